@@ -1,0 +1,22 @@
+set(SILVERBACK_WARNINGS -Wall -Wextra -Werror)
+
+# Makes the current folder's headers visible to `target`'s users as "silverback/<folder>/...".
+# Each folder gets an include root of its own, so that an include from a folder that a target does
+# not link fails to compile.
+function(silverback_export_headers target folder)
+  set(root ${PROJECT_BINARY_DIR}/include/${folder})
+  file(MAKE_DIRECTORY ${root}/silverback)
+  file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${root}/silverback/${folder} SYMBOLIC)
+  target_include_directories(${target} PUBLIC ${root})
+endfunction()
+
+# Builds every .cc file below the current folder, but main.cc, into silverback::<folder>.
+function(silverback_library folder)
+  file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  add_library(silverback_${folder} STATIC ${sources})
+  add_library(silverback::${folder} ALIAS silverback_${folder})
+  silverback_export_headers(silverback_${folder} ${folder})
+  target_compile_options(silverback_${folder} PRIVATE ${SILVERBACK_WARNINGS})
+  target_link_libraries(silverback_${folder} ${ARGN})
+endfunction()

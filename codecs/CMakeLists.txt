@@ -1,0 +1,3 @@
+silverback_library(codecs
+  PUBLIC absl::status absl::statusor fmt::fmt
+  PRIVATE hwy::hwy)

@@ -1,0 +1,30 @@
+#include "silverback/codecs/bit_stream.h"
+
+#include <algorithm>
+
+namespace silverback {
+
+void BitWriter::AppendTo(Bytes& out) const {
+  const size_t whole_bytes = size_t{bit_count_} / 64 * 8;
+  PutBytes(out, {reinterpret_cast<const uint8_t*>(words_.get()), whole_bytes});
+  const uint64_t tail = __builtin_bswap64(partial_);
+  PutBytes(out, {reinterpret_cast<const uint8_t*>(&tail), size_bytes() - whole_bytes});
+}
+
+void BitWriter::Grow() {
+  // Grows by a quarter, as the slack is paid once a series. An odd count of words fills a malloc
+  // chunk exactly.
+  const uint32_t capacity = (capacity_ + capacity_ / 4 + 2) | 1;
+  auto words = std::make_unique_for_overwrite<uint64_t[]>(capacity);
+  std::copy_n(words_.get(), capacity_, words.get());
+  words_ = std::move(words);
+  capacity_ = capacity;
+}
+
+uint64_t BitReader::LoadTail(ByteView bytes, size_t from) {
+  uint64_t word = 0;
+  for (size_t i = from; i < bytes.size(); ++i) word |= uint64_t{bytes[i]} << (56 - 8 * (i - from));
+  return word;
+}
+
+}  // namespace silverback

@@ -1,0 +1,88 @@
+// Bit streams, most significant bit first and zero-padded to a byte.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+
+#include "silverback/codecs/bytes.h"
+
+namespace silverback {
+
+// Every open series holds two of these, so it is small, and it touches its heap buffer only once
+// in 64 bits. Holds up to 2^32 - 1 bits.
+class BitWriter {
+ public:
+  // Requires 1 <= count <= 64 and bits < 2^count.
+  void Write(uint64_t bits, uint32_t count) {
+    const uint32_t room = 64 - bit_count_ % 64;
+    if (count < room) {
+      partial_ |= bits << (room - count);
+    } else {
+      const uint32_t spill = count - room;
+      StoreWord(partial_ | (bits >> spill));
+      partial_ = bits << 1 << (63 - spill);
+    }
+    bit_count_ += count;
+  }
+
+  size_t size_bytes() const { return (size_t{bit_count_} + 7) / 8; }
+  size_t heap_bytes() const { return size_t{capacity_} * 8; }
+
+  void AppendTo(Bytes& out) const;
+
+ private:
+  void StoreWord(uint64_t word) {
+    if (bit_count_ / 64 == capacity_) Grow();
+    words_[bit_count_ / 64] = __builtin_bswap64(word);
+  }
+  void Grow();
+
+  uint64_t partial_ = 0;  // The unfinished word, filled from the top.
+  std::unique_ptr<uint64_t[]> words_;
+  uint32_t bit_count_ = 0;
+  uint32_t capacity_ = 0;  // In words.
+};
+
+// Reads untrusted bytes: past the end it gives zeros, and finished() tells afterwards.
+class BitReader {
+ public:
+  static constexpr uint32_t kPeekBits = 57;
+
+  explicit BitReader(ByteView bytes) : bytes_(bytes) {}
+
+  // The next bits, from the top of the word down. At least kPeekBits of them are real.
+  uint64_t Peek() const {
+    const size_t byte = position_ / 8;
+    const uint64_t word = byte + 8 <= bytes_.size()
+                              ? __builtin_bswap64(Load<uint64_t>(bytes_.data() + byte))
+                              : LoadTail(bytes_, byte);
+    return word << (position_ % 8);
+  }
+
+  void Skip(size_t count) { position_ += count; }
+
+  // Requires 1 <= count <= 64.
+  uint64_t Read(uint32_t count) {
+    uint64_t high = 0;
+    if (count > kPeekBits) {
+      count -= 32;
+      high = Peek() >> 32 << count;
+      Skip(32);
+    }
+    const uint64_t low = Peek() >> (64 - count);
+    Skip(count);
+    return high | low;
+  }
+
+  // The reads ended in the last byte.
+  bool finished() const { return (position_ + 7) / 8 == bytes_.size(); }
+
+ private:
+  static uint64_t LoadTail(ByteView bytes, size_t from);
+
+  ByteView bytes_;
+  size_t position_ = 0;
+};
+
+}  // namespace silverback

@@ -1,0 +1,44 @@
+// What a codec implements. Codecs are stateless, so threads may share one.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/samples.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::codecs {
+
+// The most that one call may encode or decode.
+inline constexpr size_t kMaxBlockSamples = size_t{1} << 20;
+
+// Packs one block's values. Lossless: NaN payloads and -0.0 survive. The count is not stored.
+class ValueCodec {
+ public:
+  virtual ~ValueCodec() = default;
+
+  // False if Encode cannot hold these values. Only a special case overrides this.
+  virtual bool Accepts(std::span<const double> /*values*/) const { return true; }
+
+  // Requires Accepts(values). Appends to `out`, so one buffer can serve many blocks.
+  virtual void Encode(std::span<const double> values, Bytes& out) const = 0;
+
+  // Fills all of `values`. `bytes` is untrusted: malformed input yields DataLoss or unspecified
+  // values, never an access out of bounds.
+  virtual Status Decode(ByteView bytes, std::span<double> values) const = 0;
+};
+
+// Packs one block's times: at least one, strictly rising. A block's header holds the count and the
+// first and last time, so a codec need not. Otherwise the contract is ValueCodec's.
+class TimeCodec {
+ public:
+  virtual ~TimeCodec() = default;
+
+  virtual bool Accepts(std::span<const int64_t> /*times*/) const { return true; }
+  virtual void Encode(std::span<const int64_t> times, Bytes& out) const = 0;
+  virtual Status Decode(ByteView bytes, TimeRange span, std::span<int64_t> times) const = 0;
+};
+
+}  // namespace silverback::codecs

@@ -1,0 +1,36 @@
+// Decides which codec a block gets.
+#pragma once
+
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/codecs/registry.h"
+
+namespace silverback::codecs {
+
+// What `--codec` names: one general codec for every block, or `auto`, the default, which picks for
+// each block.
+class CodecChoice {
+ public:
+  CodecChoice() = default;
+
+  static StatusOr<CodecChoice> Named(std::string_view name);
+  static std::vector<std::string> Names();
+
+  std::string_view name() const;
+
+  // Appends to `out`, and returns the codec that decodes it.
+  ValueCodecId Encode(std::span<const double> values, Bytes& out) const;
+
+ private:
+  explicit CodecChoice(const RegisteredValueCodec* fixed) : fixed_(fixed) {}
+
+  const RegisteredValueCodec* fixed_ = nullptr;  // Null for `auto`.
+};
+
+// Appends to `out` with the codec that suits these times, and returns it.
+TimeCodecId EncodeTimes(std::span<const int64_t> times, Bytes& out);
+
+}  // namespace silverback::codecs

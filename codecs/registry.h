@@ -1,0 +1,58 @@
+// Every codec, by the id that blocks store and by the name that people use.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string_view>
+
+#include "silverback/codecs/codec.h"
+
+// One line a codec: its id, its name, its role, and X for the function XValues() or XTimes() that
+// its file in values/ or times/ defines. Ids are on disk: never change or reuse one.
+#define SILVERBACK_VALUE_CODECS(CODEC)          \
+  CODEC(1, "constant", kSpecialCase, Constant)  \
+  CODEC(2, "even-step", kSpecialCase, EvenStep) \
+  CODEC(3, "gorilla", kGeneral, Gorilla)        \
+  CODEC(4, "alp", kGeneral, Alp)
+
+#define SILVERBACK_TIME_CODECS(CODEC)           \
+  CODEC(1, "even-step", kSpecialCase, EvenStep) \
+  CODEC(2, "gorilla", kGeneral, Gorilla)
+
+namespace silverback::codecs {
+
+#define SILVERBACK_CODEC_ID(id, name, role, Name) k##Name = (id),
+enum class ValueCodecId : uint8_t { SILVERBACK_VALUE_CODECS(SILVERBACK_CODEC_ID) };
+enum class TimeCodecId : uint8_t { SILVERBACK_TIME_CODECS(SILVERBACK_CODEC_ID) };
+#undef SILVERBACK_CODEC_ID
+
+#define SILVERBACK_DECLARE_VALUES(id, name, role, Name) const ValueCodec& Name##Values();
+#define SILVERBACK_DECLARE_TIMES(id, name, role, Name) const TimeCodec& Name##Times();
+SILVERBACK_VALUE_CODECS(SILVERBACK_DECLARE_VALUES)
+SILVERBACK_TIME_CODECS(SILVERBACK_DECLARE_TIMES)
+#undef SILVERBACK_DECLARE_VALUES
+#undef SILVERBACK_DECLARE_TIMES
+
+enum class Role : uint8_t {
+  kGeneral,      // Accepts anything, and can be asked for by name.
+  kSpecialCase,  // Accepts only some input, and then beats every general codec.
+};
+
+template <typename Id, typename Codec>
+struct Registered {
+  Id id;
+  std::string_view name;
+  Role role;
+  const Codec* codec;
+};
+using RegisteredValueCodec = Registered<ValueCodecId, ValueCodec>;
+using RegisteredTimeCodec = Registered<TimeCodecId, TimeCodec>;
+
+std::span<const RegisteredValueCodec> ValueCodecs();
+std::span<const RegisteredTimeCodec> TimeCodecs();
+
+// Null for an id that this release does not know.
+const RegisteredValueCodec* FindCodec(ValueCodecId id);
+const RegisteredTimeCodec* FindCodec(TimeCodecId id);
+
+}  // namespace silverback::codecs

@@ -1,0 +1,49 @@
+// A block that rises or falls evenly holds its first value and its step, both trimmed.
+#include <cmath>
+
+#include "silverback/codecs/registry.h"
+
+namespace silverback::codecs {
+namespace {
+
+double ValueAt(double first, double step, size_t index) {
+  return first + step * static_cast<double>(static_cast<int64_t>(index));
+}
+
+class EvenStep final : public ValueCodec {
+ public:
+  bool Accepts(std::span<const double> values) const override {
+    if (values.size() < 2) return false;
+    const double step = values[1] - values[0];
+    // Processors disagree on the bits of a computed NaN.
+    if (!std::isfinite(step)) return false;
+    for (size_t i = 0; i < values.size(); ++i) {
+      if (ToBits(ValueAt(values[0], step, i)) != ToBits(values[i])) return false;
+    }
+    return true;
+  }
+
+  void Encode(std::span<const double> values, Bytes& out) const override {
+    out.push_back(static_cast<uint8_t>(TrimmedSize(ToBits(values[0]))));
+    PutTrimmed(out, ToBits(values[0]));
+    PutTrimmed(out, ToBits(values[1] - values[0]));
+  }
+
+  Status Decode(ByteView bytes, std::span<double> values) const override {
+    ByteReader reader(bytes);
+    const double first = FromBits(reader.Trimmed(reader.Byte()));
+    const double step = FromBits(reader.Trimmed(reader.remaining()));
+    if (!reader.ok()) return Corrupt("even-step: {} bytes are no value and step", bytes.size());
+    for (size_t i = 0; i < values.size(); ++i) values[i] = ValueAt(first, step, i);
+    return OkStatus();
+  }
+};
+
+}  // namespace
+
+const ValueCodec& EvenStepValues() {
+  static const EvenStep kCodec;
+  return kCodec;
+}
+
+}  // namespace silverback::codecs
