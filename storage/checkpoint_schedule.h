@@ -1,0 +1,37 @@
+#pragma once
+
+#include <cstdint>
+
+#include "silverback/codecs/samples.h"
+
+namespace silverback::storage {
+
+// Decides when a checkpoint is worth its cost. Not thread-safe.
+class CheckpointSchedule {
+ public:
+  struct Backlog {
+    int64_t oldest_unsealed = kMaxTime;
+    uint64_t log_bytes = 0;
+    bool has_deletions = false;
+    bool log_failed = false;
+  };
+
+  CheckpointSchedule(int64_t now, uint64_t max_log_bytes);
+
+  // The end of the newest window that is ready to be sealed.
+  static int64_t Cutoff(int64_t now);
+
+  bool IsDue(int64_t now, const Backlog& backlog) const;
+
+  // `open_bytes` is what the checkpoint left unsealed, which the next one must write again.
+  void NoteAttempt(int64_t began, int64_t ended, bool succeeded, uint64_t open_bytes);
+
+ private:
+  const uint64_t max_log_bytes_;
+  uint64_t log_limit_;
+  int64_t last_began_;
+  int64_t last_ended_;
+  bool last_failed_ = false;
+};
+
+}  // namespace silverback::storage

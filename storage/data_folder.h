@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <string>
+
+#include "silverback/storage/io/file_system.h"
+
+namespace silverback::storage {
+
+inline constexpr uint32_t kDefaultShardCount = 16;
+inline constexpr uint32_t kMaxShardCount = 1024;
+
+// The top of a data folder: its lock, its shard count, and where its parts are.
+class DataFolder {
+ public:
+  // Locks the folder, and sets it up if it is new. `shard_count` is for a new folder; an existing
+  // one must agree with it.
+  static StatusOr<DataFolder> Open(FileSystem& fs, std::string path,
+                                   std::optional<uint32_t> shard_count);
+
+  uint32_t shard_count() const { return shard_count_; }
+  std::string LogPath() const { return path_ + "/log"; }
+  std::string ShardPath(uint32_t shard) const;
+
+ private:
+  DataFolder(std::string path, std::unique_ptr<FileLock> lock)
+      : path_(std::move(path)), lock_(std::move(lock)) {}
+
+  Status Create(FileSystem& fs) const;
+  Status ParseIdentity(ByteView file);
+
+  std::string path_;
+  std::unique_ptr<FileLock> lock_;
+  uint32_t shard_count_ = 0;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,126 @@
+#include "silverback/storage/files/block_file.h"
+
+#include <algorithm>
+
+namespace silverback::storage {
+
+StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes) {
+  std::shared_ptr<BlockFile> file(new BlockFile(std::move(bytes)));
+  SB_RETURN_IF_ERROR(ForEachFrame(file->bytes_, kBlockFileFormat, [&](const Frame& frame) {
+    const bool has_info = file->time_unit_ != 0;
+    if (frame.kind == FrameKind::kBlockFileInfo && !has_info) return file->ParseInfo(frame.payload);
+    if (frame.kind == FrameKind::kTimeColumns && has_info) {
+      return file->ParseTimeColumns(frame.payload);
+    }
+    if (frame.kind == FrameKind::kBlockPage && has_info) return file->ParsePage(frame.payload);
+    return UnexpectedFrame(frame);
+  }));
+  file->stretches_.shrink_to_fit();
+  return file;
+}
+
+Status BlockFile::ParseInfo(ByteView payload) {
+  ByteReader reader(payload);
+  span_.first = reader.SignedVarint();
+  span_.last = Advance(span_.first, reader.Varint());
+  time_unit_ = reader.Varint();
+  if (!reader.finished() || time_unit_ == 0) return Corrupt("malformed file information");
+  return OkStatus();
+}
+
+Status BlockFile::ParseTimeColumns(ByteView payload) {
+  ByteReader reader(payload);
+  while (!reader.empty()) shared_times_.push_back(ReadTimeColumn(reader));
+  return reader.ok() ? OkStatus() : Corrupt("malformed time column");
+}
+
+Status BlockFile::ParsePage(ByteView payload) {
+  ByteReader reader(payload);
+  SeriesId id = 0;
+  for (size_t index = 0; !reader.empty(); ++index) {
+    const uint8_t* entry = reader.rest().data();
+    id += reader.Varint();
+    const codecs::Block block = ReadBlock(reader);
+    if (!reader.ok()) return Corrupt("block {} of the page is malformed", index);
+    if (codecs::FindCodec(block.times.codec) == nullptr ||
+        codecs::FindCodec(block.values.codec) == nullptr) {
+      return Error(StatusCode::kFailedPrecondition,
+                   "a block has a codec that this release lacks: run a newer one");
+    }
+    if (index % kBlocksPerStretch == 0) stretches_.push_back({id, {entry, entry}});
+    ByteView& entries = stretches_.back().entries;
+    entries = {entries.data(), reader.rest().data()};
+    usage_[block.values.codec].Add(UsageOf(block));
+  }
+  return OkStatus();
+}
+
+codecs::TimeColumn BlockFile::ReadTimeColumn(ByteReader& reader) const {
+  codecs::TimeColumn column;
+  const uint64_t count = reader.Varint();
+  if (count == 0 || count > codecs::kMaxBlockSamples) reader.Fail();
+  column.count = static_cast<uint32_t>(count);
+  column.span.first = Advance(span_.first, reader.Varint() * time_unit_);
+  column.span.last = Advance(column.span.first, reader.Varint() * time_unit_);
+  column.codec = codecs::TimeCodecId{reader.Byte()};
+  if (column.codec != codecs::TimeCodecId::kEvenStep) column.bytes = reader.Sized();
+  return column;
+}
+
+codecs::Block BlockFile::ReadBlock(ByteReader& reader) const {
+  codecs::Block block;
+  if (const uint64_t shared = reader.Varint(); shared == 0) {
+    block.times = ReadTimeColumn(reader);
+  } else if (shared <= shared_times_.size()) {
+    block.times = shared_times_[shared - 1];
+  } else {
+    reader.Fail();
+  }
+  block.values.codec = codecs::ValueCodecId{reader.Byte()};
+  block.values.bytes = reader.Sized();
+  return block;
+}
+
+template <typename Visit>
+void BlockFile::Walk(size_t first_stretch, const Visit& visit) const {
+  for (const Stretch& stretch : std::span(stretches_).subspan(first_stretch)) {
+    ByteReader reader(stretch.entries);
+    reader.Varint();
+    for (SeriesId id = stretch.first_id;; id += reader.Varint()) {
+      if (!visit(id, ReadBlock(reader))) return;
+      if (reader.empty()) break;
+    }
+  }
+}
+
+void BlockFile::ForEachBlockOf(SeriesId id, TimeRange range,
+                               absl::FunctionRef<void(const codecs::Block&)> visit) const {
+  if (!range.Overlaps(span_)) return;
+  // The last stretch that starts before the wanted blocks may hold the first of them.
+  const auto after = std::ranges::partition_point(stretches_, [&](const Stretch& stretch) {
+    if (stretch.first_id != id) return stretch.first_id < id;
+    ByteReader reader(stretch.entries);
+    reader.Varint();
+    return ReadBlock(reader).times.span.last < range.first;
+  });
+  const size_t first = std::max<size_t>(after - stretches_.begin(), 1) - 1;
+  Walk(first, [&](SeriesId found, const codecs::Block& block) {
+    if (found != id) return found < id;
+    if (range.Overlaps(block.times.span)) visit(block);
+    return block.times.span.last < range.last;
+  });
+}
+
+void BlockFile::ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Block&)> visit) const {
+  Walk(0, [&](SeriesId id, const codecs::Block& block) {
+    visit(id, block);
+    return true;
+  });
+}
+
+size_t BlockFile::memory_bytes() const {
+  return bytes_.capacity() + stretches_.capacity() * sizeof(Stretch) +
+         shared_times_.capacity() * sizeof(codecs::TimeColumn);
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,65 @@
+// A block file holds blocks of one shard, ordered by series and time. docs/formats.md gives the
+// bytes.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "silverback/codecs/block.h"
+#include "silverback/storage/io/frame.h"
+#include "silverback/storage/stats.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::storage {
+
+inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
+
+// A whole block file in RAM, served in place. Immutable, so readers share it without a lock.
+class BlockFile {
+ public:
+  // Verifies every checksum and block header.
+  static StatusOr<std::shared_ptr<const BlockFile>> Parse(Bytes bytes);
+
+  // Visits the series' blocks that overlap `range`, oldest first. They do not overlap each other,
+  // and they borrow from this file.
+  void ForEachBlockOf(SeriesId id, TimeRange range,
+                      absl::FunctionRef<void(const codecs::Block&)> visit) const;
+  void ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Block&)> visit) const;
+
+  ByteView bytes() const { return bytes_; }
+  TimeRange span() const { return span_; }
+  const UsageByCodec& usage() const { return usage_; }
+  size_t memory_bytes() const;
+
+ private:
+  // The directory names only every few blocks, as most are smaller than an entry would be.
+  static constexpr size_t kBlocksPerStretch = 8;
+  struct Stretch {
+    SeriesId first_id;
+    ByteView entries;
+  };
+
+  explicit BlockFile(Bytes bytes) : bytes_(std::move(bytes)) {}
+
+  Status ParseInfo(ByteView payload);
+  Status ParseTimeColumns(ByteView payload);
+  Status ParsePage(ByteView payload);
+  codecs::TimeColumn ReadTimeColumn(ByteReader& reader) const;
+  // Reads an entry from just after its series id.
+  codecs::Block ReadBlock(ByteReader& reader) const;
+  // Stops when `visit` returns false.
+  template <typename Visit>
+  void Walk(size_t first_stretch, const Visit& visit) const;
+
+  Bytes bytes_;
+  TimeRange span_;
+  uint64_t time_unit_ = 0;
+  std::vector<codecs::TimeColumn> shared_times_;
+  std::vector<Stretch> stretches_;
+  UsageByCodec usage_;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,44 @@
+// A shard's manifest says which files make up the shard, and where in the log they leave off.
+// Replacing it is what commits a checkpoint or a merge.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "silverback/storage/files/sealed_file.h"
+#include "silverback/storage/io/frame.h"
+
+namespace silverback::storage {
+
+inline constexpr FileFormat kManifestFormat{"SBmf", 1};
+
+struct FileRef {
+  uint64_t number = 0;  // 0 for no file.
+  uint64_t size = 0;    // Tells a file that lost whole frames at its end.
+};
+
+// The part of a manifest that only a checkpoint changes.
+struct CheckpointMark {
+  // The files hold all that the log segments before this one did.
+  uint64_t first_log_segment = 1;
+  // A series with a lower id is in the series file, or gone for good.
+  SeriesId next_series_id = 1;
+  FileRef series_file;
+  // A block file with the blocks that were still open, as they were.
+  FileRef open_file;
+};
+
+struct Manifest {
+  struct Sealed {
+    FileRef file;
+    Tombstones tombstones;
+  };
+
+  CheckpointMark checkpoint;
+  std::vector<Sealed> sealed;
+};
+
+Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed);
+StatusOr<Manifest> DecodeManifest(ByteView file);
+
+}  // namespace silverback::storage

@@ -1,0 +1,31 @@
+// A series file lists the ids and keys of one shard's series, compressed with zstd.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <string_view>
+
+#include "silverback/storage/io/frame.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::storage {
+
+inline constexpr FileFormat kSeriesFileFormat{"SBse", 1};
+
+class SeriesFileBuilder {
+ public:
+  // Ids must rise.
+  Status Add(SeriesId id, std::string_view key);
+  StatusOr<Bytes> Finish() &&;
+
+ private:
+  Status EndGroup();
+
+  Bytes file_ = FileHeader(kSeriesFileFormat);
+  Bytes group_;
+  SeriesId previous_ = 0;
+};
+
+Status ReadSeriesFile(ByteView file, absl::FunctionRef<void(SeriesId, std::string_view)> visit);
+
+}  // namespace silverback::storage

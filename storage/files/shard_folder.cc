@@ -1,0 +1,86 @@
+#include "silverback/storage/files/shard_folder.h"
+
+#include <algorithm>
+
+#include "silverback/storage/io/file_names.h"
+
+namespace silverback::storage {
+namespace {
+
+constexpr const char* kManifestName = "/MANIFEST";
+constexpr const char* kNewManifestName = "/MANIFEST.new";
+
+std::optional<uint64_t> NumberOf(std::string_view name) {
+  for (const std::string_view suffix : {kBlocksSuffix, kOpenSuffix, kSeriesSuffix}) {
+    if (const auto number = ParseNumberedName(name, suffix)) return number;
+  }
+  return std::nullopt;
+}
+
+}  // namespace
+
+Status ShardFolder::Create() {
+  SB_RETURN_IF_ERROR(fs_.CreateFolder(path_));
+  SB_ASSIGN_OR_RETURN(const auto names, fs_.ListFolder(path_));
+  for (const std::string& name : names) {
+    if (NumberOf(name)) return Corrupt("{} already holds data", path_);
+  }
+  return Commit({}, {});
+}
+
+StatusOr<Manifest> ShardFolder::ReadManifest() {
+  const std::string path = path_ + kManifestName;
+  SB_ASSIGN_OR_RETURN(const Bytes bytes, fs_.Read(path));
+  StatusOr<Manifest> manifest = DecodeManifest(bytes);
+  if (!manifest.ok()) return WithContext(manifest.status(), path);
+
+  needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.number};
+  for (const Manifest::Sealed& sealed : manifest->sealed) needed_.insert(sealed.file.number);
+  next_number_ = *needed_.rbegin() + 1;
+  return manifest;
+}
+
+StatusOr<Bytes> ShardFolder::Read(FileRef file, std::string_view suffix) const {
+  const std::string path = PathOf(file, suffix);
+  SB_ASSIGN_OR_RETURN(Bytes bytes, fs_.Read(path));
+  if (bytes.size() != file.size) {
+    return Corrupt("{} has {} bytes, and should have {}", path, bytes.size(), file.size);
+  }
+  return bytes;
+}
+
+std::string ShardFolder::PathOf(FileRef file, std::string_view suffix) const {
+  return NumberedPath(path_, file.number, suffix);
+}
+
+StatusOr<FileRef> ShardFolder::Write(ByteView bytes, std::string_view suffix) {
+  const FileRef file{next_number_++, bytes.size()};
+  SB_RETURN_IF_ERROR(fs_.WriteSynced(PathOf(file, suffix), bytes));
+  return file;
+}
+
+Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed) {
+  std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.number};
+  for (const SealedFile& file : sealed) named.insert(file.number);
+
+  SB_RETURN_IF_ERROR(fs_.WriteSynced(path_ + kNewManifestName, EncodeManifest(checkpoint, sealed)));
+  // The new files' names must be durable before a manifest that needs them is.
+  if (!std::ranges::includes(needed_, named)) SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
+  needed_.insert(named.begin(), named.end());
+  SB_RETURN_IF_ERROR(fs_.Rename(path_ + kNewManifestName, path_ + kManifestName));
+  SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
+  needed_ = std::move(named);
+  return OkStatus();
+}
+
+Status ShardFolder::RemoveGarbage() {
+  SB_ASSIGN_OR_RETURN(const auto names, fs_.ListFolder(path_));
+  for (const std::string& name : names) {
+    if (const auto number = NumberOf(name); number && !needed_.contains(*number)) {
+      SB_RETURN_IF_ERROR(fs_.Remove(path_ + "/" + name));
+    }
+  }
+  return OkStatus();
+}
+
+}  // namespace silverback::storage

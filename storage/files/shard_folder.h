@@ -1,0 +1,50 @@
+#pragma once
+
+#include <cstdint>
+#include <set>
+#include <string>
+#include <string_view>
+
+#include "silverback/storage/files/manifest.h"
+#include "silverback/storage/io/file_system.h"
+
+namespace silverback::storage {
+
+inline constexpr std::string_view kBlocksSuffix = ".blocks";
+inline constexpr std::string_view kOpenSuffix = ".open";
+inline constexpr std::string_view kSeriesSuffix = ".series";
+
+// The folder of one shard: immutable numbered files, and a manifest that names the live ones.
+// Not thread-safe.
+class ShardFolder {
+ public:
+  ShardFolder(FileSystem& fs, std::string path) : fs_(fs), path_(std::move(path)) {}
+
+  // Makes the folder of an empty shard. Refuses one that holds data.
+  Status Create();
+
+  // Changes nothing on disk.
+  StatusOr<Manifest> ReadManifest();
+  StatusOr<Bytes> Read(FileRef file, std::string_view suffix) const;
+  std::string PathOf(FileRef file, std::string_view suffix) const;
+
+  // Writes a new file, which is garbage until a commit names it.
+  StatusOr<FileRef> Write(ByteView bytes, std::string_view suffix);
+
+  // Replaces the manifest, durably. After an error the disk has the old one or the new one, and
+  // the files of both are kept.
+  Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed);
+
+  // Makes sure that the manifest that was read is the durable one: its writer may have died early.
+  Status Sync() { return fs_.SyncFolder(path_); }
+  // Removes the files that no manifest needs.
+  Status RemoveGarbage();
+
+ private:
+  FileSystem& fs_;
+  std::string path_;
+  uint64_t next_number_ = 1;
+  std::set<uint64_t> needed_;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/codecs/status.h"
+
+namespace re2 {
+class RE2;
+}
+
+namespace silverback::storage {
+
+enum class MatchOp : uint8_t { kEqual, kNotEqual, kRegex, kNotRegex };
+
+// A condition on one label. A label that a series lacks has the empty value. Immutable.
+class Matcher {
+ public:
+  // A regular expression is RE2, must match the whole value, and its dot matches a newline.
+  static StatusOr<Matcher> Make(std::string name, MatchOp op, std::string value);
+  static Matcher Equal(std::string name, std::string value);
+
+  const std::string& name() const { return name_; }
+  MatchOp op() const { return op_; }
+  const std::string& value() const { return value_; }
+
+  bool Matches(std::string_view value) const;
+
+ private:
+  Matcher(std::string name, MatchOp op, std::string value)
+      : name_(std::move(name)), value_(std::move(value)), op_(op) {}
+
+  std::string name_;
+  std::string value_;
+  MatchOp op_;
+  std::shared_ptr<const re2::RE2> regex_;
+};
+
+// Selects the series that meet every matcher; all of them, if there is none.
+using Selector = std::vector<Matcher>;
+
+// True if some matcher needs its label to be present.
+bool NeedsALabel(const Selector& selector);
+
+}  // namespace silverback::storage

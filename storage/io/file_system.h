@@ -1,0 +1,66 @@
+// Everything that storage asks of the operating system, so that tests can inject faults.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::storage {
+
+// One thread may Sync while another Appends.
+class WritableFile {
+ public:
+  virtual ~WritableFile() = default;
+
+  // On success the bytes survive the death of the process. On failure any prefix may be written.
+  virtual Status Append(ByteView bytes) = 0;
+
+  // On success what was appended before the call survives a power loss. After a failure it never
+  // can be trusted to, whatever a later Sync says.
+  virtual Status Sync() = 0;
+};
+
+// Held until it is destroyed, or the process dies.
+class FileLock {
+ public:
+  virtual ~FileLock() = default;
+};
+
+// Thread-safe. A missing path is NotFound. A name that was created, renamed or removed survives a
+// power loss only after SyncFolder on its folder.
+class FileSystem {
+ public:
+  virtual ~FileSystem() = default;
+
+  // Creates the missing parents too, and syncs the names that it adds.
+  virtual Status CreateFolder(const std::string& path) = 0;
+  virtual StatusOr<std::vector<std::string>> ListFolder(const std::string& path) = 0;
+  virtual Status SyncFolder(const std::string& path) = 0;
+
+  virtual StatusOr<Bytes> Read(const std::string& path) = 0;
+  // Replaces any file of that name with an empty one.
+  virtual StatusOr<std::unique_ptr<WritableFile>> Create(const std::string& path) = 0;
+  // Cuts the file to `size` bytes and syncs it.
+  virtual Status TruncateAndSync(const std::string& path, uint64_t size) = 0;
+  // Replaces `to` atomically.
+  virtual Status Rename(const std::string& from, const std::string& to) = 0;
+  virtual Status Remove(const std::string& path) = 0;
+
+  // FailedPrecondition if someone else holds it.
+  virtual StatusOr<std::unique_ptr<FileLock>> Lock(const std::string& path) = 0;
+
+  // Creates, fills and syncs a file; not its name.
+  Status WriteSynced(const std::string& path, ByteView bytes) {
+    SB_ASSIGN_OR_RETURN(const std::unique_ptr<WritableFile> file, Create(path));
+    SB_RETURN_IF_ERROR(file->Append(bytes));
+    return file->Sync();
+  }
+};
+
+FileSystem& PosixFileSystem();
+
+}  // namespace silverback::storage

@@ -1,0 +1,150 @@
+#include "silverback/storage/log/log_writer.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+
+#include "silverback/storage/io/file_names.h"
+#include "silverback/storage/log/log_record.h"
+
+namespace silverback::storage {
+
+LogWriter::LogWriter(FileSystem& fs, std::string folder, SegmentSizes segments,
+                     uint64_t next_segment)
+    : fs_(fs),
+      folder_(std::move(folder)),
+      segments_(std::move(segments)),
+      next_segment_(next_segment),
+      failure_(Error(StatusCode::kUnavailable, "the log is not open")) {}
+
+Status LogWriter::Open() {
+  const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
+  SB_RETURN_IF_ERROR(StartSegment());
+  const std::lock_guard lock(mutex_);
+  queued_.clear();
+  synced_ = written_ = appended_;
+  failed_ = false;
+  return OkStatus();
+}
+
+void LogWriter::Append(ByteView frames) {
+  const std::lock_guard lock(mutex_);
+  queued_.insert(queued_.end(), frames.begin(), frames.end());
+  appended_ += frames.size();
+}
+
+Status LogWriter::Flush() {
+  const std::lock_guard lock(write_mutex_);
+  return WriteQueued();
+}
+
+Status LogWriter::Sync() {
+  const uint64_t wanted = [&] {
+    const std::lock_guard lock(mutex_);
+    return appended_;
+  }();
+  const std::lock_guard sync_lock(sync_mutex_);
+  if (synced_ >= wanted) return status();
+  std::unique_lock write_lock(write_mutex_);
+  SB_RETURN_IF_ERROR(WriteQueued());
+  const uint64_t written = written_;
+  write_lock.unlock();
+  SB_RETURN_IF_ERROR(Track(file_->Sync()));
+  synced_ = written;
+  return OkStatus();
+}
+
+StatusOr<uint64_t> LogWriter::Rotate() {
+  // The bulk is synced first, so that writers wait only for the remainder.
+  SB_RETURN_IF_ERROR(Sync());
+  const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
+  SB_RETURN_IF_ERROR(WriteQueued());
+  if (synced_ < written_) SB_RETURN_IF_ERROR(Track(file_->Sync()));
+  synced_ = written_;
+  const uint64_t segment = next_segment();
+  SB_RETURN_IF_ERROR(Track(StartSegment()));
+  return segment;
+}
+
+Status LogWriter::WriteQueued() {
+  SB_RETURN_IF_ERROR(status());
+  writing_.clear();
+  {
+    const std::lock_guard lock(mutex_);
+    writing_.swap(queued_);
+    segments_.rbegin()->second += writing_.size();
+  }
+  if (writing_.empty()) return OkStatus();
+  SB_RETURN_IF_ERROR(Track(file_->Append(writing_)));
+  written_ += writing_.size();
+  return OkStatus();
+}
+
+Status LogWriter::StartSegment() {
+  const uint64_t segment = next_segment();
+  SB_ASSIGN_OR_RETURN(std::unique_ptr<WritableFile> file,
+                      fs_.Create(NumberedPath(folder_, segment, kLogSuffix)));
+  SB_RETURN_IF_ERROR(file->Append(FileHeader(kLogFormat)));
+  SB_RETURN_IF_ERROR(file->Sync());
+  SB_RETURN_IF_ERROR(fs_.SyncFolder(folder_));
+  file_ = std::move(file);
+  const std::lock_guard lock(mutex_);
+  segments_[next_segment_++] = kFileHeaderSize;
+  return OkStatus();
+}
+
+Status LogWriter::Track(const Status& result) {
+  if (result.ok()) return result;
+  const std::lock_guard lock(mutex_);
+  if (!failed_.exchange(true)) {
+    failure_ =
+        Error(StatusCode::kUnavailable, "the write-ahead log has failed: {}", MessageOf(result));
+    spdlog::error("{}; refusing writes until the disk works again", MessageOf(failure_));
+  }
+  return failure_;
+}
+
+Status LogWriter::RemoveSegmentsBefore(uint64_t segment) {
+  while (true) {
+    std::unique_lock lock(mutex_);
+    if (segments_.empty() || segments_.begin()->first >= segment) return OkStatus();
+    const uint64_t oldest = segments_.begin()->first;
+    lock.unlock();
+    const Status removed = fs_.Remove(NumberedPath(folder_, oldest, kLogSuffix));
+    if (!removed.ok() && !absl::IsNotFound(removed)) return removed;
+    lock.lock();
+    segments_.erase(oldest);
+  }
+}
+
+Status LogWriter::status() const {
+  if (!failed_) return OkStatus();
+  const std::lock_guard lock(mutex_);
+  return failure_;
+}
+
+uint64_t LogWriter::next_segment() const {
+  const std::lock_guard lock(mutex_);
+  return next_segment_;
+}
+
+uint64_t LogWriter::current_segment_bytes() const {
+  const std::lock_guard lock(mutex_);
+  return segments_.empty() ? 0 : segments_.rbegin()->second;
+}
+
+uint64_t LogWriter::total_bytes() const {
+  const std::lock_guard lock(mutex_);
+  uint64_t total = 0;
+  for (const auto& [segment, size] : segments_) total += size;
+  return total;
+}
+
+bool LogWriter::empty() const {
+  const std::lock_guard lock(mutex_);
+  return queued_.empty() && std::ranges::all_of(segments_, [](const auto& segment) {
+           return segment.second <= kFileHeaderSize;
+         });
+}
+
+}  // namespace silverback::storage

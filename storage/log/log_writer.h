@@ -1,0 +1,77 @@
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+
+#include "silverback/storage/io/file_system.h"
+
+namespace silverback::storage {
+
+// The size of each segment, by its number.
+using SegmentSizes = std::map<uint64_t, uint64_t>;
+
+// Appends to the write-ahead log, which all shards share so that a batch costs one system call.
+// Threads that flush or sync at the same time share that call. Thread-safe.
+//
+// After any I/O error the log has failed: what it holds cannot be trusted, and every call returns
+// the error. Once a checkpoint has put everything into other files, Open starts it afresh.
+class LogWriter {
+ public:
+  // `segments` are the ones on disk. The log counts as failed until Open succeeds.
+  LogWriter(FileSystem& fs, std::string folder, SegmentSizes segments, uint64_t next_segment);
+
+  // Starts the segment next_segment(), and clears a failure.
+  Status Open();
+
+  // Queues whole frames, in memory. Their order in the log is the order of the calls.
+  void Append(ByteView frames);
+  // Makes everything appended so far survive the death of the process.
+  Status Flush();
+  // Makes everything appended so far survive a power loss.
+  Status Sync();
+  // Syncs the current segment and starts the next, whose number it returns.
+  StatusOr<uint64_t> Rotate();
+
+  Status RemoveSegmentsBefore(uint64_t segment);
+
+  Status status() const;
+  uint64_t next_segment() const;
+  uint64_t current_segment_bytes() const;
+  uint64_t total_bytes() const;
+  // No segment holds a record.
+  bool empty() const;
+
+ private:
+  // These require `write_mutex_`.
+  Status WriteQueued();
+  Status StartSegment();
+  // Returns `result`, and remembers it if it is the first error.
+  Status Track(const Status& result);
+
+  FileSystem& fs_;
+  const std::string folder_;
+
+  // Lock order: sync_mutex_, write_mutex_, mutex_. Appending goes on during a write, and writing
+  // during a sync.
+  std::mutex sync_mutex_;
+  uint64_t synced_ = 0;  // Like `written_` and `appended_`, in bytes since this object was made.
+
+  std::mutex write_mutex_;
+  std::unique_ptr<WritableFile> file_;  // Replaced only under both of the mutexes above.
+  Bytes writing_;
+  uint64_t written_ = 0;
+
+  mutable std::mutex mutex_;
+  Bytes queued_;
+  uint64_t appended_ = 0;
+  SegmentSizes segments_;
+  uint64_t next_segment_;
+  Status failure_;
+  std::atomic<bool> failed_ = true;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,155 @@
+#include "silverback/storage/memory/series_head.h"
+
+#include <spdlog/spdlog.h>
+
+#include <algorithm>
+#include <cstdlib>
+
+namespace silverback::storage {
+namespace {
+
+// These blocks were encoded by this process or passed their checksum, so failure means that memory
+// is damaged. The log has the truth, and a restart will read it.
+Samples Decode(const OwnedBlock& owned) {
+  Samples samples;
+  if (const Status status = codecs::DecodeBlock(owned.block(), samples); !status.ok()) {
+    spdlog::critical("an open block is damaged in memory: {}", MessageOf(status));
+    std::abort();
+  }
+  return samples;
+}
+
+Samples Without(const OwnedBlock& owned, TimeRange range) {
+  if (range.Covers(owned.block().times.span)) return {};
+  Samples samples = Decode(owned);
+  const auto [begin, end] = Locate(samples.times, range);
+  samples.Erase(begin, end);
+  return samples;
+}
+
+OpenBlock Overlay(SampleSpan older, SampleSpan newer) {
+  OpenBlock merged;
+  size_t i = 0;
+  for (size_t j = 0; j < newer.size(); ++j) {
+    for (; i < older.size() && older.times[i] <= newer.times[j]; ++i) {
+      if (older.times[i] < newer.times[j]) merged.Append(older.times[i], older.values[i]);
+    }
+    merged.Append(newer.times[j], newer.values[j]);
+  }
+  for (; i < older.size(); ++i) merged.Append(older.times[i], older.values[i]);
+  return merged;
+}
+
+}  // namespace
+
+void SeriesHead::AppendSlowly(int64_t time, double value) {
+  if (time > open_.last_time()) {
+    CloseOpen();
+    open_.Append(time, value);
+    return;
+  }
+  const bool retry = time == open_.last_time() && ToBits(value) == ToBits(open_.last_value());
+  if (retry && !has_late()) return;
+
+  Samples& late = backlog().late;
+  const auto place = std::ranges::lower_bound(late.times, time);
+  const auto value_place = late.values.begin() + (place - late.times.begin());
+  if (place != late.times.end() && *place == time) {
+    *value_place = value;
+    return;
+  }
+  late.times.insert(place, time);
+  late.values.insert(value_place, value);
+  if (late.size() >= kMostLateSamples) FoldLate();
+}
+
+void SeriesHead::FoldLate() {
+  if (!has_late()) return;
+  const Samples late = std::exchange(backlog_->late, {});
+  const auto [begin, end] = Locate(late.times, open_.span());
+  if (begin > 0) backlog_->closed.push_back(OpenBlock(late.span().Slice(0, begin)).Copy());
+  if (begin < end) open_ = Overlay(Decode(*open_.Copy()).span(), late.span().Slice(begin, end));
+  if (open_.count() >= kFullBlockSamples)
+    backlog_->closed.push_back(std::exchange(open_, {}).Copy());
+  ReleaseEmptyBacklog();
+}
+
+void SeriesHead::CloseOpen() {
+  FoldLate();
+  if (!open_.empty()) AddClosed(std::exchange(open_, {}).Copy());
+}
+
+void SeriesHead::CloseUpTo(int64_t cutoff) {
+  FoldLate();
+  if (!open_.empty() && open_.span().first <= cutoff) CloseOpen();
+}
+
+void SeriesHead::AddClosed(OwnedBlock::Ptr block) { backlog().closed.push_back(std::move(block)); }
+
+void SeriesHead::DropClosed(size_t count) {
+  auto& closed = backlog().closed;
+  closed.erase(closed.begin(), closed.begin() + static_cast<ptrdiff_t>(count));
+  ReleaseEmptyBacklog();
+}
+
+void SeriesHead::Delete(TimeRange range) {
+  FoldLate();
+  if (!open_.empty() && range.Overlaps(open_.span())) {
+    open_ = OpenBlock(Without(*open_.Copy(), range).span());
+  }
+  if (!backlog_) return;
+  for (OwnedBlock::Ptr& block : backlog_->closed) {
+    if (!range.Overlaps(block->block().times.span)) continue;
+    const Samples kept = Without(*block, range);
+    block = kept.empty() ? nullptr : OpenBlock(kept.span()).Copy();
+  }
+  std::erase(backlog_->closed, nullptr);
+  ReleaseEmptyBacklog();
+}
+
+void SeriesHead::Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks) const {
+  for (const OwnedBlock::Ptr& block : closed()) {
+    if (range.Overlaps(block->block().times.span)) blocks.push_back(block);
+  }
+  if (!open_.empty() && range.Overlaps(open_.span())) blocks.push_back(open_.Copy());
+  if (has_late()) {
+    const auto [begin, end] = Locate(backlog_->late.times, range);
+    if (begin < end) blocks.push_back(OpenBlock(backlog_->late.span().Slice(begin, end)).Copy());
+  }
+}
+
+std::span<const OwnedBlock::Ptr> SeriesHead::closed() const {
+  if (!backlog_) return {};
+  return backlog_->closed;
+}
+
+void SeriesHead::AddTo(StorageStats& stats, CodecUsage& gorilla) const {
+  if (!open_.empty()) gorilla.Add({1, open_.count(), open_.value_bytes()});
+  stats.open_samples += open_.count();
+  stats.sample_bytes += open_.size_bytes();
+  stats.open_memory += open_.heap_bytes();
+  if (!backlog_) return;
+
+  const size_t late_bytes = backlog_->late.size() * sizeof(Sample);
+  stats.open_samples += backlog_->late.size();
+  stats.sample_bytes += late_bytes;
+  stats.open_memory += sizeof(Backlog) + late_bytes;
+  for (const OwnedBlock::Ptr& owned : backlog_->closed) {
+    const codecs::Block& block = owned->block();
+    gorilla.Add(UsageOf(block));
+    stats.open_samples += block.times.count;
+    stats.sample_bytes += block.size_bytes();
+    stats.open_memory += sizeof(OwnedBlock) + block.size_bytes();
+  }
+}
+
+SeriesHead::Backlog& SeriesHead::backlog() {
+  if (!backlog_) backlog_ = std::make_unique<Backlog>();
+  return *backlog_;
+}
+
+void SeriesHead::ReleaseEmptyBacklog() {
+  if (backlog_->closed.empty() && backlog_->late.empty()) backlog_.reset();
+}
+
+}  // namespace silverback::storage

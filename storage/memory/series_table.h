@@ -1,0 +1,101 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <array>
+#include <cstdint>
+#include <limits>
+#include <memory>
+#include <string_view>
+#include <vector>
+
+#include "silverback/storage/hash.h"
+#include "silverback/storage/memory/series_head.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::storage {
+
+inline constexpr uint32_t kNoSlot = std::numeric_limits<uint32_t>::max();
+
+// The high half of a canonical key's hash picks the shard; the low half finds it there.
+inline uint64_t HashKey(std::string_view key) { return StableHash(AsBytes(key)); }
+constexpr uint32_t ShardOf(uint64_t hash, uint32_t shard_count) {
+  return static_cast<uint32_t>((hash >> 32) * shard_count >> 32);
+}
+
+// All that an append touches, in two cache lines.
+struct alignas(64) Series {
+  std::string_view key() const { return {key_bytes.get(), key_size}; }
+
+  SeriesId id = 0;  // 0 in a free slot.
+  std::unique_ptr<char[]> key_bytes;
+  uint32_t key_size = 0;
+  uint32_t next_with_same_hash = kNoSlot;
+  SeriesHead head;
+};
+static_assert(sizeof(Series) == 128);
+
+// The series of one shard, by slot and by key. Slots are reused; a Series never moves.
+// Not thread-safe.
+class SeriesTable {
+ public:
+  Series& operator[](uint32_t slot) { return (*chunks_[slot / kChunkSize])[slot % kChunkSize]; }
+  const Series& operator[](uint32_t slot) const {
+    return (*chunks_[slot / kChunkSize])[slot % kChunkSize];
+  }
+
+  bool Holds(const SeriesHandle& handle) const {
+    return handle.id != 0 && (*this)[handle.slot].id == handle.id;
+  }
+
+  // A look-up in steps, so that a batch can overlap its cache misses: PrefetchHash, Candidate,
+  // PrefetchSeries, PrefetchKey, FindFrom. The last two take kNoSlot and give it for "none".
+  void PrefetchHash(uint64_t hash) const { by_hash_.prefetch(static_cast<uint32_t>(hash)); }
+  uint32_t Candidate(uint64_t hash) const {
+    const auto found = by_hash_.find(static_cast<uint32_t>(hash));
+    return found == by_hash_.end() ? kNoSlot : found->second;
+  }
+  void PrefetchSeries(uint32_t slot) const {
+    if (slot >= slot_count_) return;
+    const char* bytes = reinterpret_cast<const char*>(&(*this)[slot]);
+    __builtin_prefetch(bytes);
+    __builtin_prefetch(bytes + 64);
+  }
+  void PrefetchKey(uint32_t slot) const {
+    if (slot == kNoSlot) return;
+    const std::string_view key = (*this)[slot].key();
+    __builtin_prefetch(&key.front());
+    __builtin_prefetch(&key[key.size() / 2]);
+    __builtin_prefetch(&key.back());
+  }
+  uint32_t FindFrom(uint32_t candidate, std::string_view key) const {
+    while (candidate != kNoSlot && (*this)[candidate].key() != key) {
+      candidate = (*this)[candidate].next_with_same_hash;
+    }
+    return candidate;
+  }
+
+  uint32_t Find(std::string_view key) const { return FindFrom(Candidate(HashKey(key)), key); }
+
+  // Requires a canonical key that is not in the table. Returns the slot.
+  uint32_t Add(SeriesId id, std::string_view key);
+  void Remove(uint32_t slot);
+
+  size_t size() const { return slot_count_ - free_slots_.size(); }
+  // Every slot in use is below this.
+  uint32_t slot_count() const { return slot_count_; }
+  // Without what the heads hold on the heap.
+  size_t memory_bytes() const;
+
+ private:
+  static constexpr uint32_t kChunkSize = 256;
+  using Chunk = std::array<Series, kChunkSize>;
+
+  std::vector<std::unique_ptr<Chunk>> chunks_;
+  absl::flat_hash_map<uint32_t, uint32_t> by_hash_;
+  std::vector<uint32_t> free_slots_;
+  uint32_t slot_count_ = 0;
+  size_t key_bytes_ = 0;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,242 @@
+#include "silverback/storage/memory/shard.h"
+
+#include <algorithm>
+#include <array>
+
+#include "silverback/storage/log/log_record.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::storage {
+namespace {
+
+// How many series a walk handles before it lets others have the lock.
+constexpr size_t kSeriesPerTurn = 256;
+// How many series are on their way from memory at once.
+constexpr size_t kPrefetchDepth = 16;
+
+}  // namespace
+
+void Shard::Resolve(WriteBatch& batch, RunIndexes picked, std::span<const uint64_t> hashes) const {
+  const std::lock_guard lock(mutex_);
+  std::array<uint32_t, 2 * kPrefetchDepth> slots;
+  while (!picked.empty()) {
+    const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
+    picked = picked.subspan(group.size());
+    for (const uint32_t run : group) table_.PrefetchHash(hashes[run]);
+    for (size_t i = 0; i < group.size(); ++i) {
+      slots[i] = table_.Candidate(hashes[group[i]]);
+      table_.PrefetchSeries(slots[i]);
+    }
+    for (size_t i = 0; i < group.size(); ++i) table_.PrefetchKey(slots[i]);
+    for (size_t i = 0; i < group.size(); ++i) {
+      WriteBatch::Run& run = batch.runs[group[i]];
+      const uint32_t slot = table_.FindFrom(slots[i], run.key);
+      if (slot != kNoSlot) run.handle = HandleOf(slot);
+    }
+  }
+}
+
+Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
+  thread_local LogRecordBuilder thread_records;
+  LogRecordBuilder& records = thread_records;
+  size_t sample_count = 0;
+  for (const uint32_t run : picked) sample_count += batch.runs[run].end - batch.runs[run].begin;
+  records.Start(number_, sample_count);
+  const auto [times, values] = batch.samples.span();
+
+  const std::lock_guard lock(mutex_);
+  // Checked under the lock, so that the checkpoint that mends a failed log sees all that it lost.
+  SB_RETURN_IF_ERROR(log.status());
+  int64_t oldest = oldest_unsealed_;
+  for (size_t i = 0; i < picked.size(); ++i) {
+    if (i + kPrefetchDepth < picked.size()) {
+      table_.PrefetchSeries(batch.runs[picked[i + kPrefetchDepth]].handle.slot);
+    }
+    WriteBatch::Run& run = batch.runs[picked[i]];
+    if (!table_.Holds(run.handle)) [[unlikely]] {
+      // A handle that went stale comes with its key as it was sent.
+      std::string canonical;
+      if (run.handle.id != 0) Canonicalize(run.key, canonical);
+      const std::string_view key = canonical.empty() ? run.key : canonical;
+      const uint32_t slot = table_.Find(key);
+      run.handle = slot == kNoSlot ? Add(next_id_++, key) : HandleOf(slot);
+      if (slot == kNoSlot) records.AddSeries(run.handle.id, key);
+    }
+    SeriesHead& head = table_[run.handle.slot].head;
+    for (uint32_t sample = run.begin; sample < run.end; ++sample) {
+      head.Append(times[sample], values[sample]);
+      records.AddSample(run.handle.id, times[sample], values[sample]);
+      oldest = std::min(oldest, times[sample]);
+    }
+  }
+  oldest_unsealed_ = oldest;
+  log.Append(records.Finish());
+  return OkStatus();
+}
+
+Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
+  const std::lock_guard lock(mutex_);
+  if (log != nullptr) SB_RETURN_IF_ERROR(log->status());
+  std::vector<SeriesId> ids;
+  for (const SeriesHandle& handle : series) {
+    if (!table_.Holds(handle)) continue;
+    table_[handle.slot].head.Delete(range);
+    ids.push_back(handle.id);
+  }
+  AddTombstones(ids, range);
+  if (log != nullptr) log->Append(DeletionRecord(number_, ids, range));
+  return OkStatus();
+}
+
+void Shard::AddTombstones(std::span<const SeriesId> ids, TimeRange range) {
+  SealedFiles files = *sealed_;
+  for (SealedFile& file : files) {
+    std::shared_ptr<Tombstones> changed;
+    for (const SeriesId id : ids) {
+      bool hit = false;
+      file.blocks->ForEachBlockOf(id, range, [&](const codecs::Block&) { hit = true; });
+      if (!hit) continue;
+      if (!changed) {
+        changed = std::make_shared<Tombstones>(file.tombstones ? *file.tombstones : Tombstones());
+      }
+      std::vector<TimeRange>& ranges = (*changed)[id];
+      std::erase_if(ranges, [&](TimeRange old) { return range.Covers(old); });
+      ranges.push_back(range);
+    }
+    if (changed) file.tombstones = std::move(changed);
+  }
+  sealed_ = std::make_shared<SealedFiles>(std::move(files));
+}
+
+void Shard::Select(const Selector& selector, std::vector<SeriesRef>& found) const {
+  const std::shared_lock lock(index_mutex_);
+  const auto key_of = [&](uint32_t slot) { return table_[slot].key(); };
+  for (const uint32_t slot : index_.Select(selector, key_of)) {
+    found.push_back({HandleOf(slot), std::string(key_of(slot))});
+  }
+}
+
+SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
+  const std::lock_guard lock(mutex_);
+  if (!table_.Holds(handle)) return {};
+  SeriesSnapshot snapshot{handle.id, sealed_, {}};
+  table_[handle.slot].head.Snapshot(range, snapshot.head);
+  return snapshot;
+}
+
+void Shard::AddTo(StorageStats& stats) const {
+  CodecUsage gorilla;
+  ForEachSlot([&](uint32_t slot) { table_[slot].head.AddTo(stats, gorilla); });
+  if (gorilla.blocks > 0) stats.by_codec[codecs::ValueCodecId::kGorilla].Add(gorilla);
+
+  const std::shared_ptr<const SealedFiles> files = sealed();
+  for (const SealedFile& file : *files) {
+    ++stats.block_files;
+    stats.sample_bytes += file.blocks->bytes().size();
+    stats.sealed_memory += file.blocks->memory_bytes();
+    for (const auto& [codec, usage] : file.blocks->usage()) {
+      stats.by_codec[codec].Add(usage);
+      stats.sealed_samples += usage.samples;
+    }
+  }
+  const std::shared_lock lock(index_mutex_);
+  stats.series += table_.size();
+  stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
+}
+
+void Shard::VisitSeries(std::span<const SeriesHandle> series,
+                        absl::FunctionRef<void(size_t, Series&)> visit) {
+  for (size_t i = 0; i < series.size();) {
+    const std::lock_guard lock(mutex_);
+    for (const size_t end = std::min(i + kSeriesPerTurn, series.size()); i < end; ++i) {
+      if (i + kPrefetchDepth < series.size())
+        table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
+      if (table_.Holds(series[i])) visit(i, table_[series[i].slot]);
+    }
+  }
+}
+
+void Shard::ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const {
+  for (uint32_t slot = 0;;) {
+    const std::lock_guard lock(mutex_);
+    for (size_t turn = 0; turn < kSeriesPerTurn; ++turn, ++slot) {
+      if (slot >= table_.slot_count()) return;
+      if (table_[slot].id != 0) visit(slot);
+    }
+  }
+}
+
+std::vector<SeriesHandle> Shard::SeriesBelow(SeriesId end) const {
+  std::vector<SeriesHandle> handles;
+  ForEachSlot([&](uint32_t slot) {
+    if (table_[slot].id < end) handles.push_back(HandleOf(slot));
+  });
+  std::ranges::sort(handles, {}, &SeriesHandle::id);
+  return handles;
+}
+
+bool Shard::RemoveIfHeadIsEmpty(const SeriesHandle& handle) {
+  const std::lock_guard lock(mutex_);
+  if (!table_.Holds(handle) || !table_[handle.slot].head.empty()) return false;
+  Remove(handle.slot);
+  return true;
+}
+
+SeriesHandle Shard::Restore(SeriesId id, std::string_view key) {
+  const std::lock_guard lock(mutex_);
+  if (const uint32_t earlier = table_.Find(key); earlier != kNoSlot) Remove(earlier);
+  next_id_ = std::max(next_id_, id + 1);
+  return Add(id, key);
+}
+
+SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
+  const std::lock_guard lock(index_mutex_);
+  const uint32_t slot = table_.Add(id, key);
+  index_.Add(slot, key);
+  return HandleOf(slot);
+}
+
+void Shard::Remove(uint32_t slot) {
+  const std::lock_guard lock(index_mutex_);
+  index_.Remove(slot, table_[slot].key());
+  table_.Remove(slot);
+}
+
+SeriesId Shard::next_series_id() const {
+  const std::lock_guard lock(mutex_);
+  return next_id_;
+}
+
+void Shard::ReserveSeriesIdsBelow(SeriesId id) {
+  const std::lock_guard lock(mutex_);
+  next_id_ = std::max(next_id_, id);
+}
+
+std::shared_ptr<const SealedFiles> Shard::sealed() const {
+  const std::lock_guard lock(mutex_);
+  return sealed_;
+}
+
+void Shard::set_sealed(SealedFiles files) {
+  // Declared before the lock, so that the old files are freed outside it.
+  std::shared_ptr<const SealedFiles> other = std::make_shared<SealedFiles>(std::move(files));
+  const std::lock_guard lock(mutex_);
+  sealed_.swap(other);
+}
+
+int64_t Shard::oldest_unsealed() const {
+  const std::lock_guard lock(mutex_);
+  return oldest_unsealed_;
+}
+
+void Shard::NoteUnsealed(int64_t time) {
+  const std::lock_guard lock(mutex_);
+  oldest_unsealed_ = std::min(oldest_unsealed_, time);
+}
+
+int64_t Shard::TakeOldestUnsealed() {
+  const std::lock_guard lock(mutex_);
+  return std::exchange(oldest_unsealed_, kMaxTime);
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,104 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <shared_mutex>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/storage/files/sealed_file.h"
+#include "silverback/storage/index/label_index.h"
+#include "silverback/storage/log/log_writer.h"
+#include "silverback/storage/memory/series_table.h"
+#include "silverback/storage/series_cursor.h"
+#include "silverback/storage/stats.h"
+
+namespace silverback::storage {
+
+// A series that a selector found.
+struct SeriesRef {
+  SeriesHandle handle;
+  std::string key;
+};
+
+// One shard in RAM: its series, their heads, its label index and its sealed files. It does no I/O;
+// ShardStore makes it durable. Thread-safe, and no call holds the lock for long.
+class Shard {
+ public:
+  // Picks some runs of a batch, by their positions.
+  using RunIndexes = std::span<const uint32_t>;
+
+  explicit Shard(uint32_t number) : number_(number) {}
+
+  uint32_t number() const { return number_; }
+
+  // Gives a handle to each picked run whose key is, byte for byte, that of a known series.
+  // `hashes` has an entry for every run of the batch.
+  void Resolve(WriteBatch& batch, RunIndexes picked, std::span<const uint64_t> hashes) const;
+
+  // Stores the picked runs, and queues their records in the log in the same order. A run without a
+  // handle must have a canonical key.
+  Status Append(WriteBatch& batch, RunIndexes picked, LogWriter& log);
+
+  // Deletes the series' samples in `range`, and queues a record in `log` unless that is null.
+  Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
+
+  void Select(const Selector& selector, std::vector<SeriesRef>& found) const;
+  // Empty if the series is gone.
+  SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
+  void AddTo(StorageStats& stats) const;
+
+  // What follows is for ShardStore and recovery.
+
+  // Calls `visit` under the lock with each series that still exists, and its index in `series`.
+  void VisitSeries(std::span<const SeriesHandle> series,
+                   absl::FunctionRef<void(size_t, Series&)> visit);
+  // The series with ids below `end`, by id.
+  std::vector<SeriesHandle> SeriesBelow(SeriesId end) const;
+  // Removes the series, unless it has samples that are not sealed.
+  bool RemoveIfHeadIsEmpty(const SeriesHandle& handle);
+  // Adds a series under the id that it had. One with the same key is an earlier life of it, whose
+  // samples are all deleted, and is removed.
+  SeriesHandle Restore(SeriesId id, std::string_view key);
+
+  SeriesId next_series_id() const;
+  void ReserveSeriesIdsBelow(SeriesId id);
+
+  std::shared_ptr<const SealedFiles> sealed() const;
+  void set_sealed(SealedFiles files);
+
+  // No sample that is not sealed is older than this.
+  int64_t oldest_unsealed() const;
+  void NoteUnsealed(int64_t time);
+  // Returns oldest_unsealed() and forgets it, for a checkpoint to work out anew.
+  int64_t TakeOldestUnsealed();
+
+ private:
+  // These require `mutex_`.
+  SeriesHandle Add(SeriesId id, std::string_view key);
+  void Remove(uint32_t slot);
+  SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
+  void AddTombstones(std::span<const SeriesId> ids, TimeRange range);
+
+  // Calls `visit` with each slot in use, letting go of the lock now and then.
+  void ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const;
+
+  const uint32_t number_;
+
+  // Guards everything. Series are added and removed under `index_mutex_` too, taken second, so a
+  // slow selector holds only that one and does not stop writes to known series.
+  mutable std::mutex mutex_;
+  mutable std::shared_mutex index_mutex_;
+  SeriesTable table_;
+  LabelIndex index_;
+  SeriesId next_id_ = 1;
+  int64_t oldest_unsealed_ = kMaxTime;
+  std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,148 @@
+#include "silverback/storage/series_cursor.h"
+
+#include <algorithm>
+
+#include "silverback/storage/memory/open_block.h"
+
+namespace silverback::storage {
+
+void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
+  snapshot_ = std::move(snapshot);
+  range_ = range;
+  sources_.clear();
+  next_source_ = 0;
+  pending_.clear();
+  unencoded_ = {};
+
+  const auto add = [&](const codecs::Block& block, std::span<const TimeRange> deleted) {
+    const auto covers = [&](TimeRange gone) { return gone.Covers(block.times.span); };
+    if (range.Overlaps(block.times.span) && std::ranges::none_of(deleted, covers)) {
+      sources_.push_back({block, deleted, static_cast<uint32_t>(sources_.size())});
+    }
+  };
+  if (snapshot_.sealed) {
+    for (const SealedFile& file : *snapshot_.sealed) {
+      std::span<const TimeRange> deleted;
+      if (file.tombstones) {
+        const auto found = file.tombstones->find(snapshot_.id);
+        if (found != file.tombstones->end()) deleted = found->second;
+      }
+      file.blocks->ForEachBlockOf(snapshot_.id, range,
+                                  [&](const codecs::Block& block) { add(block, deleted); });
+    }
+  }
+  for (const OwnedBlock::Ptr& owned : snapshot_.head) add(owned->block(), {});
+  std::ranges::sort(sources_, {}, [](const Source& s) { return s.block.times.span.first; });
+}
+
+StatusOr<SampleSpan> SeriesCursor::Next() {
+  while (next_source_ < sources_.size()) {
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples,
+                        NextStandsAlone() ? Decode(sources_[next_source_++]) : MergeOverlapping());
+    if (!samples.empty()) return samples;
+  }
+  return SampleSpan();
+}
+
+StatusOr<std::optional<codecs::Block>> SeriesCursor::NextBlock() {
+  if (unencoded_.empty()) {
+    if (next_source_ < sources_.size() && NextStandsAlone() &&
+        IsWhollyVisible(sources_[next_source_])) {
+      return sources_[next_source_++].block;
+    }
+    SB_ASSIGN_OR_RETURN(unencoded_, Next());
+    if (unencoded_.empty()) return std::nullopt;
+  }
+  const size_t count = std::min<size_t>(unencoded_.size(), kFullBlockSamples);
+  const codecs::Block block = codecs::EncodeBlock(unencoded_.Slice(0, count), {}, encoded_);
+  unencoded_ = unencoded_.Slice(count, unencoded_.size());
+  return block;
+}
+
+StatusOr<bool> SeriesCursor::HasSamples() {
+  for (const Source& source : sources_) {
+    const TimeRange span = source.block.times.span;
+    if (source.deleted.empty() && (range_.Contains(span.first) || range_.Contains(span.last))) {
+      return true;
+    }
+  }
+  SB_ASSIGN_OR_RETURN(const SampleSpan samples, Next());
+  return !samples.empty();
+}
+
+StatusOr<std::optional<Sample>> SeriesCursor::Last() {
+  std::ranges::sort(sources_, std::greater(),
+                    [](const Source& s) { return s.block.times.span.last; });
+  std::optional<RankedSample> best;
+  for (const Source& source : sources_) {
+    if (best && source.block.times.span.last < best->time) break;
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples, Decode(source));
+    if (samples.empty()) continue;
+    const RankedSample last{samples.times.back(), samples.values.back(), source.rank};
+    if (!best || std::pair(last.time, last.rank) > std::pair(best->time, best->rank)) best = last;
+  }
+  next_source_ = sources_.size();
+  if (!best) return std::nullopt;
+  return Sample{best->time, best->value};
+}
+
+bool SeriesCursor::NextStandsAlone() const {
+  return pending_.empty() && (next_source_ + 1 == sources_.size() ||
+                              sources_[next_source_].block.times.span.last <
+                                  sources_[next_source_ + 1].block.times.span.first);
+}
+
+bool SeriesCursor::IsWhollyVisible(const Source& source) const {
+  const TimeRange span = source.block.times.span;
+  return range_.Covers(span) &&
+         std::ranges::none_of(source.deleted, [&](TimeRange gone) { return gone.Overlaps(span); });
+}
+
+StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
+  SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+  for (const TimeRange gone : source.deleted) {
+    const auto [begin, end] = Locate(decoded_.times, gone);
+    decoded_.Erase(begin, end);
+  }
+  if (range_.Covers(source.block.times.span)) return decoded_.span();
+  const auto [begin, end] = Locate(decoded_.times, range_);
+  return decoded_.span().Slice(begin, end);
+}
+
+StatusOr<SampleSpan> SeriesCursor::MergeOverlapping() {
+  const auto winners_first = [](const RankedSample& a, const RankedSample& b) {
+    return a.time != b.time ? a.time < b.time : a.rank > b.rank;
+  };
+  // Taking in at least as many samples as are pending keeps the total work at n log n, however
+  // deep the overlaps go.
+  const size_t carried = pending_.size();
+  do {
+    const Source& source = sources_[next_source_++];
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples, Decode(source));
+    for (size_t i = 0; i < samples.size(); ++i) {
+      pending_.push_back({samples.times[i], samples.values[i], source.rank});
+    }
+  } while (next_source_ < sources_.size() && pending_.size() < 2 * carried);
+
+  const auto fresh = pending_.begin() + static_cast<ptrdiff_t>(carried);
+  if (!std::is_sorted(fresh, pending_.end(), winners_first)) {
+    std::sort(fresh, pending_.end(), winners_first);
+  }
+  std::inplace_merge(pending_.begin(), fresh, pending_.end(), winners_first);
+
+  auto settled = pending_.end();
+  if (next_source_ < sources_.size()) {
+    settled = std::ranges::lower_bound(pending_, sources_[next_source_].block.times.span.first, {},
+                                       &RankedSample::time);
+  }
+  decoded_.Clear();
+  for (const RankedSample& sample : std::span(pending_.begin(), settled)) {
+    if (decoded_.empty() || decoded_.times.back() != sample.time) {
+      decoded_.Add(sample.time, sample.value);
+    }
+  }
+  pending_.erase(pending_.begin(), settled);
+  return decoded_.span();
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,69 @@
+// The one scan path: queries, merges and sealing all read a series through a cursor.
+#pragma once
+
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "silverback/codecs/block.h"
+#include "silverback/storage/files/sealed_file.h"
+#include "silverback/storage/memory/owned_block.h"
+
+namespace silverback::storage {
+
+// The blocks of one series at one moment. It keeps them alive, whatever happens to the series.
+struct SeriesSnapshot {
+  SeriesId id = 0;
+  std::shared_ptr<const SealedFiles> sealed;  // May be null.
+  std::vector<OwnedBlock::Ptr> head;          // These win over sealed blocks, the last one most.
+};
+
+// Reads a snapshot in time order, a block or so at a time, with overwritten and deleted samples
+// left out. It holds no lock. Reuse one for many series: it keeps its buffers.
+class SeriesCursor {
+ public:
+  void Reset(SeriesSnapshot snapshot, TimeRange range);
+
+  // The next samples, valid until the next call. Empty at the end.
+  StatusOr<SampleSpan> Next();
+
+  // The next samples, compressed: a stored block as it is where that is exact, and otherwise a new
+  // one. Valid until the next call. Nothing at the end.
+  StatusOr<std::optional<codecs::Block>> NextBlock();
+
+  // These two use up the cursor, and decode as little as they can.
+  StatusOr<bool> HasSamples();
+  StatusOr<std::optional<Sample>> Last();
+
+ private:
+  struct Source {
+    codecs::Block block;
+    std::span<const TimeRange> deleted;
+    uint32_t rank;  // The higher wins.
+  };
+  struct RankedSample {
+    int64_t time;
+    double value;
+    uint32_t rank;
+  };
+
+  // True if the next source shares no time with another.
+  bool NextStandsAlone() const;
+  bool IsWhollyVisible(const Source& source) const;
+  // Decodes into `decoded_`, and gives the part that is in range and not deleted.
+  StatusOr<SampleSpan> Decode(const Source& source);
+  StatusOr<SampleSpan> MergeOverlapping();
+
+  SeriesSnapshot snapshot_;
+  TimeRange range_;
+  std::vector<Source> sources_;  // By first time.
+  size_t next_source_ = 0;
+  std::vector<RankedSample> pending_;  // Decoded, but a source still to come may overwrite them.
+  Samples decoded_;
+  SampleSpan unencoded_;  // What NextBlock has yet to return of `decoded_`.
+  Bytes encoded_;
+};
+
+}  // namespace silverback::storage

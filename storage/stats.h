@@ -1,0 +1,44 @@
+#pragma once
+
+#include <cstdint>
+#include <map>
+
+#include "silverback/codecs/block.h"
+
+namespace silverback::storage {
+
+struct CodecUsage {
+  uint64_t blocks = 0;
+  uint64_t samples = 0;
+  uint64_t value_bytes = 0;
+
+  void Add(const CodecUsage& other) {
+    blocks += other.blocks;
+    samples += other.samples;
+    value_bytes += other.value_bytes;
+  }
+};
+
+using UsageByCodec = std::map<codecs::ValueCodecId, CodecUsage>;
+
+inline CodecUsage UsageOf(const codecs::Block& block) {
+  return {1, block.times.count, block.values.bytes.size()};
+}
+
+// What is stored. A sample that was overwritten or deleted may count until its block is merged.
+struct StorageStats {
+  uint64_t series = 0;
+  uint64_t open_samples = 0;
+  uint64_t sealed_samples = 0;
+  // Times and values, with their block headers and checksums.
+  uint64_t sample_bytes = 0;
+  uint64_t block_files = 0;
+  uint64_t log_bytes = 0;
+  UsageByCodec by_codec;
+
+  uint64_t index_memory = 0;
+  uint64_t open_memory = 0;
+  uint64_t sealed_memory = 0;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,18 @@
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "silverback/storage/log/log_writer.h"
+#include "silverback/storage/memory/shard.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::storage {
+
+// Checks a batch, splits it by shard and stores it, queueing its records in `log`. Samples after
+// `latest_time` and series with bad labels go to the batch's refusals. Returns how many samples
+// were stored. Runs keep their positions, and those that were stored get their handles.
+StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
+                              std::span<Shard* const> shards, LogWriter& log);
+
+}  // namespace silverback::storage
