@@ -1,0 +1,1 @@
+silverback_library(query PUBLIC silverback::storage absl::btree)

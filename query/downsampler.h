@@ -1,0 +1,49 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "silverback/codecs/samples.h"
+#include "silverback/query/reducers.h"
+
+namespace silverback::query {
+
+struct Downsampling {
+  int64_t step_ms = 0;  // Positive.
+  Aggregation aggregation = Aggregation::kAvg;
+
+  bool counts_rises() const {
+    return aggregation == Aggregation::kIncrease || aggregation == Aggregation::kRate;
+  }
+};
+
+// The times in the buckets whose stamps lie in `stamps`; nothing if there is no such bucket.
+std::optional<TimeRange> TimesOfBuckets(TimeRange stamps, int64_t step_ms);
+
+// Turns one series' samples, as they stream by, into one point for each bucket that has any. The
+// bucket stamped t, a multiple of the step, covers (t - step, t]. Stale markers are skipped.
+class Downsampler {
+ public:
+  // `previous` is the sample before the first bucket, from which a counter's rise is measured.
+  Downsampler(Downsampling spec, std::optional<Sample> previous)
+      : spec_(spec), reducer_(spec.aggregation), previous_(previous) {}
+
+  // Appends the buckets that `samples` complete. Their times must lie in some TimesOfBuckets().
+  void Add(SampleSpan samples, Samples& points);
+  // Appends the last bucket.
+  void Finish(Samples& points);
+
+ private:
+  void AddToBucket(SampleSpan samples);
+
+  Downsampling spec_;
+  std::optional<int64_t> stamp_;
+  Reducer reducer_;
+  std::optional<Sample> previous_;
+  int64_t rise_began_ = 0;
+  Samples live_;
+  std::vector<double> rises_;
+};
+
+}  // namespace silverback::query

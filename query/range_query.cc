@@ -1,0 +1,154 @@
+#include "silverback/query/range_query.h"
+
+#include <absl/container/btree_map.h>
+
+#include <algorithm>
+
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query {
+namespace {
+
+using storage::SeriesRef;
+
+class EachSeries final : public ChunkStream {
+ public:
+  EachSeries(const storage::Database& database, const RangeQuery& query, Interrupt interrupt)
+      : series_(database.Select(query.selector)),
+        range_(query.range),
+        reader_(database, query.downsampling, std::move(interrupt)) {}
+
+  StatusOr<Chunk> Next() override {
+    while (true) {
+      SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
+      if (!points.empty()) return Chunk{series_[opened_ - 1].key, points};
+      if (opened_ == series_.size()) return Chunk();
+      SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].handle, range_));
+    }
+  }
+
+ private:
+  const std::vector<SeriesRef> series_;
+  const TimeRange range_;
+  SeriesReader reader_;
+  size_t opened_ = 0;
+};
+
+// Works on one group at a time, and on a long one in several passes, each over a span of time.
+class EachGroup final : public ChunkStream {
+ public:
+  EachGroup(const storage::Database& database, const RangeQuery& query, const Grouping& grouping,
+            Interrupt interrupt)
+      : members_(database.Select(query.selector)),
+        range_(query.range),
+        aggregation_(grouping.aggregation),
+        reader_(database, query.downsampling, std::move(interrupt)),
+        pass_start_(range_.first) {
+    for (SeriesRef& member : members_) {
+      std::string group_key;
+      for (const storage::Label label : storage::LabelRange(member.key)) {
+        if (std::ranges::count(grouping.labels, label.name) > 0) PutLabel(group_key, label);
+      }
+      member.key = std::move(group_key);
+    }
+    std::ranges::stable_sort(members_, storage::KeyLess, &SeriesRef::key);
+  }
+
+  StatusOr<Chunk> Next() override {
+    while (group_begin_ < members_.size()) {
+      const std::string& key = members_[group_begin_].key;
+      TimeRange pass{pass_start_, range_.last};
+      size_t member = group_begin_;
+      for (; member < members_.size() && members_[member].key == key; ++member) {
+        SB_RETURN_IF_ERROR(AddMember(members_[member].handle, pass));
+      }
+      const bool finished = pass.last == range_.last;
+      pass_start_ = finished ? range_.first : pass.last + 1;
+      if (finished) group_begin_ = member;
+
+      points_.Clear();
+      for (const auto& [stamp, reducer] : buckets_) points_.Add(stamp, reducer.value());
+      buckets_.clear();
+      if (!points_.empty()) return Chunk{key, points_.span()};
+    }
+    return Chunk();
+  }
+
+ private:
+  static constexpr size_t kMostBucketsInAPass = 65536;
+
+  // Ends the pass earlier if it would hold too many buckets.
+  Status AddMember(const storage::SeriesHandle& series, TimeRange& pass) {
+    SB_RETURN_IF_ERROR(reader_.Open(series, pass));
+    while (true) {
+      SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
+      if (points.empty() || points.times[0] > pass.last) return OkStatus();
+      auto hint = buckets_.lower_bound(points.times[0]);
+      for (size_t i = 0; i < points.size() && points.times[i] <= pass.last; ++i) {
+        hint = buckets_.try_emplace(hint, points.times[i], aggregation_);
+        (hint++)->second.Add(points.values.subspan(i, 1));
+      }
+      while (buckets_.size() > kMostBucketsInAPass) {
+        pass.last = buckets_.rbegin()->first - 1;
+        buckets_.erase(std::prev(buckets_.end()));
+      }
+    }
+  }
+
+  std::vector<SeriesRef> members_;  // With the keys of their groups.
+  const TimeRange range_;
+  const Aggregation aggregation_;
+  SeriesReader reader_;
+  size_t group_begin_ = 0;
+  int64_t pass_start_;
+  absl::btree_map<int64_t, Reducer> buckets_;
+  Samples points_;
+};
+
+class LastSamples final : public ChunkStream {
+ public:
+  LastSamples(const storage::Database& database, const storage::Selector& selector, TimeRange range,
+              Interrupt interrupt)
+      : database_(database),
+        series_(database.Select(selector)),
+        range_(range),
+        interrupt_(std::move(interrupt)) {}
+
+  StatusOr<Chunk> Next() override {
+    while (next_ < series_.size()) {
+      SB_RETURN_IF_ERROR(interrupt_());
+      const SeriesRef& series = series_[next_++];
+      database_.Read(series.handle, range_, cursor_);
+      SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, cursor_.Last());
+      if (!last) continue;
+      last_ = *last;
+      return Chunk{series.key, {{&last_.time, 1}, {&last_.value, 1}}};
+    }
+    return Chunk();
+  }
+
+ private:
+  const storage::Database& database_;
+  const std::vector<SeriesRef> series_;
+  const TimeRange range_;
+  const Interrupt interrupt_;
+  storage::SeriesCursor cursor_;
+  size_t next_ = 0;
+  Sample last_;
+};
+
+}  // namespace
+
+std::unique_ptr<ChunkStream> RunRangeQuery(const storage::Database& database,
+                                           const RangeQuery& query, Interrupt interrupt) {
+  if (!query.grouping) return std::make_unique<EachSeries>(database, query, std::move(interrupt));
+  return std::make_unique<EachGroup>(database, query, *query.grouping, std::move(interrupt));
+}
+
+std::unique_ptr<ChunkStream> ReadLastSamples(const storage::Database& database,
+                                             const storage::Selector& selector, TimeRange range,
+                                             Interrupt interrupt) {
+  return std::make_unique<LastSamples>(database, selector, range, std::move(interrupt));
+}
+
+}  // namespace silverback::query

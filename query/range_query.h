@@ -1,0 +1,50 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/query/series_reader.h"
+
+namespace silverback::query {
+
+struct Grouping {
+  std::vector<std::string> labels;
+  Aggregation aggregation = Aggregation::kSum;  // Min, max, sum, count or avg.
+};
+
+struct RangeQuery {
+  storage::Selector selector;
+  TimeRange range;
+  std::optional<Downsampling> downsampling;
+  std::optional<Grouping> grouping;  // Needs `downsampling`.
+};
+
+// Some points of the series `key`. The next chunk may have more of them.
+struct Chunk {
+  std::string_view key;
+  SampleSpan points;
+};
+
+// A result that is computed as it is read, so that its size does not matter. Series come in the
+// order of their labels, each as it was when its turn came. Not thread-safe.
+class ChunkStream {
+ public:
+  virtual ~ChunkStream() = default;
+
+  // Valid until the next call, and the key for as long as the stream. Without points at the end.
+  virtual StatusOr<Chunk> Next() = 0;
+};
+
+std::unique_ptr<ChunkStream> RunRangeQuery(const storage::Database& database,
+                                           const RangeQuery& query,
+                                           Interrupt interrupt = NeverInterrupt);
+
+// The newest sample in `range` of each selected series.
+std::unique_ptr<ChunkStream> ReadLastSamples(const storage::Database& database,
+                                             const storage::Selector& selector, TimeRange range,
+                                             Interrupt interrupt = NeverInterrupt);
+
+}  // namespace silverback::query

@@ -1,0 +1,37 @@
+// Which series, label names and label values there are. Only a series with a sample in the range
+// counts, so a deletion shows at once.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/query/interrupt.h"
+#include "silverback/storage/database.h"
+
+namespace silverback::query {
+
+struct Listing {
+  // A series counts if any of these selects it.
+  std::vector<storage::Selector> selectors = {{}};
+  TimeRange range;
+  // The result starts after this entry, and has at most `limit`.
+  std::optional<std::string> after;
+  size_t limit = SIZE_MAX;
+  Interrupt interrupt = NeverInterrupt;
+};
+
+// Keys, in the order of their labels.
+StatusOr<std::vector<std::string>> ListSeries(const storage::Database& database,
+                                              const Listing& listing);
+
+// These are sorted by their bytes.
+StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& database,
+                                                  const Listing& listing);
+StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
+                                                   std::string_view name, const Listing& listing);
+
+}  // namespace silverback::query

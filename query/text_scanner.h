@@ -1,0 +1,48 @@
+// The lexical pieces of PromQL.
+#pragma once
+
+#include <cstddef>
+#include <string>
+#include <string_view>
+
+#include "silverback/codecs/status.h"
+
+namespace silverback::query {
+
+// Walks a query's text. Every call first skips blanks and comments.
+class TextScanner {
+ public:
+  explicit TextScanner(std::string_view text) : text_(text) {}
+
+  bool AtEnd();
+  // The next character, or 0 at the end.
+  char Peek();
+  // Takes `token` if it is next.
+  bool Accept(std::string_view token);
+  // Takes characters while `belongs` says so.
+  std::string_view TakeWhile(bool (*belongs)(char));
+
+  bool AtString();
+  // Takes a string in "", '' or ``. The first two kinds have Go's escapes.
+  StatusOr<std::string> TakeString();
+
+  size_t position();
+  void Rewind(size_t position) { at_ = position; }
+
+  // "line:column: expected ..., found ..." at the next token.
+  Status Expected(std::string_view what);
+  Status ErrorAt(size_t position, std::string_view message) const;
+
+ private:
+  void SkipBlanks();
+  Status TakeEscape(char quote, std::string& out);
+
+  std::string_view text_;
+  size_t at_ = 0;
+};
+
+bool IsDigit(char c);
+// A letter, a digit or an underscore.
+bool IsWordChar(char c);
+
+}  // namespace silverback::query
