@@ -1,0 +1,3 @@
+silverback_library(client
+  PUBLIC silverback::codecs silverback::proto
+  PRIVATE CLI11::CLI11 ZLIB::ZLIB simdjson::simdjson absl::flat_hash_map absl::strings absl::time)

@@ -1,0 +1,147 @@
+#include "silverback/client/client.h"
+
+#include "silverback/client/connection.h"
+#include "silverback/codecs/block.h"
+
+namespace silverback::client {
+namespace {
+
+using Stub = Connection::Stub;
+
+template <typename Request, typename Response>
+using UnaryMethod = grpc::Status (Stub::*)(grpc::ClientContext*, const Request&, Response*);
+
+template <typename Request, typename Response>
+using StreamMethod = std::unique_ptr<grpc::ClientAsyncReader<Response>> (Stub::*)(
+    grpc::ClientContext*, const Request&, grpc::CompletionQueue*, void*);
+
+template <typename Request, typename Response>
+StatusOr<Response> Call(const Connection& connection, UnaryMethod<Request, Response> method,
+                        const Request& request) {
+  Response response;
+  SB_RETURN_IF_ERROR(connection.Retry([&] {
+    grpc::ClientContext context;
+    context.set_deadline(std::chrono::system_clock::now() + connection.options().timeout);
+    return connection.FromGrpc((connection.stub().*method)(&context, request, &response));
+  }));
+  return response;
+}
+
+// `parts_of` gives the repeated field of a response.
+template <typename Request, typename Response, typename PartsOf, typename Visitor>
+Status Read(const Connection& connection, StreamMethod<Request, Response> method,
+            const Request& request, const PartsOf& parts_of, const Visitor& visit) {
+  bool delivered = false;
+  const auto attempt = [&] {
+    StreamDriver driver(connection);
+    const auto stream =
+        (connection.stub().*method)(&driver.context(), request, &driver.queue(), driver.tag());
+    Status visited;
+    Response response;
+    for (bool open = driver.Await(); open && visited.ok();) {
+      stream->Read(&response, driver.tag());
+      open = driver.Await();
+      if (!open) break;
+      delivered = true;
+      for (const auto& part : parts_of(response)) {
+        if (visited.ok()) visited = visit(part);
+      }
+    }
+    if (!visited.ok()) driver.context().TryCancel();
+    visited.Update(driver.Finish(*stream));
+    return visited;
+  };
+  return connection.Retry(attempt, [&] { return !delivered; });
+}
+
+constexpr auto kTimeSeries = [](const auto& response) -> auto& { return response.time_series(); };
+constexpr auto kBlocks = [](const auto& response) -> auto& { return response.series_blocks(); };
+
+template <typename Entry, typename Request, typename Response, typename AddPage>
+StatusOr<std::vector<Entry>> ListAll(const Connection& connection,
+                                     UnaryMethod<Request, Response> method, Request& request,
+                                     const AddPage& add_page) {
+  std::vector<Entry> entries;
+  do {
+    SB_ASSIGN_OR_RETURN(const Response page, Call(connection, method, request));
+    add_page(page, entries);
+    request.set_page_token(page.next_page_token());
+  } while (!request.page_token().empty());
+  return entries;
+}
+
+}  // namespace
+
+Client::Client(Options options) : connection_(std::make_shared<Connection>(std::move(options))) {}
+
+StatusOr<v1::WriteSummary> Client::Write(const v1::WriteRequest& request) const {
+  SB_ASSIGN_OR_RETURN(const auto response, Call(*connection_, &Stub::Write, request));
+  return response.summary();
+}
+
+Status Client::Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit) const {
+  return Read(*connection_, &Stub::AsyncQuery, request, kTimeSeries, visit);
+}
+
+Status Client::ReadLastSamples(const v1::ReadLastSamplesRequest& request,
+                               const Visitor<v1::TimeSeries>& visit) const {
+  return Read(*connection_, &Stub::AsyncReadLastSamples, request, kTimeSeries, visit);
+}
+
+Status Client::ReadBlocks(const v1::ReadBlocksRequest& request,
+                          const Visitor<v1::SeriesBlocks>& visit) const {
+  return Read(*connection_, &Stub::AsyncReadBlocks, request, kBlocks, visit);
+}
+
+Status Client::ScanShard(const v1::ScanShardRequest& request,
+                         const Visitor<v1::SeriesBlocks>& visit) const {
+  return Read(*connection_, &Stub::AsyncScanShard, request, kBlocks, visit);
+}
+
+StatusOr<std::vector<Series>> Client::ListSeries(v1::ListSeriesRequest request) const {
+  return ListAll<Series>(*connection_, &Stub::ListSeries, request, [](auto& page, auto& all) {
+    for (const v1::Series& series : page.series()) all.push_back(Series::FromProto(series));
+  });
+}
+
+StatusOr<std::vector<std::string>> Client::ListLabelNames(v1::ListLabelNamesRequest request) const {
+  return ListAll<std::string>(
+      *connection_, &Stub::ListLabelNames, request, [](auto& page, auto& all) {
+        all.insert(all.end(), page.label_names().begin(), page.label_names().end());
+      });
+}
+
+StatusOr<std::vector<std::string>> Client::ListLabelValues(
+    v1::ListLabelValuesRequest request) const {
+  return ListAll<std::string>(
+      *connection_, &Stub::ListLabelValues, request, [](auto& page, auto& all) {
+        all.insert(all.end(), page.label_values().begin(), page.label_values().end());
+      });
+}
+
+StatusOr<int64_t> Client::DeleteSamples(const v1::DeleteSamplesRequest& request) const {
+  SB_ASSIGN_OR_RETURN(const auto response, Call(*connection_, &Stub::DeleteSamples, request));
+  return response.series_count();
+}
+
+StatusOr<v1::GetStatsResponse> Client::GetStats() const {
+  return Call(*connection_, &Stub::GetStats, v1::GetStatsRequest());
+}
+
+StatusOr<Samples> DecodeBlock(const v1::Block& block) {
+  if (!std::in_range<uint8_t>(block.time_codec()) || !std::in_range<uint8_t>(block.value_codec())) {
+    return Corrupt("a block names the codecs {} and {}", block.time_codec(), block.value_codec());
+  }
+  const codecs::Block view{
+      .times = {.span = {block.first_time_ms(), block.last_time_ms()},
+                .count = static_cast<uint32_t>(block.sample_count()),
+                .codec = static_cast<codecs::TimeCodecId>(block.time_codec()),
+                .bytes = AsBytes(block.times())},
+      .values = {.codec = static_cast<codecs::ValueCodecId>(block.value_codec()),
+                 .bytes = AsBytes(block.values())}};
+  Samples samples;
+  SB_RETURN_IF_ERROR(codecs::DecodeBlock(view, samples));
+  return samples;
+}
+
+}  // namespace silverback::client

@@ -1,0 +1,68 @@
+// The C++ client of a Silverback server. Requests are the API's own messages, which
+// proto/silverback/v1/service.proto explains.
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "silverback/client/options.h"
+#include "silverback/client/series.h"
+#include "silverback/codecs/samples.h"
+#include "silverback/codecs/status.h"
+#include "silverback/v1/service.pb.h"
+
+namespace silverback::client {
+
+class Connection;
+
+// Thread-safe, and cheap to copy: copies share one connection, which is made on first use and made
+// again when it breaks. Calls are retried as Options says; a read only until its first result.
+class Client {
+ public:
+  // Receives the results of a read one by one; a long series comes in several parts. An error ends
+  // the read and becomes its result.
+  template <typename Part>
+  using Visitor = std::function<Status(const Part&)>;
+
+  explicit Client(Options options = {});
+
+  // One request. For a steady flow of samples, a Writer is faster.
+  StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
+
+  Status Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit) const;
+  Status ReadLastSamples(const v1::ReadLastSamplesRequest& request,
+                         const Visitor<v1::TimeSeries>& visit) const;
+  Status ReadBlocks(const v1::ReadBlocksRequest& request,
+                    const Visitor<v1::SeriesBlocks>& visit) const;
+  Status ScanShard(const v1::ScanShardRequest& request,
+                   const Visitor<v1::SeriesBlocks>& visit) const;
+
+  // These fetch every page.
+  StatusOr<std::vector<Series>> ListSeries(v1::ListSeriesRequest request) const;
+  StatusOr<std::vector<std::string>> ListLabelNames(v1::ListLabelNamesRequest request) const;
+  StatusOr<std::vector<std::string>> ListLabelValues(v1::ListLabelValuesRequest request) const;
+
+  // Returns how many series had samples to delete.
+  StatusOr<int64_t> DeleteSamples(const v1::DeleteSamplesRequest& request) const;
+
+  StatusOr<v1::GetStatsResponse> GetStats() const;
+
+ private:
+  friend class Writer;
+
+  std::shared_ptr<const Connection> connection_;
+};
+
+// Borrows the two columns of a result.
+inline SampleSpan SamplesOf(const v1::TimeSeries& series) {
+  return {{series.times_ms().data(), static_cast<size_t>(series.times_ms_size())},
+          {series.values().data(), static_cast<size_t>(series.values_size())}};
+}
+
+// The samples of a block that ReadBlocks or ScanShard gave.
+StatusOr<Samples> DecodeBlock(const v1::Block& block);
+
+}  // namespace silverback::client

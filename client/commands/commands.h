@@ -1,0 +1,30 @@
+// The commands that talk to a server. Each returns its exit code.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "silverback/client/client.h"
+#include "silverback/client/files/sample_file.h"
+
+namespace silverback::client {
+
+struct ImportArguments {
+  std::vector<std::string> files;
+  ReadOptions read;
+};
+int RunImport(const Client& client, const ImportArguments& arguments);
+
+struct ExportArguments {
+  std::string selector;
+  v1::TimeRange range;
+  std::string format = "csv";
+};
+int RunExport(const Client& client, const ExportArguments& arguments);
+
+struct StatsArguments {
+  bool json = false;
+};
+int RunStats(const Client& client, const StatsArguments& arguments);
+
+}  // namespace silverback::client

@@ -1,0 +1,64 @@
+#include <google/protobuf/util/json_util.h>
+
+#include "silverback/client/commands/commands.h"
+#include "silverback/client/commands/console.h"
+
+namespace silverback::client {
+namespace {
+
+double Ratio(int64_t part, int64_t whole) {
+  return whole == 0 ? 0 : static_cast<double>(part) / static_cast<double>(whole);
+}
+
+std::string AsTable(const v1::GetStatsResponse& stats) {
+  const v1::MemoryStats& memory = stats.memory();
+  std::string text =
+      fmt::format("Server    Silverback {}, {} shards\n", stats.version(), stats.shard_count());
+  text += fmt::format("Series    {}\n", FormatCount(stats.series_count()));
+  text += fmt::format("Samples   {} ({} not sealed yet)\n", FormatCount(stats.sample_count()),
+                      FormatCount(stats.open_sample_count()));
+  text += fmt::format("Stored    {} ({:.3f} bytes a sample)\n", FormatBytes(stats.sample_bytes()),
+                      Ratio(stats.sample_bytes(), stats.sample_count()));
+  text += fmt::format("Log       {}\n", FormatBytes(stats.log_bytes()));
+  text +=
+      fmt::format("Memory    {} resident: index {}, open blocks {}, sealed blocks {}\n",
+                  FormatBytes(memory.resident_bytes()), FormatBytes(memory.index_bytes()),
+                  FormatBytes(memory.open_block_bytes()), FormatBytes(memory.sealed_block_bytes()));
+  if (stats.codecs().empty()) return text;
+
+  constexpr const char* kRow = "{:<14}{:>12}{:>16}{:>12}{:>14}\n";
+  text += '\n' + fmt::format(kRow, "Codec", "Blocks", "Samples", "Values", "Bits a value");
+  for (const v1::CodecStats& codec : stats.codecs()) {
+    text +=
+        fmt::format(kRow, codec.codec(), FormatCount(codec.block_count()),
+                    FormatCount(codec.sample_count()), FormatBytes(codec.value_bytes()),
+                    fmt::format("{:.2f}", 8 * Ratio(codec.value_bytes(), codec.sample_count())));
+  }
+  return text;
+}
+
+StatusOr<std::string> AsJson(const v1::GetStatsResponse& stats) {
+  google::protobuf::util::JsonPrintOptions options;
+  options.add_whitespace = true;
+  options.always_print_primitive_fields = true;
+  options.preserve_proto_field_names = true;
+  std::string text;
+  if (const auto status = MessageToJsonString(stats, &text, options); !status.ok()) {
+    return Error(StatusCode::kInternal, "cannot print JSON: {}", status.ToString());
+  }
+  return text;
+}
+
+Status PrintStats(const Client& client, const StatsArguments& arguments) {
+  SB_ASSIGN_OR_RETURN(const v1::GetStatsResponse stats, client.GetStats());
+  SB_ASSIGN_OR_RETURN(std::string text, arguments.json ? AsJson(stats) : AsTable(stats));
+  return Emit(text);
+}
+
+}  // namespace
+
+int RunStats(const Client& client, const StatsArguments& arguments) {
+  return Conclude(PrintStats(client, arguments));
+}
+
+}  // namespace silverback::client

@@ -1,0 +1,92 @@
+#include "silverback/client/connection.h"
+
+#include <grpcpp/create_channel.h>
+#include <grpcpp/security/credentials.h>
+
+#include <algorithm>
+#include <random>
+#include <thread>
+
+namespace silverback::client {
+namespace {
+
+std::shared_ptr<grpc::Channel> OpenChannel(const Options& options) {
+  grpc::ChannelArguments arguments;
+  arguments.SetMaxReceiveMessageSize(-1);
+  // gRPC reconnects on a schedule of its own, which by default is slower than our retries.
+  const auto at_least_100ms = [](std::chrono::milliseconds pause) {
+    return static_cast<int>(std::clamp<int64_t>(pause.count(), 100, 120'000));
+  };
+  arguments.SetInt(GRPC_ARG_INITIAL_RECONNECT_BACKOFF_MS, at_least_100ms(options.first_pause));
+  arguments.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, at_least_100ms(options.longest_pause));
+  arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
+  // A proxy in the environment is meant for the web, and would get even loopback traffic.
+  arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
+  return grpc::CreateCustomChannel(options.server, grpc::InsecureChannelCredentials(), arguments);
+}
+
+}  // namespace
+
+Connection::Connection(Options options)
+    : options_(std::move(options)),
+      channel_(OpenChannel(options_)),
+      stub_(v1::TimeSeriesService::NewStub(channel_)) {}
+
+Status Connection::Retry(absl::FunctionRef<Status()> attempt,
+                         absl::FunctionRef<bool()> may_repeat) const {
+  using Clock = std::chrono::steady_clock;
+  thread_local std::minstd_rand random(std::random_device{}());
+  const Clock::time_point give_up = Clock::now() + options_.retry_for;
+  for (auto pause = options_.first_pause;; pause = std::min(2 * pause, options_.longest_pause)) {
+    Status status = attempt();
+    if (!absl::IsUnavailable(status) || !may_repeat() || Clock::now() >= give_up) return status;
+    const auto jittered = std::chrono::duration_cast<Clock::duration>(
+        pause * std::uniform_real_distribution(0.5, 1.0)(random));
+    const Clock::duration wait = std::min(jittered, give_up - Clock::now());
+    // Waiting on the channel also lets it make progress with reconnecting.
+    if (channel_->GetState(/*try_to_connect=*/true) == GRPC_CHANNEL_READY) {
+      std::this_thread::sleep_for(wait);
+    } else {
+      channel_->WaitForConnected(std::chrono::system_clock::now() + wait);
+    }
+  }
+}
+
+Status Connection::FromGrpc(const grpc::Status& status) const {
+  if (status.ok()) return OkStatus();
+  const auto code = static_cast<StatusCode>(status.error_code());
+  const std::string& message = status.error_message();
+  if (code == StatusCode::kUnavailable && channel_->GetState(false) != GRPC_CHANNEL_READY) {
+    // gRPC's messages nest, with the cause last.
+    const size_t colon = message.rfind(": ");
+    return Error(code, "no server answers at {} ({}); start one with `silverback serve`",
+                 options_.server, colon == std::string::npos ? message : message.substr(colon + 2));
+  }
+  return {code, message};
+}
+
+StreamDriver::~StreamDriver() {
+  queue_.Shutdown();
+  void* ignored_tag = nullptr;
+  bool ignored_ok = false;
+  while (queue_.Next(&ignored_tag, &ignored_ok)) {
+  }
+}
+
+bool StreamDriver::Await() {
+  void* ignored_tag = nullptr;
+  bool ok = false;
+  const auto deadline = std::chrono::system_clock::now() + connection_.options().timeout;
+  if (queue_.AsyncNext(&ignored_tag, &ok, deadline) == grpc::CompletionQueue::GOT_EVENT) return ok;
+  timed_out_ = true;
+  context_.TryCancel();
+  queue_.Next(&ignored_tag, &ok);
+  return false;
+}
+
+Status StreamDriver::TimedOut() const {
+  return Error(StatusCode::kDeadlineExceeded, "{} did not answer within {} ms",
+               connection_.options().server, connection_.options().timeout.count());
+}
+
+}  // namespace silverback::client

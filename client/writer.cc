@@ -1,0 +1,230 @@
+#include "silverback/client/writer.h"
+
+#include <absl/container/flat_hash_map.h>
+#include <google/protobuf/io/zero_copy_stream_impl_lite.h>
+#include <simdjson.h>
+
+#include <algorithm>
+#include <deque>
+
+#include "silverback/client/connection.h"
+
+namespace silverback::client {
+namespace {
+
+// Keep a request well below the server's limit.
+constexpr size_t kMostBatchSamples = 1'000'000;
+constexpr size_t kMostBatchLabelBytes = size_t{8} << 20;
+// A stream that has named this many series is replaced, which frees them on the server.
+constexpr uint32_t kMostSeriesPerStream = 4'000'000;
+constexpr uint32_t kUnnamed = UINT32_MAX;
+
+struct Batch {
+  std::vector<uint32_t> series;  // The writer's references.
+  Samples samples;
+};
+
+// One StreamWrite call, and the numbers that series have on it.
+class Stream {
+ public:
+  explicit Stream(const Connection& connection)
+      : driver_(connection),
+        call_(connection.stub().AsyncStreamWrite(&driver_.context(), &driver_.queue(),
+                                                 driver_.tag())),
+        open_(driver_.Await()) {}
+
+  ~Stream() {
+    if (finished_) return;
+    driver_.context().TryCancel();
+    driver_.Finish(*call_).IgnoreError();
+  }
+
+  // Sends the batch from `begin` on, or as much as one request holds, and returns where it ended.
+  // A failure shows in Receive. `definitions` are serialized v1::Series.
+  size_t Send(const Batch& batch, size_t begin, size_t most,
+              const std::deque<std::string>& definitions) {
+    request_.Clear();
+    numbers_.resize(definitions.size(), kUnnamed);
+    const size_t limit = std::min(batch.series.size(), begin + most);
+    size_t end = begin;
+    for (size_t label_bytes = 0; end < limit && label_bytes < kMostBatchLabelBytes; ++end) {
+      const uint32_t series = batch.series[end];
+      if (numbers_[series] == kUnnamed) {
+        numbers_[series] = named_++;
+        request_.add_new_series()->ParseFromString(definitions[series]);
+        label_bytes += definitions[series].size();
+      }
+      request_.add_series_numbers(numbers_[series]);
+    }
+    const SampleSpan samples = batch.samples.span().Slice(begin, end);
+    request_.mutable_times_ms()->Add(samples.times.begin(), samples.times.end());
+    request_.mutable_values()->Add(samples.values.begin(), samples.values.end());
+    if (open_) call_->Write(request_, driver_.tag());
+    open_ = open_ && driver_.Await();
+    return end;
+  }
+
+  // After an error the stream is of no more use.
+  StatusOr<v1::WriteSummary> Receive() {
+    v1::StreamWriteResponse response;
+    if (open_) call_->Read(&response, driver_.tag());
+    if (open_ && driver_.Await()) return response.summary();
+    finished_ = true;
+    SB_RETURN_IF_ERROR(driver_.Finish(*call_));
+    return Error(StatusCode::kUnavailable, "the server ended the stream");
+  }
+
+  uint32_t named() const { return named_; }
+
+ private:
+  StreamDriver driver_;
+  std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::StreamWriteRequest, v1::StreamWriteResponse>>
+      call_;
+  bool open_;
+  bool finished_ = false;
+  std::vector<uint32_t> numbers_;  // By the writer's reference.
+  uint32_t named_ = 0;
+  v1::StreamWriteRequest request_;
+};
+
+void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
+  total.set_accepted_samples(total.accepted_samples() + more.accepted_samples());
+  total.set_refused_samples(total.refused_samples() + more.refused_samples());
+  for (const v1::Refusal& refusal : more.refusals()) {
+    auto& known = *total.mutable_refusals();
+    const auto same = std::ranges::find(known, refusal.reason(), &v1::Refusal::reason);
+    if (same == known.end()) {
+      *known.Add() = refusal;
+    } else {
+      same->set_sample_count(same->sample_count() + refusal.sample_count());
+    }
+  }
+}
+
+}  // namespace
+
+class Writer::State {
+ public:
+  State(std::shared_ptr<const Connection> connection, WriterOptions options)
+      : connection_(std::move(connection)),
+        batch_samples_(std::clamp<size_t>(options.batch_samples, 1, kMostBatchSamples)) {}
+
+  StatusOr<SeriesRef> Define(const Series& series) {
+    bool utf8 = simdjson::validate_utf8(series.name);
+    for (const auto& [name, value] : series.labels) {
+      utf8 = utf8 && simdjson::validate_utf8(name) && simdjson::validate_utf8(value);
+    }
+    if (!utf8) return Invalid("the name or a label of a series is not UTF-8");
+
+    v1::Series message;
+    series.ToProto(message);
+    std::string definition;
+    {
+      google::protobuf::io::StringOutputStream sink(&definition);
+      google::protobuf::io::CodedOutputStream coded(&sink);
+      coded.SetSerializationDeterministic(true);
+      message.SerializeToCodedStream(&coded);
+    }
+    if (const auto known = references_.find(definition); known != references_.end()) {
+      return known->second;
+    }
+    const auto reference = static_cast<SeriesRef>(definitions_.size());
+    references_.emplace(definitions_.emplace_back(definition), reference);
+    return reference;
+  }
+
+  Status Add(SeriesRef series, SampleSpan samples) {
+    if (static_cast<size_t>(series) >= definitions_.size()) {
+      return Invalid("the series reference is not one that this writer gave");
+    }
+    if (samples.times.size() != samples.values.size()) {
+      return Invalid("the columns differ in length: {} times and {} values", samples.times.size(),
+                     samples.values.size());
+    }
+    if (samples.size() == 1) {
+      filling_.series.push_back(static_cast<uint32_t>(series));
+      filling_.samples.Add(samples.times[0], samples.values[0]);
+    } else {
+      filling_.series.resize(filling_.series.size() + samples.size(),
+                             static_cast<uint32_t>(series));
+      filling_.samples.Add(samples);
+    }
+    return filling_.series.size() >= batch_samples_ ? Dispatch() : OkStatus();
+  }
+
+  Status Flush() {
+    SB_RETURN_IF_ERROR(Dispatch());
+    return Settle();
+  }
+
+  const v1::WriteSummary& summary() const { return summary_; }
+
+ private:
+  // Starts to send the batch that was being filled, once the one before is acknowledged.
+  Status Dispatch() {
+    SB_RETURN_IF_ERROR(Settle());
+    std::swap(sending_, filling_);
+    filling_.series.clear();
+    filling_.samples.Clear();
+    sent_ = acknowledged_ = 0;
+    if (!sending_.series.empty()) SendPart();
+    return OkStatus();
+  }
+
+  void SendPart() {
+    if (!stream_ || stream_->named() >= kMostSeriesPerStream) {
+      stream_ = std::make_unique<Stream>(*connection_);
+    }
+    sent_ = stream_->Send(sending_, acknowledged_, batch_samples_, definitions_);
+  }
+
+  // Sees the whole of `sending_` acknowledged.
+  Status Settle() {
+    while (acknowledged_ < sending_.series.size()) {
+      SB_RETURN_IF_ERROR(connection_->Retry([&] {
+        if (sent_ == acknowledged_) SendPart();
+        const StatusOr<v1::WriteSummary> outcome = stream_->Receive();
+        if (outcome.ok()) {
+          AddSummary(*outcome, summary_);
+          acknowledged_ = sent_;
+        } else {
+          stream_.reset();
+          sent_ = acknowledged_;
+        }
+        return outcome.status();
+      }));
+    }
+    return OkStatus();
+  }
+
+  const std::shared_ptr<const Connection> connection_;
+  const size_t batch_samples_;
+  std::deque<std::string> definitions_;
+  absl::flat_hash_map<std::string_view, SeriesRef> references_;
+  Batch filling_;
+  Batch sending_;
+  size_t sent_ = 0;  // Like `acknowledged_`, a position in `sending_`.
+  size_t acknowledged_ = 0;
+  std::unique_ptr<Stream> stream_;
+  v1::WriteSummary summary_;
+};
+
+Writer::Writer(const Client& client, WriterOptions options)
+    : state_(std::make_unique<State>(client.connection_, options)) {}
+Writer::~Writer() = default;
+Writer::Writer(Writer&&) noexcept = default;
+Writer& Writer::operator=(Writer&&) noexcept = default;
+
+StatusOr<Writer::SeriesRef> Writer::Define(const Series& series) { return state_->Define(series); }
+
+Status Writer::Add(SeriesRef series, int64_t time_ms, double value) {
+  return state_->Add(series, {{&time_ms, 1}, {&value, 1}});
+}
+
+Status Writer::Add(SeriesRef series, SampleSpan samples) { return state_->Add(series, samples); }
+
+Status Writer::Flush() { return state_->Flush(); }
+
+const v1::WriteSummary& Writer::summary() const { return state_->summary(); }
+
+}  // namespace silverback::client

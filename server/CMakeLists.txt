@@ -1,0 +1,11 @@
+silverback_library(server
+  PUBLIC silverback::query silverback::proto
+  PRIVATE Boost::headers CLI11::CLI11 Snappy::snappy spdlog::spdlog absl::strings absl::time
+          # Reflection registers itself, so the linker must not drop it for want of a reference.
+          -Wl,--push-state,--no-as-needed ${GRPC_REFLECTION} -Wl,--pop-state)
+set_property(SOURCE version.cc PROPERTY COMPILE_DEFINITIONS SILVERBACK_VERSION="${PROJECT_VERSION}")
+
+add_executable(silverback main.cc)
+target_compile_options(silverback PRIVATE ${SILVERBACK_WARNINGS})
+target_link_libraries(silverback PRIVATE silverback::server silverback::client CLI11::CLI11)
+set_target_properties(silverback PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <memory>
+
+#include "silverback/server/worker_pool.h"
+#include "silverback/storage/database.h"
+
+namespace silverback::server {
+
+// Each kind of work has threads of its own, so that slow queries cannot hold up ingest, nor either
+// of them a health check.
+enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus };
+
+// Things that senders bring and that are not stored, though the request succeeds.
+struct IngestCounters {
+  std::atomic<uint64_t> ignored_exemplars = 0;
+};
+
+// What the gRPC and HTTP front ends share. They listen before the database has recovered, so that
+// probes and senders get a clear "not yet". Thread-safe.
+class Backend {
+ public:
+  Backend();
+
+  // Unavailable until Attach.
+  StatusOr<storage::Database*> database() const;
+  void Attach(std::unique_ptr<storage::Database> database);
+
+  // Unavailable before Attach and after BeginStop.
+  Status readiness() const;
+  void BeginStop() { stopping_ = true; }
+  bool stopping() const { return stopping_; }
+
+  WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  IngestCounters& ingest() { return ingest_; }
+
+ private:
+  std::unique_ptr<storage::Database> owned_;
+  std::atomic<storage::Database*> database_ = nullptr;
+  std::atomic<bool> stopping_ = false;
+  IngestCounters ingest_;
+  std::array<WorkerPool, 4> pools_;
+};
+
+}  // namespace silverback::server

@@ -1,0 +1,35 @@
+// One function for each RPC of silverback.v1.TimeSeriesService. They run on worker threads.
+#pragma once
+
+#include "silverback/server/grpc/call.h"
+#include "silverback/v1/service.pb.h"
+
+namespace silverback::server::rpc {
+
+// write_handlers.cc
+Status Write(const CallContext& call, const v1::WriteRequest& request, v1::WriteResponse& response);
+Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const CallContext& call);
+Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& request,
+                     v1::DeleteSamplesResponse& response);
+
+// read_handlers.cc
+StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
+                                            const v1::QueryRequest& request);
+StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
+    const CallContext& call, const v1::ReadLastSamplesRequest& request);
+StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
+                                                      const v1::ReadBlocksRequest& request);
+StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
+                                                    const v1::ScanShardRequest& request);
+
+// metadata_handlers.cc
+Status ListSeries(const CallContext& call, const v1::ListSeriesRequest& request,
+                  v1::ListSeriesResponse& response);
+Status ListLabelNames(const CallContext& call, const v1::ListLabelNamesRequest& request,
+                      v1::ListLabelNamesResponse& response);
+Status ListLabelValues(const CallContext& call, const v1::ListLabelValuesRequest& request,
+                       v1::ListLabelValuesResponse& response);
+Status GetStats(const CallContext& call, const v1::GetStatsRequest& request,
+                v1::GetStatsResponse& response);
+
+}  // namespace silverback::server::rpc

@@ -1,0 +1,163 @@
+#include <algorithm>
+
+#include "silverback/query/range_query.h"
+#include "silverback/server/grpc/conversions.h"
+#include "silverback/server/grpc/handlers.h"
+
+namespace silverback::server::rpc {
+namespace {
+
+// A response ends once it has about this much, far below the 4 MiB that clients take by default.
+constexpr size_t kResponseBytes = size_t{256} * 1024;
+
+StatusOr<query::Aggregation> AggregationFromProto(v1::Aggregation aggregation) {
+  if (aggregation == v1::AGGREGATION_UNSPECIFIED || !v1::Aggregation_IsValid(aggregation)) {
+    return Invalid("an aggregation is required, such as AGGREGATION_AVG; {} is none",
+                   static_cast<int>(aggregation));
+  }
+  // The two enums have one order.
+  static_assert(static_cast<int>(query::Aggregation::kRate) + 1 == v1::AGGREGATION_RATE);
+  return static_cast<query::Aggregation>(aggregation - 1);
+}
+
+StatusOr<query::Downsampling> DownsamplingFromProto(const v1::Downsampling& message) {
+  if (message.step_ms() <= 0) return Invalid("step_ms must be positive, not {}", message.step_ms());
+  SB_ASSIGN_OR_RETURN(const auto aggregation, AggregationFromProto(message.aggregation()));
+  return query::Downsampling{message.step_ms(), aggregation};
+}
+
+StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
+  query::Grouping grouping{{message.labels().begin(), message.labels().end()}};
+  if (message.aggregation() == v1::AGGREGATION_UNSPECIFIED) return grouping;
+  SB_ASSIGN_OR_RETURN(grouping.aggregation, AggregationFromProto(message.aggregation()));
+  if (grouping.aggregation > query::Aggregation::kAvg) {
+    return Invalid("grouping takes MIN, MAX, SUM, COUNT or AVG, not {}",
+                   v1::Aggregation_Name(message.aggregation()));
+  }
+  return grouping;
+}
+
+// Packs a stream of chunks into responses.
+class ChunkPacker {
+ public:
+  explicit ChunkPacker(std::unique_ptr<query::ChunkStream> chunks) : chunks_(std::move(chunks)) {}
+
+  template <typename Response>
+  StatusOr<bool> Fill(Response& response) {
+    v1::TimeSeries* series = nullptr;
+    std::string_view key;
+    for (size_t bytes = 0; bytes < kResponseBytes;) {
+      if (unsent_.points.empty()) {
+        SB_ASSIGN_OR_RETURN(unsent_, chunks_->Next());
+        if (unsent_.points.empty()) break;
+      }
+      if (series == nullptr || unsent_.key != key) {
+        key = unsent_.key;
+        series = response.add_time_series();
+        KeyToProto(key, *series->mutable_series());
+        bytes += key.size();
+      }
+      const size_t count = std::min(unsent_.points.size(), kResponseBytes / sizeof(Sample));
+      AppendToProto(unsent_.points.Slice(0, count), *series);
+      unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
+      bytes += count * sizeof(Sample);
+    }
+    return series != nullptr;
+  }
+
+ private:
+  std::unique_ptr<query::ChunkStream> chunks_;
+  query::Chunk unsent_;
+};
+
+// Packs the blocks of some series into responses.
+class BlockPacker {
+ public:
+  BlockPacker(CallContext call, std::vector<storage::SeriesRef> series, TimeRange range)
+      : call_(std::move(call)), series_(std::move(series)), range_(range) {}
+
+  template <typename Response>
+  StatusOr<bool> Fill(Response& response) {
+    constexpr size_t kBlockHeaderBytes = 32;
+    v1::SeriesBlocks* entry = nullptr;
+    for (size_t bytes = 0; bytes < kResponseBytes;) {
+      SB_RETURN_IF_ERROR(call_.interrupt());
+      SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, cursor_.NextBlock());
+      if (!block) {
+        if (opened_ == series_.size()) break;
+        call_.database.Read(series_[opened_++].handle, range_, cursor_);
+        entry = nullptr;
+        continue;
+      }
+      if (entry == nullptr) {
+        entry = response.add_series_blocks();
+        KeyToProto(series_[opened_ - 1].key, *entry->mutable_series());
+        bytes += series_[opened_ - 1].key.size();
+      }
+      BlockToProto(*block, *entry->add_blocks());
+      bytes += kBlockHeaderBytes + block->size_bytes();
+    }
+    return response.series_blocks_size() > 0;
+  }
+
+ private:
+  const CallContext call_;
+  const std::vector<storage::SeriesRef> series_;
+  const TimeRange range_;
+  storage::SeriesCursor cursor_;
+  size_t opened_ = 0;
+};
+
+template <typename Response, typename Packer, typename... Args>
+Producer<Response> Produce(Args&&... args) {
+  return [packer = std::make_shared<Packer>(std::forward<Args>(args)...)](Response& response) {
+    return packer->Fill(response);
+  };
+}
+
+}  // namespace
+
+StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
+                                            const v1::QueryRequest& request) {
+  query::RangeQuery query;
+  SB_ASSIGN_OR_RETURN(query.selector, RequiredSelector(request.selector()));
+  SB_ASSIGN_OR_RETURN(query.range, RangeFromProto(request.range()));
+  if (request.has_downsampling()) {
+    SB_ASSIGN_OR_RETURN(query.downsampling, DownsamplingFromProto(request.downsampling()));
+  }
+  if (request.has_grouping()) {
+    if (!query.downsampling) return Invalid("grouping needs downsampling, to align the series");
+    SB_ASSIGN_OR_RETURN(query.grouping, GroupingFromProto(request.grouping()));
+  }
+  return Produce<v1::QueryResponse, ChunkPacker>(
+      query::RunRangeQuery(call.database, query, call.interrupt));
+}
+
+StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
+    const CallContext& call, const v1::ReadLastSamplesRequest& request) {
+  SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
+  SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
+  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(
+      query::ReadLastSamples(call.database, selector, range, call.interrupt));
+}
+
+StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
+                                                      const v1::ReadBlocksRequest& request) {
+  SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
+  SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, call.database.Select(selector), range);
+}
+
+StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
+                                                    const v1::ScanShardRequest& request) {
+  const auto shard = static_cast<uint32_t>(request.shard());
+  if (shard >= call.database.shard_count()) {
+    return Invalid("there is no shard {}: they go from 0 to {}", request.shard(),
+                   call.database.shard_count() - 1);
+  }
+  SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
+  return Produce<v1::ScanShardResponse, BlockPacker>(call, call.database.SelectInShard(shard, {}),
+                                                     range);
+}
+
+}  // namespace silverback::server::rpc

@@ -1,0 +1,111 @@
+#include <deque>
+
+#include "silverback/server/grpc/conversions.h"
+#include "silverback/server/grpc/handlers.h"
+#include "silverback/server/limits.h"
+
+namespace silverback::server::rpc {
+namespace {
+
+Status Store(storage::Database& database, storage::WriteBatch& batch, v1::WriteSummary& summary) {
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, database.Write(batch));
+  SummaryToProto(stored, batch.refusals, summary);
+  return OkStatus();
+}
+
+// The state of one StreamWrite call: the series that it has named.
+class WriteStream {
+ public:
+  explicit WriteStream(storage::Database& database) : database_(database) {}
+
+  Status Write(const v1::StreamWriteRequest& request, v1::StreamWriteResponse& response) {
+    SB_RETURN_IF_ERROR(NameSeries(request));
+    SB_RETURN_IF_ERROR(FillBatch(request));
+    SB_RETURN_IF_ERROR(Store(database_, batch_, *response.mutable_summary()));
+    for (const storage::WriteBatch::Run& run : batch_.runs) {
+      named_[request.series_numbers(static_cast<int>(run.begin))].handle = run.handle;
+    }
+    return OkStatus();
+  }
+
+ private:
+  struct Named {
+    // Kept, because a series that was deleted must be made again.
+    std::string_view key;
+    storage::SeriesHandle handle;
+  };
+
+  Status NameSeries(const v1::StreamWriteRequest& request) {
+    if (named_.size() + request.new_series_size() > kMaxSeriesPerStream) {
+      return Error(StatusCode::kResourceExhausted,
+                   "one stream may name {} series; open another for more", kMaxSeriesPerStream);
+    }
+    for (const v1::Series& series : request.new_series()) {
+      std::string& key = keys_.emplace_back(KeyFromProto(series));
+      key.shrink_to_fit();
+      named_.push_back({key, {}});
+    }
+    return OkStatus();
+  }
+
+  Status FillBatch(const v1::StreamWriteRequest& request) {
+    const std::span<const uint32_t> numbers(request.series_numbers().data(),
+                                            request.series_numbers_size());
+    if (request.times_ms_size() != request.series_numbers_size() ||
+        request.values_size() != request.series_numbers_size()) {
+      return Invalid("the columns differ in length: {} series_numbers, {} times_ms and {} values",
+                     numbers.size(), request.times_ms_size(), request.values_size());
+    }
+    batch_.Clear();
+    batch_.samples.times.assign(request.times_ms().begin(), request.times_ms().end());
+    batch_.samples.values.assign(request.values().begin(), request.values().end());
+    for (uint32_t begin = 0, end = 0; begin < numbers.size(); begin = end) {
+      const uint32_t number = numbers[begin];
+      if (number >= named_.size()) {
+        return Invalid("series_numbers[{}] is {}, but the stream has named only {} series", begin,
+                       number, named_.size());
+      }
+      while (end < numbers.size() && numbers[end] == number) ++end;
+      batch_.runs.push_back({named_[number].key, named_[number].handle, begin, end});
+    }
+    return OkStatus();
+  }
+
+  storage::Database& database_;
+  std::deque<std::string> keys_;
+  std::vector<Named> named_;
+  storage::WriteBatch batch_;
+};
+
+}  // namespace
+
+Status Write(const CallContext& call, const v1::WriteRequest& request,
+             v1::WriteResponse& response) {
+  storage::WriteBatch batch;
+  for (int i = 0; i < request.time_series_size(); ++i) {
+    const v1::TimeSeries& series = request.time_series(i);
+    if (series.times_ms_size() != series.values_size()) {
+      return Invalid("the columns of time_series[{}] differ in length: {} times_ms and {} values",
+                     i, series.times_ms_size(), series.values_size());
+    }
+    const auto count = static_cast<size_t>(series.values_size());
+    batch.samples.Add({{series.times_ms().data(), count}, {series.values().data(), count}});
+    batch.EndRun(batch.Own(KeyFromProto(series.series())));
+  }
+  return Store(call.database, batch, *response.mutable_summary());
+}
+
+Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const CallContext& call) {
+  return std::bind_front(&WriteStream::Write, std::make_shared<WriteStream>(call.database));
+}
+
+Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& request,
+                     v1::DeleteSamplesResponse& response) {
+  SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
+  SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
+  SB_ASSIGN_OR_RETURN(const uint64_t count, call.database.Delete(selector, range));
+  response.set_series_count(static_cast<int64_t>(count));
+  return OkStatus();
+}
+
+}  // namespace silverback::server::rpc

@@ -1,0 +1,93 @@
+#include "silverback/server/ingest/remote_write.h"
+
+#include "silverback/server/ingest/wire_reader.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::server {
+namespace {
+
+constexpr uint64_t kTimeSeriesTag = WireReader::Tag(1, WireReader::kBytes);
+constexpr uint64_t kLabelTag = WireReader::Tag(1, WireReader::kBytes);
+constexpr uint64_t kSampleTag = WireReader::Tag(2, WireReader::kBytes);
+constexpr uint64_t kExemplarTag = WireReader::Tag(3, WireReader::kBytes);
+constexpr uint64_t kHistogramTag = WireReader::Tag(4, WireReader::kBytes);
+constexpr uint64_t kValueTag = WireReader::Tag(1, WireReader::kFixed64);
+constexpr uint64_t kTimeTag = WireReader::Tag(2, WireReader::kVarint);
+
+bool ParseSample(ByteView message, Samples& samples) {
+  Sample sample;
+  WireReader fields(message);
+  while (fields.Next()) {
+    if (fields.tag() == kValueTag) {
+      sample.value = FromBits(fields.number());
+    } else if (fields.tag() == kTimeTag) {
+      sample.time = static_cast<int64_t>(fields.number());
+    } else if (fields.field() <= 2) {
+      return false;
+    }
+  }
+  samples.Add(sample.time, sample.value);
+  return fields.ok();
+}
+
+// For the rare sender that puts other fields between its labels.
+std::string GatherLabels(ByteView message) {
+  std::string key;
+  WireReader fields(message);
+  for (const uint8_t* start = message.data(); fields.Next(); start = fields.position()) {
+    if (fields.tag() == kLabelTag) key += AsText({start, fields.position()});
+  }
+  return key;
+}
+
+bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exemplars) {
+  // The labels as they came are the key.
+  const uint8_t* key_end = message.data();
+  bool labels_scattered = false;
+  uint64_t histograms = 0;
+  WireReader fields(message);
+  for (const uint8_t* start = message.data(); fields.Next(); start = fields.position()) {
+    if (fields.tag() == kLabelTag) {
+      labels_scattered |= start != key_end;
+      key_end = fields.position();
+    } else if (fields.tag() == kSampleTag) {
+      if (!ParseSample(fields.bytes(), batch.samples)) return false;
+    } else if (fields.tag() == kExemplarTag) {
+      ++exemplars;
+    } else if (fields.tag() == kHistogramTag) {
+      ++histograms;
+    } else if (fields.field() <= 4) {
+      return false;
+    }
+  }
+  const std::string_view key =
+      labels_scattered ? batch.Own(GatherLabels(message)) : AsText({message.data(), key_end});
+  batch.EndRun(key);
+  if (histograms > 0) {
+    batch.refusals.Add(storage::RefusalReason::kUnsupportedType, histograms, [&] {
+      return storage::DescribeKey(key) + " is a native histogram, and only floats are stored";
+    });
+  }
+  return fields.ok();
+}
+
+}  // namespace
+
+StatusOr<uint64_t> ParseRemoteWrite(ByteView message, storage::WriteBatch& batch) {
+  uint64_t exemplars = 0;
+  size_t index = 0;
+  WireReader fields(message);
+  while (fields.Next()) {
+    if (fields.field() != 1) continue;
+    if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), batch, exemplars)) {
+      return Invalid("the body is not a WriteRequest: time series {} is malformed", index);
+    }
+    ++index;
+  }
+  if (!fields.ok()) {
+    return Invalid("the body is not a WriteRequest: it is malformed after {} time series", index);
+  }
+  return exemplars;
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,21 @@
+// Bounds on what one client can make the server hold. docs/operations.md lists them.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+
+namespace silverback::server {
+
+// A gRPC message, or an HTTP body as sent.
+inline constexpr size_t kMaxRequestBytes = size_t{64} << 20;
+inline constexpr size_t kMaxDecompressedBytes = size_t{256} << 20;
+inline constexpr size_t kMaxHttpHeaderBytes = size_t{1} << 20;
+inline constexpr size_t kMaxSeriesPerStream = 10'000'000;
+
+// Longer than Prometheus keeps an idle connection, so that it is the one to close.
+inline constexpr std::chrono::minutes kHttpIdleTimeout{6};
+inline constexpr std::chrono::minutes kHttpTransferTimeout{2};
+// How long a stopping server lets requests finish.
+inline constexpr std::chrono::seconds kDrainTimeout{5};
+
+}  // namespace silverback::server

@@ -1,0 +1,36 @@
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "silverback/client/commands/command_line.h"
+#include "silverback/server/serve.h"
+#include "silverback/server/serve_flags.h"
+#include "silverback/server/version.h"
+
+// NOLINTNEXTLINE(bugprone-exception-escape): only a mistake in the flags' definitions throws.
+int main(int argc, char** argv) {
+  using silverback::client::kExitUsage;
+
+  CLI::App app("Silverback: an in-memory time series database for monitoring.", "silverback");
+  app.set_version_flag("--version", "silverback " + std::string(silverback::server::Version()));
+  app.require_subcommand(0, 1);
+  int exit_code = 0;
+
+  silverback::server::Settings settings;
+  CLI::App& serve = *app.add_subcommand("serve", "Run the server");
+  silverback::server::AddServeFlags(serve, settings);
+  serve.callback([&] { exit_code = silverback::server::Serve(settings); });
+  silverback::client::AddCommands(app, exit_code);
+  app.footer(silverback::client::kExitCodeHelp);
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : kExitUsage;
+  }
+  if (app.get_subcommands().empty()) {
+    std::cerr << app.help();
+    return kExitUsage;
+  }
+  return exit_code;
+}

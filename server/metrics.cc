@@ -1,0 +1,98 @@
+#include "silverback/server/metrics.h"
+
+#include <fmt/format.h>
+
+#include "silverback/server/process_usage.h"
+#include "silverback/server/version.h"
+
+namespace silverback::server {
+namespace {
+
+class Exposition {
+ public:
+  // A name that ends in _total is a counter, and any other a gauge.
+  void Family(std::string_view name, std::string_view help) {
+    name_ = name;
+    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name, help,
+                         name.ends_with("_total") ? "counter" : "gauge");
+  }
+
+  template <typename Number>
+  void Row(std::string_view label, std::string_view label_value, Number value) {
+    text_ += fmt::format("{}{{{}=\"{}\"}} {}\n", name_, label, label_value, value);
+  }
+
+  template <typename Number>
+  void Single(std::string_view name, std::string_view help, Number value) {
+    Family(name, help);
+    text_ += fmt::format("{} {}\n", name, value);
+  }
+
+  std::string Finish() && { return std::move(text_); }
+
+ private:
+  std::string_view name_;
+  std::string text_;
+};
+
+void AddStored(const storage::StorageStats& stats, Exposition& out) {
+  out.Single("silverback_series", "Series in the index.", stats.series);
+  out.Family("silverback_samples", "Samples stored.");
+  out.Row("state", "open", stats.open_samples);
+  out.Row("state", "sealed", stats.sealed_samples);
+  out.Single("silverback_sample_bytes",
+             "Bytes of stored times and values, with block headers and checksums.",
+             stats.sample_bytes);
+  out.Family("silverback_codec_samples", "Samples, by the codec of their values.");
+  for (const auto& [id, usage] : stats.by_codec) {
+    out.Row("codec", codecs::FindCodec(id)->name, usage.samples);
+  }
+  out.Family("silverback_codec_value_bytes", "Bytes of compressed values, by codec.");
+  for (const auto& [id, usage] : stats.by_codec) {
+    out.Row("codec", codecs::FindCodec(id)->name, usage.value_bytes);
+  }
+  out.Family("silverback_memory_bytes", "Memory that holds data, by its use.");
+  out.Row("use", "index", stats.index_memory);
+  out.Row("use", "open_blocks", stats.open_memory);
+  out.Row("use", "sealed_blocks", stats.sealed_memory);
+  out.Single("silverback_block_files", "Files of sealed blocks.", stats.block_files);
+  out.Single("silverback_log_bytes", "Size of the write-ahead log.", stats.log_bytes);
+}
+
+void AddActivity(const storage::Database& database, Exposition& out) {
+  const storage::Activity& activity = database.activity();
+  out.Single("silverback_writable", "0 while writes are refused because the log has failed.",
+             database.write_status().ok() ? 1 : 0);
+  out.Single("silverback_accepted_samples_total", "Samples stored by writes.",
+             activity.accepted_samples.load());
+  out.Family("silverback_refused_samples_total", "Samples that writes brought in vain.");
+  for (size_t reason = 0; reason < storage::kRefusalReasonCount; ++reason) {
+    out.Row("reason", storage::kRefusalReasonNames[reason],
+            activity.refused_samples[reason].load());
+  }
+  out.Single("silverback_checkpoints_total", "Times that blocks were sealed and the log cut.",
+             activity.checkpoints.load());
+  out.Single("silverback_maintenance_failures_total", "Background seals and merges that failed.",
+             activity.maintenance_failures.load());
+}
+
+}  // namespace
+
+std::string RenderMetrics(Backend& backend) {
+  Exposition out;
+  out.Family("silverback_build_info", "Always 1; the label gives the release.");
+  out.Row("version", Version(), 1);
+  out.Single("silverback_ready", "0 while the server is starting or stopping.",
+             backend.readiness().ok() ? 1 : 0);
+  if (const StatusOr<storage::Database*> database = backend.database(); database.ok()) {
+    AddStored((*database)->Stats(), out);
+    AddActivity(**database, out);
+  }
+  out.Single("silverback_ignored_exemplars_total", "Exemplars received; none is stored.",
+             backend.ingest().ignored_exemplars.load());
+  out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
+  out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
+  return std::move(out).Finish();
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,83 @@
+#include "silverback/server/serve_flags.h"
+
+#include <absl/time/time.h>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+
+#include "silverback/server/listen_address.h"
+#include "silverback/storage/data_folder.h"
+
+namespace silverback::server {
+namespace {
+
+std::string CheckAddress(const std::string& text) {
+  return std::string(MessageOf(ListenAddress::Parse(text).status()));
+}
+
+void AddStorageFlags(CLI::App& command, storage::Options& options) {
+  command.add_option("--data-dir", options.data_dir, "The data folder; made if it is missing")
+      ->type_name("DIR")
+      ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; })
+      ->capture_default_str();
+  command
+      .add_option_function<std::string>(
+          "--codec",
+          [&](const std::string& name) { options.codec = *codecs::CodecChoice::Named(name); },
+          "The codec of newly sealed values; blocks of every codec stay readable")
+      ->type_name("NAME")
+      ->check(CLI::IsMember(codecs::CodecChoice::Names()))
+      ->default_str("auto");
+  command
+      .add_option_function<std::string>(
+          "--sync",
+          [&](const std::string& mode) {
+            options.sync =
+                mode == "always" ? storage::SyncMode::kAlways : storage::SyncMode::kInterval;
+          },
+          "Sync the log every second, or before each write is acknowledged")
+      ->type_name("MODE")
+      ->check(CLI::IsMember({"interval", "always"}))
+      ->default_str("interval");
+  command
+      .add_option_function<uint32_t>(
+          "--shards", [&](uint32_t count) { options.shard_count = count; },
+          "The shard count of a new data folder; it cannot be changed later")
+      ->type_name("N")
+      ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))
+      ->default_str(std::to_string(storage::kDefaultShardCount));
+  command
+      .add_option_function<std::string>(
+          "--max-future",
+          [&](const std::string& text) {
+            absl::Duration duration;
+            if (!absl::ParseDuration(text, &duration) || duration < absl::ZeroDuration()) {
+              throw CLI::ValidationError("--max-future", text + " is not a duration such as 90m");
+            }
+            options.max_future_ms = absl::ToInt64Milliseconds(duration);
+          },
+          "Refuse samples further ahead of the clock than this")
+      ->type_name("DURATION")
+      ->default_str("1h");
+}
+
+}  // namespace
+
+void AddServeFlags(CLI::App& command, Settings& settings) {
+  command.add_option("--http-listen", settings.http_listen, "Where to serve HTTP")
+      ->type_name("HOST:PORT")
+      ->check(CheckAddress)
+      ->capture_default_str();
+  command.add_option("--grpc-listen", settings.grpc_listen, "Where to serve gRPC")
+      ->type_name("HOST:PORT")
+      ->check(CheckAddress)
+      ->capture_default_str();
+  AddStorageFlags(command, settings.storage);
+  command.add_option("--log-level", settings.log_level, "The least that is logged")
+      ->type_name("LEVEL")
+      ->check(CLI::IsMember({"debug", "info", "warning", "error"}))
+      ->capture_default_str();
+}
+
+}  // namespace silverback::server

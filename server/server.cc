@@ -1,0 +1,50 @@
+#include "silverback/server/server.h"
+
+#include <spdlog/spdlog.h>
+#include <spdlog/stopwatch.h>
+
+#include <thread>
+
+#include "silverback/server/limits.h"
+
+namespace silverback::server {
+
+StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
+  SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
+  SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
+  std::unique_ptr<Server> server(new Server());
+  SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
+  SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
+
+  const spdlog::stopwatch stopwatch;
+  SB_ASSIGN_OR_RETURN(
+      auto database,
+      storage::Database::Open(settings.storage, storage::PosixFileSystem(), server->clock_));
+  const storage::StorageStats stats = database->Stats();
+  spdlog::info("opened {} in {:.3f} s: {} series, {} samples, {} shards", settings.storage.data_dir,
+               stopwatch.elapsed().count(), stats.series, stats.open_samples + stats.sealed_samples,
+               database->shard_count());
+  server->backend_.Attach(std::move(database));
+  server->grpc_->NoteReady();
+  return server;
+}
+
+Server::~Server() { StopFrontEnds(); }
+
+Status Server::Stop() {
+  StopFrontEnds();
+  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend_.database());
+  return database->Close();
+}
+
+void Server::StopFrontEnds() {
+  if (backend_.stopping()) return;
+  backend_.BeginStop();
+  const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;
+  std::vector<std::jthread> stopping;
+  for (FrontEnd* front_end : {http_.get(), grpc_.get()}) {
+    if (front_end != nullptr) stopping.emplace_back([=] { front_end->Stop(deadline); });
+  }
+}
+
+}  // namespace silverback::server

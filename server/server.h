@@ -1,0 +1,38 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "silverback/server/front_end.h"
+#include "silverback/server/settings.h"
+
+namespace silverback::server {
+
+// A database with its gRPC and HTTP front ends.
+class Server {
+ public:
+  // Listens, recovers the data folder, and returns once the server is ready.
+  static StatusOr<std::unique_ptr<Server>> Start(const Settings& settings);
+
+  // Stops the front ends, if Stop has not.
+  ~Server();
+
+  // Lets the requests in progress finish, and empties the log.
+  Status Stop();
+
+  std::string http_address() const { return http_->address().ToString(); }
+  std::string grpc_address() const { return grpc_->address().ToString(); }
+
+ private:
+  Server() = default;
+
+  void StopFrontEnds();
+
+  storage::SystemClock clock_;
+  // Declared before the backend, so that they outlive its workers.
+  std::unique_ptr<FrontEnd> http_;
+  std::unique_ptr<FrontEnd> grpc_;
+  Backend backend_;
+};
+
+}  // namespace silverback::server

@@ -1,0 +1,45 @@
+#include "silverback/server/worker_pool.h"
+
+#include <utility>
+
+namespace silverback::server {
+
+WorkerPool::~WorkerPool() {
+  {
+    const std::lock_guard lock(mutex_);
+    stopping_ = true;
+    for (std::condition_variable* wake : resting_) wake->notify_one();
+  }
+  for (std::thread& thread : threads_) thread.join();
+}
+
+void WorkerPool::Post(Task task) {
+  const std::lock_guard lock(mutex_);
+  tasks_.push_back(std::move(task));
+  if (!resting_.empty()) {
+    resting_.back()->notify_one();
+    resting_.pop_back();
+  } else if (threads_.size() < max_threads_ && !stopping_) {
+    threads_.emplace_back([this] { Work(); });
+  }
+}
+
+void WorkerPool::Work() {
+  std::condition_variable wake;
+  std::unique_lock lock(mutex_);
+  while (!tasks_.empty() || !stopping_) {
+    if (tasks_.empty()) {
+      resting_.push_back(&wake);
+      wake.wait(lock);
+      std::erase(resting_, &wake);
+      continue;
+    }
+    Task task = std::move(tasks_.front());
+    tasks_.pop_front();
+    lock.unlock();
+    std::exchange(task, nullptr)();
+    lock.lock();
+  }
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,37 @@
+#pragma once
+
+#include <condition_variable>
+#include <cstddef>
+#include <deque>
+#include <functional>
+#include <mutex>
+#include <thread>
+#include <vector>
+
+namespace silverback::server {
+
+// Runs tasks in the order of their arrival, so that network threads never wait for storage.
+// Threads start as they are needed, and the one that rested last works next: a light load stays on
+// one thread, whose buffers are in the cache. Thread-safe.
+class WorkerPool {
+ public:
+  using Task = std::function<void()>;
+
+  explicit WorkerPool(size_t max_threads) : max_threads_(max_threads) {}
+  // Finishes the tasks that were posted.
+  ~WorkerPool();
+
+  void Post(Task task);
+
+ private:
+  void Work();
+
+  const size_t max_threads_;
+  std::mutex mutex_;
+  std::deque<Task> tasks_;
+  std::vector<std::condition_variable*> resting_;
+  bool stopping_ = false;
+  std::vector<std::thread> threads_;
+};
+
+}  // namespace silverback::server
