@@ -2,8 +2,6 @@
 
 #include <google/protobuf/stubs/logging.h>
 #include <grpc/support/log.h>
-#include <spdlog/sinks/stdout_color_sinks.h>
-#include <spdlog/spdlog.h>
 #include <sys/resource.h>
 
 #include <csignal>
@@ -11,19 +9,18 @@
 
 #include "silverback/server/server.h"
 #include "silverback/server/version.h"
+#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 namespace {
 
-void SetUpLogging(const std::string& level) {
-  spdlog::set_default_logger(spdlog::stderr_color_mt("silverback"));
-  spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%eZ %^%l%$ %v", spdlog::pattern_time_type::utc);
-  spdlog::set_level(spdlog::level::from_str(level));
+void CaptureLibraryLogs() {
   // What these libraries report also comes back to us as an error, or is a client's mistake.
-  gpr_set_log_function([](gpr_log_func_args* entry) { spdlog::debug("gRPC: {}", entry->message); });
+  gpr_set_log_function(
+      [](gpr_log_func_args* entry) { Log(Severity::kDebug, "gRPC: {}", entry->message); });
   google::protobuf::SetLogHandler(
       [](google::protobuf::LogLevel, const char*, int, const std::string& message) {
-        spdlog::debug("Protobuf: {}", message);
+        Log(Severity::kDebug, "Protobuf: {}", message);
       });
 }
 
@@ -49,27 +46,28 @@ int Serve(const Settings& settings) {
   std::signal(SIGXFSZ, SIG_IGN);
   RaiseDescriptorLimit();
   SetUpLogging(settings.log_level);
+  CaptureLibraryLogs();
 
-  spdlog::info("Silverback {} is starting", Version());
+  Log(Severity::kInfo, "Silverback {} is starting", Version());
   const StatusOr<std::unique_ptr<Server>> server = Server::Start(settings);
   if (!server.ok()) {
-    spdlog::critical("cannot start: {}", MessageOf(server.status()));
+    Log(Severity::kCritical, "cannot start: {}", MessageOf(server.status()));
     return EXIT_FAILURE;
   }
-  spdlog::info("ready: HTTP on {}, gRPC on {}", (*server)->http_address(),
-               (*server)->grpc_address());
+  Log(Severity::kInfo, "ready: HTTP on {}, gRPC on {}", (*server)->http_address(),
+      (*server)->grpc_address());
 
   int signal = 0;
   sigwait(&stop_signals, &signal);
   // A second signal ends the process at once, which loses nothing.
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
-  spdlog::info("stopping: finishing the requests in progress");
+  Log(Severity::kInfo, "stopping: finishing the requests in progress");
   if (const Status stopped = (*server)->Stop(); !stopped.ok()) {
-    spdlog::error("stopped without a checkpoint, so the next start replays the log: {}",
-                  MessageOf(stopped));
+    Log(Severity::kError, "stopped without a checkpoint, so the next start replays the log: {}",
+        MessageOf(stopped));
     return EXIT_FAILURE;
   }
-  spdlog::info("stopped");
+  Log(Severity::kInfo, "stopped");
   return EXIT_SUCCESS;
 }
 

@@ -1,11 +1,9 @@
 #include "silverback/server/server.h"
 
-#include <spdlog/spdlog.h>
-#include <spdlog/stopwatch.h>
-
 #include <thread>
 
 #include "silverback/server/limits.h"
+#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 
@@ -16,14 +14,14 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
   SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
 
-  const spdlog::stopwatch stopwatch;
+  const int64_t began = server->clock_.NowMs();
   SB_ASSIGN_OR_RETURN(
       auto database,
       storage::Database::Open(settings.storage, storage::PosixFileSystem(), server->clock_));
   const storage::StorageStats stats = database->Stats();
-  spdlog::info("opened {} in {:.3f} s: {} series, {} samples, {} shards", settings.storage.data_dir,
-               stopwatch.elapsed().count(), stats.series, stats.open_samples + stats.sealed_samples,
-               database->shard_count());
+  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards",
+      settings.storage.data_dir, server->clock_.NowMs() - began, stats.series,
+      stats.open_samples + stats.sealed_samples, database->shard_count());
   server->backend_.Attach(std::move(database));
   server->grpc_->NoteReady();
   return server;

@@ -1,10 +1,9 @@
 #include "silverback/storage/database.h"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 
 #include "silverback/storage/log/log_reader.h"
+#include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
 #include "silverback/storage/series_key.h"
 #include "silverback/storage/shard_store.h"
@@ -99,7 +98,8 @@ void Database::StartBackgroundJobs() {
   maintenance_thread_ = RunPeriodically(std::chrono::seconds(1), [this] {
     if (const Status status = Maintain(); !status.ok()) {
       ++activity_.maintenance_failures;
-      spdlog::error("sealing or merging failed, and will be tried again: {}", MessageOf(status));
+      Log(Severity::kError, "sealing or merging failed, and will be tried again: {}",
+          MessageOf(status));
     }
   });
 }
@@ -195,8 +195,8 @@ Status Database::Checkpoint(int64_t cutoff, size_t threads) {
   schedule_.NoteAttempt(began, ended, status.ok(), stats.open_memory);
   if (status.ok()) {
     ++activity_.checkpoints;
-    spdlog::info("checkpoint in {} ms: {} series, {} samples sealed, {} open", ended - began,
-                 stats.series, stats.sealed_samples, stats.open_samples);
+    Log(Severity::kInfo, "checkpoint in {} ms: {} series, {} samples sealed, {} open",
+        ended - began, stats.series, stats.sealed_samples, stats.open_samples);
   }
   return status;
 }
@@ -212,7 +212,7 @@ Status Database::CheckpointShards(int64_t cutoff, size_t threads) {
   SB_RETURN_IF_ERROR(log_->RemoveSegmentsBefore(segment));
   if (rotated.ok()) return OkStatus();
   SB_RETURN_IF_ERROR(log_->Open());
-  spdlog::info("the write-ahead log works again; taking writes");
+  Log(Severity::kInfo, "the write-ahead log works again; taking writes");
   return OkStatus();
 }
 

@@ -1,11 +1,10 @@
 #include "silverback/storage/shard_store.h"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 
 #include "silverback/storage/block_sealer.h"
 #include "silverback/storage/files/series_file.h"
+#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 namespace {
@@ -173,7 +172,7 @@ Status ShardStore::InsertFile(std::shared_ptr<const BlockFile> blocks, size_t po
 
 Status ShardStore::Conclude(const Status& result) {
   if (const Status removed = folder_.RemoveGarbage(); !removed.ok()) {
-    spdlog::warn("unused files stay for now: {}", MessageOf(removed));
+    Log(Severity::kWarning, "unused files stay for now: {}", MessageOf(removed));
   }
   return result;
 }

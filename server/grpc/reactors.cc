@@ -1,6 +1,6 @@
 #include "silverback/server/grpc/reactors.h"
 
-#include <spdlog/spdlog.h>
+#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 namespace {
@@ -10,7 +10,7 @@ using Serializer = grpc::SerializationTraits<google::protobuf::Message>;
 grpc::Status ToGrpc(const Status& status) {
   // The message travels in a header, whose size clients limit.
   constexpr size_t kLongestMessage = 2000;
-  if (!status.ok()) spdlog::debug("gRPC call failed: {}", status.ToString());
+  if (!status.ok()) Log(Severity::kDebug, "gRPC call failed: {}", status.ToString());
   return {static_cast<grpc::StatusCode>(status.code()),
           std::string(MessageOf(status).substr(0, kLongestMessage))};
 }

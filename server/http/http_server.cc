@@ -1,6 +1,5 @@
 // HTTP/1.1 on Beast. This is the only file that includes it, as it is slow to compile.
 #include <absl/strings/ascii.h>
-#include <spdlog/spdlog.h>
 
 #include <utility>  // Asio 1.81 needs it, and does not include it.
 
@@ -20,6 +19,7 @@
 #include "silverback/server/front_end.h"
 #include "silverback/server/http/routes.h"
 #include "silverback/server/limits.h"
+#include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
 
 namespace silverback::server {
@@ -69,7 +69,7 @@ std::optional<HttpResponse> Explain(const beast::error_code& error) {
 HttpResponse Run(const HttpRoute& route, Backend& backend, const HttpRequest& request) {
   StatusOr<HttpResponse> response = route.handle(backend, request);
   if (response.ok()) return *std::move(response);
-  spdlog::debug("{} {}: {}", request.method, request.path, MessageOf(response.status()));
+  Log(Severity::kDebug, "{} {}: {}", request.method, request.path, MessageOf(response.status()));
   return HttpResponse::FromError(response.status());
 }
 
@@ -202,7 +202,7 @@ class Loop {
     try {
       co_await connection.Serve();
     } catch (const std::exception& error) {
-      spdlog::warn("dropped an HTTP connection: {}", error.what());
+      Log(Severity::kWarning, "dropped an HTTP connection: {}", error.what());
     }
     connections_.erase(&connection);
   }
@@ -256,7 +256,7 @@ class HttpServer final : public FrontEnd {
         loop.Adopt(std::move(socket), backend_);
       } else if (acceptor_.is_open()) {
         // Most likely the process is out of descriptors, which trying again at once cannot mend.
-        spdlog::warn("cannot accept an HTTP connection: {}", error.message());
+        Log(Severity::kWarning, "cannot accept an HTTP connection: {}", error.message());
         asio::steady_timer pause(acceptor_.get_executor(), std::chrono::milliseconds(200));
         co_await pause.async_wait(kAwait);
       }

@@ -1,8 +1,7 @@
 #include "silverback/storage/log/log_reader.h"
 
-#include <spdlog/spdlog.h>
-
 #include "silverback/storage/io/file_names.h"
+#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 namespace {
@@ -56,7 +55,8 @@ StatusOr<SegmentSizes> ReplayLog(
     if (segment != newest) continue;
 
     if (*good < file.size()) {
-      spdlog::warn("{}: cutting off {} bytes of an interrupted write", path, file.size() - *good);
+      Log(Severity::kWarning, "{}: cutting off {} bytes of an interrupted write", path,
+          file.size() - *good);
     }
     if (*good == 0) {
       segments.erase(segment);

@@ -1,11 +1,10 @@
 #include "silverback/storage/log/log_writer.h"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/log/log_record.h"
+#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 
@@ -99,7 +98,7 @@ Status LogWriter::Track(const Status& result) {
   if (!failed_.exchange(true)) {
     failure_ =
         Error(StatusCode::kUnavailable, "the write-ahead log has failed: {}", MessageOf(result));
-    spdlog::error("{}; refusing writes until the disk works again", MessageOf(failure_));
+    Log(Severity::kError, "{}; refusing writes until the disk works again", MessageOf(failure_));
   }
   return failure_;
 }

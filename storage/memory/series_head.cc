@@ -1,9 +1,9 @@
 #include "silverback/storage/memory/series_head.h"
 
-#include <spdlog/spdlog.h>
-
 #include <algorithm>
 #include <cstdlib>
+
+#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 namespace {
@@ -13,7 +13,7 @@ namespace {
 Samples Decode(const OwnedBlock& owned) {
   Samples samples;
   if (const Status status = codecs::DecodeBlock(owned.block(), samples); !status.ok()) {
-    spdlog::critical("an open block is damaged in memory: {}", MessageOf(status));
+    Log(Severity::kCritical, "an open block is damaged in memory: {}", MessageOf(status));
     std::abort();
   }
   return samples;

@@ -1,0 +1,46 @@
+# shellcheck shell=bash disable=SC2034
+# The Debian 12 packages that the other scripts need. Source it; do not run it.
+
+BUILD_PACKAGES=(
+  g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
+  libabsl-dev libboost1.81-dev libcli11-dev libfmt-dev libgrpc++-dev libgrpc-dev libhwy-dev
+  libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev libspdlog-dev libxxhash-dev
+  libzstd-dev zlib1g-dev
+)
+
+TEST_PACKAGES=(
+  libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
+  prometheus prometheus-node-exporter
+  python3 python3-grpcio python3-protobuf python3-pytest python3-snappy
+)
+
+LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
+
+as_root() {
+  if ((EUID == 0)); then "$@"; else sudo "$@"; fi
+}
+
+# Installs those of the packages that are missing.
+install_packages() (
+  if ! command -v dpkg-query >/dev/null; then
+    echo "This is not Debian, so nothing is installed. The packages needed are: $*" >&2
+    return
+  fi
+  local package missing=()
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null) == installed* ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+
+  echo "Installing ${missing[*]}" >&2
+  # Debian starts a daemon when it installs one, and the tests only want the programs.
+  local policy=/usr/sbin/policy-rc.d
+  if [[ ! -e $policy ]]; then
+    trap 'as_root rm -f /usr/sbin/policy-rc.d' EXIT
+    printf '#!/bin/sh\nexit 101\n' | as_root install -m 755 /dev/stdin "$policy"
+  fi
+  as_root apt-get update -qq
+  as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+)

@@ -1,0 +1,46 @@
+find_package(GTest CONFIG REQUIRED)
+find_package(benchmark CONFIG REQUIRED)
+find_package(rapidcheck CONFIG REQUIRED)
+include(GoogleTest)
+
+add_library(test_support INTERFACE)
+target_include_directories(test_support INTERFACE ${PROJECT_SOURCE_DIR})
+target_compile_definitions(test_support INTERFACE SILVERBACK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+
+# Builds tests/<folder> into <folder>_test. Compiling its files together, and with little
+# optimisation, takes a fraction of the time.
+function(silverback_test folder)
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cc)
+  add_executable(${folder}_test ${sources})
+  set_target_properties(${folder}_test PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+  target_compile_options(${folder}_test PRIVATE -O0)
+  target_link_libraries(${folder}_test PRIVATE test_support GTest::gmock GTest::gtest_main ${ARGN})
+  gtest_discover_tests(${folder}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
+                       PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
+endfunction()
+
+silverback_test(codecs silverback::codecs hwy::hwy rapidcheck)
+silverback_test(storage silverback::storage)
+silverback_test(query silverback::query)
+silverback_test(server silverback::server silverback::client)
+silverback_test(client silverback::client)
+
+# Debian's own Python is the one that sees the python3-* packages.
+file(GLOB end_to_end CONFIGURE_DEPENDS e2e/test_*.py)
+foreach(file IN LISTS end_to_end)
+  cmake_path(GET file STEM name)
+  add_test(NAME e2e.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${file})
+  set_tests_properties(e2e.${name} PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>
+                       SKIP_REGULAR_EXPRESSION "\n[0-9]+ skipped in ")
+endforeach()
+
+if(NOT SILVERBACK_SANITIZE)
+  file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
+  add_executable(silverback_bench ${sources})
+  set_target_properties(silverback_bench PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
+                        RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+  target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
+  target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::query
+                        benchmark::benchmark benchmark::benchmark_main)
+  add_dependencies(silverback_bench silverback)
+endif()

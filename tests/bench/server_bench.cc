@@ -1,0 +1,149 @@
+// The built server over gRPC, with its log on.
+#include <benchmark/benchmark.h>
+
+#include <algorithm>
+#include <atomic>
+#include <random>
+
+#include "silverback/client/writer.h"
+#include "tests/bench/server_process.h"
+
+namespace silverback::bench {
+namespace {
+
+constexpr int64_t kScrapeMs = 15'000;
+constexpr int64_t kTwoHours = 480;  // In scrapes.
+
+// Hosts with 1,000 series each: half constant, a quarter counters and a quarter decimal gauges. A
+// scrape is one sample of each series, and a quarter of a host's scrapes come a little late.
+class Fleet {
+ public:
+  static constexpr size_t kSeriesPerHost = 1000;
+
+  Fleet(const client::Client& client, size_t series_count, int64_t scrapes)
+      : writer_(client, {.batch_samples = std::min<size_t>(series_count, 100'000)}),
+        levels_(series_count),
+        start_(std::time(nullptr) * int64_t{1000} - scrapes * kScrapeMs) {
+    for (size_t i = 0; i < series_count; ++i) {
+      series_.push_back(Require(writer_.Define(SeriesAt(i))));
+      levels_[i] = static_cast<double>(random_() % 100'000);
+    }
+  }
+
+  static client::Series SeriesAt(size_t i) {
+    return {fmt::format("node_subsystem_metric_{}_total", i % kSeriesPerHost / 10),
+            {{"job", "node"},
+             {"instance", fmt::format("host-{}.example:9100", i / kSeriesPerHost)},
+             {"device", fmt::format("dev{}", i % 10)}}};
+  }
+
+  void Scrape(int64_t count) {
+    for (const int64_t end = scrapes_ + count; scrapes_ < end; ++scrapes_) {
+      int64_t time = 0;
+      for (size_t i = 0; i < series_.size(); ++i) {
+        if (i % kSeriesPerHost == 0) {
+          time = TimeOf(scrapes_) + static_cast<int64_t>(random_() % 4 == 0 ? random_() % 8 : 0);
+        }
+        if (i % 4 == 2) levels_[i] += static_cast<double>(random_() % 1000);
+        if (i % 4 == 3) levels_[i] += static_cast<double>(random_() % 41) - 20;
+        Require(writer_.Add(series_[i], time, i % 4 == 3 ? levels_[i] / 100 : levels_[i]));
+      }
+    }
+    Require(writer_.Flush());
+  }
+
+  int64_t TimeOf(int64_t scrape) const { return start_ + scrape * kScrapeMs; }
+  int64_t accepted() const { return writer_.summary().accepted_samples(); }
+
+ private:
+  client::Writer writer_;
+  std::vector<client::Writer::SeriesRef> series_;
+  std::vector<double> levels_;
+  std::minstd_rand random_{1};
+  int64_t start_;
+  int64_t scrapes_ = 0;
+};
+
+// Counts everything: naming the series, the log, and background work.
+void GrpcIngest(benchmark::State& state) {
+  const ServerProcess server;
+  Fleet fleet(server.Connect(), state.range(0), kTwoHours);
+  const double cpu_before = server.CpuSeconds();
+  const auto began = std::chrono::steady_clock::now();
+  while (state.KeepRunning()) fleet.Scrape(kTwoHours);
+  const auto samples = static_cast<double>(fleet.accepted());
+  state.counters["samples_per_second"] = samples / SecondsSince(began);
+  state.counters["samples_per_server_core_second"] = samples / (server.CpuSeconds() - cpu_before);
+}
+BENCHMARK(GrpcIngest)->ArgName("series")->Arg(100'000)->Iterations(1)->Unit(benchmark::kSecond);
+
+// From the client's call to its last result, while another client writes as fast as it can.
+void ReadDuringIngest(benchmark::State& state) {
+  constexpr int64_t kMostScrapes = 20 * kTwoHours;
+  const auto series_count = static_cast<size_t>(state.range(0));
+  const ServerProcess server;
+  Fleet fleet(server.Connect(), series_count, kMostScrapes);
+  fleet.Scrape(kTwoHours);
+  std::atomic<int64_t> scrapes = kTwoHours;
+  const std::jthread ingest([&](const std::stop_token& stop) {
+    for (; !stop.stop_requested() && scrapes < kMostScrapes; ++scrapes) fleet.Scrape(1);
+  });
+
+  const client::Client client = server.Connect();
+  std::minstd_rand random(2);
+  std::vector<double> micros;
+  const auto began = std::chrono::steady_clock::now();
+  while (state.KeepRunning()) {
+    v1::QueryRequest request;
+    request.set_selector(Fleet::SeriesAt(random() % series_count).ToString());
+    const int64_t end = scrapes;
+    request.mutable_range()->set_start_ms(fleet.TimeOf(end - kTwoHours));
+    request.mutable_range()->set_end_ms(fleet.TimeOf(end) - 1);
+    int64_t samples = 0;
+    const auto asked = std::chrono::steady_clock::now();
+    Require(client.Query(request, [&](const v1::TimeSeries& part) {
+      samples += part.values_size();
+      return OkStatus();
+    }));
+    micros.push_back(SecondsSince(asked) * 1e6);
+    if (samples != kTwoHours) state.SkipWithError("a read missed samples");
+  }
+  if (scrapes == kMostScrapes) state.SkipWithError("ingest ended before the reads did");
+  std::ranges::sort(micros);
+  state.counters["p50_us"] = micros[micros.size() / 2];
+  state.counters["p99_us"] = micros[micros.size() * 99 / 100];
+  state.counters["ingest_samples_per_second"] =
+      static_cast<double>((scrapes - kTwoHours) * state.range(0)) / SecondsSince(began);
+}
+BENCHMARK(ReadDuringIngest)
+    ->ArgName("series")
+    ->Arg(100'000)
+    ->Iterations(20'000)
+    ->Unit(benchmark::kMicrosecond);
+
+// The growth of the resident size, with the writer's stream still open.
+void MemoryPerSeries(benchmark::State& state) {
+  const ServerProcess server;
+  const client::Client client = server.Connect();
+  const auto resident = [&] {
+    return static_cast<double>(Require(client.GetStats()).memory().resident_bytes());
+  };
+  const double empty = resident();
+  const auto series = static_cast<double>(state.range(0));
+  Fleet fleet(client, state.range(0), kTwoHours);
+  while (state.KeepRunning()) {
+    fleet.Scrape(1);
+    state.counters["bytes_with_one_sample"] = (resident() - empty) / series;
+    fleet.Scrape(kTwoHours - 1);
+    state.counters["bytes_with_two_hours"] = (resident() - empty) / series;
+  }
+}
+BENCHMARK(MemoryPerSeries)
+    ->ArgName("series")
+    ->Arg(100'000)
+    ->Arg(1'000'000)
+    ->Iterations(1)
+    ->Unit(benchmark::kSecond);
+
+}  // namespace
+}  // namespace silverback::bench

@@ -1,0 +1,133 @@
+"""Runs the built program and its peers on loopback."""
+
+import contextlib
+import http.client
+import os
+import re
+import signal
+import socket
+import struct
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+import snappy
+
+ROOT = Path(__file__).resolve().parents[2]
+PROGRAM = os.environ.get("SILVERBACK", str(ROOT / "build/silverback"))
+SHARED_DATA = ROOT.parent / "shared/data"
+REMOTE_WRITE_HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
+
+needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="no ../shared/data")
+
+
+def wait_for(check, what, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := check()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.02)
+    return result
+
+
+def free_address():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return f"127.0.0.1:{probe.getsockname()[1]}"
+
+
+def request(address, method, path, body=None, headers=None):
+    """Returns the status and the body."""
+    with contextlib.closing(http.client.HTTPConnection(address, timeout=120)) as connection:
+        connection.request(method, path, body, headers or {})
+        reply = connection.getresponse()
+        return reply.status, reply.read()
+
+
+def run(*arguments, **options):
+    command = [PROGRAM, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+@contextlib.contextmanager
+def peer(log, *command):
+    with open(log, "wb") as out:
+        process = subprocess.Popen(command, stdout=out, stderr=out)
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+class Server:
+    def __init__(self, folder):
+        self.data = folder / "data"
+        self.log = folder / "server.log"
+        self.http = self.grpc = "127.0.0.1:0"
+        self.process = None
+
+    def start(self, *flags):
+        """After a restart it has the same ports."""
+        command = [PROGRAM, "serve", "--data-dir", self.data]
+        command += ["--http-listen", self.http, "--grpc-listen", self.grpc, *flags]
+        with self.log.open("wb") as out:
+            self.process = subprocess.Popen(command, stderr=out)
+
+        def ready():
+            assert self.process.poll() is None, self.log.read_text()
+            return re.search(r"HTTP on (\S+), gRPC on (\S+)\n", self.log.read_text())
+
+        self.http, self.grpc = wait_for(ready, "the server").groups()
+
+    def stop(self):
+        self.process.send_signal(signal.SIGTERM)
+        assert self.process.wait(60) == 0, self.log.read_text()
+
+    def kill(self):
+        assert self.process.poll() is None, self.log.read_text()
+        self.process.kill()
+        self.process.wait()
+
+    def request(self, *arguments, **options):
+        return request(self.http, *arguments, **options)
+
+    def compact(self):
+        assert self.request("POST", "/api/v1/admin/compact")[0] == 200
+
+    def metric(self, name):
+        lines = self.request("GET", "/metrics")[1].decode().splitlines()
+        return next(float(line.split()[-1]) for line in lines if line.startswith(name + " "))
+
+    def command(self, name, *arguments, **options):
+        return run(name, "--server", self.grpc, *arguments, **options)
+
+    def output(self, *arguments, **options):
+        """Of a command that must succeed."""
+        result = self.command(*arguments, **options)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    def remote_write(self, *series):
+        body = snappy.compress(write_request(*series))
+        return self.request("POST", "/api/v1/write", body, REMOTE_WRITE_HEADERS)
+
+
+def varint(number):
+    number %= 2**64
+    groups = [number >> shift & 127 for shift in range(0, max(number.bit_length(), 1), 7)]
+    return bytes([group | 128 for group in groups[:-1]] + groups[-1:])
+
+
+def field(number, payload):
+    return varint(number << 3 | 2) + varint(len(payload)) + payload
+
+
+def write_request(*series):
+    """Each series is a list of (name, value) labels and a list of (time, value) samples."""
+    message = b""
+    for labels, samples in series:
+        parts = [field(1, field(1, k.encode()) + field(2, v.encode())) for k, v in labels]
+        parts += [field(2, struct.pack("<Bd", 9, v) + b"\x10" + varint(t)) for t, v in samples]
+        message += field(1, b"".join(parts))
+    return message

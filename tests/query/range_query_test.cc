@@ -1,0 +1,168 @@
+#include "silverback/query/range_query.h"
+
+#include <numeric>
+#include <random>
+
+#include "silverback/query/series_listing.h"
+#include "tests/support/test_database.h"
+
+namespace silverback::test {
+namespace {
+
+using query::Aggregation;
+using Result = std::map<std::string, Points>;
+
+Result Drain(query::ChunkStream& stream) {
+  Result result;
+  for (query::Chunk chunk; !(chunk = Must(stream.Next())).points.empty();) {
+    AppendPoints(chunk.points, result[storage::DescribeKey(chunk.key)]);
+  }
+  return result;
+}
+
+Points Downsample(TestDatabase& db, Aggregation aggregation, int64_t step, TimeRange range = {}) {
+  const query::RangeQuery query{Named("m"), range, {{step, aggregation}}, {}};
+  return Drain(*RunRangeQuery(*db, query))["m"];
+}
+
+TEST(Downsampling, BucketsAreOpenOnTheLeft) {
+  TestDatabase db;
+  db.Write(Key("m"), {{-10, 1}, {-9, 2}, {0, 4}, {1, 8}, {10, 16}, {35, 32}});
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10), (Points{{-10, 1}, {0, 6}, {10, 24}, {40, 32}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10, {0, 39}), (Points{{0, 6}, {10, 24}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10, {1, 9}), Points());
+}
+
+TEST(Downsampling, HoldsAtTheEndsOfTime) {
+  TestDatabase db;
+  db.options.max_future_ms = kMaxTime;
+  db.Write(Key("m"), {{kMinTime, 1}, {kMaxTime, 2}});
+  EXPECT_EQ(Downsample(db, Aggregation::kIncrease, 1), (Points{{kMaxTime, 1}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, kMaxTime), (Points{{-kMaxTime, 1}, {kMaxTime, 2}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10), (Points{{kMinTime + 8, 1}}));
+}
+
+TEST(Downsampling, CountsRisesAcrossBucketsResetsAndStaleMarkers) {
+  TestDatabase db;
+  db.Write(Key("m"),
+           {{1000, 40}, {2000, 50}, {2500, FromBits(kStaleMarkerBits)}, {6000, 45}, {7000, 60}});
+  EXPECT_EQ(Downsample(db, Aggregation::kIncrease, 5000), (Points{{5000, 10}, {10'000, 60}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kRate, 5000), (Points{{5000, 10}, {10'000, 12}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kIncrease, 5000, {10'000, 10'000}), (Points{{10'000, 60}}));
+  EXPECT_EQ(Downsample(db, Aggregation::kCount, 5000), (Points{{5000, 2}, {10'000, 2}}));
+}
+
+TEST(Downsampling, HandlesNaNAndHugeValues) {
+  TestDatabase db;
+  db.Write(
+      Key("m"),
+      {{1, query::kNaN}, {2, 3}, {11, 1.7e308}, {12, 1.7e308}, {21, 1e100}, {22, 1}, {23, -1e100}});
+  EXPECT_EQ(Downsample(db, Aggregation::kMin, 10)[0].second, 3);
+  EXPECT_TRUE(std::isnan(Downsample(db, Aggregation::kSum, 10)[0].second));
+  EXPECT_EQ(Downsample(db, Aggregation::kAvg, 10)[1].second, 1.7e308);
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10)[1].second, HUGE_VAL);
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, 10)[2].second, 1);
+}
+
+TEST(Downsampling, AgreesWithTheDefinitionAcrossBlocks) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  Points samples;
+  for (int64_t time = -50'000'000; time < 50'000'000; time += 1 + random() % 30'000) {
+    samples.emplace_back(time, random() % 1000);
+  }
+  db.Write(Key("m"), {samples.begin(), samples.begin() + 5000});
+  Must(db->Compact());
+  db.Write(Key("m"), {samples.begin() + 4000, samples.end()});
+
+  for (const int64_t step : {7'000, 60'000, 9'000'000}) {
+    std::map<int64_t, std::vector<double>> buckets;
+    std::map<int64_t, double> rises;
+    for (size_t i = 0; i < samples.size(); ++i) {
+      const auto [time, value] = samples[i];
+      const auto stamp = static_cast<int64_t>(std::ceil(double(time) / double(step))) * step;
+      buckets[stamp].push_back(value);
+      if (i > 0)
+        rises[stamp] += value - (value < samples[i - 1].second ? 0 : samples[i - 1].second);
+    }
+    std::map<Aggregation, Points> expected;
+    for (const auto& [stamp, values] : buckets) {
+      const double sum = std::reduce(values.begin(), values.end());
+      expected[Aggregation::kMin].emplace_back(stamp, std::ranges::min(values));
+      expected[Aggregation::kMax].emplace_back(stamp, std::ranges::max(values));
+      expected[Aggregation::kSum].emplace_back(stamp, sum);
+      expected[Aggregation::kCount].emplace_back(stamp, values.size());
+      expected[Aggregation::kAvg].emplace_back(stamp, sum / double(values.size()));
+      expected[Aggregation::kFirst].emplace_back(stamp, values.front());
+      expected[Aggregation::kLast].emplace_back(stamp, values.back());
+    }
+    expected[Aggregation::kIncrease].assign(rises.begin(), rises.end());
+    for (const auto& [aggregation, points] : expected) {
+      EXPECT_EQ(Downsample(db, aggregation, step), points) << int(aggregation) << " by " << step;
+    }
+  }
+}
+
+TEST(Grouping, CombinesSeriesThatShareLabels) {
+  TestDatabase db;
+  db.Write(Key("m", {{"dc", "x"}, {"host", "1"}}), {{1, 1}, {11, 2}});
+  db.Write(Key("m", {{"dc", "x"}, {"host", "2"}}), {{12, 4}, {21, 8}});
+  db.Write(Key("m", {{"host", "3"}}), {{1, 16}});
+  query::RangeQuery query{Named("m"), {}, {{10, Aggregation::kLast}}, query::Grouping{{"dc"}}};
+  EXPECT_EQ(Drain(*RunRangeQuery(*db, query)),
+            (Result{{R"({dc="x"})", {{10, 1}, {20, 6}, {30, 8}}}, {"{}", {{10, 16}}}}));
+  query.grouping = {{"__name__"}, Aggregation::kMax};
+  EXPECT_EQ(Drain(*RunRangeQuery(*db, query)), (Result{{"m", {{10, 16}, {20, 4}, {30, 8}}}}));
+}
+
+TEST(Grouping, GivesALongGroupInBoundedChunks) {
+  TestDatabase db;
+  std::map<int64_t, double> expected;
+  for (const int64_t step : {3, 2}) {
+    Points points;
+    for (int64_t time = 0; time < 200'000; time += step)
+      ++expected[points.emplace_back(time, 1).first];
+    db.Write(Key("m", {{"step", std::to_string(step)}}), points);
+  }
+  const auto stream =
+      RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()});
+  Points points;
+  for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();) {
+    EXPECT_LE(chunk.points.size(), 65'536);
+    AppendPoints(chunk.points, points);
+  }
+  EXPECT_TRUE(points == Points(expected.begin(), expected.end()));
+}
+
+TEST(RangeQuery, StopsWhenInterrupted) {
+  TestDatabase db;
+  db.Write(Key("m"), {{1, 1}});
+  const auto stream =
+      RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()},
+                    [] { return absl::CancelledError("gone"); });
+  EXPECT_TRUE(Fails(stream->Next(), StatusCode::kCancelled, "gone"));
+}
+
+TEST(Listing, CountsOnlySeriesWithSamplesInTheRange) {
+  using Strings = std::vector<std::string>;
+  TestDatabase db;
+  db.Write(Key("a", {{"x", "1"}}), {{1, 1}, {100, 1}});
+  db.Write(Key("bb", {{"x", "2"}}), {{50, 1}});
+  db.Write(Key("c", {{"y", "3"}}), {{50, 1}});
+  db.Write(Key("deleted", {{"z", "4"}}), {{50, 1}});
+  Must(db->Compact());
+  Must(db->Delete(Named("deleted"), {}));
+
+  query::Listing listing;
+  EXPECT_EQ(Must(ListLabelValues(*db, "__name__", listing)), (Strings{"a", "bb", "c"}));
+  EXPECT_EQ(Must(ListLabelNames(*db, listing)), (Strings{"__name__", "x", "y"}));
+  listing.range = {40, 60};
+  EXPECT_EQ(Must(ListLabelValues(*db, "x", listing)), Strings{"2"});
+  listing.limit = 1;
+  EXPECT_EQ(Must(ListSeries(*db, listing)), Strings{Key("bb", {{"x", "2"}})});
+  listing.after = Key("bb", {{"x", "2"}});
+  EXPECT_EQ(Must(ListSeries(*db, listing)), Strings{Key("c", {{"y", "3"}})});
+}
+
+}  // namespace
+}  // namespace silverback::test

@@ -1,0 +1,154 @@
+// The C++ client against a real server on loopback.
+#include <arpa/inet.h>
+#include <sys/socket.h>
+
+#include <thread>
+
+#include "silverback/client/writer.h"
+#include "silverback/server/server.h"
+#include "silverback/storage/logging.h"
+#include "tests/support/checks.h"
+#include "tests/support/temp_folder.h"
+
+namespace silverback::test {
+namespace {
+
+using namespace std::chrono_literals;
+
+class ClientLibrary : public testing::Test {
+ protected:
+  ClientLibrary() {
+    SetUpLogging("error");
+    settings_.storage.data_dir = folder_.path();
+    settings_.storage.shard_count = 3;
+    settings_.http_listen = settings_.grpc_listen = "127.0.0.1:0";
+    StartServer();
+    options.server = settings_.grpc_listen = server_->grpc_address();
+  }
+
+  void StartServer() { server_ = Must(server::Server::Start(settings_)); }
+  void StopServer() { server_.reset(); }
+
+  Points Read(const std::string& selector) const {
+    v1::QueryRequest request;
+    request.set_selector(selector);
+    Points points;
+    Must(client::Client(options).Query(request, [&](const v1::TimeSeries& part) {
+      AppendPoints(client::SamplesOf(part), points);
+      return OkStatus();
+    }));
+    return points;
+  }
+
+  client::Options options;
+
+ private:
+  TempFolder folder_;
+  server::Settings settings_;
+  std::unique_ptr<server::Server> server_;
+};
+
+TEST_F(ClientLibrary, WriterBatchesAndCountsRefusals) {
+  client::Writer writer(client::Client(options), {.batch_samples = 7});
+  const auto good = Must(writer.Define({"m", {{"a", "1"}, {"b", "2"}}}));
+  EXPECT_EQ(Must(writer.Define({"m", {{"b", "2"}, {"a", "1"}}})), good);
+  const auto nameless = Must(writer.Define({"", {{"a", "1"}}}));
+  EXPECT_TRUE(Fails(writer.Define({"\xff", {}}), StatusCode::kInvalidArgument, "UTF-8"));
+  Points expected;
+  for (int64_t time = 0; time < 100; ++time) {
+    Must(writer.Add(good, time, expected.emplace_back(time, time * 2).second));
+    Must(writer.Add(nameless, time, 0));
+  }
+  EXPECT_GT(writer.summary().accepted_samples(), 90);
+  Must(writer.Flush());
+  EXPECT_EQ(writer.summary().accepted_samples(), 100);
+  ASSERT_EQ(writer.summary().refusals_size(), 1);
+  EXPECT_EQ(writer.summary().refusals(0).sample_count(), 100);
+  EXPECT_EQ(Read("m"), expected);
+}
+
+TEST_F(ClientLibrary, WriterWaitsOutARestart) {
+  client::Writer writer((client::Client(options)));
+  const auto series = Must(writer.Define({"m", {}}));
+  Must(writer.Add(series, 1, 1));
+  Must(writer.Flush());
+  StopServer();
+  Must(writer.Add(series, 2, 2));
+  const std::jthread restarter([&] {
+    std::this_thread::sleep_for(300ms);
+    StartServer();
+  });
+  Must(writer.Flush());
+  EXPECT_EQ(Read("m"), (Points{{1, 1}, {2, 2}}));
+}
+
+TEST_F(ClientLibrary, WriterKeepsItsSamplesWhenItGivesUp) {
+  options.retry_for = 200ms;
+  client::Writer writer((client::Client(options)));
+  StopServer();
+  Must(writer.Add(Must(writer.Define({"m", {}})), 1, 1));
+  EXPECT_TRUE(Fails(writer.Flush(), StatusCode::kUnavailable, "silverback serve"));
+  StartServer();
+  for (int attempt = 0; attempt < 50 && !writer.Flush().ok();) ++attempt;
+  EXPECT_EQ(Read("m"), (Points{{1, 1}}));
+}
+
+TEST_F(ClientLibrary, ReadsBlocksShardsAndPages) {
+  const client::Client client(options);
+  client::Writer writer(client);
+  for (int series = 0; series < 25; ++series) {
+    const auto ref = Must(writer.Define({"m", {{"n", std::to_string(series)}}}));
+    for (int64_t time = 0; time < 100; ++time) Must(writer.Add(ref, time * 200'000, series + time));
+  }
+  Must(writer.Flush());
+
+  Points points;
+  const auto collect = [&](const v1::SeriesBlocks& part) {
+    for (const v1::Block& block : part.blocks()) {
+      AppendPoints(Must(client::DecodeBlock(block)).span(), points);
+    }
+    return OkStatus();
+  };
+  v1::ReadBlocksRequest blocks;
+  blocks.set_selector("m");
+  Must(client.ReadBlocks(blocks, collect));
+  EXPECT_EQ(points, Read("m"));
+
+  points.clear();
+  v1::ScanShardRequest scan;
+  for (int shard = 0; shard < Must(client.GetStats()).shard_count(); ++shard) {
+    scan.set_shard(shard);
+    Must(client.ScanShard(scan, collect));
+  }
+  Points all = Read("m");
+  std::ranges::sort(all);
+  std::ranges::sort(points);
+  EXPECT_EQ(points, all);
+
+  v1::ListSeriesRequest list;
+  list.set_page_size(4);
+  EXPECT_EQ(Must(client.ListSeries(list)).size(), 25);
+  EXPECT_TRUE(Fails(client.ReadBlocks(blocks, [](auto&) { return absl::AbortedError("enough"); }),
+                    StatusCode::kAborted, "enough"));
+}
+
+TEST_F(ClientLibrary, TimesOutOnAServerThatNeverAnswers) {
+  const int listener = ::socket(AF_INET, SOCK_STREAM, 0);
+  sockaddr_in address{.sin_family = AF_INET, .sin_addr = {htonl(INADDR_LOOPBACK)}};
+  socklen_t size = sizeof address;
+  ASSERT_EQ(::bind(listener, reinterpret_cast<sockaddr*>(&address), size), 0);
+  ASSERT_EQ(::listen(listener, 4), 0);
+  ::getsockname(listener, reinterpret_cast<sockaddr*>(&address), &size);
+  options.server = fmt::format("127.0.0.1:{}", ntohs(address.sin_port));
+  options.timeout = 100ms;
+
+  const client::Client client(options);
+  EXPECT_TRUE(absl::IsDeadlineExceeded(client.GetStats().status()));
+  client::Writer writer(client);
+  Must(writer.Add(Must(writer.Define({"m", {}})), 1, 1));
+  EXPECT_TRUE(Fails(writer.Flush(), StatusCode::kDeadlineExceeded, "within 100 ms"));
+  ::close(listener);
+}
+
+}  // namespace
+}  // namespace silverback::test

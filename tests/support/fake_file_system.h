@@ -1,0 +1,156 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <string>
+
+#include "silverback/storage/io/file_system.h"
+
+namespace silverback::test {
+
+// A file system in memory that can fail, and lose what was not synced.
+class FakeFileSystem final : public storage::FileSystem {
+ public:
+  // Lets `count` more changes succeed, and fails every one after them.
+  void FailAfter(int count) {
+    const std::lock_guard lock(mutex_);
+    changes_left_ = count;
+    failed_ = false;
+  }
+  void Heal() { FailAfter(-1); }
+  bool failed() const { return failed_; }
+
+  // Keeps only synced names, and of unsynced bytes the first half.
+  void LosePower() {
+    Heal();
+    names_ = durable_names_;
+    for (auto& [path, file] : names_) {
+      file->bytes.resize((file->bytes.size() + file->synced) / 2);
+      file->synced = file->bytes.size();
+    }
+  }
+
+  std::map<std::string, Bytes> Contents() {
+    std::map<std::string, Bytes> contents;
+    for (const auto& [path, file] : names_) contents[path] = file->bytes;
+    return contents;
+  }
+  Bytes& BytesOf(const std::string& path) { return names_.at(path)->bytes; }
+
+  Status CreateFolder(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    return Change(path);
+  }
+
+  StatusOr<std::vector<std::string>> ListFolder(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    std::vector<std::string> names;
+    for (const auto& [name, file] : names_) {
+      if (FolderOf(name) == path) names.push_back(name.substr(path.size() + 1));
+    }
+    return names;
+  }
+
+  Status SyncFolder(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(path));
+    std::erase_if(durable_names_, [&](const auto& entry) { return FolderOf(entry.first) == path; });
+    for (const auto& entry : names_) {
+      if (FolderOf(entry.first) == path) durable_names_.insert(entry);
+    }
+    return OkStatus();
+  }
+
+  StatusOr<Bytes> Read(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    if (!names_.contains(path)) return Missing(path);
+    return names_[path]->bytes;
+  }
+
+  StatusOr<std::unique_ptr<storage::WritableFile>> Create(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(path));
+    return std::make_unique<Writer>(*this, names_[path] = std::make_shared<File>());
+  }
+
+  Status TruncateAndSync(const std::string& path, uint64_t size) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(path));
+    names_.at(path)->bytes.resize(size);
+    names_.at(path)->synced = size;
+    return OkStatus();
+  }
+
+  Status Rename(const std::string& from, const std::string& to) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(from));
+    names_[to] = names_.at(from);
+    names_.erase(from);
+    return OkStatus();
+  }
+
+  Status Remove(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(path));
+    return names_.erase(path) == 1 ? OkStatus() : Missing(path);
+  }
+
+  StatusOr<std::unique_ptr<storage::FileLock>> Lock(const std::string& /*path*/) override {
+    return std::make_unique<storage::FileLock>();
+  }
+
+ private:
+  struct File {
+    Bytes bytes;
+    size_t synced = 0;
+  };
+
+  class Writer final : public storage::WritableFile {
+   public:
+    Writer(FakeFileSystem& fs, std::shared_ptr<File> file) : fs_(fs), file_(std::move(file)) {}
+
+    Status Append(ByteView bytes) override {
+      const std::lock_guard lock(fs_.mutex_);
+      Status status = fs_.Change("a file");
+      PutBytes(file_->bytes, status.ok() ? bytes : bytes.first(bytes.size() / 3));
+      return status;
+    }
+
+    Status Sync() override {
+      const std::lock_guard lock(fs_.mutex_);
+      SB_RETURN_IF_ERROR(fs_.Change("a file"));
+      file_->synced = file_->bytes.size();
+      return OkStatus();
+    }
+
+   private:
+    FakeFileSystem& fs_;
+    std::shared_ptr<File> file_;
+  };
+
+  static std::string FolderOf(const std::string& path) { return path.substr(0, path.rfind('/')); }
+  static Status Missing(const std::string& path) {
+    return Error(StatusCode::kNotFound, "no file {}", path);
+  }
+
+  Status Change(const std::string& path) {
+    if (changes_left_ > 0) {
+      --changes_left_;
+    } else if (changes_left_ == 0) {
+      failed_ = true;
+      return Error(StatusCode::kUnavailable, "injected fault on {}", path);
+    }
+    return OkStatus();
+  }
+
+  std::mutex mutex_;
+  std::map<std::string, std::shared_ptr<File>> names_;
+  std::map<std::string, std::shared_ptr<File>> durable_names_;
+  int changes_left_ = -1;
+  bool failed_ = false;
+};
+
+}  // namespace silverback::test

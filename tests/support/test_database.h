@@ -1,0 +1,101 @@
+#pragma once
+
+#include <atomic>
+#include <map>
+#include <string>
+
+#include "silverback/storage/database.h"
+#include "silverback/storage/logging.h"
+#include "silverback/storage/series_key.h"
+#include "tests/support/checks.h"
+#include "tests/support/fake_file_system.h"
+
+namespace silverback::test {
+
+// On the edge of a two-hour window.
+inline constexpr int64_t kEpoch = 236'000 * storage::kWindowMs;
+
+class FakeClock final : public storage::Clock {
+ public:
+  int64_t NowMs() const override { return now_; }
+  void Advance(int64_t ms) { now_ += ms; }
+
+ private:
+  std::atomic<int64_t> now_ = kEpoch;
+};
+
+inline std::string Key(std::string_view name, std::vector<storage::Label> labels = {}) {
+  labels.push_back({storage::kNameLabel, name});
+  return storage::MakeKey(labels);
+}
+
+inline storage::Selector Named(std::string name) {
+  return {storage::Matcher::Equal("__name__", std::move(name))};
+}
+
+// By key and time, the bits of each value.
+using Contents = std::map<std::string, std::map<int64_t, uint64_t>>;
+
+// A database on a fake disk and clock, without background threads.
+struct TestDatabase {
+  TestDatabase() {
+    SetUpLogging("critical");
+    options.data_dir = "db";
+    options.shard_count = 2;
+    options.background = false;
+  }
+
+  // Drops the database as a kill would, and opens it again.
+  Status TryRestart() {
+    database.reset();
+    SB_ASSIGN_OR_RETURN(database, storage::Database::Open(options, fs, clock));
+    return OkStatus();
+  }
+  void Restart() { Must(TryRestart()); }
+
+  storage::Database& operator*() {
+    if (!database) Restart();
+    return *database;
+  }
+  storage::Database* operator->() { return &**this; }
+
+  Status TryWrite(const std::string& key, const Points& points) {
+    storage::WriteBatch batch;
+    for (const auto& [time, value] : points) batch.samples.Add(time, value);
+    batch.EndRun(key);
+    SB_RETURN_IF_ERROR((*this)->Write(batch).status());
+    return batch.refusals.total() == 0 ? OkStatus() : Invalid("samples were refused");
+  }
+  void Write(const std::string& key, const Points& points) { Must(TryWrite(key, points)); }
+
+  Points Read(const storage::SeriesHandle& series, TimeRange range = {}) {
+    storage::SeriesCursor cursor;
+    (*this)->Read(series, range, cursor);
+    Points points;
+    for (SampleSpan more; !(more = Must(cursor.Next())).empty();) AppendPoints(more, points);
+    return points;
+  }
+  Points Read(const std::string& name, TimeRange range = {}) {
+    const auto found = (*this)->Select(Named(name));
+    return found.empty() ? Points() : Read(found[0].handle, range);
+  }
+
+  Contents ReadAll() {
+    Contents contents;
+    for (const auto& [handle, key] : (*this)->Select({})) {
+      for (const auto& [time, value] : Read(handle)) {
+        auto& series = contents[key];
+        if (!series.empty() && series.rbegin()->first >= time) Must(Corrupt("times do not rise"));
+        series.emplace_hint(series.end(), time, ToBits(value));
+      }
+    }
+    return contents;
+  }
+
+  FakeFileSystem fs;
+  FakeClock clock;
+  storage::Options options;
+  std::unique_ptr<storage::Database> database;
+};
+
+}  // namespace silverback::test
