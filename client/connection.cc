@@ -36,9 +36,10 @@ Status Connection::Retry(absl::FunctionRef<Status()> attempt,
                          absl::FunctionRef<bool()> may_repeat) const {
   using Clock = std::chrono::steady_clock;
   thread_local std::minstd_rand random(std::random_device{}());
-  const Clock::time_point give_up = Clock::now() + options_.retry_for;
+  Clock::time_point give_up = Clock::time_point::max();
   for (auto pause = options_.first_pause;; pause = std::min(2 * pause, options_.longest_pause)) {
     Status status = attempt();
+    give_up = std::min(give_up, Clock::now() + options_.retry_for);
     if (!absl::IsUnavailable(status) || !may_repeat() || Clock::now() >= give_up) return status;
     const auto jittered = std::chrono::duration_cast<Clock::duration>(
         pause * std::uniform_real_distribution(0.5, 1.0)(random));

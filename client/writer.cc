@@ -15,8 +15,9 @@ namespace {
 // Keep a request well below the server's limit.
 constexpr size_t kMostBatchSamples = 1'000'000;
 constexpr size_t kMostBatchLabelBytes = size_t{8} << 20;
-// A stream that has named this many series is replaced, which frees them on the server.
-constexpr uint32_t kMostSeriesPerStream = 4'000'000;
+// A stream that has named this much is replaced, before the server would end it.
+constexpr uint32_t kMostSeriesPerStream = 8'000'000;
+constexpr size_t kMostStreamLabelBytes = size_t{512} << 20;
 constexpr uint32_t kUnnamed = UINT32_MAX;
 
 struct Batch {
@@ -53,6 +54,7 @@ class Stream {
         numbers_[series] = named_++;
         request_.add_new_series()->ParseFromString(definitions[series]);
         label_bytes += definitions[series].size();
+        named_bytes_ += definitions[series].size();
       }
       request_.add_series_numbers(numbers_[series]);
     }
@@ -74,7 +76,9 @@ class Stream {
     return Error(StatusCode::kUnavailable, "the server ended the stream");
   }
 
-  uint32_t named() const { return named_; }
+  bool full() const {
+    return named_ >= kMostSeriesPerStream || named_bytes_ >= kMostStreamLabelBytes;
+  }
 
  private:
   StreamDriver driver_;
@@ -84,6 +88,7 @@ class Stream {
   bool finished_ = false;
   std::vector<uint32_t> numbers_;  // By the writer's reference.
   uint32_t named_ = 0;
+  size_t named_bytes_ = 0;
   v1::StreamWriteRequest request_;
 };
 
@@ -172,7 +177,7 @@ class Writer::State {
   }
 
   void SendPart() {
-    if (!stream_ || stream_->named() >= kMostSeriesPerStream) {
+    if (!stream_ || stream_->full()) {
       stream_ = std::make_unique<Stream>(*connection_);
     }
     sent_ = stream_->Send(sending_, acknowledged_, batch_samples_, definitions_);

@@ -13,8 +13,9 @@ using storage::SeriesRef;
 
 class EachSeries final : public ChunkStream {
  public:
-  EachSeries(const storage::Database& database, const RangeQuery& query, Interrupt interrupt)
-      : series_(database.Select(query.selector)),
+  EachSeries(const storage::Database& database, std::vector<SeriesRef> series,
+             const RangeQuery& query, Interrupt interrupt)
+      : series_(std::move(series)),
         range_(query.range),
         reader_(database, query.downsampling, std::move(interrupt)) {}
 
@@ -37,9 +38,9 @@ class EachSeries final : public ChunkStream {
 // Works on one group at a time, and on a long one in several passes, each over a span of time.
 class EachGroup final : public ChunkStream {
  public:
-  EachGroup(const storage::Database& database, const RangeQuery& query, const Grouping& grouping,
-            Interrupt interrupt)
-      : members_(database.Select(query.selector)),
+  EachGroup(const storage::Database& database, std::vector<SeriesRef> series,
+            const RangeQuery& query, const Grouping& grouping, Interrupt interrupt)
+      : members_(std::move(series)),
         range_(query.range),
         aggregation_(grouping.aggregation),
         reader_(database, query.downsampling, std::move(interrupt)),
@@ -107,10 +108,10 @@ class EachGroup final : public ChunkStream {
 
 class LastSamples final : public ChunkStream {
  public:
-  LastSamples(const storage::Database& database, const storage::Selector& selector, TimeRange range,
+  LastSamples(const storage::Database& database, std::vector<SeriesRef> series, TimeRange range,
               Interrupt interrupt)
       : database_(database),
-        series_(database.Select(selector)),
+        series_(std::move(series)),
         range_(range),
         interrupt_(std::move(interrupt)) {}
 
@@ -139,16 +140,21 @@ class LastSamples final : public ChunkStream {
 
 }  // namespace
 
-std::unique_ptr<ChunkStream> RunRangeQuery(const storage::Database& database,
-                                           const RangeQuery& query, Interrupt interrupt) {
-  if (!query.grouping) return std::make_unique<EachSeries>(database, query, std::move(interrupt));
-  return std::make_unique<EachGroup>(database, query, *query.grouping, std::move(interrupt));
+StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,
+                                                     const RangeQuery& query, Interrupt interrupt) {
+  SB_ASSIGN_OR_RETURN(auto series, database.Select(query.selector, interrupt));
+  if (!query.grouping) {
+    return std::make_unique<EachSeries>(database, std::move(series), query, std::move(interrupt));
+  }
+  return std::make_unique<EachGroup>(database, std::move(series), query, *query.grouping,
+                                     std::move(interrupt));
 }
 
-std::unique_ptr<ChunkStream> ReadLastSamples(const storage::Database& database,
-                                             const storage::Selector& selector, TimeRange range,
-                                             Interrupt interrupt) {
-  return std::make_unique<LastSamples>(database, selector, range, std::move(interrupt));
+StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::Database& database,
+                                                       const storage::Selector& selector,
+                                                       TimeRange range, Interrupt interrupt) {
+  SB_ASSIGN_OR_RETURN(auto series, database.Select(selector, interrupt));
+  return std::make_unique<LastSamples>(database, std::move(series), range, std::move(interrupt));
 }
 
 }  // namespace silverback::query

@@ -38,13 +38,14 @@ class ChunkStream {
   virtual StatusOr<Chunk> Next() = 0;
 };
 
-std::unique_ptr<ChunkStream> RunRangeQuery(const storage::Database& database,
-                                           const RangeQuery& query,
-                                           Interrupt interrupt = NeverInterrupt);
+StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,
+                                                     const RangeQuery& query,
+                                                     Interrupt interrupt = NeverInterrupt);
 
 // The newest sample in `range` of each selected series.
-std::unique_ptr<ChunkStream> ReadLastSamples(const storage::Database& database,
-                                             const storage::Selector& selector, TimeRange range,
-                                             Interrupt interrupt = NeverInterrupt);
+StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::Database& database,
+                                                       const storage::Selector& selector,
+                                                       TimeRange range,
+                                                       Interrupt interrupt = NeverInterrupt);
 
 }  // namespace silverback::query

@@ -29,8 +29,9 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
   storage::SeriesCursor cursor;
   for (const storage::Selector& selector : listing.selectors) {
     for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
-      SB_RETURN_IF_ERROR(listing.interrupt());
-      for (const storage::SeriesRef& series : database.SelectInShard(shard, selector)) {
+      SB_ASSIGN_OR_RETURN(const auto found,
+                          database.SelectInShard(shard, selector, listing.interrupt));
+      for (const storage::SeriesRef& series : found) {
         fresh.clear();
         entries_of(series.key, offer);
         if (fresh.empty()) continue;

@@ -9,8 +9,8 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/query/interrupt.h"
 #include "silverback/storage/database.h"
+#include "silverback/storage/interrupt.h"
 
 namespace silverback::query {
 

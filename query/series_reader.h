@@ -3,8 +3,8 @@
 #include <optional>
 
 #include "silverback/query/downsampler.h"
-#include "silverback/query/interrupt.h"
 #include "silverback/storage/database.h"
+#include "silverback/storage/interrupt.h"
 
 namespace silverback::query {
 

@@ -20,6 +20,13 @@ void PutUtf8(std::string& out, uint32_t code) {
 
 }  // namespace
 
+Status CheckQueryLength(std::string_view text) {
+  // Grafana turns "All" into a regular expression that lists every value.
+  constexpr size_t kLongest = size_t{256} * 1024;
+  if (text.size() <= kLongest) return OkStatus();
+  return Invalid("the query has {} bytes; the limit is {}", text.size(), kLongest);
+}
+
 bool IsDigit(char c) { return c >= '0' && c <= '9'; }
 
 bool IsWordChar(char c) {

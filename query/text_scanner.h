@@ -41,6 +41,8 @@ class TextScanner {
   size_t at_ = 0;
 };
 
+Status CheckQueryLength(std::string_view text);
+
 bool IsDigit(char c);
 // A letter, a digit or an underscore.
 bool IsWordChar(char c);

@@ -8,7 +8,7 @@ namespace silverback::server {
 // sync. Readers do so that a short query can pass long ones.
 Backend::Backend()
     : pools_{WorkerPool(storage::CoreCount() + 30), WorkerPool(2 * storage::CoreCount() + 4),
-             WorkerPool(2), WorkerPool(2)} {}
+             WorkerPool(2), WorkerPool(2), WorkerPool(1)} {}
 
 StatusOr<storage::Database*> Backend::database() const {
   storage::Database* database = database_;

@@ -12,7 +12,7 @@ namespace silverback::server {
 
 // Each kind of work has threads of its own, so that slow queries cannot hold up ingest, nor either
 // of them a health check.
-enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus };
+enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus, kProbe };
 
 // Things that senders bring and that are not stored, though the request succeeds.
 struct IngestCounters {
@@ -42,7 +42,7 @@ class Backend {
   std::atomic<storage::Database*> database_ = nullptr;
   std::atomic<bool> stopping_ = false;
   IngestCounters ingest_;
-  std::array<WorkerPool, 4> pools_;
+  std::array<WorkerPool, 5> pools_;
 };
 
 }  // namespace silverback::server

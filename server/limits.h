@@ -7,10 +7,12 @@
 namespace silverback::server {
 
 // A gRPC message, or an HTTP body as sent.
-inline constexpr size_t kMaxRequestBytes = size_t{64} << 20;
-inline constexpr size_t kMaxDecompressedBytes = size_t{256} << 20;
+inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
+inline constexpr size_t kMaxDecompressedBytes = size_t{128} << 20;
 inline constexpr size_t kMaxHttpHeaderBytes = size_t{1} << 20;
+inline constexpr size_t kMaxSamplesPerRequest = 2'000'000;
 inline constexpr size_t kMaxSeriesPerStream = 10'000'000;
+inline constexpr size_t kMaxLabelBytesPerStream = size_t{1} << 30;
 
 // Longer than Prometheus keeps an idle connection, so that it is the one to close.
 inline constexpr std::chrono::minutes kHttpIdleTimeout{6};

@@ -119,16 +119,18 @@ StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
   return stored;
 }
 
-std::vector<SeriesRef> Database::Select(const Selector& selector) const {
+StatusOr<std::vector<SeriesRef>> Database::Select(const Selector& selector,
+                                                  const Interrupt& interrupt) const {
   std::vector<SeriesRef> found;
-  for (const Shard* shard : shards_) shard->Select(selector, found);
+  for (const Shard* shard : shards_) SB_RETURN_IF_ERROR(shard->Select(selector, interrupt, found));
   std::ranges::sort(found, KeyLess, &SeriesRef::key);
   return found;
 }
 
-std::vector<SeriesRef> Database::SelectInShard(uint32_t shard, const Selector& selector) const {
+StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const Selector& selector,
+                                                         const Interrupt& interrupt) const {
   std::vector<SeriesRef> found;
-  shards_[shard]->Select(selector, found);
+  SB_RETURN_IF_ERROR(shards_[shard]->Select(selector, interrupt, found));
   return found;
 }
 
@@ -171,6 +173,8 @@ Status Database::Maintain() {
                                       .log_failed = !log_->status().ok()};
   for (const Shard* shard : shards_) {
     backlog.oldest_unsealed = std::min(backlog.oldest_unsealed, shard->oldest_unsealed());
+    const std::shared_ptr<const SealedFiles> files = shard->sealed();
+    for (const SealedFile& file : *files) backlog.has_deletions |= file.tombstones != nullptr;
   }
   const int64_t now = clock_.NowMs();
   if (!schedule_.IsDue(now, backlog)) return OkStatus();

@@ -44,9 +44,11 @@ class Database {
   StatusOr<uint64_t> Write(WriteBatch& batch);
 
   // The series that match, with or without samples, in the order of their labels.
-  std::vector<SeriesRef> Select(const Selector& selector) const;
+  StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
+                                          const Interrupt& interrupt = NeverInterrupt) const;
   // The same within one shard, in no order.
-  std::vector<SeriesRef> SelectInShard(uint32_t shard, const Selector& selector) const;
+  StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
+                                                 const Interrupt& interrupt = NeverInterrupt) const;
 
   // Points `cursor` at the samples that the series now has in `range`.
   void Read(const SeriesHandle& series, TimeRange range, SeriesCursor& cursor) const;

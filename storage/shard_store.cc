@@ -180,7 +180,7 @@ Status ShardStore::Conclude(const Status& result) {
 StatusOr<uint64_t> ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log) {
   const std::lock_guard lock(mutex_);
   std::vector<SeriesRef> selected;
-  shard_.Select(selector, selected);
+  SB_RETURN_IF_ERROR(shard_.Select(selector, NeverInterrupt, selected));
   std::vector<SeriesHandle> handles;
   SeriesCursor cursor;
   for (const SeriesRef& series : selected) {

@@ -21,6 +21,7 @@ int64_t ParseTimeFlag(const std::string& flag, const std::string& text) {
   if (text == "now" || (text.starts_with("now") && absl::ParseDuration(text.substr(3), &shift))) {
     return absl::ToUnixMillis(absl::Now() + shift);
   }
+  if (text == "0") return 0;
   const std::optional<TimeUnit> unit = GuessTimeUnit(text);
   const std::optional<ParsedTime> time = unit ? ParseUnixTime(text, *unit) : ParseIsoTime(text);
   if (!time) throw CLI::ValidationError(flag, fmt::format("'{}' is no time. {}", text, kTimeHelp));
@@ -91,6 +92,15 @@ void AddImport(CLI::App& app, int& exit_code) {
           "The unit of a CSV file's numeric times; by default their size tells")
       ->type_name("UNIT")
       ->check(CLI::IsMember(kUnits));
+  command
+      .add_option("--time-column", arguments.read.time_column,
+                  "The CSV column that holds the times")
+      ->type_name("HEADER");
+  command
+      .add_option("--label", arguments.read.label_columns,
+                  "A CSV column that is a label though it holds numbers; repeatable")
+      ->type_name("HEADER")
+      ->allow_extra_args(false);
   command.footer(fmt::format(
       "A CSV file has a header and a time column. Each column of numbers becomes a series,\n"
       "and each column of text a label. A JSON line holds one series:\n"

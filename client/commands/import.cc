@@ -32,7 +32,13 @@ class Importer final : public SampleSink {
     const v1::WriteSummary& summary = writer_.summary();
     fmt::print("Stored {} of {} in {:.1f} s.\n",
                FormatCount(summary.accepted_samples(), "sample", "samples"),
-               FormatCount(series_, "series", "series"), seconds);
+               FormatCount(std::ssize(last_times_), "series", "series"), seconds);
+    if (repeats_ > 0) {
+      fmt::print(
+          "{} of them replaced the one before, which had the same series and time. If a column of "
+          "numbers tells such rows apart, name it with --label.\n",
+          FormatCount(repeats_));
+    }
     if (truncated_times_ > 0) {
       fmt::print("Rounded {} down to the millisecond.\n",
                  FormatCount(truncated_times_, "time", "times"));
@@ -51,11 +57,14 @@ class Importer final : public SampleSink {
 
   StatusOr<uint32_t> Define(const Series& series) override {
     SB_ASSIGN_OR_RETURN(const Writer::SeriesRef reference, writer_.Define(series));
-    series_ = std::max(series_, static_cast<int64_t>(reference) + 1);
+    last_times_.resize(std::max(last_times_.size(), static_cast<size_t>(reference) + 1));
     return static_cast<uint32_t>(reference);
   }
 
   Status Add(uint32_t series, SampleSpan samples) override {
+    for (const int64_t time : samples.times) {
+      if (std::exchange(last_times_[series], time) == time) ++repeats_;
+    }
     samples_read_ += static_cast<int64_t>(samples.size());
     if (samples_read_ >= next_draw_) {
       next_draw_ = samples_read_ + kSamplesBetweenDraws;
@@ -75,12 +84,18 @@ class Importer final : public SampleSink {
 
   void NoteTruncatedTime() override { ++truncated_times_; }
 
+  void NoteLayout(const std::string& description) override {
+    progress_.Erase();
+    fmt::print("{}\n", description);
+  }
+
  private:
   Writer writer_;
   Status sending_;
   ProgressBar progress_;
-  const LineReader* lines_ = nullptr;  // While a file is being read.
-  int64_t series_ = 0;
+  const LineReader* lines_ = nullptr;               // While a file is being read.
+  std::vector<std::optional<int64_t>> last_times_;  // By series.
+  int64_t repeats_ = 0;
   int64_t samples_read_ = 0;
   int64_t next_draw_ = 0;
   int64_t problems_ = 0;

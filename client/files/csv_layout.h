@@ -22,6 +22,8 @@ struct CsvLayout {
   static StatusOr<CsvLayout> Detect(const std::string& file_name, const CsvRow& header,
                                     std::span<const CsvRow> rows, const ReadOptions& options);
 
+  std::string Describe(const CsvRow& header) const;
+
   size_t width = 0;
   size_t time_column = 0;
   std::optional<TimeUnit> time_unit;  // Unset for ISO 8601.

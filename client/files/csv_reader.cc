@@ -43,11 +43,15 @@ class RowConverter {
     sink_.NoteProblem(fmt::format("{}:{}: column {}: {}", file_name_, row.line, column + 1, what));
   }
 
-  // Cells that a row lacks at its end are empty.
+  // Values that a row lacks at its end are empty.
   bool FitsHeader(CsvRow& row) {
     for (size_t i = layout_.width; i < row.cells.size(); ++i) {
       if (row.cells[i].empty()) continue;
       Problem(row, i, fmt::format("the header has only {} columns", layout_.width));
+      return false;
+    }
+    if (!layout_.labels.empty() && layout_.labels.back().index >= row.cells.size()) {
+      Problem(row, row.cells.size(), "the row ends before its last label");
       return false;
     }
     row.cells.resize(layout_.width);
@@ -129,6 +133,7 @@ Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink) 
   StatusOr<CsvLayout> layout = CsvLayout::Detect(lines.name(), first_rows[0], data, options);
   if (!layout.ok()) return WithContext(layout.status(), lines.name());
 
+  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout->Describe(first_rows[0])));
   RowConverter converter(lines.name(), *std::move(layout), options.time_unit.has_value(), sink);
   for (CsvRow& early : data) SB_RETURN_IF_ERROR(converter.Convert(early));
   while (true) {

@@ -53,6 +53,8 @@ Status CsvRowReader::Split(std::string_view text, CsvRow& row) {
     const size_t end = text.find(separator_);
     std::string_view rest = text.substr(0, end);
     while (!rest.empty() && is_blank(rest.back())) rest.remove_suffix(1);
+    // Text after a closing quote is malformed, and must not run together with the cell.
+    if (!rest.empty() && !cell.empty()) cell = fmt::format("\"{}\"", cell);
     cell += rest;
     if (end == std::string_view::npos) {
       row.cells.resize(count);

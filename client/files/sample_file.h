@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "silverback/client/files/line_reader.h"
 #include "silverback/client/files/time_text.h"
@@ -17,6 +18,9 @@ struct ReadOptions {
   std::string metric;
   // Of a CSV file's numeric times. If unset, their size tells.
   std::optional<TimeUnit> time_unit;
+  // Headers of CSV columns, where their content would tell otherwise.
+  std::string time_column;
+  std::vector<std::string> label_columns;
 };
 
 // Where a file's samples go.
@@ -31,7 +35,9 @@ class SampleSink {
   // Something was skipped, and the reading goes on. The message starts with file and line.
   virtual void NoteProblem(const std::string& message) = 0;
   // A time was finer than a millisecond, and was rounded down.
-  virtual void NoteTruncatedTime() = 0;
+  virtual void NoteTruncatedTime() {}
+  // How the columns of a CSV file were understood.
+  virtual void NoteLayout(const std::string& /*description*/) {}
 };
 
 // Tells the format from the content. An error means that the rest of the file was not read.

@@ -150,6 +150,7 @@ std::optional<TimeUnit> GuessTimeUnit(std::string_view text) {
   if (!ParseUnixTime(text, TimeUnit::kNanoseconds)) return std::nullopt;
   text.remove_prefix(std::min(text.find_first_not_of("+-0"), text.size()));
   const size_t digits = Reader(text).Digits().size();
+  if (digits < 9) return std::nullopt;
   if (digits <= 11) return TimeUnit::kSeconds;
   if (digits <= 14) return TimeUnit::kMilliseconds;
   return digits <= 17 ? TimeUnit::kMicroseconds : TimeUnit::kNanoseconds;

@@ -28,8 +28,8 @@ std::optional<ParsedTime> ParseIsoTime(std::string_view text);
 // Takes a count of `unit` since 1970, which may have a sign and a fraction.
 std::optional<ParsedTime> ParseUnixTime(std::string_view text, TimeUnit unit);
 
-// The unit in which this count lies between 1973 and 5138; seconds for a smaller one. Nothing if
-// the text is no count.
+// The unit in which this count lies between 1973 and 5138. Nothing if the text is no count, or has
+// under nine digits: that is more likely a row number, a reading or 20240131 than a time in 1970.
 std::optional<TimeUnit> GuessTimeUnit(std::string_view text);
 
 // As 2024-05-01T12:00:00Z, with milliseconds if there are any.

@@ -7,8 +7,8 @@
 #include <memory>
 
 #include "silverback/codecs/status.h"
-#include "silverback/query/interrupt.h"
 #include "silverback/server/backend.h"
+#include "silverback/storage/interrupt.h"
 
 namespace silverback::server {
 
@@ -16,7 +16,7 @@ struct CallContext {
   Backend& backend;
   storage::Database& database;
   // Gives an error once the client has cancelled, or its deadline has passed.
-  query::Interrupt interrupt;
+  Interrupt interrupt;
 };
 
 // Fills the next response of a server stream, or returns false at its end. It is called only when

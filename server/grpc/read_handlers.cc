@@ -129,23 +129,25 @@ StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
     if (!query.downsampling) return Invalid("grouping needs downsampling, to align the series");
     SB_ASSIGN_OR_RETURN(query.grouping, GroupingFromProto(request.grouping()));
   }
-  return Produce<v1::QueryResponse, ChunkPacker>(
-      query::RunRangeQuery(call.database, query, call.interrupt));
+  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(call.database, query, call.interrupt));
+  return Produce<v1::QueryResponse, ChunkPacker>(std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
     const CallContext& call, const v1::ReadLastSamplesRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(
-      query::ReadLastSamples(call.database, selector, range, call.interrupt));
+  SB_ASSIGN_OR_RETURN(auto chunks,
+                      query::ReadLastSamples(call.database, selector, range, call.interrupt));
+  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
                                                       const v1::ReadBlocksRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, call.database.Select(selector), range);
+  SB_ASSIGN_OR_RETURN(auto series, call.database.Select(selector, call.interrupt));
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, std::move(series), range);
 }
 
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
@@ -156,8 +158,8 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
                    call.database.shard_count() - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  return Produce<v1::ScanShardResponse, BlockPacker>(call, call.database.SelectInShard(shard, {}),
-                                                     range);
+  SB_ASSIGN_OR_RETURN(auto series, call.database.SelectInShard(shard, {}, call.interrupt));
+  return Produce<v1::ScanShardResponse, BlockPacker>(call, std::move(series), range);
 }
 
 }  // namespace silverback::server::rpc

@@ -36,14 +36,16 @@ class WriteStream {
   };
 
   Status NameSeries(const v1::StreamWriteRequest& request) {
-    if (named_.size() + request.new_series_size() > kMaxSeriesPerStream) {
-      return Error(StatusCode::kResourceExhausted,
-                   "one stream may name {} series; open another for more", kMaxSeriesPerStream);
-    }
     for (const v1::Series& series : request.new_series()) {
       std::string& key = keys_.emplace_back(KeyFromProto(series));
       key.shrink_to_fit();
       named_.push_back({key, {}});
+      key_bytes_ += key.size();
+      if (named_.size() > kMaxSeriesPerStream || key_bytes_ > kMaxLabelBytesPerStream) {
+        return Error(StatusCode::kResourceExhausted,
+                     "one stream may name {} series with {} bytes of labels; open another for more",
+                     kMaxSeriesPerStream, kMaxLabelBytesPerStream);
+      }
     }
     return OkStatus();
   }
@@ -73,6 +75,7 @@ class WriteStream {
 
   storage::Database& database_;
   std::deque<std::string> keys_;
+  size_t key_bytes_ = 0;
   std::vector<Named> named_;
   storage::WriteBatch batch_;
 };

@@ -33,8 +33,8 @@ StatusOr<HttpResponse> Compact(Backend& backend, const HttpRequest& /*request*/)
 const std::vector<HttpRoute>& Routes() {
   static const std::vector<HttpRoute> kRoutes = {
       {"POST", "/api/v1/write", Lane::kWrite, HandleRemoteWrite},
-      {"GET", "/-/healthy", Lane::kStatus, Healthy},
-      {"GET", "/-/ready", Lane::kStatus, Ready},
+      {"GET", "/-/healthy", Lane::kProbe, Healthy},
+      {"GET", "/-/ready", Lane::kProbe, Ready},
       {"GET", "/metrics", Lane::kStatus, Metrics},
       {"POST", "/api/v1/admin/compact", Lane::kAdmin, Compact},
   };

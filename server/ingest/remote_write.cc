@@ -1,6 +1,7 @@
 #include "silverback/server/ingest/remote_write.h"
 
 #include "silverback/server/ingest/wire_reader.h"
+#include "silverback/server/limits.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::server {
@@ -52,6 +53,7 @@ bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exe
       key_end = fields.position();
     } else if (fields.tag() == kSampleTag) {
       if (!ParseSample(fields.bytes(), batch.samples)) return false;
+      if (batch.samples.size() > kMaxSamplesPerRequest) break;
     } else if (fields.tag() == kExemplarTag) {
       ++exemplars;
     } else if (fields.tag() == kHistogramTag) {
@@ -81,6 +83,10 @@ StatusOr<uint64_t> ParseRemoteWrite(ByteView message, storage::WriteBatch& batch
     if (fields.field() != 1) continue;
     if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), batch, exemplars)) {
       return Invalid("the body is not a WriteRequest: time series {} is malformed", index);
+    }
+    if (batch.samples.size() > kMaxSamplesPerRequest) {
+      return Error(StatusCode::kOutOfRange, "the request has over {} samples; send smaller ones",
+                   kMaxSamplesPerRequest);
     }
     ++index;
   }

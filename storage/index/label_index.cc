@@ -1,5 +1,7 @@
 #include "silverback/storage/index/label_index.h"
 
+#include <absl/container/flat_hash_set.h>
+
 #include <algorithm>
 
 #include "silverback/storage/series_key.h"
@@ -63,40 +65,77 @@ void LabelIndex::Remove(uint32_t slot, std::string_view key) {
   }
 }
 
-LabelIndex::Slots LabelIndex::Select(const Selector& selector,
-                                     absl::FunctionRef<std::string_view(uint32_t)> key_of) const {
-  // Start from the fewest series: look-ups first, shortest list first, and then the matchers that
-  // need their label.
-  const auto cost = [&](const Matcher* matcher) {
-    if (IsLookup(*matcher)) return PostingsOf(matcher->name(), matcher->value()).size();
-    return all_.size() + (matcher->Matches("") ? 2 : 1);
-  };
-  absl::InlinedVector<std::pair<size_t, const Matcher*>, 8> plan;
-  for (const Matcher& matcher : selector) plan.emplace_back(cost(&matcher), &matcher);
-  std::ranges::sort(plan);
-
-  std::optional<Slots> slots;
-  for (const auto& step : plan) {
-    const Matcher& matcher = *step.second;
-    if (IsLookup(matcher)) {
-      const auto postings = PostingsOf(matcher.name(), matcher.value());
-      if (slots) {
-        Filter(*slots, postings, /*keep_listed=*/true);
-      } else {
-        slots.emplace(postings.begin(), postings.end());
-      }
-    } else if (slots && slots->size() <= ValuesOf(matcher.name()).size()) {
-      std::erase_if(*slots, [&](uint32_t slot) {
-        return !matcher.Matches(LabelValue(key_of(slot), matcher.name()));
-      });
-    } else if (const bool needs_label = !matcher.Matches(""); needs_label && !slots) {
-      slots = Exceptions(matcher);
+LabelIndex::ValuesByMatcher LabelIndex::Question(const Selector& selector, KeyOf key_of) const {
+  ValuesByMatcher questions(selector.size());
+  if (std::ranges::all_of(selector, IsLookup)) return questions;
+  const std::optional<Slots> candidates = LookUp(selector);
+  for (size_t i = 0; i < selector.size(); ++i) {
+    const Matcher& matcher = selector[i];
+    const Values& values = ValuesOf(matcher.name());
+    if (IsLookup(matcher)) continue;
+    if (matcher.op() == MatchOp::kNotEqual && !matcher.value().empty()) {
+      questions[i] = {matcher.value()};
+    } else if (candidates && candidates->size() < values.size()) {
+      absl::flat_hash_set<std::string_view> seen;
+      for (const uint32_t slot : *candidates) seen.insert(LabelValue(key_of(slot), matcher.name()));
+      questions[i].assign(seen.begin(), seen.end());
     } else {
-      if (!slots) slots.emplace(all_.begin(), all_.end());
-      Filter(*slots, Exceptions(matcher), /*keep_listed=*/needs_label);
+      for (const auto& [value, postings] : values) questions[i].push_back(value);
     }
   }
-  return slots ? *std::move(slots) : Slots(all_.begin(), all_.end());
+  return questions;
+}
+
+Status LabelIndex::Judge(const Selector& selector, ValuesByMatcher& values,
+                         const Interrupt& interrupt) {
+  for (size_t i = 0; i < selector.size(); ++i) {
+    std::vector<std::string> exceptions;
+    for (std::string& value : values[i]) {
+      SB_RETURN_IF_ERROR(interrupt());
+      if (selector[i].Matches(value) == selector[i].needs_label()) {
+        exceptions.push_back(std::move(value));
+      }
+    }
+    values[i] = std::move(exceptions);
+  }
+  return OkStatus();
+}
+
+LabelIndex::Slots LabelIndex::Select(const Selector& selector, const ValuesByMatcher& exceptions,
+                                     KeyOf key_of) const {
+  std::optional<Slots> slots = LookUp(selector);
+  // The matchers that need their label go first, as they leave the fewest series.
+  for (const bool needs_label : {true, false}) {
+    if (!slots && !needs_label) slots.emplace(all_.begin(), all_.end());
+    for (size_t i = 0; i < selector.size(); ++i) {
+      const std::string& name = selector[i].name();
+      if (IsLookup(selector[i]) || selector[i].needs_label() != needs_label) continue;
+      if (!slots) {
+        slots = Union(name, exceptions[i]);
+      } else if (exceptions[i].size() == 1) {
+        Filter(*slots, PostingsOf(name, exceptions[i][0]), /*keep_listed=*/needs_label);
+      } else {
+        const absl::flat_hash_set<std::string_view> listed(exceptions[i].begin(),
+                                                           exceptions[i].end());
+        std::erase_if(*slots, [&](uint32_t slot) {
+          return listed.contains(LabelValue(key_of(slot), name)) != needs_label;
+        });
+      }
+    }
+  }
+  return *std::move(slots);
+}
+
+std::optional<LabelIndex::Slots> LabelIndex::LookUp(const Selector& selector) const {
+  absl::InlinedVector<std::span<const uint32_t>, 8> lists;
+  for (const Matcher& matcher : selector) {
+    if (IsLookup(matcher)) lists.push_back(PostingsOf(matcher.name(), matcher.value()));
+  }
+  if (lists.empty()) return std::nullopt;
+  std::swap(lists[0], *std::ranges::min_element(lists, {}, std::ranges::size));
+  Slots slots(lists[0].begin(), lists[0].end());
+  for (size_t i = 1; i < lists.size(); ++i) Filter(slots, lists[i], /*keep_listed=*/true);
+  return slots;
 }
 
 size_t LabelIndex::memory_bytes() const {
@@ -119,17 +158,12 @@ std::span<const uint32_t> LabelIndex::PostingsOf(std::string_view name,
   return found->second;
 }
 
-LabelIndex::Slots LabelIndex::Exceptions(const Matcher& matcher) const {
-  if (matcher.op() == MatchOp::kNotEqual && !matcher.value().empty()) {
-    const auto postings = PostingsOf(matcher.name(), matcher.value());
-    return {postings.begin(), postings.end()};
-  }
-  const bool absent_matches = matcher.Matches("");
+LabelIndex::Slots LabelIndex::Union(std::string_view name,
+                                    std::span<const std::string> values) const {
   Slots slots;
-  for (const auto& [value, postings] : ValuesOf(matcher.name())) {
-    if (matcher.Matches(value) != absent_matches) {
-      slots.insert(slots.end(), postings.begin(), postings.end());
-    }
+  for (const std::string& value : values) {
+    const std::span<const uint32_t> postings = PostingsOf(name, value);
+    slots.insert(slots.end(), postings.begin(), postings.end());
   }
   std::ranges::sort(slots);
   return slots;

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "silverback/storage/index/matcher.h"
+#include "silverback/storage/interrupt.h"
 
 namespace silverback::storage {
 
@@ -20,13 +21,21 @@ namespace silverback::storage {
 class LabelIndex {
  public:
   using Slots = std::vector<uint32_t>;  // Rising.
+  using KeyOf = absl::FunctionRef<std::string_view(uint32_t slot)>;
+  // An exception is a value to which a matcher gives another verdict than to an absent label.
+  using ValuesByMatcher = std::vector<std::vector<std::string>>;
 
   void Add(uint32_t slot, std::string_view key);
   void Remove(uint32_t slot, std::string_view key);
 
-  // `key_of` gives the key of the series in a slot.
-  Slots Select(const Selector& selector,
-               absl::FunctionRef<std::string_view(uint32_t)> key_of) const;
+  // A selection takes three steps, so that regular expressions, which can be slow, run outside the
+  // owner's lock. Question copies the label values that the matchers must judge, Judge keeps the
+  // exceptions among them, and Select finds the series. Its result is unspecified for series that
+  // were added after Question.
+  ValuesByMatcher Question(const Selector& selector, KeyOf key_of) const;
+  static Status Judge(const Selector& selector, ValuesByMatcher& values,
+                      const Interrupt& interrupt);
+  Slots Select(const Selector& selector, const ValuesByMatcher& exceptions, KeyOf key_of) const;
 
   size_t memory_bytes() const;
 
@@ -36,8 +45,9 @@ class LabelIndex {
 
   const Values& ValuesOf(std::string_view name) const;
   std::span<const uint32_t> PostingsOf(std::string_view name, std::string_view value) const;
-  // The series for which the matcher's verdict is not the one it gives an absent label.
-  Slots Exceptions(const Matcher& matcher) const;
+  // The series that meet the matchers which name one value; nothing if there is no such matcher.
+  std::optional<Slots> LookUp(const Selector& selector) const;
+  Slots Union(std::string_view name, std::span<const std::string> values) const;
 
   absl::flat_hash_map<std::string, Values> names_;
   Postings all_;

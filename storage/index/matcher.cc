@@ -18,11 +18,12 @@ StatusOr<Matcher> Matcher::Make(std::string name, MatchOp op, std::string value)
       return Invalid("invalid regular expression: {}", matcher.regex_->error());
     }
   }
+  matcher.needs_label_ = !matcher.Matches("");
   return matcher;
 }
 
 Matcher Matcher::Equal(std::string name, std::string value) {
-  return {std::move(name), MatchOp::kEqual, std::move(value)};
+  return *Make(std::move(name), MatchOp::kEqual, std::move(value));
 }
 
 bool Matcher::Matches(std::string_view value) const {
@@ -31,7 +32,7 @@ bool Matcher::Matches(std::string_view value) const {
 }
 
 bool NeedsALabel(const Selector& selector) {
-  return std::ranges::any_of(selector, [](const Matcher& matcher) { return !matcher.Matches(""); });
+  return std::ranges::any_of(selector, &Matcher::needs_label);
 }
 
 }  // namespace silverback::storage

@@ -28,6 +28,8 @@ class Matcher {
   const std::string& value() const { return value_; }
 
   bool Matches(std::string_view value) const;
+  // It rejects a series that lacks the label.
+  bool needs_label() const { return needs_label_; }
 
  private:
   Matcher(std::string name, MatchOp op, std::string value)
@@ -36,6 +38,7 @@ class Matcher {
   std::string name_;
   std::string value_;
   MatchOp op_;
+  bool needs_label_ = false;
   std::shared_ptr<const re2::RE2> regex_;
 };
 

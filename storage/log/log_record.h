@@ -15,6 +15,8 @@ namespace silverback::storage {
 
 inline constexpr FileFormat kLogFormat{"SBlg", 1};
 inline constexpr std::string_view kLogSuffix = ".log";
+// A buffer that grew past this is freed, not reused.
+inline constexpr size_t kMostKeptLogBytes = size_t{4} << 20;
 
 // The control byte before each logged sample. Its low four bits give the size of the trimmed value.
 namespace log_control {
@@ -65,6 +67,11 @@ class LogRecordBuilder {
 
   // The framed records, valid until the next Start.
   ByteView Finish();
+
+  // Keeps one huge write from pinning its buffers.
+  void ReleaseIfLarge() {
+    if (samples_.capacity() + frames_.capacity() > kMostKeptLogBytes) *this = {};
+  }
 
  private:
   Bytes series_;

@@ -59,7 +59,7 @@ Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
       if (run.handle.id != 0) Canonicalize(run.key, canonical);
       const std::string_view key = canonical.empty() ? run.key : canonical;
       const uint32_t slot = table_.Find(key);
-      run.handle = slot == kNoSlot ? Add(next_id_++, key) : HandleOf(slot);
+      run.handle = slot == kNoSlot ? Add(next_id_, key) : HandleOf(slot);
       if (slot == kNoSlot) records.AddSeries(run.handle.id, key);
     }
     SeriesHead& head = table_[run.handle.slot].head;
@@ -71,6 +71,7 @@ Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
   }
   oldest_unsealed_ = oldest;
   log.Append(records.Finish());
+  records.ReleaseIfLarge();
   return OkStatus();
 }
 
@@ -108,12 +109,21 @@ void Shard::AddTombstones(std::span<const SeriesId> ids, TimeRange range) {
   sealed_ = std::make_shared<SealedFiles>(std::move(files));
 }
 
-void Shard::Select(const Selector& selector, std::vector<SeriesRef>& found) const {
-  const std::shared_lock lock(index_mutex_);
+Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
+                     std::vector<SeriesRef>& found) const {
+  SB_RETURN_IF_ERROR(interrupt());
   const auto key_of = [&](uint32_t slot) { return table_[slot].key(); };
-  for (const uint32_t slot : index_.Select(selector, key_of)) {
-    found.push_back({HandleOf(slot), std::string(key_of(slot))});
+  std::unique_lock lock(index_mutex_);
+  const SeriesId first_unjudged = next_id_;
+  LabelIndex::ValuesByMatcher values = index_.Question(selector, key_of);
+  lock.unlock();
+  SB_RETURN_IF_ERROR(LabelIndex::Judge(selector, values, interrupt));
+  lock.lock();
+  for (const uint32_t slot : index_.Select(selector, values, key_of)) {
+    if (table_[slot].id < first_unjudged)
+      found.push_back({HandleOf(slot), std::string(key_of(slot))});
   }
+  return OkStatus();
 }
 
 SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
@@ -139,7 +149,7 @@ void Shard::AddTo(StorageStats& stats) const {
       stats.sealed_samples += usage.samples;
     }
   }
-  const std::shared_lock lock(index_mutex_);
+  const std::lock_guard lock(index_mutex_);
   stats.series += table_.size();
   stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
 }
@@ -185,12 +195,12 @@ bool Shard::RemoveIfHeadIsEmpty(const SeriesHandle& handle) {
 SeriesHandle Shard::Restore(SeriesId id, std::string_view key) {
   const std::lock_guard lock(mutex_);
   if (const uint32_t earlier = table_.Find(key); earlier != kNoSlot) Remove(earlier);
-  next_id_ = std::max(next_id_, id + 1);
   return Add(id, key);
 }
 
 SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
   const std::lock_guard lock(index_mutex_);
+  next_id_ = std::max(next_id_, id + 1);
   const uint32_t slot = table_.Add(id, key);
   index_.Add(slot, key);
   return HandleOf(slot);
@@ -208,7 +218,7 @@ SeriesId Shard::next_series_id() const {
 }
 
 void Shard::ReserveSeriesIdsBelow(SeriesId id) {
-  const std::lock_guard lock(mutex_);
+  const std::scoped_lock lock(mutex_, index_mutex_);
   next_id_ = std::max(next_id_, id);
 }
 

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <memory>
 #include <mutex>
-#include <shared_mutex>
+
 #include <span>
 #include <string>
 #include <string_view>
@@ -48,7 +48,8 @@ class Shard {
   // Deletes the series' samples in `range`, and queues a record in `log` unless that is null.
   Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
 
-  void Select(const Selector& selector, std::vector<SeriesRef>& found) const;
+  Status Select(const Selector& selector, const Interrupt& interrupt,
+                std::vector<SeriesRef>& found) const;
   // Empty if the series is gone.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
@@ -91,9 +92,9 @@ class Shard {
   const uint32_t number_;
 
   // Guards everything. Series are added and removed under `index_mutex_` too, taken second, so a
-  // slow selector holds only that one and does not stop writes to known series.
+  // selector holds only that one, and does not stop writes to known series.
   mutable std::mutex mutex_;
-  mutable std::shared_mutex index_mutex_;
+  mutable std::mutex index_mutex_;
   SeriesTable table_;
   LabelIndex index_;
   SeriesId next_id_ = 1;

@@ -23,7 +23,6 @@ inline std::optional<DataSet> LoadDataSet(const std::string& name) {
       return OkStatus();
     }
     void NoteProblem(const std::string& message) override { throw std::runtime_error(message); }
-    void NoteTruncatedTime() override {}
 
     DataSet all;
   } sink;

@@ -54,26 +54,36 @@ TEST(SampleFile, ReadsCsv) {
       {"\xef\xbb\xbfTimeStamp;Value\r\n\r\n\"1970-01-01T01:00:01+01:00\"; -0 \r\n",
        "data@1000=-0.0; "},
       {"v\tts\r1e3\t1700000000000\r", "v@1700000000000=1000; "},
-      {"time,host,load\n1,\"a,\"\"b\"\"\",2\n2,,3\n",
-       R"(load{host="a,\"b\""}@1000=2; load@2000=3; )"},
+      {"time,host,load\n1970-01-01,\"a,\"\"b\"\"\",2\n1970-01-01,,3\n",
+       R"(load{host="a,\"b\""}@0=2; load@0=3; )"},
       {"time,v\n1700000000000000001,NaN\n", "truncated; v@1700000000000=NaN; "},
-      {"time,v\n-1.5,+Inf\n", "v@-1500=+Inf; "},
+      {"time,v\n-100000000.5,+Inf\n", "v@-100000000500=+Inf; "},
+      {"row,epoch\n7,1700000000\n", "row@1700000000000=7; "},
+      {"date,time\n1970-01-01,0.25\n", "time@0=0.25; "},
   };
   for (const auto& [content, expected] : cases) EXPECT_EQ(ReadText(content), expected);
   EXPECT_EQ(ReadText("time,v\n5,1\n", {"m", client::TimeUnit::kMilliseconds}), "m@5=1; ");
-  EXPECT_EQ(ReadText("time,a,b\n0,1,2\n", {"m", {}}), "m_a@0=1; m_b@0=2; ");
+  EXPECT_EQ(ReadText("time,a,b\n1970-01-01,1,2\n", {"m"}), "m_a@0=1; m_b@0=2; ");
+  EXPECT_EQ(ReadText("cpu,at,v\n3,4,5\n", {"", client::TimeUnit::kSeconds, "at", {"cpu"}}),
+            R"(v{cpu="3"}@4000=5; )");
 }
 
 TEST(SampleFile, NamesWhatItSkips) {
   const std::pair<const char*, const char*> cases[] = {
-      {"time,v\n1,abc\n2,1\n3,2\n", "data.txt:2: column 2: 'abc' is not a number; v@2000=1;"},
+      {"time,v\n1970-01-01,abc\n1970-01-01,x\n1970-01-01,2\n",
+       ":2: column 2: 'abc' is not a number"},
       {"time,v\n2023-01-01,1\n2023-02-30,1\n", "data.txt:3: column 1: '2023-02-30' is not an ISO"},
       {"time,v\n1700000000,1\n1700000000000,1\n", "data.txt:3: column 1: 1700000000000 seems"},
-      {"time,v\n1,2,3\n", "data.txt:2: column 3: the header has only 2 columns"},
+      {"time,v\n1700000000,2,3\n", "data.txt:2: column 3: the header has only 2 columns"},
+      {"time,v,host\n1700000000,1,a\n1700000000,2", ":3: column 3: the row ends before its last"},
+      {"time,value\n1700000000,\"12\"3\n", "is not a number"},
       {"time,v\n1,\"2\n", "data.txt:2: a quote is never closed"},
-      {"time,v\n03/04/2024,1\n", "data.txt: column 1 should hold times"},
-      {"1,2\n3,4\n", "data.txt: the first row must name the columns"},
-      {"time,v,v\n1,2,3\n", "data.txt: two columns are named 'v'"},
+      {"time,v\n03/04/2024,1\n", "data.txt: found no column of times"},
+      {"date,v\n20240101,1\n", "data.txt: found no column of times"},
+      {"cpu,mem\n12.5,1\n", "data.txt: found no column of times"},
+      {"date,time,v\n2024-01-01,12:00,1\n", "'time' looks like a second column of times"},
+      {"1700000000,2\n1700000001,4\n", "data.txt: the first row must name the columns"},
+      {"time,v,v\n1700000000,2,3\n", "data.txt: two columns are named 'v'"},
       {"", "data.txt: the file is empty"},
       {"\xff\xfet", "data.txt: this is not UTF-8"},
       {R"({"metric":{"__name__":"m"},"values":[1,2],"timestamps":[1]})",

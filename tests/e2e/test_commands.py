@@ -31,7 +31,9 @@ def test_gzip_standard_input_and_time_flags(server, tmp_path):
 def test_bad_input_is_named_and_the_rest_is_stored(server, tmp_path):
     (tmp_path / "a.csv").write_text("time,v\n1,1\n2,abc\n3,3\n99999999999,4\n")
     (tmp_path / "cut.gz").write_bytes(gzip.compress(b"time,w\n" + b"1,1\n" * 99)[:-12])
-    result = server.command("import", "missing.csv", "a.csv", "cut.gz", cwd=tmp_path)
+    result = server.command(
+        "import", "--time-unit=s", "missing.csv", "a.csv", "cut.gz", cwd=tmp_path
+    )
     assert result.returncode == 1
     assert "missing.csv: cannot open it: No such file" in result.stderr
     assert "a.csv:3: column 2: 'abc' is not a number" in result.stderr
@@ -41,7 +43,7 @@ def test_bad_input_is_named_and_the_rest_is_stored(server, tmp_path):
 
 
 def test_a_terminal_gets_a_progress_bar(server, tmp_path):
-    (tmp_path / "a.csv").write_text("time,v\n1,1\n")
+    (tmp_path / "a.csv").write_text("time,v\n1700000000,1\n")
     ours, theirs = pty.openpty()
     command = [PROGRAM, "import", "--server", server.grpc, tmp_path / "a.csv"]
     subprocess.run(command, stdout=theirs, stderr=theirs, check=True)

@@ -55,7 +55,7 @@ def test_comes_back_at_once_after_a_kill_and_after_compaction(server, name):
 def test_a_repeated_time_in_a_real_csv_keeps_its_last_value(server):
     path = SHARED_DATA / "csv/ec2_network_in_5abac7.csv"
     rows = dict(line.split(",") for line in path.read_text().splitlines()[1:])
-    server.output("import", "--metric", "net", path)
+    assert "11 of them replaced" in server.output("import", "--metric", "net", path)
     stored = [line.split(",") for line in server.output("export", "net").splitlines()[1:]]
     assert [(time, float(value)) for _, time, value in stored] == [
         (time.replace(" ", "T") + "Z", float(value)) for time, value in rows.items()

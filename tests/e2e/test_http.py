@@ -52,7 +52,8 @@ def test_bodies_and_headers(server):
         (varint(2**30) + b"\x00a", {}, 413, b"declares 1073741824 bytes"),
         (varint(2**27) + b"\x00a", {}, 400, b"Snappy"),
         (snappy.compress(message + message[:-3]), {}, 400, b"malformed after 1 time series"),
-        (bytes(64 * 2**20 + 1), {}, 413, b"over 67108864 bytes"),
+        (bytes(32 * 2**20 + 1), {}, 413, b"over 33554432 bytes"),
+        (snappy.compress(field(1, b"\x12\x00" * 2_000_001)), {}, 413, b"2000000 samples"),
     ]
     for body, headers, status, words in cases:
         reply = server.request("POST", "/api/v1/write", body, REMOTE_WRITE_HEADERS | headers)

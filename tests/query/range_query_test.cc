@@ -22,7 +22,7 @@ Result Drain(query::ChunkStream& stream) {
 
 Points Downsample(TestDatabase& db, Aggregation aggregation, int64_t step, TimeRange range = {}) {
   const query::RangeQuery query{Named("m"), range, {{step, aggregation}}, {}};
-  return Drain(*RunRangeQuery(*db, query))["m"];
+  return Drain(*Must(RunRangeQuery(*db, query)))["m"];
 }
 
 TEST(Downsampling, BucketsAreOpenOnTheLeft) {
@@ -109,10 +109,10 @@ TEST(Grouping, CombinesSeriesThatShareLabels) {
   db.Write(Key("m", {{"dc", "x"}, {"host", "2"}}), {{12, 4}, {21, 8}});
   db.Write(Key("m", {{"host", "3"}}), {{1, 16}});
   query::RangeQuery query{Named("m"), {}, {{10, Aggregation::kLast}}, query::Grouping{{"dc"}}};
-  EXPECT_EQ(Drain(*RunRangeQuery(*db, query)),
+  EXPECT_EQ(Drain(*Must(RunRangeQuery(*db, query))),
             (Result{{R"({dc="x"})", {{10, 1}, {20, 6}, {30, 8}}}, {"{}", {{10, 16}}}}));
   query.grouping = {{"__name__"}, Aggregation::kMax};
-  EXPECT_EQ(Drain(*RunRangeQuery(*db, query)), (Result{{"m", {{10, 16}, {20, 4}, {30, 8}}}}));
+  EXPECT_EQ(Drain(*Must(RunRangeQuery(*db, query))), (Result{{"m", {{10, 16}, {20, 4}, {30, 8}}}}));
 }
 
 TEST(Grouping, GivesALongGroupInBoundedChunks) {
@@ -124,8 +124,8 @@ TEST(Grouping, GivesALongGroupInBoundedChunks) {
       ++expected[points.emplace_back(time, 1).first];
     db.Write(Key("m", {{"step", std::to_string(step)}}), points);
   }
-  const auto stream =
-      RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()});
+  const auto stream = Must(
+      query::RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()}));
   Points points;
   for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();) {
     EXPECT_LE(chunk.points.size(), 65'536);
@@ -137,10 +137,13 @@ TEST(Grouping, GivesALongGroupInBoundedChunks) {
 TEST(RangeQuery, StopsWhenInterrupted) {
   TestDatabase db;
   db.Write(Key("m"), {{1, 1}});
-  const auto stream =
-      RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()},
-                    [] { return absl::CancelledError("gone"); });
+  const query::RangeQuery query{Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()};
+  Status verdict;
+  const auto stream = Must(RunRangeQuery(*db, query, [&] { return verdict; }));
+  verdict = absl::CancelledError("gone");
   EXPECT_TRUE(Fails(stream->Next(), StatusCode::kCancelled, "gone"));
+  EXPECT_TRUE(
+      Fails(RunRangeQuery(*db, query, [&] { return verdict; }), StatusCode::kCancelled, "gone"));
 }
 
 TEST(Listing, CountsOnlySeriesWithSamplesInTheRange) {

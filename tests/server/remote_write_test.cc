@@ -47,7 +47,7 @@ TEST(RemoteWrite, DamageNeverMakesABadSeries) {
     }
   }
   EXPECT_GT(refused, 1000);
-  for (const storage::SeriesRef& stored : db->Select({})) {
+  for (const storage::SeriesRef& stored : Must(db->Select({}))) {
     std::string canonical;
     EXPECT_FALSE(storage::Canonicalize(stored.key, canonical));
     EXPECT_EQ(canonical, stored.key);

@@ -30,7 +30,7 @@ void WriteRounds(TestDatabase& db, int writer, std::atomic<int64_t>& acknowledge
 }
 
 void CheckPrefixes(TestDatabase& db, int writer, int64_t at_least) {
-  const auto found = db->Select(Named(fmt::format("w{}", writer)));
+  const auto found = Must(db->Select(Named(fmt::format("w{}", writer))));
   if (at_least > 0) ASSERT_EQ(found.size(), kSeriesPerWriter);
   for (const storage::SeriesRef& series : found) {
     const Points points = db.Read(series.handle);

@@ -138,6 +138,31 @@ TEST(Database, ForgetsADeletedSeriesAndItsHandle) {
   EXPECT_EQ(db.Read("m"), (Points{{2, 2}}));
 }
 
+TEST(Database, PurgesDeletedSamplesAfterARestart) {
+  TestDatabase db;
+  db.Write(Key("m"), {{1, 1}, {2, 2}});
+  Must(db->Compact());
+  Must(db->Delete(Named("m"), {1, 1}));
+  Must(db->Close());
+  db.Restart();
+  db.clock.Advance(kMinuteMs);
+  Must(db->Maintain());
+  EXPECT_EQ(db->Stats().sealed_samples, 1);
+}
+
+TEST(Database, TakesNewSeriesWhileARegularExpressionRuns) {
+  TestDatabase db;
+  db.options.shard_count = 1;
+  db.Write(Key("m", {{"a", "old"}}), {{1, 1}});
+  int calls = 0;
+  const auto write_meanwhile = [&] {
+    return ++calls == 2 ? db.TryWrite(Key("m", {{"a", "new"}}), {{1, 1}}) : OkStatus();
+  };
+  const auto matcher = Must(storage::Matcher::Make("a", storage::MatchOp::kNotRegex, "n.*"));
+  EXPECT_EQ(Must(db->Select({matcher}, write_meanwhile)).size(), 1);
+  EXPECT_EQ(db->Stats().series, 2);
+}
+
 TEST(Database, RefusesADeletionThatNeedsNoLabel) {
   TestDatabase db;
   EXPECT_TRUE(Fails(db->Delete({}, {}), StatusCode::kInvalidArgument, "__name__=~"));
@@ -149,7 +174,7 @@ TEST(Database, ACursorOutlivesDeletionAndCompaction) {
   Must(db->Compact());
   db.Write(Key("m"), {{2, 2}});
   storage::SeriesCursor cursor;
-  db->Read(db->Select({})[0].handle, {}, cursor);
+  db->Read(Must(db->Select({}))[0].handle, {}, cursor);
   Must(db->Delete(Named("m"), {}));
   Must(db->Compact());
   EXPECT_EQ(Must(cursor.Next()).values[0], 1);

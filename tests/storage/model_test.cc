@@ -92,7 +92,7 @@ class Model : public testing::TestWithParam<int> {
 
   // Checks every way to read one range of one series.
   void CheckRange() {
-    const auto all = db_->Select({});
+    const auto all = Must(db_->Select({}));
     if (all.empty()) return;
     const storage::SeriesRef& series = all[Below(std::ssize(all))];
     const TimeRange range = SomeRange();

@@ -76,13 +76,13 @@ struct TestDatabase {
     return points;
   }
   Points Read(const std::string& name, TimeRange range = {}) {
-    const auto found = (*this)->Select(Named(name));
+    const auto found = Must((*this)->Select(Named(name)));
     return found.empty() ? Points() : Read(found[0].handle, range);
   }
 
   Contents ReadAll() {
     Contents contents;
-    for (const auto& [handle, key] : (*this)->Select({})) {
+    for (const auto& [handle, key] : Must((*this)->Select({}))) {
       for (const auto& [time, value] : Read(handle)) {
         auto& series = contents[key];
         if (!series.empty() && series.rbegin()->first >= time) Must(Corrupt("times do not rise"));

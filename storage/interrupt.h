@@ -4,7 +4,7 @@
 
 #include "silverback/codecs/status.h"
 
-namespace silverback::query {
+namespace silverback {
 
 // Long work calls this now and then, and ends with the error if it gives one. May be called from
 // several threads at once.
@@ -12,4 +12,4 @@ using Interrupt = std::function<Status()>;
 
 inline Status NeverInterrupt() { return OkStatus(); }
 
-}  // namespace silverback::query
+}  // namespace silverback
