@@ -1,6 +1,7 @@
 #include "silverback/codecs/bit_stream.h"
 
 #include <algorithm>
+#include <bit>
 
 namespace silverback {
 
@@ -12,9 +13,9 @@ void BitWriter::AppendTo(Bytes& out) const {
 }
 
 void BitWriter::Grow() {
-  // Grows by a quarter, as the slack is paid once a series. An odd count of words fills a malloc
-  // chunk exactly.
-  const uint32_t capacity = (capacity_ + capacity_ / 4 + 2) | 1;
+  // Grows by little, as the slack is paid once a series, and to the allocator's own size classes.
+  const uint32_t step = std::bit_floor(capacity_) / (capacity_ < 64 ? 2 : 4);
+  const uint32_t capacity = capacity_ + std::max(step, 4U);
   auto words = std::make_unique_for_overwrite<uint64_t[]>(capacity);
   std::copy_n(words_.get(), capacity_, words.get());
   words_ = std::move(words);

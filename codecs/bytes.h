@@ -125,8 +125,10 @@ class ByteReader {
 
   uint8_t Byte() { return Fixed<uint8_t>(); }
 
-  uint64_t Varint() {
-    if (!empty() && *next_ < 0x80) return *next_++;
+  [[gnu::always_inline]] uint64_t Varint() {
+    if (!empty() && *next_ < 0x80) [[likely]] {
+      return *next_++;
+    }
     uint64_t n = 0;
     for (int shift = 0; shift < 64 && !empty(); shift += 7) {
       const uint64_t byte = *next_++;

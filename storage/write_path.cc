@@ -1,6 +1,7 @@
 #include "silverback/storage/write_path.h"
 
 #include <algorithm>
+#include <array>
 #include <numeric>
 #include <vector>
 
@@ -11,17 +12,20 @@ namespace {
 
 using Run = WriteBatch::Run;
 
+// A batch is stored in slices of this many runs, which fit the cache and hold no lock for long.
+constexpr uint32_t kRunsPerSlice = 4096;
+
 // Sorts the positions of runs by shard, keeping their order within each.
 class RunsByShard {
  public:
   template <typename Wanted>
-  void Group(const std::vector<Run>& runs, size_t shard_count, const Wanted& wanted) {
+  void Group(const std::vector<Run>& runs, IndexRange slice, size_t shard_count, Wanted wanted) {
     ends_.assign(shard_count, 0);
-    for (const Run& run : runs) ends_[run.handle.shard] += wanted(run) ? 1 : 0;
-    positions_.resize(runs.size());
+    for (size_t i = slice.begin; i < slice.end; ++i)
+      ends_[runs[i].handle.shard] += wanted(runs[i]) ? 1 : 0;
     std::exclusive_scan(ends_.begin(), ends_.end(), ends_.begin(), 0U);
-    for (uint32_t i = 0; i < runs.size(); ++i) {
-      if (wanted(runs[i])) positions_[ends_[runs[i].handle.shard]++] = i;
+    for (size_t i = slice.begin; i < slice.end; ++i) {
+      if (wanted(runs[i])) positions_[ends_[runs[i].handle.shard]++] = static_cast<uint32_t>(i);
     }
   }
 
@@ -32,11 +36,11 @@ class RunsByShard {
 
  private:
   std::vector<uint32_t> ends_;
-  std::vector<uint32_t> positions_;
+  std::array<uint32_t, kRunsPerSlice> positions_;
 };
 
-bool HasSamples(const Run& run) { return run.begin < run.end; }
-bool NeedsLookup(const Run& run) { return run.handle.id == 0 && HasSamples(run); }
+constexpr auto kHasSamples = [](const Run& run) { return run.begin < run.end; };
+constexpr auto kNeedsLookup = [](const Run& run) { return run.handle.id == 0 && kHasSamples(run); };
 
 void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
   auto& [times, values] = batch.samples;
@@ -59,10 +63,10 @@ void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
 }
 
 // Only a series that is new, or whose labels came in another form, has its labels parsed.
-void CanonicalizeUnknown(WriteBatch& batch, uint32_t shard_count) {
+void CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_count) {
   std::string canonical;
-  for (Run& run : batch.runs) {
-    if (!NeedsLookup(run)) continue;
+  for (Run& run : runs) {
+    if (!kNeedsLookup(run)) continue;
     if (std::optional<KeyFault> fault = Canonicalize(run.key, canonical)) {
       batch.refusals.Add(fault->reason, run.end - run.begin, [&] { return fault->message; });
       run.end = run.begin;
@@ -73,34 +77,26 @@ void CanonicalizeUnknown(WriteBatch& batch, uint32_t shard_count) {
   }
 }
 
-}  // namespace
-
-StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
-                              std::span<Shard* const> shards, LogWriter& log) {
-  thread_local RunsByShard thread_groups;
-  thread_local std::vector<uint64_t> thread_hashes;
-  RunsByShard& groups = thread_groups;
-  std::vector<uint64_t>& hashes = thread_hashes;
+Status StoreSlice(WriteBatch& batch, IndexRange slice, std::span<Shard* const> shards,
+                  LogWriter& log) {
   const auto shard_count = static_cast<uint32_t>(shards.size());
-
-  RefuseFutureSamples(batch, latest_time);
-
-  if (std::ranges::any_of(batch.runs, NeedsLookup)) {
-    hashes.resize(batch.runs.size());
-    for (size_t i = 0; i < batch.runs.size(); ++i) {
-      Run& run = batch.runs[i];
-      if (!NeedsLookup(run)) continue;
-      hashes[i] = HashKey(run.key);
-      run.handle.shard = ShardOf(hashes[i], shard_count);
+  const std::span<Run> runs = std::span(batch.runs).subspan(slice.begin, slice.end - slice.begin);
+  RunsByShard groups;
+  if (std::ranges::any_of(runs, kNeedsLookup)) {
+    for (Run& run : runs) {
+      if (!kNeedsLookup(run)) continue;
+      // Until the series is found, the slot holds the part of the hash that finds it.
+      const uint64_t hash = HashKey(run.key);
+      run.handle = {.slot = static_cast<uint32_t>(hash), .shard = ShardOf(hash, shard_count)};
     }
-    groups.Group(batch.runs, shard_count, NeedsLookup);
+    groups.Group(batch.runs, slice, shard_count, kNeedsLookup);
     for (uint32_t shard = 0; shard < shard_count; ++shard) {
-      if (!groups.of(shard).empty()) shards[shard]->Resolve(batch, groups.of(shard), hashes);
+      if (!groups.of(shard).empty()) shards[shard]->Resolve(batch, groups.of(shard));
     }
-    CanonicalizeUnknown(batch, shard_count);
+    CanonicalizeUnknown(batch, runs, shard_count);
   }
 
-  groups.Group(batch.runs, shard_count, HasSamples);
+  groups.Group(batch.runs, slice, shard_count, kHasSamples);
   // Each thread starts somewhere else, so that writers do not queue behind each other.
   static std::atomic<uint32_t> threads_seen = 0;
   thread_local const uint32_t kFirstShard = threads_seen++ * 7;
@@ -109,7 +105,18 @@ StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
     if (groups.of(shard).empty()) continue;
     SB_RETURN_IF_ERROR(shards[shard]->Append(batch, groups.of(shard), log));
   }
+  return OkStatus();
+}
 
+}  // namespace
+
+StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
+                              std::span<Shard* const> shards, LogWriter& log) {
+  RefuseFutureSamples(batch, latest_time);
+  for (size_t begin = 0; begin < batch.runs.size(); begin += kRunsPerSlice) {
+    const IndexRange slice{begin, std::min(begin + kRunsPerSlice, batch.runs.size())};
+    SB_RETURN_IF_ERROR(StoreSlice(batch, slice, shards, log));
+  }
   uint64_t stored = 0;
   for (const Run& run : batch.runs) stored += run.end - run.begin;
   return stored;

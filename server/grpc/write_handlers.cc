@@ -23,7 +23,9 @@ class WriteStream {
     SB_RETURN_IF_ERROR(FillBatch(request));
     SB_RETURN_IF_ERROR(Store(database_, batch_, *response.mutable_summary()));
     for (const storage::WriteBatch::Run& run : batch_.runs) {
-      named_[request.series_numbers(static_cast<int>(run.begin))].handle = run.handle;
+      storage::SeriesHandle& known =
+          named_[request.series_numbers(static_cast<int>(run.begin))].handle;
+      if (known.id != run.handle.id) known = run.handle;
     }
     return OkStatus();
   }

@@ -16,6 +16,19 @@ constexpr uint64_t kValueTag = WireReader::Tag(1, WireReader::kFixed64);
 constexpr uint64_t kTimeTag = WireReader::Tag(2, WireReader::kVarint);
 
 bool ParseSample(ByteView message, Samples& samples) {
+  // Nearly every sample is a value and then a time of six bytes, which is any from 1971 to 2109.
+  if (message.size() == 16 && message[0] == kValueTag) {
+    const auto tail = Load<uint64_t>(&message[8]);
+    if ((tail & 0x808080808080ff00) == (0x0080808080800000 | kTimeTag << 8)) {
+      uint64_t time = 0;
+#pragma GCC unroll 6
+      for (int group = 0; group < 6; ++group)
+        time |= (tail >> (16 + 8 * group) & 0x7f) << (7 * group);
+      samples.Add(static_cast<int64_t>(time), Load<double>(&message[1]));
+      return true;
+    }
+  }
+
   Sample sample;
   WireReader fields(message);
   while (fields.Next()) {
@@ -41,13 +54,23 @@ std::string GatherLabels(ByteView message) {
   return key;
 }
 
+// Skips the labels at the start that are under 128 bytes, which is usually all of them.
+size_t ShortLabelsSize(ByteView message) {
+  size_t at = 0;
+  while (at + 2 <= message.size() && message[at] == kLabelTag && message[at + 1] < 0x80 &&
+         at + 2 + message[at + 1] <= message.size()) {
+    at += 2 + message[at + 1];
+  }
+  return at;
+}
+
 bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exemplars) {
   // The labels as they came are the key.
-  const uint8_t* key_end = message.data();
+  const uint8_t* key_end = message.data() + ShortLabelsSize(message);
   bool labels_scattered = false;
   uint64_t histograms = 0;
-  WireReader fields(message);
-  for (const uint8_t* start = message.data(); fields.Next(); start = fields.position()) {
+  WireReader fields({key_end, message.data() + message.size()});
+  for (const uint8_t* start = key_end; fields.Next(); start = fields.position()) {
     if (fields.tag() == kLabelTag) {
       labels_scattered |= start != key_end;
       key_end = fields.position();

@@ -17,7 +17,7 @@ class WireReader {
   explicit WireReader(ByteView message) : reader_(message) {}
 
   // Moves to the next field. False at the end, and where the message is malformed.
-  bool Next() {
+  [[gnu::always_inline]] bool Next() {
     if (reader_.empty()) return false;
     tag_ = reader_.Varint();
     if (tag_ >> 3 == 0) reader_.Fail();

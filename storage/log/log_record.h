@@ -18,55 +18,14 @@ inline constexpr std::string_view kLogSuffix = ".log";
 // A buffer that grew past this is freed, not reused.
 inline constexpr size_t kMostKeptLogBytes = size_t{4} << 20;
 
-// The control byte before each logged sample. Its low four bits give the size of the trimmed value.
-namespace log_control {
-inline constexpr uint8_t kSizeMask = 0x0f;
-inline constexpr uint8_t kSameValue = 9;  // In place of a size.
-inline constexpr uint8_t kSeriesMask = 0x30;
-inline constexpr uint8_t kSameSeries = 0x00;
-inline constexpr uint8_t kNextSeries = 0x10;
-inline constexpr uint8_t kSeriesFollows = 0x20;
-inline constexpr uint8_t kTimeMask = 0xc0;
-inline constexpr uint8_t kSameTime = 0x00;
-inline constexpr uint8_t kSameStep = 0x40;
-inline constexpr uint8_t kStepFollows = 0x80;
-}  // namespace log_control
-
 // Builds the records of one shard's part of a write. Reuse one: it keeps its buffers.
 class LogRecordBuilder {
  public:
-  // At most `max_samples` calls of AddSample may follow.
-  void Start(uint32_t shard, size_t max_samples);
-
+  void Start(uint32_t shard);
   void AddSeries(SeriesId id, std::string_view key);
-
-  void AddSample(SeriesId id, int64_t time, double value) {
-    using namespace log_control;  // NOLINT(google-build-using-namespace)
-    uint8_t* const control = next_;
-    uint8_t* next = control + 1;
-    uint8_t flags = id == id_ ? kSameSeries : kNextSeries;
-    if (id - id_ > 1) {
-      flags = kSeriesFollows;
-      next = StoreVarint(next, ZigZag(id - id_));
-    }
-    if (const uint64_t step = Distance(time_, time); step != 0) {
-      flags |= step == step_ ? kSameStep : kStepFollows;
-      if (step != step_) next = StoreVarint(next, ZigZag(step));
-      step_ = step;
-    }
-    const uint64_t bits = ToBits(value);
-    const bool repeats = bits == bits_;
-    const size_t size = repeats ? 0 : TrimmedSize(bits);
-    next = StoreTrimmed(next, bits, size);
-    *control = flags | (repeats ? kSameValue : static_cast<uint8_t>(size));
-    next_ = next;
-    id_ = id;
-    time_ = time;
-    bits_ = bits;
-  }
-
-  // The framed records, valid until the next Start.
-  ByteView Finish();
+  // Adds the samples of the picked runs, which must have their handles. Returns the framed records,
+  // valid until the next Start.
+  ByteView Finish(const WriteBatch& batch, std::span<const uint32_t> picked);
 
   // Keeps one huge write from pinning its buffers.
   void ReleaseIfLarge() {
@@ -78,11 +37,6 @@ class LogRecordBuilder {
   Bytes samples_;
   Bytes frames_;
   size_t prefix_size_ = 0;
-  uint8_t* next_ = nullptr;
-  SeriesId id_ = 0;
-  int64_t time_ = 0;
-  uint64_t step_ = 0;
-  uint64_t bits_ = 0;
 };
 
 Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange range);

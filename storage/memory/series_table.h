@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "silverback/storage/hash.h"
+#include "silverback/storage/memory/prefetch.h"
 #include "silverback/storage/memory/series_head.h"
 #include "silverback/storage/write_batch.h"
 
@@ -50,7 +51,10 @@ class SeriesTable {
 
   // A look-up in steps, so that a batch can overlap its cache misses: PrefetchHash, Candidate,
   // PrefetchSeries, PrefetchKey, FindFrom. The last two take kNoSlot and give it for "none".
-  void PrefetchHash(uint64_t hash) const { by_hash_.prefetch(static_cast<uint32_t>(hash)); }
+  [[gnu::flatten]] void PrefetchHash(uint64_t hash) const {
+    by_hash_.prefetch(static_cast<uint32_t>(hash));
+    KeepPrefetches();
+  }
   uint32_t Candidate(uint64_t hash) const {
     const auto found = by_hash_.find(static_cast<uint32_t>(hash));
     return found == by_hash_.end() ? kNoSlot : found->second;
@@ -58,15 +62,15 @@ class SeriesTable {
   void PrefetchSeries(uint32_t slot) const {
     if (slot >= slot_count_) return;
     const char* bytes = reinterpret_cast<const char*>(&(*this)[slot]);
-    __builtin_prefetch(bytes);
-    __builtin_prefetch(bytes + 64);
+    Prefetch(bytes);
+    Prefetch(bytes + 64);
   }
   void PrefetchKey(uint32_t slot) const {
     if (slot == kNoSlot) return;
     const std::string_view key = (*this)[slot].key();
-    __builtin_prefetch(&key.front());
-    __builtin_prefetch(&key[key.size() / 2]);
-    __builtin_prefetch(&key.back());
+    Prefetch(&key.front());
+    Prefetch(&key[key.size() / 2]);
+    Prefetch(&key.back());
   }
   uint32_t FindFrom(uint32_t candidate, std::string_view key) const {
     while (candidate != kNoSlot && (*this)[candidate].key() != key) {

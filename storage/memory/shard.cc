@@ -16,15 +16,15 @@ constexpr size_t kPrefetchDepth = 16;
 
 }  // namespace
 
-void Shard::Resolve(WriteBatch& batch, RunIndexes picked, std::span<const uint64_t> hashes) const {
+void Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
   const std::lock_guard lock(mutex_);
-  std::array<uint32_t, 2 * kPrefetchDepth> slots;
+  std::array<uint32_t, 8 * kPrefetchDepth> slots;
   while (!picked.empty()) {
     const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
     picked = picked.subspan(group.size());
-    for (const uint32_t run : group) table_.PrefetchHash(hashes[run]);
+    for (const uint32_t run : group) table_.PrefetchHash(batch.runs[run].handle.slot);
     for (size_t i = 0; i < group.size(); ++i) {
-      slots[i] = table_.Candidate(hashes[group[i]]);
+      slots[i] = table_.Candidate(batch.runs[group[i]].handle.slot);
       table_.PrefetchSeries(slots[i]);
     }
     for (size_t i = 0; i < group.size(); ++i) table_.PrefetchKey(slots[i]);
@@ -36,43 +36,44 @@ void Shard::Resolve(WriteBatch& batch, RunIndexes picked, std::span<const uint64
   }
 }
 
+// Each pass is a short loop of its own. The first only loads, so its cache misses overlap.
 Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
-  thread_local LogRecordBuilder thread_records;
-  LogRecordBuilder& records = thread_records;
-  size_t sample_count = 0;
-  for (const uint32_t run : picked) sample_count += batch.runs[run].end - batch.runs[run].begin;
-  records.Start(number_, sample_count);
+  thread_local LogRecordBuilder records;
+  records.Start(number_);
+  const std::span<WriteBatch::Run> runs = batch.runs;
   const auto [times, values] = batch.samples.span();
 
   const std::lock_guard lock(mutex_);
   // Checked under the lock, so that the checkpoint that mends a failed log sees all that it lost.
   SB_RETURN_IF_ERROR(log.status());
+  for (const uint32_t run : picked) table_.PrefetchSeries(runs[run].handle.slot);
+  for (const uint32_t run : picked) {
+    if (!table_.Holds(runs[run].handle)) [[unlikely]] {
+      FindOrAdd(runs[run], records);
+    }
+  }
   int64_t oldest = oldest_unsealed_;
-  for (size_t i = 0; i < picked.size(); ++i) {
-    if (i + kPrefetchDepth < picked.size()) {
-      table_.PrefetchSeries(batch.runs[picked[i + kPrefetchDepth]].handle.slot);
-    }
-    WriteBatch::Run& run = batch.runs[picked[i]];
-    if (!table_.Holds(run.handle)) [[unlikely]] {
-      // A handle that went stale comes with its key as it was sent.
-      std::string canonical;
-      if (run.handle.id != 0) Canonicalize(run.key, canonical);
-      const std::string_view key = canonical.empty() ? run.key : canonical;
-      const uint32_t slot = table_.Find(key);
-      run.handle = slot == kNoSlot ? Add(next_id_, key) : HandleOf(slot);
-      if (slot == kNoSlot) records.AddSeries(run.handle.id, key);
-    }
-    SeriesHead& head = table_[run.handle.slot].head;
-    for (uint32_t sample = run.begin; sample < run.end; ++sample) {
-      head.Append(times[sample], values[sample]);
-      records.AddSample(run.handle.id, times[sample], values[sample]);
-      oldest = std::min(oldest, times[sample]);
+  for (const uint32_t run : picked) {
+    SeriesHead& head = table_[runs[run].handle.slot].head;
+    for (size_t i = runs[run].begin, end = runs[run].end; i < end; ++i) {
+      oldest = std::min(oldest, times[i]);
+      head.Append(times[i], values[i]);
     }
   }
   oldest_unsealed_ = oldest;
-  log.Append(records.Finish());
+  log.Append(records.Finish(batch, picked));
   records.ReleaseIfLarge();
   return OkStatus();
+}
+
+void Shard::FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records) {
+  // A handle that went stale comes with its key as it was sent.
+  std::string canonical;
+  if (run.handle.id != 0) Canonicalize(run.key, canonical);
+  const std::string_view key = canonical.empty() ? run.key : canonical;
+  const uint32_t slot = table_.Find(key);
+  run.handle = slot == kNoSlot ? Add(next_id_, key) : HandleOf(slot);
+  if (slot == kNoSlot) records.AddSeries(run.handle.id, key);
 }
 
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {

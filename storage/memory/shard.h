@@ -20,6 +20,8 @@
 
 namespace silverback::storage {
 
+class LogRecordBuilder;
+
 // A series that a selector found.
 struct SeriesRef {
   SeriesHandle handle;
@@ -38,8 +40,8 @@ class Shard {
   uint32_t number() const { return number_; }
 
   // Gives a handle to each picked run whose key is, byte for byte, that of a known series.
-  // `hashes` has an entry for every run of the batch.
-  void Resolve(WriteBatch& batch, RunIndexes picked, std::span<const uint64_t> hashes) const;
+  // Their handles come with the low half of the key's hash in place of a slot.
+  void Resolve(WriteBatch& batch, RunIndexes picked) const;
 
   // Stores the picked runs, and queues their records in the log in the same order. A run without a
   // handle must have a canonical key.
@@ -82,6 +84,7 @@ class Shard {
  private:
   // These require `mutex_`.
   SeriesHandle Add(SeriesId id, std::string_view key);
+  void FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records);
   void Remove(uint32_t slot);
   SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
   void AddTombstones(std::span<const SeriesId> ids, TimeRange range);
