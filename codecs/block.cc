@@ -2,7 +2,7 @@
 
 namespace silverback::codecs {
 
-Block EncodeBlock(SampleSpan samples, CodecChoice choice, Bytes& buffer) {
+Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer) {
   buffer.clear();
   const TimeCodecId time_codec = EncodeTimes(samples.times, buffer);
   const size_t time_size = buffer.size();

@@ -30,7 +30,7 @@ struct Block {
 
 // Requires 1 to kMaxBlockSamples samples with strictly rising times. Overwrites `buffer`, which
 // the result borrows.
-Block EncodeBlock(SampleSpan samples, CodecChoice choice, Bytes& buffer);
+Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer);
 
 // Replaces `out` with the block's samples. The block is untrusted.
 Status DecodeBlock(const Block& block, Samples& out);

@@ -7,6 +7,7 @@
 #include <cstring>
 #include <span>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 namespace silverback {
@@ -34,6 +35,9 @@ template <typename T>
 void Store(uint8_t* to, T value) {
   std::memcpy(to, &value, sizeof value);
 }
+
+// A mask of the low `count` bits, from none to all 64.
+constexpr uint64_t LowBits(uint32_t count) { return count == 0 ? 0 : UINT64_MAX >> (64 - count); }
 
 // 0, -1, 1, -2, ... become 0, 1, 2, 3, ... The argument is a two's complement difference.
 constexpr uint64_t ZigZag(uint64_t n) { return (n << 1) ^ (0 - (n >> 63)); }
@@ -69,6 +73,14 @@ void PutFixed(Bytes& out, T value) {
   PutBytes(out, {reinterpret_cast<const uint8_t*>(&value), sizeof value});
 }
 
+// The low `size` bytes of `word`: lowest first, or highest first.
+inline void PutLowBytes(Bytes& out, uint64_t word, size_t size) {
+  for (size_t i = 0; i < size; ++i) out.push_back(static_cast<uint8_t>(word >> (8 * i)));
+}
+inline void PutBigEndian(Bytes& out, uint64_t word, size_t size) {
+  while (size-- > 0) out.push_back(static_cast<uint8_t>(word >> (8 * size)));
+}
+
 inline void PutVarint(Bytes& out, uint64_t n) {
   for (; n >= 0x80; n >>= 7) out.push_back(static_cast<uint8_t>(n | 0x80));
   out.push_back(static_cast<uint8_t>(n));
@@ -87,6 +99,21 @@ inline void PutSized(Bytes& out, ByteView bytes) {
 inline void PutTrimmed(Bytes& out, uint64_t word) {
   uint8_t buffer[8];
   PutBytes(out, {buffer, StoreTrimmed(buffer, word, TrimmedSize(word))});
+}
+
+// For trying several encodings. What `put` appends replaces out[start..] if it is shorter, or if
+// there is nothing there yet. Returns true if it did.
+template <typename Put>
+bool AppendIfShorter(size_t start, Bytes& out, const Put& put) {
+  const size_t middle = out.size();
+  put();
+  if (middle > start && out.size() - middle >= middle - start) {
+    out.resize(middle);
+    return false;
+  }
+  out.erase(out.begin() + static_cast<ptrdiff_t>(start),
+            out.begin() + static_cast<ptrdiff_t>(middle));
+  return true;
 }
 
 // Reads untrusted bytes. After a read past the end or an overlong varint, ok() is false and every
@@ -125,6 +152,13 @@ class ByteReader {
 
   uint8_t Byte() { return Fixed<uint8_t>(); }
 
+  // Takes the next byte if it is `byte`.
+  bool Accept(uint8_t byte) {
+    if (empty() || *next_ != byte) return false;
+    ++next_;
+    return true;
+  }
+
   [[gnu::always_inline]] uint64_t Varint() {
     if (!empty() && *next_ < 0x80) [[likely]] {
       return *next_++;
@@ -159,6 +193,11 @@ class ByteReader {
     next_ += size;
     return word;
   }
+
+  uint64_t LowBytes(size_t size) {
+    return std::rotr(Trimmed(size), static_cast<int>(64 - 8 * size));
+  }
+  uint64_t BigEndian(size_t size) { return __builtin_bswap64(Trimmed(size)); }
 
  private:
   const uint8_t* next_;

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "silverback/codecs/bytes.h"
+#include "silverback/codecs/lossy/error_bound.h"
 #include "silverback/codecs/samples.h"
 #include "silverback/codecs/status.h"
 
@@ -30,6 +31,17 @@ class ValueCodec {
   virtual Status Decode(ByteView bytes, std::span<double> values) const = 0;
 };
 
+// A value codec that may change values within a bound. Only a caller that gives one loses anything.
+class LossyCodec : public ValueCodec {
+ public:
+  // Every value, as Decode gives it back, is within `bound` of the original.
+  virtual void EncodeWithin(std::span<const double> values, ErrorBound bound, Bytes& out) const = 0;
+
+  void Encode(std::span<const double> values, Bytes& out) const final {
+    EncodeWithin(values, {}, out);
+  }
+};
+
 // Packs one block's times: at least one, strictly rising. A block's header holds the count and the
 // first and last time, so a codec need not. Otherwise the contract is ValueCodec's.
 class TimeCodec {
@@ -40,5 +52,15 @@ class TimeCodec {
   virtual void Encode(std::span<const int64_t> times, Bytes& out) const = 0;
   virtual Status Decode(ByteView bytes, TimeRange span, std::span<int64_t> times) const = 0;
 };
+
+// The usual end of a Decode: an error unless it read exactly its bytes, and they made sense.
+Status CheckWhole(bool whole, std::string_view codec, ByteView bytes, size_t count);
+
+// The one object of a stateless class.
+template <typename T>
+const T& Instance() {
+  static const T kInstance;
+  return kInstance;
+}
 
 }  // namespace silverback::codecs

@@ -1,6 +1,7 @@
 // Decides which codec a block gets.
 #pragma once
 
+#include <memory>
 #include <span>
 #include <string>
 #include <string_view>
@@ -18,6 +19,8 @@ class CodecChoice {
 
   static StatusOr<CodecChoice> Named(std::string_view name);
   static std::vector<std::string> Names();
+  // `ammmo-ml` with the model in `file`, not the built-in one.
+  static StatusOr<CodecChoice> WithAmmmoModel(ByteView file);
 
   std::string_view name() const;
 
@@ -28,6 +31,7 @@ class CodecChoice {
   explicit CodecChoice(const RegisteredValueCodec* fixed) : fixed_(fixed) {}
 
   const RegisteredValueCodec* fixed_ = nullptr;  // Null for `auto`.
+  std::shared_ptr<const ValueCodec> encoder_;    // If set, it encodes for `fixed_`.
 };
 
 // Appends to `out` with the codec that suits these times, and returns it.

@@ -8,16 +8,37 @@
 #include "silverback/codecs/codec.h"
 
 // One line a codec: its id, its name, its role, and X for the function XValues() or XTimes() that
-// its file in values/ or times/ defines. Ids are on disk: never change or reuse one.
-#define SILVERBACK_VALUE_CODECS(CODEC)          \
-  CODEC(1, "constant", kSpecialCase, Constant)  \
-  CODEC(2, "even-step", kSpecialCase, EvenStep) \
-  CODEC(3, "gorilla", kGeneral, Gorilla)        \
-  CODEC(4, "alp", kGeneral, Alp)
+// its file defines. Ids are on disk: never change or reuse one.
+#define SILVERBACK_VALUE_CODECS(CODEC)              \
+  CODEC(1, "constant", kSpecialCase, Constant)      \
+  CODEC(2, "even-step", kSpecialCase, EvenStep)     \
+  CODEC(3, "gorilla", kGeneral, Gorilla)            \
+  CODEC(4, "alp", kGeneral, Alp)                    \
+  CODEC(5, "scaled", kGeneral, Scaled)              \
+  CODEC(6, "akumuli", kGeneral, Akumuli)            \
+  CODEC(7, "fpc", kGeneral, Fpc)                    \
+  CODEC(8, "tsxor", kGeneral, Tsxor)                \
+  CODEC(9, "sprintz-delta", kGeneral, SprintzDelta) \
+  CODEC(10, "sprintz-fire", kGeneral, SprintzFire)  \
+  CODEC(11, "middle-out", kGeneral, MiddleOut)      \
+  CODEC(12, "ammmo", kGeneral, Ammmo)               \
+  CODEC(13, "ammmo-ml", kGeneral, AmmmoMl)          \
+  CODEC(14, "chimp128", kGeneral, Chimp128)         \
+  CODEC(15, "lz4", kGeneral, Lz4)                   \
+  CODEC(16, "deflate", kGeneral, Deflate)           \
+  CODEC(17, "zstd", kGeneral, Zstd)                 \
+  CODEC(18, "snappy", kGeneral, Snappy)             \
+  CODEC(19, "pmc", kLossy, Pmc)                     \
+  CODEC(20, "swing", kLossy, Swing)                 \
+  CODEC(21, "modelar", kLossy, Modelar)
 
 #define SILVERBACK_TIME_CODECS(CODEC)           \
   CODEC(1, "even-step", kSpecialCase, EvenStep) \
-  CODEC(2, "gorilla", kGeneral, Gorilla)
+  CODEC(2, "gorilla", kGeneral, Gorilla)        \
+  CODEC(3, "akumuli", kGeneral, Akumuli)        \
+  CODEC(4, "gamma", kGeneral, Gamma)            \
+  CODEC(5, "rice", kGeneral, Rice)              \
+  CODEC(6, "grid", kGeneral, Grid)
 
 namespace silverback::codecs {
 
@@ -36,6 +57,7 @@ SILVERBACK_TIME_CODECS(SILVERBACK_DECLARE_TIMES)
 enum class Role : uint8_t {
   kGeneral,      // Accepts anything, and can be asked for by name.
   kSpecialCase,  // Accepts only some input, and then beats every general codec.
+  kLossy,        // A LossyCodec.
 };
 
 template <typename Id, typename Codec>

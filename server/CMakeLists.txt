@@ -1,8 +1,8 @@
 silverback_library(server
   PUBLIC silverback::query silverback::proto
-  PRIVATE Boost::headers CLI11::CLI11 Snappy::snappy absl::strings absl::time
+  PRIVATE silverback::client Boost::headers CLI11::CLI11 Snappy::snappy absl::strings absl::time
           # Reflection registers itself, so the linker must not drop it for want of a reference.
-          -Wl,--push-state,--no-as-needed ${GRPC_REFLECTION} -Wl,--pop-state)
+          -Wl,--push-state,--no-as-needed,${GRPC_REFLECTION},--pop-state)
 set_property(SOURCE version.cc PROPERTY COMPILE_DEFINITIONS SILVERBACK_VERSION="${PROJECT_VERSION}")
 
 add_executable(silverback main.cc)
@@ -10,6 +10,6 @@ target_compile_options(silverback PRIVATE ${SILVERBACK_WARNINGS})
 target_link_libraries(silverback PRIVATE silverback::server silverback::client CLI11::CLI11)
 if(NOT SILVERBACK_SANITIZE)
   # Open blocks are many small buffers that keep growing, which glibc's allocator handles slowly.
-  target_link_libraries(silverback PRIVATE -Wl,--push-state,--no-as-needed ${JEMALLOC} -Wl,--pop-state)
+  target_link_libraries(silverback PRIVATE -Wl,--push-state,--no-as-needed,${JEMALLOC},--pop-state)
 endif()
 set_target_properties(silverback PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

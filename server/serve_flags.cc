@@ -1,11 +1,13 @@
 #include "silverback/server/serve_flags.h"
 
 #include <absl/time/time.h>
+#include <fmt/format.h>
 
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 
+#include "silverback/client/files/whole_file.h"
 #include "silverback/server/listen_address.h"
 #include "silverback/storage/data_folder.h"
 
@@ -16,19 +18,39 @@ std::string CheckAddress(const std::string& text) {
   return std::string(MessageOf(ListenAddress::Parse(text).status()));
 }
 
+template <typename T>
+T OrUsageError(const std::string& flag, StatusOr<T> result) {
+  if (!result.ok()) throw CLI::ValidationError(flag, std::string(MessageOf(result.status())));
+  return *std::move(result);
+}
+
+// Flags take effect in the order in which they are added.
+void AddCodecFlags(CLI::App& command, codecs::CodecChoice& codec) {
+  const auto choose = [&](const std::string& name) {
+    codec = OrUsageError("--codec", codecs::CodecChoice::Named(name));
+  };
+  const std::string help = fmt::format("The codec of newly sealed values: {}",
+                                       fmt::join(codecs::CodecChoice::Names(), ", "));
+  command.add_option_function<std::string>("--codec", choose, help)
+      ->type_name("NAME")
+      ->default_str("auto");
+  const auto load = [&](const std::string& path) {
+    if (codec.name() != "ammmo-ml")
+      throw CLI::ValidationError("--ammmo-model needs --codec ammmo-ml");
+    const Bytes model = OrUsageError("--ammmo-model", client::ReadWholeFile(path));
+    codec = OrUsageError(path, codecs::CodecChoice::WithAmmmoModel(model));
+  };
+  command
+      .add_option_function<std::string>("--ammmo-model", load, "A model from `silverback train`")
+      ->type_name("FILE");
+}
+
 void AddStorageFlags(CLI::App& command, storage::Options& options) {
   command.add_option("--data-dir", options.data_dir, "The data folder; made if it is missing")
       ->type_name("DIR")
       ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; })
       ->capture_default_str();
-  command
-      .add_option_function<std::string>(
-          "--codec",
-          [&](const std::string& name) { options.codec = *codecs::CodecChoice::Named(name); },
-          "The codec of newly sealed values; blocks of every codec stay readable")
-      ->type_name("NAME")
-      ->check(CLI::IsMember(codecs::CodecChoice::Names()))
-      ->default_str("auto");
+  AddCodecFlags(command, options.codec);
   command
       .add_option_function<std::string>(
           "--sync",

@@ -2,25 +2,10 @@
 
 #include <algorithm>
 
-#include "silverback/storage/memory/open_block.h"
+#include "silverback/codecs/block_cut.h"
+#include "silverback/storage/hash.h"
 
 namespace silverback::storage {
-namespace {
-
-// Below this a block takes in the next window too, so that headers stay a small part of it.
-constexpr size_t kEnoughSamples = 2048;
-
-// How many of `times` make the next block; 0 if that depends on samples still to come.
-size_t NextCut(std::span<const int64_t> times) {
-  if (times.size() <= kEnoughSamples) return 0;
-  const auto candidates = times.first(std::min<size_t>(times.size(), kFullBlockSamples));
-  const int64_t window = WindowOf(times[kEnoughSamples - 1]);
-  const size_t cut =
-      std::ranges::upper_bound(candidates, window, {}, WindowOf) - candidates.begin();
-  return cut < times.size() ? cut : 0;
-}
-
-}  // namespace
 
 Status BlockSealer::Add(SeriesSnapshot snapshot) {
   const SeriesId id = snapshot.id;
@@ -31,14 +16,32 @@ Status BlockSealer::Add(SeriesSnapshot snapshot) {
     if (more.empty()) break;
     uncut_.Add(more);
     SampleSpan rest = uncut_.span();
-    while (const size_t cut = NextCut(rest.times)) {
-      builder_.Add(id, codecs::EncodeBlock(rest.Slice(0, cut), codec_, encoded_));
+    for (size_t cut = 0; (cut = NextBlockSize(rest.times)) < rest.size();) {
+      AddBlock(id, rest.Slice(0, cut));
       rest = rest.Slice(cut, rest.size());
     }
     uncut_.Erase(0, uncut_.size() - rest.size());
   }
-  if (!uncut_.empty()) builder_.Add(id, codecs::EncodeBlock(uncut_.span(), codec_, encoded_));
+  if (!uncut_.empty()) AddBlock(id, uncut_.span());
   return OkStatus();
+}
+
+void BlockSealer::AddBlock(SeriesId id, SampleSpan samples) {
+  // Choosing a time codec means trying them all, and series scraped together need that only once.
+  constexpr size_t kMostRemembered = 256;
+  if (recent_times_.size() == kMostRemembered) recent_times_.clear();
+  const ByteView raw(reinterpret_cast<const uint8_t*>(samples.times.data()),
+                     samples.times.size_bytes());
+  EncodedTimes& known = recent_times_[StableHash(raw)];
+  if (!std::ranges::equal(known.times, samples.times)) {
+    known = {{samples.times.begin(), samples.times.end()}, {}, {}};
+    known.codec = codecs::EncodeTimes(samples.times, known.bytes);
+  }
+  encoded_.clear();
+  const codecs::ValueCodecId value_codec = codec_.Encode(samples.values, encoded_);
+  const TimeRange span{samples.times.front(), samples.times.back()};
+  builder_.Add(id, {{span, static_cast<uint32_t>(samples.size()), known.codec, known.bytes},
+                    {value_codec, encoded_}});
 }
 
 StatusOr<std::shared_ptr<const BlockFile>> BlockSealer::Finish() const {

@@ -12,7 +12,7 @@ namespace silverback::storage {
 // the chosen codec. Sealing and merging both do this.
 class BlockSealer {
  public:
-  explicit BlockSealer(codecs::CodecChoice codec) : codec_(codec) {}
+  explicit BlockSealer(codecs::CodecChoice codec) : codec_(std::move(codec)) {}
 
   // Series must come in order of id.
   Status Add(SeriesSnapshot snapshot);
@@ -21,7 +21,16 @@ class BlockSealer {
   StatusOr<std::shared_ptr<const BlockFile>> Finish() const;
 
  private:
+  struct EncodedTimes {
+    std::vector<int64_t> times;
+    codecs::TimeCodecId codec{};
+    Bytes bytes;
+  };
+
+  void AddBlock(SeriesId id, SampleSpan samples);
+
   codecs::CodecChoice codec_;
+  absl::flat_hash_map<uint64_t, EncodedTimes> recent_times_;  // By their hash.
   BlockFileBuilder builder_;
   SeriesCursor cursor_;
   Samples uncut_;

@@ -3,7 +3,8 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "silverback/storage/memory/open_block.h"
+#include "silverback/codecs/block_cut.h"
+#include "silverback/storage/clock.h"
 
 namespace silverback::storage {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/storage/memory/open_block.h"
+#include "silverback/codecs/block_cut.h"
 
 namespace silverback::storage {
 

@@ -25,7 +25,7 @@ Status ForEachSlice(std::span<const SeriesHandle> handles, size_t size, const Vi
 }  // namespace
 
 struct ShardStore::CheckpointDraft {
-  explicit CheckpointDraft(codecs::CodecChoice codec) : sealer(codec) {}
+  explicit CheckpointDraft(const codecs::CodecChoice& codec) : sealer(codec) {}
 
   BlockSealer sealer;
   BlockFileBuilder open_blocks;

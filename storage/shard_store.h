@@ -17,7 +17,7 @@ namespace silverback::storage {
 class ShardStore {
  public:
   ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec)
-      : shard_(number), folder_(fs, std::move(path)), codec_(codec) {}
+      : shard_(number), folder_(fs, std::move(path)), codec_(std::move(codec)) {}
 
   Shard& shard() { return shard_; }
   const Shard& shard() const { return shard_; }

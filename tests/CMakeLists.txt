@@ -19,7 +19,7 @@ function(silverback_test folder)
                        PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
 endfunction()
 
-silverback_test(codecs silverback::codecs hwy::hwy rapidcheck)
+silverback_test(codecs silverback::codecs hwy::hwy rapidcheck simdjson::simdjson)
 silverback_test(storage silverback::storage)
 silverback_test(query silverback::query)
 silverback_test(server silverback::server silverback::client)

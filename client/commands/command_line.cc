@@ -7,6 +7,7 @@
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
 
+#include "silverback/client/commands/codec_commands.h"
 #include "silverback/client/commands/commands.h"
 
 namespace silverback::client {
@@ -50,6 +51,15 @@ void AddDurationFlag(CLI::App& command, const std::string& flag, const std::stri
       ->default_str(absl::FormatDuration(absl::FromChrono(target)));
 }
 
+template <typename Choice, typename Target>
+CLI::Option* AddChoiceFlag(CLI::App& command, const std::string& flag, const std::string& help,
+                           const std::map<std::string, Choice>& choices, Target& target) {
+  const auto choose = [choices, &target](const std::string& name) { target = choices.at(name); };
+  return command.add_option_function<std::string>(flag, choose, help)
+      ->type_name("NAME")
+      ->check(CLI::IsMember(choices));
+}
+
 // Adds a command that talks to a server, and returns it with its arguments, for more flags.
 template <typename Arguments>
 std::pair<CLI::App&, Arguments&> AddServerCommand(CLI::App& app, const char* name,
@@ -70,6 +80,27 @@ std::pair<CLI::App&, Arguments&> AddServerCommand(CLI::App& app, const char* nam
   return {command, state->second};
 }
 
+void AddReadFlags(CLI::App& command, ReadOptions& read) {
+  command
+      .add_option("--metric", read.metric,
+                  "The series name for a CSV file with one value column; a prefix for several")
+      ->type_name("NAME");
+  AddChoiceFlag<TimeUnit>(command, "--time-unit",
+                          "The unit of a CSV file's numeric times; by default their size tells",
+                          {{"s", TimeUnit::kSeconds},
+                           {"ms", TimeUnit::kMilliseconds},
+                           {"us", TimeUnit::kMicroseconds},
+                           {"ns", TimeUnit::kNanoseconds}},
+                          read.time_unit);
+  command.add_option("--time-column", read.time_column, "The CSV column that holds the times")
+      ->type_name("HEADER");
+  command
+      .add_option("--label", read.label_columns,
+                  "A CSV column that is a label though it holds numbers; repeatable")
+      ->type_name("HEADER")
+      ->allow_extra_args(false);
+}
+
 void AddImport(CLI::App& app, int& exit_code) {
   auto [command, arguments] =
       AddServerCommand(app, "import", "Store the samples of files", exit_code, RunImport);
@@ -77,30 +108,7 @@ void AddImport(CLI::App& app, int& exit_code) {
       .add_option("FILE", arguments.files, "CSV or JSON lines, gzipped or not; - is standard input")
       ->type_name("")
       ->required();
-  command
-      .add_option("--metric", arguments.read.metric,
-                  "The series name for a CSV file with one value column; a prefix for several")
-      ->type_name("NAME");
-  static const std::map<std::string, TimeUnit> kUnits = {{"s", TimeUnit::kSeconds},
-                                                         {"ms", TimeUnit::kMilliseconds},
-                                                         {"us", TimeUnit::kMicroseconds},
-                                                         {"ns", TimeUnit::kNanoseconds}};
-  command
-      .add_option_function<std::string>(
-          "--time-unit",
-          [&read = arguments.read](const std::string& name) { read.time_unit = kUnits.at(name); },
-          "The unit of a CSV file's numeric times; by default their size tells")
-      ->type_name("UNIT")
-      ->check(CLI::IsMember(kUnits));
-  command
-      .add_option("--time-column", arguments.read.time_column,
-                  "The CSV column that holds the times")
-      ->type_name("HEADER");
-  command
-      .add_option("--label", arguments.read.label_columns,
-                  "A CSV column that is a label though it holds numbers; repeatable")
-      ->type_name("HEADER")
-      ->allow_extra_args(false);
+  AddReadFlags(command, arguments.read);
   command.footer(fmt::format(
       "A CSV file has a header and a time column. Each column of numbers becomes a series,\n"
       "and each column of text a label. A JSON line holds one series:\n"
@@ -136,12 +144,100 @@ void AddStats(CLI::App& app, int& exit_code) {
   command.footer(kExitCodeHelp);
 }
 
+// Adds a command that needs no server.
+template <typename Arguments>
+std::pair<CLI::App&, Arguments&> AddLocalCommand(CLI::App& app, const char* name,
+                                                 const char* description, int& exit_code,
+                                                 Status (*run)(const Arguments&)) {
+  const auto arguments = std::make_shared<Arguments>();
+  CLI::App& command = *app.add_subcommand(name, description);
+  command.callback([=, &exit_code] { exit_code = Conclude(run(*arguments)); });
+  return {command, *arguments};
+}
+
+void AddCodecs(CLI::App& app, int& exit_code) {
+  auto [command, arguments] = AddLocalCommand(
+      app, "codecs", "Compare every codec on the values of a file", exit_code, CompareCodecs);
+  command.add_option("FILE", arguments.file, "As for import")->type_name("")->required();
+  command.add_flag("--json", arguments.json, "Print JSON, not a table");
+  const auto parse = [&bound = arguments.bound](const std::string& text) {
+    const StatusOr<codecs::ErrorBound> parsed = codecs::ErrorBound::Parse(text);
+    if (!parsed.ok())
+      throw CLI::ValidationError("--max-error", std::string(MessageOf(parsed.status())));
+    bound = *parsed;
+  };
+  command
+      .add_option_function<std::string>("--max-error", parse,
+                                        "For the lossy codecs: an amount, or a share of each value")
+      ->type_name("BOUND")
+      ->default_str("1%");
+  command.add_option("--ammmo-model", arguments.model_file, "For ammmo-ml: a model from `train`")
+      ->type_name("FILE");
+  AddReadFlags(command, arguments.read);
+  command.footer(
+      "Series are cut into blocks as compaction cuts them. A megabyte is 125,000 values.");
+}
+
+void AddTrain(CLI::App& app, int& exit_code) {
+  auto [command, arguments] =
+      AddLocalCommand(app, "train", "Train a model for the ammmo-ml codec", exit_code, Train);
+  command.add_option("FILE", arguments.files, "As for import")->type_name("")->required();
+  command.add_option("-o,--output", arguments.output, "The model file to write")
+      ->type_name("FILE")
+      ->required();
+  command.add_option("--seed", arguments.seed, "The same seed and files give the same model")
+      ->type_name("N")
+      ->capture_default_str();
+  command.add_option("--steps", arguments.steps, "Each learns from 32 blocks of 32 points")
+      ->type_name("N")
+      ->check(CLI::Range(1, 100'000'000).description(""))
+      ->capture_default_str();
+  AddReadFlags(command, arguments.read);
+}
+
+void AddGorillaFlags(CLI::App& command, GorillaArguments& arguments) {
+  using codecs::gorillacompression::FloatFormat;
+  using codecs::gorillacompression::Mode;
+  command.add_option("FILE", arguments.file, "The input; by default standard input")->type_name("");
+  AddChoiceFlag<Mode>(command, "--mode", "What the stream holds",
+                      {{"times", Mode::kTimes}, {"values", Mode::kValues}, {"pairs", Mode::kPairs}},
+                      arguments.format.mode)
+      ->default_str("pairs");
+  AddChoiceFlag<FloatFormat>(
+      command, "--float", "What values are rounded to",
+      {{"f64", FloatFormat::kF64}, {"f32", FloatFormat::kF32}, {"f16", FloatFormat::kF16}},
+      arguments.format.floats)
+      ->default_str("f64");
+  command.add_flag("--legacy-length", arguments.format.legacy_length,
+                   "The length field of release 0.0.1, as in the package's README");
+  command.add_flag("--hex", arguments.hex, "The stream is hexadecimal text, not bytes");
+}
+
+void AddGorilla(CLI::App& app, int& exit_code) {
+  CLI::App& gorilla = *app.add_subcommand(
+      "gorilla", "Write or read the streams of Python's gorillacompression 1.0.2");
+  gorilla.require_subcommand(1);
+  auto [encode, to_encode] =
+      AddLocalCommand(gorilla, "encode", "From a time, a value, or TIME,VALUE on each line",
+                      exit_code, EncodeGorilla);
+  AddGorillaFlags(encode, to_encode);
+  auto [decode, to_decode] =
+      AddLocalCommand(gorilla, "decode", "Back to such lines", exit_code, DecodeGorilla);
+  AddGorillaFlags(decode, to_decode);
+  decode.add_option("--count", to_decode.count, "How many points the stream holds")
+      ->type_name("N")
+      ->required();
+}
+
 }  // namespace
 
 void AddCommands(CLI::App& app, int& exit_code) {
   AddImport(app, exit_code);
   AddExport(app, exit_code);
   AddStats(app, exit_code);
+  AddCodecs(app, exit_code);
+  AddTrain(app, exit_code);
+  AddGorilla(app, exit_code);
 }
 
 }  // namespace silverback::client

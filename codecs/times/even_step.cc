@@ -29,9 +29,6 @@ class EvenStep final : public TimeCodec {
 
 }  // namespace
 
-const TimeCodec& EvenStepTimes() {
-  static const EvenStep kCodec;
-  return kCodec;
-}
+const TimeCodec& EvenStepTimes() { return Instance<EvenStep>(); }
 
 }  // namespace silverback::codecs

@@ -36,11 +36,7 @@ class Gorilla final : public TimeCodec {
       }
       for (; repeats > 0; --repeats) times[i++] = time = Advance(time, step);
     }
-    if (!bits.finished() || time != span.last) {
-      return Corrupt("gorilla times: {} bytes do not hold {} times from {} to {}", bytes.size(),
-                     times.size(), span.first, span.last);
-    }
-    return OkStatus();
+    return CheckWhole(bits.finished() && time == span.last, "gorilla times", bytes, times.size());
   }
 };
 
@@ -59,9 +55,6 @@ void GorillaTimeEncoder::WriteChange(uint64_t change) {
   bits_.Write(change, 64);
 }
 
-const TimeCodec& GorillaTimes() {
-  static const Gorilla kCodec;
-  return kCodec;
-}
+const TimeCodec& GorillaTimes() { return Instance<Gorilla>(); }
 
 }  // namespace silverback::codecs

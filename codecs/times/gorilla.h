@@ -4,7 +4,7 @@
 #include <array>
 #include <cstdint>
 
-#include "silverback/codecs/bit_stream.h"
+#include "silverback/codecs/primitives/bit_stream.h"
 #include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {

@@ -7,8 +7,9 @@
 #include <cmath>
 #include <optional>
 
-#include "silverback/codecs/bit_packing.h"
+#include "silverback/codecs/primitives/bit_packing.h"
 #include "silverback/codecs/registry.h"
+#include "silverback/codecs/values/alp_rd.h"
 
 namespace silverback::codecs {
 namespace {
@@ -16,7 +17,10 @@ namespace {
 constexpr size_t kVectorSize = 1024;
 constexpr size_t kProbeSize = 32;
 constexpr uint8_t kMaxExponent = 18;
-constexpr uint8_t kRawVector = 255;  // In place of e: the values follow as they are.
+// In place of e: the values follow as they are, or as ALP-RD.
+constexpr uint8_t kRawVector = 255;
+constexpr uint8_t kRealVector = 254;
+constexpr size_t kPoorBitsPerValue = 48;
 constexpr size_t kExceptionSize = sizeof(uint16_t) + sizeof(double);
 constexpr int64_t kIntegerLimit = int64_t{1} << 51;
 
@@ -121,6 +125,13 @@ Fit FindBestFit(std::span<const double> values) {
 
 void EncodeVector(std::span<const double> values, Bytes& out) {
   const Fit fit = FindBestFit(values);
+  if (fit.bits >= values.size() * kPoorBitsPerValue) {
+    const size_t start = out.size();
+    out.push_back(kRealVector);
+    EncodeAlpRd(values, out);
+    if ((out.size() - start) * 8 < std::min(fit.bits, values.size() * 64)) return;
+    out.resize(start);
+  }
   if (fit.bits >= values.size() * 64) {
     out.push_back(kRawVector);
     PutBytes(out, {reinterpret_cast<const uint8_t*>(values.data()), values.size_bytes()});
@@ -150,11 +161,15 @@ Status DecodeVector(ByteReader& reader, std::span<double> values) {
     std::memcpy(values.data(), raw.data(), raw.size());
     return OkStatus();
   }
+  if (e == kRealVector) {
+    DecodeAlpRd(reader, values);
+    return reader.ok() ? OkStatus() : Corrupt("alp: a vector of ALP-RD is malformed");
+  }
   const uint8_t f = reader.Byte();
   const uint8_t width = reader.Byte();
   const int64_t base = reader.SignedVarint();
   const uint64_t exception_count = reader.Varint();
-  if (e > kMaxExponent || f > e || width > kMaxPackedWidth || base <= -kIntegerLimit ||
+  if (e > kMaxExponent || f > e || width > kMaxScaledWidth || base <= -kIntegerLimit ||
       base >= kIntegerLimit || exception_count > values.size()) {
     return Corrupt("alp: impossible header: e {}, f {}, width {}, base {}, {} exceptions", e, f,
                    width, base, exception_count);
@@ -193,9 +208,6 @@ class Alp final : public ValueCodec {
 
 }  // namespace
 
-const ValueCodec& AlpValues() {
-  static const Alp kCodec;
-  return kCodec;
-}
+const ValueCodec& AlpValues() { return Instance<Alp>(); }
 
 }  // namespace silverback::codecs

@@ -1,6 +1,7 @@
 // A block that repeats one value holds it once, trimmed.
-#include <algorithm>
+#include <cstring>
 
+#include "silverback/codecs/primitives/bit_packing.h"
 #include "silverback/codecs/registry.h"
 
 namespace silverback::codecs {
@@ -9,8 +10,9 @@ namespace {
 class Constant final : public ValueCodec {
  public:
   bool Accepts(std::span<const double> values) const override {
-    return std::ranges::all_of(values,
-                               [&](double value) { return ToBits(value) == ToBits(values[0]); });
+    // Each value equals the next exactly when the block equals itself shifted by one.
+    return values.size() < 2 ||
+           std::memcmp(values.data(), values.data() + 1, values.size_bytes() - sizeof(double)) == 0;
   }
 
   void Encode(std::span<const double> values, Bytes& out) const override {
@@ -21,16 +23,13 @@ class Constant final : public ValueCodec {
     ByteReader reader(bytes);
     const double value = FromBits(reader.Trimmed(bytes.size()));
     if (!reader.ok()) return Corrupt("constant: {} bytes are more than a value", bytes.size());
-    std::ranges::fill(values, value);
+    FillWords(values.data(), values.size(), ToBits(value));
     return OkStatus();
   }
 };
 
 }  // namespace
 
-const ValueCodec& ConstantValues() {
-  static const Constant kCodec;
-  return kCodec;
-}
+const ValueCodec& ConstantValues() { return Instance<Constant>(); }
 
 }  // namespace silverback::codecs

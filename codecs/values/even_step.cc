@@ -41,9 +41,6 @@ class EvenStep final : public ValueCodec {
 
 }  // namespace
 
-const ValueCodec& EvenStepValues() {
-  static const EvenStep kCodec;
-  return kCodec;
-}
+const ValueCodec& EvenStepValues() { return Instance<EvenStep>(); }
 
 }  // namespace silverback::codecs

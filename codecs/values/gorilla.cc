@@ -47,10 +47,7 @@ class Gorilla final : public ValueCodec {
       }
       values[i] = FromBits(word);
     }
-    if (!bits.finished()) {
-      return Corrupt("gorilla: {} bytes do not hold {} values", bytes.size(), values.size());
-    }
-    return OkStatus();
+    return CheckWhole(bits.finished(), "gorilla", bytes, values.size());
   }
 };
 
@@ -69,9 +66,6 @@ void GorillaValueEncoder::WriteChange(uint64_t change) {
   bits_.Write(change >> trailing_, 64 - leading_ - trailing_);
 }
 
-const ValueCodec& GorillaValues() {
-  static const Gorilla kCodec;
-  return kCodec;
-}
+const ValueCodec& GorillaValues() { return Instance<Gorilla>(); }
 
 }  // namespace silverback::codecs

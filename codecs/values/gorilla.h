@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "silverback/codecs/bit_stream.h"
+#include "silverback/codecs/primitives/bit_stream.h"
 #include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {

@@ -4,17 +4,11 @@
 
 #include "silverback/codecs/times/gorilla.h"
 #include "silverback/codecs/values/gorilla.h"
-#include "silverback/storage/clock.h"
+
+#include "silverback/codecs/block_cut.h"
 #include "silverback/storage/memory/owned_block.h"
 
 namespace silverback::storage {
-
-// Blocks follow two-hour windows, which are cut like buckets: (t - 2h, t].
-inline constexpr int64_t kWindowMs = 2 * kHourMs;
-constexpr int64_t WindowOf(int64_t time) { return BucketNumber(time, kWindowMs); }
-
-// Bounds what a read of a short range has to decode.
-inline constexpr uint32_t kFullBlockSamples = 8192;
 
 // A block that is still growing: two append-only Gorilla streams.
 class OpenBlock {

@@ -1,7 +1,9 @@
 #include <benchmark/benchmark.h>
 
 #include <algorithm>
+#include <random>
 
+#include "silverback/codecs/ammmo/scheme.h"
 #include "silverback/codecs/codec_choice.h"
 #include "tests/bench/data_sets.h"
 
@@ -18,15 +20,15 @@ class CodecRun {
     auto began = std::chrono::steady_clock::now();
     for (size_t i = 0; i < data_.size(); ++i) {
       blocks_[i].second.clear();
-      const auto id = choice_.Encode(data_[i].second.values, blocks_[i].second);
+      const auto id = choice_.Encode(data_[i].samples.values, blocks_[i].second);
       blocks_[i].first = codecs::FindCodec(id)->codec;
-      decoded_.resize(std::max(decoded_.size(), data_[i].second.size()));
+      decoded_.resize(std::max(decoded_.size(), data_[i].samples.size()));
     }
     encode_seconds_ = std::min(encode_seconds_, SecondsSince(began));
 
     began = std::chrono::steady_clock::now();
     for (size_t i = 0; i < data_.size(); ++i) {
-      const auto values = std::span(decoded_).first(data_[i].second.size());
+      const auto values = std::span(decoded_).first(data_[i].samples.size());
       Require(blocks_[i].first->Decode(blocks_[i].second, values));
       benchmark::ClobberMemory();
     }
@@ -56,9 +58,9 @@ void AgainstGorilla(benchmark::State& state, const char* codec, const char* data
                     bool decimals_only) {
   std::optional<DataSet> data = LoadDataSet(data_set);
   if (!data) return state.SkipWithError("the data set is absent; set SILVERBACK_DATA");
-  if (decimals_only) std::erase_if(*data, [](auto& series) { return !IsDecimal(series.second); });
+  if (decimals_only) std::erase_if(*data, [](auto& series) { return !IsDecimal(series.samples); });
   double values = 0;
-  for (const auto& series : *data) values += static_cast<double>(series.second.size());
+  for (const auto& series : *data) values += static_cast<double>(series.samples.size());
 
   CodecRun ours(codec, *data);
   CodecRun gorilla("gorilla", *data);
@@ -72,6 +74,38 @@ void AgainstGorilla(benchmark::State& state, const char* codec, const char* data
   state.counters["encode_speedup"] = gorilla.encode_seconds() / ours.encode_seconds();
 }
 BENCHMARK_CAPTURE(AgainstGorilla, alp_on_decimal_sensors, "alp", "sensors", true);
+BENCHMARK_CAPTURE(AgainstGorilla, auto_on_sensors, "auto", "sensors", false);
+BENCHMARK_CAPTURE(AgainstGorilla, auto_on_fleet, "auto", "fleet", false)->Iterations(100);
+
+// The bytes of changed points under the network's parameters, as a share of those under the rules'
+// and under random ones. The built-in model has seen only fleet.
+void AmmmoParameters(benchmark::State& state, const char* data_set) {
+  namespace ammmo = codecs::ammmo;
+  const std::optional<DataSet> data = LoadDataSet(data_set);
+  if (!data) return state.SkipWithError("the data set is absent; set SILVERBACK_DATA");
+  const auto& rules = dynamic_cast<const ammmo::Codec&>(codecs::AmmmoValues());
+  const auto& network = dynamic_cast<const ammmo::Codec&>(codecs::AmmmoMlValues());
+  std::mt19937 random(1);
+  double by_rules = 0;
+  double by_network = 0;
+  double by_chance = 0;
+  while (state.KeepRunning()) {
+    for (const auto& [series, samples] : *data) {
+      const std::vector<ammmo::Transformed> points = ammmo::ChangedPoints(samples.values);
+      ammmo::Parameters drawn;
+      for (size_t i = 0; i < drawn.size(); ++i) drawn[i] = random() % ammmo::kChoices[i];
+      by_chance += static_cast<double>(CodedSize(points, drawn));
+      by_rules += static_cast<double>(CodedSize(points, rules.Choose(samples.values)));
+      by_network += static_cast<double>(CodedSize(points, network.Choose(samples.values)));
+    }
+  }
+  state.counters["share_of_rules"] = by_network / by_rules;
+  state.counters["share_of_random"] = by_network / by_chance;
+}
+BENCHMARK_CAPTURE(AmmmoParameters, azure, "azure")->Iterations(5);
+BENCHMARK_CAPTURE(AmmmoParameters, cloudwatch, "cloudwatch")->Iterations(5);
+BENCHMARK_CAPTURE(AmmmoParameters, facebook, "facebook")->Iterations(5);
+BENCHMARK_CAPTURE(AmmmoParameters, sensors, "sensors")->Iterations(5);
 
 }  // namespace
 }  // namespace silverback::bench

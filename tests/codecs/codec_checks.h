@@ -43,6 +43,16 @@ void ForEachSimdTarget(const Visit& visit) {
   hwy::SetSupportedTargetsForTest(0);
 }
 
+inline std::vector<int64_t> ScrapeTimes(size_t count, uint64_t jitter) {
+  std::mt19937_64 random(count);
+  std::vector<int64_t> times(count);
+  for (size_t i = 0; i < count; ++i) {
+    const uint64_t late = random() % 4 == 0 ? random() % (jitter + 1) : 0;
+    times[i] = 1'700'000'000'000 + static_cast<int64_t>(15'000 * i + late);
+  }
+  return times;
+}
+
 inline std::string Hex(ByteView bytes) {
   std::string text;
   for (const uint8_t byte : bytes) text += fmt::format("{:02x}", byte);

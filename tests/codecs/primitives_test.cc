@@ -1,5 +1,5 @@
-#include "silverback/codecs/bit_packing.h"
-#include "silverback/codecs/bit_stream.h"
+#include "silverback/codecs/primitives/bit_packing.h"
+#include "silverback/codecs/primitives/bit_stream.h"
 #include "silverback/codecs/registry.h"
 #include "tests/codecs/codec_checks.h"
 
@@ -43,7 +43,7 @@ TEST(BitStream, ReadsBackFieldsOfEveryWidth) {
 TEST(BitPacking, UnpacksEveryWidthOnEveryInstructionSet) {
   ForEachSimdTarget([] {
     std::mt19937_64 random(2);
-    for (uint32_t width = 0; width <= codecs::kMaxPackedWidth; ++width) {
+    for (uint32_t width = 0; width <= codecs::kMaxScaledWidth; ++width) {
       for (const size_t count : {1, 7, 8, 9, 130, 135, 263}) {
         std::vector<uint64_t> integers(count);
         std::vector<double> expected;

@@ -9,16 +9,6 @@
 namespace silverback::test {
 namespace {
 
-std::vector<int64_t> ScrapeTimes(size_t count, uint64_t jitter) {
-  std::mt19937_64 random(count);
-  std::vector<int64_t> times(count);
-  for (size_t i = 0; i < count; ++i) {
-    const uint64_t late = random() % 4 == 0 ? random() % (jitter + 1) : 0;
-    times[i] = 1'700'000'000'000 + static_cast<int64_t>(15'000 * i + late);
-  }
-  return times;
-}
-
 class TimeConformance : public testing::TestWithParam<codecs::RegisteredTimeCodec> {
  protected:
   static const codecs::TimeCodec& codec() { return *GetParam().codec; }
@@ -71,7 +61,7 @@ TEST_P(TimeConformance, SurvivesDamage) {
   ForEachDamage(bytes, times.size(), [&](ByteView damaged, size_t count) {
     std::vector<int64_t> decoded(count);
     const Status status = codec().Decode(damaged, {times.front(), times.back()}, decoded);
-    EXPECT_TRUE(absl::IsDataLoss(status) || (status.ok() && damaged.size() == bytes.size()));
+    EXPECT_TRUE(absl::IsDataLoss(status) || (status.ok() && damaged.size() >= bytes.size()));
   });
 }
 

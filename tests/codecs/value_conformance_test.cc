@@ -72,7 +72,7 @@ TEST_P(ValueConformance, SurvivesDamage) {
       const Status status = codec().Decode(damaged, decoded);
       EXPECT_TRUE(status.ok() || absl::IsDataLoss(status)) << status;
       // A special case has no redundancy by which to notice.
-      if (damaged.size() < bytes.size() && GetParam().role == codecs::Role::kGeneral) {
+      if (damaged.size() < bytes.size() && GetParam().role != codecs::Role::kSpecialCase) {
         EXPECT_FALSE(status.ok()) << int(shape) << " cut to " << damaged.size();
       }
     });
@@ -98,8 +98,8 @@ TEST(CodecChoice, AutoPicksWhatSuitsTheBlock) {
   using Id = codecs::ValueCodecId;
   const std::pair<Shape, Id> cases[] = {{Shape::kConstant, Id::kConstant},
                                         {Shape::kEvenStep, Id::kEvenStep},
-                                        {Shape::kDecimalWalk, Id::kAlp},
-                                        {Shape::kSparse, Id::kGorilla}};
+                                        {Shape::kDecimalWalk, Id::kScaled},
+                                        {Shape::kSparse, Id::kScaled}};
   for (const auto& [shape, expected] : cases) {
     const std::vector<double> values = MakeValues(shape, 480, 1);
     Bytes bytes;
@@ -112,7 +112,7 @@ TEST(CodecChoice, AutoPicksWhatSuitsTheBlock) {
 
 TEST(CodecChoice, NamesTheCodecsWhenGivenAnother) {
   EXPECT_EQ(Must(codecs::CodecChoice::Named("alp")).name(), "alp");
-  for (const char* name : {"zip", "constant"}) {
+  for (const char* name : {"zip", "constant", "pmc"}) {
     EXPECT_TRUE(Fails(codecs::CodecChoice::Named(name), StatusCode::kInvalidArgument, "gorilla"));
   }
 }

@@ -13,7 +13,7 @@
 namespace silverback::test {
 
 // On the edge of a two-hour window.
-inline constexpr int64_t kEpoch = 236'000 * storage::kWindowMs;
+inline constexpr int64_t kEpoch = 236'000 * kWindowMs;
 
 class FakeClock final : public storage::Clock {
  public:

@@ -42,6 +42,7 @@ inline const std::vector<double> kAwkwardValues = {5000000,
                                                    1e22,
                                                    1e23};
 
+// Frozen bytes depend on the numbers of the shapes, and on what they give.
 enum class Shape : uint8_t {
   kConstant,
   kEvenStep,
@@ -55,6 +56,7 @@ enum class Shape : uint8_t {
   kFullPrecision,
   kRandomBits,
   kAwkward,
+  kRatios,
   kCount
 };
 
@@ -95,6 +97,9 @@ inline std::vector<double> MakeValues(Shape shape, size_t count, uint64_t seed) 
         break;
       case Shape::kFullPrecision:
         value = 1 + below(1ULL << 52) * 0x1p-52;
+        break;
+      case Shape::kRatios:
+        value = below(200'000) / 60;
         break;
       case Shape::kRandomBits:
         value = FromBits(random());

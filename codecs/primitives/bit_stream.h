@@ -13,6 +13,12 @@ namespace silverback {
 // in 64 bits. Holds up to 2^32 - 1 bits.
 class BitWriter {
  public:
+  BitWriter() = default;
+  // Makes room for about `expected_bytes` at once.
+  explicit BitWriter(size_t expected_bytes)
+      : words_(std::make_unique_for_overwrite<uint64_t[]>(expected_bytes / 8 + 1)),
+        capacity_(static_cast<uint32_t>(expected_bytes / 8 + 1)) {}
+
   // Requires 1 <= count <= 64 and bits < 2^count.
   void Write(uint64_t bits, uint32_t count) {
     const uint32_t room = 64 - bit_count_ % 64;
@@ -26,6 +32,13 @@ class BitWriter {
     bit_count_ += count;
   }
 
+  // The low `count` bits of `bits`, which may be none.
+  void WriteLow(uint64_t bits, uint32_t count) {
+    if (count > 0) Write(bits & LowBits(count), count);
+  }
+  void PadToByte() { WriteLow(0, -bit_count_ % 8); }
+
+  size_t bit_count() const { return bit_count_; }
   size_t size_bytes() const { return (size_t{bit_count_} + 7) / 8; }
   size_t heap_bytes() const { return size_t{capacity_} * 8; }
 
@@ -75,8 +88,19 @@ class BitReader {
     return high | low;
   }
 
+  // Takes a count of 0 too.
+  uint64_t ReadOrZero(uint32_t count) {
+    if (count > kPeekBits) return Read(count);
+    const uint64_t bits = Peek() >> 1 >> (63 - count);
+    Skip(count);
+    return bits;
+  }
+  void SkipPadding() { position_ = bytes_read() * 8; }
+
+  // May be more than there are.
+  size_t bytes_read() const { return (position_ + 7) / 8; }
   // The reads ended in the last byte.
-  bool finished() const { return (position_ + 7) / 8 == bytes_.size(); }
+  bool finished() const { return bytes_read() == bytes_.size(); }
 
  private:
   static uint64_t LoadTail(ByteView bytes, size_t from);

@@ -1,4 +1,4 @@
-#include "silverback/codecs/bit_stream.h"
+#include "silverback/codecs/primitives/bit_stream.h"
 
 #include <algorithm>
 #include <bit>

@@ -1,0 +1,39 @@
+#include "silverback/client/commands/codec_commands.h"
+#include "silverback/client/commands/console.h"
+#include "silverback/client/files/loaded_series.h"
+#include "silverback/client/files/whole_file.h"
+#include "silverback/codecs/ammmo/model.h"
+
+namespace silverback::client {
+
+Status Train(const TrainArguments& arguments) {
+  std::vector<std::vector<double>> series;
+  for (const std::string& path : arguments.files) {
+    SB_ASSIGN_OR_RETURN(auto all, LoadSeries(path, arguments.read));
+    for (LoadedSeries& loaded : all) series.push_back(std::move(loaded.samples.values));
+  }
+
+  ProgressBar progress;
+  size_t tenths_logged = 0;
+  const auto report = [&](size_t step, double bytes_per_point) {
+    const std::string text = fmt::format("step {} of {}: {:.2f} bytes a changed point", step,
+                                         arguments.steps, bytes_per_point);
+    if (const size_t tenths = step * 10 / arguments.steps;
+        tenths > std::exchange(tenths_logged, tenths)) {
+      progress.Erase();
+      fmt::print(stderr, "{}\n", text);
+    }
+    if (progress.IsDue())
+      progress.Draw(static_cast<double>(step) / static_cast<double>(arguments.steps), text);
+  };
+  SB_ASSIGN_OR_RETURN(const Bytes model,
+                      codecs::ammmo::TrainModel(series, {arguments.seed, arguments.steps, report}));
+  progress.Erase();
+  SB_RETURN_IF_ERROR(WriteWholeFile(arguments.output, model));
+  std::string text =
+      fmt::format("Wrote {0}. To use it: silverback serve --codec ammmo-ml --ammmo-model {0}\n",
+                  arguments.output);
+  return Emit(text);
+}
+
+}  // namespace silverback::client

@@ -1,0 +1,14 @@
+#pragma once
+
+#include <string>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::client {
+
+// "-" is standard input.
+StatusOr<Bytes> ReadWholeFile(const std::string& path);
+Status WriteWholeFile(const std::string& path, ByteView bytes);
+
+}  // namespace silverback::client

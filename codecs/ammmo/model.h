@@ -1,0 +1,30 @@
+// The `ammmo-ml` codec: a small network that proposes AMMMO's parameters, and its training.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "silverback/codecs/ammmo/scheme.h"
+
+namespace silverback::codecs::ammmo {
+
+// The codec that encodes with the model in `file`. Any AMMMO codec decodes its blocks.
+StatusOr<std::shared_ptr<const Codec>> LoadModel(ByteView file);
+
+struct TrainingOptions {
+  uint64_t seed = 1;
+  size_t steps = 12'000;
+  // Called now and then with the steps done, and the mean bytes a point of the settings tried.
+  std::function<void(size_t, double)> report;
+};
+
+// Trains a network by REINFORCE on blocks of these series, and returns its model file. The same
+// series and options give the same file. Fails if no series changes.
+StatusOr<Bytes> TrainModel(std::span<const std::vector<double>> series,
+                           const TrainingOptions& options);
+
+}  // namespace silverback::codecs::ammmo

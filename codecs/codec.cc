@@ -1,0 +1,10 @@
+#include "silverback/codecs/codec.h"
+
+namespace silverback::codecs {
+
+Status CheckWhole(bool whole, std::string_view codec, ByteView bytes, size_t count) {
+  if (whole) return OkStatus();
+  return Corrupt("{}: {} bytes are not a block of {} samples", codec, bytes.size(), count);
+}
+
+}  // namespace silverback::codecs

@@ -1,0 +1,87 @@
+// The streams of the Python package gorillacompression, byte for byte as its release 1.0.2 writes
+// them. They have no header: the count and the format travel separately.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "silverback/codecs/primitives/bit_stream.h"
+#include "silverback/codecs/samples.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::codecs::gorillacompression {
+
+enum class Mode : uint8_t { kTimes, kValues, kPairs };
+enum class FloatFormat : uint8_t { kF64, kF32, kF16 };
+
+struct Format {
+  Mode mode = Mode::kPairs;
+  // Values are rounded to it.
+  FloatFormat floats = FloatFormat::kF64;
+  // The length field of release 0.0.1, which the package's README still shows: the length itself,
+  // not the length less one. It cannot hold a change of the full width.
+  bool legacy_length = false;
+};
+
+// What the encoder and the decoder both know after each point.
+struct State {
+  size_t count = 0;
+  int64_t time = 0;
+  int64_t step = 60;
+  uint64_t word = 0;
+  uint32_t leading = 0;
+  uint32_t length = 0;  // Of the window; 0 before the first.
+};
+
+// Takes points one by one. A mode ignores the part of a point that it does not store.
+class Encoder {
+ public:
+  explicit Encoder(Format format) : format_(format) {}
+
+  // False if the point is dropped, as the package drops a time that is outside 0 to 2^31 - 1, goes
+  // backwards, or changes the step by 2^30 or more. An error if the format cannot hold the value.
+  // Either way nothing is written.
+  StatusOr<bool> Append(Sample point);
+
+  size_t count() const { return state_.count; }
+  size_t bit_count() const { return bits_.bit_count(); }
+  Bytes bytes() const;
+
+ private:
+  void WriteTime(int64_t time);
+  void WriteValue(uint64_t word);
+
+  const Format format_;
+  State state_;
+  BitWriter bits_;
+};
+
+// Gives points one by one. It cannot tell the end, as padding looks like repeats. Borrows `bytes`,
+// which are untrusted.
+class Decoder {
+ public:
+  Decoder(ByteView bytes, Format format) : format_(format), size_(bytes.size()), bits_(bytes) {}
+
+  StatusOr<Sample> Next();
+
+ private:
+  void ReadTime();
+  Status ReadValue();
+
+  const Format format_;
+  const size_t size_;
+  State state_;
+  BitReader bits_;
+};
+
+struct Encoded {
+  Bytes bytes;
+  size_t count = 0;  // Without the points that were dropped.
+};
+
+StatusOr<Encoded> EncodeAll(SampleSpan points, Format format);
+StatusOr<Samples> DecodeAll(ByteView bytes, size_t count, Format format);
+
+}  // namespace silverback::codecs::gorillacompression

@@ -1,0 +1,31 @@
+// Canonical Huffman coding.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "silverback/codecs/bytes.h"
+
+namespace silverback::codecs {
+
+inline constexpr uint32_t kMaxHuffmanLength = 13;
+inline constexpr size_t kMaxHuffmanSymbols = 2048;
+
+// The code length of each symbol: 0 for one that does not occur, and 1 for one that is alone.
+std::vector<uint8_t> HuffmanLengths(std::span<const uint32_t> counts);
+
+// The codes, assigned in order of length and then symbol. Empty if no prefix code has such lengths.
+std::vector<uint16_t> CanonicalCodes(std::span<const uint8_t> lengths);
+
+// About what EncodeHuffman takes for symbols with these counts, table included.
+double EstimateHuffmanBits(std::span<const uint32_t> counts);
+
+// Writes a table of lengths and then the codes. Requires one symbol or more, all below
+// kMaxHuffmanSymbols.
+void EncodeHuffman(std::span<const uint16_t> symbols, Bytes& out);
+// Malformed input fails the reader.
+void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols);
+
+}  // namespace silverback::codecs

@@ -1,0 +1,34 @@
+// Codes a sequence of integers in whichever way suits it. docs/formats.md gives the bytes.
+//
+// Numbers are two's complement, counts are not stored, and malformed input fails the reader. A
+// decoder's Word is uint64_t, or uint32_t to get just the low half of each number, which is faster.
+#pragma once
+
+#include <cstdint>
+#include <span>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/primitives/scratch.h"
+
+namespace silverback::codecs {
+
+// For numbers that do not depend on their neighbours.
+void EncodeIntegers(std::span<const uint64_t> numbers, Bytes& out);
+template <typename Word>
+void DecodeIntegers(ByteReader& reader, const Scratch<Word>& numbers);
+
+// How many times to take differences, 0 to 2, judging by a sample.
+uint32_t ChooseOrder(std::span<const uint64_t> numbers);
+
+// Codes the differences of that order. Overwrites `numbers`.
+void EncodeDifferences(std::span<uint64_t> numbers, uint32_t order, Bytes& out);
+// Leaves the running sums to the caller: after `order` of them, these are the numbers.
+template <typename Word>
+void DecodeDifferences(ByteReader& reader, uint32_t order, const Scratch<Word>& numbers);
+
+// The three above in one, with a byte for the order.
+void EncodeSequence(std::span<uint64_t> numbers, Bytes& out);
+template <typename Word>
+void DecodeSequence(ByteReader& reader, const Scratch<Word>& numbers);
+
+}  // namespace silverback::codecs

@@ -1,0 +1,84 @@
+// Guards the formats. frozen.txt has a line for each codec and shape of data, with the bytes that
+// the codec once wrote. They must decode for ever, so lines are only ever added. A codec that has
+// none fails here, with the lines to add.
+#include <fstream>
+#include <set>
+
+#include "silverback/codecs/registry.h"
+#include "tests/codecs/codec_checks.h"
+#include "tests/support/value_shapes.h"
+
+namespace silverback::test {
+namespace {
+
+struct Frozen {
+  int shape = 0;
+  size_t count = 0;
+  Bytes bytes;
+};
+
+std::vector<Frozen> FrozenBlocks(const std::string& kind_and_id) {
+  std::ifstream file(SILVERBACK_SOURCE_DIR "/tests/codecs/frozen.txt");
+  std::vector<Frozen> blocks;
+  Frozen block;
+  for (std::string name, hex; file >> name >> block.shape >> block.count >> hex;) {
+    block.bytes.clear();
+    for (size_t i = 2; i < hex.size(); i += 2)
+      block.bytes.push_back(std::stoi(hex.substr(i, 2), nullptr, 16));
+    if (name == kind_and_id) blocks.push_back(block);
+  }
+  return blocks;
+}
+
+std::vector<int64_t> FrozenTimes(int shape, size_t count) {
+  const uint64_t jitters[] = {0, 9, 14'000};
+  return ScrapeTimes(count, jitters[shape]);
+}
+
+TEST(FrozenBytes, EveryValueCodecStillReadsItsOwn) {
+  for (const auto& [id, name, role, codec] : codecs::ValueCodecs()) {
+    const std::string key = fmt::format("values-{}-{}", int(id), name);
+    const std::vector<Frozen> blocks = FrozenBlocks(key);
+    for (const auto& [shape, count, bytes] : blocks) {
+      std::vector<double> decoded(count);
+      EXPECT_TRUE(codec->Decode(bytes, decoded).ok()) << key << " " << shape;
+      EXPECT_EQ(BitsOf(decoded), BitsOf(MakeValues(Shape(shape), count, 1))) << key << " " << shape;
+    }
+    if (!blocks.empty()) continue;
+    std::string lines;
+    for (const Shape shape : AllShapes()) {
+      // Only our own codec needs long blocks to show all its layouts.
+      const size_t count = name == "scaled" ? 200 : 36;
+      const std::vector<double> values = MakeValues(shape, count, 1);
+      if (!codec->Accepts(values)) continue;
+      Bytes bytes;
+      codec->Encode(values, bytes);
+      lines += fmt::format("\n{} {} {} 0x{}", key, int(shape), count, Hex(bytes));
+    }
+    ADD_FAILURE() << "add to frozen.txt:" << lines;
+  }
+}
+
+TEST(FrozenBytes, EveryTimeCodecStillReadsItsOwn) {
+  for (const auto& [id, name, role, codec] : codecs::TimeCodecs()) {
+    const std::string key = fmt::format("times-{}-{}", int(id), name);
+    const std::vector<Frozen> blocks = FrozenBlocks(key);
+    for (const auto& [shape, count, bytes] : blocks) {
+      const std::vector<int64_t> times = FrozenTimes(shape, count);
+      std::vector<int64_t> decoded(count);
+      EXPECT_TRUE(codec->Decode(bytes, {times.front(), times.back()}, decoded).ok()) << key;
+      EXPECT_EQ(decoded, times) << key << " " << shape;
+    }
+    if (!blocks.empty()) continue;
+    std::string lines;
+    for (int shape = 0; shape < 3 && codec->Accepts(FrozenTimes(shape, 60)); ++shape) {
+      Bytes bytes;
+      codec->Encode(FrozenTimes(shape, 60), bytes);
+      lines += fmt::format("\n{} {} 60 0x{}", key, shape, Hex(bytes));
+    }
+    ADD_FAILURE() << "add to frozen.txt:" << lines;
+  }
+}
+
+}  // namespace
+}  // namespace silverback::test
