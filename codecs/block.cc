@@ -1,6 +1,16 @@
 #include "silverback/codecs/block.h"
 
+#include <algorithm>
+
 namespace silverback::codecs {
+namespace {
+
+Status UnknownCodec(std::string_view kind, int id) {
+  return Error(StatusCode::kFailedPrecondition,
+               "a block needs {} codec {}, which only a newer release has", kind, id);
+}
+
+}  // namespace
 
 Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer) {
   buffer.clear();
@@ -16,20 +26,32 @@ Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer) 
 }
 
 Status DecodeBlock(const Block& block, Samples& out) {
-  const auto& [times, values] = block;
-  if (times.count == 0 || times.count > kMaxBlockSamples) {
-    return Corrupt("a block claims {} samples", times.count);
+  if (block.times.count == 0 || block.times.count > kMaxBlockSamples) {
+    return Corrupt("a block claims {} samples", block.times.count);
   }
-  const RegisteredTimeCodec* time_codec = FindCodec(times.codec);
-  const RegisteredValueCodec* value_codec = FindCodec(values.codec);
-  if (time_codec == nullptr || value_codec == nullptr) {
-    return Error(StatusCode::kFailedPrecondition,
-                 "a block needs time codec {} and value codec {}; only a newer release has both",
-                 static_cast<int>(times.codec), static_cast<int>(values.codec));
-  }
-  out.Resize(times.count);
-  SB_RETURN_IF_ERROR(time_codec->codec->Decode(times.bytes, times.span, out.times));
-  return value_codec->codec->Decode(values.bytes, out.values);
+  out.Resize(block.times.count);
+  SB_RETURN_IF_ERROR(DecodeTimes(block.times, out.times));
+  return DecodeValues(block.values, out.values);
+}
+
+Status DecodeTimes(const TimeColumn& column, std::span<int64_t> times) {
+  const RegisteredTimeCodec* entry = FindCodec(column.codec);
+  if (entry == nullptr) return UnknownCodec("time", static_cast<int>(column.codec));
+  SB_RETURN_IF_ERROR(entry->codec->Decode(column.bytes, column.span, times));
+  if (std::ranges::adjacent_find(times, std::greater_equal()) == times.end()) return OkStatus();
+  return Corrupt("a block's times do not rise");
+}
+
+Status DecodeValues(const ValueColumn& column, std::span<double> values) {
+  const RegisteredValueCodec* entry = FindCodec(column.codec);
+  if (entry == nullptr) return UnknownCodec("value", static_cast<int>(column.codec));
+  return entry->codec->Decode(column.bytes, values);
+}
+
+std::optional<Line> LineOf(const Block& block) {
+  const RegisteredValueCodec* entry = FindCodec(block.values.codec);
+  if (entry == nullptr) return std::nullopt;
+  return entry->codec->AsLine(block.values.bytes, block.times.count);
 }
 
 }  // namespace silverback::codecs

@@ -34,5 +34,11 @@ Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer);
 
 // Replaces `out` with the block's samples. The block is untrusted.
 Status DecodeBlock(const Block& block, Samples& out);
+// One column of it, into room for just the block's count.
+Status DecodeTimes(const TimeColumn& column, std::span<int64_t> times);
+Status DecodeValues(const ValueColumn& column, std::span<double> values);
+
+// The block's values, if they lie on a line and that shows without decoding them.
+std::optional<Line> LineOf(const Block& block);
 
 }  // namespace silverback::codecs

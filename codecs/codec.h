@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
 
 #include "silverback/codecs/bytes.h"
@@ -14,6 +15,18 @@ namespace silverback::codecs {
 
 // The most that one call may encode or decode.
 inline constexpr size_t kMaxBlockSamples = size_t{1} << 20;
+
+// Values that rise evenly, or not at all.
+struct Line {
+  double first = 0;
+  double step = 0;
+  size_t offset = 0;  // The index at which At starts.
+
+  double At(size_t index) const {
+    return step == 0 ? first
+                     : first + step * static_cast<double>(static_cast<int64_t>(offset + index));
+  }
+};
 
 // Packs one block's values. Lossless: NaN payloads and -0.0 survive. The count is not stored.
 class ValueCodec {
@@ -29,6 +42,11 @@ class ValueCodec {
   // Fills all of `values`. `bytes` is untrusted: malformed input yields DataLoss or unspecified
   // values, never an access out of bounds.
   virtual Status Decode(ByteView bytes, std::span<double> values) const = 0;
+
+  // What Decode would give, to the bit, if a glance at the bytes shows it to be a line.
+  virtual std::optional<Line> AsLine(ByteView /*bytes*/, size_t /*count*/) const {
+    return std::nullopt;
+  }
 };
 
 // A value codec that may change values within a bound. Only a caller that gives one loses anything.

@@ -2,13 +2,27 @@
 
 #include <fmt/format.h>
 
+#include <algorithm>
+
 #include "silverback/codecs/ammmo/model.h"
+#include "silverback/codecs/primitives/decimal_kernels.h"
 
 namespace silverback::codecs {
 namespace {
 
 constexpr std::string_view kAuto = "auto";
 
+// True if the block ends with a stretch of changing values that it has had before.
+bool RepeatsItself(std::span<const double> values) {
+  constexpr size_t kStretch = 24;
+  if (values.size() < 4 * kStretch) return false;
+  const std::span<const double> tail = values.last(kStretch);
+  const std::span<const double> rest = values.first(values.size() - kStretch);
+  return CountChanges(tail) >= kStretch / 2 &&
+         !std::ranges::search(rest, tail, {}, ToBits, ToBits).empty();
+}
+
+// `scaled` is nearly always best, so a rival is tried only on a sign that it is not.
 ValueCodecId EncodeAuto(std::span<const double> values, Bytes& out) {
   for (const RegisteredValueCodec& entry : ValueCodecs()) {
     if (entry.role == Role::kSpecialCase && entry.codec->Accepts(values)) {
@@ -18,12 +32,17 @@ ValueCodecId EncodeAuto(std::span<const double> values, Bytes& out) {
   }
   const size_t start = out.size();
   ScaledValues().Encode(values, out);
-  // The header of `scaled` can outweigh a handful of values.
-  constexpr size_t kMostForGorilla = 16;
-  if (values.size() > kMostForGorilla) return ValueCodecId::kScaled;
-  return AppendIfShorter(start, out, [&] { GorillaValues().Encode(values, out); })
-             ? ValueCodecId::kGorilla
-             : ValueCodecId::kScaled;
+  const size_t bits_per_value = 8 * (out.size() - start) / std::max<size_t>(values.size(), 1);
+  ValueCodecId best = ValueCodecId::kScaled;
+  const auto attempt = [&](ValueCodecId id) {
+    if (AppendIfShorter(start, out, [&] { FindCodec(id)->codec->Encode(values, out); })) best = id;
+  };
+  // A header can outweigh a handful of values.
+  if (values.size() <= 16) attempt(ValueCodecId::kGorilla);
+  // One scale may not suit the whole block, and ALP has one for each 1,024 values.
+  if (values.size() > 1024 && bits_per_value >= 48) attempt(ValueCodecId::kAlp);
+  if (bits_per_value >= 3 && RepeatsItself(values)) attempt(ValueCodecId::kZstd);
+  return best;
 }
 
 }  // namespace

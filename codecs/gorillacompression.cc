@@ -193,6 +193,9 @@ StatusOr<Samples> DecodeAll(ByteView bytes, size_t count, Format format) {
     SB_ASSIGN_OR_RETURN(const Sample point, decoder.Next());
     points.Add(point.time, point.value);
   }
+  if (!decoder.finished()) {
+    return Corrupt("the stream goes on after {} points: the count or the format is wrong", count);
+  }
   return points;
 }
 

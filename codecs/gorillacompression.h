@@ -65,6 +65,8 @@ class Decoder {
   Decoder(ByteView bytes, Format format) : format_(format), size_(bytes.size()), bits_(bytes) {}
 
   StatusOr<Sample> Next();
+  // Nothing is left but padding.
+  bool finished() const { return bits_.finished() && bits_.Peek() == 0; }
 
  private:
   void ReadTime();
@@ -82,6 +84,7 @@ struct Encoded {
 };
 
 StatusOr<Encoded> EncodeAll(SampleSpan points, Format format);
+// Fails if the points end before the bytes do, as they would under a wrong count or format.
 StatusOr<Samples> DecodeAll(ByteView bytes, size_t count, Format format);
 
 }  // namespace silverback::codecs::gorillacompression

@@ -120,7 +120,9 @@ StatusOr<std::vector<Trial>> MakeTrials(const CodecsArguments& arguments) {
     SB_ASSIGN_OR_RETURN(codecs::CodecChoice choice, codecs::CodecChoice::Named(name));
     if (name == "ammmo-ml" && !arguments.model_file.empty()) {
       SB_ASSIGN_OR_RETURN(const Bytes model, ReadWholeFile(arguments.model_file));
-      SB_ASSIGN_OR_RETURN(choice, codecs::CodecChoice::WithAmmmoModel(model));
+      const auto loaded = codecs::CodecChoice::WithAmmmoModel(model);
+      SB_RETURN_IF_ERROR(WithContext(loaded.status(), arguments.model_file));
+      choice = *loaded;
     }
     trials.emplace_back(choice.name(), std::nullopt, [choice](auto values, Bytes& out) {
       return codecs::FindCodec(choice.Encode(values, out))->codec;
@@ -174,6 +176,7 @@ Status CompareCodecs(const CodecsArguments& arguments) {
                      FormatCount(std::ssize(blocks), "block", "blocks"));
   text += "Codec          Bits a value  Encode MB/s  Decode MB/s  Largest error\n";
   for (const Trial& trial : trials) text += trial.AsRow();
+  text += fmt::format("\nThe lossy codecs ran with --max-error {}.\n", arguments.bound.ToString());
   return Emit(text);
 }
 

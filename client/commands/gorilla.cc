@@ -60,8 +60,10 @@ Status EncodeGorilla(const GorillaArguments& arguments) {
     if (taken.value_or(false)) continue;
     const std::string place = fmt::format("{}:{}", lines.name(), row.line);
     SB_RETURN_IF_ERROR(WithContext(taken.status(), place));
-    fmt::print(stderr, "{}: the time {} goes backwards or does not fit 31 bits\n", place,
-               point->time);
+    fmt::print(stderr,
+               "{}: the time {} goes backwards, does not fit 31 bits, or changes the step by 2^30 "
+               "or more\n",
+               place, point->time);
     ++dropped;
   }
   std::string out(AsText(encoder.bytes()));

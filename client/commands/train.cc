@@ -13,6 +13,8 @@ Status Train(const TrainArguments& arguments) {
     for (LoadedSeries& loaded : all) series.push_back(std::move(loaded.samples.values));
   }
 
+  SB_RETURN_IF_ERROR(CheckWritable(arguments.output));
+
   ProgressBar progress;
   size_t tenths_logged = 0;
   const auto report = [&](size_t step, double bytes_per_point) {

@@ -9,7 +9,7 @@
 
 #include "silverback/codecs/status.h"
 
-struct gzFile_s;
+struct gzFile_s;  // NOLINT(readability-identifier-naming): zlib's.
 
 namespace silverback::client {
 

@@ -19,7 +19,7 @@ std::optional<double> ParseValue(std::string_view text) {
   }
   if (text.starts_with('+') && !text.starts_with("+-")) text.remove_prefix(1);
   double value = 0;
-  const auto [rest, error] = std::from_chars(text.data(), end, value);
+  const auto [rest, error] = std::from_chars(text.begin(), end, value);
   if (error != std::errc() || rest != end) return std::nullopt;
   return std::isnan(value) ? FromBits(kPlainNanBits) : value;
 }

@@ -1,5 +1,7 @@
 #include "silverback/client/files/whole_file.h"
 
+#include <unistd.h>
+
 #include <array>
 #include <cerrno>
 #include <cstdio>
@@ -26,6 +28,15 @@ StatusOr<Bytes> ReadWholeFile(const std::string& path) {
   if (file != stdin) std::fclose(file);
   SB_RETURN_IF_ERROR(status);
   return bytes;
+}
+
+Status CheckWritable(const std::string& path) {
+  const bool existed = access(path.c_str(), F_OK) == 0;
+  std::FILE* file = std::fopen(path.c_str(), "ab");
+  if (file == nullptr) return FileError(path, "create");
+  std::fclose(file);
+  if (!existed) std::remove(path.c_str());
+  return OkStatus();
 }
 
 Status WriteWholeFile(const std::string& path, ByteView bytes) {

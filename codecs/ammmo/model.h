@@ -22,8 +22,8 @@ struct TrainingOptions {
   std::function<void(size_t, double)> report;
 };
 
-// Trains a network by REINFORCE on blocks of these series, and returns its model file. The same
-// series and options give the same file. Fails if no series changes.
+// Trains a network by REINFORCE on blocks of these series, and returns its model file. On one
+// platform, the same series and options give the same file. Fails if no series changes.
 StatusOr<Bytes> TrainModel(std::span<const std::vector<double>> series,
                            const TrainingOptions& options);
 

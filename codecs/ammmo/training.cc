@@ -10,7 +10,7 @@ namespace silverback::codecs::ammmo {
 namespace {
 
 constexpr int kBlocksPerStep = 32;
-constexpr int kDrawsPerBlock = 24;
+constexpr int kTrialsPerBlock = 24;
 constexpr float kEntropyWeight = 0.01F;
 constexpr float kLearningRate = 1e-3F;
 constexpr size_t kStepsPerReport = 100;
@@ -31,7 +31,11 @@ class BlockSource {
  public:
   explicit BlockSource(std::span<const std::vector<double>> series) {
     for (const std::vector<double>& values : series) {
-      if (!ChangedPoints(values).empty()) changing_.push_back(&values);
+      Changing changing{values, {}};
+      for (size_t i = 2; i < values.size(); ++i) {
+        if (ToBits(values[i]) != ToBits(values[i - 1])) changing.changes.push_back(i);
+      }
+      if (!changing.changes.empty()) changing_.push_back(std::move(changing));
     }
   }
 
@@ -41,10 +45,11 @@ class BlockSource {
     constexpr size_t kStretch = 4 * kBlockPoints;
     constexpr double kUnits[] = {1e-6, 1e-3, 0.01, 0.1, 1 / 60.0, 0.25, 7, 1000, 4096, 1e6};
     while (true) {
-      const std::vector<double>& all = *changing_[random() % changing_.size()];
-      const size_t length = std::min(all.size(), kStretch);
-      const auto begin = all.begin() + static_cast<ptrdiff_t>(random() % (all.size() - length + 1));
-      std::vector<double> values(begin, begin + static_cast<ptrdiff_t>(length));
+      const auto& [all, changes] = changing_[random() % changing_.size()];
+      const size_t end =
+          std::max(changes[random() % changes.size()] + 1, std::min(all.size(), kStretch));
+      const std::span<const double> stretch = all.first(end).last(std::min(end, kStretch));
+      std::vector<double> values(stretch.begin(), stretch.end());
       if (random() % 2 == 0) {
         const double unit = kUnits[random() % std::size(kUnits)];
         // A counter's steps look like a gauge.
@@ -58,16 +63,21 @@ class BlockSource {
   }
 
  private:
-  std::vector<const std::vector<double>*> changing_;
+  struct Changing {
+    std::span<const double> values;
+    std::vector<size_t> changes;
+  };
+
+  std::vector<Changing> changing_;
 };
 
 // The loss's gradient at one block's scores. Returns the mean size of a point.
 double ScoreGradient(std::span<const Transformed> block,
                      const Eigen::Ref<const Vector>& probabilities, std::mt19937_64& random,
                      Eigen::Ref<Vector> gradient) {
-  std::array<Parameters, kDrawsPerBlock> draws;
-  Eigen::Array<float, kDrawsPerBlock, 1> sizes;
-  for (int i = 0; i < kDrawsPerBlock; ++i) {
+  std::array<Parameters, kTrialsPerBlock> draws;
+  Eigen::Array<float, kTrialsPerBlock, 1> sizes;
+  for (int i = 0; i < kTrialsPerBlock; ++i) {
     draws[i] = Draw(probabilities, random);
     sizes[i] = static_cast<float>(CodedSize(block, draws[i]));
   }
@@ -77,8 +87,8 @@ double ScoreGradient(std::span<const Transformed> block,
   // The advantages add up to zero, so only the drawn choices' terms remain.
   gradient.setZero();
   for (int parameter = 0, head = 0; parameter < kParameterCount; head += kChoices[parameter++]) {
-    for (int i = 0; i < kDrawsPerBlock; ++i) {
-      gradient[head + draws[i][parameter]] -= (mean - sizes[i]) / spread / kDrawsPerBlock;
+    for (int i = 0; i < kTrialsPerBlock; ++i) {
+      gradient[head + draws[i][parameter]] -= (mean - sizes[i]) / spread / kTrialsPerBlock;
     }
     const Eigen::ArrayXf p = probabilities.segment(head, kChoices[parameter]);
     const Eigen::ArrayXf log_p = (p + 1e-12F).log();

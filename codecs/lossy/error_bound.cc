@@ -12,12 +12,16 @@ StatusOr<ErrorBound> ErrorBound::Parse(std::string_view text) {
   const bool relative = text.ends_with('%');
   const char* end = text.data() + text.size() - (relative ? 1 : 0);
   double number = 0;
-  const auto [rest, error] = std::from_chars(text.data(), end, number);
+  const auto [rest, error] = std::from_chars(text.begin(), end, number);
   if (error != std::errc() || rest != end || !std::isfinite(number) || number < 0) {
     return Invalid("'{}' is no error bound; give an amount such as 0.05, or a share such as 1%",
                    text);
   }
   return relative ? Relative(number / 100) : Absolute(number);
+}
+
+std::string ErrorBound::ToString() const {
+  return share_ > 0 ? fmt::format("{:.15g}%", share_ * 100) : fmt::format("{}", amount_);
 }
 
 double ErrorBound::AllowanceAt(double value) const {

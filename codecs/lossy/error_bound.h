@@ -1,5 +1,6 @@
 #pragma once
 
+#include <string>
 #include <string_view>
 
 #include "silverback/codecs/status.h"
@@ -17,6 +18,7 @@ class ErrorBound {
   static ErrorBound Relative(double share) { return {0, share}; }
   // Takes "0.05" or "1%".
   static StatusOr<ErrorBound> Parse(std::string_view text);
+  std::string ToString() const;
 
   // How far from `value` is allowed.
   double AllowanceAt(double value) const;

@@ -54,8 +54,8 @@ class ConstantFitter final : public SegmentFitter {
     if (count_ == 0) first_ = value;
     const bool repeats = all_equal_ && ToBits(value) == ToBits(first_);
     const double allowance = bound_.AllowanceAt(value);
-    const bool fits =
-        !exact_only_ && allowance > 0 && levels_.Narrow(Edge(value, -allowance), Edge(value, allowance));
+    const bool fits = !exact_only_ && allowance > 0 &&
+                      levels_.Narrow(Edge(value, -allowance), Edge(value, allowance));
     if (!fits && !repeats) return false;
     exact_only_ = !fits;
     all_equal_ = repeats;
@@ -75,7 +75,7 @@ class ConstantFitter final : public SegmentFitter {
     std::ranges::fill(values, FromBits(reader.Trimmed(reader.Byte())));
   }
 
-  private:
+ private:
   // value + reach, pulled back if rounding took it past the bound.
   double Edge(double value, double reach) const {
     const double edge = value + reach;
@@ -101,6 +101,8 @@ class LineFitter final : public SegmentFitter {
       Interval starts;
       const bool free = allowance > 0 && starts.Narrow(value - allowance, value + allowance);
       start_ = free && bound_.Allows(value, starts.Pick()) ? starts.Pick() : value;
+    } else if (value == start_ && !bound_.Allows(value, start_)) {
+      return false;  // The other zero.
     } else if (!std::isfinite(start_)) {
       if (ToBits(value) != ToBits(start_)) return false;
     } else {

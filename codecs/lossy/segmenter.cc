@@ -3,8 +3,6 @@
 #include <stdexcept>
 #include <utility>
 
-#include "silverback/codecs/codec.h"
-
 namespace silverback::codecs {
 
 Segmenter::Segmenter(SegmentModels models, ErrorBound bound, Emit emit)
@@ -24,11 +22,19 @@ void Segmenter::Flush() {
   }
 }
 
-std::optional<Segment> Segmenter::Preview() { return CheckedSegment(); }
+std::optional<Segment> Segmenter::Preview() {
+  while (!buffer_.empty()) {
+    std::optional<Segment> segment = CheckedSegment();
+    if (segment && segment->count == buffer_.size()) return segment;
+    GiveUpModel();
+    Fit();
+  }
+  return std::nullopt;
+}
 
 void Segmenter::Fit() {
   while (fitted_ < buffer_.size()) {
-    if (fitted_ < kMaxBlockSamples && fitter_->Append(buffer_[fitted_])) {
+    if (fitted_ < kLongestSegment && fitter_->Append(buffer_[fitted_])) {
       ++fitted_;
     } else {
       GiveUpModel();

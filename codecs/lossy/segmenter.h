@@ -30,12 +30,15 @@ class Segmenter {
   // Turns everything in the buffer into segments.
   void Flush();
 
-  // A segment for the start of the buffer, all of it unless rounding forbids. It stays in the
-  // buffer.
+  // A segment for all of the buffer, which keeps its values. Where the current model cannot give
+  // one, the start of the buffer may be emitted first.
   std::optional<Segment> Preview();
   size_t buffered() const { return buffer_.size(); }
 
  private:
+  // A preview, or a model that is cut short, goes over the whole buffer again.
+  static constexpr size_t kLongestSegment = 8192;
+
   // Brings the current model up to the end of the buffer, moving on where models refuse.
   void Fit();
   void GiveUpModel();

@@ -238,7 +238,10 @@ DecimalDecoder::DecimalDecoder(ByteReader& reader, size_t count) : corrections_(
   narrow_ = (flags & kIsWide) == 0 && scale_.places != Scale::kBits;
   corrected_ = (flags & kHasCorrections) != 0;
   if (corrected_) DecodeIntegers(reader, corrections_);
-  if (scale_.places > Scale::kBits || flags >= 2 * kIsWide) reader.Fail();
+  if (scale_.places > Scale::kBits || flags >= 2 * kIsWide || scale_.ratio == 0 ||
+      scale_.factor == 0) {
+    reader.Fail();
+  }
 }
 
 void DecimalDecoder::Restore(const Scratch<uint64_t>& differences, uint32_t running_sums,

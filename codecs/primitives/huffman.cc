@@ -113,7 +113,8 @@ double EstimateHuffmanBits(std::span<const uint32_t> counts) {
     }
     // Whole-bit codes lose a little against the entropy.
     bits += 4 + count * std::max(log_total - log2(count) + 0.03, 1.0);
-    bits += static_cast<double>(zeros / 18 * 8 + std::min<size_t>(zeros % 18, 2) * 4);
+    const size_t table_bits = zeros / 18 * 8 + std::min<size_t>(zeros % 18, 2) * 4;
+    bits += static_cast<double>(table_bits);
     zeros = 0;
   }
   return bits;
@@ -151,7 +152,8 @@ void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols) {
 
   // For each value of the next `longest` bits: the symbol, and below it its length.
   const Scratch<uint16_t> table(size_t{1} << longest);
-  std::ranges::fill(table, 0);
+  // A code that no symbol has gives one beyond the alphabet.
+  std::ranges::fill(table, UINT16_MAX);
   for (size_t symbol = 0; symbol < alphabet; ++symbol) {
     if (lengths[symbol] == 0) continue;
     const uint32_t spare = longest - lengths[symbol];
@@ -159,17 +161,19 @@ void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols) {
                 static_cast<uint16_t>(symbol << 4 | lengths[symbol]));
   }
 
+  uint32_t seen = 0;
   constexpr size_t kSymbolsPerPeek = BitReader::kPeekBits / kMaxHuffmanLength;
   for (size_t i = 0; i < symbols.size();) {
     uint64_t ahead = bits.Peek();
     for (const size_t end = std::min(i + kSymbolsPerPeek, symbols.size()); i < end; ++i) {
       const uint16_t entry = table[ahead >> (64 - longest)];
+      seen |= entry;
       symbols[i] = entry >> 4;
       ahead <<= entry & 15;
       bits.Skip(entry & 15);
     }
   }
-  reader.Take(bits.bytes_read());
+  reader.Take(seen >> 4 < kMaxHuffmanSymbols ? bits.bytes_read() : SIZE_MAX);
 }
 
 }  // namespace silverback::codecs

@@ -1,4 +1,4 @@
-// Codes a sequence of integers in whichever way suits it. docs/formats.md gives the bytes.
+// Codes a sequence of integers in whichever way suits it. docs/codec-formats.md gives the bytes.
 //
 // Numbers are two's complement, counts are not stored, and malformed input fails the reader. A
 // decoder's Word is uint64_t, or uint32_t to get just the low half of each number, which is faster.

@@ -20,11 +20,16 @@ class Constant final : public ValueCodec {
   }
 
   Status Decode(ByteView bytes, std::span<double> values) const override {
-    ByteReader reader(bytes);
-    const double value = FromBits(reader.Trimmed(bytes.size()));
-    if (!reader.ok()) return Corrupt("constant: {} bytes are more than a value", bytes.size());
-    FillWords(values.data(), values.size(), ToBits(value));
+    const std::optional<Line> line = AsLine(bytes, values.size());
+    if (!line) return Corrupt("constant: {} bytes are more than a value", bytes.size());
+    FillWords(values.data(), values.size(), ToBits(line->first));
     return OkStatus();
+  }
+
+  std::optional<Line> AsLine(ByteView bytes, size_t /*count*/) const override {
+    ByteReader reader(bytes);
+    const Line line{FromBits(reader.Trimmed(bytes.size()))};
+    return reader.ok() ? std::optional(line) : std::nullopt;
   }
 };
 

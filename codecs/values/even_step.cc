@@ -6,10 +6,6 @@
 namespace silverback::codecs {
 namespace {
 
-double ValueAt(double first, double step, size_t index) {
-  return first + step * static_cast<double>(static_cast<int64_t>(index));
-}
-
 class EvenStep final : public ValueCodec {
  public:
   bool Accepts(std::span<const double> values) const override {
@@ -18,7 +14,7 @@ class EvenStep final : public ValueCodec {
     // Processors disagree on the bits of a computed NaN.
     if (!std::isfinite(step)) return false;
     for (size_t i = 0; i < values.size(); ++i) {
-      if (ToBits(ValueAt(values[0], step, i)) != ToBits(values[i])) return false;
+      if (ToBits(Line{values[0], step}.At(i)) != ToBits(values[i])) return false;
     }
     return true;
   }
@@ -30,12 +26,17 @@ class EvenStep final : public ValueCodec {
   }
 
   Status Decode(ByteView bytes, std::span<double> values) const override {
+    const std::optional<Line> line = AsLine(bytes, values.size());
+    if (!line) return Corrupt("even-step: {} bytes are no value and step", bytes.size());
+    for (size_t i = 0; i < values.size(); ++i) values[i] = line->At(i);
+    return OkStatus();
+  }
+
+  std::optional<Line> AsLine(ByteView bytes, size_t /*count*/) const override {
     ByteReader reader(bytes);
     const double first = FromBits(reader.Trimmed(reader.Byte()));
-    const double step = FromBits(reader.Trimmed(reader.remaining()));
-    if (!reader.ok()) return Corrupt("even-step: {} bytes are no value and step", bytes.size());
-    for (size_t i = 0; i < values.size(); ++i) values[i] = ValueAt(first, step, i);
-    return OkStatus();
+    const Line line{first, FromBits(reader.Trimmed(reader.remaining()))};
+    return reader.ok() ? std::optional(line) : std::nullopt;
   }
 };
 

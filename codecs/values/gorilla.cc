@@ -49,6 +49,15 @@ class Gorilla final : public ValueCodec {
     }
     return CheckWhole(bits.finished(), "gorilla", bytes, values.size());
   }
+
+  // A constant is its 64 bits, and then a zero bit for each repeat.
+  std::optional<Line> AsLine(ByteView bytes, size_t count) const override {
+    if (count == 0 || bytes.size() != 8 + (count + 6) / 8 ||
+        std::ranges::any_of(bytes.subspan(8), std::identity())) {
+      return std::nullopt;
+    }
+    return Line{FromBits(BitReader(bytes).Read(64))};
+  }
 };
 
 }  // namespace

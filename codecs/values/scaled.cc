@@ -1,6 +1,6 @@
 // Our own codec, made for monitoring data. Values become small integers by the decimal transform,
 // and those are differenced and packed. A block that repeats itself is first reduced to its runs,
-// or to a dictionary. docs/formats.md gives the bytes.
+// or to a dictionary. docs/codec-formats.md gives the bytes.
 #include <algorithm>
 #include <bit>
 #include <numeric>

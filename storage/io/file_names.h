@@ -19,7 +19,7 @@ inline std::string NumberedPath(std::string_view folder, uint64_t number, std::s
 inline std::optional<uint64_t> ParseNumberedName(std::string_view name, std::string_view suffix) {
   uint64_t number = 0;
   const char* end = name.data() + name.size();
-  const auto [rest, error] = std::from_chars(name.data(), end, number);
+  const auto [rest, error] = std::from_chars(name.begin(), end, number);
   if (error != std::errc() || std::string_view(rest, end) != suffix) return std::nullopt;
   return number;
 }

@@ -89,18 +89,28 @@ void AmmmoParameters(benchmark::State& state, const char* data_set) {
   double by_rules = 0;
   double by_network = 0;
   double by_chance = 0;
+  // The codec tries up to this many of the network's proposals, so chance gets as many too.
+  constexpr int kProposals = 19;
+  double by_best_of_chance = 0;
   while (state.KeepRunning()) {
     for (const auto& [series, samples] : *data) {
       const std::vector<ammmo::Transformed> points = ammmo::ChangedPoints(samples.values);
-      ammmo::Parameters drawn;
-      for (size_t i = 0; i < drawn.size(); ++i) drawn[i] = random() % ammmo::kChoices[i];
-      by_chance += static_cast<double>(CodedSize(points, drawn));
-      by_rules += static_cast<double>(CodedSize(points, rules.Choose(samples.values)));
-      by_network += static_cast<double>(CodedSize(points, network.Choose(samples.values)));
+      size_t least = SIZE_MAX;
+      for (int draw = 0; draw < kProposals; ++draw) {
+        ammmo::Parameters drawn;
+        for (size_t i = 0; i < drawn.size(); ++i) drawn[i] = random() % ammmo::kChoices[i];
+        const size_t size = ammmo::CodedSize(points, drawn);
+        by_chance += static_cast<double>(size) / kProposals;
+        least = std::min(least, size);
+      }
+      by_best_of_chance += static_cast<double>(least);
+      by_rules += static_cast<double>(ammmo::CodedSize(points, rules.Choose(samples.values)));
+      by_network += static_cast<double>(ammmo::CodedSize(points, network.Choose(samples.values)));
     }
   }
   state.counters["share_of_rules"] = by_network / by_rules;
   state.counters["share_of_random"] = by_network / by_chance;
+  state.counters["share_of_best_random"] = by_network / by_best_of_chance;
 }
 BENCHMARK_CAPTURE(AmmmoParameters, azure, "azure")->Iterations(5);
 BENCHMARK_CAPTURE(AmmmoParameters, cloudwatch, "cloudwatch")->Iterations(5);

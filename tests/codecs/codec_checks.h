@@ -27,7 +27,8 @@ void ForEachDamage(const Bytes& bytes, size_t count, const Visit& visit) {
     Bytes damaged = bytes;
     const size_t reach = round % 2 == 0 ? bytes.size() : std::min<size_t>(bytes.size(), 16);
     damaged[random() % reach] ^= 1U << (random() % 8);
-    if (round % 8 == 0) std::ranges::generate(damaged, [&] { return uint8_t(random()); });
+    if (round % 8 == 0)
+      std::ranges::generate(damaged, [&] { return static_cast<uint8_t>(random()); });
     visit(damaged, count);
   }
   for (const size_t wrong : {size_t{1}, count - 1, count + 1, count * 20}) visit(bytes, wrong);

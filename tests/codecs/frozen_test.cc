@@ -37,31 +37,33 @@ std::vector<int64_t> FrozenTimes(int shape, size_t count) {
 
 TEST(FrozenBytes, EveryValueCodecStillReadsItsOwn) {
   for (const auto& [id, name, role, codec] : codecs::ValueCodecs()) {
-    const std::string key = fmt::format("values-{}-{}", int(id), name);
+    const std::string key = fmt::format("values-{}-{}", static_cast<int>(id), name);
     const std::vector<Frozen> blocks = FrozenBlocks(key);
     for (const auto& [shape, count, bytes] : blocks) {
       std::vector<double> decoded(count);
       EXPECT_TRUE(codec->Decode(bytes, decoded).ok()) << key << " " << shape;
       EXPECT_EQ(BitsOf(decoded), BitsOf(MakeValues(Shape(shape), count, 1))) << key << " " << shape;
     }
-    if (!blocks.empty()) continue;
-    std::string lines;
-    for (const Shape shape : AllShapes()) {
-      // Only our own codec needs long blocks to show all its layouts.
-      const size_t count = name == "scaled" ? 200 : 36;
-      const std::vector<double> values = MakeValues(shape, count, 1);
-      if (!codec->Accepts(values)) continue;
-      Bytes bytes;
-      codec->Encode(values, bytes);
-      lines += fmt::format("\n{} {} {} 0x{}", key, int(shape), count, Hex(bytes));
+    // Long blocks show the cuts and the finer codings, and are kept where they are small.
+    for (const size_t count : {name == "scaled" ? 200 : 36, 2100}) {
+      if (std::ranges::count(blocks, count, &Frozen::count) > 0) continue;
+      std::string lines;
+      for (const Shape shape : AllShapes()) {
+        const std::vector<double> values = MakeValues(shape, count, 1);
+        if (!codec->Accepts(values)) continue;
+        Bytes bytes;
+        codec->Encode(values, bytes);
+        if (bytes.size() > (name == "scaled" ? 4000 : 1200)) continue;
+        lines += fmt::format("\n{} {} {} 0x{}", key, static_cast<int>(shape), count, Hex(bytes));
+      }
+      if (!lines.empty()) ADD_FAILURE() << "add to frozen.txt:" << lines;
     }
-    ADD_FAILURE() << "add to frozen.txt:" << lines;
   }
 }
 
 TEST(FrozenBytes, EveryTimeCodecStillReadsItsOwn) {
   for (const auto& [id, name, role, codec] : codecs::TimeCodecs()) {
-    const std::string key = fmt::format("times-{}-{}", int(id), name);
+    const std::string key = fmt::format("times-{}-{}", static_cast<int>(id), name);
     const std::vector<Frozen> blocks = FrozenBlocks(key);
     for (const auto& [shape, count, bytes] : blocks) {
       const std::vector<int64_t> times = FrozenTimes(shape, count);

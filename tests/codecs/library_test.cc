@@ -51,8 +51,11 @@ TYPED_TEST(Sprintz, CodesLongCalmAsRuns) {
 }
 
 TEST(SprintzFire, LearnsASlope) {
+  // Its slope stays under 32, as the sum of four must not wrap.
   std::vector<uint8_t> wave(40'000);
-  for (size_t i = 0; i < wave.size(); ++i) { wave[i] = static_cast<uint8_t>(std::lround(2000 * std::sin(static_cast<double>(i) / 50))); }
+  for (size_t i = 0; i < wave.size(); ++i) {
+    wave[i] = static_cast<uint8_t>(std::lround(1000 * std::sin(static_cast<double>(i) / 50)));
+  }
   Bytes delta;
   Bytes fire;
   codecs::sprintz::Encode<uint8_t>(wave, 1, codecs::sprintz::Forecast::kDelta, delta);
@@ -89,7 +92,7 @@ TEST(Scaled, FindsTheStructureInEachShape) {
   for (const auto& [shape, bits] : most_bits) {
     Bytes bytes;
     codecs::ScaledValues().Encode(MakeValues(shape, 2000, 1), bytes);
-    EXPECT_LT(8.0 * static_cast<double>(bytes.size()) / 2000, bits) << int(shape);
+    EXPECT_LT(8.0 * static_cast<double>(bytes.size()) / 2000, bits) << static_cast<int>(shape);
   }
 }
 

@@ -1,3 +1,5 @@
+#include <set>
+
 #include "silverback/codecs/lossy/modelar_stream.h"
 #include "silverback/codecs/registry.h"
 #include "tests/codecs/codec_checks.h"
@@ -32,7 +34,8 @@ TEST(LossyCodecs, KeepTheBoundOnEveryShape) {
     if (entry.role != codecs::Role::kLossy) continue;
     for (const Shape shape : AllShapes()) {
       for (const auto& [amount, share] : bounds) {
-        SCOPED_TRACE(fmt::format("{} {} {} {}", entry.name, int(shape), amount, share));
+        SCOPED_TRACE(
+            fmt::format("{} {} {} {}", entry.name, static_cast<int>(shape), amount, share));
         SizeWithin(*entry.codec, MakeValues(shape, 700, 5), amount, share);
       }
     }
@@ -41,6 +44,7 @@ TEST(LossyCodecs, KeepTheBoundOnEveryShape) {
 
 TEST(LossyCodecs, ModelarTakesTheBestOfItsModels) {
   std::vector<double> values;
+  values.reserve(600);
   for (int i = 0; i < 300; ++i) values.push_back(50 + (i % 2) * 0.09);
   for (int i = 0; i < 300; ++i) values.push_back(50 + i * 0.37 + (i % 3) * 0.01);
   EXPECT_LT(SizeWithin(codecs::ModelarValues(), values, 0.05, 0), 30);
@@ -109,6 +113,30 @@ TEST(ModelarStream, PublishesWithinItsLatencyAndEndsSegmentsAtGaps) {
   read_published();
   EXPECT_EQ(finalised, written.size());
   EXPECT_GT(temporaries, 100);
+}
+
+TEST(ModelarStream, KeepsItsLatencyWhenAModelPromisesTooMuch) {
+  const Alternating careless;
+  std::set<int64_t> readable;
+  codecs::ModelarStream stream(
+      {1, ErrorBound::Relative(0.01), 5, codecs::ModelarModels({&careless})},
+      [&](const codecs::TimedSegment& segment) {
+        for (int64_t t = segment.span.first; t <= segment.span.last; ++t) {
+          readable.insert(t);
+        }
+      });
+  for (int64_t time = 0; time < 300; ++time) {
+    Must(stream.Append(time, time == 3    ? -0.0
+                             : time < 100 ? 0
+                                          : static_cast<double>(time * time % 7)));
+    ASSERT_LT(time + 1 - std::ssize(readable), 5) << time;
+  }
+}
+
+TEST(LossyCodecs, TheLineModelTellsTheZerosApart) {
+  const auto fitter = codecs::LineModel().NewFitter(ErrorBound::Relative(0.01));
+  EXPECT_TRUE(fitter->Append(0.0));
+  EXPECT_FALSE(fitter->Append(-0.0));
 }
 
 TEST(ErrorBound, ParsesAmountsAndShares) {

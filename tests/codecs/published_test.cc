@@ -45,7 +45,8 @@ void CheckGorillaCompression(const std::string& codec, Json vector) {
                     .legacy_length = codec.find("0.0.1") != std::string::npos};
   Samples points;
   if (format.mode != gc::Mode::kValues) {
-    for (const uint64_t time : WordsOf(vector["timestamps"])) points.times.push_back(int64_t(time));
+    for (const uint64_t time : WordsOf(vector["timestamps"]))
+      points.times.push_back(static_cast<int64_t>(time));
   }
   if (format.mode != gc::Mode::kTimes) {
     const std::string floats = TextOf(vector["format"]);

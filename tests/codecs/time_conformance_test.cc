@@ -54,6 +54,18 @@ TEST_P(TimeConformance, KeepsArbitraryTimes) {
   }));
 }
 
+TEST_P(TimeConformance, GivesTheSameBytesOnEverySimdTarget) {
+  const std::vector<int64_t> times = ScrapeTimes(1100, GetParam().name == "even-step" ? 0 : 900);
+  Bytes expected;
+  codec().Encode(times, expected);
+  ForEachSimdTarget([&] {
+    Bytes bytes;
+    codec().Encode(times, bytes);
+    EXPECT_EQ(bytes, expected);
+    EXPECT_TRUE(RoundTrips(times));
+  });
+}
+
 TEST_P(TimeConformance, SurvivesDamage) {
   const std::vector<int64_t> times = ScrapeTimes(150, GetParam().name == "even-step" ? 0 : 900);
   Bytes bytes;
@@ -67,6 +79,23 @@ TEST_P(TimeConformance, SurvivesDamage) {
 
 INSTANTIATE_TEST_SUITE_P(All, TimeConformance, testing::ValuesIn(AsVector(codecs::TimeCodecs())),
                          TestNameOfCodec());
+
+TEST(Block, RefusesBytesThatNoEncoderWrites) {
+  using codecs::TimeCodecId;
+  std::vector<int64_t> times(3);
+  const Bytes there_and_back = {1, 10, 0, 1, 100, 0};
+  for (const codecs::TimeColumn& column :
+       {codecs::TimeColumn{{0, 20}, 3, TimeCodecId::kGrid, there_and_back},
+        codecs::TimeColumn{{5, 5}, 3, TimeCodecId::kEvenStep, {}}}) {
+    EXPECT_TRUE(Fails(DecodeTimes(column, times), StatusCode::kDataLoss, "do not rise"));
+  }
+  std::vector<double> values(1000);
+  const Bytes zero_ratio = {0x80, 1, 0, 0x80, 2};
+  const Bytes unassigned_code = {0, 4, 3, 0, 0x1f};
+  for (const Bytes& bytes : {zero_ratio, unassigned_code}) {
+    EXPECT_TRUE(Fails(codecs::ScaledValues().Decode(bytes, values), StatusCode::kDataLoss, ""));
+  }
+}
 
 TEST(Block, RefusesHugeCountsAndUnknownCodecs) {
   Samples samples;

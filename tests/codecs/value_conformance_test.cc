@@ -32,7 +32,8 @@ class ValueConformance : public testing::TestWithParam<codecs::RegisteredValueCo
 TEST_P(ValueConformance, KeepsEveryShapeAtEveryEdge) {
   for (const Shape shape : AllShapes()) {
     for (const size_t count : kEdgeLengths) {
-      EXPECT_TRUE(RoundTrips(MakeValues(shape, count, count))) << int(shape) << " x " << count;
+      EXPECT_TRUE(RoundTrips(MakeValues(shape, count, count)))
+          << static_cast<int>(shape) << " x " << count;
     }
   }
 }
@@ -73,7 +74,7 @@ TEST_P(ValueConformance, SurvivesDamage) {
       EXPECT_TRUE(status.ok() || absl::IsDataLoss(status)) << status;
       // A special case has no redundancy by which to notice.
       if (damaged.size() < bytes.size() && GetParam().role != codecs::Role::kSpecialCase) {
-        EXPECT_FALSE(status.ok()) << int(shape) << " cut to " << damaged.size();
+        EXPECT_FALSE(status.ok()) << static_cast<int>(shape) << " cut to " << damaged.size();
       }
     });
   }
@@ -91,8 +92,38 @@ TEST_P(ValueConformance, IsTheSameOnEveryInstructionSet) {
   }
 }
 
+TEST_P(ValueConformance, ClaimsALineOnlyWhereThereIsOne) {
+  for (const Shape shape : AllShapes()) {
+    for (const size_t count : {1, 2, 9, 10, 300}) {
+      const std::vector<double> values = MakeValues(shape, count, 4);
+      if (!codec().Accepts(values)) continue;
+      const std::optional<codecs::Line> line = codec().AsLine(Encode(values), count);
+      for (size_t i = 0; line && i < count; ++i) ASSERT_EQ(ToBits(line->At(i)), ToBits(values[i]));
+      if (shape == Shape::kConstant && GetParam().name == "gorilla") EXPECT_TRUE(line);
+    }
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(All, ValueConformance, testing::ValuesIn(AsVector(codecs::ValueCodecs())),
                          TestNameOfCodec());
+
+TEST(CodecChoice, AutoKeepsUpOnPeriodicAndOnMixedBlocks) {
+  std::mt19937_64 random(1);
+  std::vector<double> periodic(2400);
+  std::vector<double> mixed(2400);
+  for (size_t i = 0; i < periodic.size(); ++i) {
+    periodic[i] = i < 96 ? static_cast<double>(random() % 10'000) / 100 : periodic[i - 96];
+    mixed[i] = i < 1200 ? static_cast<double>(random() % 1000) / 10
+                        : std::generate_canonical<double, 64>(random);
+  }
+  for (const auto& [values, rival] : {std::pair(periodic, "zstd"), std::pair(mixed, "alp")}) {
+    Bytes ours;
+    Bytes theirs;
+    codecs::CodecChoice().Encode(values, ours);
+    Must(codecs::CodecChoice::Named(rival)).Encode(values, theirs);
+    EXPECT_LE(ours.size(), theirs.size()) << rival;
+  }
+}
 
 TEST(CodecChoice, AutoPicksWhatSuitsTheBlock) {
   using Id = codecs::ValueCodecId;
@@ -103,7 +134,7 @@ TEST(CodecChoice, AutoPicksWhatSuitsTheBlock) {
   for (const auto& [shape, expected] : cases) {
     const std::vector<double> values = MakeValues(shape, 480, 1);
     Bytes bytes;
-    ASSERT_EQ(codecs::CodecChoice().Encode(values, bytes), expected) << int(shape);
+    ASSERT_EQ(codecs::CodecChoice().Encode(values, bytes), expected) << static_cast<int>(shape);
     std::vector<double> decoded(values.size());
     Must(codecs::FindCodec(expected)->codec->Decode(bytes, decoded));
     EXPECT_EQ(decoded, values);

@@ -33,6 +33,8 @@ def test_each_codec_keeps_the_data_sets_and_reads_the_last_ones_folder(server):
         for row in rows
     )
     for codec in LOSSLESS:
+        server.compact()
+        server.output("import", "-", input=touch)
         server.stop()
         server.start("--codec", codec, "--max-future", "876000h")
         server.compact()
@@ -41,7 +43,6 @@ def test_each_codec_keeps_the_data_sets_and_reads_the_last_ones_folder(server):
             assert [entry["codec"] for entry in stats["codecs"]] == [codec]
         same = server.output("export", "--format", "json", "{}") == expected
         assert same, codec
-        server.output("import", "-", input=touch)
 
 
 @needs_shared_data
@@ -102,5 +103,17 @@ def test_the_gorilla_commands():
         assert encoded.stdout.startswith(start) and "--count 4" in encoded.stderr
         decoded = run("gorilla", "decode", "--hex", "--count", 4, *flags, input=encoded.stdout)
         assert decoded.stdout == text
+        short = run("gorilla", "decode", "--hex", "--count", 1, *flags, input=encoded.stdout)
+        assert short.returncode == 1 and "goes on after 1 points" in short.stderr
     result = run("gorilla", "encode", "--hex", "--mode", "times", input="100\n99\n")
     assert result.returncode == 1 and "standard input:2: the time 99" in result.stderr
+
+
+def test_train_takes_a_series_that_changes_once_and_checks_its_output_first(tmp_path):
+    spike = tmp_path / "spike.csv"
+    rows = [f"{1_700_000_000 + i},{int(i < 99_999)}\n" for i in range(100_000)]
+    spike.write_text("time,value\n" + "".join(rows))
+    assert run("train", "--steps", 50, "--output", tmp_path / "model", spike).returncode == 0
+    result = run("train", "--output", tmp_path / "missing/model", spike)
+    assert result.returncode == 1 and "cannot create" in result.stderr
+    assert "step" not in result.stderr.replace(str(tmp_path), "")

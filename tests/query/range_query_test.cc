@@ -80,7 +80,9 @@ TEST(Downsampling, AgreesWithTheDefinitionAcrossBlocks) {
     std::map<int64_t, double> rises;
     for (size_t i = 0; i < samples.size(); ++i) {
       const auto [time, value] = samples[i];
-      const auto stamp = static_cast<int64_t>(std::ceil(double(time) / double(step))) * step;
+      const auto stamp =
+          static_cast<int64_t>(std::ceil(static_cast<double>(time) / static_cast<double>(step))) *
+          step;
       buckets[stamp].push_back(value);
       if (i > 0)
         rises[stamp] += value - (value < samples[i - 1].second ? 0 : samples[i - 1].second);
@@ -92,13 +94,14 @@ TEST(Downsampling, AgreesWithTheDefinitionAcrossBlocks) {
       expected[Aggregation::kMax].emplace_back(stamp, std::ranges::max(values));
       expected[Aggregation::kSum].emplace_back(stamp, sum);
       expected[Aggregation::kCount].emplace_back(stamp, values.size());
-      expected[Aggregation::kAvg].emplace_back(stamp, sum / double(values.size()));
+      expected[Aggregation::kAvg].emplace_back(stamp, sum / static_cast<double>(values.size()));
       expected[Aggregation::kFirst].emplace_back(stamp, values.front());
       expected[Aggregation::kLast].emplace_back(stamp, values.back());
     }
     expected[Aggregation::kIncrease].assign(rises.begin(), rises.end());
     for (const auto& [aggregation, points] : expected) {
-      EXPECT_EQ(Downsample(db, aggregation, step), points) << int(aggregation) << " by " << step;
+      EXPECT_EQ(Downsample(db, aggregation, step), points)
+          << static_cast<int>(aggregation) << " by " << step;
     }
   }
 }

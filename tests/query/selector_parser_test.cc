@@ -11,7 +11,8 @@ std::string Reading(std::string_view text) {
   constexpr const char* kOps[] = {"=", "!=", "=~", "!~"};
   std::string out;
   for (const storage::Matcher& matcher : *selector) {
-    out += fmt::format("[{} {} {}]", matcher.name(), kOps[int(matcher.op())], matcher.value());
+    out += fmt::format("[{} {} {}]", matcher.name(), kOps[static_cast<int>(matcher.op())],
+                       matcher.value());
   }
   return out;
 }

@@ -41,7 +41,8 @@ class Model : public testing::TestWithParam<int> {
       const int64_t order = Below(4);
       const int64_t end =
           db_.clock.NowMs() / 15'000 * 15'000 - (order == 1 ? Below(900) * step : 0);
-      const auto values = MakeValues(Shape(Below(int(Shape::kCount))), count, random_());
+      const auto values =
+          MakeValues(Shape(Below(static_cast<int>(Shape::kCount))), count, random_());
       for (int64_t i = 0; i < count; ++i) {
         const int64_t time =
             order == 3 ? SomeTime() : end - (order == 2 ? i : count - 1 - i) * step;
