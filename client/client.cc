@@ -83,6 +83,28 @@ Status Client::Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeri
   return Read(*connection_, &Stub::AsyncQuery, request, kTimeSeries, visit);
 }
 
+StatusOr<v1::EvaluateResponse> Client::Evaluate(const v1::EvaluateRequest& request) const {
+  v1::EvaluateResponse whole;
+  const auto itself = [](const v1::EvaluateResponse& part) { return std::span(&part, 1); };
+  const auto add = [&](const v1::EvaluateResponse& part) {
+    auto& all = *whole.mutable_time_series();
+    const int seam = all.size();
+    whole.MergeFrom(part);
+    if (seam > 0 && seam < all.size() &&
+        Series::FromProto(all[seam - 1].series()) == Series::FromProto(all[seam].series())) {
+      all[seam - 1].MergeFrom(all[seam]);
+      all.DeleteSubrange(seam, 1);
+    }
+    return OkStatus();
+  };
+  SB_RETURN_IF_ERROR(Read(*connection_, &Stub::AsyncEvaluate, request, itself, add));
+  return whole;
+}
+
+StatusOr<v1::CorrelateResponse> Client::Correlate(const v1::CorrelateRequest& request) const {
+  return Call(*connection_, &Stub::Correlate, request);
+}
+
 Status Client::ReadLastSamples(const v1::ReadLastSamplesRequest& request,
                                const Visitor<v1::TimeSeries>& visit) const {
   return Read(*connection_, &Stub::AsyncReadLastSamples, request, kTimeSeries, visit);

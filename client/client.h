@@ -40,6 +40,10 @@ class Client {
   Status ScanShard(const v1::ScanShardRequest& request,
                    const Visitor<v1::SeriesBlocks>& visit) const;
 
+  // The whole result as one response, with each series in one piece.
+  StatusOr<v1::EvaluateResponse> Evaluate(const v1::EvaluateRequest& request) const;
+  StatusOr<v1::CorrelateResponse> Correlate(const v1::CorrelateRequest& request) const;
+
   // These fetch every page.
   StatusOr<std::vector<Series>> ListSeries(v1::ListSeriesRequest request) const;
   StatusOr<std::vector<std::string>> ListLabelNames(v1::ListLabelNamesRequest request) const;

@@ -1,15 +1,30 @@
 #include "silverback/query/reducers.h"
 
+#include <algorithm>
+
 namespace silverback::query {
+
+std::optional<double> QuantileOutOfRange(double quantile) {
+  if (quantile >= 0 && quantile <= 1) return std::nullopt;
+  return std::isnan(quantile) ? kNaN : std::copysign(HUGE_VAL, quantile);
+}
+
+double QuantileOfSorted(double quantile, std::span<const double> sorted) {
+  if (const std::optional<double> outside = QuantileOutOfRange(quantile)) return *outside;
+  const double rank = quantile * static_cast<double>(sorted.size() - 1);
+  const auto below = static_cast<size_t>(rank);
+  const double weight = rank - static_cast<double>(below);
+  return sorted[below] * (1 - weight) + sorted[std::min(below + 1, sorted.size() - 1)] * weight;
+}
 
 void Reducer::Add(std::span<const double> values) {
   if (values.empty()) return;
   switch (aggregation_) {
     case Aggregation::kMin:
-      for (const double value : values) picked_ = Smaller(picked_, value);
+      for (const double value : values) minimum_.Add(value);
       break;
     case Aggregation::kMax:
-      for (const double value : values) picked_ = Larger(picked_, value);
+      for (const double value : values) maximum_.Add(value);
       break;
     case Aggregation::kSum:
     case Aggregation::kIncrease:
@@ -33,6 +48,10 @@ void Reducer::Add(std::span<const double> values) {
 
 double Reducer::value() const {
   switch (aggregation_) {
+    case Aggregation::kMin:
+      return minimum_.value();
+    case Aggregation::kMax:
+      return maximum_.value();
     case Aggregation::kSum:
     case Aggregation::kIncrease:
     case Aggregation::kRate:

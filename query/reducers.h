@@ -1,22 +1,25 @@
-// The arithmetic that every aggregation shares, over time and across series alike.
+// The arithmetic that every aggregation shares: over time and across series, over gRPC and in
+// PromQL. A state takes in values, or whole other states, with Add.
 #pragma once
 
 #include <cmath>
 #include <cstdint>
+#include <functional>
 #include <limits>
+#include <optional>
 #include <span>
 
 namespace silverback::query {
 
 inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
-// Neumaier's compensated sum, whose error does not grow with the number of terms.
+// A compensated sum, by Knuth's two-sum, whose error does not grow with the number of terms.
 class Sum {
  public:
   void Add(double value) {
     const double total = total_ + value;
-    error_ +=
-        std::abs(total_) >= std::abs(value) ? (total_ - total) + value : (value - total) + total_;
+    const double taken = total - total_;
+    error_ += (total_ - (total - taken)) + (value - taken);
     total_ = total;
   }
 
@@ -25,7 +28,7 @@ class Sum {
     error_ += other.error_;
   }
 
-  double value() const { return std::isfinite(total_) ? total_ + error_ : total_; }
+  double value() const { return std::isfinite(error_) ? total_ + error_ : total_; }
 
  private:
   double total_ = 0;
@@ -65,13 +68,87 @@ class Mean {
   double scaled_sum_ = 0;
 };
 
-// These prefer any number to NaN, so NaN is the value to start from.
-inline double Smaller(double kept, double value) {
-  return value < kept || std::isnan(kept) ? value : kept;
-}
-inline double Larger(double kept, double value) {
-  return value > kept || std::isnan(kept) ? value : kept;
-}
+// Any number beats NaN.
+template <typename Beats>
+class Extremum {
+ public:
+  void Add(double value) { kept_ = Beats()(value, kept_) || std::isnan(kept_) ? value : kept_; }
+  void Add(const Extremum& other) { Add(other.kept_); }
+  double value() const { return kept_; }
+
+ private:
+  double kept_ = kNaN;
+};
+using Minimum = Extremum<std::less<>>;
+using Maximum = Extremum<std::greater<>>;
+
+// The least-squares line through some points. It keeps sums around the means (Chan, Golub and
+// LeVeque, 1979), which lose no digits to a large level.
+class LineFit {
+ public:
+  void Add(double x, double y) {
+    LineFit point;
+    point.count_ = 1;
+    point.mean_x_ = x;
+    point.mean_y_ = y;
+    // An infinity has no distance from its mean.
+    point.xx_ = std::isfinite(x) ? 0 : kNaN;
+    Add(point);
+  }
+
+  void Add(const LineFit& other) {
+    if (other.count_ == 0) return;
+    if (count_ == 0) {
+      *this = other;
+      return;
+    }
+    const double share = other.count_ / (count_ + other.count_);
+    const double dx = other.mean_x_ - mean_x_;
+    const double dy = other.mean_y_ - mean_y_;
+    xx_ += other.xx_ + dx * dx * count_ * share;
+    xy_ += other.xy_ + dx * dy * count_ * share;
+    mean_x_ += dx * share;
+    mean_y_ += dy * share;
+    count_ += other.count_;
+  }
+
+  double count() const { return count_; }
+  double variance_of_x() const { return xx_ / count_; }
+  double slope() const { return std::isfinite(mean_y_) ? xy_ / xx_ : kNaN; }
+  double At(double x) const { return mean_y_ + slope() * (x - mean_x_); }
+
+ private:
+  double count_ = 0;
+  double mean_x_ = 0;
+  double mean_y_ = 0;
+  double xx_ = 0;
+  double xy_ = 0;
+};
+
+// Of the population.
+class Variance {
+ public:
+  void Add(double value) { fit_.Add(value, 0); }
+  void Add(const Variance& other) { fit_.Add(other.fit_); }
+  double value() const { return fit_.variance_of_x(); }
+
+ private:
+  LineFit fit_;
+};
+
+struct Deviation : Variance {
+  double value() const { return std::sqrt(Variance::value()); }
+};
+
+// Sorts NaN before every number.
+struct NanFirst {
+  bool operator()(double a, double b) const { return a < b || (std::isnan(a) && !std::isnan(b)); }
+};
+
+// What PromQL gives for a quantile that is not between 0 and 1.
+std::optional<double> QuantileOutOfRange(double quantile);
+// Interpolates between the two nearest of some values, which are in the order of NanFirst.
+double QuantileOfSorted(double quantile, std::span<const double> sorted);
 
 // How much a counter rose between two readings. A fall means that it restarted from zero.
 inline double CounterRise(double before, double after) {
@@ -105,6 +182,8 @@ class Reducer {
   Aggregation aggregation_;
   uint64_t count_ = 0;
   double picked_ = kNaN;
+  Minimum minimum_;
+  Maximum maximum_;
   Sum sum_;
   Mean mean_;
 };

@@ -10,9 +10,6 @@ namespace {
 using storage::Matcher;
 using storage::MatchOp;
 
-// Each may be a regular expression, which takes time and memory to compile.
-constexpr size_t kMaxMatchers = 64;
-
 bool IsBareNameChar(char c) {
   constexpr std::string_view kReserved = "{}()[]\"'`,=!~#";
   return static_cast<unsigned char>(c) > ' ' && kReserved.find(c) == std::string_view::npos;
@@ -66,9 +63,9 @@ Status ParseMatchers(TextScanner& scanner, storage::Selector& selector) {
   if (!scanner.Accept("{")) return scanner.Expected("'{'");
   while (!scanner.Accept("}")) {
     const size_t position = scanner.position();
-    if (selector.size() == kMaxMatchers) {
+    if (selector.size() == storage::kMaxMatchers) {
       return scanner.ErrorAt(position,
-                             fmt::format("a selector may have {} matchers", kMaxMatchers));
+                             fmt::format("a selector may have {} matchers", storage::kMaxMatchers));
     }
     SB_ASSIGN_OR_RETURN(Matcher matcher, ParseMatcher(scanner));
     if (named && matcher.name() == storage::kNameLabel) {
@@ -81,7 +78,7 @@ Status ParseMatchers(TextScanner& scanner, storage::Selector& selector) {
 }
 
 StatusOr<storage::Selector> ParseSelector(std::string_view text) {
-  SB_RETURN_IF_ERROR(CheckQueryLength(text));
+  SB_RETURN_IF_ERROR(CheckQueryLength(text.size()));
   TextScanner scanner(text);
   StatusOr<storage::Selector> selector = Parse(scanner);
   if (!selector.ok()) return WithContext(selector.status(), "invalid selector");

@@ -11,6 +11,8 @@ namespace {
 
 bool IsContinuationByte(char c) { return (c & 0xc0) == 0x80; }
 
+}  // namespace
+
 void PutUtf8(std::string& out, uint32_t code) {
   const int extra = code < 0x80 ? 0 : code < 0x800 ? 1 : code < 0x10000 ? 2 : 3;
   constexpr uint8_t kLeads[] = {0x00, 0xc0, 0xe0, 0xf0};
@@ -18,13 +20,11 @@ void PutUtf8(std::string& out, uint32_t code) {
   for (int i = extra - 1; i >= 0; --i) out += static_cast<char>(0x80 | ((code >> (6 * i)) & 0x3f));
 }
 
-}  // namespace
-
-Status CheckQueryLength(std::string_view text) {
+Status CheckQueryLength(size_t bytes) {
   // Grafana turns "All" into a regular expression that lists every value.
   constexpr size_t kLongest = size_t{256} * 1024;
-  if (text.size() <= kLongest) return OkStatus();
-  return Invalid("the query has {} bytes; the limit is {}", text.size(), kLongest);
+  if (bytes <= kLongest) return OkStatus();
+  return Invalid("the query has {} bytes; the limit is {}", bytes, kLongest);
 }
 
 bool IsDigit(char c) { return c >= '0' && c <= '9'; }

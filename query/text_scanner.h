@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <string>
 #include <string_view>
 
@@ -41,7 +42,9 @@ class TextScanner {
   size_t at_ = 0;
 };
 
-Status CheckQueryLength(std::string_view text);
+Status CheckQueryLength(size_t bytes);
+
+void PutUtf8(std::string& out, uint32_t code);
 
 bool IsDigit(char c);
 // A letter, a digit or an underscore.

@@ -10,7 +10,7 @@ BUILD_PACKAGES=(
 
 TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
-  prometheus prometheus-node-exporter
+  prometheus prometheus-node-exporter victoria-metrics
   python3 python3-grpcio python3-protobuf python3-pytest python3-snappy
 )
 

@@ -6,9 +6,12 @@ namespace silverback::server {
 
 // Writers outnumber the cores because they wait for the disk, and the more wait, the more share a
 // sync. Readers do so that a short query can pass long ones.
-Backend::Backend()
-    : pools_{WorkerPool(storage::CoreCount() + 30), WorkerPool(2 * storage::CoreCount() + 4),
-             WorkerPool(2), WorkerPool(2), WorkerPool(1)} {}
+Backend::Backend(const QuerySettings& settings)
+    : settings_(settings),
+      query_helpers_(storage::CoreCount() - 1),
+      pools_{storage::WorkerPool(storage::CoreCount() + 30),
+             storage::WorkerPool(2 * storage::CoreCount() + 4), storage::WorkerPool(2),
+             storage::WorkerPool(2), storage::WorkerPool(1)} {}
 
 StatusOr<storage::Database*> Backend::database() const {
   storage::Database* database = database_;

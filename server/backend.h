@@ -5,8 +5,9 @@
 #include <cstdint>
 #include <memory>
 
-#include "silverback/server/worker_pool.h"
+#include "silverback/server/settings.h"
 #include "silverback/storage/database.h"
+#include "silverback/storage/worker_pool.h"
 
 namespace silverback::server {
 
@@ -23,7 +24,7 @@ struct IngestCounters {
 // probes and senders get a clear "not yet". Thread-safe.
 class Backend {
  public:
-  Backend();
+  explicit Backend(const QuerySettings& settings);
 
   // Unavailable until Attach.
   StatusOr<storage::Database*> database() const;
@@ -34,15 +35,21 @@ class Backend {
   void BeginStop() { stopping_ = true; }
   bool stopping() const { return stopping_; }
 
-  WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  const QuerySettings& settings() const { return settings_; }
+  query::Resources QueryResources(const storage::Database& database) {
+    return {database, settings_.limits, &query_helpers_};
+  }
   IngestCounters& ingest() { return ingest_; }
 
  private:
+  const QuerySettings settings_;
   std::unique_ptr<storage::Database> owned_;
   std::atomic<storage::Database*> database_ = nullptr;
   std::atomic<bool> stopping_ = false;
   IngestCounters ingest_;
-  std::array<WorkerPool, 5> pools_;
+  storage::WorkerPool query_helpers_;
+  std::array<storage::WorkerPool, 5> pools_;
 };
 
 }  // namespace silverback::server

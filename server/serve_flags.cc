@@ -1,6 +1,5 @@
 #include "silverback/server/serve_flags.h"
 
-#include <absl/time/time.h>
 #include <fmt/format.h>
 
 #include <CLI/App.hpp>
@@ -8,6 +7,7 @@
 #include <CLI/Formatter.hpp>
 
 #include "silverback/client/files/whole_file.h"
+#include "silverback/codecs/duration.h"
 #include "silverback/server/listen_address.h"
 #include "silverback/storage/data_folder.h"
 
@@ -22,6 +22,20 @@ template <typename T>
 T OrUsageError(const std::string& flag, StatusOr<T> result) {
   if (!result.ok()) throw CLI::ValidationError(flag, std::string(MessageOf(result.status())));
   return *std::move(result);
+}
+
+void AddDurationFlag(CLI::App& command, const std::string& flag, const std::string& help,
+                     int64_t default_ms, int64_t least_ms,
+                     const std::function<void(int64_t)>& set) {
+  const auto parse = [=](const std::string& text) {
+    const std::optional<int64_t> ms = ParseDuration(text);
+    if (!ms || *ms < least_ms)
+      throw CLI::ValidationError(flag, text + " is not a duration such as 90m");
+    set(*ms);
+  };
+  command.add_option_function<std::string>(flag, parse, help)
+      ->type_name("DURATION")
+      ->default_str(FormatDuration(default_ms));
 }
 
 // Flags take effect in the order in which they are added.
@@ -69,19 +83,28 @@ void AddStorageFlags(CLI::App& command, storage::Options& options) {
       ->type_name("N")
       ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))
       ->default_str(std::to_string(storage::kDefaultShardCount));
-  command
-      .add_option_function<std::string>(
-          "--max-future",
-          [&](const std::string& text) {
-            absl::Duration duration;
-            if (!absl::ParseDuration(text, &duration) || duration < absl::ZeroDuration()) {
-              throw CLI::ValidationError("--max-future", text + " is not a duration such as 90m");
-            }
-            options.max_future_ms = absl::ToInt64Milliseconds(duration);
-          },
-          "Refuse samples further ahead of the clock than this")
-      ->type_name("DURATION")
-      ->default_str("1h");
+  AddDurationFlag(command, "--max-future", "Refuse samples further ahead of the clock than this",
+                  options.max_future_ms, /*least_ms=*/0,
+                  [&](int64_t ms) { options.max_future_ms = ms; });
+}
+
+void AddQueryFlags(CLI::App& command, QuerySettings& settings) {
+  query::Limits& limits = settings.limits;
+  AddDurationFlag(command, "--query-timeout", "The longest that a PromQL query may run",
+                  limits.timeout.count(), /*least_ms=*/1,
+                  [&](int64_t ms) { limits.timeout = std::chrono::milliseconds(ms); });
+  command.add_option("--query-max-samples", limits.samples, "The most that one may read")
+      ->type_name("N")
+      ->check(CLI::PositiveNumber.description(""))
+      ->capture_default_str();
+  command.add_option("--query-max-memory", limits.memory_bytes, "The most that one may hold")
+      ->transform(CLI::AsSizeValue(/*kb_is_1000=*/true).description(""))
+      ->check(CLI::PositiveNumber.description(""))
+      ->type_name("SIZE")
+      ->default_str("1GiB");
+  AddDurationFlag(command, "--query-lookback", "How long a sample stays a series' current value",
+                  settings.lookback_ms, /*least_ms=*/1,
+                  [&](int64_t ms) { settings.lookback_ms = ms; });
 }
 
 }  // namespace
@@ -96,6 +119,7 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
       ->check(CheckAddress)
       ->capture_default_str();
   AddStorageFlags(command, settings.storage);
+  AddQueryFlags(command, settings.query);
   command.add_option("--log-level", settings.log_level, "The least that is logged")
       ->type_name("LEVEL")
       ->check(CLI::IsMember({"debug", "info", "warning", "error"}))

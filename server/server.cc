@@ -10,7 +10,7 @@ namespace silverback::server {
 StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
   SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
-  std::unique_ptr<Server> server(new Server());
+  std::unique_ptr<Server> server(new Server(settings));
   SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
   SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
 

@@ -24,7 +24,7 @@ class Server {
   std::string grpc_address() const { return grpc_->address().ToString(); }
 
  private:
-  Server() = default;
+  explicit Server(const Settings& settings) : backend_(settings.query) {}
 
   void StopFrontEnds();
 

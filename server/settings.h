@@ -2,14 +2,21 @@
 
 #include <string>
 
+#include "silverback/query/promql/engine.h"
 #include "silverback/storage/options.h"
 
 namespace silverback::server {
+
+struct QuerySettings {
+  query::Limits limits;
+  int64_t lookback_ms = query::promql::kDefaultLookbackMs;
+};
 
 struct Settings {
   Settings() { storage.data_dir = "silverback-data"; }
 
   storage::Options storage;
+  QuerySettings query;
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string log_level = "info";

@@ -138,12 +138,15 @@ void Database::Read(const SeriesHandle& series, TimeRange range, SeriesCursor& c
   cursor.Reset(shards_[series.shard]->Snapshot(series, range), range);
 }
 
+Status Database::CheckDeletable(const Selector& selector) {
+  if (NeedsALabel(selector)) return OkStatus();
+  return Invalid(
+      "the selector needs no label to be present, so it may match far more than was meant; to "
+      "delete from every series, use {{__name__=~\".+\"}}");
+}
+
 StatusOr<uint64_t> Database::Delete(const Selector& selector, TimeRange range) {
-  if (!NeedsALabel(selector)) {
-    return Invalid(
-        "the selector needs no label to be present, so it may match far more than was meant; to "
-        "delete from every series, use {{__name__=~\".+\"}}");
-  }
+  SB_RETURN_IF_ERROR(CheckDeletable(selector));
   uint64_t affected = 0;
   for (const auto& store : stores_) {
     SB_ASSIGN_OR_RETURN(const uint64_t count, store->Delete(selector, range, *log_));

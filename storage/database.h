@@ -50,12 +50,18 @@ class Database {
   StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
                                                  const Interrupt& interrupt = NeverInterrupt) const;
 
+  // With the number of the shard's series that have it.
+  void ForEachLabelInShard(uint32_t shard, LabelIndex::LabelVisitor visit) const {
+    shards_[shard]->ForEachLabel(visit);
+  }
+
   // Points `cursor` at the samples that the series now has in `range`.
   void Read(const SeriesHandle& series, TimeRange range, SeriesCursor& cursor) const;
 
-  // Durable on success. Returns how many series had samples in the range. As a guard against
-  // slips, the selector must need some label to be present.
+  // Durable on success. Returns how many series had samples in the range.
   StatusOr<uint64_t> Delete(const Selector& selector, TimeRange range);
+  // As a guard against slips, Delete takes only a selector that needs some label to be present.
+  static Status CheckDeletable(const Selector& selector);
 
   // Seals everything written so far, cuts the log, and merges the block files.
   Status Compact();

@@ -59,6 +59,24 @@ StatusOr<std::optional<codecs::Block>> SeriesCursor::NextBlock() {
   return block;
 }
 
+size_t SeriesCursor::MostSamples() const {
+  size_t count = 0;
+  for (const Source& source : sources_) count += source.block.times.count;
+  return count;
+}
+
+bool SeriesCursor::GetSeparateBlocks(std::vector<codecs::Block>& blocks) const {
+  blocks.clear();
+  for (const Source& source : sources_) {
+    if (!source.deleted.empty() ||
+        (!blocks.empty() && blocks.back().times.span.last >= source.block.times.span.first)) {
+      return false;
+    }
+    blocks.push_back(source.block);
+  }
+  return true;
+}
+
 StatusOr<bool> SeriesCursor::HasSamples() {
   for (const Source& source : sources_) {
     const TimeRange span = source.block.times.span;

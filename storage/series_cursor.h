@@ -33,6 +33,12 @@ class SeriesCursor {
   // one. Valid until the next call. Nothing at the end.
   StatusOr<std::optional<codecs::Block>> NextBlock();
 
+  // An upper bound on the samples of a cursor that has not been read.
+  size_t MostSamples() const;
+  // For a reader that decodes by itself: replaces `blocks` with those that reach into the range, in
+  // order. False if some overlap or have deletions, so that only Next gives the right samples.
+  bool GetSeparateBlocks(std::vector<codecs::Block>& blocks) const;
+
   // These two use up the cursor, and decode as little as they can.
   StatusOr<bool> HasSamples();
   StatusOr<std::optional<Sample>> Last();

@@ -1,8 +1,8 @@
-#include "silverback/server/worker_pool.h"
+#include "silverback/storage/worker_pool.h"
 
 #include <utility>
 
-namespace silverback::server {
+namespace silverback::storage {
 
 WorkerPool::~WorkerPool() {
   {
@@ -42,4 +42,4 @@ void WorkerPool::Work() {
   }
 }
 
-}  // namespace silverback::server
+}  // namespace silverback::storage

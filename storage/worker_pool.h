@@ -8,11 +8,11 @@
 #include <thread>
 #include <vector>
 
-namespace silverback::server {
+namespace silverback::storage {
 
-// Runs tasks in the order of their arrival, so that network threads never wait for storage.
-// Threads start as they are needed, and the one that rested last works next: a light load stays on
-// one thread, whose buffers are in the cache. Thread-safe.
+// Runs tasks in the order of their arrival. Threads start as they are needed, and the one that
+// rested last works next: a light load stays on one thread, whose buffers are in the cache.
+// Thread-safe.
 class WorkerPool {
  public:
   using Task = std::function<void()>;
@@ -22,6 +22,7 @@ class WorkerPool {
   ~WorkerPool();
 
   void Post(Task task);
+  size_t max_threads() const { return max_threads_; }
 
  private:
   void Work();
@@ -34,4 +35,4 @@ class WorkerPool {
   std::vector<std::thread> threads_;
 };
 
-}  // namespace silverback::server
+}  // namespace silverback::storage

@@ -9,6 +9,7 @@
 
 #include "silverback/client/commands/codec_commands.h"
 #include "silverback/client/commands/commands.h"
+#include "silverback/codecs/duration.h"
 
 namespace silverback::client {
 namespace {
@@ -18,9 +19,11 @@ constexpr const char* kTimeHelp =
     "milliseconds or finer, 'now', or a time before now such as now-90m.";
 
 int64_t ParseTimeFlag(const std::string& flag, const std::string& text) {
-  absl::Duration shift;
-  if (text == "now" || (text.starts_with("now") && absl::ParseDuration(text.substr(3), &shift))) {
-    return absl::ToUnixMillis(absl::Now() + shift);
+  if (text == "now") return absl::ToUnixMillis(absl::Now());
+  if (text.starts_with("now-") || text.starts_with("now+")) {
+    if (const std::optional<int64_t> shift = ParseDuration(text.substr(4))) {
+      return absl::ToUnixMillis(absl::Now()) + (text[3] == '-' ? -*shift : *shift);
+    }
   }
   if (text == "0") return 0;
   const std::optional<TimeUnit> unit = GuessTimeUnit(text);
@@ -29,26 +32,28 @@ int64_t ParseTimeFlag(const std::string& flag, const std::string& text) {
   return time->ms;
 }
 
-void AddTimeFlag(CLI::App& command, const std::string& flag, const std::string& help,
-                 std::function<void(int64_t)> set) {
+CLI::Option* AddTimeFlag(CLI::App& command, const std::string& flag, const std::string& help,
+                         std::function<void(int64_t)> set) {
   const auto parse = [flag, set = std::move(set)](const std::string& text) {
     set(ParseTimeFlag(flag, text));
   };
-  command.add_option_function<std::string>(flag, parse, help)->type_name("T");
+  return command.add_option_function<std::string>(flag, parse, help)->type_name("T");
+}
+
+int64_t ParseDurationFlag(const std::string& flag, const std::string& text) {
+  if (const std::optional<int64_t> ms = ParseDuration(text)) return *ms;
+  throw CLI::ValidationError(flag, fmt::format("'{}' is not a duration such as 30s", text));
 }
 
 void AddDurationFlag(CLI::App& command, const std::string& flag, const std::string& help,
                      std::chrono::milliseconds& target) {
   const auto parse = [flag, &target](const std::string& text) {
-    absl::Duration duration;
-    if (!absl::ParseDuration(text, &duration) || duration < absl::ZeroDuration()) {
-      throw CLI::ValidationError(flag, fmt::format("'{}' is not a duration such as 30s", text));
-    }
-    target = absl::ToChronoMilliseconds(std::min(duration, absl::Hours(24 * 365)));
+    target = std::min<std::chrono::milliseconds>(
+        std::chrono::milliseconds(ParseDurationFlag(flag, text)), std::chrono::years(1));
   };
   command.add_option_function<std::string>(flag, parse, help)
       ->type_name("DURATION")
-      ->default_str(absl::FormatDuration(absl::FromChrono(target)));
+      ->default_str(FormatDuration(target.count()));
 }
 
 template <typename Choice, typename Target>
@@ -134,6 +139,76 @@ void AddExport(CLI::App& app, int& exit_code) {
       ->capture_default_str();
   command.footer(fmt::format(
       "{}\n\nExample:\n  silverback export --start now-1h --format json '{{job=\"node\"}}'\n\n{}",
+      kTimeHelp, kExitCodeHelp));
+}
+
+// Any of the three makes the request one over a range.
+template <typename Request>
+void AddRangeFlags(CLI::App& command, Request& request) {
+  AddTimeFlag(command, "--start", "The start of the range; by default an hour before its end",
+              [&request](int64_t ms) { request.mutable_range()->set_start_ms(ms); });
+  AddTimeFlag(command, "--end", "The end of the range; by default now",
+              [&request](int64_t ms) { request.mutable_range()->set_end_ms(ms); });
+  const auto set_step = [&request](const std::string& text) {
+    request.mutable_range();
+    request.set_step_ms(ParseDurationFlag("--step", text));
+  };
+  command.add_option_function<std::string>("--step", set_step, "By default, one to suit the range")
+      ->type_name("DURATION");
+}
+
+void AddQuery(CLI::App& app, int& exit_code) {
+  auto [command, arguments] =
+      AddServerCommand(app, "query", "Evaluate a PromQL expression", exit_code, RunQuery);
+  v1::EvaluateRequest& request = arguments.request;
+  command
+      .add_option("EXPRESSION", *request.mutable_expression(),
+                  "Such as 'sum(rate(requests_total[5m]))'")
+      ->type_name("")
+      ->required();
+  AddRangeFlags(command, request);
+  AddTimeFlag(command, "--time", "The one time to evaluate at; by default now",
+              [&request](int64_t ms) { request.set_time_ms(ms); })
+      ->excludes("--start", "--end", "--step");
+  command
+      .add_option("--format", arguments.format, "By default a chart for a range, or else a table")
+      ->type_name("FORMAT")
+      ->check(CLI::IsMember({"table", "chart", "csv", "json"}));
+  command.footer(
+      fmt::format("{}\n\nExample:\n  silverback query --start now-6h 'avg(temperature)'\n\n{}",
+                  kTimeHelp, kExitCodeHelp));
+}
+
+void AddCorrelate(CLI::App& app, int& exit_code) {
+  auto [command, arguments] = AddServerCommand(
+      app, "correlate", "Find what else moved when one series did", exit_code, RunCorrelate);
+  v1::CorrelateRequest& request = arguments.request;
+  command.add_option("TARGET", *request.mutable_target(), "A selector or expression of one series")
+      ->type_name("")
+      ->required();
+  command.add_option("SELECTOR", *request.mutable_selector(), "The series to rank; by default all")
+      ->type_name("");
+  AddRangeFlags(command, request);
+  command
+      .add_option_function<int>(
+          "--limit", [&request](int limit) { request.set_limit(limit); },
+          "How many matches to print")
+      ->type_name("N")
+      ->check(CLI::Range(1, 1000).description(""))
+      ->default_str("10");
+  const auto set_measure = [&request](const std::string& name) {
+    if (name != "auto") request.set_measure(name == "rate" ? v1::MEASURE_RATE : v1::MEASURE_MEAN);
+  };
+  command
+      .add_option_function<std::string>(
+          "--measure", set_measure,
+          "What is compared; auto takes the rate of what is named like a counter")
+      ->type_name("NAME")
+      ->check(CLI::IsMember({"auto", "mean", "rate"}))
+      ->default_str("auto");
+  command.add_flag("--json", arguments.json, "Print the Correlate response as JSON");
+  command.footer(fmt::format(
+      "{}\n\nExample:\n  silverback correlate --start now-2h 'sum(rate(errors_total[1m]))'\n\n{}",
       kTimeHelp, kExitCodeHelp));
 }
 
@@ -234,6 +309,8 @@ void AddGorilla(CLI::App& app, int& exit_code) {
 void AddCommands(CLI::App& app, int& exit_code) {
   AddImport(app, exit_code);
   AddExport(app, exit_code);
+  AddQuery(app, exit_code);
+  AddCorrelate(app, exit_code);
   AddStats(app, exit_code);
   AddCodecs(app, exit_code);
   AddTrain(app, exit_code);

@@ -22,6 +22,18 @@ struct ExportArguments {
 };
 int RunExport(const Client& client, const ExportArguments& arguments);
 
+struct QueryArguments {
+  v1::EvaluateRequest request;
+  std::string format;  // By default a chart for a range, and otherwise a table.
+};
+int RunQuery(const Client& client, const QueryArguments& arguments);
+
+struct CorrelateArguments {
+  v1::CorrelateRequest request;
+  bool json = false;
+};
+int RunCorrelate(const Client& client, const CorrelateArguments& arguments);
+
 struct StatsArguments {
   bool json = false;
 };

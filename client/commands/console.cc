@@ -1,5 +1,7 @@
 #include "silverback/client/commands/console.h"
 
+#include <google/protobuf/util/json_util.h>
+
 #include <sys/ioctl.h>
 #include <unistd.h>
 
@@ -23,6 +25,18 @@ Status Emit(std::string& text) {
   }
   text.clear();
   return OkStatus();
+}
+
+Status EmitJson(const google::protobuf::Message& message) {
+  google::protobuf::util::JsonPrintOptions options;
+  options.add_whitespace = true;
+  options.always_print_primitive_fields = true;
+  options.preserve_proto_field_names = true;
+  std::string text;
+  if (const auto status = MessageToJsonString(message, &text, options); !status.ok()) {
+    return Error(StatusCode::kInternal, "cannot print JSON: {}", status.ToString());
+  }
+  return Emit(text);
 }
 
 std::string FormatCount(int64_t count) {

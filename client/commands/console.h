@@ -9,6 +9,10 @@
 
 #include "silverback/codecs/status.h"
 
+namespace google::protobuf {
+class Message;
+}
+
 namespace silverback::client {
 
 inline constexpr int kExitOk = 0;
@@ -25,6 +29,8 @@ int Conclude(const Status& status);
 
 // Writes to standard output, and clears `text`.
 Status Emit(std::string& text);
+// In Protobuf's JSON form.
+Status EmitJson(const google::protobuf::Message& message);
 
 // 1,234,567
 std::string FormatCount(int64_t count);

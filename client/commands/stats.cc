@@ -1,5 +1,3 @@
-#include <google/protobuf/util/json_util.h>
-
 #include "silverback/client/commands/commands.h"
 #include "silverback/client/commands/console.h"
 
@@ -37,21 +35,10 @@ std::string AsTable(const v1::GetStatsResponse& stats) {
   return text;
 }
 
-StatusOr<std::string> AsJson(const v1::GetStatsResponse& stats) {
-  google::protobuf::util::JsonPrintOptions options;
-  options.add_whitespace = true;
-  options.always_print_primitive_fields = true;
-  options.preserve_proto_field_names = true;
-  std::string text;
-  if (const auto status = MessageToJsonString(stats, &text, options); !status.ok()) {
-    return Error(StatusCode::kInternal, "cannot print JSON: {}", status.ToString());
-  }
-  return text;
-}
-
 Status PrintStats(const Client& client, const StatsArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const v1::GetStatsResponse stats, client.GetStats());
-  SB_ASSIGN_OR_RETURN(std::string text, arguments.json ? AsJson(stats) : AsTable(stats));
+  if (arguments.json) return EmitJson(stats);
+  std::string text = AsTable(stats);
   return Emit(text);
 }
 

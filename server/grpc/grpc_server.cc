@@ -29,7 +29,8 @@ using RawService =
            Api::WithRawCallbackMethod_ScanShard, Api::WithRawCallbackMethod_ReadLastSamples,
            Api::WithRawCallbackMethod_ListSeries, Api::WithRawCallbackMethod_ListLabelNames,
            Api::WithRawCallbackMethod_ListLabelValues, Api::WithRawCallbackMethod_DeleteSamples,
-           Api::WithRawCallbackMethod_GetStats>::Type;
+           Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_Evaluate,
+           Api::WithRawCallbackMethod_Correlate>::Type;
 
 #define SILVERBACK_UNARY(Name, lane)                                                             \
   Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
@@ -48,6 +49,8 @@ class Service final : public RawService {
 
   SILVERBACK_UNARY(Write, Lane::kWrite)
   SILVERBACK_STREAM(Query, Lane::kRead)
+  SILVERBACK_STREAM(Evaluate, Lane::kRead)
+  SILVERBACK_UNARY(Correlate, Lane::kRead)
   SILVERBACK_STREAM(ReadBlocks, Lane::kRead)
   SILVERBACK_STREAM(ScanShard, Lane::kRead)
   SILVERBACK_STREAM(ReadLastSamples, Lane::kRead)

@@ -22,6 +22,12 @@ StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
                                                     const v1::ScanShardRequest& request);
 
+// promql_handlers.cc
+StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
+                                                  const v1::EvaluateRequest& request);
+Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
+                 v1::CorrelateResponse& response);
+
 // metadata_handlers.cc
 Status ListSeries(const CallContext& call, const v1::ListSeriesRequest& request,
                   v1::ListSeriesResponse& response);

@@ -33,7 +33,8 @@ Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuff
 
 class Reactors::StreamCall final : public StreamReactor {
  public:
-  StreamCall(WorkerPool& pool, std::function<StatusOr<BytesProducer>()> open) : pool_(pool) {
+  StreamCall(storage::WorkerPool& pool, std::function<StatusOr<BytesProducer>()> open)
+      : pool_(pool) {
     pool_.Post([this, open = std::move(open)] {
       StatusOr<BytesProducer> produce = open();
       if (!produce.ok()) return Finish(ToGrpc(produce.status()));
@@ -56,14 +57,14 @@ class Reactors::StreamCall final : public StreamReactor {
     Finish(ToGrpc(produced.status()));
   }
 
-  WorkerPool& pool_;
+  storage::WorkerPool& pool_;
   BytesProducer produce_;
   grpc::ByteBuffer response_;
 };
 
 class Reactors::ExchangeCall final : public ExchangeReactor {
  public:
-  ExchangeCall(Reactors& owner, WorkerPool& pool, StatusOr<BytesResponder> respond)
+  ExchangeCall(Reactors& owner, storage::WorkerPool& pool, StatusOr<BytesResponder> respond)
       : owner_(owner), pool_(pool) {
     if (respond.ok()) {
       respond_ = *std::move(respond);
@@ -104,7 +105,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
   }
 
   Reactors& owner_;
-  WorkerPool& pool_;
+  storage::WorkerPool& pool_;
   BytesResponder respond_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer response_;

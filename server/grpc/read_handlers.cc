@@ -1,14 +1,12 @@
 #include <algorithm>
 
 #include "silverback/query/range_query.h"
+#include "silverback/server/grpc/chunk_packer.h"
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
 
 namespace silverback::server::rpc {
 namespace {
-
-// A response ends once it has about this much, far below the 4 MiB that clients take by default.
-constexpr size_t kResponseBytes = size_t{256} * 1024;
 
 StatusOr<query::Aggregation> AggregationFromProto(v1::Aggregation aggregation) {
   if (aggregation == v1::AGGREGATION_UNSPECIFIED || !v1::Aggregation_IsValid(aggregation)) {
@@ -36,39 +34,6 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
   }
   return grouping;
 }
-
-// Packs a stream of chunks into responses.
-class ChunkPacker {
- public:
-  explicit ChunkPacker(std::unique_ptr<query::ChunkStream> chunks) : chunks_(std::move(chunks)) {}
-
-  template <typename Response>
-  StatusOr<bool> Fill(Response& response) {
-    v1::TimeSeries* series = nullptr;
-    std::string_view key;
-    for (size_t bytes = 0; bytes < kResponseBytes;) {
-      if (unsent_.points.empty()) {
-        SB_ASSIGN_OR_RETURN(unsent_, chunks_->Next());
-        if (unsent_.points.empty()) break;
-      }
-      if (series == nullptr || unsent_.key != key) {
-        key = unsent_.key;
-        series = response.add_time_series();
-        KeyToProto(key, *series->mutable_series());
-        bytes += key.size();
-      }
-      const size_t count = std::min(unsent_.points.size(), kResponseBytes / sizeof(Sample));
-      AppendToProto(unsent_.points.Slice(0, count), *series);
-      unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
-      bytes += count * sizeof(Sample);
-    }
-    return series != nullptr;
-  }
-
- private:
-  std::unique_ptr<query::ChunkStream> chunks_;
-  query::Chunk unsent_;
-};
 
 // Packs the blocks of some series into responses.
 class BlockPacker {

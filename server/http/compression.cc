@@ -1,10 +1,62 @@
 #include "silverback/server/http/compression.h"
 
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_split.h>
 #include <snappy.h>
+#include <zlib.h>
 
+#include <algorithm>
+#include <optional>
+
+#include "silverback/query/number_text.h"
 #include "silverback/server/limits.h"
 
 namespace silverback::server {
+namespace {
+
+bool AcceptsGzip(const HttpRequest& request) {
+  std::string header = absl::AsciiStrToLower(std::string(request.Header("accept-encoding")));
+  std::erase(header, ' ');
+  const std::vector<std::string> codings = absl::StrSplit(header, ',');
+  return std::ranges::any_of(codings, [](std::string_view coding) {
+    constexpr std::string_view kWeighted = "gzip;q=";
+    return coding == "gzip" || (coding.starts_with(kWeighted) &&
+                                query::ParseFloat(coding.substr(kWeighted.size())) > 0);
+  });
+}
+
+std::optional<std::string> Gzip(std::string& text) {
+  constexpr int kGzipWindow = 16 + MAX_WBITS;
+  z_stream stream{};
+  if (text.size() > INT32_MAX ||
+      deflateInit2(&stream, Z_BEST_SPEED, Z_DEFLATED, kGzipWindow, 8, Z_DEFAULT_STRATEGY) != Z_OK) {
+    return std::nullopt;
+  }
+  std::string out(deflateBound(&stream, text.size()), 0);
+  stream.next_in = reinterpret_cast<Bytef*>(text.data());
+  stream.avail_in = text.size();
+  stream.next_out = reinterpret_cast<Bytef*>(out.data());
+  stream.avail_out = out.size();
+  const bool whole = deflate(&stream, Z_FINISH) == Z_STREAM_END;
+  out.resize(stream.total_out);
+  deflateEnd(&stream);
+  return whole ? std::optional(std::move(out)) : std::nullopt;
+}
+
+}  // namespace
+
+void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
+  constexpr size_t kShortest = 1024;
+  const auto is_encoding = [](const auto& header) { return header.first == "Content-Encoding"; };
+  if (response.body.size() < kShortest || std::ranges::any_of(response.headers, is_encoding))
+    return;
+  response.headers.emplace_back("Vary", "Accept-Encoding");
+  if (!AcceptsGzip(request)) return;
+  if (std::optional<std::string> compressed = Gzip(response.body)) {
+    response.body = *std::move(compressed);
+    response.headers.emplace_back("Content-Encoding", "gzip");
+  }
+}
 
 StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer) {
   // Snappy's densest element turns 3 bytes into 64.

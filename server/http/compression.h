@@ -5,11 +5,15 @@
 
 #include "silverback/codecs/bytes.h"
 #include "silverback/codecs/status.h"
+#include "silverback/server/http/message.h"
 
 namespace silverback::server {
 
 // Decodes Snappy's block format into `buffer`, which only ever grows. The declared size is checked
 // before anything is allocated.
 StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer);
+
+// Gzips the body if the client takes that, and it is long enough to gain.
+void CompressIfAccepted(const HttpRequest& request, HttpResponse& response);
 
 }  // namespace silverback::server

@@ -1,5 +1,6 @@
 // HTTP/1.1 on Beast. This is the only file that includes it, as it is slow to compile.
 #include <absl/strings/ascii.h>
+#include <poll.h>
 
 #include <utility>  // Asio 1.81 needs it, and does not include it.
 
@@ -17,6 +18,7 @@
 #include <set>
 
 #include "silverback/server/front_end.h"
+#include "silverback/server/http/compression.h"
 #include "silverback/server/http/routes.h"
 #include "silverback/server/limits.h"
 #include "silverback/storage/logging.h"
@@ -33,6 +35,9 @@ using asio::ip::tcp;
 
 constexpr auto kAwait = asio::as_tuple(asio::use_awaitable);
 constexpr size_t kReadBufferBytes = size_t{64} * 1024;
+
+// How often a connection that waits for its answer looks whether the client still does.
+constexpr std::chrono::milliseconds kWatchPeriod{100};
 
 using Parser = http::request_parser<http::string_body>;
 
@@ -66,9 +71,17 @@ std::optional<HttpResponse> Explain(const beast::error_code& error) {
   return HttpResponse::Text(400, fmt::format("this is not HTTP/1.1: {}", error.message()));
 }
 
+bool HasHungUp(tcp::socket& socket) {
+  pollfd watched{socket.native_handle(), POLLRDHUP, 0};
+  return poll(&watched, 1, 0) > 0;
+}
+
 HttpResponse Run(const HttpRoute& route, Backend& backend, const HttpRequest& request) {
   StatusOr<HttpResponse> response = route.handle(backend, request);
-  if (response.ok()) return *std::move(response);
+  if (response.ok()) {
+    CompressIfAccepted(request, *response);
+    return *std::move(response);
+  }
   Log(Severity::kDebug, "{} {}: {}", request.method, request.path, MessageOf(response.status()));
   return HttpResponse::FromError(response.status());
 }
@@ -90,7 +103,7 @@ class Connection {
         }
         break;
       }
-      const HttpRequest request = ToRequest(parser.get());
+      HttpRequest request = ToRequest(parser.get());
       HttpResponse response = co_await Answer(request);
       keep_alive = parser.keep_alive() && !backend_.stopping();
       keep_alive &= co_await Write(std::move(response), parser.get(), keep_alive);
@@ -100,7 +113,10 @@ class Connection {
   void CloseIfIdle() {
     if (idle_) Close();
   }
-  void Close() { stream_.close(); }
+  void Close() {
+    abandoned_ = true;
+    stream_.close();
+  }
 
  private:
   awaitable<beast::error_code> Read(Parser& parser) {
@@ -122,19 +138,30 @@ class Connection {
     co_return error;
   }
 
-  awaitable<HttpResponse> Answer(const HttpRequest& request) {
+  awaitable<HttpResponse> Answer(HttpRequest& request) {
     auto found = FindRoute(request);
     if (auto* refusal = std::get_if<HttpResponse>(&found)) co_return std::move(*refusal);
     const HttpRoute& route = *std::get<const HttpRoute*>(found);
 
-    // The timer never fires: the worker cancels it, on this thread, when it has the response.
+    request.interrupt = [this] {
+      return abandoned_ ? absl::CancelledError("the client has gone") : OkStatus();
+    };
     HttpResponse response;
-    asio::steady_timer done(stream_.get_executor(), asio::steady_timer::time_point::max());
+    bool answered = false;
+    // The worker cancels it, on this thread, when it has the response.
+    asio::steady_timer watch(stream_.get_executor());
     backend_.pool(route.lane).Post([&, executor = stream_.get_executor()] {
       response = Run(route, backend_, request);
-      asio::post(executor, [&done] { done.cancel(); });
+      asio::post(executor, [&] {
+        answered = true;
+        watch.cancel();
+      });
     });
-    co_await done.async_wait(kAwait);
+    while (!answered) {
+      watch.expires_after(kWatchPeriod);
+      co_await watch.async_wait(kAwait);
+      if (!answered && HasHungUp(stream_.socket())) abandoned_ = true;
+    }
     co_return response;
   }
 
@@ -168,6 +195,7 @@ class Connection {
   Backend& backend_;
   beast::flat_buffer buffer_;
   bool idle_ = true;
+  std::atomic<bool> abandoned_ = false;
 };
 
 // A thread and the connections that it serves.

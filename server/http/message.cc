@@ -25,6 +25,9 @@ unsigned HttpStatusOf(const Status& error) {
       return 413;
     case StatusCode::kUnimplemented:
       return 415;
+    case StatusCode::kResourceExhausted:
+      return 422;
+    case StatusCode::kDeadlineExceeded:
     case StatusCode::kUnavailable:
       return 503;
     default:

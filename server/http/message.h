@@ -23,6 +23,8 @@ struct HttpRequest {
   std::string query;    // What follows the '?', still encoded.
   HttpHeaders headers;  // With names in lower case.
   std::string body;
+  // Gives an error once the client has gone.
+  Interrupt interrupt = NeverInterrupt;
 };
 
 struct HttpResponse {
@@ -39,7 +41,7 @@ unsigned HttpStatusOf(const Status& error);
 
 struct HttpRoute {
   std::string_view methods;  // As an Allow header lists them. GET implies HEAD.
-  std::string_view path;
+  std::string_view path;     // NAME in it stands for any one segment.
   Lane lane;
   std::function<StatusOr<HttpResponse>(Backend&, const HttpRequest&)> handle;
 };

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "silverback/server/http/api_routes.h"
 #include "silverback/server/http/write_routes.h"
 #include "silverback/server/metrics.h"
 
@@ -30,15 +31,48 @@ StatusOr<HttpResponse> Compact(Backend& backend, const HttpRequest& /*request*/)
   return HttpResponse::Text(200, "All blocks are sealed and merged.");
 }
 
+template <ApiHandler kHandler>
+StatusOr<HttpResponse> Json(Backend& backend, const HttpRequest& request) {
+  return AnswerInJson(kHandler, backend, request);
+}
+
+StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request) {
+  HttpResponse response = AnswerInJson(api::DeleteSeries, backend, request);
+  return response.status == 200 ? HttpResponse() : std::move(response);
+}
+
 const std::vector<HttpRoute>& Routes() {
   static const std::vector<HttpRoute> kRoutes = {
       {"POST", "/api/v1/write", Lane::kWrite, HandleRemoteWrite},
+      {"GET, POST", "/api/v1/query", Lane::kRead, Json<api::InstantQuery>},
+      {"GET, POST", "/api/v1/query_range", Lane::kRead, Json<api::RangeQuery>},
+      {"GET, POST", "/api/v1/correlate", Lane::kRead, Json<api::Correlate>},
+      {"GET, POST", "/api/v1/series", Lane::kRead, Json<api::Series>},
+      {"GET, POST", "/api/v1/labels", Lane::kRead, Json<api::LabelNames>},
+      {"GET, POST", "/api/v1/label/NAME/values", Lane::kRead, Json<api::LabelValues>},
+      {"POST", "/api/v1/read", Lane::kRead, api::RemoteRead},
+      {"GET", "/api/v1/metadata", Lane::kProbe, Json<api::Metadata>},
+      {"GET, POST", "/api/v1/query_exemplars", Lane::kProbe, Json<api::Exemplars>},
+      {"GET", "/api/v1/rules", Lane::kProbe, Json<api::Rules>},
+      {"GET", "/api/v1/alerts", Lane::kProbe, Json<api::Alerts>},
+      {"GET", "/api/v1/status/buildinfo", Lane::kProbe, Json<api::BuildInfo>},
+      {"GET", "/api/v1/status/tsdb", Lane::kRead, Json<api::TsdbStatus>},
+      {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Lane::kAdmin, DeleteSeries},
       {"GET", "/-/healthy", Lane::kProbe, Healthy},
       {"GET", "/-/ready", Lane::kProbe, Ready},
       {"GET", "/metrics", Lane::kStatus, Metrics},
       {"POST", "/api/v1/admin/compact", Lane::kAdmin, Compact},
   };
   return kRoutes;
+}
+
+bool Leads(std::string_view path, const HttpRoute& route) {
+  constexpr std::string_view kAnySegment = "NAME";
+  const size_t at = route.path.find(kAnySegment);
+  if (at == std::string_view::npos) return path == route.path;
+  const size_t end = path.find('/', at);
+  return end != std::string_view::npos && end > at && path.starts_with(route.path.substr(0, at)) &&
+         path.substr(end) == route.path.substr(at + kAnySegment.size());
 }
 
 bool Allows(const HttpRoute& route, const std::string& method) {
@@ -49,7 +83,8 @@ bool Allows(const HttpRoute& route, const std::string& method) {
 }  // namespace
 
 std::variant<const HttpRoute*, HttpResponse> FindRoute(const HttpRequest& request) {
-  const auto route = std::ranges::find(Routes(), request.path, &HttpRoute::path);
+  const auto route = std::ranges::find_if(
+      Routes(), [&](const HttpRoute& known) { return Leads(request.path, known); });
   if (route == Routes().end()) {
     std::string text = fmt::format("there is no route {}; the routes are:", request.path);
     for (const HttpRoute& known : Routes())

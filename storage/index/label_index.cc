@@ -138,6 +138,12 @@ std::optional<LabelIndex::Slots> LabelIndex::LookUp(const Selector& selector) co
   return slots;
 }
 
+void LabelIndex::ForEachLabel(LabelVisitor visit) const {
+  for (const auto& [name, values] : names_) {
+    for (const auto& [value, postings] : values) visit(name, value, postings.size());
+  }
+}
+
 size_t LabelIndex::memory_bytes() const {
   size_t bytes = (posting_count_ + all_.size()) * sizeof(uint32_t);
   for (const auto& [name, values] : names_) bytes += values.capacity() * sizeof(Values::value_type);

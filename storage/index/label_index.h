@@ -37,6 +37,10 @@ class LabelIndex {
                       const Interrupt& interrupt);
   Slots Select(const Selector& selector, const ValuesByMatcher& exceptions, KeyOf key_of) const;
 
+  using LabelVisitor =
+      absl::FunctionRef<void(const std::string& name, const std::string& value, size_t series)>;
+  void ForEachLabel(LabelVisitor visit) const;
+
   size_t memory_bytes() const;
 
  private:

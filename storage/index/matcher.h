@@ -45,6 +45,10 @@ class Matcher {
 // Selects the series that meet every matcher; all of them, if there is none.
 using Selector = std::vector<Matcher>;
 
+// For those who parse one: each may be a regular expression, which takes time and memory to
+// compile.
+inline constexpr size_t kMaxMatchers = 64;
+
 // True if some matcher needs its label to be present.
 bool NeedsALabel(const Selector& selector);
 

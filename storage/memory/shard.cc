@@ -127,6 +127,11 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
   return OkStatus();
 }
 
+void Shard::ForEachLabel(LabelIndex::LabelVisitor visit) const {
+  const std::lock_guard lock(index_mutex_);
+  index_.ForEachLabel(visit);
+}
+
 SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
   const std::lock_guard lock(mutex_);
   if (!table_.Holds(handle)) return {};

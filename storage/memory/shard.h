@@ -52,6 +52,8 @@ class Shard {
 
   Status Select(const Selector& selector, const Interrupt& interrupt,
                 std::vector<SeriesRef>& found) const;
+  // No series is added meanwhile.
+  void ForEachLabel(LabelIndex::LabelVisitor visit) const;
   // Empty if the series is gone.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;

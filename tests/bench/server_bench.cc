@@ -121,6 +121,45 @@ BENCHMARK(ReadDuringIngest)
     ->Iterations(20'000)
     ->Unit(benchmark::kMicrosecond);
 
+// Over gRPC. The planted series follows one of the fleet's gauges, upside down and with noise.
+void CorrelationSearch(benchmark::State& state) {
+  const ServerProcess server;
+  const client::Client client = server.Connect();
+  Fleet fleet(client, state.range(0), kTwoHours);
+  fleet.Scrape(kTwoHours);
+  v1::QueryRequest read;
+  read.set_selector(Fleet::SeriesAt(state.range(0) / 8 * 4 + 3).ToString());
+  v1::WriteRequest planted;
+  std::minstd_rand random(3);
+  Require(client.Query(read, [&](const v1::TimeSeries& part) {
+    v1::TimeSeries& copy = *planted.add_time_series() = part;
+    copy.mutable_series()->set_name("planted");
+    for (double& value : *copy.mutable_values()) {
+      value = 500 - 3 * value + static_cast<double>(random() % 100) / 100;
+    }
+    return OkStatus();
+  }));
+  Require(client.Write(planted));
+
+  v1::CorrelateRequest request;
+  request.set_target(read.selector());
+  request.set_measure(v1::MEASURE_MEAN);
+  request.mutable_range()->set_start_ms(fleet.TimeOf(0));
+  request.mutable_range()->set_end_ms(fleet.TimeOf(kTwoHours));
+  while (state.KeepRunning()) {
+    const v1::CorrelateResponse response = Require(client.Correlate(request));
+    if (response.matches().empty() || response.matches(0).series().name() != "planted") {
+      state.SkipWithError("the planted series is not first");
+    }
+    state.counters["candidates"] = static_cast<double>(response.candidate_count());
+  }
+}
+BENCHMARK(CorrelationSearch)
+    ->ArgName("series")
+    ->Arg(100'000)
+    ->Iterations(5)
+    ->Unit(benchmark::kMillisecond);
+
 // The growth of the resident size, with the writer's stream still open.
 void MemoryPerSeries(benchmark::State& state) {
   const ServerProcess server;

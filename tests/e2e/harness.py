@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import json
 import os
 import re
 import signal
@@ -9,6 +10,7 @@ import socket
 import struct
 import subprocess
 import time
+import urllib.parse
 from pathlib import Path
 
 import pytest
@@ -44,6 +46,18 @@ def request(address, method, path, body=None, headers=None):
         return reply.status, reply.read()
 
 
+def ask(address, endpoint, method="GET", **parameters):
+    """The data of a successful answer of Prometheus's API."""
+    form = urllib.parse.urlencode(parameters, doseq=True)
+    if method == "GET":
+        status, body = request(address, method, f"/api/v1/{endpoint}?{form}")
+    else:
+        headers = {"Content-Type": "application/x-www-form-urlencoded"}
+        status, body = request(address, method, f"/api/v1/{endpoint}", form, headers)
+    assert status == 200, body
+    return json.loads(body)["data"]
+
+
 def run(*arguments, **options):
     command = [PROGRAM, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
@@ -58,6 +72,17 @@ def peer(log, *command):
     finally:
         process.kill()
         process.wait()
+
+
+@contextlib.contextmanager
+def prometheus(folder, config, *flags):
+    """Gives its address once it is ready."""
+    address, log = free_address(), folder / "prometheus.log"
+    (folder / "prometheus.yml").write_text(config)
+    paths = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/prometheus"]
+    with peer(log, "prometheus", f"--web.listen-address={address}", *paths, *flags):
+        wait_for(lambda: "ready to receive" in log.read_text(), "Prometheus")
+        yield address
 
 
 class Server:
@@ -92,6 +117,9 @@ class Server:
     def request(self, *arguments, **options):
         return request(self.http, *arguments, **options)
 
+    def ask(self, *arguments, **parameters):
+        return ask(self.http, *arguments, **parameters)
+
     def compact(self):
         assert self.request("POST", "/api/v1/admin/compact")[0] == 200
 
@@ -125,9 +153,9 @@ def field(number, payload):
 
 def write_request(*series):
     """Each series is a list of (name, value) labels and a list of (time, value) samples."""
-    message = b""
+    message = []
     for labels, samples in series:
         parts = [field(1, field(1, k.encode()) + field(2, v.encode())) for k, v in labels]
         parts += [field(2, struct.pack("<Bd", 9, v) + b"\x10" + varint(t)) for t, v in samples]
-        message += field(1, b"".join(parts))
-    return message
+        message.append(field(1, b"".join(parts)))
+    return b"".join(message)

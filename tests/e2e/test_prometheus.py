@@ -1,9 +1,8 @@
 """A real Prometheus scrapes a real node exporter, and remote-writes to the server."""
 
 import json
-import urllib.parse
 
-from harness import free_address, peer, request, wait_for
+from harness import ask, free_address, peer, prometheus, wait_for
 
 CONFIG = """
 global: {{scrape_interval: 500ms}}
@@ -18,9 +17,8 @@ remote_write:
 
 
 def test_silverback_holds_what_prometheus_scraped(server, tmp_path):
-    exporter, prometheus = free_address(), free_address()
-    config = tmp_path / "prometheus.yml"
-    config.write_text(CONFIG.format(exporter=exporter, silverback=server.http))
+    exporter = free_address()
+    config = CONFIG.format(exporter=exporter, silverback=server.http)
 
     def stored(selector, *flags):
         lines = server.output("export", "--format", "json", *flags, selector).splitlines()
@@ -39,24 +37,17 @@ def test_silverback_holds_what_prometheus_scraped(server, tmp_path):
         "prometheus-node-exporter",
         f"--web.listen-address={exporter}",
         *collectors,
-    ) as node, peer(
-        tmp_path / "prometheus.log",
-        "prometheus",
-        f"--config.file={config}",
-        f"--storage.tsdb.path={tmp_path}/prometheus",
-        f"--web.listen-address={prometheus}",
-    ):
+    ) as node, prometheus(tmp_path, config) as scraper:
         start = wait_for_scrapes(2)
         server.kill()
         server.start()
         end = wait_for_scrapes(8)
 
         window = f'{{job="node"}}[{end - start}ms]'
-        query = urllib.parse.urlencode({"query": window, "time": end / 1000})
-        reply = json.loads(request(prometheus, "GET", f"/api/v1/query?{query}")[1])
+        data = ask(scraper, "query", query=window, time=end / 1000)
         expected = {
             (frozenset(row["metric"].items()), round(time * 1000), float(value).hex())
-            for row in reply["data"]["result"]
+            for row in data["result"]
             for time, value in row["values"]
             if round(time * 1000) > start
         }

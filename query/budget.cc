@@ -1,0 +1,40 @@
+#include "silverback/query/budget.h"
+
+namespace silverback::query {
+
+Status Budget::Check() const {
+  using std::chrono::duration_cast;
+  using std::chrono::milliseconds;
+  if (duration_cast<milliseconds>(std::chrono::steady_clock::now() - began_) >= limits_.timeout) {
+    return Error(StatusCode::kDeadlineExceeded,
+                 "the query timed out after {} s; the server's --query-timeout is the most that a "
+                 "request can ask for",
+                 static_cast<double>(limits_.timeout.count()) / 1000);
+  }
+  return interrupt_();
+}
+
+Status Budget::AddSamples(uint64_t count) {
+  if ((samples_ += count) <= limits_.samples) return OkStatus();
+  return Error(StatusCode::kResourceExhausted,
+               "the query needs over {} samples; select fewer series or less time, or raise "
+               "--query-max-samples",
+               limits_.samples);
+}
+
+Status Lease::Add(uint64_t bytes) {
+  bytes_ += bytes;
+  if ((budget_->bytes_ += bytes) <= budget_->limits_.memory_bytes) return OkStatus();
+  return Error(StatusCode::kResourceExhausted,
+               "the query needs over {} bytes of memory; select fewer series, take a longer step, "
+               "or raise --query-max-memory",
+               budget_->limits_.memory_bytes);
+}
+
+Status Meter::Settle() {
+  work_ = 0;
+  SB_RETURN_IF_ERROR(budget_.AddSamples(std::exchange(samples_, 0)));
+  return budget_.Check();
+}
+
+}  // namespace silverback::query

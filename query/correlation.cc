@@ -1,0 +1,184 @@
+#include "silverback/query/correlation.h"
+
+#include <algorithm>
+#include <cmath>
+
+#include "silverback/query/promql/evaluator.h"
+#include "silverback/query/promql/parser.h"
+#include "silverback/query/selector_parser.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query {
+namespace {
+
+using storage::SeriesRef;
+
+constexpr size_t kFewestPoints = 3;
+
+bool TakesRate(Measure measure, std::string_view key) {
+  if (measure != Measure::kByName) return measure == Measure::kRate;
+  const std::string_view name = storage::LabelValue(key, storage::kNameLabel);
+  return name.ends_with("_total") || name.ends_with("_count") || name.ends_with("_sum") ||
+         name.ends_with("_bucket");
+}
+
+// For a series that is sampled less often than the buckets. A value holds until the next, and a
+// rate has held since the last.
+void BridgeGaps(size_t longest, bool is_rate, Row row) {
+  std::optional<size_t> last;
+  for (size_t i = 0; i < row.size(); ++i) {
+    if (IsAbsent(row[i])) continue;
+    if (last && i - *last > 1 && i - *last <= longest) {
+      std::ranges::fill(row.subspan(*last + 1, i - *last - 1), row[is_rate ? i : *last]);
+    }
+    last = i;
+  }
+}
+
+Status NotOneSeries(std::span<const std::string> keys) {
+  if (keys.empty()) return promql::Unfit("the target has no samples in the range");
+  return promql::Unfit(
+      "the target must be one series, but {} and {} both have samples in the range",
+      storage::DescribeKey(keys[0]), storage::DescribeKey(keys[1]));
+}
+
+class Search {
+ public:
+  Search(Run& run, const CorrelationSearch& search) : run_(run), search_(search) {}
+
+  Status LoadTarget() {
+    // A plain key such as `web-1.hits` is a selector, though not PromQL's; `a-b` is taken as one
+    // only if there is such a series.
+    const StatusOr<storage::Selector> selector = ParseSelector(search_.target);
+    if (selector.ok()) {
+      SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> found, run_.Select(*selector));
+      if (!found.empty()) return LoadStored(found);
+    }
+    const StatusOr<promql::Expression> expression = promql::Parse(search_.target);
+    if (!expression.ok()) return selector.ok() ? NotOneSeries({}) : expression.status();
+    return LoadComputed(*expression);
+  }
+
+  StatusOr<Matches> Rank() {
+    const auto points = static_cast<size_t>(
+        std::ranges::count_if(target_, [](double value) { return std::isfinite(value); }));
+    if (points < kFewestPoints || !Pearson(target_, target_)) {
+      return promql::Unfit("the target has {} points at a step of {}{}; it needs {} that differ",
+                           points, FormatDuration(buckets_.width), points > 1 ? ", too alike" : "",
+                           kFewestPoints);
+    }
+    SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates, run_.Select(search_.candidates));
+    std::vector<Correlation> found(candidates.size());
+    SB_RETURN_IF_ERROR(run_.ForEach(candidates.size(), [&](size_t i, Workspace& workspace) {
+      SB_ASSIGN_OR_RETURN(const Trace trace, Read(candidates[i], workspace));
+      if (trace.is_constant() || (is_stored_ && candidates[i].key == target_key_))
+        return OkStatus();
+      std::vector<double> row(target_.size());
+      SB_RETURN_IF_ERROR(Bucket(candidates[i], trace, workspace, row));
+      found[i] = Pearson(target_, row).value_or(Correlation());
+      return OkStatus();
+    }));
+
+    std::vector<Match> best;
+    for (size_t i = 0; i < candidates.size(); ++i) {
+      if (found[i].points < std::max(kFewestPoints, (points + 1) / 2)) continue;
+      const bool is_rate = TakesRate(search_.measure, candidates[i].key);
+      best.push_back({std::move(candidates[i].key), found[i], is_rate});
+    }
+    const auto end = best.begin() + static_cast<ptrdiff_t>(std::min(best.size(), search_.limit));
+    std::ranges::partial_sort(best, end, [](const Match& a, const Match& b) {
+      const double lead = std::abs(a.correlation.coefficient) - std::abs(b.correlation.coefficient);
+      return lead != 0 ? lead > 0 : storage::KeyLess(a.key, b.key);
+    });
+    best.erase(end, best.end());
+    return Matches{target_key_, buckets_.width, candidates.size(), std::move(best),
+                   run_.TakeNotes()};
+  }
+
+ private:
+  Status LoadStored(std::span<const SeriesRef> found) {
+    Workspace workspace(run_.database(), run_.budget());
+    const SeriesRef* target = nullptr;
+    int64_t interval = 0;
+    for (const SeriesRef& series : found) {
+      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(series.handle, search_.range));
+      if (trace.times.empty()) continue;
+      if (target != nullptr) return NotOneSeries(std::array{target->key, series.key});
+      target = &series;
+      interval = (trace.times.back() - trace.times[0]) / std::ssize(trace.times);
+    }
+    if (target == nullptr) return NotOneSeries({});
+    SB_RETURN_IF_ERROR(ChooseBuckets(interval));
+    is_stored_ = true;
+    target_key_ = target->key;
+    SB_ASSIGN_OR_RETURN(const Trace trace, Read(*target, workspace));
+    return Bucket(*target, trace, workspace, target_);
+  }
+
+  Status LoadComputed(const promql::Expression& expression) {
+    SB_RETURN_IF_ERROR(ChooseBuckets(0));
+    const promql::Evaluator evaluator(run_, buckets_.ends, search_.lookback_ms);
+    SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
+    std::vector<std::string> keys;
+    SB_RETURN_IF_ERROR(VisitRows(run_, vector, promql::AllPositions(vector.keys.size()),
+                                 target_.size(), [&](uint32_t series, ConstRow row) {
+                                   if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
+                                   keys.push_back(vector.keys[series]);
+                                   std::ranges::copy(row, target_.begin());
+                                   return keys.size() == 1 ? OkStatus() : NotOneSeries(keys);
+                                 }));
+    if (keys.empty()) return NotOneSeries(keys);
+    target_key_ = keys[0];
+    return OkStatus();
+  }
+
+  Status ChooseBuckets(int64_t interval) {
+    const int64_t length = search_.range.last - search_.range.first;
+    const int64_t step = search_.step_ms.value_or(RoundStep(std::max(length / 120, interval)));
+    SB_RETURN_IF_ERROR(CheckSteps(search_.range, step));
+    buckets_ = {Grid::Within(search_.range, step), step};
+    if (buckets_.ends.count < kFewestPoints) {
+      return Invalid("the range must hold {} steps of {}", kFewestPoints, FormatDuration(step));
+    }
+    target_.resize(buckets_.ends.count);
+    return OkStatus();
+  }
+
+  StatusOr<Trace> Read(const SeriesRef& series, Workspace& workspace) const {
+    // A rate starts from the sample before its bucket.
+    const TimeRange span{buckets_.span().first - buckets_.width, buckets_.span().last};
+    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(series.handle, span));
+    return workspace.scanner.WithoutStaleMarkers(trace);
+  }
+
+  Status Bucket(const SeriesRef& series, const Trace& trace, Workspace& workspace, Row out) const {
+    const bool is_rate = TakesRate(search_.measure, series.key);
+    const WindowFunction function = is_rate ? over_time::BucketRate : over_time::Average;
+    SB_RETURN_IF_ERROR(workspace.Apply(function, trace, buckets_, {}, out));
+    BridgeGaps(search_.lookback_ms / buckets_.width, is_rate, out);
+    return OkStatus();
+  }
+
+  Run& run_;
+  const CorrelationSearch& search_;
+  Windows buckets_;
+  std::string target_key_;
+  bool is_stored_ = false;
+  std::vector<double> target_;
+};
+
+}  // namespace
+
+StatusOr<Matches> Correlate(const Resources& resources, const CorrelationSearch& search,
+                            Interrupt interrupt) {
+  if (search.limit == 0 || search.limit > kMostMatches) {
+    return Invalid("the limit must be from 1 to {}", kMostMatches);
+  }
+  SB_RETURN_IF_ERROR(CheckQueryRange(search.range));
+  Run run(resources, std::move(interrupt));
+  Search running(run, search);
+  SB_RETURN_IF_ERROR(running.LoadTarget());
+  return running.Rank();
+}
+
+}  // namespace silverback::query

@@ -1,0 +1,56 @@
+// "What else moved when this did?"
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "silverback/query/pearson.h"
+#include "silverback/query/promql/engine.h"
+#include "silverback/query/run.h"
+
+namespace silverback::query {
+
+// What stands for a series in a bucket.
+enum class Measure : uint8_t {
+  // Counters all rise, and so all correlate. Names that end as theirs do get kRate, others kMean.
+  kByName,
+  kMean,
+  kRate,
+};
+
+inline constexpr size_t kMostMatches = 1000;
+
+struct CorrelationSearch {
+  // A selector, or any other PromQL expression, that gives one series in the range.
+  std::string target;
+  storage::Selector candidates;
+  TimeRange range;
+  // By default about a 120th of the range, and no less than the target's interval.
+  std::optional<int64_t> step_ms;
+  Measure measure = Measure::kByName;
+  size_t limit = 10;
+  // Gaps up to this long are bridged.
+  int64_t lookback_ms = promql::kDefaultLookbackMs;
+};
+
+struct Match {
+  std::string key;
+  Correlation correlation;
+  bool is_rate = false;
+};
+
+struct Matches {
+  std::string target_key;
+  int64_t step_ms = 0;
+  uint64_t candidate_count = 0;
+  // The strongest first, whatever its sign. A match shares half of the target's buckets or more.
+  std::vector<Match> best;
+  Notes notes;
+};
+
+StatusOr<Matches> Correlate(const Resources& resources, const CorrelationSearch& search,
+                            Interrupt interrupt = NeverInterrupt);
+
+}  // namespace silverback::query

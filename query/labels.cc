@@ -1,0 +1,65 @@
+#include "silverback/query/labels.h"
+
+#include <absl/container/flat_hash_map.h>
+
+#include <algorithm>
+#include <numeric>
+
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query {
+
+using storage::kNameLabel;
+using storage::Label;
+using storage::LabelRange;
+
+void LabelFilter::Apply(std::string_view key, std::string& out) const {
+  if (keeps_listed && names.empty()) return;
+  for (const Label label : LabelRange(key)) {
+    const bool listed = std::ranges::find(names, label.name) != names.end();
+    if (keeps_listed ? listed : !listed && label.name != kNameLabel) PutLabel(out, label);
+  }
+}
+
+std::string WithLabel(std::string_view key, std::string_view name, std::string_view value) {
+  std::vector<Label> labels = {{name, value}};
+  for (const Label label : LabelRange(key)) {
+    if (label.name != name) labels.push_back(label);
+  }
+  return storage::MakeKey(labels);
+}
+
+// A label's value ends its bytes.
+void DropName(std::string& key) {
+  size_t start = 0;
+  for (const Label label : LabelRange(key)) {
+    const auto end = static_cast<size_t>(label.value.data() + label.value.size() - key.data());
+    if (label.name == kNameLabel) {
+      key.erase(start, end - start);
+      return;
+    }
+    start = end;
+  }
+}
+
+Groups::Groups(size_t count, absl::FunctionRef<void(size_t, std::string&)> key_of)
+    : group_of_(count), members_(count) {
+  absl::flat_hash_map<std::string, uint32_t> numbers;
+  std::string key;
+  for (size_t i = 0; i < count; ++i) {
+    key.clear();
+    key_of(i, key);
+    const auto [entry, is_new] = numbers.try_emplace(key, keys_.size());
+    if (is_new) keys_.push_back(key);
+    group_of_[i] = entry->second;
+  }
+  starts_.resize(keys_.size() + 1);
+  for (const uint32_t group : group_of_) ++starts_[group];
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+  for (size_t i = count; i-- > 0;) members_[--starts_[group_of_[i]]] = static_cast<uint32_t>(i);
+}
+
+Groups::Groups(std::span<const std::string> keys, const LabelFilter& filter)
+    : Groups(keys.size(), [&](size_t i, std::string& out) { filter.Apply(keys[i], out); }) {}
+
+}  // namespace silverback::query

@@ -1,0 +1,51 @@
+// Makes keys from keys, and sorts series into groups.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace silverback::query {
+
+// Picks the labels of a key that are listed, or else all but those and the metric name.
+struct LabelFilter {
+  std::vector<std::string> names;
+  bool keeps_listed = true;
+
+  // Appends to `out`.
+  void Apply(std::string_view key, std::string& out) const;
+};
+
+// An empty value removes the label.
+std::string WithLabel(std::string_view key, std::string_view name, std::string_view value);
+void DropName(std::string& key);
+
+// The positions 0 to n - 1, in groups that are numbered in the order of their first members.
+class Groups {
+ public:
+  // `key_of(position, out)` appends the key of the position's group to an empty string.
+  Groups(size_t count, absl::FunctionRef<void(size_t, std::string&)> key_of);
+  Groups(std::span<const std::string> keys, const LabelFilter& filter);
+
+  size_t size() const { return keys_.size(); }
+  const std::vector<std::string>& keys() const { return keys_; }
+  uint32_t GroupOf(size_t position) const { return group_of_[position]; }
+  // Rising.
+  std::span<const uint32_t> MembersOf(size_t group) const {
+    return std::span(members_).subspan(starts_[group], starts_[group + 1] - starts_[group]);
+  }
+  // Those of one group after another.
+  std::span<const uint32_t> members() const { return members_; }
+
+ private:
+  std::vector<std::string> keys_;
+  std::vector<uint32_t> group_of_;
+  std::vector<uint32_t> members_;
+  std::vector<uint32_t> starts_;
+};
+
+}  // namespace silverback::query

@@ -1,0 +1,310 @@
+#include "silverback/query/promql/aggregations.h"
+
+#include <absl/container/flat_hash_map.h>
+
+#include <algorithm>
+
+#include "silverback/query/number_text.h"
+#include "silverback/query/promql/functions.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query::promql {
+namespace {
+
+struct Tally {
+  void Add(double /*value*/) { ++count; }
+  void Add(const Tally& other) { count += other.count; }
+  double value() const { return static_cast<double>(count); }
+
+  int64_t count = 0;
+};
+
+struct One {
+  void Add(double /*value*/) {}
+  void Add(const One& /*other*/) {}
+  static double value() { return 1; }
+};
+
+// One group at one step.
+template <typename State>
+struct Cell {
+  State state;
+  bool present = false;
+};
+
+template <typename State>
+void FoldRow(ConstRow row, std::span<Cell<State>> cells) {
+  for (size_t step = 0; step < row.size(); ++step) {
+    if (IsAbsent(row[step])) continue;
+    cells[step].state.Add(row[step]);
+    cells[step].present = true;
+  }
+}
+
+template <typename State>
+void FinishRow(std::span<Cell<State>> cells, Row out) {
+  for (size_t step = 0; step < out.size(); ++step) {
+    out[step] = cells[step].present ? cells[step].state.value() : kAbsent;
+  }
+}
+
+// Many groups: each is folded when it is asked for, by one thread.
+template <typename State>
+Vector FoldByGroup(Run& run, Fill fill, Groups groups) {
+  std::vector<std::string> keys = groups.keys();
+  return {std::move(keys), [&run, fill = std::move(fill), groups = std::move(groups)](
+                               size_t group, Workspace& workspace, Row out) {
+            SB_ASSIGN_OR_RETURN(const auto cells,
+                                Table<Cell<State>>::Make(run.budget(), 1, out.size()));
+            for (const uint32_t member : groups.MembersOf(group)) {
+              SB_RETURN_IF_ERROR(fill(member, workspace, out));
+              FoldRow(out, cells[0]);
+            }
+            FinishRow(cells[0], out);
+            return OkStatus();
+          }};
+}
+
+// Few groups: threads take stripes of the series, each stripe with cells of its own for all groups.
+// The stripes depend on the data alone, so the rounding does too.
+template <typename State>
+StatusOr<Vector> FoldByStripe(Run& run, size_t steps, const Fill& fill, const Groups& groups,
+                              size_t stripes) {
+  std::vector<Table<Cell<State>>> tables(stripes);
+  SB_RETURN_IF_ERROR(run.ForEach(stripes, [&](size_t stripe, Workspace& workspace) {
+    SB_ASSIGN_OR_RETURN(tables[stripe],
+                        Table<Cell<State>>::Make(run.budget(), groups.size(), steps));
+    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(run.budget(), 1, steps));
+    const size_t count = groups.members().size();
+    for (size_t i = stripe * count / stripes; i < (stripe + 1) * count / stripes; ++i) {
+      SB_RETURN_IF_ERROR(fill(i, workspace, row[0]));
+      FoldRow(row[0], tables[stripe][groups.GroupOf(i)]);
+    }
+    return OkStatus();
+  }));
+  return Vector{groups.keys(), [tables = std::move(tables)](size_t group, Workspace&, Row out) {
+                  const std::span<Cell<State>> total = tables[0][group];
+                  for (const auto& table : std::span(tables).subspan(1)) {
+                    for (size_t step = 0; const Cell<State>& cell : table[group]) {
+                      if (cell.present) total[step].state.Add(cell.state);
+                      total[step++].present |= cell.present;
+                    }
+                  }
+                  FinishRow(total, out);
+                  return OkStatus();
+                }};
+}
+
+template <typename State>
+StatusOr<Vector> FoldGroups(const Evaluator& evaluator, Fill fill, Groups groups) {
+  constexpr size_t kMostStripedGroups = 64;
+  constexpr size_t kFewestMembersAStripe = 8;
+  constexpr size_t kMostStripedCells = size_t{1} << 20;
+  if (groups.size() == 0) return Vector();
+  const size_t count = groups.members().size();
+  const size_t stripes =
+      std::min({count / (groups.size() * kFewestMembersAStripe),
+                kMostStripedCells / (groups.size() * evaluator.steps()), 16 + count / 4096});
+  if (stripes < 2 || groups.size() > kMostStripedGroups) {
+    return FoldByGroup<State>(evaluator.run(), std::move(fill), std::move(groups));
+  }
+  return FoldByStripe<State>(evaluator.run(), evaluator.steps(), fill, groups, stripes);
+}
+
+template <typename State>
+StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
+  SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));
+  return FoldGroups<State>(evaluator, std::move(input.fill), Groups(input.keys, call.labels));
+}
+
+StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& call) {
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
+  CheckQuantiles(evaluator.run(), quantiles[0]);
+  SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
+  SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.run(), input, evaluator.steps()));
+  const Groups groups(input.keys, call.labels);
+  return Vector{groups.keys(), [=](size_t group, Workspace& workspace, Row out) {
+                  std::vector<double> values;
+                  for (size_t step = 0; step < out.size(); ++step) {
+                    values.clear();
+                    for (const uint32_t member : groups.MembersOf(group)) {
+                      if (!IsAbsent(rows[member][step])) values.push_back(rows[member][step]);
+                    }
+                    std::ranges::sort(values, NanFirst());
+                    out[step] =
+                        values.empty() ? kAbsent : QuantileOfSorted(quantiles[0][step], values);
+                    SB_RETURN_IF_ERROR(workspace.meter.Work(8 * groups.MembersOf(group).size()));
+                  }
+                  return OkStatus();
+                }};
+}
+
+// The best few series of one group at each step, as its members stream by.
+class Leaders {
+ public:
+  Leaders(Run& run, ConstRow counts, bool highest)
+      : run_(run), counts_(counts), better_{highest}, heaps_(counts.size()) {}
+
+  Status Offer(uint32_t series, ConstRow row) {
+    size_t added = 0;
+    for (size_t step = 0; step < row.size(); ++step) {
+      if (IsAbsent(row[step]) || counts_[step] < 1) continue;
+      const Entry entry{row[step], offered_, series};
+      std::vector<Entry>& heap = heaps_[step];  // With the worst on top.
+      if (static_cast<double>(heap.size() + 1) <= counts_[step]) {
+        heap.push_back(entry);
+        ++added;
+      } else if (better_(entry, heap.front())) {
+        std::ranges::pop_heap(heap, better_);
+        heap.back() = entry;
+      } else {
+        continue;
+      }
+      std::ranges::push_heap(heap, better_);
+    }
+    ++offered_;
+    return run_.Keep(added * (sizeof(Entry) + sizeof(Point)));
+  }
+
+  // Visits each step's leaders, the best first, and forgets them.
+  void Drain(absl::FunctionRef<void(uint32_t series, Point point)> visit) {
+    for (uint32_t step = 0; step < heaps_.size(); ++step) {
+      std::ranges::sort_heap(heaps_[step], better_);
+      for (const Entry& entry : heaps_[step]) visit(entry.series, {step, entry.value});
+      heaps_[step].clear();
+    }
+  }
+
+ private:
+  struct Entry {
+    double value;
+    uint32_t arrival;
+    uint32_t series;
+  };
+  // NaN is the worst either way, and of equals the first stays.
+  struct Better {
+    bool operator()(const Entry& a, const Entry& b) const {
+      const double sign = highest ? 1 : -1;
+      if (NanFirst()(sign * b.value, sign * a.value)) return true;
+      return !NanFirst()(sign * a.value, sign * b.value) && a.arrival < b.arrival;
+    }
+    bool highest;
+  };
+
+  Run& run_;
+  const ConstRow counts_;
+  const Better better_;
+  std::vector<std::vector<Entry>> heaps_;
+  uint32_t offered_ = 0;
+};
+
+template <bool kHighest>
+StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
+  Run& run = evaluator.run();
+  SB_ASSIGN_OR_RETURN(const Rows counts, evaluator.EvaluateScalar(call.operands[0]));
+  for (const double count : counts[0]) {
+    if (!(count < 0x1p63)) return Unfit("{} cannot take {} series", call.function->name, count);
+  }
+  SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
+  std::vector<uint32_t> by_labels = AllPositions(input.keys.size());
+  if (!input.ordered) {
+    std::ranges::sort(by_labels, storage::KeyLess,
+                      [&](uint32_t i) -> std::string_view { return input.keys[i]; });
+  }
+  const Groups groups(by_labels.size(), [&](size_t i, std::string& key) {
+    call.labels.Apply(input.keys[by_labels[i]], key);
+  });
+  std::vector<uint32_t> order;
+  for (const uint32_t member : groups.members()) order.push_back(by_labels[member]);
+
+  std::vector<std::string> keys;
+  std::vector<std::vector<Point>> points;
+  absl::flat_hash_map<uint32_t, size_t> places;
+  const auto keep = [&](uint32_t series, Point point) {
+    const auto [place, is_new] = places.try_emplace(series, keys.size());
+    if (is_new) {
+      keys.push_back(input.keys[series]);
+      points.emplace_back();
+    }
+    points[place->second].push_back(point);
+  };
+  SB_RETURN_IF_ERROR(run.Keep(evaluator.steps() * sizeof(std::vector<Point>)));
+  Leaders leaders(run, counts[0], kHighest);
+  size_t group = 0;
+  SB_RETURN_IF_ERROR(VisitRows(run, input, order, evaluator.steps(), [&](uint32_t i, ConstRow row) {
+    SB_RETURN_IF_ERROR(leaders.Offer(i, row));
+    if (i != by_labels[groups.MembersOf(group).back()]) return OkStatus();
+    leaders.Drain(keep);
+    ++group;
+    return OkStatus();
+  }));
+  Vector result = FromPoints(std::move(keys), std::move(points));
+  result.ordered = true;
+  return result;
+}
+
+StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call) {
+  Run& run = evaluator.run();
+  const std::string& label = call.operands[0].text;
+  if (label.empty()) return Unfit("count_values needs a label name that is not empty");
+  SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
+  LabelFilter filter = call.labels;
+  if (filter.keeps_listed) filter.names.push_back(label);
+
+  absl::flat_hash_map<std::string, size_t> places;
+  std::vector<std::string> keys;
+  std::vector<absl::flat_hash_map<uint32_t, double>> counts;
+  const auto count = [&](uint32_t series, ConstRow row) {
+    size_t place = 0;
+    for (uint32_t step = 0; step < row.size(); ++step) {
+      if (IsAbsent(row[step])) continue;
+      if (step == 0 || ToBits(row[step]) != ToBits(row[step - 1])) {
+        std::string key;
+        filter.Apply(WithLabel(input.keys[series], label, FormatPlainly(row[step])), key);
+        place = places.try_emplace(key, keys.size()).first->second;
+        if (place == keys.size()) {
+          SB_RETURN_IF_ERROR(run.Keep(2 * key.size() + 256));
+          keys.push_back(std::move(key));
+          counts.emplace_back();
+        }
+      }
+      if (counts[place][step]++ == 0) SB_RETURN_IF_ERROR(run.Keep(3 * sizeof(Point)));
+    }
+    return OkStatus();
+  };
+  SB_RETURN_IF_ERROR(
+      VisitRows(run, input, AllPositions(input.keys.size()), evaluator.steps(), count));
+  std::vector<std::vector<Point>> points(keys.size());
+  for (size_t i = 0; i < keys.size(); ++i) {
+    for (const auto& [step, value] : counts[i]) points[i].push_back({step, value});
+  }
+  return FromPoints(std::move(keys), std::move(points));
+}
+
+}  // namespace
+
+StatusOr<Vector> Presence(const Evaluator& evaluator, Fill members, Groups groups) {
+  return FoldGroups<One>(evaluator, std::move(members), std::move(groups));
+}
+
+std::vector<Function> Aggregations() {
+  using enum Type;
+  std::vector<Function> functions = {
+      {"sum", {kInstantVector}, Aggregate<Sum>},
+      {"avg", {kInstantVector}, Aggregate<Mean>},
+      {"min", {kInstantVector}, Aggregate<Minimum>},
+      {"max", {kInstantVector}, Aggregate<Maximum>},
+      {"count", {kInstantVector}, Aggregate<Tally>},
+      {"group", {kInstantVector}, Aggregate<One>},
+      {"stdvar", {kInstantVector}, Aggregate<Variance>},
+      {"stddev", {kInstantVector}, Aggregate<Deviation>},
+      {"quantile", {kScalar, kInstantVector}, QuantileAcross},
+      {"topk", {kScalar, kInstantVector}, TopK<true>},
+      {"bottomk", {kScalar, kInstantVector}, TopK<false>},
+      {"count_values", {kString, kInstantVector}, CountValues},
+  };
+  for (Function& function : functions) function.aggregates = true;
+  return functions;
+}
+
+}  // namespace silverback::query::promql

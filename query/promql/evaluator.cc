@@ -1,0 +1,127 @@
+#include "silverback/query/promql/evaluator.h"
+
+#include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/operators.h"
+
+namespace silverback::query::promql {
+namespace {
+
+// Prometheus's default evaluation interval.
+constexpr int64_t kDefaultSubqueryStepMs = 60'000;
+constexpr size_t kMostSubquerySteps = 100'000'000;
+
+Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> parameter) {
+  return {std::move(range.keys),
+          [read = std::move(range.read), windows = range.windows, function,
+           parameter = std::move(parameter)](size_t series, Workspace& workspace, Row out) {
+            SB_ASSIGN_OR_RETURN(const Trace trace, read(series, workspace));
+            return workspace.Apply(function, trace, windows, parameter ? (*parameter)[0] : Row(),
+                                   out);
+          }};
+}
+
+}  // namespace
+
+StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
+  SB_RETURN_IF_ERROR(run_.budget().Check());
+  switch (expression.kind) {
+    case Expression::Kind::kNumber:
+      return SingleSeries([number = expression.number](size_t) { return number; });
+    case Expression::Kind::kSelector:
+      return LookBack(expression, over_time::Last);
+    case Expression::Kind::kNegation:
+      return Negate(*this, expression);
+    case Expression::Kind::kBinary:
+      return ApplyOperator(*this, expression);
+    case Expression::Kind::kCall:
+      return expression.function->evaluate(*this, expression);
+    default:
+      return Invalid("{} has no value at a step", NameOf(expression.type));
+  }
+}
+
+StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
+  SB_ASSIGN_OR_RETURN(const Vector scalar, Evaluate(expression));
+  return ComputeRows(run_, scalar, steps());
+}
+
+StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) const {
+  if (expression.kind == Expression::Kind::kSubquery) return Subquery(expression);
+  return Select(expression, expression.timing.range_ms);
+}
+
+StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function) const {
+  SB_ASSIGN_OR_RETURN(RangeVector range, Select(selector, lookback_ms_));
+  return Apply(std::move(range), function, std::nullopt);
+}
+
+StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction function,
+                                     std::optional<Rows> parameter) const {
+  SB_ASSIGN_OR_RETURN(RangeVector samples, EvaluateRange(range));
+  return Apply(std::move(samples), function, std::move(parameter));
+}
+
+Grid Evaluator::Shifted(const Timing& timing) const {
+  using enum Timing::Anchor;
+  Grid shifted = grid_;
+  if (timing.anchor != kStep) {
+    shifted.step = 0;
+    shifted.start = timing.anchor == kStart ? query_.start
+                    : timing.anchor == kEnd ? query_.end()
+                                            : timing.anchor_ms;
+  }
+  shifted.start -= timing.offset_ms.value_or(0);
+  return shifted;
+}
+
+StatusOr<RangeVector> Evaluator::Select(const Expression& selector, int64_t width) const {
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run_.Select(selector.selector));
+  RangeVector range{{}, {Shifted(selector.timing), width}, {}};
+  std::vector<storage::SeriesHandle> handles;
+  range.keys.reserve(found.size());
+  handles.reserve(found.size());
+  for (auto& [handle, key] : found) {
+    handles.push_back(handle);
+    range.keys.push_back(std::move(key));
+  }
+  range.read = [handles = std::move(handles), span = range.windows.span(),
+                keeps_stale = selector.type == Type::kInstantVector](
+                   size_t series, Workspace& workspace) -> StatusOr<Trace> {
+    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(handles[series], span));
+    return keeps_stale ? trace : workspace.scanner.WithoutStaleMarkers(trace);
+  };
+  return range;
+}
+
+StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
+  const Timing& timing = subquery.timing;
+  RangeVector range{{}, {Shifted(timing), timing.range_ms}, {}};
+  Evaluator inner = *this;
+  inner.grid_ = Grid::Within(range.windows.span(),
+                             timing.step_ms > 0 ? timing.step_ms : kDefaultSubqueryStepMs);
+  if (inner.steps() == 0) return range;
+  if (inner.steps() > kMostSubquerySteps) {
+    return Error(StatusCode::kResourceExhausted,
+                 "a subquery has {} steps, and the limit is {}; give it a longer step",
+                 inner.steps(), kMostSubquerySteps);
+  }
+  SB_ASSIGN_OR_RETURN(Vector vector, inner.Evaluate(subquery.operands[0]));
+  range.keys = std::move(vector.keys);
+  range.read = [read = inner.AsSamples(std::move(vector.fill)), steps = inner.steps()](
+                   size_t series, Workspace& workspace) -> StatusOr<Trace> {
+    SB_RETURN_IF_ERROR(workspace.meter.Read(steps));
+    return read(series, workspace);
+  };
+  return range;
+}
+
+RangeVector::Read Evaluator::AsSamples(Fill fill) const {
+  return [&run = run_, fill = std::move(fill), grid = grid_](
+             size_t series, Workspace& workspace) -> StatusOr<Trace> {
+    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(run.budget(), 1, grid.count));
+    SB_RETURN_IF_ERROR(fill(series, workspace, row[0]));
+    return workspace.scanner.FromRow(grid, row[0]);
+  };
+}
+
+}  // namespace silverback::query::promql

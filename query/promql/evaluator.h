@@ -1,0 +1,60 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+
+#include "silverback/query/promql/syntax.h"
+#include "silverback/query/promql/vector.h"
+
+namespace silverback::query::promql {
+
+// The samples that the windows of a range vector are cut from. `read` is called like a Fill, and
+// gives no stale markers.
+struct RangeVector {
+  using Read = std::function<StatusOr<Trace>(size_t series, Workspace& workspace)>;
+
+  std::vector<std::string> keys;
+  Windows windows;
+  Read read;
+};
+
+// Evaluates expressions at the steps of one grid. Results must not outlive the run.
+class Evaluator {
+ public:
+  // `query` is the grid of the whole query, which `@ start()` and `@ end()` refer to.
+  Evaluator(Run& run, Grid query, int64_t lookback_ms)
+      : run_(run), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
+
+  Run& run() const { return run_; }
+  Grid grid() const { return grid_; }
+  size_t steps() const { return grid_.count; }
+
+  // For a scalar or an instant vector.
+  StatusOr<Vector> Evaluate(const Expression& expression) const;
+  // A scalar, as the one row of a table.
+  StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
+  StatusOr<RangeVector> EvaluateRange(const Expression& expression) const;
+
+  // Applies `function`, which must take stale markers, to the lookback window of a selector.
+  StatusOr<Vector> LookBack(const Expression& selector, WindowFunction function) const;
+  // Applies `function` to the windows of a range vector. Metric names stay.
+  StatusOr<Vector> OverTime(const Expression& range, WindowFunction function,
+                            std::optional<Rows> parameter = std::nullopt) const;
+
+  // Gives the values that are present as samples at their steps.
+  RangeVector::Read AsSamples(Fill fill) const;
+
+  // The times that stand in for the steps, after `@` and `offset`.
+  Grid Shifted(const Timing& timing) const;
+
+ private:
+  StatusOr<RangeVector> Select(const Expression& selector, int64_t width) const;
+  StatusOr<RangeVector> Subquery(const Expression& subquery) const;
+
+  Run& run_;
+  Grid query_;
+  Grid grid_;
+  int64_t lookback_ms_;
+};
+
+}  // namespace silverback::query::promql

@@ -1,0 +1,45 @@
+#include "silverback/query/promql/functions.h"
+
+#include <algorithm>
+#include <map>
+
+#include "silverback/query/number_text.h"
+
+namespace silverback::query::promql {
+
+std::optional<Type> Function::TypeOfArgument(size_t position) const {
+  if (position < arguments.size()) return arguments[position];
+  return repeats_last ? std::optional(arguments.back()) : std::nullopt;
+}
+
+std::string Function::Signature() const {
+  constexpr std::string_view kNames[] = {"scalar", "string", "vector", "range"};
+  std::string text = fmt::format("{}(", name);
+  for (size_t i = 0; i < arguments.size(); ++i) {
+    text += fmt::format("{}{}{}", i == required ? "[" : "", i > 0 ? ", " : "",
+                        kNames[static_cast<size_t>(arguments[i])]);
+  }
+  return fmt::format("{}{}{})", text, repeats_last ? "..." : "",
+                     required < arguments.size() ? "]" : "");
+}
+
+const Function* FindFunction(std::string_view name) {
+  static const auto kByName = [] {
+    std::map<std::string_view, Function> by_name;
+    for (const auto part :
+         {Aggregations, HistogramFunctions, InstantFunctions, LabelFunctions, RangeFunctions}) {
+      for (const Function& function : part()) by_name.emplace(function.name, function);
+    }
+    return by_name;
+  }();
+  const auto found = kByName.find(name);
+  return found == kByName.end() ? nullptr : &found->second;
+}
+
+void CheckQuantiles(Run& run, ConstRow quantiles) {
+  const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
+  if (wrong == quantiles.end()) return;
+  run.Warn(fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
+}
+
+}  // namespace silverback::query::promql

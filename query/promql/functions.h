@@ -1,0 +1,47 @@
+// The table of PromQL's functions and aggregations.
+#pragma once
+
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/query/promql/evaluator.h"
+
+namespace silverback::query::promql {
+
+struct Function {
+  using Evaluate = StatusOr<Vector> (*)(const Evaluator& evaluator, const Expression& call);
+
+  // Nothing if it takes no argument at that position.
+  std::optional<Type> TypeOfArgument(size_t position) const;
+  // Such as "round(vector[, scalar])".
+  std::string Signature() const;
+
+  std::string_view name;
+  std::vector<Type> arguments;
+  Evaluate evaluate;
+  size_t required = arguments.size();
+  Type result = Type::kInstantVector;
+  bool repeats_last = false;
+  bool aggregates = false;
+};
+
+// Null if there is none of that name.
+const Function* FindFunction(std::string_view name);
+
+// The parts of the table, each in the file of its name.
+std::vector<Function> Aggregations();
+std::vector<Function> HistogramFunctions();
+std::vector<Function> InstantFunctions();
+std::vector<Function> LabelFunctions();
+std::vector<Function> RangeFunctions();
+
+// Warns if a quantile is asked for that is not between 0 and 1.
+void CheckQuantiles(Run& run, ConstRow quantiles);
+
+// The labels that absent() gives its result.
+std::string KeyOfAbsent(const Expression& argument);
+
+}  // namespace silverback::query::promql

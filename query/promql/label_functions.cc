@@ -1,0 +1,117 @@
+// The functions that make labels.
+#include <re2/re2.h>
+
+#include <algorithm>
+#include <charconv>
+
+#include "silverback/query/promql/functions.h"
+#include "silverback/query/text_scanner.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query::promql {
+namespace {
+
+// Fills in $1, ${1}, $name, ${name} and $$, as Go does: a name goes on as long as it can, and one
+// that is no group stands for nothing. Stops early if the result is too long for a label.
+std::string Expand(std::string_view pattern, const RE2& regex,
+                   std::span<const re2::StringPiece> groups) {
+  std::string out;
+  while (!pattern.empty() && out.size() <= storage::kMaxKeySize) {
+    const bool braced = pattern.starts_with("${");
+    std::string_view name = pattern.substr(braced ? 2 : 1);
+    name = {name.begin(), std::ranges::find_if_not(name, IsWordChar)};
+    const size_t length = name.size() + (braced ? 3 : 1);
+    if (pattern[0] != '$' || name.empty() || (braced && pattern.substr(length - 1, 1) != "}")) {
+      out += pattern[0];
+      pattern.remove_prefix(pattern.starts_with("$$") ? 2 : 1);
+      continue;
+    }
+    pattern.remove_prefix(length);
+    size_t group = SIZE_MAX;
+    if (std::from_chars(name.begin(), name.end(), group).ptr != name.end() ||
+        (name.size() > 1 && name[0] == '0')) {
+      const auto named = regex.NamedCapturingGroups().find(std::string(name));
+      group = named == regex.NamedCapturingGroups().end() ? SIZE_MAX : named->second;
+    }
+    if (group < groups.size()) out.append(groups[group].begin(), groups[group].end());
+  }
+  return out;
+}
+
+// Sets the label that the second argument names to `value_of(key)`, where that gives one.
+StatusOr<Vector> SetLabel(
+    const Evaluator& evaluator, const Expression& call,
+    absl::FunctionRef<std::optional<std::string>(std::string_view key)> value_of) {
+  Run& run = evaluator.run();
+  const std::string& name = call.operands[1].text;
+  if (name.empty()) return Unfit("{} needs a label name that is not empty", call.function->name);
+  SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(call.operands[0]));
+  for (std::string& key : vector.keys) {
+    SB_RETURN_IF_ERROR(run.budget().Check());
+    const std::optional<std::string> value = value_of(key);
+    if (!value) continue;
+    key = WithLabel(key, name, *value);
+    if (key.size() > storage::kMaxKeySize) {
+      return Unfit("{} makes labels of over {} bytes", call.function->name, storage::kMaxKeySize);
+    }
+    SB_RETURN_IF_ERROR(run.Keep(name.size() + value->size()));
+  }
+  SB_RETURN_IF_ERROR(MergeEqualKeys(run, vector));
+  return vector;
+}
+
+StatusOr<Vector> LabelReplace(const Evaluator& evaluator, const Expression& call) {
+  RE2::Options options;
+  options.set_log_errors(false);
+  options.set_dot_nl(true);
+  const RE2 regex(call.operands[4].text, options);
+  if (!regex.ok()) return Unfit("invalid regular expression in label_replace: {}", regex.error());
+  std::vector<re2::StringPiece> groups(regex.NumberOfCapturingGroups() + 1);
+  return SetLabel(evaluator, call, [&](std::string_view key) -> std::optional<std::string> {
+    const std::string source(storage::LabelValue(key, call.operands[3].text));
+    if (!regex.Match(source, 0, source.size(), RE2::ANCHOR_BOTH, groups.data(),
+                     static_cast<int>(groups.size()))) {
+      return std::nullopt;
+    }
+    return Expand(call.operands[2].text, regex, groups);
+  });
+}
+
+StatusOr<Vector> LabelJoin(const Evaluator& evaluator, const Expression& call) {
+  return SetLabel(evaluator, call, [&](std::string_view key) {
+    std::string joined;
+    for (size_t i = 3; i < call.operands.size() && joined.size() <= storage::kMaxKeySize; ++i) {
+      if (i > 3) joined += call.operands[2].text;
+      joined += storage::LabelValue(key, call.operands[i].text);
+    }
+    return std::optional(joined);
+  });
+}
+
+}  // namespace
+
+// A label is known if its last matcher, and no other, is an equality.
+std::string KeyOfAbsent(const Expression& argument) {
+  std::string key;
+  std::set<std::string_view> equated = {storage::kNameLabel};
+  for (const storage::Matcher& matcher : argument.selector) {
+    const bool known =
+        matcher.op() == storage::MatchOp::kEqual && equated.insert(matcher.name()).second;
+    key = WithLabel(key, matcher.name(), known ? std::string_view(matcher.value()) : "");
+  }
+  return key;
+}
+
+std::vector<Function> LabelFunctions() {
+  using enum Type;
+  return {
+      {"label_replace", {kInstantVector, kString, kString, kString, kString}, LabelReplace},
+      {.name = "label_join",
+       .arguments = {kInstantVector, kString, kString, kString},
+       .evaluate = LabelJoin,
+       .required = 3,
+       .repeats_last = true},
+  };
+}
+
+}  // namespace silverback::query::promql

@@ -1,0 +1,112 @@
+#include "silverback/query/promql/vector.h"
+
+#include <algorithm>
+#include <memory>
+#include <numeric>
+
+#include "silverback/query/labels.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::query::promql {
+
+std::vector<uint32_t> AllPositions(size_t count) {
+  std::vector<uint32_t> positions(count);
+  std::iota(positions.begin(), positions.end(), 0);
+  return positions;
+}
+
+StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, std::span<const uint32_t> picked,
+                           size_t steps) {
+  SB_ASSIGN_OR_RETURN(Rows rows, Rows::Make(run.budget(), picked.size(), steps));
+  SB_RETURN_IF_ERROR(run.ForEach(picked.size(), [&](size_t i, Workspace& workspace) {
+    return vector.fill(picked[i], workspace, rows[i]);
+  }));
+  return rows;
+}
+
+StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, size_t steps) {
+  return ComputeRows(run, vector, AllPositions(vector.keys.size()), steps);
+}
+
+Vector FromRows(std::vector<std::string> keys, Rows rows) {
+  return {std::move(keys), [rows = std::move(rows)](size_t series, Workspace& workspace, Row out) {
+            std::ranges::copy(rows[series], out.begin());
+            return workspace.meter.Work(out.size());
+          }};
+}
+
+Status Materialize(Run& run, size_t steps, Vector& vector) {
+  SB_ASSIGN_OR_RETURN(Rows rows, ComputeRows(run, vector, steps));
+  vector.fill = FromRows({}, std::move(rows)).fill;
+  return OkStatus();
+}
+
+Status VisitRows(Run& run, const Vector& vector, std::span<const uint32_t> picked, size_t steps,
+                 absl::FunctionRef<Status(uint32_t, ConstRow)> visit) {
+  constexpr size_t kBatchValues = size_t{1} << 18;
+  while (!picked.empty()) {
+    const auto batch = picked.first(std::min(picked.size(), kBatchValues / steps + 1));
+    picked = picked.subspan(batch.size());
+    SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(run, vector, batch, steps));
+    for (size_t i = 0; i < batch.size(); ++i) SB_RETURN_IF_ERROR(visit(batch[i], rows[i]));
+  }
+  return OkStatus();
+}
+
+Vector FromPoints(std::vector<std::string> keys, std::vector<std::vector<Point>> points) {
+  return {std::move(keys),
+          [points = std::move(points)](size_t series, Workspace& workspace, Row out) {
+            std::ranges::fill(out, kAbsent);
+            for (const auto [step, value] : points[series]) out[step] = value;
+            return workspace.meter.Work(out.size());
+          }};
+}
+
+Vector SingleSeries(std::function<double(size_t)> at) {
+  return {{std::string()}, [at = std::move(at)](size_t, Workspace& workspace, Row out) {
+            for (size_t step = 0; step < out.size(); ++step) out[step] = at(step);
+            return workspace.meter.Work(out.size());
+          }};
+}
+
+Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice) {
+  Groups groups(vector.keys.size(), [&](size_t i, std::string& key) { key = vector.keys[i]; });
+  if (groups.size() == vector.keys.size()) return OkStatus();
+  vector.keys = groups.keys();
+  vector.fill = [&run, advice, fill = std::move(vector.fill), groups = std::move(groups)](
+                    size_t group, Workspace& workspace, Row out) -> Status {
+    const std::span<const uint32_t> members = groups.MembersOf(group);
+    SB_RETURN_IF_ERROR(fill(members[0], workspace, out));
+    if (members.size() == 1) return OkStatus();
+    SB_ASSIGN_OR_RETURN(const Rows scratch, Rows::Make(run.budget(), 1, out.size()));
+    const Row other = scratch[0];
+    for (const uint32_t member : members.subspan(1)) {
+      SB_RETURN_IF_ERROR(fill(member, workspace, other));
+      for (size_t step = 0; step < out.size(); ++step) {
+        if (IsAbsent(other[step])) continue;
+        if (!IsAbsent(out[step])) {
+          return Unfit(
+              "vector cannot contain metrics with the same labelset: two series become {}{}",
+              storage::DescribeKey(groups.keys()[group]), advice);
+        }
+        out[step] = other[step];
+      }
+    }
+    return OkStatus();
+  };
+  return OkStatus();
+}
+
+Status DropNames(Run& run, Vector& vector) {
+  if (vector.keys.empty()) return OkStatus();
+  const std::string first_name(storage::LabelValue(vector.keys[0], storage::kNameLabel));
+  bool names_differ = false;
+  for (std::string& key : vector.keys) {
+    names_differ = names_differ || storage::LabelValue(key, storage::kNameLabel) != first_name;
+    DropName(key);
+  }
+  if (!names_differ) return run.budget().Check();
+  return MergeEqualKeys(run, vector, " once their names are dropped");
+}
+
+}  // namespace silverback::query::promql

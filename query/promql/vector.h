@@ -1,0 +1,81 @@
+// What an expression evaluates to: some series, each with a row of values over the steps.
+//
+// Labels are worked out at once, and values only on demand. So a chain of functions takes one
+// series from its blocks to its result while it is in the cache, and holds no other meanwhile.
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "silverback/query/reducers.h"
+#include "silverback/query/run.h"
+
+namespace silverback::query::promql {
+
+// Computes the row of a series. Threads call it at once, each at most once for a series;
+// Materialize is for whoever needs more.
+using Fill = std::function<Status(size_t series, Workspace& workspace, Row out)>;
+
+// A scalar is one series without labels, and never absent.
+struct Vector {
+  std::vector<std::string> keys;  // Distinct. A series may be absent at every step.
+  Fill fill;
+  bool ordered = false;  // On purpose, as by sort().
+};
+
+using Rows = Table<double>;
+
+// The rows of the `picked` series, in that order, computed in parallel.
+StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, std::span<const uint32_t> picked,
+                           size_t steps);
+StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, size_t steps);
+// The series of `keys`, with these rows.
+Vector FromRows(std::vector<std::string> keys, Rows rows);
+Status Materialize(Run& run, size_t steps, Vector& vector);
+
+// Computes the `picked` series in parallel, a batch at a time, and visits them in order.
+Status VisitRows(Run& run, const Vector& vector, std::span<const uint32_t> picked, size_t steps,
+                 absl::FunctionRef<Status(uint32_t series, ConstRow row)> visit);
+
+// For a result with many series, of which few are present at a step.
+struct Point {
+  uint32_t step;
+  double value;
+};
+Vector FromPoints(std::vector<std::string> keys, std::vector<std::vector<Point>> points);
+
+// One series without labels, whose value is `at(step)`.
+Vector SingleSeries(std::function<double(size_t step)> at);
+
+// Mends a vector whose keys may repeat. Equal ones become one series, and it is an error if two of
+// them are present at one step. `advice` ends the message.
+Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice = "");
+Status DropNames(Run& run, Vector& vector);
+
+std::vector<uint32_t> AllPositions(size_t count);
+
+// Replaces each value that is present with `of(value, step)`, which may be kAbsent.
+template <typename Of>
+void Transform(Vector& vector, Of of) {
+  vector.fill = [fill = std::move(vector.fill), of = std::move(of)](size_t series,
+                                                                    Workspace& workspace, Row out) {
+    SB_RETURN_IF_ERROR(fill(series, workspace, out));
+    for (size_t step = 0; step < out.size(); ++step) {
+      // Without its payload, a NaN cannot turn into kAbsent by a change of sign.
+      if (!IsAbsent(out[step])) out[step] = of(std::isnan(out[step]) ? kNaN : out[step], step);
+    }
+    return workspace.meter.Work(out.size());
+  };
+}
+
+// An error of evaluation: the query is well-formed, but not for this data.
+template <typename... Args>
+Status Unfit(fmt::format_string<Args...> format, Args&&... args) {
+  return Error(StatusCode::kFailedPrecondition, format, std::forward<Args>(args)...);
+}
+
+}  // namespace silverback::query::promql

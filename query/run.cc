@@ -1,0 +1,113 @@
+#include "silverback/query/run.h"
+
+#include <algorithm>
+#include <condition_variable>
+#include <memory>
+
+namespace silverback::query {
+namespace {
+
+// Lets helpers into some work until its owner has finished. The owner then waits only for those
+// that are in, and not for those still queued behind other queries.
+class Door {
+ public:
+  void Enter(absl::FunctionRef<void()> work) {
+    std::unique_lock lock(mutex_);
+    if (closed_) return;
+    ++inside_;
+    lock.unlock();
+    work();
+    lock.lock();
+    if (--inside_ == 0) emptied_.notify_one();
+  }
+
+  void Close() {
+    std::unique_lock lock(mutex_);
+    closed_ = true;
+    emptied_.wait(lock, [&] { return inside_ == 0; });
+  }
+
+ private:
+  std::mutex mutex_;
+  std::condition_variable emptied_;
+  size_t inside_ = 0;
+  bool closed_ = false;
+};
+
+}  // namespace
+
+Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windows& windows,
+                        ConstRow parameter, Row out) {
+  SB_RETURN_IF_ERROR(meter.Work(out.size()));
+  if (trace.times.empty()) {
+    std::ranges::fill(out, kAbsent);
+    return OkStatus();
+  }
+  if (trace.times_version == 0 || trace.times_version != bounds_version_ ||
+      windows != bounds_windows_) {
+    SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * sizeof(IndexRange)));
+    LocateWindows(trace.times, windows, bounds_);
+    bounds_version_ = trace.times_version;
+    bounds_windows_ = windows;
+  }
+  return function({trace, windows, bounds_, parameter, meter}, out);
+}
+
+StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector) {
+  const Interrupt check = [this] { return budget_.Check(); };
+  std::vector<storage::SeriesRef> all;
+  for (uint32_t shard = 0; shard < database().shard_count(); ++shard) {
+    SB_ASSIGN_OR_RETURN(auto found, database().SelectInShard(shard, selector, check));
+    uint64_t bytes = 0;
+    for (storage::SeriesRef& series : found) {
+      bytes += series.key.size() + 2 * sizeof series;
+      all.push_back(std::move(series));
+    }
+    SB_RETURN_IF_ERROR(Keep(bytes));
+  }
+  return all;
+}
+
+Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task) {
+  const size_t threads = resources_.helpers == nullptr ? 1 : resources_.helpers->max_threads() + 1;
+  // Neighbours often share their times, so a thread takes several at once.
+  const size_t batch = std::clamp<size_t>(count / (threads * 8), 1, 256);
+  std::atomic<size_t> next = 0;
+  std::mutex failure_mutex;
+  size_t failed_at = SIZE_MAX;
+  Status failure;
+
+  const auto work = [&] {
+    Workspace workspace(database(), budget_);
+    Status status;
+    size_t at = 0;
+    while (status.ok() && (at = next.fetch_add(batch)) < count) {
+      for (const size_t end = std::min(at + batch, count); status.ok() && at < end; ++at) {
+        status = task(at, workspace);
+      }
+    }
+    if (status.ok()) status = workspace.meter.Settle();
+    if (status.ok()) return;
+    next = count;
+    const std::lock_guard lock(failure_mutex);
+    if (at < failed_at) std::tie(failed_at, failure) = std::pair(at, status);
+  };
+
+  const auto door = std::make_shared<Door>();
+  for (size_t i = 1; i < std::min(threads, count); ++i) {
+    resources_.helpers->Post([door, work] { door->Enter(work); });
+  }
+  work();
+  door->Close();
+  return failure;
+}
+
+// Keeps the first few in the order of their text, whichever thread came first.
+void Run::Note(std::set<std::string>& notes, std::string text) {
+  constexpr size_t kMostNotes = 10;
+  const std::lock_guard lock(notes_mutex_);
+  notes.insert(std::move(text));
+  if (notes.size() > kMostNotes) notes.erase(std::prev(notes.end()));
+}
+
+}  // namespace silverback::query

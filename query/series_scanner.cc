@@ -1,0 +1,119 @@
+#include "silverback/query/series_scanner.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace silverback::query {
+
+Samples Trace::Copy() const {
+  Samples samples{{times.begin(), times.end()}, {values.begin(), values.end()}};
+  for (size_t i = 0; line && i < times.size(); ++i) samples.values.push_back(line->At(i));
+  return samples;
+}
+
+StatusOr<Trace> SeriesScanner::Scan(const storage::SeriesHandle& series, TimeRange range) {
+  database_.Read(series, range, cursor_);
+  const size_t most = cursor_.MostSamples();
+  SB_RETURN_IF_ERROR(Reserve(most));
+  SB_ASSIGN_OR_RETURN(const Trace trace,
+                      cursor_.GetSeparateBlocks(blocks_) ? ScanBlocks(range, most) : ScanMerged());
+  SB_RETURN_IF_ERROR(meter_.Read(trace.times.size()));
+  return trace;
+}
+
+StatusOr<Trace> SeriesScanner::ScanBlocks(TimeRange range, size_t count) {
+  if (blocks_.empty()) return Trace();
+  SB_RETURN_IF_ERROR(DecodeTimes(range, count));
+  const auto [begin, end] = in_range_;
+  Trace trace{std::span(times_).subspan(begin, end - begin), {}, CommonLine(), times_version_};
+  if (trace.line) {
+    trace.line->offset = begin;
+    return trace;
+  }
+  if (values_.size() < count) values_.resize(count);
+  std::span<double> rest = values_;
+  for (const codecs::Block& block : blocks_) {
+    SB_RETURN_IF_ERROR(codecs::DecodeValues(block.values, rest.first(block.times.count)));
+    rest = rest.subspan(block.times.count);
+  }
+  trace.values = std::span(values_).subspan(begin, end - begin);
+  return trace;
+}
+
+Status SeriesScanner::DecodeTimes(TimeRange range, size_t count) {
+  next_source_.clear();
+  PutFixed(next_source_, range);
+  for (const auto& [times, values] : blocks_) {
+    PutFixed(next_source_, times.span);
+    PutFixed(next_source_, uint64_t{times.count} << 8 | static_cast<uint8_t>(times.codec));
+    PutSized(next_source_, times.bytes);
+  }
+  if (next_source_ == times_source_) return OkStatus();
+
+  times_source_.clear();
+  if (times_.size() < count) times_.resize(count);
+  std::span<int64_t> rest = times_;
+  for (const codecs::Block& block : blocks_) {
+    SB_RETURN_IF_ERROR(codecs::DecodeTimes(block.times, rest.first(block.times.count)));
+    rest = rest.subspan(block.times.count);
+  }
+  in_range_ = Locate(std::span(times_).first(count), range);
+  times_source_.swap(next_source_);
+  ++times_version_;
+  return OkStatus();
+}
+
+// Only finite values count as a line, so that whoever uses one need not think of NaNs.
+std::optional<codecs::Line> SeriesScanner::CommonLine() const {
+  const std::optional<codecs::Line> line = codecs::LineOf(blocks_[0]);
+  if (!line || !std::isfinite(line->At(blocks_[0].times.count - 1))) return std::nullopt;
+  for (const codecs::Block& block : std::span(blocks_).subspan(1)) {
+    const std::optional<codecs::Line> next = codecs::LineOf(block);
+    if (!next || line->step != 0 || next->step != 0 || ToBits(next->first) != ToBits(line->first)) {
+      return std::nullopt;
+    }
+  }
+  return line;
+}
+
+StatusOr<Trace> SeriesScanner::ScanMerged() {
+  merged_.Clear();
+  while (true) {
+    SB_ASSIGN_OR_RETURN(const SampleSpan more, cursor_.Next());
+    if (more.empty()) return Trace{merged_.times, merged_.values};
+    SB_RETURN_IF_ERROR(meter_.Work(more.size()));
+    merged_.Add(more);
+  }
+}
+
+template <typename TimeAt>
+StatusOr<Trace> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) {
+  SB_RETURN_IF_ERROR(Reserve(values.size()));
+  live_.Resize(values.size());
+  size_t kept = 0;
+  for (size_t i = 0; i < values.size(); ++i) {
+    live_.times[kept] = time_at(i);
+    live_.values[kept] = values[i];
+    kept += IsStaleMarker(values[i]) ? 0 : 1;
+  }
+  live_.Resize(kept);
+  return Trace{live_.times, live_.values};
+}
+
+StatusOr<Trace> SeriesScanner::WithoutStaleMarkers(const Trace& trace) {
+  if (std::ranges::none_of(trace.values, [](double value) { return IsStaleMarker(value); })) {
+    return trace;
+  }
+  return KeepLive(trace.values, [&](size_t i) { return trace.times[i]; });
+}
+
+StatusOr<Trace> SeriesScanner::FromRow(Grid grid, ConstRow row) {
+  return KeepLive(row, [&](size_t i) { return grid.TimeAt(i); });
+}
+
+// The columns, and as much again for a copy or for the states of a sliding window.
+Status SeriesScanner::Reserve(size_t samples) {
+  return lease_.GrowTo(2 * samples * sizeof(Sample));
+}
+
+}  // namespace silverback::query

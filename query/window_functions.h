@@ -1,0 +1,70 @@
+// Functions of the samples in a window, for all the windows of one series at once. Each gives
+// kAbsent for a window with too few samples, and none takes longer for a wider window but Quantile.
+#pragma once
+
+#include <span>
+
+#include "silverback/query/budget.h"
+#include "silverback/query/grid.h"
+#include "silverback/query/series_scanner.h"
+
+namespace silverback::query {
+
+struct WindowInput {
+  const Trace& trace;  // Without stale markers, unless a function says otherwise.
+  const Windows& windows;
+  std::span<const IndexRange> bounds;  // Of each window in the trace.
+  ConstRow parameter;                  // For each window, if the function takes one.
+  Meter& meter;
+};
+
+using WindowFunction = Status (*)(const WindowInput& input, Row out);
+
+namespace over_time {
+
+// These two take stale markers, and give kAbsent where one is the last sample.
+Status Last(const WindowInput& input, Row out);
+Status LastTime(const WindowInput& input, Row out);
+
+Status Present(const WindowInput& input, Row out);
+Status Count(const WindowInput& input, Row out);
+Status Min(const WindowInput& input, Row out);
+Status Max(const WindowInput& input, Row out);
+Status Total(const WindowInput& input, Row out);
+Status Average(const WindowInput& input, Row out);
+Status StandardVariance(const WindowInput& input, Row out);
+Status StandardDeviation(const WindowInput& input, Row out);
+Status Quantile(const WindowInput& input, Row out);
+Status Changes(const WindowInput& input, Row out);
+Status Resets(const WindowInput& input, Row out);
+
+// Extrapolated to the edges of the window, as in PromQL.
+Status Delta(const WindowInput& input, Row out);
+Status Increase(const WindowInput& input, Row out);
+Status Rate(const WindowInput& input, Row out);
+// A counter's rise a second from the last sample before the window, or else from its first.
+Status BucketRate(const WindowInput& input, Row out);
+
+// Of the last two samples.
+Status InstantDelta(const WindowInput& input, Row out);
+Status InstantRate(const WindowInput& input, Row out);
+
+// The least-squares line: its slope a second, and its value at the parameter's number of seconds
+// after the window's end.
+Status Slope(const WindowInput& input, Row out);
+Status Predict(const WindowInput& input, Row out);
+
+}  // namespace over_time
+
+// What PromQL's delta, increase and rate need to know of a window with two samples or more.
+struct WindowEnds {
+  Sample first;
+  int64_t last_time;
+  double count;
+  double change;  // From the first to the last, with a counter's resets made up for.
+};
+
+// What to multiply the change by, to reach the edges of the window (end - width, end].
+double ExtrapolationFactor(const WindowEnds& ends, bool is_counter, int64_t end, int64_t width);
+
+}  // namespace silverback::query

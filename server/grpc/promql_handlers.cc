@@ -1,0 +1,108 @@
+#include "silverback/query/correlation.h"
+#include "silverback/query/selector_parser.h"
+#include "silverback/server/grpc/chunk_packer.h"
+#include "silverback/server/grpc/handlers.h"
+
+namespace silverback::server::rpc {
+namespace {
+
+class ResultChunks final : public query::ChunkStream {
+ public:
+  explicit ResultChunks(std::vector<query::promql::Series> series) : series_(std::move(series)) {}
+
+  StatusOr<query::Chunk> Next() override {
+    if (next_ == series_.size()) return query::Chunk();
+    const query::promql::Series& series = series_[next_++];
+    return query::Chunk{series.key, series.samples.span()};
+  }
+
+ private:
+  const std::vector<query::promql::Series> series_;
+  size_t next_ = 0;
+};
+
+TimeRange RecentByDefault(const CallContext& call, const v1::TimeRange& range) {
+  const int64_t end = range.has_end_ms() ? range.end_ms() : call.database.clock().NowMs();
+  return range.has_start_ms() ? TimeRange{range.start_ms(), end} : query::HourUpTo(end);
+}
+
+template <typename Response>
+void NotesToProto(const query::Notes& notes, Response& response) {
+  for (const std::string& text : notes.warnings) response.add_warnings(text);
+  for (const std::string& text : notes.infos) response.add_infos(text);
+}
+
+}  // namespace
+
+StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
+                                                  const v1::EvaluateRequest& request) {
+  query::promql::Query query{request.expression(),
+                             RecentByDefault(call, request.range()),
+                             {},
+                             call.backend.settings().lookback_ms};
+  if (request.lookback_ms() != 0) query.lookback_ms = request.lookback_ms();
+  if (request.has_time_ms()) query.range.last = request.time_ms();
+  if (request.has_range()) {
+    SB_RETURN_IF_ERROR(query::CheckQueryRange(query.range));
+    query.step_ms = request.step_ms() != 0
+                        ? request.step_ms()
+                        : query::RoundStep((query.range.last - query.range.first) / 250);
+  } else if (request.step_ms() != 0) {
+    return Invalid("a step needs a range");
+  }
+  SB_ASSIGN_OR_RETURN(
+      query::promql::Result result,
+      query::promql::Execute(call.backend.QueryResources(call.database), query, call.interrupt));
+
+  // The two enums have one order.
+  static_assert(static_cast<int>(query::promql::Type::kRangeVector) + 1 ==
+                v1::EvaluateResponse::TYPE_RANGE_VECTOR);
+  std::optional<v1::EvaluateResponse> head(std::in_place);
+  head->set_type(static_cast<v1::EvaluateResponse::Type>(static_cast<int>(result.type) + 1));
+  head->set_text(result.text);
+  head->set_step_ms(query.step_ms.value_or(0));
+  NotesToProto(result.notes, *head);
+  return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
+                    result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
+    const bool is_first = head.has_value();
+    if (is_first) response = *std::exchange(head, std::nullopt);
+    SB_ASSIGN_OR_RETURN(const bool has_series, packer->Fill(response));
+    return is_first || has_series;
+  };
+}
+
+Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
+                 v1::CorrelateResponse& response) {
+  query::CorrelationSearch search;
+  search.target = request.target();
+  if (!request.selector().empty()) {
+    SB_ASSIGN_OR_RETURN(search.candidates, query::ParseSelector(request.selector()));
+  }
+  search.range = RecentByDefault(call, request.range());
+  if (request.step_ms() != 0) search.step_ms = request.step_ms();
+  if (!v1::Measure_IsValid(request.measure())) {
+    return Invalid("there is no measure {}", static_cast<int>(request.measure()));
+  }
+  static_assert(static_cast<int>(query::Measure::kRate) == v1::MEASURE_RATE);
+  search.measure = static_cast<query::Measure>(request.measure());
+  if (request.limit() != 0) search.limit = request.limit();
+  search.lookback_ms = call.backend.settings().lookback_ms;
+  SB_ASSIGN_OR_RETURN(
+      const query::Matches matches,
+      query::Correlate(call.backend.QueryResources(call.database), search, call.interrupt));
+
+  KeyToProto(matches.target_key, *response.mutable_target());
+  response.set_step_ms(matches.step_ms);
+  response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
+  NotesToProto(matches.notes, response);
+  for (const query::Match& match : matches.best) {
+    v1::CorrelateResponse::Match& message = *response.add_matches();
+    KeyToProto(match.key, *message.mutable_series());
+    message.set_correlation(match.correlation.coefficient);
+    message.set_point_count(static_cast<int32_t>(match.correlation.points));
+    message.set_measure(match.is_rate ? v1::MEASURE_RATE : v1::MEASURE_MEAN);
+  }
+  return OkStatus();
+}
+
+}  // namespace silverback::server::rpc

@@ -1,0 +1,119 @@
+#include <algorithm>
+
+#include "silverback/query/cardinality.h"
+#include "silverback/query/series_listing.h"
+#include "silverback/server/http/api_routes.h"
+#include "silverback/server/version.h"
+
+namespace silverback::server::api {
+namespace {
+
+// Clients pick their dialect by it, so it is that of the Prometheus whose API this is.
+constexpr std::string_view kApiVersion = "3.5.0";
+
+using List = absl::FunctionRef<StatusOr<std::vector<std::string>>(const query::Listing&)>;
+
+Status AnswerListing(ApiCall& call, List list, void (*append)(std::string&, std::string_view)) {
+  query::Budget budget(call.backend.settings().limits, call.request.interrupt);
+  query::Listing listing;
+  listing.interrupt = [&] { return budget.Check(); };
+  SB_ASSIGN_OR_RETURN(std::vector<storage::Selector> selectors, call.parameters.Selectors());
+  if (!selectors.empty()) listing.selectors = std::move(selectors);
+  SB_ASSIGN_OR_RETURN(listing.range, call.parameters.Range());
+  SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit());
+  // One more shows whether the limit cut any.
+  listing.limit = std::max(limit, limit + 1);
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, list(listing));
+  Truncate(limit, entries, call.notes);
+  AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
+  return OkStatus();
+}
+
+Status Constant(ApiCall& call, std::string_view json) {
+  call.out += json;
+  return OkStatus();
+}
+
+}  // namespace
+
+Status Series(ApiCall& call) {
+  SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
+  return AnswerListing(
+      call, [&](const auto& listing) { return query::ListSeries(call.database, listing); },
+      AppendLabels);
+}
+
+Status LabelNames(ApiCall& call) {
+  return AnswerListing(
+      call, [&](const auto& listing) { return query::ListLabelNames(call.database, listing); },
+      AppendString);
+}
+
+Status LabelValues(ApiCall& call) {
+  // The path is /api/v1/label/NAME/values.
+  std::string_view encoded = call.request.path;
+  encoded = encoded.substr(0, encoded.rfind('/'));
+  SB_ASSIGN_OR_RETURN(const std::string name,
+                      PercentDecode(encoded.substr(encoded.rfind('/') + 1)));
+  return AnswerListing(
+      call,
+      [&](const auto& listing) {
+        return query::ListLabelValues(call.database, UnescapeName(name), listing);
+      },
+      AppendString);
+}
+
+Status DeleteSeries(ApiCall& call) {
+  SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
+  SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
+  // An unset variable in a script must not turn into all of time.
+  for (const char* name : {"start", "end"}) {
+    if (call.parameters.IsBlank(name)) return Invalid("the parameter {} is empty", name);
+  }
+  SB_ASSIGN_OR_RETURN(const TimeRange range, call.parameters.Range());
+  for (const storage::Selector& selector : selectors) {
+    SB_RETURN_IF_ERROR(storage::Database::CheckDeletable(selector));
+  }
+  for (const storage::Selector& selector : selectors) {
+    SB_RETURN_IF_ERROR(call.database.Delete(selector, range).status());
+  }
+  return OkStatus();
+}
+
+Status TsdbStatus(ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
+  SB_ASSIGN_OR_RETURN(const query::Cardinality found,
+                      query::MeasureCardinality(call.database, limit, call.request.interrupt));
+  const storage::StorageStats stats = call.database.Stats();
+  uint64_t blocks = 0;
+  for (const auto& [codec, usage] : stats.by_codec) blocks += usage.blocks;
+  std::string& out = call.out;
+  out += fmt::format(R"({{"headStats":{{"numSeries":{},"numLabelPairs":{},"chunkCount":{}}})",
+                     stats.series, found.label_pairs, blocks);
+  for (const auto& [name, ranking] :
+       {std::pair("seriesCountByMetricName", &found.series_by_metric_name),
+        std::pair("labelValueCountByLabelName", &found.values_by_label_name),
+        std::pair("memoryInBytesByLabelName", &found.value_bytes_by_label_name),
+        std::pair("seriesCountByLabelValuePair", &found.series_by_label_pair)}) {
+    AppendArray(out += fmt::format(R"(,"{}":)", name), *ranking, [&](const auto& entry) {
+      AppendString(out += R"({"name":)", entry.name);
+      out += fmt::format(R"(,"value":{}}})", entry.count);
+    });
+  }
+  out += '}';
+  return OkStatus();
+}
+
+// With a member "features", Grafana would take the server for Mimir.
+Status BuildInfo(ApiCall& call) {
+  return Constant(call, fmt::format(R"({{"version":"{}","revision":"silverback-{}","branch":"",)"
+                                    R"("buildUser":"","buildDate":"","goVersion":""}})",
+                                    kApiVersion, Version()));
+}
+
+Status Metadata(ApiCall& call) { return Constant(call, "{}"); }
+Status Exemplars(ApiCall& call) { return Constant(call, "[]"); }
+Status Rules(ApiCall& call) { return Constant(call, R"({"groups":[]})"); }
+Status Alerts(ApiCall& call) { return Constant(call, R"({"alerts":[]})"); }
+
+}  // namespace silverback::server::api

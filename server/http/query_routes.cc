@@ -1,0 +1,90 @@
+#include "silverback/query/correlation.h"
+#include "silverback/server/http/api_routes.h"
+
+namespace silverback::server::api {
+namespace {
+
+// A request can shorten the server's timeout, but not lengthen it.
+StatusOr<query::Resources> ResourcesOf(const ApiCall& call) {
+  query::Resources resources = call.backend.QueryResources(call.database);
+  SB_ASSIGN_OR_RETURN(const std::optional<int64_t> timeout, call.parameters.Duration("timeout"));
+  if (timeout) {
+    resources.limits.timeout =
+        std::min(resources.limits.timeout, std::chrono::milliseconds(*timeout));
+  }
+  return resources;
+}
+
+Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) {
+  const Parameters& parameters = call.parameters;
+  SB_ASSIGN_OR_RETURN(const std::string expression, parameters.RequiredText("query"));
+  SB_ASSIGN_OR_RETURN(const auto lookback_ms, parameters.Duration("lookback_delta"));
+  SB_ASSIGN_OR_RETURN(const size_t limit, parameters.Limit());
+  SB_ASSIGN_OR_RETURN(const query::Resources resources, ResourcesOf(call));
+  const query::promql::Query query{expression, range, step_ms,
+                                   lookback_ms.value_or(call.backend.settings().lookback_ms)};
+  SB_ASSIGN_OR_RETURN(query::promql::Result result,
+                      query::promql::Execute(resources, query, call.request.interrupt));
+  call.notes = std::move(result.notes);
+  Truncate(limit, result.series, call.notes);
+  AppendResult(call.out, result, range.last);
+  return OkStatus();
+}
+
+StatusOr<query::Measure> MeasureNamed(std::string_view name) {
+  if (name.empty() || name == "auto") return query::Measure::kByName;
+  if (name == "mean") return query::Measure::kMean;
+  if (name == "rate") return query::Measure::kRate;
+  return Invalid("the parameter measure must be auto, mean or rate");
+}
+
+}  // namespace
+
+Status InstantQuery(ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const int64_t time,
+                      call.parameters.Time("time", call.database.clock().NowMs()));
+  return Evaluate(call, {time, time}, std::nullopt);
+}
+
+Status RangeQuery(ApiCall& call) {
+  for (const char* name : {"start", "end", "step"}) {
+    SB_RETURN_IF_ERROR(call.parameters.RequiredText(name).status());
+  }
+  SB_ASSIGN_OR_RETURN(const TimeRange range, call.parameters.Range());
+  SB_ASSIGN_OR_RETURN(const std::optional<int64_t> step_ms, call.parameters.Duration("step"));
+  return Evaluate(call, range, step_ms);
+}
+
+Status Correlate(ApiCall& call) {
+  const Parameters& parameters = call.parameters;
+  query::CorrelationSearch search;
+  search.lookback_ms = call.backend.settings().lookback_ms;
+  SB_ASSIGN_OR_RETURN(search.target, parameters.RequiredText("query"));
+  SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, parameters.Selectors());
+  if (selectors.size() > 1) return Invalid("the parameter match[] may be given only once here");
+  if (!selectors.empty()) search.candidates = selectors[0];
+  SB_ASSIGN_OR_RETURN(const int64_t end, parameters.Time("end", call.database.clock().NowMs()));
+  SB_ASSIGN_OR_RETURN(search.range, parameters.Range(query::HourUpTo(end)));
+  SB_ASSIGN_OR_RETURN(search.step_ms, parameters.Duration("step"));
+  SB_ASSIGN_OR_RETURN(search.measure, MeasureNamed(parameters.Text("measure")));
+  SB_ASSIGN_OR_RETURN(search.limit, parameters.Limit(search.limit));
+  SB_ASSIGN_OR_RETURN(const query::Resources resources, ResourcesOf(call));
+  SB_ASSIGN_OR_RETURN(query::Matches matches,
+                      query::Correlate(resources, search, call.request.interrupt));
+
+  std::string& out = call.out;
+  call.notes = std::move(matches.notes);
+  AppendLabels(out += R"({"target":)", matches.target_key);
+  out += fmt::format(R"(,"step":{},"candidates":{},"result":)", query::Seconds(matches.step_ms),
+                     matches.candidate_count);
+  AppendArray(out, matches.best, [&](const query::Match& match) {
+    AppendLabels(out += R"({"metric":)", match.key);
+    out += fmt::format(R"(,"correlation":{},"points":{},"measure":"{}"}})",
+                       match.correlation.coefficient, match.correlation.points,
+                       match.is_rate ? "rate" : "mean");
+  });
+  out += '}';
+  return OkStatus();
+}
+
+}  // namespace silverback::server::api

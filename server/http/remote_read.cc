@@ -1,0 +1,124 @@
+// Prometheus remote read, answered in its plain form: one ReadResponse of samples.
+#include <snappy.h>
+
+#include <algorithm>
+
+#include "silverback/query/text_scanner.h"
+#include "silverback/server/http/api_routes.h"
+#include "silverback/server/http/compression.h"
+#include "silverback/server/ingest/wire_reader.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::server::api {
+namespace {
+
+constexpr uint8_t BytesTag(uint64_t field) { return WireReader::Tag(field, WireReader::kBytes); }
+constexpr uint8_t NumberTag(uint64_t field) { return WireReader::Tag(field, WireReader::kVarint); }
+
+Status NotAReadRequest() { return Invalid("the body is not a ReadRequest"); }
+
+StatusOr<storage::Matcher> ParseMatcher(ByteView message) {
+  uint64_t op = 0;
+  std::string name;
+  std::string value;
+  WireReader fields(message);
+  while (fields.Next()) {
+    if (fields.tag() == NumberTag(1)) op = fields.number();
+    if (fields.tag() == BytesTag(2)) name = AsText(fields.bytes());
+    if (fields.tag() == BytesTag(3)) value = AsText(fields.bytes());
+  }
+  if (!fields.ok() || op > static_cast<uint64_t>(storage::MatchOp::kNotRegex)) {
+    return NotAReadRequest();
+  }
+  // The two enums have one order.
+  return storage::Matcher::Make(std::move(name), static_cast<storage::MatchOp>(op),
+                                std::move(value));
+}
+
+// A TimeSeries, whose labels are just the key.
+Bytes EncodeSeries(std::string_view key, const query::Trace& trace) {
+  Bytes series(key.begin(), key.end());
+  for (size_t i = 0; i < trace.times.size(); ++i) {
+    const size_t start = series.size();
+    PutBytes(series,
+             std::array<uint8_t, 3>{BytesTag(2), 0, WireReader::Tag(1, WireReader::kFixed64)});
+    PutFixed(series, trace.At(i));
+    series.push_back(NumberTag(2));
+    PutVarint(series, trace.times[i]);
+    series[start + 1] = static_cast<uint8_t>(series.size() - start - 2);
+  }
+  return series;
+}
+
+// From a Query to its QueryResult.
+StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
+  SB_RETURN_IF_ERROR(query::CheckQueryLength(message.size()));
+  TimeRange range{0, 0};
+  storage::Selector selector;
+  WireReader fields(message);
+  while (fields.Next()) {
+    if (fields.tag() == NumberTag(1)) range.first = static_cast<int64_t>(fields.number());
+    if (fields.tag() == NumberTag(2)) range.last = static_cast<int64_t>(fields.number());
+    if (fields.tag() != BytesTag(3)) continue;
+    if (selector.size() == storage::kMaxMatchers) {
+      return Invalid("a query may have {} matchers", storage::kMaxMatchers);
+    }
+    SB_ASSIGN_OR_RETURN(storage::Matcher matcher, ParseMatcher(fields.bytes()));
+    selector.push_back(std::move(matcher));
+  }
+  if (!fields.ok()) return NotAReadRequest();
+  if (range.first > range.last) return Invalid("the range is reversed: its start is after its end");
+
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector));
+  std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
+  std::vector<Bytes> encoded(found.size());
+  SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
+    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.scanner.Scan(found[i].handle, range));
+    if (trace.times.empty()) return OkStatus();
+    // The bytes are copied into the result, the response and its compressed form.
+    SB_RETURN_IF_ERROR(run.Keep(3 * (found[i].key.size() + 18 * trace.times.size())));
+    encoded[i] = EncodeSeries(found[i].key, trace);
+    return OkStatus();
+  }));
+  Bytes result;
+  for (Bytes& series : encoded) {
+    if (series.empty()) continue;
+    result.push_back(BytesTag(1));
+    PutSized(result, std::exchange(series, {}));
+  }
+  return result;
+}
+
+}  // namespace
+
+StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) {
+  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
+  Bytes buffer;
+  SB_ASSIGN_OR_RETURN(const ByteView message, SnappyDecompress(request.body, buffer));
+  query::Run run(backend.QueryResources(*database), request.interrupt);
+  Bytes response;
+  std::optional<bool> takes_samples;
+  WireReader fields(message);
+  while (fields.Next()) {
+    // The accepted types, packed or not. SAMPLES is 0, and the default.
+    if (fields.field() == 2) {
+      takes_samples = takes_samples.value_or(false) ||
+                      (fields.tag() == BytesTag(2) ? std::ranges::count(fields.bytes(), 0) > 0
+                                                   : fields.number() == 0);
+    }
+    if (fields.tag() != BytesTag(1)) continue;
+    SB_ASSIGN_OR_RETURN(const Bytes result, AnswerQuery(run, fields.bytes()));
+    response.push_back(BytesTag(1));
+    PutSized(response, result);
+  }
+  if (!fields.ok()) return NotAReadRequest();
+  if (!takes_samples.value_or(true)) {
+    return Invalid("the request must accept the response type SAMPLES");
+  }
+  HttpResponse answer{
+      200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
+  snappy::Compress(AsText(response).data(), response.size(), &answer.body);
+  return answer;
+}
+
+}  // namespace silverback::server::api

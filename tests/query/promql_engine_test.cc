@@ -1,0 +1,254 @@
+// The engine's shortcuts against plain arithmetic, its threads, and its limits.
+#include <numeric>
+#include <random>
+
+#include "silverback/query/correlation.h"
+#include "silverback/query/promql/engine.h"
+#include "tests/support/test_database.h"
+#include "tests/support/value_shapes.h"
+
+namespace silverback::test {
+namespace {
+
+using query::promql::Query;
+
+Points PointsOf(const query::promql::Result& result) {
+  Points points;
+  for (const auto& series : result.series) AppendPoints(series.samples.span(), points);
+  return points;
+}
+
+// Each function of one window, the slow way. A rate is given as its change before extrapolation.
+std::map<std::string, double> Reference(const Points& window) {
+  if (window.empty()) return {};
+  const auto count = static_cast<double>(window.size());
+  std::vector<double> sorted;
+  long double sum = 0;
+  long double time_sum = 0;
+  double changes = 0;
+  double resets = 0;
+  double rise = 0;
+  for (size_t i = 0; i < window.size(); ++i) {
+    const double value = window[i].second;
+    const double before = window[i > 0 ? i - 1 : 0].second;
+    sorted.push_back(value);
+    sum += value;
+    time_sum += window[i].first;
+    changes += value != before ? 1 : 0;
+    resets += value < before ? 1 : 0;
+    rise += value < before ? value : value - before;
+  }
+  std::ranges::sort(sorted);
+  long double yy = 0;
+  long double xx = 0;
+  long double xy = 0;
+  for (const auto& [time, value] : window) {
+    yy += (value - sum / count) * (value - sum / count);
+    xx += (time - time_sum / count) * (time - time_sum / count);
+    xy += (time - time_sum / count) * (value - sum / count);
+  }
+  std::map<std::string, double> results = {
+      {"sum_over_time(@)", sum},
+      {"avg_over_time(@)", sum / count},
+      {"count_over_time(@)", count},
+      {"min_over_time(@)", sorted.front()},
+      {"max_over_time(@)", sorted.back()},
+      {"last_over_time(@)", window.back().second},
+      {"stddev_over_time(@)", std::sqrt(yy / count)},
+      {"quantile_over_time(0.5, @)",
+       (sorted[sorted.size() / 2] + sorted[(sorted.size() - 1) / 2]) / 2},
+      {"changes(@)", changes},
+      {"resets(@)", resets}};
+  if (window.size() < 2) return results;
+  results["deriv(@)"] = static_cast<double>(1000 * xy / xx);
+  results["increase(@)"] = rise;
+  return results;
+}
+
+TEST(PromqlEngine, SlidingWindowsAgreeWithRescans) {
+  std::mt19937_64 random(1);
+  for (int round = 0; round < 60; ++round) {
+    const Shape shapes[] = {Shape::kConstant, Shape::kEvenStep, Shape::kDecimalWalk,
+                            Shape::kSparse};
+    TestDatabase db;
+    Points points;
+    int64_t time = kEpoch - 3 * kWindowMs;
+    for (const double value : MakeValues(shapes[round % 4], 50 + random() % 500, round)) {
+      time += round % 3 == 0
+                  ? 15'000
+                  : 1 + static_cast<int64_t>(random() % (random() % 50 == 0 ? 400'000 : 30'000));
+      points.emplace_back(time, round % 5 == 0 && random() % 20 == 0 ? query::kAbsent : value);
+    }
+    db.Write(Key("s"), points);
+    if (random() % 2 == 0) Must(db->Compact());
+    const auto width = static_cast<int64_t>(1 + random() % 900'000);
+    const auto step = static_cast<int64_t>(40'000 + random() % 200'000);
+    const TimeRange range{points[random() % 40].first - 1000, time + 60'000};
+
+    std::map<std::string, Points> expected;
+    for (int64_t end = range.first; end <= range.last; end += step) {
+      Points window;
+      std::ranges::copy_if(points, std::back_inserter(window), [&](const auto& point) {
+        return point.first > end - width && point.first <= end && !IsStaleMarker(point.second);
+      });
+      for (auto [call, value] : Reference(window)) {
+        if (call == "increase(@)" && value != 0) {
+          const query::WindowEnds ends{{window[0].first, window[0].second},
+                                       window.back().first,
+                                       static_cast<double>(window.size()),
+                                       value};
+          value *= ExtrapolationFactor(ends, /*is_counter=*/true, end, width);
+        }
+        expected[call].emplace_back(end, value);
+      }
+    }
+    for (const auto& [call, wanted] : expected) {
+      std::string text = call;
+      text.replace(text.find('@'), 1, fmt::format("s[{}ms]", width));
+      const Points found = PointsOf(Must(Execute({*db}, Query{text, range, step})));
+      ASSERT_EQ(found.size(), wanted.size()) << text << " in round " << round;
+      for (size_t i = 0; i < found.size(); ++i) {
+        ASSERT_EQ(found[i].first, wanted[i].first);
+        ASSERT_NEAR(found[i].second, wanted[i].second, 1e-9 * (1 + std::abs(wanted[i].second)))
+            << text << " in round " << round;
+      }
+    }
+  }
+}
+
+class ManySeries : public testing::Test {
+ protected:
+  static constexpr int kSeries = 600;
+  static constexpr TimeRange kRange{60'000, 600'000};
+
+  ManySeries() {
+    std::mt19937_64 random(1);
+    for (int i = 0; i < kSeries; ++i) {
+      Points points;
+      for (int64_t time = i % 7; time <= kRange.last; time += 15'000) {
+        points.emplace_back(time, std::ldexp(static_cast<double>(random() % 1000) - 500, i % 90));
+      }
+      db.Write(Key("m", {{"id", std::to_string(i)}, {"group", std::to_string(i % 3)}}), points);
+    }
+  }
+
+  StatusOr<query::promql::Result> Ask(const std::string& text, const query::Limits& limits = {},
+                                      storage::WorkerPool* helpers = nullptr) {
+    return Execute({*db, limits, helpers}, Query{text, kRange, 10'000});
+  }
+
+  TestDatabase db;
+};
+
+TEST_F(ManySeries, ConcurrentEvaluationGivesTheSameBitsWithAnyNumberOfThreads) {
+  for (const char* text : {"sum(m)", "avg by (group) (rate(m[1m]))", "stddev(m)", "topk(3, m > 0)",
+                           "sum by (id) (m) / on () group_left count(m)", "quantile(0.9, m)"}) {
+    const auto alone = Must(Ask(text));
+    ASSERT_FALSE(alone.series.empty());
+    for (const size_t threads : {1, 5}) {
+      storage::WorkerPool helpers(threads);
+      const auto together = Must(Ask(text, {}, &helpers));
+      ASSERT_EQ(together.series.size(), alone.series.size());
+      for (size_t i = 0; i < alone.series.size(); ++i) {
+        EXPECT_EQ(together.series[i].key, alone.series[i].key);
+        EXPECT_EQ(BitsOf(together.series[i].samples.values), BitsOf(alone.series[i].samples.values))
+            << text;
+      }
+    }
+  }
+}
+
+TEST_F(ManySeries, StripesCountEverySeriesOnce) {
+  for (const auto& [time, value] : PointsOf(Must(Ask("count by (group) (m)")))) {
+    ASSERT_EQ(value, kSeries / 3);
+  }
+}
+
+TEST_F(ManySeries, LimitsEndAQueryAndNameTheirFlag) {
+  constexpr StatusCode kExhausted = StatusCode::kResourceExhausted;
+  EXPECT_TRUE(Fails(Ask("sum(m)", {.samples = 1000}), kExhausted, "--query-max-samples"));
+  EXPECT_TRUE(Fails(Ask("m", {.memory_bytes = 400'000}), kExhausted, "--query-max-memory"));
+  EXPECT_TRUE(Ask("sum(m)", {.memory_bytes = 400'000}).ok()) << "an aggregate holds no series";
+  EXPECT_TRUE(Fails(Ask("m", {.timeout = {}}), StatusCode::kDeadlineExceeded, "--query-timeout"));
+  EXPECT_TRUE(Fails(Ask(std::string(5000, '(')), StatusCode::kInvalidArgument, "nested over"));
+  std::string chain = "1";
+  for (int i = 0; i < 5000; ++i) chain += "+1";
+  EXPECT_TRUE(Fails(Ask(chain), StatusCode::kInvalidArgument, "nested over"));
+}
+
+TEST_F(ManySeries, AnInterruptEndsALongQuery) {
+  int calls = 0;
+  const Interrupt interrupt = [&] {
+    return ++calls > 20 ? absl::CancelledError("gone") : OkStatus();
+  };
+  const Query query{"max(max_over_time(m[10m:1ms]))", kRange, {}};
+  EXPECT_TRUE(Fails(Execute({*db}, query, interrupt), StatusCode::kCancelled, "gone"));
+  EXPECT_LT(calls, 25);
+}
+
+TEST(Pearson, AgreesWithPlainArithmeticOnALargeLevelWithGaps) {
+  std::mt19937_64 random(1);
+  for (size_t size = 5; size < 70; ++size) {
+    std::vector<double> x(size);
+    std::vector<double> y(size);
+    long double sums[6] = {};
+    for (size_t i = 0; i < size; ++i) {
+      const auto a = static_cast<double>(random() % 1000);
+      const double b = a + static_cast<double>(random() % 1000);
+      x[i] = i % 7 == 3 ? query::kAbsent : 1e12 + a;
+      y[i] = i % 11 == 4 ? HUGE_VAL : -b;
+      const double terms[6] = {1, a, b, a * a, b * b, a * b};
+      for (size_t k = 0; k < 6 && std::isfinite(x[i] + y[i]); ++k) sums[k] += terms[k];
+    }
+    const auto [n, a, b, aa, bb, ab] = sums;
+    const auto found = query::Pearson(x, y).value();
+    EXPECT_EQ(found.points, n);
+    EXPECT_NEAR(found.coefficient,
+                -(n * ab - a * b) / std::sqrt((n * aa - a * a) * (n * bb - b * b)), 1e-12);
+    EXPECT_FALSE(query::Pearson(x, std::vector<double>(size, 0.1)));
+  }
+}
+
+TEST(Correlation, FindsWhatMovesWithTheTargetAndNothingThatMerelyRises) {
+  TestDatabase db;
+  std::mt19937_64 random(1);
+  std::map<std::string, Points> series;
+  double planted = 0;
+  double unrelated = 0;
+  for (int64_t time = 0; time <= 7'200'000; time += 15'000) {
+    const double load = static_cast<double>(time) / 1e5 + static_cast<double>(random() % 100);
+    series["web-1.load"].emplace_back(time, load);
+    series["idle"].emplace_back(time, 1000 - load + static_cast<double>(random() % 10));
+    series["work_total"].emplace_back(time, planted = time == 3'615'000 ? load : planted + load);
+    series["uptime_total"].emplace_back(time, unrelated += static_cast<double>(random() % 100));
+    series["flat"].emplace_back(time, 0.1);
+    if (time < 600'000) series["brief"].emplace_back(time, load);
+  }
+  for (const auto& [name, points] : series) db.Write(Key(name), points);
+
+  query::CorrelationSearch search{"web-1.load", {}, {60'000, 7'200'000}, {}};
+  query::Matches matches = Must(Correlate({*db}, search));
+  EXPECT_EQ(matches.step_ms, 60'000);
+  ASSERT_EQ(matches.best.size(), 3);
+  EXPECT_EQ(matches.best[0].key, Key("work_total"));
+  EXPECT_NEAR(matches.best[0].correlation.coefficient, 1, 1e-9);
+  EXPECT_EQ(matches.best[1].key, Key("idle"));
+  EXPECT_LT(matches.best[1].correlation.coefficient, -0.99);
+  EXPECT_LT(std::abs(matches.best[2].correlation.coefficient), 0.3);
+
+  search.target = "-avg_over_time(idle[1m])";
+  search.limit = 1;
+  matches = Must(Correlate({*db}, search));
+  ASSERT_EQ(matches.best.size(), 1);
+  EXPECT_NEAR(matches.best[0].correlation.coefficient, -1, 1e-9);
+
+  for (const auto& [target, words] :
+       {std::pair("{__name__=~'.*l.*'}", "must be one series"), std::pair("flat", "too alike"),
+        std::pair("none", "no samples")}) {
+    search.target = target;
+    EXPECT_TRUE(Fails(Correlate({*db}, search), StatusCode::kFailedPrecondition, words));
+  }
+}
+
+}  // namespace
+}  // namespace silverback::test
