@@ -22,9 +22,12 @@ constexpr size_t kOverread = 16;
 // The end of the input, copied to where a kernel may read past it.
 using Padded = std::array<uint8_t, 2 * (64 + kOverread)>;
 
+// Out of line, or GCC sees that the size is small and picks `rep movs`, which is slow to start.
+[[gnu::noinline]] void CopyBytes(ByteView from, uint8_t* to) { std::ranges::copy(from, to); }
+
 Padded PaddedCopy(ByteView tail) {
   Padded padded{};
-  std::ranges::copy(tail.first(std::min(tail.size(), padded.size())), padded.begin());
+  CopyBytes(tail.first(std::min(tail.size(), padded.size())), padded.data());
   return padded;
 }
 
@@ -119,8 +122,51 @@ HWY_INLINE hn::Vec<Words> Extract(const uint8_t* group, const GroupLayout& layou
 #endif
 }
 
+#if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
+using Halves = hn::FixedTag<uint32_t, kGroupSize>;
+
+// A whole group at once. Requires width <= kMostNarrowWidth.
+HWY_INLINE hn::Vec<Halves> ExtractNarrow(const uint8_t* group, size_t width,
+                                         const NarrowLayout& layout) {
+  const Halves halves;
+  const hn::Repartition<uint8_t, Halves> bytes;
+  const hn::Full128<uint8_t> half_group;
+  const auto source =
+      hn::Combine(bytes, hn::LoadU(half_group, group + width / 2), hn::LoadU(half_group, group));
+  const auto spread = hn::TableLookupBytes(source, hn::Load(bytes, layout.shuffle.data()));
+  return hn::And(hn::BitCast(halves, spread) >> hn::Load(halves, layout.shifts.data()),
+                 hn::Load(halves, layout.masks.data()));
+}
+
+void UnpackScaledNarrow(const uint8_t* HWY_RESTRICT packed, size_t groups, uint32_t width,
+                        const Scaling& scaling, double* HWY_RESTRICT out) {
+  const hn::CappedTag<double, kGroupSize> doubles;
+  const NarrowLayout layout = kNarrowLayouts[width];
+  const auto base = hn::Set(doubles, static_cast<double>(scaling.base));
+  const auto factor = hn::Set(doubles, scaling.factor);
+  const auto fraction = hn::Set(doubles, scaling.fraction);
+  const auto finish = [&](auto integers, double* to) HWY_ATTR {
+    const auto numbers = hn::Add(hn::PromoteTo(doubles, integers), base);
+    hn::StoreU(hn::Mul(hn::Mul(numbers, factor), fraction), doubles, to);
+  };
+  for (; groups > 0; --groups, packed += width, out += kGroupSize) {
+    const auto integers =
+        hn::BitCast(hn::RebindToSigned<Halves>(), ExtractNarrow(packed, width, layout));
+#if HWY_MAX_BYTES >= 64
+    finish(integers, out);
+#else
+    finish(hn::LowerHalf(hn::Full128<int32_t>(), integers), out);
+    finish(hn::UpperHalf(hn::Full128<int32_t>(), integers), out + kGroupSize / 2);
+#endif
+  }
+}
+#endif
+
 void UnpackScaledKernel(const uint8_t* HWY_RESTRICT packed, size_t groups, uint32_t width,
                         const Scaling& scaling, double* HWY_RESTRICT out) {
+#if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
+  if (width <= kMostNarrowWidth) return UnpackScaledNarrow(packed, groups, width, scaling, out);
+#endif
   const Doubles doubles;
   const GroupLayout layout = kLayouts[width];
   // The bits of 2^52, ORed with n, are the double 2^52 + n: a conversion that needs no AVX-512.
@@ -159,16 +205,8 @@ template <bool kZigzag>
 HWY_INLINE void UnpackGroup(const uint8_t* group, size_t width, uint64_t at, uint32_t* out) {
 #if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
   if (HWY_LIKELY(width <= kMostNarrowWidth)) {
-    const hn::FixedTag<uint32_t, kGroupSize> halves;
-    const hn::Repartition<uint8_t, decltype(halves)> bytes;
-    const hn::Full128<uint8_t> half_group;
-    const NarrowLayout& layout = kNarrowLayouts[width];
-    const auto source =
-        hn::Combine(bytes, hn::LoadU(half_group, group + width / 2), hn::LoadU(half_group, group));
-    const auto spread = hn::TableLookupBytes(source, hn::Load(bytes, layout.shuffle.data()));
-    const auto offsets =
-        hn::And(hn::BitCast(halves, spread) >> hn::Load(halves, layout.shifts.data()),
-                hn::Load(halves, layout.masks.data()));
+    const Halves halves;
+    const auto offsets = ExtractNarrow(group, width, kNarrowLayouts[width]);
     const auto origin = hn::Set(halves, static_cast<uint32_t>(at));
     return hn::StoreU(FromOffsets<kZigzag>(halves, offsets, origin), halves, out);
   }
@@ -178,31 +216,44 @@ HWY_INLINE void UnpackGroup(const uint8_t* group, size_t width, uint64_t at, uin
   for (size_t i = 0; i < kGroupSize; ++i) out[i] = static_cast<uint32_t>(whole[i]);
 }
 
-// Stops before a group that it cannot read without passing `end`, and returns how many it did.
-template <bool kZigzag, typename Word>
-size_t UnpackWhileSafe(const uint8_t*& packed, const uint8_t* end, std::span<const uint8_t> widths,
-                       uint64_t at, Word* HWY_RESTRICT out) {
-  const uint8_t* group = packed;
-  size_t done = 0;
-  for (; done < widths.size(); ++done) {
-    const size_t width = widths[done];
-    if (static_cast<size_t>(end - group) < width + kOverread) break;
-    UnpackGroup<kZigzag>(group, width, at, out + done * kGroupSize);
-    group += width;
+size_t SumOfWidths(std::span<const uint8_t> widths) {
+  size_t sum = 0;
+  size_t i = 0;
+#if HWY_TARGET != HWY_SCALAR && !HWY_HAVE_SCALABLE
+  const hn::Repartition<uint8_t, Words> bytes;
+  auto sums = hn::Zero(Words());
+  for (; i + hn::Lanes(bytes) <= widths.size(); i += hn::Lanes(bytes)) {
+    sums = hn::Add(sums, hn::SumsOf8(hn::LoadU(bytes, &widths[i])));
   }
-  packed = group;
-  return done;
+  sum = hn::GetLane(hn::SumOfLanes(Words(), sums));
+#endif
+  for (; i < widths.size(); ++i) sum += widths[i];
+  return sum;
 }
 
+template <bool kZigzag, typename Word>
+void UnpackEach(const uint8_t* group, std::span<const uint8_t> widths, uint64_t at,
+                Word* HWY_RESTRICT out) {
+#pragma GCC unroll 2
+  for (const size_t width : widths) {
+    UnpackGroup<kZigzag>(group, width, at, out);
+    group += width;
+    out += kGroupSize;
+  }
+}
+
+// The groups that cannot be read without passing the end are read from a copy.
 template <typename Word>
 void UnpackAllGroups(ByteView packed, std::span<const uint8_t> widths, Origin origin, Word* out) {
-  const auto unpack = origin.zigzag ? UnpackWhileSafe<true, Word> : UnpackWhileSafe<false, Word>;
-  const uint8_t* next = packed.data();
-  const size_t done = unpack(next, packed.data() + packed.size(), widths, origin.at, out);
-  if (done == widths.size()) return;
-  const Padded padded = PaddedCopy(packed.subspan(next - packed.data()));
-  next = padded.data();
-  unpack(next, next + padded.size(), widths.subspan(done), origin.at, out + done * kGroupSize);
+  const auto unpack = origin.zigzag ? UnpackEach<true, Word> : UnpackEach<false, Word>;
+  size_t safe = widths.size();
+  size_t safe_bytes = SumOfWidths(widths);
+  while (safe > 0 && safe_bytes + kOverread > packed.size()) safe_bytes -= widths[--safe];
+  if (safe == widths.size()) return unpack(packed.data(), widths, origin.at, out);
+  // Copied first, so that its stores have landed by the time it is read.
+  const Padded padded = PaddedCopy(packed.subspan(safe_bytes));
+  unpack(packed.data(), widths.first(safe), origin.at, out);
+  unpack(padded.data(), widths.subspan(safe), origin.at, out + safe * kGroupSize);
 }
 
 void UnpackWideKernel(ByteView packed, std::span<const uint8_t> widths, Origin origin,
@@ -272,13 +323,18 @@ void FillWordsKernel(uint8_t* bytes, size_t count, uint64_t word) {
     for (size_t i = 0; i < count; ++i) Store(bytes + 8 * i, word);
     return;
   }
+  const hn::CappedTag<double, kGroupSize> doubles;
   const auto fill_group = [&](size_t first) HWY_ATTR {
-    for (size_t i = 0; i < kGroupSize; i += kLanes) {
-      hn::StoreU(hn::Set(Doubles(), FromBits(word)), Doubles(),
+#pragma GCC unroll 8
+    for (size_t i = 0; i < kGroupSize; i += hn::Lanes(doubles)) {
+      hn::StoreU(hn::Set(doubles, FromBits(word)), doubles,
                  reinterpret_cast<double*>(bytes) + first + i);
     }
   };
-  for (size_t i = 0; i + kGroupSize < count; i += kGroupSize) fill_group(i);
+  // The stores between the first and the last keep within cache lines.
+  fill_group(0);
+  const size_t aligned = kGroupSize - reinterpret_cast<uintptr_t>(bytes) / 8 % kGroupSize;
+  for (size_t i = aligned; i + kGroupSize < count; i += kGroupSize) fill_group(i);
   fill_group(count - kGroupSize);
 }
 

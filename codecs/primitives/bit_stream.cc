@@ -23,6 +23,11 @@ void BitWriter::Grow() {
 }
 
 uint64_t BitReader::LoadTail(ByteView bytes, size_t from) {
+  if (from >= bytes.size()) return 0;
+  if (bytes.size() >= 8) {
+    const uint64_t last = __builtin_bswap64(Load<uint64_t>(&bytes[bytes.size() - 8]));
+    return last << (8 * (from + 8 - bytes.size()));
+  }
   uint64_t word = 0;
   for (size_t i = from; i < bytes.size(); ++i) word |= uint64_t{bytes[i]} << (56 - 8 * (i - from));
   return word;

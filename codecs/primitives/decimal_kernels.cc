@@ -86,23 +86,24 @@ enum Division : uint8_t { kNoDivision, kTrueDivision, kTwoProducts };
 
 // Each combination has a loop of its own, as a division alone costs as much as all the rest.
 template <typename Word, uint32_t kSums, uint32_t kDivision, bool kCorrected>
-void DequantizeLoop(const Word* integers, const uint64_t* corrections, const Dequantization& how,
-                    std::span<double> values) {
-  const Doubles doubles;
+HWY_FLATTEN void DequantizeLoop(const Word* integers, const uint64_t* corrections,
+                                const Dequantization& how, std::span<double> values) {
   const hn::CappedTag<Word, kLanes == 1 ? 1 : kLanes * 8 / sizeof(Word)> inputs;
+  const hn::CappedTag<double, hn::MaxLanes(decltype(inputs)())> doubles;
+  const hn::RebindToUnsigned<decltype(doubles)> words;
   constexpr size_t kStep = hn::MaxLanes(inputs);
   const auto factor = hn::Set(doubles, how.factor);
   const auto base = hn::Set(doubles, how.base);
   const auto divisor = hn::Set(doubles, how.divisor);
   const double high = FromBits(ToBits(1 / how.divisor) >> 31 << 31);
   const double low = (1 - high * how.divisor) / how.divisor;
-  const auto finish = [&](hn::Vec<Doubles> numbers, size_t i, double* to) HWY_ATTR {
+  const auto finish = [&](auto numbers, size_t i, double* to) HWY_ATTR {
     auto result = kDivision == kTwoProducts ? hn::Add(hn::Mul(numbers, hn::Set(doubles, high)),
                                                       hn::Mul(numbers, hn::Set(doubles, low)))
                                             : hn::Add(hn::Mul(numbers, factor), base);
     if (kDivision == kTrueDivision) result = hn::Div(result, divisor);
     if (kCorrected) {
-      const auto bits = hn::Add(hn::BitCast(Words(), result), hn::LoadU(Words(), corrections + i));
+      const auto bits = hn::Add(hn::BitCast(words, result), hn::LoadU(words, corrections + i));
       result = hn::BitCast(doubles, bits);
     }
     hn::StoreU(result, doubles, to);
@@ -110,9 +111,7 @@ void DequantizeLoop(const Word* integers, const uint64_t* corrections, const Deq
 
   auto slope = hn::Zero(inputs);
   auto total = hn::Zero(inputs);
-  std::array<double, kStep> last;
-  for (size_t i = 0; i < values.size(); i += kStep) {
-    double* const to = i + kStep <= values.size() ? values.data() + i : last.data();
+  const auto step = [&](size_t i, double* to) HWY_ATTR {
     auto some = hn::LoadU(inputs, integers + i);
     if (kSums > 1) some = RunningSums(inputs, some, slope);
     if (kSums > 0) some = RunningSums(inputs, some, total);
@@ -122,7 +121,7 @@ void DequantizeLoop(const Word* integers, const uint64_t* corrections, const Deq
       finish(hn::Sub(hn::BitCast(doubles, shifted), shift), i, to);
     } else {
       const auto narrow = hn::BitCast(hn::RebindToSigned<decltype(inputs)>(), some);
-#if HWY_TARGET == HWY_SCALAR || HWY_HAVE_SCALABLE
+#if HWY_TARGET == HWY_SCALAR || HWY_HAVE_SCALABLE || HWY_MAX_BYTES >= 64
       finish(hn::PromoteTo(doubles, narrow), i, to);
 #else
       const hn::Rebind<int32_t, Doubles> half;
@@ -130,9 +129,14 @@ void DequantizeLoop(const Word* integers, const uint64_t* corrections, const Deq
       finish(hn::PromoteTo(doubles, hn::UpperHalf(half, narrow)), i + kLanes, to + kLanes);
 #endif
     }
-  }
-  const size_t left = values.size() % kStep;
-  for (size_t i = 0; i < left; ++i) values[values.size() - left + i] = last[i];
+  };
+  double* const out = values.data();
+  const size_t whole = values.size() / kStep * kStep;
+  for (size_t i = 0; i < whole; i += kStep) step(i, out + i);
+  if (whole == values.size()) return;
+  std::array<double, kStep> last;
+  step(whole, last.data());
+  for (size_t i = whole; i < values.size(); ++i) out[i] = last[i - whole];
 }
 
 template <typename Word>
@@ -172,6 +176,30 @@ size_t CountChangesKernel(std::span<const double> values) {
   return changes;
 }
 
+bool ExpandRunsKernel(std::span<const uint32_t> repeats, const double* levels,
+                      std::span<double> values) {
+  const hn::CappedTag<double, 8> doubles;
+  constexpr size_t kStride = 8;
+  double* at = values.data();
+  size_t room = values.size();
+  for (size_t run = 0; run <= repeats.size(); ++run) {
+    const size_t length = run < repeats.size() ? size_t{repeats[run]} + 1 : room;
+    if (length > room || length == 0) return false;
+    // Filling too much spares short runs a branch on their length.
+    const auto level = hn::Set(doubles, levels[run]);
+    size_t i = 0;
+    for (; i < length && i + kStride <= room; i += kStride) {
+#pragma GCC unroll 8
+      for (size_t lane = 0; lane < kStride; lane += hn::Lanes(doubles))
+        hn::StoreU(level, doubles, at + i + lane);
+    }
+    for (; i < length; ++i) at[i] = levels[run];
+    at += length;
+    room -= length;
+  }
+  return true;
+}
+
 }  // namespace
 }  // namespace silverback::codecs::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
@@ -183,6 +211,7 @@ HWY_EXPORT(QuantizeKernel);
 HWY_EXPORT(DequantizeWideKernel);
 HWY_EXPORT(DequantizeNarrowKernel);
 HWY_EXPORT(CountChangesKernel);
+HWY_EXPORT(ExpandRunsKernel);
 
 Misfits Quantize(std::span<const double> values, double divisor, uint64_t* integers,
                  uint64_t* corrections) {
@@ -197,6 +226,10 @@ void Dequantize(const uint64_t* integers, const uint64_t* corrections, const Deq
 void Dequantize(const uint32_t* integers, const uint64_t* corrections, const Dequantization& how,
                 std::span<double> values) {
   HWY_DYNAMIC_DISPATCH(DequantizeNarrowKernel)(integers, corrections, how, values);
+}
+
+bool ExpandRuns(std::span<const uint32_t> repeats, const double* levels, std::span<double> values) {
+  return HWY_DYNAMIC_DISPATCH(ExpandRunsKernel)(repeats, levels, values);
 }
 
 size_t CountChanges(std::span<const double> values) {

@@ -43,4 +43,8 @@ void Dequantize(const uint32_t* integers, const uint64_t* corrections, const Deq
 // How many values differ in their bits from the one before.
 size_t CountChanges(std::span<const double> values);
 
+// Writes each level once and then `repeats` times more, and one further level to the end. False if
+// that leaves no room for the last.
+bool ExpandRuns(std::span<const uint32_t> repeats, const double* levels, std::span<double> values);
+
 }  // namespace silverback::codecs

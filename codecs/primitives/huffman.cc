@@ -133,8 +133,9 @@ void EncodeHuffman(std::span<const uint16_t> symbols, Bytes& out) {
   bits.AppendTo(out);
 }
 
-void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols) {
-  const uint64_t alphabet = reader.Varint();
+namespace {
+
+void ReadSymbols(ByteReader& reader, uint64_t alphabet, std::span<uint16_t> symbols) {
   if (alphabet == 0 || alphabet > kMaxHuffmanSymbols) return reader.Fail();
   BitReader bits(reader.rest());
   std::vector<uint8_t> lengths(alphabet);
@@ -162,18 +163,27 @@ void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols) {
   }
 
   uint32_t seen = 0;
-  constexpr size_t kSymbolsPerPeek = BitReader::kPeekBits / kMaxHuffmanLength;
+  const size_t per_peek = BitReader::kPeekBits / longest;
+  const uint16_t* const entries = table.data();
   for (size_t i = 0; i < symbols.size();) {
     uint64_t ahead = bits.Peek();
-    for (const size_t end = std::min(i + kSymbolsPerPeek, symbols.size()); i < end; ++i) {
-      const uint16_t entry = table[ahead >> (64 - longest)];
+    for (const size_t end = std::min(i + per_peek, symbols.size()); i < end; ++i) {
+      const uint32_t entry = entries[ahead >> (64 - longest)];
       seen |= entry;
-      symbols[i] = entry >> 4;
+      symbols[i] = static_cast<uint16_t>(entry >> 4);
       ahead <<= entry & 15;
       bits.Skip(entry & 15);
     }
   }
   reader.Take(seen >> 4 < kMaxHuffmanSymbols ? bits.bytes_read() : SIZE_MAX);
+}
+
+}  // namespace
+
+uint32_t DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols) {
+  const uint64_t alphabet = reader.Varint();
+  ReadSymbols(reader, alphabet, symbols);
+  return static_cast<uint32_t>(alphabet - 1);
 }
 
 }  // namespace silverback::codecs

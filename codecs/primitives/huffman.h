@@ -25,7 +25,7 @@ double EstimateHuffmanBits(std::span<const uint32_t> counts);
 // Writes a table of lengths and then the codes. Requires one symbol or more, all below
 // kMaxHuffmanSymbols.
 void EncodeHuffman(std::span<const uint16_t> symbols, Bytes& out);
-// Malformed input fails the reader.
-void DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols);
+// Returns the highest symbol that the table allows. Malformed input fails the reader.
+uint32_t DecodeHuffman(ByteReader& reader, std::span<uint16_t> symbols);
 
 }  // namespace silverback::codecs

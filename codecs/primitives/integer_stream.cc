@@ -166,14 +166,25 @@ class Classes {
     if (header.parameter >= kPrecisions.size()) return reader.Fail();
     const uint32_t precision = kPrecisions[header.parameter];
     const Scratch<uint16_t> classes(count);
-    DecodeHuffman(reader, classes.span());
-    if (!reader.ok() || std::ranges::max(classes) > ClassOf(UINT64_MAX, precision)) {
-      return reader.Fail();
+    const uint32_t highest = DecodeHuffman(reader, classes.span());
+    if (!reader.ok() || highest > ClassOf(UINT64_MAX, precision)) return reader.Fail();
+    const Origin origin = header.origin;
+    const uint16_t* const symbols = classes.data();
+    if (OpenBits(highest, precision) == 0) {
+      for (size_t i = 0; i < count; ++i) numbers[i] = origin.From(symbols[i]);
+      return;
+    }
+    const Scratch<uint64_t> smallest(highest + 1);
+    const Scratch<uint8_t> open(highest + 1);
+    for (uint32_t i = 0; i <= highest; ++i) {
+      smallest[i] = Smallest(i, precision);
+      open[i] = static_cast<uint8_t>(OpenBits(i, precision));
     }
     BitReader bits(reader.rest());
+    const uint64_t* const bases = smallest.data();
+    const uint8_t* const widths = open.data();
     for (size_t i = 0; i < count; ++i) {
-      const uint64_t low = bits.ReadOrZero(OpenBits(classes[i], precision));
-      numbers[i] = header.origin.From(Smallest(classes[i], precision) | low);
+      numbers[i] = origin.From(bases[symbols[i]] | bits.ReadOrZero(widths[symbols[i]]));
     }
     reader.Take(bits.bytes_read());
   }

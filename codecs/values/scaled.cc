@@ -68,18 +68,7 @@ void ReadRuns(ByteReader& reader, std::span<double> values) {
   const Scratch<double> levels(changes + 1);
   DecodeIntegers(reader, lengths);
   ReadWithoutRuns(reader, levels.span());
-  if (!reader.ok()) return;
-  for (size_t run = 0; run < changes; ++run) {
-    if (lengths[run] >= values.size() - 1) return reader.Fail();
-    // Filling too much spares short runs a branch on their length.
-    if (lengths[run] < kGroupSize && values.size() >= kGroupSize) {
-      std::fill_n(values.begin(), kGroupSize, levels[run]);
-    } else {
-      FillWords(values.data(), lengths[run] + 1, ToBits(levels[run]));
-    }
-    values = values.subspan(lengths[run] + 1);
-  }
-  FillWords(values.data(), values.size(), ToBits(levels[changes]));
+  if (reader.ok() && !ExpandRuns(lengths.span(), levels.data(), values)) reader.Fail();
 }
 
 // The distinct values of a block, and which of them each value is.

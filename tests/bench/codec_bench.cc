@@ -18,10 +18,11 @@ class CodecRun {
 
   void Round() {
     auto began = std::chrono::steady_clock::now();
+    bytes_.clear();
     for (size_t i = 0; i < data_.size(); ++i) {
-      blocks_[i].second.clear();
-      const auto id = choice_.Encode(data_[i].samples.values, blocks_[i].second);
-      blocks_[i].first = codecs::FindCodec(id)->codec;
+      const size_t start = bytes_.size();
+      const auto id = choice_.Encode(data_[i].samples.values, bytes_);
+      blocks_[i] = {codecs::FindCodec(id)->codec, {start, bytes_.size()}};
       decoded_.resize(std::max(decoded_.size(), data_[i].samples.size()));
     }
     encode_seconds_ = std::min(encode_seconds_, SecondsSince(began));
@@ -29,7 +30,8 @@ class CodecRun {
     began = std::chrono::steady_clock::now();
     for (size_t i = 0; i < data_.size(); ++i) {
       const auto values = std::span(decoded_).first(data_[i].samples.size());
-      Require(blocks_[i].first->Decode(blocks_[i].second, values));
+      const auto [begin, end] = blocks_[i].second;
+      Require(blocks_[i].first->Decode(ByteView(bytes_).subspan(begin, end - begin), values));
       benchmark::ClobberMemory();
     }
     decode_seconds_ = std::min(decode_seconds_, SecondsSince(began));
@@ -41,7 +43,8 @@ class CodecRun {
  private:
   codecs::CodecChoice choice_;
   const DataSet& data_;
-  std::vector<std::pair<const codecs::ValueCodec*, Bytes>> blocks_;
+  Bytes bytes_;  // End to end, as in a block file.
+  std::vector<std::pair<const codecs::ValueCodec*, IndexRange>> blocks_;
   std::vector<double> decoded_;
   double encode_seconds_ = HUGE_VAL;
   double decode_seconds_ = HUGE_VAL;
