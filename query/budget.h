@@ -24,8 +24,10 @@ struct Limits {
 // Thread-safe.
 class Budget {
  public:
-  Budget(const Limits& limits, Interrupt interrupt)
-      : limits_(limits), interrupt_(std::move(interrupt)) {}
+  using Instant = std::chrono::steady_clock::time_point;
+
+  Budget(const Limits& limits, Interrupt interrupt, Instant began)
+      : limits_(limits), interrupt_(std::move(interrupt)), began_(began) {}
 
   // An error once the time is up, or nobody waits for the answer.
   Status Check() const;
@@ -36,7 +38,7 @@ class Budget {
 
   const Limits limits_;
   const Interrupt interrupt_;
-  const std::chrono::steady_clock::time_point began_ = std::chrono::steady_clock::now();
+  const Instant began_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
 };

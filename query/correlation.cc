@@ -51,7 +51,8 @@ class Search {
     // only if there is such a series.
     const StatusOr<storage::Selector> selector = ParseSelector(search_.target);
     if (selector.ok()) {
-      SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> found, run_.Select(*selector));
+      SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> found,
+                          run_.Select(*selector, search_.range));
       if (!found.empty()) return LoadStored(found);
     }
     const StatusOr<promql::Expression> expression = promql::Parse(search_.target);
@@ -64,10 +65,11 @@ class Search {
         std::ranges::count_if(target_, [](double value) { return std::isfinite(value); }));
     if (points < kFewestPoints || !Pearson(target_, target_)) {
       return promql::Unfit("the target has {} points at a step of {}{}; it needs {} that differ",
-                           points, FormatDuration(buckets_.width), points > 1 ? ", too alike" : "",
-                           kFewestPoints);
+                           points, FormatDuration(buckets_.width),
+                           points >= kFewestPoints ? ", too alike" : "", kFewestPoints);
     }
-    SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates, run_.Select(search_.candidates));
+    SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates,
+                        run_.Select(search_.candidates, search_.range));
     std::vector<Correlation> found(candidates.size());
     SB_RETURN_IF_ERROR(run_.ForEach(candidates.size(), [&](size_t i, Workspace& workspace) {
       SB_ASSIGN_OR_RETURN(const Trace trace, Read(candidates[i], workspace));
@@ -115,18 +117,29 @@ class Search {
     return Bucket(*target, trace, workspace, target_);
   }
 
+  // Sampled finely and then averaged, as the candidates are.
   Status LoadComputed(const promql::Expression& expression) {
+    constexpr int64_t kFinestStep = 5000;
+    constexpr int64_t kMostSteps = 10'000;
+    if (expression.type == promql::Type::kRangeVector) {
+      return Invalid("the target must be an instant vector, not a range vector");
+    }
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
-    const promql::Evaluator evaluator(run_, buckets_.ends, search_.lookback_ms);
+    const int64_t parts = std::min(buckets_.width / kFinestStep, kMostSteps / std::ssize(target_));
+    const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
+    const promql::Evaluator evaluator(run_, grid, search_.lookback_ms);
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
+    Workspace workspace(run_.database(), run_.budget());
     std::vector<std::string> keys;
-    SB_RETURN_IF_ERROR(VisitRows(run_, vector, promql::AllPositions(vector.keys.size()),
-                                 target_.size(), [&](uint32_t series, ConstRow row) {
-                                   if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
-                                   keys.push_back(vector.keys[series]);
-                                   std::ranges::copy(row, target_.begin());
-                                   return keys.size() == 1 ? OkStatus() : NotOneSeries(keys);
-                                 }));
+    const auto take = [&](uint32_t series, ConstRow row) {
+      if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
+      keys.push_back(vector.keys[series]);
+      if (keys.size() > 1) return NotOneSeries(keys);
+      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.FromRow(grid, row));
+      return workspace.Apply(over_time::Average, trace, buckets_, {}, target_);
+    };
+    SB_RETURN_IF_ERROR(
+        VisitRows(run_, vector, promql::AllPositions(vector.keys.size()), grid.count, take));
     if (keys.empty()) return NotOneSeries(keys);
     target_key_ = keys[0];
     return OkStatus();

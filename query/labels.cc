@@ -59,6 +59,12 @@ Groups::Groups(size_t count, absl::FunctionRef<void(size_t, std::string&)> key_o
   for (size_t i = count; i-- > 0;) members_[--starts_[group_of_[i]]] = static_cast<uint32_t>(i);
 }
 
+size_t Groups::memory_bytes() const {
+  size_t bytes = 2 * members_.size() * sizeof(uint32_t);
+  for (const std::string& key : keys_) bytes += sizeof(std::string) + sizeof(uint32_t) + key.size();
+  return bytes;
+}
+
 Groups::Groups(std::span<const std::string> keys, const LabelFilter& filter)
     : Groups(keys.size(), [&](size_t i, std::string& out) { filter.Apply(keys[i], out); }) {}
 

@@ -32,6 +32,7 @@ class Groups {
   Groups(std::span<const std::string> keys, const LabelFilter& filter);
 
   size_t size() const { return keys_.size(); }
+  size_t memory_bytes() const;
   const std::vector<std::string>& keys() const { return keys_; }
   uint32_t GroupOf(size_t position) const { return group_of_[position]; }
   // Rising.

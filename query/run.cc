@@ -53,11 +53,12 @@ Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windo
   return function({trace, windows, bounds_, parameter, meter}, out);
 }
 
-StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector) {
+StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector,
+                                                      TimeRange range) {
   const Interrupt check = [this] { return budget_.Check(); };
   std::vector<storage::SeriesRef> all;
   for (uint32_t shard = 0; shard < database().shard_count(); ++shard) {
-    SB_ASSIGN_OR_RETURN(auto found, database().SelectInShard(shard, selector, check));
+    SB_ASSIGN_OR_RETURN(auto found, database().SelectInShard(shard, selector, range, check));
     uint64_t bytes = 0;
     for (storage::SeriesRef& series : found) {
       bytes += series.key.size() + 2 * sizeof series;
@@ -90,7 +91,9 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
     if (status.ok()) return;
     next = count;
     const std::lock_guard lock(failure_mutex);
-    if (at < failed_at) std::tie(failed_at, failure) = std::pair(at, status);
+    if (at >= failed_at) return;
+    failed_at = at;
+    failure = std::move(status);
   };
 
   const auto door = std::make_shared<Door>();

@@ -16,12 +16,14 @@
 
 namespace silverback::query {
 
-// What a server's queries share.
+// What a server gives a query.
 struct Resources {
   const storage::Database& database;
   Limits limits = {};
   // Threads that join the caller's while they are free. May be null.
   storage::WorkerPool* helpers = nullptr;
+  // The timeout counts from here.
+  Budget::Instant asked = std::chrono::steady_clock::now();
 };
 
 // One thread's buffers.
@@ -53,7 +55,9 @@ struct Notes {
 class Run {
  public:
   Run(const Resources& resources, Interrupt interrupt)
-      : resources_(resources), budget_(resources.limits, std::move(interrupt)), lasting_(budget_) {}
+      : resources_(resources),
+        budget_(resources.limits, std::move(interrupt), resources.asked),
+        lasting_(budget_) {}
 
   const storage::Database& database() const { return resources_.database; }
   Budget& budget() { return budget_; }
@@ -62,7 +66,8 @@ class Run {
   Status KeepKey(std::string_view key) { return Keep(key.size() + 2 * sizeof(std::string)); }
 
   // In an order that keeps series together that were written together.
-  StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector);
+  StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,
+                                                   TimeRange range);
 
   // Runs task(0) to task(count - 1) on the threads that are free, and gives the error of the lowest
   // that failed. A task must not call it.

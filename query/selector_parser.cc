@@ -51,14 +51,16 @@ StatusOr<storage::Selector> Parse(TextScanner& scanner) {
   } else if (scanner.Peek() != '{') {
     return scanner.Expected("a metric name or '{'");
   }
-  if (scanner.Peek() == '{') SB_RETURN_IF_ERROR(ParseMatchers(scanner, selector));
+  storage::RegexAllowance allowance;
+  if (scanner.Peek() == '{') SB_RETURN_IF_ERROR(ParseMatchers(scanner, allowance, selector));
   if (!scanner.AtEnd()) return scanner.Expected("the end of the selector");
   return selector;
 }
 
 }  // namespace
 
-Status ParseMatchers(TextScanner& scanner, storage::Selector& selector) {
+Status ParseMatchers(TextScanner& scanner, storage::RegexAllowance& allowance,
+                     storage::Selector& selector) {
   const bool named = !selector.empty();
   if (!scanner.Accept("{")) return scanner.Expected("'{'");
   while (!scanner.Accept("}")) {
@@ -68,6 +70,7 @@ Status ParseMatchers(TextScanner& scanner, storage::Selector& selector) {
                              fmt::format("a selector may have {} matchers", storage::kMaxMatchers));
     }
     SB_ASSIGN_OR_RETURN(Matcher matcher, ParseMatcher(scanner));
+    SB_RETURN_IF_ERROR(allowance.Charge(matcher));
     if (named && matcher.name() == storage::kNameLabel) {
       return scanner.ErrorAt(position, "the metric name is given twice");
     }

@@ -30,7 +30,7 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
   for (const storage::Selector& selector : listing.selectors) {
     for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
       SB_ASSIGN_OR_RETURN(const auto found,
-                          database.SelectInShard(shard, selector, listing.interrupt));
+                          database.SelectInShard(shard, selector, TimeRange(), listing.interrupt));
       for (const storage::SeriesRef& series : found) {
         fresh.clear();
         entries_of(series.key, offer);

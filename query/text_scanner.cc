@@ -22,7 +22,7 @@ void PutUtf8(std::string& out, uint32_t code) {
 
 Status CheckQueryLength(size_t bytes) {
   // Grafana turns "All" into a regular expression that lists every value.
-  constexpr size_t kLongest = size_t{256} * 1024;
+  constexpr size_t kLongest = size_t{1} << 20;
   if (bytes <= kLongest) return OkStatus();
   return Invalid("the query has {} bytes; the limit is {}", bytes, kLongest);
 }

@@ -128,9 +128,11 @@ StatusOr<std::vector<SeriesRef>> Database::Select(const Selector& selector,
 }
 
 StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const Selector& selector,
+                                                         TimeRange range,
                                                          const Interrupt& interrupt) const {
   std::vector<SeriesRef> found;
   SB_RETURN_IF_ERROR(shards_[shard]->Select(selector, interrupt, found));
+  if (range != TimeRange()) shards_[shard]->KeepOverlapping(range, found);
   return found;
 }
 

@@ -46,8 +46,9 @@ class Database {
   // The series that match, with or without samples, in the order of their labels.
   StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
                                           const Interrupt& interrupt = NeverInterrupt) const;
-  // The same within one shard, in no order.
+  // The same within one shard, in no order, and without those that are plainly not in `range`.
   StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
+                                                 TimeRange range,
                                                  const Interrupt& interrupt = NeverInterrupt) const;
 
   // With the number of the shard's series that have it.

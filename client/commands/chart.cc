@@ -11,7 +11,7 @@
 namespace silverback::client {
 namespace {
 
-constexpr size_t kAxisColumns = 12;
+constexpr size_t kAxisColumns = 14;
 constexpr int kColours[] = {32, 33, 34, 35, 36, 31};
 constexpr size_t kMostLines = std::size(kColours);
 
@@ -32,6 +32,15 @@ struct Extent {
   // From 0 to 1. Halves keep the widest span finite.
   double ShareOf(double value) const {
     return high / 2 > low / 2 ? (value / 2 - low / 2) / (high / 2 - low / 2) : 0.5;
+  }
+
+  // With enough digits to tell the ends apart, if there is room for them.
+  std::string Mark(double value) const {
+    int digits = 5;
+    while (digits < 11 && low < high &&
+           fmt::format("{:.{}g}", low, digits - 1) == fmt::format("{:.{}g}", high, digits - 1))
+      ++digits;
+    return fmt::format("{:.{}g}", value, digits);
   }
 
   double low = HUGE_VAL;
@@ -98,13 +107,12 @@ std::string Plot(std::span<const ChartLine> lines, TimeRange range, int64_t step
                           samples.times[i] - samples.times[i - 1] <= step_ms;
       canvas.Join(point(joined ? i - 1 : i), point(i), line);
     }
-    text += fmt::format("{} {}  last {:.6g}\n", Painted("●", line, style), lines[line].name,
+    text += fmt::format("{} {}  last {:.12g}\n", Painted("●", line, style), lines[line].name,
                         samples.values.back());
   }
   for (size_t row = 0; row < rows && extent.low <= extent.high; ++row) {
     const bool marked = row == 0 || row + 1 == rows;
-    const std::string mark =
-        marked ? fmt::format("{:.5g}", row == 0 ? extent.high : extent.low) : "";
+    const std::string mark = marked ? extent.Mark(row == 0 ? extent.high : extent.low) : "";
     text += fmt::format("{:>{}} {}{}\n", mark, kAxisColumns - 2, marked ? "┤" : "│",
                         canvas.Row(row, style));
   }

@@ -74,7 +74,11 @@ std::string AsChart(const Result& result) {
              std::max(range.last, lines.back().samples.times.back())};
   }
   if (lines.empty()) return {};
-  return DrawChart(lines, range, result.step_ms() > 0 ? result.step_ms() : kMaxTime,
+  if (result.has_range()) range = {result.range().start_ms(), result.range().end_ms()};
+  // Raw samples are joined across up to twice their mean interval.
+  const uint64_t raw_step = Distance(range.first, range.last) / lines[0].samples.size() * 2;
+  return DrawChart(lines, range,
+                   result.has_range() ? result.step_ms() : static_cast<int64_t>(raw_step),
                    StyleOfTerminal());
 }
 

@@ -23,10 +23,10 @@ class JsonLinesPrinter final : public SeriesPrinter {
 
   void Finish(std::string& out) override {
     if (samples_.empty()) return;
-    out += R"({"metric":{"__name__":)";
-    AppendJsonString(out, series_.name);
+    out += R"({"metric":{)";
+    if (!series_.name.empty()) AppendJsonString(out += R"("__name__":)", series_.name);
     for (const auto& [name, value] : series_.labels) {
-      AppendJsonString(out += ',', name);
+      AppendJsonString(out += out.back() == '{' ? "" : ",", name);
       AppendJsonString(out += ':', value);
     }
     out += R"(},"values":[)";

@@ -101,6 +101,7 @@ StatusOr<Vector> FoldGroups(const Evaluator& evaluator, Fill fill, Groups groups
   constexpr size_t kFewestMembersAStripe = 8;
   constexpr size_t kMostStripedCells = size_t{1} << 20;
   if (groups.size() == 0) return Vector();
+  SB_RETURN_IF_ERROR(evaluator.run().Keep(groups.memory_bytes()));
   const size_t count = groups.members().size();
   const size_t stripes =
       std::min({count / (groups.size() * kFewestMembersAStripe),
@@ -123,6 +124,7 @@ StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& ca
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
   SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.run(), input, evaluator.steps()));
   const Groups groups(input.keys, call.labels);
+  SB_RETURN_IF_ERROR(evaluator.run().Keep(groups.memory_bytes()));
   return Vector{groups.keys(), [=](size_t group, Workspace& workspace, Row out) {
                   std::vector<double> values;
                   for (size_t step = 0; step < out.size(); ++step) {

@@ -10,7 +10,7 @@ namespace silverback::query::promql {
 namespace {
 
 // A sample of a result, and its text or message in the reply.
-constexpr size_t kResultSampleBytes = 3 * sizeof(Sample);
+constexpr size_t kResultSampleBytes = 4 * sizeof(Sample);
 
 StatusOr<Grid> GridOf(const Query& query) {
   if (query.lookback_ms <= 0 || query.lookback_ms > kLongestDuration) {

@@ -75,8 +75,9 @@ Grid Evaluator::Shifted(const Timing& timing) const {
 }
 
 StatusOr<RangeVector> Evaluator::Select(const Expression& selector, int64_t width) const {
-  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run_.Select(selector.selector));
   RangeVector range{{}, {Shifted(selector.timing), width}, {}};
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
+                      run_.Select(selector.selector, range.windows.span()));
   std::vector<storage::SeriesHandle> handles;
   range.keys.reserve(found.size());
   handles.reserve(found.size());

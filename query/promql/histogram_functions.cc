@@ -81,6 +81,7 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
   Groups groups(members.size(), [&](size_t i, std::string& key) {
     key = WithLabel(input.keys[members[i].series], "le", "");
   });
+  SB_RETURN_IF_ERROR(run.Keep(groups.memory_bytes()));
   // Too few to keep the cores busy with one each.
   constexpr size_t kFewHistograms = 16;
   if (groups.size() < kFewHistograms)

@@ -61,11 +61,9 @@ StatusOr<Vector> SetLabel(
 }
 
 StatusOr<Vector> LabelReplace(const Evaluator& evaluator, const Expression& call) {
-  RE2::Options options;
-  options.set_log_errors(false);
-  options.set_dot_nl(true);
-  const RE2 regex(call.operands[4].text, options);
-  if (!regex.ok()) return Unfit("invalid regular expression in label_replace: {}", regex.error());
+  SB_ASSIGN_OR_RETURN(const auto compiled,
+                      storage::CompileRegex(call.operands[4].text, /*captures=*/true));
+  const RE2& regex = *compiled;
   std::vector<re2::StringPiece> groups(regex.NumberOfCapturingGroups() + 1);
   return SetLabel(evaluator, call, [&](std::string_view key) -> std::optional<std::string> {
     const std::string source(storage::LabelValue(key, call.operands[3].text));

@@ -16,7 +16,7 @@ namespace {
 using Kind = Expression::Kind;
 
 // Parsing and evaluation recurse. Each operator of a chain such as `a or b or c` is a level.
-constexpr size_t kDeepest = 256;
+constexpr size_t kDeepest = 512;
 constexpr size_t kMostListed = 256;
 
 struct Spelling {
@@ -260,7 +260,8 @@ class Parser {
       node.selector = {
           storage::Matcher::Equal(std::string(storage::kNameLabel), std::string(name))};
     }
-    if (scanner_.Peek() == '{') SB_RETURN_IF_ERROR(ParseMatchers(scanner_, node.selector));
+    if (scanner_.Peek() == '{')
+      SB_RETURN_IF_ERROR(ParseMatchers(scanner_, regexes_, node.selector));
     if (storage::NeedsALabel(node.selector)) return OkStatus();
     return scanner_.ErrorAt(at, "a selector needs a matcher that an absent label does not meet");
   }
@@ -354,11 +355,14 @@ class Parser {
   }
 
   Status TooDeep() {
-    return scanner_.ErrorAt(scanner_.position(),
-                            fmt::format("the expression is nested over {} deep", kDeepest));
+    return scanner_.ErrorAt(
+        scanner_.position(),
+        fmt::format("the expression is nested over {} deep, counting each operator of a chain",
+                    kDeepest));
   }
 
   TextScanner scanner_;
+  storage::RegexAllowance regexes_;
   size_t depth_ = 0;
 };
 

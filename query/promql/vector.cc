@@ -72,6 +72,7 @@ Vector SingleSeries(std::function<double(size_t)> at) {
 Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice) {
   Groups groups(vector.keys.size(), [&](size_t i, std::string& key) { key = vector.keys[i]; });
   if (groups.size() == vector.keys.size()) return OkStatus();
+  SB_RETURN_IF_ERROR(run.Keep(groups.memory_bytes()));
   vector.keys = groups.keys();
   vector.fill = [&run, advice, fill = std::move(vector.fill), groups = std::move(groups)](
                     size_t group, Workspace& workspace, Row out) -> Status {

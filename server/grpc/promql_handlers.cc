@@ -60,7 +60,11 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
   std::optional<v1::EvaluateResponse> head(std::in_place);
   head->set_type(static_cast<v1::EvaluateResponse::Type>(static_cast<int>(result.type) + 1));
   head->set_text(result.text);
-  head->set_step_ms(query.step_ms.value_or(0));
+  if (query.step_ms) {
+    head->set_step_ms(*query.step_ms);
+    head->mutable_range()->set_start_ms(query.range.first);
+    head->mutable_range()->set_end_ms(query.range.last);
+  }
   NotesToProto(result.notes, *head);
   return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {

@@ -123,7 +123,7 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
                    call.database.shard_count() - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(auto series, call.database.SelectInShard(shard, {}, call.interrupt));
+  SB_ASSIGN_OR_RETURN(auto series, call.database.SelectInShard(shard, {}, range, call.interrupt));
   return Produce<v1::ScanShardResponse, BlockPacker>(call, std::move(series), range);
 }
 

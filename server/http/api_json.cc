@@ -80,7 +80,15 @@ Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& re
                      std::string& out) {
   SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
-  ApiCall call{backend, *database, request, parameters, out};
+  query::Resources resources = backend.QueryResources(*database);
+  resources.asked = request.arrived;
+  // A request can shorten the server's timeout, but not lengthen it.
+  SB_ASSIGN_OR_RETURN(const std::optional<int64_t> timeout, parameters.Duration("timeout"));
+  resources.limits.timeout =
+      std::min(resources.limits.timeout, std::chrono::milliseconds(timeout.value_or(kMaxTime)));
+  const query::Budget budget(resources.limits, request.interrupt, resources.asked);
+  const Interrupt check = [&] { return budget.Check(); };
+  ApiCall call{backend, *database, request, parameters, resources, check, out};
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));
   for (const auto& [name, notes] :
@@ -126,7 +134,9 @@ void AppendLabels(std::string& out, std::string_view key) {
   out += '}';
 }
 
-void AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms) {
+Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
+                    const Interrupt& check) {
+  Status status;
   using query::promql::Type;
   constexpr std::string_view kNames[] = {"scalar", "string", "vector", "matrix"};
   out += fmt::format(R"({{"resultType":"{}","result":)", kNames[static_cast<size_t>(result.type)]);
@@ -138,18 +148,22 @@ void AppendResult(std::string& out, const query::promql::Result& result, int64_t
   } else if (result.type == Type::kScalar) {
     AppendPoints(out, result.series[0].samples.span());
   } else {
-    size_t expected = out.size();
+    // More than it needs, as growing would copy it all; pages that are not touched cost nothing.
+    size_t expected = out.size() + 4096;
     for (const auto& [key, samples] : result.series)
-      expected += key.size() + 32 * samples.size() + 32;
+      expected += 2 * key.size() + 48 * samples.size() + 64;
     out.reserve(expected);
     const bool is_matrix = result.type == Type::kRangeVector;
     AppendArray(out, result.series, [&](const query::promql::Series& series) {
+      if (status.ok()) status = check();
+      if (!status.ok()) return;
       AppendLabels(out += R"({"metric":)", series.key);
       AppendPoints(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", series.samples.span());
       out += is_matrix ? "]}" : "}";
     });
   }
   out += '}';
+  return status;
 }
 
 }  // namespace silverback::server

@@ -16,6 +16,9 @@ struct ApiCall {
   storage::Database& database;
   const HttpRequest& request;
   const Parameters& parameters;
+  const query::Resources& resources;
+  // Gives an error once the time is up, or the client has gone.
+  const Interrupt& check;
   std::string& out;
   query::Notes notes = {};
 };
@@ -48,6 +51,7 @@ void AppendArray(std::string& out, const Entries& entries, const Append& append)
 void AppendString(std::string& out, std::string_view text);
 void AppendLabels(std::string& out, std::string_view key);
 // `time_ms` is that of a string.
-void AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms);
+Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
+                    const Interrupt& check);
 
 }  // namespace silverback::server

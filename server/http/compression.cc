@@ -25,22 +25,27 @@ bool AcceptsGzip(const HttpRequest& request) {
   });
 }
 
-std::optional<std::string> Gzip(std::string& text) {
+std::optional<std::string> Gzip(std::string& text, const Interrupt& interrupt) {
   constexpr int kGzipWindow = 16 + MAX_WBITS;
   z_stream stream{};
   if (text.size() > INT32_MAX ||
       deflateInit2(&stream, Z_BEST_SPEED, Z_DEFLATED, kGzipWindow, 8, Z_DEFAULT_STRATEGY) != Z_OK) {
     return std::nullopt;
   }
-  std::string out(deflateBound(&stream, text.size()), 0);
   stream.next_in = reinterpret_cast<Bytef*>(text.data());
   stream.avail_in = text.size();
-  stream.next_out = reinterpret_cast<Bytef*>(out.data());
-  stream.avail_out = out.size();
-  const bool whole = deflate(&stream, Z_FINISH) == Z_STREAM_END;
+  const size_t piece = std::min<size_t>(text.size(), 1 << 20);
+  std::string out;
+  int result = Z_OK;
+  while (result == Z_OK && interrupt().ok()) {
+    out.resize(stream.total_out + piece);
+    stream.next_out = reinterpret_cast<Bytef*>(&out[stream.total_out]);
+    stream.avail_out = piece;
+    result = deflate(&stream, Z_FINISH);
+  }
   out.resize(stream.total_out);
   deflateEnd(&stream);
-  return whole ? std::optional(std::move(out)) : std::nullopt;
+  return result == Z_STREAM_END ? std::optional(std::move(out)) : std::nullopt;
 }
 
 }  // namespace
@@ -52,7 +57,7 @@ void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
     return;
   response.headers.emplace_back("Vary", "Accept-Encoding");
   if (!AcceptsGzip(request)) return;
-  if (std::optional<std::string> compressed = Gzip(response.body)) {
+  if (std::optional<std::string> compressed = Gzip(response.body, request.interrupt)) {
     response.body = *std::move(compressed);
     response.headers.emplace_back("Content-Encoding", "gzip");
   }

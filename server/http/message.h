@@ -25,6 +25,7 @@ struct HttpRequest {
   std::string body;
   // Gives an error once the client has gone.
   Interrupt interrupt = NeverInterrupt;
+  std::chrono::steady_clock::time_point arrived = std::chrono::steady_clock::now();
 };
 
 struct HttpResponse {

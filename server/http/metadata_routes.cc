@@ -14,9 +14,8 @@ constexpr std::string_view kApiVersion = "3.5.0";
 using List = absl::FunctionRef<StatusOr<std::vector<std::string>>(const query::Listing&)>;
 
 Status AnswerListing(ApiCall& call, List list, void (*append)(std::string&, std::string_view)) {
-  query::Budget budget(call.backend.settings().limits, call.request.interrupt);
   query::Listing listing;
-  listing.interrupt = [&] { return budget.Check(); };
+  listing.interrupt = call.check;
   SB_ASSIGN_OR_RETURN(std::vector<storage::Selector> selectors, call.parameters.Selectors());
   if (!selectors.empty()) listing.selectors = std::move(selectors);
   SB_ASSIGN_OR_RETURN(listing.range, call.parameters.Range());
@@ -83,7 +82,7 @@ Status DeleteSeries(ApiCall& call) {
 Status TsdbStatus(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
   SB_ASSIGN_OR_RETURN(const query::Cardinality found,
-                      query::MeasureCardinality(call.database, limit, call.request.interrupt));
+                      query::MeasureCardinality(call.database, limit, call.check));
   const storage::StorageStats stats = call.database.Stats();
   uint64_t blocks = 0;
   for (const auto& [codec, usage] : stats.by_codec) blocks += usage.blocks;

@@ -117,10 +117,13 @@ StatusOr<size_t> Parameters::Limit(size_t fallback) const {
 StatusOr<std::vector<storage::Selector>> Parameters::Selectors() const {
   std::vector<storage::Selector> selectors;
   size_t bytes = 0;
+  storage::RegexAllowance regexes;
   for (const auto& [name, value] : entries_) {
     if (name != "match[]" || value.empty()) continue;
     SB_RETURN_IF_ERROR(query::CheckQueryLength(bytes += value.size()));
     SB_ASSIGN_OR_RETURN(selectors.emplace_back(), query::ParseSelector(value));
+    for (const storage::Matcher& matcher : selectors.back())
+      SB_RETURN_IF_ERROR(regexes.Charge(matcher));
   }
   return selectors;
 }

@@ -4,31 +4,22 @@
 namespace silverback::server::api {
 namespace {
 
-// A request can shorten the server's timeout, but not lengthen it.
-StatusOr<query::Resources> ResourcesOf(const ApiCall& call) {
-  query::Resources resources = call.backend.QueryResources(call.database);
-  SB_ASSIGN_OR_RETURN(const std::optional<int64_t> timeout, call.parameters.Duration("timeout"));
-  if (timeout) {
-    resources.limits.timeout =
-        std::min(resources.limits.timeout, std::chrono::milliseconds(*timeout));
-  }
-  return resources;
-}
-
 Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) {
   const Parameters& parameters = call.parameters;
   SB_ASSIGN_OR_RETURN(const std::string expression, parameters.RequiredText("query"));
-  SB_ASSIGN_OR_RETURN(const auto lookback_ms, parameters.Duration("lookback_delta"));
+  std::optional<int64_t> lookback_ms;
+  if (parameters.Text("lookback_delta") != "0") {
+    SB_ASSIGN_OR_RETURN(lookback_ms, parameters.Duration("lookback_delta"));
+  }
   SB_ASSIGN_OR_RETURN(const size_t limit, parameters.Limit());
-  SB_ASSIGN_OR_RETURN(const query::Resources resources, ResourcesOf(call));
+
   const query::promql::Query query{expression, range, step_ms,
                                    lookback_ms.value_or(call.backend.settings().lookback_ms)};
   SB_ASSIGN_OR_RETURN(query::promql::Result result,
-                      query::promql::Execute(resources, query, call.request.interrupt));
+                      query::promql::Execute(call.resources, query, call.request.interrupt));
   call.notes = std::move(result.notes);
   Truncate(limit, result.series, call.notes);
-  AppendResult(call.out, result, range.last);
-  return OkStatus();
+  return AppendResult(call.out, result, range.last, call.check);
 }
 
 StatusOr<query::Measure> MeasureNamed(std::string_view name) {
@@ -68,9 +59,9 @@ Status Correlate(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(search.step_ms, parameters.Duration("step"));
   SB_ASSIGN_OR_RETURN(search.measure, MeasureNamed(parameters.Text("measure")));
   SB_ASSIGN_OR_RETURN(search.limit, parameters.Limit(search.limit));
-  SB_ASSIGN_OR_RETURN(const query::Resources resources, ResourcesOf(call));
+
   SB_ASSIGN_OR_RETURN(query::Matches matches,
-                      query::Correlate(resources, search, call.request.interrupt));
+                      query::Correlate(call.resources, search, call.request.interrupt));
 
   std::string& out = call.out;
   call.notes = std::move(matches.notes);

@@ -55,6 +55,7 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
   SB_RETURN_IF_ERROR(query::CheckQueryLength(message.size()));
   TimeRange range{0, 0};
   storage::Selector selector;
+  storage::RegexAllowance regexes;
   WireReader fields(message);
   while (fields.Next()) {
     if (fields.tag() == NumberTag(1)) range.first = static_cast<int64_t>(fields.number());
@@ -64,12 +65,13 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
       return Invalid("a query may have {} matchers", storage::kMaxMatchers);
     }
     SB_ASSIGN_OR_RETURN(storage::Matcher matcher, ParseMatcher(fields.bytes()));
+    SB_RETURN_IF_ERROR(regexes.Charge(matcher));
     selector.push_back(std::move(matcher));
   }
   if (!fields.ok()) return NotAReadRequest();
   if (range.first > range.last) return Invalid("the range is reversed: its start is after its end");
 
-  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector));
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector, range));
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
   std::vector<Bytes> encoded(found.size());
   SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
@@ -95,7 +97,9 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(const ByteView message, SnappyDecompress(request.body, buffer));
-  query::Run run(backend.QueryResources(*database), request.interrupt);
+  query::Resources resources = backend.QueryResources(*database);
+  resources.asked = request.arrived;
+  query::Run run(resources, request.interrupt);
   Bytes response;
   std::optional<bool> takes_samples;
   WireReader fields(message);

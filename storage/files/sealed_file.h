@@ -23,4 +23,12 @@ struct SealedFile {
 // than change it, so a reader that holds one needs no lock.
 using SealedFiles = std::vector<SealedFile>;
 
+inline bool AnyBlockOverlaps(const SealedFiles& files, SeriesId id, TimeRange range) {
+  bool found = false;
+  for (auto file = files.rbegin(); !found && file != files.rend(); ++file) {
+    file->blocks->ForEachBlockOf(id, range, [&](const codecs::Block&) { found = true; });
+  }
+  return found;
+}
+
 }  // namespace silverback::storage

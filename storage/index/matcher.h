@@ -14,12 +14,15 @@ class RE2;
 
 namespace silverback::storage {
 
+// RE2's syntax, and Go's (?<name>...) too. A dot matches a newline.
+StatusOr<std::shared_ptr<const re2::RE2>> CompileRegex(const std::string& pattern, bool captures);
+
 enum class MatchOp : uint8_t { kEqual, kNotEqual, kRegex, kNotRegex };
 
 // A condition on one label. A label that a series lacks has the empty value. Immutable.
 class Matcher {
  public:
-  // A regular expression is RE2, must match the whole value, and its dot matches a newline.
+  // A regular expression must match the whole value.
   static StatusOr<Matcher> Make(std::string name, MatchOp op, std::string value);
   static Matcher Equal(std::string name, std::string value);
 
@@ -30,6 +33,8 @@ class Matcher {
   bool Matches(std::string_view value) const;
   // It rejects a series that lacks the label.
   bool needs_label() const { return needs_label_; }
+  // In instructions; 0 without a regular expression.
+  size_t program_size() const;
 
  private:
   Matcher(std::string name, MatchOp op, std::string value)
@@ -45,9 +50,16 @@ class Matcher {
 // Selects the series that meet every matcher; all of them, if there is none.
 using Selector = std::vector<Matcher>;
 
-// For those who parse one: each may be a regular expression, which takes time and memory to
-// compile.
 inline constexpr size_t kMaxMatchers = 64;
+
+// A short regular expression can compile to a huge one, so those of a request share a limit.
+class RegexAllowance {
+ public:
+  Status Charge(const Matcher& matcher);
+
+ private:
+  size_t spent_ = 0;
+};
 
 // True if some matcher needs its label to be present.
 bool NeedsALabel(const Selector& selector);

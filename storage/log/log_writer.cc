@@ -14,7 +14,7 @@ LogWriter::LogWriter(FileSystem& fs, std::string folder, SegmentSizes segments,
       folder_(std::move(folder)),
       segments_(std::move(segments)),
       next_segment_(next_segment),
-      failure_(Error(StatusCode::kUnavailable, "the log is not open")) {}
+      failure_("the log is not open") {}
 
 Status LogWriter::Open() {
   const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
@@ -97,11 +97,10 @@ Status LogWriter::Track(const Status& result) {
   if (result.ok()) return result;
   const std::lock_guard lock(mutex_);
   if (!failed_.exchange(true)) {
-    failure_ =
-        Error(StatusCode::kUnavailable, "the write-ahead log has failed: {}", MessageOf(result));
-    Log(Severity::kError, "{}; refusing writes until the disk works again", MessageOf(failure_));
+    failure_ = fmt::format("the write-ahead log has failed: {}", MessageOf(result));
+    Log(Severity::kError, "{}; refusing writes until the disk works again", failure_);
   }
-  return failure_;
+  return absl::UnavailableError(failure_);
 }
 
 Status LogWriter::RemoveSegmentsBefore(uint64_t segment) {
@@ -120,7 +119,7 @@ Status LogWriter::RemoveSegmentsBefore(uint64_t segment) {
 Status LogWriter::status() const {
   if (!failed_) return OkStatus();
   const std::lock_guard lock(mutex_);
-  return failure_;
+  return absl::UnavailableError(failure_);
 }
 
 uint64_t LogWriter::next_segment() const {

@@ -70,7 +70,7 @@ class LogWriter {
   uint64_t appended_ = 0;
   SegmentSizes segments_;
   uint64_t next_segment_;
-  Status failure_;
+  std::string failure_;
   std::atomic<bool> failed_ = true;
 };
 

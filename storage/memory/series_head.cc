@@ -107,6 +107,15 @@ void SeriesHead::Delete(TimeRange range) {
   ReleaseEmptyBacklog();
 }
 
+bool SeriesHead::Overlaps(TimeRange range) const {
+  if (!open_.empty() && range.Overlaps(open_.span())) return true;
+  if (has_late() && range.Overlaps({backlog_->late.times.front(), backlog_->late.times.back()}))
+    return true;
+  return std::ranges::any_of(closed(), [&](const OwnedBlock::Ptr& owned) {
+    return range.Overlaps(owned->block().times.span);
+  });
+}
+
 void SeriesHead::Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks) const {
   for (const OwnedBlock::Ptr& block : closed()) {
     if (range.Overlaps(block->block().times.span)) blocks.push_back(block);

@@ -30,6 +30,8 @@ class SeriesHead {
 
   void Delete(TimeRange range);
 
+  bool Overlaps(TimeRange range) const;
+
   // Adds the blocks that overlap `range`, the winners last.
   void Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks) const;
 

@@ -127,6 +127,24 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
   return OkStatus();
 }
 
+void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const {
+  std::vector<bool> in_head(found.size());
+  for (size_t i = 0; i < found.size();) {
+    const std::lock_guard lock(mutex_);
+    for (const size_t end = std::min(i + kSeriesPerTurn, found.size()); i < end; ++i) {
+      if (i + kPrefetchDepth < found.size())
+        table_.PrefetchSeries(found[i + kPrefetchDepth].handle.slot);
+      in_head[i] =
+          table_.Holds(found[i].handle) && table_[found[i].handle.slot].head.Overlaps(range);
+    }
+  }
+  // Samples reach the files before they leave the head, so in this order none is missed.
+  const std::shared_ptr<const SealedFiles> files = sealed();
+  std::erase_if(found, [&](const SeriesRef& series) {
+    return !in_head[&series - found.data()] && !AnyBlockOverlaps(*files, series.handle.id, range);
+  });
+}
+
 void Shard::ForEachLabel(LabelIndex::LabelVisitor visit) const {
   const std::lock_guard lock(index_mutex_);
   index_.ForEachLabel(visit);

@@ -52,6 +52,8 @@ class Shard {
 
   Status Select(const Selector& selector, const Interrupt& interrupt,
                 std::vector<SeriesRef>& found) const;
+  // Removes those of its series that have no block in `range`.
+  void KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const;
   // No series is added meanwhile.
   void ForEachLabel(LabelIndex::LabelVisitor visit) const;
   // Empty if the series is gone.

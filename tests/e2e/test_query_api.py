@@ -158,7 +158,7 @@ def test_remote_read_refuses_what_it_cannot_answer(loaded):
 
 def test_correlation_by_route_and_command(loaded):
     data = loaded.ask("correlate", query='cpu{host="a"}', start=START, end=START + 600)
-    assert (data["step"], data["candidates"]) == (15, 4)
+    assert (data["step"], data["candidates"]) == (15, 3)
     [match] = data["result"]
     assert match["metric"]["__name__"] == "heat" and match["correlation"] == pytest.approx(1)
     span = ["--start", START, "--end", START + 600]

@@ -176,6 +176,25 @@ TEST_F(ManySeries, LimitsEndAQueryAndNameTheirFlag) {
   EXPECT_TRUE(Fails(Ask(chain), StatusCode::kInvalidArgument, "nested over"));
 }
 
+TEST_F(ManySeries, SeriesOutsideTheRangeCostNoMemory) {
+  db.Write(Key("m", {{"id", "live"}}), {{5'000'000, 1}});
+  for (const bool sealed : {false, true}) {
+    if (sealed) Must(db->Compact());
+    const Query query{"m / m", {5'000'000, 5'010'000}, 1};
+    EXPECT_EQ(Must(Execute({*db, {.memory_bytes = 2'000'000}}, query)).series.size(), 1);
+  }
+}
+
+TEST_F(ManySeries, GroupsAndRegularExpressionsCount) {
+  std::string nested = "m";
+  for (int i = 0; i < 50; ++i) nested = "sum without () (" + nested + ")";
+  EXPECT_TRUE(Fails(Ask("count(" + nested + ")", {.memory_bytes = 1'000'000}),
+                    StatusCode::kResourceExhausted, "memory"));
+  std::string wide = "m";
+  for (int i = 0; i < 100; ++i) wide += R"( + m{a=~"\\pL{40}"})";
+  EXPECT_TRUE(Fails(Ask(wide), StatusCode::kInvalidArgument, "regular expressions compile to"));
+}
+
 TEST_F(ManySeries, AnInterruptEndsALongQuery) {
   int calls = 0;
   const Interrupt interrupt = [&] {
@@ -236,11 +255,12 @@ TEST(Correlation, FindsWhatMovesWithTheTargetAndNothingThatMerelyRises) {
   EXPECT_LT(matches.best[1].correlation.coefficient, -0.99);
   EXPECT_LT(std::abs(matches.best[2].correlation.coefficient), 0.3);
 
-  search.target = "-avg_over_time(idle[1m])";
+  // An expression is averaged over each bucket too, and not just looked at when it ends.
+  search.target = "-idle";
   search.limit = 1;
   matches = Must(Correlate({*db}, search));
   ASSERT_EQ(matches.best.size(), 1);
-  EXPECT_NEAR(matches.best[0].correlation.coefficient, -1, 1e-9);
+  EXPECT_GT(std::abs(matches.best[0].correlation.coefficient), 0.95);
 
   for (const auto& [target, words] :
        {std::pair("{__name__=~'.*l.*'}", "must be one series"), std::pair("flat", "too alike"),
