@@ -54,7 +54,13 @@ Status Read(const Connection& connection, StreamMethod<Request, Response> method
   return connection.Retry(attempt, [&] { return !delivered; });
 }
 
-constexpr auto kTimeSeries = [](const auto& response) -> auto& { return response.time_series(); };
+auto SeriesAndWarnings(std::vector<std::string>* warnings) {
+  return [warnings](const auto& response) -> auto& {
+    if (warnings != nullptr) std::ranges::copy(response.warnings(), std::back_inserter(*warnings));
+    return response.time_series();
+  };
+}
+
 constexpr auto kBlocks = [](const auto& response) -> auto& { return response.series_blocks(); };
 
 template <typename Entry, typename Request, typename Response, typename AddPage>
@@ -79,8 +85,9 @@ StatusOr<v1::WriteSummary> Client::Write(const v1::WriteRequest& request) const 
   return response.summary();
 }
 
-Status Client::Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit) const {
-  return Read(*connection_, &Stub::AsyncQuery, request, kTimeSeries, visit);
+Status Client::Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit,
+                     std::vector<std::string>* warnings) const {
+  return Read(*connection_, &Stub::AsyncQuery, request, SeriesAndWarnings(warnings), visit);
 }
 
 StatusOr<v1::EvaluateResponse> Client::Evaluate(const v1::EvaluateRequest& request) const {
@@ -106,8 +113,10 @@ StatusOr<v1::CorrelateResponse> Client::Correlate(const v1::CorrelateRequest& re
 }
 
 Status Client::ReadLastSamples(const v1::ReadLastSamplesRequest& request,
-                               const Visitor<v1::TimeSeries>& visit) const {
-  return Read(*connection_, &Stub::AsyncReadLastSamples, request, kTimeSeries, visit);
+                               const Visitor<v1::TimeSeries>& visit,
+                               std::vector<std::string>* warnings) const {
+  return Read(*connection_, &Stub::AsyncReadLastSamples, request, SeriesAndWarnings(warnings),
+              visit);
 }
 
 Status Client::ReadBlocks(const v1::ReadBlocksRequest& request,
@@ -141,9 +150,22 @@ StatusOr<std::vector<std::string>> Client::ListLabelValues(
       });
 }
 
-StatusOr<int64_t> Client::DeleteSamples(const v1::DeleteSamplesRequest& request) const {
-  SB_ASSIGN_OR_RETURN(const auto response, Call(*connection_, &Stub::DeleteSamples, request));
-  return response.series_count();
+StatusOr<v1::DeleteSamplesResponse> Client::DeleteSamples(
+    const v1::DeleteSamplesRequest& request) const {
+  return Call(*connection_, &Stub::DeleteSamples, request);
+}
+
+StatusOr<v1::ListPoliciesResponse> Client::ListPolicies() const {
+  return Call(*connection_, &Stub::ListPolicies, v1::ListPoliciesRequest());
+}
+
+StatusOr<v1::ReloadPoliciesResponse> Client::ReloadPolicies() const {
+  return Call(*connection_, &Stub::ReloadPolicies, v1::ReloadPoliciesRequest());
+}
+
+StatusOr<v1::PreviewPoliciesResponse> Client::PreviewPolicies(
+    const v1::PreviewPoliciesRequest& request) const {
+  return Call(*connection_, &Stub::PreviewPolicies, request);
 }
 
 StatusOr<v1::GetStatsResponse> Client::GetStats() const {

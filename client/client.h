@@ -32,9 +32,12 @@ class Client {
   // One request. For a steady flow of samples, a Writer is faster.
   StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
 
-  Status Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit) const;
+  // These two append the server's warnings to `warnings`, unless that is null.
+  Status Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit,
+               std::vector<std::string>* warnings = nullptr) const;
   Status ReadLastSamples(const v1::ReadLastSamplesRequest& request,
-                         const Visitor<v1::TimeSeries>& visit) const;
+                         const Visitor<v1::TimeSeries>& visit,
+                         std::vector<std::string>* warnings = nullptr) const;
   Status ReadBlocks(const v1::ReadBlocksRequest& request,
                     const Visitor<v1::SeriesBlocks>& visit) const;
   Status ScanShard(const v1::ScanShardRequest& request,
@@ -49,8 +52,12 @@ class Client {
   StatusOr<std::vector<std::string>> ListLabelNames(v1::ListLabelNamesRequest request) const;
   StatusOr<std::vector<std::string>> ListLabelValues(v1::ListLabelValuesRequest request) const;
 
-  // Returns how many series had samples to delete.
-  StatusOr<int64_t> DeleteSamples(const v1::DeleteSamplesRequest& request) const;
+  StatusOr<v1::DeleteSamplesResponse> DeleteSamples(const v1::DeleteSamplesRequest& request) const;
+
+  StatusOr<v1::ListPoliciesResponse> ListPolicies() const;
+  StatusOr<v1::ReloadPoliciesResponse> ReloadPolicies() const;
+  StatusOr<v1::PreviewPoliciesResponse> PreviewPolicies(
+      const v1::PreviewPoliciesRequest& request) const;
 
   StatusOr<v1::GetStatsResponse> GetStats() const;
 

@@ -50,6 +50,7 @@ class ValueCodec {
 };
 
 // A value codec that may change values within a bound. Only a caller that gives one loses anything.
+// The bytes of two blocks, end to end, must decode as one block.
 class LossyCodec : public ValueCodec {
  public:
   // Every value, as Decode gives it back, is within `bound` of the original.

@@ -72,11 +72,9 @@ class Search {
                         run_.Select(search_.candidates, search_.range));
     std::vector<Correlation> found(candidates.size());
     SB_RETURN_IF_ERROR(run_.ForEach(candidates.size(), [&](size_t i, Workspace& workspace) {
-      SB_ASSIGN_OR_RETURN(const Trace trace, Read(candidates[i], workspace));
-      if (trace.is_constant() || (is_stored_ && candidates[i].key == target_key_))
-        return OkStatus();
+      if (is_stored_ && candidates[i].key == target_key_) return OkStatus();
       std::vector<double> row(target_.size());
-      SB_RETURN_IF_ERROR(Bucket(candidates[i], trace, workspace, row));
+      SB_RETURN_IF_ERROR(Bucket(candidates[i], workspace, row));
       found[i] = Pearson(target_, row).value_or(Correlation());
       return OkStatus();
     }));
@@ -99,22 +97,25 @@ class Search {
 
  private:
   Status LoadStored(std::span<const SeriesRef> found) {
-    Workspace workspace(run_.database(), run_.budget());
+    Workspace workspace(run_.database(), run_.budget(), std::nullopt);
     const SeriesRef* target = nullptr;
     int64_t interval = 0;
+    const Windows whole{{search_.range.last}, search_.range.last - search_.range.first + 1};
     for (const SeriesRef& series : found) {
-      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(series.handle, search_.range));
-      if (trace.times.empty()) continue;
+      double count = 0;
+      SB_RETURN_IF_ERROR(workspace.Evaluate(series.handle, {over_time::Count, whole}, {&count, 1}));
+      if (IsAbsent(count)) continue;
       if (target != nullptr) return NotOneSeries(std::array{target->key, series.key});
       target = &series;
-      interval = (trace.times.back() - trace.times[0]) / std::ssize(trace.times);
+      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(series.handle, search_.range));
+      if (!trace.times.empty())
+        interval = (trace.times.back() - trace.times[0]) / std::ssize(trace.times);
     }
     if (target == nullptr) return NotOneSeries({});
     SB_RETURN_IF_ERROR(ChooseBuckets(interval));
     is_stored_ = true;
     target_key_ = target->key;
-    SB_ASSIGN_OR_RETURN(const Trace trace, Read(*target, workspace));
-    return Bucket(*target, trace, workspace, target_);
+    return Bucket(*target, workspace, target_);
   }
 
   // Sampled finely and then averaged, as the candidates are.
@@ -129,7 +130,7 @@ class Search {
     const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
     const promql::Evaluator evaluator(run_, grid, search_.lookback_ms);
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
-    Workspace workspace(run_.database(), run_.budget());
+    Workspace workspace(run_.database(), run_.budget(), std::nullopt);
     std::vector<std::string> keys;
     const auto take = [&](uint32_t series, ConstRow row) {
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
@@ -157,17 +158,14 @@ class Search {
     return OkStatus();
   }
 
-  StatusOr<Trace> Read(const SeriesRef& series, Workspace& workspace) const {
-    // A rate starts from the sample before its bucket.
-    const TimeRange span{buckets_.span().first - buckets_.width, buckets_.span().last};
-    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(series.handle, span));
-    return workspace.scanner.WithoutStaleMarkers(trace);
-  }
-
-  Status Bucket(const SeriesRef& series, const Trace& trace, Workspace& workspace, Row out) const {
+  Status Bucket(const SeriesRef& series, Workspace& workspace, Row out) const {
     const bool is_rate = TakesRate(search_.measure, series.key);
     const WindowFunction function = is_rate ? over_time::BucketRate : over_time::Average;
-    SB_RETURN_IF_ERROR(workspace.Apply(function, trace, buckets_, {}, out));
+    // A rate starts from the sample before its bucket, so one more is read.
+    const Grid ends{buckets_.ends.start - buckets_.width, buckets_.width, out.size() + 1};
+    std::vector<double> row(ends.count);
+    SB_RETURN_IF_ERROR(workspace.Evaluate(series.handle, {function, {ends, buckets_.width}}, row));
+    std::ranges::copy(std::span(row).subspan(1), out.begin());
     BridgeGaps(search_.lookback_ms / buckets_.width, is_rate, out);
     return OkStatus();
   }

@@ -22,13 +22,24 @@ void Downsampler::Add(SampleSpan samples, Samples& points) {
     samples = live_.span();
   }
   for (size_t begin = 0, end = 0; begin < samples.size(); begin = end) {
-    if (!stamp_ || samples.times[begin] > *stamp_) {
-      Finish(points);
-      stamp_ = BucketNumber(samples.times[begin], spec_.step_ms) * spec_.step_ms;
-    }
+    MoveTo(samples.times[begin], points);
     while (end < samples.size() && samples.times[end] <= *stamp_) ++end;
     AddToBucket(samples.Slice(begin, end));
   }
+}
+
+void Downsampler::Add(const storage::Bucket& rollup, Samples& points) {
+  MoveTo(rollup.last.time, points);
+  if (!spec_.counts_rises()) return reducer_.Add(rollup);
+  AddToBucket({{&rollup.first.time, 1}, {&rollup.first.value, 1}});
+  if (rollup.first.time < rollup.last.time) reducer_.Add(std::array{rollup.increase()});
+  previous_ = rollup.last;
+}
+
+void Downsampler::MoveTo(int64_t time, Samples& points) {
+  if (stamp_ && time <= *stamp_) return;
+  Finish(points);
+  stamp_ = storage::StampOf(time, spec_.step_ms);
 }
 
 void Downsampler::AddToBucket(SampleSpan samples) {

@@ -6,12 +6,14 @@
 
 #include "silverback/codecs/samples.h"
 #include "silverback/query/reducers.h"
+#include "silverback/query/stitching.h"
 
 namespace silverback::query {
 
 struct Downsampling {
   int64_t step_ms = 0;  // Positive.
   Aggregation aggregation = Aggregation::kAvg;
+  Resolution resolution = std::nullopt;
 
   bool counts_rises() const {
     return aggregation == Aggregation::kIncrease || aggregation == Aggregation::kRate;
@@ -31,10 +33,13 @@ class Downsampler {
 
   // Appends the buckets that `samples` complete. Their times must lie in some TimesOfBuckets().
   void Add(SampleSpan samples, Samples& points);
+  // A rollup goes whole into the bucket of its last sample.
+  void Add(const storage::Bucket& rollup, Samples& points);
   // Appends the last bucket.
   void Finish(Samples& points);
 
  private:
+  void MoveTo(int64_t time, Samples& points);
   void AddToBucket(SampleSpan samples);
 
   Downsampling spec_;

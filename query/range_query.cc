@@ -17,7 +17,7 @@ class EachSeries final : public ChunkStream {
              const RangeQuery& query, Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
-        reader_(database, query.downsampling, std::move(interrupt)) {}
+        reader_(database, query.downsampling, std::move(interrupt), notes) {}
 
   StatusOr<Chunk> Next() override {
     while (true) {
@@ -43,7 +43,7 @@ class EachGroup final : public ChunkStream {
       : members_(std::move(series)),
         range_(query.range),
         aggregation_(grouping.aggregation),
-        reader_(database, query.downsampling, std::move(interrupt)),
+        reader_(database, query.downsampling, std::move(interrupt), notes),
         pass_start_(range_.first) {
     for (SeriesRef& member : members_) {
       std::string group_key;
@@ -119,8 +119,14 @@ class LastSamples final : public ChunkStream {
     while (next_ < series_.size()) {
       SB_RETURN_IF_ERROR(interrupt_());
       const SeriesRef& series = series_[next_++];
-      database_.Read(series.handle, range_, cursor_);
-      SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, cursor_.Last());
+      const storage::SeriesSnapshot snapshot = database_.Snapshot(series.handle, range_);
+      cursor_.Reset(snapshot, range_);
+      SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
+      if (last) {
+        WarnIfLossy(snapshot.age, last->time, notes);
+      } else {
+        SB_ASSIGN_OR_RETURN(last, Stitching(snapshot, {range_}).LastInTiers(range_));
+      }
       if (!last) continue;
       last_ = *last;
       return Chunk{series.key, {{&last_.time, 1}, {&last_.value, 1}}};

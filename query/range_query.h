@@ -36,6 +36,9 @@ class ChunkStream {
 
   // Valid until the next call, and the key for as long as the stream. Without points at the end.
   virtual StatusOr<Chunk> Next() = 0;
+
+  // On the chunks so far.
+  Notes notes;
 };
 
 StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,

@@ -46,6 +46,17 @@ void Reducer::Add(std::span<const double> values) {
   count_ += values.size();
 }
 
+void Reducer::Add(const storage::Bucket& bucket) {
+  minimum_.Add(bucket.min);
+  maximum_.Add(bucket.max);
+  sum_.Add(bucket.sum);
+  mean_.Add(bucket.sum, static_cast<double>(bucket.count));
+  if (aggregation_ == Aggregation::kLast || empty()) {
+    picked_ = aggregation_ == Aggregation::kLast ? bucket.last.value : bucket.first.value;
+  }
+  count_ += bucket.count;
+}
+
 double Reducer::value() const {
   switch (aggregation_) {
     case Aggregation::kMin:

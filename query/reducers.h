@@ -9,31 +9,10 @@
 #include <optional>
 #include <span>
 
+#include "silverback/storage/folds.h"
+#include "silverback/storage/rollup/bucket.h"
+
 namespace silverback::query {
-
-inline constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
-
-// A compensated sum, by Knuth's two-sum, whose error does not grow with the number of terms.
-class Sum {
- public:
-  void Add(double value) {
-    const double total = total_ + value;
-    const double taken = total - total_;
-    error_ += (total_ - (total - taken)) + (value - taken);
-    total_ = total;
-  }
-
-  void Add(const Sum& other) {
-    Add(other.total_);
-    error_ += other.error_;
-  }
-
-  double value() const { return std::isfinite(error_) ? total_ + error_ : total_; }
-
- private:
-  double total_ = 0;
-  double error_ = 0;
-};
 
 // A mean that stays finite when only the sum of its terms would overflow.
 class Mean {
@@ -45,6 +24,11 @@ class Mean {
     } else {
       scaled_sum_ += value * kScale;
     }
+  }
+
+  void Add(double sum, double count) {
+    Add(sum);
+    count_ += count - 1;
   }
 
   void Add(const Mean& other) {
@@ -67,20 +51,6 @@ class Mean {
   Sum sum_;
   double scaled_sum_ = 0;
 };
-
-// Any number beats NaN.
-template <typename Beats>
-class Extremum {
- public:
-  void Add(double value) { kept_ = Beats()(value, kept_) || std::isnan(kept_) ? value : kept_; }
-  void Add(const Extremum& other) { Add(other.kept_); }
-  double value() const { return kept_; }
-
- private:
-  double kept_ = kNaN;
-};
-using Minimum = Extremum<std::less<>>;
-using Maximum = Extremum<std::greater<>>;
 
 // The least-squares line through some points. It keeps sums around the means (Chan, Golub and
 // LeVeque, 1979), which lose no digits to a large level.
@@ -174,6 +144,8 @@ class Reducer {
   explicit Reducer(Aggregation aggregation) : aggregation_(aggregation) {}
 
   void Add(std::span<const double> values);
+  // Not for increase and rate.
+  void Add(const storage::Bucket& bucket);
 
   bool empty() const { return count_ == 0; }
   double value() const;

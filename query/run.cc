@@ -36,23 +36,6 @@ class Door {
 
 }  // namespace
 
-Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windows& windows,
-                        ConstRow parameter, Row out) {
-  SB_RETURN_IF_ERROR(meter.Work(out.size()));
-  if (trace.times.empty()) {
-    std::ranges::fill(out, kAbsent);
-    return OkStatus();
-  }
-  if (trace.times_version == 0 || trace.times_version != bounds_version_ ||
-      windows != bounds_windows_) {
-    SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * sizeof(IndexRange)));
-    LocateWindows(trace.times, windows, bounds_);
-    bounds_version_ = trace.times_version;
-    bounds_windows_ = windows;
-  }
-  return function({trace, windows, bounds_, parameter, meter}, out);
-}
-
 StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector,
                                                       TimeRange range) {
   const Interrupt check = [this] { return budget_.Check(); };
@@ -74,12 +57,12 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
   // Neighbours often share their times, so a thread takes several at once.
   const size_t batch = std::clamp<size_t>(count / (threads * 8), 1, 256);
   std::atomic<size_t> next = 0;
-  std::mutex failure_mutex;
+
   size_t failed_at = SIZE_MAX;
   Status failure;
 
   const auto work = [&] {
-    Workspace workspace(database(), budget_);
+    Workspace workspace(database(), budget_, resolution_);
     Status status;
     size_t at = 0;
     while (status.ok() && (at = next.fetch_add(batch)) < count) {
@@ -88,9 +71,10 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
       }
     }
     if (status.ok()) status = workspace.meter.Settle();
+    const std::lock_guard lock(notes_mutex_);
+    notes_.Add(workspace.notes);
     if (status.ok()) return;
     next = count;
-    const std::lock_guard lock(failure_mutex);
     if (at >= failed_at) return;
     failed_at = at;
     failure = std::move(status);
@@ -105,12 +89,14 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
   return failure;
 }
 
-// Keeps the first few in the order of their text, whichever thread came first.
-void Run::Note(std::set<std::string>& notes, std::string text) {
-  constexpr size_t kMostNotes = 10;
+void Run::Warn(std::string text) {
   const std::lock_guard lock(notes_mutex_);
-  notes.insert(std::move(text));
-  if (notes.size() > kMostNotes) notes.erase(std::prev(notes.end()));
+  notes_.Warn(std::move(text));
+}
+
+void Run::Inform(std::string text) {
+  const std::lock_guard lock(notes_mutex_);
+  notes_.Inform(std::move(text));
 }
 
 }  // namespace silverback::query

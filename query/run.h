@@ -5,12 +5,11 @@
 
 #include <cstddef>
 #include <mutex>
-#include <set>
 #include <string>
 #include <vector>
 
 #include "silverback/query/budget.h"
-#include "silverback/query/window_functions.h"
+#include "silverback/query/workspace.h"
 #include "silverback/storage/database.h"
 #include "silverback/storage/worker_pool.h"
 
@@ -26,36 +25,11 @@ struct Resources {
   Budget::Instant asked = std::chrono::steady_clock::now();
 };
 
-// One thread's buffers.
-class Workspace {
- public:
-  Workspace(const storage::Database& database, Budget& budget)
-      : meter(budget), scanner(database, meter), bounds_lease_(budget) {}
-
-  Status Apply(WindowFunction function, const Trace& trace, const Windows& windows,
-               ConstRow parameter, Row out);
-
-  Meter meter;
-  SeriesScanner scanner;
-
- private:
-  // Kept for the next trace with the same times.
-  std::vector<IndexRange> bounds_;
-  Windows bounds_windows_;
-  uint64_t bounds_version_ = 0;
-  Lease bounds_lease_;
-};
-
-// What a result should be read with. Warnings say that it may be wrong or rough.
-struct Notes {
-  std::set<std::string> warnings;
-  std::set<std::string> infos;
-};
-
 class Run {
  public:
-  Run(const Resources& resources, Interrupt interrupt)
+  Run(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
       : resources_(resources),
+        resolution_(resolution),
         budget_(resources.limits, std::move(interrupt), resources.asked),
         lasting_(budget_) {}
 
@@ -74,14 +48,13 @@ class Run {
   Status ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task);
 
   // Thread-safe.
-  void Warn(std::string text) { Note(notes_.warnings, std::move(text)); }
-  void Inform(std::string text) { Note(notes_.infos, std::move(text)); }
+  void Warn(std::string text);
+  void Inform(std::string text);
   Notes TakeNotes() { return std::move(notes_); }
 
  private:
-  void Note(std::set<std::string>& notes, std::string text);
-
   const Resources resources_;
+  const Resolution resolution_;
   Budget budget_;
   Lease lasting_;
   std::mutex notes_mutex_;

@@ -2,6 +2,7 @@
 
 #include <set>
 
+#include "silverback/storage/rollup/tier_reader.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::query {
@@ -35,8 +36,9 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
         fresh.clear();
         entries_of(series.key, offer);
         if (fresh.empty()) continue;
-        database.Read(series.handle, listing.range, cursor);
-        SB_ASSIGN_OR_RETURN(const bool has_samples, cursor.HasSamples());
+        SB_ASSIGN_OR_RETURN(
+            const bool has_samples,
+            HasData(database.Snapshot(series.handle, listing.range), listing.range, cursor));
         if (!has_samples) continue;
         for (const std::string_view entry : fresh) kept.emplace(entry);
         while (kept.size() > listing.limit) kept.erase(std::prev(kept.end()));

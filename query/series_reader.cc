@@ -1,50 +1,96 @@
 #include "silverback/query/series_reader.h"
 
 namespace silverback::query {
+namespace {
+
+storage::Aggregates NeedsOf(Aggregation aggregation) {
+  using storage::kIncrease;
+  using storage::kSum;
+  constexpr storage::Aggregates kNeeds[] = {
+      storage::kMin,   storage::kMax,  kSum,      0,        kSum,
+      storage::kFirst, storage::kLast, kIncrease, kIncrease};
+  return kNeeds[static_cast<size_t>(aggregation)];
+}
+
+}  // namespace
 
 Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) {
   if (!downsampling_) {
-    database_.Read(series, range, cursor_);
-    return OkStatus();
+    snapshot_ = database_.Snapshot(series, range);
+    cursor_.Reset(snapshot_, range);
+    return WarnIfRolledUp(snapshot_, range, notes_);
   }
   downsampler_.reset();
   const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
   if (!times) return OkStatus();
+  const Resolution resolution = downsampling_->resolution;
+  const bool looks_beyond = downsampling_->counts_rises() || resolution.value_or(0) > 0;
+  snapshot_ = database_.Snapshot(series, looks_beyond ? TimeRange() : *times);
+  if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, notes_));
+  stitching_.emplace(snapshot_, Demand{*times, downsampling_->step_ms,
+                                       NeedsOf(downsampling_->aggregation), resolution});
+  next_stretch_ = 0;
   std::optional<Sample> previous;
-  if (downsampling_->counts_rises()) {
-    SB_ASSIGN_OR_RETURN(previous, LiveSampleBefore(series, times->first));
+  if (downsampling_->counts_rises() && times->first > kMinTime) {
+    SB_ASSIGN_OR_RETURN(previous, LiveSampleBefore(times->first));
   }
   downsampler_.emplace(*downsampling_, previous);
-  database_.Read(series, *times, cursor_);
+  cursor_.Reset({}, {});
   return OkStatus();
 }
 
 StatusOr<SampleSpan> SeriesReader::Next() {
+  if (!downsampling_) return NextRaw();
   SB_RETURN_IF_ERROR(interrupt_());
-  if (!downsampling_) return cursor_.Next();
   points_.Clear();
   while (downsampler_ && points_.empty()) {
-    SB_RETURN_IF_ERROR(interrupt_());
-    SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples, NextRaw());
     downsampler_->Add(samples, points_);
-    if (samples.empty()) {
-      downsampler_->Finish(points_);
-      downsampler_.reset();
-    }
+    if (samples.empty()) SB_RETURN_IF_ERROR(OpenNextStretch());
   }
   return points_.span();
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(const storage::SeriesHandle& series,
-                                                               int64_t time) {
-  while (time > kMinTime) {
-    SB_RETURN_IF_ERROR(interrupt_());
-    database_.Read(series, {kMinTime, time - 1}, cursor_);
-    SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, cursor_.Last());
-    if (!last || !IsStaleMarker(last->value)) return last;
-    time = last->time;
+StatusOr<SampleSpan> SeriesReader::NextRaw() {
+  SB_RETURN_IF_ERROR(interrupt_());
+  SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
+  if (!samples.empty()) WarnIfLossy(snapshot_.age, samples.times[0], notes_);
+  return samples;
+}
+
+Status SeriesReader::OpenNextStretch() {
+  if (next_stretch_ == stitching_->stretches().size()) {
+    downsampler_->Finish(points_);
+    downsampler_.reset();
+    return OkStatus();
   }
-  return std::nullopt;
+  const Stitching::Stretch& stretch = stitching_->stretches()[next_stretch_++];
+  if (stretch.step == 0) {
+    cursor_.Reset(snapshot_, stretch.times);
+    return OkStatus();
+  }
+  storage::Buckets buckets;
+  SB_RETURN_IF_ERROR(stitching_->Read(stretch, notes_, buckets));
+  for (const storage::Bucket& bucket : buckets)
+    downsampler_->Add(Clip(bucket, stretch.times), points_);
+  return OkStatus();
+}
+
+StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
+  std::optional<Sample> last = Sample{time, kAbsent};
+  while (last && IsStaleMarker(last->value)) {
+    SB_RETURN_IF_ERROR(interrupt_());
+    if (last->time == kMinTime) return std::nullopt;
+    cursor_.Reset(snapshot_, {kMinTime, last->time - 1});
+    SB_ASSIGN_OR_RETURN(last, cursor_.Last());
+  }
+  if (snapshot_.age == nullptr || downsampling_->resolution == 0 ||
+      (last && last->time > snapshot_.age->exact_floor())) {
+    return last;
+  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                      stitching_->LastInTiers({last ? last->time : kMinTime, time - 1}));
+  return rolled_up ? rolled_up : last;
 }
 
 }  // namespace silverback::query

@@ -3,17 +3,22 @@
 #include <optional>
 
 #include "silverback/query/downsampler.h"
+#include "silverback/query/stitching.h"
 #include "silverback/storage/database.h"
 #include "silverback/storage/interrupt.h"
 
 namespace silverback::query {
 
-// Reads one series after another, raw or downsampled, a block's worth at a time.
+// Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses
+// rollups where they are faster or all that is left.
 class SeriesReader {
  public:
   SeriesReader(const storage::Database& database, std::optional<Downsampling> downsampling,
-               Interrupt interrupt)
-      : database_(database), downsampling_(downsampling), interrupt_(std::move(interrupt)) {}
+               Interrupt interrupt, Notes& notes)
+      : database_(database),
+        downsampling_(downsampling),
+        interrupt_(std::move(interrupt)),
+        notes_(notes) {}
 
   // With downsampling, `range` picks buckets by their stamps.
   Status Open(const storage::SeriesHandle& series, TimeRange range);
@@ -22,12 +27,17 @@ class SeriesReader {
   StatusOr<SampleSpan> Next();
 
  private:
-  StatusOr<std::optional<Sample>> LiveSampleBefore(const storage::SeriesHandle& series,
-                                                   int64_t time);
+  StatusOr<SampleSpan> NextRaw();
+  Status OpenNextStretch();
+  StatusOr<std::optional<Sample>> LiveSampleBefore(int64_t time);
 
   const storage::Database& database_;
   const std::optional<Downsampling> downsampling_;
   const Interrupt interrupt_;
+  Notes& notes_;
+  storage::SeriesSnapshot snapshot_;
+  std::optional<Stitching> stitching_;
+  size_t next_stretch_ = 0;
   storage::SeriesCursor cursor_;
   std::optional<Downsampler> downsampler_;
   Samples points_;

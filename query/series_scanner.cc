@@ -11,8 +11,8 @@ Samples Trace::Copy() const {
   return samples;
 }
 
-StatusOr<Trace> SeriesScanner::Scan(const storage::SeriesHandle& series, TimeRange range) {
-  database_.Read(series, range, cursor_);
+StatusOr<Trace> SeriesScanner::Scan(storage::SeriesSnapshot snapshot, TimeRange range) {
+  cursor_.Reset(std::move(snapshot), range);
   const size_t most = cursor_.MostSamples();
   SB_RETURN_IF_ERROR(Reserve(most));
   SB_ASSIGN_OR_RETURN(const Trace trace,

@@ -28,11 +28,10 @@ struct Trace {
 // together have the same times, and most are constant or rise evenly. Not thread-safe.
 class SeriesScanner {
  public:
-  SeriesScanner(const storage::Database& database, Meter& meter)
-      : database_(database), meter_(meter), lease_(meter.budget()) {}
+  explicit SeriesScanner(Meter& meter) : meter_(meter), lease_(meter.budget()) {}
 
   // Each result is valid until the next call.
-  StatusOr<Trace> Scan(const storage::SeriesHandle& series, TimeRange range);
+  StatusOr<Trace> Scan(storage::SeriesSnapshot snapshot, TimeRange range);
   // `trace` may be the last result.
   StatusOr<Trace> WithoutStaleMarkers(const Trace& trace);
   // The values that are present, as samples at their steps.
@@ -47,7 +46,6 @@ class SeriesScanner {
   StatusOr<Trace> KeepLive(ConstRow values, const TimeAt& time_at);
   Status Reserve(size_t samples);
 
-  const storage::Database& database_;
   Meter& meter_;
   Lease lease_;
   storage::SeriesCursor cursor_;

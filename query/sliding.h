@@ -15,7 +15,7 @@ namespace silverback::query {
 // one of the suffixes that were folded, backwards, when the window last passed the pivot.
 //
 // `bounds(step)` gives a window, `add(state, index)` takes in one element, `State::Add` a whole
-// other state, and `finish(state, step)` gives the result for a window that is not empty.
+// other state, and `finish(state, step)` gives the result for a window, an empty one too.
 template <typename State, typename Bounds, typename Add, typename Finish>
 void Slide(const Bounds& bounds, const Add& add, const Finish& finish, Row out) {
   std::vector<State> suffixes;  // The k-th holds the k + 1 elements before the pivot.
@@ -25,7 +25,7 @@ void Slide(const Bounds& bounds, const Add& add, const Finish& finish, Row out) 
   for (size_t step = 0; step < out.size(); ++step) {
     const auto [begin, end] = bounds(step);
     if (begin >= end) {
-      out[step] = kAbsent;
+      out[step] = finish(State(), step);
       continue;
     }
     State whole;

@@ -32,7 +32,10 @@ template <typename State>
 Status Fold(const WindowInput& input, Row out) {
   Slide<State>([&](size_t step) { return input.bounds[step]; },
                [&](State& state, size_t i) { state.Add(input.trace.At(i)); },
-               [](const State& state, size_t) { return state.value(); }, out);
+               [&](const State& state, size_t step) {
+                 return input.bounds[step].begin < input.bounds[step].end ? state.value() : kAbsent;
+               },
+               out);
   return OkStatus();
 }
 
@@ -48,7 +51,7 @@ Status Extreme(const WindowInput& input, Row out) {
   });
 }
 
-// Sums `of(before, after)` over the neighbouring samples of each window; absent if there are none.
+// Sums `of(before, after)` over the neighbouring samples of each window.
 template <typename Of>
 void SumOverPairs(const WindowInput& input, Row out, const Of& of) {
   Slide<Sum>(
@@ -63,9 +66,7 @@ template <typename Counts>
 Status CountPairs(const WindowInput& input, Row out, const Counts& counts) {
   if (input.trace.is_constant()) return FillWindows(input, 1, 0, out);
   SumOverPairs(input, out, [&](double a, double b) { return counts(a, b) ? 1.0 : 0.0; });
-  return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t step) {
-    return end - begin == 1 ? 0 : out[step];
-  });
+  return ForEachWindow(input, 1, out, [&](size_t, size_t, size_t step) { return out[step]; });
 }
 
 bool EverFalls(const Trace& trace) {
@@ -145,22 +146,6 @@ class SortedWindow {
 };
 
 }  // namespace
-
-// A series that ends or starts well inside the window is taken to last half an interval more, and
-// a counter is never taken to have been below zero.
-double ExtrapolationFactor(const WindowEnds& ends, bool is_counter, int64_t end, int64_t width) {
-  const double sampled = Seconds(ends.last_time - ends.first.time);
-  const double interval = sampled / (ends.count - 1);
-  const auto reach = [&](int64_t gap_ms) {
-    const double gap = Seconds(gap_ms);
-    return gap < interval * 1.1 ? gap : interval / 2;
-  };
-  double before = reach(ends.first.time - (end - width));
-  if (is_counter && ends.change > 0 && ends.first.value >= 0) {
-    before = std::min(before, sampled * (ends.first.value / ends.change));
-  }
-  return (sampled + before + reach(end - ends.last_time)) / sampled;
-}
 
 namespace over_time {
 

@@ -2,6 +2,7 @@
 // kAbsent for a window with too few samples, and none takes longer for a wider window but Quantile.
 #pragma once
 
+#include <algorithm>
 #include <span>
 
 #include "silverback/query/budget.h"
@@ -65,6 +66,22 @@ struct WindowEnds {
 };
 
 // What to multiply the change by, to reach the edges of the window (end - width, end].
-double ExtrapolationFactor(const WindowEnds& ends, bool is_counter, int64_t end, int64_t width);
+// A series that ends or starts well inside the window is taken to last half an interval more, and
+// a counter is never taken to have been below zero.
+inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter, int64_t end,
+                                  int64_t width) {
+  const double sampled = Seconds(ends.last_time - ends.first.time);
+  const double interval = sampled / (ends.count - 1);
+  const auto reach = [&](int64_t gap_ms) {
+    const double gap = Seconds(gap_ms);
+    return gap < interval * 1.1 ? gap : interval / 2;
+  };
+  double before = reach(ends.first.time - (end - width));
+  // At twice its change, its zero is further back than any reach: that spares a division.
+  if (is_counter && ends.first.value >= 0 && ends.first.value < 2 * ends.change) {
+    before = std::min(before, sampled * (ends.first.value / ends.change));
+  }
+  return (sampled + before + reach(end - ends.last_time)) / sampled;
+}
 
 }  // namespace silverback::query

@@ -5,7 +5,7 @@ BUILD_PACKAGES=(
   g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
   libhwy-dev libjemalloc-dev liblz4-dev libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev
-  libspdlog-dev libxxhash-dev libzstd-dev zlib1g-dev
+  libspdlog-dev libxxhash-dev libyaml-cpp-dev libzstd-dev zlib1g-dev
 )
 
 TEST_PACKAGES=(

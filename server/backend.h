@@ -24,7 +24,7 @@ struct IngestCounters {
 // probes and senders get a clear "not yet". Thread-safe.
 class Backend {
  public:
-  explicit Backend(const QuerySettings& settings);
+  explicit Backend(const Settings& settings);
 
   // Unavailable until Attach.
   StatusOr<storage::Database*> database() const;
@@ -36,6 +36,12 @@ class Backend {
   bool stopping() const { return stopping_; }
 
   storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  // Those of the settings file as it is now.
+  StatusOr<storage::Policies> ReadPolicies() const;
+  // After an error the old ones stay.
+  Status ReloadPolicies();
+  bool last_reload_failed() const { return last_reload_failed_; }
+
   const QuerySettings& settings() const { return settings_; }
   query::Resources QueryResources(const storage::Database& database) {
     return {database, settings_.limits, &query_helpers_};
@@ -44,6 +50,9 @@ class Backend {
 
  private:
   const QuerySettings settings_;
+  const std::string config_file_;
+  std::mutex reload_mutex_;
+  std::atomic<bool> last_reload_failed_ = false;
   std::unique_ptr<storage::Database> owned_;
   std::atomic<storage::Database*> database_ = nullptr;
   std::atomic<bool> stopping_ = false;

@@ -2,6 +2,7 @@
 
 #include <fmt/format.h>
 
+#include "silverback/codecs/duration.h"
 #include "silverback/server/process_usage.h"
 #include "silverback/server/version.h"
 
@@ -41,7 +42,7 @@ void AddStored(const storage::StorageStats& stats, Exposition& out) {
   out.Row("state", "open", stats.open_samples);
   out.Row("state", "sealed", stats.sealed_samples);
   out.Single("silverback_sample_bytes",
-             "Bytes of stored times and values, with block headers and checksums.",
+             "Bytes of stored times and values, rollups included, with headers and checksums.",
              stats.sample_bytes);
   out.Family("silverback_codec_samples", "Samples, by the codec of their values.");
   for (const auto& [id, usage] : stats.by_codec) {
@@ -51,6 +52,12 @@ void AddStored(const storage::StorageStats& stats, Exposition& out) {
   for (const auto& [id, usage] : stats.by_codec) {
     out.Row("codec", codecs::FindCodec(id)->name, usage.value_bytes);
   }
+  out.Family("silverback_rollup_buckets", "Buckets stored, by the step of their tier.");
+  for (const auto& [step, usage] : stats.by_tier)
+    out.Row("step", FormatDuration(step), usage.buckets);
+  out.Family("silverback_rollup_bytes", "Bytes of rollups, by the step of their tier.");
+  for (const auto& [step, usage] : stats.by_tier)
+    out.Row("step", FormatDuration(step), usage.bytes);
   out.Family("silverback_memory_bytes", "Memory that holds data, by its use.");
   out.Row("use", "index", stats.index_memory);
   out.Row("use", "open_blocks", stats.open_memory);
@@ -87,7 +94,12 @@ std::string RenderMetrics(Backend& backend) {
   if (const StatusOr<storage::Database*> database = backend.database(); database.ok()) {
     AddStored((*database)->Stats(), out);
     AddActivity(**database, out);
+    out.Single("silverback_retention_lag_seconds",
+               "How far expiry is held back after the clock jumped or the server was down.",
+               (*database)->retention_time().doubted_ms / 1000);
   }
+  out.Single("silverback_config_last_reload_successful", "0 if the settings file was last refused.",
+             backend.last_reload_failed() ? 0 : 1);
   out.Single("silverback_ignored_exemplars_total", "Exemplars received; none is stored.",
              backend.ingest().ignored_exemplars.load());
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());

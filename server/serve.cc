@@ -40,7 +40,9 @@ int Serve(const Settings& settings) {
   sigemptyset(&stop_signals);
   sigaddset(&stop_signals, SIGTERM);
   sigaddset(&stop_signals, SIGINT);
-  pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
+  sigset_t signals = stop_signals;
+  sigaddset(&signals, SIGHUP);
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   // A closed pipe or a limit on file size should fail one call, not end the process.
   std::signal(SIGPIPE, SIG_IGN);
   std::signal(SIGXFSZ, SIG_IGN);
@@ -58,7 +60,9 @@ int Serve(const Settings& settings) {
       (*server)->grpc_address());
 
   int signal = 0;
-  sigwait(&stop_signals, &signal);
+  // A reload logs how it went.
+  while (sigwait(&signals, &signal) == 0 && signal == SIGHUP)
+    (*server)->ReloadPolicies().IgnoreError();
   // A second signal ends the process at once, which loses nothing.
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
   Log(Severity::kInfo, "stopping: finishing the requests in progress");

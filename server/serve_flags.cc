@@ -118,6 +118,8 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
       ->type_name("HOST:PORT")
       ->check(CheckAddress)
       ->capture_default_str();
+  command.add_option("--config", settings.config_file, "The settings file, with the policies")
+      ->type_name("FILE");
   AddStorageFlags(command, settings.storage);
   AddQueryFlags(command, settings.query);
   command.add_option("--log-level", settings.log_level, "The least that is logged")

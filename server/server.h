@@ -17,6 +17,8 @@ class Server {
   // Stops the front ends, if Stop has not.
   ~Server();
 
+  Status ReloadPolicies() { return backend_.ReloadPolicies(); }
+
   // Lets the requests in progress finish, and empties the log.
   Status Stop();
 
@@ -24,7 +26,7 @@ class Server {
   std::string grpc_address() const { return grpc_->address().ToString(); }
 
  private:
-  explicit Server(const Settings& settings) : backend_(settings.query) {}
+  explicit Server(const Settings& settings) : backend_(settings) {}
 
   void StopFrontEnds();
 

@@ -15,6 +15,7 @@ struct QuerySettings {
 struct Settings {
   Settings() { storage.data_dir = "silverback-data"; }
 
+  std::string config_file;  // May be empty.
   storage::Options storage;
   QuerySettings query;
   std::string http_listen = "127.0.0.1:9480";

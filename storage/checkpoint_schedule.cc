@@ -33,10 +33,11 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   // Absolute, so that a clock that was set back does not stop checkpoints.
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
-  if (backlog.log_failed || backlog.log_bytes >= log_limit_) return true;
+  if (backlog.log_failed || backlog.policies_changed || backlog.log_bytes >= log_limit_)
+    return true;
 
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);
-  if (can_seal && Cutoff(now) != Cutoff(last_began_)) return true;
+  if ((can_seal || backlog.has_policies) && Cutoff(now) != Cutoff(last_began_)) return true;
   const int64_t pause =
       std::clamp((last_ended_ - last_began_) * kPauseFactor, kShortestPauseMs, kLongestPauseMs);
   return (can_seal || backlog.has_deletions) && idle >= pause;

@@ -14,6 +14,8 @@ class CheckpointSchedule {
     uint64_t log_bytes = 0;
     bool has_deletions = false;
     bool log_failed = false;
+    bool has_policies = false;
+    bool policies_changed = false;
   };
 
   CheckpointSchedule(int64_t now, uint64_t max_log_bytes);

@@ -14,13 +14,20 @@ class Clock {
  public:
   virtual ~Clock() = default;
   virtual int64_t NowMs() const = 0;
+  // From any origin. It never jumps.
+  virtual int64_t SteadyMs() const = 0;
 };
 
 class SystemClock final : public Clock {
  public:
-  int64_t NowMs() const override {
-    const auto now = std::chrono::system_clock::now().time_since_epoch();
-    return std::chrono::duration_cast<std::chrono::milliseconds>(now).count();
+  int64_t NowMs() const override { return Read<std::chrono::system_clock>(); }
+  int64_t SteadyMs() const override { return Read<std::chrono::steady_clock>(); }
+
+ private:
+  template <typename Source>
+  static int64_t Read() {
+    return std::chrono::duration_cast<std::chrono::milliseconds>(Source::now().time_since_epoch())
+        .count();
   }
 };
 

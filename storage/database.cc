@@ -6,7 +6,6 @@
 #include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
 #include "silverback/storage/series_key.h"
-#include "silverback/storage/shard_store.h"
 #include "silverback/storage/write_path.h"
 
 namespace silverback::storage {
@@ -51,6 +50,7 @@ Database::Database(Options options, FileSystem& fs, const Clock& clock, DataFold
       fs_(fs),
       clock_(clock),
       folder_(std::move(folder)),
+      retention_clock_(fs, options_.data_dir, clock),
       schedule_(clock.NowMs(), options_.max_log_bytes) {
   for (uint32_t shard = 0; shard < shard_count(); ++shard) {
     stores_.push_back(
@@ -63,6 +63,7 @@ Database::~Database() = default;
 
 // Nothing is changed until every file has been read, so a folder that is refused stays untouched.
 Status Database::Recover() {
+  SB_RETURN_IF_ERROR(retention_clock_.Load());
   std::vector<std::optional<ShardRecovery>> recoveries(shard_count());
   SB_RETURN_IF_ERROR(ParallelFor(shard_count(), CoreCount(), [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(recoveries[shard], stores_[shard]->Load());
@@ -89,6 +90,8 @@ Status Database::Recover() {
                                  [&](size_t shard) { return stores_[shard]->Tidy(); }));
   log_ = std::make_unique<LogWriter>(fs_, folder_.LogPath(), std::move(segments), next_segment);
   SB_RETURN_IF_ERROR(log_->RemoveSegmentsBefore(first_segment));
+  SetPolicies(options_.policies);
+  retention_clock_.SaveIfDue();
   return log_->Open();
 }
 
@@ -109,7 +112,11 @@ StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
   if (__builtin_add_overflow(clock_.NowMs(), options_.max_future_ms, &latest_time)) {
     latest_time = kMaxTime;
   }
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, StoreBatch(batch, latest_time, shards_, *log_));
+  const auto append_old = [&](uint32_t shard, Shard::RunIndexes picked) {
+    return stores_[shard]->AppendOld(batch, picked, CurrentRetention(), *log_);
+  };
+  SB_ASSIGN_OR_RETURN(const uint64_t stored,
+                      StoreBatch(batch, latest_time, shards_, *log_, append_old));
   SB_RETURN_IF_ERROR(options_.sync == SyncMode::kAlways ? log_->Sync() : log_->Flush());
 
   activity_.accepted_samples += stored;
@@ -137,7 +144,7 @@ StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const S
 }
 
 void Database::Read(const SeriesHandle& series, TimeRange range, SeriesCursor& cursor) const {
-  cursor.Reset(shards_[series.shard]->Snapshot(series, range), range);
+  cursor.Reset(Snapshot(series, range), range);
 }
 
 Status Database::CheckDeletable(const Selector& selector) {
@@ -147,23 +154,65 @@ Status Database::CheckDeletable(const Selector& selector) {
       "delete from every series, use {{__name__=~\".+\"}}");
 }
 
-StatusOr<uint64_t> Database::Delete(const Selector& selector, TimeRange range) {
+StatusOr<Deletion> Database::Delete(const Selector& selector, TimeRange range) {
   SB_RETURN_IF_ERROR(CheckDeletable(selector));
-  uint64_t affected = 0;
+  // Were it in a checkpoint's files and also in the log after it, a replay would find raw samples
+  // expired that were there, and delete their buckets whole.
+  const std::lock_guard lock(maintenance_mutex_);
+  Deletion outcome;
   for (const auto& store : stores_) {
-    SB_ASSIGN_OR_RETURN(const uint64_t count, store->Delete(selector, range, *log_));
-    if (count > 0) has_deletions_ = true;
-    affected += count;
+    const Status status = store->Delete(selector, range, *log_, outcome);
+    if (outcome.series > 0) has_deletions_ = true;
+    SB_RETURN_IF_ERROR(status);
   }
   SB_RETURN_IF_ERROR(log_->Sync());
-  return affected;
+  return outcome;
+}
+
+void Database::SetPolicies(Policies policies) {
+  {
+    const std::lock_guard lock(policies_mutex_);
+    policies_ = std::make_shared<Policies>(std::move(policies));
+  }
+  const int64_t horizon = CurrentRetention().Horizon();
+  for (Shard* shard : shards_) shard->RaiseHorizon(horizon);
+}
+
+std::shared_ptr<const Policies> Database::policies() const {
+  const std::lock_guard lock(policies_mutex_);
+  return policies_;
+}
+
+Retention Database::CurrentRetention() { return {policies(), retention_clock_.Now()}; }
+
+Retention Database::RoutineRetention() {
+  const RetentionTime time = retention_clock_.Now();
+  return {policies(), time, CheckpointSchedule::Cutoff(time.wall_ms), /*punctual=*/false};
+}
+
+StatusOr<std::vector<PolicyEffect>> Database::Preview(Policies policies, size_t most_keys,
+                                                      const Interrupt& interrupt) {
+  std::vector<PolicyEffect> effects(policies.size() + 1);
+  const Retention retention{std::make_shared<Policies>(std::move(policies)),
+                            retention_clock_.Now()};
+  for (const Shard* shard : shards_)
+    SB_RETURN_IF_ERROR(AddEffects(*shard, retention, most_keys, interrupt, effects));
+  return effects;
 }
 
 Status Database::Compact() {
   const std::lock_guard lock(maintenance_mutex_);
-  SB_RETURN_IF_ERROR(Checkpoint(kMaxTime, CoreCount()));
-  return ParallelFor(shard_count(), CoreCount(),
-                     [&](size_t shard) { return stores_[shard]->Merge(MergeEffort::kFull); });
+  retention_clock_.SaveIfDue();
+  const Retention retention = CurrentRetention();
+  SB_ASSIGN_OR_RETURN(const bool expired, Checkpoint(retention, CoreCount()));
+  // The next drops the series of which nothing is left.
+  if (expired) SB_RETURN_IF_ERROR(Checkpoint(retention, CoreCount()).status());
+  return Merge(MergeEffort::kFull, retention, CoreCount());
+}
+
+Status Database::Merge(MergeEffort effort, const Retention& retention, size_t threads) {
+  return ParallelFor(shard_count(), threads,
+                     [&](size_t shard) { return stores_[shard]->Merge(effort, retention); });
 }
 
 Status Database::SyncLog() {
@@ -173,19 +222,22 @@ Status Database::SyncLog() {
 
 Status Database::Maintain() {
   const std::lock_guard lock(maintenance_mutex_);
+  retention_clock_.SaveIfDue();
+  const Retention retention = RoutineRetention();
   CheckpointSchedule::Backlog backlog{.log_bytes = log_->total_bytes(),
                                       .has_deletions = has_deletions_,
-                                      .log_failed = !log_->status().ok()};
-  for (const Shard* shard : shards_) {
+                                      .log_failed = !log_->status().ok(),
+                                      .has_policies = !retention.policies->empty()};
+  backlog.policies_changed = backlog.has_policies && retention.policies != applied_policies_;
+  for (Shard* shard : shards_) {
+    shard->RaiseHorizon(retention.Horizon());
     backlog.oldest_unsealed = std::min(backlog.oldest_unsealed, shard->oldest_unsealed());
     const std::shared_ptr<const SealedFiles> files = shard->sealed();
     for (const SealedFile& file : *files) backlog.has_deletions |= file.tombstones != nullptr;
   }
-  const int64_t now = clock_.NowMs();
-  if (!schedule_.IsDue(now, backlog)) return OkStatus();
-  SB_RETURN_IF_ERROR(Checkpoint(CheckpointSchedule::Cutoff(now), BackgroundThreads()));
-  return ParallelFor(shard_count(), BackgroundThreads(),
-                     [&](size_t shard) { return stores_[shard]->Merge(MergeEffort::kRoutine); });
+  if (!schedule_.IsDue(retention.time.wall_ms, backlog)) return OkStatus();
+  SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads()).status());
+  return Merge(MergeEffort::kRoutine, retention, BackgroundThreads());
 }
 
 Status Database::Close() {
@@ -193,36 +245,40 @@ Status Database::Close() {
   maintenance_thread_ = {};
   const std::lock_guard lock(maintenance_mutex_);
   if (log_->empty() && log_->status().ok()) return OkStatus();
-  return Checkpoint(CheckpointSchedule::Cutoff(clock_.NowMs()), CoreCount());
+  return Checkpoint(RoutineRetention(), CoreCount()).status();
 }
 
-Status Database::Checkpoint(int64_t cutoff, size_t threads) {
+StatusOr<bool> Database::Checkpoint(const Retention& retention, size_t threads) {
   const int64_t began = clock_.NowMs();
-  const Status status = CheckpointShards(cutoff, threads);
+  const StatusOr<bool> status = CheckpointShards(retention, threads);
   const StorageStats stats = Stats();
   const int64_t ended = clock_.NowMs();
   schedule_.NoteAttempt(began, ended, status.ok(), stats.open_memory);
   if (status.ok()) {
     ++activity_.checkpoints;
+    applied_policies_ = retention.policies;
     Log(Severity::kInfo, "checkpoint in {} ms: {} series, {} samples sealed, {} open",
         ended - began, stats.series, stats.sealed_samples, stats.open_samples);
   }
   return status;
 }
 
-Status Database::CheckpointShards(int64_t cutoff, size_t threads) {
+StatusOr<bool> Database::CheckpointShards(const Retention& retention, size_t threads) {
   has_deletions_ = false;
   // A failed log takes no writes, so the files will hold everything before its next segment too.
   const StatusOr<uint64_t> rotated = log_->Rotate();
   const uint64_t segment = rotated.ok() ? *rotated : log_->next_segment();
+  std::atomic<bool> expired = false;
   SB_RETURN_IF_ERROR(ParallelFor(shard_count(), threads, [&](size_t shard) {
-    return stores_[shard]->Checkpoint(segment, cutoff);
+    const StatusOr<bool> result = stores_[shard]->Checkpoint(segment, retention);
+    if (result.value_or(false)) expired = true;
+    return result.status();
   }));
   SB_RETURN_IF_ERROR(log_->RemoveSegmentsBefore(segment));
-  if (rotated.ok()) return OkStatus();
+  if (rotated.ok()) return expired.load();
   SB_RETURN_IF_ERROR(log_->Open());
   Log(Severity::kInfo, "the write-ahead log works again; taking writes");
-  return OkStatus();
+  return expired.load();
 }
 
 StorageStats Database::Stats() const {

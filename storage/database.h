@@ -13,12 +13,12 @@
 #include "silverback/storage/index/matcher.h"
 #include "silverback/storage/memory/shard.h"
 #include "silverback/storage/options.h"
+#include "silverback/storage/rollup/dry_run.h"
 #include "silverback/storage/series_cursor.h"
+#include "silverback/storage/shard_store.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
-
-class ShardStore;
 
 // What has happened since the database was opened.
 struct Activity {
@@ -56,18 +56,29 @@ class Database {
     shards_[shard]->ForEachLabel(visit);
   }
 
-  // Points `cursor` at the samples that the series now has in `range`.
+  SeriesSnapshot Snapshot(const SeriesHandle& series, TimeRange range) const {
+    return shards_[series.shard]->Snapshot(series, range);
+  }
+  // Points `cursor` at the raw samples that the series now has in `range`.
   void Read(const SeriesHandle& series, TimeRange range, SeriesCursor& cursor) const;
 
-  // Durable on success. Returns how many series had samples in the range.
-  StatusOr<uint64_t> Delete(const Selector& selector, TimeRange range);
+  // Durable on success.
+  StatusOr<Deletion> Delete(const Selector& selector, TimeRange range);
   // As a guard against slips, Delete takes only a selector that needs some label to be present.
   static Status CheckDeletable(const Selector& selector);
 
-  // Seals everything written so far, cuts the log, and merges the block files.
+  // They take effect with the next Maintain or Compact.
+  void SetPolicies(Policies policies);
+  std::shared_ptr<const Policies> policies() const;
+  // What Compact would do under `policies`: an entry for each, and one for the other series.
+  StatusOr<std::vector<PolicyEffect>> Preview(Policies policies, size_t most_keys,
+                                              const Interrupt& interrupt = NeverInterrupt);
+  RetentionTime retention_time() { return retention_clock_.Now(); }
+
+  // Seals everything written so far, cuts the log, applies the policies, and merges the files.
   Status Compact();
 
-  // The two background jobs. Maintain seals, cuts the log and merges, where that is due.
+  // The two background jobs. Maintain does the work of Compact where that is due.
   Status SyncLog();
   Status Maintain();
 
@@ -86,9 +97,13 @@ class Database {
 
   Status Recover();
   void StartBackgroundJobs();
+  Retention CurrentRetention();
+  Retention RoutineRetention();
   // These require `maintenance_mutex_`.
-  Status Checkpoint(int64_t cutoff, size_t threads);
-  Status CheckpointShards(int64_t cutoff, size_t threads);
+  // A checkpoint returns whether anything expired.
+  StatusOr<bool> Checkpoint(const Retention& retention, size_t threads);
+  StatusOr<bool> CheckpointShards(const Retention& retention, size_t threads);
+  Status Merge(MergeEffort effort, const Retention& retention, size_t threads);
 
   const Options options_;
   FileSystem& fs_;
@@ -100,7 +115,12 @@ class Database {
   Activity activity_;
   std::atomic<bool> has_deletions_ = false;  // Since the last checkpoint.
 
+  RetentionClock retention_clock_;
+  mutable std::mutex policies_mutex_;
+  std::shared_ptr<const Policies> policies_;
+
   std::mutex maintenance_mutex_;
+  std::shared_ptr<const Policies> applied_policies_;
   CheckpointSchedule schedule_;
 
   // Last, so that they stop before the rest is destroyed.

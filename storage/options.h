@@ -6,6 +6,7 @@
 
 #include "silverback/codecs/codec_choice.h"
 #include "silverback/storage/clock.h"
+#include "silverback/storage/policy.h"
 
 namespace silverback::storage {
 
@@ -20,6 +21,7 @@ struct Options {
   std::optional<uint32_t> shard_count;
   // For sealed blocks.
   codecs::CodecChoice codec;
+  Policies policies;
   SyncMode sync = SyncMode::kInterval;
   // How far ahead of the clock a sample may be.
   int64_t max_future_ms = kHourMs;

@@ -17,6 +17,8 @@ enum class RefusalReason : uint8_t {
   kSeriesTooLarge,
   kTooFarInFuture,
   kUnsupportedType,
+  kExpired,
+  kRolledUp,
 };
 
 inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
@@ -26,6 +28,8 @@ inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
     "series_too_large",
     "too_far_in_future",
     "unsupported_type",
+    "expired",
+    "rolled_up",
 });
 inline constexpr size_t kRefusalReasonCount = kRefusalReasonNames.size();
 

@@ -22,11 +22,7 @@ void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
   };
   if (snapshot_.sealed) {
     for (const SealedFile& file : *snapshot_.sealed) {
-      std::span<const TimeRange> deleted;
-      if (file.tombstones) {
-        const auto found = file.tombstones->find(snapshot_.id);
-        if (found != file.tombstones->end()) deleted = found->second;
-      }
+      const std::span<const TimeRange> deleted = file.DeletedFrom(snapshot_.id);
       file.blocks->ForEachBlockOf(snapshot_.id, range,
                                   [&](const codecs::Block& block) { add(block, deleted); });
     }
@@ -44,12 +40,15 @@ StatusOr<SampleSpan> SeriesCursor::Next() {
   return SampleSpan();
 }
 
+const codecs::Block* SeriesCursor::PeekWholeBlock() const {
+  const bool whole = next_source_ < sources_.size() && NextStandsAlone() &&
+                     IsWhollyVisible(sources_[next_source_]);
+  return whole ? &sources_[next_source_].block : nullptr;
+}
+
 StatusOr<std::optional<codecs::Block>> SeriesCursor::NextBlock() {
   if (unencoded_.empty()) {
-    if (next_source_ < sources_.size() && NextStandsAlone() &&
-        IsWhollyVisible(sources_[next_source_])) {
-      return sources_[next_source_++].block;
-    }
+    if (PeekWholeBlock() != nullptr) return sources_[next_source_++].block;
     SB_ASSIGN_OR_RETURN(unencoded_, Next());
     if (unencoded_.empty()) return std::nullopt;
   }

@@ -10,6 +10,7 @@
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/memory/owned_block.h"
+#include "silverback/storage/rollup/archive.h"
 
 namespace silverback::storage {
 
@@ -18,6 +19,9 @@ struct SeriesSnapshot {
   SeriesId id = 0;
   std::shared_ptr<const SealedFiles> sealed;  // May be null.
   std::vector<OwnedBlock::Ptr> head;          // These win over sealed blocks, the last one most.
+  // Both are null for a series that no policy has left its mark on. The archive owns the age.
+  std::shared_ptr<const Archive> archive = nullptr;
+  const Age* age = nullptr;
 };
 
 // Reads a snapshot in time order, a block or so at a time, with overwritten and deleted samples
@@ -28,6 +32,19 @@ class SeriesCursor {
 
   // The next samples, valid until the next call. Empty at the end.
   StatusOr<SampleSpan> Next();
+
+  template <typename Visit>
+  Status ForEach(const Visit& visit) {
+    while (true) {
+      SB_ASSIGN_OR_RETURN(const SampleSpan samples, Next());
+      if (samples.empty()) return OkStatus();
+      visit(samples);
+    }
+  }
+
+  // The stored block that is exactly the next samples, if there is one. SkipBlock passes over it.
+  const codecs::Block* PeekWholeBlock() const;
+  void SkipBlock() { ++next_source_; }
 
   // The next samples, compressed: a stored block as it is where that is exact, and otherwise a new
   // one. Valid until the next call. Nothing at the end.

@@ -10,9 +10,23 @@ namespace {
 StatusOr<std::shared_ptr<const BlockFile>> ReadBlockFile(const ShardFolder& folder, FileRef file,
                                                          std::string_view suffix) {
   SB_ASSIGN_OR_RETURN(Bytes bytes, folder.Read(file, suffix));
-  auto parsed = BlockFile::Parse(std::move(bytes));
+  auto parsed = BlockFile::Parse(std::move(bytes),
+                                 suffix == kRollupsSuffix ? kRollupFileFormat : kBlockFileFormat);
   if (!parsed.ok()) return WithContext(parsed.status(), folder.PathOf(file, suffix));
   return parsed;
+}
+
+StatusOr<SealedFiles> ReadSealedFiles(const ShardFolder& folder,
+                                      std::span<Manifest::Sealed> entries,
+                                      std::string_view suffix) {
+  SealedFiles files;
+  for (auto& [file, tombstones] : entries) {
+    SB_ASSIGN_OR_RETURN(auto blocks, ReadBlockFile(folder, file, suffix));
+    files.push_back(
+        {file.number, std::move(blocks),
+         tombstones.empty() ? nullptr : std::make_shared<Tombstones>(std::move(tombstones))});
+  }
+  return files;
 }
 
 }  // namespace
@@ -22,14 +36,14 @@ StatusOr<ShardRecovery> ShardRecovery::Load(Shard& shard, const ShardFolder& fol
   ShardRecovery recovery(shard, manifest.checkpoint);
   SB_RETURN_IF_ERROR(recovery.LoadSeries(folder));
   SB_RETURN_IF_ERROR(recovery.LoadOpenBlocks(folder));
-  SealedFiles files;
-  for (auto& [file, tombstones] : manifest.sealed) {
-    SB_ASSIGN_OR_RETURN(auto blocks, ReadBlockFile(folder, file, kBlocksSuffix));
-    files.push_back(
-        {file.number, std::move(blocks),
-         tombstones.empty() ? nullptr : std::make_shared<Tombstones>(std::move(tombstones))});
+  SB_ASSIGN_OR_RETURN(SealedFiles files, ReadSealedFiles(folder, manifest.sealed, kBlocksSuffix));
+  Archive archive;
+  for (auto& [step, entries] : manifest.rollups) {
+    SB_ASSIGN_OR_RETURN(archive.files[step], ReadSealedFiles(folder, entries, kRollupsSuffix));
   }
-  shard.set_sealed(std::move(files));
+  for (const auto& [id, age] : manifest.ages) shard.RaiseHorizon(age->exact_floor());
+  archive.ages = std::make_shared<Ages>(std::move(manifest.ages));
+  shard.Publish(std::move(files), std::move(archive));
   return recovery;
 }
 

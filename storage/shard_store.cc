@@ -2,9 +2,12 @@
 
 #include <algorithm>
 
+#include "silverback/codecs/duration.h"
 #include "silverback/storage/block_sealer.h"
 #include "silverback/storage/files/series_file.h"
 #include "silverback/storage/logging.h"
+#include "silverback/storage/rollup/screening.h"
+#include "silverback/storage/rollup/tier_reader.h"
 
 namespace silverback::storage {
 namespace {
@@ -22,16 +25,47 @@ Status ForEachSlice(std::span<const SeriesHandle> handles, size_t size, const Vi
   return OkStatus();
 }
 
+// Only a checkpoint removes series, so for the store their keys stay put outside the shard's lock.
+std::vector<std::pair<SeriesId, std::string_view>> KeysOf(Shard& shard,
+                                                          std::span<const SeriesHandle> handles) {
+  std::vector<std::pair<SeriesId, std::string_view>> keys;
+  shard.VisitSeries(handles,
+                    [&](size_t, Series& series) { keys.emplace_back(series.id, series.key()); });
+  return keys;
+}
+
+// The step of the coarsest tier that has a bucket which `range` cuts and nothing can rebuild; or 0.
+StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange range) {
+  int64_t step = 0;
+  if (snapshot.age == nullptr) return step;
+  const TierReader reader(snapshot, *snapshot.age);
+  for (const Tier& tier : snapshot.age->tiers) {
+    for (const int64_t edge : {range.first, range.last}) {
+      SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {edge, edge}));
+      for (const Bucket& bucket : frozen) {
+        if (range.Overlaps(bucket.span()) && !range.Covers(bucket.span())) step = tier.step;
+      }
+    }
+  }
+  return step;
+}
+
 }  // namespace
 
-struct ShardStore::CheckpointDraft {
-  explicit CheckpointDraft(const codecs::CodecChoice& codec) : sealer(codec) {}
+std::string Deletion::Warning() const {
+  return fmt::format(
+      "the range cut into {} rollups whose raw samples are gone, and those were deleted whole",
+      FormatDuration(widened_to_ms));
+}
 
-  BlockSealer sealer;
-  BlockFileBuilder open_blocks;
+struct ShardStore::CheckpointDraft {
+  FileRewriter& rewriter;
+  BlockSealer sealer = {};
+  FileRewriter::TierChanges tiers = {};
+  BlockFileBuilder open_blocks = {};
   // The series that gave closed blocks to the sealer, and how many each.
-  std::vector<SeriesHandle> sealed_series;
-  std::vector<size_t> sealed_counts;
+  std::vector<SeriesHandle> sealed_series = {};
+  std::vector<size_t> sealed_counts = {};
 };
 
 StatusOr<ShardRecovery> ShardStore::Load() {
@@ -45,38 +79,58 @@ Status ShardStore::Tidy() {
   return folder_.RemoveGarbage();
 }
 
-Status ShardStore::Checkpoint(uint64_t log_segment, int64_t cutoff) {
+StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, const Retention& retention) {
   const std::lock_guard lock(mutex_);
+  // From here on, a sample that might expire below is either in the head or waits for the lock.
+  shard_.RaiseHorizon(retention.Horizon());
+  FileRewriter rewriter(retention, codec_);
   const int64_t oldest = shard_.TakeOldestUnsealed();
-  const Status result = WriteCheckpoint(log_segment, cutoff);
-  if (!result.ok()) shard_.NoteUnsealed(oldest);
-  return Conclude(result);
+
+  const Status sealed = Seal(log_segment, retention.sealed_until, rewriter);
+  if (!sealed.ok()) shard_.NoteUnsealed(oldest);
+  const StatusOr<bool> expired = sealed.ok() ? Expire(rewriter) : sealed;
+  SB_RETURN_IF_ERROR(Conclude(expired.status()));
+  return expired;
+}
+
+void ShardStore::PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter) {
+  const std::shared_ptr<const Archive> archive = shard_.archive();
+  for (const auto& [id, key] : KeysOf(shard_, handles)) rewriter.Plan(id, key, archive->AgeOf(id));
 }
 
 // Writes go on meanwhile, so the files may hold some samples that the log from `log_segment` on
 // holds too. That is harmless: replaying a write or a deletion twice gives the same result.
-Status ShardStore::WriteCheckpoint(uint64_t log_segment, int64_t cutoff) {
+Status ShardStore::Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewriter) {
   CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}};
   const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
-  CheckpointDraft draft(codec_);
+  PlanAll(handles, rewriter);
+  CheckpointDraft draft{rewriter};
   SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerSlice,
                                   [&](auto slice) { return Collect(slice, cutoff, draft); }));
 
-  SealedFiles files = *shard_.sealed();
-  SB_ASSIGN_OR_RETURN(auto blocks, draft.sealer.Finish());
-  SB_RETURN_IF_ERROR(InsertFile(std::move(blocks), files.size(), files));
+  Contents contents = Current();
+  const auto append = [&](int64_t step, const auto& sealer) {
+    const size_t end = contents.FilesOf(step).size();
+    return Replace(step, {end, end}, sealer.Finish(), contents);
+  };
+  SB_RETURN_IF_ERROR(append(kRawStep, draft.sealer));
+  for (const auto& [step, change] : draft.tiers) {
+    AddTombstones(change.replaced, contents.FilesOf(step));
+    SB_RETURN_IF_ERROR(append(step, change.sealer));
+  }
+  contents.archive.ages = rewriter.AgesAfter(&AgeingPlan::rolled);
+  contents.archive.deleted.clear();
   if (!draft.open_blocks.empty()) {
-    SB_ASSIGN_OR_RETURN(mark.open_file, folder_.Write(draft.open_blocks.Finish(), kOpenSuffix));
+    SB_ASSIGN_OR_RETURN(mark.open_file,
+                        folder_.Write(draft.open_blocks.Finish(kBlockFileFormat), kOpenSuffix));
   }
   if (series_removed_ || mark.next_series_id != checkpoint_.next_series_id) {
     SB_ASSIGN_OR_RETURN(mark.series_file, WriteSeriesFile(handles));
   }
-  SB_RETURN_IF_ERROR(folder_.Commit(mark, files));
-  checkpoint_ = mark;
+  SB_RETURN_IF_ERROR(Commit(mark, std::move(contents)));
   series_removed_ = false;
 
   // For a moment a reader finds these samples both in the file and in the head, which is the same.
-  shard_.set_sealed(std::move(files));
   shard_.VisitSeries(draft.sealed_series, [&](size_t i, Series& series) {
     series.head.DropClosed(draft.sealed_counts[i]);
   });
@@ -96,6 +150,8 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, int64_t cutoff
     if (!series.head.open().empty()) copies[i].open = series.head.open().Copy();
   });
 
+  const std::shared_ptr<const SealedFiles> files = shard_.sealed();
+  const std::shared_ptr<const Archive> archive = shard_.archive();
   int64_t oldest_open = kMaxTime;
   SeriesCursor cursor;
   for (size_t i = 0; i < handles.size(); ++i) {
@@ -104,14 +160,19 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, int64_t cutoff
       draft.open_blocks.Add(handles[i].id, open->block());
       oldest_open = std::min(oldest_open, open->block().times.span.first);
     }
-    if (!closed.empty()) {
+    const SeriesId id = handles[i].id;
+    SeriesSnapshot snapshot{id, files, std::move(closed), archive, archive->AgeOf(id)};
+    SB_RETURN_IF_ERROR(draft.rewriter.RollUp(snapshot, draft.tiers));
+    if (!snapshot.head.empty()) {
       draft.sealed_series.push_back(handles[i]);
-      draft.sealed_counts.push_back(closed.size());
-      SB_RETURN_IF_ERROR(draft.sealer.Add({handles[i].id, nullptr, std::move(closed)}));
+      draft.sealed_counts.push_back(snapshot.head.size());
+      SB_RETURN_IF_ERROR(draft.sealer.Add({id, nullptr, std::move(snapshot.head)},
+                                          draft.rewriter.RuleForFresh(id)));
     } else if (!open) {
-      cursor.Reset({handles[i].id, shard_.sealed(), {}}, {});
-      SB_ASSIGN_OR_RETURN(const bool has_samples, cursor.HasSamples());
-      if (!has_samples && shard_.RemoveIfHeadIsEmpty(handles[i])) series_removed_ = true;
+      SB_ASSIGN_OR_RETURN(const bool has_data, HasData(std::move(snapshot), {}, cursor));
+      if (has_data || !shard_.RemoveIfHeadIsEmpty(handles[i])) continue;
+      series_removed_ = true;
+      draft.rewriter.Forget(id);
     }
   }
   shard_.NoteUnsealed(oldest_open);
@@ -120,53 +181,77 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, int64_t cutoff
 
 StatusOr<FileRef> ShardStore::WriteSeriesFile(std::span<const SeriesHandle> handles) {
   SeriesFileBuilder builder;
-  // Only a checkpoint removes series, so their keys stay put outside the shard's lock.
-  std::vector<std::pair<SeriesId, std::string_view>> keys;
-  shard_.VisitSeries(handles,
-                     [&](size_t, Series& series) { keys.emplace_back(series.id, series.key()); });
+  const auto keys = KeysOf(shard_, handles);
   if (keys.empty()) return FileRef();
   for (const auto& [id, key] : keys) SB_RETURN_IF_ERROR(builder.Add(id, key));
   SB_ASSIGN_OR_RETURN(const Bytes file, std::move(builder).Finish());
   return folder_.Write(file, kSeriesSuffix);
 }
 
-Status ShardStore::Merge(MergeEffort effort) {
+StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
+  Contents contents = Current();
+  bool expired = false;
+  for (const int64_t step : contents.Steps()) {
+    const SealedFiles files = contents.FilesOf(step);
+    for (size_t i = files.size(); i-- > 0;) {
+      if (!rewriter.HasAgeingDue(step, files[i])) continue;
+      expired = true;
+      SB_RETURN_IF_ERROR(Replace(step, {i, i + 1},
+                                 rewriter.Rewrite(step, {&files[i], 1}, /*ages=*/true), contents));
+    }
+  }
+  // Floors that have passed no sample need no commit of their own.
+  if (!expired && !rewriter.DropsATier()) return false;
+  contents.archive.ages = rewriter.AgesAfter(&AgeingPlan::aged);
+  SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(contents)));
+  return expired;
+}
+
+Status ShardStore::Merge(MergeEffort effort, const Retention& retention) {
   const std::lock_guard lock(mutex_);
-  for (const IndexRange group : PlanMerges(*shard_.sealed(), effort)) {
-    SB_RETURN_IF_ERROR(Conclude(MergeGroup(group)));
+  std::optional<FileRewriter> rewriter;
+  for (const int64_t step : Current().Steps()) {
+    for (const IndexRange group : PlanMerges(Current().FilesOf(step), effort)) {
+      if (!rewriter)
+        PlanAll(shard_.SeriesBelow(checkpoint_.next_series_id),
+                rewriter.emplace(retention, codec_));
+      Contents contents = Current();
+      const auto inputs =
+          std::span(contents.FilesOf(step)).subspan(group.begin, group.end - group.begin);
+      Status status =
+          Replace(step, group, rewriter->Rewrite(step, inputs, /*ages=*/false), contents);
+      if (status.ok()) status = Commit(checkpoint_, std::move(contents));
+      SB_RETURN_IF_ERROR(Conclude(status));
+    }
   }
   return OkStatus();
 }
 
-Status ShardStore::MergeGroup(IndexRange group) {
-  SealedFiles files = *shard_.sealed();
-  const auto begin = files.begin() + static_cast<ptrdiff_t>(group.begin);
-  const auto end = files.begin() + static_cast<ptrdiff_t>(group.end);
-  const auto inputs = std::make_shared<const SealedFiles>(begin, end);
-  files.erase(begin, end);
+std::vector<int64_t> ShardStore::Contents::Steps() const {
+  std::vector<int64_t> steps = {kRawStep};
+  for (const auto& [step, files] : archive.files) steps.push_back(step);
+  return steps;
+}
 
-  std::vector<SeriesId> ids;
-  for (const SealedFile& input : *inputs) {
-    input.blocks->ForEachBlock([&](SeriesId id, const codecs::Block&) { ids.push_back(id); });
-  }
-  std::ranges::sort(ids);
-  ids.erase(std::unique(ids.begin(), ids.end()), ids.end());
-
-  BlockSealer sealer(codec_);
-  for (const SeriesId id : ids) SB_RETURN_IF_ERROR(sealer.Add({id, inputs, {}}));
-  SB_ASSIGN_OR_RETURN(auto blocks, sealer.Finish());
-  SB_RETURN_IF_ERROR(InsertFile(std::move(blocks), group.begin, files));
-  SB_RETURN_IF_ERROR(folder_.Commit(checkpoint_, files));
-  shard_.set_sealed(std::move(files));
+Status ShardStore::Replace(int64_t step, IndexRange replaced,
+                           StatusOr<std::shared_ptr<const BlockFile>> blocks, Contents& contents) {
+  SB_RETURN_IF_ERROR(blocks.status());
+  SealedFiles& files = contents.FilesOf(step);
+  const auto place = files.erase(files.begin() + static_cast<ptrdiff_t>(replaced.begin),
+                                 files.begin() + static_cast<ptrdiff_t>(replaced.end));
+  if (*blocks == nullptr) return OkStatus();
+  SB_ASSIGN_OR_RETURN(
+      const FileRef file,
+      folder_.Write((*blocks)->bytes(), step == kRawStep ? kBlocksSuffix : kRollupsSuffix));
+  files.insert(place, {file.number, *std::move(blocks), nullptr});
   return OkStatus();
 }
 
-Status ShardStore::InsertFile(std::shared_ptr<const BlockFile> blocks, size_t position,
-                              SealedFiles& files) {
-  if (!blocks) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write(blocks->bytes(), kBlocksSuffix));
-  files.insert(files.begin() + static_cast<ptrdiff_t>(position),
-               {file.number, std::move(blocks), nullptr});
+Status ShardStore::Commit(const CheckpointMark& mark, Contents contents) {
+  std::erase_if(contents.archive.files, [](const auto& tier) { return tier.second.empty(); });
+  SB_RETURN_IF_ERROR(folder_.Commit(mark, contents.raw, contents.archive));
+  checkpoint_ = mark;
+  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
   return OkStatus();
 }
 
@@ -177,20 +262,43 @@ Status ShardStore::Conclude(const Status& result) {
   return result;
 }
 
-StatusOr<uint64_t> ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log) {
+Status ShardStore::CheckSettled() const {
+  if (!folder_.in_doubt() || shard_.archive()->ages->empty()) return OkStatus();
+  return Error(StatusCode::kUnavailable,
+               "the last checkpoint failed, and rollups cannot change until one works");
+}
+
+Status ShardStore::AppendOld(WriteBatch& batch, Shard::RunIndexes picked,
+                             const Retention& retention, LogWriter& log) {
   const std::lock_guard lock(mutex_);
+  SB_RETURN_IF_ERROR(CheckSettled());
+  std::vector<uint32_t> left;
+  for (const uint32_t run : picked) {
+    SB_RETURN_IF_ERROR(ScreenOldSamples(shard_, retention, batch, batch.runs[run]));
+    if (batch.runs[run].begin < batch.runs[run].end) left.push_back(run);
+  }
+  return left.empty() ? OkStatus() : shard_.Append(batch, left, kMaxTime, log).status();
+}
+
+Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,
+                          Deletion& outcome) {
+  const std::lock_guard lock(mutex_);
+  SB_RETURN_IF_ERROR(CheckSettled());
   std::vector<SeriesRef> selected;
   SB_RETURN_IF_ERROR(shard_.Select(selector, NeverInterrupt, selected));
   std::vector<SeriesHandle> handles;
   SeriesCursor cursor;
   for (const SeriesRef& series : selected) {
-    cursor.Reset(shard_.Snapshot(series.handle, range), range);
-    SB_ASSIGN_OR_RETURN(const bool has_samples, cursor.HasSamples());
-    if (has_samples) handles.push_back(series.handle);
+    const SeriesSnapshot snapshot = shard_.Snapshot(series.handle, range);
+    SB_ASSIGN_OR_RETURN(const bool has_data, HasData(snapshot, range, cursor));
+    if (!has_data) continue;
+    handles.push_back(series.handle);
+    SB_ASSIGN_OR_RETURN(const int64_t step, StepOfCutBucket(snapshot, range));
+    outcome.widened_to_ms = std::max(outcome.widened_to_ms, step);
   }
-  SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerDeletion,
-                                  [&](auto slice) { return shard_.Delete(slice, range, &log); }));
-  return handles.size();
+  outcome.series += handles.size();
+  return ForEachSlice(handles, kSeriesPerDeletion,
+                      [&](auto slice) { return shard_.Delete(slice, range, &log); });
 }
 
 }  // namespace silverback::storage

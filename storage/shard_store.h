@@ -8,9 +8,20 @@
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/memory/shard.h"
 #include "silverback/storage/merge_plan.h"
+#include "silverback/storage/rollup/file_rewriter.h"
 #include "silverback/storage/shard_recovery.h"
 
 namespace silverback::storage {
+
+struct Deletion {
+  // For people, if it was widened.
+  std::string Warning() const;
+
+  uint64_t series = 0;  // That had samples to delete.
+  // The longest step of which a bucket went whole, though some of its samples were outside the
+  // range.
+  int64_t widened_to_ms = 0;
+};
 
 // A shard and its folder: everything that changes which files the shard has. Those calls take
 // turns; writes and reads go on beside them. After an error the shard is as it was. Thread-safe.
@@ -28,25 +39,44 @@ class ShardStore {
   Status Tidy();
 
   // Puts everything that the log segments before `log_segment` hold into the shard's own files.
-  // Closed blocks are sealed, and so are open ones that start at or before `cutoff`.
-  Status Checkpoint(uint64_t log_segment, int64_t cutoff);
+  // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then
+  // it gives up what the policies no longer keep, and returns whether there was any such.
+  StatusOr<bool> Checkpoint(uint64_t log_segment, const Retention& retention);
 
-  Status Merge(MergeEffort effort);
+  Status Merge(MergeEffort effort, const Retention& retention);
 
-  // Returns how many series had samples to delete. The caller syncs the log.
-  StatusOr<uint64_t> Delete(const Selector& selector, TimeRange range, LogWriter& log);
+  // Stores those samples of the picked runs that retention can honour, and refuses the others.
+  Status AppendOld(WriteBatch& batch, Shard::RunIndexes picked, const Retention& retention,
+                   LogWriter& log);
+
+  // Adds to `outcome`. The caller syncs the log.
+  Status Delete(const Selector& selector, TimeRange range, LogWriter& log, Deletion& outcome);
 
  private:
   struct CheckpointDraft;
+  // The files that a commit is about to name.
+  struct Contents {
+    SealedFiles& FilesOf(int64_t step) { return step == kRawStep ? raw : archive.files[step]; }
+    std::vector<int64_t> Steps() const;
 
+    SealedFiles raw;
+    Archive archive;
+  };
+
+  Contents Current() const { return {*shard_.sealed(), *shard_.archive()}; }
+  void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
   Status Collect(std::span<const SeriesHandle> handles, int64_t cutoff, CheckpointDraft& draft);
-  Status WriteCheckpoint(uint64_t log_segment, int64_t cutoff);
+  Status Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewriter);
+  StatusOr<bool> Expire(const FileRewriter& rewriter);
   StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles);
-  Status MergeGroup(IndexRange group);
-  // Writes the file, if it is not null, and puts it at `position`.
-  Status InsertFile(std::shared_ptr<const BlockFile> blocks, size_t position, SealedFiles& files);
+  // Writes the file, unless it is null, and puts it in place of `replaced`.
+  Status Replace(int64_t step, IndexRange replaced,
+                 StatusOr<std::shared_ptr<const BlockFile>> blocks, Contents& contents);
+  Status Commit(const CheckpointMark& mark, Contents contents);
   // Passes `result` on, after removing the files that the attempt left unused.
   Status Conclude(const Status& result);
+  // What a write or a deletion does to rollups depends on which raw samples a restart would find.
+  Status CheckSettled() const;
 
   Shard shard_;
 

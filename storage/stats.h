@@ -25,6 +25,11 @@ inline CodecUsage UsageOf(const codecs::Block& block) {
   return {1, block.times.count, block.values.bytes.size()};
 }
 
+struct TierUsage {
+  uint64_t buckets = 0;
+  uint64_t bytes = 0;
+};
+
 // What is stored. A sample that was overwritten or deleted may count until its block is merged.
 struct StorageStats {
   uint64_t series = 0;
@@ -35,6 +40,7 @@ struct StorageStats {
   uint64_t block_files = 0;
   uint64_t log_bytes = 0;
   UsageByCodec by_codec;
+  std::map<int64_t, TierUsage> by_tier;  // By step. Their bytes are in `sample_bytes` too.
 
   uint64_t index_memory = 0;
   uint64_t open_memory = 0;

@@ -43,6 +43,26 @@ struct WriteBatch {
     if (end > begin) runs.push_back({key, handle, begin, end});
   }
 
+  std::span<const int64_t> TimesOf(const Run& run) const {
+    return samples.span().Slice(run.begin, run.end).times;
+  }
+
+  // Takes the samples out of `run` at whose times `unwanted` holds. `describe` takes such a time.
+  template <typename Unwanted, typename Describe>
+  void Refuse(Run& run, RefusalReason reason, const Unwanted& unwanted, const Describe& describe) {
+    auto& [times, values] = samples;
+    uint32_t kept = run.begin;
+    for (uint32_t i = run.begin; i < run.end; ++i) {
+      if (unwanted(times[i])) {
+        refusals.Add(reason, 1, [&] { return describe(samples.times[i]); });
+      } else {
+        times[kept] = times[i];
+        values[kept++] = values[i];
+      }
+    }
+    run.end = kept;
+  }
+
   // Keeps a key alive until Clear.
   std::string_view Own(std::string key) { return owned_keys.emplace_back(std::move(key)); }
 

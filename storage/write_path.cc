@@ -43,22 +43,13 @@ constexpr auto kHasSamples = [](const Run& run) { return run.begin < run.end; };
 constexpr auto kNeedsLookup = [](const Run& run) { return run.handle.id == 0 && kHasSamples(run); };
 
 void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
-  auto& [times, values] = batch.samples;
-  if (std::ranges::none_of(times, [&](int64_t time) { return time > latest_time; })) return;
   for (Run& run : batch.runs) {
-    uint32_t kept = run.begin;
-    for (uint32_t i = run.begin; i < run.end; ++i) {
-      if (times[i] > latest_time) {
-        batch.refusals.Add(RefusalReason::kTooFarInFuture, 1, [&] {
+    batch.Refuse(
+        run, RefusalReason::kTooFarInFuture, [&](int64_t time) { return time > latest_time; },
+        [&](int64_t time) {
           return fmt::format("{} has a sample at {} ms, and the server takes none after {} ms",
-                             DescribeKey(run.key), times[i], latest_time);
+                             DescribeKey(run.key), time, latest_time);
         });
-      } else {
-        times[kept] = times[i];
-        values[kept++] = values[i];
-      }
-    }
-    run.end = kept;
   }
 }
 
@@ -77,8 +68,8 @@ void CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_
   }
 }
 
-Status StoreSlice(WriteBatch& batch, IndexRange slice, std::span<Shard* const> shards,
-                  LogWriter& log) {
+Status StoreSlice(WriteBatch& batch, IndexRange slice, int64_t oldest,
+                  std::span<Shard* const> shards, LogWriter& log, AppendOld append_old) {
   const auto shard_count = static_cast<uint32_t>(shards.size());
   const std::span<Run> runs = std::span(batch.runs).subspan(slice.begin, slice.end - slice.begin);
   RunsByShard groups;
@@ -103,7 +94,9 @@ Status StoreSlice(WriteBatch& batch, IndexRange slice, std::span<Shard* const> s
   for (uint32_t turn = 0; turn < shard_count; ++turn) {
     const uint32_t shard = (kFirstShard + turn) % shard_count;
     if (groups.of(shard).empty()) continue;
-    SB_RETURN_IF_ERROR(shards[shard]->Append(batch, groups.of(shard), log));
+    SB_ASSIGN_OR_RETURN(const bool stored,
+                        shards[shard]->Append(batch, groups.of(shard), oldest, log));
+    if (!stored) SB_RETURN_IF_ERROR(append_old(shard, groups.of(shard)));
   }
   return OkStatus();
 }
@@ -111,11 +104,15 @@ Status StoreSlice(WriteBatch& batch, IndexRange slice, std::span<Shard* const> s
 }  // namespace
 
 StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
-                              std::span<Shard* const> shards, LogWriter& log) {
-  RefuseFutureSamples(batch, latest_time);
+                              std::span<Shard* const> shards, LogWriter& log,
+                              AppendOld append_old) {
+  TimeRange span{kMaxTime, kMinTime};
+  for (const int64_t time : batch.samples.times)
+    span = {std::min(span.first, time), std::max(span.last, time)};
+  if (span.last > latest_time) RefuseFutureSamples(batch, latest_time);
   for (size_t begin = 0; begin < batch.runs.size(); begin += kRunsPerSlice) {
     const IndexRange slice{begin, std::min(begin + kRunsPerSlice, batch.runs.size())};
-    SB_RETURN_IF_ERROR(StoreSlice(batch, slice, shards, log));
+    SB_RETURN_IF_ERROR(StoreSlice(batch, slice, span.first, shards, log, append_old));
   }
   uint64_t stored = 0;
   for (const Run& run : batch.runs) stored += run.end - run.begin;

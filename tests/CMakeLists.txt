@@ -41,6 +41,6 @@ if(NOT SILVERBACK_SANITIZE)
                         RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
   target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::query
-                        benchmark::benchmark benchmark::benchmark_main)
+                        GTest::gmock benchmark::benchmark benchmark::benchmark_main)
   add_dependencies(silverback_bench silverback)
 endif()

@@ -133,6 +133,25 @@ void AddExport(CLI::App& app, int& exit_code) {
               [&range](int64_t ms) { range.set_start_ms(ms); });
   AddTimeFlag(command, "--end", "The latest time to print",
               [&range](int64_t ms) { range.set_end_ms(ms); });
+  const auto set_tier = [&tier = arguments.tier_ms](const std::string& text) {
+    tier = ParseDurationFlag("--tier", text);
+  };
+  CLI::Option* tier =
+      command
+          .add_option_function<std::string>("--tier", set_tier, "Print the rollups of this step")
+          ->type_name("STEP");
+  AddChoiceFlag<v1::Aggregation>(command, "--aggregate", "What to print of each bucket",
+                                 {{"avg", v1::AGGREGATION_AVG},
+                                  {"count", v1::AGGREGATION_COUNT},
+                                  {"sum", v1::AGGREGATION_SUM},
+                                  {"min", v1::AGGREGATION_MIN},
+                                  {"max", v1::AGGREGATION_MAX},
+                                  {"first", v1::AGGREGATION_FIRST},
+                                  {"last", v1::AGGREGATION_LAST},
+                                  {"increase", v1::AGGREGATION_INCREASE}},
+                                 arguments.aggregation)
+      ->default_str("avg")
+      ->needs(tier);
   command.add_option("--format", arguments.format, "A row a sample, or a JSON line a series")
       ->type_name("FORMAT")
       ->check(CLI::IsMember({"csv", "json"}))
@@ -170,6 +189,14 @@ void AddQuery(CLI::App& app, int& exit_code) {
   AddTimeFlag(command, "--time", "The one time to evaluate at; by default now",
               [&request](int64_t ms) { request.set_time_ms(ms); })
       ->excludes("--start", "--end", "--step");
+  const auto pin = [&request](const std::string& text) {
+    if (text != "auto")
+      request.set_resolution_ms(text == "raw" ? 0 : ParseDurationFlag("--resolution", text));
+  };
+  command
+      .add_option_function<std::string>("--resolution", pin, "raw, or the step of a rollup tier")
+      ->type_name("NAME")
+      ->default_str("auto");
   command
       .add_option("--format", arguments.format, "By default a chart for a range, or else a table")
       ->type_name("FORMAT")
@@ -210,6 +237,25 @@ void AddCorrelate(CLI::App& app, int& exit_code) {
   command.footer(fmt::format(
       "{}\n\nExample:\n  silverback correlate --start now-2h 'sum(rate(errors_total[1m]))'\n\n{}",
       kTimeHelp, kExitCodeHelp));
+}
+
+void AddPolicies(CLI::App& app, int& exit_code) {
+  auto [command, arguments] = AddServerCommand(
+      app, "policies", "List, try out or reload retention policies", exit_code, RunPolicies);
+  command
+      .add_option("ACTION", arguments.action,
+                  "A dry run shows what each policy matches, and would delete")
+      ->type_name("")
+      ->check(CLI::IsMember({"list", "dry-run", "reload"}))
+      ->capture_default_str();
+  command
+      .add_option("FILE", arguments.file, "For a dry run; by default the server's settings file")
+      ->type_name("");
+  command.add_option("--list", arguments.series_limit, "How many series a dry run shows for each")
+      ->type_name("N")
+      ->capture_default_str();
+  command.add_flag("--json", arguments.json, "Print the response as JSON");
+  command.footer(kExitCodeHelp);
 }
 
 void AddStats(CLI::App& app, int& exit_code) {
@@ -311,6 +357,7 @@ void AddCommands(CLI::App& app, int& exit_code) {
   AddExport(app, exit_code);
   AddQuery(app, exit_code);
   AddCorrelate(app, exit_code);
+  AddPolicies(app, exit_code);
   AddStats(app, exit_code);
   AddCodecs(app, exit_code);
   AddTrain(app, exit_code);

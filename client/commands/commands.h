@@ -19,6 +19,8 @@ struct ExportArguments {
   std::string selector;
   v1::TimeRange range;
   std::string format = "csv";
+  int64_t tier_ms = 0;  // 0 for raw samples.
+  v1::Aggregation aggregation = v1::AGGREGATION_AVG;
 };
 int RunExport(const Client& client, const ExportArguments& arguments);
 
@@ -33,6 +35,14 @@ struct CorrelateArguments {
   bool json = false;
 };
 int RunCorrelate(const Client& client, const CorrelateArguments& arguments);
+
+struct PoliciesArguments {
+  std::string action = "list";
+  bool json = false;
+  std::string file;
+  int series_limit = 5;
+};
+int RunPolicies(const Client& client, const PoliciesArguments& arguments);
 
 struct StatsArguments {
   bool json = false;

@@ -1,5 +1,6 @@
 #include "silverback/client/commands/commands.h"
 #include "silverback/client/commands/console.h"
+#include "silverback/codecs/duration.h"
 
 namespace silverback::client {
 namespace {
@@ -15,8 +16,15 @@ std::string AsTable(const v1::GetStatsResponse& stats) {
   text += fmt::format("Series    {}\n", FormatCount(stats.series_count()));
   text += fmt::format("Samples   {} ({} not sealed yet)\n", FormatCount(stats.sample_count()),
                       FormatCount(stats.open_sample_count()));
-  text += fmt::format("Stored    {} ({:.3f} bytes a sample)\n", FormatBytes(stats.sample_bytes()),
-                      Ratio(stats.sample_bytes(), stats.sample_count()));
+  int64_t raw_bytes = stats.sample_bytes();
+  for (const v1::TierStats& tier : stats.tiers()) raw_bytes -= tier.bytes();
+  text += fmt::format("Stored    {} ({:.3f} bytes a sample)\n", FormatBytes(raw_bytes),
+                      Ratio(raw_bytes, stats.sample_count()));
+  for (const v1::TierStats& tier : stats.tiers()) {
+    text += fmt::format("Rollups   {} in {} of {}\n", FormatBytes(tier.bytes()),
+                        FormatCount(tier.bucket_count(), "bucket", "buckets"),
+                        FormatDuration(tier.step_ms()));
+  }
   text += fmt::format("Log       {}\n", FormatBytes(stats.log_bytes()));
   text +=
       fmt::format("Memory    {} resident: index {}, open blocks {}, sealed blocks {}\n",

@@ -20,6 +20,9 @@ class ErrorBound {
   static StatusOr<ErrorBound> Parse(std::string_view text);
   std::string ToString() const;
 
+  double amount() const { return amount_; }
+  double share() const { return share_; }
+
   // How far from `value` is allowed.
   double AllowanceAt(double value) const;
   bool Allows(double value, double decoded) const;

@@ -67,7 +67,8 @@ StatusOr<Result> Execute(const Resources& resources, const Query& query, Interru
     return Invalid("a range query needs a scalar or an instant vector, not {}",
                    NameOf(expression.type));
   }
-  Run run(resources, std::move(interrupt));
+  SB_RETURN_IF_ERROR(CheckResolution(query.resolution));
+  Run run(resources, std::move(interrupt), query.resolution);
   Result result;
   result.type = query.step_ms ? Type::kRangeVector : expression.type;
   SB_ASSIGN_OR_RETURN(const bool ordered,

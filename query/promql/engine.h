@@ -18,6 +18,7 @@ struct Query {
   TimeRange range;                 // An instant query is at its end.
   std::optional<int64_t> step_ms;  // Only for a range query.
   int64_t lookback_ms = kDefaultLookbackMs;
+  Resolution resolution = std::nullopt;
 };
 
 struct Series {

@@ -47,17 +47,30 @@ StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
 
 StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) const {
   if (expression.kind == Expression::Kind::kSubquery) return Subquery(expression);
-  return Select(expression, expression.timing.range_ms);
+  RangeVector range{{}, {Shifted(expression.timing), expression.timing.range_ms}, {}};
+  const TimeRange span = range.windows.span();
+  SB_ASSIGN_OR_RETURN(auto handles, Select(expression, span, range.keys));
+  range.read = [handles = std::move(handles), span](size_t series,
+                                                    Workspace& workspace) -> StatusOr<Trace> {
+    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(handles[series], span));
+    return workspace.scanner.WithoutStaleMarkers(trace);
+  };
+  return range;
 }
 
 StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function) const {
-  SB_ASSIGN_OR_RETURN(RangeVector range, Select(selector, lookback_ms_));
-  return Apply(std::move(range), function, std::nullopt);
+  const Windows windows{Shifted(selector.timing), lookback_ms_};
+  return ApplyToStored(selector, {function, windows, {}, /*looks_back=*/true}, std::nullopt);
 }
 
 StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction function,
                                      std::optional<Rows> parameter) const {
-  SB_ASSIGN_OR_RETURN(RangeVector samples, EvaluateRange(range));
+  if (range.kind == Expression::Kind::kSelector) {
+    const Windows windows{Shifted(range.timing), range.timing.range_ms};
+    return ApplyToStored(range, {function, windows, parameter ? (*parameter)[0] : Row()},
+                         parameter);
+  }
+  SB_ASSIGN_OR_RETURN(RangeVector samples, Subquery(range));
   return Apply(std::move(samples), function, std::move(parameter));
 }
 
@@ -74,24 +87,29 @@ Grid Evaluator::Shifted(const Timing& timing) const {
   return shifted;
 }
 
-StatusOr<RangeVector> Evaluator::Select(const Expression& selector, int64_t width) const {
-  RangeVector range{{}, {Shifted(selector.timing), width}, {}};
-  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
-                      run_.Select(selector.selector, range.windows.span()));
+// The query borrows its parameter from `parameter`.
+StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, const WindowQuery& query,
+                                          std::optional<Rows> parameter) const {
+  Vector vector;
+  SB_ASSIGN_OR_RETURN(auto handles, Select(selector, query.windows.span(), vector.keys));
+  vector.fill = [handles = std::move(handles), query, parameter = std::move(parameter)](
+                    size_t series, Workspace& workspace, Row out) {
+    return workspace.Evaluate(handles[series], query, out);
+  };
+  return vector;
+}
+
+StatusOr<std::vector<storage::SeriesHandle>> Evaluator::Select(
+    const Expression& selector, TimeRange range, std::vector<std::string>& keys) const {
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run_.Select(selector.selector, range));
   std::vector<storage::SeriesHandle> handles;
-  range.keys.reserve(found.size());
+  keys.reserve(found.size());
   handles.reserve(found.size());
   for (auto& [handle, key] : found) {
     handles.push_back(handle);
-    range.keys.push_back(std::move(key));
+    keys.push_back(std::move(key));
   }
-  range.read = [handles = std::move(handles), span = range.windows.span(),
-                keeps_stale = selector.type == Type::kInstantVector](
-                   size_t series, Workspace& workspace) -> StatusOr<Trace> {
-    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.Scan(handles[series], span));
-    return keeps_stale ? trace : workspace.scanner.WithoutStaleMarkers(trace);
-  };
-  return range;
+  return handles;
 }
 
 StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {

@@ -33,6 +33,7 @@ class Evaluator {
   StatusOr<Vector> Evaluate(const Expression& expression) const;
   // A scalar, as the one row of a table.
   StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
+  // Of a selector, this gives raw samples only.
   StatusOr<RangeVector> EvaluateRange(const Expression& expression) const;
 
   // Applies `function`, which must take stale markers, to the lookback window of a selector.
@@ -48,7 +49,10 @@ class Evaluator {
   Grid Shifted(const Timing& timing) const;
 
  private:
-  StatusOr<RangeVector> Select(const Expression& selector, int64_t width) const;
+  StatusOr<Vector> ApplyToStored(const Expression& selector, const WindowQuery& query,
+                                 std::optional<Rows> parameter) const;
+  StatusOr<std::vector<storage::SeriesHandle>> Select(const Expression& selector, TimeRange range,
+                                                      std::vector<std::string>& keys) const;
   StatusOr<RangeVector> Subquery(const Expression& subquery) const;
 
   Run& run_;

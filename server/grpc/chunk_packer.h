@@ -36,12 +36,16 @@ class ChunkPacker {
       unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
       bytes += count * sizeof(Sample);
     }
-    return series != nullptr;
+    for (const std::string& text : chunks_->notes.warnings) {
+      if (warned_.insert(text).second) response.add_warnings(text);
+    }
+    return series != nullptr || response.warnings_size() > 0;
   }
 
  private:
   std::unique_ptr<query::ChunkStream> chunks_;
   query::Chunk unsent_;
+  std::set<std::string> warned_;
 };
 
 }  // namespace silverback::server

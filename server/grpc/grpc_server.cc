@@ -30,7 +30,9 @@ using RawService =
            Api::WithRawCallbackMethod_ListSeries, Api::WithRawCallbackMethod_ListLabelNames,
            Api::WithRawCallbackMethod_ListLabelValues, Api::WithRawCallbackMethod_DeleteSamples,
            Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_Evaluate,
-           Api::WithRawCallbackMethod_Correlate>::Type;
+           Api::WithRawCallbackMethod_Correlate, Api::WithRawCallbackMethod_ListPolicies,
+           Api::WithRawCallbackMethod_ReloadPolicies,
+           Api::WithRawCallbackMethod_PreviewPolicies>::Type;
 
 #define SILVERBACK_UNARY(Name, lane)                                                             \
   Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
@@ -59,6 +61,9 @@ class Service final : public RawService {
   SILVERBACK_UNARY(ListLabelValues, Lane::kRead)
   SILVERBACK_UNARY(DeleteSamples, Lane::kAdmin)
   SILVERBACK_UNARY(GetStats, Lane::kStatus)
+  SILVERBACK_UNARY(ListPolicies, Lane::kStatus)
+  SILVERBACK_UNARY(ReloadPolicies, Lane::kStatus)
+  SILVERBACK_UNARY(PreviewPolicies, Lane::kRead)
 
   Reactors::ExchangeReactor* StreamWrite(grpc::CallbackServerContext* context) override {
     return reactors_.Exchange(Lane::kWrite, context, rpc::StreamWrite);

@@ -28,6 +28,14 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
 Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
                  v1::CorrelateResponse& response);
 
+// policy_handlers.cc
+Status ListPolicies(const CallContext& call, const v1::ListPoliciesRequest& request,
+                    v1::ListPoliciesResponse& response);
+Status ReloadPolicies(const CallContext& call, const v1::ReloadPoliciesRequest& request,
+                      v1::ReloadPoliciesResponse& response);
+Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest& request,
+                       v1::PreviewPoliciesResponse& response);
+
 // metadata_handlers.cc
 Status ListSeries(const CallContext& call, const v1::ListSeriesRequest& request,
                   v1::ListSeriesResponse& response);

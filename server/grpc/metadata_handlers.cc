@@ -101,6 +101,12 @@ Status GetStats(const CallContext& call, const v1::GetStatsRequest& /*request*/,
     codec.set_sample_count(to_int(usage.samples));
     codec.set_value_bytes(to_int(usage.value_bytes));
   }
+  for (const auto& [step, usage] : stats.by_tier) {
+    v1::TierStats& tier = *response.add_tiers();
+    tier.set_step_ms(step);
+    tier.set_bucket_count(to_int(usage.buckets));
+    tier.set_bytes(to_int(usage.bytes));
+  }
   v1::MemoryStats& memory = *response.mutable_memory();
   memory.set_resident_bytes(to_int(ResidentBytes()));
   memory.set_index_bytes(to_int(stats.index_memory));

@@ -41,6 +41,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
                              {},
                              call.backend.settings().lookback_ms};
   if (request.lookback_ms() != 0) query.lookback_ms = request.lookback_ms();
+  if (request.has_resolution_ms()) query.resolution = request.resolution_ms();
   if (request.has_time_ms()) query.range.last = request.time_ms();
   if (request.has_range()) {
     SB_RETURN_IF_ERROR(query::CheckQueryRange(query.range));

@@ -21,7 +21,10 @@ StatusOr<query::Aggregation> AggregationFromProto(v1::Aggregation aggregation) {
 StatusOr<query::Downsampling> DownsamplingFromProto(const v1::Downsampling& message) {
   if (message.step_ms() <= 0) return Invalid("step_ms must be positive, not {}", message.step_ms());
   SB_ASSIGN_OR_RETURN(const auto aggregation, AggregationFromProto(message.aggregation()));
-  return query::Downsampling{message.step_ms(), aggregation};
+  query::Downsampling downsampling{message.step_ms(), aggregation};
+  if (message.has_resolution_ms()) downsampling.resolution = message.resolution_ms();
+  SB_RETURN_IF_ERROR(query::CheckResolution(downsampling.resolution));
+  return downsampling;
 }
 
 StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {

@@ -108,8 +108,9 @@ Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& re
                      v1::DeleteSamplesResponse& response) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(const uint64_t count, call.database.Delete(selector, range));
-  response.set_series_count(static_cast<int64_t>(count));
+  SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.database.Delete(selector, range));
+  response.set_series_count(static_cast<int64_t>(deletion.series));
+  if (deletion.widened_to_ms > 0) response.add_warnings(deletion.Warning());
   return OkStatus();
 }
 

@@ -74,8 +74,10 @@ Status DeleteSeries(ApiCall& call) {
     SB_RETURN_IF_ERROR(storage::Database::CheckDeletable(selector));
   }
   for (const storage::Selector& selector : selectors) {
-    SB_RETURN_IF_ERROR(call.database.Delete(selector, range).status());
+    SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.database.Delete(selector, range));
+    if (deletion.widened_to_ms > 0) call.notes.Warn(deletion.Warning());
   }
+  call.out += "null";
   return OkStatus();
 }
 

@@ -13,8 +13,11 @@ Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) 
   }
   SB_ASSIGN_OR_RETURN(const size_t limit, parameters.Limit());
 
+  SB_ASSIGN_OR_RETURN(const query::Resolution resolution,
+                      query::ParseResolution(parameters.Text("resolution")));
   const query::promql::Query query{expression, range, step_ms,
-                                   lookback_ms.value_or(call.backend.settings().lookback_ms)};
+                                   lookback_ms.value_or(call.backend.settings().lookback_ms),
+                                   resolution};
   SB_ASSIGN_OR_RETURN(query::promql::Result result,
                       query::promql::Execute(call.resources, query, call.request.interrupt));
   call.notes = std::move(result.notes);

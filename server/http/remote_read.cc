@@ -75,7 +75,7 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
   std::vector<Bytes> encoded(found.size());
   SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
-    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.scanner.Scan(found[i].handle, range));
+    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.ReadRaw(found[i].handle, range));
     if (trace.times.empty()) return OkStatus();
     // The bytes are copied into the result, the response and its compressed form.
     SB_RETURN_IF_ERROR(run.Keep(3 * (found[i].key.size() + 18 * trace.times.size())));

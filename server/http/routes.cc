@@ -38,7 +38,9 @@ StatusOr<HttpResponse> Json(Backend& backend, const HttpRequest& request) {
 
 StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request) {
   HttpResponse response = AnswerInJson(api::DeleteSeries, backend, request);
-  return response.status == 200 ? HttpResponse() : std::move(response);
+  const bool is_silent =
+      response.status == 200 && response.body.find("warnings") == std::string::npos;
+  return is_silent ? HttpResponse() : std::move(response);
 }
 
 const std::vector<HttpRoute>& Routes() {

@@ -4,15 +4,18 @@
 
 namespace silverback::storage {
 
-StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes) {
+StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFormat format) {
+  const bool has_codecs = format.magic == kBlockFileFormat.magic;
   std::shared_ptr<BlockFile> file(new BlockFile(std::move(bytes)));
-  SB_RETURN_IF_ERROR(ForEachFrame(file->bytes_, kBlockFileFormat, [&](const Frame& frame) {
+  SB_RETURN_IF_ERROR(ForEachFrame(file->bytes_, format, [&](const Frame& frame) {
     const bool has_info = file->time_unit_ != 0;
     if (frame.kind == FrameKind::kBlockFileInfo && !has_info) return file->ParseInfo(frame.payload);
     if (frame.kind == FrameKind::kTimeColumns && has_info) {
       return file->ParseTimeColumns(frame.payload);
     }
-    if (frame.kind == FrameKind::kBlockPage && has_info) return file->ParsePage(frame.payload);
+    if (frame.kind == FrameKind::kBlockPage && has_info) {
+      return file->ParsePage(frame.payload, has_codecs);
+    }
     return UnexpectedFrame(frame);
   }));
   file->stretches_.shrink_to_fit();
@@ -34,7 +37,7 @@ Status BlockFile::ParseTimeColumns(ByteView payload) {
   return reader.ok() ? OkStatus() : Corrupt("malformed time column");
 }
 
-Status BlockFile::ParsePage(ByteView payload) {
+Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
   ByteReader reader(payload);
   SeriesId id = 0;
   for (size_t index = 0; !reader.empty(); ++index) {
@@ -42,8 +45,8 @@ Status BlockFile::ParsePage(ByteView payload) {
     id += reader.Varint();
     const codecs::Block block = ReadBlock(reader);
     if (!reader.ok()) return Corrupt("block {} of the page is malformed", index);
-    if (codecs::FindCodec(block.times.codec) == nullptr ||
-        codecs::FindCodec(block.values.codec) == nullptr) {
+    if (has_codecs && (codecs::FindCodec(block.times.codec) == nullptr ||
+                       codecs::FindCodec(block.values.codec) == nullptr)) {
       return Error(StatusCode::kFailedPrecondition,
                    "a block has a codec that this release lacks: run a newer one");
     }

@@ -16,12 +16,14 @@
 namespace silverback::storage {
 
 inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
+// The same, with the blocks of rollup/bucket_codec.h.
+inline constexpr FileFormat kRollupFileFormat{"SBru", 1};
 
 // A whole block file in RAM, served in place. Immutable, so readers share it without a lock.
 class BlockFile {
  public:
   // Verifies every checksum and block header.
-  static StatusOr<std::shared_ptr<const BlockFile>> Parse(Bytes bytes);
+  static StatusOr<std::shared_ptr<const BlockFile>> Parse(Bytes bytes, FileFormat format);
 
   // Visits the series' blocks that overlap `range`, oldest first. They do not overlap each other,
   // and they borrow from this file.
@@ -46,7 +48,7 @@ class BlockFile {
 
   Status ParseInfo(ByteView payload);
   Status ParseTimeColumns(ByteView payload);
-  Status ParsePage(ByteView payload);
+  Status ParsePage(ByteView payload, bool has_codecs);
   codecs::TimeColumn ReadTimeColumn(ByteReader& reader) const;
   // Reads an entry from just after its series id.
   codecs::Block ReadBlock(ByteReader& reader) const;

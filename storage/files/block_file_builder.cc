@@ -5,7 +5,6 @@
 #include <algorithm>
 #include <numeric>
 
-#include "silverback/storage/files/block_file.h"
 #include "silverback/storage/hash.h"
 
 namespace silverback::storage {
@@ -51,7 +50,12 @@ void BlockFileBuilder::PutTimes(Bytes& out, const Times& times, int64_t base, ui
   if (column.codec != codecs::TimeCodecId::kEvenStep) PutSized(out, View(times.bytes));
 }
 
-Bytes BlockFileBuilder::Finish() const {
+StatusOr<std::shared_ptr<const BlockFile>> BlockFileBuilder::Build(FileFormat format) const {
+  if (empty()) return nullptr;
+  return BlockFile::Parse(Finish(format), format);
+}
+
+Bytes BlockFileBuilder::Finish(FileFormat format) const {
   TimeRange span{kMaxTime, kMinTime};
   for (const Times& times : times_) {
     span.first = std::min(span.first, times.column.span.first);
@@ -64,7 +68,7 @@ Bytes BlockFileBuilder::Finish() const {
   }
   unit = std::max<uint64_t>(unit, 1);
 
-  Bytes file = FileHeader(kBlockFileFormat);
+  Bytes file = FileHeader(format);
   Bytes page;
   const auto end_page = [&](FrameKind kind) {
     if (!page.empty()) PutFrame(file, kind, page);

@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "silverback/codecs/block.h"
+#include "silverback/storage/files/block_file.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
@@ -21,7 +22,9 @@ class BlockFileBuilder {
   bool empty() const { return entries_.empty(); }
 
   // Requires a block.
-  Bytes Finish() const;
+  Bytes Finish(FileFormat format) const;
+  // The same, ready to be read. Null if there is no block.
+  StatusOr<std::shared_ptr<const BlockFile>> Build(FileFormat format) const;
 
  private:
   struct Slice {

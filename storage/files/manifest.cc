@@ -33,20 +33,88 @@ Tombstones ReadTombstones(ByteReader& reader) {
   return tombstones;
 }
 
+void PutFiles(Bytes& out, const SealedFiles& files) {
+  static const Tombstones kNone;
+  PutVarint(out, files.size());
+  for (const SealedFile& file : files) {
+    PutFileRef(out, {file.number, file.blocks->bytes().size()});
+    PutTombstones(out, file.tombstones ? *file.tombstones : kNone);
+  }
+}
+
+std::vector<Manifest::Sealed> ReadFiles(ByteReader& reader) {
+  std::vector<Manifest::Sealed> files;
+  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
+    files.push_back({ReadFileRef(reader), ReadTombstones(reader)});
+  }
+  return files;
+}
+
+void PutAges(Bytes& out, const Ages& ages) {
+  absl::flat_hash_map<const Age*, std::vector<SeriesId>> by_address;
+  for (const auto& [id, age] : ages) by_address[age.get()].push_back(id);
+  std::map<std::vector<SeriesId>, const Age*> in_order;
+  for (auto& [age, ids] : by_address) {
+    std::ranges::sort(ids);
+    in_order.emplace(std::move(ids), age);
+  }
+  PutVarint(out, in_order.size());
+  for (const auto& [ids, age] : in_order) {
+    PutSignedVarint(out, age->raw_floor);
+    PutSignedVarint(out, age->lossy_floor);
+    PutFixed(out, age->error_amount);
+    PutFixed(out, age->error_share);
+    PutVarint(out, age->tiers.size());
+    for (const Tier& tier : age->tiers) {
+      PutVarint(out, tier.step);
+      PutSignedVarint(out, tier.floor);
+      out.push_back(tier.aggregates);
+    }
+    PutVarint(out, ids.size());
+    for (SeriesId previous = 0; const SeriesId id : ids)
+      PutVarint(out, id - std::exchange(previous, id));
+  }
+}
+
+int64_t ReadStep(ByteReader& reader) {
+  const auto step = static_cast<int64_t>(reader.Varint());
+  if (!IsTierStep(step)) reader.Fail();
+  return step;
+}
+
+Ages ReadAges(ByteReader& reader) {
+  Ages ages;
+  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
+    const auto age = std::make_shared<Age>(Age{reader.SignedVarint(),
+                                               reader.SignedVarint(),
+                                               reader.Fixed<double>(),
+                                               reader.Fixed<double>(),
+                                               {}});
+    for (uint64_t tiers = reader.Varint(); tiers > 0 && reader.ok(); --tiers) {
+      age->tiers.push_back({ReadStep(reader), reader.SignedVarint(), reader.Byte()});
+    }
+    for (uint64_t series = reader.Varint(), id = 0; series > 0 && reader.ok(); --series)
+      ages[id += reader.Varint()] = age;
+  }
+  return ages;
+}
+
 }  // namespace
 
-Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed) {
-  static const Tombstones kNone;
+Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
+                     const Archive& archive) {
   Bytes payload;
   PutVarint(payload, checkpoint.first_log_segment);
   PutVarint(payload, checkpoint.next_series_id);
   PutFileRef(payload, checkpoint.series_file);
   PutFileRef(payload, checkpoint.open_file);
-  PutVarint(payload, sealed.size());
-  for (const SealedFile& file : sealed) {
-    PutFileRef(payload, {file.number, file.blocks->bytes().size()});
-    PutTombstones(payload, file.tombstones ? *file.tombstones : kNone);
+  PutFiles(payload, sealed);
+  PutVarint(payload, archive.files.size());
+  for (const auto& [step, files] : archive.files) {
+    PutVarint(payload, step);
+    PutFiles(payload, files);
   }
+  PutAges(payload, *archive.ages);
   return SingleFrameFile(kManifestFormat, FrameKind::kManifest, payload);
 }
 
@@ -57,9 +125,12 @@ StatusOr<Manifest> DecodeManifest(ByteView file) {
   Manifest manifest;
   manifest.checkpoint = {reader.Varint(), reader.Varint(), ReadFileRef(reader),
                          ReadFileRef(reader)};
+  manifest.sealed = ReadFiles(reader);
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
-    manifest.sealed.push_back({ReadFileRef(reader), ReadTombstones(reader)});
+    const int64_t step = ReadStep(reader);
+    manifest.rollups[step] = ReadFiles(reader);
   }
+  manifest.ages = ReadAges(reader);
   if (!reader.finished()) return Corrupt("the manifest is malformed");
   return manifest;
 }

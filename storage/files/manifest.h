@@ -7,6 +7,7 @@
 
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/io/frame.h"
+#include "silverback/storage/rollup/archive.h"
 
 namespace silverback::storage {
 
@@ -36,9 +37,12 @@ struct Manifest {
 
   CheckpointMark checkpoint;
   std::vector<Sealed> sealed;
+  std::map<int64_t, std::vector<Sealed>> rollups;  // By step.
+  Ages ages;
 };
 
-Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed);
+Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
+                     const Archive& archive);
 StatusOr<Manifest> DecodeManifest(ByteView file);
 
 }  // namespace silverback::storage

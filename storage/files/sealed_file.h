@@ -14,6 +14,12 @@ using Tombstones = std::map<SeriesId, std::vector<TimeRange>>;
 
 // A block file as a shard uses it.
 struct SealedFile {
+  std::span<const TimeRange> DeletedFrom(SeriesId id) const {
+    if (!tombstones) return {};
+    const auto found = tombstones->find(id);
+    return found == tombstones->end() ? std::span<const TimeRange>() : found->second;
+  }
+
   uint64_t number = 0;
   std::shared_ptr<const BlockFile> blocks;
   std::shared_ptr<const Tombstones> tombstones;  // Null if nothing is deleted.
@@ -23,12 +29,9 @@ struct SealedFile {
 // than change it, so a reader that holds one needs no lock.
 using SealedFiles = std::vector<SealedFile>;
 
-inline bool AnyBlockOverlaps(const SealedFiles& files, SeriesId id, TimeRange range) {
-  bool found = false;
-  for (auto file = files.rbegin(); !found && file != files.rend(); ++file) {
-    file->blocks->ForEachBlockOf(id, range, [&](const codecs::Block&) { found = true; });
-  }
-  return found;
-}
+// Deletes the series' ranges from those of `files` that have blocks there.
+void AddTombstones(const Tombstones& ranges, SealedFiles& files);
+
+bool AnyBlockOverlaps(const SealedFiles& files, SeriesId id, TimeRange range);
 
 }  // namespace silverback::storage

@@ -11,7 +11,8 @@ constexpr const char* kManifestName = "/MANIFEST";
 constexpr const char* kNewManifestName = "/MANIFEST.new";
 
 std::optional<uint64_t> NumberOf(std::string_view name) {
-  for (const std::string_view suffix : {kBlocksSuffix, kOpenSuffix, kSeriesSuffix}) {
+  for (const std::string_view suffix :
+       {kBlocksSuffix, kRollupsSuffix, kOpenSuffix, kSeriesSuffix}) {
     if (const auto number = ParseNumberedName(name, suffix)) return number;
   }
   return std::nullopt;
@@ -25,7 +26,7 @@ Status ShardFolder::Create() {
   for (const std::string& name : names) {
     if (NumberOf(name)) return Corrupt("{} already holds data", path_);
   }
-  return Commit({}, {});
+  return Commit({}, {}, {});
 }
 
 StatusOr<Manifest> ShardFolder::ReadManifest() {
@@ -36,6 +37,9 @@ StatusOr<Manifest> ShardFolder::ReadManifest() {
 
   needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.number};
   for (const Manifest::Sealed& sealed : manifest->sealed) needed_.insert(sealed.file.number);
+  for (const auto& [step, files] : manifest->rollups) {
+    for (const Manifest::Sealed& sealed : files) needed_.insert(sealed.file.number);
+  }
   next_number_ = *needed_.rbegin() + 1;
   return manifest;
 }
@@ -59,17 +63,24 @@ StatusOr<FileRef> ShardFolder::Write(ByteView bytes, std::string_view suffix) {
   return file;
 }
 
-Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed) {
+Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
+                           const Archive& archive) {
   std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.number};
   for (const SealedFile& file : sealed) named.insert(file.number);
+  for (const auto& [step, files] : archive.files) {
+    for (const SealedFile& file : files) named.insert(file.number);
+  }
 
-  SB_RETURN_IF_ERROR(fs_.WriteSynced(path_ + kNewManifestName, EncodeManifest(checkpoint, sealed)));
+  SB_RETURN_IF_ERROR(
+      fs_.WriteSynced(path_ + kNewManifestName, EncodeManifest(checkpoint, sealed, archive)));
   // The new files' names must be durable before a manifest that needs them is.
   if (!std::ranges::includes(needed_, named)) SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
   needed_.insert(named.begin(), named.end());
+  in_doubt_ = true;
   SB_RETURN_IF_ERROR(fs_.Rename(path_ + kNewManifestName, path_ + kManifestName));
   SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
   needed_ = std::move(named);
+  in_doubt_ = false;
   return OkStatus();
 }
 

@@ -11,6 +11,7 @@
 namespace silverback::storage {
 
 inline constexpr std::string_view kBlocksSuffix = ".blocks";
+inline constexpr std::string_view kRollupsSuffix = ".rollups";
 inline constexpr std::string_view kOpenSuffix = ".open";
 inline constexpr std::string_view kSeriesSuffix = ".series";
 
@@ -33,7 +34,10 @@ class ShardFolder {
 
   // Replaces the manifest, durably. After an error the disk has the old one or the new one, and
   // the files of both are kept.
-  Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed);
+  Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
+                const Archive& archive);
+  // The last commit failed in such a way that the disk may have it.
+  bool in_doubt() const { return in_doubt_; }
 
   // Makes sure that the manifest that was read is the durable one: its writer may have died early.
   Status Sync() { return fs_.SyncFolder(path_); }
@@ -45,6 +49,7 @@ class ShardFolder {
   std::string path_;
   uint64_t next_number_ = 1;
   std::set<uint64_t> needed_;
+  bool in_doubt_ = false;
 };
 
 }  // namespace silverback::storage

@@ -33,6 +33,7 @@ enum class FrameKind : uint8_t {
   kLogSeries = 7,
   kLogSamples = 8,
   kLogDeletion = 9,
+  kClock = 10,
 };
 
 struct Frame {

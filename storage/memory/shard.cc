@@ -37,7 +37,7 @@ void Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
 }
 
 // Each pass is a short loop of its own. The first only loads, so its cache misses overlap.
-Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
+StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log) {
   thread_local LogRecordBuilder records;
   records.Start(number_);
   const std::span<WriteBatch::Run> runs = batch.runs;
@@ -46,13 +46,18 @@ Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
   const std::lock_guard lock(mutex_);
   // Checked under the lock, so that the checkpoint that mends a failed log sees all that it lost.
   SB_RETURN_IF_ERROR(log.status());
+  const TimeRange plain = Above(horizon_);
+  const auto is_old = [&](uint32_t run) {
+    return std::ranges::min(batch.TimesOf(runs[run])) < plain.first;
+  };
+  if (oldest < plain.first && std::ranges::any_of(picked, is_old)) return false;
   for (const uint32_t run : picked) table_.PrefetchSeries(runs[run].handle.slot);
   for (const uint32_t run : picked) {
     if (!table_.Holds(runs[run].handle)) [[unlikely]] {
       FindOrAdd(runs[run], records);
     }
   }
-  int64_t oldest = oldest_unsealed_;
+  oldest = oldest_unsealed_;
   for (const uint32_t run : picked) {
     SeriesHead& head = table_[runs[run].handle.slot].head;
     for (size_t i = runs[run].begin, end = runs[run].end; i < end; ++i) {
@@ -63,7 +68,21 @@ Status Shard::Append(WriteBatch& batch, RunIndexes picked, LogWriter& log) {
   oldest_unsealed_ = oldest;
   log.Append(records.Finish(batch, picked));
   records.ReleaseIfLarge();
-  return OkStatus();
+  return true;
+}
+
+SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
+  SeriesRef series;
+  Canonicalize(run.key, series.key);
+  const std::lock_guard lock(mutex_);
+  if (const uint32_t slot = table_.Find(series.key); slot != kNoSlot)
+    series.handle = HandleOf(slot);
+  return series;
+}
+
+void Shard::RaiseHorizon(int64_t time) {
+  const std::lock_guard lock(mutex_);
+  horizon_ = std::max(horizon_, time);
 }
 
 void Shard::FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records) {
@@ -85,29 +104,24 @@ Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogW
     table_[handle.slot].head.Delete(range);
     ids.push_back(handle.id);
   }
-  AddTombstones(ids, range);
+  DeleteSealed(ids, range);
   if (log != nullptr) log->Append(DeletionRecord(number_, ids, range));
   return OkStatus();
 }
 
-void Shard::AddTombstones(std::span<const SeriesId> ids, TimeRange range) {
-  SealedFiles files = *sealed_;
-  for (SealedFile& file : files) {
-    std::shared_ptr<Tombstones> changed;
-    for (const SeriesId id : ids) {
-      bool hit = false;
-      file.blocks->ForEachBlockOf(id, range, [&](const codecs::Block&) { hit = true; });
-      if (!hit) continue;
-      if (!changed) {
-        changed = std::make_shared<Tombstones>(file.tombstones ? *file.tombstones : Tombstones());
-      }
-      std::vector<TimeRange>& ranges = (*changed)[id];
-      std::erase_if(ranges, [&](TimeRange old) { return range.Covers(old); });
-      ranges.push_back(range);
-    }
-    if (changed) file.tombstones = std::move(changed);
+void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
+  Tombstones deleted;
+  std::shared_ptr<Archive> archive;
+  for (const SeriesId id : ids) {
+    deleted[id] = {range};
+    if (archive_->AgeOf(id) == nullptr) continue;
+    if (!archive) archive = std::make_shared<Archive>(*archive_);
+    archive->deleted[id].push_back(range);
   }
-  sealed_ = std::make_shared<SealedFiles>(std::move(files));
+  auto files = std::make_shared<SealedFiles>(*sealed_);
+  AddTombstones(deleted, *files);
+  sealed_ = std::move(files);
+  if (archive) archive_ = std::move(archive);
 }
 
 Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
@@ -139,9 +153,15 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
     }
   }
   // Samples reach the files before they leave the head, so in this order none is missed.
+  // And they are rolled up before they expire.
   const std::shared_ptr<const SealedFiles> files = sealed();
+  const std::shared_ptr<const Archive> rollups = archive();
   std::erase_if(found, [&](const SeriesRef& series) {
-    return !in_head[&series - found.data()] && !AnyBlockOverlaps(*files, series.handle.id, range);
+    const SeriesId id = series.handle.id;
+    return !in_head[&series - found.data()] && !AnyBlockOverlaps(*files, id, range) &&
+           std::ranges::none_of(rollups->files, [&](const auto& tier) {
+             return AnyBlockOverlaps(tier.second, id, WholeBuckets(range, tier.first));
+           });
   });
 }
 
@@ -154,6 +174,11 @@ SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) cons
   const std::lock_guard lock(mutex_);
   if (!table_.Holds(handle)) return {};
   SeriesSnapshot snapshot{handle.id, sealed_, {}};
+  snapshot.age = archive_->AgeOf(handle.id);
+  if (snapshot.age != nullptr) {
+    snapshot.archive = archive_;
+    if (!snapshot.age->tiers.empty()) range = {};
+  }
   table_[handle.slot].head.Snapshot(range, snapshot.head);
   return snapshot;
 }
@@ -173,6 +198,18 @@ void Shard::AddTo(StorageStats& stats) const {
       stats.sealed_samples += usage.samples;
     }
   }
+  const std::shared_ptr<const Archive> rollups = archive();
+  for (const auto& [step, tier_files] : rollups->files) {
+    for (const SealedFile& file : tier_files) {
+      ++stats.block_files;
+      stats.sample_bytes += file.blocks->bytes().size();
+      stats.sealed_memory += file.blocks->memory_bytes();
+      stats.by_tier[step].bytes += file.blocks->bytes().size();
+      for (const auto& [codec, usage] : file.blocks->usage())
+        stats.by_tier[step].buckets += usage.samples;
+    }
+  }
+  stats.index_memory += rollups->ages->capacity() * sizeof(Ages::value_type);
   const std::lock_guard lock(index_mutex_);
   stats.series += table_.size();
   stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
@@ -251,11 +288,18 @@ std::shared_ptr<const SealedFiles> Shard::sealed() const {
   return sealed_;
 }
 
-void Shard::set_sealed(SealedFiles files) {
-  // Declared before the lock, so that the old files are freed outside it.
-  std::shared_ptr<const SealedFiles> other = std::make_shared<SealedFiles>(std::move(files));
+std::shared_ptr<const Archive> Shard::archive() const {
   const std::lock_guard lock(mutex_);
-  sealed_.swap(other);
+  return archive_;
+}
+
+void Shard::Publish(SealedFiles files, Archive archive) {
+  // Declared before the lock, so that the old files are freed outside it.
+  std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
+  std::shared_ptr<const Archive> other_archive = std::make_shared<Archive>(std::move(archive));
+  const std::lock_guard lock(mutex_);
+  sealed_.swap(other_files);
+  archive_.swap(other_archive);
 }
 
 int64_t Shard::oldest_unsealed() const {

@@ -44,8 +44,13 @@ class Shard {
   void Resolve(WriteBatch& batch, RunIndexes picked) const;
 
   // Stores the picked runs, and queues their records in the log in the same order. A run without a
-  // handle must have a canonical key.
-  Status Append(WriteBatch& batch, RunIndexes picked, LogWriter& log);
+  // handle must have a canonical key. No sample is before `oldest`. Returns false, and stores
+  // nothing, if one is at or before the horizon; a caller that has screened them passes kMaxTime.
+  StatusOr<bool> Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log);
+  // The run's canonical key, and the handle of its series if that exists.
+  SeriesRef Identify(const WriteBatch::Run& run) const;
+  // Samples up to the horizon may meet a policy, or what one has done.
+  void RaiseHorizon(int64_t time);
 
   // Deletes the series' samples in `range`, and queues a record in `log` unless that is null.
   Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
@@ -56,7 +61,7 @@ class Shard {
   void KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const;
   // No series is added meanwhile.
   void ForEachLabel(LabelIndex::LabelVisitor visit) const;
-  // Empty if the series is gone.
+  // Empty if the series is gone. One with tiers comes with all its head, as buckets reach further.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
 
@@ -77,7 +82,8 @@ class Shard {
   void ReserveSeriesIdsBelow(SeriesId id);
 
   std::shared_ptr<const SealedFiles> sealed() const;
-  void set_sealed(SealedFiles files);
+  std::shared_ptr<const Archive> archive() const;
+  void Publish(SealedFiles files, Archive archive);
 
   // No sample that is not sealed is older than this.
   int64_t oldest_unsealed() const;
@@ -91,7 +97,7 @@ class Shard {
   void FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records);
   void Remove(uint32_t slot);
   SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
-  void AddTombstones(std::span<const SeriesId> ids, TimeRange range);
+  void DeleteSealed(std::span<const SeriesId> ids, TimeRange range);
 
   // Calls `visit` with each slot in use, letting go of the lock now and then.
   void ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const;
@@ -106,6 +112,8 @@ class Shard {
   LabelIndex index_;
   SeriesId next_id_ = 1;
   int64_t oldest_unsealed_ = kMaxTime;
+  int64_t horizon_ = kMinTime;
+  std::shared_ptr<const Archive> archive_ = std::make_shared<Archive>();
   std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
 };
 

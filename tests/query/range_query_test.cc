@@ -54,9 +54,8 @@ TEST(Downsampling, CountsRisesAcrossBucketsResetsAndStaleMarkers) {
 
 TEST(Downsampling, HandlesNaNAndHugeValues) {
   TestDatabase db;
-  db.Write(
-      Key("m"),
-      {{1, query::kNaN}, {2, 3}, {11, 1.7e308}, {12, 1.7e308}, {21, 1e100}, {22, 1}, {23, -1e100}});
+  db.Write(Key("m"),
+           {{1, kNaN}, {2, 3}, {11, 1.7e308}, {12, 1.7e308}, {21, 1e100}, {22, 1}, {23, -1e100}});
   EXPECT_EQ(Downsample(db, Aggregation::kMin, 10)[0].second, 3);
   EXPECT_TRUE(std::isnan(Downsample(db, Aggregation::kSum, 10)[0].second));
   EXPECT_EQ(Downsample(db, Aggregation::kAvg, 10)[1].second, 1.7e308);

@@ -120,8 +120,8 @@ TEST(Database, ForgetsADeletedSeriesAndItsHandle) {
   const storage::SeriesHandle handle = batch.runs[0].handle;
   Must(db->Compact());
 
-  EXPECT_EQ(Must(db->Delete(Named("m"), {})), 1);
-  EXPECT_EQ(Must(db->Delete(Named("m"), {})), 0);
+  EXPECT_EQ(Must(db->Delete(Named("m"), {})).series, 1);
+  EXPECT_EQ(Must(db->Delete(Named("m"), {})).series, 0);
   db.clock.Advance(kMinuteMs);
   Must(db->Maintain());
   EXPECT_EQ(db->Stats().series, 0);

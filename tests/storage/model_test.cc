@@ -65,7 +65,7 @@ class Model : public testing::TestWithParam<int> {
       affected += std::erase_if(samples, [&](auto& s) { return range.Contains(s.first); }) > 0;
     }
     std::erase_if(model_, [](const auto& series) { return series.second.empty(); });
-    ASSERT_EQ(Must(db_->Delete({matcher}, range)), affected);
+    ASSERT_EQ(Must(db_->Delete({matcher}, range)).series, affected);
   }
 
   void Restart() {

@@ -134,14 +134,17 @@ void Populate(TestDatabase& db) {
   db.database.reset();
 }
 
+// It holds no data, and is written anew.
+constexpr const char* kDispensable = "db/CLOCK";
+
 TEST(Recovery, NamesADamagedFileAndChangesNothing) {
   TestDatabase db;
   Populate(db);
   const auto intact = db.fs.Contents();
   const std::string newest_log = "db/log/00000004.log";
-  ASSERT_EQ(intact.size(), 8);
+  ASSERT_EQ(intact.size(), 9);
   for (const auto& [path, bytes] : intact) {
-    for (size_t at = 0; at < bytes.size() && path != newest_log; ++at) {
+    for (size_t at = 0; at < bytes.size() && path != newest_log && path != kDispensable; ++at) {
       db.fs.BytesOf(path)[at] ^= 1U << (at % 8);
       ASSERT_TRUE(Fails(db.TryRestart(), StatusCode::kDataLoss, path)) << at;
       db.fs.BytesOf(path) = bytes;
@@ -154,7 +157,7 @@ TEST(Recovery, NamesAMissingFile) {
   TestDatabase whole;
   Populate(whole);
   for (const auto& [path, bytes] : whole.fs.Contents()) {
-    if (path == "db/log/00000004.log") continue;
+    if (path == "db/log/00000004.log" || path == kDispensable) continue;
     TestDatabase db;
     Populate(db);
     Must(db.fs.Remove(path));

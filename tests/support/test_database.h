@@ -17,11 +17,14 @@ inline constexpr int64_t kEpoch = 236'000 * kWindowMs;
 
 class FakeClock final : public storage::Clock {
  public:
-  int64_t NowMs() const override { return now_; }
+  int64_t NowMs() const override { return now_ + jumped_; }
+  int64_t SteadyMs() const override { return now_; }
   void Advance(int64_t ms) { now_ += ms; }
+  void Jump(int64_t ms) { jumped_ += ms; }
 
  private:
   std::atomic<int64_t> now_ = kEpoch;
+  std::atomic<int64_t> jumped_ = 0;
 };
 
 inline std::string Key(std::string_view name, std::vector<storage::Label> labels = {}) {

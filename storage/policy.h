@@ -1,0 +1,48 @@
+// What is kept of which series, and for how long. docs/policies.md explains them.
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/codecs/codec_choice.h"
+#include "silverback/storage/index/matcher.h"
+#include "silverback/storage/rollup/bucket.h"
+
+namespace silverback::storage {
+
+inline constexpr int64_t kForever = kMaxTime;
+
+struct TierPolicy {
+  int64_t step_ms = 0;
+  int64_t keep_ms = kForever;
+  Aggregates aggregates = kAllAggregates;
+};
+
+struct LossyPolicy {
+  int64_t after_ms = 0;
+  const codecs::RegisteredValueCodec* codec = nullptr;  // A LossyCodec.
+  codecs::ErrorBound bound;
+};
+
+struct Policy {
+  // Of the raw samples or of a tier.
+  int64_t LongestKeep() const;
+
+  std::string match;  // `selector` as it was written.
+  Selector selector;
+  int64_t keep_ms = kForever;
+  std::optional<codecs::CodecChoice> codec;
+  // Each step divides the next, and a tier has no aggregate that the one before it lacks.
+  std::vector<TierPolicy> tiers;
+  std::optional<LossyPolicy> lossy;
+};
+
+using Policies = std::vector<Policy>;
+
+// The first that matches, or null.
+const Policy* PolicyFor(const Policies& policies, std::string_view key);
+
+}  // namespace silverback::storage

@@ -1,0 +1,66 @@
+// Works out what the policies ask for each series, at one moment.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <memory>
+#include <string_view>
+#include <vector>
+
+#include "silverback/storage/policy.h"
+#include "silverback/storage/retention_clock.h"
+#include "silverback/storage/rollup/archive.h"
+
+namespace silverback::storage {
+
+struct Retention {
+  // No policy touches a sample after this.
+  int64_t Horizon() const;
+
+  std::shared_ptr<const Policies> policies = std::make_shared<Policies>();
+  RetentionTime time;
+  // Only what is sealed can age.
+  int64_t sealed_until = kMaxTime;
+  // Otherwise it lets data stay up to a sixteenth longer, and so rewrites files less often.
+  bool punctual = true;
+};
+
+// A series ages in two commits. The first rolls it up, and the second gives up what is then safe
+// to.
+struct AgeingPlan {
+  // The stamps up to which a tier's buckets go; kMaxTime if all do.
+  int64_t CutOf(int64_t step) const;
+
+  const Policy* policy = nullptr;
+  // After each commit. Null if there is nothing to tell.
+  std::shared_ptr<const Age> rolled;
+  std::shared_ptr<const Age> aged;
+  std::vector<int64_t> steps_to_fill;
+  int64_t raw_cut = kMinTime;
+  std::map<int64_t, int64_t> tier_cuts;
+  // The sealed samples that the second commit makes lossy.
+  std::optional<TimeRange> newly_lossy;
+};
+
+// Not thread-safe.
+class AgeingPlanner {
+ public:
+  explicit AgeingPlanner(Retention retention) : retention_(std::move(retention)) {}
+
+  // `age` may be null. The result lasts as long as the planner.
+  const AgeingPlan& PlanFor(std::string_view key, const Age* age);
+
+ private:
+  AgeingPlan MakePlan(const Policy* policy, Age age);
+  void AddTiers(const Policy& policy, Age& age, AgeingPlan& plan) const;
+  void CutTiers(const Policy& policy, Age& age, AgeingPlan& plan) const;
+  // A multiple of `unit`.
+  int64_t Cut(int64_t keep_ms, int64_t unit) const;
+  std::shared_ptr<const Age> Share(const Age& age);
+
+  const Retention retention_;
+  std::map<std::pair<const Policy*, const Age*>, AgeingPlan> plans_;
+  std::map<Age, std::shared_ptr<const Age>> shared_;
+};
+
+}  // namespace silverback::storage

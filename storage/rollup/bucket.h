@@ -1,0 +1,79 @@
+// What a rollup remembers of the samples in one bucket.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "silverback/codecs/samples.h"
+
+namespace silverback::storage {
+
+// A set of the bits below. Every bucket has its count, and the times of its first and last sample.
+using Aggregates = uint8_t;
+inline constexpr Aggregates kSum = 1;
+inline constexpr Aggregates kMin = 2;
+inline constexpr Aggregates kMax = 4;
+inline constexpr Aggregates kFirst = 8;
+inline constexpr Aggregates kLast = 16;
+inline constexpr Aggregates kResets = 32;
+inline constexpr Aggregates kIncrease = kFirst | kLast | kResets;
+inline constexpr Aggregates kAllAggregates = 63;
+
+struct NamedAggregate {
+  std::string_view name;
+  Aggregates bits;
+};
+inline constexpr std::array<NamedAggregate, 7> kNamedAggregates = {{{"count", 0},
+                                                                    {"sum", kSum},
+                                                                    {"min", kMin},
+                                                                    {"max", kMax},
+                                                                    {"first", kFirst},
+                                                                    {"last", kLast},
+                                                                    {"increase", kIncrease}}};
+
+// A summary of consecutive samples, none of them a stale marker.
+struct Bucket {
+  static Bucket Of(Sample sample) {
+    return {sample, sample, 1, sample.value, sample.value, sample.value};
+  }
+
+  // Takes in the samples just before or just after its own. Either may be empty.
+  void Add(const Bucket& other);
+
+  bool empty() const { return count == 0; }
+  bool Has(Aggregates needed) const { return (needed & ~aggregates) == 0; }
+  TimeRange span() const { return {first.time, last.time}; }
+  // As of a counter, from the first sample to the last.
+  double increase() const { return last.value - first.value + lost; }
+
+  Sample first = {};
+  Sample last = {};
+  int64_t count = 0;
+  double sum = 0;
+  double min = 0;
+  double max = 0;
+  double lost = 0;                         // The sum of the values from which it fell.
+  Aggregates aggregates = kAllAggregates;  // The other values mean nothing.
+  bool from_lossy = false;
+};
+
+// In the order of time.
+using Buckets = std::vector<Bucket>;
+
+constexpr bool IsTierStep(int64_t ms) {
+  return ms > 0 && ms % 1000 == 0 && ms <= int64_t{366} * 86'400'000;
+}
+
+// The time t of the bucket (t - step, t] that holds `time`.
+constexpr int64_t StampOf(int64_t time, int64_t step) { return BucketNumber(time, step) * step; }
+// The times of all the buckets that `range` reaches into.
+TimeRange WholeBuckets(TimeRange range, int64_t step);
+
+// These append, and add to the last bucket of `out` where the input starts in it.
+void RollUp(SampleSpan samples, int64_t step, Buckets& out);
+void RollUp(std::span<const Bucket> finer, int64_t step, Buckets& out);
+
+}  // namespace silverback::storage

@@ -1,0 +1,70 @@
+#include "silverback/storage/rollup/dry_run.h"
+
+#include <algorithm>
+
+#include "silverback/storage/rollup/tier_reader.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::storage {
+namespace {
+
+Status AddEffect(const SeriesSnapshot& snapshot, const AgeingPlan& plan, PolicyEffect& effect) {
+  const TimeRange kept = Above(plan.raw_cut);
+  const int64_t last_affected =
+      std::max(plan.raw_cut, plan.newly_lossy.value_or(TimeRange{0, kMinTime}).last);
+  SeriesCursor cursor;
+  cursor.Reset(snapshot, {kMinTime, last_affected});
+  SB_RETURN_IF_ERROR(cursor.ForEach([&](SampleSpan samples) {
+    const size_t expired = Locate(samples.times, kept).begin;
+    effect.samples_deleted += expired;
+    if (!plan.newly_lossy) return;
+    const auto [begin, end] = Locate(samples.times.subspan(expired), *plan.newly_lossy);
+    effect.samples_made_lossy += end - begin;
+  }));
+  cursor.Reset(snapshot, kept);
+  SB_ASSIGN_OR_RETURN(bool survives, cursor.HasSamples());
+
+  for (const Tier& tier : plan.rolled ? std::span(plan.rolled->tiers) : std::span<const Tier>()) {
+    const bool exists = snapshot.age != nullptr && snapshot.age->TierOf(tier.step) != nullptr;
+    const int64_t cut = plan.CutOf(tier.step);
+    if (survives && (!exists || cut == kMinTime)) continue;
+    Buckets buckets;
+    SB_RETURN_IF_ERROR(TierReader(snapshot, *plan.rolled, plan.steps_to_fill)
+                           .Read(tier.step, {kMinTime, survives ? cut : kMaxTime}, 0, buckets));
+    const auto expired =
+        std::ranges::count_if(buckets, [&](const Bucket& b) { return b.last.time <= cut; });
+    if (exists) effect.buckets_deleted += expired;
+    survives |= expired < std::ssize(buckets);
+  }
+  effect.series_deleted += survives ? 0 : 1;
+  return OkStatus();
+}
+
+}  // namespace
+
+Status AddEffects(const Shard& shard, const Retention& retention, size_t most_keys,
+                  const Interrupt& interrupt, std::vector<PolicyEffect>& effects) {
+  std::vector<SeriesRef> all;
+  SB_RETURN_IF_ERROR(shard.Select({}, interrupt, all));
+  for (SeriesRef& series : all) {
+    SB_RETURN_IF_ERROR(interrupt());
+    const SeriesSnapshot snapshot = shard.Snapshot(series.handle, {});
+    // A planner knows ages by their addresses, which last no longer than a snapshot.
+    AgeingPlanner planner(retention);
+    const AgeingPlan& plan = planner.PlanFor(series.key, snapshot.age);
+    PolicyEffect& effect =
+        plan.policy == nullptr ? effects.back() : effects[plan.policy - retention.policies->data()];
+    ++effect.series;
+    effect.first_keys.push_back(std::move(series.key));
+    if (plan.policy != nullptr) SB_RETURN_IF_ERROR(AddEffect(snapshot, plan, effect));
+  }
+  for (PolicyEffect& effect : effects) {
+    const size_t count = std::min(effect.first_keys.size(), most_keys);
+    std::ranges::partial_sort(effect.first_keys,
+                              effect.first_keys.begin() + static_cast<ptrdiff_t>(count), KeyLess);
+    effect.first_keys.resize(count);
+  }
+  return OkStatus();
+}
+
+}  // namespace silverback::storage

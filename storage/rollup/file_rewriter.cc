@@ -1,0 +1,142 @@
+#include "silverback/storage/rollup/file_rewriter.h"
+
+#include <algorithm>
+
+#include "silverback/storage/rollup/tier_reader.h"
+
+namespace silverback::storage {
+namespace {
+
+std::vector<SeriesId> SeriesIn(std::span<const SealedFile> files) {
+  std::vector<SeriesId> ids;
+  for (const SealedFile& file : files) {
+    file.blocks->ForEachBlock([&](SeriesId id, const codecs::Block&) { ids.push_back(id); });
+  }
+  std::ranges::sort(ids);
+  ids.erase(std::unique(ids.begin(), ids.end()), ids.end());
+  return ids;
+}
+
+}  // namespace
+
+void FileRewriter::Plan(SeriesId id, std::string_view key, const Age* age) {
+  const AgeingPlan& plan = planner_.PlanFor(key, age);
+  if (plan.policy != nullptr || age != nullptr) plans_[id] = &plan;
+}
+
+const AgeingPlan& FileRewriter::PlanOf(SeriesId id) const {
+  static const AgeingPlan kNothing;
+  const auto found = plans_.find(id);
+  return found == plans_.end() ? kNothing : *found->second;
+}
+
+const codecs::CodecChoice& FileRewriter::CodecOf(const AgeingPlan& plan) const {
+  return plan.policy != nullptr && plan.policy->codec ? *plan.policy->codec : codec_;
+}
+
+std::shared_ptr<const Ages> FileRewriter::AgesAfter(
+    std::shared_ptr<const Age> AgeingPlan::*which) const {
+  auto ages = std::make_shared<Ages>();
+  for (const auto& [id, plan] : plans_) {
+    if (plan->*which) ages->emplace(id, plan->*which);
+  }
+  return ages;
+}
+
+// Late samples for a time that has aged already would otherwise stay exact for ever. The bound must
+// be one that the series' age tells of by then.
+SealRule FileRewriter::RuleForFresh(SeriesId id) const {
+  const AgeingPlan& plan = PlanOf(id);
+  SealRule rule{CodecOf(plan)};
+  if (plan.policy == nullptr || !plan.policy->lossy || !plan.rolled) return rule;
+  const LossyPolicy& lossy = *plan.policy->lossy;
+  if (plan.rolled->lossy_floor != kMinTime && lossy.bound.amount() <= plan.rolled->error_amount &&
+      lossy.bound.share() <= plan.rolled->error_share) {
+    rule.lossy = &lossy;
+    rule.lossy_times = {kMinTime, plan.rolled->lossy_floor};
+  }
+  return rule;
+}
+
+Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const {
+  const AgeingPlan& plan = PlanOf(snapshot.id);
+  if (!plan.rolled) return OkStatus();
+  const TierReader reader(snapshot, *plan.rolled, plan.steps_to_fill);
+  Buckets buckets;
+  for (const Tier& tier : plan.rolled->tiers) {
+    TierChange& change = changes.try_emplace(tier.step, tier.step).first->second;
+    buckets.clear();
+    for (const TimeRange range : reader.Outdated(tier.step)) {
+      const size_t start = buckets.size();
+      SB_RETURN_IF_ERROR(reader.Read(tier.step, range, kAllAggregates, buckets));
+      // A new bucket hides the old one of its stamp, but a deletion or a stale marker may leave
+      // none.
+      SB_ASSIGN_OR_RETURN(const bool lost_any,
+                          reader.LosesBuckets(tier.step, range, std::span(buckets).subspan(start)));
+      if (lost_any) change.replaced[snapshot.id].push_back(range);
+    }
+    std::erase_if(buckets, [&](const Bucket& bucket) {
+      return !Above(tier.floor).Contains(bucket.last.time);
+    });
+    change.sealer.Add(snapshot.id, buckets, tier.aggregates, CodecOf(plan));
+  }
+  return OkStatus();
+}
+
+bool FileRewriter::DropsATier() const {
+  return std::ranges::any_of(plans_, [](const auto& entry) {
+    return std::ranges::any_of(entry.second->tier_cuts,
+                               [](const auto& cut) { return cut.second == kMaxTime; });
+  });
+}
+
+bool FileRewriter::HasAgeingDue(int64_t step, const SealedFile& file) const {
+  bool due = false;
+  if (plans_.empty()) return due;
+  file.blocks->ForEachBlock([&](SeriesId id, const codecs::Block& block) {
+    const AgeingPlan& plan = PlanOf(id);
+    const TimeRange span = block.times.span;
+    if (step != kRawStep) {
+      due |= plan.CutOf(step) != kMinTime && span.first <= plan.CutOf(step);
+    } else if (IsLossy(block)) {
+      due |= !Above(plan.raw_cut).Overlaps(span);
+    } else {
+      due |= !Above(plan.raw_cut).Covers(span) ||
+             (plan.newly_lossy && plan.newly_lossy->Overlaps(span));
+    }
+  });
+  return due;
+}
+
+StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
+                                                                 std::span<const SealedFile> inputs,
+                                                                 bool ages) const {
+  if (step != kRawStep) {
+    TierSealer sealer(step);
+    Buckets buckets;
+    for (const SeriesId id : SeriesIn(inputs)) {
+      const int64_t cut = ages ? PlanOf(id).CutOf(step) : kMinTime;
+      if (cut == kMaxTime) continue;
+      buckets.clear();
+      SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, Above(cut), kAllAggregates, buckets));
+      sealer.Add(id, buckets, kAllAggregates, CodecOf(PlanOf(id)));
+    }
+    return sealer.Finish();
+  }
+  const auto files = std::make_shared<const SealedFiles>(inputs.begin(), inputs.end());
+  BlockSealer sealer;
+  for (const SeriesId id : SeriesIn(inputs)) {
+    const AgeingPlan& plan = PlanOf(id);
+    SealRule rule{CodecOf(plan)};
+    if (ages) {
+      rule.kept = Above(plan.raw_cut);
+      rule.copies_blocks = true;
+      if (plan.newly_lossy)
+        std::tie(rule.lossy, rule.lossy_times) = std::pair(&*plan.policy->lossy, *plan.newly_lossy);
+    }
+    SB_RETURN_IF_ERROR(sealer.Add({id, files, {}}, rule));
+  }
+  return sealer.Finish();
+}
+
+}  // namespace silverback::storage

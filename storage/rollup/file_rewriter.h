@@ -1,0 +1,62 @@
+// Makes new files of a shard from its series' plans. It touches no disk.
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <map>
+#include <memory>
+#include <span>
+
+#include "silverback/storage/block_sealer.h"
+#include "silverback/storage/rollup/ageing_plan.h"
+#include "silverback/storage/rollup/tier_sealer.h"
+
+namespace silverback::storage {
+
+// Raw samples, where a step is asked for.
+inline constexpr int64_t kRawStep = 0;
+
+// Not thread-safe.
+class FileRewriter {
+ public:
+  FileRewriter(Retention retention, codecs::CodecChoice codec)
+      : planner_(std::move(retention)), codec_(std::move(codec)) {}
+
+  // Every other call treats a series as this one has planned; one that it has not is left as it is.
+  void Plan(SeriesId id, std::string_view key, const Age* age);
+  void Forget(SeriesId id) { plans_.erase(id); }
+  // `which` is AgeingPlan::rolled or AgeingPlan::aged.
+  std::shared_ptr<const Ages> AgesAfter(std::shared_ptr<const Age> AgeingPlan::*which) const;
+
+  // For samples that have not been sealed before.
+  SealRule RuleForFresh(SeriesId id) const;
+
+  // The changes to the tiers, by step, that make them hold what a checkpoint seals.
+  struct TierChange {
+    explicit TierChange(int64_t step) : sealer(step) {}
+
+    TierSealer sealer;
+    Tombstones replaced;  // In the files so far.
+  };
+  using TierChanges = std::map<int64_t, TierChange>;
+  // The snapshot's head is the blocks that are being sealed.
+  Status RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const;
+
+  bool DropsATier() const;
+  bool HasAgeingDue(int64_t step, const SealedFile& file) const;
+  // One file in place of `inputs`, or null if nothing is left. With `ages`, what is due is given
+  // up.
+  StatusOr<std::shared_ptr<const BlockFile>> Rewrite(int64_t step,
+                                                     std::span<const SealedFile> inputs,
+                                                     bool ages) const;
+
+ private:
+  const AgeingPlan& PlanOf(SeriesId id) const;
+  const codecs::CodecChoice& CodecOf(const AgeingPlan& plan) const;
+
+  AgeingPlanner planner_;
+  const codecs::CodecChoice codec_;
+  absl::flat_hash_map<SeriesId, const AgeingPlan*> plans_;
+};
+
+}  // namespace silverback::storage

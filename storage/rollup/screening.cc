@@ -1,0 +1,44 @@
+#include "silverback/storage/rollup/screening.h"
+
+#include <algorithm>
+
+#include "silverback/codecs/duration.h"
+#include "silverback/storage/rollup/tier_reader.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::storage {
+
+Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
+                        WriteBatch::Run& run) {
+  const SeriesRef series = shard.Identify(run);
+  if (const Policy* policy = PolicyFor(*retention.policies, series.key)) {
+    const TimeRange kept = Above(retention.time.Cut(policy->LongestKeep()));
+    batch.Refuse(
+        run, RefusalReason::kExpired, [&](int64_t time) { return !kept.Contains(time); },
+        [&](int64_t time) {
+          return fmt::format("{} has a sample at {} ms, and its policy keeps nothing for over {}",
+                             DescribeKey(series.key), time, FormatDuration(policy->LongestKeep()));
+        });
+  }
+  const SeriesSnapshot snapshot = shard.Snapshot(series.handle, {});
+  if (snapshot.age == nullptr) return OkStatus();
+  const TierReader reader(snapshot, *snapshot.age);
+  for (const Tier& tier : snapshot.age->tiers) {
+    if (run.begin == run.end) break;
+    const auto [oldest, newest] = std::ranges::minmax(batch.TimesOf(run));
+    SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {oldest, newest}));
+    const auto is_inside = [&](int64_t time) {
+      const auto found = std::ranges::partition_point(
+          frozen, [&](const Bucket& bucket) { return bucket.last.time < time; });
+      return found != frozen.end() && found->first.time <= time;
+    };
+    batch.Refuse(run, RefusalReason::kRolledUp, is_inside, [&](int64_t time) {
+      return fmt::format(
+          "{} has a sample at {} ms, among samples of which only a {} rollup is left exact",
+          DescribeKey(series.key), time, FormatDuration(tier.step));
+    });
+  }
+  return OkStatus();
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "silverback/storage/memory/shard.h"
+#include "silverback/storage/rollup/ageing_plan.h"
+
+namespace silverback::storage {
+
+// Takes the samples out of `run` that retention cannot honour, and adds them to the batch's
+// refusals: those that have expired already, and those that fall among the samples of a bucket that
+// can no longer tell them apart. No checkpoint or deletion of the shard may run meanwhile.
+Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
+                        WriteBatch::Run& run);
+
+}  // namespace silverback::storage

@@ -1,0 +1,234 @@
+#include "silverback/storage/rollup/tier_reader.h"
+
+#include <algorithm>
+
+#include "silverback/storage/rollup/bucket_codec.h"
+
+namespace silverback::storage {
+namespace {
+
+bool AnyOverlaps(std::span<const TimeRange> ranges, TimeRange span) {
+  return std::ranges::any_of(ranges, [&](TimeRange range) { return range.Overlaps(span); });
+}
+
+// Removes those from `start` on for which `unwanted` holds.
+template <typename Unwanted>
+void RemoveFrom(size_t start, Buckets& buckets, const Unwanted& unwanted) {
+  const auto rest = std::ranges::remove_if(buckets.begin() + static_cast<ptrdiff_t>(start),
+                                           buckets.end(), unwanted);
+  buckets.erase(rest.begin(), rest.end());
+}
+
+}  // namespace
+
+Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t step,
+                         TimeRange stamps, Aggregates needed, Buckets& out) {
+  const size_t start = out.size();
+  const auto stamp_of = [&](const Bucket& bucket) { return StampOf(bucket.last.time, step); };
+  bool in_order = true;
+  Status status;
+  for (const SealedFile& file : files) {
+    const std::span<const TimeRange> deleted = file.DeletedFrom(id);
+    file.blocks->ForEachBlockOf(id, stamps, [&](const codecs::Block& block) {
+      if (!status.ok()) return;
+      const size_t first = out.size();
+      in_order &= first == start || stamp_of(out.back()) < block.times.span.first;
+      status = DecodeBuckets(block, step, stamps, needed, out);
+      if (!status.ok() || deleted.empty()) return;
+      RemoveFrom(first, out, [&](const Bucket& bucket) {
+        const int64_t stamp = stamp_of(bucket);
+        return AnyOverlaps(deleted, {stamp, stamp});
+      });
+    });
+  }
+  if (in_order || !status.ok()) return status;
+  // Of buckets with one stamp, that of the latest file stays.
+  const std::span<Bucket> found = std::span(out).subspan(start);
+  std::ranges::reverse(found);
+  std::ranges::stable_sort(found, {}, stamp_of);
+  out.resize(out.size() - std::ranges::unique(found, {}, stamp_of).size());
+  return OkStatus();
+}
+
+TierReader::TierReader(const SeriesSnapshot& snapshot, const Age& age,
+                       std::span<const int64_t> stale_steps)
+    : snapshot_(snapshot), age_(age), stale_steps_(stale_steps) {
+  if (!snapshot.archive) return;
+  const auto found = snapshot.archive->deleted.find(snapshot.id);
+  if (found != snapshot.archive->deleted.end()) deleted_ = found->second;
+}
+
+std::vector<TimeRange> TierReader::Outdated(int64_t step) const {
+  if (age_.TierOf(step) == nullptr || std::ranges::count(stale_steps_, step) > 0) return {{}};
+  std::vector<TimeRange> touched(deleted_.begin(), deleted_.end());
+  for (const OwnedBlock::Ptr& owned : snapshot_.head) touched.push_back(owned->block().times.span);
+  std::ranges::sort(touched, {}, &TimeRange::first);
+  std::vector<TimeRange> outdated;
+  for (const TimeRange times : touched) {
+    const TimeRange whole = WholeBuckets(times, step);
+    if (outdated.empty() ||
+        outdated.back().last < Advance(std::max(whole.first, kMinTime + 1), -1)) {
+      outdated.push_back(whole);
+    }
+    outdated.back().last = std::max(outdated.back().last, whole.last);
+  }
+  return outdated;
+}
+
+Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
+  range = WholeBuckets(range, step);
+  for (const TimeRange outdated : Outdated(step)) {
+    if (!outdated.Overlaps(range)) continue;
+    if (outdated.first > range.first) {
+      SB_RETURN_IF_ERROR(Stored(step, {range.first, outdated.first - 1}, needed, out));
+    }
+    const TimeRange both{std::max(range.first, outdated.first),
+                         std::min(range.last, outdated.last)};
+    SB_RETURN_IF_ERROR(WorkOut(step, both, SourcesOf(step), out));
+    if (both.last == range.last) return OkStatus();
+    range.first = both.last + 1;
+  }
+  return Stored(step, range, needed, out);
+}
+
+StatusOr<bool> TierReader::LosesBuckets(int64_t step, TimeRange range,
+                                        std::span<const Bucket> fresh) const {
+  Buckets stored;
+  SB_RETURN_IF_ERROR(Stored(step, range, 0, stored));
+  const auto number_of = [&](const Bucket& bucket) { return BucketNumber(bucket.last.time, step); };
+  return !std::ranges::includes(fresh, stored, {}, number_of, number_of);
+}
+
+std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
+  const auto rounded = [&](int64_t floor) {
+    return floor == kMinTime ? floor : StampOf(floor, step);
+  };
+  std::vector<Source> sources = {{0, rounded(age_.exact_floor())}};
+  const Tier* own = age_.TierOf(step);
+  const Aggregates wanted = own == nullptr ? kAllAggregates : own->aggregates;
+  for (const Tier& tier : age_.tiers) {
+    if (tier.step >= step || step % tier.step != 0) continue;
+    const bool suffices = (wanted & ~tier.aggregates) == 0;
+    sources.insert(suffices ? sources.begin() : sources.end(), {tier.step, rounded(tier.floor)});
+  }
+  return sources;
+}
+
+// The first source does what it can, and leaves what is older to the others.
+Status TierReader::WorkOut(int64_t step, TimeRange range, std::span<const Source> sources,
+                           Buckets& out) const {
+  if (sources.empty()) return Patch(step, range, out);
+  const auto [source_step, floor] = sources[0];
+  if (!Above(floor).Covers(range)) {
+    SB_RETURN_IF_ERROR(
+        WorkOut(step, {range.first, std::min(range.last, floor)}, sources.subspan(1), out));
+    if (range.last <= floor) return OkStatus();
+    range.first = floor + 1;
+  }
+  if (source_step != 0) {
+    Buckets finer;
+    SB_RETURN_IF_ERROR(Read(source_step, range, kAllAggregates, finer));
+    RollUp(finer, step, out);
+    return OkStatus();
+  }
+  SeriesCursor cursor;
+  cursor.Reset(snapshot_, range);
+  return cursor.ForEach([&](SampleSpan samples) { RollUp(samples, step, out); });
+}
+
+Status TierReader::Patch(int64_t step, TimeRange range, Buckets& out) const {
+  Buckets stored;
+  SB_RETURN_IF_ERROR(StoredAndNotDeleted(step, range, stored));
+  std::span<const Bucket> rest = stored;
+  Buckets parts;
+  SeriesCursor cursor;
+  cursor.Reset(snapshot_, range);
+  SB_RETURN_IF_ERROR(cursor.ForEach([&](SampleSpan samples) {
+    parts.clear();
+    for (size_t i = 0; i < samples.size(); ++i) {
+      const int64_t time = samples.times[i];
+      for (; !rest.empty() && rest[0].last.time < time; rest = rest.subspan(1))
+        parts.push_back(rest[0]);
+      if (IsStaleMarker(samples.values[i]) || (!rest.empty() && rest[0].first.time <= time))
+        continue;
+      parts.emplace_back(Bucket::Of({time, samples.values[i]})).from_lossy = IsLossy(time);
+    }
+    RollUp(parts, step, out);
+  }));
+  RollUp(rest, step, out);
+  return OkStatus();
+}
+
+// What is not sealed yet is still exact.
+bool TierReader::IsLossy(int64_t time) const {
+  return !Above(age_.lossy_floor).Contains(time) &&
+         std::ranges::none_of(snapshot_.head, [&](const OwnedBlock::Ptr& owned) {
+           return owned->block().times.span.Contains(time);
+         });
+}
+
+Status TierReader::Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
+  if (!snapshot_.archive || age_.TierOf(step) == nullptr) return OkStatus();
+  const auto files = snapshot_.archive->files.find(step);
+  if (files == snapshot_.archive->files.end()) return OkStatus();
+  return ReadStoredBuckets(files->second, snapshot_.id, step, range, needed, out);
+}
+
+Status TierReader::StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const {
+  SB_RETURN_IF_ERROR(Stored(step, range, kAllAggregates, out));
+  std::erase_if(out, [&](const Bucket& bucket) { return AnyOverlaps(deleted_, bucket.span()); });
+  return OkStatus();
+}
+
+StatusOr<Buckets> TierReader::Frozen(const Tier& tier, TimeRange range) const {
+  const int64_t floor = std::ranges::min(SourcesOf(tier.step), {}, &Source::floor).floor;
+  range = WholeBuckets(range, tier.step);
+  Buckets frozen;
+  if (Above(floor).Covers(range)) return frozen;
+  SB_RETURN_IF_ERROR(
+      StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, frozen));
+  return frozen;
+}
+
+StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
+  for (const Tier& tier : age_.tiers) {
+    const auto files = snapshot_.archive->files.find(tier.step);
+    if (files == snapshot_.archive->files.end()) continue;
+    // A block that starts or ends well inside the range settles it, without decoding.
+    bool certain = false;
+    bool possible = false;
+    for (const SealedFile& file : files->second) {
+      const bool intact = deleted_.empty() && file.DeletedFrom(snapshot_.id).empty();
+      file.blocks->ForEachBlockOf(
+          snapshot_.id, WholeBuckets(range, tier.step), [&](const codecs::Block& block) {
+            possible = true;
+            for (const int64_t stamp : {block.times.span.first, block.times.span.last}) {
+              certain |= intact && range.Covers(WholeBuckets({stamp, stamp}, tier.step));
+            }
+          });
+    }
+    if (certain) return true;
+    Buckets buckets;
+    if (possible) SB_RETURN_IF_ERROR(Read(tier.step, range, 0, buckets));
+    // Where a finer level is whole, that tells better.
+    const TimeRange known = Above(std::ranges::min(SourcesOf(tier.step), {}, &Source::floor).floor);
+    if (std::ranges::any_of(buckets, [&](const Bucket& bucket) {
+          return range.Overlaps(bucket.span()) && !known.Covers(bucket.span());
+        })) {
+      return true;
+    }
+  }
+  return false;
+}
+
+StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& cursor) {
+  if (snapshot.age != nullptr) {
+    SB_ASSIGN_OR_RETURN(const bool has_buckets,
+                        TierReader(snapshot, *snapshot.age).HasBuckets(range));
+    if (has_buckets) return true;
+  }
+  cursor.Reset(std::move(snapshot), range);
+  return cursor.HasSamples();
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,94 @@
+"""Policies from the settings file to the answers, as an operator uses them."""
+
+import json
+import re
+import signal
+import time
+
+import pytest
+from harness import ROOT, run, wait_for
+
+HOUR = 3600
+EXAMPLE = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/policies.md").read_text(), re.S)[1]
+
+
+@pytest.fixture
+def history(server, tmp_path):
+    """Three days of a counter that rises by 1 a second, on a server whose settings file is empty."""
+    config = tmp_path / "silverback.yml"
+    config.write_text("")
+    server.stop()
+    server.start("--config", config)
+    end = int(time.time()) // HOUR * HOUR
+    samples = [((end - 60 * i) * 1000, 60 * (4320 - i)) for i in range(4320)]
+    for job in ("node", "other"):
+        assert server.remote_write(([("__name__", "c"), ("job", job)], samples))[0] == 204
+    return config, end
+
+
+def raw_count(server, job):
+    return len(server.output("export", f'c{{job="{job}"}}').splitlines()) - 1
+
+
+def test_the_documented_example_from_dry_run_to_answers(server, history):
+    config, end = history
+    config.write_text(EXAMPLE)
+    effect = json.loads(server.output("policies", "dry-run", "--json"))["effects"][0]
+    assert effect["series"] == [{"name": "c", "labels": {"job": "node"}}]
+    assert 4320 - 26 * 60 - 5 <= int(effect["deleted_samples"]) <= 4320 - 25 * 60
+    assert "Nothing was changed" in server.output("policies", "dry-run", config)
+    assert "no policies" in server.output("policies", "list")
+
+    server.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: raw_count(server, "node") < 4320, "expiry in the background")
+    assert "5m rollups for 30d" in server.output("policies", "list")
+    server.compact()
+    server.kill()
+    server.start()
+    assert (
+        25 * 60 <= raw_count(server, "node") <= 26 * 60 + 5 and raw_count(server, "other") == 4320
+    )
+    assert server.metric('silverback_rollup_buckets{step="1h"}') == 72
+
+    span = {"start": end - 70 * HOUR, "end": end, "step": HOUR}
+    node, other = server.ask("query_range", query="rate(c[1h])", **span)["result"]
+    assert node["values"] == other["values"] and len(node["values"]) == 71
+    rough = server.command("query", "--time", end - 50 * HOUR - 7, 'rate(c{job="node"}[2m])')
+    assert (
+        float(rough.stdout.split()[-1]) == pytest.approx(1) and "resolution of 5m" in rough.stderr
+    )
+    assert not server.ask("query", query='c{job="node"}', time=end - 50 * HOUR, resolution="raw")[
+        "result"
+    ]
+
+    assert "raw samples have expired" in server.command("export", "c").stderr
+    tier = server.output("export", "--tier", "1h", "--aggregate", "count", "--format", "json", "c")
+    assert [json.loads(line)["values"] for line in tier.splitlines()] == [[60] * 72] * 2
+
+    late = [("__name__", "c"), ("job", "node")], [((end - 50 * HOUR - 90) * 1000, 1)]
+    status, body = server.remote_write(late)
+    assert status == 400 and b"rolled_up" in body
+    moment = end - 50 * HOUR - 120
+    status, body = server.request(
+        "POST", f"/api/v1/admin/tsdb/delete_series?match[]=c&start={moment}&end={moment}"
+    )
+    assert status == 200 and "deleted whole" in json.loads(body)["warnings"][0]
+
+
+def test_a_bad_file_is_refused_and_the_old_policies_stay(server, history, tmp_path):
+    config, _ = history
+    config.write_text(EXAMPLE)
+    assert "raw samples for 1d2h" in server.output("policies", "reload")
+    config.write_text("policies:\n  - match: c\n    kep: 1h\n")
+    result = server.command("policies", "reload")
+    assert result.returncode == 1 and f"{config}:3: unknown key 'kep'" in result.stderr
+    assert server.metric("silverback_config_last_reload_successful") == 0
+    assert "raw samples for 1d2h" in server.output("policies", "list")
+    result = run("serve", "--config", config, "--data-dir", tmp_path / "other")
+    assert result.returncode == 1 and f"{config}:3:" in result.stderr
+    assert not (tmp_path / "other").exists()
+
+
+def test_a_server_without_a_settings_file_survives_sighup(server):
+    server.process.send_signal(signal.SIGHUP)
+    wait_for(lambda: "without --config" in server.log.read_text(), "the log to say why")
