@@ -74,16 +74,16 @@ bool EverFalls(const Trace& trace) {
   return std::ranges::adjacent_find(trace.values, std::greater()) != trace.values.end();
 }
 
-enum class Change : uint8_t { kDelta, kIncrease, kRate };
+enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
 
-Status ExtrapolatedChange(const WindowInput& input, Change kind, Row out) {
+Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
   const Trace& trace = input.trace;
   if (trace.is_constant()) return FillWindows(input, 2, 0, out);
-  const bool is_counter = kind != Change::kDelta;
+  const bool is_counter = kind != ChangeKind::kDelta;
   const bool has_resets = is_counter && EverFalls(trace);
   if (has_resets) SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
   const Windows windows = input.windows;
-  const double divisor = kind == Change::kRate ? Seconds(windows.width) : 1;
+  const double divisor = kind == ChangeKind::kRate ? Seconds(windows.width) : 1;
   return ForEachWindow(input, 2, out, [&](size_t begin, size_t end, size_t step) {
     const double first = trace.At(begin);
     const double change = trace.At(end - 1) - first + (has_resets ? out[step] : 0);
@@ -207,13 +207,13 @@ Status Changes(const WindowInput& input, Row out) {
 Status Resets(const WindowInput& input, Row out) { return CountPairs(input, out, std::greater()); }
 
 Status Delta(const WindowInput& input, Row out) {
-  return ExtrapolatedChange(input, Change::kDelta, out);
+  return ExtrapolatedChange(input, ChangeKind::kDelta, out);
 }
 Status Increase(const WindowInput& input, Row out) {
-  return ExtrapolatedChange(input, Change::kIncrease, out);
+  return ExtrapolatedChange(input, ChangeKind::kIncrease, out);
 }
 Status Rate(const WindowInput& input, Row out) {
-  return ExtrapolatedChange(input, Change::kRate, out);
+  return ExtrapolatedChange(input, ChangeKind::kRate, out);
 }
 
 Status BucketRate(const WindowInput& input, Row out) {
