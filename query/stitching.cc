@@ -56,6 +56,23 @@ std::string LossWarning(const Age& age) {
                                              : fmt::format("{} or {}", share, amount));
 }
 
+// A pinned step is made from raw samples and the tiers that divide it; others may reach further.
+Status WarnIfOutOfReach(const storage::SeriesSnapshot& snapshot, const Age& age, int64_t step,
+                        TimeRange range, Notes& notes) {
+  int64_t reach = age.raw_floor;
+  for (const Tier& tier : age.tiers) {
+    if (step % tier.step == 0) reach = std::min(reach, tier.floor);
+  }
+  if (Above(reach).Covers(range)) return OkStatus();
+  range.last = std::min(range.last, reach);
+  SB_ASSIGN_OR_RETURN(const bool has_buckets, storage::TierReader(snapshot, age).HasBuckets(range));
+  if (has_buckets) {
+    notes.Warn(fmt::format("older data is left out, as it is no longer held at a resolution of {}",
+                           FormatDuration(step)));
+  }
+  return OkStatus();
+}
+
 }  // namespace
 
 StatusOr<Resolution> ParseResolution(std::string_view text) {
@@ -117,6 +134,8 @@ Status Stitching::Read(const Stretch& stretch, Notes& notes, Buckets& out) const
         FormatDuration(stretch.step), NamesOf(missing)));
   }
   if (is_lossy) notes.Warn(LossWarning(age_));
+  if (demand_.resolution)
+    SB_RETURN_IF_ERROR(WarnIfOutOfReach(snapshot_, age_, stretch.step, stretch.times, notes));
   if (out.size() > start && !FallsOnEdges(demand_, stretch.step)) {
     notes.Warn(fmt::format("some of the answer is estimated from rollups at a resolution of {}, {}",
                            FormatDuration(stretch.step),

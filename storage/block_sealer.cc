@@ -1,11 +1,40 @@
 #include "silverback/storage/block_sealer.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "silverback/codecs/block_cut.h"
 #include "silverback/storage/hash.h"
 
 namespace silverback::storage {
+namespace {
+
+// `rate` takes any fall for a reset, and adds the counter's whole value. So where `exact` could be
+// a counter, each rising run of `changed` is made to rise too, between exact ends. That moves no
+// value out of its bound. Returns whether any value moved.
+bool MendCounter(std::span<const double> exact, std::span<double> changed) {
+  constexpr size_t kSamplesPerReset = 32;
+  std::vector<size_t> run_ends;
+  for (size_t i = 1; i <= exact.size(); ++i) {
+    if (i == exact.size() || !std::islessequal(exact[i - 1], exact[i])) run_ends.push_back(i);
+  }
+  if (run_ends.size() > 2 + exact.size() / kSamplesPerReset) return false;
+  bool any_moved = false;
+  size_t begin = 0;
+  for (const size_t end : run_ends) {
+    for (size_t i = begin; i < end; ++i) {
+      const bool is_edge = i == begin || i + 1 == end;
+      const double value =
+          is_edge ? exact[i] : std::clamp(changed[i], changed[i - 1], exact[end - 1]);
+      any_moved |= std::islessgreater(value, changed[i]);
+      changed[i] = value;
+    }
+    begin = end;
+  }
+  return any_moved;
+}
+
+}  // namespace
 
 bool IsLossy(const codecs::Block& block) {
   return codecs::FindCodec(block.values.codec)->role == codecs::Role::kLossy;
@@ -84,12 +113,13 @@ Status BlockSealer::AddAged(SampleSpan samples, const SealRule& rule) {
   lossy.EncodeWithin(samples.values, rule.lossy->bound, segments);
   std::vector<double> changed(samples.size());
   SB_RETURN_IF_ERROR(lossy.Decode(segments, changed));
+  const bool is_mended = MendCounter(samples.values, changed);
   encoded_.clear();
   codecs::ValueCodecId best = rule.codec.Encode(samples.values, encoded_);
   codecs::ValueCodecId other{};
   if (AppendIfShorter(0, encoded_, [&] { other = rule.codec.Encode(changed, encoded_); }))
     best = other;
-  if (segments.size() < encoded_.size()) {
+  if (!is_mended && segments.size() < encoded_.size()) {
     AddLossy(samples.times, {rule.lossy->codec->id, segments});
   } else {
     FlushLossy();

@@ -45,6 +45,7 @@ AgeingPlan AgeingPlanner::MakePlan(const Policy* policy, Age age) {
   plan.raw_cut = Cut(policy->keep_ms, unit);
   if (const auto& lossy = policy->lossy) {
     const int64_t floor = Cut(lossy->after_ms, unit);
+    plan.lossy_cut = retention_.time.Cut(lossy->after_ms);
     if (floor > age.lossy_floor) plan.newly_lossy = {Above(age.lossy_floor).first, floor};
     age.lossy_floor = std::max(age.lossy_floor, floor);
     age.error_amount = std::max(age.error_amount, lossy->bound.amount());
@@ -58,13 +59,18 @@ AgeingPlan AgeingPlanner::MakePlan(const Policy* policy, Age age) {
 void AgeingPlanner::AddTiers(const Policy& policy, Age& age, AgeingPlan& plan) const {
   for (const auto& [step, keep, aggregates] : policy.tiers) {
     auto place = std::ranges::lower_bound(age.tiers, step, {}, &Tier::step);
+    int64_t floor = age.raw_floor;
+    for (const Tier& tier : age.tiers)
+      floor = step % tier.step == 0 ? std::min(floor, tier.floor) : floor;
+    if (floor != kMinTime) floor = StampOf(floor, step);
     if (place == age.tiers.end() || place->step != step) {
-      int64_t floor = age.raw_floor;
-      for (const Tier& tier : age.tiers)
-        floor = step % tier.step == 0 ? std::min(floor, tier.floor) : floor;
-      place = age.tiers.insert(
-          place, {step, floor == kMinTime ? floor : StampOf(floor, step), aggregates});
+      place = age.tiers.insert(place, {step, floor, aggregates});
       plan.steps_to_fill.push_back(step);
+    } else if (std::max(floor, retention_.time.Cut(keep)) < place->floor) {
+      // The tier is kept for longer than it was, and finer data still holds what it gave up.
+      place->floor = floor;
+      plan.steps_to_fill.push_back(step);
+
     } else if ((aggregates & ~place->aggregates) != 0) {
       plan.steps_to_fill.push_back(step);
     }

@@ -40,6 +40,8 @@ struct AgeingPlan {
   std::map<int64_t, int64_t> tier_cuts;
   // The sealed samples that the second commit makes lossy.
   std::optional<TimeRange> newly_lossy;
+  // Fresh samples above this stay exact, whatever an earlier policy or a wrong clock has aged.
+  int64_t lossy_cut = kMinTime;
 };
 
 // Not thread-safe.

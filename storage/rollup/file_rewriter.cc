@@ -53,7 +53,7 @@ SealRule FileRewriter::RuleForFresh(SeriesId id) const {
   if (plan.rolled->lossy_floor != kMinTime && lossy.bound.amount() <= plan.rolled->error_amount &&
       lossy.bound.share() <= plan.rolled->error_share) {
     rule.lossy = &lossy;
-    rule.lossy_times = {kMinTime, plan.rolled->lossy_floor};
+    rule.lossy_times = {kMinTime, std::min(plan.rolled->lossy_floor, plan.lossy_cut)};
   }
   return rule;
 }

@@ -28,8 +28,7 @@ std::string KeyOf(const client::Series& series) {
 }
 
 // Plays a recording again and again at 15 s, with its jitter, up to now. With `carries_on`, a
-// series goes on from where it ended, so that counters do not fall back and no value repeats by
-// design.
+// series goes on from where it ended, so that counters do not fall back.
 test::Points Replay(const Samples& recorded, int64_t duration, bool carries_on) {
   const size_t length = recorded.size();
   const int64_t spacing =

@@ -1,6 +1,8 @@
 """Policies from the settings file to the answers, as an operator uses them."""
 
+import itertools
 import json
+import random
 import re
 import signal
 import time
@@ -14,7 +16,7 @@ EXAMPLE = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/policies.md").read_text(
 
 @pytest.fixture
 def history(server, tmp_path):
-    """Three days of a counter that rises by 1 a second, on a server whose settings file is empty."""
+    """Three days of a counter that rises by 1 a second, and an empty settings file."""
     config = tmp_path / "silverback.yml"
     config.write_text("")
     server.stop()
@@ -92,3 +94,55 @@ def test_a_bad_file_is_refused_and_the_old_policies_stay(server, history, tmp_pa
 def test_a_server_without_a_settings_file_survives_sighup(server):
     server.process.send_signal(signal.SIGHUP)
     wait_for(lambda: "without --config" in server.log.read_text(), "the log to say why")
+
+
+def apply_policy(server, config, keys):
+    config.write_text(f"policies:\n  - {{match: '{{}}', {keys}}}\n")
+    server.output("policies", "reload")
+    server.compact()
+
+
+def value_of(server, query, moment):
+    return float(server.ask("query", query=query, time=moment)["result"][0]["value"][1])
+
+
+def test_a_lengthened_tier_is_refilled_before_raw_samples_go(server, history):
+    config, end = history
+    apply_policy(server, config, "rollups: [{step: 5m, keep: 1d}]")
+    apply_policy(server, config, "keep: 6h, rollups: [{step: 5m, keep: 30d}]")
+    assert raw_count(server, "node") < 500
+    assert value_of(server, 'count_over_time(c{job="node"}[4d])', end) == 4320
+
+
+def test_lossy_ageing_invents_no_counter_reset(server, history):
+    config, end = history
+    bursts = random.Random(1).choices([1, 2, 3, 2000], [40, 30, 29, 1], k=17280)
+    values = list(itertools.accumulate(bursts, initial=10**5))
+    samples = [((end - 15 * (17280 - i)) * 1000, value) for i, value in enumerate(values)]
+    assert server.remote_write(([("__name__", "bursty")], samples))[0] == 204
+    apply_policy(server, config, "lossy: {after: 6h, max_error: 1%}")
+    assert value_of(server, "resets(bursty[4d])", end) == 0
+    aged = json.loads(server.output("export", "--format", "json", "bursty"))["values"]
+    assert aged != values and aged == pytest.approx(values, rel=0.01)
+
+
+def test_backfill_stays_exact_once_the_policy_says_so(server, history):
+    config, end = history
+    apply_policy(server, config, "lossy: {after: 6h, max_error: 5%}")
+    apply_policy(server, config, "lossy: {after: 30d, max_error: 5%}")
+    values = random.Random(2).choices(range(1000, 1010), k=1000)
+    samples = [((end - 240 * HOUR + 60 * i) * 1000, value) for i, value in enumerate(values)]
+    assert server.remote_write(([("__name__", "c"), ("job", "node")], samples))[0] == 204
+    server.compact()
+    stored = json.loads(server.output("export", "--format", "json", 'c{job="node"}'))["values"]
+    assert stored[:1000] == values
+
+
+def test_a_pinned_resolution_says_what_it_leaves_out(server, history):
+    config, end = history
+    apply_policy(server, config, "keep: 6h, rollups: [{step: 5m, keep: 1d}, {step: 1h}]")
+    for step, is_short in [("1m", True), ("5m", True), ("90m", True), ("1h", False), ("2h", False)]:
+        reply = server.command(
+            "query", "--resolution", step, "--time", end, "count_over_time(c[3d])"
+        )
+        assert ("older data is left out" in reply.stderr) == is_short, step
