@@ -10,7 +10,8 @@
 #include "silverback/client/connection.h"
 
 namespace silverback::client {
-namespace {
+// Not anonymous, as Writer::State holds these and a unity build includes this file.
+inline namespace writer_parts {
 
 // Keep a request well below the server's limit.
 constexpr size_t kMostBatchSamples = 1'000'000;
@@ -106,7 +107,7 @@ void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
   }
 }
 
-}  // namespace
+}  // namespace writer_parts
 
 class Writer::State {
  public:

@@ -11,7 +11,7 @@ import re
 import shlex
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 CLANG_TIDY = "clang-tidy-19"
@@ -69,9 +69,13 @@ def main() -> int:
             unit = build / f"tidy/{number}.cc"
             unit.write_text("".join(f'#include "{path}"  // NOLINT\n' for path in sources))
             jobs.append(pool.submit(check, unit, flags, salt))
-    findings = "".join(job.result() for job in jobs)
-    print(findings or f"clang-tidy: {sum(map(len, groups.values()))} files are clean")
-    return 1 if findings else 0
+        failures = 0
+        for job in as_completed(jobs):
+            print(job.result(), end="", flush=True)
+            failures += bool(job.result())
+    if failures == 0:
+        print(f"clang-tidy: {sum(map(len, groups.values()))} files are clean")
+    return 1 if failures else 0
 
 
 if __name__ == "__main__":
