@@ -15,7 +15,8 @@ Status Budget::Check() const {
 }
 
 Status Budget::AddSamples(uint64_t count) {
-  if ((samples_ += count) <= limits_.samples) return OkStatus();
+  const uint64_t total = samples_ += count;
+  if (total <= limits_.samples) return OkStatus();
   return Error(StatusCode::kResourceExhausted,
                "the query needs over {} samples; select fewer series or less time, or raise "
                "--query-max-samples",
@@ -24,7 +25,8 @@ Status Budget::AddSamples(uint64_t count) {
 
 Status Lease::Add(uint64_t bytes) {
   bytes_ += bytes;
-  if ((budget_->bytes_ += bytes) <= budget_->limits_.memory_bytes) return OkStatus();
+  const uint64_t total = budget_->bytes_ += bytes;
+  if (total <= budget_->limits_.memory_bytes) return OkStatus();
   return Error(StatusCode::kResourceExhausted,
                "the query needs over {} bytes of memory; select fewer series, take a longer step, "
                "or raise --query-max-memory",

@@ -58,7 +58,7 @@ StatusOr<std::vector<Node>> ListOf(const Node& map, const char* key) {
 }
 
 template <typename T>
-StatusOr<T> Located(const Node& node, StatusOr<T> result) {
+StatusOr<T> Located(const Node& node, const StatusOr<T>& result) {
   return result.ok() ? result : At(node, "{}", MessageOf(result.status()));
 }
 

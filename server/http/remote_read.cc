@@ -121,7 +121,7 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   }
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
-  snappy::Compress(AsText(response).data(), response.size(), &answer.body);
+  snappy::Compress(reinterpret_cast<const char*>(response.data()), response.size(), &answer.body);
   return answer;
 }
 

@@ -23,6 +23,7 @@ constexpr int64_t kReplayMs = 15'000;
 
 std::string KeyOf(const client::Series& series) {
   std::vector<storage::Label> labels;
+  labels.reserve(series.labels.size());
   for (const auto& [name, value] : series.labels) labels.push_back({name, value});
   return test::Key(series.name, labels);
 }

@@ -187,7 +187,7 @@ TEST_F(ManySeries, SeriesOutsideTheRangeCostNoMemory) {
 
 TEST_F(ManySeries, GroupsAndRegularExpressionsCount) {
   std::string nested = "m";
-  for (int i = 0; i < 50; ++i) nested = "sum without () (" + nested + ")";
+  for (int i = 0; i < 50; ++i) nested.insert(0, "sum without () (").push_back(')');
   EXPECT_TRUE(Fails(Ask("count(" + nested + ")", {.memory_bytes = 1'000'000}),
                     StatusCode::kResourceExhausted, "memory"));
   std::string wide = "m";
