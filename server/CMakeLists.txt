@@ -14,3 +14,8 @@ if(NOT SILVERBACK_SANITIZE)
   target_link_libraries(silverback PRIVATE -Wl,--push-state,--no-as-needed,${JEMALLOC},--pop-state)
 endif()
 set_target_properties(silverback PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+
+if(SILVERBACK_SANITIZE STREQUAL "thread" AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # Asio uses fences, which ThreadSanitizer cannot follow.
+  target_compile_options(silverback_server PRIVATE -Wno-tsan)
+endif()
