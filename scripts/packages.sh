@@ -5,13 +5,13 @@ BUILD_PACKAGES=(
   g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
   libhwy-dev libjemalloc-dev liblz4-dev libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev
-  libspdlog-dev libxxhash-dev libyaml-cpp-dev libzstd-dev zlib1g-dev
+  libspdlog-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
 )
 
 TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
-  prometheus prometheus-node-exporter victoria-metrics
-  python3 python3-grpcio python3-protobuf python3-pytest python3-snappy
+  prometheus prometheus-node-exporter victoria-metrics collectd-core zstd
+  python3 python3-grpcio python3-influxdb python3-protobuf python3-pytest python3-snappy
 )
 
 LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
@@ -44,3 +44,10 @@ install_packages() (
   as_root env DEBIAN_FRONTEND=noninteractive \
     apt-get install -y -qq --no-install-recommends "${missing[@]}"
 )
+
+# Installs the locked npm packages of a folder, unless they are there.
+install_node_packages() {
+  command -v npm >/dev/null || install_packages nodejs npm
+  [[ $1/node_modules/.package-lock.json -nt $1/package-lock.json ]] ||
+    (cd "$1" && npm ci --ignore-scripts --no-audit --no-fund)
+}

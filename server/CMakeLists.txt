@@ -1,7 +1,7 @@
 silverback_library(server
   PUBLIC silverback::query silverback::proto
   PRIVATE silverback::client Boost::headers CLI11::CLI11 Snappy::snappy ZLIB::ZLIB yaml-cpp
-          absl::strings absl::time
+          absl::flat_hash_set absl::strings absl::time
           # Reflection registers itself, so the linker must not drop it for want of a reference.
           -Wl,--push-state,--no-as-needed,${GRPC_REFLECTION},--pop-state)
 set_property(SOURCE version.cc PROPERTY COMPILE_DEFINITIONS SILVERBACK_VERSION="${PROJECT_VERSION}")

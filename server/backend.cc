@@ -29,6 +29,13 @@ void Backend::Attach(std::unique_ptr<storage::Database> database) {
   database_ = owned_.get();
 }
 
+StatusOr<uint64_t> Backend::Store(Parsed& parsed) {
+  SB_ASSIGN_OR_RETURN(storage::Database* const ready, database());
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, ready->Write(parsed.batch));
+  intake_.Add(parsed);
+  return stored;
+}
+
 StatusOr<storage::Policies> Backend::ReadPolicies() const {
   if (!config_file_.empty()) return server::ReadPolicies(config_file_);
   return Error(StatusCode::kFailedPrecondition,

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <memory>
 
+#include "silverback/server/ingest/intake.h"
 #include "silverback/server/settings.h"
 #include "silverback/storage/database.h"
 #include "silverback/storage/worker_pool.h"
@@ -14,11 +15,6 @@ namespace silverback::server {
 // Each kind of work has threads of its own, so that slow queries cannot hold up ingest, nor either
 // of them a health check.
 enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus, kProbe };
-
-// Things that senders bring and that are not stored, though the request succeeds.
-struct IngestCounters {
-  std::atomic<uint64_t> ignored_exemplars = 0;
-};
 
 // What the gRPC and HTTP front ends share. They listen before the database has recovered, so that
 // probes and senders get a clear "not yet". Thread-safe.
@@ -36,6 +32,9 @@ class Backend {
   bool stopping() const { return stopping_; }
 
   storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  // Returns how many samples were stored; the others join the batch's refusals.
+  StatusOr<uint64_t> Store(Parsed& parsed);
+
   // Those of the settings file as it is now.
   StatusOr<storage::Policies> ReadPolicies() const;
   // After an error the old ones stay.
@@ -46,7 +45,7 @@ class Backend {
   query::Resources QueryResources(const storage::Database& database) {
     return {database, settings_.limits, &query_helpers_};
   }
-  IngestCounters& ingest() { return ingest_; }
+  const Intake& intake() const { return intake_; }
 
  private:
   const QuerySettings settings_;
@@ -56,7 +55,7 @@ class Backend {
   std::unique_ptr<storage::Database> owned_;
   std::atomic<storage::Database*> database_ = nullptr;
   std::atomic<bool> stopping_ = false;
-  IngestCounters ingest_;
+  Intake intake_;
   storage::WorkerPool query_helpers_;
   std::array<storage::WorkerPool, 5> pools_;
 };

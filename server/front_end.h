@@ -28,5 +28,6 @@ class FrontEnd {
 
 StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, Backend& backend);
 StatusOr<std::unique_ptr<FrontEnd>> ListenGrpc(const ListenAddress& address, Backend& backend);
+StatusOr<std::unique_ptr<FrontEnd>> ListenGraphite(const ListenAddress& address, Backend& backend);
 
 }  // namespace silverback::server

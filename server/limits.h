@@ -11,6 +11,10 @@ inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
 inline constexpr size_t kMaxDecompressedBytes = size_t{128} << 20;
 inline constexpr size_t kMaxHttpHeaderBytes = size_t{1} << 20;
 inline constexpr size_t kMaxSamplesPerRequest = 2'000'000;
+inline constexpr size_t kMaxLabelBytesPerRequest = size_t{256} << 20;
+inline constexpr size_t kMaxGraphiteLineBytes = size_t{64} * 1024;
+inline constexpr size_t kMaxMetadataPerRequest = 50'000;
+inline constexpr size_t kMaxMetadataBytes = size_t{32} << 20;
 inline constexpr size_t kMaxSeriesPerStream = 10'000'000;
 inline constexpr size_t kMaxLabelBytesPerStream = size_t{1} << 30;
 

@@ -100,8 +100,10 @@ std::string RenderMetrics(Backend& backend) {
   }
   out.Single("silverback_config_last_reload_successful", "0 if the settings file was last refused.",
              backend.last_reload_failed() ? 0 : 1);
-  out.Single("silverback_ignored_exemplars_total", "Exemplars received; none is stored.",
-             backend.ingest().ignored_exemplars.load());
+  out.Family("silverback_altered_input_total",
+             "Things that writes brought and that were not stored as they came.");
+  for (size_t what = 0; what < kAlteredNames.size(); ++what)
+    out.Row("what", kAlteredNames[what], backend.intake().altered(what));
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();

@@ -118,6 +118,11 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
       ->type_name("HOST:PORT")
       ->check(CheckAddress)
       ->capture_default_str();
+  command
+      .add_option("--graphite-listen", settings.graphite_listen,
+                  "Where to take Graphite's lines, such as 127.0.0.1:2003")
+      ->type_name("HOST:PORT")
+      ->check(CheckAddress);
   command.add_option("--config", settings.config_file, "The settings file, with the policies")
       ->type_name("FILE");
   AddStorageFlags(command, settings.storage);

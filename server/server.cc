@@ -18,6 +18,13 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
   SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
 
+  if (!settings.graphite_listen.empty()) {
+    SB_ASSIGN_OR_RETURN(const ListenAddress graphite,
+                        ListenAddress::Parse(settings.graphite_listen));
+    SB_ASSIGN_OR_RETURN(server->graphite_, ListenGraphite(graphite, server->backend_));
+    Log(Severity::kInfo, "Graphite on {}", server->graphite_->address().ToString());
+  }
+
   const int64_t began = server->clock_.NowMs();
   SB_ASSIGN_OR_RETURN(
       auto database,
@@ -44,7 +51,7 @@ void Server::StopFrontEnds() {
   backend_.BeginStop();
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;
   std::vector<std::jthread> stopping;
-  for (FrontEnd* front_end : {http_.get(), grpc_.get()}) {
+  for (FrontEnd* front_end : {http_.get(), grpc_.get(), graphite_.get()}) {
     if (front_end != nullptr) stopping.emplace_back([=] { front_end->Stop(deadline); });
   }
 }

@@ -34,6 +34,7 @@ class Server {
   // Declared before the backend, so that they outlive its workers.
   std::unique_ptr<FrontEnd> http_;
   std::unique_ptr<FrontEnd> grpc_;
+  std::unique_ptr<FrontEnd> graphite_;  // May be null.
   Backend backend_;
 };
 

@@ -20,6 +20,7 @@ struct Settings {
   QuerySettings query;
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
+  std::string graphite_listen;  // Empty for none.
   std::string log_level = "info";
 };
 

@@ -19,6 +19,7 @@ enum class RefusalReason : uint8_t {
   kUnsupportedType,
   kExpired,
   kRolledUp,
+  kMalformed,
 };
 
 inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
@@ -30,6 +31,7 @@ inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
     "unsupported_type",
     "expired",
     "rolled_up",
+    "malformed",
 });
 inline constexpr size_t kRefusalReasonCount = kRefusalReasonNames.size();
 

@@ -91,13 +91,40 @@ void AddReadFlags(CLI::App& command, ReadOptions& read) {
                   "The series name for a CSV file with one value column; a prefix for several")
       ->type_name("NAME");
   AddChoiceFlag<TimeUnit>(command, "--time-unit",
-                          "The unit of a CSV file's numeric times; by default their size tells",
+                          "The unit of numeric times; by default their size tells",
                           {{"s", TimeUnit::kSeconds},
                            {"ms", TimeUnit::kMilliseconds},
                            {"us", TimeUnit::kMicroseconds},
-                           {"ns", TimeUnit::kNanoseconds}},
+                           {"ns", TimeUnit::kNanoseconds},
+                           {"excel", TimeUnit::kSpreadsheetDays}},
                           read.time_unit);
-  command.add_option("--time-column", read.time_column, "The CSV column that holds the times")
+  const auto load_zone = [&read](const std::string& name) {
+    if (!absl::LoadTimeZone(name == "local" ? "localtime" : name, &read.time_zone)) {
+      throw CLI::ValidationError("--timezone", name + " is not a zone such as Europe/Berlin");
+    }
+  };
+  command
+      .add_option_function<std::string>("--timezone", load_zone,
+                                        "Of times that name none, or 'local'")
+      ->type_name("ZONE")
+      ->default_str("UTC");
+  AddChoiceFlag<DateOrder>(command, "--date-order", "For dates such as 03/04/2024",
+                           {{"dmy", DateOrder::kDayFirst},
+                            {"mdy", DateOrder::kMonthFirst},
+                            {"ymd", DateOrder::kYearFirst}},
+                           read.date_order);
+  AddChoiceFlag<char>(command, "--decimal", "The decimal mark, for numbers such as 1,234",
+                      {{"point", '.'}, {"comma", ','}}, read.decimal_mark);
+  command.add_option("--encoding", read.encoding, "A code page, such as windows-1251")
+      ->type_name("NAME");
+  AddChoiceFlag<FileFormat>(command, "--format", "By default the content tells",
+                            {{"csv", FileFormat::kCsv},
+                             {"json", FileFormat::kJsonLines},
+                             {"prometheus", FileFormat::kExposition},
+                             {"influx", FileFormat::kInflux}},
+                            read.format);
+  command
+      .add_option("--time-column", read.time_column, "The CSV column of the times, or its number")
       ->type_name("HEADER");
   command
       .add_option("--label", read.label_columns,
@@ -110,16 +137,20 @@ void AddImport(CLI::App& app, int& exit_code) {
   auto [command, arguments] =
       AddServerCommand(app, "import", "Store the samples of files", exit_code, RunImport);
   command
-      .add_option("FILE", arguments.files, "CSV or JSON lines, gzipped or not; - is standard input")
+      .add_option("FILE", arguments.files,
+                  "CSV, JSON lines, Prometheus text or Influx lines, plain or in gzip or zstd; - "
+                  "is standard input")
       ->type_name("")
       ->required();
+  command.add_flag("--dry-run", arguments.dry_run,
+                   "Show how the files are understood, and send nothing");
   AddReadFlags(command, arguments.read);
-  command.footer(fmt::format(
-      "A CSV file has a header and a time column. Each column of numbers becomes a series,\n"
-      "and each column of text a label. A JSON line holds one series:\n"
-      R"(  {{"metric":{{"__name__":"up"}},"values":[1],"timestamps":[1700000000000]}})"
-      "\n\nExample:\n  silverback import --metric cpu_percent cpu.csv\n\n{}",
-      kExitCodeHelp));
+  command.footer(
+      fmt::format("A CSV file has a column of times. Each column of numbers becomes a series,\n"
+                  "and each column of text a label. A JSON line holds one series:\n"
+                  R"(  {{"metric":{{"__name__":"up"}},"values":[1],"timestamps":[1700000000000]}})"
+                  "\n\nExample:\n  silverback import --metric cpu_percent cpu.csv\n\n{}",
+                  kExitCodeHelp));
 }
 
 void AddExport(CLI::App& app, int& exit_code) {

@@ -12,6 +12,7 @@ namespace silverback::client {
 struct ImportArguments {
   std::vector<std::string> files;
   ReadOptions read;
+  bool dry_run = false;
 };
 int RunImport(const Client& client, const ImportArguments& arguments);
 

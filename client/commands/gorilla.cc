@@ -14,7 +14,7 @@ namespace {
 
 namespace gc = codecs::gorillacompression;
 
-StatusOr<Sample> ParsePoint(const std::vector<std::string>& cells, gc::Mode mode) {
+StatusOr<Sample> ParsePoint(std::span<const std::string_view> cells, gc::Mode mode) {
   if (cells.size() != (mode == gc::Mode::kPairs ? 2 : 1)) {
     return Invalid("expected {}",
                    mode == gc::Mode::kPairs ? "a time, a comma and a value" : "one number");
@@ -49,7 +49,8 @@ StatusOr<Bytes> FromHex(ByteView text) {
 
 Status EncodeGorilla(const GorillaArguments& arguments) {
   SB_ASSIGN_OR_RETURN(LineReader lines, LineReader::Open(arguments.file));
-  CsvRowReader rows(lines);
+  SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
+  CsvRowReader rows(lines, ',');
   gc::Encoder encoder(arguments.format);
   int64_t dropped = 0;
   for (CsvRow row;;) {

@@ -2,6 +2,8 @@
 
 #include "silverback/client/commands/commands.h"
 #include "silverback/client/commands/console.h"
+#include "silverback/client/files/repeat_counter.h"
+#include "silverback/client/files/value_text.h"
 #include "silverback/client/writer.h"
 
 namespace silverback::client {
@@ -9,14 +11,16 @@ namespace {
 
 constexpr int64_t kMostProblemsShown = 20;
 constexpr int64_t kSamplesBetweenDraws = 4096;
+constexpr size_t kSeriesShown = 10;
 
+// In a dry run the writer only numbers the series.
 class Importer final : public SampleSink {
  public:
-  explicit Importer(const Client& client) : writer_(client) {}
+  Importer(const Client& client, bool dry_run) : writer_(client), dry_run_(dry_run) {}
 
   // A file that cannot be read is a problem. Only trouble with the server is an error.
   Status Import(const std::string& path, const ReadOptions& options) {
-    StatusOr<LineReader> lines = LineReader::Open(path);
+    StatusOr<LineReader> lines = LineReader::Open(path, options.encoding);
     lines_ = lines.ok() ? &*lines : nullptr;
     const Status read = lines.ok() ? ReadSampleFile(*lines, options, *this) : lines.status();
     lines_ = nullptr;
@@ -30,19 +34,22 @@ class Importer final : public SampleSink {
   bool Summarize(double seconds) {
     progress_.Erase();
     const v1::WriteSummary& summary = writer_.summary();
-    fmt::print("Stored {} of {} in {:.1f} s.\n",
-               FormatCount(summary.accepted_samples(), "sample", "samples"),
-               FormatCount(std::ssize(last_times_), "series", "series"), seconds);
-    if (repeats_ > 0) {
+    const std::string series = FormatCount(series_count_, "series", "series");
+    if (dry_run_) {
+      for (const Glimpse& glimpse : glimpses_) fmt::print("{}", glimpse.Describe());
+      fmt::print("Would store {} of {}. Nothing was sent.\n",
+                 FormatCount(samples_read_, "sample", "samples"), series);
+    } else {
+      fmt::print("Stored {} of {} in {:.1f} s.\n",
+                 FormatCount(summary.accepted_samples(), "sample", "samples"), series, seconds);
+    }
+    if (repeats_.repeats() > 0 || !repeats_.exact()) {
       fmt::print(
-          "{} of them replaced the one before, which had the same series and time. If a column of "
+          "{}{} of them replaced an earlier one of the same series and millisecond. If a column of "
           "numbers tells such rows apart, name it with --label.\n",
-          FormatCount(repeats_));
+          repeats_.exact() ? "" : "At least ", FormatCount(repeats_.repeats()));
     }
-    if (truncated_times_ > 0) {
-      fmt::print("Rounded {} down to the millisecond.\n",
-                 FormatCount(truncated_times_, "time", "times"));
-    }
+    for (const std::string& sentence : DescribeAdjustments()) fmt::print("{}\n", sentence);
     std::fflush(stdout);
     for (const v1::Refusal& refusal : summary.refusals()) {
       fmt::print(stderr, "The server refused {}, such as: {}\n",
@@ -57,14 +64,15 @@ class Importer final : public SampleSink {
 
   StatusOr<uint32_t> Define(const Series& series) override {
     SB_ASSIGN_OR_RETURN(const Writer::SeriesRef reference, writer_.Define(series));
-    last_times_.resize(std::max(last_times_.size(), static_cast<size_t>(reference) + 1));
-    return static_cast<uint32_t>(reference);
+    const auto number = static_cast<uint32_t>(reference);
+    series_count_ = std::max<int64_t>(series_count_, number + 1);
+    if (dry_run_ && number == glimpses_.size() && number < kSeriesShown)
+      glimpses_.push_back({series.ToString()});
+    return number;
   }
 
   Status Add(uint32_t series, SampleSpan samples) override {
-    for (const int64_t time : samples.times) {
-      if (std::exchange(last_times_[series], time) == time) ++repeats_;
-    }
+    for (const int64_t time : samples.times) repeats_.Add(series, time);
     samples_read_ += static_cast<int64_t>(samples.size());
     if (samples_read_ >= next_draw_) {
       next_draw_ = samples_read_ + kSamplesBetweenDraws;
@@ -73,7 +81,9 @@ class Importer final : public SampleSink {
                        fmt::format("{} samples  {}", FormatCount(samples_read_), lines_->name()));
       }
     }
-    return sending_ = writer_.Add(Writer::SeriesRef{series}, samples);
+    if (!dry_run_) return sending_ = writer_.Add(Writer::SeriesRef{series}, samples);
+    if (series < glimpses_.size()) glimpses_[series].Add(samples);
+    return OkStatus();
   }
 
   void NoteProblem(const std::string& message) override {
@@ -82,34 +92,59 @@ class Importer final : public SampleSink {
     fmt::print(stderr, "{}\n", message);
   }
 
-  void NoteTruncatedTime() override { ++truncated_times_; }
-
   void NoteLayout(const std::string& description) override {
     progress_.Erase();
     fmt::print("{}\n", description);
   }
 
  private:
+  // What a dry run shows of a series.
+  struct Glimpse {
+    void Add(SampleSpan samples) {
+      if (samples.empty()) return;
+      if (count == 0) first = {samples.times[0], samples.values[0]};
+      last = {samples.times.back(), samples.values.back()};
+      count += std::ssize(samples);
+    }
+
+    std::string Describe() const {
+      std::string text = fmt::format("  {}: {}", name, FormatCount(count, "sample", "samples"));
+      for (const auto& [word, sample] : {std::pair(", from ", first), std::pair(" to ", last)}) {
+        if (count == 0) break;
+        AppendValue(text += word, sample.value);
+        AppendIsoTime(text += " at ", sample.time);
+      }
+      return text + "\n";
+    }
+
+    std::string name;
+    int64_t count = 0;
+    Sample first = {};
+    Sample last = {};
+  };
+
   Writer writer_;
+  const bool dry_run_;
   Status sending_;
   ProgressBar progress_;
-  const LineReader* lines_ = nullptr;               // While a file is being read.
-  std::vector<std::optional<int64_t>> last_times_;  // By series.
-  int64_t repeats_ = 0;
+  const LineReader* lines_ = nullptr;  // While a file is being read.
+  RepeatCounter repeats_;
+  std::vector<Glimpse> glimpses_;
+  int64_t series_count_ = 0;
   int64_t samples_read_ = 0;
   int64_t next_draw_ = 0;
   int64_t problems_ = 0;
-  int64_t truncated_times_ = 0;
 };
 
 }  // namespace
 
 int RunImport(const Client& client, const ImportArguments& arguments) {
   const auto began = std::chrono::steady_clock::now();
-  // An empty write finds a missing server before any file is read.
-  if (const auto probe = client.Write({}); !probe.ok()) return Conclude(probe.status());
-
-  Importer importer(client);
+  if (!arguments.dry_run) {
+    // An empty write finds a missing server before any file is read.
+    if (const auto probe = client.Write({}); !probe.ok()) return Conclude(probe.status());
+  }
+  Importer importer(client, arguments.dry_run);
   Status status;
   for (const std::string& path : arguments.files) {
     if (status.ok()) status = importer.Import(path, arguments.read);

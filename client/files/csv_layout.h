@@ -2,34 +2,44 @@
 
 #include <cstddef>
 #include <optional>
-#include <span>
 #include <string>
 #include <vector>
 
 #include "silverback/client/files/csv_rows.h"
-#include "silverback/client/files/sample_file.h"
+#include "silverback/client/files/time_column.h"
 
 namespace silverback::client {
 
-// What each column of a CSV file means.
+// How a CSV file is written, and what each of its columns means.
 struct CsvLayout {
   struct Column {
     size_t index;
     std::string name;
   };
 
-  // Works it out from the header and the first rows.
-  static StatusOr<CsvLayout> Detect(const std::string& file_name, const CsvRow& header,
-                                    std::span<const CsvRow> rows, const ReadOptions& options);
+  // Works it out from the first rows, and from as many more as it takes to settle a doubt. A doubt
+  // that stays is an error that names the flag for it. Leaves `lines` anywhere.
+  static StatusOr<CsvLayout> Detect(LineReader& lines, const ReadOptions& options);
 
-  std::string Describe(const CsvRow& header) const;
+  std::string Describe(const ReadOptions& options) const;
 
+  char separator = ',';
+  std::vector<std::string> header;  // Empty if there is none.
+  uint64_t first_data_line = 1;
   size_t width = 0;
+
   size_t time_column = 0;
-  std::optional<TimeUnit> time_unit;  // Unset for ISO 8601.
-  std::vector<Column> labels;         // One may be __name__, which then names every series.
-  std::vector<Column> values;         // With the names of their metrics.
+  std::optional<size_t> time_of_day_column;
+  TimeFormat time_format;
+  std::optional<char> decimal_mark;  // Unset if no cell has shown it.
+  std::vector<Column> labels;        // One may be __name__, which then names every series.
+  std::vector<Column> values;        // With the names of their metrics.
   std::vector<size_t> unnamed;
 };
+
+// Such as "n/a", as opposed to a number that is misspelled.
+bool SaysNoValue(std::string_view cell);
+// 1 for true and 0 for false, in any case.
+std::optional<double> ParseTruth(std::string_view cell);
 
 }  // namespace silverback::client

@@ -3,34 +3,39 @@
 #include <algorithm>
 
 #include "silverback/client/files/csv_layout.h"
-#include "silverback/client/files/sample_file.h"
+#include "silverback/client/files/local_number.h"
 #include "silverback/client/files/value_text.h"
 
 namespace silverback::client {
 namespace {
 
-constexpr size_t kRowsToDetectFrom = 200;
-
 // Turns rows into samples.
 class RowConverter {
  public:
-  RowConverter(const std::string& file_name, CsvLayout layout, bool unit_given, SampleSink& sink)
-      : file_name_(file_name), layout_(std::move(layout)), unit_given_(unit_given), sink_(sink) {}
+  RowConverter(const std::string& file_name, CsvLayout layout, const ReadOptions& options,
+               SampleSink& sink)
+      : file_name_(file_name),
+        layout_(std::move(layout)),
+        times_(layout_.time_format, options, sink),
+        sink_(sink) {}
 
   Status Convert(CsvRow& row) {
-    if (!FitsHeader(row)) return OkStatus();
-    const std::optional<int64_t> time = TimeOf(row);
-    if (!time) return OkStatus();
+    if (row.line < layout_.first_data_line || !FitsHeader(row)) return OkStatus();
+    std::optional<std::string_view> time_of_day;
+    if (layout_.time_of_day_column) time_of_day = row.cells[*layout_.time_of_day_column];
+    const StatusOr<int64_t> time =
+        times_.Read(WithoutBlanks(row.cells[layout_.time_column]), time_of_day);
+    if (!time.ok()) {
+      // Files that were joined have their header again.
+      if (!std::ranges::equal(row.cells, layout_.header, {}, WithoutBlanks, WithoutBlanks))
+        Problem(row, layout_.time_column, MessageOf(time.status()));
+      return OkStatus();
+    }
     std::vector<std::optional<uint32_t>>& series = SeriesOf(row);
     for (size_t i = 0; i < layout_.values.size(); ++i) {
       const CsvLayout::Column& column = layout_.values[i];
-      const std::string& cell = row.cells[column.index];
-      if (cell.empty()) continue;
-      const std::optional<double> value = ParseValue(cell);
-      if (!value) {
-        Problem(row, column.index, fmt::format("'{}' is not a number", Excerpt(cell)));
-        continue;
-      }
+      const std::optional<double> value = ValueOf(row, column.index);
+      if (!value) continue;
       std::optional<uint32_t>& number = series[i];
       if (!number) number = Define(row, column);
       if (number) SB_RETURN_IF_ERROR(sink_.Add(*number, {{&*time, 1}, {&*value, 1}}));
@@ -47,7 +52,7 @@ class RowConverter {
   bool FitsHeader(CsvRow& row) {
     for (size_t i = layout_.width; i < row.cells.size(); ++i) {
       if (row.cells[i].empty()) continue;
-      Problem(row, i, fmt::format("the header has only {} columns", layout_.width));
+      Problem(row, i, fmt::format("the table has only {} columns", layout_.width));
       return false;
     }
     if (!layout_.labels.empty() && layout_.labels.back().index >= row.cells.size()) {
@@ -56,40 +61,49 @@ class RowConverter {
     }
     row.cells.resize(layout_.width);
     std::erase_if(layout_.unnamed, [&](size_t column) {
-      if (!row.cells[column].empty())
-        Problem(row, column, "it has no name, so all of it is skipped");
-      return !row.cells[column].empty();
+      if (row.cells[column].empty()) return false;
+      // That is how R and pandas write the numbers of rows.
+      if (column > 0) Problem(row, column, "it has no name, so all of it is skipped");
+      if (column == 0) sink_.NoteLayout(file_name_ + ": column 1 has no name, and is left out");
+      return true;
     });
     return true;
   }
 
-  std::optional<int64_t> TimeOf(const CsvRow& row) {
-    const std::string& cell = row.cells[layout_.time_column];
-    const std::optional<ParsedTime> time =
-        layout_.time_unit ? ParseUnixTime(cell, *layout_.time_unit) : ParseIsoTime(cell);
-    if (!time) {
-      Problem(row, layout_.time_column,
-              fmt::format("'{}' is not {}", Excerpt(cell),
-                          layout_.time_unit ? "a Unix time" : "an ISO 8601 time"));
-      return std::nullopt;
+  std::optional<double> ValueOf(const CsvRow& row, size_t column) {
+    const std::string_view cell = WithoutBlanks(row.cells[column]);
+    if (cell.empty()) return std::nullopt;
+    if (!layout_.decimal_mark) {
+      DecimalMarkSurvey survey(layout_.separator);
+      survey.Add(cell);
+      layout_.decimal_mark = survey.mark();
+      if (!survey.doubtful().empty()) {
+        Problem(row, column,
+                fmt::format("'{}' can be read in two ways; give --decimal point or comma", cell));
+        return std::nullopt;
+      }
     }
-    if (layout_.time_unit && !unit_given_ && GuessTimeUnit(cell) != layout_.time_unit) {
-      Problem(row, layout_.time_column,
-              fmt::format("{} seems to be in another unit than the first time; give --time-unit",
-                          cell));
-      return std::nullopt;
+    if (const std::optional<double> value =
+            ParseLocalValue(cell, layout_.decimal_mark.value_or('.')))
+      return value;
+    if (const std::optional<double> truth = ParseTruth(cell)) return truth;
+    if (SaysNoValue(cell)) {
+      sink_.Note(Adjustment::kNoValue);
+    } else {
+      Problem(row, column,
+              fmt::format("'{}' is not a number{}", Excerpt(cell),
+                          layout_.decimal_mark == ',' ? " with a decimal comma" : ""));
     }
-    if (time->truncated) sink_.NoteTruncatedTime();
-    return time->ms;
+    return std::nullopt;
   }
 
   // For each value column, the number of its series under this row's labels.
   std::vector<std::optional<uint32_t>>& SeriesOf(const CsvRow& row) {
+    if (layout_.labels.empty() && !series_.empty()) return series_.begin()->second;
     labels_key_.clear();
-    for (const CsvLayout::Column& label : layout_.labels) {
-      AppendInteger(labels_key_, static_cast<int64_t>(row.cells[label.index].size()));
-      (labels_key_ += ':') += row.cells[label.index];
-    }
+    // No UTF-8 has that byte.
+    for (const CsvLayout::Column& label : layout_.labels)
+      (labels_key_ += row.cells[label.index]) += '\xff';
     return series_.try_emplace(labels_key_, layout_.values.size()).first->second;
   }
 
@@ -111,7 +125,7 @@ class RowConverter {
 
   const std::string& file_name_;
   CsvLayout layout_;
-  const bool unit_given_;
+  TimeColumnReader times_;
   SampleSink& sink_;
   std::string labels_key_;
   absl::flat_hash_map<std::string, std::vector<std::optional<uint32_t>>> series_;
@@ -120,23 +134,12 @@ class RowConverter {
 }  // namespace
 
 Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
-  CsvRowReader reader(lines);
-  std::vector<CsvRow> first_rows;
-  CsvRow row;
-  while (first_rows.size() <= kRowsToDetectFrom) {
-    SB_ASSIGN_OR_RETURN(const bool found, reader.Next(row));
-    if (!found) break;
-    first_rows.push_back(row);
-  }
-  if (first_rows.empty()) return Invalid("{}: the file has no rows", lines.name());
-  const std::span<CsvRow> data = std::span(first_rows).subspan(1);
-  StatusOr<CsvLayout> layout = CsvLayout::Detect(lines.name(), first_rows[0], data, options);
-  if (!layout.ok()) return WithContext(layout.status(), lines.name());
-
-  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout->Describe(first_rows[0])));
-  RowConverter converter(lines.name(), *std::move(layout), options.time_unit.has_value(), sink);
-  for (CsvRow& early : data) SB_RETURN_IF_ERROR(converter.Convert(early));
-  while (true) {
+  SB_ASSIGN_OR_RETURN(CsvLayout layout, CsvLayout::Detect(lines, options));
+  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout.Describe(options)));
+  SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
+  CsvRowReader reader(lines, layout.separator);
+  RowConverter converter(lines.name(), std::move(layout), options, sink);
+  for (CsvRow row;;) {
     SB_ASSIGN_OR_RETURN(const bool found, reader.Next(row));
     if (!found) return OkStatus();
     SB_RETURN_IF_ERROR(converter.Convert(row));

@@ -7,15 +7,12 @@
 namespace silverback::client {
 namespace {
 
-char GuessSeparator(std::string_view line) {
-  std::string unquoted;
-  bool quoted = false;
-  for (const char c : line) {
-    quoted ^= c == '"';
-    if (!quoted) unquoted += c;
-  }
-  return std::ranges::max({',', ';', '\t'}, {},
-                          [&](char c) { return std::ranges::count(unquoted, c); });
+bool IsBlank(char c) { return c == ' ' || c == '\t' || c == '\0'; }
+
+std::string_view Trimmed(std::string_view text) {
+  while (!text.empty() && IsBlank(text.front())) text.remove_prefix(1);
+  while (!text.empty() && IsBlank(text.back())) text.remove_suffix(1);
+  return text;
 }
 
 // Numbers such as +Inf and -1 are no formulas. A label that looks guarded is guarded again.
@@ -26,42 +23,58 @@ bool NeedsGuard(std::string_view label) {
 
 }  // namespace
 
+std::optional<char> SeparatorNamedBy(std::string_view line) {
+  if (line.starts_with('"')) line.remove_prefix(1);
+  if (line.size() < 5 || line.size() > 6 ||
+      !(line.starts_with("sep=") || line.starts_with("SEP=") || line.starts_with("Sep=")))
+    return std::nullopt;
+  return line.substr(4, 2) == "\\t" ? '\t' : line[4];
+}
+
 StatusOr<bool> CsvRowReader::Next(CsvRow& row) {
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines_.Next());
     if (!line) return false;
-    if (line->find_first_not_of(" \t,;") == std::string_view::npos) continue;
-    if (separator_ == 0) separator_ = GuessSeparator(*line);
     row.line = lines_.line_number();
-    SB_RETURN_IF_ERROR(Split(*line, row));
-    if (!std::ranges::all_of(row.cells, &std::string::empty)) return true;
+    if (row.line == 1 && SeparatorNamedBy(*line)) continue;
+    row.cells.clear();
+    if (line->find('"') == std::string_view::npos) {
+      SplitPlain(*line, row);
+    } else {
+      SB_RETURN_IF_ERROR(SplitQuoted(*line, row));
+    }
+    if (separator_ == ' ') std::erase(row.cells, "");
+    if (!std::ranges::all_of(row.cells, &std::string_view::empty)) return true;
   }
 }
 
-Status CsvRowReader::Split(std::string_view text, CsvRow& row) {
-  const auto is_blank = [&](char c) { return c != separator_ && (c == ' ' || c == '\t'); };
-  for (size_t count = 1;; ++count) {
+void CsvRowReader::SplitPlain(std::string_view text, CsvRow& row) const {
+  for (size_t end = 0; end != std::string_view::npos; text.remove_prefix(end + 1)) {
+    end = text.find(separator_);
+    row.cells.push_back(Trimmed(text.substr(0, end)));
+  }
+}
+
+Status CsvRowReader::SplitQuoted(std::string_view text, CsvRow& row) {
+  size_t count = 0;
+  for (size_t end = 0; end != std::string_view::npos; text.remove_prefix(end + 1)) {
     // Cells are reused, so that a row costs no allocation.
-    if (row.cells.size() < count) row.cells.emplace_back();
-    std::string& cell = row.cells[count - 1];
+    if (unquoted_.size() < ++count) unquoted_.emplace_back();
+    std::string& cell = unquoted_[count - 1];
     cell.clear();
-    while (!text.empty() && is_blank(text.front())) text.remove_prefix(1);
+    while (!text.empty() && text[0] != separator_ && IsBlank(text[0])) text.remove_prefix(1);
     if (text.starts_with('"')) {
       text.remove_prefix(1);
       SB_RETURN_IF_ERROR(TakeQuoted(text, row, cell));
     }
-    const size_t end = text.find(separator_);
-    std::string_view rest = text.substr(0, end);
-    while (!rest.empty() && is_blank(rest.back())) rest.remove_suffix(1);
+    end = text.find(separator_);
+    const std::string_view rest = Trimmed(text.substr(0, end));
     // Text after a closing quote is malformed, and must not run together with the cell.
     if (!rest.empty() && !cell.empty()) cell = fmt::format("\"{}\"", cell);
     cell += rest;
-    if (end == std::string_view::npos) {
-      row.cells.resize(count);
-      return OkStatus();
-    }
-    text.remove_prefix(end + 1);
   }
+  row.cells.assign(unquoted_.begin(), unquoted_.begin() + static_cast<ptrdiff_t>(count));
+  return OkStatus();
 }
 
 Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::string& cell) {
@@ -86,13 +99,15 @@ Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::
 }
 
 void AppendLabelCell(std::string& out, std::string_view label) {
-  const bool quoted = label.find_first_of(",;\t\"\r\n") != std::string_view::npos ||
-                      label.starts_with(' ') || label.ends_with(' ');
+  const bool quoted =
+      label.find_first_of(",;\t\"\r\n") != std::string_view::npos || Trimmed(label) != label;
   if (quoted) out += '"';
   if (NeedsGuard(label)) out += '\'';
   for (const char c : label) out.append(c == '"' ? 2 : 1, c);
   if (quoted) out += '"';
 }
+
+std::string_view WithoutBlanks(std::string_view cell) { return Trimmed(cell); }
 
 std::string_view LabelOfCell(std::string_view cell) {
   return cell.starts_with('\'') && NeedsGuard(cell) ? cell.substr(1) : cell;

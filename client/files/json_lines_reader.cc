@@ -45,9 +45,10 @@ Status ReadMetric(json::object metric, Series& series) {
 
 Status ReadValues(json::array array, std::vector<double>& values) {
   for (json::value element : array) {
-    const bool quoted = element.type() == json::json_type::string;
+    const bool quoted = TokenOf(element).starts_with('"');
     const std::string_view text = quoted ? element.get_string().value() : TokenOf(element);
-    const std::optional<double> value = ParseValue(text);
+    // VictoriaMetrics writes null for NaN.
+    const std::optional<double> value = ParseValue(text == "null" ? "NaN" : text);
     if (!value) return Invalid("values[{}] is '{}', not a number", values.size(), Excerpt(text));
     values.push_back(*value);
   }
@@ -126,7 +127,8 @@ Status ParseLine(json::parser& parser, std::string_view text, Line& line) {
 
 }  // namespace
 
-Status ReadJsonLines(LineReader& lines, SampleSink& sink) {
+Status ReadJsonLines(LineReader& lines, const ReadOptions& /*options*/, SampleSink& sink) {
+  SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   json::parser parser;
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> text, lines.Next());

@@ -1,50 +1,89 @@
 #include "silverback/client/files/line_reader.h"
 
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
-#include <zlib.h>
+#include <simdjson.h>
 
 #include <algorithm>
-#include <cerrno>
 #include <cstring>
-#include <system_error>
 #include <utility>
 
 namespace silverback::client {
 namespace {
 
-constexpr unsigned kChunkBytes = 256 * 1024;
+using namespace std::string_view_literals;
+
+constexpr size_t kChunkBytes = size_t{256} * 1024;
 constexpr size_t kLongestLine = size_t{1} << 30;
+
+// By its byte-order mark, or by where the zeros of ASCII characters are.
+std::string WideEncodingOf(std::string_view start) {
+  if (start.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
+  if (start.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
+  const bool has_four = start.size() >= 4;
+  if (start.starts_with("\xff\xfe") ||
+      (has_four && start[0] != 0 && start[1] == 0 && start[3] == 0))
+    return "UTF-16LE";
+  if (start.starts_with("\xfe\xff") ||
+      (has_four && start[0] == 0 && start[1] != 0 && start[2] == 0))
+    return "UTF-16BE";
+  return "";
+}
+
+bool IsHigh(char c) { return (c & 0x80) != 0; }
+
+// Western words have an accent here and there. Other scripts have nothing else.
+bool LooksWestern(std::string_view line) {
+  for (size_t i = 0, run = 0; i < line.size(); ++i) {
+    run = IsHigh(line[i]) ? run + 1 : 0;
+    if (run > 2) return false;
+  }
+  return true;
+}
 
 }  // namespace
 
-void LineReader::Closer::operator()(gzFile_s* file) const { gzclose(file); }
-
-StatusOr<LineReader> LineReader::Open(const std::string& path) {
+StatusOr<LineReader> LineReader::Open(const std::string& path, std::string encoding) {
   LineReader reader;
   reader.name_ = path == "-" ? "standard input" : path;
-  const int fd = path == "-" ? ::dup(STDIN_FILENO) : ::open(path.c_str(), O_RDONLY | O_CLOEXEC);
-  if (fd >= 0) reader.file_.reset(gzdopen(fd, "rb"));
-  if (!reader.file_) {
-    return Invalid("{}: cannot open it: {}", reader.name_, std::generic_category().message(errno));
-  }
-  gzbuffer(reader.file_.get(), kChunkBytes);
-  if (struct stat info{}; ::fstat(fd, &info) == 0 && S_ISREG(info.st_mode)) {
-    reader.file_size_ = static_cast<uint64_t>(info.st_size);
-  }
-  SB_RETURN_IF_ERROR(reader.SkipByteOrderMark());
+  reader.encoding_ = std::move(encoding);
+  auto file = InputFile::Open(path);
+  SB_RETURN_IF_ERROR(WithContext(file.status(), reader.name_));
+  reader.file_ = *std::move(file);
+  SB_RETURN_IF_ERROR(reader.Detect());
   return reader;
 }
 
-Status LineReader::SkipByteOrderMark() {
-  SB_ASSIGN_OR_RETURN(const std::string_view start, Peek());
-  if (start.starts_with("\xef\xbb\xbf")) begin_ += 3;
-  if (start.starts_with("\xff\xfe") || start.starts_with("\xfe\xff") ||
-      start.substr(0, 1024).find('\0') != std::string_view::npos) {
-    return Invalid("{}: this is not UTF-8 text, plain or gzipped; save or convert it as that",
-                   name_);
+Status LineReader::Detect() {
+  std::string encoding = std::exchange(encoding_, {});
+  SB_RETURN_IF_ERROR(Rewind());
+  if (unread().starts_with("\x1f\x8b")) packing_ = Packing::kGzip;
+  if (unread().starts_with("\x28\xb5\x2f\xfd")) packing_ = Packing::kZstd;
+  if (packing_ != Packing::kNone) SB_RETURN_IF_ERROR(Rewind());
+  if (unread().starts_with("PK\x03\x04") || unread().starts_with("\xd0\xcf\x11\xe0")) {
+    return Invalid("{}: this is a workbook or a ZIP archive; save it as CSV, or unpack it", name_);
   }
+  encoding_ = encoding.empty() ? WideEncodingOf(unread()) : std::move(encoding);
+  if (!encoding_.empty()) return Rewind();
+  if (std::ranges::count(unread().substr(0, 256), 0) > 8)
+    return Invalid("{}: this is not text, plain or in gzip or zstd", name_);
+  return OkStatus();
+}
+
+Status LineReader::Rewind(bool last_time) {
+  file_->Rewind();
+  if (last_time) file_->StopKeeping();
+  transcoded_.reset();
+  unpacked_ = packing_ == Packing::kGzip   ? Gunzipped(*file_)
+              : packing_ == Packing::kZstd ? Unzstded(*file_)
+                                           : nullptr;
+  text_ = unpacked_ ? unpacked_.get() : file_.get();
+  if (!encoding_.empty()) {
+    SB_ASSIGN_OR_RETURN(transcoded_, Transcoded(*text_, encoding_));
+    text_ = transcoded_.get();
+  }
+  begin_ = end_ = line_number_ = western_lines_ = 0;
+  at_end_ = false;
+  // A pipe may give its first bytes one by one.
+  while (end_ < 4 && !at_end_) SB_RETURN_IF_ERROR(Fill());
   return OkStatus();
 }
 
@@ -54,50 +93,55 @@ Status LineReader::Fill() {
   if (end_ > kLongestLine) {
     return Invalid("{}:{}: the line is over {} bytes long", name_, line_number_ + 1, kLongestLine);
   }
-  buffer_.resize(std::max(buffer_.size(), end_ + kChunkBytes + kPadding));
-  const int count = gzread(file_.get(), buffer_.data() + end_, kChunkBytes);
-  end_ += static_cast<size_t>(std::max(count, 0));
-  if (count > 0) return OkStatus();
-
-  int error = Z_OK;
-  gzerror(file_.get(), &error);
-  if (error == Z_ERRNO) {
-    return Invalid("{}: cannot read it: {}", name_, std::generic_category().message(errno));
-  }
-  if (error != Z_OK) {
-    return Invalid("{}: the gzip data is {} after line {}", name_,
-                   error == Z_BUF_ERROR ? "cut short" : "damaged", line_number_);
-  }
-  at_end_ = true;
+  // A long line doubles, so that it is not looked at again and again.
+  const size_t room = std::max(kChunkBytes, end_);
+  buffer_.resize(std::max(buffer_.size(), end_ + room + kPadding));
+  const std::span<char> out(&buffer_[end_], room);
+  const StatusOr<size_t> count = end_ < kChunkBytes ? text_->Read(out) : text_->ReadFully(out);
+  if (!count.ok())
+    return Invalid("{}: {}, after line {}", name_, MessageOf(count.status()), line_number_);
+  end_ += *count;
+  at_end_ = *count == 0;
+  next_lf_ = std::min(unread().find('\n'), end_);
+  next_cr_ = std::min(unread().find('\r'), end_);
+  is_utf8_ = simdjson::validate_utf8(unread());
   return OkStatus();
 }
 
-StatusOr<std::string_view> LineReader::Peek() {
-  if (begin_ == end_ && !at_end_) SB_RETURN_IF_ERROR(Fill());
-  return unread();
+size_t LineReader::LengthOfLine() {
+  if (next_lf_ < begin_) next_lf_ = begin_ + std::min(unread().find('\n'), unread().size());
+  if (next_cr_ < begin_) next_cr_ = begin_ + std::min(unread().find('\r'), unread().size());
+  return std::min(next_lf_, next_cr_) - begin_;
 }
 
 StatusOr<std::optional<std::string_view>> LineReader::Next() {
-  for (size_t length = 0;;) {
-    const std::string_view text = unread();
-    while (length < text.size() && text[length] != '\n' && text[length] != '\r') ++length;
-    // The byte after the ending must be at hand, to tell CRLF from CR.
-    if (length + 1 >= text.size() && !at_end_) {
-      SB_RETURN_IF_ERROR(Fill());
-      continue;
-    }
-    if (text.empty()) return std::nullopt;
-    begin_ += std::min(text.size(), length + (text.substr(length, 2) == "\r\n" ? 2 : 1));
-    ending_ = text.substr(length, text.size() - length - unread().size());
-    ++line_number_;
-    return text.substr(0, length);
-  }
+  size_t length = 0;
+  // The byte after the ending must be at hand, to tell CRLF from CR.
+  while ((length = LengthOfLine()) + 1 >= unread().size() && !at_end_) SB_RETURN_IF_ERROR(Fill());
+  if (begin_ == end_) return std::nullopt;
+  std::string_view line = unread().substr(0, length);
+  ending_ = unread().substr(length, next_cr_ + 1 == next_lf_ ? 2 : 1);
+  begin_ += length + ending_.size();
+  ++line_number_;
+  // Files that were joined have one in the middle too.
+  if (line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
+  if (is_utf8_ || simdjson::validate_utf8(line)) return line;
+  return FromWestern(line);
 }
 
-std::optional<double> LineReader::progress() const {
-  if (file_size_ == 0) return std::nullopt;
-  return std::min(static_cast<double>(gzoffset(file_.get())) / static_cast<double>(file_size_),
-                  1.0);
+StatusOr<std::string_view> LineReader::FromWestern(std::string_view line) {
+  MemorySource bytes(line);
+  SB_ASSIGN_OR_RETURN(const auto source, Transcoded(bytes, "WINDOWS-1252"));
+  converted_.resize(3 * line.size() + kPadding);
+  const StatusOr<size_t> size = source->ReadFully(converted_);
+  if (!size.ok() || !LooksWestern(line)) {
+    return Invalid(
+        "{}:{}: the text is not UTF-8; name its code page with --encoding, such as windows-1251, "
+        "shift_jis or gbk",
+        name_, line_number_);
+  }
+  ++western_lines_;
+  return std::string_view(converted_).substr(0, *size);
 }
 
 }  // namespace silverback::client

@@ -7,57 +7,67 @@
 #include <string>
 #include <string_view>
 
-#include "silverback/codecs/status.h"
-
-struct gzFile_s;  // NOLINT(readability-identifier-naming): zlib's.
+#include "silverback/client/files/byte_source.h"
 
 namespace silverback::client {
 
-// Reads a text file line by line, unpacking it if it is gzipped. It holds about one line at a time.
+// Reads a text file line by line as UTF-8, whether it is gzipped, in zstd, or in another encoding.
+// It holds about one line at a time.
 class LineReader {
  public:
   // At least this many bytes after any line may be read, as simdjson needs.
   static constexpr size_t kPadding = 64;
 
-  // "-" is standard input.
-  static StatusOr<LineReader> Open(const std::string& path);
+  // "-" is standard input. Without `encoding`, it knows UTF-8, -16 and -32, and takes a line that
+  // is none of them for Windows-1252 if it looks Western.
+  static StatusOr<LineReader> Open(const std::string& path, std::string encoding = "");
 
   // The next line without its ending (LF, CRLF or CR), valid until the next call. Nothing at the
   // end.
   StatusOr<std::optional<std::string_view>> Next();
-  // The start of what is still unread, enough to tell the format by.
-  StatusOr<std::string_view> Peek();
+
+  // Goes back to the first line. After the last time, a pipe is no longer kept for it.
+  Status Rewind(bool last_time = false);
 
   const std::string& name() const { return name_; }
   // Of the line that Next gave last, from 1.
   uint64_t line_number() const { return line_number_; }
   // How that line ended; valid as long as the line.
   std::string_view ending() const { return ending_; }
-  // From 0 to 1; nothing if the size is unknown.
-  std::optional<double> progress() const;
+  uint64_t western_lines() const { return western_lines_; }
+  std::optional<double> progress() const { return file_->progress(); }
 
  private:
-  struct Closer {
-    void operator()(gzFile_s* file) const;
-  };
+  enum class Packing : uint8_t { kNone, kGzip, kZstd };
 
   LineReader() = default;
 
+  Status Detect();
   Status Fill();
-  Status SkipByteOrderMark();
-  std::string_view unread() const {
-    return std::string_view(buffer_).substr(begin_, end_ - begin_);
-  }
+  size_t LengthOfLine();
+  StatusOr<std::string_view> FromWestern(std::string_view line);
+  std::string_view unread() const { return {buffer_.data() + begin_, end_ - begin_}; }
 
-  std::unique_ptr<gzFile_s, Closer> file_;
   std::string name_;
-  uint64_t file_size_ = 0;
+  Packing packing_ = Packing::kNone;
+  std::string encoding_;
+  std::unique_ptr<InputFile> file_;
+  std::unique_ptr<ByteSource> unpacked_;
+  std::unique_ptr<ByteSource> transcoded_;
+  ByteSource* text_ = nullptr;
+
   std::string buffer_;
   size_t begin_ = 0;
   size_t end_ = 0;
+  // Where the buffer's next LF and CR are, or its end; stale if before `begin_`.
+  size_t next_lf_ = 0;
+  size_t next_cr_ = 0;
+  bool is_utf8_ = false;  // All of the buffer.
   bool at_end_ = false;
   uint64_t line_number_ = 0;
+  uint64_t western_lines_ = 0;
   std::string_view ending_;
+  std::string converted_;
 };
 
 }  // namespace silverback::client

@@ -43,7 +43,7 @@ Samples InOrder(const Samples& samples) {
 
 StatusOr<std::vector<LoadedSeries>> LoadSeries(const std::string& path,
                                                const ReadOptions& options) {
-  SB_ASSIGN_OR_RETURN(LineReader lines, LineReader::Open(path));
+  SB_ASSIGN_OR_RETURN(LineReader lines, LineReader::Open(path, options.encoding));
   Collector collector;
   SB_RETURN_IF_ERROR(ReadSampleFile(lines, options, collector));
   SB_RETURN_IF_ERROR(collector.problem);

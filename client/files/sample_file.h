@@ -1,11 +1,14 @@
-// Reads the samples of a file in any format that we know. docs/commands.md describes them.
+// Reads the samples of a file in any format that we know. docs/files.md describes them.
 #pragma once
+
+#include <absl/time/time.h>
 
 #include <cstdint>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "silverback/client/files/date_text.h"
 #include "silverback/client/files/line_reader.h"
 #include "silverback/client/files/time_text.h"
 #include "silverback/client/series.h"
@@ -13,14 +16,34 @@
 
 namespace silverback::client {
 
+enum class FileFormat : uint8_t { kCsv, kJsonLines, kExposition, kInflux };
+
+// What is unset is told from the file.
 struct ReadOptions {
   // Names the series of a CSV file that has one value column, and prefixes the names of several.
-  std::string metric;
-  // Of a CSV file's numeric times. If unset, their size tells.
-  std::optional<TimeUnit> time_unit;
-  // Headers of CSV columns, where their content would tell otherwise.
-  std::string time_column;
-  std::vector<std::string> label_columns;
+  std::string metric = {};
+  std::optional<TimeUnit> time_unit = {};
+  // CSV columns, by header or by number from 1.
+  std::string time_column = {};
+  std::vector<std::string> label_columns = {};
+  std::optional<DateOrder> date_order = {};
+  std::optional<char> decimal_mark = {};
+  // Of times that name none.
+  absl::TimeZone time_zone = absl::UTCTimeZone();
+  std::string encoding = {};
+  std::optional<FileFormat> format = {};
+};
+
+// Something that is not stored just as it was written, though it is no fault of the file.
+enum class Adjustment : uint8_t {
+  kTruncatedTime,
+  kNoTime,
+  kUnclearLocalTime,
+  kNoValue,
+  kRoundedInteger,
+  kStringField,
+  kExemplar,
+  kWesternLine,
 };
 
 // Where a file's samples go.
@@ -34,18 +57,29 @@ class SampleSink {
   virtual Status Add(uint32_t series, SampleSpan samples) = 0;
   // Something was skipped, and the reading goes on. The message starts with file and line.
   virtual void NoteProblem(const std::string& message) = 0;
-  // A time was finer than a millisecond, and was rounded down.
-  virtual void NoteTruncatedTime() {}
-  // How the columns of a CSV file were understood.
+  // How the file was understood.
   virtual void NoteLayout(const std::string& /*description*/) {}
+
+  void Note(Adjustment adjustment, uint64_t count = 1) {
+    adjustments_[static_cast<size_t>(adjustment)] += count;
+  }
+  // A sentence for each kind that there was.
+  std::vector<std::string> DescribeAdjustments() const;
+
+ private:
+  std::array<uint64_t, static_cast<size_t>(Adjustment::kWesternLine) + 1> adjustments_{};
 };
 
-// Tells the format from the content. An error means that the rest of the file was not read.
+// An error means that the rest of the file was not read.
 Status ReadSampleFile(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 
-// The formats.
-Status ReadJsonLines(LineReader& lines, SampleSink& sink);
+// The formats. Each starts from the first line.
 Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink);
+Status ReadJsonLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
+Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink& sink);
+Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
+// For the last two: a blank line or a comment.
+bool IsRemark(std::string_view line);
 
 // A piece of a file, made short and printable for a message.
 std::string Excerpt(std::string_view text);

@@ -1,10 +1,12 @@
 #include "silverback/client/files/time_text.h"
+#include "silverback/client/files/date_text.h"
 
 #include <absl/time/civil_time.h>
 #include <fmt/compile.h>
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <charconv>
 #include <limits>
 
 namespace silverback::client {
@@ -38,14 +40,6 @@ class Reader {
     return digits;
   }
 
-  // Two digits that are at most `highest`.
-  bool Field(int highest, int& value) {
-    const std::string_view digits = Digits(2);
-    if (digits.size() != 2) return false;
-    value = (digits[0] - '0') * 10 + (digits[1] - '0');
-    return value <= highest;
-  }
-
  private:
   std::string_view text_;
 };
@@ -75,85 +69,57 @@ std::optional<ParsedTime> Narrow(Wide ms, bool truncated) {
   return ParsedTime{static_cast<int64_t>(ms), truncated};
 }
 
-// Days since 1970. A year outside 0000 to 9999 needs its sign.
-std::optional<int64_t> ReadDate(Reader& reader) {
-  const char sign = reader.Accept("+-");
-  const std::string_view digits = reader.Digits(sign != 0 ? 9 : 4);
-  int month = 0;
-  int day = 0;
-  if (digits.size() < 4 || reader.Accept("-") == 0 || !reader.Field(12, month) ||
-      reader.Accept("-") == 0 || !reader.Field(31, day)) {
-    return std::nullopt;
-  }
-  bool ignored = false;
-  const auto year = static_cast<int64_t>(Scale(digits, "", 0, ignored));
-  const absl::CivilDay date(sign == '-' ? -year : year, month, day);
-  if (date.month() != month || date.day() != day) return std::nullopt;
-  return date - absl::CivilDay(1970);
-}
-
-// Minutes east of UTC.
-std::optional<int> ReadOffset(Reader& reader) {
-  reader.Accept(" ");
-  if (reader.empty() || reader.Accept("Zz") != 0) return 0;
-  const char sign = reader.Accept("+-");
-  int hours = 0;
-  int minutes = 0;
-  if (sign == 0 || !reader.Field(23, hours)) return std::nullopt;
-  if ((reader.Accept(":") != 0 || !reader.empty()) && !reader.Field(59, minutes)) {
-    return std::nullopt;
-  }
-  return (sign == '-' ? -1 : 1) * (hours * 60 + minutes);
-}
-
 }  // namespace
 
+std::string_view NameOf(TimeUnit unit) {
+  constexpr std::string_view kNames[] = {"seconds", "milliseconds", "microseconds", "nanoseconds"};
+  return kNames[static_cast<size_t>(unit) / 3];
+}
+
+std::optional<int64_t> AtDay(int64_t days_since_1970, int64_t ms) {
+  const std::optional<ParsedTime> time = Narrow(Wide{days_since_1970} * 86'400'000 + ms, false);
+  return time ? std::optional(time->ms) : std::nullopt;
+}
+
 std::optional<ParsedTime> ParseIsoTime(std::string_view text) {
-  Reader reader(text);
-  const std::optional<int64_t> days = ReadDate(reader);
+  const std::optional<DateText> date = ParseDate(text);
+  const std::optional<int64_t> days = date && date->order ? date->Days(*date->order) : std::nullopt;
   if (!days) return std::nullopt;
-  if (reader.empty()) return Narrow(Wide{*days} * 86'400'000, false);
-
-  int hour = 0;
-  int minute = 0;
-  int second = 0;
-  std::string_view fraction;
-  if (reader.Accept("Tt ") == 0 || !reader.Field(23, hour) || reader.Accept(":") == 0 ||
-      !reader.Field(59, minute)) {
-    return std::nullopt;
-  }
-  if (reader.Accept(":") != 0) {
-    if (!reader.Field(60, second)) return std::nullopt;
-    if (reader.Accept(".,") != 0) fraction = reader.Digits();
-  }
-  const std::optional<int> offset = ReadOffset(reader);
-  if (!offset || !reader.empty()) return std::nullopt;
-
-  bool truncated = false;
-  const Wide ms = Scale("", fraction, 3, truncated);
-  const Wide minutes = (Wide{*days} * 24 + hour) * 60 + minute - *offset;
-  return Narrow((minutes * 60 + second) * 1000 + ms, truncated);
+  const TimeOfDay time = date->time.value_or(TimeOfDay());
+  const std::optional<int64_t> ms =
+      AtDay(*days, time.ms - time.offset_minutes.value_or(0) * int64_t{60'000});
+  return ms ? std::optional(ParsedTime{*ms, time.truncated}) : std::nullopt;
 }
 
 std::optional<ParsedTime> ParseUnixTime(std::string_view text, TimeUnit unit) {
+  if (int64_t count = 0; text.size() <= 15 && unit <= TimeUnit::kMilliseconds && !text.empty() &&
+                         std::from_chars(text.begin(), text.end(), count).ptr == text.end()) {
+    return ParsedTime{unit == TimeUnit::kSeconds ? count * 1000 : count};
+  }
   Reader reader(text);
   const bool negative = reader.Accept("+-") == '-';
   const std::string_view whole = reader.Digits(kMostDigits);
   const std::string_view fraction = reader.Accept(".") != 0 ? reader.Digits() : "";
-  if (whole.empty() || !reader.empty()) return std::nullopt;
   bool truncated = false;
-  const Wide ms = Scale(whole, fraction, 3 - static_cast<int>(unit), truncated);
+  int exponent = 0;
+  if (reader.Accept("eE") != 0) {
+    reader.Accept("+");
+    const std::string_view digits = reader.Digits(2);
+    exponent = static_cast<int>(Scale(digits, "", 0, truncated));
+    if (digits.empty() || whole.size() + exponent > kMostDigits) return std::nullopt;
+  }
+  if (whole.empty() || !reader.empty()) return std::nullopt;
+  const Wide ms = Scale(whole, fraction, exponent + 3 - static_cast<int>(unit), truncated);
   return Narrow(negative ? -ms - (truncated ? 1 : 0) : ms, truncated);
 }
 
 std::optional<TimeUnit> GuessTimeUnit(std::string_view text) {
-  if (!ParseUnixTime(text, TimeUnit::kNanoseconds)) return std::nullopt;
-  text.remove_prefix(std::min(text.find_first_not_of("+-0"), text.size()));
-  const size_t digits = Reader(text).Digits().size();
-  if (digits < 9) return std::nullopt;
-  if (digits <= 11) return TimeUnit::kSeconds;
-  if (digits <= 14) return TimeUnit::kMilliseconds;
-  return digits <= 17 ? TimeUnit::kMicroseconds : TimeUnit::kNanoseconds;
+  using enum TimeUnit;
+  for (const TimeUnit unit : {kSeconds, kMilliseconds, kMicroseconds, kNanoseconds}) {
+    const std::optional<ParsedTime> time = ParseUnixTime(text, unit);
+    if (time && IsGuessable(time->ms)) return unit;
+  }
+  return std::nullopt;
 }
 
 void AppendIsoTime(std::string& out, int64_t ms) {

@@ -18,6 +18,12 @@ std::optional<double> ParseValue(std::string_view text);
 // The shortest text that ParseValue turns back into the same bits.
 void AppendValue(std::string& out, double value);
 
+template <typename Integer>
+bool IsExactDouble(Integer number) {
+  __extension__ using Wide = __int128;
+  return static_cast<Wide>(static_cast<double>(number)) == number;
+}
+
 void AppendInteger(std::string& out, int64_t number);
 
 }  // namespace silverback::client

@@ -4,9 +4,11 @@
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
+#include "otlp/metrics.grpc.pb.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/grpc/handlers.h"
 #include "silverback/server/grpc/reactors.h"
+#include "silverback/server/ingest/otlp.h"
 #include "silverback/server/limits.h"
 #include "silverback/v1/service.grpc.pb.h"
 
@@ -73,9 +75,31 @@ class Service final : public RawService {
   Reactors& reactors_;
 };
 
+class OtlpService final
+    : public otlp::MetricsService::WithRawCallbackMethod_Export<otlp::MetricsService::Service> {
+ public:
+  explicit OtlpService(Reactors& reactors) : reactors_(reactors) {}
+
+  Reactors::UnaryReactor* Export(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
+                                 grpc::ByteBuffer* out) override {
+    return reactors_.Unary(Lane::kWrite, context, in, out, Handle);
+  }
+
+ private:
+  static Status Handle(const CallContext& call, const otlp::ExportMetricsServiceRequest& request,
+                       otlp::ExportMetricsServiceResponse& response) {
+    const Status status = ExportMetrics(call.backend, request, response);
+    // An exporter would send an OUT_OF_RANGE request again and again.
+    return absl::IsOutOfRange(status) ? absl::ResourceExhaustedError(status.message()) : status;
+  }
+
+  Reactors& reactors_;
+};
+
 class GrpcServer final : public FrontEnd {
  public:
-  explicit GrpcServer(Backend& backend) : reactors_(backend), service_(reactors_) {}
+  explicit GrpcServer(Backend& backend)
+      : reactors_(backend), service_(reactors_), otlp_(reactors_) {}
 
   Status Listen(const ListenAddress& address) {
     grpc::EnableDefaultHealthCheckService(true);
@@ -87,6 +111,7 @@ class GrpcServer final : public FrontEnd {
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
     builder.RegisterService(&service_);
+    builder.RegisterService(&otlp_);
     server_ = builder.BuildAndStart();
     if (!server_) {
       return Error(StatusCode::kUnavailable,
@@ -117,6 +142,7 @@ class GrpcServer final : public FrontEnd {
 
   Reactors reactors_;
   Service service_;
+  OtlpService otlp_;
   std::unique_ptr<grpc::Server> server_;
   ListenAddress address_;
 };

@@ -17,8 +17,8 @@ Status LabelValues(ApiCall& call);
 Status DeleteSeries(ApiCall& call);
 Status TsdbStatus(ApiCall& call);
 Status BuildInfo(ApiCall& call);
-// The server holds none of these, and says so in the form that clients expect.
 Status Metadata(ApiCall& call);
+// The server holds none of these, and says so in the form that clients expect.
 Status Exemplars(ApiCall& call);
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);

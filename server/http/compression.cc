@@ -8,6 +8,8 @@
 #include <algorithm>
 #include <optional>
 
+#include "silverback/client/files/byte_source.h"
+#include "silverback/client/files/sample_file.h"
 #include "silverback/query/number_text.h"
 #include "silverback/server/limits.h"
 
@@ -49,6 +51,31 @@ std::optional<std::string> Gzip(std::string& text, const Interrupt& interrupt) {
 }
 
 }  // namespace
+
+StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer) {
+  std::string encoding = absl::AsciiStrToLower(std::string(request.Header("content-encoding")));
+  if (encoding.empty()) encoding = usual;
+  if (encoding == "identity") return AsBytes(request.body);
+  if (encoding == "snappy") return SnappyDecompress(request.body, buffer);
+  if (encoding != "gzip" && encoding != "zstd") {
+    return Error(StatusCode::kUnimplemented,
+                 "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
+                 client::Excerpt(encoding));
+  }
+  client::MemorySource packed(request.body);
+  const auto source = encoding == "gzip" ? Gunzipped(packed) : Unzstded(packed);
+  constexpr size_t kLeastRoom = size_t{64} * 1024;
+  for (size_t size = 0; size <= kMaxDecompressedBytes;) {
+    if (buffer.size() < size + kLeastRoom)
+      buffer.resize(std::min(2 * size, kMaxDecompressedBytes) + kLeastRoom);
+    SB_ASSIGN_OR_RETURN(const size_t count, source->Read({reinterpret_cast<char*>(&buffer[size]),
+                                                          buffer.size() - size}));
+    if (count == 0) return ByteView(buffer).first(size);
+    size += count;
+  }
+  return Error(StatusCode::kOutOfRange, "the body has over {} bytes when decompressed",
+               kMaxDecompressedBytes);
+}
 
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
   constexpr size_t kShortest = 1024;

@@ -13,6 +13,10 @@ namespace silverback::server {
 // before anything is allocated.
 StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer);
 
+// The body, by its Content-Encoding or else `usual`: identity, snappy, gzip or zstd. It may be in
+// `buffer`, which only ever grows.
+StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer);
+
 // Gzips the body if the client takes that, and it is long enough to gain.
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response);
 

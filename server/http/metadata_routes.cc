@@ -112,7 +112,24 @@ Status BuildInfo(ApiCall& call) {
                                     kApiVersion, Version()));
 }
 
-Status Metadata(ApiCall& call) { return Constant(call, "{}"); }
+Status Metadata(ApiCall& call) {
+  // Here a negative limit is none.
+  SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Text("limit").starts_with('-')
+                                              ? SIZE_MAX
+                                              : call.parameters.Limit());
+  std::string& out = call.out += '{';
+  for (const auto& [name, info] :
+       call.backend.intake().Infos(call.parameters.Text("metric"), limit)) {
+    AppendString(out += out.back() == '{' ? "" : ",", name);
+    AppendString(out += R"(:[{"type":)", info.type);
+    AppendString(out += R"(,"help":)", info.help);
+    AppendString(out += R"(,"unit":)", info.unit);
+    out += "}]";
+  }
+  out += '}';
+  return OkStatus();
+}
+
 Status Exemplars(ApiCall& call) { return Constant(call, "[]"); }
 Status Rules(ApiCall& call) { return Constant(call, R"({"groups":[]})"); }
 Status Alerts(ApiCall& call) { return Constant(call, R"({"alerts":[]})"); }

@@ -47,6 +47,12 @@ StatusOr<Parameters> Parameters::Of(const HttpRequest& request) {
   return parameters;
 }
 
+StatusOr<Parameters> Parameters::OfUrl(const HttpRequest& request) {
+  Parameters parameters;
+  SB_RETURN_IF_ERROR(parameters.Add(request.query));
+  return parameters;
+}
+
 Status Parameters::Add(std::string_view form) {
   while (!form.empty()) {
     if (entries_.size() == kMostParameters) {

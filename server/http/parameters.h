@@ -18,6 +18,7 @@ class Parameters {
  public:
   // From a form-encoded body, and then from the URL.
   static StatusOr<Parameters> Of(const HttpRequest& request);
+  static StatusOr<Parameters> OfUrl(const HttpRequest& request);
 
   std::string_view Text(std::string_view name) const;
   bool IsBlank(std::string_view name) const;

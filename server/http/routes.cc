@@ -46,6 +46,12 @@ StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request
 const std::vector<HttpRoute>& Routes() {
   static const std::vector<HttpRoute> kRoutes = {
       {"POST", "/api/v1/write", Lane::kWrite, HandleRemoteWrite},
+      {"POST", "/v1/metrics", Lane::kWrite, HandleOtlp},
+      {"POST", "/api/v1/otlp/v1/metrics", Lane::kWrite, HandleOtlp},
+      {"POST", "/write", Lane::kWrite, HandleInfluxWrite},
+      {"POST", "/api/v2/write", Lane::kWrite, HandleInfluxWrite},
+      {"GET", "/ping", Lane::kProbe, HandleInfluxPing},
+      {"GET, POST", "/query", Lane::kProbe, HandleInfluxQuery},
       {"GET, POST", "/api/v1/query", Lane::kRead, Json<api::InstantQuery>},
       {"GET, POST", "/api/v1/query_range", Lane::kRead, Json<api::RangeQuery>},
       {"GET, POST", "/api/v1/correlate", Lane::kRead, Json<api::Correlate>},
@@ -53,7 +59,7 @@ const std::vector<HttpRoute>& Routes() {
       {"GET, POST", "/api/v1/labels", Lane::kRead, Json<api::LabelNames>},
       {"GET, POST", "/api/v1/label/NAME/values", Lane::kRead, Json<api::LabelValues>},
       {"POST", "/api/v1/read", Lane::kRead, api::RemoteRead},
-      {"GET", "/api/v1/metadata", Lane::kProbe, Json<api::Metadata>},
+      {"GET", "/api/v1/metadata", Lane::kRead, Json<api::Metadata>},
       {"GET, POST", "/api/v1/query_exemplars", Lane::kProbe, Json<api::Exemplars>},
       {"GET", "/api/v1/rules", Lane::kProbe, Json<api::Rules>},
       {"GET", "/api/v1/alerts", Lane::kProbe, Json<api::Alerts>},

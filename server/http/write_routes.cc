@@ -1,73 +1,181 @@
 #include "silverback/server/http/write_routes.h"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/match.h>
 #include <absl/strings/str_split.h>
+#include <google/protobuf/util/json_util.h>
 
+#include "silverback/server/http/api_json.h"
 #include "silverback/server/http/compression.h"
+#include "silverback/server/ingest/influx.h"
+#include "silverback/server/ingest/otlp.h"
 #include "silverback/server/ingest/remote_write.h"
 
 namespace silverback::server {
 namespace {
 
-// A thread keeps its buffers from one request to the next, unless they grew past this.
-constexpr size_t kMostKeptBytes = size_t{4} << 20;
+// A thread keeps its buffers from one request to the next, unless they grew large.
+class Buffers {
+ public:
+  Buffers() { kept_.parsed.Clear(); }
+  ~Buffers() {
+    constexpr size_t kMostKeptBytes = size_t{4} << 20;
+    if (kept_.body.size() + kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
+        kMostKeptBytes)
+      kept_ = {};
+  }
 
-struct Scratch {
-  Bytes message;
-  storage::WriteBatch batch;
+  static Bytes& body() { return kept_.body; }
+  static Parsed& parsed() { return kept_.parsed; }
+
+ private:
+  struct Kept {
+    Bytes body;
+    Parsed parsed;
+  };
+  static thread_local Kept kept_;
 };
+thread_local Buffers::Kept Buffers::kept_;
 
-// A version 2 message would parse as an empty version 1, so anything unknown must be refused.
-Status CheckRemoteWriteHeaders(const HttpRequest& request) {
-  const std::string encoding(request.Header("content-encoding"));
-  if (!encoding.empty() && absl::AsciiStrToLower(encoding) != "snappy") {
-    return Error(StatusCode::kUnimplemented, "unsupported Content-Encoding '{}': send snappy",
-                 encoding);
-  }
-  const std::string type(request.Header("content-type"));
-  std::string plain = absl::AsciiStrToLower(type);
+// The media type and its parameters, in lower case.
+std::vector<std::string> ContentTypeOf(const HttpRequest& request) {
+  std::string plain = absl::AsciiStrToLower(std::string(request.Header("content-type")));
   std::erase_if(plain, [](char c) { return c == ' ' || c == '\t' || c == '"'; });
-  const std::vector<std::string> parts = absl::StrSplit(plain, ';');
-  bool known = plain.empty() || parts[0] == "application/x-protobuf";
+  return absl::StrSplit(plain, ';');
+}
+
+Status UnsupportedType(const HttpRequest& request, std::string_view wanted) {
+  return Error(StatusCode::kUnimplemented, "unsupported Content-Type '{}': send {}",
+               request.Header("content-type"), wanted);
+}
+
+// A message of one version would parse as an empty one of the other, so anything unknown is
+// refused.
+StatusOr<bool> IsRemoteWrite2(const HttpRequest& request) {
+  const std::vector<std::string> parts = ContentTypeOf(request);
+  bool known = parts[0].empty() || parts[0] == "application/x-protobuf";
+  bool is_second = false;
   for (const std::string& part : parts) {
-    known &= !part.starts_with("proto=") || part == "proto=prometheus.writerequest";
+    is_second |= part == "proto=io.prometheus.write.v2.request";
+    known &= !part.starts_with("proto=") || is_second || part == "proto=prometheus.writerequest";
   }
-  if (known) return OkStatus();
-  return Error(StatusCode::kUnimplemented,
-               "unsupported Content-Type '{}': send remote write 1.0 as application/x-protobuf",
-               type);
+  return known ? StatusOr<bool>(is_second)
+               : UnsupportedType(request, "remote write 1.0 or 2.0 as application/x-protobuf");
 }
 
-HttpResponse Outcome(uint64_t stored, const storage::Refusals& refusals) {
-  if (refusals.total() == 0) return {};
-  std::string text = fmt::format("stored {} samples and refused {}:", stored, refusals.total());
-  for (size_t reason = 0; reason < storage::kRefusalReasonCount; ++reason) {
-    const auto& [samples, example] = refusals.entries()[reason];
-    if (samples == 0) continue;
-    // One line, as Prometheus logs only the first.
-    text += fmt::format(" {} for {}: {}.", samples, storage::kRefusalReasonNames[reason], example);
-  }
-  return HttpResponse::Text(400, text);
+// An error if any sample was refused. It is one line, as Prometheus logs only the first.
+Status Outcome(uint64_t stored, const storage::Refusals& refusals) {
+  if (refusals.total() == 0) return OkStatus();
+  return Invalid("stored {} samples and refused {}: {}", stored, refusals.total(),
+                 DescribeRefusals(refusals));
 }
 
-StatusOr<HttpResponse> RemoteWrite(Backend& backend, const HttpRequest& request, Scratch& scratch) {
-  SB_RETURN_IF_ERROR(CheckRemoteWriteHeaders(request));
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
-  SB_ASSIGN_OR_RETURN(const ByteView message, SnappyDecompress(request.body, scratch.message));
-  SB_ASSIGN_OR_RETURN(const uint64_t exemplars, ParseRemoteWrite(message, scratch.batch));
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, database->Write(scratch.batch));
-  backend.ingest().ignored_exemplars += exemplars;
-  return Outcome(stored, scratch.batch.refusals);
+Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_second, uint64_t& stored) {
+  const Buffers buffers;
+  Parsed& parsed = Buffers::parsed();
+  SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", Buffers::body()));
+  SB_RETURN_IF_ERROR(is_second ? ParseRemoteWrite2(message, parsed)
+                               : ParseRemoteWrite(message, parsed));
+  SB_ASSIGN_OR_RETURN(stored, backend.Store(parsed));
+  return Outcome(stored, parsed.batch.refusals);
+}
+
+Status InfluxWrite(Backend& backend, const HttpRequest& request) {
+  const Buffers buffers;
+  Parsed& parsed = Buffers::parsed();
+  SB_ASSIGN_OR_RETURN(const storage::Database* const database, backend.database());
+  SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
+  SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
+  SB_RETURN_IF_ERROR(ParseInfluxLines(AsText(text), parameters.Text("precision"),
+                                      database->clock().NowMs(), parsed));
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, backend.Store(parsed));
+  // Telegraf looks for these words, and then does not send the batch again.
+  return WithContext(Outcome(stored, parsed.batch.refusals), "partial write");
+}
+
+// Version 1 of the API has "error", and version 2 "code" and "message".
+HttpResponse InfluxAnswer(const Status& status, std::string success = "") {
+  HttpResponse response{
+      success.empty() ? 204U : 200U, {{"X-Influxdb-Version", "1.8.0"}}, std::move(success)};
+  if (!status.ok()) {
+    response.status = HttpStatusOf(status);
+    std::string text;
+    AppendString(text, MessageOf(status));
+    response.body = fmt::format(R"({{"error":{0},"code":"{1}","message":{0}}})", text,
+                                response.status < 500 ? "invalid" : "unavailable");
+  }
+  if (!response.body.empty()) response.headers.emplace_back("Content-Type", "application/json");
+  return response;
+}
+
+Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
+            otlp::ExportMetricsServiceResponse& response) {
+  Bytes buffer;
+  SB_ASSIGN_OR_RETURN(const ByteView body, Decompress(request, "identity", buffer));
+  otlp::ExportMetricsServiceRequest message;
+  google::protobuf::util::JsonParseOptions options;
+  options.ignore_unknown_fields = true;
+  const bool parsed =
+      is_json ? JsonStringToMessage({AsText(body).data(), body.size()}, &message, options).ok()
+              : message.ParseFromArray(body.data(), static_cast<int>(body.size()));
+  if (!parsed)
+    return Invalid("the body is not an ExportMetricsServiceRequest in {}",
+                   is_json ? "JSON" : "Protobuf");
+  return ExportMetrics(backend, message, response);
 }
 
 }  // namespace
 
 StatusOr<HttpResponse> HandleRemoteWrite(Backend& backend, const HttpRequest& request) {
-  thread_local Scratch scratch;
-  scratch.batch.Clear();
-  StatusOr<HttpResponse> response = RemoteWrite(backend, request, scratch);
-  if (scratch.message.size() > kMostKeptBytes) scratch = Scratch();
+  // Some releases of vmagent ask this before they send zstd.
+  if (request.query == "get_vm_proto_version=1") return HttpResponse{200, {}, "1"};
+  SB_ASSIGN_OR_RETURN(const bool is_second, IsRemoteWrite2(request));
+  uint64_t stored = 0;
+  const Status status = RemoteWrite(backend, request, is_second, stored);
+  if (!is_second) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
+  HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
+  response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
+                                std::to_string(stored));
+  response.headers.emplace_back("X-Prometheus-Remote-Write-Histograms-Written", "0");
+  response.headers.emplace_back("X-Prometheus-Remote-Write-Exemplars-Written", "0");
   return response;
+}
+
+StatusOr<HttpResponse> HandleOtlp(Backend& backend, const HttpRequest& request) {
+  const std::string type = ContentTypeOf(request)[0];
+  const bool is_json = type == "application/json";
+  if (!is_json && type != "application/x-protobuf")
+    return UnsupportedType(request, "application/x-protobuf or application/json");
+  otlp::ExportMetricsServiceResponse success;
+  const Status status = Otlp(backend, request, is_json, success);
+  otlp::Failure failure;
+  failure.set_code(static_cast<int32_t>(status.code()));
+  failure.mutable_message()->assign(MessageOf(status));
+  const google::protobuf::Message& answer =
+      status.ok() ? static_cast<google::protobuf::Message&>(success) : failure;
+  HttpResponse response{status.ok() ? 200 : HttpStatusOf(status), {{"Content-Type", type}}, {}};
+  if (is_json) {
+    google::protobuf::util::MessageToJsonString(answer, &response.body);
+  } else {
+    response.body = answer.SerializeAsString();
+  }
+  return response;
+}
+
+StatusOr<HttpResponse> HandleInfluxWrite(Backend& backend, const HttpRequest& request) {
+  return InfluxAnswer(InfluxWrite(backend, request));
+}
+
+StatusOr<HttpResponse> HandleInfluxPing(Backend& backend, const HttpRequest& /*request*/) {
+  return InfluxAnswer(backend.readiness());
+}
+
+StatusOr<HttpResponse> HandleInfluxQuery(Backend& /*backend*/, const HttpRequest& request) {
+  SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
+  if (absl::StartsWithIgnoreCase(std::string(parameters.Text("q")), "CREATE DATABASE ")) {
+    return InfluxAnswer(OkStatus(), R"({"results":[{"statement_id":0}]})");
+  }
+  return InfluxAnswer(Invalid("there is no InfluxQL here; ask in PromQL at /api/v1/query"));
 }
 
 }  // namespace silverback::server

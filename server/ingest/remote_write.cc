@@ -1,5 +1,9 @@
 #include "silverback/server/ingest/remote_write.h"
 
+#include <absl/container/flat_hash_set.h>
+
+#include <algorithm>
+
 #include "silverback/server/ingest/wire_reader.h"
 #include "silverback/server/limits.h"
 #include "silverback/storage/series_key.h"
@@ -14,6 +18,11 @@ constexpr uint64_t kExemplarTag = WireReader::Tag(3, WireReader::kBytes);
 constexpr uint64_t kHistogramTag = WireReader::Tag(4, WireReader::kBytes);
 constexpr uint64_t kValueTag = WireReader::Tag(1, WireReader::kFixed64);
 constexpr uint64_t kTimeTag = WireReader::Tag(2, WireReader::kVarint);
+
+Status TooLarge(std::string_view what) {
+  return Error(StatusCode::kOutOfRange, "the request has over {} {}; send smaller ones",
+               kMaxSamplesPerRequest, what);
+}
 
 bool ParseSample(ByteView message, Samples& samples) {
   // Nearly every sample is a value and then a time of six bytes, which is any from 1971 to 2109.
@@ -64,7 +73,14 @@ size_t ShortLabelsSize(ByteView message) {
   return at;
 }
 
-bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exemplars) {
+void RefuseHistograms(uint64_t count, std::string_view key, storage::WriteBatch& batch) {
+  batch.refusals.Add(storage::RefusalReason::kUnsupportedType, count, [&] {
+    return storage::DescribeKey(key) + " is a native histogram, and only floats are stored";
+  });
+}
+
+bool ParseTimeSeries(ByteView message, Parsed& parsed) {
+  storage::WriteBatch& batch = parsed.batch;
   // The labels as they came are the key.
   const uint8_t* key_end = message.data() + ShortLabelsSize(message);
   bool labels_scattered = false;
@@ -78,7 +94,7 @@ bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exe
       if (!ParseSample(fields.bytes(), batch.samples)) return false;
       if (batch.samples.size() > kMaxSamplesPerRequest) break;
     } else if (fields.tag() == kExemplarTag) {
-      ++exemplars;
+      parsed.Count(Altered::kExemplar);
     } else if (fields.tag() == kHistogramTag) {
       ++histograms;
     } else if (fields.field() <= 4) {
@@ -88,35 +104,157 @@ bool ParseTimeSeries(ByteView message, storage::WriteBatch& batch, uint64_t& exe
   const std::string_view key =
       labels_scattered ? batch.Own(GatherLabels(message)) : AsText({message.data(), key_end});
   batch.EndRun(key);
-  if (histograms > 0) {
-    batch.refusals.Add(storage::RefusalReason::kUnsupportedType, histograms, [&] {
-      return storage::DescribeKey(key) + " is a native histogram, and only floats are stored";
-    });
-  }
+  if (histograms > 0) RefuseHistograms(histograms, key, batch);
   return fields.ok();
 }
 
+constexpr uint64_t SizedTag(uint64_t field) { return WireReader::Tag(field, WireReader::kBytes); }
+constexpr uint64_t VarintTag(uint64_t field) { return WireReader::Tag(field, WireReader::kVarint); }
+
+// Both versions number them alike.
+std::string NameOfType(uint64_t type) {
+  constexpr const char* kNames[] = {"unknown",        "counter", "gauge", "histogram",
+                                    "gaugehistogram", "summary", "info",  "stateset"};
+  return kNames[type < std::size(kNames) ? type : 0];
+}
+
+bool ParseMetadata(ByteView message, Parsed& parsed) {
+  std::string name;
+  MetricInfo info{NameOfType(0), {}, {}};
+  WireReader fields(message);
+  while (fields.Next()) {
+    if (fields.tag() == VarintTag(1)) info.type = NameOfType(fields.number());
+    if (fields.tag() == SizedTag(2)) name = AsText(fields.bytes());
+    if (fields.tag() == SizedTag(4)) info.help = AsText(fields.bytes());
+    if (fields.tag() == SizedTag(5)) info.unit = AsText(fields.bytes());
+  }
+  if (!name.empty() && parsed.infos.size() < kMaxMetadataPerRequest)
+    parsed.infos.emplace_back(std::move(name), std::move(info));
+  return fields.ok();
+}
+
+// In version 2 every string is a number in the request's table of symbols.
+class SecondVersion {
+ public:
+  explicit SecondVersion(Parsed& parsed) : parsed_(parsed) {}
+
+  Status Parse(ByteView message) {
+    WireReader fields(message);
+    while (fields.Next() && symbols_.size() <= kMaxSamplesPerRequest) {
+      if (fields.tag() == SizedTag(4)) symbols_.push_back(AsText(fields.bytes()));
+      if (fields.field() <= 3)
+        return Invalid("the body is remote write 1.0, but its Content-Type says 2.0");
+    }
+    if (symbols_.size() > kMaxSamplesPerRequest) return TooLarge("symbols");
+    if (!fields.ok()) return Invalid("the body is not a remote write 2.0 Request");
+    if (!symbols_.empty() && !symbols_[0].empty())
+      return Invalid("the first symbol must be the empty string");
+    size_t index = 0;
+    for (fields = WireReader(message); fields.Next();) {
+      if (fields.field() != 5) continue;
+      if (fields.tag() != SizedTag(5) || !ParseSeries(fields.bytes())) {
+        return Invalid("time series {} is malformed, or names a symbol that there is not", index);
+      }
+      SB_RETURN_IF_ERROR(parsed_.EndRun(labels_));
+      if (histograms_ > 0)
+        RefuseHistograms(histograms_, parsed_.batch.owned_keys.back(), parsed_.batch);
+      ++index;
+    }
+    return OkStatus();
+  }
+
+ private:
+  bool ParseSeries(ByteView message) {
+    strings_.clear();
+    histograms_ = 0;
+    ByteView metadata;
+    WireReader fields(message);
+    while (fields.Next() && parsed_.batch.samples.size() <= kMaxSamplesPerRequest) {
+      if (fields.tag() == VarintTag(1) && !AddString(fields.number())) return false;
+      if (fields.tag() == SizedTag(2) && !ParseSample(fields.bytes(), parsed_.batch.samples))
+        return false;
+      if (fields.tag() == SizedTag(3)) ++histograms_;
+      if (fields.tag() == SizedTag(4)) parsed_.Count(Altered::kExemplar);
+      if (fields.tag() == SizedTag(5)) metadata = fields.bytes();
+      for (ByteReader packed(fields.tag() == SizedTag(1) ? fields.bytes() : ByteView());
+           !packed.empty();) {
+        if (!AddString(packed.Varint()) || !packed.ok()) return false;
+      }
+    }
+    labels_.clear();
+    for (size_t i = 0; i + 1 < strings_.size(); i += 2)
+      labels_.push_back({strings_[i], strings_[i + 1]});
+    return fields.ok() && strings_.size() % 2 == 0 && (metadata.empty() || ParseInfo(metadata));
+  }
+
+  // One label past the limit is enough to have the series refused.
+  bool AddString(uint64_t symbol) {
+    if (symbol >= symbols_.size()) return false;
+    if (strings_.size() < 2 * (storage::kMaxLabels + 1)) strings_.push_back(symbols_[symbol]);
+    return true;
+  }
+
+  bool ParseInfo(ByteView message) {
+    std::array<uint64_t, 5> numbers{};  // By field: 1 the type, 3 the help, 4 the unit.
+    WireReader fields(message);
+    while (fields.Next()) {
+      if (fields.field() < numbers.size() && fields.tag() == VarintTag(fields.field()))
+        numbers[fields.field()] = fields.number();
+    }
+    if (!fields.ok() || std::max(numbers[3], numbers[4]) >= symbols_.size()) return false;
+    const auto label = std::ranges::find(labels_, storage::kNameLabel, &storage::Label::name);
+    const std::string type = NameOfType(numbers[1]);
+    std::string_view name = label == labels_.end() ? "" : label->value;
+    for (const std::string_view suffix : {"_bucket", "_sum", "_count"}) {
+      if (!name.ends_with(suffix) || (!type.ends_with("histogram") && type != "summary")) continue;
+      name.remove_suffix(suffix.size());
+      break;
+    }
+    const std::string_view help = symbols_[numbers[3]];
+    const std::string_view unit = symbols_[numbers[4]];
+    if (name.empty() || !described_.insert(name).second ||
+        described_.size() > kMaxMetadataPerRequest)
+      return true;
+    // Many may name one long symbol.
+    constexpr size_t kLongest = 1024;
+    if (name.size() + help.size() + unit.size() <= kLongest) {
+      parsed_.infos.push_back({std::string(name), {type, std::string(help), std::string(unit)}});
+    }
+    return true;
+  }
+
+  Parsed& parsed_;
+  std::vector<std::string_view> symbols_;
+  absl::flat_hash_set<std::string_view> described_;
+  std::vector<std::string_view> strings_;
+  std::vector<storage::Label> labels_;
+  uint64_t histograms_ = 0;
+};
+
 }  // namespace
 
-StatusOr<uint64_t> ParseRemoteWrite(ByteView message, storage::WriteBatch& batch) {
-  uint64_t exemplars = 0;
+Status ParseRemoteWrite(ByteView message, Parsed& parsed) {
   size_t index = 0;
   WireReader fields(message);
   while (fields.Next()) {
+    if (fields.tag() == SizedTag(3) && !ParseMetadata(fields.bytes(), parsed)) {
+      return Invalid("the body is not a WriteRequest: its metadata is malformed");
+    }
+    if (fields.tag() == SizedTag(5))
+      return Invalid("the body is remote write 2.0, but its Content-Type does not say so");
     if (fields.field() != 1) continue;
-    if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), batch, exemplars)) {
+    if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), parsed)) {
       return Invalid("the body is not a WriteRequest: time series {} is malformed", index);
     }
-    if (batch.samples.size() > kMaxSamplesPerRequest) {
-      return Error(StatusCode::kOutOfRange, "the request has over {} samples; send smaller ones",
-                   kMaxSamplesPerRequest);
-    }
+    if (parsed.batch.samples.size() > kMaxSamplesPerRequest) return TooLarge("samples");
     ++index;
   }
-  if (!fields.ok()) {
-    return Invalid("the body is not a WriteRequest: it is malformed after {} time series", index);
-  }
-  return exemplars;
+  if (fields.ok()) return OkStatus();
+  return Invalid("the body is not a WriteRequest: it is malformed after {} time series", index);
+}
+
+Status ParseRemoteWrite2(ByteView message, Parsed& parsed) {
+  return SecondVersion(parsed).Parse(message);
 }
 
 }  // namespace silverback::server

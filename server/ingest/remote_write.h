@@ -1,16 +1,14 @@
-// Prometheus remote write 1.0.
+// Prometheus remote write, once decompressed. After an error, do not store the batch.
 #pragma once
 
-#include <cstdint>
-
 #include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
-#include "silverback/storage/write_batch.h"
+#include "silverback/server/ingest/intake.h"
 
 namespace silverback::server {
 
-// Adds the samples of an uncompressed WriteRequest to `batch`, which borrows from `message`.
-// Returns the number of exemplars that it passed over.
-StatusOr<uint64_t> ParseRemoteWrite(ByteView message, storage::WriteBatch& batch);
+// Version 1.0. The batch borrows its keys from `message`.
+Status ParseRemoteWrite(ByteView message, Parsed& parsed);
+
+Status ParseRemoteWrite2(ByteView message, Parsed& parsed);
 
 }  // namespace silverback::server

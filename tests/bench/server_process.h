@@ -60,6 +60,7 @@ class ServerProcess {
     ::waitpid(pid_, nullptr, 0);
   }
 
+  const std::string& address() const { return address_; }
   client::Client Connect() const { return client::Client({.server = address_}); }
 
   // User and system time of all its threads.

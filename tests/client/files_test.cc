@@ -1,6 +1,8 @@
 #include <fstream>
 #include <random>
+#include <set>
 
+#include "silverback/client/files/repeat_counter.h"
 #include "silverback/client/files/sample_file.h"
 #include "silverback/client/files/series_printer.h"
 #include "silverback/client/files/value_text.h"
@@ -29,7 +31,6 @@ class Transcript final : public client::SampleSink {
   void NoteProblem(const std::string& message) override {
     text += message.substr(message.find("data.")) + "; ";
   }
-  void NoteTruncatedTime() override { text += "truncated; "; }
 
   std::string text;
 
@@ -45,6 +46,7 @@ std::string ReadText(const std::string& content, const client::ReadOptions& opti
   auto lines = client::LineReader::Open(path);
   const Status status = lines.ok() ? ReadSampleFile(*lines, options, transcript) : lines.status();
   if (!status.ok()) transcript.NoteProblem(std::string(status.message()));
+  for (const std::string& sentence : transcript.DescribeAdjustments()) transcript.text += sentence;
   return transcript.text;
 }
 
@@ -56,10 +58,21 @@ TEST(SampleFile, ReadsCsv) {
       {"v\tts\r1e3\t1700000000000\r", "v@1700000000000=1000; "},
       {"time,host,load\n1970-01-01,\"a,\"\"b\"\"\",2\n1970-01-01,,3\n",
        R"(load{host="a,\"b\""}@0=2; load@0=3; )"},
-      {"time,v\n1700000000000000001,NaN\n", "truncated; v@1700000000000=NaN; "},
+      {"time,v\n1700000000000000001,NaN\n",
+       "v@1700000000000=NaN; Times rounded down to the millisecond: 1."},
       {"time,v\n-100000000.5,+Inf\n", "v@-100000000500=+Inf; "},
       {"row,epoch\n7,1700000000\n", "row@1700000000000=7; "},
       {"date,time\n1970-01-01,0.25\n", "time@0=0.25; "},
+      {"date,time,v\n1970-01-01,12:00,1\n", "v@43200000=1; "},
+      {"date,v\n19700102,1\n", "v@86400000=1; "},
+      {"1700000000,2\n", "data@1700000000000=2; "},
+      {"\" 1700000000 \",\" 2 \"\n1700000001,3\n", "data@1700000000000=2; data@1700000001000=3; "},
+      {"sep=;\nReport\n\nZeit;v\n02.01.1970 00:00;1.234,5\n", "v@86400000=1234.5; "},
+      {"time,v\n1/2/1970,\"1,234\"\n1/13/1970 12:00 AM,0.5\n",
+       "v@86400000=1234; v@1036800000=0.5; "},
+      {"time,v\n\"Fri, 02 Jan 1970 01:00:00 +0100\",TRUE\n", "v@86400000=1; "},
+      {"time,v\n1970-01-01,n/a\n1970-01-02,1\n",
+       "v@86400000=1; Cells such as n/a or null, taken as empty: 1."},
   };
   for (const auto& [content, expected] : cases) EXPECT_EQ(ReadText(content), expected);
   EXPECT_EQ(ReadText("time,v\n5,1\n", {"m", client::TimeUnit::kMilliseconds}), "m@5=1; ");
@@ -68,27 +81,69 @@ TEST(SampleFile, ReadsCsv) {
             R"(v{cpu="3"}@4000=5; )");
 }
 
+TEST(SampleFile, ReadsLineFormats) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"# HELP m Text.\nm{a=\"x\\\"y\",} 1.5 1700000000000\n",
+       R"(m{a="x\"y"}@1700000000000=1.5; )"},
+      {"# TYPE m counter\nm_total 2 1700000000.5 # {id=\"a\"} 1\n# EOF\n",
+       "m_total@1700000000500=2; Exemplars, skipped: 1."},
+      {"{\"a.b\",\"c.d\"=\"e\"} +Inf 1700000000000\n", R"(a.b{c.d="e"}@1700000000000=+Inf; )"},
+      {"cpu,host=a\\ b idle=2i,s=\"x, y\\\"\n=\",on=T 1700000000000000000\n",
+       R"(cpu_idle{host="a b"}@1700000000000=2; cpu_on{host="a b"}@1700000000000=1; String fields, skipped: 1.)"},
+      {R"({"metric":{"__name__":"m"},"values":[+Inf,NaN,-Inf,null],"timestamps":[1,2,3,4]})",
+       "m@1=+Inf; m@2=NaN; m@3=-Inf; m@4=NaN; "},
+  };
+  for (const auto& [content, expected] : cases) EXPECT_EQ(ReadText(content), expected);
+}
+
+TEST(SampleFile, PlacesTheHourThatAClockChangeRepeats) {
+  client::ReadOptions options;
+  ASSERT_TRUE(absl::LoadTimeZone("Europe/Berlin", &options.time_zone));
+  EXPECT_THAT(ReadText("time,v\n2023-10-29 02:30,1\n2023-10-29 02:00,2\n", options),
+              testing::StartsWith("v@1698539400000=1; v@1698541200000=2; Local times"));
+}
+
+TEST(RepeatCounter, AgreesWithASet) {
+  for (uint32_t seed = 0; seed < 200; ++seed) {
+    std::mt19937 random(seed);
+    client::RepeatCounter counter;
+    std::set<std::pair<uint32_t, int64_t>> seen;
+    int64_t repeats = 0;
+    int64_t time = seed % 2 ? kMaxTime - 100'000 : 0;
+    for (int i = 0; i < 500; ++i) {
+      time += random() % 8 > 0 ? (seed % 3 ? 10 : -10) : static_cast<int64_t>(random() % 200) - 100;
+      const uint32_t series = random() % (1 + seed % 4);
+      counter.Add(series, time);
+      repeats += seen.emplace(series, time).second ? 0 : 1;
+    }
+    ASSERT_EQ(counter.repeats(), repeats) << seed;
+    ASSERT_TRUE(counter.exact());
+  }
+}
+
 TEST(SampleFile, NamesWhatItSkips) {
   const std::pair<const char*, const char*> cases[] = {
       {"time,v\n1970-01-01,abc\n1970-01-01,x\n1970-01-01,2\n",
        ":2: column 2: 'abc' is not a number"},
-      {"time,v\n2023-01-01,1\n2023-02-30,1\n", "data.txt:3: column 1: '2023-02-30' is not an ISO"},
+      {"time,v\n2023-01-01,1\n2023-02-30,1\n", "data.txt:3: column 1: there is no such date"},
       {"time,v\n1700000000,1\n1700000000000,1\n", "data.txt:3: column 1: 1700000000000 seems"},
-      {"time,v\n1700000000,2,3\n", "data.txt:2: column 3: the header has only 2 columns"},
+      {"time,v\n1700000000,2,3\n", "data.txt:2: column 3: the table has only 2 columns"},
       {"time,v,host\n1700000000,1,a\n1700000000,2", ":3: column 3: the row ends before its last"},
       {"time,value\n1700000000,\"12\"3\n", "is not a number"},
       {"time,v\n1,\"2\n", "data.txt:2: a quote is never closed"},
-      {"time,v\n03/04/2024,1\n", "data.txt: found no column of times"},
-      {"date,v\n20240101,1\n", "data.txt: found no column of times"},
-      {"cpu,mem\n12.5,1\n", "data.txt: found no column of times"},
-      {"date,time,v\n2024-01-01,12:00,1\n", "'time' looks like a second column of times"},
-      {"1700000000,2\n1700000001,4\n", "data.txt: the first row must name the columns"},
+      {"time,v\n03/04/2024,1\n", "give --date-order"},
+      {"time;v\n2024-01-01;1,234\n", "give --decimal"},
+
+      {"cpu,mem\n12.5,1\n", "data.txt: found no column of dates"},
+      {"time,end,v\n2024-01-01 11:00,2024-01-01 12:00,1\n",
+       "'end' looks like a second column of times"},
+
       {"time,v,v\n1700000000,2,3\n", "data.txt: two columns are named 'v'"},
       {"", "data.txt: the file is empty"},
-      {"\xff\xfet", "data.txt: this is not UTF-8"},
+      {"\xff\xfet", "UTF-16"},
       {R"({"metric":{"__name__":"m"},"values":[1,2],"timestamps":[1]})",
        ":1: there are 2 values and 1"},
-      {R"({"metric":{"__name__":"m"},"values":[null],"timestamps":[1]})", "values[0] is 'null'"},
+      {R"({"metric":{"__name__":"m"},"values":[true],"timestamps":[1]})", "values[0] is 'true'"},
       {R"({"metric":{"__name__":"m"},"values":[1],"timestamps":[1.5]})", "timestamps[0] is '1.5'"},
       {R"({"metric":{"a":"b"},"values":[],"timestamps":[]})", "has no \"__name__\""},
       {R"({"metric":{"a":"b","a":"c"}})", "the label 'a' is there twice"},

@@ -127,6 +127,20 @@ class Server:
         lines = self.request("GET", "/metrics")[1].decode().splitlines()
         return next(float(line.split()[-1]) for line in lines if line.startswith(name + " "))
 
+    def stored(self, selector="{}"):
+        """Times and values, by the text of a series with its labels in order."""
+        series = {}
+        for line in self.output("export", "--format", "json", selector).splitlines():
+            entry = json.loads(line)
+            name = entry["metric"].pop("__name__")
+            labels = ",".join(f"{key}={value}" for key, value in sorted(entry["metric"].items()))
+            samples = series.setdefault(f"{name}{{{labels}}}" if labels else name, [])
+            samples += zip(entry["timestamps"], entry["values"])
+        return series
+
+    def last_values(self, selector="{}"):
+        return {series: samples[-1][1] for series, samples in self.stored(selector).items()}
+
     def command(self, name, *arguments, **options):
         return run(name, "--server", self.grpc, *arguments, **options)
 
@@ -159,3 +173,7 @@ def write_request(*series):
         parts += [field(2, struct.pack("<Bd", 9, v) + b"\x10" + varint(t)) for t, v in samples]
         message.append(field(1, b"".join(parts)))
     return b"".join(message)
+
+
+def zstd(data):
+    return subprocess.run(["zstd", "-c"], input=data, capture_output=True, check=True).stdout

@@ -1,10 +1,11 @@
+import gzip
 import http.client
 import socket
 import subprocess
 import time
 
 import snappy
-from harness import REMOTE_WRITE_HEADERS, field, varint, wait_for, write_request
+from harness import REMOTE_WRITE_HEADERS, field, varint, wait_for, write_request, zstd
 
 NAME = ("__name__", "m")
 
@@ -40,13 +41,17 @@ def test_a_mixed_request_keeps_what_is_valid(server):
 def test_bodies_and_headers(server):
     message = write_request(([NAME], [(0, 1)]))
     good = snappy.compress(message)
-    version_2 = "application/x-protobuf;proto=io.prometheus.write.v2.Request"
+    version_3 = "application/x-protobuf;proto=io.prometheus.write.v3.Request"
     cases = [
         (snappy.compress(field(3, field(2, b"only metadata"))), {}, 204, b""),
         (snappy.compress(b""), {}, 204, b""),
-        (good, {"Content-Type": version_2}, 415, b"remote write 1.0"),
+        (good, {"Content-Type": version_3}, 415, b"remote write 1.0"),
         (good, {"Content-Type": "application/json"}, 415, b"application/json"),
-        (good, {"Content-Encoding": "gzip"}, 415, b"gzip"),
+        (good, {"Content-Encoding": "br"}, 415, b"br"),
+        (good, {"Content-Encoding": "gzip"}, 400, b"gzip"),
+        (good, {"Content-Encoding": "zstd"}, 400, b"zstd"),
+        (gzip.compress(bytes(2**27 + 1), 1), {"Content-Encoding": "gzip"}, 413, b"134217728"),
+        (zstd(bytes(2**27 + 1)), {"Content-Encoding": "zstd"}, 413, b"134217728"),
         (message, {}, 400, b"Snappy"),
         (b"", {}, 400, b"Snappy"),
         (varint(2**30) + b"\x00a", {}, 413, b"declares 1073741824 bytes"),

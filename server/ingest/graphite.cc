@@ -1,0 +1,67 @@
+#include "silverback/server/ingest/graphite.h"
+
+#include <algorithm>
+
+#include "silverback/client/files/sample_file.h"
+#include "silverback/client/files/value_text.h"
+
+namespace silverback::server {
+namespace {
+
+// Up to any of `ends`, which it takes too.
+std::string_view TakeUntil(std::string_view& text, std::string_view ends) {
+  const std::string_view taken = text.substr(0, text.find_first_of(ends));
+  text.remove_prefix(std::min(taken.size() + 1, text.size()));
+  return taken;
+}
+
+std::string_view TakeGraphiteField(std::string_view& line) {
+  constexpr std::string_view kBlanks = " \t\r";
+  line.remove_prefix(std::min(line.find_first_not_of(kBlanks), line.size()));
+  return TakeUntil(line, kBlanks);
+}
+
+// InvalidArgument if the line is malformed.
+Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<storage::Label>& labels,
+                         Parsed& parsed) {
+  std::string_view path = TakeGraphiteField(line);
+  if (path.empty()) return OkStatus();
+  const std::optional<double> value = client::ParseValue(TakeGraphiteField(line));
+  const std::string_view seconds = TakeGraphiteField(line);
+  const bool is_now = seconds.empty() || seconds == "-1" || seconds == "N";
+  const auto time = is_now ? client::ParsedTime{now_ms}
+                           : client::ParseUnixTime(seconds, client::TimeUnit::kSeconds);
+  if (!value || !time || !TakeGraphiteField(line).empty())
+    return Invalid("is not PATH VALUE SECONDS");
+
+  labels.assign({{storage::kNameLabel, TakeUntil(path, ";")}});
+  while (!path.empty()) {
+    const std::string_view tag = TakeUntil(path, ";");
+    const size_t mark = tag.find('=');
+    if (mark == 0 || mark == std::string_view::npos)
+      return Invalid("has a tag that is not NAME=VALUE");
+    labels.push_back({tag.substr(0, mark), tag.substr(mark + 1)});
+  }
+  if (time->truncated) parsed.Count(Altered::kTruncatedTime);
+  return parsed.Add(labels, time->ms, *value);
+}
+
+}  // namespace
+
+Status ParseGraphiteLines(std::string_view text, int64_t now_ms, Parsed& parsed) {
+  std::vector<storage::Label> labels;
+  while (!text.empty()) {
+    const std::string_view line = TakeUntil(text, "\n");
+    const Status status = ParseGraphiteLine(line, now_ms, labels, parsed);
+    if (!absl::IsInvalidArgument(status)) {
+      SB_RETURN_IF_ERROR(status);
+      continue;
+    }
+    parsed.batch.refusals.Add(storage::RefusalReason::kMalformed, 1, [&] {
+      return fmt::format("the line '{}' {}", client::Excerpt(line), MessageOf(status));
+    });
+  }
+  return OkStatus();
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,255 @@
+#include "silverback/server/ingest/otlp.h"
+
+#include <absl/strings/escaping.h>
+#include <fmt/format.h>
+
+#include <algorithm>
+#include <set>
+
+#include "silverback/client/files/sample_file.h"
+#include "silverback/client/files/series_printer.h"
+#include "silverback/client/files/value_text.h"
+#include "silverback/query/number_text.h"
+#include "silverback/server/ingest/otlp_names.h"
+
+namespace silverback::server {
+namespace {
+
+using Attributes = google::protobuf::RepeatedPtrField<otlp::KeyValue>;
+using LabelMap = std::map<std::string, std::string>;
+
+constexpr std::string_view kDeltaAdvice =
+    "has delta temporality, which is not stored; set "
+    "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE=cumulative";
+constexpr std::string_view kExponentialAdvice =
+    "is an exponential histogram, which is not stored; set "
+    "OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION=explicit_bucket_histogram";
+
+// Arrays and maps become JSON.
+std::string TextOf(const otlp::AnyValue& value, bool is_nested = false) {
+  std::string text;
+  std::vector<std::string> parts;
+  switch (value.value_case()) {
+    case otlp::AnyValue::kBoolValue:
+      return value.bool_value() ? "true" : "false";
+    case otlp::AnyValue::kIntValue:
+      return std::to_string(value.int_value());
+    case otlp::AnyValue::kDoubleValue:
+      return query::FormatPlainly(value.double_value());
+    case otlp::AnyValue::kArrayValue:
+      for (const otlp::AnyValue& element : value.array_value().values())
+        parts.push_back(TextOf(element, true));
+      return fmt::format("[{}]", fmt::join(parts, ","));
+    case otlp::AnyValue::kKvlistValue:
+      for (const otlp::KeyValue& entry : value.kvlist_value().values()) {
+        client::AppendJsonString(parts.emplace_back(), entry.key());
+        parts.back() += ":" + TextOf(entry.value(), true);
+      }
+      std::ranges::sort(parts);
+      return fmt::format("{{{}}}", fmt::join(parts, ","));
+    default:
+      const std::string& plain =
+          value.has_bytes_value() ? absl::Base64Escape(value.bytes_value()) : value.string_value();
+      if (is_nested) client::AppendJsonString(text, plain);
+      return is_nested ? text : plain;
+  }
+}
+
+// The values of keys that get the same name are joined, in the order of the keys.
+LabelMap LabelsOf(const LabelMap& by_key) {
+  LabelMap labels;
+  for (const auto& [key, text] : by_key) {
+    std::string& value = labels[PrometheusLabelName(key)];
+    value += value.empty() ? text : ";" + text;
+  }
+  return labels;
+}
+
+LabelMap ByKey(const Attributes& attributes) {
+  LabelMap by_key;
+  for (const otlp::KeyValue& attribute : attributes)
+    by_key[attribute.key()] = TextOf(attribute.value());
+  return by_key;
+}
+
+class OtlpConverter {
+ public:
+  explicit OtlpConverter(Parsed& parsed) : parsed_(parsed) {}
+
+  Status Add(const otlp::ResourceMetrics& resource) {
+    LabelMap by_key = ByKey(resource.resource().attributes());
+    const auto take = [&](const char* key) {
+      auto entry = by_key.extract(key);
+      return entry ? std::move(entry.mapped()) : std::string();
+    };
+    const std::string space = take("service.namespace");
+    job_ = take("service.name");
+    if (!space.empty() && !job_.empty()) job_ = space + "/" + job_;
+    instance_ = take("service.instance.id");
+    newest_ = kMinTime;
+    for (const auto& scope : resource.scope_metrics()) {
+      for (const otlp::Metric& metric : scope.metrics()) SB_RETURN_IF_ERROR(AddMetric(metric));
+    }
+    if (by_key.empty() || newest_ == kMinTime || (job_.empty() && instance_.empty()))
+      return OkStatus();
+    // The resource's other attributes are there to be joined in, as in Prometheus.
+    StartPoint(by_key, newest_, /*flags=*/0);
+    return AddSample("target_info", 1);
+  }
+
+  // Once the batch has been written.
+  int64_t CountRejectedPoints() const {
+    int64_t rejected = unconverted_;
+    for (size_t point = 0; point < first_runs_.size(); ++point) {
+      const auto& runs = parsed_.batch.runs;
+      const size_t end = point + 1 < first_runs_.size() ? first_runs_[point + 1] : runs.size();
+      const auto own = std::span(runs).subspan(first_runs_[point], end - first_runs_[point]);
+      rejected +=
+          std::ranges::any_of(own, [](const auto& run) { return run.begin == run.end; }) ? 1 : 0;
+    }
+    return rejected;
+  }
+
+  // Beyond the one example that a refusal keeps.
+  const std::set<std::string_view>& advice() const { return advice_; }
+
+ private:
+  Status AddMetric(const otlp::Metric& metric) {
+    constexpr auto kCumulative = otlp::AGGREGATION_TEMPORALITY_CUMULATIVE;
+    const bool is_counter = metric.has_sum() && metric.sum().is_monotonic();
+    name_ = PrometheusMetricName(metric.name(), metric.unit(),
+                                 is_counter           ? OtlpKind::kCounter
+                                 : metric.has_gauge() ? OtlpKind::kGauge
+                                                      : OtlpKind::kOther);
+    const auto add_all = [&](const auto& points, const char* type) {
+      parsed_.infos.push_back({name_, {type, metric.description(), PrometheusUnit(metric.unit())}});
+      for (const auto& point : points) {
+        if (point.time_unix_nano() == 0) {
+          Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a time");
+          continue;
+        }
+        if (point.time_unix_nano() % 1'000'000 != 0) parsed_.Count(Altered::kTruncatedTime);
+        StartPoint(ByKey(point.attributes()),
+                   static_cast<int64_t>(point.time_unix_nano() / 1'000'000), point.flags());
+        SB_RETURN_IF_ERROR(AddPoint(point));
+      }
+      return OkStatus();
+    };
+    if (metric.has_gauge()) return add_all(metric.gauge().data_points(), "gauge");
+    if (metric.has_summary()) return add_all(metric.summary().data_points(), "summary");
+    if (metric.sum().aggregation_temporality() == kCumulative)
+      return add_all(metric.sum().data_points(), is_counter ? "counter" : "gauge");
+    if (metric.histogram().aggregation_temporality() == kCumulative)
+      return add_all(metric.histogram().data_points(), "histogram");
+    const int count = metric.sum().data_points_size() + metric.histogram().data_points_size() +
+                      metric.exponential_histogram().data_points_size();
+    const std::string_view advice =
+        metric.has_exponential_histogram() ? kExponentialAdvice : kDeltaAdvice;
+    if (count > 0) advice_.insert(advice);
+    Refuse(storage::RefusalReason::kUnsupportedType, count, advice);
+    return OkStatus();
+  }
+
+  Status AddPoint(const otlp::NumberPoint& point) {
+    parsed_.Count(Altered::kExemplar, point.exemplars_size());
+    if (point.has_as_int()) return AddSample(name_, ToDouble(point.as_int()));
+    if (point.has_as_double() || has_ended_) return AddSample(name_, point.as_double());
+    Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a value");
+    return OkStatus();
+  }
+
+  Status AddPoint(const otlp::HistogramPoint& point) {
+    if (point.explicit_bounds_size() + 1 != std::max(point.bucket_counts_size(), 1)) {
+      Refuse(storage::RefusalReason::kMalformed, 1,
+             "has a point whose buckets are not one more than its bounds");
+      return OkStatus();
+    }
+    parsed_.Count(Altered::kExemplar, point.exemplars_size());
+    if (point.has_sum()) SB_RETURN_IF_ERROR(AddSample(name_ + "_sum", point.sum()));
+    SB_RETURN_IF_ERROR(AddSample(name_ + "_count", ToDouble(point.count())));
+    uint64_t total = 0;
+    for (int i = 0; i < point.explicit_bounds_size(); ++i) {
+      labels_["le"] = query::FormatPlainly(point.explicit_bounds(i));
+      SB_RETURN_IF_ERROR(AddSample(name_ + "_bucket", ToDouble(total += point.bucket_counts(i))));
+    }
+    labels_["le"] = "+Inf";
+    return AddSample(name_ + "_bucket", ToDouble(point.count()));
+  }
+
+  Status AddPoint(const otlp::SummaryPoint& point) {
+    SB_RETURN_IF_ERROR(AddSample(name_ + "_sum", point.sum()));
+    SB_RETURN_IF_ERROR(AddSample(name_ + "_count", ToDouble(point.count())));
+    for (const auto& entry : point.quantile_values()) {
+      labels_["quantile"] = query::FormatPlainly(entry.quantile());
+      SB_RETURN_IF_ERROR(AddSample(name_, entry.value()));
+    }
+    return OkStatus();
+  }
+
+  void StartPoint(const LabelMap& by_key, int64_t time, uint32_t flags) {
+    labels_ = LabelsOf(by_key);
+    labels_.erase(std::string(storage::kNameLabel));
+    if (!job_.empty()) labels_["job"] = job_;
+    if (!instance_.empty()) labels_["instance"] = instance_;
+    time_ = time;
+    newest_ = std::max(newest_, time);
+    has_ended_ = (flags & 1) != 0;
+    first_runs_.push_back(parsed_.batch.runs.size());
+  }
+
+  Status AddSample(const std::string& name, double value) {
+    // A metric without a name must not become "_sum".
+    views_.assign({{storage::kNameLabel,
+                    name_.empty() && name != "target_info" ? std::string_view() : name}});
+    for (const auto& [label, text] : labels_) views_.push_back({label, text});
+    return parsed_.Add(views_, time_, has_ended_ ? FromBits(kStaleMarkerBits) : value);
+  }
+
+  template <typename Integer>
+  double ToDouble(Integer number) {
+    if (!client::IsExactDouble(number)) parsed_.Count(Altered::kRoundedInteger);
+    return static_cast<double>(number);
+  }
+
+  void Refuse(storage::RefusalReason reason, int points, std::string_view why) {
+    unconverted_ += points;
+    parsed_.batch.refusals.Add(reason, points,
+                               [&] { return fmt::format("{} {}", client::Excerpt(name_), why); });
+  }
+
+  Parsed& parsed_;
+  std::vector<size_t> first_runs_;  // Of each point.
+  int64_t unconverted_ = 0;
+  std::set<std::string_view> advice_;
+
+  std::string job_;
+  std::string instance_;
+  int64_t newest_ = kMinTime;
+  std::string name_;
+  LabelMap labels_;
+  std::vector<storage::Label> views_;
+  int64_t time_ = 0;
+  bool has_ended_ = false;
+};
+
+}  // namespace
+
+Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
+                     otlp::ExportMetricsServiceResponse& response) {
+  Parsed parsed;
+  OtlpConverter converter(parsed);
+  for (const otlp::ResourceMetrics& resource : request.resource_metrics())
+    SB_RETURN_IF_ERROR(converter.Add(resource));
+  SB_RETURN_IF_ERROR(backend.Store(parsed).status());
+  if (parsed.batch.refusals.total() == 0) return OkStatus();
+  std::string message = "refused " + DescribeRefusals(parsed.batch.refusals);
+  for (const std::string_view advice : converter.advice()) {
+    if (message.find(advice) == std::string::npos)
+      message += fmt::format(" Another metric {}.", advice);
+  }
+  response.mutable_partial_success()->set_rejected_data_points(converter.CountRejectedPoints());
+  response.mutable_partial_success()->set_error_message(message);
+  return OkStatus();
+}
+
+}  // namespace silverback::server

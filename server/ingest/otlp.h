@@ -1,0 +1,14 @@
+#pragma once
+
+#include "otlp/metrics.pb.h"
+#include "silverback/server/backend.h"
+
+namespace silverback::server {
+
+namespace otlp = opentelemetry::proto::collector::metrics::v1;
+
+// Stores what it can, and tells of the rest as a partial success.
+Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
+                     otlp::ExportMetricsServiceResponse& response);
+
+}  // namespace silverback::server

@@ -1,0 +1,101 @@
+"""OTLP from the JavaScript SDK, and by hand for what it does not send."""
+
+import gzip
+import json
+import os
+import subprocess
+
+import pytest
+from harness import ROOT
+
+SDK = ROOT / "tests/e2e/opentelemetry"
+NOON = 1_700_000_000_000
+TARGET = "instance=a,job=shop/cart"
+
+
+def send(transport, url, **environment):
+    """Returns what the SDK logged."""
+    command = ["node", SDK / "send.js", transport, url]
+    environment |= {"PATH": os.environ["PATH"]}
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)
+    assert result.returncode == 0, result.stderr
+    return result.stdout + result.stderr
+
+
+def post(server, *metrics):
+    body = json.dumps({"resourceMetrics": [{"scopeMetrics": [{"metrics": metrics}]}]})
+    headers = {"Content-Type": "application/json", "Content-Encoding": "gzip"}
+    status, reply = server.request("POST", "/v1/metrics", gzip.compress(body.encode()), headers)
+    assert status == 200, reply
+    return json.loads(reply).get("partialSuccess")
+
+
+def points(*entries):
+    return {"dataPoints": [{"timeUnixNano": str(NOON * 10**6)} | entry for entry in entries]}
+
+
+@pytest.mark.parametrize("compression", ["none", "gzip"])
+@pytest.mark.parametrize("transport", ["grpc", "proto", "http"])
+def test_the_sdk_delivers_known_values(server, transport, compression):
+    url = f"http://{server.grpc}" if transport == "grpc" else f"http://{server.http}/v1/metrics"
+    assert send(transport, url, OTEL_EXPORTER_OTLP_COMPRESSION=compression) == ""
+    assert server.last_values() == {
+        f"http_requests_total{{http_status=200,{TARGET}}}": 7,
+        f"room_temperature_celsius{{{TARGET}}}": 0.1 + 0.2,
+        f"queue_size_bytes{{{TARGET}}}": -5,
+        f"http_duration_seconds_bucket{{{TARGET},le=0.5}}": 1,
+        f"http_duration_seconds_bucket{{{TARGET},le=2}}": 3,
+        f"http_duration_seconds_bucket{{{TARGET},le=+Inf}}": 4,
+        f"http_duration_seconds_count{{{TARGET}}}": 4,
+        f"http_duration_seconds_sum{{{TARGET}}}": 10.75,
+        f"target_info{{host_name=box,{TARGET}}}": 1,
+    }
+    assert server.ask("metadata", metric="http_requests_total") == {
+        "http_requests_total": [{"type": "counter", "help": "Served.", "unit": ""}]
+    }
+
+
+def test_the_sdk_is_told_which_setting_mends_delta_temporality(server):
+    setting = "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE"
+    assert f"{setting}=cumulative" in send("grpc", f"http://{server.grpc}", **{setting: "delta"})
+    assert f"room_temperature_celsius{{{TARGET}}}" in server.stored()
+    assert not server.stored("http_requests_total")
+
+
+def test_summaries_attributes_and_ended_series(server):
+    summary = {"count": "2", "sum": 3, "quantileValues": [{"quantile": 0.5, "value": 1.5}]}
+    attributes = [
+        {"key": "a.b", "value": {"boolValue": True}},
+        {"key": "a_b", "value": {"arrayValue": {"values": [{"stringValue": "x"}]}}},
+    ]
+    assert not post(
+        server,
+        {"name": "s", "summary": points(summary)},
+        {"name": "g", "gauge": points({"asInt": "-9", "attributes": attributes})},
+        {"name": "ended", "gauge": points({"flags": 1})},
+    )
+    assert server.stored('{__name__!="ended"}') == {
+        "s_count": [(NOON, 2)],
+        "s_sum": [(NOON, 3)],
+        "s{quantile=0.5}": [(NOON, 1.5)],
+        'g{a_b=true;["x"]}': [(NOON, -9)],
+    }
+    assert "NaN(0x7ff0000000000002)" in server.output("export", "ended")
+
+
+def test_partial_success_counts_points_and_keeps_the_rest(server):
+    late = {"timeUnixNano": str(2**63), "count": "1"}
+    partial = post(
+        server,
+        {"name": "e", "exponentialHistogram": points({}, {})},
+        {"name": "h", "histogram": points(late) | {"aggregationTemporality": 2}},
+        {"name": "g", "gauge": points({"asDouble": 1}, {})},
+    )
+    assert partial["rejectedDataPoints"] == "4"
+    assert "=explicit_bucket_histogram" in partial["errorMessage"]
+    assert server.stored() == {"g": [(NOON, 1)]}
+
+
+def test_a_body_that_is_not_otlp(server):
+    for kind, expected in [("application/x-protobuf", 400), ("text/plain", 415)]:
+        assert server.request("POST", "/v1/metrics", b"\xff", {"Content-Type": kind})[0] == expected
