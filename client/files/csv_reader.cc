@@ -34,11 +34,16 @@ class RowConverter {
     std::vector<std::optional<uint32_t>>& series = SeriesOf(row);
     for (size_t i = 0; i < layout_.values.size(); ++i) {
       const CsvLayout::Column& column = layout_.values[i];
-      const std::optional<double> value = ValueOf(row, column.index);
-      if (!value) continue;
+      double value = 0;
+      // Until the mark is known, only whole numbers take the short way.
+      if (!ParseShortDecimal(row.cells[column.index], layout_.decimal_mark.value_or('0'), value)) {
+        const std::optional<double> other = ValueOf(row, column.index);
+        if (!other) continue;
+        value = *other;
+      }
       std::optional<uint32_t>& number = series[i];
       if (!number) number = Define(row, column);
-      if (number) SB_RETURN_IF_ERROR(sink_.Add(*number, {{&*time, 1}, {&*value, 1}}));
+      if (number) SB_RETURN_IF_ERROR(sink_.Add(*number, {{&*time, 1}, {&value, 1}}));
     }
     return OkStatus();
   }
@@ -82,6 +87,9 @@ class RowConverter {
                 fmt::format("'{}' can be read in two ways; give --decimal point or comma", cell));
         return std::nullopt;
       }
+      // Once 1.234 is read as a fraction, so is the rest of the file.
+      if (!layout_.decimal_mark && cell.find('.') != std::string_view::npos && ParseValue(cell))
+        layout_.decimal_mark = '.';
     }
     if (const std::optional<double> value =
             ParseLocalValue(cell, layout_.decimal_mark.value_or('.')))

@@ -2,6 +2,7 @@
 #include <random>
 #include <set>
 
+#include "silverback/client/files/local_number.h"
 #include "silverback/client/files/repeat_counter.h"
 #include "silverback/client/files/sample_file.h"
 #include "silverback/client/files/series_printer.h"
@@ -176,6 +177,20 @@ TEST(SampleFile, ReadsBackExactlyWhatIsPrinted) {
     printer->Finish(text);
     EXPECT_EQ(ReadText(text), expected.text);
   }
+}
+
+TEST(ShortDecimal, AgreesWithTheFullParser) {
+  std::mt19937 random(1);
+  int taken = 0;
+  for (int round = 0; round < 100'000; ++round) {
+    std::string text(random() % 18, ' ');
+    for (char& c : text) c = "00123456789.-"[random() % 13];
+    double value = 0;
+    if (!client::ParseShortDecimal(text, '.', value)) continue;
+    ++taken;
+    ASSERT_EQ(ToBits(value), ToBits(client::ParseValue(text).value())) << text;
+  }
+  EXPECT_GT(taken, 20'000);
 }
 
 TEST(ValueText, KeepsEveryBit) {
