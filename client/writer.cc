@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <deque>
+#include <numeric>
 
 #include "silverback/client/connection.h"
 
@@ -25,6 +26,23 @@ struct Batch {
   std::vector<uint32_t> series;  // The writer's references.
   Samples samples;
 };
+
+// The server stores a run of one series much faster than as many single samples. Each series keeps
+// its order.
+void GroupBySeries(const Batch& batch, size_t series_count, Batch& grouped) {
+  std::vector<uint32_t> next(series_count);
+  for (const uint32_t series : batch.series) ++next[series];
+  std::exclusive_scan(next.begin(), next.end(), next.begin(), 0U);
+  grouped.series.resize(batch.series.size());
+  grouped.samples.times.resize(batch.series.size());
+  grouped.samples.values.resize(batch.series.size());
+  for (size_t i = 0; i < batch.series.size(); ++i) {
+    const uint32_t place = next[batch.series[i]]++;
+    grouped.series[place] = batch.series[i];
+    grouped.samples.times[place] = batch.samples.times[i];
+    grouped.samples.values[place] = batch.samples.values[i];
+  }
+}
 
 // One StreamWrite call, and the numbers that series have on it.
 class Stream {
@@ -169,7 +187,11 @@ class Writer::State {
   // Starts to send the batch that was being filled, once the one before is acknowledged.
   Status Dispatch() {
     SB_RETURN_IF_ERROR(Settle());
-    std::swap(sending_, filling_);
+    if (filling_.series.size() >= 2 * definitions_.size()) {
+      GroupBySeries(filling_, definitions_.size(), sending_);
+    } else {
+      std::swap(sending_, filling_);
+    }
     filling_.series.clear();
     filling_.samples.Clear();
     sent_ = acknowledged_ = 0;
