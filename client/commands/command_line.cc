@@ -9,6 +9,7 @@
 
 #include "silverback/client/commands/codec_commands.h"
 #include "silverback/client/commands/commands.h"
+#include "silverback/client/files/time_column.h"
 #include "silverback/codecs/duration.h"
 
 namespace silverback::client {
@@ -99,9 +100,10 @@ void AddReadFlags(CLI::App& command, ReadOptions& read) {
                            {"excel", TimeUnit::kSpreadsheetDays}},
                           read.time_unit);
   const auto load_zone = [&read](const std::string& name) {
-    if (!absl::LoadTimeZone(name == "local" ? "localtime" : name, &read.time_zone)) {
-      throw CLI::ValidationError("--timezone", name + " is not a zone such as Europe/Berlin");
-    }
+    read.time_zone = ParseZone(name);
+    if (!read.time_zone)
+      throw CLI::ValidationError("--timezone",
+                                 name + " is not a zone such as Europe/Berlin or +01:00");
   };
   command
       .add_option_function<std::string>("--timezone", load_zone,
@@ -131,6 +133,22 @@ void AddReadFlags(CLI::App& command, ReadOptions& read) {
                   "A CSV column that is a label though it holds numbers; repeatable")
       ->type_name("HEADER")
       ->allow_extra_args(false);
+  command
+      .add_option("--value", read.value_columns,
+                  "A CSV column of values, whatever it looks like; repeatable")
+      ->type_name("HEADER")
+      ->allow_extra_args(false);
+  command.add_option("--skip", read.skipped_columns, "A CSV column to leave out; repeatable")
+      ->type_name("HEADER")
+      ->allow_extra_args(false);
+  command
+      .add_option("--time-of-day", read.time_of_day_column,
+                  "The CSV column that has the hours of the dates")
+      ->type_name("HEADER");
+  command
+      .add_option("--header-line", read.header_line,
+                  "The line of a CSV file that names its columns")
+      ->type_name("N");
 }
 
 void AddImport(CLI::App& app, int& exit_code) {

@@ -45,9 +45,10 @@ class Importer final : public SampleSink {
     }
     if (repeats_.repeats() > 0 || !repeats_.exact()) {
       fmt::print(
-          "{}{} of them replaced an earlier one of the same series and millisecond. If a column of "
+          "{}{} of {} replaced an earlier one of the same series and millisecond. If a column of "
           "numbers tells such rows apart, name it with --label.\n",
-          repeats_.exact() ? "" : "At least ", FormatCount(repeats_.repeats()));
+          repeats_.exact() ? "" : "At least ", FormatCount(repeats_.repeats()),
+          summary.refused_samples() == 0 ? "them" : "those sent, refused ones included,");
     }
     for (const std::string& sentence : DescribeAdjustments()) fmt::print("{}\n", sentence);
     std::fflush(stdout);

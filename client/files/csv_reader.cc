@@ -1,6 +1,9 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <algorithm>
+#include <charconv>
+
+#include "silverback/client/files/csv_cells.h"
 
 #include "silverback/client/files/csv_layout.h"
 #include "silverback/client/files/local_number.h"
@@ -20,18 +23,24 @@ class RowConverter {
         sink_(sink) {}
 
   Status Convert(CsvRow& row) {
-    if (row.line < layout_.first_data_line || !FitsHeader(row)) return OkStatus();
+    if (row.line < layout_.first_data_line || (layout_.is_flux && row.cells[0].starts_with('#')))
+      return OkStatus();
+    if (row.cells.size() != layout_.width && IsHeader(row)) return CheckHeader(row);
+    if (!FitsHeader(row)) return OkStatus();
     std::optional<std::string_view> time_of_day;
     if (layout_.time_of_day_column) time_of_day = row.cells[*layout_.time_of_day_column];
+    labels_key_.clear();
+    // No UTF-8 has that byte.
+    for (const CsvLayout::Column& label : layout_.labels)
+      (labels_key_ += row.cells[label.index]) += '\xff';
     const StatusOr<int64_t> time =
-        times_.Read(WithoutBlanks(row.cells[layout_.time_column]), time_of_day);
+        times_.Read(WithoutBlanks(row.cells[layout_.time_column]), time_of_day, labels_key_);
     if (!time.ok()) {
-      // Files that were joined have their header again.
-      if (!std::ranges::equal(row.cells, layout_.header, {}, WithoutBlanks, WithoutBlanks))
-        Problem(row, layout_.time_column, MessageOf(time.status()));
+      if (IsHeader(row)) return CheckHeader(row);
+      Problem(row, layout_.time_column, MessageOf(time.status()));
       return OkStatus();
     }
-    std::vector<std::optional<uint32_t>>& series = SeriesOf(row);
+    std::vector<std::optional<uint32_t>>& series = SeriesOfRow();
     for (size_t i = 0; i < layout_.values.size(); ++i) {
       const CsvLayout::Column& column = layout_.values[i];
       double value = 0;
@@ -51,6 +60,20 @@ class RowConverter {
  private:
   void Problem(const CsvRow& row, size_t column, std::string_view what) {
     sink_.NoteProblem(fmt::format("{}:{}: column {}: {}", file_name_, row.line, column + 1, what));
+  }
+
+  // Files that were joined have a header again.
+  bool IsHeader(const CsvRow& row) const {
+    return !layout_.header.empty() && !layout_.header[layout_.time_column].empty() &&
+           std::ranges::count(row.cells, layout_.header[layout_.time_column], WithoutBlanks) > 0 &&
+           std::ranges::none_of(row.cells, IsNumber);
+  }
+
+  Status CheckHeader(const CsvRow& row) const {
+    if (std::ranges::equal(row.cells, layout_.header, {}, WithoutBlanks, WithoutBlanks))
+      return OkStatus();
+    return Invalid("{}:{}: a table with other columns starts here; import it as a file of its own",
+                   file_name_, row.line);
   }
 
   // Values that a row lacks at its end are empty.
@@ -79,7 +102,7 @@ class RowConverter {
     const std::string_view cell = WithoutBlanks(row.cells[column]);
     if (cell.empty()) return std::nullopt;
     if (!layout_.decimal_mark) {
-      DecimalMarkSurvey survey(layout_.separator);
+      DecimalMarkSurvey survey = layout_.NewSurvey();
       survey.Add(cell);
       layout_.decimal_mark = survey.mark();
       if (!survey.doubtful().empty()) {
@@ -91,10 +114,14 @@ class RowConverter {
       if (!layout_.decimal_mark && cell.find('.') != std::string_view::npos && ParseValue(cell))
         layout_.decimal_mark = '.';
     }
+    if (int64_t whole = 0; std::from_chars(cell.begin(), cell.end(), whole).ptr == cell.end() &&
+                           !IsExactDouble(whole) && !layout_.is_export)
+      sink_.Note(Adjustment::kRoundedInteger);
     if (const std::optional<double> value =
             ParseLocalValue(cell, layout_.decimal_mark.value_or('.')))
       return value;
     if (const std::optional<double> truth = ParseTruth(cell)) return truth;
+    if (IsOneOf(cell, {"on", "off"})) return cell.size() == 2 ? 1 : 0;
     if (SaysNoValue(cell)) {
       sink_.Note(Adjustment::kNoValue);
     } else {
@@ -106,12 +133,8 @@ class RowConverter {
   }
 
   // For each value column, the number of its series under this row's labels.
-  std::vector<std::optional<uint32_t>>& SeriesOf(const CsvRow& row) {
+  std::vector<std::optional<uint32_t>>& SeriesOfRow() {
     if (layout_.labels.empty() && !series_.empty()) return series_.begin()->second;
-    labels_key_.clear();
-    // No UTF-8 has that byte.
-    for (const CsvLayout::Column& label : layout_.labels)
-      (labels_key_ += row.cells[label.index]) += '\xff';
     return series_.try_emplace(labels_key_, layout_.values.size()).first->second;
   }
 
@@ -124,6 +147,10 @@ class RowConverter {
       } else if (!value.empty()) {
         series.labels.emplace(name, value);
       }
+    }
+    if (layout_.is_flux) {
+      series.name = series.labels["_measurement"] + "_" + series.labels["_field"];
+      for (const char* part : {"_measurement", "_field"}) series.labels.erase(part);
     }
     const StatusOr<uint32_t> number = sink_.Define(series);
     if (number.ok()) return *number;
@@ -143,7 +170,7 @@ class RowConverter {
 
 Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
   SB_ASSIGN_OR_RETURN(CsvLayout layout, CsvLayout::Detect(lines, options));
-  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout.Describe(options)));
+  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout.Describe()));
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   CsvRowReader reader(lines, layout.separator);
   RowConverter converter(lines.name(), std::move(layout), options, sink);

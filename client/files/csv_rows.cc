@@ -69,6 +69,10 @@ Status CsvRowReader::SplitQuoted(std::string_view text, CsvRow& row) {
     }
     end = text.find(separator_);
     const std::string_view rest = Trimmed(text.substr(0, end));
+    if (!rest.empty() && cell.find_first_of("\r\n") != std::string::npos) {
+      return Invalid("{}:{}: a stray quote runs on to line {}", lines_.name(), row.line,
+                     lines_.line_number());
+    }
     // Text after a closing quote is malformed, and must not run together with the cell.
     if (!rest.empty() && !cell.empty()) cell = fmt::format("\"{}\"", cell);
     cell += rest;
@@ -84,7 +88,8 @@ Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::
     cell += text.substr(0, quote);
     if (quote == std::string_view::npos) {
       cell += lines_.ending();
-      SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> more, lines_.Next());
+      SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> more,
+                          lines_.Next(/*in_cell=*/true));
       if (!more || cell.size() > kLongestCell) {
         return Invalid("{}:{}: a quote is never closed", lines_.name(), row.line);
       }
@@ -99,8 +104,8 @@ Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::
 }
 
 void AppendLabelCell(std::string& out, std::string_view label) {
-  const bool quoted =
-      label.find_first_of(",;\t\"\r\n") != std::string_view::npos || Trimmed(label) != label;
+  const bool quoted = label.find_first_of(",;\t\"\r\n") != std::string_view::npos ||
+                      Trimmed(label) != label || label.starts_with("\ufeff");
   if (quoted) out += '"';
   if (NeedsGuard(label)) out += '\'';
   for (const char c : label) out.append(c == '"' ? 2 : 1, c);

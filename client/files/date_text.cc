@@ -56,6 +56,15 @@ class DateScanner {
     return number;
   }
 
+  // Go writes it after the offset, and JavaScript in brackets.
+  void SkipZoneName() {
+    const bool is_bracketed = text_.starts_with(" (") && text_.ends_with(')');
+    if (is_bracketed ||
+        (text_.size() > 3 && text_.size() < 7 && text_[0] == ' ' &&
+         text_.find_first_not_of("ABCDEFGHIJKLMNOPQRSTUVWXYZ", 1) == std::string_view::npos))
+      text_ = {};
+  }
+
   // The position, from 1, of the name of which three letters or more come next; or 0.
   template <size_t kCount>
   int TakeName(const std::array<std::string_view, kCount>& names) {
@@ -86,8 +95,7 @@ bool ReadZone(DateScanner& scanner, TimeOfDay& time) {
   const bool has_colon = scanner.Accept(':');
   const auto minutes = scanner.TakeNumber(2);
   time.offset_minutes = static_cast<int>(sign * (hours.value * 60 + minutes.value));
-  // Go writes the zone's name after its offset.
-  if (time.offset_minutes == 0) scanner.AcceptWord(" utc");
+  scanner.SkipZoneName();
   return hours.digits > 0 && hours.value < 24 && minutes.value < 60 &&
          (minutes.digits == 2 || (minutes.digits == 0 && !has_colon));
 }

@@ -4,7 +4,7 @@
 #include <charconv>
 #include <cmath>
 
-#include "silverback/client/files/sample_file.h"
+#include "silverback/client/files/json_record.h"
 #include "silverback/client/files/value_text.h"
 
 namespace silverback::client {
@@ -125,24 +125,42 @@ Status ParseLine(json::parser& parser, std::string_view text, Line& line) {
   return OkStatus();
 }
 
+Status NoteLine(const Status& problem, const LineReader& lines, SampleSink& sink) {
+  sink.NoteProblem(fmt::format("{}:{}: {}", lines.name(), lines.line_number(), MessageOf(problem)));
+  return OkStatus();
+}
+
+Status AddRecord(const StatusOr<JsonRecord>& record, const LineReader& lines, SampleSink& sink) {
+  if (!record.ok()) return NoteLine(record.status(), lines, sink);
+  for (const auto& [series, value] : record->samples) {
+    const StatusOr<uint32_t> number = sink.Define(series);
+    SB_RETURN_IF_ERROR(number.ok() ? sink.Add(*number, {{&record->time, 1}, {&value, 1}})
+                                   : NoteLine(number.status(), lines, sink));
+  }
+  return OkStatus();
+}
+
 }  // namespace
 
-Status ReadJsonLines(LineReader& lines, const ReadOptions& /*options*/, SampleSink& sink) {
+Status ReadJsonLines(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   json::parser parser;
+  simdjson::dom::parser record_parser;
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> text, lines.Next());
     if (!text) return OkStatus();
     if (text->find_first_not_of(" \t") == std::string_view::npos) continue;
+    if (simdjson::dom::object object;
+        text->find("\"timestamps\"") == std::string_view::npos &&
+        record_parser.parse(text->data(), text->size(), false).get(object) == simdjson::SUCCESS) {
+      SB_RETURN_IF_ERROR(AddRecord(JsonRecord::Parse(object, options, sink), lines, sink));
+      continue;
+    }
     Line line;
     const Status parsed = ParseLine(parser, *text, line);
     const StatusOr<uint32_t> series = parsed.ok() ? sink.Define(line.series) : parsed;
-    if (series.ok()) {
-      SB_RETURN_IF_ERROR(sink.Add(*series, line.samples.span()));
-    } else {
-      sink.NoteProblem(
-          fmt::format("{}:{}: {}", lines.name(), lines.line_number(), MessageOf(series.status())));
-    }
+    SB_RETURN_IF_ERROR(series.ok() ? sink.Add(*series, line.samples.span())
+                                   : NoteLine(series.status(), lines, sink));
   }
 }
 

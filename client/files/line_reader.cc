@@ -114,7 +114,7 @@ size_t LineReader::LengthOfLine() {
   return std::min(next_lf_, next_cr_) - begin_;
 }
 
-StatusOr<std::optional<std::string_view>> LineReader::Next() {
+StatusOr<std::optional<std::string_view>> LineReader::Next(bool in_cell) {
   size_t length = 0;
   // The byte after the ending must be at hand, to tell CRLF from CR.
   while ((length = LengthOfLine()) + 1 >= unread().size() && !at_end_) SB_RETURN_IF_ERROR(Fill());
@@ -124,7 +124,7 @@ StatusOr<std::optional<std::string_view>> LineReader::Next() {
   begin_ += length + ending_.size();
   ++line_number_;
   // Files that were joined have one in the middle too.
-  if (line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
+  if (!in_cell && line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
   if (is_utf8_ || simdjson::validate_utf8(line)) return line;
   return FromWestern(line);
 }

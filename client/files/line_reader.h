@@ -23,8 +23,8 @@ class LineReader {
   static StatusOr<LineReader> Open(const std::string& path, std::string encoding = "");
 
   // The next line without its ending (LF, CRLF or CR), valid until the next call. Nothing at the
-  // end.
-  StatusOr<std::optional<std::string_view>> Next();
+  // end. A byte-order mark at its start is dropped, unless it is `in_cell`.
+  StatusOr<std::optional<std::string_view>> Next(bool in_cell = false);
 
   // Goes back to the first line. After the last time, a pipe is no longer kept for it.
   Status Rewind(bool last_time = false);

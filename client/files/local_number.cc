@@ -1,5 +1,9 @@
 #include "silverback/client/files/local_number.h"
 
+#include <arpa/inet.h>
+
+#include <algorithm>
+
 #include "silverback/client/files/value_text.h"
 
 namespace silverback::client {
@@ -60,11 +64,18 @@ std::optional<double> ParseLocalValue(std::string_view text, char decimal_mark) 
   return plain ? ParseValue(*plain) : std::nullopt;
 }
 
+bool IsIpAddress(std::string_view text) {
+  in_addr address{};
+  return std::ranges::count(text, '.') == 3 &&
+         inet_pton(AF_INET, std::string(text).c_str(), &address) == 1;
+}
+
 void DecimalMarkSurvey::Add(std::string_view cell) {
   const size_t at = cell.find_first_of(".,");
-  if (at == std::string_view::npos) return;
+  if (at == std::string_view::npos || IsIpAddress(cell)) return;
   const bool with_point = ParseLocalValue(cell, '.').has_value();
   const bool with_comma = ParseLocalValue(cell, ',').has_value();
+  if (!with_point && needs_comma_ && cell.find(',') == std::string_view::npos) return;
   if (with_point != with_comma) ++(with_point ? for_point_ : for_comma_);
   if (with_point && with_comma && doubtful_.empty() && (doubts_points_ || cell[at] == ','))
     doubtful_ = cell;

@@ -15,7 +15,10 @@ std::optional<std::string> WithoutLocale(std::string_view text, char decimal_mar
 
 std::optional<double> ParseLocalValue(std::string_view text, char decimal_mark);
 
-// The same for the commonest numbers, such as -12.5, and false for any other. With at most 15
+// Some read as numbers with their digits in groups.
+bool IsIpAddress(std::string_view text);
+
+// For the commonest numbers, such as -12.5, and false for any other. With at most 15
 // digits both sides of the division are exact, so it rounds just as a full parser does.
 inline bool ParseShortDecimal(std::string_view text, char decimal_mark, double& value) {
   static constexpr double kPowers[] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6, 1e7,
@@ -41,8 +44,9 @@ inline bool ParseShortDecimal(std::string_view text, char decimal_mark, double& 
 // What the cells of a file tell about its decimal mark.
 class DecimalMarkSurvey {
  public:
-  // A semicolon between cells hints at a decimal comma, so 1.234 is then in doubt too.
-  explicit DecimalMarkSurvey(char separator) : doubts_points_(separator == ';') {}
+  // With `doubts_points`, 1.234 is in doubt too. With `needs_comma`, 1.234.567 is no sign of one.
+  DecimalMarkSurvey(bool doubts_points, bool needs_comma)
+      : doubts_points_(doubts_points), needs_comma_(needs_comma) {}
 
   void Add(std::string_view cell);
 
@@ -53,6 +57,7 @@ class DecimalMarkSurvey {
 
  private:
   bool doubts_points_;
+  bool needs_comma_;
   size_t for_point_ = 0;
   size_t for_comma_ = 0;
   std::string doubtful_;

@@ -49,9 +49,12 @@ Status ReadSampleFile(LineReader& lines, const ReadOptions& options, SampleSink&
   if (format != FileFormat::kCsv) {
     const std::string_view name = kNames[static_cast<size_t>(format)];
     if (!options.metric.empty() || !options.label_columns.empty() ||
+        !options.skipped_columns.empty() || options.time_zone ||
         options.time_unit == TimeUnit::kSpreadsheetDays) {
-      return Invalid("{}: it is {}, so --metric, --label and spreadsheet days do not apply",
-                     lines.name(), name);
+      return Invalid(
+          "{}: it is {}, so --metric, --label, --skip, --timezone and spreadsheet days do not "
+          "apply",
+          lines.name(), name);
     }
     sink.NoteLayout(fmt::format("{}: {}", lines.name(), name));
   }

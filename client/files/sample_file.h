@@ -26,10 +26,14 @@ struct ReadOptions {
   // CSV columns, by header or by number from 1.
   std::string time_column = {};
   std::vector<std::string> label_columns = {};
+  std::vector<std::string> value_columns = {};
+  std::vector<std::string> skipped_columns = {};
+  std::string time_of_day_column = {};
+  uint64_t header_line = 0;
   std::optional<DateOrder> date_order = {};
   std::optional<char> decimal_mark = {};
   // Of times that name none.
-  absl::TimeZone time_zone = absl::UTCTimeZone();
+  std::optional<absl::TimeZone> time_zone = {};
   std::string encoding = {};
   std::optional<FileFormat> format = {};
 };

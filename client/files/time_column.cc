@@ -1,5 +1,7 @@
 #include "silverback/client/files/time_column.h"
 
+#include <re2/re2.h>
+
 #include <cmath>
 
 #include "silverback/client/files/local_number.h"
@@ -41,6 +43,30 @@ std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell) {
   return GuessTimeUnit(PlainCount(cell));
 }
 
+std::optional<absl::TimeZone> ParseZone(const std::string& name) {
+  if (const std::optional<TimeOfDay> noon = ParseTimeOfDay("12:00 " + name);
+      noon && noon->offset_minutes)
+    return absl::FixedTimeZone(*noon->offset_minutes * 60);
+  absl::TimeZone zone;
+  return absl::LoadTimeZone(name == "local" ? "localtime" : name, &zone) ? std::optional(zone)
+                                                                         : std::nullopt;
+}
+
+StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header) {
+  static const RE2 kExact(
+      R"(((?:UTC|GMT)[+-][\d:]+|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+))");
+  static const RE2 kVague(
+      R"([(\[]((?:[A-FH-Z][A-Z]{1,2}[TZ])|[\w. ]+ (?:Standard|Daylight) Time)[)\]])");
+  std::string name;
+  if (RE2::PartialMatch(header, kExact, &name)) {
+    if (const std::optional<absl::TimeZone> zone = ParseZone(name)) return *zone;
+  } else if (!RE2::PartialMatch(header, kVague, &name)) {
+    return absl::UTCTimeZone();
+  }
+  return Invalid("its times are in '{}'; give --timezone, as Europe/Berlin or +01:00",
+                 Excerpt(name));
+}
+
 void DateOrderSurvey::Add(std::string_view cell) {
   const std::optional<DateText> date = ParseDate(cell);
   if (!date || date->order) return;
@@ -57,11 +83,10 @@ void DateOrderSurvey::Add(std::string_view cell) {
 }
 
 std::optional<DateOrder> DateOrderSurvey::order() const {
-  if (has_short_years_ && !has_dots_) {
+  if (has_short_years_) {
     // 14/02/15 may start with its year. The day is what changes most, so that must be seen.
-    if (changes_[2] > std::max(changes_[0], changes_[1]))
-      return for_month_first_ == 0 ? std::optional(DateOrder::kYearFirst) : std::nullopt;
-    if (changes_[0] + changes_[1] == 0 && for_month_first_ == 0) return std::nullopt;
+    if (changes_[2] > changes_[0] && changes_[2] >= changes_[1]) return std::nullopt;
+    if (changes_[0] + changes_[1] == 0 && for_month_first_ == 0 && !has_dots_) return std::nullopt;
   }
   if ((for_day_first_ > 0) != (for_month_first_ > 0))
     return for_day_first_ > 0 ? DateOrder::kDayFirst : DateOrder::kMonthFirst;
@@ -69,21 +94,22 @@ std::optional<DateOrder> DateOrderSurvey::order() const {
   return has_dots_ && for_month_first_ == 0 ? std::optional(DateOrder::kDayFirst) : std::nullopt;
 }
 
-std::string TimeFormat::Describe(const ReadOptions& options) const {
-  const std::string zone = options.time_zone.name();
-  if (unit == TimeUnit::kSpreadsheetDays) return "spreadsheet days in " + zone;
+std::string TimeFormat::Describe() const {
+  if (unit == TimeUnit::kSpreadsheetDays) return "spreadsheet days in " + zone.name();
   if (unit) return fmt::format("Unix {}", NameOf(*unit));
   constexpr std::string_view kOrders[] = {", day first", ", month first", ", year first"};
   return fmt::format("dates{}, in {} unless they say",
-                     order ? kOrders[static_cast<size_t>(*order)] : "", zone);
+                     order ? kOrders[static_cast<size_t>(*order)] : "", zone.name());
 }
 
 StatusOr<int64_t> TimeColumnReader::Read(std::string_view cell,
-                                         std::optional<std::string_view> time_of_day) {
+                                         std::optional<std::string_view> time_of_day,
+                                         std::string_view labels) {
+  labels_ = labels;
   SB_ASSIGN_OR_RETURN(const ParsedTime time,
                       format_.unit ? ReadCount(cell) : ReadDate(cell, time_of_day));
   if (time.truncated) sink_.Note(Adjustment::kTruncatedTime);
-  return last_ms_ = time.ms;
+  return time.ms;
 }
 
 StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
@@ -97,6 +123,12 @@ StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
   std::optional<ParsedTime> time = ParseUnixTime(cell, *format_.unit);
   if (!time) time = ParseUnixTime(PlainCount(cell), *format_.unit);
   if (!time) return Invalid("'{}' is not a Unix time", Excerpt(cell));
+  // Ten digits, the point and the exponent: with fewer, the seconds are gone.
+  if (cell.size() < 15 && cell.find("E+") != std::string_view::npos) {
+    return Invalid(
+        "a spreadsheet has rounded the time '{}'; format the column as a number, and save it again",
+        cell);
+  }
   if (!options_.time_unit && !IsGuessable(time->ms)) {
     return Invalid("{} seems to be in another unit than the first time; give --time-unit", cell);
   }
@@ -131,16 +163,35 @@ StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
   return ParsedTime{time.offset_minutes ? *ms : FromLocal(*ms), time.truncated};
 }
 
-// In the hour that a change of the clocks repeats, a time that goes back is in its second round.
+// In the hour that a change of the clocks repeats, a series turns to the other round where its
+// times stop going the way that they went.
 int64_t TimeColumnReader::FromLocal(int64_t local_ms) {
-  if (options_.time_zone == absl::UTCTimeZone()) return local_ms;
+  if (format_.zone == absl::UTCTimeZone()) return local_ms;
   const int64_t millis = (local_ms % 1000 + 1000) % 1000;
-  const auto found = options_.time_zone.At(absl::CivilSecond(1970) +
-                                           (local_ms / 1000 - (local_ms % 1000 < 0 ? 1 : 0)));
-  if (found.kind != absl::TimeZone::TimeInfo::UNIQUE) sink_.Note(Adjustment::kUnclearLocalTime);
-  const int64_t first = Advance(absl::ToUnixMillis(found.pre), millis);
-  const bool is_second_round = found.kind == absl::TimeZone::TimeInfo::REPEATED && first < last_ms_;
-  return is_second_round ? absl::ToUnixMillis(found.post) + millis : first;
+  const auto found =
+      format_.zone.At(absl::CivilSecond(1970) + (local_ms / 1000 - (local_ms % 1000 < 0 ? 1 : 0)));
+  if (found.kind == absl::TimeZone::TimeInfo::UNIQUE) {
+    last_clear_ms_ = local_ms;
+  } else {
+    sink_.Note(Adjustment::kUnclearLocalTime);
+  }
+  if (found.kind != absl::TimeZone::TimeInfo::REPEATED)
+    return Advance(absl::ToUnixMillis(found.pre), millis);
+  const Passage entering{
+      local_ms, last_clear_ms_ > local_ms && Distance(local_ms, last_clear_ms_) < kDayMs, false};
+  auto [entry, is_new] = passages_.try_emplace(std::string(labels_), entering);
+  Passage& passage = entry->second;
+  if (Distance(std::min(local_ms, passage.local_ms), std::max(local_ms, passage.local_ms)) >
+      kDayMs) {
+    passage = entering;
+  } else if (!is_new) {
+    passage.has_turned |=
+        passage.is_backwards ? local_ms >= passage.local_ms : local_ms <= passage.local_ms;
+  }
+  passage.local_ms = local_ms;
+  return Advance(
+      absl::ToUnixMillis(passage.has_turned != passage.is_backwards ? found.post : found.pre),
+      millis);
 }
 
 }  // namespace silverback::client

@@ -3,6 +3,7 @@
 
 #include <absl/time/time.h>
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -18,6 +19,11 @@ TimeKind KindOfTime(std::string_view cell, const ReadOptions& options);
 
 // For a cell of the kind kUnix.
 std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell);
+
+// Such as Europe/Berlin, `local` or +01:00.
+std::optional<absl::TimeZone> ParseZone(const std::string& name);
+// UTC, unless the header names another. An error if that is an abbreviation, such as CET.
+StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header);
 
 // What the dates of a column tell about the order of day and month.
 class DateOrderSurvey {
@@ -41,10 +47,11 @@ class DateOrderSurvey {
 };
 
 struct TimeFormat {
-  std::string Describe(const ReadOptions& options) const;
+  std::string Describe() const;
 
   std::optional<TimeUnit> unit;  // Unset for dates.
   std::optional<DateOrder> order;
+  absl::TimeZone zone;
 };
 
 // Turns cells into times. Not thread-safe.
@@ -53,8 +60,10 @@ class TimeColumnReader {
   TimeColumnReader(TimeFormat format, const ReadOptions& options, SampleSink& sink)
       : format_(format), options_(options), sink_(sink) {}
 
-  // `time_of_day` is the cell of a column of its own, if there is one. An error says what is wrong.
-  StatusOr<int64_t> Read(std::string_view cell, std::optional<std::string_view> time_of_day);
+  // `time_of_day` is the cell of a column of its own, if there is one. `labels` tells the row's
+  // series from others. An error says what is wrong.
+  StatusOr<int64_t> Read(std::string_view cell, std::optional<std::string_view> time_of_day,
+                         std::string_view labels);
 
  private:
   StatusOr<ParsedTime> ReadCount(std::string_view cell);
@@ -64,7 +73,15 @@ class TimeColumnReader {
   const TimeFormat format_;
   const ReadOptions& options_;
   SampleSink& sink_;
-  int64_t last_ms_ = kMinTime;
+  // Where a series is in the hour that a change of the clocks repeats.
+  struct Passage {
+    int64_t local_ms;
+    bool is_backwards;
+    bool has_turned;
+  };
+  std::map<std::string, Passage> passages_;
+  std::string_view labels_;
+  int64_t last_clear_ms_ = kMinTime;
   std::optional<DateText> last_date_;
   std::optional<int64_t> last_days_;
 };

@@ -86,6 +86,8 @@ class OtlpConverter {
     job_ = take("service.name");
     if (!space.empty() && !job_.empty()) job_ = space + "/" + job_;
     instance_ = take("service.instance.id");
+    // The metrics of hosts come without a service, and would overwrite each other.
+    if (job_.empty() && instance_.empty()) instance_ = take("host.name");
     newest_ = kMinTime;
     for (const auto& scope : resource.scope_metrics()) {
       for (const otlp::Metric& metric : scope.metrics()) SB_RETURN_IF_ERROR(AddMetric(metric));

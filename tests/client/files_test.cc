@@ -67,6 +67,20 @@ TEST(SampleFile, ReadsCsv) {
       {"date,time,v\n1970-01-01,12:00,1\n", "v@43200000=1; "},
       {"date,v\n19700102,1\n", "v@86400000=1; "},
       {"1700000000,2\n", "data@1700000000000=2; "},
+      {"time,ip,v\n1970-01-01,10.100.200.101,1.125\n", R"(v{ip="10.100.200.101"}@0=1.125; )"},
+      {"date,timestamp,v\n2024-01-01,1704103200,1\n", "v@1704103200000=1; "},
+      {"start,end,v\n1970-01-01 00:00,1970-01-01 01:00,1\n", "v@0=1; "},
+      {"TOA5,station\nTIMESTAMP,T\nTS,Deg C\n,Avg\n1970-01-01,1\n", "T@0=1; "},
+      {"Date:,1970-01-01\nTime:,10:00\nSampled,temp\n1970-01-01,1\n", "temp@0=1; "},
+      {"\"Date Time, GMT-05:00\",v\n1970-01-01 00:00,1\n", "v@18000000=1; "},
+      {",time,v\nweb1,1970-01-01,1\n", R"(v{column_1="web1"}@0=1; )"},
+      {"\"time\" \"v\"\n\"1\" 1970-01-01 2.5\n", "v@0=2.5; "},
+      {"Sampled,101\n1970-01-01,1.5\n", "101@0=1.5; "},
+      {"time,v\nThu Jan 01 1970 01:00:00 GMT+0100 (Central European Time),1\n", "v@0=1; "},
+      {"#group,false,false,true,false,false,true,true,true\n"
+       ",result,table,_start,_time,_value,_field,_measurement,host\n"
+       ",,0,1970-01-01T00:00:00Z,1970-01-01T00:00:01Z,2,idle,cpu,a\n",
+       R"(cpu_idle{host="a"}@1000=2; )"},
       {"\" 1700000000 \",\" 2 \"\n1700000001,3\n", "data@1700000000000=2; data@1700000001000=3; "},
       {"sep=;\nReport\n\nZeit;v\n02.01.1970 00:00;1.234,5\n", "v@86400000=1234.5; "},
       {"time,v\n1/2/1970,\"1,234\"\n1/13/1970 12:00 AM,0.5\n",
@@ -91,6 +105,10 @@ TEST(SampleFile, ReadsLineFormats) {
       {"{\"a.b\",\"c.d\"=\"e\"} +Inf 1700000000000\n", R"(a.b{c.d="e"}@1700000000000=+Inf; )"},
       {"cpu,host=a\\ b idle=2i,s=\"x, y\\\"\n=\",on=T 1700000000000000000\n",
        R"(cpu_idle{host="a b"}@1700000000000=2; cpu_on{host="a b"}@1700000000000=1; String fields, skipped: 1.)"},
+      {R"({"time":"1970-01-01T00:00:01Z","room":"lab","t":21.5,"on":true,"x":null})",
+       R"(t{room="lab"}@1000=21.5; on{room="lab"}@1000=1; )"},
+      {R"({"fields":{"idle":2},"name":"cpu","tags":{"host":"a"},"timestamp":1700000000})",
+       R"(cpu_idle{host="a"}@1700000000000=2; )"},
       {R"({"metric":{"__name__":"m"},"values":[+Inf,NaN,-Inf,null],"timestamps":[1,2,3,4]})",
        "m@1=+Inf; m@2=NaN; m@3=-Inf; m@4=NaN; "},
   };
@@ -99,7 +117,10 @@ TEST(SampleFile, ReadsLineFormats) {
 
 TEST(SampleFile, PlacesTheHourThatAClockChangeRepeats) {
   client::ReadOptions options;
-  ASSERT_TRUE(absl::LoadTimeZone("Europe/Berlin", &options.time_zone));
+  ASSERT_TRUE(absl::LoadTimeZone("Europe/Berlin", &options.time_zone.emplace()));
+  EXPECT_THAT(
+      ReadText("time,v\n2023-10-29 03:00,1\n2023-10-29 02:00,2\n2023-10-29 02:00,3\n", options),
+      testing::StartsWith("v@1698544800000=1; v@1698541200000=2; v@1698537600000=3; "));
   EXPECT_THAT(ReadText("time,v\n2023-10-29 02:30,1\n2023-10-29 02:00,2\n", options),
               testing::StartsWith("v@1698539400000=1; v@1698541200000=2; Local times"));
 }
@@ -136,8 +157,22 @@ TEST(SampleFile, NamesWhatItSkips) {
       {"time;v\n2024-01-01;1,234\n", "give --decimal"},
 
       {"cpu,mem\n12.5,1\n", "data.txt: found no column of dates"},
-      {"time,end,v\n2024-01-01 11:00,2024-01-01 12:00,1\n",
-       "'end' looks like a second column of times"},
+      {"time,bytes,v\n2024-01-01 10:00:00 CET,1500000000,1\n",
+       "'2024-01-01 10:00:00 CET' is not one that can be read"},
+      {"time,temp,n\n2024-01-01,21.5 °C,5\n", "column 2 has numbers with a unit"},
+      {"time,a,b\n2024-01-01,#DIV/0!,5\n", "'#DIV/0!' is not a number"},
+      {"date,v\n31/12/21,1\n31/12/22,1\n31/12/23,1\n", "--date-order"},
+      {"date,v\n24.01.13,1\n24.01.14,1\n", "--date-order"},
+      {"date,time,v\n2024-01-01,0930,1\n", "without a colon"},
+      {"date,duration,km\n2024-01-01,00:45:10,8\n", "--time-of-day 2"},
+      {"Sampled,temp,hum\nUTC,degC,%\n2024-01-01,1,2\n", "--header-line"},
+      {"Time (CET),v\n2024-01-01 10:00,1\n", "--timezone"},
+      {"Zeit\tv\n13.01.2024 10:00\t1.234\n", "--decimal"},
+      {"time\tname\tv\n1700000000\t\"big\t1\n1700000002\t5\" disk\t3\n", "a stray quote"},
+      {"time,v\n1.70001E+12,1\n", "a spreadsheet has rounded"},
+      {"time,v\n2024-01-01 10:00 CET,ERR\n2024-01-01 11:00,2\n", "data.txt:2: column 1"},
+      {"time,a,b\n2024-01-01,1,2\ntime,b,a\n2024-01-02,2,1\n", ":3: a table with other columns"},
+      {"time,v\n2024-01-01,9007199254740993\n", "beyond 2^53"},
 
       {"time,v,v\n1700000000,2,3\n", "data.txt: two columns are named 'v'"},
       {"", "data.txt: the file is empty"},
@@ -147,7 +182,7 @@ TEST(SampleFile, NamesWhatItSkips) {
       {R"({"metric":{"__name__":"m"},"values":[true],"timestamps":[1]})", "values[0] is 'true'"},
       {R"({"metric":{"__name__":"m"},"values":[1],"timestamps":[1.5]})", "timestamps[0] is '1.5'"},
       {R"({"metric":{"a":"b"},"values":[],"timestamps":[]})", "has no \"__name__\""},
-      {R"({"metric":{"a":"b","a":"c"}})", "the label 'a' is there twice"},
+      {R"({"metric":{"a":"b","a":"c"},"timestamps":[]})", "the label 'a' is there twice"},
       {R"({"metric":{"__name__":"m"},"values":[],"timestamps":[]} {})", "goes on after"},
       {"{\"metric\":\n{\"metric\":{\"__name__\":\"m\"},\"values\":[1],\"timestamps\":[2]}",
        "; m@2=1"},
@@ -157,9 +192,24 @@ TEST(SampleFile, NamesWhatItSkips) {
 }
 
 TEST(SampleFile, ReadsBackExactlyWhatIsPrinted) {
-  const std::string labels[] = {"plain",      "42",    "a,b;c", "\"q\"", " pad ", "=1+1",
-                                "'=x",        "'",     "+Inf",  "-x",    "@a",    "line\nfeed",
-                                "cr\rlf\r\n", "tab\t", "é\\",   "value"};
+  const std::string labels[] = {"a;2024-01-01;b",
+                                "\ufeffa\n\ufeff",
+                                "plain",
+                                "42",
+                                "a,b;c",
+                                "\"q\"",
+                                " pad ",
+                                "=1+1",
+                                "'=x",
+                                "'",
+                                "+Inf",
+                                "-x",
+                                "@a",
+                                "line\nfeed",
+                                "cr\rlf\r\n",
+                                "tab\t",
+                                "é\\",
+                                "value"};
   const int64_t times[] = {kMinTime, -62'200'000'000'000, -1, 0, 1'700'000'000'000, kMaxTime};
   for (const bool csv : {false, true}) {
     const auto printer = csv ? client::MakeCsvPrinter({"=odd", "timestamp", "value"})

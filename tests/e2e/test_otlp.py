@@ -99,3 +99,16 @@ def test_partial_success_counts_points_and_keeps_the_rest(server):
 def test_a_body_that_is_not_otlp(server):
     for kind, expected in [("application/x-protobuf", 400), ("text/plain", 415)]:
         assert server.request("POST", "/v1/metrics", b"\xff", {"Content-Type": kind})[0] == expected
+
+
+def test_hosts_without_a_service_stay_apart(server):
+    resources = [
+        {
+            "resource": {"attributes": [{"key": "host.name", "value": {"stringValue": host}}]},
+            "scopeMetrics": [{"metrics": [{"name": "load", "gauge": points({"asDouble": 1})}]}],
+        }
+        for host in "ab"
+    ]
+    body, headers = json.dumps({"resourceMetrics": resources}), {"Content-Type": "application/json"}
+    assert server.request("POST", "/v1/metrics", body, headers) == (200, b"{}")
+    assert server.last_values() == {"load{instance=a}": 1, "load{instance=b}": 1}
