@@ -21,6 +21,7 @@ StatusOr<Response> Call(const Connection& connection, UnaryMethod<Request, Respo
   Response response;
   SB_RETURN_IF_ERROR(connection.Retry([&] {
     grpc::ClientContext context;
+    connection.Authorize(context);
     context.set_deadline(std::chrono::system_clock::now() + connection.options().timeout);
     return connection.FromGrpc((connection.stub().*method)(&context, request, &response));
   }));
@@ -153,6 +154,11 @@ StatusOr<std::vector<std::string>> Client::ListLabelValues(
 StatusOr<v1::DeleteSamplesResponse> Client::DeleteSamples(
     const v1::DeleteSamplesRequest& request) const {
   return Call(*connection_, &Stub::DeleteSamples, request);
+}
+
+StatusOr<v1::CreateSnapshotResponse> Client::CreateSnapshot(
+    const v1::CreateSnapshotRequest& request) const {
+  return Call(*connection_, &Stub::CreateSnapshot, request);
 }
 
 StatusOr<v1::ListPoliciesResponse> Client::ListPolicies() const {

@@ -53,6 +53,8 @@ class Client {
   StatusOr<std::vector<std::string>> ListLabelValues(v1::ListLabelValuesRequest request) const;
 
   StatusOr<v1::DeleteSamplesResponse> DeleteSamples(const v1::DeleteSamplesRequest& request) const;
+  StatusOr<v1::CreateSnapshotResponse> CreateSnapshot(
+      const v1::CreateSnapshotRequest& request) const;
 
   StatusOr<v1::ListPoliciesResponse> ListPolicies() const;
   StatusOr<v1::ReloadPoliciesResponse> ReloadPolicies() const;

@@ -22,7 +22,12 @@ std::shared_ptr<grpc::Channel> OpenChannel(const Options& options) {
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   // A proxy in the environment is meant for the web, and would get even loopback traffic.
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  return grpc::CreateCustomChannel(options.server, grpc::InsecureChannelCredentials(), arguments);
+  const auto& tls = options.tls;
+  return grpc::CreateCustomChannel(
+      options.server,
+      tls ? grpc::SslCredentials({tls->authority, tls->key, tls->certificate})
+          : grpc::InsecureChannelCredentials(),
+      arguments);
 }
 
 }  // namespace
@@ -53,6 +58,14 @@ Status Connection::Retry(absl::FunctionRef<Status()> attempt,
   }
 }
 
+void Connection::Authorize(grpc::ClientContext& context) const {
+  // gRPC ends the process at a character that a header may not have. No token has one.
+  std::string token = options_.token;
+  std::ranges::replace_if(
+      token, [](char c) { return c < '!' || c > '~'; }, '?');
+  if (!token.empty()) context.AddMetadata("authorization", "Bearer " + token);
+}
+
 Status Connection::FromGrpc(const grpc::Status& status) const {
   if (status.ok()) return OkStatus();
   const auto code = static_cast<StatusCode>(status.error_code());
@@ -60,7 +73,9 @@ Status Connection::FromGrpc(const grpc::Status& status) const {
   if (code == StatusCode::kUnavailable && channel_->GetState(false) != GRPC_CHANNEL_READY) {
     // gRPC's messages nest, with the cause last.
     const size_t colon = message.rfind(": ");
-    return Error(code, "no server answers at {} ({}); start one with `silverback serve`",
+    return Error(code,
+                 "no server answers at {} ({}); start one with `silverback serve`, or check that "
+                 "both sides agree on TLS",
                  options_.server, colon == std::string::npos ? message : message.substr(colon + 2));
   }
   return {code, message};

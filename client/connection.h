@@ -28,6 +28,7 @@ class Connection {
       absl::FunctionRef<Status()> attempt,
       absl::FunctionRef<bool()> may_repeat = [] { return true; }) const;
 
+  void Authorize(grpc::ClientContext& context) const;
   Status FromGrpc(const grpc::Status& status) const;
 
  private:
@@ -40,7 +41,9 @@ class Connection {
 // does not offer.
 class StreamDriver {
  public:
-  explicit StreamDriver(const Connection& connection) : connection_(connection) {}
+  explicit StreamDriver(const Connection& connection) : connection_(connection) {
+    connection.Authorize(context_);
+  }
   ~StreamDriver();
 
   grpc::ClientContext& context() { return context_; }

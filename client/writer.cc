@@ -17,7 +17,7 @@ inline namespace writer_parts {
 // Keep a request well below the server's limit.
 constexpr size_t kMostBatchSamples = 1'000'000;
 constexpr size_t kMostBatchLabelBytes = size_t{8} << 20;
-// A stream that has named this much is replaced, before the server would end it.
+// A stream that has named this much is replaced, as the server holds its names.
 constexpr uint32_t kMostSeriesPerStream = 8'000'000;
 constexpr size_t kMostStreamLabelBytes = size_t{512} << 20;
 constexpr uint32_t kUnnamed = UINT32_MAX;

@@ -23,10 +23,24 @@ Status Budget::AddSamples(uint64_t count) {
                limits_.samples);
 }
 
+Status Budget::RaiseShare(uint64_t total) {
+  if (limits_.shared_memory == nullptr || total <= shared_bytes_) return OkStatus();
+  constexpr uint64_t kSlack = uint64_t{64} * 1024;
+  const std::lock_guard lock(shared_mutex_);
+  if (total <= shared_bytes_) return OkStatus();
+  const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
+  if (!limits_.shared_memory->Take(more)) {
+    return Error(StatusCode::kUnavailable,
+                 "other queries hold the memory that --memory-limit leaves for them; try again");
+  }
+  shared_bytes_ += more;
+  return OkStatus();
+}
+
 Status Lease::Add(uint64_t bytes) {
   bytes_ += bytes;
   const uint64_t total = budget_->bytes_ += bytes;
-  if (total <= budget_->limits_.memory_bytes) return OkStatus();
+  if (total <= budget_->limits_.memory_bytes) return budget_->RaiseShare(total);
   return Error(StatusCode::kResourceExhausted,
                "the query needs over {} bytes of memory; select fewer series, take a longer step, "
                "or raise --query-max-memory",

@@ -6,10 +6,12 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <mutex>
 #include <span>
 #include <utility>
 
 #include "silverback/codecs/status.h"
+#include "silverback/query/allowance.h"
 #include "silverback/storage/interrupt.h"
 
 namespace silverback::query {
@@ -19,6 +21,8 @@ struct Limits {
   // Those that it reads, and the points of its subqueries.
   uint64_t samples = 5'000'000'000;
   uint64_t memory_bytes = uint64_t{1} << 30;
+  // What all queries together may hold. May be null.
+  Allowance* shared_memory = nullptr;
 };
 
 // Thread-safe.
@@ -29,6 +33,10 @@ class Budget {
   Budget(const Limits& limits, Interrupt interrupt, Instant began)
       : limits_(limits), interrupt_(std::move(interrupt)), began_(began) {}
 
+  ~Budget() {
+    if (limits_.shared_memory != nullptr) limits_.shared_memory->Return(shared_bytes_);
+  }
+
   // An error once the time is up, or nobody waits for the answer.
   Status Check() const;
   Status AddSamples(uint64_t count);
@@ -36,11 +44,15 @@ class Budget {
  private:
   friend class Lease;
 
+  Status RaiseShare(uint64_t total);
+
   const Limits limits_;
   const Interrupt interrupt_;
   const Instant began_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
+  std::mutex shared_mutex_;
+  std::atomic<uint64_t> shared_bytes_ = 0;  // The peak of `bytes_`, and a little more.
 };
 
 // Memory that counts against a budget for as long as this lives. Take it before allocating.

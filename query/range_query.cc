@@ -144,23 +144,35 @@ class LastSamples final : public ChunkStream {
   Sample last_;
 };
 
+std::unique_ptr<ChunkStream> WithWarnings(std::unique_ptr<ChunkStream> stream,
+                                          const std::vector<std::string>& warnings) {
+  for (const std::string& text : warnings) stream->notes.Warn(text);
+  return stream;
+}
+
 }  // namespace
 
 StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,
                                                      const RangeQuery& query, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(auto series, database.Select(query.selector, interrupt));
+  const auto lost = database.damage().WarningsFor(query.selector, query.range);
   if (!query.grouping) {
-    return std::make_unique<EachSeries>(database, std::move(series), query, std::move(interrupt));
+    return WithWarnings(
+        std::make_unique<EachSeries>(database, std::move(series), query, std::move(interrupt)),
+        lost);
   }
-  return std::make_unique<EachGroup>(database, std::move(series), query, *query.grouping,
-                                     std::move(interrupt));
+  return WithWarnings(std::make_unique<EachGroup>(database, std::move(series), query,
+                                                  *query.grouping, std::move(interrupt)),
+                      lost);
 }
 
 StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::Database& database,
                                                        const storage::Selector& selector,
                                                        TimeRange range, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(auto series, database.Select(selector, interrupt));
-  return std::make_unique<LastSamples>(database, std::move(series), range, std::move(interrupt));
+  return WithWarnings(
+      std::make_unique<LastSamples>(database, std::move(series), range, std::move(interrupt)),
+      database.damage().WarningsFor(selector, range));
 }
 
 }  // namespace silverback::query

@@ -39,6 +39,7 @@ class Door {
 StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector,
                                                       TimeRange range) {
   const Interrupt check = [this] { return budget_.Check(); };
+  for (std::string& text : database().damage().WarningsFor(selector, range)) Warn(std::move(text));
   std::vector<storage::SeriesRef> all;
   for (uint32_t shard = 0; shard < database().shard_count(); ++shard) {
     SB_ASSIGN_OR_RETURN(auto found, database().SelectInShard(shard, selector, range, check));

@@ -5,14 +5,16 @@ BUILD_PACKAGES=(
   g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
   libhwy-dev libjemalloc-dev liblz4-dev libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev
-  libspdlog-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
+  libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
 )
 
 TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
-  prometheus prometheus-node-exporter victoria-metrics collectd-core zstd
+  prometheus prometheus-node-exporter victoria-metrics collectd-core openssl zstd
   python3 python3-grpcio python3-influxdb python3-protobuf python3-pytest python3-snappy
 )
+
+FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev)
 
 LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
 

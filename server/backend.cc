@@ -6,15 +6,30 @@
 
 namespace silverback::server {
 
+namespace {
+
 // Writers outnumber the cores because they wait for the disk, and the more wait, the more share a
-// sync. Readers do so that a short query can pass long ones.
+// sync. But each keeps its buffers.
+size_t WriterCount(uint64_t memory_limit) {
+  return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, storage::CoreCount() + 30);
+}
+
+}  // namespace
+
+// Readers outnumber the cores so that a short query can pass long ones.
 Backend::Backend(const Settings& settings)
-    : settings_(settings.query),
+    : gate_(settings.access),
+      admission_(settings),
+      settings_(settings.query),
       config_file_(settings.config_file),
-      query_helpers_(storage::CoreCount() - 1),
-      pools_{storage::WorkerPool(storage::CoreCount() + 30),
-             storage::WorkerPool(2 * storage::CoreCount() + 4), storage::WorkerPool(2),
-             storage::WorkerPool(2), storage::WorkerPool(1)} {}
+      query_helpers_(storage::CoreCount() - 1, /*give_way=*/true),
+      pools_{storage::WorkerPool(WriterCount(settings.storage.memory.limit)),
+             storage::WorkerPool(2 * storage::CoreCount() + 4, /*give_way=*/true),
+             storage::WorkerPool(2), storage::WorkerPool(2), storage::WorkerPool(1)} {
+  settings_.limits.memory_bytes =
+      std::min(settings_.limits.memory_bytes, admission_.query_bytes.limit());
+  settings_.limits.shared_memory = &admission_.query_bytes;
+}
 
 StatusOr<storage::Database*> Backend::database() const {
   storage::Database* database = database_;

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <memory>
 
+#include "silverback/server/access/gate.h"
+#include "silverback/server/admission.h"
 #include "silverback/server/ingest/intake.h"
 #include "silverback/server/settings.h"
 #include "silverback/storage/database.h"
@@ -46,9 +48,14 @@ class Backend {
     return {database, settings_.limits, &query_helpers_};
   }
   const Intake& intake() const { return intake_; }
+  Gate& gate() { return gate_; }
+  Admission& admission() { return admission_; }
+  bool has_settings_file() const { return !config_file_.empty(); }
 
  private:
-  const QuerySettings settings_;
+  Gate gate_;
+  Admission admission_;
+  QuerySettings settings_;
   const std::string config_file_;
   std::mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;

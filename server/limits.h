@@ -6,7 +6,7 @@
 
 namespace silverback::server {
 
-// A gRPC message, or an HTTP body as sent.
+// A gRPC message, or an HTTP body as sent. A low memory limit lowers these two.
 inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
 inline constexpr size_t kMaxDecompressedBytes = size_t{128} << 20;
 inline constexpr size_t kMaxHttpHeaderBytes = size_t{1} << 20;
@@ -15,12 +15,8 @@ inline constexpr size_t kMaxLabelBytesPerRequest = size_t{256} << 20;
 inline constexpr size_t kMaxGraphiteLineBytes = size_t{64} * 1024;
 inline constexpr size_t kMaxMetadataPerRequest = 50'000;
 inline constexpr size_t kMaxMetadataBytes = size_t{32} << 20;
-inline constexpr size_t kMaxSeriesPerStream = 10'000'000;
-inline constexpr size_t kMaxLabelBytesPerStream = size_t{1} << 30;
+inline constexpr int kMaxCallsPerConnection = 1000;
 
-// Longer than Prometheus keeps an idle connection, so that it is the one to close.
-inline constexpr std::chrono::minutes kHttpIdleTimeout{6};
-inline constexpr std::chrono::minutes kHttpTransferTimeout{2};
 // How long a stopping server lets requests finish.
 inline constexpr std::chrono::seconds kDrainTimeout{5};
 

@@ -3,6 +3,7 @@
 #include <CLI/Formatter.hpp>
 
 #include "silverback/client/commands/command_line.h"
+#include "silverback/server/check_command.h"
 #include "silverback/server/serve.h"
 #include "silverback/server/serve_flags.h"
 #include "silverback/server/version.h"
@@ -20,6 +21,11 @@ int main(int argc, char** argv) {
   CLI::App& serve = *app.add_subcommand("serve", "Run the server");
   silverback::server::AddServeFlags(serve, settings);
   serve.callback([&] { exit_code = silverback::server::Serve(settings); });
+  std::string folder;
+  CLI::App& check = *app.add_subcommand(
+      "check", "Verify a data folder that is not in use; exit with 1 if it is damaged");
+  check.add_option("DIR", folder, "The data folder, or a snapshot")->type_name("")->required();
+  check.callback([&] { exit_code = silverback::server::RunCheck(folder); });
   silverback::client::AddCommands(app, exit_code);
   app.footer(silverback::client::kExitCodeHelp);
 

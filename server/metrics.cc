@@ -62,6 +62,8 @@ void AddStored(const storage::StorageStats& stats, Exposition& out) {
   out.Row("use", "index", stats.index_memory);
   out.Row("use", "open_blocks", stats.open_memory);
   out.Row("use", "sealed_blocks", stats.sealed_memory);
+  out.Single("silverback_evicted_bytes", "Bytes of sealed blocks that are only on disk.",
+             stats.evicted_bytes);
   out.Single("silverback_block_files", "Files of sealed blocks.", stats.block_files);
   out.Single("silverback_log_bytes", "Size of the write-ahead log.", stats.log_bytes);
 }
@@ -83,6 +85,23 @@ void AddActivity(const storage::Database& database, Exposition& out) {
              activity.maintenance_failures.load());
 }
 
+void AddDamage(const storage::DamageLedger& ledger, Exposition& out) {
+  const storage::DamageLedger::Losses losses = ledger.losses();
+  out.Single("silverback_damaged_files_total", "Files that were found damaged.",
+             ledger.files_found());
+  out.Single("silverback_losses", "Records of lost samples in the folder damaged/.", losses.size());
+  const auto each = [&](std::string_view name, std::string_view help, const auto& value_of) {
+    out.Family(name, help);
+    for (const auto& [record, loss] : losses) out.Row("record", record, value_of(loss));
+  };
+  each("silverback_loss_series", "Series that may have lost samples; 0 if they are not known.",
+       [](const storage::Loss& loss) { return loss.keys.size(); });
+  each("silverback_loss_start_seconds", "The earliest time that may be lost.",
+       [](const storage::Loss& loss) { return loss.times.first / 1000; });
+  each("silverback_loss_end_seconds", "The latest time that may be lost.",
+       [](const storage::Loss& loss) { return loss.times.last / 1000; });
+}
+
 }  // namespace
 
 std::string RenderMetrics(Backend& backend) {
@@ -94,6 +113,9 @@ std::string RenderMetrics(Backend& backend) {
   if (const StatusOr<storage::Database*> database = backend.database(); database.ok()) {
     AddStored((*database)->Stats(), out);
     AddActivity(**database, out);
+    AddDamage((*database)->damage(), out);
+    out.Single("silverback_memory_limit_bytes", "What --memory-limit allows.",
+               (*database)->memory_limit());
     out.Single("silverback_retention_lag_seconds",
                "How far expiry is held back after the clock jumped or the server was down.",
                (*database)->retention_time().doubted_ms / 1000);

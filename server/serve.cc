@@ -60,9 +60,8 @@ int Serve(const Settings& settings) {
       (*server)->grpc_address());
 
   int signal = 0;
-  // A reload logs how it went.
-  while (sigwait(&signals, &signal) == 0 && signal == SIGHUP)
-    (*server)->ReloadPolicies().IgnoreError();
+
+  while (sigwait(&signals, &signal) == 0 && signal == SIGHUP) (*server)->Reload();
   // A second signal ends the process at once, which loses nothing.
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
   Log(Severity::kInfo, "stopping: finishing the requests in progress");

@@ -107,6 +107,67 @@ void AddQueryFlags(CLI::App& command, QuerySettings& settings) {
                   [&](int64_t ms) { settings.lookback_ms = ms; });
 }
 
+void AddLimitFlags(CLI::App& command, Settings& settings) {
+  const auto check_size = [](const std::string& bytes) {
+    return std::stod(bytes) < 128 << 20 ? "it must be at least 128MiB" : "";
+  };
+  command
+      .add_option("--memory-limit", settings.storage.memory.limit,
+                  "By default three quarters of the machine's or the container's")
+      ->transform(CLI::AsSizeValue(/*kb_is_1000=*/true).description(""))
+      ->check(check_size)
+      ->type_name("SIZE");
+  const auto add_count = [&](const char* flag, uint64_t& count, const char* help) {
+    command.add_option(flag, count, help)
+        ->type_name("N")
+        ->check(CLI::PositiveNumber.description(""))
+        ->default_str(count == UINT64_MAX ? "" : std::to_string(count));
+  };
+  ClientLimits& clients = settings.clients;
+  add_count("--max-series", settings.storage.max_series, "Refuse new series past this many");
+  add_count("--max-series-per-metric", settings.storage.max_series_per_metric,
+            "Likewise, for those of one name");
+  add_count("--max-queries", clients.queries, "The most that run or wait at once");
+  add_count("--max-connections", clients.connections,
+            "Of HTTP, of Graphite, and open gRPC calls, each");
+  AddDurationFlag(command, "--idle-timeout",
+                  "How long a connection or a write stream may be silent",
+                  clients.idle_timeout.count(), /*least_ms=*/100, [&](int64_t ms) {
+                    clients.idle_timeout = std::min<std::chrono::milliseconds>(
+                        std::chrono::milliseconds(ms), std::chrono::days(20));
+                  });
+  AddDurationFlag(command, "--transfer-timeout",
+                  "How long a client may take to send a request, or to take an answer",
+                  clients.transfer_timeout.count(), /*least_ms=*/100, [&](int64_t ms) {
+                    clients.transfer_timeout = std::min<std::chrono::milliseconds>(
+                        std::chrono::milliseconds(ms), std::chrono::days(20));
+                  });
+}
+
+void AddAccessFlags(CLI::App& command, AccessSettings& access) {
+  // An unset variable in a script must not turn a guard off.
+  const auto add_file = [&](const char* flag, std::string& path, const char* help) {
+    return command.add_option(flag, path, help)
+        ->type_name("FILE")
+        ->check([](const std::string& given) { return given.empty() ? "the path is empty" : ""; });
+  };
+  add_file("--token-file", access.token_file,
+           "Lines of `read,write TOKEN`; requests then need one");
+  CLI::Option* certificate = add_file("--tls-cert", access.certificate_file,
+                                      "Serve gRPC and HTTP over TLS, with this PEM chain");
+  certificate->needs(add_file("--tls-key", access.key_file, "Its private key")->needs(certificate));
+  add_file("--tls-client-ca", access.client_authority_file,
+           "Clients need a certificate that this signed")
+      ->needs(certificate);
+  command.add_flag("--allow-anonymous", access.allows_anonymous,
+                   "Listen beyond loopback though there are no tokens");
+  command
+      .add_option("--allow-host", access.hosts,
+                  "A DNS name of this server, if there are no tokens; repeatable")
+      ->type_name("NAME")
+      ->allow_extra_args(false);
+}
+
 }  // namespace
 
 void AddServeFlags(CLI::App& command, Settings& settings) {
@@ -127,6 +188,8 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
       ->type_name("FILE");
   AddStorageFlags(command, settings.storage);
   AddQueryFlags(command, settings.query);
+  AddLimitFlags(command, settings);
+  AddAccessFlags(command, settings.access);
   command.add_option("--log-level", settings.log_level, "The least that is logged")
       ->type_name("LEVEL")
       ->check(CLI::IsMember({"debug", "info", "warning", "error"}))

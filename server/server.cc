@@ -11,6 +11,7 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
   SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
   std::unique_ptr<Server> server(new Server(settings));
+  SB_RETURN_IF_ERROR(server->backend_.gate().Load(settings));
   storage::Options options = settings.storage;
   if (!settings.config_file.empty()) {
     SB_ASSIGN_OR_RETURN(options.policies, server->backend_.ReadPolicies());
@@ -30,12 +31,20 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
       auto database,
       storage::Database::Open(std::move(options), storage::PosixFileSystem(), server->clock_));
   const storage::StorageStats stats = database->Stats();
-  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards",
+  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
       settings.storage.data_dir, server->clock_.NowMs() - began, stats.series,
-      stats.open_samples + stats.sealed_samples, database->shard_count());
+      stats.open_samples + stats.sealed_samples, database->shard_count(),
+      settings.storage.memory.limit >> 20);
   server->backend_.Attach(std::move(database));
   server->grpc_->NoteReady();
   return server;
+}
+
+void Server::Reload() {
+  if (backend_.has_settings_file() || !backend_.gate().has_tokens())
+    backend_.ReloadPolicies().IgnoreError();
+  if (const Status tokens = backend_.gate().ReloadTokens(); !tokens.ok())
+    Log(Severity::kError, "the old tokens stay: {}", MessageOf(tokens));
 }
 
 Server::~Server() { StopFrontEnds(); }

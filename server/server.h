@@ -17,7 +17,8 @@ class Server {
   // Stops the front ends, if Stop has not.
   ~Server();
 
-  Status ReloadPolicies() { return backend_.ReloadPolicies(); }
+  // The policies and the tokens. It logs how that went.
+  void Reload();
 
   // Lets the requests in progress finish, and empties the log.
   Status Stop();

@@ -1,8 +1,11 @@
 #pragma once
 
+#include <chrono>
 #include <string>
+#include <vector>
 
 #include "silverback/query/promql/engine.h"
+#include "silverback/server/process_usage.h"
 #include "silverback/storage/options.h"
 
 namespace silverback::server {
@@ -12,12 +15,35 @@ struct QuerySettings {
   int64_t lookback_ms = query::promql::kDefaultLookbackMs;
 };
 
+struct ClientLimits {
+  uint64_t connections = 10'000;
+  uint64_t queries = 256;
+  // Longer than Prometheus keeps an idle connection, so that it is the one to close.
+  std::chrono::milliseconds idle_timeout = std::chrono::minutes(6);
+  std::chrono::milliseconds transfer_timeout = std::chrono::minutes(2);
+};
+
+// A file that is not named is not used.
+struct AccessSettings {
+  std::string token_file;
+  std::string certificate_file;
+  std::string key_file;
+  std::string client_authority_file;
+  bool allows_anonymous = false;
+  std::vector<std::string> hosts;
+};
+
 struct Settings {
-  Settings() { storage.data_dir = "silverback-data"; }
+  Settings() {
+    storage.data_dir = "silverback-data";
+    storage.memory = {AvailableMemory() / 4 * 3, ResidentBytes, ReleaseFreeMemory};
+  }
 
   std::string config_file;  // May be empty.
   storage::Options storage;
   QuerySettings query;
+  ClientLimits clients;
+  AccessSettings access;
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string graphite_listen;  // Empty for none.

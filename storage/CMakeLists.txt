@@ -1,4 +1,4 @@
 silverback_library(storage
   PUBLIC silverback::codecs absl::flat_hash_map absl::function_ref absl::inlined_vector
          Threads::Threads
-  PRIVATE PkgConfig::re2 PkgConfig::xxhash PkgConfig::zstd simdjson::simdjson spdlog::spdlog)
+  PRIVATE absl::time PkgConfig::re2 PkgConfig::xxhash PkgConfig::zstd simdjson::simdjson spdlog::spdlog)

@@ -33,7 +33,8 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   // Absolute, so that a clock that was set back does not stop checkpoints.
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
-  if (backlog.log_failed || backlog.policies_changed || backlog.log_bytes >= log_limit_)
+  if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair ||
+      backlog.log_bytes >= log_limit_)
     return true;
 
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);

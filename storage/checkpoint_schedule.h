@@ -16,6 +16,7 @@ class CheckpointSchedule {
     bool log_failed = false;
     bool has_policies = false;
     bool policies_changed = false;
+    bool needs_repair = false;
   };
 
   CheckpointSchedule(int64_t now, uint64_t max_log_bytes);
@@ -24,6 +25,8 @@ class CheckpointSchedule {
   static int64_t Cutoff(int64_t now);
 
   bool IsDue(int64_t now, const Backlog& backlog) const;
+
+  bool last_failed() const { return last_failed_; }
 
   // `open_bytes` is what the checkpoint left unsealed, which the next one must write again.
   void NoteAttempt(int64_t began, int64_t ended, bool succeeded, uint64_t open_bytes);

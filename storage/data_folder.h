@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 
+#include "silverback/storage/damage.h"
 #include "silverback/storage/io/file_system.h"
 
 namespace silverback::storage {
@@ -18,7 +19,17 @@ class DataFolder {
   // Locks the folder, and sets it up if it is new. `shard_count` is for a new folder; an existing
   // one must agree with it.
   static StatusOr<DataFolder> Open(FileSystem& fs, std::string path,
-                                   std::optional<uint32_t> shard_count);
+                                   std::optional<uint32_t> shard_count, Damages& found);
+  // Locks one that exists, where it can, and changes nothing.
+  static StatusOr<DataFolder> Inspect(FileSystem& fs, std::string path, Damages& found);
+
+  // Writes the file with the shard count anew, if it was damaged.
+  Status Repair(FileSystem& fs) const;
+
+  // Links the folder's files into a new one under it, whose path it returns. Meanwhile none of them
+  // may change, but the log from `end_segment` on, which is left out.
+  StatusOr<std::string> Snapshot(FileSystem& fs, const std::string& name,
+                                 uint64_t end_segment) const;
 
   uint32_t shard_count() const { return shard_count_; }
   std::string LogPath() const { return path_ + "/log"; }
@@ -29,11 +40,13 @@ class DataFolder {
       : path_(std::move(path)), lock_(std::move(lock)) {}
 
   Status Create(FileSystem& fs) const;
-  Status ParseIdentity(ByteView file);
+  Status WriteIdentity(FileSystem& fs, const std::string& folder) const;
+  Status ReadIdentity(FileSystem& fs, Damages& found);
 
   std::string path_;
   std::unique_ptr<FileLock> lock_;
   uint32_t shard_count_ = 0;
+  bool is_mended_ = false;
 };
 
 }  // namespace silverback::storage

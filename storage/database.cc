@@ -1,8 +1,10 @@
 #include "silverback/storage/database.h"
 
-#include <algorithm>
+#include <absl/time/time.h>
 
-#include "silverback/storage/log/log_reader.h"
+#include <algorithm>
+#include <set>
+
 #include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
 #include "silverback/storage/series_key.h"
@@ -17,30 +19,16 @@ constexpr uint64_t kLogSegmentBytes = uint64_t{16} << 20;
 // In the background, ingest and queries keep most of the cores.
 size_t BackgroundThreads() { return std::max<size_t>(CoreCount() / 4, 1); }
 
-Status ReplaySegment(uint64_t segment, std::span<const LogRecord> records,
-                     std::span<std::optional<ShardRecovery>> recoveries) {
-  std::vector<std::vector<const LogRecord*>> by_shard(recoveries.size());
-  for (const LogRecord& record : records) {
-    if (record.shard >= by_shard.size()) return Corrupt("there is no shard {}", record.shard);
-    by_shard[record.shard].push_back(&record);
-  }
-  return ParallelFor(recoveries.size(), CoreCount(), [&](size_t shard) {
-    ShardRecovery& recovery = *recoveries[shard];
-    if (segment < recovery.first_log_segment()) return OkStatus();
-    for (const LogRecord* record : by_shard[shard]) SB_RETURN_IF_ERROR(recovery.Apply(*record));
-    return OkStatus();
-  });
-}
-
 }  // namespace
 
 StatusOr<std::unique_ptr<Database>> Database::Open(Options options, FileSystem& fs,
                                                    const Clock& clock) {
+  Damages found;
   SB_ASSIGN_OR_RETURN(DataFolder folder,
-                      DataFolder::Open(fs, options.data_dir, options.shard_count));
+                      DataFolder::Open(fs, options.data_dir, options.shard_count, found));
   std::unique_ptr<Database> database(
       new Database(std::move(options), fs, clock, std::move(folder)));
-  SB_RETURN_IF_ERROR(database->Recover());
+  SB_RETURN_IF_ERROR(database->Recover(std::move(found)));
   if (database->options_.background) database->StartBackgroundJobs();
   return database;
 }
@@ -50,64 +38,52 @@ Database::Database(Options options, FileSystem& fs, const Clock& clock, DataFold
       fs_(fs),
       clock_(clock),
       folder_(std::move(folder)),
+      ledger_(fs, options_.data_dir),
+      quota_(options_),
+      governor_(options_.memory, quota_),
       retention_clock_(fs, options_.data_dir, clock),
       schedule_(clock.NowMs(), options_.max_log_bytes) {
   for (uint32_t shard = 0; shard < shard_count(); ++shard) {
     stores_.push_back(
-        std::make_unique<ShardStore>(shard, fs, folder_.ShardPath(shard), options_.codec));
+        std::make_unique<ShardStore>(shard, fs, folder_.ShardPath(shard), options_.codec, quota_));
     shards_.push_back(&stores_.back()->shard());
   }
 }
 
 Database::~Database() = default;
 
-// Nothing is changed until every file has been read, so a folder that is refused stays untouched.
-Status Database::Recover() {
-  SB_RETURN_IF_ERROR(retention_clock_.Load());
-  std::vector<std::optional<ShardRecovery>> recoveries(shard_count());
-  SB_RETURN_IF_ERROR(ParallelFor(shard_count(), CoreCount(), [&](size_t shard) {
-    SB_ASSIGN_OR_RETURN(recoveries[shard], stores_[shard]->Load());
-    return OkStatus();
-  }));
-  uint64_t first_segment = UINT64_MAX;
-  uint64_t next_segment = 0;
-  for (const std::optional<ShardRecovery>& recovery : recoveries) {
-    first_segment = std::min(first_segment, recovery->first_log_segment());
-    next_segment = std::max(next_segment, recovery->first_log_segment());
-  }
-
-  const auto replay = [&](uint64_t segment, std::span<const LogRecord> records) {
-    if (std::ranges::count(records, FrameKind::kLogDeletion, &LogRecord::kind) > 0) {
-      has_deletions_ = true;
-    }
-    return ReplaySegment(segment, records, recoveries);
-  };
-  SB_ASSIGN_OR_RETURN(SegmentSizes segments,
-                      ReplayLog(fs_, folder_.LogPath(), first_segment, replay));
-  if (!segments.empty()) next_segment = std::max(next_segment, segments.rbegin()->first + 1);
-
-  SB_RETURN_IF_ERROR(ParallelFor(shard_count(), CoreCount(),
-                                 [&](size_t shard) { return stores_[shard]->Tidy(); }));
-  log_ = std::make_unique<LogWriter>(fs_, folder_.LogPath(), std::move(segments), next_segment);
-  SB_RETURN_IF_ERROR(log_->RemoveSegmentsBefore(first_segment));
-  SetPolicies(options_.policies);
-  retention_clock_.SaveIfDue();
-  return log_->Open();
-}
-
 void Database::StartBackgroundJobs() {
   // The log reports its own failure, once.
   sync_thread_ = RunPeriodically(std::chrono::seconds(1), [this] { SyncLog().IgnoreError(); });
-  maintenance_thread_ = RunPeriodically(std::chrono::seconds(1), [this] {
-    if (const Status status = Maintain(); !status.ok()) {
-      ++activity_.maintenance_failures;
-      Log(Severity::kError, "sealing or merging failed, and will be tried again: {}",
-          MessageOf(status));
+  memory_thread_ = RunPeriodically(std::chrono::milliseconds(50), [this] { RelieveMemory(); });
+  maintenance_thread_ =
+      RunPeriodically(std::chrono::milliseconds(100), [this] { MaintainAndReport(); });
+}
+
+void Database::MaintainAndReport() {
+  if (const Status status = Maintain(); !status.ok()) {
+    ++activity_.maintenance_failures;
+    Log(Severity::kError, "sealing or merging failed, and will be tried again: {}",
+        MessageOf(status));
+  }
+}
+
+Status Database::AwaitRoom() const {
+  constexpr std::chrono::milliseconds kPause(10);
+  constexpr int kMostPauses = 1000;
+  for (int pauses = 0; governor_.MustHoldWriters(log_->total_bytes()); ++pauses) {
+    SB_RETURN_IF_ERROR(log_->status());
+    if (pauses == kMostPauses) {
+      return Error(StatusCode::kUnavailable,
+                   "samples come faster than they can be sealed within --memory-limit; try again");
     }
-  });
+    std::this_thread::sleep_for(kPause);
+  }
+  return OkStatus();
 }
 
 StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
+  if (options_.background) SB_RETURN_IF_ERROR(AwaitRoom());
   int64_t latest_time = 0;
   if (__builtin_add_overflow(clock_.NowMs(), options_.max_future_ms, &latest_time)) {
     latest_time = kMaxTime;
@@ -211,8 +187,18 @@ Status Database::Compact() {
 }
 
 Status Database::Merge(MergeEffort effort, const Retention& retention, size_t threads) {
-  return ParallelFor(shard_count(), threads,
-                     [&](size_t shard) { return stores_[shard]->Merge(effort, retention); });
+  return ParallelFor(shard_count(), governor_.CapThreads(threads), [&](size_t shard) {
+    return stores_[shard]->Merge(effort, governor_.MostMergedBytes(), retention);
+  });
+}
+
+StatusOr<std::string> Database::CreateSnapshot(std::string name) {
+  const std::lock_guard lock(maintenance_mutex_);
+  if (name.empty())
+    name = absl::FormatTime("%Y%m%dT%H%M%E3SZ", absl::FromUnixMillis(clock_.NowMs()),
+                            absl::UTCTimeZone());
+  SB_ASSIGN_OR_RETURN(const uint64_t segment, log_->Rotate());
+  return folder_.Snapshot(fs_, name, segment);
 }
 
 Status Database::SyncLog() {
@@ -223,20 +209,37 @@ Status Database::SyncLog() {
 Status Database::Maintain() {
   const std::lock_guard lock(maintenance_mutex_);
   retention_clock_.SaveIfDue();
-  const Retention retention = RoutineRetention();
+  ledger_.Refresh();
+  Retention retention = RoutineRetention();
   CheckpointSchedule::Backlog backlog{.log_bytes = log_->total_bytes(),
                                       .has_deletions = has_deletions_,
                                       .log_failed = !log_->status().ok(),
                                       .has_policies = !retention.policies->empty()};
   backlog.policies_changed = backlog.has_policies && retention.policies != applied_policies_;
+  std::set<uint32_t> damaged;
   for (Shard* shard : shards_) {
     shard->RaiseHorizon(retention.Horizon());
     backlog.oldest_unsealed = std::min(backlog.oldest_unsealed, shard->oldest_unsealed());
-    const std::shared_ptr<const SealedFiles> files = shard->sealed();
-    for (const SealedFile& file : *files) backlog.has_deletions |= file.tombstones != nullptr;
+    shard->ForEachFile([&](int64_t step, const SealedFile& file) {
+      backlog.has_deletions |= file.is_salvaged || (step == kRawStep && file.tombstones);
+      if (file.evicted && file.evicted->is_damaged()) damaged.insert(shard->number());
+    });
   }
-  if (!schedule_.IsDue(retention.time.wall_ms, backlog)) return OkStatus();
+  backlog.needs_repair = needs_repair_ || !damaged.empty();
+  if (!schedule_.IsDue(retention.time.wall_ms, backlog)) {
+    if (schedule_.last_failed() || !governor_.WantsCheckpoint(backlog.log_bytes)) return OkStatus();
+    retention.is_hurried = true;
+  }
+  for (const uint32_t shard : damaged) {
+    const Status salvaged =
+        stores_[shard]->Salvage([&](const Damages& found) { return NoteDamage(found); });
+    if (salvaged.ok()) continue;
+    schedule_.NoteAttempt(retention.time.wall_ms, clock_.NowMs(), /*succeeded=*/false, open_bytes_);
+    return salvaged;
+  }
+  if (governor_.WantsAllSealed(open_bytes_)) retention.sealed_until = kMaxTime;
   SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads()).status());
+  if (std::exchange(needs_repair_, false)) SB_RETURN_IF_ERROR(folder_.Repair(fs_));
   return Merge(MergeEffort::kRoutine, retention, BackgroundThreads());
 }
 
@@ -250,21 +253,24 @@ Status Database::Close() {
 
 StatusOr<bool> Database::Checkpoint(const Retention& retention, size_t threads) {
   const int64_t began = clock_.NowMs();
-  const StatusOr<bool> status = CheckpointShards(retention, threads);
+  const StatusOr<bool> status = CheckpointShards(retention, governor_.CapThreads(threads));
   const StorageStats stats = Stats();
   const int64_t ended = clock_.NowMs();
-  schedule_.NoteAttempt(began, ended, status.ok(), stats.open_memory);
+  open_bytes_ = stats.open_memory;
+  if (!retention.is_hurried || !status.ok())
+    schedule_.NoteAttempt(began, ended, status.ok(), open_bytes_);
   if (status.ok()) {
     ++activity_.checkpoints;
-    applied_policies_ = retention.policies;
-    Log(Severity::kInfo, "checkpoint in {} ms: {} series, {} samples sealed, {} open",
-        ended - began, stats.series, stats.sealed_samples, stats.open_samples);
+    if (!retention.is_hurried) applied_policies_ = retention.policies;
+    Log(retention.is_hurried ? Severity::kDebug : Severity::kInfo,
+        "checkpoint in {} ms: {} series, {} samples sealed, {} open", ended - began, stats.series,
+        stats.sealed_samples, stats.open_samples);
   }
   return status;
 }
 
 StatusOr<bool> Database::CheckpointShards(const Retention& retention, size_t threads) {
-  has_deletions_ = false;
+  if (!retention.is_hurried) has_deletions_ = false;
   // A failed log takes no writes, so the files will hold everything before its next segment too.
   const StatusOr<uint64_t> rotated = log_->Rotate();
   const uint64_t segment = rotated.ok() ? *rotated : log_->next_segment();

@@ -11,7 +11,9 @@
 #include "silverback/storage/checkpoint_schedule.h"
 #include "silverback/storage/data_folder.h"
 #include "silverback/storage/index/matcher.h"
+#include "silverback/storage/log/log_reader.h"
 #include "silverback/storage/memory/shard.h"
+#include "silverback/storage/memory_governor.h"
 #include "silverback/storage/options.h"
 #include "silverback/storage/rollup/dry_run.h"
 #include "silverback/storage/series_cursor.h"
@@ -78,24 +80,40 @@ class Database {
   // Seals everything written so far, cuts the log, applies the policies, and merges the files.
   Status Compact();
 
-  // The two background jobs. Maintain does the work of Compact where that is due.
+  // Makes a data folder with all that has been acknowledged, inside this one, and returns its path.
+  // Without a name it is named after the time.
+  StatusOr<std::string> CreateSnapshot(std::string name);
+
+  // The background jobs. Maintain does the work of Compact where that is due.
   Status SyncLog();
   Status Maintain();
+  void RelieveMemory() { governor_.Relieve(stores_); }
 
   // Stops the background jobs and empties the log. No write may run beside it or follow.
   Status Close();
 
   StorageStats Stats() const;
   const Activity& activity() const { return activity_; }
+  const DamageLedger& damage() const { return ledger_; }
   // An error while writes are refused.
   Status write_status() const { return log_->status(); }
   uint32_t shard_count() const { return folder_.shard_count(); }
+  uint64_t memory_limit() const { return options_.memory.limit; }
   const Clock& clock() const { return clock_; }
 
  private:
   Database(Options options, FileSystem& fs, const Clock& clock, DataFolder folder);
 
-  Status Recover();
+  // database_recovery.cc
+  using Recoveries = std::vector<std::optional<ShardRecovery>>;
+  Status Recover(Damages found);
+  Status LoadShards(Recoveries& recoveries, Damages& found);
+  StatusOr<SegmentSizes> ReplayLog(uint64_t first_segment, Recoveries& recoveries);
+  Status ReplaySegment(const LogSegment& segment, Recoveries& recoveries);
+  Status NoteDamage(const Damages& found);
+
+  void MaintainAndReport();
+  Status AwaitRoom() const;
   void StartBackgroundJobs();
   Retention CurrentRetention();
   Retention RoutineRetention();
@@ -109,6 +127,9 @@ class Database {
   FileSystem& fs_;
   const Clock& clock_;
   const DataFolder folder_;
+  DamageLedger ledger_;
+  SeriesQuota quota_;
+  MemoryGovernor governor_;
   std::vector<std::unique_ptr<ShardStore>> stores_;
   std::vector<Shard*> shards_;
   std::unique_ptr<LogWriter> log_;
@@ -122,9 +143,12 @@ class Database {
   std::mutex maintenance_mutex_;
   std::shared_ptr<const Policies> applied_policies_;
   CheckpointSchedule schedule_;
+  bool needs_repair_ = false;
+  uint64_t open_bytes_ = 0;  // As the last checkpoint left them.
 
   // Last, so that they stop before the rest is destroyed.
   std::jthread sync_thread_;
+  std::jthread memory_thread_;
   std::jthread maintenance_thread_;
 };
 

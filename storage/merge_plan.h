@@ -15,7 +15,9 @@ enum class MergeEffort : uint8_t {
   kFull,
 };
 
-// Groups of files that should each become one, newest first. Any file with tombstones is in one.
-std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort);
+// Groups of files that should each become one, newest first. Any that needs rewriting is in one.
+// `most_bytes` bounds the memory and time of one merge, and what one deletion rewrites.
+std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
+                                   uint64_t most_bytes);
 
 }  // namespace silverback::storage

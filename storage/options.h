@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 
@@ -15,6 +16,14 @@ enum class SyncMode : uint8_t {
   kAlways,    // A write returns only once it is synced.
 };
 
+struct MemoryOptions {
+  uint64_t limit = UINT64_MAX;
+  // What the whole process uses now.
+  std::function<uint64_t()> measure = [] { return 0; };
+  // Gives the memory that the allocator holds unused back to the system.
+  std::function<void()> release = [] {};
+};
+
 struct Options {
   std::string data_dir;
   // For a new data folder. If set, an existing one must agree.
@@ -27,7 +36,10 @@ struct Options {
   int64_t max_future_ms = kHourMs;
   // A log this large is cut by a checkpoint, which bounds the time of a replay.
   uint64_t max_log_bytes = uint64_t{256} << 20;
-  // If false, no thread is started, and the owner calls SyncLog and Maintain.
+  MemoryOptions memory;
+  uint64_t max_series = UINT64_MAX;
+  uint64_t max_series_per_metric = 2'000'000;
+  // If false, no thread is started, and the owner calls SyncLog, Maintain and RelieveMemory.
   bool background = true;
 };
 

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "silverback/storage/series_key.h"
-
 namespace silverback::storage {
 
 int64_t Policy::LongestKeep() const {
@@ -11,11 +9,8 @@ int64_t Policy::LongestKeep() const {
 }
 
 const Policy* PolicyFor(const Policies& policies, std::string_view key) {
-  const auto holds = [&](const Matcher& matcher) {
-    return matcher.Matches(LabelValue(key, matcher.name()));
-  };
   for (const Policy& policy : policies) {
-    if (std::ranges::all_of(policy.selector, holds)) return &policy;
+    if (Matches(policy.selector, key)) return &policy;
   }
   return nullptr;
 }

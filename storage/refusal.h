@@ -20,6 +20,8 @@ enum class RefusalReason : uint8_t {
   kExpired,
   kRolledUp,
   kMalformed,
+  kSeriesLimit,
+  kMemoryLimit,
 };
 
 inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
@@ -32,6 +34,8 @@ inline constexpr auto kRefusalReasonNames = std::to_array<std::string_view>({
     "expired",
     "rolled_up",
     "malformed",
+    "series_limit",
+    "memory_limit",
 });
 inline constexpr size_t kRefusalReasonCount = kRefusalReasonNames.size();
 

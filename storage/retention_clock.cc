@@ -21,18 +21,19 @@ int64_t RetentionTime::Cut(int64_t keep_ms) const {
   return wall_ms - keep_ms - (steady_ms < keep_ms ? doubted_ms : 0);
 }
 
-Status RetentionClock::Load() {
+Status RetentionClock::Load(Damages& found) {
   const std::string path = folder_ + "/CLOCK";
   const StatusOr<Bytes> file = fs_.Read(path);
   if (absl::IsNotFound(file.status())) return OkStatus();
   SB_RETURN_IF_ERROR(file.status());
-  const StatusOr<ByteView> payload = ReadSingleFrame(*file, kClockFormat, FrameKind::kClock);
-  if (!payload.ok() && !absl::IsDataLoss(payload.status()))
-    return WithContext(payload.status(), path);
-  ByteReader reader(payload.value_or(ByteView()));
+  const StatusOr<SingleFrame> frame = ReadSingleFrame(*file, kClockFormat, FrameKind::kClock);
+  if (!frame.ok() && !absl::IsDataLoss(frame.status())) return WithContext(frame.status(), path);
+  if (frame.ok() && frame->is_mended) found.push_back(Damage::Mended(path));
+  ByteReader reader(frame.value_or(SingleFrame()).payload);
   const RetentionTime saved{reader.SignedVarint(), reader.SignedVarint(), reader.SignedVarint()};
   if (!reader.finished()) {
-    Log(Severity::kWarning, "{} is damaged, so the system clock is trusted as it is", path);
+    found.push_back(
+        {path, "it cannot be read, so the system clock is trusted as it is", std::nullopt});
     return OkStatus();
   }
   const std::lock_guard lock(mutex_);
@@ -73,9 +74,8 @@ void RetentionClock::SaveIfDue() {
   for (const int64_t field : {time.wall_ms, time.doubted_ms, time.steady_ms}) {
     PutSignedVarint(payload, field);
   }
-  Status status = fs_.WriteSynced(folder_ + "/CLOCK.new",
-                                  SingleFrameFile(kClockFormat, FrameKind::kClock, payload));
-  if (status.ok()) status = fs_.Rename(folder_ + "/CLOCK.new", folder_ + "/CLOCK");
+  Status status = fs_.ReplaceSynced(folder_ + "/CLOCK",
+                                    SingleFrameFile(kClockFormat, FrameKind::kClock, payload));
   if (status.ok()) status = fs_.SyncFolder(folder_);
   if (!status.ok()) Log(Severity::kWarning, "cannot save the time: {}", MessageOf(status));
 }

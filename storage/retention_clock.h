@@ -6,6 +6,7 @@
 #include <string>
 
 #include "silverback/storage/clock.h"
+#include "silverback/storage/damage.h"
 #include "silverback/storage/io/file_system.h"
 
 namespace silverback::storage {
@@ -30,7 +31,7 @@ class RetentionClock {
       : fs_(fs), folder_(std::move(folder)), clock_(clock) {}
 
   // Changes nothing on disk.
-  Status Load();
+  Status Load(Damages& found);
   RetentionTime Now();
   // Writes the file now and then. A failure only makes the next start more careful.
   void SaveIfDue();

@@ -14,24 +14,43 @@ void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
   pending_.clear();
   unencoded_ = {};
 
-  const auto add = [&](const codecs::Block& block, std::span<const TimeRange> deleted) {
-    const auto covers = [&](TimeRange gone) { return gone.Covers(block.times.span); };
-    if (range.Overlaps(block.times.span) && std::ranges::none_of(deleted, covers)) {
-      sources_.push_back({block, deleted, static_cast<uint32_t>(sources_.size())});
-    }
-  };
-  if (snapshot_.sealed) {
-    for (const SealedFile& file : *snapshot_.sealed) {
-      const std::span<const TimeRange> deleted = file.DeletedFrom(snapshot_.id);
-      file.blocks->ForEachBlockOf(snapshot_.id, range,
-                                  [&](const codecs::Block& block) { add(block, deleted); });
-    }
+  status_ = OkStatus();
+  copies_.clear();
+  copied_bytes_ = 0;
+
+  for (const SealedFile& file :
+       snapshot_.sealed ? std::span(*snapshot_.sealed) : std::span<const SealedFile>()) {
+    if (!range.Overlaps(file.span)) continue;
+    const std::span<const TimeRange> deleted = file.DeletedFrom(snapshot_.id);
+    status_.Update(file.ForEachBlockOf(snapshot_.id, range, [&](const codecs::Block& block) {
+      AddSource(block, deleted, file.evicted.get());
+      return true;
+    }));
   }
-  for (const OwnedBlock::Ptr& owned : snapshot_.head) add(owned->block(), {});
+  for (const OwnedBlock::Ptr& owned : snapshot_.head) AddSource(owned->block(), {}, nullptr);
+  if (!status_.ok()) sources_.clear();
   std::ranges::sort(sources_, {}, [](const Source& s) { return s.block.times.span.first; });
 }
 
+void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
+                             const EvictedFile* from) {
+  constexpr size_t kMostCopiedBytes = size_t{1} << 20;
+  const auto covers = [&](TimeRange gone) { return gone.Covers(block.times.span); };
+  if (!range_.Overlaps(block.times.span) || std::ranges::any_of(deleted, covers)) return;
+  Source& source =
+      sources_.emplace_back(Source{block, deleted, static_cast<uint32_t>(sources_.size())});
+  if (from == nullptr) return;
+  copied_bytes_ += sizeof(OwnedBlock) + block.size_bytes();
+  if (copied_bytes_ <= kMostCopiedBytes) {
+    source.block = copies_.emplace_back(OwnedBlock::CopyOf(block))->block();
+  } else {
+    source.block.times.bytes = source.block.values.bytes = {};
+    source.unread = from;
+  }
+}
+
 StatusOr<SampleSpan> SeriesCursor::Next() {
+  SB_RETURN_IF_ERROR(status_);
   while (next_source_ < sources_.size()) {
     SB_ASSIGN_OR_RETURN(const SampleSpan samples,
                         NextStandsAlone() ? Decode(sources_[next_source_++]) : MergeOverlapping());
@@ -67,13 +86,13 @@ size_t SeriesCursor::MostSamples() const {
 bool SeriesCursor::GetSeparateBlocks(std::vector<codecs::Block>& blocks) const {
   blocks.clear();
   for (const Source& source : sources_) {
-    if (!source.deleted.empty() ||
+    if (!source.deleted.empty() || source.unread != nullptr ||
         (!blocks.empty() && blocks.back().times.span.last >= source.block.times.span.first)) {
       return false;
     }
     blocks.push_back(source.block);
   }
-  return true;
+  return status_.ok();
 }
 
 StatusOr<bool> SeriesCursor::HasSamples() {
@@ -88,6 +107,7 @@ StatusOr<bool> SeriesCursor::HasSamples() {
 }
 
 StatusOr<std::optional<Sample>> SeriesCursor::Last() {
+  SB_RETURN_IF_ERROR(status_);
   std::ranges::sort(sources_, std::greater(),
                     [](const Source& s) { return s.block.times.span.last; });
   std::optional<RankedSample> best;
@@ -111,12 +131,22 @@ bool SeriesCursor::NextStandsAlone() const {
 
 bool SeriesCursor::IsWhollyVisible(const Source& source) const {
   const TimeRange span = source.block.times.span;
-  return range_.Covers(span) &&
+  return source.unread == nullptr && range_.Covers(span) &&
          std::ranges::none_of(source.deleted, [&](TimeRange gone) { return gone.Overlaps(span); });
 }
 
 StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
-  SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+  if (source.unread == nullptr) {
+    SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+  } else {
+    Status decoded = Corrupt("a block has gone from its file");
+    SB_RETURN_IF_ERROR(source.unread->ForEachBlockOf(
+        snapshot_.id, source.block.times.span, [&](const codecs::Block& block) {
+          decoded = codecs::DecodeBlock(block, decoded_);
+          return false;
+        }));
+    SB_RETURN_IF_ERROR(decoded);
+  }
   for (const TimeRange gone : source.deleted) {
     const auto [begin, end] = Locate(decoded_.times, gone);
     decoded_.Erase(begin, end);

@@ -65,6 +65,8 @@ class SeriesCursor {
     codecs::Block block;
     std::span<const TimeRange> deleted;
     uint32_t rank;  // The higher wins.
+    // If set, the block lacks its bytes, which are read from there when their turn comes.
+    const EvictedFile* unread = nullptr;
   };
   struct RankedSample {
     int64_t time;
@@ -72,6 +74,8 @@ class SeriesCursor {
     uint32_t rank;
   };
 
+  void AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
+                 const EvictedFile* from);
   // True if the next source shares no time with another.
   bool NextStandsAlone() const;
   bool IsWhollyVisible(const Source& source) const;
@@ -81,6 +85,9 @@ class SeriesCursor {
 
   SeriesSnapshot snapshot_;
   TimeRange range_;
+  Status status_;  // Of reading evicted files.
+  std::vector<OwnedBlock::Ptr> copies_;
+  size_t copied_bytes_ = 0;
   std::vector<Source> sources_;  // By first time.
   size_t next_source_ = 0;
   std::vector<RankedSample> pending_;  // Decoded, but a source still to come may overwrite them.

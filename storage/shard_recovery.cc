@@ -3,78 +3,57 @@
 #include <algorithm>
 
 #include "silverback/storage/files/series_file.h"
+#include "silverback/storage/sealed_loader.h"
 
 namespace silverback::storage {
-namespace {
 
-StatusOr<std::shared_ptr<const BlockFile>> ReadBlockFile(const ShardFolder& folder, FileRef file,
-                                                         std::string_view suffix) {
-  SB_ASSIGN_OR_RETURN(Bytes bytes, folder.Read(file, suffix));
-  auto parsed = BlockFile::Parse(std::move(bytes),
-                                 suffix == kRollupsSuffix ? kRollupFileFormat : kBlockFileFormat);
-  if (!parsed.ok()) return WithContext(parsed.status(), folder.PathOf(file, suffix));
-  return parsed;
-}
-
-StatusOr<SealedFiles> ReadSealedFiles(const ShardFolder& folder,
-                                      std::span<Manifest::Sealed> entries,
-                                      std::string_view suffix) {
-  SealedFiles files;
-  for (auto& [file, tombstones] : entries) {
-    SB_ASSIGN_OR_RETURN(auto blocks, ReadBlockFile(folder, file, suffix));
-    files.push_back(
-        {file.number, std::move(blocks),
-         tombstones.empty() ? nullptr : std::make_shared<Tombstones>(std::move(tombstones))});
-  }
-  return files;
-}
-
-}  // namespace
-
-StatusOr<ShardRecovery> ShardRecovery::Load(Shard& shard, const ShardFolder& folder,
-                                            Manifest manifest) {
-  ShardRecovery recovery(shard, manifest.checkpoint);
-  SB_RETURN_IF_ERROR(recovery.LoadSeries(folder));
-  SB_RETURN_IF_ERROR(recovery.LoadOpenBlocks(folder));
-  SB_ASSIGN_OR_RETURN(SealedFiles files, ReadSealedFiles(folder, manifest.sealed, kBlocksSuffix));
-  Archive archive;
-  for (auto& [step, entries] : manifest.rollups) {
-    SB_ASSIGN_OR_RETURN(archive.files[step], ReadSealedFiles(folder, entries, kRollupsSuffix));
-  }
-  for (const auto& [id, age] : manifest.ages) shard.RaiseHorizon(age->exact_floor());
-  archive.ages = std::make_shared<Ages>(std::move(manifest.ages));
-  shard.Publish(std::move(files), std::move(archive));
-  return recovery;
-}
-
-Status ShardRecovery::LoadSeries(const ShardFolder& folder) {
-  shard_->ReserveSeriesIdsBelow(checkpoint_.next_series_id);
-  const FileRef file = checkpoint_.series_file;
+Status ShardRecovery::LoadSeries(Damages& found) {
+  shard_->ReserveSeriesIdsBelow(manifest_.checkpoint.next_series_id);
+  const FileRef file = manifest_.checkpoint.series_file;
   if (file.number == 0) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const Bytes bytes, folder.Read(file, kSeriesSuffix));
-  const Status read = ReadSeriesFile(bytes, [&](SeriesId id, std::string_view key) {
-    slots_[id] = shard_->Restore(id, key).slot;
-  });
-  return WithContext(read, folder.PathOf(file, kSeriesSuffix));
+  const std::string path = folder_->PathOf(file, kSeriesSuffix);
+  SB_ASSIGN_OR_RETURN(const Bytes bytes, folder_->Read(file, kSeriesSuffix));
+  const StatusOr<Intactness> state = ReadSeriesFile(
+      bytes, file.size,
+      [&](SeriesId id, std::string_view key) { slots_[id] = shard_->Restore(id, key).slot; });
+  SB_RETURN_IF_ERROR(WithContext(state.status(), path));
+  if (*state == Intactness::kMended) found.push_back(Damage::Mended(path));
+  if (*state == Intactness::kPartial)
+    found.push_back(
+        {path, "the labels of some series are damaged or missing in both copies", Loss()});
+  return OkStatus();
+}
+
+Status ShardRecovery::LoadBlocks(uint64_t room, Damages& found) {
+  SealedLoader loader(*shard_, *folder_, found);
+  Archive archive;
+  for (const auto& [step, entries] : manifest_.rollups) {
+    SB_ASSIGN_OR_RETURN(archive.files[step], loader.LoadAll(entries, kRollupsSuffix, room));
+  }
+  SB_ASSIGN_OR_RETURN(SealedFiles files, loader.LoadAll(manifest_.sealed, kBlocksSuffix, room));
+  if (const FileEntry& entry = manifest_.checkpoint.open_file; entry.file.number != 0) {
+    SB_ASSIGN_OR_RETURN(const SealedFile open, loader.Load(entry, kOpenSuffix, files));
+    RestoreOpenBlocks(*open.blocks);
+    shard_->NoteUnsealed(entry.span.first);
+    shard_->NoteClosed(entry.span.last);
+  }
+  for (const auto& [id, age] : manifest_.ages) shard_->RaiseHorizon(age->exact_floor());
+  archive.ages = std::make_shared<Ages>(std::move(manifest_.ages));
+  shard_->Publish(std::move(files), std::move(archive));
+  return OkStatus();
 }
 
 // They come back closed, which takes no decoding; sealing joins them to what follows.
-Status ShardRecovery::LoadOpenBlocks(const ShardFolder& folder) {
-  if (checkpoint_.open_file.number == 0) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const auto file, ReadBlockFile(folder, checkpoint_.open_file, kOpenSuffix));
+void ShardRecovery::RestoreOpenBlocks(const BlockFile& file) {
   std::vector<codecs::Block> blocks;
-  Status status;
   handles_.clear();
-  file->ForEachBlock([&](SeriesId id, const codecs::Block& block) {
+  file.ForEachBlock([&](SeriesId id, const codecs::Block& block) {
     blocks.push_back(block);
-    status.Update(AddHandle(id));
+    AddHandle(id);
   });
-  SB_RETURN_IF_ERROR(status);
   shard_->VisitSeries(handles_, [&](size_t i, Series& series) {
     series.head.AddClosed(OwnedBlock::CopyOf(blocks[i]));
   });
-  shard_->NoteUnsealed(file->span().first);
-  return OkStatus();
 }
 
 Status ShardRecovery::Apply(const LogRecord& record) {
@@ -92,7 +71,8 @@ Status ShardRecovery::Apply(const LogRecord& record) {
 Status ShardRecovery::ApplySeries(ByteView body) {
   SB_ASSIGN_OR_RETURN(const auto series, ParseLoggedSeries(body));
   for (const auto& [id, key] : series) {
-    if (id >= checkpoint_.next_series_id) slots_[id] = shard_->Restore(id, key).slot;
+    if (id >= manifest_.checkpoint.next_series_id && !slots_.contains(id))
+      slots_[id] = shard_->Restore(id, key).slot;
   }
   return OkStatus();
 }
@@ -101,7 +81,7 @@ Status ShardRecovery::ApplySamples(ByteView body) {
   SB_RETURN_IF_ERROR(ParseLoggedSamples(body, samples_));
   int64_t oldest = kMaxTime;
   for (const LoggedSample& sample : samples_) {
-    SB_RETURN_IF_ERROR(AddHandle(sample.id));
+    AddHandle(sample.id);
     oldest = std::min(oldest, sample.time);
   }
   shard_->VisitSeries(handles_, [&](size_t i, Series& series) {
@@ -113,19 +93,18 @@ Status ShardRecovery::ApplySamples(ByteView body) {
 
 Status ShardRecovery::ApplyDeletion(ByteView body) {
   SB_ASSIGN_OR_RETURN(const LoggedDeletion deletion, ParseLoggedDeletion(body));
-  for (const SeriesId id : deletion.ids) SB_RETURN_IF_ERROR(AddHandle(id));
+  for (const SeriesId id : deletion.ids) AddHandle(id);
   return shard_->Delete(handles_, deletion.range, nullptr);
 }
 
-Status ShardRecovery::AddHandle(SeriesId id) {
+void ShardRecovery::AddHandle(SeriesId id) {
   if (const auto found = slots_.find(id); found != slots_.end()) {
     handles_.push_back({id, found->second, shard_->number()});
-  } else if (id < checkpoint_.next_series_id) {
-    handles_.emplace_back();
   } else {
-    return Corrupt("series {} of shard {} is used but never named", id, shard_->number());
+    // An id whose record was lost must not go to another series.
+    shard_->ReserveSeriesIdsBelow(id + 1);
+    handles_.emplace_back();
   }
-  return OkStatus();
 }
 
 }  // namespace silverback::storage

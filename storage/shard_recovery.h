@@ -15,27 +15,30 @@ namespace silverback::storage {
 // shard has its own.
 class ShardRecovery {
  public:
-  static StatusOr<ShardRecovery> Load(Shard& shard, const ShardFolder& folder, Manifest manifest);
+  ShardRecovery(Shard& shard, const ShardFolder& folder, Manifest manifest)
+      : shard_(&shard), folder_(&folder), manifest_(std::move(manifest)) {}
+
+  // Call them in this order. They add what is damaged to `found`, and go on without it.
+  Status LoadSeries(Damages& found);
+  // Sealed blocks beyond `room` are left on disk.
+  Status LoadBlocks(uint64_t room, Damages& found);
 
   // The records of earlier segments are in the files already.
-  uint64_t first_log_segment() const { return checkpoint_.first_log_segment; }
+  uint64_t first_log_segment() const { return manifest_.checkpoint.first_log_segment; }
 
   Status Apply(const LogRecord& record);
 
  private:
-  ShardRecovery(Shard& shard, const CheckpointMark& checkpoint)
-      : shard_(&shard), checkpoint_(checkpoint) {}
-
-  Status LoadSeries(const ShardFolder& folder);
-  Status LoadOpenBlocks(const ShardFolder& folder);
+  void RestoreOpenBlocks(const BlockFile& file);
   Status ApplySeries(ByteView body);
   Status ApplySamples(ByteView body);
   Status ApplyDeletion(ByteView body);
-  // Appends to `handles_`. A series that is gone for good gets a handle to nothing.
-  Status AddHandle(SeriesId id);
+  // Appends to `handles_`. A series that is gone or lost gets a handle to nothing.
+  void AddHandle(SeriesId id);
 
   Shard* shard_;
-  CheckpointMark checkpoint_;
+  const ShardFolder* folder_;
+  Manifest manifest_;
   absl::flat_hash_map<SeriesId, uint32_t> slots_;
   std::vector<LoggedSample> samples_;
   std::vector<SeriesHandle> handles_;

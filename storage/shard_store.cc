@@ -8,6 +8,7 @@
 #include "silverback/storage/logging.h"
 #include "silverback/storage/rollup/screening.h"
 #include "silverback/storage/rollup/tier_reader.h"
+#include "silverback/storage/sealed_loader.h"
 
 namespace silverback::storage {
 namespace {
@@ -50,6 +51,10 @@ StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange rang
   return step;
 }
 
+std::string_view SuffixOf(int64_t step) {
+  return step == kRawStep ? kBlocksSuffix : kRollupsSuffix;
+}
+
 }  // namespace
 
 std::string Deletion::Warning() const {
@@ -59,6 +64,7 @@ std::string Deletion::Warning() const {
 }
 
 struct ShardStore::CheckpointDraft {
+  const Retention& retention;
   FileRewriter& rewriter;
   BlockSealer sealer = {};
   FileRewriter::TierChanges tiers = {};
@@ -68,10 +74,46 @@ struct ShardStore::CheckpointDraft {
   std::vector<size_t> sealed_counts = {};
 };
 
-StatusOr<ShardRecovery> ShardStore::Load() {
-  SB_ASSIGN_OR_RETURN(Manifest manifest, folder_.ReadManifest());
+StatusOr<ShardRecovery> ShardStore::LoadSeries(Damages& found) {
+  SB_ASSIGN_OR_RETURN(Manifest manifest, folder_.ReadManifest(found));
   checkpoint_ = manifest.checkpoint;
-  return ShardRecovery::Load(shard_, folder_, std::move(manifest));
+  ShardRecovery recovery(shard_, folder_, std::move(manifest));
+  SB_RETURN_IF_ERROR(recovery.LoadSeries(found));
+  series_file_is_stale_ = !found.empty();
+  return recovery;
+}
+
+Status ShardStore::EvictUpTo(int64_t time) {
+  const std::unique_lock lock(mutex_, std::try_to_lock);
+  if (!lock) return OkStatus();
+  Contents contents = Current();
+  for (const int64_t step : contents.Steps()) {
+    for (SealedFile& file : contents.FilesOf(step)) {
+      if (file.span.last <= time) SB_RETURN_IF_ERROR(folder_.Evict(file, SuffixOf(step)));
+    }
+  }
+  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
+  return OkStatus();
+}
+
+Status ShardStore::Salvage(absl::FunctionRef<Status(const Damages&)> record) {
+  const std::lock_guard lock(mutex_);
+  Contents contents = Current();
+  Damages found;
+  for (const int64_t step : contents.Steps()) {
+    SealedFiles files;
+    for (SealedFile file : contents.FilesOf(step)) {
+      if (file.evicted && file.evicted->is_damaged()) {
+        SB_ASSIGN_OR_RETURN(file,
+                            SealedLoader(shard_, folder_, found).Load(file, SuffixOf(step), files));
+      }
+      files.push_back(std::move(file));
+    }
+    contents.FilesOf(step) = std::move(files);
+  }
+  SB_RETURN_IF_ERROR(record(found));
+  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
+  return OkStatus();
 }
 
 Status ShardStore::Tidy() {
@@ -86,9 +128,11 @@ StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, const Retention& ret
   FileRewriter rewriter(retention, codec_);
   const int64_t oldest = shard_.TakeOldestUnsealed();
 
-  const Status sealed = Seal(log_segment, retention.sealed_until, rewriter);
+  const Status sealed = Seal(log_segment, retention, rewriter);
   if (!sealed.ok()) shard_.NoteUnsealed(oldest);
-  const StatusOr<bool> expired = sealed.ok() ? Expire(rewriter) : sealed;
+  const StatusOr<bool> expired = !sealed.ok()           ? sealed
+                                 : retention.is_hurried ? StatusOr<bool>(false)
+                                                        : Expire(rewriter);
   SB_RETURN_IF_ERROR(Conclude(expired.status()));
   return expired;
 }
@@ -100,13 +144,13 @@ void ShardStore::PlanAll(std::span<const SeriesHandle> handles, FileRewriter& re
 
 // Writes go on meanwhile, so the files may hold some samples that the log from `log_segment` on
 // holds too. That is harmless: replaying a write or a deletion twice gives the same result.
-Status ShardStore::Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewriter) {
+Status ShardStore::Seal(uint64_t log_segment, const Retention& retention, FileRewriter& rewriter) {
   CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}};
   const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
   PlanAll(handles, rewriter);
-  CheckpointDraft draft{rewriter};
-  SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerSlice,
-                                  [&](auto slice) { return Collect(slice, cutoff, draft); }));
+  CheckpointDraft draft{retention, rewriter};
+  SB_RETURN_IF_ERROR(
+      ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) { return Collect(slice, draft); }));
 
   Contents contents = Current();
   const auto append = [&](int64_t step, const auto& sealer) {
@@ -120,15 +164,16 @@ Status ShardStore::Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewr
   }
   contents.archive.ages = rewriter.AgesAfter(&AgeingPlan::rolled);
   contents.archive.deleted.clear();
-  if (!draft.open_blocks.empty()) {
-    SB_ASSIGN_OR_RETURN(mark.open_file,
-                        folder_.Write(draft.open_blocks.Finish(kBlockFileFormat), kOpenSuffix));
+  SB_ASSIGN_OR_RETURN(const auto open, draft.open_blocks.Build(kBlockFileFormat));
+  if (open) {
+    SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write(open->bytes(), kOpenSuffix));
+    SB_ASSIGN_OR_RETURN(mark.open_file, EntryOf(file, *open, contents.raw));
   }
-  if (series_removed_ || mark.next_series_id != checkpoint_.next_series_id) {
+  if (series_file_is_stale_ || mark.next_series_id != checkpoint_.next_series_id) {
     SB_ASSIGN_OR_RETURN(mark.series_file, WriteSeriesFile(handles));
   }
   SB_RETURN_IF_ERROR(Commit(mark, std::move(contents)));
-  series_removed_ = false;
+  series_file_is_stale_ = false;
 
   // For a moment a reader finds these samples both in the file and in the head, which is the same.
   shard_.VisitSeries(draft.sealed_series, [&](size_t i, Series& series) {
@@ -137,15 +182,14 @@ Status ShardStore::Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewr
   return OkStatus();
 }
 
-Status ShardStore::Collect(std::span<const SeriesHandle> handles, int64_t cutoff,
-                           CheckpointDraft& draft) {
+Status ShardStore::Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft) {
   struct Copy {
     std::vector<OwnedBlock::Ptr> closed;
     OwnedBlock::Ptr open;
   };
   std::vector<Copy> copies(handles.size());
   shard_.VisitSeries(handles, [&](size_t i, Series& series) {
-    series.head.CloseUpTo(cutoff);
+    series.head.CloseUpTo(draft.retention.sealed_until);
     copies[i].closed.assign(series.head.closed().begin(), series.head.closed().end());
     if (!series.head.open().empty()) copies[i].open = series.head.open().Copy();
   });
@@ -168,10 +212,10 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, int64_t cutoff
       draft.sealed_counts.push_back(snapshot.head.size());
       SB_RETURN_IF_ERROR(draft.sealer.Add({id, nullptr, std::move(snapshot.head)},
                                           draft.rewriter.RuleForFresh(id)));
-    } else if (!open) {
+    } else if (!open && !draft.retention.is_hurried) {
       SB_ASSIGN_OR_RETURN(const bool has_data, HasData(std::move(snapshot), {}, cursor));
       if (has_data || !shard_.RemoveIfHeadIsEmpty(handles[i])) continue;
-      series_removed_ = true;
+      series_file_is_stale_ = true;
       draft.rewriter.Forget(id);
     }
   }
@@ -194,7 +238,8 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
   for (const int64_t step : contents.Steps()) {
     const SealedFiles files = contents.FilesOf(step);
     for (size_t i = files.size(); i-- > 0;) {
-      if (!rewriter.HasAgeingDue(step, files[i])) continue;
+      SB_ASSIGN_OR_RETURN(const bool is_due, rewriter.HasAgeingDue(step, files[i]));
+      if (!is_due) continue;
       expired = true;
       SB_RETURN_IF_ERROR(Replace(step, {i, i + 1},
                                  rewriter.Rewrite(step, {&files[i], 1}, /*ages=*/true), contents));
@@ -207,11 +252,13 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
   return expired;
 }
 
-Status ShardStore::Merge(MergeEffort effort, const Retention& retention) {
+Status ShardStore::Merge(MergeEffort effort, uint64_t most_bytes, const Retention& retention) {
   const std::lock_guard lock(mutex_);
   std::optional<FileRewriter> rewriter;
-  for (const int64_t step : Current().Steps()) {
-    for (const IndexRange group : PlanMerges(Current().FilesOf(step), effort)) {
+  const std::vector<int64_t> steps = Current().Steps();
+  for (const int64_t step : steps) {
+    const std::vector<IndexRange> groups = PlanMerges(Current().FilesOf(step), effort, most_bytes);
+    for (const IndexRange group : groups) {
       if (!rewriter)
         PlanAll(shard_.SeriesBelow(checkpoint_.next_series_id),
                 rewriter.emplace(retention, codec_));
@@ -237,13 +284,15 @@ Status ShardStore::Replace(int64_t step, IndexRange replaced,
                            StatusOr<std::shared_ptr<const BlockFile>> blocks, Contents& contents) {
   SB_RETURN_IF_ERROR(blocks.status());
   SealedFiles& files = contents.FilesOf(step);
+  // Rewriting must not bring back into RAM what was taken out.
+  const bool was_evicted = replaced.begin < replaced.end && files[replaced.begin].evicted;
   const auto place = files.erase(files.begin() + static_cast<ptrdiff_t>(replaced.begin),
                                  files.begin() + static_cast<ptrdiff_t>(replaced.end));
   if (*blocks == nullptr) return OkStatus();
-  SB_ASSIGN_OR_RETURN(
-      const FileRef file,
-      folder_.Write((*blocks)->bytes(), step == kRawStep ? kBlocksSuffix : kRollupsSuffix));
-  files.insert(place, {file.number, *std::move(blocks), nullptr});
+  SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write((*blocks)->bytes(), SuffixOf(step)));
+  SB_ASSIGN_OR_RETURN(const FileEntry entry, EntryOf(file, **blocks, {files.begin(), place}));
+  SealedFile& added = *files.insert(place, {entry, *std::move(blocks)});
+  if (was_evicted) SB_RETURN_IF_ERROR(folder_.Evict(added, SuffixOf(step)));
   return OkStatus();
 }
 

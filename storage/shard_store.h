@@ -27,23 +27,30 @@ struct Deletion {
 // turns; writes and reads go on beside them. After an error the shard is as it was. Thread-safe.
 class ShardStore {
  public:
-  ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec)
-      : shard_(number), folder_(fs, std::move(path)), codec_(std::move(codec)) {}
+  ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec,
+             SeriesQuota& quota)
+      : shard_(number, quota), folder_(fs, std::move(path)), codec_(std::move(codec)) {}
 
   Shard& shard() { return shard_; }
   const Shard& shard() const { return shard_; }
 
-  // Reads the folder without changing it. The result replays the log into the shard.
-  StatusOr<ShardRecovery> Load();
-  // Clears away what an interrupted checkpoint or merge left. Call it once, after Load.
+  // Starts to read the folder, without changing it. The result does the rest.
+  StatusOr<ShardRecovery> LoadSeries(Damages& found);
+  // Clears away what an interrupted checkpoint or merge left. Call it before any other change.
   Status Tidy();
+
+  // Takes the files that end by `time` out of RAM, unless the store is busy.
+  Status EvictUpTo(int64_t time);
+  // Takes in what is left of the evicted files in which a read has met damage, once `record` has
+  // taken note of it.
+  Status Salvage(absl::FunctionRef<Status(const Damages&)> record);
 
   // Puts everything that the log segments before `log_segment` hold into the shard's own files.
   // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then
   // it gives up what the policies no longer keep, and returns whether there was any such.
   StatusOr<bool> Checkpoint(uint64_t log_segment, const Retention& retention);
 
-  Status Merge(MergeEffort effort, const Retention& retention);
+  Status Merge(MergeEffort effort, uint64_t most_bytes, const Retention& retention);
 
   // Stores those samples of the picked runs that retention can honour, and refuses the others.
   Status AppendOld(WriteBatch& batch, Shard::RunIndexes picked, const Retention& retention,
@@ -65,8 +72,8 @@ class ShardStore {
 
   Contents Current() const { return {*shard_.sealed(), *shard_.archive()}; }
   void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
-  Status Collect(std::span<const SeriesHandle> handles, int64_t cutoff, CheckpointDraft& draft);
-  Status Seal(uint64_t log_segment, int64_t cutoff, FileRewriter& rewriter);
+  Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft);
+  Status Seal(uint64_t log_segment, const Retention& retention, FileRewriter& rewriter);
   StatusOr<bool> Expire(const FileRewriter& rewriter);
   StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles);
   // Writes the file, unless it is null, and puts it in place of `replaced`.
@@ -84,7 +91,7 @@ class ShardStore {
   ShardFolder folder_;
   const codecs::CodecChoice codec_;
   CheckpointMark checkpoint_;
-  bool series_removed_ = false;  // Since the series file was written.
+  bool series_file_is_stale_ = false;
 };
 
 }  // namespace silverback::storage

@@ -37,6 +37,7 @@ struct StorageStats {
   uint64_t sealed_samples = 0;
   // Times and values, with their block headers and checksums.
   uint64_t sample_bytes = 0;
+  uint64_t evicted_bytes = 0;  // Those of them that are only on disk.
   uint64_t block_files = 0;
   uint64_t log_bytes = 0;
   UsageByCodec by_codec;

@@ -1,5 +1,8 @@
 #include "silverback/storage/worker_pool.h"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <utility>
 
 namespace silverback::storage {
@@ -25,6 +28,10 @@ void WorkerPool::Post(Task task) {
 }
 
 void WorkerPool::Work() {
+  constexpr int kNiceness = 10;
+  // On Linux the priority is a thread's own, and that of the process is its first thread's.
+  if (give_way_)
+    ::setpriority(PRIO_PROCESS, ::gettid(), ::getpriority(PRIO_PROCESS, ::getpid()) + kNiceness);
   std::condition_variable wake;
   std::unique_lock lock(mutex_);
   while (!tasks_.empty() || !stopping_) {

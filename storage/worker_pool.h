@@ -17,7 +17,9 @@ class WorkerPool {
  public:
   using Task = std::function<void()>;
 
-  explicit WorkerPool(size_t max_threads) : max_threads_(max_threads) {}
+  // Threads that `give_way` get a smaller share of a busy core than others.
+  explicit WorkerPool(size_t max_threads, bool give_way = false)
+      : max_threads_(max_threads), give_way_(give_way) {}
   // Finishes the tasks that were posted.
   ~WorkerPool();
 
@@ -28,6 +30,7 @@ class WorkerPool {
   void Work();
 
   const size_t max_threads_;
+  const bool give_way_;
   std::mutex mutex_;
   std::deque<Task> tasks_;
   std::vector<std::condition_variable*> resting_;

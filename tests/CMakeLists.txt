@@ -30,7 +30,8 @@ file(GLOB end_to_end CONFIGURE_DEPENDS e2e/test_*.py)
 foreach(file IN LISTS end_to_end)
   cmake_path(GET file STEM name)
   add_test(NAME e2e.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${file})
-  set_tests_properties(e2e.${name} PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>
+  set_tests_properties(e2e.${name} PROPERTIES ENVIRONMENT
+                       "SILVERBACK=$<TARGET_FILE:silverback>;SILVERBACK_SANITIZE=${SILVERBACK_SANITIZE}"
                        SKIP_REGULAR_EXPRESSION "\n[0-9]+ skipped in ")
 endforeach()
 
@@ -44,3 +45,13 @@ if(NOT SILVERBACK_SANITIZE)
                         GTest::gmock benchmark::benchmark benchmark::benchmark_main)
   add_dependencies(silverback_bench silverback)
 endif()
+
+# Only Clang links it, but every build knows of it, for the linter.
+file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cc)
+add_executable(silverback_fuzz EXCLUDE_FROM_ALL ${sources})
+set_target_properties(silverback_fuzz PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
+                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+target_compile_options(silverback_fuzz PRIVATE -O0)
+target_link_options(silverback_fuzz PRIVATE -fsanitize=fuzzer)
+target_link_libraries(silverback_fuzz PRIVATE test_support GTest::gmock silverback::server
+                      silverback::client)

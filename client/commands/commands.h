@@ -45,6 +45,8 @@ struct PoliciesArguments {
 };
 int RunPolicies(const Client& client, const PoliciesArguments& arguments);
 
+int RunSnapshot(const Client& client, const v1::CreateSnapshotRequest& request);
+
 struct StatsArguments {
   bool json = false;
 };

@@ -30,6 +30,8 @@ std::string AsTable(const v1::GetStatsResponse& stats) {
       fmt::format("Memory    {} resident: index {}, open blocks {}, sealed blocks {}\n",
                   FormatBytes(memory.resident_bytes()), FormatBytes(memory.index_bytes()),
                   FormatBytes(memory.open_block_bytes()), FormatBytes(memory.sealed_block_bytes()));
+  text += fmt::format("Limit     {}; {} of sealed blocks are only on disk\n",
+                      FormatBytes(memory.limit_bytes()), FormatBytes(memory.evicted_bytes()));
   if (stats.codecs().empty()) return text;
 
   constexpr const char* kRow = "{:<14}{:>12}{:>16}{:>12}{:>14}\n";

@@ -1,5 +1,6 @@
 #include <grpcpp/ext/proto_server_reflection_plugin.h>
 #include <grpcpp/health_check_service_interface.h>
+#include <grpcpp/resource_quota.h>
 #include <grpcpp/security/server_credentials.h>
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
@@ -31,44 +32,45 @@ using RawService =
            Api::WithRawCallbackMethod_ScanShard, Api::WithRawCallbackMethod_ReadLastSamples,
            Api::WithRawCallbackMethod_ListSeries, Api::WithRawCallbackMethod_ListLabelNames,
            Api::WithRawCallbackMethod_ListLabelValues, Api::WithRawCallbackMethod_DeleteSamples,
-           Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_Evaluate,
-           Api::WithRawCallbackMethod_Correlate, Api::WithRawCallbackMethod_ListPolicies,
-           Api::WithRawCallbackMethod_ReloadPolicies,
+           Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_CreateSnapshot,
+           Api::WithRawCallbackMethod_Evaluate, Api::WithRawCallbackMethod_Correlate,
+           Api::WithRawCallbackMethod_ListPolicies, Api::WithRawCallbackMethod_ReloadPolicies,
            Api::WithRawCallbackMethod_PreviewPolicies>::Type;
 
-#define SILVERBACK_UNARY(Name, lane)                                                             \
+#define SILVERBACK_UNARY(Name, role, lane)                                                       \
   Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
                                grpc::ByteBuffer* out) override {                                 \
-    return reactors_.Unary(lane, context, in, out, rpc::Name);                                   \
+    return reactors_.Unary({Role::role, Lane::lane}, context, in, out, rpc::Name);               \
   }
-#define SILVERBACK_STREAM(Name, lane)                                                             \
+#define SILVERBACK_STREAM(Name, role, lane)                                                       \
   Reactors::StreamReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in) \
       override {                                                                                  \
-    return reactors_.Stream(lane, context, in, rpc::Name);                                        \
+    return reactors_.Stream({Role::role, Lane::lane}, context, in, rpc::Name);                    \
   }
 
 class Service final : public RawService {
  public:
   explicit Service(Reactors& reactors) : reactors_(reactors) {}
 
-  SILVERBACK_UNARY(Write, Lane::kWrite)
-  SILVERBACK_STREAM(Query, Lane::kRead)
-  SILVERBACK_STREAM(Evaluate, Lane::kRead)
-  SILVERBACK_UNARY(Correlate, Lane::kRead)
-  SILVERBACK_STREAM(ReadBlocks, Lane::kRead)
-  SILVERBACK_STREAM(ScanShard, Lane::kRead)
-  SILVERBACK_STREAM(ReadLastSamples, Lane::kRead)
-  SILVERBACK_UNARY(ListSeries, Lane::kRead)
-  SILVERBACK_UNARY(ListLabelNames, Lane::kRead)
-  SILVERBACK_UNARY(ListLabelValues, Lane::kRead)
-  SILVERBACK_UNARY(DeleteSamples, Lane::kAdmin)
-  SILVERBACK_UNARY(GetStats, Lane::kStatus)
-  SILVERBACK_UNARY(ListPolicies, Lane::kStatus)
-  SILVERBACK_UNARY(ReloadPolicies, Lane::kStatus)
-  SILVERBACK_UNARY(PreviewPolicies, Lane::kRead)
+  SILVERBACK_UNARY(Write, kWrite, kWrite)
+  SILVERBACK_STREAM(Query, kRead, kRead)
+  SILVERBACK_STREAM(Evaluate, kRead, kRead)
+  SILVERBACK_UNARY(Correlate, kRead, kRead)
+  SILVERBACK_STREAM(ReadBlocks, kRead, kRead)
+  SILVERBACK_STREAM(ScanShard, kRead, kRead)
+  SILVERBACK_STREAM(ReadLastSamples, kRead, kRead)
+  SILVERBACK_UNARY(ListSeries, kRead, kRead)
+  SILVERBACK_UNARY(ListLabelNames, kRead, kRead)
+  SILVERBACK_UNARY(ListLabelValues, kRead, kRead)
+  SILVERBACK_UNARY(DeleteSamples, kAdmin, kAdmin)
+  SILVERBACK_UNARY(CreateSnapshot, kAdmin, kAdmin)
+  SILVERBACK_UNARY(GetStats, kRead, kStatus)
+  SILVERBACK_UNARY(ListPolicies, kRead, kStatus)
+  SILVERBACK_UNARY(ReloadPolicies, kAdmin, kStatus)
+  SILVERBACK_UNARY(PreviewPolicies, kAdmin, kRead)
 
   Reactors::ExchangeReactor* StreamWrite(grpc::CallbackServerContext* context) override {
-    return reactors_.Exchange(Lane::kWrite, context, rpc::StreamWrite);
+    return reactors_.Exchange({Role::kWrite, Lane::kWrite}, context, rpc::StreamWrite);
   }
 
  private:
@@ -82,34 +84,55 @@ class OtlpService final
 
   Reactors::UnaryReactor* Export(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
                                  grpc::ByteBuffer* out) override {
-    return reactors_.Unary(Lane::kWrite, context, in, out, Handle);
+    return reactors_.Unary({Role::kWrite, Lane::kWrite}, context, in, out, Handle);
   }
 
  private:
   static Status Handle(const CallContext& call, const otlp::ExportMetricsServiceRequest& request,
                        otlp::ExportMetricsServiceResponse& response) {
-    const Status status = ExportMetrics(call.backend, request, response);
-    // An exporter would send an OUT_OF_RANGE request again and again.
-    return absl::IsOutOfRange(status) ? absl::ResourceExhaustedError(status.message()) : status;
+    return ExportMetrics(call.backend, request, response);
   }
 
   Reactors& reactors_;
 };
 
+std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const std::optional<TlsFiles>& tls) {
+  if (!tls) return grpc::InsecureServerCredentials();
+  grpc::SslServerCredentialsOptions options(
+      tls->client_authority.empty() ? GRPC_SSL_DONT_REQUEST_CLIENT_CERTIFICATE
+                                    : GRPC_SSL_REQUEST_AND_REQUIRE_CLIENT_CERTIFICATE_AND_VERIFY);
+  options.pem_root_certs = tls->client_authority;
+  options.pem_key_cert_pairs.push_back({tls->key, tls->certificate});
+  return grpc::SslServerCredentials(options);
+}
+
+void SetLimits(const Admission& admission, grpc::ServerBuilder& builder) {
+  const auto idle_ms = static_cast<int>(admission.limits.idle_timeout.count());
+  builder.SetMaxReceiveMessageSize(static_cast<int>(admission.most_request_bytes));
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
+  builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, idle_ms);
+  builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, idle_ms);
+  builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS,
+                             static_cast<int>(admission.limits.transfer_timeout.count()));
+  // gRPC cannot count connections, but refuses new ones when their buffers have used this up.
+  grpc::ResourceQuota buffers;
+  builder.SetResourceQuota(buffers.Resize(2 * admission.body_bytes.limit()));
+}
+
 class GrpcServer final : public FrontEnd {
  public:
   explicit GrpcServer(Backend& backend)
-      : reactors_(backend), service_(reactors_), otlp_(reactors_) {}
+      : backend_(backend), reactors_(backend), service_(reactors_), otlp_(reactors_) {}
 
   Status Listen(const ListenAddress& address) {
     grpc::EnableDefaultHealthCheckService(true);
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     int port = 0;
-    builder.AddListeningPort(address.ToString(), grpc::InsecureServerCredentials(), &port);
+    builder.AddListeningPort(address.ToString(), CredentialsOf(backend_.gate().tls()), &port);
     // Otherwise a second server would share the port, and half of the writes.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
-    builder.SetMaxReceiveMessageSize(kMaxRequestBytes);
+    SetLimits(backend_.admission(), builder);
     builder.RegisterService(&service_);
     builder.RegisterService(&otlp_);
     server_ = builder.BuildAndStart();
@@ -140,6 +163,7 @@ class GrpcServer final : public FrontEnd {
     server_->GetHealthCheckService()->SetServingStatus(Api::service_full_name(), serving);
   }
 
+  Backend& backend_;
   Reactors reactors_;
   Service service_;
   OtlpService otlp_;

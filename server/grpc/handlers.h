@@ -12,6 +12,9 @@ Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const Cal
 Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& request,
                      v1::DeleteSamplesResponse& response);
 
+Status CreateSnapshot(const CallContext& call, const v1::CreateSnapshotRequest& request,
+                      v1::CreateSnapshotResponse& response);
+
 // read_handlers.cc
 StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
                                             const v1::QueryRequest& request);

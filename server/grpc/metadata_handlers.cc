@@ -109,6 +109,8 @@ Status GetStats(const CallContext& call, const v1::GetStatsRequest& /*request*/,
   }
   v1::MemoryStats& memory = *response.mutable_memory();
   memory.set_resident_bytes(to_int(ResidentBytes()));
+  memory.set_limit_bytes(to_int(call.database.memory_limit()));
+  memory.set_evicted_bytes(to_int(stats.evicted_bytes));
   memory.set_index_bytes(to_int(stats.index_memory));
   memory.set_open_block_bytes(to_int(stats.open_memory));
   memory.set_sealed_block_bytes(to_int(stats.sealed_memory));

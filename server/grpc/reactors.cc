@@ -1,23 +1,42 @@
 #include "silverback/server/grpc/reactors.h"
 
+#include "silverback/server/ingest/message_guard.h"
 #include "silverback/storage/logging.h"
+#include "silverback/storage/parallel.h"
 
 namespace silverback::server {
 namespace {
 
 using Serializer = grpc::SerializationTraits<google::protobuf::Message>;
 
+std::string_view AuthorizationOf(const grpc::CallbackServerContext& context) {
+  const auto found = context.client_metadata().find("authorization");
+  return found == context.client_metadata().end()
+             ? ""
+             : std::string_view(found->second.data(), found->second.size());
+}
+
 grpc::Status ToGrpc(const Status& status) {
   // The message travels in a header, whose size clients limit.
   constexpr size_t kLongestMessage = 2000;
   if (!status.ok()) Log(Severity::kDebug, "gRPC call failed: {}", status.ToString());
-  return {static_cast<grpc::StatusCode>(status.code()),
+  // gRPC says so of a message that is too large, and an OTLP exporter would repeat OUT_OF_RANGE.
+  const StatusCode code =
+      absl::IsOutOfRange(status) ? StatusCode::kResourceExhausted : status.code();
+  return {static_cast<grpc::StatusCode>(code),
           std::string(MessageOf(status).substr(0, kLongestMessage))};
 }
 
 }  // namespace
 
-Status ParseMessage(grpc::ByteBuffer bytes, google::protobuf::Message& message) {
+Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, Share& work,
+                    google::protobuf::Message& message) {
+  SB_RETURN_IF_ERROR(admission.ReserveWork(work, bytes.Length()));
+  const size_t most_parts = MostPartsWithin(admission.most_decompressed_bytes);
+  if (grpc::Slice whole; bytes.Length() / 2 > most_parts && bytes.DumpToSingleSlice(&whole).ok()) {
+    SB_RETURN_IF_ERROR(
+        CheckPartCount({whole.begin(), whole.size()}, *message.GetDescriptor(), most_parts));
+  }
   if (Serializer::Deserialize(&bytes, &message).ok()) return OkStatus();
   return Invalid("the request is not a {}: its bytes are malformed, or a string is not UTF-8",
                  message.GetTypeName());
@@ -33,8 +52,16 @@ Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuff
 
 class Reactors::StreamCall final : public StreamReactor {
  public:
-  StreamCall(storage::WorkerPool& pool, std::function<StatusOr<BytesProducer>()> open)
-      : pool_(pool) {
+  StreamCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
+             std::function<StatusOr<BytesProducer>()> open)
+      : owner_(owner),
+        pool_(owner.backend_.pool(kind.lane)),
+        context_(context),
+        place_(owner.Admit(kind, *context)) {
+    if (!place_.ok()) {
+      Finish(ToGrpc(place_.status()));
+      return;
+    }
     pool_.Post([this, open = std::move(open)] {
       StatusOr<BytesProducer> produce = open();
       if (!produce.ok()) return Finish(ToGrpc(produce.status()));
@@ -44,6 +71,7 @@ class Reactors::StreamCall final : public StreamReactor {
   }
 
   void OnWriteDone(bool ok) override {
+    owner_.NoteSending(context_, false);
     if (!ok) return Finish(grpc::Status::CANCELLED);
     pool_.Post([this] { Step(); });
   }
@@ -53,24 +81,34 @@ class Reactors::StreamCall final : public StreamReactor {
  private:
   void Step() {
     const StatusOr<bool> produced = produce_(response_);
-    if (produced.value_or(false)) return StartWrite(&response_);
-    Finish(ToGrpc(produced.status()));
+    if (!produced.value_or(false)) return Finish(ToGrpc(produced.status()));
+    owner_.NoteSending(context_, true);
+    StartWrite(&response_);
   }
 
+  Reactors& owner_;
   storage::WorkerPool& pool_;
+  grpc::CallbackServerContext* const context_;
+  const StatusOr<std::shared_ptr<Share>> place_;
   BytesProducer produce_;
   grpc::ByteBuffer response_;
 };
 
 class Reactors::ExchangeCall final : public ExchangeReactor {
  public:
-  ExchangeCall(Reactors& owner, storage::WorkerPool& pool, StatusOr<BytesResponder> respond)
-      : owner_(owner), pool_(pool) {
-    if (respond.ok()) {
-      respond_ = *std::move(respond);
+  ExchangeCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
+               const Opener<BytesResponder>& open)
+      : owner_(owner),
+        pool_(owner.backend_.pool(kind.lane)),
+        context_(context),
+        role_(kind.role),
+        place_(owner.Admit(kind, *context)) {
+    const StatusOr<CallContext> call = place_.ok() ? owner.ContextOf(context) : place_.status();
+    if (call.ok()) {
+      respond_ = open(*call);
       AwaitRequest();
     } else {
-      Finish(ToGrpc(respond.status()));
+      Finish(ToGrpc(call.status()));
     }
   }
 
@@ -80,12 +118,15 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
     if (!ok) return Finish(grpc::Status::OK);
     pool_.Post([this] {
       const Status status = respond_(request_, response_);
+      request_.Clear();
       if (!status.ok()) return Finish(ToGrpc(status));
+      owner_.NoteSending(context_, true);
       StartWrite(&response_);
     });
   }
 
   void OnWriteDone(bool ok) override {
+    owner_.NoteSending(context_, false);
     if (!ok) return Finish(grpc::Status::CANCELLED);
     AwaitRequest();
   }
@@ -94,18 +135,24 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
 
  private:
   void AwaitRequest() {
+    // A stream may outlive its token.
+    Status ready = owner_.backend_.gate().Check(AuthorizationOf(*context_), role_);
     std::unique_lock lock(owner_.mutex_);
-    if (const Status ready = owner_.backend_.readiness(); !ready.ok()) {
+    ready.Update(owner_.backend_.readiness());
+    if (!ready.ok()) {
       lock.unlock();
       return Finish(ToGrpc(ready));
     }
-    owner_.idle_exchanges_.insert(this);
+    owner_.idle_exchanges_[this] = std::chrono::steady_clock::now();
     // Under the lock, so that it comes before any Finish. gRPC never runs a reaction inline.
     StartRead(&request_);
   }
 
   Reactors& owner_;
   storage::WorkerPool& pool_;
+  grpc::CallbackServerContext* const context_;
+  const Role role_;
+  const StatusOr<std::shared_ptr<Share>> place_;
   BytesResponder respond_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer response_;
@@ -121,39 +168,83 @@ StatusOr<CallContext> Reactors::ContextOf(const grpc::CallbackServerContext* con
   return CallContext{backend_, *database, interrupt};
 }
 
-Reactors::UnaryReactor* Reactors::StartUnary(Lane lane, grpc::CallbackServerContext* context,
+Reactors::Reactors(Backend& backend)
+    : backend_(backend),
+      watcher_(storage::RunPeriodically(std::chrono::milliseconds(250), [this] { Watch(); })) {}
+
+StatusOr<std::shared_ptr<Share>> Reactors::Admit(CallKind kind,
+                                                 const grpc::CallbackServerContext& context) {
+  SB_RETURN_IF_ERROR(backend_.gate().Check(AuthorizationOf(context), kind.role));
+  Admission& admission = backend_.admission();
+  auto place =
+      std::make_shared<Share>(kind.lane == Lane::kRead ? admission.queries : admission.calls);
+  if (place->GrowTo(1)) return place;
+  if (kind.lane == Lane::kRead) return admission.TooManyQueries();
+  return Error(StatusCode::kUnavailable,
+               "there are as many open calls as --max-connections allows");
+}
+
+Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServerContext* context,
                                              Opener<Status> run) {
   UnaryReactor* reactor = context->DefaultReactor();
-  backend_.pool(lane).Post([this, context, reactor, run = std::move(run)] {
-    const StatusOr<CallContext> call = ContextOf(context);
-    reactor->Finish(ToGrpc(call.ok() ? run(*call) : call.status()));
-  });
+  StatusOr<std::shared_ptr<Share>> place = Admit(kind, *context);
+  if (!place.ok()) {
+    reactor->Finish(ToGrpc(place.status()));
+    return reactor;
+  }
+  backend_.pool(kind.lane).Post(
+      [this, context, reactor, run = std::move(run), place = *std::move(place)] {
+        const StatusOr<CallContext> call = ContextOf(context);
+        const Status status = call.ok() ? run(*call) : call.status();
+        place->Clear();
+        reactor->Finish(ToGrpc(status));
+      });
   return reactor;
 }
 
-Reactors::StreamReactor* Reactors::StartStream(Lane lane, grpc::CallbackServerContext* context,
+Reactors::StreamReactor* Reactors::StartStream(CallKind kind, grpc::CallbackServerContext* context,
                                                Opener<StatusOr<BytesProducer>> open) {
-  return new StreamCall(backend_.pool(lane),
+  return new StreamCall(*this, kind, context,
                         [this, context, open = std::move(open)]() -> StatusOr<BytesProducer> {
                           SB_ASSIGN_OR_RETURN(const CallContext call, ContextOf(context));
                           return open(call);
                         });
 }
 
-Reactors::ExchangeReactor* Reactors::StartExchange(Lane lane, grpc::CallbackServerContext* context,
+Reactors::ExchangeReactor* Reactors::StartExchange(CallKind kind,
+                                                   grpc::CallbackServerContext* context,
                                                    const Opener<BytesResponder>& open) {
-  const StatusOr<CallContext> call = ContextOf(context);
-  return new ExchangeCall(*this, backend_.pool(lane),
-                          call.ok() ? StatusOr<BytesResponder>(open(*call)) : call.status());
+  return new ExchangeCall(*this, kind, context, open);
 }
 
-void Reactors::EndIdleExchanges() {
-  std::set<ExchangeCall*> idle;
+void Reactors::EndExchangesIdleSince(Instant since, const Status& why) {
+  std::vector<ExchangeCall*> idle;
   {
     const std::lock_guard lock(mutex_);
-    idle.swap(idle_exchanges_);
+    for (const auto& [call, began] : idle_exchanges_) {
+      if (began <= since) idle.push_back(call);
+    }
+    for (ExchangeCall* call : idle) idle_exchanges_.erase(call);
   }
-  for (ExchangeCall* call : idle) call->Finish(ToGrpc(backend_.readiness()));
+  for (ExchangeCall* call : idle) call->Finish(ToGrpc(why));
+}
+
+void Reactors::NoteSending(grpc::CallbackServerContext* context, bool is_sending) {
+  const std::lock_guard lock(mutex_);
+  sending_.erase(context);
+  if (is_sending) sending_[context] = std::chrono::steady_clock::now();
+}
+
+void Reactors::Watch() {
+  const ClientLimits& limits = backend_.admission().limits;
+  const Instant now = std::chrono::steady_clock::now();
+  EndExchangesIdleSince(
+      now - limits.idle_timeout,
+      absl::UnavailableError("the stream was silent for --idle-timeout; open another"));
+  const std::lock_guard lock(mutex_);
+  for (const auto& [context, began] : sending_) {
+    if (now - began > limits.transfer_timeout) context->TryCancel();
+  }
 }
 
 }  // namespace silverback::server

@@ -10,13 +10,23 @@
 
 #include <functional>
 #include <mutex>
-#include <set>
+
+#include <map>
+#include <thread>
 
 #include "silverback/server/grpc/call.h"
 
 namespace silverback::server {
 
-Status ParseMessage(grpc::ByteBuffer bytes, google::protobuf::Message& message);
+// Who may make a call, and where it runs.
+struct CallKind {
+  Role role;
+  Lane lane;
+};
+
+// `work` holds the memory that the message needs.
+Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, Share& work,
+                    google::protobuf::Message& message);
 Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuffer& bytes);
 
 // Makes the reactors of calls. Each deletes itself when its call is done. Thread-safe.
@@ -26,23 +36,26 @@ class Reactors {
   using StreamReactor = grpc::ServerWriteReactor<grpc::ByteBuffer>;
   using ExchangeReactor = grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>;
 
-  explicit Reactors(Backend& backend) : backend_(backend) {}
+  explicit Reactors(Backend& backend);
 
   template <typename Request, typename Response>
-  UnaryReactor* Unary(Lane lane, grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
-                      grpc::ByteBuffer* out,
+  UnaryReactor* Unary(CallKind kind, grpc::CallbackServerContext* context,
+                      const grpc::ByteBuffer* in, grpc::ByteBuffer* out,
                       Status (*handle)(const CallContext&, const Request&, Response&)) {
-    return StartUnary(lane, context, [=](const CallContext& call) {
-      return OverBytes<Request, Response>(std::bind_front(handle, call))(*in, *out);
+    return StartUnary(kind, context, [=](const CallContext& call) {
+      return OverBytes<Request, Response>(call.backend.admission(), std::bind_front(handle, call))(
+          *in, *out);
     });
   }
 
   template <typename Request, typename Response>
-  StreamReactor* Stream(Lane lane, grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
+  StreamReactor* Stream(CallKind kind, grpc::CallbackServerContext* context,
+                        const grpc::ByteBuffer* in,
                         StatusOr<Producer<Response>> (*open)(const CallContext&, const Request&)) {
-    return StartStream(lane, context, [=](const CallContext& call) -> StatusOr<BytesProducer> {
+    return StartStream(kind, context, [=](const CallContext& call) -> StatusOr<BytesProducer> {
       Request request;
-      SB_RETURN_IF_ERROR(ParseMessage(*in, request));
+      Share work(call.backend.admission().work_bytes);
+      SB_RETURN_IF_ERROR(ParseMessage(*in, call.backend.admission(), work, request));
       SB_ASSIGN_OR_RETURN(Producer<Response> produce, open(call, request));
       return [produce = std::move(produce)](grpc::ByteBuffer& out) -> StatusOr<bool> {
         Response response;
@@ -54,18 +67,19 @@ class Reactors {
   }
 
   template <typename Request, typename Response>
-  ExchangeReactor* Exchange(Lane lane, grpc::CallbackServerContext* context,
+  ExchangeReactor* Exchange(CallKind kind, grpc::CallbackServerContext* context,
                             Responder<Request, Response> (*open)(const CallContext&)) {
-    return StartExchange(lane, context, [=](const CallContext& call) {
-      return OverBytes<Request, Response>(open(call));
+    return StartExchange(kind, context, [=](const CallContext& call) {
+      return OverBytes<Request, Response>(call.backend.admission(), open(call));
     });
   }
 
   // Ends the two-way streams that wait for a request, which could otherwise last for ever. The
   // others end after their response, as the backend is stopping.
-  void EndIdleExchanges();
+  void EndIdleExchanges() { EndExchangesIdleSince(Instant::max(), backend_.readiness()); }
 
  private:
+  using Instant = std::chrono::steady_clock::time_point;
   class StreamCall;
   class ExchangeCall;
   using BytesProducer = Producer<grpc::ByteBuffer>;
@@ -74,27 +88,37 @@ class Reactors {
   using Opener = std::function<Result(const CallContext&)>;
 
   template <typename Request, typename Response>
-  static BytesResponder OverBytes(Responder<Request, Response> respond) {
-    // The request is kept, so that a stream reuses its columns.
-    return [respond = std::move(respond), request = Request()](const grpc::ByteBuffer& in,
-                                                               grpc::ByteBuffer& out) mutable {
-      SB_RETURN_IF_ERROR(ParseMessage(in, request));
+  static BytesResponder OverBytes(Admission& admission, Responder<Request, Response> respond) {
+    return [&admission, respond = std::move(respond)](const grpc::ByteBuffer& in,
+                                                      grpc::ByteBuffer& out) {
+      Share work(admission.work_bytes);
+      Request request;
+      SB_RETURN_IF_ERROR(ParseMessage(in, admission, work, request));
       Response response;
       SB_RETURN_IF_ERROR(respond(request, response));
       return SerializeMessage(response, out);
     };
   }
 
-  UnaryReactor* StartUnary(Lane lane, grpc::CallbackServerContext* context, Opener<Status> run);
-  StreamReactor* StartStream(Lane lane, grpc::CallbackServerContext* context,
+  UnaryReactor* StartUnary(CallKind kind, grpc::CallbackServerContext* context, Opener<Status> run);
+  StreamReactor* StartStream(CallKind kind, grpc::CallbackServerContext* context,
                              Opener<StatusOr<BytesProducer>> open);
-  ExchangeReactor* StartExchange(Lane lane, grpc::CallbackServerContext* context,
+  ExchangeReactor* StartExchange(CallKind kind, grpc::CallbackServerContext* context,
                                  const Opener<BytesResponder>& open);
+  // The call's place among those that may be open.
+  StatusOr<std::shared_ptr<Share>> Admit(CallKind kind, const grpc::CallbackServerContext& context);
+  void EndExchangesIdleSince(Instant since, const Status& why);
+  // A client that does not take a response in time has its call cancelled.
+  void NoteSending(grpc::CallbackServerContext* context, bool is_sending);
+  void Watch();
   StatusOr<CallContext> ContextOf(const grpc::CallbackServerContext* context);
 
   Backend& backend_;
   std::mutex mutex_;
-  std::set<ExchangeCall*> idle_exchanges_;
+  // Each with the time since when.
+  std::map<ExchangeCall*, Instant> idle_exchanges_;
+  std::map<grpc::CallbackServerContext*, Instant> sending_;
+  std::jthread watcher_;
 };
 
 }  // namespace silverback::server

@@ -1,8 +1,8 @@
 #include <deque>
+#include <filesystem>
 
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
-#include "silverback/server/limits.h"
 
 namespace silverback::server::rpc {
 namespace {
@@ -16,7 +16,8 @@ Status Store(storage::Database& database, storage::WriteBatch& batch, v1::WriteS
 // The state of one StreamWrite call: the series that it has named.
 class WriteStream {
  public:
-  explicit WriteStream(storage::Database& database) : database_(database) {}
+  explicit WriteStream(const CallContext& call)
+      : database_(call.database), name_room_(call.backend.admission().stream_name_bytes) {}
 
   Status Write(const v1::StreamWriteRequest& request, v1::StreamWriteResponse& response) {
     SB_RETURN_IF_ERROR(NameSeries(request));
@@ -27,6 +28,8 @@ class WriteStream {
           named_[request.series_numbers(static_cast<int>(run.begin))].handle;
       if (known.id != run.handle.id) known = run.handle;
     }
+    constexpr size_t kMostKeptSamples = 200'000;
+    if (batch_.samples.size() > kMostKeptSamples) batch_ = {};
     return OkStatus();
   }
 
@@ -42,11 +45,11 @@ class WriteStream {
       std::string& key = keys_.emplace_back(KeyFromProto(series));
       key.shrink_to_fit();
       named_.push_back({key, {}});
-      key_bytes_ += key.size();
-      if (named_.size() > kMaxSeriesPerStream || key_bytes_ > kMaxLabelBytesPerStream) {
-        return Error(StatusCode::kResourceExhausted,
-                     "one stream may name {} series with {} bytes of labels; open another for more",
-                     kMaxSeriesPerStream, kMaxLabelBytesPerStream);
+      name_bytes_ += key.size() + sizeof key + 2 * sizeof(Named);
+      if (!name_room_.GrowTo(name_bytes_)) {
+        return Error(StatusCode::kUnavailable,
+                     "write streams have named as many series as --memory-limit has room for; open "
+                     "another, and name only those in use");
       }
     }
     return OkStatus();
@@ -77,7 +80,8 @@ class WriteStream {
 
   storage::Database& database_;
   std::deque<std::string> keys_;
-  size_t key_bytes_ = 0;
+  size_t name_bytes_ = 0;
+  Share name_room_;
   std::vector<Named> named_;
   storage::WriteBatch batch_;
 };
@@ -101,7 +105,7 @@ Status Write(const CallContext& call, const v1::WriteRequest& request,
 }
 
 Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const CallContext& call) {
-  return std::bind_front(&WriteStream::Write, std::make_shared<WriteStream>(call.database));
+  return std::bind_front(&WriteStream::Write, std::make_shared<WriteStream>(call));
 }
 
 Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& request,
@@ -111,6 +115,14 @@ Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& re
   SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.database.Delete(selector, range));
   response.set_series_count(static_cast<int64_t>(deletion.series));
   if (deletion.widened_to_ms > 0) response.add_warnings(deletion.Warning());
+  return OkStatus();
+}
+
+Status CreateSnapshot(const CallContext& call, const v1::CreateSnapshotRequest& request,
+                      v1::CreateSnapshotResponse& response) {
+  SB_ASSIGN_OR_RETURN(const std::string path, call.database.CreateSnapshot(request.name()));
+  std::error_code ignored;
+  response.set_path(std::filesystem::absolute(path, ignored));
   return OkStatus();
 }
 

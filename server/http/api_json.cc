@@ -60,6 +60,7 @@ void AppendPoints(std::string& out, SampleSpan samples) {
 
 std::pair<unsigned, std::string_view> KindOf(const Status& error) {
   switch (error.code()) {
+    case StatusCode::kAlreadyExists:
     case StatusCode::kInvalidArgument:
       return {400, "bad_data"};
     case StatusCode::kFailedPrecondition:

@@ -15,6 +15,7 @@ Status Series(ApiCall& call);
 Status LabelNames(ApiCall& call);
 Status LabelValues(ApiCall& call);
 Status DeleteSeries(ApiCall& call);
+Status Snapshot(ApiCall& call);
 Status TsdbStatus(ApiCall& call);
 Status BuildInfo(ApiCall& call);
 Status Metadata(ApiCall& call);

@@ -50,47 +50,8 @@ std::optional<std::string> Gzip(std::string& text, const Interrupt& interrupt) {
   return result == Z_STREAM_END ? std::optional(std::move(out)) : std::nullopt;
 }
 
-}  // namespace
-
-StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer) {
-  std::string encoding = absl::AsciiStrToLower(std::string(request.Header("content-encoding")));
-  if (encoding.empty()) encoding = usual;
-  if (encoding == "identity") return AsBytes(request.body);
-  if (encoding == "snappy") return SnappyDecompress(request.body, buffer);
-  if (encoding != "gzip" && encoding != "zstd") {
-    return Error(StatusCode::kUnimplemented,
-                 "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
-                 client::Excerpt(encoding));
-  }
-  client::MemorySource packed(request.body);
-  const auto source = encoding == "gzip" ? Gunzipped(packed) : Unzstded(packed);
-  constexpr size_t kLeastRoom = size_t{64} * 1024;
-  for (size_t size = 0; size <= kMaxDecompressedBytes;) {
-    if (buffer.size() < size + kLeastRoom)
-      buffer.resize(std::min(2 * size, kMaxDecompressedBytes) + kLeastRoom);
-    SB_ASSIGN_OR_RETURN(const size_t count, source->Read({reinterpret_cast<char*>(&buffer[size]),
-                                                          buffer.size() - size}));
-    if (count == 0) return ByteView(buffer).first(size);
-    size += count;
-  }
-  return Error(StatusCode::kOutOfRange, "the body has over {} bytes when decompressed",
-               kMaxDecompressedBytes);
-}
-
-void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
-  constexpr size_t kShortest = 1024;
-  const auto is_encoding = [](const auto& header) { return header.first == "Content-Encoding"; };
-  if (response.body.size() < kShortest || std::ranges::any_of(response.headers, is_encoding))
-    return;
-  response.headers.emplace_back("Vary", "Accept-Encoding");
-  if (!AcceptsGzip(request)) return;
-  if (std::optional<std::string> compressed = Gzip(response.body, request.interrupt)) {
-    response.body = *std::move(compressed);
-    response.headers.emplace_back("Content-Encoding", "gzip");
-  }
-}
-
-StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer) {
+StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
+  const std::string_view body = request.body;
   // Snappy's densest element turns 3 bytes into 64.
   constexpr size_t kMaxExpansion = 22;
   const auto malformed = [&] {
@@ -105,11 +66,53 @@ StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer) {
                  kMaxDecompressedBytes);
   }
   if (size > body.size() * kMaxExpansion) return malformed();
+  SB_RETURN_IF_ERROR(request.reserve(size));
   if (buffer.size() <= size) buffer.resize(size + 1);
   if (!snappy::RawUncompress(body.data(), body.size(), reinterpret_cast<char*>(buffer.data()))) {
     return malformed();
   }
   return ByteView(buffer).first(size);
+}
+
+}  // namespace
+
+StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer) {
+  std::string encoding = absl::AsciiStrToLower(std::string(request.Header("content-encoding")));
+  if (encoding.empty()) encoding = usual;
+  if (encoding == "identity") {
+    SB_RETURN_IF_ERROR(request.reserve(request.body.size()));
+    return AsBytes(request.body);
+  }
+  if (encoding == "snappy") return SnappyDecompress(request, buffer);
+  if (encoding != "gzip" && encoding != "zstd") {
+    return Error(StatusCode::kUnimplemented,
+                 "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
+                 client::Excerpt(encoding));
+  }
+  client::MemorySource packed(request.body);
+  const auto source = encoding == "gzip" ? Gunzipped(packed) : Unzstded(packed);
+  constexpr size_t kLeastRoom = size_t{64} * 1024;
+  for (size_t size = 0;;) {
+    SB_RETURN_IF_ERROR(request.reserve(size));
+    if (buffer.size() < size + kLeastRoom) buffer.resize(size + size / 8 + kLeastRoom);
+    SB_ASSIGN_OR_RETURN(const size_t count, source->Read({reinterpret_cast<char*>(&buffer[size]),
+                                                          buffer.size() - size}));
+    if (count == 0) return ByteView(buffer).first(size);
+    size += count;
+  }
+}
+
+void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
+  constexpr size_t kShortest = 1024;
+  const auto is_encoding = [](const auto& header) { return header.first == "Content-Encoding"; };
+  if (response.body.size() < kShortest || std::ranges::any_of(response.headers, is_encoding))
+    return;
+  response.headers.emplace_back("Vary", "Accept-Encoding");
+  if (!AcceptsGzip(request)) return;
+  if (std::optional<std::string> compressed = Gzip(response.body, request.interrupt)) {
+    response.body = *std::move(compressed);
+    response.headers.emplace_back("Content-Encoding", "gzip");
+  }
 }
 
 }  // namespace silverback::server

@@ -9,10 +9,6 @@
 
 namespace silverback::server {
 
-// Decodes Snappy's block format into `buffer`, which only ever grows. The declared size is checked
-// before anything is allocated.
-StatusOr<ByteView> SnappyDecompress(std::string_view body, Bytes& buffer);
-
 // The body, by its Content-Encoding or else `usual`: identity, snappy, gzip or zstd. It may be in
 // `buffer`, which only ever grows.
 StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer);

@@ -4,22 +4,19 @@
 
 #include <utility>  // Asio 1.81 needs it, and does not include it.
 
-#include <boost/asio/as_tuple.hpp>
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/detached.hpp>
-#include <boost/asio/ip/tcp.hpp>
 #include <boost/asio/steady_timer.hpp>
-#include <boost/asio/use_awaitable.hpp>
 #include <boost/asio/use_future.hpp>
-#include <boost/beast/core/flat_buffer.hpp>
-#include <boost/beast/core/tcp_stream.hpp>
-#include <boost/beast/http.hpp>
+#include <boost/beast/http/parser.hpp>
+#include <boost/beast/http/string_body.hpp>
 #include <future>
 #include <set>
 
 #include "silverback/server/front_end.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/http/routes.h"
+#include "silverback/server/http/transport.h"
 #include "silverback/server/limits.h"
 #include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
@@ -33,22 +30,24 @@ namespace http = beast::http;
 using asio::awaitable;
 using asio::ip::tcp;
 
-constexpr auto kAwait = asio::as_tuple(asio::use_awaitable);
+constexpr size_t kHeaderBufferBytes = 4096;
 constexpr size_t kReadBufferBytes = size_t{64} * 1024;
 
 // How often a connection that waits for its answer looks whether the client still does.
 constexpr std::chrono::milliseconds kWatchPeriod{100};
 
+constexpr std::chrono::milliseconds kLingerTime{2000};
+
 using Parser = http::request_parser<http::string_body>;
 
-HttpRequest ToRequest(http::request<http::string_body>& message) {
+HttpRequest ToRequest(const http::request_header<>& message) {
   const std::string target = message.target();
   const size_t mark = std::min(target.find('?'), target.size());
   HttpRequest request{message.method_string(),
                       target.substr(0, mark),
                       target.substr(std::min(mark + 1, target.size())),
                       {},
-                      std::move(message.body())};
+                      {}};
   for (const auto& field : message) {
     request.headers.emplace_back(absl::AsciiStrToLower(std::string(field.name_string())),
                                  field.value());
@@ -57,9 +56,14 @@ HttpRequest ToRequest(http::request<http::string_body>& message) {
 }
 
 // The answer to a request that could not be read; nothing if the client is simply gone.
-std::optional<HttpResponse> Explain(const beast::error_code& error) {
+std::optional<HttpResponse> Explain(const beast::error_code& error, const Admission& admission) {
+  if (error == http::error::buffer_overflow) {
+    return HttpResponse::Text(
+        503, "other requests hold the memory that --memory-limit leaves for them; try again");
+  }
   if (error == http::error::body_limit) {
-    return HttpResponse::Text(413, fmt::format("the body is over {} bytes", kMaxRequestBytes));
+    return HttpResponse::Text(
+        413, fmt::format("the body is over {} bytes", admission.most_request_bytes));
   }
   if (error == http::error::header_limit) {
     return HttpResponse::Text(431, fmt::format("the header is over {} bytes", kMaxHttpHeaderBytes));
@@ -76,8 +80,11 @@ bool HasHungUp(tcp::socket& socket) {
   return poll(&watched, 1, 0) > 0;
 }
 
-HttpResponse Run(const HttpRoute& route, Backend& backend, const HttpRequest& request) {
+HttpResponse Run(const HttpRoute& route, Backend& backend, HttpRequest& request) {
+  Share work(backend.admission().work_bytes);
+  request.reserve = [&](size_t bytes) { return backend.admission().ReserveWork(work, bytes); };
   StatusOr<HttpResponse> response = route.handle(backend, request);
+  work.Clear();
   if (response.ok()) {
     CompressIfAccepted(request, *response);
     return *std::move(response);
@@ -86,28 +93,42 @@ HttpResponse Run(const HttpRoute& route, Backend& backend, const HttpRequest& re
   return HttpResponse::FromError(response.status());
 }
 
+// The route, or the answer to a request that may not have one. It needs no body.
+std::variant<const HttpRoute*, HttpResponse> Admit(const HttpRequest& request, Backend& backend) {
+  auto found = FindRoute(request);
+  const auto* route = std::get_if<const HttpRoute*>(&found);
+  if (route == nullptr || (*route)->role == Role::kNone) return found;
+  Status status =
+      backend.gate().CheckBrowser({request.Header("host"), request.Header("origin"),
+                                   request.Header("sec-fetch-site"), request.Header("user-agent")});
+  status.Update(backend.gate().Check(request.Header("authorization"), (*route)->role));
+  if (status.ok()) return found;
+  return HttpResponse::FromError(status);
+}
+
 // One client. All its methods run on its loop's thread.
 class Connection {
  public:
-  Connection(tcp::socket socket, Backend& backend)
-      : stream_(std::move(socket)), backend_(backend) {}
+  Connection(tcp::socket socket, asio::ssl::context* tls, Backend& backend)
+      : transport_(std::move(socket), tls),
+        stream_(transport_.stream()),
+        backend_(backend),
+        admission_(backend.admission()) {}
 
   awaitable<void> Serve() {
-    buffer_.reserve(kReadBufferBytes);
-    for (bool keep_alive = true; keep_alive && !backend_.stopping();) {
-      Parser parser;
-      if (const beast::error_code error = co_await Read(parser)) {
-        if (std::optional<HttpResponse> refusal = Explain(error)) {
-          co_await Write(*std::move(refusal), parser.get(), /*keep_alive=*/false);
-          co_await DiscardInput();
-        }
-        break;
-      }
-      HttpRequest request = ToRequest(parser.get());
-      HttpResponse response = co_await Answer(request);
-      keep_alive = parser.keep_alive() && !backend_.stopping();
-      keep_alive &= co_await Write(std::move(response), parser.get(), keep_alive);
+    Share place(admission_.http_connections);
+    const bool has_place = place.GrowTo(1);
+    stream_.expires_after(has_place ? admission_.limits.transfer_timeout : kLingerTime);
+    if (co_await transport_.Handshake()) co_return;
+    if (!has_place) {
+      const Parser unread;
+      HttpResponse refusal =
+          HttpResponse::Text(503, "there are as many connections as --max-connections allows");
+      co_await Refuse(std::move(refusal), unread);
+      co_return;
     }
+    for (bool keep_alive = true; keep_alive && !backend_.stopping();)
+      keep_alive = co_await ServeOne();
   }
 
   void CloseIfIdle() {
@@ -119,30 +140,86 @@ class Connection {
   }
 
  private:
-  awaitable<beast::error_code> Read(Parser& parser) {
+  // Returns whether the connection goes on.
+  awaitable<bool> ServeOne() {
+    Parser parser;
     parser.header_limit(kMaxHttpHeaderBytes);
-    parser.body_limit(kMaxRequestBytes);
-    stream_.expires_after(kHttpIdleTimeout);
+    parser.body_limit(admission_.most_request_bytes);
+    Share bytes(admission_.body_bytes);
+    beast::error_code error = co_await ReadHeader(parser, bytes);
+    HttpRequest request;
+    std::variant<const HttpRoute*, HttpResponse> found;
+    if (!error) {
+      request = ToRequest(parser.get());
+      found = Admit(request, backend_);
+      if (found.index() == 0) error = co_await ReadBody(parser, bytes);
+    }
+    if (error || !parser.is_done()) {
+      std::optional<HttpResponse> refusal =
+          error ? Explain(error, admission_) : std::get<HttpResponse>(found);
+      if (refusal) co_await Refuse(*std::move(refusal), parser);
+      co_return false;
+    }
+    request.body = std::move(parser.get().body());
+    request.arrived = std::chrono::steady_clock::now();
+    Share query(admission_.queries);
+    if (const auto* route = std::get_if<const HttpRoute*>(&found)) {
+      if ((*route)->lane == Lane::kRead && !query.GrowTo(1)) {
+        found = HttpResponse::FromError(admission_.TooManyQueries());
+      } else {
+        found = co_await Answer(**route, request);
+      }
+    }
+    const bool keep_alive = parser.keep_alive() && !backend_.stopping();
+    const bool is_sent =
+        co_await Write(std::get<HttpResponse>(std::move(found)), parser, keep_alive);
+    co_return is_sent&& keep_alive;
+  }
+
+  awaitable<beast::error_code> ReadHeader(Parser& parser, Share& bytes) {
     idle_ = true;
-    beast::error_code error =
-        std::get<0>(co_await http::async_read_header(stream_, buffer_, parser, kAwait));
+    if (buffer_.size() == 0) {
+      if (buffer_.capacity() > 2 * kReadBufferBytes) buffer_.shrink_to_fit();
+      stream_.expires_after(admission_.limits.idle_timeout);
+      if (const beast::error_code error = co_await transport_.ReadSome(buffer_, kHeaderBufferBytes))
+        co_return error;
+    }
+    stream_.expires_after(admission_.limits.transfer_timeout);
+    const beast::error_code error = co_await Feed(parser, bytes, &Parser::is_header_done);
     idle_ = false;
-    stream_.expires_after(kHttpTransferTimeout);
-    if (!error && beast::iequals(parser.get()[http::field::expect], "100-continue")) {
-      constexpr std::string_view kContinue = "HTTP/1.1 100 Continue\r\n\r\n";
-      error = std::get<0>(co_await asio::async_write(stream_, asio::buffer(kContinue), kAwait));
-    }
-    if (!error && !parser.is_done()) {
-      error = std::get<0>(co_await http::async_read(stream_, buffer_, parser, kAwait));
-    }
     co_return error;
   }
 
-  awaitable<HttpResponse> Answer(HttpRequest& request) {
-    auto found = FindRoute(request);
-    if (auto* refusal = std::get_if<HttpResponse>(&found)) co_return std::move(*refusal);
-    const HttpRoute& route = *std::get<const HttpRoute*>(found);
+  awaitable<beast::error_code> ReadBody(Parser& parser, Share& bytes) {
+    if (beast::iequals(parser.get()[http::field::expect], "100-continue")) {
+      if (const beast::error_code error =
+              co_await transport_.Write("HTTP/1.1 100 Continue\r\n\r\n", ""))
+        co_return error;
+    }
+    parser.eager(true);
+    co_return co_await Feed(parser, bytes, &Parser::is_done);
+  }
 
+  // Bytes count as they come, so that a declared length takes nothing from others, and a probe's
+  // few do not count at all.
+  awaitable<beast::error_code> Feed(Parser& parser, Share& bytes,
+                                    bool (Parser::*is_enough)() const) {
+    while (!(parser.*is_enough)()) {
+      beast::error_code error = http::error::need_more;
+      if (buffer_.size() > 0) buffer_.consume(parser.put(buffer_.data(), error));
+      if (error == http::error::need_more) {
+        const size_t held = buffer_.size() + parser.get().body().size();
+        if (buffer_.size() > kMaxHttpHeaderBytes) co_return http::error::header_limit;
+        if (held > kHeaderBufferBytes && !bytes.GrowTo(held))
+          co_return http::error::buffer_overflow;
+        error = co_await transport_.ReadSome(buffer_, kReadBufferBytes);
+      }
+      if (error) co_return error;
+    }
+    co_return beast::error_code();
+  }
+
+  awaitable<HttpResponse> Answer(const HttpRoute& route, HttpRequest& request) {
     request.interrupt = [this] {
       return abandoned_ ? absl::CancelledError("the client has gone") : OkStatus();
     };
@@ -165,34 +242,35 @@ class Connection {
     co_return response;
   }
 
-  awaitable<bool> Write(HttpResponse response, const http::request_header<>& request,
-                        bool keep_alive) {
-    http::response<http::string_body> message;
-    message.version(request.version());
-    message.result(response.status);
-    for (const auto& [name, value] : response.headers) message.set(name, value);
-    message.set("X-Content-Type-Options", "nosniff");
-    message.keep_alive(keep_alive);
-    if (response.status != 204) message.content_length(response.body.size());
-    if (request.method() != http::verb::head) message.body() = std::move(response.body);
-    stream_.expires_after(kHttpTransferTimeout);
-    co_return !std::get<0>(co_await http::async_write(stream_, message, kAwait));
+  awaitable<bool> Write(HttpResponse response, const Parser& parser, bool keep_alive) {
+    std::string head =
+        fmt::format("HTTP/1.1 {} {}\r\nX-Content-Type-Options: nosniff\r\n", response.status,
+                    std::string(http::obsolete_reason(http::int_to_status(response.status))));
+    for (const auto& [name, value] : response.headers)
+      head += fmt::format("{}: {}\r\n", name, value);
+    if (response.status != 204) head += fmt::format("Content-Length: {}\r\n", response.body.size());
+    head += keep_alive ? "Connection: keep-alive\r\n\r\n" : "Connection: close\r\n\r\n";
+    if (parser.get().method() == http::verb::head) response.body.clear();
+    stream_.expires_after(admission_.limits.transfer_timeout);
+    co_return !co_await transport_.Write(head, response.body);
   }
 
   // Closing with input unread resets the connection, and the client would never see the refusal.
-  awaitable<void> DiscardInput() {
+  awaitable<void> Refuse(HttpResponse response, const Parser& parser) {
+    co_await Write(std::move(response), parser, /*keep_alive=*/false);
     beast::error_code error;
     std::ignore = stream_.socket().shutdown(tcp::socket::shutdown_send, error);
-    stream_.expires_after(std::chrono::seconds(2));
-    buffer_.clear();
+    stream_.expires_after(kLingerTime);
     while (!error) {
-      error =
-          std::get<0>(co_await stream_.async_read_some(buffer_.prepare(kReadBufferBytes), kAwait));
+      buffer_.clear();
+      error = co_await transport_.ReadSome(buffer_, kReadBufferBytes);
     }
   }
 
-  beast::tcp_stream stream_;
+  Transport transport_;
+  beast::tcp_stream& stream_;
   Backend& backend_;
+  Admission& admission_;
   beast::flat_buffer buffer_;
   bool idle_ = true;
   std::atomic<bool> abandoned_ = false;
@@ -207,8 +285,8 @@ class Loop {
 
   asio::io_context& context() { return context_; }
 
-  void Adopt(tcp::socket socket, Backend& backend) {
-    asio::co_spawn(context_, Serve(std::move(socket), backend), asio::detached);
+  void Adopt(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
+    asio::co_spawn(context_, Serve(std::move(socket), tls, backend), asio::detached);
   }
 
   void BeginStop() {
@@ -224,8 +302,8 @@ class Loop {
   }
 
  private:
-  awaitable<void> Serve(tcp::socket socket, Backend& backend) {
-    Connection connection(std::move(socket), backend);
+  awaitable<void> Serve(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
+    Connection connection(std::move(socket), tls, backend);
     connections_.insert(&connection);
     try {
       co_await connection.Serve();
@@ -250,8 +328,11 @@ class Loop {
 class HttpServer final : public FrontEnd {
  public:
   // The loops only move bytes, so a few are enough.
-  explicit HttpServer(Backend& backend)
-      : backend_(backend), loops_((storage::CoreCount() + 3) / 4), acceptor_(loops_[0].context()) {}
+  HttpServer(Backend& backend, std::optional<asio::ssl::context> tls)
+      : backend_(backend),
+        tls_(std::move(tls)),
+        loops_((storage::CoreCount() + 3) / 4),
+        acceptor_(loops_[0].context()) {}
 
   // Throws boost::system::system_error.
   void Listen(const ListenAddress& address) {
@@ -281,7 +362,7 @@ class HttpServer final : public FrontEnd {
       auto [error, socket] = co_await acceptor_.async_accept(loop.context(), kAwait);
       if (!error) {
         std::ignore = socket.set_option(tcp::no_delay(true), error);
-        loop.Adopt(std::move(socket), backend_);
+        loop.Adopt(std::move(socket), tls_ ? &*tls_ : nullptr, backend_);
       } else if (acceptor_.is_open()) {
         // Most likely the process is out of descriptors, which trying again at once cannot mend.
         Log(Severity::kWarning, "cannot accept an HTTP connection: {}", error.message());
@@ -292,6 +373,7 @@ class HttpServer final : public FrontEnd {
   }
 
   Backend& backend_;
+  std::optional<asio::ssl::context> tls_;
   std::vector<Loop> loops_;
   tcp::acceptor acceptor_;
   std::future<void> accepting_;
@@ -301,7 +383,13 @@ class HttpServer final : public FrontEnd {
 }  // namespace
 
 StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, Backend& backend) {
-  auto server = std::make_unique<HttpServer>(backend);
+  std::optional<asio::ssl::context> tls;
+  try {
+    if (backend.gate().tls()) tls = MakeTlsContext(*backend.gate().tls());
+  } catch (const boost::system::system_error& error) {
+    return Invalid("cannot use --tls-cert, --tls-key or --tls-client-ca: {}", error.what());
+  }
+  auto server = std::make_unique<HttpServer>(backend, std::move(tls));
   try {
     server->Listen(address);
   } catch (const boost::system::system_error& error) {

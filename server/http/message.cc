@@ -14,13 +14,19 @@ HttpResponse HttpResponse::Text(unsigned status, std::string_view text) {
 }
 
 HttpResponse HttpResponse::FromError(const Status& error) {
-  return Text(HttpStatusOf(error), MessageOf(error));
+  HttpResponse response = Text(HttpStatusOf(error), MessageOf(error));
+  if (response.status == 401) response.headers.emplace_back("WWW-Authenticate", "Bearer");
+  return response;
 }
 
 unsigned HttpStatusOf(const Status& error) {
   switch (error.code()) {
     case StatusCode::kInvalidArgument:
       return 400;
+    case StatusCode::kUnauthenticated:
+      return 401;
+    case StatusCode::kPermissionDenied:
+      return 403;
     case StatusCode::kOutOfRange:
       return 413;
     case StatusCode::kUnimplemented:

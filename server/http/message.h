@@ -25,6 +25,8 @@ struct HttpRequest {
   std::string body;
   // Gives an error once the client has gone.
   Interrupt interrupt = NeverInterrupt;
+  // Asks for room for the body once decompressed, before it is allocated.
+  std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); };
   std::chrono::steady_clock::time_point arrived = std::chrono::steady_clock::now();
 };
 
@@ -43,6 +45,7 @@ unsigned HttpStatusOf(const Status& error);
 struct HttpRoute {
   std::string_view methods;  // As an Allow header lists them. GET implies HEAD.
   std::string_view path;     // NAME in it stands for any one segment.
+  Role role;
   Lane lane;
   std::function<StatusOr<HttpResponse>(Backend&, const HttpRequest&)> handle;
 };

@@ -81,6 +81,14 @@ Status DeleteSeries(ApiCall& call) {
   return OkStatus();
 }
 
+Status Snapshot(ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const std::string path,
+                      call.database.CreateSnapshot(std::string(call.parameters.Text("name"))));
+  AppendString(call.out += R"({"name":)", path.substr(path.rfind('/') + 1));
+  call.out += '}';
+  return OkStatus();
+}
+
 Status TsdbStatus(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
   SB_ASSIGN_OR_RETURN(const query::Cardinality found,

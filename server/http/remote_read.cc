@@ -96,7 +96,7 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
 StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) {
   SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
   Bytes buffer;
-  SB_ASSIGN_OR_RETURN(const ByteView message, SnappyDecompress(request.body, buffer));
+  SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", buffer));
   query::Resources resources = backend.QueryResources(*database);
   resources.asked = request.arrived;
   query::Run run(resources, request.interrupt);

@@ -4,10 +4,12 @@
 #include <absl/strings/match.h>
 #include <absl/strings/str_split.h>
 #include <google/protobuf/util/json_util.h>
+#include <google/protobuf/util/type_resolver_util.h>
 
 #include "silverback/server/http/api_json.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/ingest/influx.h"
+#include "silverback/server/ingest/message_guard.h"
 #include "silverback/server/ingest/otlp.h"
 #include "silverback/server/ingest/remote_write.h"
 
@@ -17,10 +19,15 @@ namespace {
 // A thread keeps its buffers from one request to the next, unless they grew large.
 class Buffers {
  public:
-  Buffers() { kept_.parsed.Clear(); }
+  explicit Buffers(Backend& backend) {
+    kept_.parsed.Clear();
+    kept_.parsed.most_key_bytes = 2 * backend.admission().most_decompressed_bytes;
+  }
   ~Buffers() {
     constexpr size_t kMostKeptBytes = size_t{4} << 20;
-    if (kept_.body.size() + kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
+    if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
+            kept_.parsed.key_bytes +
+            kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
         kMostKeptBytes)
       kept_ = {};
   }
@@ -71,7 +78,7 @@ Status Outcome(uint64_t stored, const storage::Refusals& refusals) {
 }
 
 Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_second, uint64_t& stored) {
-  const Buffers buffers;
+  const Buffers buffers(backend);
   Parsed& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", Buffers::body()));
   SB_RETURN_IF_ERROR(is_second ? ParseRemoteWrite2(message, parsed)
@@ -81,7 +88,7 @@ Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_second,
 }
 
 Status InfluxWrite(Backend& backend, const HttpRequest& request) {
-  const Buffers buffers;
+  const Buffers buffers(backend);
   Parsed& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const storage::Database* const database, backend.database());
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
@@ -111,16 +118,29 @@ HttpResponse InfluxAnswer(const Status& status, std::string success = "") {
 Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
             otlp::ExportMetricsServiceResponse& response) {
   Bytes buffer;
-  SB_ASSIGN_OR_RETURN(const ByteView body, Decompress(request, "identity", buffer));
+  SB_ASSIGN_OR_RETURN(ByteView body, Decompress(request, "identity", buffer));
   otlp::ExportMetricsServiceRequest message;
-  google::protobuf::util::JsonParseOptions options;
-  options.ignore_unknown_fields = true;
-  const bool parsed =
-      is_json ? JsonStringToMessage({AsText(body).data(), body.size()}, &message, options).ok()
-              : message.ParseFromArray(body.data(), static_cast<int>(body.size()));
-  if (!parsed)
+  const auto& type = *otlp::ExportMetricsServiceRequest::descriptor();
+  const auto malformed = [&] {
     return Invalid("the body is not an ExportMetricsServiceRequest in {}",
                    is_json ? "JSON" : "Protobuf");
+  };
+  std::string binary;
+  if (is_json) {
+    namespace util = google::protobuf::util;
+    static const std::unique_ptr<util::TypeResolver> kTypes(
+        util::NewTypeResolverForDescriptorPool("", type.file()->pool()));
+    util::JsonParseOptions options;
+    options.ignore_unknown_fields = true;
+    if (!JsonToBinaryString(kTypes.get(), "/" + type.full_name(),
+                            {AsText(body).data(), body.size()}, &binary, options)
+             .ok())
+      return malformed();
+    body = AsBytes(binary);
+  }
+  SB_RETURN_IF_ERROR(
+      CheckPartCount(body, type, MostPartsWithin(backend.admission().most_decompressed_bytes)));
+  if (!message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return malformed();
   return ExportMetrics(backend, message, response);
 }
 

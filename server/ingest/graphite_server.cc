@@ -68,12 +68,19 @@ class GraphiteServer final : public FrontEnd {
   }
 
   awaitable<void> Serve(tcp::socket socket) {
+    Share place(backend_.admission().graphite_connections);
+    if (!place.GrowTo(1)) {
+      Warn("closed a connection, as there are as many as --max-connections allows");
+      co_return;
+    }
     sockets_.insert(&socket);
-    std::string buffer(kMaxGraphiteLineBytes, 0);
+    // Left untouched, so that a quiet connection costs little.
+    const auto memory = std::make_unique_for_overwrite<char[]>(kMaxGraphiteLineBytes);
+    const std::span buffer(memory.get(), kMaxGraphiteLineBytes);
     size_t filled = 0;
     for (bool is_skipping = false;;) {
-      const auto [error, count] =
-          co_await socket.async_read_some(asio::buffer(buffer) + filled, kAsTuple);
+      const auto [error, count] = co_await socket.async_read_some(
+          asio::buffer(buffer.data(), buffer.size()) + filled, kAsTuple);
       std::string_view text(buffer.data(), filled + count);
       if (error) {
         if (!text.empty() && !is_skipping)

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "silverback/codecs/status.h"
+#include "silverback/server/limits.h"
 #include "silverback/storage/series_key.h"
 #include "silverback/storage/write_batch.h"
 
@@ -51,6 +52,7 @@ struct Parsed {
   std::vector<std::pair<std::string, MetricInfo>> infos;  // By metric name.
   std::array<uint64_t, kAlteredNames.size()> altered{};
   size_t key_bytes = 0;
+  size_t most_key_bytes = kMaxLabelBytesPerRequest;
 };
 
 // Such as "3 for too_far_in_future: ...", in one line. Empty if nothing was refused.

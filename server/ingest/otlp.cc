@@ -239,10 +239,18 @@ class OtlpConverter {
 Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response) {
   Parsed parsed;
+  parsed.most_key_bytes = 2 * backend.admission().most_decompressed_bytes;
+  return ConvertMetrics(
+      request, parsed, [&] { return backend.Store(parsed).status(); }, response);
+}
+
+Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, Parsed& parsed,
+                      absl::FunctionRef<Status()> store,
+                      otlp::ExportMetricsServiceResponse& response) {
   OtlpConverter converter(parsed);
   for (const otlp::ResourceMetrics& resource : request.resource_metrics())
     SB_RETURN_IF_ERROR(converter.Add(resource));
-  SB_RETURN_IF_ERROR(backend.Store(parsed).status());
+  SB_RETURN_IF_ERROR(store());
   if (parsed.batch.refusals.total() == 0) return OkStatus();
   std::string message = "refused " + DescribeRefusals(parsed.batch.refusals);
   for (const std::string_view advice : converter.advice()) {

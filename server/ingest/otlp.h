@@ -7,6 +7,11 @@ namespace silverback::server {
 
 namespace otlp = opentelemetry::proto::collector::metrics::v1;
 
+// Fills `parsed`, calls `store`, and then tells what was refused.
+Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, Parsed& parsed,
+                      absl::FunctionRef<Status()> store,
+                      otlp::ExportMetricsServiceResponse& response);
+
 // Stores what it can, and tells of the rest as a partial success.
 Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response);

@@ -6,10 +6,10 @@ namespace silverback::storage {
 
 StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFormat format) {
   const bool has_codecs = format.magic == kBlockFileFormat.magic;
-  std::shared_ptr<BlockFile> file(new BlockFile(std::move(bytes)));
+  std::shared_ptr<BlockFile> file(new BlockFile(std::move(bytes), format));
   SB_RETURN_IF_ERROR(ForEachFrame(file->bytes_, format, [&](const Frame& frame) {
-    const bool has_info = file->time_unit_ != 0;
-    if (frame.kind == FrameKind::kBlockFileInfo && !has_info) return file->ParseInfo(frame.payload);
+    const bool has_info = file->layout_.time_unit != 0;
+    if (frame.kind == FrameKind::kBlockFileInfo) return file->ParseInfo(frame.payload);
     if (frame.kind == FrameKind::kTimeColumns && has_info) {
       return file->ParseTimeColumns(frame.payload);
     }
@@ -23,17 +23,16 @@ StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFor
 }
 
 Status BlockFile::ParseInfo(ByteView payload) {
-  ByteReader reader(payload);
-  span_.first = reader.SignedVarint();
-  span_.last = Advance(span_.first, reader.Varint());
-  time_unit_ = reader.Varint();
-  if (!reader.finished() || time_unit_ == 0) return Corrupt("malformed file information");
+  SB_ASSIGN_OR_RETURN(const BlockLayout layout, BlockLayout::Parse(payload));
+  if (layout_.time_unit != 0 && layout != layout_) return Corrupt("the file's information changes");
+  layout_ = layout;
   return OkStatus();
 }
 
 Status BlockFile::ParseTimeColumns(ByteView payload) {
   ByteReader reader(payload);
-  while (!reader.empty()) shared_times_.push_back(ReadTimeColumn(reader));
+  if (reader.Varint() != shared_times_.size() + 1 || !stretches_.empty()) reader.Fail();
+  while (!reader.empty()) shared_times_.push_back(layout_.ReadTimeColumn(reader));
   return reader.ok() ? OkStatus() : Corrupt("malformed time column");
 }
 
@@ -54,33 +53,18 @@ Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
     ByteView& entries = stretches_.back().entries;
     entries = {entries.data(), reader.rest().data()};
     usage_[block.values.codec].Add(UsageOf(block));
+    last_id_ = id;
   }
   return OkStatus();
 }
 
-codecs::TimeColumn BlockFile::ReadTimeColumn(ByteReader& reader) const {
-  codecs::TimeColumn column;
-  const uint64_t count = reader.Varint();
-  if (count == 0 || count > codecs::kMaxBlockSamples) reader.Fail();
-  column.count = static_cast<uint32_t>(count);
-  column.span.first = Advance(span_.first, reader.Varint() * time_unit_);
-  column.span.last = Advance(column.span.first, reader.Varint() * time_unit_);
-  column.codec = codecs::TimeCodecId{reader.Byte()};
-  if (column.codec != codecs::TimeCodecId::kEvenStep) column.bytes = reader.Sized();
-  return column;
-}
-
 codecs::Block BlockFile::ReadBlock(ByteReader& reader) const {
   codecs::Block block;
-  if (const uint64_t shared = reader.Varint(); shared == 0) {
-    block.times = ReadTimeColumn(reader);
-  } else if (shared <= shared_times_.size()) {
-    block.times = shared_times_[shared - 1];
-  } else {
+  if (const uint64_t shared = layout_.ReadEntry(reader, block); shared > shared_times_.size()) {
     reader.Fail();
+  } else if (shared != 0) {
+    block.times = shared_times_[shared - 1];
   }
-  block.values.codec = codecs::ValueCodecId{reader.Byte()};
-  block.values.bytes = reader.Sized();
   return block;
 }
 
@@ -98,7 +82,7 @@ void BlockFile::Walk(size_t first_stretch, const Visit& visit) const {
 
 void BlockFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                absl::FunctionRef<void(const codecs::Block&)> visit) const {
-  if (!range.Overlaps(span_)) return;
+  if (!range.Overlaps(span())) return;
   // The last stretch that starts before the wanted blocks may hold the first of them.
   const auto after = std::ranges::partition_point(stretches_, [&](const Stretch& stretch) {
     if (stretch.first_id != id) return stretch.first_id < id;

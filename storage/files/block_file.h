@@ -9,15 +9,11 @@
 #include <vector>
 
 #include "silverback/codecs/block.h"
-#include "silverback/storage/io/frame.h"
+#include "silverback/storage/files/block_layout.h"
 #include "silverback/storage/stats.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
-
-inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
-// The same, with the blocks of rollup/bucket_codec.h.
-inline constexpr FileFormat kRollupFileFormat{"SBru", 1};
 
 // A whole block file in RAM, served in place. Immutable, so readers share it without a lock.
 class BlockFile {
@@ -31,8 +27,14 @@ class BlockFile {
                       absl::FunctionRef<void(const codecs::Block&)> visit) const;
   void ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Block&)> visit) const;
 
+  // Reads an entry from just after its series id.
+  codecs::Block ReadBlock(ByteReader& reader) const;
+
   ByteView bytes() const { return bytes_; }
-  TimeRange span() const { return span_; }
+  FileFormat format() const { return format_; }
+  const BlockLayout& layout() const { return layout_; }
+  TimeRange span() const { return layout_.span; }
+  SeriesId last_id() const { return last_id_; }
   const UsageByCodec& usage() const { return usage_; }
   size_t memory_bytes() const;
 
@@ -44,21 +46,19 @@ class BlockFile {
     ByteView entries;
   };
 
-  explicit BlockFile(Bytes bytes) : bytes_(std::move(bytes)) {}
+  BlockFile(Bytes bytes, FileFormat format) : bytes_(std::move(bytes)), format_(format) {}
 
   Status ParseInfo(ByteView payload);
   Status ParseTimeColumns(ByteView payload);
   Status ParsePage(ByteView payload, bool has_codecs);
-  codecs::TimeColumn ReadTimeColumn(ByteReader& reader) const;
-  // Reads an entry from just after its series id.
-  codecs::Block ReadBlock(ByteReader& reader) const;
   // Stops when `visit` returns false.
   template <typename Visit>
   void Walk(size_t first_stretch, const Visit& visit) const;
 
   Bytes bytes_;
-  TimeRange span_;
-  uint64_t time_unit_ = 0;
+  FileFormat format_;
+  BlockLayout layout_;
+  SeriesId last_id_ = 0;
   std::vector<codecs::TimeColumn> shared_times_;
   std::vector<Stretch> stretches_;
   UsageByCodec usage_;

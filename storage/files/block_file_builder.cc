@@ -69,6 +69,7 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
   unit = std::max<uint64_t>(unit, 1);
 
   Bytes file = FileHeader(format);
+  file.reserve(arena_.size() + arena_.size() / 32 + 16 * entries_.size());
   Bytes page;
   const auto end_page = [&](FrameKind kind) {
     if (!page.empty()) PutFrame(file, kind, page);
@@ -77,6 +78,7 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
   PutSignedVarint(page, span.first);
   PutVarint(page, Distance(span.first, span.last));
   PutVarint(page, unit);
+  const Bytes info = page;
   end_page(FrameKind::kBlockFileInfo);
 
   std::vector<size_t> shared_numbers(times_.size());  // 0 for a column that stays in its block.
@@ -84,6 +86,7 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
   for (size_t i = 0; i < times_.size(); ++i) {
     if (times_[i].uses == 1) continue;
     shared_numbers[i] = ++shared_count;
+    if (page.empty()) PutVarint(page, shared_count);
     PutTimes(page, times_[i], span.first, unit);
     if (page.size() >= kPageSize) end_page(FrameKind::kTimeColumns);
   }
@@ -100,6 +103,8 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
     if (page.size() >= kPageSize) end_page(FrameKind::kBlockPage);
   }
   end_page(FrameKind::kBlockPage);
+  // Nothing can be read without it, so it is at both ends.
+  PutFrame(file, FrameKind::kBlockFileInfo, info);
   file.shrink_to_fit();
   return file;
 }

@@ -33,20 +33,49 @@ Tombstones ReadTombstones(ByteReader& reader) {
   return tombstones;
 }
 
-void PutFiles(Bytes& out, const SealedFiles& files) {
-  static const Tombstones kNone;
-  PutVarint(out, files.size());
-  for (const SealedFile& file : files) {
-    PutFileRef(out, {file.number, file.blocks->bytes().size()});
-    PutTombstones(out, file.tombstones ? *file.tombstones : kNone);
+void PutEntry(Bytes& out, const FileEntry& entry) {
+  static const Tombstones kNoTombstones;
+  static const Overwrites kNoOverwrites;
+  PutFileRef(out, entry.file);
+  if (entry.file.number == 0) return;
+  PutSignedVarint(out, entry.span.first);
+  PutVarint(out, Distance(entry.span.first, entry.span.last));
+  PutTombstones(out, entry.tombstones ? *entry.tombstones : kNoTombstones);
+  const Overwrites& overwrites = entry.overwrites ? *entry.overwrites : kNoOverwrites;
+  PutVarint(out, overwrites.size());
+  for (SeriesId previous = 0; const auto& [id, times] : overwrites) {
+    PutVarint(out, id - std::exchange(previous, id));
+    PutVarint(out, Distance(entry.span.first, times.first));
+    PutVarint(out, Distance(times.first, times.last));
   }
 }
 
-std::vector<Manifest::Sealed> ReadFiles(ByteReader& reader) {
-  std::vector<Manifest::Sealed> files;
-  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
-    files.push_back({ReadFileRef(reader), ReadTombstones(reader)});
+FileEntry ReadEntry(ByteReader& reader) {
+  FileEntry entry{ReadFileRef(reader)};
+  if (entry.file.number == 0) return entry;
+  entry.span.first = reader.SignedVarint();
+  entry.span.last = Advance(entry.span.first, reader.Varint());
+  if (Tombstones tombstones = ReadTombstones(reader); !tombstones.empty())
+    entry.tombstones = std::make_shared<Tombstones>(std::move(tombstones));
+  Overwrites overwrites;
+  for (uint64_t count = reader.Varint(), id = 0; count > 0 && reader.ok(); --count) {
+    id += reader.Varint();
+    const int64_t first = Advance(entry.span.first, reader.Varint());
+    overwrites.push_back({id, {first, Advance(first, reader.Varint())}});
   }
+  if (!overwrites.empty()) entry.overwrites = std::make_shared<Overwrites>(overwrites);
+  return entry;
+}
+
+void PutFiles(Bytes& out, const SealedFiles& files) {
+  PutVarint(out, files.size());
+  for (const SealedFile& file : files) PutEntry(out, file);
+}
+
+std::vector<FileEntry> ReadFiles(ByteReader& reader) {
+  std::vector<FileEntry> files;
+  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count)
+    files.push_back(ReadEntry(reader));
   return files;
 }
 
@@ -107,7 +136,7 @@ Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed
   PutVarint(payload, checkpoint.first_log_segment);
   PutVarint(payload, checkpoint.next_series_id);
   PutFileRef(payload, checkpoint.series_file);
-  PutFileRef(payload, checkpoint.open_file);
+  PutEntry(payload, checkpoint.open_file);
   PutFiles(payload, sealed);
   PutVarint(payload, archive.files.size());
   for (const auto& [step, files] : archive.files) {
@@ -118,13 +147,10 @@ Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed
   return SingleFrameFile(kManifestFormat, FrameKind::kManifest, payload);
 }
 
-StatusOr<Manifest> DecodeManifest(ByteView file) {
-  SB_ASSIGN_OR_RETURN(const ByteView payload,
-                      ReadSingleFrame(file, kManifestFormat, FrameKind::kManifest));
+StatusOr<Manifest> DecodeManifest(ByteView payload) {
   ByteReader reader(payload);
   Manifest manifest;
-  manifest.checkpoint = {reader.Varint(), reader.Varint(), ReadFileRef(reader),
-                         ReadFileRef(reader)};
+  manifest.checkpoint = {reader.Varint(), reader.Varint(), ReadFileRef(reader), ReadEntry(reader)};
   manifest.sealed = ReadFiles(reader);
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
     const int64_t step = ReadStep(reader);

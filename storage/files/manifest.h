@@ -13,11 +13,6 @@ namespace silverback::storage {
 
 inline constexpr FileFormat kManifestFormat{"SBmf", 1};
 
-struct FileRef {
-  uint64_t number = 0;  // 0 for no file.
-  uint64_t size = 0;    // Tells a file that lost whole frames at its end.
-};
-
 // The part of a manifest that only a checkpoint changes.
 struct CheckpointMark {
   // The files hold all that the log segments before this one did.
@@ -26,23 +21,18 @@ struct CheckpointMark {
   SeriesId next_series_id = 1;
   FileRef series_file;
   // A block file with the blocks that were still open, as they were.
-  FileRef open_file;
+  FileEntry open_file;
 };
 
 struct Manifest {
-  struct Sealed {
-    FileRef file;
-    Tombstones tombstones;
-  };
-
   CheckpointMark checkpoint;
-  std::vector<Sealed> sealed;
-  std::map<int64_t, std::vector<Sealed>> rollups;  // By step.
+  std::vector<FileEntry> sealed;
+  std::map<int64_t, std::vector<FileEntry>> rollups;  // By step.
   Ages ages;
 };
 
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                      const Archive& archive);
-StatusOr<Manifest> DecodeManifest(ByteView file);
+StatusOr<Manifest> DecodeManifest(ByteView payload);
 
 }  // namespace silverback::storage

@@ -6,32 +6,70 @@
 #include <vector>
 
 #include "silverback/storage/files/block_file.h"
+#include "silverback/storage/files/evicted_file.h"
 
 namespace silverback::storage {
 
 // The ranges deleted from each series of one block file, until a merge takes them out for good.
 using Tombstones = std::map<SeriesId, std::vector<TimeRange>>;
 
-// A block file as a shard uses it.
-struct SealedFile {
+// Where a file's blocks overlap those of earlier files, by id. If it is damaged there, theirs must
+// not show through.
+struct Overwrite {
+  SeriesId id;
+  TimeRange times;
+};
+using Overwrites = std::vector<Overwrite>;
+
+struct FileRef {
+  uint64_t number = 0;  // 0 for no file.
+  uint64_t size = 0;    // Tells a file that lost whole frames at its end.
+};
+
+// What a manifest says of a block file.
+struct FileEntry {
+  FileRef file;
+  TimeRange span = {};
+  // Each is null if there is none.
+  std::shared_ptr<const Tombstones> tombstones = nullptr;
+  std::shared_ptr<const Overwrites> overwrites = nullptr;
+};
+
+// A block file as a shard uses it. It has either `blocks` or `evicted`.
+struct SealedFile : FileEntry {
   std::span<const TimeRange> DeletedFrom(SeriesId id) const {
     if (!tombstones) return {};
     const auto found = tombstones->find(id);
     return found == tombstones->end() ? std::span<const TimeRange>() : found->second;
   }
 
-  uint64_t number = 0;
-  std::shared_ptr<const BlockFile> blocks;
-  std::shared_ptr<const Tombstones> tombstones;  // Null if nothing is deleted.
+  // As EvictedFile's.
+  Status ForEachBlockOf(SeriesId id, TimeRange range,
+                        absl::FunctionRef<bool(const codecs::Block&)> visit) const;
+  bool MayHave(SeriesId id, TimeRange range) const;
+  // Itself, with its blocks in RAM.
+  StatusOr<SealedFile> Loaded() const;
+
+  const UsageByCodec& usage() const { return blocks ? blocks->usage() : evicted->usage(); }
+  size_t memory_bytes() const { return blocks ? blocks->memory_bytes() : evicted->memory_bytes(); }
+  bool needs_rewriting() const { return tombstones != nullptr || is_salvaged; }
+
+  std::shared_ptr<const BlockFile> blocks = nullptr;
+  std::shared_ptr<const EvictedFile> evicted = nullptr;
+  bool is_salvaged = false;  // `blocks` is what was left of the file on disk.
 };
 
 // Where two files hold the same series and time, the later wins. A shard replaces its list rather
 // than change it, so a reader that holds one needs no lock.
 using SealedFiles = std::vector<SealedFile>;
 
-// Deletes the series' ranges from those of `files` that have blocks there.
+// Deletes the series' ranges from those of `files` that may have blocks there.
 void AddTombstones(const Tombstones& ranges, SealedFiles& files);
 
-bool AnyBlockOverlaps(const SealedFiles& files, SeriesId id, TimeRange range);
+bool MayHaveBlocks(const SealedFiles& files, SeriesId id, TimeRange range);
+
+// The entry of a new file that comes after `earlier`.
+StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
+                            std::span<const SealedFile> earlier);
 
 }  // namespace silverback::storage

@@ -19,7 +19,7 @@ Status SeriesFileBuilder::Add(SeriesId id, std::string_view key) {
 
 StatusOr<Bytes> SeriesFileBuilder::Finish() && {
   if (!group_.empty()) SB_RETURN_IF_ERROR(EndGroup());
-  return std::move(file_);
+  return DoubledFile(kSeriesFileFormat, frames_);
 }
 
 Status SeriesFileBuilder::EndGroup() {
@@ -29,21 +29,22 @@ Status SeriesFileBuilder::EndGroup() {
   if (ZSTD_isError(size) != 0) {
     return Error(StatusCode::kInternal, "cannot compress series keys: {}", ZSTD_getErrorName(size));
   }
-  PutFrame(file_, FrameKind::kSeriesGroup, ByteView(packed).first(size));
+  PutFrame(frames_, FrameKind::kSeriesGroup, ByteView(packed).first(size));
   group_.clear();
   previous_ = 0;
   return OkStatus();
 }
 
-Status ReadSeriesFile(ByteView file, absl::FunctionRef<void(SeriesId, std::string_view)> visit) {
+StatusOr<Intactness> ReadSeriesFile(ByteView file, size_t size,
+                                    absl::FunctionRef<void(SeriesId, std::string_view)> visit) {
   Bytes group;
-  return ForEachFrame(file, kSeriesFileFormat, [&](const Frame& frame) {
+  return ForEachDoubledFrame(file, size, kSeriesFileFormat, [&](const Frame& frame) {
     if (frame.kind != FrameKind::kSeriesGroup) return UnexpectedFrame(frame);
     const ByteView packed = frame.payload;
-    const uint64_t size = ZSTD_getFrameContentSize(packed.data(), packed.size());
-    if (size > kMaxGroupSize) return Corrupt("a group of series has no valid size");
-    group.resize(size);
-    if (ZSTD_decompress(group.data(), size, packed.data(), packed.size()) != size) {
+    const uint64_t unpacked = ZSTD_getFrameContentSize(packed.data(), packed.size());
+    if (unpacked > kMaxGroupSize) return Corrupt("a group of series has no valid size");
+    group.resize(unpacked);
+    if (ZSTD_decompress(group.data(), unpacked, packed.data(), packed.size()) != unpacked) {
       return Corrupt("a group of series does not decompress");
     }
     ByteReader reader(group);

@@ -21,11 +21,13 @@ class SeriesFileBuilder {
  private:
   Status EndGroup();
 
-  Bytes file_ = FileHeader(kSeriesFileFormat);
+  Bytes frames_;
   Bytes group_;
   SeriesId previous_ = 0;
 };
 
-Status ReadSeriesFile(ByteView file, absl::FunctionRef<void(SeriesId, std::string_view)> visit);
+// `size` is what the file had when it was written.
+StatusOr<Intactness> ReadSeriesFile(ByteView file, size_t size,
+                                    absl::FunctionRef<void(SeriesId, std::string_view)> visit);
 
 }  // namespace silverback::storage

@@ -29,28 +29,35 @@ Status ShardFolder::Create() {
   return Commit({}, {}, {});
 }
 
-StatusOr<Manifest> ShardFolder::ReadManifest() {
+StatusOr<Manifest> ShardFolder::ReadManifest(Damages& found) {
   const std::string path = path_ + kManifestName;
   SB_ASSIGN_OR_RETURN(const Bytes bytes, fs_.Read(path));
-  StatusOr<Manifest> manifest = DecodeManifest(bytes);
+  const StatusOr<SingleFrame> frame = ReadSingleFrame(bytes, kManifestFormat, FrameKind::kManifest);
+  StatusOr<Manifest> manifest = frame.ok() ? DecodeManifest(frame->payload) : frame.status();
   if (!manifest.ok()) return WithContext(manifest.status(), path);
+  if (frame->is_mended) found.push_back(Damage::Mended(path));
 
-  needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.number};
-  for (const Manifest::Sealed& sealed : manifest->sealed) needed_.insert(sealed.file.number);
+  needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.file.number};
+  for (const FileEntry& sealed : manifest->sealed) needed_.insert(sealed.file.number);
   for (const auto& [step, files] : manifest->rollups) {
-    for (const Manifest::Sealed& sealed : files) needed_.insert(sealed.file.number);
+    for (const FileEntry& sealed : files) needed_.insert(sealed.file.number);
   }
   next_number_ = *needed_.rbegin() + 1;
   return manifest;
 }
 
 StatusOr<Bytes> ShardFolder::Read(FileRef file, std::string_view suffix) const {
-  const std::string path = PathOf(file, suffix);
-  SB_ASSIGN_OR_RETURN(Bytes bytes, fs_.Read(path));
-  if (bytes.size() != file.size) {
-    return Corrupt("{} has {} bytes, and should have {}", path, bytes.size(), file.size);
-  }
+  StatusOr<Bytes> bytes = fs_.Read(PathOf(file, suffix));
+  if (absl::IsNotFound(bytes.status())) return Bytes();
   return bytes;
+}
+
+Status ShardFolder::Evict(SealedFile& file, std::string_view suffix) const {
+  if (file.evicted || file.is_salvaged) return OkStatus();
+  SB_ASSIGN_OR_RETURN(file.evicted,
+                      EvictedFile::Open(*file.blocks, fs_, PathOf(file.file, suffix)));
+  file.blocks = nullptr;
+  return OkStatus();
 }
 
 std::string ShardFolder::PathOf(FileRef file, std::string_view suffix) const {
@@ -65,10 +72,10 @@ StatusOr<FileRef> ShardFolder::Write(ByteView bytes, std::string_view suffix) {
 
 Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                            const Archive& archive) {
-  std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.number};
-  for (const SealedFile& file : sealed) named.insert(file.number);
+  std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.file.number};
+  for (const SealedFile& file : sealed) named.insert(file.file.number);
   for (const auto& [step, files] : archive.files) {
-    for (const SealedFile& file : files) named.insert(file.number);
+    for (const SealedFile& file : files) named.insert(file.file.number);
   }
 
   SB_RETURN_IF_ERROR(

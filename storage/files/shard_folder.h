@@ -5,6 +5,7 @@
 #include <string>
 #include <string_view>
 
+#include "silverback/storage/damage.h"
 #include "silverback/storage/files/manifest.h"
 #include "silverback/storage/io/file_system.h"
 
@@ -25,9 +26,15 @@ class ShardFolder {
   Status Create();
 
   // Changes nothing on disk.
-  StatusOr<Manifest> ReadManifest();
+  StatusOr<Manifest> ReadManifest(Damages& found);
+  // Empty if it is missing.
   StatusOr<Bytes> Read(FileRef file, std::string_view suffix) const;
   std::string PathOf(FileRef file, std::string_view suffix) const;
+
+  const std::string& path() const { return path_; }
+
+  // Lets go of the file's blocks, unless the disk has others.
+  Status Evict(SealedFile& file, std::string_view suffix) const;
 
   // Writes a new file, which is garbage until a commit names it.
   StatusOr<FileRef> Write(ByteView bytes, std::string_view suffix);

@@ -1,4 +1,5 @@
 #include "silverback/storage/index/matcher.h"
+#include "silverback/storage/series_key.h"
 
 #include <re2/re2.h>
 
@@ -51,6 +52,12 @@ bool Matcher::Matches(std::string_view value) const {
 
 bool NeedsALabel(const Selector& selector) {
   return std::ranges::any_of(selector, &Matcher::needs_label);
+}
+
+bool Matches(const Selector& selector, std::string_view key) {
+  return std::ranges::all_of(selector, [&](const Matcher& matcher) {
+    return matcher.Matches(LabelValue(key, matcher.name()));
+  });
 }
 
 }  // namespace silverback::storage

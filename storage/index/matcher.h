@@ -64,4 +64,6 @@ class RegexAllowance {
 // True if some matcher needs its label to be present.
 bool NeedsALabel(const Selector& selector);
 
+bool Matches(const Selector& selector, std::string_view key);
+
 }  // namespace silverback::storage

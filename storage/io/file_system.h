@@ -24,6 +24,15 @@ class WritableFile {
   virtual Status Sync() = 0;
 };
 
+// It stays readable after its name is removed. Thread-safe.
+class ReadableFile {
+ public:
+  virtual ~ReadableFile() = default;
+
+  // Fills all of `bytes`. DataLoss if the file ends before that.
+  virtual Status ReadAt(uint64_t offset, std::span<uint8_t> bytes) const = 0;
+};
+
 // Held until it is destroyed, or the process dies.
 class FileLock {
  public:
@@ -42,12 +51,15 @@ class FileSystem {
   virtual Status SyncFolder(const std::string& path) = 0;
 
   virtual StatusOr<Bytes> Read(const std::string& path) = 0;
+  virtual StatusOr<std::unique_ptr<ReadableFile>> Open(const std::string& path) = 0;
   // Replaces any file of that name with an empty one.
   virtual StatusOr<std::unique_ptr<WritableFile>> Create(const std::string& path) = 0;
   // Cuts the file to `size` bytes and syncs it.
   virtual Status TruncateAndSync(const std::string& path, uint64_t size) = 0;
   // Replaces `to` atomically.
   virtual Status Rename(const std::string& from, const std::string& to) = 0;
+  // Gives the file a second name, or else a synced copy. AlreadyExists if `to` is taken.
+  virtual Status Link(const std::string& from, const std::string& to) = 0;
   virtual Status Remove(const std::string& path) = 0;
 
   // FailedPrecondition if someone else holds it.
@@ -58,6 +70,12 @@ class FileSystem {
     SB_ASSIGN_OR_RETURN(const std::unique_ptr<WritableFile> file, Create(path));
     SB_RETURN_IF_ERROR(file->Append(bytes));
     return file->Sync();
+  }
+
+  // The same for a file that must be either as it was or whole.
+  Status ReplaceSynced(const std::string& path, ByteView bytes) {
+    SB_RETURN_IF_ERROR(WriteSynced(path + ".new", bytes));
+    return Rename(path + ".new", path);
   }
 };
 

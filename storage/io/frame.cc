@@ -1,5 +1,6 @@
 #include "silverback/storage/io/frame.h"
 
+#include <algorithm>
 #include "silverback/storage/hash.h"
 
 namespace silverback::storage {
@@ -22,6 +23,54 @@ std::optional<size_t> ReadFrameLength(ByteView bytes) {
   const auto length = Load<uint32_t>(bytes.data());
   if (Load<uint64_t>(bytes.data()) != FramePrefix(length, FrameKind{bytes[4]})) return std::nullopt;
   return length;
+}
+
+ByteView From(ByteView bytes, size_t offset) {
+  return bytes.subspan(std::min(offset, bytes.size()));
+}
+
+size_t SizeOf(const Frame& frame) { return kFrameHeaderSize + frame.payload.size(); }
+
+// Only the payload's whole checksum accepts a guess, so this weakens no check. It spares a search
+// of the payload, which holds what clients sent and may look like a frame.
+std::optional<Frame> ReadWithOneBitMended(ByteView bytes) {
+  for (int bit = 0; bit < 64 && bytes.size() >= kFrameHeaderSize; ++bit) {
+    const uint64_t prefix = Load<uint64_t>(bytes.data()) ^ (uint64_t{1} << bit);
+    const auto length = static_cast<uint32_t>(prefix);
+    const auto kind = static_cast<FrameKind>(static_cast<uint8_t>(prefix >> 32));
+    if (prefix != FramePrefix(length, kind) || length > bytes.size() - kFrameHeaderSize) continue;
+    const ByteView payload = bytes.subspan(kFrameHeaderSize, length);
+    if (Load<uint32_t>(&bytes[8]) == Checksum(payload)) return Frame{kind, payload};
+  }
+  return std::nullopt;
+}
+
+// Whether a good copy of the damaged frame is next to it.
+bool HasTwin(ByteView file, size_t begin, size_t size) {
+  const ByteView damaged = file.subspan(begin, size);
+  return std::ranges::any_of(std::array{begin - size, begin + size}, [&](size_t at) {
+    const std::optional<Frame> twin = ReadFrame(From(file, at));
+    return twin && SizeOf(*twin) == size &&
+           (std::ranges::equal(file.subspan(at, kFrameHeaderSize),
+                               damaged.first(kFrameHeaderSize)) ||
+            std::ranges::equal(twin->payload, damaged.subspan(kFrameHeaderSize)));
+  });
+}
+
+// From the bad frame at `begin` to where the next one starts.
+Flaw FlawAt(ByteView file, size_t begin) {
+  if (const std::optional<size_t> length = ReadFrameLength(file.subspan(begin))) {
+    const size_t size = kFrameHeaderSize + *length;
+    if (size > file.size() - begin) return {begin, file.size()};
+    // Zeros after it belong to the same interrupted write.
+    const bool is_last = std::ranges::all_of(file.subspan(begin + size), std::logical_not());
+    if (!is_last || begin + size == file.size())
+      return {begin, begin + size, !HasTwin(file, begin, size), FrameKind{file[begin + 4]}};
+    return {begin, file.size()};
+  }
+  size_t end = begin + 1;
+  while (end < file.size() && !ReadFrame(file.subspan(end))) ++end;
+  return {begin, end};
 }
 
 }  // namespace
@@ -67,12 +116,10 @@ std::optional<Frame> ReadFrame(ByteView bytes) {
 }
 
 bool IsTornTail(ByteView bytes) {
-  // A payload holds what clients sent, which may look like a frame, so it is not searched.
+  if (bytes.size() < kFrameHeaderSize) return true;
   const std::optional<size_t> length = ReadFrameLength(bytes);
-  for (size_t at = length ? kFrameHeaderSize + *length : 1; at < bytes.size(); ++at) {
-    if (ReadFrame(bytes.subspan(at))) return false;
-  }
-  return true;
+  return (length && *length > bytes.size() - kFrameHeaderSize) ||
+         std::ranges::all_of(bytes.last(kFrameHeaderSize), std::logical_not());
 }
 
 Status ForEachFrame(ByteView file, FileFormat format,
@@ -89,21 +136,78 @@ Status ForEachFrame(ByteView file, FileFormat format,
   return OkStatus();
 }
 
-Bytes SingleFrameFile(FileFormat format, FrameKind kind, ByteView payload) {
+Status ScanFrames(ByteView file, FileFormat format, absl::FunctionRef<Status(const Frame&)> visit,
+                  absl::FunctionRef<void(const Flaw&)> note) {
+  if (const Status header = CheckFileHeader(file, format); !header.ok()) {
+    if (!absl::IsDataLoss(header)) return header;
+    note({0, std::min(file.size(), kFileHeaderSize), file.size() < kFileHeaderSize});
+  }
+  for (size_t at = kFileHeaderSize; at < file.size();) {
+    std::optional<Frame> frame = ReadFrame(file.subspan(at));
+    if (!frame) {
+      frame = ReadWithOneBitMended(file.subspan(at));
+      const Flaw flaw = frame ? Flaw{at, at + kFrameHeaderSize, false} : FlawAt(file, at);
+      note(flaw);
+      if (!frame) {
+        at = flaw.end;
+        continue;
+      }
+    }
+    if (const Status status = visit(*frame); !status.ok()) {
+      if (!absl::IsDataLoss(status)) return status;
+      note({at, at + SizeOf(*frame)});
+    }
+    at += SizeOf(*frame);
+  }
+  return OkStatus();
+}
+
+Bytes DoubledFile(FileFormat format, ByteView frames) {
   Bytes file = FileHeader(format);
-  PutFrame(file, kind, payload);
+  PutBytes(file, frames);
+  PutBytes(file, frames);
   return file;
 }
 
-StatusOr<ByteView> ReadSingleFrame(ByteView file, FileFormat format, FrameKind kind) {
+StatusOr<Intactness> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
+                                         absl::FunctionRef<Status(const Frame&)> visit) {
+  const Status header = CheckFileHeader(file, format);
+  if (!absl::IsDataLoss(header)) SB_RETURN_IF_ERROR(header);
+  const size_t half = (std::max(size, kFileHeaderSize) - kFileHeaderSize) / 2;
+  Intactness result = header.ok() && file.size() == kFileHeaderSize + 2 * half
+                          ? Intactness::kWhole
+                          : Intactness::kMended;
+  for (size_t at = kFileHeaderSize; at < kFileHeaderSize + half;) {
+    if (at >= file.size()) return Intactness::kPartial;
+    const std::optional<Frame> first = ReadFrame(From(file, at));
+    const std::optional<Frame> second = ReadFrame(From(file, at + half));
+    if (!first && !second) {
+      result = Intactness::kPartial;
+      ++at;
+      continue;
+    }
+    if (!first || !second) result = std::max(result, Intactness::kMended);
+    SB_RETURN_IF_ERROR(visit(first ? *first : *second));
+    at += SizeOf(first ? *first : *second);
+  }
+  return result;
+}
+
+Bytes SingleFrameFile(FileFormat format, FrameKind kind, ByteView payload) {
+  Bytes frame;
+  PutFrame(frame, kind, payload);
+  return DoubledFile(format, frame);
+}
+
+StatusOr<SingleFrame> ReadSingleFrame(ByteView file, FileFormat format, FrameKind kind) {
   std::optional<ByteView> payload;
-  SB_RETURN_IF_ERROR(ForEachFrame(file, format, [&](const Frame& frame) {
-    if (frame.kind != kind || payload) return UnexpectedFrame(frame);
-    payload = frame.payload;
-    return OkStatus();
-  }));
-  if (!payload) return Corrupt("the file ends after its header");
-  return *payload;
+  const auto take = [&](const Frame& frame) {
+    if (!payload) payload = frame.payload;
+    return frame.kind == kind ? OkStatus() : UnexpectedFrame(frame);
+  };
+  SB_ASSIGN_OR_RETURN(const Intactness state, ForEachDoubledFrame(file, file.size(), format, take));
+  if (!payload) return Corrupt("both copies of its content are damaged");
+  return SingleFrame{*payload, state != Intactness::kWhole};
 }
 
 Status UnexpectedFrame(const Frame& frame) {

@@ -34,6 +34,7 @@ enum class FrameKind : uint8_t {
   kLogSamples = 8,
   kLogDeletion = 9,
   kClock = 10,
+  kLoss = 11,
 };
 
 struct Frame {
@@ -52,17 +53,41 @@ void PutFrame(Bytes& out, FrameKind kind, ByteView payload);
 // The whole, undamaged frame that `bytes` starts with.
 std::optional<Frame> ReadFrame(ByteView bytes);
 
-// True if `bytes`, which do not start with a good frame, can be what an interrupted append left:
-// no good frame follows.
+// True if the bad bytes that end a file can be what an interrupted append left: a frame that is cut
+// short, or zeros in place of its end.
 bool IsTornTail(ByteView bytes);
 
 // Checks the header and calls `visit` with each frame. An error names the frame's offset.
 Status ForEachFrame(ByteView file, FileFormat format,
                     absl::FunctionRef<Status(const Frame&)> visit);
 
-// For files that hold one frame.
+// Bytes of a file that are not as they were written.
+struct Flaw {
+  size_t begin = 0;
+  size_t end = 0;
+  bool is_loss = true;  // Otherwise they were mended, or are there twice.
+  std::optional<FrameKind> kind = std::nullopt;
+};
+
+// Like ForEachFrame, but it goes on after damage, and after a frame for which `visit` gives
+// DataLoss.
+Status ScanFrames(ByteView file, FileFormat format, absl::FunctionRef<Status(const Frame&)> visit,
+                  absl::FunctionRef<void(const Flaw&)> note);
+
+// A file that much else depends on has all its frames, and then all of them again.
+Bytes DoubledFile(FileFormat format, ByteView frames);
+enum class Intactness : uint8_t { kWhole, kMended, kPartial };
+// Visits each frame once. `size` is what the file had when it was written.
+StatusOr<Intactness> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
+                                         absl::FunctionRef<Status(const Frame&)> visit);
+
+// For doubled files that hold one frame.
+struct SingleFrame {
+  ByteView payload;
+  bool is_mended = false;
+};
 Bytes SingleFrameFile(FileFormat format, FrameKind kind, ByteView payload);
-StatusOr<ByteView> ReadSingleFrame(ByteView file, FileFormat format, FrameKind kind);
+StatusOr<SingleFrame> ReadSingleFrame(ByteView file, FileFormat format, FrameKind kind);
 
 Status UnexpectedFrame(const Frame& frame);
 

@@ -14,7 +14,9 @@ namespace silverback::storage {
 namespace {
 
 Status Failure(std::string_view action, const std::string& path, int error = errno) {
-  return Error(error == ENOENT ? StatusCode::kNotFound : StatusCode::kUnavailable,
+  return Error(error == ENOENT   ? StatusCode::kNotFound
+               : error == EEXIST ? StatusCode::kAlreadyExists
+                                 : StatusCode::kUnavailable,
                "cannot {} {}: {}", action, path, std::generic_category().message(error));
 }
 
@@ -54,6 +56,26 @@ class PosixFile final : public WritableFile {
 
   Status Sync() override {
     return ::fdatasync(fd_.get()) == 0 ? OkStatus() : Failure("sync", path_);
+  }
+
+ private:
+  Descriptor fd_;
+  std::string path_;
+};
+
+class PosixReader final : public ReadableFile {
+ public:
+  PosixReader(Descriptor fd, std::string path) : fd_(std::move(fd)), path_(std::move(path)) {}
+
+  Status ReadAt(uint64_t offset, std::span<uint8_t> bytes) const override {
+    for (size_t done = 0; done < bytes.size();) {
+      const ssize_t count =
+          ::pread(fd_.get(), &bytes[done], bytes.size() - done, static_cast<off_t>(offset + done));
+      if (count < 0 && errno != EINTR) return Failure("read", path_);
+      if (count == 0) return Corrupt("{} ends at byte {}", path_, offset + done);
+      if (count > 0) done += static_cast<size_t>(count);
+    }
+    return OkStatus();
   }
 
  private:
@@ -101,17 +123,17 @@ class Posix final : public FileSystem {
   }
 
   StatusOr<Bytes> Read(const std::string& path) override {
-    SB_ASSIGN_OR_RETURN(const Descriptor fd, Descriptor::Open(path, O_RDONLY));
+    SB_ASSIGN_OR_RETURN(Descriptor fd, Descriptor::Open(path, O_RDONLY));
     struct stat info {};
     if (::fstat(fd.get(), &info) != 0) return Failure("read", path);
     Bytes bytes(static_cast<size_t>(info.st_size));
-    for (size_t done = 0; done < bytes.size();) {
-      const ssize_t count = ::read(fd.get(), bytes.data() + done, bytes.size() - done);
-      if (count < 0 && errno != EINTR) return Failure("read", path);
-      if (count == 0) bytes.resize(done);
-      if (count > 0) done += static_cast<size_t>(count);
-    }
+    SB_RETURN_IF_ERROR(PosixReader(std::move(fd), path).ReadAt(0, bytes));
     return bytes;
+  }
+
+  StatusOr<std::unique_ptr<ReadableFile>> Open(const std::string& path) override {
+    SB_ASSIGN_OR_RETURN(Descriptor fd, Descriptor::Open(path, O_RDONLY));
+    return std::make_unique<PosixReader>(std::move(fd), path);
   }
 
   StatusOr<std::unique_ptr<WritableFile>> Create(const std::string& path) override {
@@ -127,6 +149,13 @@ class Posix final : public FileSystem {
 
   Status Rename(const std::string& from, const std::string& to) override {
     return ::rename(from.c_str(), to.c_str()) == 0 ? OkStatus() : Failure("rename", from);
+  }
+
+  Status Link(const std::string& from, const std::string& to) override {
+    if (::link(from.c_str(), to.c_str()) == 0) return OkStatus();
+    if (errno != EXDEV && errno != EPERM && errno != EOPNOTSUPP) return Failure("link", from);
+    SB_ASSIGN_OR_RETURN(const Bytes bytes, Read(from));
+    return ReplaceSynced(to, bytes);
   }
 
   Status Remove(const std::string& path) override {

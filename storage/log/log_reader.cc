@@ -1,31 +1,44 @@
 #include "silverback/storage/log/log_reader.h"
 
+#include <algorithm>
+
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/logging.h"
 
 namespace silverback::storage {
-namespace {
 
-// Returns how many bytes are good; 0 if the newest segment never got its whole header.
-StatusOr<size_t> ParseSegment(ByteView file, bool is_newest, std::vector<LogRecord>& records) {
-  if (const Status header = CheckFileHeader(file, kLogFormat); !header.ok()) {
-    if (is_newest && absl::IsDataLoss(header) && file.size() <= kFileHeaderSize) return 0;
-    return header;
+StatusOr<LogSegment> LogSegment::Parse(ByteView file, std::string path, bool is_newest) {
+  LogSegment segment;
+  std::vector<Flaw> flaws;
+  const auto add = [&](const Frame& frame) {
+    SB_ASSIGN_OR_RETURN(const LogRecord record, ParseLogRecord(frame));
+    segment.records.push_back(record);
+    return OkStatus();
+  };
+  SB_RETURN_IF_ERROR(WithContext(
+      ScanFrames(file, kLogFormat, add, [&](const Flaw& flaw) { flaws.push_back(flaw); }), path));
+  segment.size = file.size();
+  if (is_newest && !flaws.empty() && flaws.back().end == file.size() &&
+      IsTornTail(file.subspan(flaws.back().begin))) {
+    segment.size = flaws.back().begin;
+    flaws.pop_back();
   }
-  size_t at = kFileHeaderSize;
-  while (at < file.size()) {
-    const std::optional<Frame> frame = ReadFrame(file.subspan(at));
-    if (!frame) {
-      if (is_newest && IsTornTail(file.subspan(at))) break;
-      return Corrupt("the record at byte {} is damaged, and the log goes on after it", at);
-    }
-    SB_ASSIGN_OR_RETURN(records.emplace_back(), ParseLogRecord(*frame));
-    at += kFrameHeaderSize + frame->payload.size();
+  segment.torn_bytes = file.size() - segment.size;
+  if (!flaws.empty()) {
+    const bool is_loss = std::ranges::any_of(flaws, &Flaw::is_loss);
+    segment.damages.push_back(
+        Damage::Of(path, flaws, is_loss ? std::optional(Loss()) : std::nullopt));
   }
-  return at;
+  segment.path = std::move(path);
+  segment.is_newest = is_newest;
+  return segment;
 }
 
-}  // namespace
+Status LogSegment::Trim(FileSystem& fs) const {
+  if (torn_bytes > 0)
+    Log(Severity::kWarning, "{}: cutting off {} bytes of an interrupted write", path, torn_bytes);
+  return size == 0 ? fs.Remove(path) : fs.TruncateAndSync(path, size);
+}
 
 StatusOr<SegmentSizes> ListLogSegments(FileSystem& fs, const std::string& folder) {
   SB_ASSIGN_OR_RETURN(const auto names, fs.ListFolder(folder));
@@ -36,36 +49,23 @@ StatusOr<SegmentSizes> ListLogSegments(FileSystem& fs, const std::string& folder
   return segments;
 }
 
-StatusOr<SegmentSizes> ReplayLog(
-    FileSystem& fs, const std::string& folder, uint64_t first_segment,
-    absl::FunctionRef<Status(uint64_t, std::span<const LogRecord>)> apply) {
-  SB_ASSIGN_OR_RETURN(SegmentSizes segments, ListLogSegments(fs, folder));
-  if (segments.empty()) return segments;
-  const uint64_t newest = segments.rbegin()->first;
-
-  for (uint64_t segment = first_segment; segment <= newest; ++segment) {
-    const std::string path = NumberedPath(folder, segment, kLogSuffix);
-    if (!segments.contains(segment)) return Corrupt("the log segment {} is missing", path);
+Status ReadLog(FileSystem& fs, const std::string& folder, uint64_t first_segment,
+               absl::FunctionRef<Status(const LogSegment&)> visit) {
+  SB_ASSIGN_OR_RETURN(const SegmentSizes segments, ListLogSegments(fs, folder));
+  uint64_t expected = first_segment;
+  for (const auto& [number, size] : segments) {
+    if (number < first_segment) continue;
+    const std::string path = NumberedPath(folder, number, kLogSuffix);
     SB_ASSIGN_OR_RETURN(const Bytes file, fs.Read(path));
-    std::vector<LogRecord> records;
-    const StatusOr<size_t> good = ParseSegment(file, segment == newest, records);
-    if (!good.ok()) return WithContext(good.status(), path);
-    SB_RETURN_IF_ERROR(WithContext(apply(segment, records), path));
-    segments[segment] = *good;
-    if (segment != newest) continue;
-
-    if (*good < file.size()) {
-      Log(Severity::kWarning, "{}: cutting off {} bytes of an interrupted write", path,
-          file.size() - *good);
-    }
-    if (*good == 0) {
-      segments.erase(segment);
-      SB_RETURN_IF_ERROR(fs.Remove(path));
-    } else {
-      SB_RETURN_IF_ERROR(fs.TruncateAndSync(path, *good));
-    }
+    SB_ASSIGN_OR_RETURN(LogSegment segment,
+                        LogSegment::Parse(file, path, number == segments.rbegin()->first));
+    segment.number = number;
+    if (number != expected)
+      segment.damages.push_back(Damage::Of(NumberedPath(folder, expected, kLogSuffix), {}, Loss()));
+    expected = number + 1;
+    SB_RETURN_IF_ERROR(visit(segment));
   }
-  return segments;
+  return OkStatus();
 }
 
 }  // namespace silverback::storage

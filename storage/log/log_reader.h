@@ -3,24 +3,37 @@
 #include <absl/functional/function_ref.h>
 
 #include <cstdint>
-#include <span>
 #include <string>
+#include <vector>
 
+#include "silverback/storage/damage.h"
 #include "silverback/storage/io/file_system.h"
 #include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/log_writer.h"
 
 namespace silverback::storage {
 
-// Reads the log from `first_segment` on, and gives `apply` each segment's number and records.
-//
-// What an interrupted write left at the very end is cut off, and the rest is synced, once all of
-// the log has been read. Any other damage is an error, and leaves the files as they were. Returns
-// the segments that are left; those before `first_segment` have size 0.
-StatusOr<SegmentSizes> ReplayLog(
-    FileSystem& fs, const std::string& folder, uint64_t first_segment,
-    absl::FunctionRef<Status(uint64_t, std::span<const LogRecord>)> apply);
+struct LogSegment {
+  // The records borrow from `file`. Only the newest segment can have a torn tail.
+  static StatusOr<LogSegment> Parse(ByteView file, std::string path, bool is_newest);
 
+  // Removes the torn tail, and syncs the rest.
+  Status Trim(FileSystem& fs) const;
+
+  uint64_t number = 0;
+  std::string path;
+  bool is_newest = false;
+  std::vector<LogRecord> records;
+  Damages damages;    // Its own, and that of segments missing just before it.
+  uint64_t size = 0;  // Without the torn tail; 0 if that is in the header.
+  uint64_t torn_bytes = 0;
+};
+
+// Visits the segments from `first_segment` on, and changes nothing.
+Status ReadLog(FileSystem& fs, const std::string& folder, uint64_t first_segment,
+               absl::FunctionRef<Status(const LogSegment&)> visit);
+
+// Each with the size 0.
 StatusOr<SegmentSizes> ListLogSegments(FileSystem& fs, const std::string& folder);
 
 }  // namespace silverback::storage

@@ -70,7 +70,8 @@ void LogRecordBuilder::AddSeries(SeriesId id, std::string_view key) {
   PutSized(series_, AsBytes(key));
 }
 
-ByteView LogRecordBuilder::Finish(const WriteBatch& batch, std::span<const uint32_t> picked) {
+ByteView LogRecordBuilder::Finish(const WriteBatch& batch, std::span<const uint32_t> picked,
+                                  bool may_overwrite) {
   const std::span<const WriteBatch::Run> runs = batch.runs;
   size_t room = prefix_size_;
   for (const uint32_t run : picked) room += (runs[run].end - runs[run].begin) * kMaxSampleSize;
@@ -86,8 +87,10 @@ ByteView LogRecordBuilder::Finish(const WriteBatch& batch, std::span<const uint3
   }
 
   frames_.clear();
-  if (series_.size() > prefix_size_) PutFrame(frames_, FrameKind::kLogSeries, series_);
-  PutFrame(frames_, FrameKind::kLogSamples, {samples_.data(), encoder.end()});
+  for (int copy = 0; copy < 2 && series_.size() > prefix_size_; ++copy)
+    PutFrame(frames_, FrameKind::kLogSeries, series_);
+  for (int copy = 0; copy < (may_overwrite ? 2 : 1); ++copy)
+    PutFrame(frames_, FrameKind::kLogSamples, {samples_.data(), encoder.end()});
   return frames_;
 }
 
@@ -97,9 +100,9 @@ Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange ra
   PutSignedVarint(payload, range.first);
   PutSignedVarint(payload, range.last);
   for (const SeriesId id : ids) PutVarint(payload, id);
-  Bytes frame;
-  PutFrame(frame, FrameKind::kLogDeletion, payload);
-  return frame;
+  Bytes frames;
+  for (int copy = 0; copy < 2; ++copy) PutFrame(frames, FrameKind::kLogDeletion, payload);
+  return frames;
 }
 
 StatusOr<LogRecord> ParseLogRecord(const Frame& frame) {

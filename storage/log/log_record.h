@@ -24,8 +24,9 @@ class LogRecordBuilder {
   void Start(uint32_t shard);
   void AddSeries(SeriesId id, std::string_view key);
   // Adds the samples of the picked runs, which must have their handles. Returns the framed records,
-  // valid until the next Start.
-  ByteView Finish(const WriteBatch& batch, std::span<const uint32_t> picked);
+  // valid until the next Start. A record is there twice if its loss would cost more than its own
+  // samples: one that names series, deletes, or `may_overwrite`.
+  ByteView Finish(const WriteBatch& batch, std::span<const uint32_t> picked, bool may_overwrite);
 
   // Keeps one huge write from pinning its buffers.
   void ReleaseIfLarge() {

@@ -20,12 +20,15 @@ namespace silverback::storage {
 // Not thread-safe.
 class SeriesHead {
  public:
-  void Append(int64_t time, double value) {
+  // Returns whether the time is not the newest, as far as the open block tells.
+  bool Append(int64_t time, double value) {
     if (open_.empty() || (time > open_.last_time() && Fits(time))) [[likely]] {
       open_.Append(time, value);
-    } else {
-      AppendSlowly(time, value);
+      return false;
     }
+    const bool is_late = time <= open_.last_time();
+    AppendSlowly(time, value);
+    return is_late;
   }
 
   void Delete(TimeRange range);

@@ -54,19 +54,21 @@ StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldes
   for (const uint32_t run : picked) table_.PrefetchSeries(runs[run].handle.slot);
   for (const uint32_t run : picked) {
     if (!table_.Holds(runs[run].handle)) [[unlikely]] {
-      FindOrAdd(runs[run], records);
+      FindOrAdd(runs[run], batch.refusals, records);
     }
   }
-  oldest = oldest_unsealed_;
+  oldest = kMaxTime;
+  bool has_late = false;
   for (const uint32_t run : picked) {
+    if (runs[run].handle.id == 0) continue;
     SeriesHead& head = table_[runs[run].handle.slot].head;
     for (size_t i = runs[run].begin, end = runs[run].end; i < end; ++i) {
       oldest = std::min(oldest, times[i]);
-      head.Append(times[i], values[i]);
+      has_late |= head.Append(times[i], values[i]);
     }
   }
-  oldest_unsealed_ = oldest;
-  log.Append(records.Finish(batch, picked));
+  oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
+  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_closed_));
   records.ReleaseIfLarge();
   return true;
 }
@@ -85,14 +87,21 @@ void Shard::RaiseHorizon(int64_t time) {
   horizon_ = std::max(horizon_, time);
 }
 
-void Shard::FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records) {
+void Shard::FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records) {
   // A handle that went stale comes with its key as it was sent.
   std::string canonical;
   if (run.handle.id != 0) Canonicalize(run.key, canonical);
   const std::string_view key = canonical.empty() ? run.key : canonical;
-  const uint32_t slot = table_.Find(key);
-  run.handle = slot == kNoSlot ? Add(next_id_, key) : HandleOf(slot);
-  if (slot == kNoSlot) records.AddSeries(run.handle.id, key);
+  if (const uint32_t slot = table_.Find(key); slot != kNoSlot) {
+    run.handle = HandleOf(slot);
+  } else if (const std::optional<RefusalReason> reason = quota_.Judge(key)) {
+    refusals.Add(*reason, run.end - run.begin, [&] { return quota_.Explain(*reason, key); });
+    run.handle = {};
+    run.end = run.begin;
+  } else {
+    run.handle = Add(next_id_, key);
+    records.AddSeries(run.handle.id, key);
+  }
 }
 
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
@@ -158,9 +167,9 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
   const std::shared_ptr<const Archive> rollups = archive();
   std::erase_if(found, [&](const SeriesRef& series) {
     const SeriesId id = series.handle.id;
-    return !in_head[&series - found.data()] && !AnyBlockOverlaps(*files, id, range) &&
+    return !in_head[&series - found.data()] && !MayHaveBlocks(*files, id, range) &&
            std::ranges::none_of(rollups->files, [&](const auto& tier) {
-             return AnyBlockOverlaps(tier.second, id, WholeBuckets(range, tier.first));
+             return MayHaveBlocks(tier.second, id, WholeBuckets(range, tier.first));
            });
   });
 }
@@ -188,28 +197,18 @@ void Shard::AddTo(StorageStats& stats) const {
   ForEachSlot([&](uint32_t slot) { table_[slot].head.AddTo(stats, gorilla); });
   if (gorilla.blocks > 0) stats.by_codec[codecs::ValueCodecId::kGorilla].Add(gorilla);
 
-  const std::shared_ptr<const SealedFiles> files = sealed();
-  for (const SealedFile& file : *files) {
+  ForEachFile([&](int64_t step, const SealedFile& file) {
     ++stats.block_files;
-    stats.sample_bytes += file.blocks->bytes().size();
-    stats.sealed_memory += file.blocks->memory_bytes();
-    for (const auto& [codec, usage] : file.blocks->usage()) {
-      stats.by_codec[codec].Add(usage);
-      stats.sealed_samples += usage.samples;
+    stats.sample_bytes += file.file.size;
+    stats.sealed_memory += file.memory_bytes();
+    if (file.evicted) stats.evicted_bytes += file.file.size;
+    if (step != 0) stats.by_tier[step].bytes += file.file.size;
+    for (const auto& [codec, usage] : file.usage()) {
+      if (step == 0) stats.by_codec[codec].Add(usage);
+      (step == 0 ? stats.sealed_samples : stats.by_tier[step].buckets) += usage.samples;
     }
-  }
-  const std::shared_ptr<const Archive> rollups = archive();
-  for (const auto& [step, tier_files] : rollups->files) {
-    for (const SealedFile& file : tier_files) {
-      ++stats.block_files;
-      stats.sample_bytes += file.blocks->bytes().size();
-      stats.sealed_memory += file.blocks->memory_bytes();
-      stats.by_tier[step].bytes += file.blocks->bytes().size();
-      for (const auto& [codec, usage] : file.blocks->usage())
-        stats.by_tier[step].buckets += usage.samples;
-    }
-  }
-  stats.index_memory += rollups->ages->capacity() * sizeof(Ages::value_type);
+  });
+  stats.index_memory += archive()->ages->capacity() * sizeof(Ages::value_type);
   const std::lock_guard lock(index_mutex_);
   stats.series += table_.size();
   stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
@@ -264,12 +263,14 @@ SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
   next_id_ = std::max(next_id_, id + 1);
   const uint32_t slot = table_.Add(id, key);
   index_.Add(slot, key);
+  quota_.Add(key);
   return HandleOf(slot);
 }
 
 void Shard::Remove(uint32_t slot) {
   const std::lock_guard lock(index_mutex_);
   index_.Remove(slot, table_[slot].key());
+  quota_.Remove(table_[slot].key());
   table_.Remove(slot);
 }
 
@@ -298,8 +299,24 @@ void Shard::Publish(SealedFiles files, Archive archive) {
   std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
   std::shared_ptr<const Archive> other_archive = std::make_shared<Archive>(std::move(archive));
   const std::lock_guard lock(mutex_);
+  for (const SealedFile& file : *other_files)
+    newest_closed_ = std::max(newest_closed_, file.span.last);
   sealed_.swap(other_files);
   archive_.swap(other_archive);
+}
+
+void Shard::ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const {
+  const std::shared_ptr<const SealedFiles> raw = sealed();
+  for (const SealedFile& file : *raw) visit(0, file);
+  const std::shared_ptr<const Archive> rollups = archive();
+  for (const auto& [step, files] : rollups->files) {
+    for (const SealedFile& file : files) visit(step, file);
+  }
+}
+
+void Shard::NoteClosed(int64_t time) {
+  const std::lock_guard lock(mutex_);
+  newest_closed_ = std::max(newest_closed_, time);
 }
 
 int64_t Shard::oldest_unsealed() const {

@@ -16,6 +16,7 @@
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
 #include "silverback/storage/series_cursor.h"
+#include "silverback/storage/series_quota.h"
 #include "silverback/storage/stats.h"
 
 namespace silverback::storage {
@@ -35,7 +36,7 @@ class Shard {
   // Picks some runs of a batch, by their positions.
   using RunIndexes = std::span<const uint32_t>;
 
-  explicit Shard(uint32_t number) : number_(number) {}
+  Shard(uint32_t number, SeriesQuota& quota) : number_(number), quota_(quota) {}
 
   uint32_t number() const { return number_; }
 
@@ -84,6 +85,10 @@ class Shard {
   std::shared_ptr<const SealedFiles> sealed() const;
   std::shared_ptr<const Archive> archive() const;
   void Publish(SealedFiles files, Archive archive);
+  // With the step of its tier, or 0.
+  void ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const;
+  // A sample up to `time` may overwrite one that is not in an open block.
+  void NoteClosed(int64_t time);
 
   // No sample that is not sealed is older than this.
   int64_t oldest_unsealed() const;
@@ -94,7 +99,8 @@ class Shard {
  private:
   // These require `mutex_`.
   SeriesHandle Add(SeriesId id, std::string_view key);
-  void FindOrAdd(WriteBatch::Run& run, LogRecordBuilder& records);
+  // Leaves the run empty if the quota refuses its series.
+  void FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records);
   void Remove(uint32_t slot);
   SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
   void DeleteSealed(std::span<const SeriesId> ids, TimeRange range);
@@ -103,6 +109,7 @@ class Shard {
   void ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const;
 
   const uint32_t number_;
+  SeriesQuota& quota_;
 
   // Guards everything. Series are added and removed under `index_mutex_` too, taken second, so a
   // selector holds only that one, and does not stop writes to known series.
@@ -113,6 +120,7 @@ class Shard {
   SeriesId next_id_ = 1;
   int64_t oldest_unsealed_ = kMaxTime;
   int64_t horizon_ = kMinTime;
+  int64_t newest_closed_ = kMinTime;
   std::shared_ptr<const Archive> archive_ = std::make_shared<Archive>();
   std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
 };

@@ -23,6 +23,8 @@ struct Retention {
   int64_t sealed_until = kMaxTime;
   // Otherwise it lets data stay up to a sixteenth longer, and so rewrites files less often.
   bool punctual = true;
+  // The checkpoint is only there to free memory, so nothing expires and no series is dropped.
+  bool is_hurried = false;
 };
 
 // A series ages in two commits. The first rolls it up, and the second gives up what is then safe

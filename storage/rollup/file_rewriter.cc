@@ -21,7 +21,7 @@ std::vector<SeriesId> SeriesIn(std::span<const SealedFile> files) {
 
 void FileRewriter::Plan(SeriesId id, std::string_view key, const Age* age) {
   const AgeingPlan& plan = planner_.PlanFor(key, age);
-  if (plan.policy != nullptr || age != nullptr) plans_[id] = &plan;
+  if (plan.policy != nullptr || age != nullptr) distinct_plans_.insert(plans_[id] = &plan);
 }
 
 const AgeingPlan& FileRewriter::PlanOf(SeriesId id) const {
@@ -90,9 +90,14 @@ bool FileRewriter::DropsATier() const {
   });
 }
 
-bool FileRewriter::HasAgeingDue(int64_t step, const SealedFile& file) const {
+StatusOr<bool> FileRewriter::HasAgeingDue(int64_t step, const SealedFile& stored) const {
+  const auto reaches = [&](const AgeingPlan* plan) {
+    return !Above(step == kRawStep ? plan->raw_cut : plan->CutOf(step)).Covers(stored.span) ||
+           (step == kRawStep && plan->newly_lossy && plan->newly_lossy->Overlaps(stored.span));
+  };
+  if (std::ranges::none_of(distinct_plans_, reaches)) return false;
+  SB_ASSIGN_OR_RETURN(const SealedFile file, stored.Loaded());
   bool due = false;
-  if (plans_.empty()) return due;
   file.blocks->ForEachBlock([&](SeriesId id, const codecs::Block& block) {
     const AgeingPlan& plan = PlanOf(id);
     const TimeRange span = block.times.span;
@@ -109,8 +114,12 @@ bool FileRewriter::HasAgeingDue(int64_t step, const SealedFile& file) const {
 }
 
 StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
-                                                                 std::span<const SealedFile> inputs,
+                                                                 std::span<const SealedFile> stored,
                                                                  bool ages) const {
+  SealedFiles inputs;
+  for (const SealedFile& file : stored) {
+    SB_ASSIGN_OR_RETURN(inputs.emplace_back(), file.Loaded());
+  }
   if (step != kRawStep) {
     TierSealer sealer(step);
     Buckets buckets;

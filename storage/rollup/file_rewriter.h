@@ -1,6 +1,8 @@
 // Makes new files of a shard from its series' plans. It touches no disk.
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <absl/container/flat_hash_map.h>
 
 #include <map>
@@ -43,11 +45,11 @@ class FileRewriter {
   Status RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const;
 
   bool DropsATier() const;
-  bool HasAgeingDue(int64_t step, const SealedFile& file) const;
-  // One file in place of `inputs`, or null if nothing is left. With `ages`, what is due is given
+  StatusOr<bool> HasAgeingDue(int64_t step, const SealedFile& stored) const;
+  // One file in place of `stored`, or null if nothing is left. With `ages`, what is due is given
   // up.
   StatusOr<std::shared_ptr<const BlockFile>> Rewrite(int64_t step,
-                                                     std::span<const SealedFile> inputs,
+                                                     std::span<const SealedFile> stored,
                                                      bool ages) const;
 
  private:
@@ -57,6 +59,7 @@ class FileRewriter {
   AgeingPlanner planner_;
   const codecs::CodecChoice codec_;
   absl::flat_hash_map<SeriesId, const AgeingPlan*> plans_;
+  absl::flat_hash_set<const AgeingPlan*> distinct_plans_;
 };
 
 }  // namespace silverback::storage

@@ -29,19 +29,20 @@ Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t
   Status status;
   for (const SealedFile& file : files) {
     const std::span<const TimeRange> deleted = file.DeletedFrom(id);
-    file.blocks->ForEachBlockOf(id, stamps, [&](const codecs::Block& block) {
-      if (!status.ok()) return;
+    SB_RETURN_IF_ERROR(file.ForEachBlockOf(id, stamps, [&](const codecs::Block& block) {
       const size_t first = out.size();
       in_order &= first == start || stamp_of(out.back()) < block.times.span.first;
       status = DecodeBuckets(block, step, stamps, needed, out);
-      if (!status.ok() || deleted.empty()) return;
+      if (!status.ok() || deleted.empty()) return status.ok();
       RemoveFrom(first, out, [&](const Bucket& bucket) {
         const int64_t stamp = stamp_of(bucket);
         return AnyOverlaps(deleted, {stamp, stamp});
       });
-    });
+      return true;
+    }));
+    SB_RETURN_IF_ERROR(status);
   }
-  if (in_order || !status.ok()) return status;
+  if (in_order) return OkStatus();
   // Of buckets with one stamp, that of the latest file stays.
   const std::span<Bucket> found = std::span(out).subspan(start);
   std::ranges::reverse(found);
@@ -199,15 +200,16 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
     bool possible = false;
     for (const SealedFile& file : files->second) {
       const bool intact = deleted_.empty() && file.DeletedFrom(snapshot_.id).empty();
-      file.blocks->ForEachBlockOf(
+      SB_RETURN_IF_ERROR(file.ForEachBlockOf(
           snapshot_.id, WholeBuckets(range, tier.step), [&](const codecs::Block& block) {
             possible = true;
             for (const int64_t stamp : {block.times.span.first, block.times.span.last}) {
               certain |= intact && range.Covers(WholeBuckets({stamp, stamp}, tier.step));
             }
-          });
+            return !certain;
+          }));
+      if (certain) return true;
     }
-    if (certain) return true;
     Buckets buckets;
     if (possible) SB_RETURN_IF_ERROR(Read(tier.step, range, 0, buckets));
     // Where a finer level is whole, that tells better.
@@ -226,6 +228,17 @@ StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& c
     SB_ASSIGN_OR_RETURN(const bool has_buckets,
                         TierReader(snapshot, *snapshot.age).HasBuckets(range));
     if (has_buckets) return true;
+  }
+  // One block is enough, where a cursor would read all that evicted files have of the series.
+  for (size_t i = snapshot.sealed ? snapshot.sealed->size() : 0; i-- > 0;) {
+    const SealedFile& file = (*snapshot.sealed)[i];
+    if (!file.DeletedFrom(snapshot.id).empty()) continue;
+    bool found = false;
+    SB_RETURN_IF_ERROR(file.ForEachBlockOf(snapshot.id, range, [&](const codecs::Block& block) {
+      found = range.Contains(block.times.span.first) || range.Contains(block.times.span.last);
+      return !found;
+    }));
+    if (found) return true;
   }
   cursor.Reset(std::move(snapshot), range);
   return cursor.HasSamples();

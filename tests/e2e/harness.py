@@ -21,6 +21,11 @@ PROGRAM = os.environ.get("SILVERBACK", str(ROOT / "build/silverback"))
 SHARED_DATA = ROOT.parent / "shared/data"
 REMOTE_WRITE_HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
 
+# The slow tests run at a small size, unless this is set.
+THOROUGH = bool(os.environ.get("SILVERBACK_THOROUGH"))
+# A sanitizer's own memory would hide the server's.
+SANITIZED = bool(os.environ.get("SILVERBACK_SANITIZE"))
+
 needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="no ../shared/data")
 
 
@@ -113,6 +118,16 @@ class Server:
         assert self.process.poll() is None, self.log.read_text()
         self.process.kill()
         self.process.wait()
+
+    def restart(self, *flags):
+        self.stop()
+        self.start(*flags)
+
+    def assert_peak_memory_within(self, most_bytes):
+        status = Path(f"/proc/{self.process.pid}/status").read_text()
+        peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
+        print(f"peak memory: {peak / 2**20:.0f} MiB")
+        assert SANITIZED or peak <= most_bytes
 
     def request(self, *arguments, **options):
         return request(self.http, *arguments, **options)

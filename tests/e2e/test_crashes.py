@@ -3,11 +3,12 @@ import itertools
 import json
 import random
 import resource
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from harness import wait_for
+from harness import PROGRAM, THOROUGH, wait_for
 
 
 def scrape(server, writer, time_ms):
@@ -34,7 +35,7 @@ def test_a_kill_during_writes_and_compaction_loses_nothing(server, sync):
         acknowledged[writer] += 1
 
     dice = random.Random(1)
-    for _ in range(6):
+    for _ in range(100 if THOROUGH else 6):
         with ThreadPoolExecutor() as pool:
             jobs = [pool.submit(until_killed, write, writer) for writer in acknowledged]
             jobs.append(pool.submit(until_killed, server.compact))
@@ -64,4 +65,19 @@ def test_writes_get_503_while_the_disk_refuses_and_then_resume(server):
     wait_for(lambda: scrape(server, "m", 1)[0] == 204, "writes to resume")
     server.kill()
     server.start()
+    assert stored(server, "m") == list(itertools.repeat([0, 1], 30))
+
+
+def test_a_server_that_starts_on_a_full_disk_serves_reads_and_then_resumes(server):
+    assert scrape(server, "m", 0)[0] == 204
+    server.kill()
+    # The server's own log is a file here too, so it cannot say when it is ready.
+    flags = ["--data-dir", server.data, "--http-listen", server.http, "--grpc-listen", server.grpc]
+    command = ["prlimit", "--fsize=1:unlimited", PROGRAM, "serve", *flags]
+    server.process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+    assert len(server.output("export", "--retry-for", "1m", "m").splitlines()) == 31
+    assert scrape(server, "m", 1)[0] == 503
+
+    resource.prlimit(server.process.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    wait_for(lambda: scrape(server, "m", 1)[0] == 204, "writes to resume")
     assert stored(server, "m") == list(itertools.repeat([0, 1], 30))

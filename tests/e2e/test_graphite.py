@@ -8,8 +8,7 @@ from harness import peer, wait_for
 
 @pytest.fixture
 def graphite(server):
-    server.stop()
-    server.start("--graphite-listen", "127.0.0.1:0")
+    server.restart("--graphite-listen", "127.0.0.1:0")
     return "127.0.0.1", int(re.search(r"Graphite on \S+:(\d+)", server.log.read_text())[1])
 
 

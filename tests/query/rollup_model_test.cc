@@ -28,6 +28,7 @@ class Twins {
  public:
   explicit Twins(int seed) : random_(seed) {
     db.options.policies = {Keep(kRawKeep, {{kFine, kFineKeep}, {kHourMs, kForever}})};
+    if (seed % 2 == 1) db.options.memory = TightMemory();
     db.Restart();
   }
 
@@ -95,6 +96,7 @@ class Twins {
   }
 
   void Compare() {
+    db->RelieveMemory();
     ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 31 * kHourMs, kHourMs));
     ASSERT_NO_FATAL_FAILURE(
         CompareFrom(storage::StampOf(Now() - kFineKeep, kFine) + 3 * kFine, kFine));

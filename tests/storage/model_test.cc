@@ -15,6 +15,7 @@ class Model : public testing::TestWithParam<int> {
       keys_.push_back(Key("m", {{"n", std::to_string(i)}, {"odd", i % 2 == 1 ? "yes" : ""}}));
     }
     handles_.resize(keys_.size());
+    if (Below(2) == 0) db_.options.memory = TightMemory();
   }
 
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
@@ -93,6 +94,7 @@ class Model : public testing::TestWithParam<int> {
 
   // Checks every way to read one range of one series.
   void CheckRange() {
+    db_->RelieveMemory();
     const auto all = Must(db_->Select({}));
     if (all.empty()) return;
     const storage::SeriesRef& series = all[Below(std::ssize(all))];

@@ -1,13 +1,16 @@
 #include <functional>
 
+#include "silverback/storage/check.h"
 #include "silverback/storage/log/log_record.h"
+#include "tests/support/policies.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
 namespace {
 
-// Runs writes, a deletion, sealing, merging and a restart until something fails. Returns what the
-// database held after the last step that succeeded, and would hold after the one that did not.
+// Runs writes, a deletion, sealing, rolling up, merging, a snapshot and a restart until something
+// fails. Returns what the database held after the last step that succeeded, and would hold after
+// the one that did not.
 std::pair<Contents, Contents> RunUntilFault(TestDatabase& db) {
   Contents done;
   Contents tried;
@@ -37,6 +40,7 @@ std::pair<Contents, Contents> RunUntilFault(TestDatabase& db) {
                                            compact,
                                            write("b", 2, 6),
                                            erase("a"),
+                                           [&] { return db->CreateSnapshot("s").status(); },
                                            write("e", kEpoch, 7),
                                            [&] { return db->Close(); },
                                            restart,
@@ -48,12 +52,14 @@ std::pair<Contents, Contents> RunUntilFault(TestDatabase& db) {
   return {done, tried};
 }
 
-void FaultAtEveryStep(const std::function<void(TestDatabase&)>& recover) {
+// The disk fails for good, or only once.
+void FaultAtEveryStep(bool once, const std::function<void(TestDatabase&)>& recover) {
   for (int step = 0;; ++step) {
     SCOPED_TRACE(step);
     TestDatabase db;
     db.options.sync = storage::SyncMode::kAlways;
-    db.fs.FailAfter(step);
+    db.options.policies = {Keep(kForever, {{kHourMs, kForever}})};
+    once ? db.fs.FailOnceAfter(step) : db.fs.FailAfter(step);
     const auto [done, tried] = RunUntilFault(db);
     const bool faulted = db.fs.failed();
     recover(db);
@@ -61,7 +67,9 @@ void FaultAtEveryStep(const std::function<void(TestDatabase&)>& recover) {
 
     db.Write(Key("after"), {{9, 9}});
     const Contents before = db.ReadAll();
+    db.database.reset();
     db.fs.LosePower();
+    ASSERT_THAT(Must(CheckFolder(db.fs, "db")).damages, testing::IsEmpty());
     db.Restart();
     ASSERT_EQ(db.ReadAll(), before);
     if (!faulted) {
@@ -71,22 +79,25 @@ void FaultAtEveryStep(const std::function<void(TestDatabase&)>& recover) {
   }
 }
 
-TEST(Recovery, SurvivesPowerLossAtEveryOperation) {
-  FaultAtEveryStep([](TestDatabase& db) {
+class EveryOperation : public testing::TestWithParam<bool> {};
+INSTANTIATE_TEST_SUITE_P(OnceOrForGood, EveryOperation, testing::Bool());
+
+TEST_P(EveryOperation, SurvivesPowerLoss) {
+  FaultAtEveryStep(GetParam(), [](TestDatabase& db) {
     db.fs.LosePower();
     db.Restart();
   });
 }
 
-TEST(Recovery, SurvivesAKillAtEveryOperation) {
-  FaultAtEveryStep([](TestDatabase& db) {
+TEST_P(EveryOperation, SurvivesAKill) {
+  FaultAtEveryStep(GetParam(), [](TestDatabase& db) {
     db.fs.Heal();
     db.Restart();
   });
 }
 
-TEST(Recovery, ResumesByItselfAfterAFaultAtEveryOperation) {
-  FaultAtEveryStep([](TestDatabase& db) {
+TEST_P(EveryOperation, ResumesByItselfAfterAFault) {
+  FaultAtEveryStep(GetParam(), [](TestDatabase& db) {
     db.fs.Heal();
     db.clock.Advance(5000);
     Must(db->Maintain());
@@ -117,6 +128,7 @@ TEST(Recovery, CutsATornTailAtEveryLength) {
     if (cut % 2 == 0) db.fs.BytesOf(log).resize(size + 100);
     db.Restart();
     db.Write(Key("m"), {{4, 4}});
+    ASSERT_EQ(db->damage().files_found(), 0) << cut;
     db.Restart();
     ASSERT_EQ(db.Read("m"), (Points{{1, 1}, {4, 4}})) << cut;
   }
@@ -132,37 +144,6 @@ void Populate(TestDatabase& db) {
   db.Write(Key("logged"), {{1, 1}});
   db.Restart();
   db.database.reset();
-}
-
-// It holds no data, and is written anew.
-constexpr const char* kDispensable = "db/CLOCK";
-
-TEST(Recovery, NamesADamagedFileAndChangesNothing) {
-  TestDatabase db;
-  Populate(db);
-  const auto intact = db.fs.Contents();
-  const std::string newest_log = "db/log/00000004.log";
-  ASSERT_EQ(intact.size(), 9);
-  for (const auto& [path, bytes] : intact) {
-    for (size_t at = 0; at < bytes.size() && path != newest_log && path != kDispensable; ++at) {
-      db.fs.BytesOf(path)[at] ^= 1U << (at % 8);
-      ASSERT_TRUE(Fails(db.TryRestart(), StatusCode::kDataLoss, path)) << at;
-      db.fs.BytesOf(path) = bytes;
-      ASSERT_EQ(db.fs.Contents(), intact);
-    }
-  }
-}
-
-TEST(Recovery, NamesAMissingFile) {
-  TestDatabase whole;
-  Populate(whole);
-  for (const auto& [path, bytes] : whole.fs.Contents()) {
-    if (path == "db/log/00000004.log" || path == kDispensable) continue;
-    TestDatabase db;
-    Populate(db);
-    Must(db.fs.Remove(path));
-    EXPECT_THAT(std::string(db.TryRestart().message()), testing::HasSubstr(path));
-  }
 }
 
 TEST(Recovery, RefusesANewerFormatUntouched) {

@@ -18,7 +18,13 @@ class FakeFileSystem final : public storage::FileSystem {
   void FailAfter(int count) {
     const std::lock_guard lock(mutex_);
     changes_left_ = count;
+    fails_once_ = false;
     failed_ = false;
+  }
+  // Fails that one change only.
+  void FailOnceAfter(int count) {
+    FailAfter(count);
+    fails_once_ = true;
   }
   void Heal() { FailAfter(-1); }
   bool failed() const { return failed_; }
@@ -37,6 +43,12 @@ class FakeFileSystem final : public storage::FileSystem {
     std::map<std::string, Bytes> contents;
     for (const auto& [path, file] : names_) contents[path] = file->bytes;
     return contents;
+  }
+  void Restore(const std::map<std::string, Bytes>& contents) {
+    names_.clear();
+    for (const auto& [path, bytes] : contents)
+      names_[path] = std::make_shared<File>(File{bytes, bytes.size()});
+    durable_names_ = names_;
   }
   Bytes& BytesOf(const std::string& path) { return names_.at(path)->bytes; }
 
@@ -68,6 +80,19 @@ class FakeFileSystem final : public storage::FileSystem {
     const std::lock_guard lock(mutex_);
     if (!names_.contains(path)) return Missing(path);
     return names_[path]->bytes;
+  }
+
+  StatusOr<std::unique_ptr<storage::ReadableFile>> Open(const std::string& path) override {
+    const std::lock_guard lock(mutex_);
+    if (!names_.contains(path)) return Missing(path);
+    return std::make_unique<Reader>(names_[path]);
+  }
+
+  Status Link(const std::string& from, const std::string& to) override {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(Change(to));
+    if (!names_.contains(from)) return Missing(from);
+    return names_.emplace(to, names_[from]).second ? OkStatus() : absl::AlreadyExistsError(to);
   }
 
   StatusOr<std::unique_ptr<storage::WritableFile>> Create(const std::string& path) override {
@@ -106,6 +131,21 @@ class FakeFileSystem final : public storage::FileSystem {
   struct File {
     Bytes bytes;
     size_t synced = 0;
+    bool is_spoiled = false;  // By a failed sync.
+  };
+
+  class Reader final : public storage::ReadableFile {
+   public:
+    explicit Reader(std::shared_ptr<const File> file) : file_(std::move(file)) {}
+
+    Status ReadAt(uint64_t offset, std::span<uint8_t> bytes) const override {
+      if (offset + bytes.size() > file_->bytes.size()) return Corrupt("the file ends early");
+      std::copy_n(file_->bytes.data() + offset, bytes.size(), bytes.data());
+      return OkStatus();
+    }
+
+   private:
+    std::shared_ptr<const File> file_;
   };
 
   class Writer final : public storage::WritableFile {
@@ -121,9 +161,11 @@ class FakeFileSystem final : public storage::FileSystem {
 
     Status Sync() override {
       const std::lock_guard lock(fs_.mutex_);
-      SB_RETURN_IF_ERROR(fs_.Change("a file"));
-      file_->synced = file_->bytes.size();
-      return OkStatus();
+      // As on Linux, a sync after a failed one succeeds, though the bytes never reach the disk.
+      Status status = fs_.Change("a file");
+      file_->is_spoiled |= !status.ok();
+      if (!file_->is_spoiled) file_->synced = file_->bytes.size();
+      return status;
     }
 
    private:
@@ -141,6 +183,7 @@ class FakeFileSystem final : public storage::FileSystem {
       --changes_left_;
     } else if (changes_left_ == 0) {
       failed_ = true;
+      if (fails_once_) changes_left_ = -1;
       return Error(StatusCode::kUnavailable, "injected fault on {}", path);
     }
     return OkStatus();
@@ -150,6 +193,7 @@ class FakeFileSystem final : public storage::FileSystem {
   std::map<std::string, std::shared_ptr<File>> names_;
   std::map<std::string, std::shared_ptr<File>> durable_names_;
   int changes_left_ = -1;
+  bool fails_once_ = false;
   bool failed_ = false;
 };
 

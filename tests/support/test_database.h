@@ -36,6 +36,11 @@ inline storage::Selector Named(std::string name) {
   return {storage::Matcher::Equal("__name__", std::move(name))};
 }
 
+// Every sealed file is evicted, and there is room for all else.
+inline storage::MemoryOptions TightMemory() {
+  return {uint64_t{1000} << 20, [] { return uint64_t{800} << 20; }};
+}
+
 // By key and time, the bits of each value.
 using Contents = std::map<std::string, std::map<int64_t, uint64_t>>;
 

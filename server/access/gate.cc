@@ -1,0 +1,97 @@
+#include "silverback/server/access/gate.h"
+
+#include <absl/strings/ascii.h>
+#include <arpa/inet.h>
+
+#include <algorithm>
+
+#include "silverback/client/files/whole_file.h"
+#include "silverback/server/listen_address.h"
+
+namespace silverback::server {
+namespace {
+
+StatusOr<std::string> ReadText(const std::string& path) {
+  if (path.empty()) return std::string();
+  SB_ASSIGN_OR_RETURN(const Bytes bytes, client::ReadWholeFile(path));
+  if (bytes.empty()) return Invalid("{} is empty", path);
+  return std::string(AsText(bytes));
+}
+
+// Also of an empty address, which is no port at all.
+bool IsLoopback(const std::string& address) {
+  const std::string host = ListenAddress::Parse(address).value_or(ListenAddress{"localhost"}).host;
+  in_addr four{};
+  return host == "localhost" || host == "::1" ||
+         (inet_pton(AF_INET, host.c_str(), &four) == 1 && host.starts_with("127."));
+}
+
+std::string Lowered(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
+
+}  // namespace
+
+Status Gate::Load(const Settings& settings) {
+  for (const std::string& address : {settings.http_listen, settings.grpc_listen}) {
+    if (IsLoopback(address) || has_tokens() || settings_.allows_anonymous) continue;
+    return Invalid(
+        "anyone who can reach {} could read, write and delete; give --token-file, or "
+        "--allow-anonymous",
+        address);
+  }
+  if (!IsLoopback(settings.graphite_listen) && !settings_.allows_anonymous) {
+    return Invalid(
+        "Graphite has no tokens, so anyone who can reach {} could write; give --allow-anonymous",
+        settings.graphite_listen);
+  }
+  http_is_local_ = IsLoopback(settings.http_listen);
+  if (!settings_.certificate_file.empty()) {
+    TlsFiles& tls = tls_.emplace();
+    SB_ASSIGN_OR_RETURN(tls.certificate, ReadText(settings_.certificate_file));
+    SB_ASSIGN_OR_RETURN(tls.key, ReadText(settings_.key_file));
+    SB_ASSIGN_OR_RETURN(tls.client_authority, ReadText(settings_.client_authority_file));
+  }
+  return ReloadTokens();
+}
+
+Status Gate::ReloadTokens() {
+  if (!has_tokens()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(const std::string text, ReadText(settings_.token_file));
+  SB_ASSIGN_OR_RETURN(Tokens tokens, Tokens::Parse(settings_.token_file, text));
+  const std::lock_guard lock(mutex_);
+  tokens_ = std::make_shared<Tokens>(std::move(tokens));
+  return OkStatus();
+}
+
+Status Gate::Check(std::string_view authorization, Role needed) const {
+  if (!has_tokens()) return OkStatus();
+  std::unique_lock lock(mutex_);
+  const std::shared_ptr<const Tokens> tokens = tokens_;
+  lock.unlock();
+  return tokens->Check(authorization, needed);
+}
+
+Status Gate::CheckBrowser(const Provenance& request) const {
+  const std::string host = Lowered(request.host);
+  const std::string origin = Lowered(request.origin);
+  if ((!origin.empty() && origin != "http://" + host && origin != "https://" + host) ||
+      request.fetch_site == "cross-site" || request.fetch_site == "same-site") {
+    return Error(StatusCode::kPermissionDenied, "a page of another origin may not use this server");
+  }
+  // A site can point its own name at this address, and so be of the same origin. It has no token.
+  const bool may_be_browser =
+      http_is_local_ || !origin.empty() || request.user_agent.starts_with("Mozilla/");
+  if (has_tokens() || !may_be_browser || IsOurs(host)) return OkStatus();
+  return Error(StatusCode::kPermissionDenied,
+               "the Host header is not known as a name of this server; add it with --allow-host");
+}
+
+// Nobody else can own an address, or a name without a dot.
+bool Gate::IsOurs(std::string_view host) const {
+  const std::string name(host.substr(0, host.find(':')));
+  in_addr four{};
+  return name.starts_with('[') || name.find('.') == std::string::npos ||
+         name.ends_with(".localhost") || inet_pton(AF_INET, name.c_str(), &four) == 1 ||
+         std::ranges::count(settings_.hosts, name, Lowered) > 0;
+}
+
+}  // namespace silverback::server

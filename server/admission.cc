@@ -1,0 +1,51 @@
+#include "silverback/server/admission.h"
+
+#include <algorithm>
+#include <thread>
+
+#include "silverback/server/limits.h"
+
+namespace silverback::server {
+
+Admission::Admission(const Settings& settings)
+    : limits(settings.clients),
+      most_request_bytes(std::min<uint64_t>(kMaxRequestBytes, settings.storage.memory.limit / 8)),
+      most_decompressed_bytes(
+          std::min<uint64_t>(kMaxDecompressedBytes, settings.storage.memory.limit / 8)),
+      http_connections(limits.connections),
+      graphite_connections(limits.connections),
+      calls(limits.connections),
+      queries(limits.queries),
+      body_bytes(settings.storage.memory.limit / 8 + 2 * kMaxHttpHeaderBytes),
+      work_bytes(settings.storage.memory.limit / 4),
+      stream_name_bytes(settings.storage.memory.limit / 8),
+      query_bytes(settings.storage.memory.limit / 4) {}
+
+Status Admission::ReserveWork(Share& share, size_t request_bytes) const {
+  constexpr size_t kWorkPerByte = 5;
+  constexpr std::chrono::milliseconds kPause(5);
+  constexpr int kMostPauses = 2000;
+  if (request_bytes > most_decompressed_bytes) {
+    return Error(StatusCode::kOutOfRange,
+                 "the request has over {} bytes when decompressed; send smaller ones",
+                 most_decompressed_bytes);
+  }
+  // The largest leaves some room, as a long query holds a little all the while.
+  for (int pauses = 0; pauses < kMostPauses; ++pauses) {
+    if (share.GrowTo(std::min(kWorkPerByte * request_bytes, work_bytes.limit() / 8 * 7)))
+      return OkStatus();
+    // Two that each held a part could wait for each other.
+    share.Clear();
+    std::this_thread::sleep_for(kPause);
+  }
+  return Error(StatusCode::kUnavailable,
+               "other requests hold the memory that --memory-limit leaves for them; try again");
+}
+
+Status Admission::TooManyQueries() const {
+  return Error(StatusCode::kUnavailable,
+               "{} queries are running or waiting, the most that --max-queries allows; try again",
+               queries.limit());
+}
+
+}  // namespace silverback::server

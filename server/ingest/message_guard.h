@@ -1,0 +1,18 @@
+#pragma once
+
+#include <google/protobuf/descriptor.h>
+
+#include <cstddef>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::server {
+
+// Two bytes on the wire can become a hundred in memory. So this counts the messages and strings in
+// `bytes` before generated code parses them, and gives OutOfRange if there are over `most`.
+Status CheckPartCount(ByteView bytes, const google::protobuf::Descriptor& type, size_t most);
+
+constexpr size_t MostPartsWithin(size_t decompressed_bytes) { return decompressed_bytes / 32; }
+
+}  // namespace silverback::server

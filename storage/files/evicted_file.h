@@ -1,0 +1,72 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "silverback/storage/files/block_file.h"
+#include "silverback/storage/io/file_system.h"
+
+namespace silverback::storage {
+
+// A block file that has left RAM, but for a directory of about a 500th of its size. Every read
+// verifies its checksums. Thread-safe.
+class EvictedFile {
+ public:
+  // `path` must hold the bytes of `file`.
+  static StatusOr<std::shared_ptr<const EvictedFile>> Open(const BlockFile& file, FileSystem& fs,
+                                                           std::string path);
+
+  // As BlockFile's, until `visit` returns false. A block lasts only as long as the visit.
+  Status ForEachBlockOf(SeriesId id, TimeRange range,
+                        absl::FunctionRef<bool(const codecs::Block&)> visit) const;
+  // Without reading.
+  bool MayHave(SeriesId id, TimeRange range) const {
+    return !extents_.empty() && id >= extents_[0].first_id && id <= last_id_ &&
+           range.Overlaps(layout_.span);
+  }
+  StatusOr<std::shared_ptr<const BlockFile>> Load() const;
+
+  TimeRange span() const { return layout_.span; }
+  const UsageByCodec& usage() const { return usage_; }
+  size_t memory_bytes() const;
+  // A read has met bytes that are not those that were written.
+  bool is_damaged() const { return is_damaged_; }
+
+ private:
+  // Some whole frames.
+  struct Piece {
+    uint64_t offset;
+    uint64_t size;
+  };
+  struct Extent {
+    SeriesId first_id;
+    int64_t first_block_end;
+    Piece pages;
+  };
+  struct Columns {
+    uint64_t first_number;
+    Piece frames;
+  };
+
+  EvictedFile() = default;
+
+  Status ReadFrames(Piece piece, Bytes& buffer,
+                    absl::FunctionRef<StatusOr<bool>(ByteReader)> visit) const;
+  Status ReadColumn(uint64_t number, Bytes& buffer, codecs::TimeColumn& column) const;
+  Status NoteDamage() const;
+
+  std::string path_;
+  std::unique_ptr<ReadableFile> reader_;
+  FileFormat format_;
+  uint64_t size_ = 0;
+  BlockLayout layout_;
+  UsageByCodec usage_;
+  std::vector<Extent> extents_;
+  std::vector<Columns> columns_;
+  SeriesId last_id_ = 0;
+  mutable std::atomic<bool> is_damaged_ = false;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <absl/container/flat_hash_map.h>
+
+#include <atomic>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "silverback/storage/options.h"
+#include "silverback/storage/refusal.h"
+
+namespace silverback::storage {
+
+// Counts the series of all shards, and decides whether there may be one more. Thread-safe.
+class SeriesQuota {
+ public:
+  explicit SeriesQuota(const Options& options)
+      : most_(options.max_series),
+        most_of_a_metric_(options.max_series_per_metric),
+        memory_limit_(options.memory.limit) {}
+
+  std::optional<RefusalReason> Judge(std::string_view key) const;
+  std::string Explain(RefusalReason reason, std::string_view key) const;
+
+  void Add(std::string_view key);
+  void Remove(std::string_view key);
+  void set_memory_is_short(bool is_short) { memory_is_short_ = is_short; }
+
+ private:
+  const uint64_t most_;
+  const uint64_t most_of_a_metric_;
+  const uint64_t memory_limit_;
+  std::atomic<bool> memory_is_short_ = false;
+
+  mutable std::mutex mutex_;
+  uint64_t count_ = 0;
+  uint64_t bytes_ = 0;
+  absl::flat_hash_map<uint64_t, uint64_t> by_metric_;  // By the hash of its name.
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,88 @@
+#include "silverback/server/ingest/graphite.h"
+#include "silverback/server/ingest/influx.h"
+#include "silverback/server/ingest/message_guard.h"
+#include "silverback/server/ingest/otlp.h"
+#include "silverback/server/ingest/remote_write.h"
+#include "tests/fuzz/targets.h"
+#include "tests/support/test_database.h"
+
+namespace silverback::fuzz {
+namespace {
+
+void RunOtlp(ByteView body, test::TestDatabase& db) {
+  server::otlp::ExportMetricsServiceRequest request;
+  server::CheckPartCount(body, *server::otlp::ExportMetricsServiceRequest::descriptor(), 20)
+      .IgnoreError();
+  if (!request.ParseFromArray(body.data(), static_cast<int>(body.size()))) return;
+  server::otlp::ExportMetricsServiceResponse response;
+  server::Parsed parsed;
+  server::ConvertMetrics(
+      request, parsed, [&] { return db->Write(parsed.batch).status(); }, response)
+      .IgnoreError();
+}
+
+// The first byte chooses the protocol. Whatever is stored must have valid labels.
+void RunIngest(ByteView input) {
+  static std::optional<test::TestDatabase> db;
+  static size_t runs = 0;
+  if (runs++ % 20 == 0) db.emplace();
+  const ByteView body = input.subspan(1);
+  server::Parsed parsed;
+  Status status;
+  switch (input[0] % 5) {
+    case 0:
+      status = ParseRemoteWrite(body, parsed);
+      break;
+    case 1:
+      status = ParseRemoteWrite2(body, parsed);
+      break;
+    case 2:
+      status = ParseInfluxLines(AsText(body), input[0] < 128 ? "ns" : "h", 0, parsed);
+      break;
+    case 3:
+      status = ParseGraphiteLines(AsText(body), 0, parsed);
+      break;
+    default:
+      RunOtlp(body, *db);
+  }
+  if (status.ok()) test::Must((*db)->Write(parsed.batch));
+  std::string canonical;
+  for (const storage::SeriesRef& series : test::Must((*db)->Select({})))
+    Require(!storage::Canonicalize(series.key, canonical) && canonical == series.key);
+}
+
+std::string Field(int number, const std::string& payload) {
+  Bytes bytes = {static_cast<uint8_t>(number << 3 | 2)};
+  PutSized(bytes, AsBytes(payload));
+  return std::string(AsText(bytes));
+}
+
+}  // namespace
+
+Target Ingest() {
+  using std::string_literals::operator""s;
+  const std::string one = "\0\0\0\0\0\0\xf0\x3f"s;
+  const std::string sample = Field(2, "\x09" + one + "\x10\x05");
+  const std::string attribute =
+      Field(1, "a.b") + Field(2, Field(5, Field(1, Field(1, "x")) + Field(1, "\x18\x01")));
+  const std::string time = "\x19\1\1\1\1\1\1\1\1";
+  const auto metric = [&](int kind, const std::string& point) {
+    return Field(
+        2, Field(1, "m.n") + Field(3, "By/s") + Field(kind, Field(1, time + point) + "\x10\x02"));
+  };
+  return {RunIngest,
+          {"\0"s + Field(1, test::Key("m", {{"a", "b"}}) + sample + Field(4, "")) +
+               Field(3, "\x08\x01" + Field(2, "m")),
+           "\1" + Field(4, "") + Field(4, "__name__") + Field(4, "m_sum") +
+               Field(5, Field(1, "\1\2\2\2") + sample + Field(5, "\x08\3\x18\2")),
+           "\2m,a=b\\ c f=1i,g=\"h\\\"\",i=t,j=2u 5\n# remark\nn v=-1e3\n",
+           "\3m.n;a=b;c=d 1.5 5\nm nan -1\n",
+           "\4" + Field(1, Field(1, Field(1, Field(1, "service.name") + Field(2, Field(1, "s"))) +
+                                        Field(1, attribute)) +
+                               Field(2, metric(5, "\x21" + one + Field(7, attribute)) +
+                                            metric(7, "\x31" + one) +
+                                            metric(9, Field(6, one + one) + Field(7, one)) +
+                                            metric(10, "") + metric(11, Field(6, "\x09" + one))))}};
+}
+
+}  // namespace silverback::fuzz

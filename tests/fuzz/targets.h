@@ -1,0 +1,30 @@
+// Each target takes any bytes. A crash, a sanitizer's finding or a failed Require is a bug.
+#pragma once
+
+#include <cstdlib>
+#include <string>
+#include <vector>
+
+#include "silverback/codecs/bytes.h"
+#include "silverback/codecs/status.h"
+
+namespace silverback::fuzz {
+
+struct Target {
+  void (*run)(ByteView input);
+  // Valid inputs to start from.
+  std::vector<std::string> seeds;
+};
+
+Target Codecs();
+Target Log();
+Target BlockFiles();
+Target Promql();
+Target Ingest();
+Target Readers();
+
+inline void Require(bool holds) {
+  if (!holds) std::abort();
+}
+
+}  // namespace silverback::fuzz

@@ -1,0 +1,201 @@
+#include <random>
+
+#include "silverback/storage/check.h"
+#include "tests/support/policies.h"
+#include "tests/support/test_database.h"
+
+namespace silverback::test {
+namespace {
+
+using Files = std::map<std::string, Bytes>;
+
+// Every kind of file and record, and overwritten and deleted samples under each of them.
+class Damaged : public testing::Test {
+ protected:
+  Damaged() {
+    db_.options.shard_count = 1;
+    db_.options.policies = {Keep(kForever, {{kHourMs, kForever}})};
+    WriteAll(1, 40);
+    Must(db_->Compact());
+    WriteAll(30, 20);
+    db_.Write(Key("open"), {{kEpoch + 1, 1}});
+    Must(db_->Compact());
+    WriteAll(45, 8);
+    db_.Write(Key("open"), {{kEpoch + 1, 2}});
+    Must(db_->Delete(Named("s1"), {5, 9}));
+    Must(db_->Close());
+    db_.Restart();
+    db_.Write(Key("new"), {{kEpoch + 2, 1}});
+    db_.Write(Key("new"), {{kEpoch + 3, 1}});
+    db_.Write(Key("new"), {{kEpoch + 2, 2}});
+    db_.Write(Key("s2"), {{3, 7}});
+    Must(db_->Delete(Named("s3"), {}));
+    db_.Restart();
+    db_.Write(Key("last"), {{kEpoch + 4, 1}});
+    whole_ = db_.ReadAll();
+    db_.database.reset();
+    files_ = db_.fs.Contents();
+  }
+
+  void WriteAll(int64_t start, int count) {
+    for (int series = 0; series < 8; ++series) {
+      Points points;
+      // Pairs of series share their times.
+      for (int i = 0; i < count; ++i)
+        points.push_back({start + i * (1 + series / 2), FromBits(random_() >> 2)});
+      db_.Write(Key(fmt::format("s{}", series)), points);
+    }
+  }
+
+  // Returns how many samples are missing. Each of them must have its warning.
+  size_t ExpectNothingWrong() {
+    const Contents found = db_.ReadAll();
+    for (const auto& [key, samples] : found) {
+      EXPECT_TRUE(whole_.contains(key) && std::ranges::includes(whole_.at(key), samples))
+          << storage::DescribeKey(key);
+    }
+    size_t missing = 0;
+    for (const auto& [key, samples] : whole_) {
+      const storage::Selector selector = Named(std::string(storage::LabelValue(key, "__name__")));
+      for (const auto& [time, bits] : samples) {
+        if (found.contains(key) && found.at(key).contains(time)) continue;
+        ++missing;
+        EXPECT_FALSE(db_->damage().WarningsFor(selector, {time, time}).empty())
+            << storage::DescribeKey(key) << time;
+      }
+    }
+    return missing;
+  }
+
+  storage::Damages Check() {
+    db_.database.reset();
+    return Must(CheckFolder(db_.fs, "db")).damages;
+  }
+
+  void Begin() {
+    db_.database.reset();
+    db_.fs.Restore(files_);
+    db_.clock.Advance(1000);
+  }
+
+  std::string LargestBlockFile() const {
+    return std::ranges::max_element(files_, {},
+                                    [](const auto& file) {
+                                      return file.first.ends_with(".blocks") ? file.second.size()
+                                                                             : 0;
+                                    })
+        ->first;
+  }
+
+  std::mt19937_64 random_{1};
+  TestDatabase db_;
+  Contents whole_;
+  Files files_;
+};
+
+TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
+  ASSERT_THAT(Check(), testing::IsEmpty());
+  std::set<std::string> kinds;
+  for (const auto& [path, bytes] : files_) {
+    kinds.insert(path.substr(path.find_last_of("./")));
+    for (size_t at = 0; at < bytes.size(); at += at < 60 || bytes.size() < 1000 ? 1 : 7) {
+      SCOPED_TRACE(fmt::format("{} at {}", path, at));
+      Begin();
+      db_.fs.BytesOf(path)[at] ^= 1U << (random_() % 8);
+      const Bytes flipped = db_.fs.BytesOf(path);
+      const storage::Damages found = Check();
+      ASSERT_EQ(found.size(), 1);
+      ASSERT_EQ(found[0].path, path);
+
+      db_.Restart();
+      const size_t missing = ExpectNothingWrong();
+      ASSERT_LE(missing, path.ends_with(".blocks")                           ? 480
+                         : path.ends_with(".log") || path.ends_with(".open") ? 1
+                                                                             : 0);
+      const Files after = db_.fs.Contents();
+      ASSERT_TRUE(std::ranges::any_of(after, [&](const auto& file) {
+        return file.first.starts_with("db/damaged/") && file.second == flipped;
+      }));
+      ASSERT_THAT(Check(), testing::IsEmpty());
+      db_.Restart();
+      ASSERT_EQ(ExpectNothingWrong(), missing);
+      ASSERT_FALSE(HasFailure());
+    }
+  }
+  EXPECT_EQ(kinds, (std::set<std::string>{".blocks", ".log", ".open", ".rollups", ".series",
+                                          "/CLOCK", "/MANIFEST", "/SILVERBACK"}));
+}
+
+TEST_F(Damaged, AFileThatIsCutZeroedOrGoneGivesNoWrongValue) {
+  for (const auto& [path, bytes] : files_) {
+    // A stretch of the log may take both copies of a record.
+    if (path.find('.') == std::string::npos || path.ends_with(".log")) continue;
+    for (int round = 0; round < 20; ++round) {
+      SCOPED_TRACE(fmt::format("{} in round {}", path, round));
+      Begin();
+      Bytes& file = db_.fs.BytesOf(path);
+      const size_t at = random_() % file.size();
+      if (round % 2 == 0) file.resize(at);
+      if (round % 2 == 1) std::fill_n(&file[at], std::min<size_t>(file.size() - at, 512), 0xa5);
+      if (round == 0) Must(db_.fs.Remove(path));
+      ASSERT_EQ(Check().size(), 1);
+      db_.Restart();
+      ExpectNothingWrong();
+      ASSERT_THAT(Check(), testing::IsEmpty());
+    }
+  }
+}
+
+TEST_F(Damaged, AMissingLogSegmentIsALossAndAMissingManifestStopsTheStart) {
+  const std::string oldest = std::ranges::find_if(files_, [](const auto& file) {
+                               return file.first.ends_with(".log");
+                             })->first;
+  Must(db_.fs.Remove(oldest));
+  db_.Restart();
+  EXPECT_EQ(db_->damage().losses().size(), 1);
+  EXPECT_EQ(db_.Read("last").size(), 1);
+  for (const char* path : {"db/SILVERBACK", "db/shards/0000/MANIFEST"}) {
+    Begin();
+    Must(db_.fs.Remove(path));
+    const Files before = db_.fs.Contents();
+    EXPECT_THAT(std::string(db_.TryRestart().message()), testing::HasSubstr(path));
+    EXPECT_EQ(db_.fs.Contents(), before);
+  }
+}
+
+TEST_F(Damaged, ItsRepairSurvivesPowerLossAtEveryOperation) {
+  const std::string path = LargestBlockFile();
+  files_[path][files_[path].size() / 2] ^= 1;
+  for (int step = 0;; ++step) {
+    SCOPED_TRACE(step);
+    Begin();
+    db_.fs.FailAfter(step);
+    db_.TryRestart().IgnoreError();
+    const bool faulted = db_.fs.failed();
+    db_.database.reset();
+    db_.fs.LosePower();
+    db_.Restart();
+    ASSERT_GT(ExpectNothingWrong(), 0);
+    ASSERT_EQ(db_->damage().losses().size(), 1);
+    if (!faulted) break;
+  }
+}
+
+TEST_F(Damaged, AnEvictedFileIsSalvagedWhileServingAndTheWarningGoesWithItsRecord) {
+  db_.options.memory = TightMemory();
+  db_.Restart();
+  const std::string path = LargestBlockFile();
+  db_.fs.BytesOf(path)[files_[path].size() / 2] ^= 1;
+  EXPECT_THROW(db_.ReadAll(), std::exception);
+  Must(db_->Maintain());
+  const size_t missing = ExpectNothingWrong();
+  EXPECT_TRUE(missing > 0 && missing < 200) << missing;
+  EXPECT_THAT(db_->damage().WarningsFor(Named("last"), {}), testing::IsEmpty());
+
+  Must(db_.fs.Remove("db/damaged/" + db_->damage().losses().begin()->first));
+  Must(db_->Maintain());
+  EXPECT_THAT(db_->damage().WarningsFor({}, {}), testing::IsEmpty());
+}
+
+}  // namespace
+}  // namespace silverback::test
