@@ -19,7 +19,7 @@ from harness import REMOTE_WRITE_HEADERS, SANITIZED, field, varint, wait_for, zs
 
 MIB = 2**20
 ENDLESS = "sum_over_time(stddev_over_time(sin(vector(time()))[1h:1s])[1y:1s])"
-SLOW = "quantile_over_time(0.5, quantile_over_time(0.5, sin(vector(time()))[1d:1s])[9d:1s])"
+SLOW = "quantile_over_time(0.5, quantile_over_time(0.5, sin(vector(time()))[1d:1s])[2d:1s])"
 
 
 @pytest.fixture
