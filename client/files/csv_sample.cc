@@ -16,7 +16,7 @@ Status ReadSample(LineReader& lines, char separator, size_t most, std::vector<Sa
     rows.push_back({row.line, {row.cells.begin(), row.cells.end()}, {}});
     if (rows.size() == 1) rows[0].untrimmed = rows[0].cells;
     for (std::string& cell : rows.back().cells) {
-      bytes += cell.size() + sizeof cell;
+      bytes += cell.size() + sizeof(std::string);
       cell = std::string(WithoutBlanks(cell));
     }
   }

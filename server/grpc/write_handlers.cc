@@ -45,7 +45,7 @@ class WriteStream {
       std::string& key = keys_.emplace_back(KeyFromProto(series));
       key.shrink_to_fit();
       named_.push_back({key, {}});
-      name_bytes_ += key.size() + sizeof key + 2 * sizeof(Named);
+      name_bytes_ += key.size() + sizeof(std::string) + 2 * sizeof(Named);
       if (!name_room_.GrowTo(name_bytes_)) {
         return Error(StatusCode::kUnavailable,
                      "write streams have named as many series as --memory-limit has room for; open "

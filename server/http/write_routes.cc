@@ -133,7 +133,8 @@ Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
     util::JsonParseOptions options;
     options.ignore_unknown_fields = true;
     if (!JsonToBinaryString(kTypes.get(), "/" + type.full_name(),
-                            {AsText(body).data(), body.size()}, &binary, options)
+                            {reinterpret_cast<const char*>(body.data()), body.size()}, &binary,
+                            options)
              .ok())
       return malformed();
     body = AsBytes(binary);

@@ -42,11 +42,12 @@ std::vector<std::string> SeedsFrom(std::initializer_list<std::string_view> endin
                              [&](std::string_view ending) { return path.ends_with(ending); }))
       continue;
     Bytes seed;
-    test::Must(ForEachFrame(file, {AsText(file).substr(0, 4), 1}, [&](const storage::Frame& frame) {
-      seed.push_back(static_cast<uint8_t>(frame.kind));
-      PutSized(seed, frame.payload);
-      return OkStatus();
-    }));
+    test::Must(storage::ForEachFrame(file, {AsText(file).substr(0, 4), 1},
+                                     [&](const storage::Frame& frame) {
+                                       seed.push_back(static_cast<uint8_t>(frame.kind));
+                                       PutSized(seed, frame.payload);
+                                       return OkStatus();
+                                     }));
     seeds.emplace_back(AsText(seed));
   }
   return seeds;

@@ -24,7 +24,7 @@ const storage::Database& QueriedDatabase() {
   for (const char* bound : {"1", "5", "+Inf"}) {
     test::Points points;
     for (int64_t i = 0; i < 120; ++i)
-      points.push_back({test::kEpoch - (119 - i) * test::kMinuteMs, i * *bound % 700});
+      points.emplace_back(test::kEpoch - (119 - i) * test::kMinuteMs, i * *bound % 700);
     for (const char* name : {"m", "h_bucket"})
       db.Write(test::Key(name, {{"le", bound}, {"job", "a"}}), points);
   }
@@ -116,8 +116,8 @@ Target Readers() {
        R"( {"fields":{"a":2,"b":true},"name":"m","tags":{"h":"a"},"timestamp":1700000000})",
        " # TYPE m counter\nm{a=\"\\n\"} 1 1700000000.5 # {i=\"a\"} 1\n{\"a.b\"} +Inf\n# EOF\n",
        " m,a=b\\ c f=1i,s=\"x\ny\",t=T 1700000000000000000\n",
-       "Ypolicies:\n- {match: '{a=\"b\"}', keep: 1d, rollups: [{step: 5m, aggregates: [sum]}], "
-       "lossy: {after: 1h, max_error: 1%}}\n",
+       R"(Ypolicies: [{match: '{a="b"}', keep: 1d, rollups: [{step: 5m, aggregates: [sum]}]}])",
+       "Ypolicies:\n- {match: a, keep: 1d, lossy: {after: 1h, max_error: 1%}}\n",
        "Tread,write 0123456789abcdef\n#Basic YTpi"}};
 }
 

@@ -42,7 +42,7 @@ class Damaged : public testing::Test {
       Points points;
       // Pairs of series share their times.
       for (int i = 0; i < count; ++i)
-        points.push_back({start + i * (1 + series / 2), FromBits(random_() >> 2)});
+        points.emplace_back(start + i * (1 + series / 2), FromBits(random_() >> 2));
       db_.Write(Key(fmt::format("s{}", series)), points);
     }
   }

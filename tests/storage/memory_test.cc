@@ -24,7 +24,7 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
       // More of one series than a cursor copies at once, and uneven times that others share.
       Points points;
       for (int64_t i = 0; i < (series == 0 ? 150'000 : 20'000); ++i)
-        points.push_back({round * 10'000'000 + 10 * i + i * i % 7, FromBits(random() >> 2)});
+        points.emplace_back(round * 10'000'000 + 10 * i + i * i % 7, FromBits(random() >> 2));
       db.Write(Key(std::to_string(series)), points);
     }
     Must(db->Compact());
@@ -83,7 +83,7 @@ TEST(Memory, ALogFromAHigherLimitIsSealedWhileItIsReplayed) {
     for (int64_t segment = 0; segment < 4; ++segment) {
       Points points;
       for (int64_t i = 0; i < 300; ++i)
-        points.push_back({segment * 200 + i, FromBits(random() >> 2)});
+        points.emplace_back(segment * 200 + i, FromBits(random() >> 2));
       db.Write(Key("m"), points);
       // A series that is empty for a while must keep its id.
       if (segment % 3 == 0) db.Write(Key("returns"), {{segment, 1}});
