@@ -14,7 +14,7 @@ TEST_PACKAGES=(
   python3 python3-grpcio python3-influxdb python3-protobuf python3-pytest python3-snappy
 )
 
-FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev)
+FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 
 LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
 

@@ -169,7 +169,8 @@ class FrameFinder {
     // Columns may be named by numbers.
     const SampleRow& first = top_[0];
     const bool is_numbered =
-        data == top_.begin() + 1 && FilledWidth(first) >= FilledWidth(*data) &&
+        data == top_.begin() + 1 && data != top_.end() &&
+        FilledWidth(first) >= FilledWidth(*data) &&
         first[layout_.time_column].find_first_of("0123456789") == std::string::npos;
     return is_numbered ? &first : nullptr;
   }

@@ -111,7 +111,7 @@ Target Readers() {
        " Time (GMT-05:00)\tv\n\"Fri, Jan 31, 2024 2:05 PM\"\t1 234\n1/13/24 14:00\tTRUE\n",
        " ,result,_time,_value,_field,_measurement\n,,1700000000000,2,f,m\n",
        " __name__,a,timestamp,value\nm,'=b,1970-01-01T00:00:00Z,NaN(0x7ff0000000000002)\n",
-       " \xff\xfet\0,\0v\0\n\0"s, "8t,v\n45000.5,1\n",
+       " \xff\xfet\0,\0v\0\n\0"s, "8t,v\n45000.5,1\n", "8t 45000.5,1\n",
        R"( {"metric":{"__name__":"m"},"values":["NaN",null],"timestamps":[1,2],"nan_bits":{"0":"0x7ff1000000000000"}})",
        R"( {"fields":{"a":2,"b":true},"name":"m","tags":{"h":"a"},"timestamp":1700000000})",
        " # TYPE m counter\nm{a=\"\\n\"} 1 1700000000.5 # {i=\"a\"} 1\n{\"a.b\"} +Inf\n# EOF\n",
