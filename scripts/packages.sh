@@ -11,8 +11,11 @@ BUILD_PACKAGES=(
 TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
   prometheus prometheus-node-exporter victoria-metrics collectd-core openssl zstd
-  python3 python3-grpcio python3-influxdb python3-protobuf python3-pytest python3-snappy
+  python3 python3-grpcio python3-influxdb python3-numpy python3-protobuf python3-pytest
+  python3-snappy
 )
+
+COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)
 
 FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 
