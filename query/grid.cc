@@ -7,7 +7,8 @@ namespace {
 
 // The first position from `at` on whose time is after `time`. Neighbouring windows move about
 // equally far, so `stride`, the last move, is nearly always right or one off.
-size_t FirstAfter(std::span<const int64_t> times, int64_t time, size_t at, size_t& stride) {
+[[gnu::always_inline]] inline size_t FirstAfter(std::span<const int64_t> times, int64_t time,
+                                                size_t at, size_t& stride) {
   size_t found = std::min(at + stride, times.size());
   while (found < times.size() && times[found] <= time) ++found;
   while (found > at && times[found - 1] > time) --found;
@@ -57,14 +58,18 @@ Grid Grid::Within(TimeRange range, int64_t step) {
 void LocateWindows(std::span<const int64_t> times, const Windows& windows,
                    std::vector<IndexRange>& bounds) {
   bounds.resize(windows.ends.count);
+  // A window that is some steps wide begins where an earlier one ends.
+  const int64_t step = windows.ends.step;
+  const size_t lag =
+      step > 0 && windows.width > 0 && windows.width % step == 0 ? windows.width / step : SIZE_MAX;
   IndexRange at;
   IndexRange strides;
   int64_t end = windows.ends.start;
-  for (IndexRange& window : bounds) {
-    at.begin = FirstAfter(times, end - windows.width, at.begin, strides.begin);
+  for (size_t i = 0; i < bounds.size(); ++i, end += step) {
+    at.begin = i >= lag ? bounds[i - lag].end
+                        : FirstAfter(times, end - windows.width, at.begin, strides.begin);
     at.end = FirstAfter(times, end, at.end, strides.end);
-    window = at;
-    end += windows.ends.step;
+    bounds[i] = at;
   }
 }
 

@@ -15,9 +15,14 @@ using storage::LabelRange;
 
 void LabelFilter::Apply(std::string_view key, std::string& out) const {
   if (keeps_listed && names.empty()) return;
+  size_t unseen = names.size();
+  const char* start = key.data();
   for (const Label label : LabelRange(key)) {
+    const std::string_view bytes(start, label.value.end());
+    start = bytes.end();
     const bool listed = std::ranges::find(names, label.name) != names.end();
-    if (keeps_listed ? listed : !listed && label.name != kNameLabel) PutLabel(out, label);
+    if (keeps_listed ? listed : !listed && label.name != kNameLabel) out += bytes;
+    if (keeps_listed && listed && --unseen == 0) return;
   }
 }
 

@@ -1,4 +1,5 @@
 #include "silverback/query/series_scanner.h"
+#include "silverback/query/row_kernels.h"
 
 #include <algorithm>
 #include <cmath>
@@ -40,17 +41,15 @@ StatusOr<Trace> SeriesScanner::ScanBlocks(TimeRange range, size_t count) {
   return trace;
 }
 
-Status SeriesScanner::DecodeTimes(TimeRange range, size_t count) {
-  next_source_.clear();
-  PutFixed(next_source_, range);
-  for (const auto& [times, values] : blocks_) {
-    PutFixed(next_source_, times.span);
-    PutFixed(next_source_, uint64_t{times.count} << 8 | static_cast<uint8_t>(times.codec));
-    PutSized(next_source_, times.bytes);
-  }
-  if (next_source_ == times_source_) return OkStatus();
+bool SeriesScanner::HasTimesOfBlocks(TimeRange range) const {
+  return range == times_range_ && std::ranges::equal(time_columns_, blocks_, storage::AreSameTimes,
+                                                     {}, &codecs::Block::times);
+}
 
-  times_source_.clear();
+Status SeriesScanner::DecodeTimes(TimeRange range, size_t count) {
+  if (HasTimesOfBlocks(range)) return OkStatus();
+
+  time_columns_.clear();
   if (times_.size() < count) times_.resize(count);
   std::span<int64_t> rest = times_;
   for (const codecs::Block& block : blocks_) {
@@ -58,7 +57,11 @@ Status SeriesScanner::DecodeTimes(TimeRange range, size_t count) {
     rest = rest.subspan(block.times.count);
   }
   in_range_ = Locate(std::span(times_).first(count), range);
-  times_source_.swap(next_source_);
+  times_range_ = range;
+  time_bytes_.clear();
+  for (const codecs::Block& block : blocks_) PutBytes(time_bytes_, block.times.bytes);
+  for (ByteReader copy(time_bytes_); const auto& [times, values] : blocks_)
+    time_columns_.push_back({times.span, times.count, times.codec, copy.Take(times.bytes.size())});
   ++times_version_;
   return OkStatus();
 }
@@ -101,9 +104,7 @@ StatusOr<Trace> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) 
 }
 
 StatusOr<Trace> SeriesScanner::WithoutStaleMarkers(const Trace& trace) {
-  if (std::ranges::none_of(trace.values, [](double value) { return IsStaleMarker(value); })) {
-    return trace;
-  }
+  if (trace.line || !HasStaleMarker(trace.values)) return trace;
   return KeepLive(trace.values, [&](size_t i) { return trace.times[i]; });
 }
 

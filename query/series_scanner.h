@@ -40,6 +40,7 @@ class SeriesScanner {
  private:
   StatusOr<Trace> ScanBlocks(TimeRange range, size_t count);
   StatusOr<Trace> ScanMerged();
+  bool HasTimesOfBlocks(TimeRange range) const;
   Status DecodeTimes(TimeRange range, size_t count);
   std::optional<codecs::Line> CommonLine() const;
   template <typename TimeAt>
@@ -52,8 +53,9 @@ class SeriesScanner {
   std::vector<codecs::Block> blocks_;
 
   // The encoded form of `times_`, with the range that gave `in_range_`.
-  Bytes times_source_;
-  Bytes next_source_;
+  std::vector<codecs::TimeColumn> time_columns_;
+  Bytes time_bytes_;
+  TimeRange times_range_;
   uint64_t times_version_ = 0;
   std::vector<int64_t> times_;
   IndexRange in_range_;

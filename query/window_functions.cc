@@ -1,10 +1,14 @@
 #include "silverback/query/window_functions.h"
 
+#include <absl/container/inlined_vector.h>
+
 #include <algorithm>
 #include <cmath>
 #include <iterator>
 
+#include "silverback/codecs/primitives/bit_packing.h"
 #include "silverback/query/reducers.h"
+#include "silverback/query/row_kernels.h"
 #include "silverback/query/sliding.h"
 
 namespace silverback::query {
@@ -21,7 +25,10 @@ Status ForEachWindow(const WindowInput& input, size_t fewest, Row out, const Of&
 }
 
 Status FillWindows(const WindowInput& input, size_t fewest, double value, Row out) {
-  return ForEachWindow(input, fewest, out, [=](size_t, size_t, size_t) { return value; });
+  if (input.fewest_samples < fewest)
+    return ForEachWindow(input, fewest, out, [=](size_t, size_t, size_t) { return value; });
+  codecs::FillWords(out.data(), out.size(), ToBits(value));
+  return OkStatus();
 }
 
 double CountOf(size_t begin, size_t end) {
@@ -30,8 +37,8 @@ double CountOf(size_t begin, size_t end) {
 
 template <typename State>
 Status Fold(const WindowInput& input, Row out) {
-  Slide<State>([&](size_t step) { return input.bounds[step]; },
-               [&](State& state, size_t i) { state.Add(input.trace.At(i)); },
+  Slide<State>([bounds = input.bounds](size_t step) { return bounds[step]; },
+               [trace = input.trace](State& state, size_t i) { state.Add(trace.At(i)); },
                [&](const State& state, size_t step) {
                  return input.bounds[step].begin < input.bounds[step].end ? state.value() : kAbsent;
                },
@@ -71,17 +78,41 @@ Status CountPairs(const WindowInput& input, Row out, const Counts& counts) {
 
 bool EverFalls(const Trace& trace) {
   if (trace.line) return trace.line->step < 0;
-  return std::ranges::adjacent_find(trace.values, std::greater()) != trace.values.end();
+  return FindFall(trace.values, 1) < trace.values.size();
+}
+
+// For each window, the sum of the values from which the counter fell. Most have no fall, or one.
+void SumResets(const WindowInput& input, Row out) {
+  constexpr size_t kMostFalls = 16;
+  const ConstRow values = input.trace.values;
+  absl::InlinedVector<size_t, kMostFalls + 1> falls;
+  for (size_t at = 0;
+       falls.size() <= kMostFalls && (at = FindFall(values, at + 1)) < values.size();)
+    falls.push_back(at);
+  if (input.trace.line || falls.size() > kMostFalls)
+    return SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
+  falls.push_back(SIZE_MAX);
+  const size_t* first = falls.data();
+  for (size_t step = 0; step < out.size(); ++step) {
+    const auto [begin, end] = input.bounds[step];
+    while (*first <= begin) ++first;
+    out[step] = 0;
+    if (*first >= end) continue;
+    Sum lost;
+    for (const size_t* fall = first; *fall < end; ++fall) lost.Add(values[*fall - 1]);
+    out[step] = lost.value();
+  }
 }
 
 enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
 
 Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
-  const Trace& trace = input.trace;
+  // A copy, which no store to `out` can change.
+  const Trace trace = input.trace;
   if (trace.is_constant()) return FillWindows(input, 2, 0, out);
   const bool is_counter = kind != ChangeKind::kDelta;
   const bool has_resets = is_counter && EverFalls(trace);
-  if (has_resets) SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
+  if (has_resets) SumResets(input, out);
   const Windows windows = input.windows;
   const double divisor = kind == ChangeKind::kRate ? Seconds(windows.width) : 1;
   return ForEachWindow(input, 2, out, [&](size_t begin, size_t end, size_t step) {

@@ -17,6 +17,7 @@ struct WindowInput {
   std::span<const IndexRange> bounds;  // Of each window in the trace.
   ConstRow parameter;                  // For each window, if the function takes one.
   Meter& meter;
+  size_t fewest_samples = 0;  // No window has fewer.
 };
 
 using WindowFunction = Status (*)(const WindowInput& input, Row out);
@@ -68,19 +69,27 @@ struct WindowEnds {
 // What to multiply the change by, to reach the edges of the window (end - width, end].
 // A series that ends or starts well inside the window is taken to last half an interval more, and
 // a counter is never taken to have been below zero.
-inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter, int64_t end,
-                                  int64_t width) {
-  const double sampled = Seconds(ends.last_time - ends.first.time);
+[[gnu::always_inline]] inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter,
+                                                         int64_t end, int64_t width) {
+  // At twice its change, a counter's zero is further back than any reach.
+  const bool is_near_zero =
+      is_counter && ends.first.value >= 0 && ends.first.value < 2 * ends.change;
+  // Mostly both edges are plainly in reach.
+  const auto sampled_ms = static_cast<double>(ends.last_time - ends.first.time);
+  const auto gap_ms =
+      static_cast<double>(std::max(ends.first.time - (end - width), end - ends.last_time));
+  if (!is_near_zero && gap_ms * (ends.count - 1) < sampled_ms * 1.09) [[likely]] {
+    return static_cast<double>(width) / sampled_ms;
+  }
+
+  const double sampled = sampled_ms / 1000;
   const double interval = sampled / (ends.count - 1);
   const auto reach = [&](int64_t gap_ms) {
     const double gap = Seconds(gap_ms);
     return gap < interval * 1.1 ? gap : interval / 2;
   };
   double before = reach(ends.first.time - (end - width));
-  // At twice its change, its zero is further back than any reach: that spares a division.
-  if (is_counter && ends.first.value >= 0 && ends.first.value < 2 * ends.change) {
-    before = std::min(before, sampled * (ends.first.value / ends.change));
-  }
+  if (is_near_zero) before = std::min(before, sampled * (ends.first.value / ends.change));
   return (sampled + before + reach(end - ends.last_time)) / sampled;
 }
 

@@ -96,10 +96,13 @@ Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windo
       windows != bounds_windows_) {
     SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * sizeof(IndexRange)));
     LocateWindows(trace.times, windows, bounds_);
+    fewest_in_bounds_ = SIZE_MAX;
+    for (const auto [begin, end] : bounds_)
+      fewest_in_bounds_ = std::min(fewest_in_bounds_, end - begin);
     bounds_version_ = trace.times_version;
     bounds_windows_ = windows;
   }
-  return function({trace, windows, bounds_, parameter, meter}, out);
+  return function({trace, windows, bounds_, parameter, meter, fewest_in_bounds_}, out);
 }
 
 }  // namespace silverback::query

@@ -16,6 +16,7 @@ Admission::Admission(const Settings& settings)
       graphite_connections(limits.connections),
       calls(limits.connections),
       queries(limits.queries),
+      header_bytes(4 * kMaxHttpHeaderBytes),
       body_bytes(settings.storage.memory.limit / 8 + 2 * kMaxHttpHeaderBytes),
       work_bytes(settings.storage.memory.limit / 4),
       stream_name_bytes(settings.storage.memory.limit / 8),

@@ -23,6 +23,7 @@ struct Admission {
   Allowance graphite_connections;
   Allowance calls;  // gRPC's that are no queries.
   Allowance queries;
+  Allowance header_bytes;  // Apart, as they come before any token.
   Allowance body_bytes;
   Allowance work_bytes;
   Allowance stream_name_bytes;

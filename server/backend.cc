@@ -22,6 +22,7 @@ Backend::Backend(const Settings& settings)
       admission_(settings),
       settings_(settings.query),
       config_file_(settings.config_file),
+      syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
       query_helpers_(storage::CoreCount() - 1, /*give_way=*/true),
       pools_{storage::WorkerPool(WriterCount(settings.storage.memory.limit)),
              storage::WorkerPool(2 * storage::CoreCount() + 4, /*give_way=*/true),

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstdint>
@@ -10,6 +11,7 @@
 #include "silverback/server/ingest/intake.h"
 #include "silverback/server/settings.h"
 #include "silverback/storage/database.h"
+#include "silverback/storage/parallel.h"
 #include "silverback/storage/worker_pool.h"
 
 namespace silverback::server {
@@ -34,6 +36,12 @@ class Backend {
   bool stopping() const { return stopping_; }
 
   storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  // Whether work of that lane mostly waits for nothing.
+  bool CanBeQuick(Lane lane) const {
+    return lane == Lane::kRead || (lane == Lane::kWrite && !syncs_always_);
+  }
+  // How many threads serve HTTP connections. Each may keep the buffers of a writer.
+  size_t loop_count() const { return std::min(storage::CoreCount(), pools_[0].max_threads()); }
   // Returns how many samples were stored; the others join the batch's refusals.
   StatusOr<uint64_t> Store(Parsed& parsed);
 
@@ -57,6 +65,7 @@ class Backend {
   Admission admission_;
   QuerySettings settings_;
   const std::string config_file_;
+  const bool syncs_always_;
   std::mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;
   std::unique_ptr<storage::Database> owned_;

@@ -8,6 +8,10 @@
 #include "silverback/server/serve_flags.h"
 #include "silverback/server/version.h"
 
+// jemalloc's settings. By default it has four arenas a core, and each keeps the pages that it
+// frees. NOLINTNEXTLINE(readability-identifier-naming)
+extern "C" const char* const malloc_conf = "narenas_ratio:0.5";
+
 // NOLINTNEXTLINE(bugprone-exception-escape): only a mistake in the flags' definitions throws.
 int main(int argc, char** argv) {
   using silverback::client::kExitUsage;

@@ -82,7 +82,7 @@ void AddStorageFlags(CLI::App& command, storage::Options& options) {
           "The shard count of a new data folder; it cannot be changed later")
       ->type_name("N")
       ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))
-      ->default_str(std::to_string(storage::kDefaultShardCount));
+      ->default_str(std::to_string(storage::DefaultShardCount()));
   AddDurationFlag(command, "--max-future", "Refuse samples further ahead of the clock than this",
                   options.max_future_ms, /*least_ms=*/0,
                   [&](int64_t ms) { options.max_future_ms = ms; });

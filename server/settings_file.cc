@@ -1,10 +1,12 @@
 #include "silverback/server/settings_file.h"
 
 #include <fmt/format.h>
+#include <yaml-cpp/eventhandler.h>
 #include <yaml-cpp/yaml.h>
 
 #include <algorithm>
 #include <set>
+#include <sstream>
 
 #include "silverback/client/files/whole_file.h"
 #include "silverback/codecs/duration.h"
@@ -169,10 +171,42 @@ StatusOr<storage::Policy> ParsePolicy(const Node& node) {
   return policy;
 }
 
+// At a stray comma, yaml-cpp finds one empty document after another, for ever.
+std::optional<YAML::Mark> WhereParsingSticks(const std::string& text) {
+  struct Starts : YAML::EventHandler {
+    void OnDocumentStart(const YAML::Mark& mark) override {
+      is_stuck = last && last->pos == mark.pos;
+      last = mark;
+    }
+    void OnDocumentEnd() override {}
+    void OnNull(const YAML::Mark& /*mark*/, YAML::anchor_t /*anchor*/) override {}
+    void OnAlias(const YAML::Mark& /*mark*/, YAML::anchor_t /*anchor*/) override {}
+    void OnScalar(const YAML::Mark& /*mark*/, const std::string& /*tag*/, YAML::anchor_t /*anchor*/,
+                  const std::string& /*value*/) override {}
+    void OnSequenceStart(const YAML::Mark& /*mark*/, const std::string& /*tag*/,
+                         YAML::anchor_t /*anchor*/, YAML::EmitterStyle::value /*style*/) override {}
+    void OnSequenceEnd() override {}
+    void OnMapStart(const YAML::Mark& /*mark*/, const std::string& /*tag*/,
+                    YAML::anchor_t /*anchor*/, YAML::EmitterStyle::value /*style*/) override {}
+    void OnMapEnd() override {}
+
+    std::optional<YAML::Mark> last;
+    bool is_stuck = false;
+  };
+  std::istringstream input(text);
+  Starts starts;
+  for (YAML::Parser parser(input); parser.HandleNextDocument(starts);) {
+    if (starts.is_stuck) return starts.last;
+  }
+  return std::nullopt;
+}
+
 StatusOr<storage::Policies> ParseFile(const std::string& text) {
   if (text.size() > kLongestFile) return Invalid("1: the file is over {} bytes", kLongestFile);
   std::vector<Node> documents;
   try {
+    if (const std::optional<YAML::Mark> stuck = WhereParsingSticks(text))
+      return Invalid("{}: this is not YAML: a stray character", stuck->line + 1);
     documents = YAML::LoadAll(text);
   } catch (const YAML::Exception& error) {
     return Invalid("{}: this is not YAML: {}", error.mark.line + 1, error.msg);

@@ -21,7 +21,7 @@ constexpr int64_t kLongestPauseMs = 15 * kMinuteMs;
 
 CheckpointSchedule::CheckpointSchedule(int64_t now, uint64_t max_log_bytes)
     : max_log_bytes_(max_log_bytes),
-      log_limit_(max_log_bytes),
+
       last_began_(now),
       last_ended_(now) {}
 
@@ -33,8 +33,7 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   // Absolute, so that a clock that was set back does not stop checkpoints.
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
-  if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair ||
-      backlog.log_bytes >= log_limit_)
+  if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair || HasLongLog(backlog))
     return true;
 
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);
@@ -44,12 +43,18 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   return (can_seal || backlog.has_deletions) && idle >= pause;
 }
 
-void CheckpointSchedule::NoteAttempt(int64_t began, int64_t ended, bool succeeded,
-                                     uint64_t open_bytes) {
+// A checkpoint spends some time on every series, however few samples it has.
+bool CheckpointSchedule::HasLongLog(const Backlog& backlog) const {
+  constexpr double kSeriesPerLog = 100'000;
+  return static_cast<double>(backlog.log_bytes) >=
+         static_cast<double>(max_log_bytes_) *
+             std::max(1.0, static_cast<double>(backlog.series) / kSeriesPerLog);
+}
+
+void CheckpointSchedule::NoteAttempt(int64_t began, int64_t ended, bool succeeded) {
   last_began_ = began;
   last_ended_ = ended;
   last_failed_ = !succeeded;
-  log_limit_ = std::max(max_log_bytes_, 2 * open_bytes);
 }
 
 }  // namespace silverback::storage

@@ -12,6 +12,7 @@ class CheckpointSchedule {
   struct Backlog {
     int64_t oldest_unsealed = kMaxTime;
     uint64_t log_bytes = 0;
+    uint64_t series = 0;
     bool has_deletions = false;
     bool log_failed = false;
     bool has_policies = false;
@@ -26,14 +27,15 @@ class CheckpointSchedule {
 
   bool IsDue(int64_t now, const Backlog& backlog) const;
 
+  bool HasLongLog(const Backlog& backlog) const;
+
   bool last_failed() const { return last_failed_; }
 
-  // `open_bytes` is what the checkpoint left unsealed, which the next one must write again.
-  void NoteAttempt(int64_t began, int64_t ended, bool succeeded, uint64_t open_bytes);
+  void NoteAttempt(int64_t began, int64_t ended, bool succeeded);
 
  private:
   const uint64_t max_log_bytes_;
-  uint64_t log_limit_;
+
   int64_t last_began_;
   int64_t last_ended_;
   bool last_failed_ = false;

@@ -70,7 +70,8 @@ Status DamageLedger::Load(Damages& found) {
   return OkStatus();
 }
 
-Status DamageLedger::Record(const Damages& found, int64_t now_ms) {
+void DamageLedger::Note(const Damages& found, int64_t latest_time) {
+  const std::lock_guard lock(mutex_);
   for (const Damage& damage : found) {
     ++files_found_;
     // The same damage, found again after a crash, gets the same name.
@@ -80,16 +81,24 @@ Status DamageLedger::Record(const Damages& found, int64_t now_ms) {
     Log(damage.loss ? Severity::kError : Severity::kWarning, "{}. See {}", damage.Describe(),
         path());
     if (damage.path.ends_with(kLossSuffix)) continue;
+    unkept_[name] = damage.path;
+    if (!damage.loss) continue;
+    Loss& loss = losses_[name + std::string(kLossSuffix)] = *damage.loss;
+    if (loss.times.last == kMaxTime) loss.times.last = latest_time;
+  }
+}
+
+Status DamageLedger::Persist() {
+  const std::lock_guard lock(mutex_);
+  for (const auto& [name, damaged] : unkept_) {
     SB_RETURN_IF_ERROR(fs_.CreateFolder(path()));
-    const Status kept = fs_.Link(damage.path, path() + "/" + name);
+    const Status kept = fs_.Link(damaged, path() + "/" + name);
     if (!absl::IsNotFound(kept) && !absl::IsAlreadyExists(kept)) SB_RETURN_IF_ERROR(kept);
-    if (damage.loss) {
-      Loss loss = *damage.loss;
-      if (loss.times.last == kMaxTime) loss.times.last = now_ms;
-      SB_RETURN_IF_ERROR(Save(name + std::string(kLossSuffix), loss));
-    }
+    if (const auto loss = losses_.find(name + std::string(kLossSuffix)); loss != losses_.end())
+      SB_RETURN_IF_ERROR(Save(loss->first, loss->second));
     SB_RETURN_IF_ERROR(fs_.SyncFolder(path()));
   }
+  unkept_.clear();
   return OkStatus();
 }
 
@@ -98,16 +107,13 @@ Status DamageLedger::Save(const std::string& name, const Loss& loss) {
   PutSignedVarint(payload, loss.times.first);
   PutSignedVarint(payload, loss.times.last);
   for (const std::string& key : loss.keys) PutSized(payload, AsBytes(key));
-  SB_RETURN_IF_ERROR(fs_.ReplaceSynced(path() + "/" + name,
-                                       SingleFrameFile(kLossFormat, FrameKind::kLoss, payload)));
-  const std::lock_guard lock(mutex_);
-  losses_[name] = loss;
-  return OkStatus();
+  return fs_.ReplaceSynced(path() + "/" + name,
+                           SingleFrameFile(kLossFormat, FrameKind::kLoss, payload));
 }
 
 void DamageLedger::Refresh() {
   const std::lock_guard lock(mutex_);
-  if (losses_.empty()) return;
+  if (losses_.empty() || !unkept_.empty()) return;
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
   if (!names.ok() && !absl::IsNotFound(names.status())) return;
   std::erase_if(losses_, [&](const auto& entry) {

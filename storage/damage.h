@@ -49,8 +49,11 @@ class DamageLedger {
 
   // Adds the records that are damaged themselves to `found`.
   Status Load(Damages& found);
-  // Logs each, and keeps its file. Call it before anything removes that.
-  Status Record(const Damages& found, int64_t now_ms);
+  // Logs each, and has queries warn of it. No sample is later than `latest_time`.
+  void Note(const Damages& found, int64_t latest_time);
+  // Keeps the files and the losses that were noted. It must work before anything removes such a
+  // file.
+  Status Persist();
   // Forgets the losses whose records someone has removed.
   void Refresh();
 
@@ -67,6 +70,7 @@ class DamageLedger {
   std::atomic<uint64_t> files_found_ = 0;
   mutable std::mutex mutex_;
   Losses losses_;
+  std::map<std::string, std::string> unkept_;  // The path of each damaged file, by its name here.
 };
 
 }  // namespace silverback::storage

@@ -1,9 +1,11 @@
 #include "silverback/storage/data_folder.h"
 
+#include <algorithm>
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/io/frame.h"
 #include "silverback/storage/log/log_reader.h"
+#include "silverback/storage/parallel.h"
 
 namespace silverback::storage {
 namespace {
@@ -30,6 +32,10 @@ Status LinkFiles(FileSystem& fs, const std::string& from, const std::string& to,
 
 }  // namespace
 
+uint32_t DefaultShardCount() {
+  return static_cast<uint32_t>(std::clamp<size_t>(2 * CoreCount(), 4, 64));
+}
+
 StatusOr<DataFolder> DataFolder::Open(FileSystem& fs, std::string path,
                                       std::optional<uint32_t> shard_count, Damages& found) {
   if (shard_count && (*shard_count == 0 || *shard_count > kMaxShardCount)) {
@@ -42,7 +48,7 @@ StatusOr<DataFolder> DataFolder::Open(FileSystem& fs, std::string path,
   const std::string identity_path = folder.path_ + kIdentityName;
   const Status identity = folder.ReadIdentity(fs, found);
   if (absl::IsNotFound(identity)) {
-    folder.shard_count_ = shard_count.value_or(kDefaultShardCount);
+    folder.shard_count_ = shard_count.value_or(DefaultShardCount());
     const Status created = folder.Create(fs);
     if (absl::IsDataLoss(created)) return WithContext(created, identity_path + " is missing");
     SB_RETURN_IF_ERROR(created);

@@ -10,7 +10,8 @@
 
 namespace silverback::storage {
 
-inline constexpr uint32_t kDefaultShardCount = 16;
+// Two a core, within limits. Fewer shards share more columns, and more let more threads write.
+uint32_t DefaultShardCount();
 inline constexpr uint32_t kMaxShardCount = 1024;
 
 // The top of a data folder: its lock, its shard count, and where its parts are.

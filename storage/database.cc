@@ -82,17 +82,18 @@ Status Database::AwaitRoom() const {
   return OkStatus();
 }
 
+int64_t Database::LatestTime() const {
+  int64_t time = 0;
+  return __builtin_add_overflow(clock_.NowMs(), options_.max_future_ms, &time) ? kMaxTime : time;
+}
+
 StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
   if (options_.background) SB_RETURN_IF_ERROR(AwaitRoom());
-  int64_t latest_time = 0;
-  if (__builtin_add_overflow(clock_.NowMs(), options_.max_future_ms, &latest_time)) {
-    latest_time = kMaxTime;
-  }
   const auto append_old = [&](uint32_t shard, Shard::RunIndexes picked) {
     return stores_[shard]->AppendOld(batch, picked, CurrentRetention(), *log_);
   };
   SB_ASSIGN_OR_RETURN(const uint64_t stored,
-                      StoreBatch(batch, latest_time, shards_, *log_, append_old));
+                      StoreBatch(batch, LatestTime(), shards_, *log_, append_old));
   SB_RETURN_IF_ERROR(options_.sync == SyncMode::kAlways ? log_->Sync() : log_->Flush());
 
   activity_.accepted_samples += stored;
@@ -212,6 +213,7 @@ Status Database::Maintain() {
   ledger_.Refresh();
   Retention retention = RoutineRetention();
   CheckpointSchedule::Backlog backlog{.log_bytes = log_->total_bytes(),
+                                      .series = quota_.count(),
                                       .has_deletions = has_deletions_,
                                       .log_failed = !log_->status().ok(),
                                       .has_policies = !retention.policies->empty()};
@@ -232,12 +234,15 @@ Status Database::Maintain() {
   }
   for (const uint32_t shard : damaged) {
     const Status salvaged =
-        stores_[shard]->Salvage([&](const Damages& found) { return NoteDamage(found); });
+        stores_[shard]->Salvage([&](const Damages& found) { NoteDamage(found); });
     if (salvaged.ok()) continue;
-    schedule_.NoteAttempt(retention.time.wall_ms, clock_.NowMs(), /*succeeded=*/false, open_bytes_);
+    schedule_.NoteAttempt(retention.time.wall_ms, clock_.NowMs(), /*succeeded=*/false);
     return salvaged;
   }
-  if (governor_.WantsAllSealed(open_bytes_)) retention.sealed_until = kMaxTime;
+  // Saving long open blocks as they are would cost about as much, and leave them three times as
+  // large.
+  if (schedule_.HasLongLog(backlog) || governor_.WantsAllSealed(open_bytes_))
+    retention.sealed_until = kMaxTime;
   SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads()).status());
   if (std::exchange(needs_repair_, false)) SB_RETURN_IF_ERROR(folder_.Repair(fs_));
   return Merge(MergeEffort::kRoutine, retention, BackgroundThreads());
@@ -257,8 +262,7 @@ StatusOr<bool> Database::Checkpoint(const Retention& retention, size_t threads) 
   const StorageStats stats = Stats();
   const int64_t ended = clock_.NowMs();
   open_bytes_ = stats.open_memory;
-  if (!retention.is_hurried || !status.ok())
-    schedule_.NoteAttempt(began, ended, status.ok(), open_bytes_);
+  if (!retention.is_hurried || !status.ok()) schedule_.NoteAttempt(began, ended, status.ok());
   if (status.ok()) {
     ++activity_.checkpoints;
     if (!retention.is_hurried) applied_policies_ = retention.policies;
@@ -270,6 +274,7 @@ StatusOr<bool> Database::Checkpoint(const Retention& retention, size_t threads) 
 }
 
 StatusOr<bool> Database::CheckpointShards(const Retention& retention, size_t threads) {
+  SB_RETURN_IF_ERROR(ledger_.Persist());
   if (!retention.is_hurried) has_deletions_ = false;
   // A failed log takes no writes, so the files will hold everything before its next segment too.
   const StatusOr<uint64_t> rotated = log_->Rotate();

@@ -110,10 +110,13 @@ class Database {
   Status LoadShards(Recoveries& recoveries, Damages& found);
   StatusOr<SegmentSizes> ReplayLog(uint64_t first_segment, Recoveries& recoveries);
   Status ReplaySegment(const LogSegment& segment, Recoveries& recoveries);
-  Status NoteDamage(const Damages& found);
+  Status SealReplayed(uint64_t segment, const Recoveries& recoveries);
+  void NoteDamage(const Damages& found);
 
   void MaintainAndReport();
   Status AwaitRoom() const;
+  // That a sample may have.
+  int64_t LatestTime() const;
   void StartBackgroundJobs();
   Retention CurrentRetention();
   Retention RoutineRetention();

@@ -14,7 +14,7 @@ Status Database::Recover(Damages found) {
   SetPolicies(options_.policies);
   Recoveries recoveries(shard_count());
   SB_RETURN_IF_ERROR(LoadShards(recoveries, found));
-  SB_RETURN_IF_ERROR(NoteDamage(found));
+  NoteDamage(found);
 
   uint64_t first_segment = UINT64_MAX;
   uint64_t next_segment = 0;
@@ -61,7 +61,7 @@ StatusOr<SegmentSizes> Database::ReplayLog(uint64_t first_segment, Recoveries& r
   SB_ASSIGN_OR_RETURN(SegmentSizes segments, ListLogSegments(fs_, folder_.LogPath()));
   uint64_t unsealed_bytes = 0;
   SB_RETURN_IF_ERROR(ReadLog(fs_, folder_.LogPath(), first_segment, [&](const LogSegment& segment) {
-    SB_RETURN_IF_ERROR(NoteDamage(segment.damages));
+    NoteDamage(segment.damages);
     SB_RETURN_IF_ERROR(WithContext(ReplaySegment(segment, recoveries), segment.path));
     segments[segment.number] = segment.size;
     RelieveMemory();
@@ -73,18 +73,26 @@ StatusOr<SegmentSizes> Database::ReplayLog(uint64_t first_segment, Recoveries& r
     unsealed_bytes += segment.size;
     if (!governor_.MustHoldWriters(unsealed_bytes)) return OkStatus();
     unsealed_bytes = 0;
-    Retention retention = RoutineRetention();
-    retention.sealed_until = kMaxTime;
-    retention.is_hurried = true;
-    for (uint32_t shard = 0; shard < shard_count(); ++shard) {
-      if (segment.number < recoveries[shard]->first_log_segment()) continue;
-      SB_RETURN_IF_ERROR(stores_[shard]->Tidy());
-      SB_RETURN_IF_ERROR(stores_[shard]->Checkpoint(segment.number + 1, retention).status());
-      RelieveMemory();
-    }
+    if (const Status sealed = SealReplayed(segment.number, recoveries); !sealed.ok())
+      Log(Severity::kError, "cannot seal, so the rest of the log may pass the memory limit: {}",
+          MessageOf(sealed));
     return OkStatus();
   }));
   return segments;
+}
+
+Status Database::SealReplayed(uint64_t segment, const Recoveries& recoveries) {
+  SB_RETURN_IF_ERROR(ledger_.Persist());
+  Retention retention = RoutineRetention();
+  retention.sealed_until = kMaxTime;
+  retention.is_hurried = true;
+  for (uint32_t shard = 0; shard < shard_count(); ++shard) {
+    if (segment < recoveries[shard]->first_log_segment()) continue;
+    SB_RETURN_IF_ERROR(stores_[shard]->Tidy());
+    SB_RETURN_IF_ERROR(stores_[shard]->Checkpoint(segment + 1, retention).status());
+    RelieveMemory();
+  }
+  return OkStatus();
 }
 
 Status Database::ReplaySegment(const LogSegment& segment, Recoveries& recoveries) {
@@ -102,9 +110,11 @@ Status Database::ReplaySegment(const LogSegment& segment, Recoveries& recoveries
   });
 }
 
-Status Database::NoteDamage(const Damages& found) {
+void Database::NoteDamage(const Damages& found) {
   needs_repair_ |= !found.empty();
-  return ledger_.Record(found, clock_.NowMs());
+  ledger_.Note(found, LatestTime());
+  // The next checkpoint tries again, and reports a failure.
+  ledger_.Persist().IgnoreError();
 }
 
 }  // namespace silverback::storage

@@ -24,7 +24,10 @@ class Sum {
     error_ += other.error_;
   }
 
-  double value() const { return std::isfinite(error_) ? total_ + error_ : total_; }
+  static double ValueOf(double total, double error) {
+    return std::isfinite(error) ? total + error : total;
+  }
+  double value() const { return ValueOf(total_, error_); }
 
  private:
   double total_ = 0;
@@ -36,7 +39,12 @@ template <typename Beats>
 class Extremum {
  public:
   static double Of(double kept, double value) {
-    return Beats()(value, kept) || std::isnan(kept) ? value : kept;
+    // In this form the comparison takes no branch.
+    const double best = Beats()(value, kept) ? value : kept;
+    if (std::isnan(kept)) [[unlikely]] {
+      return value;
+    }
+    return best;
   }
 
   void Add(double value) { kept_ = Of(kept_, value); }

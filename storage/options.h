@@ -34,8 +34,9 @@ struct Options {
   SyncMode sync = SyncMode::kInterval;
   // How far ahead of the clock a sample may be.
   int64_t max_future_ms = kHourMs;
-  // A log this large is cut by a checkpoint, which bounds the time of a replay.
-  uint64_t max_log_bytes = uint64_t{256} << 20;
+  // A log this large is cut by a checkpoint, which bounds the time of a replay. Past 100,000 series
+  // it grows with them.
+  uint64_t max_log_bytes = uint64_t{64} << 20;
   MemoryOptions memory;
   uint64_t max_series = UINT64_MAX;
   uint64_t max_series_per_metric = 2'000'000;

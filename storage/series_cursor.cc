@@ -29,14 +29,17 @@ void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
   }
   for (const OwnedBlock::Ptr& owned : snapshot_.head) AddSource(owned->block(), {}, nullptr);
   if (!status_.ok()) sources_.clear();
-  std::ranges::sort(sources_, {}, [](const Source& s) { return s.block.times.span.first; });
+  const auto start = [](const Source& source) { return source.block.times.span.first; };
+  if (!std::ranges::is_sorted(sources_, {}, start)) std::ranges::sort(sources_, {}, start);
 }
 
 void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
                              const EvictedFile* from) {
   constexpr size_t kMostCopiedBytes = size_t{1} << 20;
   const auto covers = [&](TimeRange gone) { return gone.Covers(block.times.span); };
-  if (!range_.Overlaps(block.times.span) || std::ranges::any_of(deleted, covers)) return;
+  if (!range_.Overlaps(block.times.span) ||
+      (!deleted.empty() && std::ranges::any_of(deleted, covers)))
+    return;
   Source& source =
       sources_.emplace_back(Source{block, deleted, static_cast<uint32_t>(sources_.size())});
   if (from == nullptr) return;
@@ -137,7 +140,9 @@ bool SeriesCursor::IsWhollyVisible(const Source& source) const {
 
 StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
   if (source.unread == nullptr) {
-    SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+    SB_RETURN_IF_ERROR(source.rank < known_times_.size()
+                           ? DecodeBlock(source.block, known_times_[source.rank])
+                           : codecs::DecodeBlock(source.block, decoded_));
   } else {
     Status decoded = Corrupt("a block has gone from its file");
     SB_RETURN_IF_ERROR(source.unread->ForEachBlockOf(
@@ -154,6 +159,20 @@ StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
   if (range_.Covers(source.block.times.span)) return decoded_.span();
   const auto [begin, end] = Locate(decoded_.times, range_);
   return decoded_.span().Slice(begin, end);
+}
+
+Status SeriesCursor::DecodeBlock(const codecs::Block& block, DecodedTimes& known) {
+  const codecs::TimeColumn& times = block.times;
+  if (known.times.empty() || !AreSameTimes(times, known.column)) {
+    SB_RETURN_IF_ERROR(codecs::DecodeBlock(block, decoded_));
+    known.encoded.assign(times.bytes.begin(), times.bytes.end());
+    known.column = {times.span, times.count, times.codec, known.encoded};
+    known.times = decoded_.times;
+    return OkStatus();
+  }
+  decoded_.times = known.times;
+  decoded_.values.resize(times.count);
+  return codecs::DecodeValues(block.values, decoded_.values);
 }
 
 StatusOr<SampleSpan> SeriesCursor::MergeOverlapping() {

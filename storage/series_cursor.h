@@ -1,6 +1,7 @@
 // The one scan path: queries, merges and sealing all read a series through a cursor.
 #pragma once
 
+#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -13,6 +14,11 @@
 #include "silverback/storage/rollup/archive.h"
 
 namespace silverback::storage {
+
+inline bool AreSameTimes(const codecs::TimeColumn& a, const codecs::TimeColumn& b) {
+  return a.span == b.span && a.count == b.count && a.codec == b.codec &&
+         AsText(a.bytes) == AsText(b.bytes);
+}
 
 // The blocks of one series at one moment. It keeps them alive, whatever happens to the series.
 struct SeriesSnapshot {
@@ -68,6 +74,11 @@ class SeriesCursor {
     // If set, the block lacks its bytes, which are read from there when their turn comes.
     const EvictedFile* unread = nullptr;
   };
+  struct DecodedTimes {
+    codecs::TimeColumn column;  // Its bytes are `encoded`.
+    Bytes encoded;
+    std::vector<int64_t> times;
+  };
   struct RankedSample {
     int64_t time;
     double value;
@@ -81,6 +92,7 @@ class SeriesCursor {
   bool IsWhollyVisible(const Source& source) const;
   // Decodes into `decoded_`, and gives the part that is in range and not deleted.
   StatusOr<SampleSpan> Decode(const Source& source);
+  Status DecodeBlock(const codecs::Block& block, DecodedTimes& known);
   StatusOr<SampleSpan> MergeOverlapping();
 
   SeriesSnapshot snapshot_;
@@ -91,6 +103,8 @@ class SeriesCursor {
   std::vector<Source> sources_;  // By first time.
   size_t next_source_ = 0;
   std::vector<RankedSample> pending_;  // Decoded, but a source still to come may overwrite them.
+  // By rank. The next series is likely to have the same.
+  std::array<DecodedTimes, 8> known_times_;
   Samples decoded_;
   SampleSpan unencoded_;  // What NextBlock has yet to return of `decoded_`.
   Bytes encoded_;

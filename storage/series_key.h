@@ -46,6 +46,14 @@ class LabelRange {
     bool operator==(std::default_sentinel_t) const { return done_; }
     Iterator& operator++() {
       done_ = reader_.empty();
+      // Nearly every label has lengths of one byte.
+      if (const ByteView rest = reader_.rest(); rest.size() >= 6 && rest[1] < 0x80 &&
+                                                rest[1] + 2U <= rest.size() &&
+                                                rest[3] + 4 <= rest[1]) [[likely]] {
+        const std::string_view bytes = AsText(reader_.Take(rest[1] + 2));
+        label_ = {{bytes.data() + 4, rest[3]}, {bytes.data() + 6 + rest[3], bytes.end()}};
+        return *this;
+      }
       reader_.Byte();
       reader_.Varint();
       reader_.Byte();

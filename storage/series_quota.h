@@ -26,6 +26,7 @@ class SeriesQuota {
 
   void Add(std::string_view key);
   void Remove(std::string_view key);
+  uint64_t count() const { return count_; }
   void set_memory_is_short(bool is_short) { memory_is_short_ = is_short; }
 
  private:
@@ -35,7 +36,7 @@ class SeriesQuota {
   std::atomic<bool> memory_is_short_ = false;
 
   mutable std::mutex mutex_;
-  uint64_t count_ = 0;
+  std::atomic<uint64_t> count_ = 0;
   uint64_t bytes_ = 0;
   absl::flat_hash_map<uint64_t, uint64_t> by_metric_;  // By the hash of its name.
 };

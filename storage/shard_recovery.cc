@@ -35,7 +35,6 @@ Status ShardRecovery::LoadBlocks(uint64_t room, Damages& found) {
     SB_ASSIGN_OR_RETURN(const SealedFile open, loader.Load(entry, kOpenSuffix, files));
     RestoreOpenBlocks(*open.blocks);
     shard_->NoteUnsealed(entry.span.first);
-    shard_->NoteClosed(entry.span.last);
   }
   for (const auto& [id, age] : manifest_.ages) shard_->RaiseHorizon(age->exact_floor());
   archive.ages = std::make_shared<Ages>(std::move(manifest_.ages));
@@ -51,8 +50,11 @@ void ShardRecovery::RestoreOpenBlocks(const BlockFile& file) {
     blocks.push_back(block);
     AddHandle(id);
   });
+  absl::flat_hash_map<std::pair<const uint8_t*, size_t>, std::shared_ptr<const Bytes>> copies;
   shard_->VisitSeries(handles_, [&](size_t i, Series& series) {
-    series.head.AddClosed(OwnedBlock::CopyOf(blocks[i]));
+    auto& times = copies[{blocks[i].times.bytes.data(), blocks[i].times.bytes.size()}];
+    if (times == nullptr) times = OwnedBlock::CopyTimes(blocks[i]);
+    series.head.AddClosed(std::make_shared<OwnedBlock>(blocks[i], times));
   });
 }
 
@@ -78,17 +80,15 @@ Status ShardRecovery::ApplySeries(ByteView body) {
 }
 
 Status ShardRecovery::ApplySamples(ByteView body) {
-  SB_RETURN_IF_ERROR(ParseLoggedSamples(body, samples_));
-  int64_t oldest = kMaxTime;
-  for (const LoggedSample& sample : samples_) {
-    AddHandle(sample.id);
-    oldest = std::min(oldest, sample.time);
-  }
-  shard_->VisitSeries(handles_, [&](size_t i, Series& series) {
-    series.head.Append(samples_[i].time, samples_[i].value);
+  SeriesId highest_unknown = 0;
+  const Status status = shard_->Replay(body, [&](SeriesId id) {
+    const auto found = slots_.find(id);
+    if (found != slots_.end()) return found->second;
+    highest_unknown = std::max(highest_unknown, id);
+    return kNoSlot;
   });
-  shard_->NoteUnsealed(oldest);
-  return OkStatus();
+  if (highest_unknown > 0) AddHandle(highest_unknown);
+  return status;
 }
 
 Status ShardRecovery::ApplyDeletion(ByteView body) {

@@ -40,7 +40,7 @@ class ShardRecovery {
   const ShardFolder* folder_;
   Manifest manifest_;
   absl::flat_hash_map<SeriesId, uint32_t> slots_;
-  std::vector<LoggedSample> samples_;
+
   std::vector<SeriesHandle> handles_;
 };
 

@@ -96,7 +96,7 @@ Status ShardStore::EvictUpTo(int64_t time) {
   return OkStatus();
 }
 
-Status ShardStore::Salvage(absl::FunctionRef<Status(const Damages&)> record) {
+Status ShardStore::Salvage(absl::FunctionRef<void(const Damages&)> record) {
   const std::lock_guard lock(mutex_);
   Contents contents = Current();
   Damages found;
@@ -111,7 +111,7 @@ Status ShardStore::Salvage(absl::FunctionRef<Status(const Damages&)> record) {
     }
     contents.FilesOf(step) = std::move(files);
   }
-  SB_RETURN_IF_ERROR(record(found));
+  record(found);
   shard_.Publish(std::move(contents.raw), std::move(contents.archive));
   return OkStatus();
 }

@@ -43,7 +43,7 @@ class ShardStore {
   Status EvictUpTo(int64_t time);
   // Takes in what is left of the evicted files in which a read has met damage, once `record` has
   // taken note of it.
-  Status Salvage(absl::FunctionRef<Status(const Damages&)> record);
+  Status Salvage(absl::FunctionRef<void(const Damages&)> record);
 
   // Puts everything that the log segments before `log_segment` hold into the shard's own files.
   // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then

@@ -7,6 +7,12 @@
 
 namespace silverback::storage {
 
+void GiveWay(int thread_id) {
+  constexpr int kNiceness = 10;
+  // On Linux the priority is a thread's own, and that of the process is its first thread's.
+  ::setpriority(PRIO_PROCESS, thread_id, ::getpriority(PRIO_PROCESS, ::getpid()) + kNiceness);
+}
+
 WorkerPool::~WorkerPool() {
   {
     const std::lock_guard lock(mutex_);
@@ -28,10 +34,7 @@ void WorkerPool::Post(Task task) {
 }
 
 void WorkerPool::Work() {
-  constexpr int kNiceness = 10;
-  // On Linux the priority is a thread's own, and that of the process is its first thread's.
-  if (give_way_)
-    ::setpriority(PRIO_PROCESS, ::gettid(), ::getpriority(PRIO_PROCESS, ::getpid()) + kNiceness);
+  if (give_way_) GiveWay(::gettid());
   std::condition_variable wake;
   std::unique_lock lock(mutex_);
   while (!tasks_.empty() || !stopping_) {

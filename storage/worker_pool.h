@@ -10,6 +10,9 @@
 
 namespace silverback::storage {
 
+// Gives a thread, for the rest of its life, a smaller share of a busy core than others.
+void GiveWay(int thread_id);
+
 // Runs tasks in the order of their arrival. Threads start as they are needed, and the one that
 // rested last works next: a light load stays on one thread, whose buffers are in the cache.
 // Thread-safe.
@@ -17,13 +20,13 @@ class WorkerPool {
  public:
   using Task = std::function<void()>;
 
-  // Threads that `give_way` get a smaller share of a busy core than others.
   explicit WorkerPool(size_t max_threads, bool give_way = false)
       : max_threads_(max_threads), give_way_(give_way) {}
   // Finishes the tasks that were posted.
   ~WorkerPool();
 
   void Post(Task task);
+  bool gives_way() const { return give_way_; }
   size_t max_threads() const { return max_threads_; }
 
  private:

@@ -71,6 +71,7 @@ struct WriteBatch {
     samples.Clear();
     owned_keys.clear();
     refusals = {};
+    has_new_handles = false;
   }
 
   std::vector<Run> runs;
@@ -78,6 +79,8 @@ struct WriteBatch {
   std::deque<std::string> owned_keys;
   // What the protocol's parser could not turn into samples; Write adds what it refuses itself.
   Refusals refusals;
+  // Whether Write has changed the handle of any run.
+  bool has_new_handles = false;
 };
 
 }  // namespace silverback::storage

@@ -1,5 +1,7 @@
 #include "silverback/storage/write_path.h"
 
+#include <absl/container/inlined_vector.h>
+
 #include <algorithm>
 #include <array>
 #include <numeric>
@@ -39,6 +41,23 @@ class RunsByShard {
   std::array<uint32_t, kRunsPerSlice> positions_;
 };
 
+// Visits the shards that have runs. One that another thread holds is put off, as sleeping on its
+// lock would cost more than the work.
+template <typename Visit>
+Status ForEachShard(const RunsByShard& groups, std::span<Shard* const> shards, const Visit& visit) {
+  absl::InlinedVector<uint32_t, 16> busy;
+  for (uint32_t shard = 0; shard < shards.size(); ++shard) {
+    if (groups.of(shard).empty()) continue;
+    if (shards[shard]->is_busy()) {
+      busy.push_back(shard);
+    } else {
+      SB_RETURN_IF_ERROR(visit(shard, groups.of(shard)));
+    }
+  }
+  for (const uint32_t shard : busy) SB_RETURN_IF_ERROR(visit(shard, groups.of(shard)));
+  return OkStatus();
+}
+
 constexpr auto kHasSamples = [](const Run& run) { return run.begin < run.end; };
 constexpr auto kNeedsLookup = [](const Run& run) { return run.handle.id == 0 && kHasSamples(run); };
 
@@ -73,32 +92,30 @@ Status StoreSlice(WriteBatch& batch, IndexRange slice, int64_t oldest,
   const auto shard_count = static_cast<uint32_t>(shards.size());
   const std::span<Run> runs = std::span(batch.runs).subspan(slice.begin, slice.end - slice.begin);
   RunsByShard groups;
-  if (std::ranges::any_of(runs, kNeedsLookup)) {
-    for (Run& run : runs) {
-      if (!kNeedsLookup(run)) continue;
-      // Until the series is found, the slot holds the part of the hash that finds it.
-      const uint64_t hash = HashKey(run.key);
-      run.handle = {.slot = static_cast<uint32_t>(hash), .shard = ShardOf(hash, shard_count)};
-    }
+  size_t lookups = 0;
+  for (Run& run : runs) {
+    if (!kNeedsLookup(run)) continue;
+    ++lookups;
+    // Until the series is found, the slot holds the part of the hash that finds it.
+    const uint64_t hash = HashKey(run.key);
+    run.handle = {.slot = static_cast<uint32_t>(hash), .shard = ShardOf(hash, shard_count)};
+  }
+  size_t found = 0;
+  if (lookups > 0) {
+    batch.has_new_handles = true;
     groups.Group(batch.runs, slice, shard_count, kNeedsLookup);
-    for (uint32_t shard = 0; shard < shard_count; ++shard) {
-      if (!groups.of(shard).empty()) shards[shard]->Resolve(batch, groups.of(shard));
-    }
-    CanonicalizeUnknown(batch, runs, shard_count);
+    SB_RETURN_IF_ERROR(ForEachShard(groups, shards, [&](uint32_t shard, Shard::RunIndexes picked) {
+      found += shards[shard]->Resolve(batch, picked);
+      return OkStatus();
+    }));
   }
+  if (found < lookups) CanonicalizeUnknown(batch, runs, shard_count);
+  if (found < runs.size()) groups.Group(batch.runs, slice, shard_count, kHasSamples);
 
-  groups.Group(batch.runs, slice, shard_count, kHasSamples);
-  // Each thread starts somewhere else, so that writers do not queue behind each other.
-  static std::atomic<uint32_t> threads_seen = 0;
-  thread_local const uint32_t kFirstShard = threads_seen++ * 7;
-  for (uint32_t turn = 0; turn < shard_count; ++turn) {
-    const uint32_t shard = (kFirstShard + turn) % shard_count;
-    if (groups.of(shard).empty()) continue;
-    SB_ASSIGN_OR_RETURN(const bool stored,
-                        shards[shard]->Append(batch, groups.of(shard), oldest, log));
-    if (!stored) SB_RETURN_IF_ERROR(append_old(shard, groups.of(shard)));
-  }
-  return OkStatus();
+  return ForEachShard(groups, shards, [&](uint32_t shard, Shard::RunIndexes picked) {
+    SB_ASSIGN_OR_RETURN(const bool stored, shards[shard]->Append(batch, picked, oldest, log));
+    return stored ? OkStatus() : append_old(shard, picked);
+  });
 }
 
 }  // namespace
@@ -110,12 +127,13 @@ StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
   for (const int64_t time : batch.samples.times)
     span = {std::min(span.first, time), std::max(span.last, time)};
   if (span.last > latest_time) RefuseFutureSamples(batch, latest_time);
+  uint64_t stored = 0;
   for (size_t begin = 0; begin < batch.runs.size(); begin += kRunsPerSlice) {
     const IndexRange slice{begin, std::min(begin + kRunsPerSlice, batch.runs.size())};
     SB_RETURN_IF_ERROR(StoreSlice(batch, slice, span.first, shards, log, append_old));
+    for (size_t i = slice.begin; i < slice.end; ++i)
+      stored += batch.runs[i].end - batch.runs[i].begin;
   }
-  uint64_t stored = 0;
-  for (const Run& run : batch.runs) stored += run.end - run.begin;
   return stored;
 }
 

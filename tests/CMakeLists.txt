@@ -22,7 +22,7 @@ endfunction()
 silverback_test(codecs silverback::codecs hwy::hwy rapidcheck simdjson::simdjson)
 silverback_test(storage silverback::storage)
 silverback_test(query silverback::query)
-silverback_test(server silverback::server silverback::client)
+silverback_test(server silverback::server silverback::client Snappy::snappy)
 silverback_test(client silverback::client)
 
 # Debian's own Python is the one that sees the python3-* packages.
@@ -42,7 +42,8 @@ if(NOT SILVERBACK_SANITIZE)
                         RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
   target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::query
-                        GTest::gmock benchmark::benchmark benchmark::benchmark_main)
+                        GTest::gmock benchmark::benchmark benchmark::benchmark_main
+                        -Wl,--push-state,--no-as-needed,${JEMALLOC},--pop-state)
   add_dependencies(silverback_bench silverback)
 endif()
 
@@ -54,4 +55,4 @@ set_target_properties(silverback_fuzz PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATC
 target_compile_options(silverback_fuzz PRIVATE -O0)
 target_link_options(silverback_fuzz PRIVATE -fsanitize=fuzzer)
 target_link_libraries(silverback_fuzz PRIVATE test_support GTest::gmock silverback::server
-                      silverback::client)
+                      silverback::client Snappy::snappy)

@@ -62,7 +62,7 @@ class Filter : public ByteSource {
 class Gunzip final : public Filter {
  public:
   explicit Gunzip(ByteSource& input) : Filter(input, "gzip data") {
-    inflateInit2(&stream_, 16 + MAX_WBITS);
+    inflateInit2(&stream_, 32 + MAX_WBITS);  // With either header: gzip's, or zlib's.
   }
   ~Gunzip() override { inflateEnd(&stream_); }
 

@@ -148,8 +148,8 @@ class LosslessFitter final : public SegmentFitter {
   }
 
   void Put(Bytes& out) const override {
-    PutVarint(out, encoder_.bits().size_bytes());
-    encoder_.bits().AppendTo(out);
+    PutVarint(out, encoder_.size_bytes());
+    encoder_.AppendTo(out);
   }
 
   static void Read(ByteReader& reader, std::span<double> values) {

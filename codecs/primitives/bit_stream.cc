@@ -5,11 +5,21 @@
 
 namespace silverback {
 
-void BitWriter::AppendTo(Bytes& out) const {
-  const size_t whole_bytes = size_t{bit_count_} / 64 * 8;
-  PutBytes(out, {reinterpret_cast<const uint8_t*>(words_.get()), whole_bytes});
-  const uint64_t tail = __builtin_bswap64(partial_);
-  PutBytes(out, {reinterpret_cast<const uint8_t*>(&tail), size_bytes() - whole_bytes});
+BitWriter BitWriter::Prefix(size_t end) const {
+  BitWriter prefix;
+  for (size_t i = 0; i < end / 64; ++i) prefix.Write(WordAt(i), 64);
+  prefix.partial_ = PartialAt(end);
+  prefix.bit_count_ = static_cast<uint32_t>(end);
+  return prefix;
+}
+
+void BitWriter::AppendPrefixTo(size_t end, Bytes& out) const {
+  const size_t start = out.size();
+  const size_t whole_bytes = end / 64 * 8;
+  out.resize(start + whole_bytes + 8);
+  if (whole_bytes > 0) std::memcpy(&out[start], words_.get(), whole_bytes);
+  Store(&out[start + whole_bytes], __builtin_bswap64(PartialAt(end)));
+  out.resize(start + (end + 7) / 8);
 }
 
 void BitWriter::Grow() {

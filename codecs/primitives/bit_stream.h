@@ -9,7 +9,7 @@
 
 namespace silverback {
 
-// Every open series holds two of these, so it is small, and it touches its heap buffer only once
+// Every open series holds one of these, so it is small, and it touches its heap buffer only once
 // in 64 bits. Holds up to 2^32 - 1 bits.
 class BitWriter {
  public:
@@ -42,9 +42,25 @@ class BitWriter {
   size_t size_bytes() const { return (size_t{bit_count_} + 7) / 8; }
   size_t heap_bytes() const { return size_t{capacity_} * 8; }
 
-  void AppendTo(Bytes& out) const;
+  void AppendTo(Bytes& out) const { AppendPrefixTo(bit_count_, out); }
+
+  // These take a position up to bit_count().
+  // The 64 bits from there on, with zeros past the end.
+  uint64_t Peek(size_t position) const {
+    const size_t word = position / 64;
+    const size_t shift = position % 64;
+    return WordAt(word) << shift | WordAt(word + 1) >> 1 >> (63 - shift);
+  }
+  BitWriter Prefix(size_t end) const;
+  void AppendPrefixTo(size_t end, Bytes& out) const;
 
  private:
+  uint64_t WordAt(size_t index) const {
+    if (index < bit_count_ / 64) return __builtin_bswap64(words_[index]);
+    return index == bit_count_ / 64 ? partial_ : 0;
+  }
+  // The word in which a prefix ends, without the bits after it.
+  uint64_t PartialAt(size_t end) const { return WordAt(end / 64) & ~(UINT64_MAX >> end % 64); }
   void StoreWord(uint64_t word) {
     if (bit_count_ / 64 == capacity_) Grow();
     words_[bit_count_ / 64] = __builtin_bswap64(word);

@@ -24,9 +24,15 @@ uint64_t TypicalValue(std::span<const uint64_t> numbers) {
   std::array<int64_t, kProbes> probes;
   const size_t count = std::min(numbers.size(), kProbes);
   for (size_t i = 0; i < count; ++i) {
-    probes[i] = static_cast<int64_t>(numbers[ProbePosition(i, count, numbers.size())]);
+    // An insertion sort without a branch, which numbers in no order would keep defeating.
+    auto probe = static_cast<int64_t>(numbers[ProbePosition(i, count, numbers.size())]);
+    for (size_t j = 0; j < i; ++j) {
+      const int64_t other = probes[j];
+      probes[j] = other < probe ? other : probe;
+      probe = other < probe ? probe : other;
+    }
+    probes[i] = probe;
   }
-  std::nth_element(probes.begin(), probes.begin() + count / 2, probes.begin() + count);
   return static_cast<uint64_t>(probes[count / 2]);
 }
 

@@ -3,20 +3,26 @@
 #include <algorithm>
 #include <bit>
 
+#include "silverback/codecs/primitives/bit_stream.h"
 #include "silverback/codecs/registry.h"
 
 namespace silverback::codecs {
 namespace {
 
-constexpr auto kWidths = GorillaTimeEncoder::kWidths;
+constexpr auto kWidths = kGorillaTimeWidths;
 constexpr uint32_t kClasses = kWidths.size();
 
 class Gorilla final : public TimeCodec {
  public:
   void Encode(std::span<const int64_t> times, Bytes& out) const override {
-    GorillaTimeEncoder encoder(times.front());
-    for (const int64_t time : times.subspan(1)) encoder.Append(time);
-    encoder.bits().AppendTo(out);
+    BitWriter writer;
+    uint64_t step = 0;
+    for (size_t i = 1; i < times.size(); ++i) {
+      const uint64_t before = std::exchange(step, Distance(times[i - 1], times[i]));
+      WriteGorillaChange(ZigZag(step - before),
+                         [&](uint64_t bits, uint32_t count) { writer.Write(bits, count); });
+    }
+    writer.AppendTo(out);
   }
 
   Status Decode(ByteView bytes, TimeRange span, std::span<int64_t> times) const override {
@@ -41,19 +47,6 @@ class Gorilla final : public TimeCodec {
 };
 
 }  // namespace
-
-void GorillaTimeEncoder::WriteChange(uint64_t change) {
-  for (uint32_t ones = 1; ones < kClasses; ++ones) {
-    const uint32_t width = kWidths[ones - 1];
-    if (change >> width == 0) {
-      const uint64_t tag = (uint64_t{2} << ones) - 2;
-      bits_.Write((tag << width) | change, ones + 1 + width);
-      return;
-    }
-  }
-  bits_.Write((1U << kClasses) - 1, kClasses);
-  bits_.Write(change, 64);
-}
 
 const TimeCodec& GorillaTimes() { return Instance<Gorilla>(); }
 

@@ -4,41 +4,26 @@
 #include <array>
 #include <cstdint>
 
-#include "silverback/codecs/primitives/bit_stream.h"
-#include "silverback/codecs/samples.h"
-
 namespace silverback::codecs {
 
-// The streaming form of the `gorilla` time codec.
-class GorillaTimeEncoder {
- public:
-  // A change of step is zigzagged and takes the first width that holds it, after a tag of one 1 for
-  // each class up to its own, and a 0 unless that class is the last.
-  static constexpr std::array<uint32_t, 6> kWidths = {7, 9, 12, 20, 32, 64};
+// A change of step is zigzagged and takes the first width that holds it, after a tag of one 1 for
+// each class up to its own, and a 0 unless that class is the last. No change is a lone 0.
+inline constexpr std::array<uint32_t, 6> kGorillaTimeWidths = {7, 9, 12, 20, 32, 64};
 
-  // The first time is not written.
-  explicit GorillaTimeEncoder(int64_t first = 0) : last_(first) {}
-
-  void Append(int64_t time) {
-    const uint64_t step = Distance(last_, time);
-    if (step == step_) {
-      bits_.Write(0, 1);
-    } else {
-      WriteChange(ZigZag(step - step_));
+// Gives the code of a zigzagged change to `write(bits, count)`, in one piece or two.
+template <typename Write>
+void WriteGorillaChange(uint64_t change, const Write& write) {
+  constexpr uint32_t kClasses = kGorillaTimeWidths.size();
+  if (change == 0) return write(0, 1);
+  for (uint32_t ones = 1; ones < kClasses; ++ones) {
+    const uint32_t width = kGorillaTimeWidths[ones - 1];
+    if (change >> width == 0) {
+      const uint64_t tag = (uint64_t{2} << ones) - 2;
+      return write((tag << width) | change, ones + 1 + width);
     }
-    last_ = time;
-    step_ = step;
   }
-
-  int64_t last() const { return last_; }
-  const BitWriter& bits() const { return bits_; }
-
- private:
-  void WriteChange(uint64_t change);
-
-  BitWriter bits_;
-  int64_t last_;
-  uint64_t step_ = 0;
-};
+  write((1U << kClasses) - 1, kClasses);
+  write(change, 64);
+}
 
 }  // namespace silverback::codecs

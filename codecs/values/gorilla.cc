@@ -19,7 +19,7 @@ class Gorilla final : public ValueCodec {
     GorillaValueEncoder encoder;
     encoder.Start(values.front());
     for (const double value : values.subspan(1)) encoder.Append(value);
-    encoder.bits().AppendTo(out);
+    encoder.AppendTo(out);
   }
 
   Status Decode(ByteView bytes, std::span<double> values) const override {
@@ -31,7 +31,10 @@ class Gorilla final : public ValueCodec {
     for (size_t i = 1; i < values.size(); ++i) {
       const uint64_t ahead = bits.Peek();
       if (ahead >> 63 == 0) {
-        bits.Skip(1);
+        const size_t repeats = std::min<size_t>(std::countl_zero(ahead | 0x80), values.size() - i);
+        bits.Skip(repeats);
+        std::fill_n(&values[i], repeats, FromBits(word));
+        i += repeats - 1;
       } else {
         if (ahead >> 62 == 0b10) {
           if (length == 0) return Corrupt("gorilla: value {} reuses a window before any", i);
@@ -62,17 +65,30 @@ class Gorilla final : public ValueCodec {
 
 }  // namespace
 
-void GorillaValueEncoder::WriteChange(uint64_t change) {
+void GorillaValueEncoder::WriteChange(uint64_t value) {
+  constexpr uint32_t kMostJoinedRepeats = 64 - kWindowHeaderBits;
+  if (is_constant()) bits_.Write(last_, 64);
+  for (; repeats_ > kMostJoinedRepeats; repeats_ -= kMostJoinedRepeats)
+    bits_.Write(0, kMostJoinedRepeats);
+  const uint64_t change = value ^ std::exchange(last_, value);
   const uint32_t leading = std::min<uint32_t>(std::countl_zero(change), kMaxLeading);
   const uint32_t trailing = std::countr_zero(change);
   if (leading >= leading_ && trailing >= trailing_) {
-    bits_.Write(0b10, 2);
+    bits_.Write(0b10, repeats_ + 2);
   } else {
     leading_ = static_cast<uint8_t>(leading);
     trailing_ = static_cast<uint8_t>(trailing);
-    bits_.Write((0b11U << 11) | (leading << 6) | (63 - leading - trailing), kWindowHeaderBits);
+    bits_.Write((0b11U << 11) | (leading << 6) | (63 - leading - trailing),
+                repeats_ + kWindowHeaderBits);
   }
+  repeats_ = 0;
   bits_.Write(change >> trailing_, 64 - leading_ - trailing_);
+}
+
+void GorillaValueEncoder::AppendTo(Bytes& out) const {
+  const size_t end = out.size() + size_bytes();
+  is_constant() ? PutBigEndian(out, last_, 8) : bits_.AppendTo(out);
+  out.resize(end);
 }
 
 const ValueCodec& GorillaValues() { return Instance<Gorilla>(); }

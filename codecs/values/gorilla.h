@@ -8,35 +8,37 @@
 
 namespace silverback::codecs {
 
-// The streaming form of the `gorilla` value codec: Start once, then Append.
+// The streaming form of the `gorilla` value codec: Start once, then Append. Nothing is written
+// until a value changes, so a constant takes no memory, and a repeat is only counted.
 class GorillaValueEncoder {
  public:
-  void Start(double value) {
-    last_ = ToBits(value);
-    bits_.Write(last_, 64);
-  }
+  void Start(double value) { last_ = ToBits(value); }
 
   void Append(double value) {
-    const uint64_t change = ToBits(value) ^ last_;
-    if (change == 0) {
-      bits_.Write(0, 1);
+    if (ToBits(value) == last_) {
+      ++repeats_;
     } else {
-      last_ ^= change;
-      WriteChange(change);
+      WriteChange(ToBits(value));
     }
   }
 
   double last() const { return FromBits(last_); }
-  const BitWriter& bits() const { return bits_; }
+  bool is_constant() const { return bits_.bit_count() == 0; }
+  size_t size_bytes() const {
+    return ((is_constant() ? 64 : bits_.bit_count()) + repeats_ + 7) / 8;
+  }
+  size_t heap_bytes() const { return bits_.heap_bytes(); }
+  void AppendTo(Bytes& out) const;
 
  private:
-  void WriteChange(uint64_t change);
+  void WriteChange(uint64_t value);
 
-  BitWriter bits_;
   uint64_t last_ = 0;
+  uint32_t repeats_ = 0;  // Each is a zero bit, still to be written.
   // The zeros around the current window. No change fits the one that we start with.
   uint8_t leading_ = 64;
   uint8_t trailing_ = 64;
+  BitWriter bits_;
 };
 
 }  // namespace silverback::codecs

@@ -6,6 +6,7 @@
 
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/group_folds.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::query::promql {
@@ -25,42 +26,19 @@ struct One {
   static double value() { return 1; }
 };
 
-// One group at one step.
-template <typename State>
-struct Cell {
-  State state;
-  bool present = false;
-};
-
-template <typename State>
-void FoldRow(ConstRow row, std::span<Cell<State>> cells) {
-  for (size_t step = 0; step < row.size(); ++step) {
-    if (IsAbsent(row[step])) continue;
-    cells[step].state.Add(row[step]);
-    cells[step].present = true;
-  }
-}
-
-template <typename State>
-void FinishRow(std::span<Cell<State>> cells, Row out) {
-  for (size_t step = 0; step < out.size(); ++step) {
-    out[step] = cells[step].present ? cells[step].state.value() : kAbsent;
-  }
-}
-
 // Many groups: each is folded when it is asked for, by one thread.
 template <typename State>
 Vector FoldByGroup(Run& run, Fill fill, Groups groups) {
   std::vector<std::string> keys = groups.keys();
   return {std::move(keys), [&run, fill = std::move(fill), groups = std::move(groups)](
                                size_t group, Workspace& workspace, Row out) {
-            SB_ASSIGN_OR_RETURN(const auto cells,
-                                Table<Cell<State>>::Make(run.budget(), 1, out.size()));
+            GroupFolds<State> folds;
+            SB_RETURN_IF_ERROR(folds.Start(run.budget(), 1, out.size()));
             for (const uint32_t member : groups.MembersOf(group)) {
               SB_RETURN_IF_ERROR(fill(member, workspace, out));
-              FoldRow(out, cells[0]);
+              folds.Add(0, out);
             }
-            FinishRow(cells[0], out);
+            GroupFolds<State>::Finish({&folds, 1}, 0, out);
             return OkStatus();
           }};
 }
@@ -70,27 +48,19 @@ Vector FoldByGroup(Run& run, Fill fill, Groups groups) {
 template <typename State>
 StatusOr<Vector> FoldByStripe(Run& run, size_t steps, const Fill& fill, const Groups& groups,
                               size_t stripes) {
-  std::vector<Table<Cell<State>>> tables(stripes);
+  std::vector<GroupFolds<State>> folds(stripes);
   SB_RETURN_IF_ERROR(run.ForEach(stripes, [&](size_t stripe, Workspace& workspace) {
-    SB_ASSIGN_OR_RETURN(tables[stripe],
-                        Table<Cell<State>>::Make(run.budget(), groups.size(), steps));
+    SB_RETURN_IF_ERROR(folds[stripe].Start(run.budget(), groups.size(), steps));
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(run.budget(), 1, steps));
     const size_t count = groups.members().size();
     for (size_t i = stripe * count / stripes; i < (stripe + 1) * count / stripes; ++i) {
       SB_RETURN_IF_ERROR(fill(i, workspace, row[0]));
-      FoldRow(row[0], tables[stripe][groups.GroupOf(i)]);
+      folds[stripe].Add(groups.GroupOf(i), row[0]);
     }
     return OkStatus();
   }));
-  return Vector{groups.keys(), [tables = std::move(tables)](size_t group, Workspace&, Row out) {
-                  const std::span<Cell<State>> total = tables[0][group];
-                  for (const auto& table : std::span(tables).subspan(1)) {
-                    for (size_t step = 0; const Cell<State>& cell : table[group]) {
-                      if (cell.present) total[step].state.Add(cell.state);
-                      total[step++].present |= cell.present;
-                    }
-                  }
-                  FinishRow(total, out);
+  return Vector{groups.keys(), [folds = std::move(folds)](size_t group, Workspace&, Row out) {
+                  GroupFolds<State>::Finish(folds, group, out);
                   return OkStatus();
                 }};
 }

@@ -78,8 +78,8 @@ Status Gate::CheckBrowser(const Provenance& request) const {
     return Error(StatusCode::kPermissionDenied, "a page of another origin may not use this server");
   }
   // A site can point its own name at this address, and so be of the same origin. It has no token.
-  const bool may_be_browser =
-      http_is_local_ || !origin.empty() || request.user_agent.starts_with("Mozilla/");
+  const bool may_be_browser = http_is_local_ || !origin.empty() || request.names_a_language ||
+                              request.user_agent.starts_with("Mozilla/");
   if (has_tokens() || !may_be_browser || IsOurs(host)) return OkStatus();
   return Error(StatusCode::kPermissionDenied,
                "the Host header is not known as a name of this server; add it with --allow-host");

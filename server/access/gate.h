@@ -24,6 +24,7 @@ struct Provenance {
   std::string_view origin;
   std::string_view fetch_site;
   std::string_view user_agent;
+  bool names_a_language;  // A page can change the agent, but not keep a browser from sending this.
 };
 
 // Decides who gets in. Thread-safe, once loaded.

@@ -1,5 +1,6 @@
 #include "silverback/server/grpc/reactors.h"
 
+#include "silverback/server/http/compression.h"
 #include "silverback/server/ingest/message_guard.h"
 #include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
@@ -27,10 +28,32 @@ grpc::Status ToGrpc(const Status& status) {
           std::string(MessageOf(status).substr(0, kLongestMessage))};
 }
 
+// No request starts as gzip or zlib does: with a malformed tag, or with field 15.
+bool IsCompressed(const grpc::ByteBuffer& bytes) {
+  std::vector<grpc::Slice> slices;
+  if (!bytes.Dump(&slices).ok()) return false;
+  const auto first = std::ranges::find_if(slices, &grpc::Slice::size);
+  return first != slices.end() && (*first->begin() == 0x1f || *first->begin() == 0x78);
+}
+
+Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, Share& work) {
+  grpc::Slice packed;
+  if (!bytes.DumpToSingleSlice(&packed).ok()) return Invalid("the request cannot be read");
+  Bytes buffer;
+  SB_ASSIGN_OR_RETURN(const ByteView plain,
+                      Unpack(
+                          AsText({packed.begin(), packed.size()}), client::Gunzipped,
+                          [&](size_t size) { return admission.ReserveWork(work, size); }, buffer));
+  const grpc::Slice slice(plain.data(), plain.size());
+  bytes = grpc::ByteBuffer(&slice, 1);
+  return OkStatus();
+}
+
 }  // namespace
 
 Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, Share& work,
                     google::protobuf::Message& message) {
+  if (IsCompressed(bytes)) SB_RETURN_IF_ERROR(Inflate(bytes, admission, work));
   SB_RETURN_IF_ERROR(admission.ReserveWork(work, bytes.Length()));
   const size_t most_parts = MostPartsWithin(admission.most_decompressed_bytes);
   if (grpc::Slice whole; bytes.Length() / 2 > most_parts && bytes.DumpToSingleSlice(&whole).ok()) {
@@ -174,6 +197,8 @@ Reactors::Reactors(Backend& backend)
 
 StatusOr<std::shared_ptr<Share>> Reactors::Admit(CallKind kind,
                                                  const grpc::CallbackServerContext& context) {
+  if (context.client_metadata().contains("origin"))
+    return Error(StatusCode::kPermissionDenied, "a web page may not use the gRPC port");
   SB_RETURN_IF_ERROR(backend_.gate().Check(AuthorizationOf(context), kind.role));
   Admission& admission = backend_.admission();
   auto place =

@@ -41,8 +41,12 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
 // Packs the blocks of some series into responses.
 class BlockPacker {
  public:
-  BlockPacker(CallContext call, std::vector<storage::SeriesRef> series, TimeRange range)
-      : call_(std::move(call)), series_(std::move(series)), range_(range) {}
+  BlockPacker(CallContext call, std::vector<storage::SeriesRef> series,
+              const storage::Selector& selector, TimeRange range)
+      : call_(std::move(call)),
+        series_(std::move(series)),
+        range_(range),
+        warnings_(call_.database.damage().WarningsFor(selector, range)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
@@ -65,13 +69,15 @@ class BlockPacker {
       BlockToProto(*block, *entry->add_blocks());
       bytes += kBlockHeaderBytes + block->size_bytes();
     }
-    return response.series_blocks_size() > 0;
+    for (const std::string& text : std::exchange(warnings_, {})) response.add_warnings(text);
+    return response.series_blocks_size() > 0 || response.warnings_size() > 0;
   }
 
  private:
   const CallContext call_;
   const std::vector<storage::SeriesRef> series_;
   const TimeRange range_;
+  std::vector<std::string> warnings_;
   storage::SeriesCursor cursor_;
   size_t opened_ = 0;
 };
@@ -115,7 +121,7 @@ StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(auto series, call.database.Select(selector, call.interrupt));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, std::move(series), range);
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, std::move(series), selector, range);
 }
 
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
@@ -127,7 +133,8 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(auto series, call.database.SelectInShard(shard, {}, range, call.interrupt));
-  return Produce<v1::ScanShardResponse, BlockPacker>(call, std::move(series), range);
+  return Produce<v1::ScanShardResponse, BlockPacker>(call, std::move(series), storage::Selector(),
+                                                     range);
 }
 
 }  // namespace silverback::server::rpc

@@ -24,6 +24,7 @@ class WriteStream {
     SB_RETURN_IF_ERROR(FillBatch(request));
     SB_RETURN_IF_ERROR(Store(database_, batch_, *response.mutable_summary()));
     for (const storage::WriteBatch::Run& run : batch_.runs) {
+      if (!batch_.has_new_handles) break;
       storage::SeriesHandle& known =
           named_[request.series_numbers(static_cast<int>(run.begin))].handle;
       if (known.id != run.handle.id) known = run.handle;
@@ -73,7 +74,11 @@ class WriteStream {
                        number, named_.size());
       }
       while (end < numbers.size() && numbers[end] == number) ++end;
-      batch_.runs.push_back({named_[number].key, named_[number].handle, begin, end});
+      storage::WriteBatch::Run& run = batch_.runs.emplace_back();
+      run.key = named_[number].key;
+      run.handle = named_[number].handle;
+      run.begin = begin;
+      run.end = end;
     }
     return OkStatus();
   }

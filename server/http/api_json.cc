@@ -1,62 +1,14 @@
 #include "silverback/server/http/api_json.h"
 
 #include <algorithm>
-#include <charconv>
-#include <cmath>
 
 #include "silverback/client/files/series_printer.h"
-#include "silverback/query/number_text.h"
+#include "silverback/server/http/point_writer.h"
 #include "silverback/storage/logging.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::server {
 namespace {
-
-// With its brackets, quotes and comma.
-constexpr size_t kLongestPoint = 64;
-
-char* PutSeconds(char* at, int64_t ms) {
-  if (ms < 0) *at++ = '-';
-  const uint64_t magnitude = ms < 0 ? Distance(ms, 0) : ms;
-  at = std::to_chars(at, at + kLongestPoint, magnitude / 1000).ptr;
-  if (magnitude % 1000 == 0) return at;
-  char* const end = std::to_chars(at, at + 4, 1000 + magnitude % 1000).ptr;
-  *at = '.';
-  return end;
-}
-
-char* PutValue(char* at, double value) {
-  const double magnitude = std::abs(value);
-  if (magnitude < 0x1p53) {
-    const auto whole = static_cast<int64_t>(value);
-    if (ToBits(static_cast<double>(whole)) == ToBits(value)) {
-      return std::to_chars(at, at + kLongestPoint, whole).ptr;
-    }
-    if (magnitude >= 1e-6) {
-      return std::to_chars(at, at + kLongestPoint, value, std::chars_format::fixed).ptr;
-    }
-  }
-  if (std::isfinite(value) && value != 0 && (magnitude < 1e-6 || magnitude >= 1e21)) {
-    return std::to_chars(at, at + kLongestPoint, value, std::chars_format::scientific).ptr;
-  }
-  return std::ranges::copy(query::FormatPlainly(value), at).out;
-}
-
-// [time,"value"],[time,"value"] for one sample or more.
-void AppendPoints(std::string& out, SampleSpan samples) {
-  constexpr size_t kPointsAtOnce = 128;
-  std::array<char, (kPointsAtOnce + 1) * kLongestPoint> buffer;
-  for (size_t i = 0; i < samples.size();) {
-    char* at = buffer.data();
-    for (const size_t end = std::min(i + kPointsAtOnce, samples.size()); i < end; ++i) {
-      *at++ = '[';
-      at = std::copy_n(",\"", 2, PutSeconds(at, samples.times[i]));
-      at = std::copy_n("\"],", 3, PutValue(at, samples.values[i]));
-    }
-    out.append(buffer.data(), at);
-  }
-  out.pop_back();
-}
 
 std::pair<unsigned, std::string_view> KindOf(const Status& error) {
   switch (error.code()) {
@@ -138,16 +90,16 @@ void AppendLabels(std::string& out, std::string_view key) {
 Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
                     const Interrupt& check) {
   Status status;
+  PointWriter points;
   using query::promql::Type;
   constexpr std::string_view kNames[] = {"scalar", "string", "vector", "matrix"};
   out += fmt::format(R"({{"resultType":"{}","result":)", kNames[static_cast<size_t>(result.type)]);
   if (result.type == Type::kString) {
-    std::array<char, 2 * kLongestPoint> time;
-    (out += '[').append(time.data(), PutSeconds(time.data(), time_ms));
+    AppendSeconds(out += '[', time_ms);
     AppendString(out += ',', result.text);
     out += ']';
   } else if (result.type == Type::kScalar) {
-    AppendPoints(out, result.series[0].samples.span());
+    points.Append(out, result.series[0].samples.span());
   } else {
     // More than it needs, as growing would copy it all; pages that are not touched cost nothing.
     size_t expected = out.size() + 4096;
@@ -159,7 +111,7 @@ Status AppendResult(std::string& out, const query::promql::Result& result, int64
       if (status.ok()) status = check();
       if (!status.ok()) return;
       AppendLabels(out += R"({"metric":)", series.key);
-      AppendPoints(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", series.samples.span());
+      points.Append(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", series.samples.span());
       out += is_matrix ? "]}" : "}";
     });
   }

@@ -2,15 +2,15 @@
 
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_split.h>
-#include <snappy.h>
+
 #include <zlib.h>
 
 #include <algorithm>
 #include <optional>
 
-#include "silverback/client/files/byte_source.h"
 #include "silverback/client/files/sample_file.h"
 #include "silverback/query/number_text.h"
+#include "silverback/server/http/snappy_decoder.h"
 #include "silverback/server/limits.h"
 
 namespace silverback::server {
@@ -58,8 +58,9 @@ StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
     return Invalid("the body is not in Snappy's block format{}",
                    body.starts_with("\xff\x06") ? ", but in its framed one" : "");
   };
-  size_t size = 0;
-  if (!snappy::GetUncompressedLength(body.data(), body.size(), &size)) return malformed();
+  ByteReader reader(AsBytes(body));
+  const uint64_t size = reader.Varint();
+  if (!reader.ok()) return malformed();
   if (size > kMaxDecompressedBytes) {
     return Error(StatusCode::kOutOfRange,
                  "the body declares {} bytes when decompressed; the limit is {}", size,
@@ -67,10 +68,8 @@ StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
   }
   if (size > body.size() * kMaxExpansion) return malformed();
   SB_RETURN_IF_ERROR(request.reserve(size));
-  if (buffer.size() <= size) buffer.resize(size + 1);
-  if (!snappy::RawUncompress(body.data(), body.size(), reinterpret_cast<char*>(buffer.data()))) {
-    return malformed();
-  }
+  if (buffer.size() < size + kSnappySlack) buffer.resize(size + kSnappySlack);
+  if (!DecodeSnappy(reader.rest(), buffer.data(), size)) return malformed();
   return ByteView(buffer).first(size);
 }
 
@@ -89,11 +88,17 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
                  "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
                  client::Excerpt(encoding));
   }
-  client::MemorySource packed(request.body);
-  const auto source = encoding == "gzip" ? Gunzipped(packed) : Unzstded(packed);
+  return Unpack(request.body, encoding == "gzip" ? client::Gunzipped : client::Unzstded,
+                request.reserve, buffer);
+}
+
+StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
+                          const std::function<Status(size_t)>& reserve, Bytes& buffer) {
+  client::MemorySource input(packed);
+  const auto source = unpacker(input);
   constexpr size_t kLeastRoom = size_t{64} * 1024;
   for (size_t size = 0;;) {
-    SB_RETURN_IF_ERROR(request.reserve(size));
+    SB_RETURN_IF_ERROR(reserve(size));
     if (buffer.size() < size + kLeastRoom) buffer.resize(size + size / 8 + kLeastRoom);
     SB_ASSIGN_OR_RETURN(const size_t count, source->Read({reinterpret_cast<char*>(&buffer[size]),
                                                           buffer.size() - size}));

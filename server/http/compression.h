@@ -3,6 +3,7 @@
 
 #include <string_view>
 
+#include "silverback/client/files/byte_source.h"
 #include "silverback/codecs/bytes.h"
 #include "silverback/codecs/status.h"
 #include "silverback/server/http/message.h"
@@ -15,5 +16,10 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
 
 // Gzips the body if the client takes that, and it is long enough to gain.
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response);
+
+// Unpacks into `buffer`, for as long as `reserve` allows the size so far.
+using Unpacker = std::unique_ptr<client::ByteSource> (*)(client::ByteSource&);
+StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
+                          const std::function<Status(size_t)>& reserve, Bytes& buffer);
 
 }  // namespace silverback::server

@@ -10,11 +10,12 @@
 #include <boost/asio/use_future.hpp>
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/string_body.hpp>
-#include <future>
+
 #include <set>
 
 #include "silverback/server/front_end.h"
 #include "silverback/server/http/compression.h"
+#include "silverback/server/http/event_loop.h"
 #include "silverback/server/http/routes.h"
 #include "silverback/server/http/transport.h"
 #include "silverback/server/limits.h"
@@ -31,13 +32,17 @@ using asio::awaitable;
 using asio::ip::tcp;
 
 constexpr size_t kHeaderBufferBytes = 4096;
+constexpr size_t kUsualHeaderBytes = size_t{16} * 1024;
 constexpr size_t kReadBufferBytes = size_t{64} * 1024;
 
-// How often a connection that waits for its answer looks whether the client still does.
+// How often a loop looks for clients that are too slow, or have gone. A timer for each read and
+// write would cost system calls.
 constexpr std::chrono::milliseconds kWatchPeriod{100};
-
+// A connection's next request is likely to be quick if its last took less.
+constexpr std::chrono::milliseconds kQuick{3};
 constexpr std::chrono::milliseconds kLingerTime{2000};
 
+using Ticks = std::chrono::steady_clock;
 using Parser = http::request_parser<http::string_body>;
 
 HttpRequest ToRequest(const http::request_header<>& message) {
@@ -98,9 +103,9 @@ std::variant<const HttpRoute*, HttpResponse> Admit(const HttpRequest& request, B
   auto found = FindRoute(request);
   const auto* route = std::get_if<const HttpRoute*>(&found);
   if (route == nullptr || (*route)->role == Role::kNone) return found;
-  Status status =
-      backend.gate().CheckBrowser({request.Header("host"), request.Header("origin"),
-                                   request.Header("sec-fetch-site"), request.Header("user-agent")});
+  Status status = backend.gate().CheckBrowser(
+      {request.Header("host"), request.Header("origin"), request.Header("sec-fetch-site"),
+       request.Header("user-agent"), request.Header("accept-language").data() != nullptr});
   status.Update(backend.gate().Check(request.Header("authorization"), (*route)->role));
   if (status.ok()) return found;
   return HttpResponse::FromError(status);
@@ -109,16 +114,17 @@ std::variant<const HttpRoute*, HttpResponse> Admit(const HttpRequest& request, B
 // One client. All its methods run on its loop's thread.
 class Connection {
  public:
-  Connection(tcp::socket socket, asio::ssl::context* tls, Backend& backend)
+  Connection(tcp::socket socket, asio::ssl::context* tls, EventLoop& loop, Backend& backend)
       : transport_(std::move(socket), tls),
-        stream_(transport_.stream()),
+        socket_(transport_.socket()),
+        loop_(loop),
         backend_(backend),
         admission_(backend.admission()) {}
 
   awaitable<void> Serve() {
     Share place(admission_.http_connections);
     const bool has_place = place.GrowTo(1);
-    stream_.expires_after(has_place ? admission_.limits.transfer_timeout : kLingerTime);
+    ExpireAfter(has_place ? admission_.limits.transfer_timeout : kLingerTime);
     if (co_await transport_.Handshake()) co_return;
     if (!has_place) {
       const Parser unread;
@@ -136,17 +142,28 @@ class Connection {
   }
   void Close() {
     abandoned_ = true;
-    stream_.close();
+    beast::error_code ignored;
+    std::ignore = socket_.close(ignored);
+  }
+  void Watch(Ticks::time_point now) {
+    if (answering_) {
+      if (HasHungUp(socket_)) abandoned_ = true;
+    } else if (now >= deadline_) {
+      Close();
+    }
   }
 
  private:
+  void ExpireAfter(Ticks::duration time) { deadline_ = Ticks::now() + time; }
+
   // Returns whether the connection goes on.
   awaitable<bool> ServeOne() {
     Parser parser;
     parser.header_limit(kMaxHttpHeaderBytes);
     parser.body_limit(admission_.most_request_bytes);
+    Share header_bytes(admission_.header_bytes);
     Share bytes(admission_.body_bytes);
-    beast::error_code error = co_await ReadHeader(parser, bytes);
+    beast::error_code error = co_await ReadHeader(parser, header_bytes);
     HttpRequest request;
     std::variant<const HttpRoute*, HttpResponse> found;
     if (!error) {
@@ -180,11 +197,11 @@ class Connection {
     idle_ = true;
     if (buffer_.size() == 0) {
       if (buffer_.capacity() > 2 * kReadBufferBytes) buffer_.shrink_to_fit();
-      stream_.expires_after(admission_.limits.idle_timeout);
+      ExpireAfter(admission_.limits.idle_timeout);
       if (const beast::error_code error = co_await transport_.ReadSome(buffer_, kHeaderBufferBytes))
         co_return error;
     }
-    stream_.expires_after(admission_.limits.transfer_timeout);
+    ExpireAfter(admission_.limits.transfer_timeout);
     const beast::error_code error = co_await Feed(parser, bytes, &Parser::is_header_done);
     idle_ = false;
     co_return error;
@@ -210,7 +227,8 @@ class Connection {
       if (error == http::error::need_more) {
         const size_t held = buffer_.size() + parser.get().body().size();
         if (buffer_.size() > kMaxHttpHeaderBytes) co_return http::error::header_limit;
-        if (held > kHeaderBufferBytes && !bytes.GrowTo(held))
+        if (held > (parser.is_header_done() ? kHeaderBufferBytes : kUsualHeaderBytes) &&
+            !bytes.GrowTo(held))
           co_return http::error::buffer_overflow;
         error = co_await transport_.ReadSome(buffer_, kReadBufferBytes);
       }
@@ -224,21 +242,17 @@ class Connection {
       return abandoned_ ? absl::CancelledError("the client has gone") : OkStatus();
     };
     HttpResponse response;
-    bool answered = false;
-    // The worker cancels it, on this thread, when it has the response.
-    asio::steady_timer watch(stream_.get_executor());
-    backend_.pool(route.lane).Post([&, executor = stream_.get_executor()] {
+    answering_ = true;
+    // The worker cancels it, on the loop, when it has the response.
+    asio::steady_timer answered(loop_.context(), Ticks::time_point::max());
+    const auto work = [&] {
       response = Run(route, backend_, request);
-      asio::post(executor, [&] {
-        answered = true;
-        watch.cancel();
-      });
-    });
-    while (!answered) {
-      watch.expires_after(kWatchPeriod);
-      co_await watch.async_wait(kAwait);
-      if (!answered && HasHungUp(stream_.socket())) abandoned_ = true;
-    }
+      asio::post(loop_.context(), [&] { answered.cancel(); });
+    };
+    loop_.Run(backend_.pool(route.lane), work, was_quick_ && backend_.CanBeQuick(route.lane));
+    co_await answered.async_wait(kAwait);
+    answering_ = false;
+    was_quick_ = Ticks::now() - request.arrived < kQuick;
     co_return response;
   }
 
@@ -251,7 +265,7 @@ class Connection {
     if (response.status != 204) head += fmt::format("Content-Length: {}\r\n", response.body.size());
     head += keep_alive ? "Connection: keep-alive\r\n\r\n" : "Connection: close\r\n\r\n";
     if (parser.get().method() == http::verb::head) response.body.clear();
-    stream_.expires_after(admission_.limits.transfer_timeout);
+    ExpireAfter(admission_.limits.transfer_timeout);
     co_return !co_await transport_.Write(head, response.body);
   }
 
@@ -259,8 +273,8 @@ class Connection {
   awaitable<void> Refuse(HttpResponse response, const Parser& parser) {
     co_await Write(std::move(response), parser, /*keep_alive=*/false);
     beast::error_code error;
-    std::ignore = stream_.socket().shutdown(tcp::socket::shutdown_send, error);
-    stream_.expires_after(kLingerTime);
+    std::ignore = socket_.shutdown(tcp::socket::shutdown_send, error);
+    ExpireAfter(kLingerTime);
     while (!error) {
       buffer_.clear();
       error = co_await transport_.ReadSome(buffer_, kReadBufferBytes);
@@ -268,43 +282,44 @@ class Connection {
   }
 
   Transport transport_;
-  beast::tcp_stream& stream_;
+  tcp::socket& socket_;
+  EventLoop& loop_;
   Backend& backend_;
   Admission& admission_;
   beast::flat_buffer buffer_;
+  Ticks::time_point deadline_ = Ticks::time_point::max();
   bool idle_ = true;
+  bool answering_ = false;
+  bool was_quick_ = false;
   std::atomic<bool> abandoned_ = false;
 };
 
-// A thread and the connections that it serves.
+// An event loop and the connections that it serves.
 class Loop {
  public:
-  Loop() {
-    finished_ = std::async(std::launch::async, [this] { context_.run(); });
-  }
-
-  asio::io_context& context() { return context_; }
+  asio::io_context& context() { return events_.context(); }
 
   void Adopt(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
-    asio::co_spawn(context_, Serve(std::move(socket), tls, backend), asio::detached);
+    asio::co_spawn(context(), Serve(std::move(socket), tls, backend), asio::detached);
   }
 
   void BeginStop() {
     ForEachConnection(&Connection::CloseIfIdle);
-    keep_running_.reset();
+    events_.Release();
   }
 
   void FinishStop(FrontEnd::Deadline deadline) {
-    if (finished_.wait_until(deadline) == std::future_status::timeout) {
+    if (events_.finished().wait_until(deadline) == std::future_status::timeout) {
       ForEachConnection(&Connection::Close);
     }
-    finished_.wait();
+    events_.finished().wait();
   }
 
  private:
   awaitable<void> Serve(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
-    Connection connection(std::move(socket), tls, backend);
+    Connection connection(std::move(socket), tls, events_, backend);
     connections_.insert(&connection);
+    if (!std::exchange(is_watching_, true)) asio::co_spawn(context(), Watch(), asio::detached);
     try {
       co_await connection.Serve();
     } catch (const std::exception& error) {
@@ -313,25 +328,34 @@ class Loop {
     connections_.erase(&connection);
   }
 
+  awaitable<void> Watch() {
+    asio::steady_timer timer(context());
+    while (!connections_.empty()) {
+      timer.expires_after(kWatchPeriod);
+      co_await timer.async_wait(kAwait);
+      const Ticks::time_point now = Ticks::now();
+      for (Connection* connection : connections_) connection->Watch(now);
+    }
+    is_watching_ = false;
+  }
+
   void ForEachConnection(void (Connection::*action)()) {
-    asio::post(context_, [this, action] {
+    asio::post(context(), [this, action] {
       for (Connection* connection : connections_) (connection->*action)();
     });
   }
 
-  asio::io_context context_{1};
-  asio::executor_work_guard<asio::io_context::executor_type> keep_running_{context_.get_executor()};
   std::set<Connection*> connections_;
-  std::future<void> finished_;
+  bool is_watching_ = false;
+  EventLoop events_;
 };
 
 class HttpServer final : public FrontEnd {
  public:
-  // The loops only move bytes, so a few are enough.
   HttpServer(Backend& backend, std::optional<asio::ssl::context> tls)
       : backend_(backend),
         tls_(std::move(tls)),
-        loops_((storage::CoreCount() + 3) / 4),
+        loops_(backend.loop_count()),
         acceptor_(loops_[0].context()) {}
 
   // Throws boost::system::system_error.

@@ -9,7 +9,7 @@
 #include <boost/asio/use_awaitable.hpp>
 #include <boost/asio/write.hpp>
 #include <boost/beast/core/flat_buffer.hpp>
-#include <boost/beast/core/tcp_stream.hpp>
+
 #include <optional>
 
 #include "silverback/server/access/gate.h"
@@ -41,11 +41,11 @@ class Transport {
 
   // `tls` may be null.
   Transport(boost::asio::ip::tcp::socket socket, boost::asio::ssl::context* tls)
-      : stream_(std::move(socket)) {
-    if (tls != nullptr) secure_.emplace(stream_, *tls);
+      : socket_(std::move(socket)) {
+    if (tls != nullptr) secure_.emplace(socket_, *tls);
   }
 
-  boost::beast::tcp_stream& stream() { return stream_; }
+  boost::asio::ip::tcp::socket& socket() { return socket_; }
 
   Outcome Handshake() {
     if (!secure_) co_return boost::system::error_code();
@@ -58,7 +58,7 @@ class Transport {
     if (secure_) {
       result = co_await secure_->async_read_some(buffer.prepare(most), kAwait);
     } else {
-      result = co_await stream_.async_read_some(buffer.prepare(most), kAwait);
+      result = co_await socket_.async_read_some(buffer.prepare(most), kAwait);
     }
     buffer.commit(std::get<1>(result));
     co_return std::get<0>(result);
@@ -67,12 +67,12 @@ class Transport {
   Outcome Write(std::string_view head, std::string_view body) {
     const std::array parts{boost::asio::buffer(head), boost::asio::buffer(body)};
     if (secure_) co_return std::get<0>(co_await boost::asio::async_write(*secure_, parts, kAwait));
-    co_return std::get<0>(co_await boost::asio::async_write(stream_, parts, kAwait));
+    co_return std::get<0>(co_await boost::asio::async_write(socket_, parts, kAwait));
   }
 
  private:
-  boost::beast::tcp_stream stream_;
-  std::optional<boost::asio::ssl::stream<boost::beast::tcp_stream&>> secure_;
+  boost::asio::ip::tcp::socket socket_;
+  std::optional<boost::asio::ssl::stream<boost::asio::ip::tcp::socket&>> secure_;
 };
 
 }  // namespace silverback::server

@@ -78,10 +78,16 @@ class GraphiteServer final : public FrontEnd {
     const auto memory = std::make_unique_for_overwrite<char[]>(kMaxGraphiteLineBytes);
     const std::span buffer(memory.get(), kMaxGraphiteLineBytes);
     size_t filled = 0;
-    for (bool is_skipping = false;;) {
+    for (bool is_skipping = false, is_first_line = true;;) {
       const auto [error, count] = co_await socket.async_read_some(
           asio::buffer(buffer.data(), buffer.size()) + filled, kAsTuple);
       std::string_view text(buffer.data(), filled + count);
+      // Any web page can have a browser send this, with lines of its choice as the body.
+      if (is_first_line && text.starts_with("POST /")) {
+        Warn("closed a connection that speaks HTTP");
+        break;
+      }
+      is_first_line = is_first_line && text.find('\n') == std::string_view::npos;
       if (error) {
         if (!text.empty() && !is_skipping)
           co_await Store(text, /*is_whole=*/error == asio::error::eof && HasWholeTime(text));

@@ -24,20 +24,22 @@ Status TooLarge(std::string_view what) {
                kMaxSamplesPerRequest, what);
 }
 
-bool ParseSample(ByteView message, Samples& samples) {
-  // Nearly every sample is a value and then a time of six bytes, which is any from 1971 to 2109.
-  if (message.size() == 16 && message[0] == kValueTag) {
-    const auto tail = Load<uint64_t>(&message[8]);
-    if ((tail & 0x808080808080ff00) == (0x0080808080800000 | kTimeTag << 8)) {
-      uint64_t time = 0;
-#pragma GCC unroll 6
-      for (int group = 0; group < 6; ++group)
-        time |= (tail >> (16 + 8 * group) & 0x7f) << (7 * group);
-      samples.Add(static_cast<int64_t>(time), Load<double>(&message[1]));
-      return true;
-    }
-  }
+// Nearly every sample is a value and then a time of six bytes, which is any from 1971 to 2109.
+constexpr size_t kUsualSampleSize = 16;
+[[gnu::always_inline]] inline bool ParseUsualSample(const uint8_t* message, Samples& samples) {
+  const auto tail = Load<uint64_t>(message + 8);
+  if (message[0] != kValueTag ||
+      (tail & 0x808080808080ff00) != (0x0080808080800000 | kTimeTag << 8))
+    return false;
+  uint64_t time = tail >> 16 & 0x7f7f7f7f7f7f;
+  time = (time & 0x007f007f007f) | (time & 0x7f007f007f00) >> 1;
+  time = (time & 0x3fff) | (time & 0x3fff0000) >> 2 | (time & 0x3fff00000000) >> 4;
+  samples.Add(static_cast<int64_t>(time), Load<double>(message + 1));
+  return true;
+}
 
+bool ParseSample(ByteView message, Samples& samples) {
+  if (message.size() == kUsualSampleSize && ParseUsualSample(message.data(), samples)) return true;
   Sample sample;
   WireReader fields(message);
   while (fields.Next()) {
@@ -106,6 +108,34 @@ bool ParseTimeSeries(ByteView message, Parsed& parsed) {
   batch.EndRun(key);
   if (histograms > 0) RefuseHistograms(histograms, key, batch);
   return fields.ok();
+}
+
+// Takes the series at the start of `rest` that are short labels and then one usual sample, as
+// nearly all are. Returns what follows them.
+[[gnu::flatten]] ByteView ParseUsualSeries(ByteView rest, storage::WriteBatch& batch) {
+  constexpr size_t kSampleFieldSize = 2 + kUsualSampleSize;
+  while (rest.size() > 3 && rest[0] == kTimeSeriesTag &&
+         batch.samples.size() < kMaxSamplesPerRequest) {
+    const size_t is_long = rest[1] >> 7;
+    const size_t size = (rest[1] & 0x7f) + is_long * (size_t{rest[2]} << 7);
+    const size_t start = 2 + is_long;
+    if (size >= 1 << 14 || size < kSampleFieldSize || start + size > rest.size()) break;
+    const uint8_t* const key = &rest[start];
+    const uint8_t* const sample = key + size - kSampleFieldSize;
+    const uint8_t* label = key;
+    while (label < sample && (Load<uint16_t>(label) & 0x80ff) == kLabelTag &&
+           label[1] + 2 <= sample - label)
+      label += 2 + label[1];
+    if (label != sample || Load<uint16_t>(sample) != (kSampleTag | kUsualSampleSize << 8) ||
+        !ParseUsualSample(sample + 2, batch.samples))
+      break;
+    storage::WriteBatch::Run& run = batch.runs.emplace_back();
+    run.key = AsText({key, sample});
+    run.end = static_cast<uint32_t>(batch.samples.size());
+    run.begin = run.end - 1;
+    rest = rest.subspan(start + size);
+  }
+  return rest;
 }
 
 constexpr uint64_t SizedTag(uint64_t field) { return WireReader::Tag(field, WireReader::kBytes); }
@@ -236,7 +266,14 @@ class SecondVersion {
 Status ParseRemoteWrite(ByteView message, Parsed& parsed) {
   size_t index = 0;
   WireReader fields(message);
-  while (fields.Next()) {
+  const auto next_unusual = [&] {
+    const size_t before = parsed.batch.runs.size();
+    fields = WireReader(
+        ParseUsualSeries({fields.position(), message.data() + message.size()}, parsed.batch));
+    index += parsed.batch.runs.size() - before;
+    return fields.Next();
+  };
+  while (next_unusual()) {
     if (fields.tag() == SizedTag(3) && !ParseMetadata(fields.bytes(), parsed)) {
       return Invalid("the body is not a WriteRequest: its metadata is malformed");
     }

@@ -10,8 +10,8 @@ StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFor
   SB_RETURN_IF_ERROR(ForEachFrame(file->bytes_, format, [&](const Frame& frame) {
     const bool has_info = file->layout_.time_unit != 0;
     if (frame.kind == FrameKind::kBlockFileInfo) return file->ParseInfo(frame.payload);
-    if (frame.kind == FrameKind::kTimeColumns && has_info) {
-      return file->ParseTimeColumns(frame.payload);
+    if (frame.kind == FrameKind::kSharedColumns && has_info) {
+      return file->ParseColumns(frame.payload);
     }
     if (frame.kind == FrameKind::kBlockPage && has_info) {
       return file->ParsePage(frame.payload, has_codecs);
@@ -19,6 +19,7 @@ StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFor
     return UnexpectedFrame(frame);
   }));
   file->stretches_.shrink_to_fit();
+  file->columns_.shrink_to_fit();
   return file;
 }
 
@@ -29,11 +30,11 @@ Status BlockFile::ParseInfo(ByteView payload) {
   return OkStatus();
 }
 
-Status BlockFile::ParseTimeColumns(ByteView payload) {
+Status BlockFile::ParseColumns(ByteView payload) {
   ByteReader reader(payload);
-  if (reader.Varint() != shared_times_.size() + 1 || !stretches_.empty()) reader.Fail();
-  while (!reader.empty()) shared_times_.push_back(layout_.ReadTimeColumn(reader));
-  return reader.ok() ? OkStatus() : Corrupt("malformed time column");
+  if (reader.Varint() != columns_.size() + 1 || !stretches_.empty()) reader.Fail();
+  while (!reader.empty()) columns_.push_back(layout_.ReadColumn(reader));
+  return reader.ok() ? OkStatus() : Corrupt("malformed shared column");
 }
 
 Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
@@ -43,7 +44,8 @@ Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
     const uint8_t* entry = reader.rest().data();
     id += reader.Varint();
     const codecs::Block block = ReadBlock(reader);
-    if (!reader.ok()) return Corrupt("block {} of the page is malformed", index);
+    if (!reader.ok() || block.times.count == 0)
+      return Corrupt("block {} of the page is malformed", index);
     if (has_codecs && (codecs::FindCodec(block.times.codec) == nullptr ||
                        codecs::FindCodec(block.values.codec) == nullptr)) {
       return Error(StatusCode::kFailedPrecondition,
@@ -60,46 +62,69 @@ Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
 
 codecs::Block BlockFile::ReadBlock(ByteReader& reader) const {
   codecs::Block block;
-  if (const uint64_t shared = layout_.ReadEntry(reader, block); shared > shared_times_.size()) {
+  const SharedColumns shared = layout_.ReadEntry(reader, block);
+  if (std::max(shared.times, shared.values) > columns_.size()) {
     reader.Fail();
-  } else if (shared != 0) {
-    block.times = shared_times_[shared - 1];
+    return block;
   }
+  if (shared.times != 0) block.times = columns_[shared.times - 1].times;
+  if (shared.values != 0) block.values = columns_[shared.values - 1].values;
   return block;
 }
 
 template <typename Visit>
-void BlockFile::Walk(size_t first_stretch, const Visit& visit) const {
+void BlockFile::Walk(size_t first_stretch, SeriesId first_id, SeriesId last_id,
+                     const Visit& visit) const {
   for (const Stretch& stretch : std::span(stretches_).subspan(first_stretch)) {
     ByteReader reader(stretch.entries);
     reader.Varint();
     for (SeriesId id = stretch.first_id;; id += reader.Varint()) {
-      if (!visit(id, ReadBlock(reader))) return;
+      if (id > last_id) return;
+      if (id < first_id) {
+        layout_.SkipEntry(reader);
+      } else if (!visit(id, ReadBlock(reader))) {
+        return;
+      }
       if (reader.empty()) break;
     }
   }
 }
 
+// Ids are mostly dense, so it guesses their place, and widens the guess until it is sure.
+std::span<const BlockFile::Stretch> BlockFile::StretchesAround(SeriesId id) const {
+  const SeriesId lowest = stretches_[0].first_id;
+  const double share =
+      static_cast<double>(id - lowest) / (static_cast<double>(last_id_ - lowest) + 1);
+  size_t begin = std::min(static_cast<size_t>(share * static_cast<double>(stretches_.size())),
+                          stretches_.size() - 1);
+  size_t end = begin + 1;
+  for (size_t reach = 1; begin > 0 && stretches_[begin].first_id >= id; reach *= 2)
+    begin -= std::min(begin, reach);
+  for (size_t reach = 1; end < stretches_.size() && stretches_[end].first_id <= id; reach *= 2)
+    end = std::min(end + reach, stretches_.size());
+  return std::span(stretches_).subspan(begin, end - begin);
+}
+
 void BlockFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                absl::FunctionRef<void(const codecs::Block&)> visit) const {
   if (!range.Overlaps(span())) return;
+  if (stretches_.empty() || id < stretches_[0].first_id || id > last_id_) return;
   // The last stretch that starts before the wanted blocks may hold the first of them.
-  const auto after = std::ranges::partition_point(stretches_, [&](const Stretch& stretch) {
+  const auto after = std::ranges::partition_point(StretchesAround(id), [&](const Stretch& stretch) {
     if (stretch.first_id != id) return stretch.first_id < id;
     ByteReader reader(stretch.entries);
     reader.Varint();
     return ReadBlock(reader).times.span.last < range.first;
   });
-  const size_t first = std::max<size_t>(after - stretches_.begin(), 1) - 1;
-  Walk(first, [&](SeriesId found, const codecs::Block& block) {
-    if (found != id) return found < id;
+  const size_t first = std::max<size_t>(std::to_address(after) - stretches_.data(), 1) - 1;
+  Walk(first, id, id, [&](SeriesId, const codecs::Block& block) {
     if (range.Overlaps(block.times.span)) visit(block);
     return block.times.span.last < range.last;
   });
 }
 
 void BlockFile::ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Block&)> visit) const {
-  Walk(0, [&](SeriesId id, const codecs::Block& block) {
+  Walk(0, 0, last_id_, [&](SeriesId id, const codecs::Block& block) {
     visit(id, block);
     return true;
   });
@@ -107,7 +132,7 @@ void BlockFile::ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Bloc
 
 size_t BlockFile::memory_bytes() const {
   return bytes_.capacity() + stretches_.capacity() * sizeof(Stretch) +
-         shared_times_.capacity() * sizeof(codecs::TimeColumn);
+         columns_.capacity() * sizeof(codecs::Block);
 }
 
 }  // namespace silverback::storage

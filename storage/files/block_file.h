@@ -49,17 +49,19 @@ class BlockFile {
   BlockFile(Bytes bytes, FileFormat format) : bytes_(std::move(bytes)), format_(format) {}
 
   Status ParseInfo(ByteView payload);
-  Status ParseTimeColumns(ByteView payload);
+  Status ParseColumns(ByteView payload);
   Status ParsePage(ByteView payload, bool has_codecs);
-  // Stops when `visit` returns false.
+  // Those before them start with a lower id, and those after them with a higher.
+  std::span<const Stretch> StretchesAround(SeriesId id) const;
+  // Visits the blocks of those series, until `visit` returns false.
   template <typename Visit>
-  void Walk(size_t first_stretch, const Visit& visit) const;
+  void Walk(size_t first_stretch, SeriesId first_id, SeriesId last_id, const Visit& visit) const;
 
   Bytes bytes_;
   FileFormat format_;
   BlockLayout layout_;
   SeriesId last_id_ = 0;
-  std::vector<codecs::TimeColumn> shared_times_;
+  std::vector<codecs::Block> columns_;
   std::vector<Stretch> stretches_;
   UsageByCodec usage_;
 };

@@ -13,41 +13,74 @@ namespace {
 // Small blocks share a frame up to this size: a checksum each would outweigh them, and a larger
 // page would lose more to one damaged byte.
 constexpr size_t kPageSize = 1024;
+// Sharing less would save little, and let one damaged byte cost every series that stays at 0.
+constexpr size_t kFewestSharedBytes = 8;
 
 }  // namespace
 
 void BlockFileBuilder::Add(SeriesId id, const codecs::Block& block) {
-  entries_.push_back({id, Intern(block.times), block.values.codec, Keep(block.values.bytes)});
+  const auto& [times, values] = block;
+  entries_.push_back({id,
+                      Intern({times.span, times.count, static_cast<uint8_t>(times.codec)},
+                             times.bytes, /*may_share=*/true),
+                      Intern({{}, 0, static_cast<uint8_t>(values.codec)}, values.bytes,
+                             values.bytes.size() >= kFewestSharedBytes)});
 }
 
-BlockFileBuilder::Slice BlockFileBuilder::Keep(ByteView bytes) {
-  PutBytes(arena_, bytes);
-  return {arena_.size() - bytes.size(), bytes.size()};
-}
-
-size_t BlockFileBuilder::Intern(const codecs::TimeColumn& column) {
-  const uint64_t hash =
-      absl::HashOf(StableHash(column.bytes), column.span.first, column.span.last, column.count);
-  const auto [known, is_new] = times_by_hash_.try_emplace(hash, times_.size());
-  if (!is_new) {
-    Times& times = times_[known->second];
-    if (times.column.span == column.span && times.column.count == column.count &&
-        times.column.codec == column.codec && std::ranges::equal(View(times.bytes), column.bytes)) {
-      ++times.uses;
-      return known->second;
+uint32_t BlockFileBuilder::Intern(Column column, ByteView bytes, bool may_share) {
+  const auto position = static_cast<uint32_t>(columns_.size());
+  if (may_share) {
+    const uint64_t hash =
+        absl::HashOf(StableHash(bytes), column.span.first, column.span.last, column.count);
+    const auto [found, is_new] = columns_by_hash_.try_emplace(hash, position);
+    if (Column* known = is_new ? nullptr : &columns_[found->second];
+        known != nullptr && known->span == column.span && known->count == column.count &&
+        known->codec == column.codec && std::ranges::equal(BytesOf(*known), bytes)) {
+      ++known->uses;
+      return found->second;
     }
   }
-  times_.push_back({{column.span, column.count, column.codec, {}}, Keep(column.bytes), 1});
-  return times_.size() - 1;
+  column.offset = arena_.size();
+  column.size = bytes.size();
+  PutBytes(arena_, bytes);
+  columns_.push_back(column);
+  return position;
 }
 
-void BlockFileBuilder::PutTimes(Bytes& out, const Times& times, int64_t base, uint64_t unit) const {
-  const codecs::TimeColumn& column = times.column;
+void BlockFileBuilder::PutColumn(Bytes& out, const Column& column,
+                                 const BlockLayout& layout) const {
   PutVarint(out, column.count);
-  PutVarint(out, Distance(base, column.span.first) / unit);
-  PutVarint(out, Distance(column.span.first, column.span.last) / unit);
-  out.push_back(static_cast<uint8_t>(column.codec));
-  if (column.codec != codecs::TimeCodecId::kEvenStep) PutSized(out, View(times.bytes));
+  if (column.count > 0) {
+    PutVarint(out, Distance(layout.span.first, column.span.first) / layout.time_unit);
+    PutVarint(out, Distance(column.span.first, column.span.last) / layout.time_unit);
+  }
+  out.push_back(column.codec);
+  if (column.count == 0 || codecs::TimeCodecId{column.codec} != codecs::TimeCodecId::kEvenStep)
+    PutSized(out, BytesOf(column));
+}
+
+BlockLayout BlockFileBuilder::Layout() const {
+  TimeRange span{kMaxTime, kMinTime};
+  for (const Column& column : columns_) {
+    if (column.count > 0)
+      span = {std::min(span.first, column.span.first), std::max(span.last, column.span.last)};
+  }
+  uint64_t unit = 0;
+  for (const Column& column : columns_) {
+    if (column.count == 0) continue;
+    unit = std::gcd(unit, Distance(span.first, column.span.first));
+    unit = std::gcd(unit, Distance(span.first, column.span.last));
+  }
+  return {span, std::max<uint64_t>(unit, 1)};
+}
+
+std::vector<uint32_t> BlockFileBuilder::SharedPositions() const {
+  std::vector<uint32_t> positions;
+  for (uint32_t i = 0; i < columns_.size(); ++i) {
+    if (columns_[i].uses > 1) positions.push_back(i);
+  }
+  std::ranges::stable_sort(positions, std::greater(), [&](uint32_t i) { return columns_[i].uses; });
+  return positions;
 }
 
 StatusOr<std::shared_ptr<const BlockFile>> BlockFileBuilder::Build(FileFormat format) const {
@@ -56,18 +89,7 @@ StatusOr<std::shared_ptr<const BlockFile>> BlockFileBuilder::Build(FileFormat fo
 }
 
 Bytes BlockFileBuilder::Finish(FileFormat format) const {
-  TimeRange span{kMaxTime, kMinTime};
-  for (const Times& times : times_) {
-    span.first = std::min(span.first, times.column.span.first);
-    span.last = std::max(span.last, times.column.span.last);
-  }
-  uint64_t unit = 0;
-  for (const Times& times : times_) {
-    unit = std::gcd(unit, Distance(span.first, times.column.span.first));
-    unit = std::gcd(unit, Distance(span.first, times.column.span.last));
-  }
-  unit = std::max<uint64_t>(unit, 1);
-
+  const BlockLayout layout = Layout();
   Bytes file = FileHeader(format);
   file.reserve(arena_.size() + arena_.size() / 32 + 16 * entries_.size());
   Bytes page;
@@ -75,31 +97,31 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
     if (!page.empty()) PutFrame(file, kind, page);
     page.clear();
   };
-  PutSignedVarint(page, span.first);
-  PutVarint(page, Distance(span.first, span.last));
-  PutVarint(page, unit);
+  PutSignedVarint(page, layout.span.first);
+  PutVarint(page, Distance(layout.span.first, layout.span.last));
+  PutVarint(page, layout.time_unit);
   const Bytes info = page;
   end_page(FrameKind::kBlockFileInfo);
 
-  std::vector<size_t> shared_numbers(times_.size());  // 0 for a column that stays in its block.
-  size_t shared_count = 0;
-  for (size_t i = 0; i < times_.size(); ++i) {
-    if (times_[i].uses == 1) continue;
-    shared_numbers[i] = ++shared_count;
-    if (page.empty()) PutVarint(page, shared_count);
-    PutTimes(page, times_[i], span.first, unit);
-    if (page.size() >= kPageSize) end_page(FrameKind::kTimeColumns);
+  std::vector<uint32_t> numbers(columns_.size());  // 0 for a column that stays in its block.
+  for (uint32_t number = 0; const uint32_t position : SharedPositions()) {
+    numbers[position] = ++number;
+    if (page.empty()) PutVarint(page, number);
+    PutColumn(page, columns_[position], layout);
+    if (page.size() >= kPageSize) end_page(FrameKind::kSharedColumns);
   }
-  end_page(FrameKind::kTimeColumns);
+  end_page(FrameKind::kSharedColumns);
 
   SeriesId previous = 0;
   for (const Entry& entry : entries_) {
     PutVarint(page, page.empty() ? entry.id : entry.id - previous);
     previous = entry.id;
-    PutVarint(page, shared_numbers[entry.times]);
-    if (shared_numbers[entry.times] == 0) PutTimes(page, times_[entry.times], span.first, unit);
-    page.push_back(static_cast<uint8_t>(entry.codec));
-    PutSized(page, View(entry.values));
+    PutVarint(page, numbers[entry.times]);
+    if (numbers[entry.times] == 0) PutColumn(page, columns_[entry.times], layout);
+    const Column& values = columns_[entry.values];
+    const uint64_t number = numbers[entry.values];
+    PutVarint(page, number != 0 ? 2 * number - 1 : uint64_t{2} * values.codec);
+    if (number == 0) PutSized(page, BytesOf(values));
     if (page.size() >= kPageSize) end_page(FrameKind::kBlockPage);
   }
   end_page(FrameKind::kBlockPage);

@@ -12,8 +12,8 @@
 
 namespace silverback::storage {
 
-// Lays out a block file. Series that were scraped together have the same times, so a column of
-// times that occurs twice is stored once.
+// Lays out a block file. A column that occurs twice is stored once: series that were scraped
+// together have the same times, and the upper buckets of a histogram often have the same values.
 class BlockFileBuilder {
  public:
   // Copies the block. Blocks must come in order of series and time, and not overlap in one series.
@@ -27,30 +27,35 @@ class BlockFileBuilder {
   StatusOr<std::shared_ptr<const BlockFile>> Build(FileFormat format) const;
 
  private:
-  struct Slice {
-    size_t offset;
-    size_t size;
-  };
-  struct Times {
-    codecs::TimeColumn column;  // Without its bytes.
-    Slice bytes;
-    size_t uses;
+  // Of times or of values.
+  struct Column {
+    TimeRange span;
+    uint32_t count;  // 0 for values.
+    uint8_t codec;
+    size_t offset = 0;
+    size_t size = 0;
+    uint32_t uses = 1;
   };
   struct Entry {
     SeriesId id;
-    size_t times;
-    codecs::ValueCodecId codec;
-    Slice values;
+    uint32_t times;
+    uint32_t values;
   };
 
-  Slice Keep(ByteView bytes);
-  ByteView View(Slice slice) const { return ByteView(arena_).subspan(slice.offset, slice.size); }
-  size_t Intern(const codecs::TimeColumn& column);
-  void PutTimes(Bytes& out, const Times& times, int64_t base, uint64_t unit) const;
+  ByteView BytesOf(const Column& column) const {
+    return ByteView(arena_).subspan(column.offset, column.size);
+  }
+  uint32_t Intern(Column column, ByteView bytes, bool may_share);
+  // Its times count from `layout`.
+  void PutColumn(Bytes& out, const Column& column, const BlockLayout& layout) const;
+  BlockLayout Layout() const;
+  // The positions of those that are used twice, the most used first, so that their numbers are
+  // short.
+  std::vector<uint32_t> SharedPositions() const;
 
   Bytes arena_;
-  std::vector<Times> times_;
-  absl::flat_hash_map<uint64_t, size_t> times_by_hash_;
+  std::vector<Column> columns_;
+  absl::flat_hash_map<uint64_t, uint32_t> columns_by_hash_;
   std::vector<Entry> entries_;
 };
 

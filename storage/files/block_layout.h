@@ -12,6 +12,12 @@ inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
 // The same, with the blocks of rollup/bucket_codec.h.
 inline constexpr FileFormat kRollupFileFormat{"SBru", 1};
 
+// The numbers of the shared columns that an entry refers to, or 0 where it has its own.
+struct SharedColumns {
+  uint64_t times;
+  uint64_t values;
+};
+
 struct BlockLayout {
   static StatusOr<BlockLayout> Parse(ByteView info) {
     ByteReader reader(info);
@@ -35,14 +41,29 @@ struct BlockLayout {
     return column;
   }
 
-  // Reads an entry from just after its series id. Returns the number of the shared column that the
-  // block's times are in, or 0 if it has them.
-  uint64_t ReadEntry(ByteReader& reader, codecs::Block& block) const {
-    const uint64_t shared = reader.Varint();
-    if (shared == 0) block.times = ReadTimeColumn(reader);
-    block.values.codec = codecs::ValueCodecId{reader.Byte()};
-    block.values.bytes = reader.Sized();
+  // One of those that blocks share: either the times of the result or its values.
+  codecs::Block ReadColumn(ByteReader& reader) const {
+    if (!reader.Accept(0)) return {ReadTimeColumn(reader), {}};
+    return {{}, {codecs::ValueCodecId{reader.Byte()}, reader.Sized()}};
+  }
+
+  // Reads an entry from just after its series id.
+  SharedColumns ReadEntry(ByteReader& reader, codecs::Block& block) const {
+    SharedColumns shared{reader.Varint(), 0};
+    if (shared.times == 0) block.times = ReadTimeColumn(reader);
+    const uint64_t form = reader.Varint();
+    if (form % 2 == 1) {
+      shared.values = form / 2 + 1;
+    } else {
+      if (form / 2 > UINT8_MAX) reader.Fail();
+      block.values = {static_cast<codecs::ValueCodecId>(form / 2), reader.Sized()};
+    }
     return shared;
+  }
+
+  void SkipEntry(ByteReader& reader) const {
+    if (reader.Varint() == 0) ReadTimeColumn(reader);
+    if (reader.Varint() % 2 == 0) reader.Sized();
   }
 
   bool operator==(const BlockLayout&) const = default;

@@ -26,7 +26,7 @@ StatusOr<std::shared_ptr<const EvictedFile>> EvictedFile::Open(const BlockFile& 
     const Piece alone{end - frame.payload.size() - kFrameHeaderSize, 0};
     ByteReader reader(frame.payload);
     const uint64_t number = reader.Varint();
-    if (frame.kind == FrameKind::kTimeColumns) {
+    if (frame.kind == FrameKind::kSharedColumns) {
       if (columns.empty() || columns.back().frames.size >= kPieceBytes)
         columns.push_back({number, alone});
       columns.back().frames.size = end - columns.back().frames.offset;
@@ -50,19 +50,27 @@ Status EvictedFile::ForEachBlockOf(SeriesId id, TimeRange range,
   });
   if (extent != extents_.begin()) --extent;
   Bytes pages;
-  Bytes columns;
+  Bytes times;
+  Bytes values;
   bool wants_more = true;
   const auto read_page = [&](ByteReader page) -> StatusOr<bool> {
     for (SeriesId found = 0; wants_more && !page.empty();) {
       found += page.Varint();
       codecs::Block block;
-      const uint64_t shared = layout_.ReadEntry(page, block);
+      const SharedColumns shared = layout_.ReadEntry(page, block);
       if (!page.ok()) return NoteDamage();
       wants_more = found <= id;
       if (found != id) continue;
-      if (shared != 0) SB_RETURN_IF_ERROR(ReadColumn(shared, columns, block.times));
-      wants_more =
-          (!range.Overlaps(block.times.span) || visit(block)) && block.times.span.last < range.last;
+      if (shared.times != 0) {
+        SB_ASSIGN_OR_RETURN(const codecs::Block column, ReadColumn(shared.times, times));
+        block.times = column.times;
+      }
+      const bool is_wanted = range.Overlaps(block.times.span);
+      if (is_wanted && shared.values != 0) {
+        SB_ASSIGN_OR_RETURN(const codecs::Block column, ReadColumn(shared.values, values));
+        block.values = column.values;
+      }
+      wants_more = (!is_wanted || visit(block)) && block.times.span.last < range.last;
     }
     return wants_more;
   };
@@ -72,18 +80,20 @@ Status EvictedFile::ForEachBlockOf(SeriesId id, TimeRange range,
   return OkStatus();
 }
 
-Status EvictedFile::ReadColumn(uint64_t number, Bytes& buffer, codecs::TimeColumn& column) const {
+StatusOr<codecs::Block> EvictedFile::ReadColumn(uint64_t number, Bytes& buffer) const {
   const auto after = std::ranges::upper_bound(columns_, number, {}, &Columns::first_number);
   if (after == columns_.begin()) return NoteDamage();
+  codecs::Block column;
   bool found = false;
   SB_RETURN_IF_ERROR(ReadFrames(after[-1].frames, buffer, [&](ByteReader frame) {
     for (uint64_t next = frame.Varint(); !found && !frame.empty(); ++next) {
-      column = layout_.ReadTimeColumn(frame);
+      column = layout_.ReadColumn(frame);
       found = next == number;
     }
     return !found;
   }));
-  return found ? OkStatus() : NoteDamage();
+  if (!found) return NoteDamage();
+  return column;
 }
 
 Status EvictedFile::ReadFrames(Piece piece, Bytes& buffer,

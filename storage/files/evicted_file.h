@@ -54,7 +54,7 @@ class EvictedFile {
 
   Status ReadFrames(Piece piece, Bytes& buffer,
                     absl::FunctionRef<StatusOr<bool>(ByteReader)> visit) const;
-  Status ReadColumn(uint64_t number, Bytes& buffer, codecs::TimeColumn& column) const;
+  StatusOr<codecs::Block> ReadColumn(uint64_t number, Bytes& buffer) const;
   Status NoteDamage() const;
 
   std::string path_;

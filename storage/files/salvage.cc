@@ -13,9 +13,9 @@ class Salvager {
 
   Status Add(const Frame& frame) {
     ByteReader reader(frame.payload);
-    if (frame.kind == FrameKind::kTimeColumns) {
+    if (frame.kind == FrameKind::kSharedColumns) {
       for (uint64_t number = reader.Varint(); !reader.empty(); ++number) {
-        const codecs::TimeColumn column = layout_.ReadTimeColumn(reader);
+        const codecs::Block column = layout_.ReadColumn(reader);
         if (reader.ok()) columns_[number] = column;
       }
     } else if (frame.kind == FrameKind::kBlockPage) {
@@ -29,7 +29,7 @@ class Salvager {
   // A lost column shows where a block needs it.
   void Add(const Flaw& flaw) {
     result_.flaws.push_back(flaw);
-    in_gap_ |= flaw.is_loss && flaw.kind != FrameKind::kTimeColumns &&
+    in_gap_ |= flaw.is_loss && flaw.kind != FrameKind::kSharedColumns &&
                flaw.kind != FrameKind::kBlockFileInfo;
   }
 
@@ -44,17 +44,24 @@ class Salvager {
  private:
   void AddEntry(SeriesId id, ByteReader& reader) {
     codecs::Block block;
-    const uint64_t shared = layout_.ReadEntry(reader, block);
+    const SharedColumns shared = layout_.ReadEntry(reader, block);
     if (!reader.ok()) return;
-    if (const auto column = columns_.find(shared); shared != 0 && column != columns_.end())
-      block.times = column->second;
+    if (const auto column = columns_.find(shared.times);
+        shared.times != 0 && column != columns_.end())
+      block.times = column->second.times;
     if (block.times.count == 0) {
       AddHole(id, id,
               {id == last_id_ ? Advance(last_time_, 1) : layout_.span.first, layout_.span.last});
       return;
     }
     EndGap(id, block.times.span.first);
-    builder_.Add(id, block);
+    const auto column = columns_.find(shared.values);
+    if (shared.values != 0 && column == columns_.end()) {
+      AddHole(id, id, block.times.span);
+    } else {
+      if (shared.values != 0) block.values = column->second.values;
+      builder_.Add(id, block);
+    }
     last_id_ = id;
     last_time_ = block.times.span.last;
   }
@@ -78,7 +85,7 @@ class Salvager {
 
   const BlockLayout layout_;
   Salvaged& result_;
-  std::map<uint64_t, codecs::TimeColumn> columns_;
+  std::map<uint64_t, codecs::Block> columns_;
   BlockFileBuilder builder_;
   bool in_gap_ = false;
   SeriesId last_id_ = 0;

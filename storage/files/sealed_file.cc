@@ -3,6 +3,48 @@
 #include <algorithm>
 
 namespace silverback::storage {
+namespace {
+
+Status AppendTimes(const codecs::TimeColumn& column, std::vector<int64_t>& times) {
+  times.resize(times.size() + column.count);
+  return codecs::DecodeTimes(column, std::span(times).last(column.count));
+}
+
+// Each is a run of older samples that are all overwritten.
+Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
+                     std::span<const SealedFile* const> earlier, bool is_raw,
+                     Overwrites& overwrites) {
+  // The last takes in all further ones, as every commit writes them.
+  constexpr size_t kMostRuns = 64;
+  std::vector<int64_t> older;
+  bool overlaps = false;
+  Status decoded;
+  for (const SealedFile* file : earlier) {
+    SB_RETURN_IF_ERROR(file->ForEachBlockOf(id, fresh.span, [&](const codecs::Block& block) {
+      overlaps = true;
+      if (is_raw) decoded.Update(AppendTimes(block.times, older));
+      return is_raw;
+    }));
+  }
+  if (overlaps && !is_raw) overwrites.push_back({id, fresh.span});
+  if (older.empty() || !decoded.ok()) return decoded;
+  std::vector<int64_t> newer;
+  SB_RETURN_IF_ERROR(AppendTimes(fresh, newer));
+  if (!std::ranges::is_sorted(older)) std::ranges::sort(older);
+  size_t runs = 0;
+  bool in_run = false;
+  auto next = newer.begin();
+  for (const int64_t time : older) {
+    while (next != newer.end() && *next < time) ++next;
+    const bool is_hit = next != newer.end() && *next == time;
+    if (is_hit && !in_run && runs++ < kMostRuns) overwrites.push_back({id, {time, time}});
+    if (is_hit) overwrites.back().times.last = time;
+    in_run = is_hit;
+  }
+  return OkStatus();
+}
+
+}  // namespace
 
 Status SealedFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                   absl::FunctionRef<bool(const codecs::Block&)> visit) const {
@@ -59,15 +101,9 @@ StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
   if (near.empty()) return FileEntry{file, blocks.span()};
   Overwrites overwrites;
   Status status;
+  const bool is_raw = blocks.format().magic == kBlockFileFormat.magic;
   blocks.ForEachBlock([&](SeriesId id, const codecs::Block& block) {
-    bool overlaps = false;
-    for (size_t i = 0; i < near.size() && !overlaps; ++i) {
-      status.Update(near[i]->ForEachBlockOf(id, block.times.span, [&](const codecs::Block&) {
-        overlaps = true;
-        return false;
-      }));
-    }
-    if (overlaps) overwrites.push_back({id, block.times.span});
+    status.Update(AddOverwrites(id, block.times, near, is_raw, overwrites));
   });
   SB_RETURN_IF_ERROR(status);
   return FileEntry{file, blocks.span(), nullptr,

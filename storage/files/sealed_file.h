@@ -13,7 +13,7 @@ namespace silverback::storage {
 // The ranges deleted from each series of one block file, until a merge takes them out for good.
 using Tombstones = std::map<SeriesId, std::vector<TimeRange>>;
 
-// Where a file's blocks overlap those of earlier files, by id. If it is damaged there, theirs must
+// Where a file overwrites earlier ones, by id. If it is damaged there, theirs must
 // not show through.
 struct Overwrite {
   SeriesId id;

@@ -28,7 +28,7 @@ enum class FrameKind : uint8_t {
   kManifest = 2,
   kSeriesGroup = 3,
   kBlockFileInfo = 4,
-  kTimeColumns = 5,
+  kSharedColumns = 5,
   kBlockPage = 6,
   kLogSeries = 7,
   kLogSamples = 8,

@@ -54,19 +54,12 @@ struct LoggedSeries {
   SeriesId id;
   std::string_view key;
 };
-struct LoggedSample {
-  SeriesId id;
-  int64_t time;
-  double value;
-};
 struct LoggedDeletion {
   TimeRange range;
   std::vector<SeriesId> ids;
 };
 
 StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(ByteView body);
-// Replaces `samples`.
-Status ParseLoggedSamples(ByteView body, std::vector<LoggedSample>& samples);
 StatusOr<LoggedDeletion> ParseLoggedDeletion(ByteView body);
 
 }  // namespace silverback::storage

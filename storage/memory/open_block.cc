@@ -6,21 +6,38 @@ OpenBlock::OpenBlock(SampleSpan samples) {
   for (size_t i = 0; i < samples.size(); ++i) Append(samples.times[i], samples.values[i]);
 }
 
-void OpenBlock::Start(int64_t time, double value) {
-  first_time_ = time;
-  times_ = codecs::GorillaTimeEncoder(time);
-  values_.Start(value);
+void OpenBlock::Append(int64_t time, double value, OpenTimes::Starts* starts) {
+  if (empty()) {
+    times_.Start(time, starts);
+    values_.Start(value);
+  } else {
+    times_.Append(time);
+    values_.Append(value);
+  }
+}
+
+size_t OpenBlock::value_bytes() const {
+  return values_.is_constant() ? TrimmedSize(ToBits(last_value())) : values_.size_bytes();
 }
 
 OwnedBlock::Ptr OpenBlock::Copy() const {
-  Bytes bytes;
-  bytes.reserve(size_bytes());
-  times_.bits().AppendTo(bytes);
-  const size_t time_size = bytes.size();
-  values_.bits().AppendTo(bytes);
-  const codecs::Block block{{span(), count_, codecs::TimeCodecId::kGorilla, {}},
-                            {codecs::ValueCodecId::kGorilla, {}}};
-  return std::make_shared<OwnedBlock>(block, std::move(bytes), time_size);
+  std::shared_ptr<const Bytes> times = times_.Freeze();
+  // Most counters never leave 0, and those with the same times can have the same block.
+  thread_local std::weak_ptr<const OwnedBlock> last_zeros;
+  const bool is_zeros = values_.is_constant() && ToBits(last_value()) == 0;
+  if (OwnedBlock::Ptr known = is_zeros ? last_zeros.lock() : nullptr;
+      known != nullptr && known->block().times.span == span() &&
+      known->block().times.count == count() && known->block().times.bytes.data() == times->data())
+    return known;
+
+  thread_local Bytes values;
+  values.clear();
+  values_.is_constant() ? PutTrimmed(values, ToBits(last_value())) : values_.AppendTo(values);
+  const codecs::Block block{{span(), count(), codecs::TimeCodecId::kGorilla, {}},
+                            {value_codec(), values}};
+  OwnedBlock::Ptr copy = std::make_shared<OwnedBlock>(block, std::move(times));
+  if (is_zeros) last_zeros = copy;
+  return copy;
 }
 
 }  // namespace silverback::storage

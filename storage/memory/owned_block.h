@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/container/inlined_vector.h>
+
 #include <memory>
 
 #include "silverback/codecs/block.h"
@@ -11,27 +13,31 @@ class OwnedBlock {
  public:
   using Ptr = std::shared_ptr<const OwnedBlock>;
 
-  // `bytes` is the times and then the values; `block` gives everything else.
-  OwnedBlock(const codecs::Block& block, Bytes bytes, size_t time_size)
-      : bytes_(std::move(bytes)), block_(block) {
-    block_.times.bytes = ByteView(bytes_).first(time_size);
-    block_.values.bytes = ByteView(bytes_).subspan(time_size);
+  // Copies the values. `times` stands for the bytes of the times, and other blocks may share it.
+  OwnedBlock(const codecs::Block& block, std::shared_ptr<const Bytes> times)
+      : times_(std::move(times)),
+        values_(block.values.bytes.data(), block.values.bytes.data() + block.values.bytes.size()),
+        block_(block) {
+    block_.times.bytes = *times_;
+    block_.values.bytes = {values_.data(), values_.size()};
   }
   OwnedBlock(const OwnedBlock&) = delete;
   OwnedBlock& operator=(const OwnedBlock&) = delete;
 
+  static std::shared_ptr<const Bytes> CopyTimes(const codecs::Block& block) {
+    return std::make_shared<Bytes>(block.times.bytes.begin(), block.times.bytes.end());
+  }
   static Ptr CopyOf(const codecs::Block& block) {
-    Bytes bytes;
-    bytes.reserve(block.size_bytes());
-    PutBytes(bytes, block.times.bytes);
-    PutBytes(bytes, block.values.bytes);
-    return std::make_shared<OwnedBlock>(block, std::move(bytes), block.times.bytes.size());
+    return std::make_shared<OwnedBlock>(block, CopyTimes(block));
   }
 
   const codecs::Block& block() const { return block_; }
+  // With only its share of the times.
+  size_t size_bytes() const { return values_.size() + times_->size() / times_.use_count(); }
 
  private:
-  Bytes bytes_;
+  std::shared_ptr<const Bytes> times_;
+  absl::InlinedVector<uint8_t, 16> values_;
   codecs::Block block_;
 };
 

@@ -42,16 +42,22 @@ OpenBlock Overlay(SampleSpan older, SampleSpan newer) {
 
 }  // namespace
 
-void SeriesHead::AppendSlowly(int64_t time, double value) {
-  if (time > open_.last_time()) {
-    CloseOpen();
-    open_.Append(time, value);
-    return;
+bool SeriesHead::Lead(int64_t time, double value, OpenTimes::Starts& starts) {
+  if (!open_.empty() && time <= open_.last_time()) {
+    AppendLate(time, value);
+    return true;
   }
+  if (!open_.empty() && !Fits(time)) CloseOpen();
+  open_.Append(time, value, &starts);
+  return time <= newest_closed_;
+}
+
+void SeriesHead::AppendLate(int64_t time, double value) {
   const bool retry = time == open_.last_time() && ToBits(value) == ToBits(open_.last_value());
   if (retry && !has_late()) return;
 
-  Samples& late = backlog().late;
+  if (!has_late()) backlog().late = std::make_unique<Samples>();
+  Samples& late = *backlog_->late;
   const auto place = std::ranges::lower_bound(late.times, time);
   const auto value_place = late.values.begin() + (place - late.times.begin());
   if (place != late.times.end() && *place == time) {
@@ -65,12 +71,11 @@ void SeriesHead::AppendSlowly(int64_t time, double value) {
 
 void SeriesHead::FoldLate() {
   if (!has_late()) return;
-  const Samples late = std::exchange(backlog_->late, {});
+  const Samples late = std::move(*std::exchange(backlog_->late, {}));
   const auto [begin, end] = Locate(late.times, open_.span());
-  if (begin > 0) backlog_->closed.push_back(OpenBlock(late.span().Slice(0, begin)).Copy());
+  if (begin > 0) AddClosed(OpenBlock(late.span().Slice(0, begin)).Copy());
   if (begin < end) open_ = Overlay(Decode(*open_.Copy()).span(), late.span().Slice(begin, end));
-  if (open_.count() >= kFullBlockSamples)
-    backlog_->closed.push_back(std::exchange(open_, {}).Copy());
+  if (open_.count() >= kFullBlockSamples) AddClosed(std::exchange(open_, {}).Copy());
   ReleaseEmptyBacklog();
 }
 
@@ -84,7 +89,10 @@ void SeriesHead::CloseUpTo(int64_t cutoff) {
   if (!open_.empty() && open_.span().first <= cutoff) CloseOpen();
 }
 
-void SeriesHead::AddClosed(OwnedBlock::Ptr block) { backlog().closed.push_back(std::move(block)); }
+void SeriesHead::AddClosed(OwnedBlock::Ptr block) {
+  newest_closed_ = std::max(newest_closed_, block->block().times.span.last);
+  backlog().closed.push_back(std::move(block));
+}
 
 void SeriesHead::DropClosed(size_t count) {
   auto& closed = backlog().closed;
@@ -103,13 +111,14 @@ void SeriesHead::Delete(TimeRange range) {
     const Samples kept = Without(*block, range);
     block = kept.empty() ? nullptr : OpenBlock(kept.span()).Copy();
   }
-  std::erase(backlog_->closed, nullptr);
+  auto& closed = backlog_->closed;
+  closed.erase(std::remove(closed.begin(), closed.end(), nullptr), closed.end());
   ReleaseEmptyBacklog();
 }
 
 bool SeriesHead::Overlaps(TimeRange range) const {
   if (!open_.empty() && range.Overlaps(open_.span())) return true;
-  if (has_late() && range.Overlaps({backlog_->late.times.front(), backlog_->late.times.back()}))
+  if (has_late() && range.Overlaps({backlog_->late->times.front(), backlog_->late->times.back()}))
     return true;
   return std::ranges::any_of(closed(), [&](const OwnedBlock::Ptr& owned) {
     return range.Overlaps(owned->block().times.span);
@@ -122,33 +131,34 @@ void SeriesHead::Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks)
   }
   if (!open_.empty() && range.Overlaps(open_.span())) blocks.push_back(open_.Copy());
   if (has_late()) {
-    const auto [begin, end] = Locate(backlog_->late.times, range);
-    if (begin < end) blocks.push_back(OpenBlock(backlog_->late.span().Slice(begin, end)).Copy());
+    const auto [begin, end] = Locate(backlog_->late->times, range);
+    if (begin < end) blocks.push_back(OpenBlock(backlog_->late->span().Slice(begin, end)).Copy());
   }
 }
 
 std::span<const OwnedBlock::Ptr> SeriesHead::closed() const {
   if (!backlog_) return {};
-  return backlog_->closed;
+  return {backlog_->closed.data(), backlog_->closed.size()};
 }
 
-void SeriesHead::AddTo(StorageStats& stats, CodecUsage& gorilla) const {
-  if (!open_.empty()) gorilla.Add({1, open_.count(), open_.value_bytes()});
+void SeriesHead::AddTo(StorageStats& stats) const {
+  if (!open_.empty())
+    stats.by_codec[open_.value_codec()].Add({1, open_.count(), open_.value_bytes()});
   stats.open_samples += open_.count();
   stats.sample_bytes += open_.size_bytes();
   stats.open_memory += open_.heap_bytes();
   if (!backlog_) return;
 
-  const size_t late_bytes = backlog_->late.size() * sizeof(Sample);
-  stats.open_samples += backlog_->late.size();
+  const size_t late_bytes = has_late() ? backlog_->late->size() * sizeof(Sample) : 0;
+  stats.open_samples += late_bytes / sizeof(Sample);
   stats.sample_bytes += late_bytes;
   stats.open_memory += sizeof(Backlog) + late_bytes;
   for (const OwnedBlock::Ptr& owned : backlog_->closed) {
     const codecs::Block& block = owned->block();
-    gorilla.Add(UsageOf(block));
+    stats.by_codec[block.values.codec].Add(UsageOf(block));
     stats.open_samples += block.times.count;
-    stats.sample_bytes += block.size_bytes();
-    stats.open_memory += sizeof(OwnedBlock) + block.size_bytes();
+    stats.sample_bytes += owned->size_bytes();
+    stats.open_memory += (sizeof(OwnedBlock) + owned->size_bytes()) / owned.use_count();
   }
 }
 
@@ -158,7 +168,7 @@ SeriesHead::Backlog& SeriesHead::backlog() {
 }
 
 void SeriesHead::ReleaseEmptyBacklog() {
-  if (backlog_->closed.empty() && backlog_->late.empty()) backlog_.reset();
+  if (backlog_->closed.empty() && !backlog_->late) backlog_.reset();
 }
 
 }  // namespace silverback::storage

@@ -20,15 +20,13 @@ namespace silverback::storage {
 // Not thread-safe.
 class SeriesHead {
  public:
-  // Returns whether the time is not the newest, as far as the open block tells.
-  bool Append(int64_t time, double value) {
-    if (open_.empty() || (time > open_.last_time() && Fits(time))) [[likely]] {
-      open_.Append(time, value);
-      return false;
+  // Returns whether the head may have had a sample at that time.
+  bool Append(int64_t time, double value, OpenTimes::Starts& starts) {
+    // The block that it follows had the same times, and so has passed every check.
+    if (open_.Follow(time, value)) [[likely]] {
+      return time <= newest_closed_;
     }
-    const bool is_late = time <= open_.last_time();
-    AppendSlowly(time, value);
-    return is_late;
+    return Lead(time, value, starts);
   }
 
   void Delete(TimeRange range);
@@ -42,14 +40,14 @@ class SeriesHead {
   void CloseUpTo(int64_t cutoff);
   // Forgets the first `count` closed blocks, once they are sealed.
   void DropClosed(size_t count);
-  // Adds a block that wins over the closed blocks so far. Requires an empty open block.
+  // Adds a block that wins over the closed blocks so far, but not over the open one.
   void AddClosed(OwnedBlock::Ptr block);
 
   const OpenBlock& open() const { return open_; }
   std::span<const OwnedBlock::Ptr> closed() const;
   bool empty() const { return open_.empty() && closed().empty(); }
 
-  void AddTo(StorageStats& stats, CodecUsage& gorilla) const;
+  void AddTo(StorageStats& stats) const;
 
  private:
   // A sparse series goes on into the next window, as a block of a few samples is mostly header.
@@ -58,22 +56,24 @@ class SeriesHead {
 
   // Most series have neither, and pay one pointer.
   struct Backlog {
-    std::vector<OwnedBlock::Ptr> closed;
-    Samples late;
+    absl::InlinedVector<OwnedBlock::Ptr, 1> closed;
+    std::unique_ptr<Samples> late;  // Null if there are none.
   };
 
   bool Fits(int64_t time) const {
     return WindowOf(time) == WindowOf(open_.last_time()) ? open_.count() < kFullBlockSamples
                                                          : open_.count() < kFewestSamples;
   }
-  bool has_late() const { return backlog_ && !backlog_->late.empty(); }
+  bool has_late() const { return backlog_ && backlog_->late; }
   Backlog& backlog();
 
-  void AppendSlowly(int64_t time, double value);
+  bool Lead(int64_t time, double value, OpenTimes::Starts& starts);
+  void AppendLate(int64_t time, double value);
   void FoldLate();
   void CloseOpen();
   void ReleaseEmptyBacklog();
 
+  int64_t newest_closed_ = kMinTime;  // Of all blocks that it ever closed.
   OpenBlock open_;
   std::unique_ptr<Backlog> backlog_;
 };

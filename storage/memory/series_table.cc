@@ -19,22 +19,22 @@ uint32_t SeriesTable::Add(SeriesId id, std::string_view key) {
   std::ranges::copy(key, series.key_bytes.get());
   key_bytes_ += key.size();
 
-  uint32_t& first =
-      by_hash_.try_emplace(static_cast<uint32_t>(HashKey(key)), kNoSlot).first->second;
+  series.hash = static_cast<uint32_t>(HashKey(key));
+  uint32_t& first = by_hash_.try_emplace(series.hash, kNoSlot).first->second;
   series.next_with_same_hash = std::exchange(first, slot);
   return slot;
 }
 
 void SeriesTable::Remove(uint32_t slot) {
   Series& series = (*this)[slot];
-  const auto chain = by_hash_.find(static_cast<uint32_t>(HashKey(series.key())));
+  const auto chain = by_hash_.find(series.hash);
   uint32_t* link = &chain->second;
   while (*link != slot) link = &(*this)[*link].next_with_same_hash;
   *link = series.next_with_same_hash;
   if (chain->second == kNoSlot) by_hash_.erase(chain);
 
   key_bytes_ -= series.key_size;
-  series = Series();
+  series = Series{};
   free_slots_.push_back(slot);
 }
 

@@ -31,6 +31,7 @@ struct alignas(64) Series {
   SeriesId id = 0;  // 0 in a free slot.
   std::unique_ptr<char[]> key_bytes;
   uint32_t key_size = 0;
+  uint32_t hash = 0;  // The low half.
   uint32_t next_with_same_hash = kNoSlot;
   SeriesHead head;
 };
@@ -55,6 +56,9 @@ class SeriesTable {
     by_hash_.prefetch(static_cast<uint32_t>(hash));
     KeepPrefetches();
   }
+  bool HasHash(uint32_t slot, uint32_t hash) const {
+    return slot < slot_count_ && (*this)[slot].hash == hash;
+  }
   uint32_t Candidate(uint64_t hash) const {
     const auto found = by_hash_.find(static_cast<uint32_t>(hash));
     return found == by_hash_.end() ? kNoSlot : found->second;
@@ -66,7 +70,7 @@ class SeriesTable {
     Prefetch(bytes + 64);
   }
   void PrefetchKey(uint32_t slot) const {
-    if (slot == kNoSlot) return;
+    if (slot >= slot_count_ || (*this)[slot].id == 0) return;
     const std::string_view key = (*this)[slot].key();
     Prefetch(&key.front());
     Prefetch(&key[key.size() / 2]);

@@ -4,6 +4,7 @@
 #include <array>
 
 #include "silverback/storage/log/log_record.h"
+#include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::storage {
@@ -16,8 +17,40 @@ constexpr size_t kPrefetchDepth = 16;
 
 }  // namespace
 
-void Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
+// Senders repeat their series in the order in which they first sent them, which is that of the
+// slots.
+Shard::RunIndexes Shard::ResolveInOrder(WriteBatch& batch, RunIndexes picked,
+                                        size_t& unknown) const {
+  constexpr size_t kRunsPerMiss = 8;
+  const std::span<WriteBatch::Run> runs = batch.runs;
+  uint32_t slot = kNoSlot;
+  for (size_t i = 0, misses = 0; i < picked.size(); ++i) {
+    WriteBatch::Run& run = runs[picked[i]];
+    if (!table_.HasHash(++slot, run.handle.slot) || table_[slot].key() != run.key ||
+        run.key.empty()) [[unlikely]] {
+      if (++misses > 4 + i / kRunsPerMiss) return picked.subspan(i);
+      const uint32_t found = table_.FindFrom(table_.Candidate(run.handle.slot), run.key);
+      if (found == kNoSlot) {
+        --slot;
+        ++unknown;
+        continue;
+      }
+      slot = found;
+      for (uint32_t ahead = 1; ahead < 2 * kPrefetchDepth; ++ahead)
+        table_.PrefetchSeries(slot + ahead);
+    }
+    table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
+    table_.PrefetchKey(slot + kPrefetchDepth);
+    run.handle = HandleOf(slot);
+  }
+  return {};
+}
+
+size_t Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
   const std::lock_guard lock(mutex_);
+  const size_t count = picked.size();
+  size_t unknown = 0;
+  picked = ResolveInOrder(batch, picked, unknown);
   std::array<uint32_t, 8 * kPrefetchDepth> slots;
   while (!picked.empty()) {
     const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
@@ -32,11 +65,12 @@ void Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
       WriteBatch::Run& run = batch.runs[group[i]];
       const uint32_t slot = table_.FindFrom(slots[i], run.key);
       if (slot != kNoSlot) run.handle = HandleOf(slot);
+      unknown += slot == kNoSlot ? 1 : 0;
     }
   }
+  return count - unknown;
 }
 
-// Each pass is a short loop of its own. The first only loads, so its cache misses overlap.
 StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log) {
   thread_local LogRecordBuilder records;
   records.Start(number_);
@@ -51,27 +85,52 @@ StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldes
     return std::ranges::min(batch.TimesOf(runs[run])) < plain.first;
   };
   if (oldest < plain.first && std::ranges::any_of(picked, is_old)) return false;
-  for (const uint32_t run : picked) table_.PrefetchSeries(runs[run].handle.slot);
-  for (const uint32_t run : picked) {
-    if (!table_.Holds(runs[run].handle)) [[unlikely]] {
-      FindOrAdd(runs[run], batch.refusals, records);
-    }
-  }
+  const auto prefetch = [&](size_t i) { table_.PrefetchSeries(runs[picked[i]].handle.slot); };
+  for (size_t i = 0; i < std::min(kPrefetchDepth, picked.size()); ++i) prefetch(i);
   oldest = kMaxTime;
   bool has_late = false;
-  for (const uint32_t run : picked) {
-    if (runs[run].handle.id == 0) continue;
-    SeriesHead& head = table_[runs[run].handle.slot].head;
-    for (size_t i = runs[run].begin, end = runs[run].end; i < end; ++i) {
-      oldest = std::min(oldest, times[i]);
-      has_late |= head.Append(times[i], values[i]);
+  for (size_t i = 0; i < picked.size(); ++i) {
+    if (i + kPrefetchDepth < picked.size()) prefetch(i + kPrefetchDepth);
+    WriteBatch::Run& run = runs[picked[i]];
+    if (!table_.Holds(run.handle)) [[unlikely]] {
+      batch.has_new_handles = true;
+      FindOrAdd(run, batch.refusals, records);
+      if (run.handle.id == 0) continue;
+    }
+    SeriesHead& head = table_[run.handle.slot].head;
+    for (size_t at = run.begin, end = run.end; at < end; ++at) {
+      oldest = std::min(oldest, times[at]);
+      has_late |= head.Append(times[at], values[at], starts_);
     }
   }
   oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
-  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_closed_));
+  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_sealed_));
   records.ReleaseIfLarge();
   return true;
 }
+
+Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
+  const std::lock_guard lock(mutex_);
+  int64_t oldest = oldest_unsealed_;
+  LoggedSampleReader reader(logged_samples);
+  uint32_t slot = kNoSlot;
+  for (SeriesId id = 0; reader.Next();) {
+    if (reader.id() != id) {
+      id = reader.id();
+      // Series tend to come in the order in which they were made.
+      if (++slot >= table_.slot_count() || table_[slot].id != id) slot = slot_of(id);
+      if (slot != kNoSlot && table_[slot].id != id) slot = kNoSlot;
+      table_.PrefetchSeries(slot + kPrefetchDepth);
+    }
+    if (slot == kNoSlot || id == 0) continue;
+    table_[slot].head.Append(reader.time(), reader.value(), starts_);
+    oldest = std::min(oldest, reader.time());
+  }
+  oldest_unsealed_ = oldest;
+  return reader.status();
+}
+
+bool Shard::is_busy() const { return !std::unique_lock(mutex_, std::try_to_lock); }
 
 SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
   SeriesRef series;
@@ -143,7 +202,14 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
   lock.unlock();
   SB_RETURN_IF_ERROR(LabelIndex::Judge(selector, values, interrupt));
   lock.lock();
-  for (const uint32_t slot : index_.Select(selector, values, key_of)) {
+  const LabelIndex::Slots slots = index_.Select(selector, values, key_of);
+  found.reserve(found.size() + slots.size());
+  for (size_t i = 0; i < slots.size(); ++i) {
+    const uint32_t slot = slots[i];
+    if (i + 2 * kPrefetchDepth < slots.size()) {
+      table_.PrefetchSeries(slots[i + 2 * kPrefetchDepth]);
+      table_.PrefetchKey(slots[i + kPrefetchDepth]);
+    }
     if (table_[slot].id < first_unjudged)
       found.push_back({HandleOf(slot), std::string(key_of(slot))});
   }
@@ -182,6 +248,7 @@ void Shard::ForEachLabel(LabelIndex::LabelVisitor visit) const {
 SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
   const std::lock_guard lock(mutex_);
   if (!table_.Holds(handle)) return {};
+  table_.PrefetchSeries(handle.slot + 2);  // Readers tend to go through neighbours.
   SeriesSnapshot snapshot{handle.id, sealed_, {}};
   snapshot.age = archive_->AgeOf(handle.id);
   if (snapshot.age != nullptr) {
@@ -193,10 +260,7 @@ SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) cons
 }
 
 void Shard::AddTo(StorageStats& stats) const {
-  CodecUsage gorilla;
-  ForEachSlot([&](uint32_t slot) { table_[slot].head.AddTo(stats, gorilla); });
-  if (gorilla.blocks > 0) stats.by_codec[codecs::ValueCodecId::kGorilla].Add(gorilla);
-
+  ForEachSlot([&](uint32_t slot) { table_[slot].head.AddTo(stats); });
   ForEachFile([&](int64_t step, const SealedFile& file) {
     ++stats.block_files;
     stats.sample_bytes += file.file.size;
@@ -300,7 +364,7 @@ void Shard::Publish(SealedFiles files, Archive archive) {
   std::shared_ptr<const Archive> other_archive = std::make_shared<Archive>(std::move(archive));
   const std::lock_guard lock(mutex_);
   for (const SealedFile& file : *other_files)
-    newest_closed_ = std::max(newest_closed_, file.span.last);
+    newest_sealed_ = std::max(newest_sealed_, file.span.last);
   sealed_.swap(other_files);
   archive_.swap(other_archive);
 }
@@ -312,11 +376,6 @@ void Shard::ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visi
   for (const auto& [step, files] : rollups->files) {
     for (const SealedFile& file : files) visit(step, file);
   }
-}
-
-void Shard::NoteClosed(int64_t time) {
-  const std::lock_guard lock(mutex_);
-  newest_closed_ = std::max(newest_closed_, time);
 }
 
 int64_t Shard::oldest_unsealed() const {

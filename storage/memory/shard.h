@@ -39,10 +39,13 @@ class Shard {
   Shard(uint32_t number, SeriesQuota& quota) : number_(number), quota_(quota) {}
 
   uint32_t number() const { return number_; }
+  // A hint that a call would have to wait.
+  bool is_busy() const;
 
   // Gives a handle to each picked run whose key is, byte for byte, that of a known series.
   // Their handles come with the low half of the key's hash in place of a slot.
-  void Resolve(WriteBatch& batch, RunIndexes picked) const;
+  // Returns how many it found.
+  size_t Resolve(WriteBatch& batch, RunIndexes picked) const;
 
   // Stores the picked runs, and queues their records in the log in the same order. A run without a
   // handle must have a canonical key. No sample is before `oldest`. Returns false, and stores
@@ -79,6 +82,9 @@ class Shard {
   // samples are all deleted, and is removed.
   SeriesHandle Restore(SeriesId id, std::string_view key);
 
+  // Stores the samples of a log record. `slot_of` gives kNoSlot for a series that is gone.
+  Status Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of);
+
   SeriesId next_series_id() const;
   void ReserveSeriesIdsBelow(SeriesId id);
 
@@ -87,8 +93,6 @@ class Shard {
   void Publish(SealedFiles files, Archive archive);
   // With the step of its tier, or 0.
   void ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const;
-  // A sample up to `time` may overwrite one that is not in an open block.
-  void NoteClosed(int64_t time);
 
   // No sample that is not sealed is older than this.
   int64_t oldest_unsealed() const;
@@ -98,6 +102,8 @@ class Shard {
 
  private:
   // These require `mutex_`.
+  // Returns the runs that it left, once they turn out to come in another order.
+  RunIndexes ResolveInOrder(WriteBatch& batch, RunIndexes picked, size_t& unknown) const;
   SeriesHandle Add(SeriesId id, std::string_view key);
   // Leaves the run empty if the quota refuses its series.
   void FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records);
@@ -116,11 +122,12 @@ class Shard {
   mutable std::mutex mutex_;
   mutable std::mutex index_mutex_;
   SeriesTable table_;
+  OpenTimes::Starts starts_;
   LabelIndex index_;
   SeriesId next_id_ = 1;
   int64_t oldest_unsealed_ = kMaxTime;
   int64_t horizon_ = kMinTime;
-  int64_t newest_closed_ = kMinTime;
+  int64_t newest_sealed_ = kMinTime;
   std::shared_ptr<const Archive> archive_ = std::make_shared<Archive>();
   std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
 };

@@ -77,49 +77,66 @@ void GrpcIngest(benchmark::State& state) {
 }
 BENCHMARK(GrpcIngest)->ArgName("series")->Arg(100'000)->Iterations(1)->Unit(benchmark::kSecond);
 
-// From the client's call to its last result, while another client writes as fast as it can.
+// Microseconds from the client's call to its last result, for the two hours before scrape `end`.
+double TimeRead(const client::Client& client, const Fleet& fleet, size_t series, int64_t end) {
+  v1::QueryRequest request;
+  request.set_selector(Fleet::SeriesAt(series).ToString());
+  request.mutable_range()->set_start_ms(fleet.TimeOf(end - kTwoHours));
+  request.mutable_range()->set_end_ms(fleet.TimeOf(end) - 1);
+  int64_t samples = 0;
+  const auto asked = std::chrono::steady_clock::now();
+  Require(client.Query(request, [&](const v1::TimeSeries& part) {
+    samples += part.values_size();
+    return OkStatus();
+  }));
+  if (samples != kTwoHours) throw std::runtime_error("a read missed samples");
+  return SecondsSince(asked) * 1e6;
+}
+
+// While another client writes that many samples a second, or with 0 as fast as it can, and for as
+// long as it takes the server to seal them twice.
 void ReadDuringIngest(benchmark::State& state) {
-  constexpr int64_t kMostScrapes = 20 * kTwoHours;
-  const auto series_count = static_cast<size_t>(state.range(0));
+  constexpr size_t kSeries = 100'000;
+  constexpr int64_t kLastScrape = 2 * kTwoHours;
   const ServerProcess server;
-  Fleet fleet(server.Connect(), series_count, kMostScrapes);
+  Fleet fleet(server.Connect(), kSeries, kLastScrape);
   fleet.Scrape(kTwoHours);
+  const client::Client client = server.Connect();
+  const auto sealed = [&] {
+    const v1::GetStatsResponse stats = Require(client.GetStats());
+    return static_cast<double>(stats.sample_count() - stats.open_sample_count());
+  };
+  const double sealed_before = sealed();
   std::atomic<int64_t> scrapes = kTwoHours;
-  const std::jthread ingest([&](const std::stop_token& stop) {
-    for (; !stop.stop_requested() && scrapes < kMostScrapes; ++scrapes) fleet.Scrape(1);
+  const auto began = std::chrono::steady_clock::now();
+  const std::jthread ingest([&] {
+    for (; scrapes < kLastScrape; ++scrapes) {
+      if (state.range(0) > 0)
+        std::this_thread::sleep_until(began +
+                                      std::chrono::microseconds((scrapes - kTwoHours) * kSeries *
+                                                                1'000'000 / state.range(0)));
+      fleet.Scrape(1);
+    }
   });
 
-  const client::Client client = server.Connect();
   std::minstd_rand random(2);
   std::vector<double> micros;
-  const auto began = std::chrono::steady_clock::now();
   while (state.KeepRunning()) {
-    v1::QueryRequest request;
-    request.set_selector(Fleet::SeriesAt(random() % series_count).ToString());
-    const int64_t end = scrapes;
-    request.mutable_range()->set_start_ms(fleet.TimeOf(end - kTwoHours));
-    request.mutable_range()->set_end_ms(fleet.TimeOf(end) - 1);
-    int64_t samples = 0;
-    const auto asked = std::chrono::steady_clock::now();
-    Require(client.Query(request, [&](const v1::TimeSeries& part) {
-      samples += part.values_size();
-      return OkStatus();
-    }));
-    micros.push_back(SecondsSince(asked) * 1e6);
-    if (samples != kTwoHours) state.SkipWithError("a read missed samples");
+    for (int64_t end = 0; (end = scrapes) < kLastScrape;)
+      micros.push_back(TimeRead(client, fleet, random() % kSeries, end));
   }
-  if (scrapes == kMostScrapes) state.SkipWithError("ingest ended before the reads did");
+  state.counters["ingest_samples_per_second"] = kTwoHours * kSeries / SecondsSince(began);
   std::ranges::sort(micros);
   state.counters["p50_us"] = micros[micros.size() / 2];
   state.counters["p99_us"] = micros[micros.size() * 99 / 100];
-  state.counters["ingest_samples_per_second"] =
-      static_cast<double>((scrapes - kTwoHours) * state.range(0)) / SecondsSince(began);
+  state.counters["samples_sealed"] = sealed() - sealed_before;
 }
 BENCHMARK(ReadDuringIngest)
-    ->ArgName("series")
-    ->Arg(100'000)
-    ->Iterations(20'000)
-    ->Unit(benchmark::kMicrosecond);
+    ->ArgName("rate")
+    ->Arg(2'000'000)
+    ->Arg(0)
+    ->Iterations(1)
+    ->Unit(benchmark::kSecond);
 
 // Over gRPC. The planted series follows one of the fleet's gauges, upside down and with noise.
 void CorrelationSearch(benchmark::State& state) {
@@ -160,27 +177,34 @@ BENCHMARK(CorrelationSearch)
     ->Iterations(5)
     ->Unit(benchmark::kMillisecond);
 
-// The growth of the resident size, with the writer's stream still open.
-void MemoryPerSeries(benchmark::State& state) {
+// What more series and more hours cost. The memory is the growth of the resident size, with the
+// writer's stream still open; the read is of one series' last two hours.
+void Growth(benchmark::State& state) {
+  constexpr size_t kReads = 2000;
   const ServerProcess server;
   const client::Client client = server.Connect();
   const auto resident = [&] {
     return static_cast<double>(Require(client.GetStats()).memory().resident_bytes());
   };
   const double empty = resident();
-  const auto series = static_cast<double>(state.range(0));
-  Fleet fleet(client, state.range(0), kTwoHours);
-  while (state.KeepRunning()) {
-    fleet.Scrape(1);
-    state.counters["bytes_with_one_sample"] = (resident() - empty) / series;
-    fleet.Scrape(kTwoHours - 1);
-    state.counters["bytes_with_two_hours"] = (resident() - empty) / series;
-  }
+  const double cpu_before = server.CpuSeconds();
+  const int64_t scrapes = state.range(1) * 60'000 / kScrapeMs;
+  Fleet fleet(client, state.range(0), scrapes);
+  while (state.KeepRunning()) fleet.Scrape(scrapes);
+  state.counters["cpu_ns_per_sample"] =
+      (server.CpuSeconds() - cpu_before) * 1e9 / static_cast<double>(fleet.accepted());
+  state.counters["bytes_per_series"] = (resident() - empty) / static_cast<double>(state.range(0));
+  std::minstd_rand random(2);
+  std::vector<double> micros(kReads);
+  for (double& time : micros) time = TimeRead(client, fleet, random() % state.range(0), scrapes);
+  std::ranges::sort(micros);
+  state.counters["read_p50_us"] = micros[kReads / 2];
 }
-BENCHMARK(MemoryPerSeries)
-    ->ArgName("series")
-    ->Arg(100'000)
-    ->Arg(1'000'000)
+BENCHMARK(Growth)
+    ->ArgNames({"series", "minutes"})
+    ->Args({100'000, 156})
+    ->Args({1'000'000, 156})
+    ->Args({100'000, 1560})
     ->Iterations(1)
     ->Unit(benchmark::kSecond);
 

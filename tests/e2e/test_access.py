@@ -3,13 +3,14 @@
 import base64
 import contextlib
 import http.client
+import re
 import signal
 import ssl
 import subprocess
 
 import grpc
 import pytest
-from harness import run, wait_for
+from harness import request, run, wait_for
 
 TOKENS = {role: f"{role}-0123456789abcdef" for role in ("read", "write", "admin")}
 OPEN_ROUTES = {"/-/healthy", "/-/ready", "/ping"}
@@ -123,6 +124,16 @@ def test_a_page_of_another_origin_gets_nowhere(server):
     server.restart("--allow-host", "Metrics.example")
     for host in ("metrics.example:9480", "localhost", "[::1]:9480"):
         assert server.request("GET", "/metrics", None, {"Host": host})[0] == 200
+
+
+def test_a_page_gets_nowhere_on_the_other_ports(server, api, stub):
+    with pytest.raises(grpc.RpcError, match="web page"):
+        stub.GetStats(api.GetStatsRequest(), metadata=[("origin", "https://other.example")])
+    server.restart("--graphite-listen", "127.0.0.1:0")
+    graphite = re.search(r"Graphite on (\S+)", server.log.read_text())[1]
+    with pytest.raises(ConnectionError):
+        request(graphite, "POST", "/", "\nforged 1 1700000000\n")
+    assert not server.stored()
 
 
 def certificate(folder, name):

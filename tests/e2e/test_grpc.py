@@ -107,7 +107,8 @@ def test_grouping_last_samples_listings_and_stats(api, stub):
     assert [series.name for series in listed.series] == ["up"]
 
     stats = stub.GetStats(api.GetStatsRequest())
-    assert (stats.series_count, stats.sample_count, stats.codecs[0].codec) == (3, 7, "gorilla")
+    assert (stats.series_count, stats.sample_count) == (3, 7)
+    assert [usage.codec for usage in stats.codecs] == ["constant", "gorilla"]
     assert stats.memory.resident_bytes > stats.memory.index_bytes > 0
 
 

@@ -212,3 +212,35 @@ def test_types_and_help_texts(server, capped):
     assert server.ask("metadata", metric="m5_999") and not server.ask("metadata", metric="m0_0")
     reply = server.request("POST", "/api/v1/write", varint(2**30), REMOTE_WRITE_HEADERS)
     assert reply[0] == 413
+
+
+def test_a_compressed_call_is_inflated_only_up_to_the_limit(server, capped, channel, api, stub):
+    write = channel.unary_unary("/silverback.v1.TimeSeriesService/Write")
+    series = {"series": {"name": "m"}, "times_ms": range(5000), "values": [1] * 5000}
+    for compression in (grpc.Compression.Gzip, grpc.Compression.Deflate):
+        reply = stub.Write(api.WriteRequest(time_series=[series]), compression=compression)
+        assert reply.summary.accepted_samples == 5000
+        code, words = failure_of(lambda: write(bytes(400 * MIB), compression=compression))
+        assert code == "RESOURCE_EXHAUSTED" and "when decompressed" in words
+
+
+def test_unfinished_headers_do_not_stop_writes(server, capped):
+    with contextlib.ExitStack() as held:
+        for _ in range(60):
+            with contextlib.suppress(ConnectionError):
+                held.enter_context(connect(server.http)).sendall(b"GET /ping" + b"x" * 900_000)
+        assert server.request("POST", "/write", "m v=1 0\n" * 200_000)[0] == 204
+
+
+def test_a_slow_query_after_quick_ones_holds_up_no_other_connection(server, capped):
+    with connect(server.http) as client:
+        for _ in range(20):
+            client.sendall(b"GET /api/v1/query?query=1 HTTP/1.1\r\n\r\n")
+            assert b"success" in client.recv(4096)
+        slow = urllib.parse.urlencode({"query": SLOW})
+        client.sendall(f"GET /api/v1/query?{slow} HTTP/1.1\r\n\r\n".encode())
+        for _ in range(130):
+            assert server.request("GET", "/-/ready")[0] == 200
+        client.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            client.recv(1)

@@ -1,3 +1,6 @@
+#include <snappy.h>
+
+#include "silverback/server/http/snappy_decoder.h"
 #include "silverback/server/ingest/graphite.h"
 #include "silverback/server/ingest/influx.h"
 #include "silverback/server/ingest/message_guard.h"
@@ -21,6 +24,19 @@ void RunOtlp(ByteView body, test::TestDatabase& db) {
       .IgnoreError();
 }
 
+// What ours takes, the library must take alike.
+void RunSnappy(ByteView body) {
+  ByteReader reader(body);
+  const uint64_t size = reader.Varint();
+  if (!reader.ok() || size > 1 << 16 || body.size() - reader.remaining() > 3) return;
+  Bytes ours(size + server::kSnappySlack);
+  const bool is_taken = server::DecodeSnappy(reader.rest(), ours.data(), size);
+  std::string theirs;
+  if (is_taken && (!snappy::Uncompress(AsText(body).begin(), body.size(), &theirs) ||
+                   theirs != AsText(ours).substr(0, size)))
+    std::abort();
+}
+
 // The first byte chooses the protocol. Whatever is stored must have valid labels.
 void RunIngest(ByteView input) {
   static std::optional<test::TestDatabase> db;
@@ -31,6 +47,7 @@ void RunIngest(ByteView input) {
   Status status;
   switch (input[0] % 5) {
     case 0:
+      RunSnappy(body);
       status = ParseRemoteWrite(body, parsed);
       break;
     case 1:

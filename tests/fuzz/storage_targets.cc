@@ -1,5 +1,6 @@
 #include "silverback/storage/files/salvage.h"
 #include "silverback/storage/files/series_file.h"
+#include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/rollup/bucket_codec.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/policies.h"
@@ -58,10 +59,11 @@ void RunLog(ByteView input) {
   const storage::LogSegment segment =
       test::Must(storage::LogSegment::Parse(file, "log", input.size() % 2 == 0));
   Require(segment.size + segment.torn_bytes == file.size());
-  std::vector<storage::LoggedSample> samples;
+
   for (const storage::LogRecord& record : segment.records) {
     storage::ParseLoggedSeries(record.body).IgnoreError();
-    ParseLoggedSamples(record.body, samples).IgnoreError();
+    for (storage::LoggedSampleReader samples(record.body); samples.Next();) {
+    }
     storage::ParseLoggedDeletion(record.body).IgnoreError();
   }
 }

@@ -117,7 +117,7 @@ Target Readers() {
        " # TYPE m counter\nm{a=\"\\n\"} 1 1700000000.5 # {i=\"a\"} 1\n{\"a.b\"} +Inf\n# EOF\n",
        " m,a=b\\ c f=1i,s=\"x\ny\",t=T 1700000000000000000\n",
        R"(Ypolicies: [{match: '{a="b"}', keep: 1d, rollups: [{step: 5m, aggregates: [sum]}]}])",
-       "Ypolicies:\n- {match: a, keep: 1d, lossy: {after: 1h, max_error: 1%}}\n",
+       "Ypolicies:\n- {match: a, keep: 1d, lossy: {after: 1h, max_error: 1%}}\n", "Y,",
        "Tread,write 0123456789abcdef\n#Basic YTpi"}};
 }
 

@@ -1,5 +1,10 @@
 #include "silverback/server/ingest/remote_write.h"
 
+#include <snappy.h>
+
+#include <random>
+
+#include "silverback/server/http/snappy_decoder.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
@@ -26,6 +31,30 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   EXPECT_EQ(Must(db->Write(batch)), 2);
   EXPECT_EQ(db.ReadAll(), (Contents{{Key("m", {{"a", "b"}}), {{0, 0}, {5, ToBits(1)}}}}));
   EXPECT_EQ(batch.refusals.total(), 1);
+}
+
+TEST(RemoteWrite, SnappyIsReadAsTheLibraryReadsItDamagedOrNot) {
+  std::mt19937 random(1);
+  for (int round = 0; round < 3000; ++round) {
+    std::string text;
+    for (size_t pieces = random() % 40; pieces > 0; --pieces) {
+      const size_t back = text.empty() || random() % 3 == 0 ? 0 : 1 + random() % text.size();
+      for (size_t count = random() % (random() % 8 == 0 ? 400 : 40); count > 0; --count)
+        text += back == 0 ? static_cast<char>(random()) : text[text.size() - back];
+    }
+    std::string packed;
+    snappy::Compress(text.data(), text.size(), &packed);
+    ByteReader reader(AsBytes(packed));
+    reader.Varint();
+    if (round % 2 == 1 && !reader.empty())
+      packed[packed.size() - 1 - random() % reader.remaining()] = static_cast<char>(random());
+    const Bytes elements(reader.rest().begin(), reader.rest().end());
+    Bytes ours(text.size() + server::kSnappySlack);
+    std::string theirs;
+    const bool is_valid = snappy::Uncompress(packed.data(), packed.size(), &theirs);
+    ASSERT_EQ(server::DecodeSnappy(elements, ours.data(), text.size()), is_valid) << round;
+    ASSERT_TRUE(!is_valid || AsText(ours).starts_with(theirs)) << round;
+  }
 }
 
 }  // namespace

@@ -5,6 +5,10 @@
 namespace silverback::test {
 namespace {
 
+TEST(SettingsFile, AStrayCommaIsAnError) {
+  for (const char* text : {",", "{}\n,"}) EXPECT_FALSE(server::ParsePolicies("f", text).ok());
+}
+
 TEST(SettingsFile, TakesEveryPart) {
   const storage::Policies policies = Must(server::ParsePolicies("f",
                                                                 "\xef\xbb\xbf"

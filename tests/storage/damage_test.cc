@@ -40,9 +40,10 @@ class Damaged : public testing::Test {
   void WriteAll(int64_t start, int count) {
     for (int series = 0; series < 8; ++series) {
       Points points;
-      // Pairs of series share their times.
+      // Pairs of series share their times, and the first its values too.
       for (int i = 0; i < count; ++i)
-        points.emplace_back(start + i * (1 + series / 2), FromBits(random_() >> 2));
+        points.emplace_back(start + i * (1 + series / 2),
+                            FromBits(series < 2 ? (start + i) * 0x1234567891 : random_() >> 2));
       db_.Write(Key(fmt::format("s{}", series)), points);
     }
   }
@@ -179,6 +180,56 @@ TEST_F(Damaged, ItsRepairSurvivesPowerLossAtEveryOperation) {
     ASSERT_EQ(db_->damage().losses().size(), 1);
     if (!faulted) break;
   }
+}
+
+TEST_F(Damaged, ItIsServedFromAFullDiskAndRecordedOnceThereIsRoom) {
+  const std::string path = LargestBlockFile();
+  db_.fs.BytesOf(path)[files_[path].size() / 2] ^= 1;
+  db_.fs.RefuseWrites(true);
+  db_.Restart();
+  const size_t missing = ExpectNothingWrong();
+  EXPECT_GT(missing, 0);
+  db_.fs.RefuseWrites(false);
+  db_.clock.Advance(kMinuteMs);
+  Must(db_->Maintain());
+  ASSERT_THAT(Check(), testing::IsEmpty());
+  EXPECT_EQ(ExpectNothingWrong(), missing);
+}
+
+void FlipInNewest(TestDatabase& db, std::string_view suffix, size_t from_end) {
+  db.database.reset();
+  std::string newest;
+  for (const auto& [path, bytes] : db.fs.Contents())
+    newest = path.ends_with(suffix) ? path : newest;
+  Bytes& file = db.fs.BytesOf(newest);
+  file[file.size() - from_end] ^= 1;
+}
+
+TEST(Damage, LostCorrectionsHideOnlyTheSamplesThatTheyOverwrote) {
+  TestDatabase db;
+  db.options.shard_count = 1;
+  Points points;
+  for (int64_t time = 0; time < 2000; time += 2) points.emplace_back(time, 1);
+  db.Write(Key("m"), points);
+  Must(db->Compact());
+  db.Write(Key("m"), {{10, 2}, {12, 2}, {501, 2}, {1990, 2}});
+  Must(db->Close());
+  FlipInNewest(db, ".blocks", 20);
+  std::erase_if(points, [](const auto& point) {
+    return point.first == 10 || point.first == 12 || point.first == 1990;
+  });
+  EXPECT_EQ(db.Read("m").size(), points.size());
+}
+
+TEST(Damage, AnOverwriteOfAClosedBlockSurvivesAFlipInTheLog) {
+  TestDatabase db;
+  Points points;
+  for (int64_t minute = 1; minute <= 360; ++minute) points.emplace_back(minute * kMinuteMs, 1);
+  db.Write(Key("m"), points);
+  Must(db->Delete(Named("m"), {200 * kMinuteMs, kMaxTime}));
+  db.Write(Key("m"), {{kMinuteMs, 2}});
+  FlipInNewest(db, ".log", 1);
+  EXPECT_EQ(db.Read("m").at(0), Points({{kMinuteMs, 2}})[0]);
 }
 
 TEST_F(Damaged, AnEvictedFileIsSalvagedWhileServingAndTheWarningGoesWithItsRecord) {

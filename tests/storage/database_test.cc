@@ -74,14 +74,14 @@ TEST(Database, SealsAWindowAfterItsGraceAndCutsTheLog) {
   EXPECT_EQ(db.Read("m"), Minutes(1, 123));
 }
 
-TEST(Database, CutsALongLogWithoutSealingTheOpenWindow) {
+TEST(Database, CutsALongLogBySealingTheOpenWindowToo) {
   TestDatabase db;
   db.options.max_log_bytes = 100;
   db.clock.Advance(kHourMs);
   db.Write(Key("m"), Minutes(1, 60));
   Must(db->Maintain());
   EXPECT_EQ(db->Stats().log_bytes, storage::kFileHeaderSize);
-  EXPECT_EQ(db->Stats().open_samples, 60);
+  EXPECT_EQ(db->Stats().sealed_samples, 60);
   db.Restart();
   EXPECT_EQ(db.Read("m"), Minutes(1, 60));
 }

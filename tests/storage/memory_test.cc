@@ -92,6 +92,12 @@ TEST(Memory, ALogFromAHigherLimitIsSealedWhileItIsReplayed) {
     }
     const Contents whole = db.ReadAll();
     db.options.memory.limit = 12'000;
+    if (step == 0) {
+      db.fs.RefuseWrites(true);
+      db.Restart();
+      ASSERT_EQ(db.ReadAll(), whole);
+      db.fs.RefuseWrites(false);
+    }
     db.fs.FailAfter(step);
     db.TryRestart().IgnoreError();
     const bool faulted = db.fs.failed();

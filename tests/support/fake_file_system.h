@@ -26,6 +26,8 @@ class FakeFileSystem final : public storage::FileSystem {
     FailAfter(count);
     fails_once_ = true;
   }
+  // As a full disk does: bytes cannot be added, and all else works.
+  void RefuseWrites(bool refuses) { is_full_ = refuses; }
   void Heal() { FailAfter(-1); }
   bool failed() const { return failed_; }
 
@@ -154,6 +156,7 @@ class FakeFileSystem final : public storage::FileSystem {
 
     Status Append(ByteView bytes) override {
       const std::lock_guard lock(fs_.mutex_);
+      if (fs_.is_full_) return Error(StatusCode::kUnavailable, "the disk is full");
       Status status = fs_.Change("a file");
       PutBytes(file_->bytes, status.ok() ? bytes : bytes.first(bytes.size() / 3));
       return status;
@@ -193,6 +196,7 @@ class FakeFileSystem final : public storage::FileSystem {
   std::map<std::string, std::shared_ptr<File>> names_;
   std::map<std::string, std::shared_ptr<File>> durable_names_;
   int changes_left_ = -1;
+  bool is_full_ = false;
   bool fails_once_ = false;
   bool failed_ = false;
 };

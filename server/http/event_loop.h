@@ -1,0 +1,95 @@
+// A thread that serves connections, and does their quick work itself: handing a request to another
+// thread and back can cost more than answering it. Should such work turn out slow, a new thread
+// takes the loop over, so that no other connection waits for more than about 20 ms.
+#pragma once
+
+#include <unistd.h>
+
+#include <utility>  // Asio 1.81 needs it, and does not include it.
+
+#include <atomic>
+#include <boost/asio/executor_work_guard.hpp>
+#include <boost/asio/io_context.hpp>
+#include <future>
+#include <thread>
+
+#include "silverback/storage/worker_pool.h"
+
+namespace silverback::server {
+
+class EventLoop {
+ public:
+  EventLoop() : driver_([this] { Drive(); }), watchdog_([this] { Watch(); }) {}
+
+  boost::asio::io_context& context() { return context_; }
+
+  // Call it on the loop. The task must not count on being there itself.
+  void Run(storage::WorkerPool& pool, storage::WorkerPool::Task task, bool is_likely_quick) {
+    if (!is_likely_quick || own_task_ || has_straggler_) return pool.Post(std::move(task));
+    own_task_ = std::move(task);
+    gives_way_ = pool.gives_way();
+  }
+
+  // Lets it end once it has no work, as it must before it is destroyed.
+  void Release() { keep_running_.reset(); }
+  const std::future<void>& finished() const { return finished_; }
+
+ private:
+  static constexpr std::chrono::milliseconds kTick{10};
+
+  void Drive() {
+    driver_id_ = ::gettid();
+    while (context_.run_one() > 0) {
+      if (!own_task_) continue;
+      const storage::WorkerPool::Task task = std::exchange(own_task_, nullptr);
+      uint32_t turn = ++turn_;
+      turn_.notify_one();
+      task();
+      if (!turn_.compare_exchange_strong(turn, turn + 1)) {
+        has_straggler_ = false;
+        return;
+      }
+    }
+    is_over_ = true;
+    turn_ += 2;
+    turn_.notify_one();
+    finish_.set_value();
+  }
+
+  void Watch() {
+    for (uint32_t seen = 0; !is_over_; seen = turn_) {
+      if (seen % 2 == 0) {
+        turn_.wait(seen);
+        if (is_over_) return;
+        seen = turn_;
+      }
+      std::this_thread::sleep_for(kTick);
+      if (seen % 2 == 0 || turn_ != seen) continue;
+      has_straggler_ = true;
+      if (!turn_.compare_exchange_strong(seen, seen + 1)) {
+        has_straggler_ = false;
+        continue;
+      }
+      if (gives_way_) storage::GiveWay(driver_id_);
+      straggler_ = std::exchange(driver_, std::jthread([this] { Drive(); }));
+    }
+  }
+
+  boost::asio::io_context context_{1};
+  boost::asio::executor_work_guard<boost::asio::io_context::executor_type> keep_running_{
+      context_.get_executor()};
+  storage::WorkerPool::Task own_task_;
+  bool gives_way_ = false;
+  pid_t driver_id_ = 0;
+  // Odd while the driver is in a task. Whoever makes it even again has the loop.
+  std::atomic<uint32_t> turn_ = 0;
+  std::atomic<bool> has_straggler_ = false;  // A former driver that is still in its task.
+  std::atomic<bool> is_over_ = false;
+  std::promise<void> finish_;
+  std::future<void> finished_ = finish_.get_future();
+  std::jthread straggler_;
+  std::jthread driver_;
+  std::jthread watchdog_;
+};
+
+}  // namespace silverback::server

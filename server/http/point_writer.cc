@@ -1,0 +1,94 @@
+#include "silverback/server/http/point_writer.h"
+
+#include <fmt/compile.h>
+
+#include <algorithm>
+#include <charconv>
+#include <cmath>
+#include <cstring>
+
+#include "silverback/query/number_text.h"
+
+namespace silverback::server {
+namespace {
+
+// With its brackets, quotes and comma.
+constexpr size_t kLongestPoint = 64;
+
+char* PutSeconds(char* at, int64_t ms) {
+  if (ms < 0) *at++ = '-';
+  const uint64_t magnitude = ms < 0 ? Distance(ms, 0) : ms;
+  at = std::to_chars(at, at + kLongestPoint, magnitude / 1000).ptr;
+  if (magnitude % 1000 == 0) return at;
+  char* const end = std::to_chars(at, at + 4, 1000 + magnitude % 1000).ptr;
+  *at = '.';
+  return end;
+}
+
+char* PutValue(char* at, double value) {
+  const double magnitude = std::abs(value);
+  if (magnitude < 0x1p53) {
+    const auto whole = static_cast<int64_t>(value);
+    if (ToBits(static_cast<double>(whole)) == ToBits(value)) {
+      return std::to_chars(at, at + kLongestPoint, whole).ptr;
+    }
+    // The same text as below, but sooner.
+    if (magnitude >= 1e-4) return fmt::format_to(at, FMT_COMPILE("{}"), value);
+    if (magnitude >= 1e-6) {
+      return std::to_chars(at, at + kLongestPoint, value, std::chars_format::fixed).ptr;
+    }
+  }
+  if (std::isfinite(value) && value != 0 && (magnitude < 1e-6 || magnitude >= 1e21)) {
+    return std::to_chars(at, at + kLongestPoint, value, std::chars_format::scientific).ptr;
+  }
+  return std::ranges::copy(query::FormatPlainly(value), at).out;
+}
+
+}  // namespace
+
+char* PointWriter::PutOpening(char* at, size_t position, int64_t time) {
+  const bool has_place = position < openings_.size();
+  if (has_place && openings_[position].size > 0 && openings_[position].time == time) {
+    const Opening& known = openings_[position];
+    std::memcpy(at, known.text.data(), known.text.size());
+    return at + known.size;
+  }
+  *at = '[';
+  char* const end = std::copy_n(",\"", 2, PutSeconds(at + 1, time));
+  if (has_place && end <= at + sizeof(Opening::text)) {
+    Opening& kept = openings_[position];
+    kept.time = time;
+    kept.size = static_cast<uint8_t>(end - at);
+    std::memcpy(kept.text.data(), at, kept.text.size());
+  }
+  return end;
+}
+
+void PointWriter::Append(std::string& out, SampleSpan samples) {
+  constexpr size_t kMostOpenings = 11'001;
+  constexpr size_t kPointsAtOnce = 128;
+  openings_.resize(std::clamp(samples.size(), openings_.size(), kMostOpenings));
+  std::array<char, (kPointsAtOnce + 1) * kLongestPoint> buffer;
+  for (size_t i = 0; i < samples.size();) {
+    char* at = buffer.data();
+    std::string_view value;
+    for (const size_t end = std::min(i + kPointsAtOnce, samples.size()); i < end; ++i) {
+      at = PutOpening(at, i, samples.times[i]);
+      const bool repeats =
+          !value.empty() && ToBits(samples.values[i]) == ToBits(samples.values[i - 1]);
+      char* const after =
+          repeats ? std::ranges::copy(value, at).out : PutValue(at, samples.values[i]);
+      value = {at, after};
+      at = std::copy_n("\"],", 3, after);
+    }
+    out.append(buffer.data(), at);
+  }
+  out.pop_back();
+}
+
+void AppendSeconds(std::string& out, int64_t ms) {
+  std::array<char, 2 * kLongestPoint> text;
+  out.append(text.data(), PutSeconds(text.data(), ms));
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,75 @@
+// The times of an open block. Series that are scraped together have the same times, so they share
+// one Gorilla stream: the first to get a new time writes it, and the others only move along.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <memory>
+
+#include "silverback/codecs/primitives/bit_stream.h"
+#include "silverback/codecs/samples.h"
+
+namespace silverback::storage {
+
+// One series' times: a prefix of a stream. All that share streams must be used under one lock.
+class OpenTimes {
+  struct Stream;
+
+ public:
+  // Lets series that start at the same time find each other.
+  class Starts {
+    friend OpenTimes;
+    std::array<std::weak_ptr<Stream>, 64> streams_;
+  };
+
+  // Appends `time` if it is what another series with the same times has just appended.
+  bool Follow(int64_t time) {
+    if (stream_ == nullptr || stream_->last != time || stream_->bits_before_last != bit_count_)
+      return false;
+    step_ = Distance(last_, time);
+    last_ = time;
+    bit_count_ = static_cast<uint32_t>(stream_->bits.bit_count());
+    ++count_;
+    return true;
+  }
+
+  // Requires no times so far. With null `starts`, it shares with none.
+  void Start(int64_t time, Starts* starts);
+  // Requires a time after last().
+  void Append(int64_t time);
+
+  uint32_t count() const { return count_; }
+  // Its share of the stream's.
+  size_t size_bytes() const;
+  size_t heap_bytes() const;
+
+  // These require a time.
+  int64_t first() const { return stream_->first; }
+  int64_t last() const { return last_; }
+  // As the `gorilla` time codec has them. Series with the same times get the same copy.
+  std::shared_ptr<const Bytes> Freeze() const;
+
+ private:
+  struct Stream {
+    int64_t last = 0;
+    uint32_t bits_before_last = UINT32_MAX;
+    uint32_t forked_at = 0;
+    BitWriter bits;
+    int64_t first = 0;
+    // Where the last series to leave went, as others tend to go the same way.
+    std::weak_ptr<Stream> fork;
+    std::weak_ptr<const Bytes> frozen;
+    uint32_t frozen_bits = 0;
+  };
+
+  // Moves on past the code of `change`, if that is next in the stream.
+  bool Skip(uint64_t change);
+
+  std::shared_ptr<Stream> stream_;
+  int64_t last_ = 0;
+  uint64_t step_ = 0;
+  uint32_t bit_count_ = 0;
+  uint32_t count_ = 0;
+};
+
+}  // namespace silverback::storage
