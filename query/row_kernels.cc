@@ -1,6 +1,7 @@
 #include "silverback/query/row_kernels.h"
 
 #include <algorithm>
+#include <cmath>
 
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE
@@ -41,13 +42,13 @@ size_t AddVectors(Tag tag, size_t at, ConstRow values, Row totals, Row errors, R
 
 }  // namespace
 
-bool HasStaleMarkerKernel(ConstRow values) {
+bool HasNanKernel(ConstRow values) {
   const hn::ScalableTag<double> tag;
   size_t at = 0;
   for (; at + hn::Lanes(tag) <= values.size(); at += hn::Lanes(tag)) {
-    if (!hn::AllFalse(tag, StaleLanes(tag, hn::LoadU(tag, &values[at])))) return true;
+    if (!hn::AllFalse(tag, hn::IsNaN(hn::LoadU(tag, &values[at])))) return true;
   }
-  return std::ranges::any_of(values.subspan(at), IsStaleMarker);
+  return std::ranges::any_of(values.subspan(at), [](double value) { return std::isnan(value); });
 }
 
 size_t FindFallKernel(ConstRow values, size_t at) {
@@ -71,11 +72,11 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace silverback::query {
 
-HWY_EXPORT(HasStaleMarkerKernel);
+HWY_EXPORT(HasNanKernel);
 HWY_EXPORT(FindFallKernel);
 HWY_EXPORT(AddToSumsKernel);
 
-bool HasStaleMarker(ConstRow values) { return HWY_DYNAMIC_DISPATCH(HasStaleMarkerKernel)(values); }
+bool HasNan(ConstRow values) { return HWY_DYNAMIC_DISPATCH(HasNanKernel)(values); }
 
 size_t FindFall(ConstRow values, size_t from) {
   return HWY_DYNAMIC_DISPATCH(FindFallKernel)(values, from);

@@ -7,7 +7,7 @@
 
 namespace silverback::query {
 
-bool HasStaleMarker(ConstRow values);
+bool HasNan(ConstRow values);
 
 // The first position from `from` on, which is at least 1, whose value is below the one before it;
 // or the size.

@@ -104,7 +104,8 @@ StatusOr<Trace> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) 
 }
 
 StatusOr<Trace> SeriesScanner::WithoutStaleMarkers(const Trace& trace) {
-  if (trace.line || !HasStaleMarker(trace.values)) return trace;
+  if (trace.line || !HasNan(trace.values) || std::ranges::none_of(trace.values, IsStaleMarker))
+    return trace;
   return KeepLive(trace.values, [&](size_t i) { return trace.times[i]; });
 }
 

@@ -25,7 +25,7 @@ Status ForEachWindow(const WindowInput& input, size_t fewest, Row out, const Of&
 }
 
 Status FillWindows(const WindowInput& input, size_t fewest, double value, Row out) {
-  if (input.fewest_samples < fewest)
+  if (input.memo == nullptr || input.memo->fewest_samples < fewest)
     return ForEachWindow(input, fewest, out, [=](size_t, size_t, size_t) { return value; });
   codecs::FillWords(out.data(), out.size(), ToBits(value));
   return OkStatus();
@@ -37,19 +37,39 @@ double CountOf(size_t begin, size_t end) {
 
 template <typename State>
 Status Fold(const WindowInput& input, Row out) {
-  Slide<State>([bounds = input.bounds](size_t step) { return bounds[step]; },
-               [trace = input.trace](State& state, size_t i) { state.Add(trace.At(i)); },
-               [&](const State& state, size_t step) {
-                 return input.bounds[step].begin < input.bounds[step].end ? state.value() : kAbsent;
-               },
-               out);
+  const std::span<const IndexRange> bounds = input.bounds;
+  const auto slide = [&](const auto& add) {
+    Slide<State>([bounds](size_t step) { return bounds[step]; }, add,
+                 [bounds](const State& state, size_t step) {
+                   return bounds[step].begin < bounds[step].end ? state.value() : kAbsent;
+                 },
+                 out);
+  };
+  if (input.trace.line) {
+    slide([line = *input.trace.line](State& state, size_t i) { state.Add(line.At(i)); });
+  } else {
+    slide([values = input.trace.values](State& state, size_t i) { state.Add(values[i]); });
+  }
   return OkStatus();
 }
 
+// As Extremum, for values that are not NaN.
+template <typename Beats>
+struct PlainExtremum {
+  void Add(double value) { kept = Beats()(value, kept) ? value : kept; }
+  void Add(const PlainExtremum& other) { Add(other.kept); }
+  double value() const { return kept; }
+
+  double kept = Beats()(0, 1) ? HUGE_VAL : -HUGE_VAL;
+};
+
 // A line is monotonic, so its ends are its extremes.
-template <typename State>
+template <typename Beats>
 Status Extreme(const WindowInput& input, Row out) {
-  if (!input.trace.line) return Fold<State>(input, out);
+  using State = Extremum<Beats>;
+  if (!input.trace.line)
+    return HasNan(input.trace.values) ? Fold<State>(input, out)
+                                      : Fold<PlainExtremum<Beats>>(input, out);
   return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
     State state;
     state.Add(input.trace.At(begin));
@@ -115,15 +135,26 @@ Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
   if (has_resets) SumResets(input, out);
   const Windows windows = input.windows;
   const double divisor = kind == ChangeKind::kRate ? Seconds(windows.width) : 1;
+  const auto factor_of = [&](size_t begin, size_t end, size_t step, double change) {
+    const WindowEnds ends{
+        {trace.times[begin], trace.At(begin)}, trace.times[end - 1], CountOf(begin, end), change};
+    return ExtrapolationFactor(ends, is_counter, windows.ends.TimeAt(step), windows.width) /
+           divisor;
+  };
+  WindowMemo own;
+  WindowMemo& memo = input.memo != nullptr ? *input.memo : own;
+  if (std::exchange(memo.divisor, divisor) != divisor) {
+    memo.factors.resize(out.size());
+    SB_RETURN_IF_ERROR(ForEachWindow(
+        input, 2, memo.factors,
+        [&](size_t begin, size_t end, size_t step) { return factor_of(begin, end, step, 0); }));
+  }
+  const ConstRow factors = memo.factors;
   return ForEachWindow(input, 2, out, [&](size_t begin, size_t end, size_t step) {
     const double first = trace.At(begin);
     const double change = trace.At(end - 1) - first + (has_resets ? out[step] : 0);
-    if (change == 0) return change;
-    const WindowEnds ends{
-        {trace.times[begin], first}, trace.times[end - 1], CountOf(begin, end), change};
-    return change *
-           (ExtrapolationFactor(ends, is_counter, windows.ends.TimeAt(step), windows.width) /
-            divisor);
+    return change * (is_counter && IsNearZero(first, change) ? factor_of(begin, end, step, change)
+                                                             : factors[step]);
   });
 }
 
@@ -198,8 +229,8 @@ Status Count(const WindowInput& input, Row out) {
                        [](size_t begin, size_t end, size_t) { return CountOf(begin, end); });
 }
 
-Status Min(const WindowInput& input, Row out) { return Extreme<Minimum>(input, out); }
-Status Max(const WindowInput& input, Row out) { return Extreme<Maximum>(input, out); }
+Status Min(const WindowInput& input, Row out) { return Extreme<std::less<>>(input, out); }
+Status Max(const WindowInput& input, Row out) { return Extreme<std::greater<>>(input, out); }
 
 Status Total(const WindowInput& input, Row out) {
   if (!input.trace.is_constant()) return Fold<Sum>(input, out);

@@ -11,13 +11,22 @@
 
 namespace silverback::query {
 
+// What depends on a trace's times alone, and so is kept for the next trace with the same.
+struct WindowMemo {
+  size_t fewest_samples = 0;  // No window has fewer.
+  // What a change is multiplied by, unless it is a counter's near zero. It is for `divisor`, if
+  // that is not 0.
+  std::vector<double> factors;
+  double divisor = 0;
+};
+
 struct WindowInput {
   const Trace& trace;  // Without stale markers, unless a function says otherwise.
   const Windows& windows;
   std::span<const IndexRange> bounds;  // Of each window in the trace.
   ConstRow parameter;                  // For each window, if the function takes one.
   Meter& meter;
-  size_t fewest_samples = 0;  // No window has fewer.
+  WindowMemo* memo = nullptr;
 };
 
 using WindowFunction = Status (*)(const WindowInput& input, Row out);
@@ -66,14 +75,15 @@ struct WindowEnds {
   double change;  // From the first to the last, with a counter's resets made up for.
 };
 
+// At twice its change, a counter's zero is further back than any extrapolation reaches.
+inline bool IsNearZero(double first, double change) { return first < 2 * change && first >= 0; }
+
 // What to multiply the change by, to reach the edges of the window (end - width, end].
 // A series that ends or starts well inside the window is taken to last half an interval more, and
 // a counter is never taken to have been below zero.
 [[gnu::always_inline]] inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter,
                                                          int64_t end, int64_t width) {
-  // At twice its change, a counter's zero is further back than any reach.
-  const bool is_near_zero =
-      is_counter && ends.first.value >= 0 && ends.first.value < 2 * ends.change;
+  const bool is_near_zero = is_counter && IsNearZero(ends.first.value, ends.change);
   // Mostly both edges are plainly in reach.
   const auto sampled_ms = static_cast<double>(ends.last_time - ends.first.time);
   const auto gap_ms =

@@ -94,15 +94,16 @@ Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windo
   }
   if (trace.times_version == 0 || trace.times_version != bounds_version_ ||
       windows != bounds_windows_) {
-    SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * sizeof(IndexRange)));
+    SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * (sizeof(IndexRange) + sizeof(double))));
     LocateWindows(trace.times, windows, bounds_);
-    fewest_in_bounds_ = SIZE_MAX;
-    for (const auto [begin, end] : bounds_)
-      fewest_in_bounds_ = std::min(fewest_in_bounds_, end - begin);
+    size_t fewest = SIZE_MAX;
+    for (const auto [begin, end] : bounds_) fewest = std::min(fewest, end - begin);
+    memo_.fewest_samples = fewest;
+    memo_.divisor = 0;
     bounds_version_ = trace.times_version;
     bounds_windows_ = windows;
   }
-  return function({trace, windows, bounds_, parameter, meter, fewest_in_bounds_}, out);
+  return function({trace, windows, bounds_, parameter, meter, &memo_}, out);
 }
 
 }  // namespace silverback::query

@@ -49,7 +49,7 @@ class Workspace {
 
   // Kept for the next trace with the same times.
   std::vector<IndexRange> bounds_;
-  size_t fewest_in_bounds_ = 0;
+  WindowMemo memo_;
   Windows bounds_windows_;
   uint64_t bounds_version_ = 0;
   Lease bounds_lease_;

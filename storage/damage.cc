@@ -93,7 +93,11 @@ Status DamageLedger::Persist() {
   for (const auto& [name, damaged] : unkept_) {
     SB_RETURN_IF_ERROR(fs_.CreateFolder(path()));
     const Status kept = fs_.Link(damaged, path() + "/" + name);
-    if (!absl::IsNotFound(kept) && !absl::IsAlreadyExists(kept)) SB_RETURN_IF_ERROR(kept);
+    if (!kept.ok() && !absl::IsNotFound(kept) && !absl::IsAlreadyExists(kept)) {
+      // Not every file system has links.
+      SB_ASSIGN_OR_RETURN(const Bytes bytes, fs_.Read(damaged));
+      SB_RETURN_IF_ERROR(fs_.ReplaceSynced(path() + "/" + name, bytes));
+    }
     if (const auto loss = losses_.find(name + std::string(kLossSuffix)); loss != losses_.end())
       SB_RETURN_IF_ERROR(Save(loss->first, loss->second));
     SB_RETURN_IF_ERROR(fs_.SyncFolder(path()));

@@ -66,6 +66,8 @@ StatusOr<SegmentSizes> Database::ReplayLog(uint64_t first_segment, Recoveries& r
     segments[segment.number] = segment.size;
     RelieveMemory();
     if (segment.is_newest) {
+      // Until its loss is on record, only this file tells that one before it is missing.
+      if (segment.size == 0 && !segment.damages.empty()) SB_RETURN_IF_ERROR(ledger_.Persist());
       if (segment.size == 0) segments.erase(segment.number);
       return segment.Trim(fs_);
     }

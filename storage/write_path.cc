@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <bitset>
 #include <numeric>
 #include <vector>
 
@@ -72,8 +73,10 @@ void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
   }
 }
 
-// Only a series that is new, or whose labels came in another form, has its labels parsed.
-void CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_count) {
+// Only a series that is new, or whose labels came in another form, has its labels parsed. Returns
+// the position of the first run whose key it changed, or the size.
+size_t CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_count) {
+  size_t first_changed = runs.size();
   std::string canonical;
   for (Run& run : runs) {
     if (!kNeedsLookup(run)) continue;
@@ -83,8 +86,10 @@ void CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_
     } else if (canonical != run.key) {
       run.key = batch.Own(canonical);
       run.handle.shard = ShardOf(HashKey(run.key), shard_count);
+      first_changed = std::min(first_changed, static_cast<size_t>(&run - runs.data()));
     }
   }
+  return first_changed;
 }
 
 Status StoreSlice(WriteBatch& batch, IndexRange slice, int64_t oldest,
@@ -100,18 +105,34 @@ Status StoreSlice(WriteBatch& batch, IndexRange slice, int64_t oldest,
     const uint64_t hash = HashKey(run.key);
     run.handle = {.slot = static_cast<uint32_t>(hash), .shard = ShardOf(hash, shard_count)};
   }
-  size_t found = 0;
-  if (lookups > 0) {
-    batch.has_new_handles = true;
-    groups.Group(batch.runs, slice, shard_count, kNeedsLookup);
+  batch.has_new_handles |= lookups > 0;
+  std::bitset<kRunsPerSlice> is_stored;
+  if (lookups == runs.size()) {
+    size_t count = 0;
+    groups.Group(batch.runs, slice, shard_count, [](const Run&) { return true; });
     SB_RETURN_IF_ERROR(ForEachShard(groups, shards, [&](uint32_t shard, Shard::RunIndexes picked) {
-      found += shards[shard]->Resolve(batch, picked);
+      SB_ASSIGN_OR_RETURN(const size_t more,
+                          shards[shard]->AppendInOrder(batch, picked, oldest, log));
+      count += more;
       return OkStatus();
     }));
+    if (count == runs.size()) return OkStatus();
+    for (size_t i = 0; i < runs.size(); ++i) is_stored[i] = runs[i].handle.id != 0;
   }
-  if (found < lookups) CanonicalizeUnknown(batch, runs, shard_count);
-  if (found < runs.size()) groups.Group(batch.runs, slice, shard_count, kHasSamples);
-
+  // A run whose labels came in another form may be of a series that a later run has been stored
+  // for, so those are stored again.
+  size_t first_changed = runs.size();
+  if (lookups > 0) {
+    groups.Group(batch.runs, slice, shard_count, kNeedsLookup);
+    for (uint32_t shard = 0; shard < shard_count; ++shard) {
+      if (!groups.of(shard).empty()) shards[shard]->Resolve(batch, groups.of(shard));
+    }
+    first_changed = CanonicalizeUnknown(batch, runs, shard_count);
+  }
+  groups.Group(batch.runs, slice, shard_count, [&](const Run& run) {
+    const auto i = static_cast<size_t>(&run - runs.data());
+    return kHasSamples(run) && (!is_stored[i] || i > first_changed);
+  });
   return ForEachShard(groups, shards, [&](uint32_t shard, Shard::RunIndexes picked) {
     SB_ASSIGN_OR_RETURN(const bool stored, shards[shard]->Append(batch, picked, oldest, log));
     return stored ? OkStatus() : append_old(shard, picked);

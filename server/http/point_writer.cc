@@ -1,13 +1,12 @@
 #include "silverback/server/http/point_writer.h"
 
-#include <fmt/compile.h>
-
 #include <algorithm>
 #include <charconv>
 #include <cmath>
 #include <cstring>
 
 #include "silverback/query/number_text.h"
+#include "silverback/server/http/shortest_decimal.h"
 
 namespace silverback::server {
 namespace {
@@ -32,11 +31,7 @@ char* PutValue(char* at, double value) {
     if (ToBits(static_cast<double>(whole)) == ToBits(value)) {
       return std::to_chars(at, at + kLongestPoint, whole).ptr;
     }
-    // The same text as below, but sooner.
-    if (magnitude >= 1e-4) return fmt::format_to(at, FMT_COMPILE("{}"), value);
-    if (magnitude >= 1e-6) {
-      return std::to_chars(at, at + kLongestPoint, value, std::chars_format::fixed).ptr;
-    }
+    if (magnitude >= 1e-6) return PutFraction(at, value);
   }
   if (std::isfinite(value) && value != 0 && (magnitude < 1e-6 || magnitude >= 1e21)) {
     return std::to_chars(at, at + kLongestPoint, value, std::chars_format::scientific).ptr;
@@ -68,7 +63,7 @@ void PointWriter::Append(std::string& out, SampleSpan samples) {
   constexpr size_t kMostOpenings = 11'001;
   constexpr size_t kPointsAtOnce = 128;
   openings_.resize(std::clamp(samples.size(), openings_.size(), kMostOpenings));
-  std::array<char, (kPointsAtOnce + 1) * kLongestPoint> buffer;
+  std::array<char, (kPointsAtOnce + 2) * kLongestPoint> buffer;
   for (size_t i = 0; i < samples.size();) {
     char* at = buffer.data();
     std::string_view value;

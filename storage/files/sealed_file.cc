@@ -15,21 +15,25 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
                      std::span<const SealedFile* const> earlier, bool is_raw,
                      Overwrites& overwrites) {
   // The last takes in all further ones, as every commit writes them.
-  constexpr size_t kMostRuns = 64;
+  const size_t most_runs = overwrites.size() < 10'000 ? 64 : 1;
+  std::vector<int64_t> newer;
   std::vector<int64_t> older;
   bool overlaps = false;
   Status decoded;
   for (const SealedFile* file : earlier) {
     SB_RETURN_IF_ERROR(file->ForEachBlockOf(id, fresh.span, [&](const codecs::Block& block) {
-      overlaps = true;
-      if (is_raw) decoded.Update(AppendTimes(block.times, older));
+      if (!std::exchange(overlaps, true) && is_raw) decoded.Update(AppendTimes(fresh, newer));
+      // One time of a block that none falls into is enough to end a run.
+      if (const auto [begin, end] = Locate(newer, block.times.span); begin < end) {
+        decoded.Update(AppendTimes(block.times, older));
+      } else {
+        older.push_back(block.times.span.first);
+      }
       return is_raw;
     }));
   }
   if (overlaps && !is_raw) overwrites.push_back({id, fresh.span});
-  if (older.empty() || !decoded.ok()) return decoded;
-  std::vector<int64_t> newer;
-  SB_RETURN_IF_ERROR(AppendTimes(fresh, newer));
+  if (newer.empty() || !decoded.ok()) return decoded;
   if (!std::ranges::is_sorted(older)) std::ranges::sort(older);
   size_t runs = 0;
   bool in_run = false;
@@ -37,7 +41,7 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
   for (const int64_t time : older) {
     while (next != newer.end() && *next < time) ++next;
     const bool is_hit = next != newer.end() && *next == time;
-    if (is_hit && !in_run && runs++ < kMostRuns) overwrites.push_back({id, {time, time}});
+    if (is_hit && !in_run && runs++ < most_runs) overwrites.push_back({id, {time, time}});
     if (is_hit) overwrites.back().times.last = time;
     in_run = is_hit;
   }

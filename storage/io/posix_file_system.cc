@@ -1,5 +1,6 @@
 #include <fcntl.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -62,6 +63,19 @@ class PosixFile final : public WritableFile {
   Descriptor fd_;
   std::string path_;
 };
+
+// Faulting in small pages takes longer than reading them from the cache.
+Bytes RoomForFile(size_t size) {
+  constexpr size_t kHugePage = size_t{2} << 20;
+  Bytes bytes;
+  bytes.reserve(size);
+  void* start = bytes.data();
+  if (size_t room = size;
+      size >= 4 * kHugePage && std::align(kHugePage, kHugePage, start, room) != nullptr)
+    ::madvise(start, room / kHugePage * kHugePage, MADV_HUGEPAGE);
+  bytes.resize(size);
+  return bytes;
+}
 
 class PosixReader final : public ReadableFile {
  public:
@@ -126,7 +140,7 @@ class Posix final : public FileSystem {
     SB_ASSIGN_OR_RETURN(Descriptor fd, Descriptor::Open(path, O_RDONLY));
     struct stat info {};
     if (::fstat(fd.get(), &info) != 0) return Failure("read", path);
-    Bytes bytes(static_cast<size_t>(info.st_size));
+    Bytes bytes = RoomForFile(static_cast<size_t>(info.st_size));
     SB_RETURN_IF_ERROR(PosixReader(std::move(fd), path).ReadAt(0, bytes));
     return bytes;
   }

@@ -1,10 +1,8 @@
 #include "silverback/storage/memory/shard.h"
 
 #include <algorithm>
-#include <array>
 
 #include "silverback/storage/log/log_record.h"
-#include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/series_key.h"
 
 namespace silverback::storage {
@@ -12,125 +10,8 @@ namespace {
 
 // How many series a walk handles before it lets others have the lock.
 constexpr size_t kSeriesPerTurn = 256;
-// How many series are on their way from memory at once.
-constexpr size_t kPrefetchDepth = 16;
 
 }  // namespace
-
-// Senders repeat their series in the order in which they first sent them, which is that of the
-// slots.
-Shard::RunIndexes Shard::ResolveInOrder(WriteBatch& batch, RunIndexes picked,
-                                        size_t& unknown) const {
-  constexpr size_t kRunsPerMiss = 8;
-  const std::span<WriteBatch::Run> runs = batch.runs;
-  uint32_t slot = kNoSlot;
-  for (size_t i = 0, misses = 0; i < picked.size(); ++i) {
-    WriteBatch::Run& run = runs[picked[i]];
-    if (!table_.HasHash(++slot, run.handle.slot) || table_[slot].key() != run.key ||
-        run.key.empty()) [[unlikely]] {
-      if (++misses > 4 + i / kRunsPerMiss) return picked.subspan(i);
-      const uint32_t found = table_.FindFrom(table_.Candidate(run.handle.slot), run.key);
-      if (found == kNoSlot) {
-        --slot;
-        ++unknown;
-        continue;
-      }
-      slot = found;
-      for (uint32_t ahead = 1; ahead < 2 * kPrefetchDepth; ++ahead)
-        table_.PrefetchSeries(slot + ahead);
-    }
-    table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
-    table_.PrefetchKey(slot + kPrefetchDepth);
-    run.handle = HandleOf(slot);
-  }
-  return {};
-}
-
-size_t Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
-  const std::lock_guard lock(mutex_);
-  const size_t count = picked.size();
-  size_t unknown = 0;
-  picked = ResolveInOrder(batch, picked, unknown);
-  std::array<uint32_t, 8 * kPrefetchDepth> slots;
-  while (!picked.empty()) {
-    const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
-    picked = picked.subspan(group.size());
-    for (const uint32_t run : group) table_.PrefetchHash(batch.runs[run].handle.slot);
-    for (size_t i = 0; i < group.size(); ++i) {
-      slots[i] = table_.Candidate(batch.runs[group[i]].handle.slot);
-      table_.PrefetchSeries(slots[i]);
-    }
-    for (size_t i = 0; i < group.size(); ++i) table_.PrefetchKey(slots[i]);
-    for (size_t i = 0; i < group.size(); ++i) {
-      WriteBatch::Run& run = batch.runs[group[i]];
-      const uint32_t slot = table_.FindFrom(slots[i], run.key);
-      if (slot != kNoSlot) run.handle = HandleOf(slot);
-      unknown += slot == kNoSlot ? 1 : 0;
-    }
-  }
-  return count - unknown;
-}
-
-StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log) {
-  thread_local LogRecordBuilder records;
-  records.Start(number_);
-  const std::span<WriteBatch::Run> runs = batch.runs;
-  const auto [times, values] = batch.samples.span();
-
-  const std::lock_guard lock(mutex_);
-  // Checked under the lock, so that the checkpoint that mends a failed log sees all that it lost.
-  SB_RETURN_IF_ERROR(log.status());
-  const TimeRange plain = Above(horizon_);
-  const auto is_old = [&](uint32_t run) {
-    return std::ranges::min(batch.TimesOf(runs[run])) < plain.first;
-  };
-  if (oldest < plain.first && std::ranges::any_of(picked, is_old)) return false;
-  const auto prefetch = [&](size_t i) { table_.PrefetchSeries(runs[picked[i]].handle.slot); };
-  for (size_t i = 0; i < std::min(kPrefetchDepth, picked.size()); ++i) prefetch(i);
-  oldest = kMaxTime;
-  bool has_late = false;
-  for (size_t i = 0; i < picked.size(); ++i) {
-    if (i + kPrefetchDepth < picked.size()) prefetch(i + kPrefetchDepth);
-    WriteBatch::Run& run = runs[picked[i]];
-    if (!table_.Holds(run.handle)) [[unlikely]] {
-      batch.has_new_handles = true;
-      FindOrAdd(run, batch.refusals, records);
-      if (run.handle.id == 0) continue;
-    }
-    SeriesHead& head = table_[run.handle.slot].head;
-    for (size_t at = run.begin, end = run.end; at < end; ++at) {
-      oldest = std::min(oldest, times[at]);
-      has_late |= head.Append(times[at], values[at], starts_);
-    }
-  }
-  oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
-  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_sealed_));
-  records.ReleaseIfLarge();
-  return true;
-}
-
-Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
-  const std::lock_guard lock(mutex_);
-  int64_t oldest = oldest_unsealed_;
-  LoggedSampleReader reader(logged_samples);
-  uint32_t slot = kNoSlot;
-  for (SeriesId id = 0; reader.Next();) {
-    if (reader.id() != id) {
-      id = reader.id();
-      // Series tend to come in the order in which they were made.
-      if (++slot >= table_.slot_count() || table_[slot].id != id) slot = slot_of(id);
-      if (slot != kNoSlot && table_[slot].id != id) slot = kNoSlot;
-      table_.PrefetchSeries(slot + kPrefetchDepth);
-    }
-    if (slot == kNoSlot || id == 0) continue;
-    table_[slot].head.Append(reader.time(), reader.value(), starts_);
-    oldest = std::min(oldest, reader.time());
-  }
-  oldest_unsealed_ = oldest;
-  return reader.status();
-}
-
-bool Shard::is_busy() const { return !std::unique_lock(mutex_, std::try_to_lock); }
 
 SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
   SeriesRef series;
@@ -144,23 +25,6 @@ SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
 void Shard::RaiseHorizon(int64_t time) {
   const std::lock_guard lock(mutex_);
   horizon_ = std::max(horizon_, time);
-}
-
-void Shard::FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records) {
-  // A handle that went stale comes with its key as it was sent.
-  std::string canonical;
-  if (run.handle.id != 0) Canonicalize(run.key, canonical);
-  const std::string_view key = canonical.empty() ? run.key : canonical;
-  if (const uint32_t slot = table_.Find(key); slot != kNoSlot) {
-    run.handle = HandleOf(slot);
-  } else if (const std::optional<RefusalReason> reason = quota_.Judge(key)) {
-    refusals.Add(*reason, run.end - run.begin, [&] { return quota_.Explain(*reason, key); });
-    run.handle = {};
-    run.end = run.begin;
-  } else {
-    run.handle = Add(next_id_, key);
-    records.AddSeries(run.handle.id, key);
-  }
 }
 
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
@@ -206,8 +70,8 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
   found.reserve(found.size() + slots.size());
   for (size_t i = 0; i < slots.size(); ++i) {
     const uint32_t slot = slots[i];
-    if (i + 2 * kPrefetchDepth < slots.size()) {
-      table_.PrefetchSeries(slots[i + 2 * kPrefetchDepth]);
+    if (i + size_t{2} * kPrefetchDepth < slots.size()) {
+      table_.PrefetchSeries(slots[i + size_t{2} * kPrefetchDepth]);
       table_.PrefetchKey(slots[i + kPrefetchDepth]);
     }
     if (table_[slot].id < first_unjudged)

@@ -44,8 +44,11 @@ class Shard {
 
   // Gives a handle to each picked run whose key is, byte for byte, that of a known series.
   // Their handles come with the low half of the key's hash in place of a slot.
-  // Returns how many it found.
-  size_t Resolve(WriteBatch& batch, RunIndexes picked) const;
+  void Resolve(WriteBatch& batch, RunIndexes picked) const;
+  // Resolves such runs and stores them, for as long as they come in the order of the slots. Returns
+  // how many; the others are as they were. No sample is before `oldest`.
+  StatusOr<size_t> AppendInOrder(WriteBatch& batch, RunIndexes picked, int64_t oldest,
+                                 LogWriter& log);
 
   // Stores the picked runs, and queues their records in the log in the same order. A run without a
   // handle must have a canonical key. No sample is before `oldest`. Returns false, and stores
@@ -101,9 +104,18 @@ class Shard {
   int64_t TakeOldestUnsealed();
 
  private:
+  // How many series are on their way from memory at once.
+  static constexpr uint32_t kPrefetchDepth = 16;
+
+  struct Appended {
+    int64_t oldest = kMaxTime;
+    bool has_late = false;
+  };
+
   // These require `mutex_`.
-  // Returns the runs that it left, once they turn out to come in another order.
-  RunIndexes ResolveInOrder(WriteBatch& batch, RunIndexes picked, size_t& unknown) const;
+  void AppendRun(SampleSpan samples, const WriteBatch::Run& run, Appended& appended);
+  void LogAppended(const WriteBatch& batch, RunIndexes picked, Appended appended,
+                   LogRecordBuilder& records, LogWriter& log);
   SeriesHandle Add(SeriesId id, std::string_view key);
   // Leaves the run empty if the quota refuses its series.
   void FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records);

@@ -86,6 +86,26 @@ TEST(Database, CutsALongLogBySealingTheOpenWindowToo) {
   EXPECT_EQ(db.Read("m"), Minutes(1, 60));
 }
 
+TEST(Database, TheLastRunOfABatchWinsInWhateverFormItsLabelsCome) {
+  std::string unsorted;
+  storage::PutLabel(unsorted, {"a", "b"});
+  storage::PutLabel(unsorted, {"__name__", "m"});
+  const std::array keys = {Key("m", {{"a", "b"}}), unsorted};
+  TestDatabase db;
+  for (int64_t forms = 0; forms < 8; ++forms) {
+    storage::WriteBatch batch;
+    for (int run = 0; run < 3; ++run) {
+      batch.samples.Add(forms, run);
+      batch.EndRun(keys[forms >> run & 1]);
+    }
+    EXPECT_EQ(Must(db->Write(batch)), 3);
+    EXPECT_EQ(db.Read("m", {forms, forms}), Points({{forms, 2}}));
+  }
+  const Contents whole = db.ReadAll();
+  db.Restart();
+  EXPECT_EQ(db.ReadAll(), whole);
+}
+
 TEST(Database, KeepsFewFilesOverWeeks) {
   TestDatabase db;
   db.options.shard_count = 1;
