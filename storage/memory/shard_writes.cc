@@ -35,8 +35,9 @@ StatusOr<size_t> Shard::AppendInOrder(WriteBatch& batch, RunIndexes picked, int6
   uint32_t slot = kNoSlot;
   for (size_t i = 0, misses = 0; i < picked.size(); ++i) {
     WriteBatch::Run& run = runs[picked[i]];
-    if (!table_.HasHash(++slot, run.handle.slot) || table_[slot].key() != run.key ||
-        run.key.empty()) [[unlikely]] {
+    ++slot;
+    if (!table_.HasHash(slot, run.handle.slot) || table_[slot].key() != run.key || run.key.empty())
+        [[unlikely]] {
       if (++misses > 4 + i / kRunsPerMiss) break;
       const uint32_t found = table_.FindFrom(table_.Candidate(run.handle.slot), run.key);
       if (found == kNoSlot) {
@@ -133,7 +134,8 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
     if (reader.id() != id) {
       id = reader.id();
       // Series tend to come in the order in which they were made.
-      if (++slot >= table_.slot_count() || table_[slot].id != id) slot = slot_of(id);
+      ++slot;
+      if (slot >= table_.slot_count() || table_[slot].id != id) slot = slot_of(id);
       if (slot != kNoSlot && table_[slot].id != id) slot = kNoSlot;
       table_.PrefetchSeries(slot + kPrefetchDepth);
     }
