@@ -23,8 +23,10 @@ void BitWriter::AppendPrefixTo(size_t end, Bytes& out) const {
 }
 
 void BitWriter::Grow() {
-  // Grows by little, as the slack is paid once a series, and to the allocator's own size classes.
-  const uint32_t step = std::bit_floor(capacity_) / (capacity_ < 64 ? 2 : 4);
+  // Once long it grows by little, as the slack is paid once a series, and to the allocator's own
+  // size classes.
+  const uint32_t parts = capacity_ < 128 ? 2 : 4;
+  const uint32_t step = capacity_ < 32 ? capacity_ : std::bit_floor(capacity_) / parts;
   const uint32_t capacity = capacity_ + std::max(step, 4U);
   auto words = std::make_unique_for_overwrite<uint64_t[]>(capacity);
   std::copy_n(words_.get(), capacity_, words.get());
