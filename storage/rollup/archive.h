@@ -15,7 +15,9 @@
 namespace silverback::storage {
 
 // A floor is the newest time of which something has been given up, or kMinTime if nothing has.
+// Nothing lies above kMaxTime, the floor of a tier that is dropped.
 constexpr TimeRange Above(int64_t floor) {
+  if (floor == kMaxTime) return {kMaxTime, kMinTime};
   return {floor == kMinTime ? floor : floor + 1, kMaxTime};
 }
 

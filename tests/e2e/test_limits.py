@@ -23,8 +23,10 @@ SLOW = "quantile_over_time(0.5, quantile_over_time(0.5, sin(vector(time()))[1d:1
 
 
 @pytest.fixture
-def capped(server):
+def capped(server, monkeypatch):
     """Restarts the server with more flags."""
+    # AddressSanitizer would hold on to as much freed memory as the whole limit.
+    monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=8")
 
     def restart(*flags):
         server.restart("--memory-limit", "256MiB", *flags)
@@ -81,6 +83,8 @@ def test_the_size_of_a_request(server, capped, channel):
 
 def test_many_large_requests_at_once(server, capped):
     body = "".join(f"m,n={n % 1000} v={n} {n}000000\n" for n in range(400_000))
+    # The series exist before memory runs short.
+    assert server.request("POST", "/write", body)[0] == 204
 
     def send(_):
         with contextlib.suppress(ConnectionError):
@@ -184,11 +188,11 @@ def test_idle_and_slow_http_clients_are_closed(server, capped, start):
 
 
 def test_idle_and_slow_grpc_clients_are_ended(server, capped, api):
-    capped("--idle-timeout", "1s", "--transfer-timeout", "500ms", "--max-queries", "1")
     times = list(range(500_000))
     for n in range(8):
         line = {"metric": {"__name__": "m", "n": str(n)}, "values": times, "timestamps": times}
         server.output("import", "-", input=json.dumps(line))
+    capped("--idle-timeout", "1s", "--transfer-timeout", "500ms", "--max-queries", "1")
     options = [("grpc.enable_http_proxy", 0), ("grpc.http2.bdp_probe", 0)]
     with grpc.insecure_channel(server.grpc, options) as channel:
         stub = api.TimeSeriesServiceStub(channel)
