@@ -7,7 +7,7 @@ function(silverback_export_headers target folder)
   set(root ${PROJECT_BINARY_DIR}/include/${folder})
   file(MAKE_DIRECTORY ${root}/silverback)
   file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR} ${root}/silverback/${folder} SYMBOLIC)
-  target_include_directories(${target} PUBLIC ${root})
+  target_include_directories(${target} PUBLIC $<BUILD_INTERFACE:${root}>)
 endfunction()
 
 # Builds every .cc file below the current folder, but main.cc, into silverback::<folder>.

@@ -17,7 +17,7 @@ add_custom_command(
 
 add_library(silverback_proto STATIC ${outputs})
 add_library(silverback::proto ALIAS silverback_proto)
-target_include_directories(silverback_proto SYSTEM PUBLIC ${generated})
+target_include_directories(silverback_proto SYSTEM PUBLIC $<BUILD_INTERFACE:${generated}>)
 target_link_libraries(silverback_proto PUBLIC protobuf::libprotobuf PkgConfig::grpc)
 # Generated files reuse their static names.
 set_target_properties(silverback_proto PROPERTIES UNITY_BUILD OFF)

@@ -1,5 +1,6 @@
 #include "silverback/query/series_listing.h"
 
+#include <numeric>
 #include <set>
 
 #include "silverback/storage/rollup/tier_reader.h"
@@ -48,6 +49,26 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
   return std::vector<std::string>(kept.begin(), kept.end());
 }
 
+// The time nearest to `far` at which the series has data, if any lies between there and `near`.
+template <typename HasDataIn>
+StatusOr<std::optional<int64_t>> Outermost(int64_t far, int64_t near, const HasDataIn& has_data) {
+  const auto between = [](int64_t a, int64_t b) {
+    return TimeRange{std::min(a, b), std::max(a, b)};
+  };
+  SB_ASSIGN_OR_RETURN(bool found, has_data(between(far, near)));
+  if (!found) return std::nullopt;
+  while (far != near) {
+    const int64_t middle = std::midpoint(far, near);
+    SB_ASSIGN_OR_RETURN(found, has_data(between(far, middle)));
+    if (found) {
+      near = middle;
+    } else {
+      far = middle + (far < near ? 1 : -1);
+    }
+  }
+  return near;
+}
+
 }  // namespace
 
 StatusOr<std::vector<std::string>> ListSeries(const storage::Database& database,
@@ -68,6 +89,31 @@ StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& data
   return Collect<std::less<>>(database, listing, [&](std::string_view key, const auto& offer) {
     if (const std::string_view value = storage::LabelValue(key, name); !value.empty()) offer(value);
   });
+}
+
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
+                                              std::span<const storage::Selector> selectors,
+                                              const Interrupt& interrupt) {
+  TimeRange extent{kMaxTime, kMinTime};
+  storage::SeriesCursor cursor;
+  for (const storage::Selector& selector : selectors) {
+    SB_ASSIGN_OR_RETURN(const auto found, database.Select(selector, interrupt));
+    for (const storage::SeriesRef& series : found) {
+      SB_RETURN_IF_ERROR(interrupt());
+      const storage::SeriesSnapshot snapshot = database.Snapshot(series.handle, TimeRange());
+      const auto has_data = [&](TimeRange range) { return HasData(snapshot, range, cursor); };
+      // Most series add nothing, and cost one look on each side.
+      if (extent.first > kMinTime) {
+        SB_ASSIGN_OR_RETURN(const auto first, Outermost(kMinTime, extent.first - 1, has_data));
+        extent.first = first.value_or(extent.first);
+      }
+      if (extent.last < kMaxTime) {
+        SB_ASSIGN_OR_RETURN(const auto last, Outermost(kMaxTime, extent.last + 1, has_data));
+        extent.last = last.value_or(extent.last);
+      }
+    }
+  }
+  return extent.first <= extent.last ? std::optional(extent) : std::nullopt;
 }
 
 }  // namespace silverback::query

@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -33,5 +34,10 @@ StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& datab
                                                   const Listing& listing);
 StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
                                                    std::string_view name, const Listing& listing);
+
+// From the oldest sample of the selected series to the newest; nothing if they have none.
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
+                                              std::span<const storage::Selector> selectors,
+                                              const Interrupt& interrupt = NeverInterrupt);
 
 }  // namespace silverback::query

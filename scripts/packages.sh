@@ -2,7 +2,7 @@
 # The Debian 12 packages that the other scripts need. Source it; do not run it.
 
 BUILD_PACKAGES=(
-  g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
+  ca-certificates g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
   libhwy-dev libjemalloc-dev liblz4-dev libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev
   libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
@@ -12,7 +12,7 @@ TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
   prometheus prometheus-node-exporter victoria-metrics collectd-core openssl zstd
   python3 python3-grpcio python3-influxdb python3-numpy python3-protobuf python3-pytest
-  python3-snappy
+  python3-snappy python3-yaml chromium fonts-dejavu-core dpkg-dev file
 )
 
 COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)
@@ -50,9 +50,15 @@ install_packages() (
     apt-get install -y -qq --no-install-recommends "${missing[@]}"
 )
 
-# Installs the locked npm packages of a folder, unless they are there.
+# Installs what a build needs, and any other packages named. A Node.js from elsewhere will do.
+install_build_packages() {
+  local node=()
+  command -v npm >/dev/null || node=(nodejs npm)
+  install_packages "${BUILD_PACKAGES[@]}" "${node[@]}" "$@"
+}
+
+# Installs the locked npm packages of the tests and linters, unless they are there.
 install_node_packages() {
-  command -v npm >/dev/null || install_packages nodejs npm
-  [[ $1/node_modules/.package-lock.json -nt $1/package-lock.json ]] ||
-    (cd "$1" && npm ci --ignore-scripts --no-audit --no-fund)
+  [[ node_modules/.package-lock.json -nt package-lock.json ]] ||
+    npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
 }

@@ -53,9 +53,12 @@ StatusOr<uint64_t> Backend::Store(Parsed& parsed) {
 }
 
 StatusOr<storage::Policies> Backend::ReadPolicies() const {
-  if (!config_file_.empty()) return server::ReadPolicies(config_file_);
-  return Error(StatusCode::kFailedPrecondition,
-               "the server has no settings file: it was started without --config");
+  if (config_file_.empty()) {
+    return Error(StatusCode::kFailedPrecondition,
+                 "the server has no settings file: it was started without --config");
+  }
+  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(config_file_));
+  return std::move(file.policies);
 }
 
 Status Backend::ReloadPolicies() {
@@ -69,7 +72,8 @@ Status Backend::ReloadPolicies() {
   }
   const size_t count = policies->size();
   ready->SetPolicies(*std::move(policies));
-  Log(Severity::kInfo, "reloaded {}: {} policies", config_file_, count);
+  Log(Severity::kInfo, "reloaded {}: {} policies; its flags change only at a restart", config_file_,
+      count);
   return OkStatus();
 }
 

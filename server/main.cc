@@ -4,6 +4,7 @@
 
 #include "silverback/client/commands/command_line.h"
 #include "silverback/server/check_command.h"
+#include "silverback/server/flag_sources.h"
 #include "silverback/server/serve.h"
 #include "silverback/server/serve_flags.h"
 #include "silverback/server/version.h"
@@ -21,10 +22,17 @@ int main(int argc, char** argv) {
   app.require_subcommand(0, 1);
   int exit_code = 0;
 
-  silverback::server::Settings settings;
+  silverback::server::ServeFlags flags;
   CLI::App& serve = *app.add_subcommand("serve", "Run the server");
-  silverback::server::AddServeFlags(serve, settings);
-  serve.callback([&] { exit_code = silverback::server::Serve(settings); });
+  silverback::server::AddServeFlags(serve, flags);
+  serve.callback([&] {
+    if (const silverback::Status filled = FillAbsentFlags(serve, flags); !filled.ok()) {
+      std::cerr << "cannot start: " << silverback::MessageOf(filled) << '\n';
+      exit_code = EXIT_FAILURE;
+    } else {
+      exit_code = Serve(CombineFlags(flags));
+    }
+  });
   std::string folder;
   CLI::App& check = *app.add_subcommand(
       "check", "Verify a data folder that is not in use; exit with 1 if it is damaged");

@@ -11,29 +11,25 @@ namespace {
 
 class Exposition {
  public:
-  // A name that ends in _total is a counter, and any other a gauge.
   void Family(std::string_view name, std::string_view help) {
-    name_ = name;
-    text_ += fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", name, help,
-                         name.ends_with("_total") ? "counter" : "gauge");
+    families_.push_back({name, help, {}});
   }
 
   template <typename Number>
   void Row(std::string_view label, std::string_view label_value, Number value) {
-    text_ += fmt::format("{}{{{}=\"{}\"}} {}\n", name_, label, label_value, value);
+    families_.back().rows.push_back({label, std::string(label_value), static_cast<double>(value)});
   }
 
   template <typename Number>
   void Single(std::string_view name, std::string_view help, Number value) {
     Family(name, help);
-    text_ += fmt::format("{} {}\n", name, value);
+    Row("", "", value);
   }
 
-  std::string Finish() && { return std::move(text_); }
+  std::vector<MetricFamily> Finish() && { return std::move(families_); }
 
  private:
-  std::string_view name_;
-  std::string text_;
+  std::vector<MetricFamily> families_;
 };
 
 void AddStored(const storage::StorageStats& stats, Exposition& out) {
@@ -104,7 +100,7 @@ void AddDamage(const storage::DamageLedger& ledger, Exposition& out) {
 
 }  // namespace
 
-std::string RenderMetrics(Backend& backend) {
+std::vector<MetricFamily> CollectMetrics(Backend& backend) {
   Exposition out;
   out.Family("silverback_build_info", "Always 1; the label gives the release.");
   out.Row("version", Version(), 1);
@@ -129,6 +125,20 @@ std::string RenderMetrics(Backend& backend) {
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();
+}
+
+std::string RenderMetrics(const std::vector<MetricFamily>& families) {
+  std::string text;
+  for (const MetricFamily& family : families) {
+    text +=
+        fmt::format("# HELP {0} {1}\n# TYPE {0} {2}\n", family.name, family.help, family.type());
+    for (const auto& [label, label_value, value] : family.rows) {
+      text += family.name;
+      if (!label.empty()) text += fmt::format(R"({{{}="{}"}})", label, label_value);
+      text += fmt::format(" {}\n", value);
+    }
+  }
+  return text;
 }
 
 }  // namespace silverback::server

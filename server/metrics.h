@@ -1,12 +1,30 @@
 #pragma once
 
 #include <string>
+#include <string_view>
+#include <vector>
 
 #include "silverback/server/backend.h"
 
 namespace silverback::server {
 
-// The server's own metrics, in Prometheus's text format.
-std::string RenderMetrics(Backend& backend);
+struct MetricFamily {
+  struct Row {
+    std::string_view label;  // Empty if the family has just this row.
+    std::string label_value;
+    double value = 0;
+  };
+
+  std::string_view type() const { return name.ends_with("_total") ? "counter" : "gauge"; }
+
+  std::string_view name;
+  std::string_view help;
+  std::vector<Row> rows;
+};
+
+// The server's own metrics, as they are now.
+std::vector<MetricFamily> CollectMetrics(Backend& backend);
+// In Prometheus's text format.
+std::string RenderMetrics(const std::vector<MetricFamily>& families);
 
 }  // namespace silverback::server

@@ -38,8 +38,7 @@ void AddDurationFlag(CLI::App& command, const std::string& flag, const std::stri
       ->default_str(FormatDuration(default_ms));
 }
 
-// Flags take effect in the order in which they are added.
-void AddCodecFlags(CLI::App& command, codecs::CodecChoice& codec) {
+void AddCodecFlags(CLI::App& command, codecs::CodecChoice& codec, std::string& model_file) {
   const auto choose = [&](const std::string& name) {
     codec = OrUsageError("--codec", codecs::CodecChoice::Named(name));
   };
@@ -48,23 +47,17 @@ void AddCodecFlags(CLI::App& command, codecs::CodecChoice& codec) {
   command.add_option_function<std::string>("--codec", choose, help)
       ->type_name("NAME")
       ->default_str("auto");
-  const auto load = [&](const std::string& path) {
-    if (codec.name() != "ammmo-ml")
-      throw CLI::ValidationError("--ammmo-model needs --codec ammmo-ml");
-    const Bytes model = OrUsageError("--ammmo-model", client::ReadWholeFile(path));
-    codec = OrUsageError(path, codecs::CodecChoice::WithAmmmoModel(model));
-  };
-  command
-      .add_option_function<std::string>("--ammmo-model", load, "A model from `silverback train`")
+  command.add_option("--ammmo-model", model_file, "A model from `silverback train`")
       ->type_name("FILE");
 }
 
-void AddStorageFlags(CLI::App& command, storage::Options& options) {
+void AddStorageFlags(CLI::App& command, ServeFlags& flags) {
+  storage::Options& options = flags.settings.storage;
   command.add_option("--data-dir", options.data_dir, "The data folder; made if it is missing")
       ->type_name("DIR")
       ->check([](const std::string& path) { return path.empty() ? "the path is empty" : ""; })
       ->capture_default_str();
-  AddCodecFlags(command, options.codec);
+  AddCodecFlags(command, options.codec, flags.ammmo_model_file);
   command
       .add_option_function<std::string>(
           "--sync",
@@ -147,18 +140,17 @@ void AddLimitFlags(CLI::App& command, Settings& settings) {
 void AddAccessFlags(CLI::App& command, AccessSettings& access) {
   // An unset variable in a script must not turn a guard off.
   const auto add_file = [&](const char* flag, std::string& path, const char* help) {
-    return command.add_option(flag, path, help)
-        ->type_name("FILE")
-        ->check([](const std::string& given) { return given.empty() ? "the path is empty" : ""; });
+    command.add_option(flag, path, help)->type_name("FILE")->check([](const std::string& given) {
+      return given.empty() ? "the path is empty" : "";
+    });
   };
   add_file("--token-file", access.token_file,
            "Lines of `read,write TOKEN`; requests then need one");
-  CLI::Option* certificate = add_file("--tls-cert", access.certificate_file,
-                                      "Serve gRPC and HTTP over TLS, with this PEM chain");
-  certificate->needs(add_file("--tls-key", access.key_file, "Its private key")->needs(certificate));
+  add_file("--tls-cert", access.certificate_file,
+           "Serve gRPC and HTTP over TLS, with this PEM chain");
+  add_file("--tls-key", access.key_file, "Its private key");
   add_file("--tls-client-ca", access.client_authority_file,
-           "Clients need a certificate that this signed")
-      ->needs(certificate);
+           "Clients need a certificate that this signed");
   command.add_flag("--allow-anonymous", access.allows_anonymous,
                    "Listen beyond loopback though there are no tokens");
   command
@@ -170,7 +162,11 @@ void AddAccessFlags(CLI::App& command, AccessSettings& access) {
 
 }  // namespace
 
-void AddServeFlags(CLI::App& command, Settings& settings) {
+void AddServeFlags(CLI::App& command, ServeFlags& flags) {
+  Settings& settings = flags.settings;
+  command.footer(
+      "Each flag can also be a variable, as SILVERBACK_DATA_DIR, or a key of the settings file, as "
+      "data_dir.");
   command.add_option("--http-listen", settings.http_listen, "Where to serve HTTP")
       ->type_name("HOST:PORT")
       ->check(CheckAddress)
@@ -184,9 +180,11 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
                   "Where to take Graphite's lines, such as 127.0.0.1:2003")
       ->type_name("HOST:PORT")
       ->check(CheckAddress);
-  command.add_option("--config", settings.config_file, "The settings file, with the policies")
+  command.add_option("--config", settings.config_file, "The settings file: flags and policies")
       ->type_name("FILE");
-  AddStorageFlags(command, settings.storage);
+  command.add_flag("--self-monitor", settings.monitors_itself,
+                   "Store the server's own metrics every 5 seconds");
+  AddStorageFlags(command, flags);
   AddQueryFlags(command, settings.query);
   AddLimitFlags(command, settings);
   AddAccessFlags(command, settings.access);
@@ -194,6 +192,25 @@ void AddServeFlags(CLI::App& command, Settings& settings) {
       ->type_name("LEVEL")
       ->check(CLI::IsMember({"debug", "info", "warning", "error"}))
       ->capture_default_str();
+}
+
+Settings CombineFlags(const ServeFlags& flags) {
+  Settings settings = flags.settings;
+  const AccessSettings& access = settings.access;
+  if (!access.certificate_file.empty()) {
+    if (access.key_file.empty()) throw CLI::RequiresError("--tls-cert", "--tls-key");
+  } else if (!access.key_file.empty()) {
+    throw CLI::RequiresError("--tls-key", "--tls-cert");
+  } else if (!access.client_authority_file.empty()) {
+    throw CLI::RequiresError("--tls-client-ca", "--tls-cert");
+  }
+  if (const std::string& path = flags.ammmo_model_file; !path.empty()) {
+    if (settings.storage.codec.name() != "ammmo-ml")
+      throw CLI::ValidationError("--ammmo-model needs --codec ammmo-ml");
+    const Bytes model = OrUsageError("--ammmo-model", client::ReadWholeFile(path));
+    settings.storage.codec = OrUsageError(path, codecs::CodecChoice::WithAmmmoModel(model));
+  }
+  return settings;
 }
 
 }  // namespace silverback::server

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <string>
+
 #include "silverback/server/settings.h"
 
 namespace CLI {  // NOLINT(readability-identifier-naming)
@@ -8,7 +10,15 @@ class App;
 
 namespace silverback::server {
 
-// Makes the flags of `command` fill `settings`.
-void AddServeFlags(CLI::App& command, Settings& settings);
+// What the flags of `serve` fill. The model is read only once all of them are known.
+struct ServeFlags {
+  Settings settings;
+  std::string ammmo_model_file;
+};
+
+void AddServeFlags(CLI::App& command, ServeFlags& flags);
+
+// Throws CLI::ParseError for flags that do not go together.
+Settings CombineFlags(const ServeFlags& flags);
 
 }  // namespace silverback::server

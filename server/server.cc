@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "silverback/server/limits.h"
+#include "silverback/server/self_monitor.h"
 #include "silverback/storage/logging.h"
 
 namespace silverback::server {
@@ -36,6 +37,8 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
       stats.open_samples + stats.sealed_samples, database->shard_count(),
       settings.storage.memory.limit >> 20);
   server->backend_.Attach(std::move(database));
+  if (settings.monitors_itself)
+    server->self_monitor_ = MonitorSelf(server->backend_, server->http_address());
   server->grpc_->NoteReady();
   return server;
 }
@@ -58,6 +61,7 @@ Status Server::Stop() {
 void Server::StopFrontEnds() {
   if (backend_.stopping()) return;
   backend_.BeginStop();
+  self_monitor_ = {};
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;
   std::vector<std::jthread> stopping;
   for (FrontEnd* front_end : {http_.get(), grpc_.get(), graphite_.get()}) {

@@ -2,6 +2,7 @@
 
 #include <memory>
 #include <string>
+#include <thread>
 
 #include "silverback/server/front_end.h"
 #include "silverback/server/settings.h"
@@ -37,6 +38,7 @@ class Server {
   std::unique_ptr<FrontEnd> grpc_;
   std::unique_ptr<FrontEnd> graphite_;  // May be null.
   Backend backend_;
+  std::jthread self_monitor_;
 };
 
 }  // namespace silverback::server

@@ -47,6 +47,7 @@ struct Settings {
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string graphite_listen;  // Empty for none.
+  bool monitors_itself = false;
   std::string log_level = "info";
 };
 

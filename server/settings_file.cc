@@ -11,6 +11,7 @@
 #include "silverback/client/files/whole_file.h"
 #include "silverback/codecs/duration.h"
 #include "silverback/query/selector_parser.h"
+#include "silverback/server/flag_sources.h"
 
 namespace silverback::server {
 namespace {
@@ -41,8 +42,7 @@ Status CheckMap(const Node& map, std::string_view what, Keys required, Keys opti
       return At(entry.first, "unknown key '{}'; {} has {}", key, what, fmt::join(known, ", "));
     }
     if (!seen.insert(key).second) return At(entry.first, "'{}' is given twice", key);
-    if (entry.second.IsNull() && key != "policies" && key != "rollups")
-      return At(entry.first, "'{}' has no value", key);
+    if (entry.second.IsNull() && key != "rollups") return At(entry.first, "'{}' has no value", key);
   }
   for (const std::string_view key : required) {
     if (!seen.contains(key)) return At(map, "{} needs '{}'", what, key);
@@ -201,7 +201,35 @@ std::optional<YAML::Mark> WhereParsingSticks(const std::string& text) {
   return std::nullopt;
 }
 
-StatusOr<storage::Policies> ParseFile(const std::string& text) {
+StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node& file) {
+  if (!file.IsMap() || file.size() > kMostEntries)
+    return At(file, "the file must be a map, with the key policies and those of flags");
+  std::vector<WrittenFlag> flags;
+  std::set<std::string> seen;
+  size_t bytes = 0;
+  for (const auto& entry : file) {
+    std::string key = entry.first.Scalar();
+    std::ranges::replace(key, '-', '_');
+    if (!seen.insert(key).second) return At(entry.first, "'{}' is given twice", key);
+    if (key == "policies") continue;
+    if (entry.second.IsNull()) return At(entry.first, "'{}' has no value", key);
+    std::vector<Node> values = {entry.second};
+    if (entry.second.IsSequence()) {
+      SB_ASSIGN_OR_RETURN(values, ListOf(file, entry.first.Scalar().c_str()));
+    }
+    flags.push_back({key, {}, fmt::format("{}:{}", name, entry.first.Mark().line + 1)});
+    for (const Node& value : values) {
+      if (!value.IsScalar())
+        return At(entry.first, "'{}' must have a plain value; put an address in quotes", key);
+      if ((bytes += value.Scalar().size() + 1) > kLongestFile)
+        return At(entry.first, "the values are over {} bytes", kLongestFile);
+      flags.back().values.push_back(value.Scalar());
+    }
+  }
+  return flags;
+}
+
+StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text) {
   if (text.size() > kLongestFile) return Invalid("1: the file is over {} bytes", kLongestFile);
   std::vector<Node> documents;
   try {
@@ -212,11 +240,11 @@ StatusOr<storage::Policies> ParseFile(const std::string& text) {
     return Invalid("{}: this is not YAML: {}", error.mark.line + 1, error.msg);
   }
   std::erase_if(documents, [](const Node& document) { return document.IsNull(); });
-  storage::Policies policies;
-  if (documents.empty()) return policies;
+  if (documents.empty()) return SettingsFile();
   if (documents.size() > 1) return At(documents[1], "the file must be one YAML document");
-  SB_RETURN_IF_ERROR(CheckMap(documents[0], "the file", {}, {"policies"}));
+  SB_ASSIGN_OR_RETURN(std::vector<WrittenFlag> flags, ParseFlags(name, documents[0]));
   SB_ASSIGN_OR_RETURN(const std::vector<Node> entries, ListOf(documents[0], "policies"));
+  storage::Policies policies;
   storage::RegexAllowance regexes;
   for (const Node& entry : entries) {
     SB_ASSIGN_OR_RETURN(policies.emplace_back(), ParsePolicy(entry));
@@ -225,19 +253,22 @@ StatusOr<storage::Policies> ParseFile(const std::string& text) {
         return At(entry, "{}", MessageOf(charged));
     }
   }
-  return policies;
+  return SettingsFile{std::move(flags), std::move(policies)};
 }
 
 }  // namespace
 
-StatusOr<storage::Policies> ParsePolicies(std::string_view name, const std::string& text) {
-  StatusOr<storage::Policies> policies = ParseFile(text);
-  return policies.ok() ? policies : Invalid("{}:{}", name, MessageOf(policies.status()));
+StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text) {
+  StatusOr<SettingsFile> file = ParseFile(name, text);
+  if (!file.ok()) return Invalid("{}:{}", name, MessageOf(file.status()));
+  // A slip should show at the next reload, not at the next restart.
+  SB_RETURN_IF_ERROR(CheckFlags(file->flags));
+  return file;
 }
 
-StatusOr<storage::Policies> ReadPolicies(const std::string& path) {
+StatusOr<SettingsFile> ReadSettingsFile(const std::string& path) {
   SB_ASSIGN_OR_RETURN(const Bytes text, client::ReadWholeFile(path));
-  return ParsePolicies(path, std::string(AsText(text)));
+  return ParseSettingsFile(path, std::string(AsText(text)));
 }
 
 }  // namespace silverback::server

@@ -1,15 +1,28 @@
-// The settings file, which is YAML. docs/policies.md describes it.
+// The settings file, which is YAML. docs/operations.md describes it.
 #pragma once
 
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "silverback/storage/policy.h"
 
 namespace silverback::server {
 
+// A flag of `serve`, given elsewhere than on the command line.
+struct WrittenFlag {
+  std::string key;  // As in data_dir.
+  std::vector<std::string> values;
+  std::string place;  // For messages.
+};
+
+struct SettingsFile {
+  std::vector<WrittenFlag> flags;  // They have passed CheckFlags.
+  storage::Policies policies;
+};
+
 // An error starts with `name` and the line.
-StatusOr<storage::Policies> ParsePolicies(std::string_view name, const std::string& text);
-StatusOr<storage::Policies> ReadPolicies(const std::string& path);
+StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text);
+StatusOr<SettingsFile> ReadSettingsFile(const std::string& path);
 
 }  // namespace silverback::server

@@ -35,6 +35,10 @@ foreach(file IN LISTS end_to_end)
                        SKIP_REGULAR_EXPRESSION "\n[0-9]+ skipped in ")
 endforeach()
 
+add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/node_modules/.bin/playwright test
+         --output ${PROJECT_BINARY_DIR}/page-failures WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/page)
+set_tests_properties(page PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>)
+
 if(NOT SILVERBACK_SANITIZE)
   file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
   add_executable(silverback_bench ${sources})
@@ -56,3 +60,7 @@ target_compile_options(silverback_fuzz PRIVATE -O0)
 target_link_options(silverback_fuzz PRIVATE -fsanitize=fuzzer)
 target_link_libraries(silverback_fuzz PRIVATE test_support GTest::gmock silverback::server
                       silverback::client Snappy::snappy)
+
+# Likewise. Its test builds it against the installed package.
+add_executable(example EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/examples/cpp/write_and_read.cc)
+target_link_libraries(example PRIVATE silverback::client)

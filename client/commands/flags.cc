@@ -52,7 +52,9 @@ void AddDurationFlag(CLI::App& command, const std::string& flag, const std::stri
 void AddConnectionFlags(CLI::App& command, Options& options) {
   // A person at a terminal would rather hear soon that no server is there.
   options.retry_for = std::chrono::seconds(3);
-  command.add_option("--server", options.server, "The server's gRPC address")
+  if (const char* server = std::getenv("SILVERBACK_SERVER")) options.server = server;
+  command
+      .add_option("--server", options.server, "The server's gRPC address, or $SILVERBACK_SERVER")
       ->type_name("HOST:PORT")
       ->capture_default_str();
   AddDurationFlag(command, "--timeout", "How long to wait for each answer", options.timeout);

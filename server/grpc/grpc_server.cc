@@ -5,7 +5,7 @@
 #include <grpcpp/server.h>
 #include <grpcpp/server_builder.h>
 
-#include "otlp/metrics.grpc.pb.h"
+#include "opentelemetry/proto/collector/metrics/v1/metrics.grpc.pb.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/grpc/handlers.h"
 #include "silverback/server/grpc/reactors.h"

@@ -14,6 +14,7 @@ Status Correlate(ApiCall& call);
 Status Series(ApiCall& call);
 Status LabelNames(ApiCall& call);
 Status LabelValues(ApiCall& call);
+Status Extent(ApiCall& call);
 Status DeleteSeries(ApiCall& call);
 Status Snapshot(ApiCall& call);
 Status TsdbStatus(ApiCall& call);
@@ -23,6 +24,9 @@ Status Metadata(ApiCall& call);
 Status Exemplars(ApiCall& call);
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);
+
+// storage_route.cc
+Status StorageStatus(ApiCall& call);
 
 // remote_read.cc
 StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request);

@@ -262,7 +262,8 @@ class Connection {
                     std::string(http::obsolete_reason(http::int_to_status(response.status))));
     for (const auto& [name, value] : response.headers)
       head += fmt::format("{}: {}\r\n", name, value);
-    if (response.status != 204) head += fmt::format("Content-Length: {}\r\n", response.body.size());
+    if (response.status != 204 && response.status != 304)
+      head += fmt::format("Content-Length: {}\r\n", response.body.size());
     head += keep_alive ? "Connection: keep-alive\r\n\r\n" : "Connection: close\r\n\r\n";
     if (parser.get().method() == http::verb::head) response.body.clear();
     ExpireAfter(admission_.limits.transfer_timeout);

@@ -62,6 +62,16 @@ Status LabelValues(ApiCall& call) {
       AppendString);
 }
 
+Status Extent(ApiCall& call) {
+  SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
+  SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
+  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent,
+                      query::FindExtent(call.database, selectors, call.check));
+  if (!extent) return Constant(call, "null");
+  call.out += fmt::format(R"({{"firstMs":{},"lastMs":{}}})", extent->first, extent->last);
+  return OkStatus();
+}
+
 Status DeleteSeries(ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "silverback/server/http/api_routes.h"
+#include "silverback/server/http/page_routes.h"
 #include "silverback/server/http/write_routes.h"
 #include "silverback/server/metrics.h"
 
@@ -21,8 +22,9 @@ StatusOr<HttpResponse> Ready(Backend& backend, const HttpRequest& /*request*/) {
 }
 
 StatusOr<HttpResponse> Metrics(Backend& backend, const HttpRequest& /*request*/) {
-  return HttpResponse{
-      200, {{"Content-Type", "text/plain; version=0.0.4; charset=utf-8"}}, RenderMetrics(backend)};
+  return HttpResponse{200,
+                      {{"Content-Type", "text/plain; version=0.0.4; charset=utf-8"}},
+                      RenderMetrics(CollectMetrics(backend))};
 }
 
 StatusOr<HttpResponse> Compact(Backend& backend, const HttpRequest& /*request*/) {
@@ -43,8 +45,8 @@ StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request
   return is_silent ? HttpResponse() : std::move(response);
 }
 
-const std::vector<HttpRoute>& Routes() {
-  static const std::vector<HttpRoute> kRoutes = {
+std::vector<HttpRoute> MakeRoutes() {
+  std::vector<HttpRoute> routes = {
       {"POST", "/api/v1/write", Role::kWrite, Lane::kWrite, HandleRemoteWrite},
       {"POST", "/v1/metrics", Role::kWrite, Lane::kWrite, HandleOtlp},
       {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, Lane::kWrite, HandleOtlp},
@@ -58,6 +60,7 @@ const std::vector<HttpRoute>& Routes() {
       {"GET, POST", "/api/v1/series", Role::kRead, Lane::kRead, Json<api::Series>},
       {"GET, POST", "/api/v1/labels", Role::kRead, Lane::kRead, Json<api::LabelNames>},
       {"GET, POST", "/api/v1/label/NAME/values", Role::kRead, Lane::kRead, Json<api::LabelValues>},
+      {"GET, POST", "/api/v1/extent", Role::kRead, Lane::kRead, Json<api::Extent>},
       {"POST", "/api/v1/read", Role::kRead, Lane::kRead, api::RemoteRead},
       {"GET", "/api/v1/metadata", Role::kRead, Lane::kRead, Json<api::Metadata>},
       {"GET, POST", "/api/v1/query_exemplars", Role::kRead, Lane::kProbe, Json<api::Exemplars>},
@@ -65,6 +68,7 @@ const std::vector<HttpRoute>& Routes() {
       {"GET", "/api/v1/alerts", Role::kRead, Lane::kProbe, Json<api::Alerts>},
       {"GET", "/api/v1/status/buildinfo", Role::kRead, Lane::kProbe, Json<api::BuildInfo>},
       {"GET", "/api/v1/status/tsdb", Role::kRead, Lane::kRead, Json<api::TsdbStatus>},
+      {"GET", "/api/v1/status/storage", Role::kRead, Lane::kStatus, Json<api::StorageStatus>},
       {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, Lane::kAdmin, DeleteSeries},
       {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, Lane::kAdmin, Json<api::Snapshot>},
       {"GET", "/-/healthy", Role::kNone, Lane::kProbe, Healthy},
@@ -72,6 +76,12 @@ const std::vector<HttpRoute>& Routes() {
       {"GET", "/metrics", Role::kRead, Lane::kStatus, Metrics},
       {"POST", "/api/v1/admin/compact", Role::kAdmin, Lane::kAdmin, Compact},
   };
+  std::ranges::move(PageRoutes(), std::back_inserter(routes));
+  return routes;
+}
+
+const std::vector<HttpRoute>& Routes() {
+  static const std::vector<HttpRoute> kRoutes = MakeRoutes();
   return kRoutes;
 }
 

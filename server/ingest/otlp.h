@@ -1,6 +1,6 @@
 #pragma once
 
-#include "otlp/metrics.pb.h"
+#include "opentelemetry/proto/collector/metrics/v1/metrics.pb.h"
 #include "silverback/server/backend.h"
 
 namespace silverback::server {

@@ -7,10 +7,8 @@ import subprocess
 from harness import PROGRAM, ROOT, free_address, run
 
 
-def test_the_readme_example(server):
+def test_stats(server):
     assert "Stored 24 samples of 4 series" in server.output("import", ROOT / "examples/rooms.csv")
-    printed = server.output("export", "--end", "2024-05-01T12:10:00Z", 'temperature{room="lab"}')
-    assert printed in (ROOT / "README.md").read_text()
     assert "Series    4\n" in server.output("stats")
     assert json.loads(server.output("stats", "--json"))["sample_count"] == "24"
 

@@ -8,14 +8,14 @@ import subprocess
 import pytest
 from harness import ROOT
 
-SDK = ROOT / "tests/e2e/opentelemetry"
+SENDER = ROOT / "tests/e2e/opentelemetry_sender.js"
 NOON = 1_700_000_000_000
 TARGET = "instance=a,job=shop/cart"
 
 
 def send(transport, url, **environment):
     """Returns what the SDK logged."""
-    command = ["node", SDK / "send.js", transport, url]
+    command = ["node", SENDER, transport, url]
     environment |= {"PATH": os.environ["PATH"]}
     result = subprocess.run(command, capture_output=True, text=True, timeout=120, env=environment)
     assert result.returncode == 0, result.stderr

@@ -59,7 +59,7 @@ class CountingSink final : public client::SampleSink {
 void RunReaders(ByteView input) {
   const uint8_t flags = input[0];
   const std::string text(AsText(input.subspan(1)));
-  if (flags == 'Y') return server::ParsePolicies("file", text).IgnoreError();
+  if (flags == 'Y') return server::ParseSettingsFile("file", text).IgnoreError();
   if (flags == 'T') {
     if (const auto tokens = server::Tokens::Parse("file", text); tokens.ok())
       tokens->Check(text.substr(text.rfind('#') + 1), server::Role::kRead).IgnoreError();

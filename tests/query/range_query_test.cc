@@ -169,5 +169,21 @@ TEST(Listing, CountsOnlySeriesWithSamplesInTheRange) {
   EXPECT_EQ(Must(ListSeries(*db, listing)), Strings{Key("c", {{"y", "3"}})});
 }
 
+TEST(Listing, FindsTheExtent) {
+  TestDatabase db;
+  const auto extent = [&](const char* name) {
+    return Must(query::FindExtent(*db, std::array{Named(name)}));
+  };
+  db.Write(Key("a", {{"x", "1"}}), {{-7, 1}, {5, 1}, {100, 1}});
+  Must(db->Compact());
+  db.Write(Key("a", {{"x", "2"}}), {{0, 1}, {101, 1}});
+  db.Write(Key("oldest"), {{kMinTime, 1}});
+  EXPECT_EQ(extent("a"), (TimeRange{-7, 101}));
+  EXPECT_EQ(extent("oldest"), (TimeRange{kMinTime, kMinTime}));
+  EXPECT_EQ(extent("none"), std::nullopt);
+  Must(db->Delete(Named("a"), {kMinTime, 0}));
+  EXPECT_EQ(extent("a"), (TimeRange{5, 101}));
+}
+
 }  // namespace
 }  // namespace silverback::test

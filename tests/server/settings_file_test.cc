@@ -6,13 +6,13 @@ namespace silverback::test {
 namespace {
 
 TEST(SettingsFile, AStrayCommaIsAnError) {
-  for (const char* text : {",", "{}\n,"}) EXPECT_FALSE(server::ParsePolicies("f", text).ok());
+  for (const char* text : {",", "{}\n,"}) EXPECT_FALSE(server::ParseSettingsFile("f", text).ok());
 }
 
 TEST(SettingsFile, TakesEveryPart) {
-  const storage::Policies policies = Must(server::ParsePolicies("f",
-                                                                "\xef\xbb\xbf"
-                                                                R"(policies:
+  const storage::Policies policies = Must(server::ParseSettingsFile("f",
+                                                                    "\xef\xbb\xbf"
+                                                                    R"(policies:
   - match: '{job="node"}'
     keep: 26h  # raw samples
     codec: alp
@@ -21,7 +21,8 @@ TEST(SettingsFile, TakesEveryPart) {
       - {step: 1h, keep: forever, aggregates: [count, max, increase]}
   - match: sensor
     lossy: {after: 7d, codec: pmc, max_error: 1%}
-)"));
+)"))
+                                         .policies;
   ASSERT_EQ(policies.size(), 2);
   EXPECT_EQ(policies[0].keep_ms, 26 * 3'600'000);
   EXPECT_EQ(policies[0].codec->name(), "alp");
@@ -29,7 +30,7 @@ TEST(SettingsFile, TakesEveryPart) {
   EXPECT_EQ(policies[1].keep_ms, storage::kForever);
   EXPECT_EQ(policies[1].lossy->bound.share(), 0.01);
   for (const char* empty : {"", "# none\n", "policies:\n", "policies: []"}) {
-    EXPECT_TRUE(Must(server::ParsePolicies("f", empty)).empty());
+    EXPECT_TRUE(Must(server::ParseSettingsFile("f", empty)).policies.empty());
   }
 }
 
@@ -62,11 +63,20 @@ TEST(SettingsFile, RefusesWithTheLine) {
       {"  - match: 'up{'", "f:3: invalid selector"},
       {"  - keep: 1d", "f:3: a policy needs 'match'"},
       {"polices: []", "f:3: unknown key 'polices'"},
+      {"sync: sometimes", "f:3: --sync: sometimes not in"},
+      {"sync: [always, interval]", "f:3: 'sync' takes one value"},
+      {"sync: {always: true}", "f:3: 'sync' must have a plain value"},
+      {"data_dir: a\ndata-dir: b", "f:4: 'data_dir' is given twice"},
+      {"token_file:", "f:3: 'token_file' has no value"},
+      {"token_file: ''", "f:3: the value is empty"},
+      {"allow_anonymous: nope", "f:3: it must be true or false"},
+      {"memory_limit: 1MiB", "at least 128MiB"},
+      {"config: other.yaml", "f:3: unknown key 'config'"},
       {"---\npolicies: []", "f:4: the file must be one YAML document"},
   };
   for (const auto& [lines, words] : cases) {
     const std::string text = fmt::format("policies:\n  - match: up\n{}\n", lines);
-    EXPECT_TRUE(Fails(server::ParsePolicies("f", text), StatusCode::kInvalidArgument, words))
+    EXPECT_TRUE(Fails(server::ParseSettingsFile("f", text), StatusCode::kInvalidArgument, words))
         << lines;
   }
 }

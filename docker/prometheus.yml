@@ -1,0 +1,11 @@
+# Silverback stores its own metrics by itself, so it is not scraped.
+global:
+  scrape_interval: 5s
+
+scrape_configs:
+  - job_name: node
+    static_configs:
+      - targets: ["node-exporter:9100"]
+
+remote_write:
+  - url: http://silverback:9480/api/v1/write

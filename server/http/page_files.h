@@ -1,0 +1,18 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+
+namespace silverback::server {
+
+struct PageFile {
+  std::string_view path;
+  std::string_view type;
+  std::string_view etag;
+  std::string_view content;
+};
+
+// cmake/EmbedPage.cmake writes its definition.
+std::span<const PageFile> PageFiles();
+
+}  // namespace silverback::server

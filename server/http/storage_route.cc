@@ -1,0 +1,68 @@
+#include "silverback/codecs/duration.h"
+#include "silverback/server/http/api_routes.h"
+#include "silverback/server/process_usage.h"
+#include "silverback/server/version.h"
+
+namespace silverback::server::api {
+namespace {
+
+std::string KeepAsWritten(int64_t ms) {
+  return ms == storage::kForever ? "forever" : FormatDuration(ms);
+}
+
+// With the keys of the settings file.
+void AppendPolicy(std::string& out, const storage::Policy& policy) {
+  AppendString(out += R"({"match":)", policy.match);
+  out += fmt::format(R"(,"keep":"{}")", KeepAsWritten(policy.keep_ms));
+  if (policy.codec) AppendString(out += R"(,"codec":)", policy.codec->name());
+  AppendArray(out += R"(,"rollups":)", policy.tiers, [&](const storage::TierPolicy& tier) {
+    std::vector<std::string_view> aggregates;
+    for (const auto& [name, bits] : storage::kNamedAggregates) {
+      if ((bits & ~tier.aggregates) == 0) aggregates.push_back(name);
+    }
+    out += fmt::format(R"({{"step":"{}","keep":"{}","aggregates":)", FormatDuration(tier.step_ms),
+                       KeepAsWritten(tier.keep_ms));
+    AppendArray(out, aggregates, [&](std::string_view name) { AppendString(out, name); });
+    out += '}';
+  });
+  if (const auto& lossy = policy.lossy) {
+    out +=
+        fmt::format(R"(,"lossy":{{"after":"{}","codec":"{}","max_error":"{}"}})",
+                    FormatDuration(lossy->after_ms), lossy->codec->name, lossy->bound.ToString());
+  }
+  out += '}';
+}
+
+}  // namespace
+
+Status StorageStatus(ApiCall& call) {
+  const storage::Database& database = call.database;
+  const storage::StorageStats stats = database.Stats();
+  std::string& out = call.out;
+  out += fmt::format(R"({{"version":"{}","timeMs":{},"writable":{},"series":{},"samples":{},)",
+                     Version(), database.clock().NowMs(), database.write_status().ok(),
+                     stats.series, stats.open_samples + stats.sealed_samples);
+  out += fmt::format(R"("acceptedSamples":{},"sampleBytes":{},"evictedBytes":{},"losses":{},)",
+                     database.activity().accepted_samples.load(), stats.sample_bytes,
+                     stats.evicted_bytes, database.damage().losses().size());
+  out += fmt::format(
+      R"("memory":{{"resident":{},"limit":{},"index":{},"openBlocks":{},"sealedBlocks":{}}})",
+      ResidentBytes(), database.memory_limit(), stats.index_memory, stats.open_memory,
+      stats.sealed_memory);
+  AppendArray(out += R"(,"codecs":)", stats.by_codec, [&](const auto& entry) {
+    out += fmt::format(R"({{"name":"{}","samples":{},"valueBytes":{}}})",
+                       codecs::FindCodec(entry.first)->name, entry.second.samples,
+                       entry.second.value_bytes);
+  });
+  AppendArray(out += R"(,"tiers":)", stats.by_tier, [&](const auto& entry) {
+    out += fmt::format(R"({{"step":"{}","buckets":{},"bytes":{}}})", FormatDuration(entry.first),
+                       entry.second.buckets, entry.second.bytes);
+  });
+  const std::shared_ptr<const storage::Policies> policies = database.policies();
+  AppendArray(out += R"(,"policies":)", *policies,
+              [&](const storage::Policy& policy) { AppendPolicy(out, policy); });
+  out += '}';
+  return OkStatus();
+}
+
+}  // namespace silverback::server::api

@@ -1,0 +1,42 @@
+#include "silverback/server/self_monitor.h"
+
+#include "silverback/server/metrics.h"
+#include "silverback/storage/logging.h"
+#include "silverback/storage/parallel.h"
+
+namespace silverback::server {
+namespace {
+
+constexpr std::chrono::seconds kMonitorPeriod{5};
+
+Status StoreOwnMetrics(Backend& backend, std::string_view instance) {
+  SB_ASSIGN_OR_RETURN(const storage::Database* const database, backend.database());
+  const int64_t now = database->clock().NowMs();
+  Parsed parsed;
+  std::vector<storage::Label> labels;
+  for (const MetricFamily& family : CollectMetrics(backend)) {
+    parsed.infos.emplace_back(family.name,
+                              MetricInfo{std::string(family.type()), std::string(family.help), ""});
+    for (const MetricFamily::Row& row : family.rows) {
+      labels.assign(
+          {{storage::kNameLabel, family.name}, {"job", "silverback"}, {"instance", instance}});
+      if (!row.label.empty()) labels.push_back({row.label, row.label_value});
+      SB_RETURN_IF_ERROR(parsed.Add(labels, now, row.value));
+    }
+  }
+  return backend.Store(parsed).status();
+}
+
+}  // namespace
+
+std::jthread MonitorSelf(Backend& backend, std::string instance) {
+  const auto store = [&backend, instance = std::move(instance)] {
+    // Whatever refuses writes has logged why.
+    if (const Status stored = StoreOwnMetrics(backend, instance); !stored.ok())
+      Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
+  };
+  store();
+  return storage::RunPeriodically(kMonitorPeriod, store);
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,142 @@
+import uPlot from "uplot";
+
+import { el } from "./dom";
+import type { Plot } from "./lines";
+import { theme, themeColour } from "./theme";
+import { makeSpan, type Span } from "./time";
+import { formatTicks, type Unit } from "./units";
+
+// Each stands out on both backgrounds.
+const COLOURS =
+  "#3b82e6 #e0761b #1fa36b #d9467a #8f68e0 #14a0b5 #b39012 #e0503c #7a9a22 #8590a3".split(" ");
+export const colourOf = (line: number): string => COLOURS[line % COLOURS.length] ?? "gray";
+
+const BINARY_TICKS = Array.from({ length: 90 }, (_, power) => 2 ** (power - 10));
+const FONT = "12px system-ui, sans-serif";
+// For each size of tick: its text, and that of the first tick of a new year, month or day.
+const TIME_TICKS = [
+  [864e5 * 365, "{YYYY}", null, null, null, null, null, null, 1],
+  [864e5 * 28, "{MMM}", "\n{YYYY}", null, null, null, null, null, 1],
+  [864e5, "{MMM} {D}", "\n{YYYY}", null, null, null, null, null, 1],
+  [6e4, "{HH}:{mm}", "\n{YYYY}-{MM}-{DD}", null, "\n{MMM} {D}", null, null, null, 1],
+  [1e3, "{HH}:{mm}:{ss}", "\n{YYYY}-{MM}-{DD}", null, "\n{MMM} {D}", null, null, null, 1],
+  [1, ":{ss}.{fff}", "\n{HH}:{mm}", null, null, null, "\n{HH}:{mm}", null, 1],
+];
+
+export interface ChartOptions {
+  unit: Unit;
+  onZoom: (span: Span) => void;
+  /** With the index of a time, or nothing once the pointer leaves. */
+  onPoint?: (index: number | undefined) => void;
+  /** With the line nearest to the pointer. */
+  onNear?: (line: number | undefined) => void;
+  /** The second line is then only a shape to compare with: dashed, on a scale of its own. */
+  hasReference?: boolean;
+}
+
+/** Those that no line leads to. */
+function lonePoints(plot: uPlot, series: number): number[] {
+  const values = Array.from(plot.data[series] ?? []);
+  return [...values.keys()].filter(
+    (i) => values[i] != null && (values[i - 1] ?? values[i + 1]) == null,
+  );
+}
+
+function axes(unit: Unit): uPlot.Axis[] {
+  const shared: uPlot.Axis = {
+    font: FONT,
+    stroke: () => themeColour("muted"),
+    grid: { width: 1, stroke: () => themeColour("grid") },
+    ticks: { show: false },
+  };
+  return [
+    { ...shared, values: TIME_TICKS, space: 80, size: 42 },
+    {
+      ...shared,
+      ...(unit.isBinary && { incrs: BINARY_TICKS }),
+      values: (_, ticks) => formatTicks(ticks, unit),
+      size: (_, texts: string[] | null) =>
+        16 + 7 * Math.max(4, ...(texts ?? []).map(({ length }) => length)),
+    },
+  ];
+}
+
+/** It takes the size of `element`. Call `destroy` when it is no longer shown. */
+export class Chart {
+  readonly element = el("div", { class: "chart", role: "img" });
+  private readonly drawn: uPlot;
+  private readonly watcher = new ResizeObserver(() => {
+    this.drawn.setSize({ width: this.element.clientWidth, height: this.element.clientHeight });
+  });
+  private readonly redraw = (): void => this.drawn.redraw(false, true);
+
+  constructor(
+    private plot: Plot,
+    { unit, onZoom, onPoint, onNear, hasReference }: ChartOptions,
+  ) {
+    const series = plot.lines.map((_, i): uPlot.Series => ({
+      stroke: colourOf(i),
+      width: 1.5,
+      points: { show: false, filter: lonePoints, size: 5, fill: colourOf(i) },
+      ...(hasReference &&
+        i === 1 && {
+          scale: "reference",
+          stroke: () => themeColour("muted"),
+          dash: [4, 3],
+          width: 1,
+        }),
+    }));
+    const zoom = (chart: uPlot): void => {
+      const { left, width } = chart.select;
+      chart.setSelect({ left: 0, top: 0, width: 0, height: 0 }, false);
+      if (width >= 5)
+        onZoom(makeSpan(chart.posToVal(left, "x"), chart.posToVal(left + width, "x")));
+    };
+    const options: uPlot.Options = {
+      width: 600,
+      height: 200,
+      ms: 1,
+      series: [{}, ...series],
+      scales: { x: { range: () => [this.plot.span.from, this.plot.span.to] } },
+      axes: axes(unit),
+      legend: { show: false },
+      focus: { alpha: hasReference ? 1 : 0.3 },
+      cursor: { y: false, drag: { setScale: false }, focus: { prox: 12 } },
+      hooks: {
+        setSelect: [zoom],
+        setCursor: [({ cursor }) => onPoint?.(cursor.idx ?? undefined)],
+        setSeries: [
+          (_, index, change) => "focus" in change && onNear?.(index ? index - 1 : undefined),
+        ],
+      },
+    };
+    this.drawn = new uPlot(options, this.columns(), this.element);
+    this.element.ariaLabel = `A chart of ${plot.lines.length} series`;
+    this.watcher.observe(this.element);
+    theme.addEventListener("change", this.redraw);
+  }
+
+  /** `plot` must have the same lines. */
+  update(plot: Plot): void {
+    this.plot = plot;
+    this.drawn.setData(this.columns());
+  }
+
+  setShown(line: number, show: boolean): void {
+    this.drawn.setSeries(line + 1, { show });
+  }
+
+  highlight(line: number | undefined): void {
+    this.drawn.setSeries(line === undefined ? null : line + 1, { focus: true }, false);
+  }
+
+  destroy(): void {
+    theme.removeEventListener("change", this.redraw);
+    this.watcher.disconnect();
+    this.drawn.destroy();
+  }
+
+  private columns(): uPlot.AlignedData {
+    return [this.plot.times, ...this.plot.lines.map(({ values }) => values)];
+  }
+}

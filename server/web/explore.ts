@@ -1,0 +1,167 @@
+// The Explore view.
+import { LatestTask, pause } from "./api";
+import { metricNames } from "./catalogue";
+import { button, el, fill } from "./dom";
+import { Editor } from "./editor";
+import { emptyState, noDataYet, whyEmpty } from "./empty_states";
+import { unitOf } from "./expression";
+import { Graph } from "./graph";
+import { fetchPlot, MOST_LINES, type Plot } from "./lines";
+import { Matches } from "./matches";
+import { MetricBrowser } from "./metric_browser";
+import { errorNotice, noticesOf } from "./notices";
+import { RangePicker } from "./range_picker";
+import { currentState, exploring, navigate, type State } from "./state";
+import { formatDuration, parseDuration, spanOf, stepFor } from "./time";
+import { fetchTable, MOST_ROWS } from "./value_table";
+
+const OWN_METRIC = "silverback_memory_bytes";
+const LEAST_REFRESH_MS = 2000;
+
+export class Explore {
+  private readonly editor = new Editor(() => this.run());
+  private readonly picker = new RangePicker();
+  private readonly browser = new MetricBrowser();
+  private readonly matches = new Matches();
+  private readonly notices = el("div");
+  private readonly summary = el("span", { class: "hint" });
+  private readonly result = el("div", { class: "result" });
+  private readonly tabs = (["chart", "table"] as const).map((show) =>
+    button(show === "chart" ? "Chart" : "Table", () => navigate({ show }), { value: show }),
+  );
+  private readonly task = new LatestTask((error) => this.showError(error));
+  private graph?: Graph;
+  private shownQuery?: string;
+
+  readonly element = el(
+    "main",
+    { class: "explore" },
+    el(
+      "div",
+      { class: "column" },
+      el(
+        "section",
+        { class: "panel", "aria-label": "Result" },
+        el(
+          "div",
+          { class: "query" },
+          this.editor.element,
+          button("Run", () => this.run(), { class: "primary" }),
+        ),
+        el(
+          "div",
+          { class: "row apart" },
+          this.picker.element,
+          el("div", { class: "row" }, this.summary, el("div", { class: "group" }, ...this.tabs)),
+        ),
+        this.notices,
+        this.result,
+      ),
+      this.matches.element,
+    ),
+    this.browser.element,
+  );
+
+  show(state: State): void {
+    if (this.shownQuery === undefined) this.browser.refresh();
+    // A query that is being edited outlives a change of range.
+    if (state.query !== this.shownQuery) {
+      this.editor.text = this.shownQuery = state.query;
+      this.showInstead();
+    }
+    this.editor.clearError();
+    this.picker.show(state.range);
+    for (const tab of this.tabs) tab.ariaPressed = String(tab.value === state.show);
+    this.matches.hide();
+    this.result.ariaBusy = "true";
+    this.task.run((signal) =>
+      state.query.trim() ? this.follow(state, signal) : this.welcome(signal),
+    );
+  }
+
+  hide(): void {
+    this.task.abort();
+    this.matches.hide();
+    this.shownQuery = undefined;
+  }
+
+  private run(): void {
+    navigate(exploring(this.editor.text));
+  }
+
+  private async welcome(signal: AbortSignal): Promise<void> {
+    const names = await metricNames();
+    signal.throwIfAborted();
+    if (names.includes(OWN_METRIC) && location.search === "" && !this.editor.text) {
+      navigate({ query: OWN_METRIC, range: parseDuration("5m") }, "replace");
+      return;
+    }
+    fill(this.notices);
+    this.showInstead(
+      names.length === 0 ? noDataYet() : emptyState("Type a query, or pick a metric"),
+    );
+  }
+
+  /** A range that ends now is drawn again as time passes, also after the server was away. */
+  private async follow(state: State, signal: AbortSignal): Promise<void> {
+    let began = performance.now();
+    const plot = await this.load(state, signal);
+    if (plot && state.like) this.matches.show(state.query, state.like, plot);
+    while (typeof state.range === "number" && state.show === "chart") {
+      // A slow query must not keep the server busy.
+      const rest = 10 * (performance.now() - began);
+      await pause(Math.max(LEAST_REFRESH_MS, stepFor(spanOf(state.range)), rest), signal);
+      began = performance.now();
+      await this.load(state, signal).catch((error: unknown) => {
+        signal.throwIfAborted();
+        fill(this.notices, errorNotice(error as Error));
+      });
+    }
+  }
+
+  private async load(state: State, signal: AbortSignal): Promise<Plot | undefined> {
+    const span = spanOf(state.range);
+    if (state.show === "table") {
+      const answer = await fetchTable(state.query, span.to, signal);
+      this.showInstead(answer.data ?? (await whyEmpty(state, signal)));
+      fill(this.notices, ...noticesOf(answer, MOST_ROWS));
+      fill(this.summary, "At the end of the range");
+      return undefined;
+    }
+    const step = stepFor(span);
+    const answer = await fetchPlot(state.query, span, step, signal);
+    const plot = answer.data;
+    if (plot.lines.length === 0) {
+      const reason = await whyEmpty(state, signal);
+      // Its link keeps the focus.
+      if (reason.textContent !== this.result.textContent) this.showInstead(reason);
+    } else if (!this.graph?.update(plot)) {
+      const graph = new Graph(plot, unitOf(state.query));
+      this.showInstead(graph.element);
+      this.graph = graph;
+    }
+    this.result.ariaBusy = "false";
+    const notices = noticesOf(answer, MOST_LINES);
+    // A screen reader would read them out again.
+    if (notices.map(({ textContent }) => textContent).join("") !== this.notices.textContent)
+      fill(this.notices, ...notices);
+    fill(this.summary, `${plot.lines.length} series · step ${formatDuration(step)}`);
+    return plot;
+  }
+
+  private showInstead(content?: HTMLElement): void {
+    this.graph?.destroy();
+    this.graph = undefined;
+    fill(this.summary);
+    fill(this.result, content);
+    this.result.ariaBusy = "false";
+  }
+
+  private showError(error: Error): void {
+    this.showInstead();
+    fill(
+      this.notices,
+      errorNotice(error, this.editor.markError(currentState().query, error.message)),
+    );
+  }
+}

@@ -1,0 +1,38 @@
+// A series' labels, and their text in PromQL.
+import { isBareName } from "./expression";
+
+export type Labels = ReadonlyMap<string, string>;
+
+export const NAME = "__name__";
+
+export const toLabels = (metric: Record<string, string>): Labels => new Map(Object.entries(metric));
+
+const quote = (text: string): string => JSON.stringify(text);
+
+/** As a selector. It is also a series' identity. */
+export function describe(labels: Labels): string {
+  const name = labels.get(NAME) ?? "";
+  const matchers = [...labels]
+    .filter(([label]) => label !== NAME)
+    .map(([label, value]) => `${/^[a-z_]\w*$/i.test(label) ? label : quote(label)}=${quote(value)}`)
+    .sort();
+  if (isBareName(name)) return matchers.length > 0 ? `${name}{${matchers.join(", ")}}` : name;
+  return `{${(name ? [quote(name), ...matchers] : matchers).join(", ")}}`;
+}
+
+export const namesIn = (all: Labels[]): string[] =>
+  [...new Set(all.flatMap((labels) => [...labels.keys()]))].sort(
+    (a, b) => Number(b === NAME) - Number(a === NAME) || a.localeCompare(b),
+  );
+
+/** With an empty value for each label that only others have, so that it matches none of them. */
+export const apartFrom = (labels: Labels, others: Labels[]): Labels =>
+  new Map(namesIn([labels, ...others]).map((name) => [name, labels.get(name) ?? ""]));
+
+/** The part of an expression's result that has just these labels. */
+export function narrow(expression: string, labels: Labels): string {
+  let probe = "vector(1)";
+  for (const [name, value] of labels)
+    probe = `label_replace(${probe}, ${quote(name)}, ${quote(value.split("$").join("$$"))}, "", "")`;
+  return `(${expression}\n) and on (${[...labels.keys()].map(quote).join(", ")}) ${probe}`;
+}

@@ -1,0 +1,153 @@
+// "What else moved like this?": the correlation search, with a chart of each match.
+import { ask, LatestTask } from "./api";
+import { Chart } from "./chart";
+import { button, el, fill, hint } from "./dom";
+import { isSelector, unitOf } from "./expression";
+import { apartFrom, describe, type Labels, NAME, narrow, toLabels } from "./labels";
+import { fetchPlot, type Plot } from "./lines";
+import { errorNotice, noticesOf } from "./notices";
+import { exploring, link, navigate } from "./state";
+import { formatDuration, type Span, stepFor } from "./time";
+import { formatCount } from "./units";
+
+const MOST_MATCHES = 12;
+// The ends of the names that the search takes for counters.
+const COUNTER = /_(total|count|sum|bucket)$/;
+
+interface Found {
+  step: number;
+  candidates: number;
+  result: { metric: Record<string, string>; correlation: number; measure: "mean" | "rate" }[];
+}
+
+/** One stored series, as the search measured it. */
+async function fetchStored(
+  labels: Labels,
+  isRate: boolean,
+  span: Span,
+  searchStep: number,
+  signal: AbortSignal,
+): Promise<{ query: string; plot: Plot }> {
+  const selector = describe(labels);
+  const name = describe(new Map([...labels].filter(([label]) => !isRate || label !== NAME)));
+  // A rate needs two samples in its window, and the series' interval is not known.
+  for (let window = Math.max(2 * searchStep, 60_000); ; window *= 10) {
+    const query = isRate ? `rate(${selector}[${formatDuration(window)}])` : selector;
+    const { data } = await fetchPlot(query, span, stepFor(span), signal);
+    const lines = data.lines.filter((line) => line.name === name);
+    if (lines.length > 0 || !isRate || window > span.to - span.from)
+      return { query, plot: { ...data, lines } };
+  }
+}
+
+export class Matches {
+  readonly element = el("section", {
+    class: "panel",
+    "aria-label": "What else moved like this",
+    hidden: "",
+  });
+  private readonly body = el("div");
+  private readonly task = new LatestTask((error) => fill(this.body, errorNotice(error)));
+  private charts: Chart[] = [];
+
+  hide(): void {
+    this.task.abort();
+    for (const chart of this.charts.splice(0)) chart.destroy();
+    this.element.hidden = true;
+  }
+
+  /** `like` are the labels of one of the lines in `plot`, which is that of `query`. */
+  show(query: string, like: Labels, plot: Plot): void {
+    this.hide();
+    const title = el(
+      "h2",
+      {},
+      "What else moved like ",
+      el("code", {}, like.size > 0 ? describe(like) : query),
+    );
+    const close = button("Close", () => navigate({ like: undefined }));
+    fill(this.body, hint("Searching…"));
+    fill(this.element, el("div", { class: "row apart" }, title, close), this.body);
+    this.element.hidden = false;
+    this.task.run((signal) => this.search(query, like, plot, signal));
+  }
+
+  private async search(
+    query: string,
+    like: Labels,
+    plot: Plot,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { span, lines } = plot;
+    let reference = lines.find(({ name }) => name === describe(like));
+    if (!reference) throw new Error("that line has no samples in this range");
+    const only = apartFrom(
+      like,
+      lines.map(({ labels }) => labels),
+    );
+    const isStored = isSelector(query);
+    const target = isStored ? describe(only) : lines.length > 1 ? narrow(query, only) : query;
+    const answer = await ask<Found>(
+      "correlate",
+      [
+        ["query", target],
+        ["start", span.from / 1e3],
+        ["end", span.to / 1e3],
+        ["limit", MOST_MATCHES],
+      ],
+      signal,
+    );
+    const { step, candidates, result } = answer.data;
+    const stepMs = Math.round(step * 1e3);
+
+    if (isStored && COUNTER.test(like.get(NAME) ?? ""))
+      reference = (await fetchStored(like, true, span, stepMs, signal)).plot.lines[0] ?? reference;
+    const fetched = await Promise.all(
+      result.map(async (match) => ({
+        match,
+        ...(await fetchStored(
+          toLabels(match.metric),
+          match.measure === "rate",
+          span,
+          stepMs,
+          signal,
+        )),
+      })),
+    );
+    const cards = fetched.map(({ match, query, plot }) => {
+      const line = plot.lines[0] ?? { ...reference, values: plot.times.map(() => null) };
+      const chart = new Chart(
+        { ...plot, lines: [line, reference] },
+        { unit: unitOf(query), hasReference: true, onZoom: (range) => navigate({ range }) },
+      );
+      this.charts.push(chart);
+      const score = match.correlation.toLocaleString("en", {
+        signDisplay: "always",
+        minimumFractionDigits: 3,
+      });
+      return el(
+        "li",
+        {},
+        el(
+          "p",
+          {},
+          el("b", { title: "Pearson's coefficient" }, score),
+          link(query, exploring(query)),
+        ),
+        chart.element,
+      );
+    });
+    const searched = `${formatCount(candidates)} series, compared at a step of ${formatDuration(stepMs)}`;
+    fill(
+      this.body,
+      ...noticesOf(answer, MOST_MATCHES),
+      hint(
+        cards.length > 0
+          ? `The closest of ${searched}. The dashed line is the one you chose, on a scale of its own.`
+          : `Nothing else moved: ${searched}.`,
+      ),
+      el("ol", { class: "matches" }, ...cards),
+    );
+    this.element.scrollIntoView({ block: "nearest" });
+  }
+}

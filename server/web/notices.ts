@@ -1,0 +1,28 @@
+import type { Answer } from "./api";
+import { type Child, el } from "./dom";
+
+const TRUNCATED = "results truncated due to limit";
+
+export const errorNotice = (error: Error, ...details: Child[]): HTMLElement =>
+  el(
+    "div",
+    { class: "notice error", role: "alert" },
+    el("b", {}, "Error "),
+    error.message,
+    ...details,
+  );
+
+export const warningNotice = (text: string): HTMLElement =>
+  el("div", { class: "notice warning", role: "status" }, el("b", {}, "Warning "), text);
+
+/** What the server says of an answer: that it is from rollups or lossy data, say. */
+export function noticesOf(
+  { warnings = [], infos = [] }: Answer<unknown>,
+  limit: number,
+): HTMLElement[] {
+  const cut = `only the first ${limit} series are shown; add a label matcher, or aggregate`;
+  return [
+    ...warnings.map((text) => warningNotice(text === TRUNCATED ? cut : text)),
+    ...infos.map((text) => el("div", { class: "notice" }, el("b", {}, "Note "), text)),
+  ];
+}

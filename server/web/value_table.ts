@@ -1,0 +1,60 @@
+// The exact values of a query at one time.
+import { type Answer, ask } from "./api";
+import { table } from "./dom";
+import { NAME, namesIn, toLabels } from "./labels";
+import { formatTime } from "./time";
+import { formatCount } from "./units";
+
+export const MOST_ROWS = 1000;
+
+type Point = [seconds: number, value: string];
+interface Series {
+  metric: Record<string, string>;
+  value?: Point;
+  values?: Point[];
+}
+type Result =
+  | { resultType: "vector" | "matrix"; result: Series[] }
+  | { resultType: "scalar" | "string"; result: Point };
+
+/** Its data is absent if the result is empty. */
+export async function fetchTable(
+  query: string,
+  time: number,
+  signal: AbortSignal,
+): Promise<Answer<HTMLElement | undefined>> {
+  const answer = await ask<Result>(
+    "query",
+    [
+      ["query", query],
+      ["time", time / 1e3],
+      ["limit", MOST_ROWS],
+    ],
+    signal,
+  );
+  const { resultType, result } = answer.data;
+  const series: Series[] =
+    resultType === "vector" || resultType === "matrix"
+      ? result
+      : [{ metric: {}, value: result as Point }];
+  const names = namesIn(series.map(({ metric }) => toLabels(metric)));
+  const points = series.flatMap(({ metric, value, values }) =>
+    (value ? [value] : (values ?? [])).map((point) => ({ metric, point })),
+  );
+  const rows = points.slice(0, MOST_ROWS).map(({ metric, point: [seconds, text] }) => {
+    const labels = toLabels(metric);
+    return [...names.map((name) => labels.get(name)), formatTime(seconds * 1e3), text];
+  });
+  const headings = [...names.map((name) => (name === NAME ? "Metric" : name)), "Time", "Value"];
+  const cut =
+    points.length > MOST_ROWS
+      ? [
+          `only the first ${formatCount(MOST_ROWS)} of ${formatCount(points.length)} samples are shown`,
+        ]
+      : [];
+  return {
+    ...answer,
+    warnings: [...(answer.warnings ?? []), ...cut],
+    data: rows.length > 0 ? table(headings, rows, 2) : undefined,
+  };
+}
