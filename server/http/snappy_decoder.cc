@@ -8,7 +8,6 @@ namespace {
 // What the first byte of an element tells.
 struct SnappyTag {
   uint8_t length;  // 0 for a literal whose length follows.
-
   uint16_t offset_base;
   uint32_t mask;  // Of the offset or length in the next four bytes.
 };
@@ -56,8 +55,7 @@ bool DecodeSnappy(ByteView elements, uint8_t* out, size_t size) {
   const uint8_t* const end = in + elements.size();
   for (size_t done = 0;;) {
     // The usual elements, moving more bytes than they need. A sender's labels repeat, so the
-    // branches
-    // are well predicted, and no size waits for the table.
+    // branches are well predicted, and no size waits for the table.
     while (end - in > static_cast<ptrdiff_t>(kSnappySlack) && done < size) {
       const size_t first = *in;
       const SnappyTag tag = kSnappyTags[first];
