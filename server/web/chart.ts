@@ -50,7 +50,7 @@ function axes(unit: Unit): uPlot.Axis[] {
     ticks: { show: false },
   };
   return [
-    { ...shared, values: TIME_TICKS, space: 80, size: 42 },
+    { ...shared, values: TIME_TICKS, space: 70, size: 46, gap: 9 },
     {
       ...shared,
       ...(unit.isBinary && { incrs: BINARY_TICKS }),

@@ -31,6 +31,10 @@ export function button(
   return element;
 }
 
+/** A long name that wraps between its words. */
+export const wrapping = (name: string): HTMLElement =>
+  el("span", {}, ...name.split(/(?<=[_.:])/).flatMap((word) => [word, el("wbr")]));
+
 export function section(title: string, ...children: Child[]): HTMLElement {
   return el("section", { class: "panel", "aria-label": title }, el("h2", {}, title), ...children);
 }

@@ -39,7 +39,8 @@ export async function whyEmpty(
     const margin = show === "table" ? 0 : stepFor({ from: firstMs, to: lastMs });
     return emptyState(
       show === "table" ? "No samples at the end of this range" : "No samples in this range",
-      el("p", {}, code, ` has samples from ${formatTime(firstMs)} to ${formatTime(lastMs)}.`),
+      el("p", {}, code),
+      el("p", {}, `has samples from ${formatTime(firstMs)} to ${formatTime(lastMs)}.`),
       el("p", {}, link("Show them", { range: makeSpan(firstMs, lastMs + margin) })),
     );
   }

@@ -12,7 +12,7 @@ import { MetricBrowser } from "./metric_browser";
 import { errorNotice, noticesOf } from "./notices";
 import { RangePicker } from "./range_picker";
 import { currentState, exploring, navigate, type State } from "./state";
-import { formatDuration, parseDuration, spanOf, stepFor } from "./time";
+import { formatDuration, formatTime, parseDuration, spanOf, stepFor } from "./time";
 import { fetchTable, MOST_ROWS } from "./value_table";
 
 const OWN_METRIC = "silverback_memory_bytes";
@@ -24,7 +24,7 @@ export class Explore {
   private readonly browser = new MetricBrowser();
   private readonly matches = new Matches();
   private readonly notices = el("div");
-  private readonly summary = el("span", { class: "hint" });
+  private readonly summary = el("div", { class: "hint" });
   private readonly result = el("div", { class: "result" });
   private readonly tabs = (["chart", "table"] as const).map((show) =>
     button(show === "chart" ? "Chart" : "Table", () => navigate({ show }), { value: show }),
@@ -52,10 +52,11 @@ export class Explore {
           "div",
           { class: "row apart" },
           this.picker.element,
-          el("div", { class: "row" }, this.summary, el("div", { class: "group" }, ...this.tabs)),
+          el("div", { class: "group" }, ...this.tabs),
         ),
         this.notices,
         this.result,
+        this.summary,
       ),
       this.matches.element,
     ),
@@ -125,7 +126,7 @@ export class Explore {
       const answer = await fetchTable(state.query, span.to, signal);
       this.showInstead(answer.data ?? (await whyEmpty(state, signal)));
       fill(this.notices, ...noticesOf(answer, MOST_ROWS));
-      fill(this.summary, "At the end of the range");
+      fill(this.summary, answer.data && `At ${formatTime(span.to)}, the end of the range`);
       return undefined;
     }
     const step = stepFor(span);
@@ -145,7 +146,7 @@ export class Explore {
     // A screen reader would read them out again.
     if (notices.map(({ textContent }) => textContent).join("") !== this.notices.textContent)
       fill(this.notices, ...notices);
-    fill(this.summary, `${plot.lines.length} series · step ${formatDuration(step)}`);
+    fill(this.summary, this.graph && `${plot.lines.length} series · step ${formatDuration(step)}`);
     return plot;
   }
 

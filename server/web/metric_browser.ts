@@ -1,6 +1,6 @@
 import { LatestTask } from "./api";
 import { labelNames, labelValues, metadata, metricNames, selectorOf } from "./catalogue";
-import { button, el, fill, hint } from "./dom";
+import { button, el, fill, hint, wrapping } from "./dom";
 import { describe, NAME } from "./labels";
 import { exploring, link, navigate } from "./state";
 import { formatCount } from "./units";
@@ -64,7 +64,15 @@ export class MetricBrowser {
       item.append(this.details);
       this.describing.run((signal) => this.describe(name, signal));
     };
-    const item = el("li", {}, button(name, choose, { class: "quiet", tabindex: isFirst ? 0 : -1 }));
+    const item = el(
+      "li",
+      {},
+      button(wrapping(name), choose, {
+        class: "quiet",
+        "aria-label": name,
+        tabindex: isFirst ? 0 : -1,
+      }),
+    );
     return item;
   }
 

@@ -42,7 +42,7 @@ type Cardinality = Record<
 
 const bytes = (count: number): string => formatValue(count, BYTES);
 const density = (size: number, count: number): string =>
-  count > 0 ? formatCount(size / count, 2) : "–";
+  count > 0 ? formatCount(size / count, 3) : "–";
 const sizeCells = (count: number, size: number): string[] => [
   formatCount(count),
   bytes(size),

@@ -37,15 +37,24 @@ export async function fetchTable(
     resultType === "vector" || resultType === "matrix"
       ? result
       : [{ metric: {}, value: result as Point }];
+  const hasTimes = resultType === "matrix";
   const names = namesIn(series.map(({ metric }) => toLabels(metric)));
   const points = series.flatMap(({ metric, value, values }) =>
     (value ? [value] : (values ?? [])).map((point) => ({ metric, point })),
   );
   const rows = points.slice(0, MOST_ROWS).map(({ metric, point: [seconds, text] }) => {
     const labels = toLabels(metric);
-    return [...names.map((name) => labels.get(name)), formatTime(seconds * 1e3), text];
+    return [
+      ...names.map((name) => labels.get(name)),
+      ...(hasTimes ? [formatTime(seconds * 1e3)] : []),
+      text,
+    ];
   });
-  const headings = [...names.map((name) => (name === NAME ? "Metric" : name)), "Time", "Value"];
+  const headings = [
+    ...names.map((name) => (name === NAME ? "Metric" : name)),
+    ...(hasTimes ? ["Time"] : []),
+    "Value",
+  ];
   const cut =
     points.length > MOST_ROWS
       ? [
@@ -55,6 +64,6 @@ export async function fetchTable(
   return {
     ...answer,
     warnings: [...(answer.warnings ?? []), ...cut],
-    data: rows.length > 0 ? table(headings, rows, 2) : undefined,
+    data: rows.length > 0 ? table(headings, rows, hasTimes ? 2 : 1) : undefined,
   };
 }

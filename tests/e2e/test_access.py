@@ -14,6 +14,7 @@ from harness import request, run, wait_for
 
 TOKENS = {role: f"{role}-0123456789abcdef" for role in ("read", "write", "admin")}
 OPEN_ROUTES = {"/-/healthy", "/-/ready", "/ping"}
+OPEN_ROUTES |= {"/", "/assets/icon.svg", "/assets/main.css", "/assets/main.js"}
 WRITE_ROUTES = {
     "/api/v1/write",
     "/v1/metrics",

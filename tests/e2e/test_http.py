@@ -1,3 +1,4 @@
+import contextlib
 import gzip
 import http.client
 import socket
@@ -17,6 +18,17 @@ def connect(server):
 
 def rows(server):
     return server.output("export", "{}").splitlines()[1:]
+
+
+def test_the_page_is_sent_again_only_if_it_changed(server):
+    with contextlib.closing(http.client.HTTPConnection(server.http)) as connection:
+        headers = {}
+        for status in (200, 304, 304):
+            connection.request("GET", "/", headers=headers)
+            reply = connection.getresponse()
+            assert (reply.status, bool(reply.read())) == (status, status == 200)
+            assert "default-src 'self'" in reply.headers["Content-Security-Policy"]
+            headers = {"If-None-Match": reply.headers["ETag"]}
 
 
 def test_labels_in_any_order_are_one_series(server):

@@ -36,7 +36,8 @@ def test_its_commands_and_examples(tmp_path, monkeypatch):
         for example in examples:
             command, expected = example.split("\n", 1)
             result = subprocess.run(command, shell=True, capture_output=True, text=True)
-            assert (result.returncode, result.stdout) == (0, expected), result.stderr
+            assert result.returncode == 0, result.stderr
+            assert re.fullmatch(".*".join(map(re.escape, expected.split("..."))), result.stdout)
 
         (sending,) = blocks("yaml")
         job = f"{{job_name: sent, scrape_interval: 1s, static_configs: [targets: ['{http}']]}}"

@@ -129,13 +129,9 @@ test("values have units, and the table has them exactly", async ({ page, server 
   // No line leads to this one sample.
   await expect.poll(() => inked(page)).toBeGreaterThan(0);
   await page.getByRole("button", { name: "Table", exact: true }).click();
-  await expect(page.getByRole("cell")).toHaveText([
-    "wait_seconds",
-    "2024-05-01 14:00:00",
-    "0.0123456789",
-  ]);
+  await expect(page.getByRole("cell")).toHaveText(["wait_seconds", "0.0123456789"]);
   await run(page, "sent_bytes_total[3m]");
-  await expect(page.getByRole("row")).toHaveCount(4);
+  await expect(page.getByRole("row")).toContainText(["Time", "13:58:00", "13:59:00", "14:00:00"]);
 });
 
 test("lossy data and rollups come with their warnings", async ({ page, server }) => {

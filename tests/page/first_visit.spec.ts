@@ -56,7 +56,7 @@ test("the Storage view shows what is stored", async ({ page, fleet }) => {
   await page.goto(fleet.url({ view: "storage" }));
   await expect(page.getByRole("group", { name: "Series" })).toContainText("3,4041,620,561 samples");
   await expect(page.getByRole("group", { name: "Memory" })).toContainText(/iB of [\d.,]+ .iB/);
-  await expect(page.getByRole("row", { name: /^raw 1,620,561 .* 0\.\d\d$/ })).toBeVisible();
+  await expect(page.getByRole("row", { name: /^raw 1,620,561 .* 0\.\d+$/ })).toBeVisible();
   await expect(page.getByRole("region", { name: "By codec" })).toContainText("constant");
   await expect(page.getByRole("region", { name: "Labels with the most series" })).toContainText(
     "job=",
