@@ -3,7 +3,8 @@ include(CMakePackageConfigHelpers)
 set(packaging ${PROJECT_SOURCE_DIR}/packaging)
 
 install(TARGETS silverback)
-install(FILES ${PROJECT_BINARY_DIR}/web/web-page-licences.txt TYPE DOC)
+# Under that name, slim images keep it.
+install(FILES ${PROJECT_BINARY_DIR}/web/web-page-licences.txt TYPE DOC RENAME copyright)
 
 install(FILES README.md CONTRIBUTING.md TYPE DOC)
 install(DIRECTORY docs examples TYPE DOC)

@@ -128,7 +128,8 @@ class Search {
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
     const int64_t parts = std::min(buckets_.width / kFinestStep, kMostSteps / std::ssize(target_));
     const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
-    const promql::Evaluator evaluator(run_, grid, search_.lookback_ms);
+    // No sample may fall between two steps.
+    const promql::Evaluator evaluator(run_, grid, std::max(search_.lookback_ms, grid.step));
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
     Workspace workspace(run_.database(), run_.budget(), std::nullopt);
     std::vector<std::string> keys;

@@ -4,6 +4,8 @@ silverback_library(server
           OpenSSL::SSL OpenSSL::Crypto absl::flat_hash_set absl::strings absl::time
           # Reflection registers itself, so the linker must not drop it for want of a reference.
           -Wl,--push-state,--no-as-needed,${GRPC_REFLECTION},--pop-state)
+# As for the client.
+set_target_properties(silverback_server PROPERTIES UNITY_BUILD ON)
 silverback_embed_page(silverback_server)
 set_property(SOURCE version.cc PROPERTY COMPILE_DEFINITIONS SILVERBACK_VERSION="${PROJECT_VERSION}")
 

@@ -1,6 +1,9 @@
 #include "silverback/server/backend.h"
 
-#include "silverback/server/settings_file.h"
+#include <fmt/format.h>
+
+#include <set>
+
 #include "silverback/storage/logging.h"
 #include "silverback/storage/parallel.h"
 
@@ -52,19 +55,33 @@ StatusOr<uint64_t> Backend::Store(Parsed& parsed) {
   return stored;
 }
 
-StatusOr<storage::Policies> Backend::ReadPolicies() const {
-  if (config_file_.empty()) {
-    return Error(StatusCode::kFailedPrecondition,
-                 "the server has no settings file: it was started without --config");
+StatusOr<SettingsFile> Backend::ReadSettings() const {
+  if (!config_file_.empty()) return ReadSettingsFile(config_file_);
+  return Error(StatusCode::kFailedPrecondition,
+               "the server has no settings file: it was started without --config");
+}
+
+StatusOr<storage::Policies> Backend::LoadPolicies() {
+  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettings());
+  FlagValues flags;
+  for (WrittenFlag& flag : file.flags) flags[flag.key] = std::move(flag.values);
+  if (!flags_at_start_) flags_at_start_ = flags;
+  std::multimap<std::string, std::vector<std::string>> changed;
+  std::ranges::set_symmetric_difference(flags, *flags_at_start_,
+                                        std::inserter(changed, changed.end()));
+  std::set<std::string> keys;
+  for (const auto& [key, values] : changed) keys.insert(key);
+  if (!keys.empty()) {
+    Log(Severity::kWarning, "{}: these keys differ from those in force, and wait for a restart: {}",
+        config_file_, fmt::join(keys, ", "));
   }
-  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(config_file_));
   return std::move(file.policies);
 }
 
 Status Backend::ReloadPolicies() {
   SB_ASSIGN_OR_RETURN(storage::Database* const ready, database());
   const std::lock_guard lock(reload_mutex_);
-  StatusOr<storage::Policies> policies = ReadPolicies();
+  StatusOr<storage::Policies> policies = LoadPolicies();
   last_reload_failed_ = !policies.ok();
   if (!policies.ok()) {
     Log(Severity::kError, "the old policies stay: {}", MessageOf(policies.status()));
@@ -72,8 +89,7 @@ Status Backend::ReloadPolicies() {
   }
   const size_t count = policies->size();
   ready->SetPolicies(*std::move(policies));
-  Log(Severity::kInfo, "reloaded {}: {} policies; its flags change only at a restart", config_file_,
-      count);
+  Log(Severity::kInfo, "reloaded {}: {} policies", config_file_, count);
   return OkStatus();
 }
 

@@ -15,7 +15,7 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_RETURN_IF_ERROR(server->backend_.gate().Load(settings));
   storage::Options options = settings.storage;
   if (!settings.config_file.empty()) {
-    SB_ASSIGN_OR_RETURN(options.policies, server->backend_.ReadPolicies());
+    SB_ASSIGN_OR_RETURN(options.policies, server->backend_.LoadPolicies());
   }
   SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
   SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));

@@ -73,9 +73,13 @@ Status Gate::Check(std::string_view authorization, Role needed) const {
 Status Gate::CheckBrowser(const Provenance& request) const {
   const std::string host = Lowered(request.host);
   const std::string origin = Lowered(request.origin);
-  if ((!origin.empty() && origin != "http://" + host && origin != "https://" + host) ||
-      request.fetch_site == "cross-site" || request.fetch_site == "same-site") {
-    return Error(StatusCode::kPermissionDenied, "a page of another origin may not use this server");
+  // The browser's own word holds also behind a proxy that changes the Host header.
+  const bool is_same_origin = request.fetch_site == "same-origin" || origin.empty() ||
+                              origin == "http://" + host || origin == "https://" + host;
+  if (!is_same_origin || request.fetch_site == "cross-site" || request.fetch_site == "same-site") {
+    return Error(
+        StatusCode::kPermissionDenied,
+        "a page of another origin may not use this server; a proxy must pass the Host header on");
   }
   // A site can point its own name at this address, and so be of the same origin. It has no token.
   const bool may_be_browser = http_is_local_ || !origin.empty() || request.names_a_language ||

@@ -33,14 +33,6 @@ void EffectToProto(const storage::PolicyEffect& effect, v1::PolicyEffect& messag
   message.set_lossy_samples(static_cast<int64_t>(effect.samples_made_lossy));
 }
 
-StatusOr<storage::Policies> PoliciesToPreview(const Backend& backend,
-                                              const v1::PreviewPoliciesRequest& request) {
-  if (!request.has_settings()) return backend.ReadPolicies();
-  const std::string name = request.file_name().empty() ? "settings" : request.file_name();
-  SB_ASSIGN_OR_RETURN(SettingsFile file, ParseSettingsFile(name, request.settings()));
-  return std::move(file.policies);
-}
-
 }  // namespace
 
 Status ListPolicies(const CallContext& call, const v1::ListPoliciesRequest& /*request*/,
@@ -64,7 +56,11 @@ Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest
   if (request.series_limit() < 0 || request.series_limit() > kMostListed) {
     return Invalid("series_limit must be from 0 to {}", kMostListed);
   }
-  SB_ASSIGN_OR_RETURN(const storage::Policies policies, PoliciesToPreview(call.backend, request));
+  const std::string name = request.file_name().empty() ? "settings" : request.file_name();
+  SB_ASSIGN_OR_RETURN(const SettingsFile file, request.has_settings()
+                                                   ? ParseSettingsFile(name, request.settings())
+                                                   : call.backend.ReadSettings());
+  const storage::Policies& policies = file.policies;
   SB_ASSIGN_OR_RETURN(const auto effects,
                       call.database.Preview(policies, request.series_limit(), call.interrupt));
   for (size_t i = 0; i < policies.size(); ++i) {

@@ -9,12 +9,16 @@ export interface Answer<Data> {
   infos?: string[];
 }
 
+/** The server is away or busy, so the same request may work later. */
+export class Unavailable extends Error {}
+
 async function failure(response: Response): Promise<Error> {
   const isJson = response.headers.get("Content-Type") === "application/json";
   const message = isJson
     ? ((await response.json()) as { error: string }).error
     : await response.text();
-  return new Error(message.trim() || `the server answered ${response.status}`);
+  const text = message.trim() || `the server answered ${response.status}`;
+  return response.status >= 502 ? new Unavailable(text) : new Error(text);
 }
 
 export async function ask<Data>(
@@ -30,7 +34,7 @@ export async function ask<Data>(
     signal,
   }).catch(() => {
     signal?.throwIfAborted();
-    throw new Error("the server cannot be reached");
+    throw new Unavailable("the server cannot be reached");
   });
   if (response.ok) return (await response.json()) as Answer<Data>;
   if (response.status === 401) askForToken(sent);

@@ -2,10 +2,10 @@
 import type { PrometheusClient } from "@prometheus-io/codemirror-promql";
 
 import { ask, type Parameters } from "./api";
-import { describe, NAME } from "./labels";
+import { describe, labelText, NAME } from "./labels";
 
 const MOST_ENTRIES = 50_000;
-const FRESH_MS = 10_000;
+const FRESH_MS = 2000;
 
 export type Metadata = Record<string, { type: string; help: string }[]>;
 
@@ -44,9 +44,17 @@ export const metadata = (): Promise<Metadata> => cached("metadata");
 
 /** For the editor, which can do without an answer. */
 export const completions: PrometheusClient = {
-  labelNames: (metric) => labelNames(metric).catch(() => []),
+  labelNames: (metric) =>
+    labelNames(metric).then(
+      (names) => names.map(labelText),
+      () => [],
+    ),
   labelValues: (label, metric) => labelValues(label, metric).catch(() => []),
-  metricNames: () => metricNames().catch(() => []),
+  metricNames: () =>
+    metricNames().then(
+      (names) => names.map(selectorOf),
+      () => [],
+    ),
   metricMetadata: () => metadata().catch(() => ({})),
   series: () => Promise.resolve([]),
   flags: () => Promise.resolve({}),

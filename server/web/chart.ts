@@ -1,7 +1,7 @@
 import uPlot from "uplot";
 
 import { el } from "./dom";
-import type { Plot } from "./lines";
+import { numbersOf, type Plot } from "./lines";
 import { theme, themeColour } from "./theme";
 import { makeSpan, type Span } from "./time";
 import { formatTicks, type Unit } from "./units";
@@ -97,12 +97,16 @@ export class Chart {
       height: 200,
       ms: 1,
       series: [{}, ...series],
-      scales: { x: { range: () => [this.plot.span.from, this.plot.span.to] } },
+      scales: {
+        x: { range: () => [this.plot.span.from, this.plot.span.to] },
+        y: { range: (chart) => this.valueRange(chart) },
+      },
       axes: axes(unit),
       legend: { show: false },
       focus: { alpha: hasReference ? 1 : 0.3 },
       cursor: { y: false, drag: { setScale: false }, focus: { prox: 12 } },
       hooks: {
+        drawAxes: [(chart) => this.drawExtremes(chart)],
         setSelect: [zoom],
         setCursor: [({ cursor }) => onPoint?.(cursor.idx ?? undefined)],
         setSeries: [
@@ -134,6 +138,44 @@ export class Chart {
     theme.removeEventListener("change", this.redraw);
     this.watcher.disconnect();
     this.drawn.destroy();
+  }
+
+  private valueRange({ series }: uPlot): uPlot.Range.MinMax {
+    const isOnScale = (i: number): boolean =>
+      series[i + 1]?.show === true && series[i + 1]?.scale === "y";
+    const numbers = this.plot.lines.filter((_, i) => isOnScale(i)).flatMap(numbersOf);
+    if (numbers.length === 0) return [0, 1];
+    const least = numbers.reduce((a, b) => Math.min(a, b));
+    return uPlot.rangeNum(
+      least,
+      numbers.reduce((a, b) => Math.max(a, b)),
+      0.1,
+      true,
+    );
+  }
+
+  /** A faint bar for each step, from its least sample to its greatest. */
+  private drawExtremes(chart: uPlot): void {
+    const { ctx, bbox } = chart;
+    ctx.save();
+    ctx.globalAlpha = 0.4;
+    const width = Math.min(Math.max(bbox.width / this.plot.times.length, 1), 3) * 1.2;
+    this.plot.lines.forEach(({ extremes }, line) => {
+      if (!extremes || !chart.series[line + 1]?.show) return;
+      ctx.fillStyle = colourOf(line);
+      this.plot.times.forEach((time, i) => {
+        const [low, high] = extremes.map((values) => values[i]);
+        if (low == null || high == null || time < this.plot.span.from) return;
+        const top = chart.valToPos(high, "y", true);
+        ctx.fillRect(
+          chart.valToPos(time, "x", true) - width / 2,
+          top,
+          width,
+          chart.valToPos(low, "y", true) - top,
+        );
+      });
+    });
+    ctx.restore();
   }
 
   private columns(): uPlot.AlignedData {

@@ -4,6 +4,7 @@ import {
   closeBrackets,
   closeBracketsKeymap,
   closeCompletion,
+  moveCompletionSelection,
 } from "@codemirror/autocomplete";
 import {
   defaultKeymap,
@@ -58,7 +59,12 @@ export class Editor {
         autocompletion({ selectOnOpen: false, icons: false }),
         keymap.of([
           { key: "Enter", run, shift: insertNewlineAndIndent },
-          { key: "Tab", run: acceptCompletion },
+          {
+            key: "Tab",
+            run: (view) =>
+              acceptCompletion(view) ||
+              (moveCompletionSelection(true)(view) && acceptCompletion(view)),
+          },
           ...closeBracketsKeymap,
           ...defaultKeymap,
           ...historyKeymap,

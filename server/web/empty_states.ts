@@ -1,9 +1,9 @@
 // What to say when there is nothing to draw.
 import { ask } from "./api";
 import { type Child, el } from "./dom";
-import { selectorsIn } from "./expression";
+import { isSelector, selectorsIn } from "./expression";
 import { link, type State } from "./state";
-import { formatTime, makeSpan, spanOf, stepFor } from "./time";
+import { formatDuration, formatTime, makeSpan, spanOf, stepFor } from "./time";
 
 export const emptyState = (title: string, ...children: Child[]): HTMLElement =>
   el("div", { class: "empty" }, el("h2", {}, title), ...children);
@@ -24,15 +24,24 @@ export async function whyEmpty(
   signal: AbortSignal,
 ): Promise<HTMLElement> {
   const span = spanOf(range);
-  for (const selector of selectorsIn(query).slice(0, 8)) {
-    const { data } = await ask<{ firstMs: number; lastMs: number } | null>(
-      "extent",
-      [["match[]", selector]],
-      signal,
-    );
-    const code = el("code", {}, selector);
-    if (!data)
-      return emptyState("No series match", el("p", {}, "Nothing is stored for ", code, "."));
+  const extents = await Promise.all(
+    selectorsIn(query)
+      .slice(0, 8)
+      .map(async (selector) => {
+        const { data } = await ask<{ firstMs: number; lastMs: number } | null>(
+          "extent",
+          [["match[]", selector]],
+          signal,
+        );
+        return { code: el("code", {}, selector), data };
+      }),
+  );
+  const missing = extents.find(({ data }) => !data);
+  const unmatched = missing && el("p", {}, "Nothing is stored for ", missing.code, ".");
+  // Such a query reads other times than those of its range.
+  const isShifted = /\boffset\b|@/.test(query.replace(/"(\\.|[^"])*"/g, ""));
+  for (const { code, data } of extents) {
+    if (!data || isShifted) continue;
     const { firstMs, lastMs } = data;
     if (firstMs <= span.to && lastMs >= (show === "table" ? span.to - 60_000 : span.from)) continue;
     // A chart's last step must not fall short of the last sample.
@@ -42,6 +51,15 @@ export async function whyEmpty(
       el("p", {}, code),
       el("p", {}, `has samples from ${formatTime(firstMs)} to ${formatTime(lastMs)}.`),
       el("p", {}, link("Show them", { range: makeSpan(firstMs, lastMs + margin) })),
+      unmatched,
+    );
+  }
+  if (unmatched) return emptyState("No series match", unmatched);
+  if (show === "table" && isSelector(query)) {
+    const raw = `${query}[${formatDuration(span.to - span.from)}]`;
+    return emptyState(
+      "No samples at the end of this range",
+      link("Show all of the range", { query: raw }),
     );
   }
   return emptyState(

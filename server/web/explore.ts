@@ -1,5 +1,5 @@
 // The Explore view.
-import { LatestTask, pause } from "./api";
+import { LatestTask, pause, Unavailable } from "./api";
 import { metricNames } from "./catalogue";
 import { button, el, fill } from "./dom";
 import { Editor } from "./editor";
@@ -27,7 +27,15 @@ export class Explore {
   private readonly summary = el("div", { class: "hint" });
   private readonly result = el("div", { class: "result" });
   private readonly tabs = (["chart", "table"] as const).map((show) =>
-    button(show === "chart" ? "Chart" : "Table", () => navigate({ show }), { value: show }),
+    button(
+      show === "chart" ? "Chart" : "Table",
+      () =>
+        navigate({
+          show,
+          ...(this.editor.text !== this.shownQuery && exploring(this.editor.text)),
+        }),
+      { value: show },
+    ),
   );
   private readonly task = new LatestTask((error) => this.showError(error));
   private graph?: Graph;
@@ -64,7 +72,7 @@ export class Explore {
   );
 
   show(state: State): void {
-    if (this.shownQuery === undefined) this.browser.refresh();
+    this.browser.refresh();
     // A query that is being edited outlives a change of range.
     if (state.query !== this.shownQuery) {
       this.editor.text = this.shownQuery = state.query;
@@ -91,32 +99,41 @@ export class Explore {
   }
 
   private async welcome(signal: AbortSignal): Promise<void> {
-    const names = await metricNames();
+    fill(this.notices);
+    let names = await metricNames();
     signal.throwIfAborted();
+    if (names.length === 0) this.showInstead(noDataYet());
+    while (names.length === 0) {
+      await pause(LEAST_REFRESH_MS, signal);
+      names = await metricNames().catch(() => []);
+      signal.throwIfAborted();
+      this.browser.refresh();
+    }
     if (names.includes(OWN_METRIC) && location.search === "" && !this.editor.text) {
       navigate({ query: OWN_METRIC, range: parseDuration("5m") }, "replace");
       return;
     }
-    fill(this.notices);
-    this.showInstead(
-      names.length === 0 ? noDataYet() : emptyState("Type a query, or pick a metric"),
-    );
+    this.showInstead(emptyState("Type a query, or pick a metric"));
   }
 
   /** A range that ends now is drawn again as time passes, also after the server was away. */
   private async follow(state: State, signal: AbortSignal): Promise<void> {
-    let began = performance.now();
-    const plot = await this.load(state, signal);
-    if (plot && state.like) this.matches.show(state.query, state.like, plot);
-    while (typeof state.range === "number" && state.show === "chart") {
+    const isLive = typeof state.range === "number" && state.show === "chart";
+    for (let like = state.like; ;) {
+      const began = performance.now();
+      try {
+        const plot = await this.load(state, signal);
+        if (plot && like) this.matches.show(state.query, like, plot);
+        like = undefined;
+      } catch (error) {
+        if (!isLive || !(error instanceof Unavailable)) throw error;
+        this.result.ariaBusy = "false";
+        fill(this.notices, errorNotice(error));
+      }
+      if (!isLive) return;
       // A slow query must not keep the server busy.
       const rest = 10 * (performance.now() - began);
       await pause(Math.max(LEAST_REFRESH_MS, stepFor(spanOf(state.range)), rest), signal);
-      began = performance.now();
-      await this.load(state, signal).catch((error: unknown) => {
-        signal.throwIfAborted();
-        fill(this.notices, errorNotice(error as Error));
-      });
     }
   }
 

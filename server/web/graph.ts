@@ -1,7 +1,7 @@
 // The chart of a query, with its legend.
 import { Chart, colourOf } from "./chart";
 import { button, el, fill, table } from "./dom";
-import type { Line, Plot } from "./lines";
+import { type Line, numbersOf, type Plot } from "./lines";
 import { navigate } from "./state";
 import { formatTime } from "./time";
 import { formatValue, type Unit } from "./units";
@@ -82,8 +82,8 @@ export class Graph {
   }
 
   private showSummaries(): void {
-    this.plot.lines.forEach(({ values }, i) => {
-      const numbers = values.filter((value) => value !== null);
+    this.plot.lines.forEach((line, i) => {
+      const numbers = numbersOf(line);
       this.setCell(i + 1, MIN, numbers.length > 0 ? Math.min(...numbers) : null);
       this.setCell(i + 1, MAX, numbers.length > 0 ? Math.max(...numbers) : null);
     });
@@ -99,7 +99,7 @@ export class Graph {
       this.setCell(
         i + 1,
         LAST,
-        time === undefined ? values.findLast((value) => value !== null) : values[index],
+        time === undefined ? values.findLast((value) => value != null) : values[index],
       );
       this.rows[i + 1]?.classList.toggle("near", i === this.nearLine);
     });

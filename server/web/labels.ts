@@ -9,12 +9,16 @@ export const toLabels = (metric: Record<string, string>): Labels => new Map(Obje
 
 const quote = (text: string): string => JSON.stringify(text);
 
+export const labelText = (name: string): string => (/^[a-z_]\w*$/i.test(name) ? name : quote(name));
+
+export const withoutName = (labels: Labels): Labels =>
+  new Map([...labels].filter(([label]) => label !== NAME));
+
 /** As a selector. It is also a series' identity. */
 export function describe(labels: Labels): string {
   const name = labels.get(NAME) ?? "";
-  const matchers = [...labels]
-    .filter(([label]) => label !== NAME)
-    .map(([label, value]) => `${/^[a-z_]\w*$/i.test(label) ? label : quote(label)}=${quote(value)}`)
+  const matchers = [...withoutName(labels)]
+    .map(([label, value]) => `${labelText(label)}=${quote(value)}`)
     .sort();
   if (isBareName(name)) return matchers.length > 0 ? `${name}{${matchers.join(", ")}}` : name;
   return `{${(name ? [quote(name), ...matchers] : matchers).join(", ")}}`;

@@ -1,7 +1,8 @@
 // A range query, as columns that a chart can draw.
 import { type Answer, ask, type Parameters } from "./api";
-import { describe, type Labels, toLabels } from "./labels";
-import type { Span } from "./time";
+import { isSelector } from "./expression";
+import { describe, type Labels, NAME, toLabels, withoutName } from "./labels";
+import { formatDuration, type Span } from "./time";
 
 export const MOST_LINES = 100;
 const USUAL_LOOKBACK_MS = 300_000;
@@ -9,9 +10,14 @@ const USUAL_LOOKBACK_MS = 300_000;
 export interface Line {
   name: string;
   labels: Labels;
-  /** Null where it has no value, or none that can be drawn. */
-  values: (number | null)[];
+  /** Null where it has no value, or none that can be drawn; undefined where the line carries on. */
+  values: (number | null | undefined)[];
+  /** The least and the greatest sample of each step. Only a stored series has them. */
+  extremes?: [Line["values"], Line["values"]];
 }
+
+export const numbersOf = ({ values, extremes = [[], []] }: Line): number[] =>
+  [values, ...extremes].flat().filter((value) => value != null);
 
 export interface Plot {
   span: Span;
@@ -23,10 +29,11 @@ interface Matrix {
   result: { metric: Record<string, string>; values: [number, string][] }[];
 }
 
-export async function fetchPlot(
+async function fetchSteps(
   query: string,
   span: Span,
   step: number,
+  looksBackAStep: boolean,
   signal: AbortSignal,
 ): Promise<Answer<Plot>> {
   // On multiples of the step, a line keeps its shape as the range moves.
@@ -39,8 +46,7 @@ export async function fetchPlot(
     ["step", step / 1e3],
     ["limit", MOST_LINES],
   ];
-  // Otherwise long steps would miss a series that is sampled seldom.
-  if (step > USUAL_LOOKBACK_MS) parameters.push(["lookback_delta", step / 1e3]);
+  if (looksBackAStep && step > USUAL_LOOKBACK_MS) parameters.push(["lookback_delta", step / 1e3]);
   const answer = await ask<Matrix>("query_range", parameters, signal);
 
   const lines = answer.data.result.map((series): Line => {
@@ -53,4 +59,62 @@ export async function fetchPlot(
   });
   const times = Array.from({ length: count }, (_, i) => start + i * step);
   return { ...answer, data: { span, times, lines } };
+}
+
+/** Joins the samples of a series that has them seldom. A gap longer than usual stays one. */
+function bridge(values: Line["values"]): void {
+  const present = [...values.keys()].filter((i) => values[i] !== null);
+  const gaps = present
+    .slice(1)
+    .map((end, i) => ({ start: (present[i] ?? 0) + 1, end }))
+    .filter(({ start, end }) => start < end);
+  if (gaps.length < 3) return;
+  const usual =
+    gaps.map(({ start, end }) => end - start).sort((a, b) => a - b)[gaps.length >> 1] ?? 0;
+  const isSparse = usual * gaps.length >= present.length / 2;
+  for (const { start, end } of gaps)
+    if (isSparse && end - start <= 1.5 * usual + 1) values.fill(undefined, start, end);
+}
+
+/** A step shows just its last sample, so a spike within it would be missed. */
+async function addExtremes(
+  selector: string,
+  plot: Plot,
+  step: number,
+  signal: AbortSignal,
+): Promise<void> {
+  const fetchOne = async (kind: string): Promise<Map<string, Line["values"]>> => {
+    const query = `${kind}_over_time(${selector}\n[${formatDuration(step)}])`;
+    const { data } = await fetchSteps(query, plot.span, step, false, signal);
+    return new Map(data.lines.map(({ name, values }) => [name, values]));
+  };
+  // Series that differ only in name clash once they lose it.
+  if (new Set(plot.lines.map(({ labels }) => labels.get(NAME))).size !== 1) return;
+  const [lows, highs] = await Promise.all([fetchOne("min"), fetchOne("max")]);
+  for (const line of plot.lines) {
+    const name = describe(withoutName(line.labels));
+    const [low, high] = [lows.get(name), highs.get(name)];
+    if (low && high) line.extremes = [low, high];
+  }
+}
+
+export async function fetchPlot(
+  query: string,
+  span: Span,
+  step: number,
+  signal: AbortSignal,
+): Promise<Answer<Plot>> {
+  // Long steps would miss a series that is sampled seldom. But looking further back also keeps an
+  // ended series alive, which would swell a sum.
+  const isStored = isSelector(query);
+  const answer = await fetchSteps(query, span, step, isStored, signal);
+  if (isStored) {
+    for (const { values } of answer.data.lines) bridge(values);
+    await addExtremes(query, answer.data, step, signal).catch(() => signal.throwIfAborted());
+  }
+  if (isStored || answer.data.lines.length > 0 || step <= USUAL_LOOKBACK_MS) return answer;
+
+  const wider = await fetchSteps(query, span, step, true, signal);
+  const note = `no step has a sample just before it, so each takes the last of ${formatDuration(step)}`;
+  return wider.data.lines.length > 0 ? { ...wider, infos: [...(wider.infos ?? []), note] } : answer;
 }

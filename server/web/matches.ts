@@ -3,7 +3,7 @@ import { ask, LatestTask } from "./api";
 import { Chart } from "./chart";
 import { button, el, fill, hint } from "./dom";
 import { isSelector, unitOf } from "./expression";
-import { apartFrom, describe, type Labels, NAME, narrow, toLabels } from "./labels";
+import { apartFrom, describe, type Labels, NAME, narrow, toLabels, withoutName } from "./labels";
 import { fetchPlot, type Plot } from "./lines";
 import { errorNotice, noticesOf } from "./notices";
 import { exploring, link, navigate } from "./state";
@@ -29,7 +29,7 @@ async function fetchStored(
   signal: AbortSignal,
 ): Promise<{ query: string; plot: Plot }> {
   const selector = describe(labels);
-  const name = describe(new Map([...labels].filter(([label]) => !isRate || label !== NAME)));
+  const name = describe(isRate ? withoutName(labels) : labels);
   // A rate needs two samples in its window, and the series' interval is not known.
   for (let window = Math.max(2 * searchStep, 60_000); ; window *= 10) {
     const query = isRate ? `rate(${selector}[${formatDuration(window)}])` : selector;
@@ -115,9 +115,9 @@ export class Matches {
       })),
     );
     const cards = fetched.map(({ match, query, plot }) => {
-      const line = plot.lines[0] ?? { ...reference, values: plot.times.map(() => null) };
+      const line = plot.lines[0] ?? { name: "", labels: like, values: plot.times.map(() => null) };
       const chart = new Chart(
-        { ...plot, lines: [line, reference] },
+        { ...plot, lines: [line, { ...reference, extremes: undefined }] },
         { unit: unitOf(query), hasReference: true, onZoom: (range) => navigate({ range }) },
       );
       this.charts.push(chart);

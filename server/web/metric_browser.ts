@@ -16,6 +16,7 @@ export class MetricBrowser {
     "aria-label": "Filter metrics",
   });
   private readonly list = el("ul");
+  private listed = "";
   private readonly status = hint();
   private readonly details = el("div", { class: "details" });
   private readonly listing = new LatestTask(({ message }) => fill(this.status, message));
@@ -32,6 +33,7 @@ export class MetricBrowser {
 
   constructor() {
     this.filter.addEventListener("input", () => this.refresh());
+    addEventListener("focus", () => this.refresh());
     // The list is one stop for Tab, however long; arrows move within it.
     this.element.addEventListener("keydown", (event) => {
       const move = { ArrowDown: 1, ArrowUp: -1 }[event.key];
@@ -48,11 +50,16 @@ export class MetricBrowser {
       signal.throwIfAborted();
       const words = this.filter.value.toLowerCase().split(" ");
       const names = all.filter((name) => words.every((word) => name.toLowerCase().includes(word)));
-      fill(this.list, ...names.slice(0, MOST_NAMES).map((name, i) => this.entry(name, i === 0)));
-      const shown = Math.min(names.length, MOST_NAMES);
+      const listed = names.slice(0, MOST_NAMES);
+      // The focus and the open metric stay, unless the list has changed.
+      if (listed.join("\n") !== this.listed)
+        fill(this.list, ...listed.map((name, i) => this.entry(name, i === 0)));
+      this.listed = listed.join("\n");
       fill(
         this.status,
-        all.length === 0 ? "None yet." : `${formatCount(shown)} of ${formatCount(all.length)}`,
+        all.length === 0
+          ? "None yet."
+          : `${formatCount(listed.length)} of ${formatCount(all.length)}`,
       );
     });
   }

@@ -107,6 +107,11 @@ def test_listening_beyond_loopback_needs_a_word(tmp_path, flag):
     assert result.returncode == 1 and "--allow-anonymous" in result.stderr
 
 
+def test_our_own_page_works_behind_a_proxy_that_changes_the_host(server):
+    headers = {"Origin": "https://proxy.example", "Sec-Fetch-Site": "same-origin"}
+    assert server.request("POST", "/api/v1/query?query=1", None, headers)[0] == 200
+
+
 def test_a_page_of_another_origin_gets_nowhere(server):
     foreign = [
         {"Origin": "https://other.example"},

@@ -69,6 +69,9 @@ def test_a_reload_refuses_a_file_that_would_not_start(server, tmp_path):
     settings = tmp_path / "settings.yaml"
     settings.write_text("sync: always\n")
     server.restart("--config", settings)
+    settings.write_text("max_series: 5\n")
+    server.output("policies", "reload")
+    assert "wait for a restart: max_series, sync\n" in server.log.read_text()
     settings.write_text("sync: always\nmemory_limt: 1GiB\n")
     assert (
         "settings.yaml:2: unknown key 'memory_limt'" in server.command("policies", "reload").stderr

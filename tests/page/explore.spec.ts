@@ -195,3 +195,48 @@ test("it works by keyboard in a narrow window", async ({ page, server }) => {
   await expect(page.getByRole("group", { name: "Series" })).toContainText("24 samples");
   expect(await width()).toBe(360);
 });
+
+test("long steps hide no spike and swell no sum", async ({ page, server }) => {
+  await server.start();
+  server.importSeries(NOON, [{ __name__: "spiky" }, wave(1).map((_, i) => (i === 77 ? 900 : 1))]);
+  for (let pod = 0; pod < 6; ++pod)
+    server.importSeries(NOON - pod * 1_200_000, [
+      { __name__: "alive", pod: `${pod}` },
+      Array(14).fill(1),
+    ]);
+  await page.goto(
+    server.url({ query: "spiky", from: "2024-04-05T00:00:00Z", to: "2024-05-02T00:00:00Z" }),
+  );
+  const greatest = legend(page).getByRole("cell").nth(3);
+  await expect(greatest).toHaveText("900");
+  await run(page, "sum(alive)");
+  await expect(greatest).toHaveText("1");
+});
+
+test("an expression over daily samples can be drawn and correlated", async ({ page, server }) => {
+  await server.start();
+  const rows = wave(5).map(
+    (value, day) => `${new Date(NOON + day * 864e5 + 25 * 60_000).toISOString()},${value}`,
+  );
+  server.import(server.file("daily.csv", `time,sales\n${rows.join("\n")}`));
+  await page.goto(
+    server.url({ query: "sales * 2", from: "2024-05-01T00:00:00Z", to: "2024-08-20T00:00:00Z" }),
+  );
+  await expect(page.locator(".notice")).toContainText("each takes the last of");
+  await legend(page).getByRole("button", LIKE).click();
+  await expect(matches(page)).toContainText(/^\+(1\.000|0\.9\d\d)sales/);
+});
+
+test("completion quotes the names that need it", async ({ page, server }) => {
+  await server.start();
+  server.importSeries(NOON, [{ __name__: "web.hits" }, wave(5)]);
+  await page.goto(server.url(MORNING));
+  await editor(page).pressSequentially("web");
+  await expect(page.getByRole("option", { name: /web.hits/ })).toBeVisible();
+  // The editor ignores keys for a moment after its list opens.
+  await page.waitForTimeout(300);
+  await editor(page).press("Tab");
+  await expect(editor(page)).toHaveText('{"web.hits"}');
+  await page.getByRole("button", { name: "Table", exact: true }).click();
+  await expect(page.getByRole("cell", { name: "web.hits" })).toBeVisible();
+});

@@ -7,6 +7,8 @@ test("an empty server says how to send it data", async ({ page, server }) => {
   await page.goto(server.url({ range: "soon", from: "x", like: "null" }));
   await expect(page.getByText("There is no data yet")).toBeVisible();
   await expect(page.getByText(server.url().replace("?", "api/v1/write"))).toBeVisible();
+  server.importSeries(Date.now(), [{ __name__: "arrived" }, [1]]);
+  await expect(page.getByRole("button", { name: "arrived" })).toBeVisible();
 });
 
 test("with --self-monitor there is a live chart, which outlasts a restart", async ({
@@ -19,6 +21,7 @@ test("with --self-monitor there is a live chart, which outlasts a restart", asyn
   await expect(legend(page)).toHaveCount(3);
   await server.stop();
   await expect(page.getByRole("alert")).toContainText("cannot be reached");
+  await page.getByRole("button", { name: "Run", exact: true }).click();
   await server.start("--self-monitor");
   await expect(page.getByRole("alert")).toHaveCount(0);
   await page.getByRole("link", { name: "Storage" }).click();
