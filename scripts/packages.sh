@@ -51,6 +51,7 @@ install_packages() (
 )
 
 # Installs what a build needs, and any other packages named. A Node.js from elsewhere will do.
+# shellcheck disable=SC2120
 install_build_packages() {
   local node=()
   command -v npm >/dev/null || node=(nodejs npm)
