@@ -39,6 +39,9 @@ add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/node_modules/.bin/playwright te
          --output ${PROJECT_BINARY_DIR}/page-failures WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/page)
 set_tests_properties(page PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>)
 
+# The longest start first, so that no core idles at the end.
+set_tests_properties(page e2e.test_codecs e2e.test_saved_files PROPERTIES COST 100)
+
 if(NOT SILVERBACK_SANITIZE)
   file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
   add_executable(silverback_bench ${sources})

@@ -7,7 +7,7 @@ import random
 from datetime import datetime, timedelta, timezone
 
 import pytest
-from harness import SHARED_DATA, needs_shared_data, run, zstd
+from harness import SANITIZED, SHARED_DATA, needs_shared_data, run, zstd
 
 EAST = timezone(timedelta(hours=5, minutes=30))
 TIMES = [
@@ -102,6 +102,8 @@ def test_every_way_of_saving_gives_the_same_samples(server, tmp_path, name):
     rng = random.Random(name)
     ways = [CLEAN | {key: choice} for key, choices in WAYS.items() for choice in choices[1:]]
     ways += [{key: rng.choice(choices) for key, choices in WAYS.items()} for _ in range(40)]
+    if SANITIZED:  # It is several times as slow, and the last ones mix all the ways.
+        ways = ways[-20:]
     path = tmp_path / "saved.csv"
     for index, way in enumerate(ways):
         path.write_bytes(save(header, rows, way))
