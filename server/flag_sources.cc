@@ -56,8 +56,8 @@ Status FillFromEnvironment(CLI::App& command) {
 Status FillFromFile(CLI::App& command, std::span<const WrittenFlag> written) {
   std::vector<CLI::Option*> options = command.get_options(IsSetting);
   std::erase(options, command.get_option("--config"));
-  std::vector<std::string> keys;
-  for (const CLI::Option* option : options) keys.push_back(KeyOf(*option));
+  std::vector<std::string> keys(options.size());
+  std::ranges::transform(options, keys.begin(), [](const auto* option) { return KeyOf(*option); });
   for (const WrittenFlag& flag : written) {
     const auto key = std::ranges::find(keys, flag.key);
     if (key == keys.end()) {

@@ -221,7 +221,8 @@ StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node&
     for (const Node& value : values) {
       if (!value.IsScalar())
         return At(entry.first, "'{}' must have a plain value; put an address in quotes", key);
-      if ((bytes += value.Scalar().size() + 1) > kLongestFile)
+      bytes += value.Scalar().size() + 1;
+      if (bytes > kLongestFile)
         return At(entry.first, "the values are over {} bytes", kLongestFile);
       flags.back().values.push_back(value.Scalar());
     }
