@@ -17,6 +17,18 @@ size_t WriterCount(uint64_t memory_limit) {
   return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, storage::CoreCount() + 30);
 }
 
+std::set<std::string> KeysThatDiffer(std::span<const WrittenFlag> a,
+                                     std::span<const WrittenFlag> b) {
+  std::set<std::string> keys;
+  for (const auto& [flags, others] : {std::pair(a, b), std::pair(b, a)}) {
+    for (const WrittenFlag& flag : flags) {
+      const auto other = std::ranges::find(others, flag.key, &WrittenFlag::key);
+      if (other == others.end() || other->values != flag.values) keys.insert(flag.key);
+    }
+  }
+  return keys;
+}
+
 }  // namespace
 
 // Readers outnumber the cores so that a short query can pass long ones.
@@ -25,6 +37,7 @@ Backend::Backend(const Settings& settings)
       admission_(settings),
       settings_(settings.query),
       config_file_(settings.config_file),
+      flags_at_start_(settings.file_flags),
       syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
       query_helpers_(storage::CoreCount() - 1, /*give_way=*/true),
       pools_{storage::WorkerPool(WriterCount(settings.storage.memory.limit)),
@@ -61,34 +74,21 @@ StatusOr<SettingsFile> Backend::ReadSettings() const {
                "the server has no settings file: it was started without --config");
 }
 
-StatusOr<storage::Policies> Backend::LoadPolicies() {
-  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettings());
-  FlagValues flags;
-  for (WrittenFlag& flag : file.flags) flags[flag.key] = std::move(flag.values);
-  if (!flags_at_start_) flags_at_start_ = flags;
-  std::multimap<std::string, std::vector<std::string>> changed;
-  std::ranges::set_symmetric_difference(flags, *flags_at_start_,
-                                        std::inserter(changed, changed.end()));
-  std::set<std::string> keys;
-  for (const auto& [key, values] : changed) keys.insert(key);
-  if (!keys.empty()) {
-    Log(Severity::kWarning, "{}: these keys differ from those in force, and wait for a restart: {}",
-        config_file_, fmt::join(keys, ", "));
-  }
-  return std::move(file.policies);
-}
-
 Status Backend::ReloadPolicies() {
   SB_ASSIGN_OR_RETURN(storage::Database* const ready, database());
   const std::lock_guard lock(reload_mutex_);
-  StatusOr<storage::Policies> policies = LoadPolicies();
-  last_reload_failed_ = !policies.ok();
-  if (!policies.ok()) {
-    Log(Severity::kError, "the old policies stay: {}", MessageOf(policies.status()));
-    return policies.status();
+  StatusOr<SettingsFile> file = ReadSettings();
+  last_reload_failed_ = !file.ok();
+  if (!file.ok()) {
+    Log(Severity::kError, "the old policies stay: {}", MessageOf(file.status()));
+    return file.status();
   }
-  const size_t count = policies->size();
-  ready->SetPolicies(*std::move(policies));
+  if (const auto keys = KeysThatDiffer(file->flags, flags_at_start_); !keys.empty()) {
+    Log(Severity::kWarning, "{}: these keys differ from those in force, and wait for a restart: {}",
+        config_file_, fmt::join(keys, ", "));
+  }
+  const size_t count = file->policies.size();
+  ready->SetPolicies(std::move(file->policies));
   Log(Severity::kInfo, "reloaded {}: {} policies", config_file_, count);
   return OkStatus();
 }

@@ -4,9 +4,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <map>
 #include <memory>
-#include <optional>
 
 #include "silverback/server/access/gate.h"
 #include "silverback/server/admission.h"
@@ -50,8 +48,6 @@ class Backend {
 
   // As the file is now.
   StatusOr<SettingsFile> ReadSettings() const;
-  // Its policies. It warns of flags that differ from those at the first call, which is at start-up.
-  StatusOr<storage::Policies> LoadPolicies();
   // After an error the old ones stay.
   Status ReloadPolicies();
   bool last_reload_failed() const { return last_reload_failed_; }
@@ -66,15 +62,13 @@ class Backend {
   bool has_settings_file() const { return !config_file_.empty(); }
 
  private:
-  using FlagValues = std::map<std::string, std::vector<std::string>>;
-
   Gate gate_;
   Admission admission_;
   QuerySettings settings_;
   const std::string config_file_;
+  const std::vector<WrittenFlag> flags_at_start_;
   const bool syncs_always_;
   std::mutex reload_mutex_;
-  std::optional<FlagValues> flags_at_start_;
   std::atomic<bool> last_reload_failed_ = false;
   std::unique_ptr<storage::Database> owned_;
   std::atomic<storage::Database*> database_ = nullptr;

@@ -43,7 +43,6 @@ Status GiveValues(CLI::Option& option, const WrittenFlag& written) {
 Status FillFromEnvironment(CLI::App& command) {
   for (CLI::Option* option : command.get_options(IsSetting)) {
     const std::string variable = "SILVERBACK_" + absl::AsciiStrToUpper(KeyOf(*option));
-    // NOLINTNEXTLINE(concurrency-mt-unsafe): nothing changes the environment.
     const char* value = std::getenv(variable.c_str());
     if (value == nullptr || option->count() > 0) continue;
     std::vector<std::string> values = {value};
@@ -72,11 +71,13 @@ Status FillFromFile(CLI::App& command, std::span<const WrittenFlag> written) {
 
 }  // namespace
 
-Status FillAbsentFlags(CLI::App& command, const ServeFlags& flags) {
+Status CompleteSettings(CLI::App& command, Settings& settings) {
   SB_RETURN_IF_ERROR(FillFromEnvironment(command));
-  if (flags.settings.config_file.empty()) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const SettingsFile file, ReadSettingsFile(flags.settings.config_file));
-  return FillFromFile(command, file.flags);
+  if (settings.config_file.empty()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(settings.config_file));
+  settings.storage.policies = std::move(file.policies);
+  settings.file_flags = std::move(file.flags);
+  return FillFromFile(command, settings.file_flags);
 }
 
 Status CheckFlags(std::span<const WrittenFlag> written) {

@@ -9,8 +9,9 @@
 
 namespace silverback::server {
 
-// Call it once `command` is parsed. An error names the variable, or the file and the line.
-Status FillAbsentFlags(CLI::App& command, const ServeFlags& flags);
+// Call it once `command` has been parsed into `settings`. It adds the absent flags, and the file's
+// policies. An error names the variable, or the file and the line.
+Status CompleteSettings(CLI::App& command, Settings& settings);
 
 // Whether each is a flag, with a value that it takes. It reads no file that they name.
 Status CheckFlags(std::span<const WrittenFlag> written);

@@ -26,7 +26,7 @@ int main(int argc, char** argv) {
   CLI::App& serve = *app.add_subcommand("serve", "Run the server");
   silverback::server::AddServeFlags(serve, flags);
   serve.callback([&] {
-    if (const silverback::Status filled = FillAbsentFlags(serve, flags); !filled.ok()) {
+    if (const silverback::Status filled = CompleteSettings(serve, flags.settings); !filled.ok()) {
       std::cerr << "cannot start: " << silverback::MessageOf(filled) << '\n';
       exit_code = EXIT_FAILURE;
     } else {

@@ -13,10 +13,6 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
   std::unique_ptr<Server> server(new Server(settings));
   SB_RETURN_IF_ERROR(server->backend_.gate().Load(settings));
-  storage::Options options = settings.storage;
-  if (!settings.config_file.empty()) {
-    SB_ASSIGN_OR_RETURN(options.policies, server->backend_.LoadPolicies());
-  }
   SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
   SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
 
@@ -30,7 +26,7 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
   const int64_t began = server->clock_.NowMs();
   SB_ASSIGN_OR_RETURN(
       auto database,
-      storage::Database::Open(std::move(options), storage::PosixFileSystem(), server->clock_));
+      storage::Database::Open(settings.storage, storage::PosixFileSystem(), server->clock_));
   const storage::StorageStats stats = database->Stats();
   Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
       settings.storage.data_dir, server->clock_.NowMs() - began, stats.series,

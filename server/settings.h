@@ -6,6 +6,7 @@
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/server/process_usage.h"
+#include "silverback/server/settings_file.h"
 #include "silverback/storage/options.h"
 
 namespace silverback::server {
@@ -39,7 +40,8 @@ struct Settings {
     storage.memory = {AvailableMemory() / 4 * 3, ResidentBytes, ReleaseFreeMemory};
   }
 
-  std::string config_file;  // May be empty.
+  std::string config_file;              // May be empty.
+  std::vector<WrittenFlag> file_flags;  // As it had them at start-up.
   storage::Options storage;
   QuerySettings query;
   ClientLimits clients;

@@ -272,4 +272,12 @@ StatusOr<SettingsFile> ReadSettingsFile(const std::string& path) {
   return ParseSettingsFile(path, std::string(AsText(text)));
 }
 
+std::vector<std::string_view> AggregateNames(const storage::TierPolicy& tier) {
+  std::vector<std::string_view> names;
+  for (const auto& [name, bits] : storage::kNamedAggregates) {
+    if ((bits & ~tier.aggregates) == 0) names.push_back(name);
+  }
+  return names;
+}
+
 }  // namespace silverback::server

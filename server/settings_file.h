@@ -25,4 +25,7 @@ struct SettingsFile {
 StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text);
 StatusOr<SettingsFile> ReadSettingsFile(const std::string& path);
 
+// As the file names them.
+std::vector<std::string_view> AggregateNames(const storage::TierPolicy& tier);
+
 }  // namespace silverback::server

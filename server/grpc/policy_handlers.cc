@@ -13,9 +13,7 @@ void PolicyToProto(const storage::Policy& policy, v1::Policy& message) {
     v1::Policy::Rollup& rollup = *message.add_rollups();
     rollup.set_step_ms(tier.step_ms);
     if (tier.keep_ms != storage::kForever) rollup.set_keep_ms(tier.keep_ms);
-    for (const auto& [name, bits] : storage::kNamedAggregates) {
-      if ((bits & ~tier.aggregates) == 0) rollup.add_aggregates()->assign(name);
-    }
+    for (const std::string_view name : AggregateNames(tier)) rollup.add_aggregates()->assign(name);
   }
   if (!policy.lossy) return;
   v1::Policy::Lossy& lossy = *message.mutable_lossy();

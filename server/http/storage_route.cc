@@ -1,6 +1,7 @@
 #include "silverback/codecs/duration.h"
 #include "silverback/server/http/api_routes.h"
 #include "silverback/server/process_usage.h"
+#include "silverback/server/settings_file.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server::api {
@@ -16,13 +17,9 @@ void AppendPolicy(std::string& out, const storage::Policy& policy) {
   out += fmt::format(R"(,"keep":"{}")", KeepAsWritten(policy.keep_ms));
   if (policy.codec) AppendString(out += R"(,"codec":)", policy.codec->name());
   AppendArray(out += R"(,"rollups":)", policy.tiers, [&](const storage::TierPolicy& tier) {
-    std::vector<std::string_view> aggregates;
-    for (const auto& [name, bits] : storage::kNamedAggregates) {
-      if ((bits & ~tier.aggregates) == 0) aggregates.push_back(name);
-    }
     out += fmt::format(R"({{"step":"{}","keep":"{}","aggregates":)", FormatDuration(tier.step_ms),
                        KeepAsWritten(tier.keep_ms));
-    AppendArray(out, aggregates, [&](std::string_view name) { AppendString(out, name); });
+    AppendArray(out, AggregateNames(tier), [&](std::string_view name) { AppendString(out, name); });
     out += '}';
   });
   if (const auto& lossy = policy.lossy) {

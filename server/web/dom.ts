@@ -21,6 +21,12 @@ export function fill(parent: Element, ...children: Child[]): void {
   parent.replaceChildren(...present(children));
 }
 
+/** Leaves the focus and any selected text alone, if nothing has changed. */
+export function refill(parent: HTMLElement, ...children: Child[]): void {
+  const fresh = el("div", {}, ...children);
+  if (fresh.textContent !== parent.textContent) fill(parent, ...fresh.childNodes);
+}
+
 export function button(
   text: Child,
   act: () => void,

@@ -1,7 +1,7 @@
 // The Explore view.
 import { LatestTask, pause, Unavailable } from "./api";
 import { metricNames } from "./catalogue";
-import { button, el, fill } from "./dom";
+import { button, el, fill, refill } from "./dom";
 import { Editor } from "./editor";
 import { emptyState, noDataYet, whyEmpty } from "./empty_states";
 import { unitOf } from "./expression";
@@ -159,10 +159,8 @@ export class Explore {
       this.graph = graph;
     }
     this.result.ariaBusy = "false";
-    const notices = noticesOf(answer, MOST_LINES);
-    // A screen reader would read them out again.
-    if (notices.map(({ textContent }) => textContent).join("") !== this.notices.textContent)
-      fill(this.notices, ...notices);
+    // A screen reader would read new ones out again.
+    refill(this.notices, ...noticesOf(answer, MOST_LINES));
     fill(this.summary, this.graph && `${plot.lines.length} series · step ${formatDuration(step)}`);
     return plot;
   }

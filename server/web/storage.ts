@@ -1,13 +1,13 @@
 // The Storage view.
 import { ask, LatestTask, pause } from "./api";
 import { selectorOf } from "./catalogue";
-import { type Child, el, fill, hint, section, table } from "./dom";
+import { type Child, el, fill, hint, refill, section, table } from "./dom";
 import { errorNotice, warningNotice } from "./notices";
 import { exploring, link } from "./state";
 import { BYTES, formatCount, formatValue, PLAIN, rateOf } from "./units";
 
-// The rate is taken over this many polls, as senders write in bursts.
 const POLL_MS = 2000;
+// The rate is taken over this many polls, as senders write in bursts.
 const POLLS_KEPT = 16;
 
 interface Policy {
@@ -154,12 +154,6 @@ const rankings = (found: Cardinality): HTMLElement[] => [
   ranking("Labels with the most series", ["Label", "Series"], found.seriesCountByLabelValuePair),
   ranking("Labels with the most values", ["Label", "Values"], found.labelValueCountByLabelName),
 ];
-
-/** Leaves the focus and any selected text alone, if nothing has changed. */
-function refill(parent: HTMLElement, ...children: Child[]): void {
-  const fresh = el("div", {}, ...children);
-  if (fresh.textContent !== parent.textContent) fill(parent, ...fresh.childNodes);
-}
 
 export class Storage {
   private readonly notices = el("div", { class: "column" });

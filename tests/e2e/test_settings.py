@@ -2,6 +2,7 @@
 
 import os
 import re
+import threading
 
 import pytest
 from harness import ROOT, run, wait_for
@@ -90,3 +91,13 @@ def test_self_monitoring_starts_at_once_and_goes_on(server):
     assert server.last_values()[series] == 1
     assert server.ask("metadata")["silverback_checkpoints_total"][0]["type"] == "counter"
     wait_for(lambda: len(server.stored("silverback_ready")[series]) > 1, "a second sample")
+
+
+def test_the_file_is_read_once_at_start_up_so_it_may_be_a_pipe(server, tmp_path):
+    pipe = tmp_path / "settings"
+    os.mkfifo(pipe)
+    text = "memory_limit: 2000MiB\npolicies: [{match: up}]\n"
+    threading.Thread(target=pipe.write_text, args=[text], daemon=True).start()
+    server.restart("--config", pipe)
+    status = server.ask("status/storage")
+    assert (status["memory"]["limit"], status["policies"][0]["match"]) == (2000 * MIB, "up")
