@@ -55,23 +55,37 @@ Status Read(const Connection& connection, StreamMethod<Request, Response> method
   return connection.Retry(attempt, [&] { return !delivered; });
 }
 
+template <typename Response>
+void AddWarnings(const Response& response, std::vector<std::string>* warnings) {
+  if (warnings == nullptr) return;
+  for (const std::string& text : response.warnings()) {
+    if (std::ranges::count(*warnings, text) == 0) warnings->push_back(text);
+  }
+}
+
 auto SeriesAndWarnings(std::vector<std::string>* warnings) {
   return [warnings](const auto& response) -> auto& {
-    if (warnings != nullptr) std::ranges::copy(response.warnings(), std::back_inserter(*warnings));
+    AddWarnings(response, warnings);
     return response.time_series();
   };
 }
 
-constexpr auto kBlocks = [](const auto& response) -> auto& { return response.series_blocks(); };
+auto BlocksAndWarnings(std::vector<std::string>* warnings) {
+  return [warnings](const auto& response) -> auto& {
+    AddWarnings(response, warnings);
+    return response.series_blocks();
+  };
+}
 
 template <typename Entry, typename Request, typename Response, typename AddPage>
 StatusOr<std::vector<Entry>> ListAll(const Connection& connection,
                                      UnaryMethod<Request, Response> method, Request& request,
-                                     const AddPage& add_page) {
+                                     std::vector<std::string>* warnings, const AddPage& add_page) {
   std::vector<Entry> entries;
   do {
     SB_ASSIGN_OR_RETURN(const Response page, Call(connection, method, request));
     add_page(page, entries);
+    AddWarnings(page, warnings);
     request.set_page_token(page.next_page_token());
   } while (!request.page_token().empty());
   return entries;
@@ -121,32 +135,38 @@ Status Client::ReadLastSamples(const v1::ReadLastSamplesRequest& request,
 }
 
 Status Client::ReadBlocks(const v1::ReadBlocksRequest& request,
-                          const Visitor<v1::SeriesBlocks>& visit) const {
-  return Read(*connection_, &Stub::AsyncReadBlocks, request, kBlocks, visit);
+                          const Visitor<v1::SeriesBlocks>& visit,
+                          std::vector<std::string>* warnings) const {
+  return Read(*connection_, &Stub::AsyncReadBlocks, request, BlocksAndWarnings(warnings), visit);
 }
 
 Status Client::ScanShard(const v1::ScanShardRequest& request,
-                         const Visitor<v1::SeriesBlocks>& visit) const {
-  return Read(*connection_, &Stub::AsyncScanShard, request, kBlocks, visit);
+                         const Visitor<v1::SeriesBlocks>& visit,
+                         std::vector<std::string>* warnings) const {
+  return Read(*connection_, &Stub::AsyncScanShard, request, BlocksAndWarnings(warnings), visit);
 }
 
-StatusOr<std::vector<Series>> Client::ListSeries(v1::ListSeriesRequest request) const {
-  return ListAll<Series>(*connection_, &Stub::ListSeries, request, [](auto& page, auto& all) {
-    for (const v1::Series& series : page.series()) all.push_back(Series::FromProto(series));
-  });
+StatusOr<std::vector<Series>> Client::ListSeries(v1::ListSeriesRequest request,
+                                                 std::vector<std::string>* warnings) const {
+  return ListAll<Series>(*connection_, &Stub::ListSeries, request, warnings,
+                         [](auto& page, auto& all) {
+                           for (const v1::Series& series : page.series())
+                             all.push_back(Series::FromProto(series));
+                         });
 }
 
-StatusOr<std::vector<std::string>> Client::ListLabelNames(v1::ListLabelNamesRequest request) const {
+StatusOr<std::vector<std::string>> Client::ListLabelNames(
+    v1::ListLabelNamesRequest request, std::vector<std::string>* warnings) const {
   return ListAll<std::string>(
-      *connection_, &Stub::ListLabelNames, request, [](auto& page, auto& all) {
+      *connection_, &Stub::ListLabelNames, request, warnings, [](auto& page, auto& all) {
         all.insert(all.end(), page.label_names().begin(), page.label_names().end());
       });
 }
 
 StatusOr<std::vector<std::string>> Client::ListLabelValues(
-    v1::ListLabelValuesRequest request) const {
+    v1::ListLabelValuesRequest request, std::vector<std::string>* warnings) const {
   return ListAll<std::string>(
-      *connection_, &Stub::ListLabelValues, request, [](auto& page, auto& all) {
+      *connection_, &Stub::ListLabelValues, request, warnings, [](auto& page, auto& all) {
         all.insert(all.end(), page.label_values().begin(), page.label_values().end());
       });
 }
@@ -176,6 +196,19 @@ StatusOr<v1::PreviewPoliciesResponse> Client::PreviewPolicies(
 
 StatusOr<v1::GetStatsResponse> Client::GetStats() const {
   return Call(*connection_, &Stub::GetStats, v1::GetStatsRequest());
+}
+
+StatusOr<v1::GetClusterStatusResponse> Client::GetClusterStatus() const {
+  return Call(*connection_, &Stub::GetClusterStatus, v1::GetClusterStatusRequest());
+}
+
+StatusOr<v1::DrainNodeResponse> Client::DrainNode(const v1::DrainNodeRequest& request) const {
+  return Call(*connection_, &Stub::DrainNode, request);
+}
+
+StatusOr<v1::ResumeShardsResponse> Client::ResumeShards(
+    const v1::ResumeShardsRequest& request) const {
+  return Call(*connection_, &Stub::ResumeShards, request);
 }
 
 StatusOr<Samples> DecodeBlock(const v1::Block& block) {

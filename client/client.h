@@ -32,25 +32,28 @@ class Client {
   // One request. For a steady flow of samples, a Writer is faster.
   StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
 
-  // These two append the server's warnings to `warnings`, unless that is null.
+  // These four append the server's warnings to `warnings`, unless that is null.
   Status Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit,
                std::vector<std::string>* warnings = nullptr) const;
   Status ReadLastSamples(const v1::ReadLastSamplesRequest& request,
                          const Visitor<v1::TimeSeries>& visit,
                          std::vector<std::string>* warnings = nullptr) const;
-  Status ReadBlocks(const v1::ReadBlocksRequest& request,
-                    const Visitor<v1::SeriesBlocks>& visit) const;
-  Status ScanShard(const v1::ScanShardRequest& request,
-                   const Visitor<v1::SeriesBlocks>& visit) const;
+  Status ReadBlocks(const v1::ReadBlocksRequest& request, const Visitor<v1::SeriesBlocks>& visit,
+                    std::vector<std::string>* warnings = nullptr) const;
+  Status ScanShard(const v1::ScanShardRequest& request, const Visitor<v1::SeriesBlocks>& visit,
+                   std::vector<std::string>* warnings = nullptr) const;
 
   // The whole result as one response, with each series in one piece.
   StatusOr<v1::EvaluateResponse> Evaluate(const v1::EvaluateRequest& request) const;
   StatusOr<v1::CorrelateResponse> Correlate(const v1::CorrelateRequest& request) const;
 
-  // These fetch every page.
-  StatusOr<std::vector<Series>> ListSeries(v1::ListSeriesRequest request) const;
-  StatusOr<std::vector<std::string>> ListLabelNames(v1::ListLabelNamesRequest request) const;
-  StatusOr<std::vector<std::string>> ListLabelValues(v1::ListLabelValuesRequest request) const;
+  // These fetch every page, and append the warnings likewise.
+  StatusOr<std::vector<Series>> ListSeries(v1::ListSeriesRequest request,
+                                           std::vector<std::string>* warnings = nullptr) const;
+  StatusOr<std::vector<std::string>> ListLabelNames(
+      v1::ListLabelNamesRequest request, std::vector<std::string>* warnings = nullptr) const;
+  StatusOr<std::vector<std::string>> ListLabelValues(
+      v1::ListLabelValuesRequest request, std::vector<std::string>* warnings = nullptr) const;
 
   StatusOr<v1::DeleteSamplesResponse> DeleteSamples(const v1::DeleteSamplesRequest& request) const;
   StatusOr<v1::CreateSnapshotResponse> CreateSnapshot(
@@ -62,6 +65,10 @@ class Client {
       const v1::PreviewPoliciesRequest& request) const;
 
   StatusOr<v1::GetStatsResponse> GetStats() const;
+
+  StatusOr<v1::GetClusterStatusResponse> GetClusterStatus() const;
+  StatusOr<v1::DrainNodeResponse> DrainNode(const v1::DrainNodeRequest& request) const;
+  StatusOr<v1::ResumeShardsResponse> ResumeShards(const v1::ResumeShardsRequest& request) const;
 
  private:
   friend class Writer;

@@ -14,7 +14,7 @@ install(CODE "set(packaging ${packaging})
               include(${PROJECT_SOURCE_DIR}/cmake/InstallService.cmake)")
 
 install(DIRECTORY proto/silverback ${PROJECT_BINARY_DIR}/proto/generated/silverback TYPE INCLUDE
-        FILES_MATCHING PATTERN *.proto PATTERN *.h)
+        FILES_MATCHING PATTERN *.proto PATTERN *.h PATTERN peer EXCLUDE)
 install(DIRECTORY codecs DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback FILES_MATCHING PATTERN *.h)
 install(FILES client/client.h client/options.h client/series.h client/writer.h
         DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback/client)

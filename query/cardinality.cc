@@ -1,7 +1,5 @@
 #include "silverback/query/cardinality.h"
 
-#include <absl/container/flat_hash_map.h>
-
 #include <algorithm>
 
 #include "silverback/storage/series_key.h"
@@ -19,21 +17,26 @@ void KeepHighest(size_t limit, Cardinality::Ranking& ranking) {
 
 }  // namespace
 
-StatusOr<Cardinality> MeasureCardinality(const storage::Database& database, size_t limit,
-                                         const Interrupt& interrupt) {
-  absl::flat_hash_map<std::string, absl::flat_hash_map<std::string, uint64_t>> counts;
+StatusOr<LabelCounts> CountLabels(const storage::Database& database, const Interrupt& interrupt) {
+  LabelCounts counts;
   for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
     SB_RETURN_IF_ERROR(interrupt());
     database.ForEachLabelInShard(shard, [&](const std::string& name, const std::string& value,
                                             size_t series) { counts[name][value] += series; });
   }
+  return counts;
+}
+
+Cardinality RankLabels(const LabelCounts& counts, size_t limit) {
   Cardinality result;
   for (const auto& [name, values] : counts) {
     uint64_t bytes = 0;
     for (const auto& [value, series] : values) {
       bytes += value.size() * series;
       result.series_by_label_pair.push_back({fmt::format("{}={}", name, value), series});
-      if (name == storage::kNameLabel) result.series_by_metric_name.push_back({value, series});
+      if (name != storage::kNameLabel) continue;
+      result.series += series;
+      result.series_by_metric_name.push_back({value, series});
     }
     KeepHighest(limit, result.series_by_label_pair);
     result.label_pairs += values.size();

@@ -1,6 +1,8 @@
 // Which names and labels hold the most series.
 #pragma once
 
+#include <absl/container/flat_hash_map.h>
+
 #include <cstdint>
 #include <string>
 #include <vector>
@@ -17,6 +19,7 @@ struct Cardinality {
   // The highest count first.
   using Ranking = std::vector<Entry>;
 
+  uint64_t series = 0;
   uint64_t label_pairs = 0;
   Ranking series_by_metric_name;
   Ranking series_by_label_pair;  // Named "label=value".
@@ -24,8 +27,13 @@ struct Cardinality {
   Ranking value_bytes_by_label_name;  // Over all series.
 };
 
-// Of the series in the index, with up to `limit` entries in each ranking.
-StatusOr<Cardinality> MeasureCardinality(const storage::Database& database, size_t limit,
-                                         const Interrupt& interrupt = NeverInterrupt);
+// How many series in the index have each label, by its name and then its value.
+using LabelCounts = absl::flat_hash_map<std::string, absl::flat_hash_map<std::string, uint64_t>>;
+
+StatusOr<LabelCounts> CountLabels(const storage::Database& database,
+                                  const Interrupt& interrupt = NeverInterrupt);
+
+// With up to `limit` entries in each ranking.
+Cardinality RankLabels(const LabelCounts& counts, size_t limit);
 
 }  // namespace silverback::query

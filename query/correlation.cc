@@ -97,7 +97,7 @@ class Search {
 
  private:
   Status LoadStored(std::span<const SeriesRef> found) {
-    Workspace workspace(run_.database(), run_.budget(), std::nullopt);
+    Workspace workspace(run_.source(), run_.budget(), std::nullopt);
     const SeriesRef* target = nullptr;
     int64_t interval = 0;
     const Windows whole{{search_.range.last}, search_.range.last - search_.range.first + 1};
@@ -131,7 +131,7 @@ class Search {
     // No sample may fall between two steps.
     const promql::Evaluator evaluator(run_, grid, std::max(search_.lookback_ms, grid.step));
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
-    Workspace workspace(run_.database(), run_.budget(), std::nullopt);
+    Workspace workspace(run_.source(), run_.budget(), std::nullopt);
     std::vector<std::string> keys;
     const auto take = [&](uint32_t series, ConstRow row) {
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();

@@ -13,11 +13,11 @@ using storage::SeriesRef;
 
 class EachSeries final : public ChunkStream {
  public:
-  EachSeries(const storage::Database& database, std::vector<SeriesRef> series,
+  EachSeries(const storage::SeriesSource& source, std::vector<SeriesRef> series,
              const RangeQuery& query, Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
-        reader_(database, query.downsampling, std::move(interrupt), notes) {}
+        reader_(source, query.downsampling, std::move(interrupt), notes) {}
 
   StatusOr<Chunk> Next() override {
     while (true) {
@@ -38,12 +38,12 @@ class EachSeries final : public ChunkStream {
 // Works on one group at a time, and on a long one in several passes, each over a span of time.
 class EachGroup final : public ChunkStream {
  public:
-  EachGroup(const storage::Database& database, std::vector<SeriesRef> series,
+  EachGroup(const storage::SeriesSource& source, std::vector<SeriesRef> series,
             const RangeQuery& query, const Grouping& grouping, Interrupt interrupt)
       : members_(std::move(series)),
         range_(query.range),
         aggregation_(grouping.aggregation),
-        reader_(database, query.downsampling, std::move(interrupt), notes),
+        reader_(source, query.downsampling, std::move(interrupt), notes),
         pass_start_(range_.first) {
     for (SeriesRef& member : members_) {
       std::string group_key;
@@ -53,6 +53,7 @@ class EachGroup final : public ChunkStream {
       member.key = std::move(group_key);
     }
     std::ranges::stable_sort(members_, storage::KeyLess, &SeriesRef::key);
+    source.Expect(members_);
   }
 
   StatusOr<Chunk> Next() override {
@@ -108,9 +109,9 @@ class EachGroup final : public ChunkStream {
 
 class LastSamples final : public ChunkStream {
  public:
-  LastSamples(const storage::Database& database, std::vector<SeriesRef> series, TimeRange range,
+  LastSamples(const storage::SeriesSource& source, std::vector<SeriesRef> series, TimeRange range,
               Interrupt interrupt)
-      : database_(database),
+      : source_(source),
         series_(std::move(series)),
         range_(range),
         interrupt_(std::move(interrupt)) {}
@@ -119,7 +120,9 @@ class LastSamples final : public ChunkStream {
     while (next_ < series_.size()) {
       SB_RETURN_IF_ERROR(interrupt_());
       const SeriesRef& series = series_[next_++];
-      const storage::SeriesSnapshot snapshot = database_.Snapshot(series.handle, range_);
+      SB_ASSIGN_OR_RETURN(
+          const storage::SeriesSnapshot snapshot,
+          source_.Fetch(series.handle, {range_, storage::Need::Reach::kLastSample}));
       cursor_.Reset(snapshot, range_);
       SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
       if (last) {
@@ -135,7 +138,7 @@ class LastSamples final : public ChunkStream {
   }
 
  private:
-  const storage::Database& database_;
+  const storage::SeriesSource& source_;
   const std::vector<SeriesRef> series_;
   const TimeRange range_;
   const Interrupt interrupt_;
@@ -152,27 +155,26 @@ std::unique_ptr<ChunkStream> WithWarnings(std::unique_ptr<ChunkStream> stream,
 
 }  // namespace
 
-StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,
+StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource& source,
                                                      const RangeQuery& query, Interrupt interrupt) {
-  SB_ASSIGN_OR_RETURN(auto series, database.Select(query.selector, interrupt));
-  const auto lost = database.damage().WarningsFor(query.selector, query.range);
+  SB_ASSIGN_OR_RETURN(auto series, source.Select(query.selector, interrupt));
+  const auto lost = source.WarningsFor(query.selector, query.range);
   if (!query.grouping) {
     return WithWarnings(
-        std::make_unique<EachSeries>(database, std::move(series), query, std::move(interrupt)),
-        lost);
+        std::make_unique<EachSeries>(source, std::move(series), query, std::move(interrupt)), lost);
   }
-  return WithWarnings(std::make_unique<EachGroup>(database, std::move(series), query,
-                                                  *query.grouping, std::move(interrupt)),
+  return WithWarnings(std::make_unique<EachGroup>(source, std::move(series), query, *query.grouping,
+                                                  std::move(interrupt)),
                       lost);
 }
 
-StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::Database& database,
+StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                        const storage::Selector& selector,
                                                        TimeRange range, Interrupt interrupt) {
-  SB_ASSIGN_OR_RETURN(auto series, database.Select(selector, interrupt));
+  SB_ASSIGN_OR_RETURN(auto series, source.Select(selector, interrupt));
   return WithWarnings(
-      std::make_unique<LastSamples>(database, std::move(series), range, std::move(interrupt)),
-      database.damage().WarningsFor(selector, range));
+      std::make_unique<LastSamples>(source, std::move(series), range, std::move(interrupt)),
+      source.WarningsFor(selector, range));
 }
 
 }  // namespace silverback::query

@@ -41,12 +41,12 @@ class ChunkStream {
   Notes notes;
 };
 
-StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::Database& database,
+StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource& source,
                                                      const RangeQuery& query,
                                                      Interrupt interrupt = NeverInterrupt);
 
 // The newest sample in `range` of each selected series.
-StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::Database& database,
+StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                        const storage::Selector& selector,
                                                        TimeRange range,
                                                        Interrupt interrupt = NeverInterrupt);

@@ -4,6 +4,8 @@
 #include <condition_variable>
 #include <memory>
 
+#include "silverback/storage/parallel.h"
+
 namespace silverback::query {
 namespace {
 
@@ -39,17 +41,21 @@ class Door {
 StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector,
                                                       TimeRange range) {
   const Interrupt check = [this] { return budget_.Check(); };
-  for (std::string& text : database().damage().WarningsFor(selector, range)) Warn(std::move(text));
-  std::vector<std::vector<storage::SeriesRef>> by_shard(database().shard_count());
+  std::vector<std::vector<storage::SeriesRef>> by_shard(source().shard_count());
   std::atomic<size_t> count = 0;
-  SB_RETURN_IF_ERROR(ForEach(by_shard.size(), [&](size_t shard, Workspace&) {
-    SB_ASSIGN_OR_RETURN(by_shard[shard], database().SelectInShard(shard, selector, range, check));
+  const auto select = [&](size_t shard) {
+    SB_ASSIGN_OR_RETURN(by_shard[shard], source().SelectInShard(shard, selector, range, check));
     count += by_shard[shard].size();
     uint64_t bytes = 0;
     for (const storage::SeriesRef& series : by_shard[shard])
       bytes += series.key.size() + 2 * sizeof series;
     return Keep(bytes);
-  }));
+  };
+  SB_RETURN_IF_ERROR(
+      source().concurrent_asks() > 1
+          ? storage::ParallelFor(by_shard.size(), source().concurrent_asks(), select)
+          : ForEach(by_shard.size(), [&](size_t shard, Workspace&) { return select(shard); }));
+  for (std::string& text : source().WarningsFor(selector, range)) Warn(std::move(text));
   std::vector<storage::SeriesRef> all;
   all.reserve(count);
   for (auto& found : by_shard) std::ranges::move(found, std::back_inserter(all));
@@ -70,7 +76,7 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
   Status failure;
 
   const auto work = [&](size_t first_part, absl::FunctionRef<void(size_t)> note_progress) {
-    Workspace workspace(database(), budget_, resolution_);
+    Workspace workspace(source(), budget_, resolution_);
     const auto settle = [&](size_t at, Status status) {
       if (status.ok()) return;
       const std::lock_guard lock(notes_mutex_);

@@ -10,14 +10,14 @@
 
 #include "silverback/query/budget.h"
 #include "silverback/query/workspace.h"
-#include "silverback/storage/database.h"
+#include "silverback/storage/series_source.h"
 #include "silverback/storage/worker_pool.h"
 
 namespace silverback::query {
 
 // What a server gives a query.
 struct Resources {
-  const storage::Database& database;
+  const storage::SeriesSource& source;
   Limits limits = {};
   // Threads that join the caller's while they are free. May be null.
   storage::WorkerPool* helpers = nullptr;
@@ -33,7 +33,7 @@ class Run {
         budget_(resources.limits, std::move(interrupt), resources.asked),
         lasting_(budget_) {}
 
-  const storage::Database& database() const { return resources_.database; }
+  const storage::SeriesSource& source() const { return resources_.source; }
   Budget& budget() { return budget_; }
   // For memory that is held to the end of the query.
   Status Keep(uint64_t bytes) { return lasting_.Add(bytes); }

@@ -1,5 +1,6 @@
 #include "silverback/query/series_listing.h"
 
+#include <algorithm>
 #include <numeric>
 #include <set>
 
@@ -89,6 +90,23 @@ StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& data
   return Collect<std::less<>>(database, listing, [&](std::string_view key, const auto& offer) {
     if (const std::string_view value = storage::LabelValue(key, name); !value.empty()) offer(value);
   });
+}
+
+StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+                                        std::string_view label, const Listing& listing) {
+  if (what == Listed::kSeries) return ListSeries(database, listing);
+  if (what == Listed::kLabelNames) return ListLabelNames(database, listing);
+  return ListLabelValues(database, label, listing);
+}
+
+void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
+                   std::vector<std::string>& entries) {
+  const auto seam = static_cast<ptrdiff_t>(entries.size());
+  std::ranges::move(more, std::back_inserter(entries));
+  std::ranges::inplace_merge(entries, entries.begin() + seam, [&](const auto& a, const auto& b) {
+    return what == Listed::kSeries ? storage::KeyLess(a, b) : a < b;
+  });
+  entries.resize(std::min(limit, entries.size() - std::ranges::unique(entries).size()));
 }
 
 StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,

@@ -35,6 +35,15 @@ StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& datab
 StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
                                                    std::string_view name, const Listing& listing);
 
+enum class Listed : uint8_t { kSeries, kLabelNames, kLabelValues };
+
+// One of those three. `label` is for the last.
+StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+                                        std::string_view label, const Listing& listing);
+// Makes `entries` the listing of two databases together, where `more` is that of the second.
+void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
+                   std::vector<std::string>& entries);
+
 // From the oldest sample of the selected series to the newest; nothing if they have none.
 StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
                                               std::span<const storage::Selector> selectors,

@@ -12,11 +12,47 @@ storage::Aggregates NeedsOf(Aggregation aggregation) {
   return kNeeds[static_cast<size_t>(aggregation)];
 }
 
+StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapshot& snapshot,
+                                                    int64_t time, storage::SeriesCursor& cursor,
+                                                    const Interrupt& interrupt) {
+  std::optional<Sample> last = Sample{time, kAbsent};
+  while (last && IsStaleMarker(last->value)) {
+    SB_RETURN_IF_ERROR(interrupt());
+    if (last->time == kMinTime) return std::nullopt;
+    cursor.Reset(snapshot, {kMinTime, last->time - 1});
+    SB_ASSIGN_OR_RETURN(last, cursor.Last());
+  }
+  return last;
+}
+
 }  // namespace
+
+StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+                                  storage::SeriesCursor& cursor, const Interrupt& interrupt) {
+  TimeRange times = need.range;
+  TimeRange searched = times;
+  std::optional<Sample> raw;
+  if (need.reach == storage::Need::Reach::kLastSample) {
+    times.first = times.last;
+    cursor.Reset(snapshot, searched);
+    SB_ASSIGN_OR_RETURN(raw, cursor.Last());
+  } else if (need.reach == storage::Need::Reach::kAndSampleBefore && times.first > kMinTime) {
+    searched = {kMinTime, times.first - 1};
+    SB_ASSIGN_OR_RETURN(raw, LiveRawSampleBefore(snapshot, times.first, cursor, interrupt));
+  } else {
+    return times;
+  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                      Stitching(snapshot, {searched}).LastInTiers(searched));
+  for (const std::optional<Sample>& found : {raw, rolled_up}) {
+    if (found) times.first = std::min(times.first, found->time);
+  }
+  return times;
+}
 
 Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) {
   if (!downsampling_) {
-    snapshot_ = database_.Snapshot(series, range);
+    SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, {range}));
     cursor_.Reset(snapshot_, range);
     return WarnIfRolledUp(snapshot_, range, notes_);
   }
@@ -24,8 +60,9 @@ Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) 
   const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
   if (!times) return OkStatus();
   const Resolution resolution = downsampling_->resolution;
-  const bool looks_beyond = downsampling_->counts_rises() || resolution.value_or(0) > 0;
-  snapshot_ = database_.Snapshot(series, looks_beyond ? TimeRange() : *times);
+  storage::Need need{ReachOf(*times, resolution)};
+  if (downsampling_->counts_rises()) need.reach = storage::Need::Reach::kAndSampleBefore;
+  SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, need));
   if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, notes_));
   stitching_.emplace(snapshot_, Demand{*times, downsampling_->step_ms,
                                        NeedsOf(downsampling_->aggregation), resolution});
@@ -77,13 +114,8 @@ Status SeriesReader::OpenNextStretch() {
 }
 
 StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
-  std::optional<Sample> last = Sample{time, kAbsent};
-  while (last && IsStaleMarker(last->value)) {
-    SB_RETURN_IF_ERROR(interrupt_());
-    if (last->time == kMinTime) return std::nullopt;
-    cursor_.Reset(snapshot_, {kMinTime, last->time - 1});
-    SB_ASSIGN_OR_RETURN(last, cursor_.Last());
-  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last,
+                      LiveRawSampleBefore(snapshot_, time, cursor_, interrupt_));
   if (snapshot_.age == nullptr || downsampling_->resolution == 0 ||
       (last && last->time > snapshot_.age->exact_floor())) {
     return last;

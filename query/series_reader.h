@@ -4,18 +4,22 @@
 
 #include "silverback/query/downsampler.h"
 #include "silverback/query/stitching.h"
-#include "silverback/storage/database.h"
 #include "silverback/storage/interrupt.h"
+#include "silverback/storage/series_source.h"
 
 namespace silverback::query {
+
+// The stretch of a series that a copy must hold for a reader with that need. `snapshot` meets it.
+StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+                                  storage::SeriesCursor& cursor, const Interrupt& interrupt);
 
 // Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses
 // rollups where they are faster or all that is left.
 class SeriesReader {
  public:
-  SeriesReader(const storage::Database& database, std::optional<Downsampling> downsampling,
+  SeriesReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
                Interrupt interrupt, Notes& notes)
-      : database_(database),
+      : source_(source),
         downsampling_(downsampling),
         interrupt_(std::move(interrupt)),
         notes_(notes) {}
@@ -31,7 +35,7 @@ class SeriesReader {
   Status OpenNextStretch();
   StatusOr<std::optional<Sample>> LiveSampleBefore(int64_t time);
 
-  const storage::Database& database_;
+  const storage::SeriesSource& source_;
   const std::optional<Downsampling> downsampling_;
   const Interrupt interrupt_;
   Notes& notes_;

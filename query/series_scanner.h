@@ -7,7 +7,7 @@
 
 #include "silverback/query/budget.h"
 #include "silverback/query/grid.h"
-#include "silverback/storage/database.h"
+#include "silverback/storage/series_source.h"
 
 namespace silverback::query {
 

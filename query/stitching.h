@@ -20,6 +20,11 @@ using Resolution = std::optional<int64_t>;
 StatusOr<Resolution> ParseResolution(std::string_view text);
 Status CheckResolution(Resolution resolution);
 
+// The times that are read for `range`: a pinned step takes whole buckets.
+inline TimeRange ReachOf(TimeRange range, Resolution resolution) {
+  return resolution.value_or(0) > 0 ? storage::WholeBuckets(range, *resolution) : range;
+}
+
 // What a query asks of a series.
 struct Demand {
   TimeRange times;

@@ -10,7 +10,8 @@ namespace silverback::query {
 Status Workspace::Evaluate(const storage::SeriesHandle& series, const WindowQuery& query, Row out) {
   const TimeRange span = query.windows.span();
   const bool pins_a_tier = resolution_.value_or(0) > 0;
-  storage::SeriesSnapshot snapshot = database_.Snapshot(series, pins_a_tier ? TimeRange() : span);
+  SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
+                      source_.Fetch(series, {ReachOf(span, resolution_)}));
   if (resolution_ ? pins_a_tier : snapshot.age != nullptr && !snapshot.age->tiers.empty()) {
     return EvaluateStitched(snapshot, query, out);
   }
@@ -71,7 +72,7 @@ Status Workspace::EvaluateStitched(const storage::SeriesSnapshot& snapshot,
 }
 
 StatusOr<Trace> Workspace::ReadRaw(const storage::SeriesHandle& series, TimeRange range) {
-  storage::SeriesSnapshot snapshot = database_.Snapshot(series, range);
+  SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot, source_.Fetch(series, {range}));
   SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot, range, notes));
   return Scan(std::move(snapshot), range, /*keeps_stale=*/true);
 }

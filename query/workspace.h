@@ -19,10 +19,10 @@ struct WindowQuery {
 // One thread's part of a query.
 class Workspace {
  public:
-  Workspace(const storage::Database& database, Budget& budget, Resolution resolution)
+  Workspace(const storage::SeriesSource& source, Budget& budget, Resolution resolution)
       : meter(budget),
         scanner(meter),
-        database_(database),
+        source_(source),
         resolution_(resolution),
         bounds_lease_(budget),
         buckets_lease_(budget) {}
@@ -44,7 +44,7 @@ class Workspace {
   Status EvaluateStitched(const storage::SeriesSnapshot& snapshot, const WindowQuery& query,
                           Row out);
 
-  const storage::Database& database_;
+  const storage::SeriesSource& source_;
   const Resolution resolution_;
 
   // Kept for the next trace with the same times.

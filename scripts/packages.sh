@@ -4,15 +4,15 @@
 BUILD_PACKAGES=(
   ca-certificates g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
-  libhwy-dev libjemalloc-dev liblz4-dev libprotobuf-dev libre2-dev libsimdjson-dev libsnappy-dev
-  libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
+  libhwy-dev libjemalloc-dev liblz4-dev libnats-dev libprotobuf-dev libre2-dev libsimdjson-dev
+  libsnappy-dev libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
 )
 
 TEST_PACKAGES=(
   libbenchmark-dev libgmock-dev libgtest-dev librapidcheck-dev
   prometheus prometheus-node-exporter victoria-metrics collectd-core openssl zstd
   python3 python3-grpcio python3-influxdb python3-numpy python3-protobuf python3-pytest
-  python3-snappy python3-yaml chromium fonts-dejavu-core dpkg-dev file
+  python3-snappy python3-yaml chromium fonts-dejavu-core dpkg-dev file nats-server iproute2
 )
 
 COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)

@@ -1,7 +1,7 @@
 silverback_library(server
   PUBLIC silverback::query silverback::proto
   PRIVATE silverback::client Boost::headers CLI11::CLI11 Snappy::snappy ZLIB::ZLIB yaml-cpp
-          OpenSSL::SSL OpenSSL::Crypto absl::flat_hash_set absl::strings absl::time
+          OpenSSL::SSL OpenSSL::Crypto PkgConfig::nats PkgConfig::zstd absl::flat_hash_set absl::strings absl::time
           # Reflection registers itself, so the linker must not drop it for want of a reference.
           -Wl,--push-state,--no-as-needed,${GRPC_REFLECTION},--pop-state)
 # As for the client.

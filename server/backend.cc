@@ -39,30 +39,34 @@ Backend::Backend(const Settings& settings)
       config_file_(settings.config_file),
       flags_at_start_(settings.file_flags),
       syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
+      is_in_cluster_(settings.cluster.is_wanted()),
+      memory_limit_(settings.storage.memory.limit),
       query_helpers_(storage::CoreCount() - 1, /*give_way=*/true),
       pools_{storage::WorkerPool(WriterCount(settings.storage.memory.limit)),
              storage::WorkerPool(2 * storage::CoreCount() + 4, /*give_way=*/true),
-             storage::WorkerPool(2), storage::WorkerPool(2), storage::WorkerPool(1)} {
+             storage::WorkerPool(2),
+             storage::WorkerPool(2),
+             storage::WorkerPool(1),
+             storage::WorkerPool(2 * storage::CoreCount() + 60)} {
   settings_.limits.memory_bytes =
       std::min(settings_.limits.memory_bytes, admission_.query_bytes.limit());
   settings_.limits.shared_memory = &admission_.query_bytes;
 }
 
-StatusOr<storage::Database*> Backend::database() const {
-  storage::Database* database = database_;
-  if (database == nullptr) {
-    return Error(StatusCode::kUnavailable, "the server is starting: it is reading its data folder");
-  }
-  return database;
+StatusOr<DataStore*> Backend::store() const {
+  DataStore* store = store_;
+  if (store != nullptr) return store;
+  return Error(StatusCode::kUnavailable, "the server is starting: it is reading its data folder{}",
+               is_in_cluster_ ? ", or waiting for the brokers" : "");
 }
 
-void Backend::Attach(std::unique_ptr<storage::Database> database) {
-  owned_ = std::move(database);
-  database_ = owned_.get();
+void Backend::Attach(std::unique_ptr<DataStore> store) {
+  owned_ = std::move(store);
+  store_ = owned_.get();
 }
 
 StatusOr<uint64_t> Backend::Store(Parsed& parsed) {
-  SB_ASSIGN_OR_RETURN(storage::Database* const ready, database());
+  SB_ASSIGN_OR_RETURN(DataStore* const ready, store());
   SB_ASSIGN_OR_RETURN(const uint64_t stored, ready->Write(parsed.batch));
   intake_.Add(parsed);
   return stored;
@@ -74,28 +78,32 @@ StatusOr<SettingsFile> Backend::ReadSettings() const {
                "the server has no settings file: it was started without --config");
 }
 
-Status Backend::ReloadPolicies() {
-  SB_ASSIGN_OR_RETURN(storage::Database* const ready, database());
+Status Backend::ReloadPolicies(Reload reload) {
+  SB_ASSIGN_OR_RETURN(DataStore* const ready, store());
   const std::lock_guard lock(reload_mutex_);
-  StatusOr<SettingsFile> file = ReadSettings();
-  last_reload_failed_ = !file.ok();
-  if (!file.ok()) {
-    Log(Severity::kError, "the old policies stay: {}", MessageOf(file.status()));
-    return file.status();
+  const StatusOr<SettingsFile> file = ReadSettings();
+  const Status status = file.ok() ? ready->SetPolicies(*file, reload) : file.status();
+  last_reload_failed_ = !status.ok();
+  if (!status.ok()) {
+    Log(Severity::kError, "the old policies stay: {}", MessageOf(status));
+    return status;
   }
   if (const auto keys = KeysThatDiffer(file->flags, flags_at_start_); !keys.empty()) {
     Log(Severity::kWarning, "{}: these keys differ from those in force, and wait for a restart: {}",
         config_file_, fmt::join(keys, ", "));
   }
-  const size_t count = file->policies.size();
-  ready->SetPolicies(std::move(file->policies));
-  Log(Severity::kInfo, "reloaded {}: {} policies", config_file_, count);
+  Log(Severity::kInfo, "reloaded {}: {} policies", config_file_, ready->policies()->size());
   return OkStatus();
 }
 
-Status Backend::readiness() const {
+Status Backend::availability() const {
   if (stopping_) return Error(StatusCode::kUnavailable, "the server is stopping");
-  return database().status();
+  return store().status();
+}
+
+Status Backend::readiness() const {
+  SB_RETURN_IF_ERROR(availability());
+  return owned_->readiness();
 }
 
 }  // namespace silverback::server

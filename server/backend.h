@@ -8,30 +8,32 @@
 
 #include "silverback/server/access/gate.h"
 #include "silverback/server/admission.h"
+#include "silverback/server/data_store.h"
 #include "silverback/server/ingest/intake.h"
 #include "silverback/server/settings.h"
 #include "silverback/server/settings_file.h"
-#include "silverback/storage/database.h"
 #include "silverback/storage/parallel.h"
 #include "silverback/storage/worker_pool.h"
 
 namespace silverback::server {
 
 // Each kind of work has threads of its own, so that slow queries cannot hold up ingest, nor either
-// of them a health check.
-enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus, kProbe };
+// of them a health check. Nodes that wait for each other would deadlock if they shared a lane.
+enum class Lane : uint8_t { kWrite, kRead, kAdmin, kStatus, kProbe, kPeer };
 
-// What the gRPC and HTTP front ends share. They listen before the database has recovered, so that
+// What the gRPC and HTTP front ends share. They listen before the store is open, so that
 // probes and senders get a clear "not yet". Thread-safe.
 class Backend {
  public:
   explicit Backend(const Settings& settings);
 
   // Unavailable until Attach.
-  StatusOr<storage::Database*> database() const;
-  void Attach(std::unique_ptr<storage::Database> database);
+  StatusOr<DataStore*> store() const;
+  void Attach(std::unique_ptr<DataStore> store);
 
   // Unavailable before Attach and after BeginStop.
+  Status availability() const;
+  // Also until the store is ready.
   Status readiness() const;
   void BeginStop() { stopping_ = true; }
   bool stopping() const { return stopping_; }
@@ -39,7 +41,7 @@ class Backend {
   storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
   // Whether work of that lane mostly waits for nothing.
   bool CanBeQuick(Lane lane) const {
-    return lane == Lane::kRead || (lane == Lane::kWrite && !syncs_always_);
+    return !is_in_cluster_ && (lane == Lane::kRead || (lane == Lane::kWrite && !syncs_always_));
   }
   // How many threads serve HTTP connections. Each may keep the buffers of a writer.
   size_t loop_count() const { return std::min(storage::CoreCount(), pools_[0].max_threads()); }
@@ -49,13 +51,16 @@ class Backend {
   // As the file is now.
   StatusOr<SettingsFile> ReadSettings() const;
   // After an error the old ones stay.
-  Status ReloadPolicies();
+  Status ReloadPolicies(Reload reload);
   bool last_reload_failed() const { return last_reload_failed_; }
 
   const QuerySettings& settings() const { return settings_; }
-  query::Resources QueryResources(const storage::Database& database) {
-    return {database, settings_.limits, &query_helpers_};
+  query::Resources QueryResources(const Reading& reading) {
+    return {reading.source(), settings_.limits, &query_helpers_};
   }
+  const storage::Clock& clock() const { return clock_; }
+  uint64_t memory_limit() const { return memory_limit_; }
+  bool is_in_cluster() const { return is_in_cluster_; }
   const Intake& intake() const { return intake_; }
   Gate& gate() { return gate_; }
   Admission& admission() { return admission_; }
@@ -68,14 +73,17 @@ class Backend {
   const std::string config_file_;
   const std::vector<WrittenFlag> flags_at_start_;
   const bool syncs_always_;
+  const bool is_in_cluster_;
+  const uint64_t memory_limit_;
+  const storage::SystemClock clock_;
   std::mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;
-  std::unique_ptr<storage::Database> owned_;
-  std::atomic<storage::Database*> database_ = nullptr;
+  std::unique_ptr<DataStore> owned_;
+  std::atomic<DataStore*> store_ = nullptr;
   std::atomic<bool> stopping_ = false;
   Intake intake_;
   storage::WorkerPool query_helpers_;
-  std::array<storage::WorkerPool, 5> pools_;
+  std::array<storage::WorkerPool, 6> pools_;
 };
 
 }  // namespace silverback::server

@@ -1,11 +1,14 @@
 #include "silverback/server/check_command.h"
 
 #include "silverback/client/commands/console.h"
+#include "silverback/server/cluster/folder_names.h"
 #include "silverback/storage/check.h"
 
 namespace silverback::server {
 
-int RunCheck(const std::string& folder) {
+namespace {
+
+int CheckDatabase(const std::string& folder) {
   const StatusOr<storage::CheckReport> report =
       storage::CheckFolder(storage::PosixFileSystem(), folder);
   if (!report.ok()) {
@@ -28,6 +31,25 @@ int RunCheck(const std::string& folder) {
                  ? "no damage"
                  : count(report->damages.size(), "file is damaged", "files are damaged"));
   return report->damages.empty() ? client::kExitOk : client::kExitFailure;
+}
+
+}  // namespace
+
+int RunCheck(const std::string& folder) {
+  if (!cluster::IsNodeFolder(folder)) return CheckDatabase(folder);
+  const StatusOr<std::vector<cluster::CopyFolder>> copies = cluster::InspectNodeFolder(folder);
+  if (!copies.ok()) {
+    client::Conclude(copies.status());
+    return client::kExitFailure;
+  }
+  if (copies->empty()) fmt::print("The node has no shards.\n");
+  int exit_code = client::kExitOk;
+  for (const cluster::CopyFolder& copy : *copies) {
+    fmt::print("Shard {}: ", copy.shard);
+    std::fflush(stdout);
+    exit_code = std::max(exit_code, CheckDatabase(copy.path));
+  }
+  return exit_code;
 }
 
 }  // namespace silverback::server

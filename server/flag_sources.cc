@@ -76,6 +76,7 @@ Status CompleteSettings(CLI::App& command, Settings& settings) {
   if (settings.config_file.empty()) return OkStatus();
   SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(settings.config_file));
   settings.storage.policies = std::move(file.policies);
+  settings.cluster.file_policies = std::move(file.policies_text);
   settings.file_flags = std::move(file.flags);
   return FillFromFile(command, settings.file_flags);
 }

@@ -18,7 +18,7 @@ class FrontEnd {
   // With the real port, if 0 was asked for.
   virtual ListenAddress address() const = 0;
 
-  // Tells it that the backend's database has arrived.
+  // Tells it that the backend is ready.
   virtual void NoteReady() {}
 
   // Takes no new requests, and lets those in progress finish until `deadline`. When it returns, no

@@ -3,6 +3,7 @@
 #include <fmt/format.h>
 
 #include "silverback/codecs/duration.h"
+#include "silverback/server/cluster_control.h"
 #include "silverback/server/process_usage.h"
 #include "silverback/server/version.h"
 
@@ -64,10 +65,7 @@ void AddStored(const storage::StorageStats& stats, Exposition& out) {
   out.Single("silverback_log_bytes", "Size of the write-ahead log.", stats.log_bytes);
 }
 
-void AddActivity(const storage::Database& database, Exposition& out) {
-  const storage::Activity& activity = database.activity();
-  out.Single("silverback_writable", "0 while writes are refused because the log has failed.",
-             database.write_status().ok() ? 1 : 0);
+void AddActivity(const storage::Activity& activity, Exposition& out) {
   out.Single("silverback_accepted_samples_total", "Samples stored by writes.",
              activity.accepted_samples.load());
   out.Family("silverback_refused_samples_total", "Samples that writes brought in vain.");
@@ -81,10 +79,10 @@ void AddActivity(const storage::Database& database, Exposition& out) {
              activity.maintenance_failures.load());
 }
 
-void AddDamage(const storage::DamageLedger& ledger, Exposition& out) {
-  const storage::DamageLedger::Losses losses = ledger.losses();
+void AddDamage(const StoreReport& report, Exposition& out) {
+  const storage::DamageLedger::Losses& losses = report.losses;
   out.Single("silverback_damaged_files_total", "Files that were found damaged.",
-             ledger.files_found());
+             report.damaged_files);
   out.Single("silverback_losses", "Records of lost samples in the folder damaged/.", losses.size());
   const auto each = [&](std::string_view name, std::string_view help, const auto& value_of) {
     out.Family(name, help);
@@ -98,6 +96,30 @@ void AddDamage(const storage::DamageLedger& ledger, Exposition& out) {
        [](const storage::Loss& loss) { return loss.times.last / 1000; });
 }
 
+void AddCluster(const v1::GetClusterStatusResponse& status, Exposition& out) {
+  out.Single("silverback_cluster_in_touch", "0 while this node cannot renew its lease.",
+             status.problem().empty() ? 1 : 0);
+  out.Family("silverback_cluster_nodes", "Members of the cluster.");
+  for (const auto& [name, state] : {std::pair("live", v1::ClusterNode::STATE_LIVE),
+                                    std::pair("silent", v1::ClusterNode::STATE_SILENT),
+                                    std::pair("lapsed", v1::ClusterNode::STATE_LAPSED)}) {
+    out.Row("state", name, std::ranges::count(status.nodes(), state, &v1::ClusterNode::state));
+  }
+  out.Family("silverback_cluster_shards", "Shards of the cluster.");
+  for (const auto& [name, health] : {std::pair("whole", v1::ClusterShard::HEALTH_WHOLE),
+                                     std::pair("degraded", v1::ClusterShard::HEALTH_DEGRADED),
+                                     std::pair("down", v1::ClusterShard::HEALTH_DOWN)}) {
+    out.Row("health", name, std::ranges::count(status.shards(), health, &v1::ClusterShard::health));
+  }
+  for (const v1::ClusterNode& node : status.nodes()) {
+    if (node.node_id() != status.node_id()) continue;
+    out.Single("silverback_cluster_copies", "Shards of which this node has a copy.",
+               node.shard_count());
+    out.Single("silverback_cluster_lag_entries", "How far the slowest of them is behind.",
+               node.lag());
+  }
+}
+
 }  // namespace
 
 std::vector<MetricFamily> CollectMetrics(Backend& backend) {
@@ -106,15 +128,19 @@ std::vector<MetricFamily> CollectMetrics(Backend& backend) {
   out.Row("version", Version(), 1);
   out.Single("silverback_ready", "0 while the server is starting or stopping.",
              backend.readiness().ok() ? 1 : 0);
-  if (const StatusOr<storage::Database*> database = backend.database(); database.ok()) {
-    AddStored((*database)->Stats(), out);
-    AddActivity(**database, out);
-    AddDamage((*database)->damage(), out);
+  if (DataStore* const store = backend.store().value_or(nullptr)) {
+    const StoreReport report = store->Report();
+    AddStored(report.stats, out);
+    out.Single("silverback_writable", "0 while writes are refused because the log has failed.",
+               report.is_writable ? 1 : 0);
+    AddActivity(store->activity(), out);
+    AddDamage(report, out);
     out.Single("silverback_memory_limit_bytes", "What --memory-limit allows.",
-               (*database)->memory_limit());
+               backend.memory_limit());
     out.Single("silverback_retention_lag_seconds",
                "How far expiry is held back after the clock jumped or the server was down.",
-               (*database)->retention_time().doubted_ms / 1000);
+               report.retention_lag_ms / 1000);
+    if (ClusterControl* const cluster = store->cluster()) AddCluster(cluster->Describe(), out);
   }
   out.Single("silverback_config_last_reload_successful", "0 if the settings file was last refused.",
              backend.last_reload_failed() ? 0 : 1);

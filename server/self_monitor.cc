@@ -10,8 +10,7 @@ namespace {
 constexpr std::chrono::seconds kMonitorPeriod{5};
 
 Status StoreOwnMetrics(Backend& backend, std::string_view instance) {
-  SB_ASSIGN_OR_RETURN(const storage::Database* const database, backend.database());
-  const int64_t now = database->clock().NowMs();
+  const int64_t now = backend.clock().NowMs();
   Parsed parsed;
   std::vector<storage::Label> labels;
   for (const MetricFamily& family : CollectMetrics(backend)) {
@@ -35,7 +34,7 @@ std::jthread MonitorSelf(Backend& backend, std::string instance) {
     if (const Status stored = StoreOwnMetrics(backend, instance); !stored.ok())
       Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
   };
-  store();
+  if (!backend.is_in_cluster()) store();
   return storage::RunPeriodically(kMonitorPeriod, store);
 }
 

@@ -32,6 +32,28 @@ void RaiseDescriptorLimit() {
   ::setrlimit(RLIMIT_NOFILE, &limit);
 }
 
+// It leaves the signal pending.
+Status CheckNotToldToStop() {
+  sigset_t pending;
+  sigpending(&pending);
+  const bool is_told = sigismember(&pending, SIGTERM) == 1 || sigismember(&pending, SIGINT) == 1;
+  return is_told ? absl::CancelledError("the server was told to stop") : OkStatus();
+}
+
+// False if the server is told to stop first.
+bool AwaitReady(Server& server, const sigset_t& signals) {
+  constexpr timespec kPause{0, 50'000'000};
+  constexpr int kPausesBetweenReports = 200;
+  for (int pauses = 1;; ++pauses) {
+    const Status ready = server.CheckReady();
+    if (ready.ok()) return true;
+    if (pauses % kPausesBetweenReports == 0) Log(Severity::kInfo, "{}", MessageOf(ready));
+    const int signal = sigtimedwait(&signals, nullptr, &kPause);
+    if (signal == SIGHUP) server.Reload();
+    if (signal == SIGTERM || signal == SIGINT) return false;
+  }
+}
+
 }  // namespace
 
 int Serve(const Settings& settings) {
@@ -51,17 +73,20 @@ int Serve(const Settings& settings) {
   CaptureLibraryLogs();
 
   Log(Severity::kInfo, "Silverback {} is starting", Version());
-  const StatusOr<std::unique_ptr<Server>> server = Server::Start(settings);
+  const StatusOr<std::unique_ptr<Server>> server = Server::Start(settings, CheckNotToldToStop);
+  if (absl::IsCancelled(server.status())) {
+    Log(Severity::kInfo, "stopped before it had joined the cluster");
+    return EXIT_SUCCESS;
+  }
   if (!server.ok()) {
     Log(Severity::kCritical, "cannot start: {}", MessageOf(server.status()));
     return EXIT_FAILURE;
   }
-  Log(Severity::kInfo, "ready: HTTP on {}, gRPC on {}", (*server)->http_address(),
-      (*server)->grpc_address());
-
-  int signal = 0;
-
-  while (sigwait(&signals, &signal) == 0 && signal == SIGHUP) (*server)->Reload();
+  if (AwaitReady(**server, signals)) {
+    Log(Severity::kInfo, "ready: HTTP on {}, gRPC on {}", (*server)->http_address(),
+        (*server)->grpc_address());
+    for (int signal = 0; sigwait(&signals, &signal) == 0 && signal == SIGHUP;) (*server)->Reload();
+  }
   // A second signal ends the process at once, which loses nothing.
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
   Log(Severity::kInfo, "stopping: finishing the requests in progress");

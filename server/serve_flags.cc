@@ -1,5 +1,6 @@
 #include "silverback/server/serve_flags.h"
 
+#include <absl/strings/ascii.h>
 #include <fmt/format.h>
 
 #include <CLI/App.hpp>
@@ -8,6 +9,7 @@
 
 #include "silverback/client/files/whole_file.h"
 #include "silverback/codecs/duration.h"
+#include "silverback/server/cluster/broker_url.h"
 #include "silverback/server/listen_address.h"
 #include "silverback/storage/data_folder.h"
 
@@ -72,7 +74,8 @@ void AddStorageFlags(CLI::App& command, ServeFlags& flags) {
   command
       .add_option_function<uint32_t>(
           "--shards", [&](uint32_t count) { options.shard_count = count; },
-          "The shard count of a new data folder; it cannot be changed later")
+          "The shard count of a new data folder, or of a new cluster (16); it cannot be changed "
+          "later")
       ->type_name("N")
       ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))
       ->default_str(std::to_string(storage::DefaultShardCount()));
@@ -137,20 +140,21 @@ void AddLimitFlags(CLI::App& command, Settings& settings) {
                   });
 }
 
+// An unset variable in a script must not turn a guard off.
+void AddFileFlag(CLI::App& command, const char* flag, std::string& path, const char* help) {
+  command.add_option(flag, path, help)->type_name("FILE")->check([](const std::string& given) {
+    return given.empty() ? "the path is empty" : "";
+  });
+}
+
 void AddAccessFlags(CLI::App& command, AccessSettings& access) {
-  // An unset variable in a script must not turn a guard off.
-  const auto add_file = [&](const char* flag, std::string& path, const char* help) {
-    command.add_option(flag, path, help)->type_name("FILE")->check([](const std::string& given) {
-      return given.empty() ? "the path is empty" : "";
-    });
-  };
-  add_file("--token-file", access.token_file,
-           "Lines of `read,write TOKEN`; requests then need one");
-  add_file("--tls-cert", access.certificate_file,
-           "Serve gRPC and HTTP over TLS, with this PEM chain");
-  add_file("--tls-key", access.key_file, "Its private key");
-  add_file("--tls-client-ca", access.client_authority_file,
-           "Clients need a certificate that this signed");
+  AddFileFlag(command, "--token-file", access.token_file,
+              "Lines of `read,write TOKEN`; requests then need one");
+  AddFileFlag(command, "--tls-cert", access.certificate_file,
+              "Serve gRPC and HTTP over TLS, with this PEM chain");
+  AddFileFlag(command, "--tls-key", access.key_file, "Its private key");
+  AddFileFlag(command, "--tls-client-ca", access.client_authority_file,
+              "Clients need a certificate that this signed");
   command.add_flag("--allow-anonymous", access.allows_anonymous,
                    "Listen beyond loopback though there are no tokens");
   command
@@ -158,6 +162,49 @@ void AddAccessFlags(CLI::App& command, AccessSettings& access) {
                   "A DNS name of this server, if there are no tokens; repeatable")
       ->type_name("NAME")
       ->allow_extra_args(false);
+}
+
+void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
+  // They become parts of NATS subjects.
+  const auto check_name = [](const std::string& name) {
+    const auto is_plain = [](char c) { return absl::ascii_isalnum(c) || c == '-' || c == '_'; };
+    return !name.empty() && name.size() <= 64 && std::ranges::all_of(name, is_plain)
+               ? ""
+               : "it must be 1 to 64 letters, digits, hyphens and underscores";
+  };
+  const auto add_brokers = [&](const std::vector<std::string>& lists) {
+    for (const std::string& list : lists) {
+      for (std::string& url : OrUsageError("--cluster", cluster::ParseBrokerUrls(list)))
+        cluster.brokers.push_back(std::move(url));
+    }
+  };
+  command
+      .add_option_function<std::vector<std::string>>(
+          "--cluster", add_brokers, "Be a node of the cluster on these NATS brokers")
+      ->type_name("nats://HOST:PORT,...")
+      ->allow_extra_args(false);
+  command.add_option("--node-id", cluster.node_id, "This node's name in the cluster")
+      ->type_name("NAME")
+      ->check(check_name);
+  command.add_option("--replicas", cluster.replicas, "How many nodes keep each shard")
+      ->type_name("N")
+      ->check(CLI::Range(1, 9).description(""))
+      ->capture_default_str();
+  AddDurationFlag(command, "--lease", "How long this node may be silent and keep its shards",
+                  cluster.lease.count(), /*least_ms=*/3000,
+                  [&](int64_t ms) { cluster.lease = std::chrono::milliseconds(ms); });
+  command
+      .add_option("--advertise", cluster.advertised, "Where other nodes reach this one's gRPC port")
+      ->type_name("HOST:PORT")
+      ->check(CheckAddress);
+  command.add_option("--cluster-name", cluster.name, "Sets clusters apart that share brokers")
+      ->type_name("NAME")
+      ->check(check_name)
+      ->capture_default_str();
+  AddFileFlag(command, "--cluster-ca", cluster.authority_file,
+              "Trust what this signed, in brokers and nodes; by default what the system trusts");
+  AddFileFlag(command, "--cluster-token-file", cluster.token_file,
+              "An admin token, to show to other nodes");
 }
 
 }  // namespace
@@ -188,6 +235,7 @@ void AddServeFlags(CLI::App& command, ServeFlags& flags) {
   AddQueryFlags(command, settings.query);
   AddLimitFlags(command, settings);
   AddAccessFlags(command, settings.access);
+  AddClusterFlags(command, settings.cluster);
   command.add_option("--log-level", settings.log_level, "The least that is logged")
       ->type_name("LEVEL")
       ->check(CLI::IsMember({"debug", "info", "warning", "error"}))
@@ -204,6 +252,13 @@ Settings CombineFlags(const ServeFlags& flags) {
   } else if (!access.client_authority_file.empty()) {
     throw CLI::RequiresError("--tls-client-ca", "--tls-cert");
   }
+  const ClusterSettings& cluster = settings.cluster;
+  if (cluster.is_wanted() && cluster.node_id.empty())
+    throw CLI::RequiresError("--cluster", "--node-id");
+  if (!cluster.is_wanted() && !cluster.node_id.empty())
+    throw CLI::RequiresError("--node-id", "--cluster");
+  if (cluster.is_wanted() && !access.token_file.empty() && cluster.token_file.empty())
+    throw CLI::RequiresError("--token-file in a cluster", "--cluster-token-file");
   if (const std::string& path = flags.ammmo_model_file; !path.empty()) {
     if (settings.storage.codec.name() != "ammmo-ml")
       throw CLI::ValidationError("--ammmo-model needs --codec ammmo-ml");

@@ -2,13 +2,16 @@
 
 #include <thread>
 
+#include "silverback/server/cluster/join.h"
 #include "silverback/server/limits.h"
+#include "silverback/server/local_store.h"
 #include "silverback/server/self_monitor.h"
 #include "silverback/storage/logging.h"
 
 namespace silverback::server {
 
-StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
+StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
+                                                const Interrupt& interrupt) {
   SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
   SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
   std::unique_ptr<Server> server(new Server(settings));
@@ -23,25 +26,34 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings) {
     Log(Severity::kInfo, "Graphite on {}", server->graphite_->address().ToString());
   }
 
-  const int64_t began = server->clock_.NowMs();
-  SB_ASSIGN_OR_RETURN(
-      auto database,
-      storage::Database::Open(settings.storage, storage::PosixFileSystem(), server->clock_));
-  const storage::StorageStats stats = database->Stats();
+  Backend& backend = server->backend_;
+  const int64_t began = backend.clock().NowMs();
+  SB_ASSIGN_OR_RETURN(std::unique_ptr<DataStore> store,
+                      settings.cluster.is_wanted()
+                          ? cluster::Join(settings, server->grpc_->address(), backend.gate().tls(),
+                                          backend.clock(), interrupt)
+                          : OpenLocalStore(settings.storage, backend.clock()));
+  const storage::StorageStats stats = store->Report().stats;
   Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
-      settings.storage.data_dir, server->clock_.NowMs() - began, stats.series,
-      stats.open_samples + stats.sealed_samples, database->shard_count(),
+      settings.storage.data_dir, backend.clock().NowMs() - began, stats.series,
+      stats.open_samples + stats.sealed_samples, store->shard_count(),
       settings.storage.memory.limit >> 20);
-  server->backend_.Attach(std::move(database));
+  backend.Attach(std::move(store));
   if (settings.monitors_itself)
-    server->self_monitor_ = MonitorSelf(server->backend_, server->http_address());
-  server->grpc_->NoteReady();
+    server->self_monitor_ = MonitorSelf(backend, server->http_address());
+  server->CheckReady().IgnoreError();
   return server;
+}
+
+Status Server::CheckReady() {
+  SB_RETURN_IF_ERROR(backend_.readiness());
+  grpc_->NoteReady();
+  return OkStatus();
 }
 
 void Server::Reload() {
   if (backend_.has_settings_file() || !backend_.gate().has_tokens())
-    backend_.ReloadPolicies().IgnoreError();
+    backend_.ReloadPolicies(server::Reload::kOfAll).IgnoreError();
   if (const Status tokens = backend_.gate().ReloadTokens(); !tokens.ok())
     Log(Severity::kError, "the old tokens stay: {}", MessageOf(tokens));
 }
@@ -50,8 +62,8 @@ Server::~Server() { StopFrontEnds(); }
 
 Status Server::Stop() {
   StopFrontEnds();
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend_.database());
-  return database->Close();
+  SB_ASSIGN_OR_RETURN(DataStore* const store, backend_.store());
+  return store->Close();
 }
 
 void Server::StopFrontEnds() {

@@ -9,11 +9,15 @@
 
 namespace silverback::server {
 
-// A database with its gRPC and HTTP front ends.
+// A store with its gRPC and HTTP front ends.
 class Server {
  public:
-  // Listens, recovers the data folder, and returns once the server is ready.
-  static StatusOr<std::unique_ptr<Server>> Start(const Settings& settings);
+  // Listens, recovers the data folder, and joins the cluster if there is one. Only the wait for a
+  // cluster heeds `interrupt`.
+  static StatusOr<std::unique_ptr<Server>> Start(const Settings& settings,
+                                                 const Interrupt& interrupt = NeverInterrupt);
+  // A server on its own is ready once it has started. A node may have shards to fetch first.
+  Status CheckReady();
 
   // Stops the front ends, if Stop has not.
   ~Server();
@@ -32,7 +36,6 @@ class Server {
 
   void StopFrontEnds();
 
-  storage::SystemClock clock_;
   // Declared before the backend, so that they outlive its workers.
   std::unique_ptr<FrontEnd> http_;
   std::unique_ptr<FrontEnd> grpc_;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -34,6 +35,20 @@ struct AccessSettings {
   std::vector<std::string> hosts;
 };
 
+struct ClusterSettings {
+  bool is_wanted() const { return !brokers.empty(); }
+
+  std::vector<std::string> brokers;  // URLs, which may hold credentials.
+  std::string name = "silverback";
+  std::string node_id;
+  uint32_t replicas = 2;
+  std::chrono::milliseconds lease = std::chrono::minutes(1);
+  std::string advertised;  // By default where gRPC listens.
+  std::string authority_file;
+  std::string token_file;
+  std::optional<std::string> file_policies;  // As SettingsFile::policies_text.
+};
+
 struct Settings {
   Settings() {
     storage.data_dir = "silverback-data";
@@ -46,6 +61,7 @@ struct Settings {
   QuerySettings query;
   ClientLimits clients;
   AccessSettings access;
+  ClusterSettings cluster;
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string graphite_listen;  // Empty for none.

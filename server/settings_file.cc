@@ -254,7 +254,13 @@ StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text)
         return At(entry, "{}", MessageOf(charged));
     }
   }
-  return SettingsFile{std::move(flags), std::move(policies)};
+  SettingsFile file{std::move(flags), std::move(policies)};
+  if (const Node written = std::as_const(documents[0])["policies"]) {
+    Node alone;
+    alone["policies"] = written;
+    file.policies_text = YAML::Dump(alone);
+  }
+  return file;
 }
 
 }  // namespace

@@ -1,6 +1,7 @@
 // The settings file, which is YAML. docs/operations.md describes it.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -19,6 +20,8 @@ struct WrittenFlag {
 struct SettingsFile {
   std::vector<WrittenFlag> flags;  // They have passed CheckFlags.
   storage::Policies policies;
+  // A file with just those, for other nodes. Unset if this one lacks the key.
+  std::optional<std::string> policies_text = std::nullopt;
 };
 
 // An error starts with `name` and the line.

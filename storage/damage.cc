@@ -32,6 +32,15 @@ std::string Loss::Describe() const {
   return text;
 }
 
+bool Loss::Concerns(const Selector& selector, TimeRange range) const {
+  const auto is_selected = [&](std::string_view key) { return Matches(selector, key); };
+  return times.Overlaps(range) && (keys.empty() || std::ranges::any_of(keys, is_selected));
+}
+
+std::string Loss::Warning() const {
+  return fmt::format("a file was damaged, so {} may be missing", Describe());
+}
+
 Damage Damage::Mended(std::string path) {
   return {std::move(path), "one of its two copies is damaged", std::nullopt};
 }
@@ -127,14 +136,10 @@ void DamageLedger::Refresh() {
 
 std::vector<std::string> DamageLedger::WarningsFor(const Selector& selector,
                                                    TimeRange range) const {
-  const auto is_selected = [&](std::string_view key) { return Matches(selector, key); };
   std::vector<std::string> warnings;
   const std::lock_guard lock(mutex_);
   for (const auto& [name, loss] : losses_) {
-    if (loss.times.Overlaps(range) &&
-        (loss.keys.empty() || std::ranges::any_of(loss.keys, is_selected))) {
-      warnings.push_back(fmt::format("a file was damaged, so {} may be missing", loss.Describe()));
-    }
+    if (loss.Concerns(selector, range)) warnings.push_back(loss.Warning());
   }
   return warnings;
 }

@@ -23,6 +23,10 @@ struct Loss {
   // Such as "samples of 2 series (a, b) from ... to ...".
   std::string Describe() const;
 
+  bool Concerns(const Selector& selector, TimeRange range) const;
+  // For the result of a query that it concerns.
+  std::string Warning() const;
+
   TimeRange times;
   std::vector<std::string> keys;  // Empty if the series are not known, or too many.
 };

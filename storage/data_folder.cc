@@ -1,6 +1,9 @@
 #include "silverback/storage/data_folder.h"
 
+#include <absl/time/time.h>
+
 #include <algorithm>
+
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/io/frame.h"
@@ -12,12 +15,6 @@ namespace {
 
 constexpr FileFormat kFolderFormat{"SBdb", 1};
 constexpr const char* kIdentityName = "/SILVERBACK";
-
-StatusOr<std::unique_ptr<FileLock>> LockFolder(FileSystem& fs, const std::string& path) {
-  auto lock = fs.Lock(path + "/LOCK");
-  if (!absl::IsFailedPrecondition(lock.status())) return lock;
-  return WithContext(lock.status(), fmt::format("the data folder {} is in use", path));
-}
 
 Status LinkFiles(FileSystem& fs, const std::string& from, const std::string& to,
                  absl::FunctionRef<bool(std::string_view)> is_wanted) {
@@ -32,8 +29,28 @@ Status LinkFiles(FileSystem& fs, const std::string& from, const std::string& to,
 
 }  // namespace
 
+StatusOr<std::unique_ptr<FileLock>> LockFolder(FileSystem& fs, const std::string& path) {
+  auto lock = fs.Lock(path + "/LOCK");
+  if (!absl::IsFailedPrecondition(lock.status())) return lock;
+  return WithContext(lock.status(), fmt::format("the data folder {} is in use", path));
+}
+
 uint32_t DefaultShardCount() {
   return static_cast<uint32_t>(std::clamp<size_t>(2 * CoreCount(), 4, 64));
+}
+
+StatusOr<std::string> SnapshotName(std::string name, int64_t now_ms) {
+  if (name.empty())
+    return absl::FormatTime("%Y%m%dT%H%M%E3SZ", absl::FromUnixMillis(now_ms), absl::UTCTimeZone());
+  constexpr std::string_view kAllowed =
+      "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-";
+  if (name.size() > 100 || name[0] == '.' ||
+      name.find_first_not_of(kAllowed) != std::string::npos) {
+    return Invalid(
+        "a snapshot's name is up to 100 letters, digits, dots, hyphens and underscores, and does "
+        "not start with a dot");
+  }
+  return name;
 }
 
 StatusOr<DataFolder> DataFolder::Open(FileSystem& fs, std::string path,
@@ -83,14 +100,6 @@ Status DataFolder::Repair(FileSystem& fs) const {
 // Files are replaced and never changed, so a link is as good as a copy.
 StatusOr<std::string> DataFolder::Snapshot(FileSystem& fs, const std::string& name,
                                            uint64_t end_segment) const {
-  constexpr std::string_view kAllowed =
-      "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-";
-  if (name.empty() || name.size() > 100 || name[0] == '.' ||
-      name.find_first_not_of(kAllowed) != std::string::npos) {
-    return Invalid(
-        "a snapshot's name is up to 100 letters, digits, dots, hyphens and underscores, and does "
-        "not start with a dot");
-  }
   const DataFolder copy(path_ + "/snapshots/" + name, nullptr);
   if (!fs.ListFolder(copy.LogPath()).value_or(std::vector<std::string>()).empty()) {
     return Error(StatusCode::kAlreadyExists, "there is a snapshot {} already", copy.path_);

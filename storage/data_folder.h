@@ -14,6 +14,11 @@ namespace silverback::storage {
 uint32_t DefaultShardCount();
 inline constexpr uint32_t kMaxShardCount = 1024;
 
+// `name` if it will do, or one after the time if it is empty.
+StatusOr<std::string> SnapshotName(std::string name, int64_t now_ms);
+
+StatusOr<std::unique_ptr<FileLock>> LockFolder(FileSystem& fs, const std::string& path);
+
 // The top of a data folder: its lock, its shard count, and where its parts are.
 class DataFolder {
  public:

@@ -1,7 +1,5 @@
 #include "silverback/storage/database.h"
 
-#include <absl/time/time.h>
-
 #include <algorithm>
 #include <set>
 
@@ -22,35 +20,43 @@ size_t BackgroundThreads() { return std::max<size_t>(CoreCount() / 4, 1); }
 }  // namespace
 
 StatusOr<std::unique_ptr<Database>> Database::Open(Options options, FileSystem& fs,
-                                                   const Clock& clock) {
+                                                   const Clock& clock,
+                                                   std::shared_ptr<Commons> commons) {
+  if (!commons) commons = std::make_shared<Commons>(options, /*is_advisory=*/false);
   Damages found;
   SB_ASSIGN_OR_RETURN(DataFolder folder,
                       DataFolder::Open(fs, options.data_dir, options.shard_count, found));
   std::unique_ptr<Database> database(
-      new Database(std::move(options), fs, clock, std::move(folder)));
+      new Database(std::move(options), fs, clock, std::move(folder), std::move(commons)));
   SB_RETURN_IF_ERROR(database->Recover(std::move(found)));
   if (database->options_.background) database->StartBackgroundJobs();
   return database;
 }
 
-Database::Database(Options options, FileSystem& fs, const Clock& clock, DataFolder folder)
+Database::Database(Options options, FileSystem& fs, const Clock& clock, DataFolder folder,
+                   std::shared_ptr<Commons> commons)
     : options_(std::move(options)),
       fs_(fs),
       clock_(clock),
       folder_(std::move(folder)),
       ledger_(fs, options_.data_dir),
-      quota_(options_),
-      governor_(options_.memory, quota_),
+      commons_(std::move(commons)),
+      governor_(options_.memory, commons_->quota),
       retention_clock_(fs, options_.data_dir, clock),
       schedule_(clock.NowMs(), options_.max_log_bytes) {
   for (uint32_t shard = 0; shard < shard_count(); ++shard) {
-    stores_.push_back(
-        std::make_unique<ShardStore>(shard, fs, folder_.ShardPath(shard), options_.codec, quota_));
+    stores_.push_back(std::make_unique<ShardStore>(shard, fs, folder_.ShardPath(shard),
+                                                   options_.codec, commons_->quota));
     shards_.push_back(&stores_.back()->shard());
   }
+  ++commons_->databases;
 }
 
-Database::~Database() = default;
+Database::~Database() {
+  if (!commons_->quota.is_advisory()) return;
+  --commons_->databases;
+  for (Shard* shard : shards_) shard->LeaveQuota();
+}
 
 void Database::StartBackgroundJobs() {
   // The log reports its own failure, once.
@@ -62,16 +68,24 @@ void Database::StartBackgroundJobs() {
 
 void Database::MaintainAndReport() {
   if (const Status status = Maintain(); !status.ok()) {
-    ++activity_.maintenance_failures;
+    ++commons_->activity.maintenance_failures;
     Log(Severity::kError, "sealing or merging failed, and will be tried again: {}",
         MessageOf(status));
   }
 }
 
+void Database::RelieveMemory(std::span<Database* const> databases) {
+  std::vector<ShardStore*> stores;
+  for (const Database* database : databases) {
+    for (const auto& store : database->stores_) stores.push_back(store.get());
+  }
+  if (!databases.empty()) databases[0]->governor_.Relieve(stores);
+}
+
 Status Database::AwaitRoom() const {
   constexpr std::chrono::milliseconds kPause(10);
   constexpr int kMostPauses = 1000;
-  for (int pauses = 0; governor_.MustHoldWriters(log_->total_bytes()); ++pauses) {
+  for (int pauses = 0; governor_.MustHoldWriters(LogPressure()); ++pauses) {
     SB_RETURN_IF_ERROR(log_->status());
     if (pauses == kMostPauses) {
       return Error(StatusCode::kUnavailable,
@@ -82,33 +96,38 @@ Status Database::AwaitRoom() const {
   return OkStatus();
 }
 
-int64_t Database::LatestTime() const {
-  int64_t time = 0;
-  return __builtin_add_overflow(clock_.NowMs(), options_.max_future_ms, &time) ? kMaxTime : time;
+int64_t Database::LatestTime() const { return options_.LatestTime(clock_); }
+
+StatusOr<uint64_t> Database::Store(WriteBatch& batch, int64_t latest_time) {
+  const auto append_old = [&](uint32_t shard, Shard::RunIndexes picked) {
+    return stores_[shard]->AppendOld(batch, picked, CurrentRetention(), *log_);
+  };
+  return StoreBatch(batch, latest_time, shards_, *log_, append_old);
 }
 
 StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
   if (options_.background) SB_RETURN_IF_ERROR(AwaitRoom());
-  const auto append_old = [&](uint32_t shard, Shard::RunIndexes picked) {
-    return stores_[shard]->AppendOld(batch, picked, CurrentRetention(), *log_);
-  };
-  SB_ASSIGN_OR_RETURN(const uint64_t stored,
-                      StoreBatch(batch, LatestTime(), shards_, *log_, append_old));
-  SB_RETURN_IF_ERROR(options_.sync == SyncMode::kAlways ? log_->Sync() : log_->Flush());
-
-  activity_.accepted_samples += stored;
-  for (size_t reason = 0; reason < kRefusalReasonCount && batch.refusals.total() > 0; ++reason) {
-    activity_.refused_samples[reason] += batch.refusals.entries()[reason].samples;
-  }
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, Store(batch, LatestTime()));
+  SB_RETURN_IF_ERROR(CommitLog());
+  commons_->activity.CountWrite(stored, batch.refusals);
   return stored;
 }
 
-StatusOr<std::vector<SeriesRef>> Database::Select(const Selector& selector,
-                                                  const Interrupt& interrupt) const {
-  std::vector<SeriesRef> found;
-  for (const Shard* shard : shards_) SB_RETURN_IF_ERROR(shard->Select(selector, interrupt, found));
-  std::ranges::sort(found, KeyLess, &SeriesRef::key);
-  return found;
+StatusOr<uint64_t> Database::Apply(WriteBatch& batch) { return Store(batch, kMaxTime); }
+
+Status Database::Advance(Position position) {
+  {
+    const std::lock_guard lock(position_mutex_);
+    SB_RETURN_IF_ERROR(log_->status());
+    log_->Append(PositionRecord(position));
+    position_ = position;
+  }
+  return CommitLog();
+}
+
+Position Database::position() const {
+  const std::lock_guard lock(position_mutex_);
+  return position_;
 }
 
 StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const Selector& selector,
@@ -118,6 +137,15 @@ StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const S
   SB_RETURN_IF_ERROR(shards_[shard]->Select(selector, interrupt, found));
   if (range != TimeRange()) shards_[shard]->KeepOverlapping(range, found);
   return found;
+}
+
+SeriesHandle Database::Find(std::string_view key) const {
+  return shards_[ShardOf(HashKey(key), shard_count())]->Find(key);
+}
+
+StatusOr<SeriesSnapshot> Database::Fetch(const SeriesHandle& series, Need need) const {
+  if (need.reach == Need::Reach::kAndSampleBefore) need.range.first = kMinTime;
+  return Snapshot(series, need.range);
 }
 
 void Database::Read(const SeriesHandle& series, TimeRange range, SeriesCursor& cursor) const {
@@ -195,9 +223,7 @@ Status Database::Merge(MergeEffort effort, const Retention& retention, size_t th
 
 StatusOr<std::string> Database::CreateSnapshot(std::string name) {
   const std::lock_guard lock(maintenance_mutex_);
-  if (name.empty())
-    name = absl::FormatTime("%Y%m%dT%H%M%E3SZ", absl::FromUnixMillis(clock_.NowMs()),
-                            absl::UTCTimeZone());
+  SB_ASSIGN_OR_RETURN(name, SnapshotName(std::move(name), clock_.NowMs()));
   SB_ASSIGN_OR_RETURN(const uint64_t segment, log_->Rotate());
   return folder_.Snapshot(fs_, name, segment);
 }
@@ -212,8 +238,8 @@ Status Database::Maintain() {
   retention_clock_.SaveIfDue();
   ledger_.Refresh();
   Retention retention = RoutineRetention();
-  CheckpointSchedule::Backlog backlog{.log_bytes = log_->total_bytes(),
-                                      .series = quota_.count(),
+  CheckpointSchedule::Backlog backlog{.log_bytes = LogPressure(),
+                                      .series = commons_->quota.count(),
                                       .has_deletions = has_deletions_,
                                       .log_failed = !log_->status().ok(),
                                       .has_policies = !retention.policies->empty()};
@@ -241,7 +267,7 @@ Status Database::Maintain() {
   }
   // Saving long open blocks as they are would cost about as much, and leave them three times as
   // large.
-  if (schedule_.HasLongLog(backlog) || governor_.WantsAllSealed(open_bytes_))
+  if (schedule_.HasLongLog(backlog) || governor_.WantsAllSealed(open_bytes_ * commons_->databases))
     retention.sealed_until = kMaxTime;
   SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads()).status());
   if (std::exchange(needs_repair_, false)) SB_RETURN_IF_ERROR(folder_.Repair(fs_));
@@ -264,9 +290,9 @@ StatusOr<bool> Database::Checkpoint(const Retention& retention, size_t threads) 
   open_bytes_ = stats.open_memory;
   if (!retention.is_hurried || !status.ok()) schedule_.NoteAttempt(began, ended, status.ok());
   if (status.ok()) {
-    ++activity_.checkpoints;
+    ++commons_->activity.checkpoints;
     if (!retention.is_hurried) applied_policies_ = retention.policies;
-    Log(retention.is_hurried ? Severity::kDebug : Severity::kInfo,
+    Log(retention.is_hurried || commons_->databases > 1 ? Severity::kDebug : Severity::kInfo,
         "checkpoint in {} ms: {} series, {} samples sealed, {} open", ended - began, stats.series,
         stats.sealed_samples, stats.open_samples);
   }
@@ -277,11 +303,14 @@ StatusOr<bool> Database::CheckpointShards(const Retention& retention, size_t thr
   SB_RETURN_IF_ERROR(ledger_.Persist());
   if (!retention.is_hurried) has_deletions_ = false;
   // A failed log takes no writes, so the files will hold everything before its next segment too.
+  std::unique_lock lock(position_mutex_);
   const StatusOr<uint64_t> rotated = log_->Rotate();
+  const Position position = position_;
+  lock.unlock();
   const uint64_t segment = rotated.ok() ? *rotated : log_->next_segment();
   std::atomic<bool> expired = false;
   SB_RETURN_IF_ERROR(ParallelFor(shard_count(), threads, [&](size_t shard) {
-    const StatusOr<bool> result = stores_[shard]->Checkpoint(segment, retention);
+    const StatusOr<bool> result = stores_[shard]->Checkpoint(segment, position, retention);
     if (result.value_or(false)) expired = true;
     return result.status();
   }));
@@ -292,11 +321,21 @@ StatusOr<bool> Database::CheckpointShards(const Retention& retention, size_t thr
   return expired.load();
 }
 
+uint64_t Database::series_count() const {
+  uint64_t count = 0;
+  for (const Shard* shard : shards_) count += shard->series_count();
+  return count;
+}
+
 StorageStats Database::Stats() const {
   StorageStats stats;
-  for (const Shard* shard : shards_) shard->AddTo(stats);
-  stats.log_bytes = log_->total_bytes();
+  AddTo(stats);
   return stats;
+}
+
+void Database::AddTo(StorageStats& stats) const {
+  for (const Shard* shard : shards_) shard->AddTo(stats);
+  stats.log_bytes += log_->total_bytes();
 }
 
 }  // namespace silverback::storage

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "silverback/storage/checkpoint_schedule.h"
+#include "silverback/storage/commons.h"
 #include "silverback/storage/data_folder.h"
 #include "silverback/storage/index/matcher.h"
 #include "silverback/storage/log/log_reader.h"
@@ -16,42 +17,46 @@
 #include "silverback/storage/memory_governor.h"
 #include "silverback/storage/options.h"
 #include "silverback/storage/rollup/dry_run.h"
-#include "silverback/storage/series_cursor.h"
+#include "silverback/storage/series_source.h"
 #include "silverback/storage/shard_store.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
 
-// What has happened since the database was opened.
-struct Activity {
-  std::atomic<uint64_t> accepted_samples = 0;
-  std::array<std::atomic<uint64_t>, kRefusalReasonCount> refused_samples{};
-  std::atomic<uint64_t> checkpoints = 0;
-  std::atomic<uint64_t> maintenance_failures = 0;
-};
-
 // All the series of one data folder. Thread-safe.
-class Database {
+class Database final : public SeriesSource {
  public:
   // Returns once everything that was ever acknowledged can be read. `fs` and `clock` must outlive
-  // the database.
+  // the database. Without `commons` it has its own.
   static StatusOr<std::unique_ptr<Database>> Open(Options options, FileSystem& fs,
-                                                  const Clock& clock);
+                                                  const Clock& clock,
+                                                  std::shared_ptr<Commons> commons = nullptr);
 
   // Loses nothing, but leaves the log for the next Open to replay, unless Close came first.
-  ~Database();
+  ~Database() override;
 
   // Stores the batch's valid samples and returns their number; the others are added to its
   // refusals. On success they are visible and in the log. After an error any of them may be stored.
   StatusOr<uint64_t> Write(WriteBatch& batch);
 
-  // The series that match, with or without samples, in the order of their labels.
-  StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
-                                          const Interrupt& interrupt = NeverInterrupt) const;
-  // The same within one shard, in no order, and without those that are plainly not in `range`.
-  StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
-                                                 TimeRange range,
-                                                 const Interrupt& interrupt = NeverInterrupt) const;
+  // For a database that follows a stream. Apply is Write for samples that were admitted elsewhere.
+  // It and Delete are vouched for by the Advance that follows them: a restart that finds the
+  // position finds their effects too. It may find some later ones, which can be applied again.
+  StatusOr<uint64_t> Apply(WriteBatch& batch);
+  Status Advance(Position position);
+  Position position() const;
+  // Waits a while if samples come faster than they are sealed.
+  Status AwaitRoom() const;
+
+  StatusOr<std::vector<SeriesRef>> SelectInShard(
+      uint32_t shard, const Selector& selector, TimeRange range,
+      const Interrupt& interrupt = NeverInterrupt) const override;
+  // Takes a canonical key. The handle is empty if there is no such series.
+  SeriesHandle Find(std::string_view key) const;
+  StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, Need need) const override;
+  std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const override {
+    return ledger_.WarningsFor(selector, range);
+  }
 
   // With the number of the shard's series that have it.
   void ForEachLabelInShard(uint32_t shard, LabelIndex::LabelVisitor visit) const {
@@ -87,22 +92,28 @@ class Database {
   // The background jobs. Maintain does the work of Compact where that is due.
   Status SyncLog();
   Status Maintain();
-  void RelieveMemory() { governor_.Relieve(stores_); }
+  void MaintainAndReport();
+  void RelieveMemory() { RelieveMemory(std::array{this}); }
+  // Of databases that share their commons.
+  static void RelieveMemory(std::span<Database* const> databases);
 
   // Stops the background jobs and empties the log. No write may run beside it or follow.
   Status Close();
 
   StorageStats Stats() const;
-  const Activity& activity() const { return activity_; }
+  void AddTo(StorageStats& stats) const;
+  const Activity& activity() const { return commons_->activity; }
+  uint64_t series_count() const;
   const DamageLedger& damage() const { return ledger_; }
   // An error while writes are refused.
   Status write_status() const { return log_->status(); }
-  uint32_t shard_count() const { return folder_.shard_count(); }
+  uint32_t shard_count() const override { return folder_.shard_count(); }
   uint64_t memory_limit() const { return options_.memory.limit; }
   const Clock& clock() const { return clock_; }
 
  private:
-  Database(Options options, FileSystem& fs, const Clock& clock, DataFolder folder);
+  Database(Options options, FileSystem& fs, const Clock& clock, DataFolder folder,
+           std::shared_ptr<Commons> commons);
 
   // database_recovery.cc
   using Recoveries = std::vector<std::optional<ShardRecovery>>;
@@ -113,8 +124,10 @@ class Database {
   Status SealReplayed(uint64_t segment, const Recoveries& recoveries);
   void NoteDamage(const Damages& found);
 
-  void MaintainAndReport();
-  Status AwaitRoom() const;
+  StatusOr<uint64_t> Store(WriteBatch& batch, int64_t latest_time);
+  Status CommitLog() { return options_.sync == SyncMode::kAlways ? log_->Sync() : log_->Flush(); }
+  // As if all the databases of the process had logs as long as this one.
+  uint64_t LogPressure() const { return log_->total_bytes() * commons_->databases; }
   // That a sample may have.
   int64_t LatestTime() const;
   void StartBackgroundJobs();
@@ -131,12 +144,14 @@ class Database {
   const Clock& clock_;
   const DataFolder folder_;
   DamageLedger ledger_;
-  SeriesQuota quota_;
+  const std::shared_ptr<Commons> commons_;
   MemoryGovernor governor_;
   std::vector<std::unique_ptr<ShardStore>> stores_;
   std::vector<Shard*> shards_;
   std::unique_ptr<LogWriter> log_;
-  Activity activity_;
+  // Held while a position is logged, and while a checkpoint pairs one with a segment.
+  mutable std::mutex position_mutex_;
+  Position position_;
   std::atomic<bool> has_deletions_ = false;  // Since the last checkpoint.
 
   RetentionClock retention_clock_;

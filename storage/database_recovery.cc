@@ -24,6 +24,7 @@ Status Database::Recover(Damages found) {
   }
   SB_ASSIGN_OR_RETURN(SegmentSizes segments, ReplayLog(first_segment, recoveries));
   if (!segments.empty()) next_segment = std::max(next_segment, segments.rbegin()->first + 1);
+  position_ = recoveries[0]->position();
   recoveries.clear();
 
   SB_RETURN_IF_ERROR(ParallelFor(shard_count(), CoreCount(),
@@ -91,7 +92,8 @@ Status Database::SealReplayed(uint64_t segment, const Recoveries& recoveries) {
   for (uint32_t shard = 0; shard < shard_count(); ++shard) {
     if (segment < recoveries[shard]->first_log_segment()) continue;
     SB_RETURN_IF_ERROR(stores_[shard]->Tidy());
-    SB_RETURN_IF_ERROR(stores_[shard]->Checkpoint(segment + 1, retention).status());
+    SB_RETURN_IF_ERROR(
+        stores_[shard]->Checkpoint(segment + 1, recoveries[shard]->position(), retention).status());
     RelieveMemory();
   }
   return OkStatus();

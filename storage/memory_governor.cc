@@ -6,13 +6,13 @@
 
 namespace silverback::storage {
 
-void MemoryGovernor::Relieve(std::span<const std::unique_ptr<ShardStore>> stores) {
+void MemoryGovernor::Relieve(std::span<ShardStore* const> stores) {
   uint64_t used = options_.measure();
   if (used > Tenths(7)) used = ReleaseAndMeasure();
   if (used > Tenths(7)) {
     std::vector<std::pair<int64_t, uint64_t>>
         resident;  // The last time and the bytes of each file.
-    for (const auto& store : stores)
+    for (const ShardStore* store : stores)
       store->shard().ForEachFile([&](int64_t, const SealedFile& file) {
         if (file.blocks) resident.emplace_back(file.span.last, file.memory_bytes());
       });

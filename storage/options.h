@@ -25,6 +25,12 @@ struct MemoryOptions {
 };
 
 struct Options {
+  // That a sample may have now.
+  int64_t LatestTime(const Clock& clock) const {
+    int64_t time = 0;
+    return __builtin_add_overflow(clock.NowMs(), max_future_ms, &time) ? kMaxTime : time;
+  }
+
   std::string data_dir;
   // For a new data folder. If set, an existing one must agree.
   std::optional<uint32_t> shard_count;

@@ -24,6 +24,12 @@ std::optional<RefusalReason> SeriesQuota::Judge(std::string_view key) const {
   return std::nullopt;
 }
 
+bool SeriesQuota::IsFull() const {
+  const std::lock_guard lock(mutex_);
+  return count_ >= most_ || full_metrics_ > 0 || memory_is_short_ ||
+         bytes_ + 3 * kMaxKeySize > memory_limit_ / 2;
+}
+
 std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) const {
   const std::lock_guard lock(mutex_);
   const std::string cause =
@@ -41,7 +47,7 @@ void SeriesQuota::Add(std::string_view key) {
   const std::lock_guard lock(mutex_);
   ++count_;
   bytes_ += BytesOfSeries(key);
-  ++by_metric_[metric];
+  if (++by_metric_[metric] == most_of_a_metric_) ++full_metrics_;
 }
 
 void SeriesQuota::Remove(std::string_view key) {
@@ -49,7 +55,9 @@ void SeriesQuota::Remove(std::string_view key) {
   const std::lock_guard lock(mutex_);
   --count_;
   bytes_ -= BytesOfSeries(key);
-  if (--by_metric_[metric] == 0) by_metric_.erase(metric);
+  uint64_t& of_metric = by_metric_[metric];
+  if (of_metric == most_of_a_metric_) --full_metrics_;
+  if (--of_metric == 0) by_metric_.erase(metric);
 }
 
 }  // namespace silverback::storage

@@ -16,20 +16,29 @@ namespace silverback::storage {
 // Counts the series of all shards, and decides whether there may be one more. Thread-safe.
 class SeriesQuota {
  public:
-  explicit SeriesQuota(const Options& options)
-      : most_(options.max_series),
+  // The owner of an advisory quota refuses series itself, before they come to a shard.
+  explicit SeriesQuota(const Options& options, bool is_advisory = false)
+      : is_advisory_(is_advisory),
+        most_(options.max_series),
         most_of_a_metric_(options.max_series_per_metric),
         memory_limit_(options.memory.limit) {}
 
   std::optional<RefusalReason> Judge(std::string_view key) const;
+  std::optional<RefusalReason> Enforce(std::string_view key) const {
+    return is_advisory_ ? std::nullopt : Judge(key);
+  }
+  // Whether there is any series that it would refuse.
+  bool IsFull() const;
   std::string Explain(RefusalReason reason, std::string_view key) const;
 
   void Add(std::string_view key);
   void Remove(std::string_view key);
+  bool is_advisory() const { return is_advisory_; }
   uint64_t count() const { return count_; }
   void set_memory_is_short(bool is_short) { memory_is_short_ = is_short; }
 
  private:
+  const bool is_advisory_;
   const uint64_t most_;
   const uint64_t most_of_a_metric_;
   const uint64_t memory_limit_;
@@ -38,6 +47,7 @@ class SeriesQuota {
   mutable std::mutex mutex_;
   std::atomic<uint64_t> count_ = 0;
   uint64_t bytes_ = 0;
+  uint64_t full_metrics_ = 0;
   absl::flat_hash_map<uint64_t, uint64_t> by_metric_;  // By the hash of its name.
 };
 

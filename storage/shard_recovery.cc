@@ -65,6 +65,10 @@ Status ShardRecovery::Apply(const LogRecord& record) {
       return ApplySeries(record.body);
     case FrameKind::kLogSamples:
       return ApplySamples(record.body);
+    case FrameKind::kLogPosition: {
+      SB_ASSIGN_OR_RETURN(manifest_.checkpoint.position, ParseLoggedPosition(record.body));
+      return OkStatus();
+    }
     default:
       return ApplyDeletion(record.body);
   }

@@ -27,6 +27,8 @@ class ShardRecovery {
   uint64_t first_log_segment() const { return manifest_.checkpoint.first_log_segment; }
 
   Status Apply(const LogRecord& record);
+  // The last that the files or the records gave.
+  Position position() const { return manifest_.checkpoint.position; }
 
  private:
   void RestoreOpenBlocks(const BlockFile& file);

@@ -121,14 +121,15 @@ Status ShardStore::Tidy() {
   return folder_.RemoveGarbage();
 }
 
-StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, const Retention& retention) {
+StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
+                                      const Retention& retention) {
   const std::lock_guard lock(mutex_);
   // From here on, a sample that might expire below is either in the head or waits for the lock.
   shard_.RaiseHorizon(retention.Horizon());
   FileRewriter rewriter(retention, codec_);
   const int64_t oldest = shard_.TakeOldestUnsealed();
 
-  const Status sealed = Seal(log_segment, retention, rewriter);
+  const Status sealed = Seal(log_segment, position, retention, rewriter);
   if (!sealed.ok()) shard_.NoteUnsealed(oldest);
   const StatusOr<bool> expired = !sealed.ok()           ? sealed
                                  : retention.is_hurried ? StatusOr<bool>(false)
@@ -144,8 +145,9 @@ void ShardStore::PlanAll(std::span<const SeriesHandle> handles, FileRewriter& re
 
 // Writes go on meanwhile, so the files may hold some samples that the log from `log_segment` on
 // holds too. That is harmless: replaying a write or a deletion twice gives the same result.
-Status ShardStore::Seal(uint64_t log_segment, const Retention& retention, FileRewriter& rewriter) {
-  CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}};
+Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention& retention,
+                        FileRewriter& rewriter) {
+  CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}, position};
   const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
   PlanAll(handles, rewriter);
   CheckpointDraft draft{retention, rewriter};

@@ -48,7 +48,7 @@ class ShardStore {
   // Puts everything that the log segments before `log_segment` hold into the shard's own files.
   // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then
   // it gives up what the policies no longer keep, and returns whether there was any such.
-  StatusOr<bool> Checkpoint(uint64_t log_segment, const Retention& retention);
+  StatusOr<bool> Checkpoint(uint64_t log_segment, Position position, const Retention& retention);
 
   Status Merge(MergeEffort effort, uint64_t most_bytes, const Retention& retention);
 
@@ -73,7 +73,8 @@ class ShardStore {
   Contents Current() const { return {*shard_.sealed(), *shard_.archive()}; }
   void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
   Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft);
-  Status Seal(uint64_t log_segment, const Retention& retention, FileRewriter& rewriter);
+  Status Seal(uint64_t log_segment, Position position, const Retention& retention,
+              FileRewriter& rewriter);
   StatusOr<bool> Expire(const FileRewriter& rewriter);
   StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles);
   // Writes the file, unless it is null, and puts it in place of `replaced`.

@@ -62,17 +62,6 @@ Status ForEachShard(const RunsByShard& groups, std::span<Shard* const> shards, c
 constexpr auto kHasSamples = [](const Run& run) { return run.begin < run.end; };
 constexpr auto kNeedsLookup = [](const Run& run) { return run.handle.id == 0 && kHasSamples(run); };
 
-void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
-  for (Run& run : batch.runs) {
-    batch.Refuse(
-        run, RefusalReason::kTooFarInFuture, [&](int64_t time) { return time > latest_time; },
-        [&](int64_t time) {
-          return fmt::format("{} has a sample at {} ms, and the server takes none after {} ms",
-                             DescribeKey(run.key), time, latest_time);
-        });
-  }
-}
-
 // Only a series that is new, or whose labels came in another form, has its labels parsed. Returns
 // the position of the first run whose key it changed, or the size.
 size_t CanonicalizeUnknown(WriteBatch& batch, std::span<Run> runs, uint32_t shard_count) {
@@ -140,6 +129,17 @@ Status StoreSlice(WriteBatch& batch, IndexRange slice, int64_t oldest,
 }
 
 }  // namespace
+
+void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time) {
+  for (Run& run : batch.runs) {
+    batch.Refuse(
+        run, RefusalReason::kTooFarInFuture, [&](int64_t time) { return time > latest_time; },
+        [&](int64_t time) {
+          return fmt::format("{} has a sample at {} ms, and the server takes none after {} ms",
+                             DescribeKey(run.key), time, latest_time);
+        });
+  }
+}
 
 StatusOr<uint64_t> StoreBatch(WriteBatch& batch, int64_t latest_time,
                               std::span<Shard* const> shards, LogWriter& log,

@@ -9,6 +9,8 @@
 
 namespace silverback::storage {
 
+void RefuseFutureSamples(WriteBatch& batch, int64_t latest_time);
+
 // Takes the runs of a shard that Shard::Append will not take unscreened.
 using AppendOld = absl::FunctionRef<Status(uint32_t shard, Shard::RunIndexes picked)>;
 

@@ -28,6 +28,11 @@ std::pair<CLI::App&, Arguments&> AddServerCommand(CLI::App& app, const char* nam
   return {command, state->second};
 }
 
+void AddPartialFlag(CLI::App& command, const std::function<void()>& allow) {
+  command.add_flag_callback("--allow-partial", allow,
+                            "In a cluster, go on without the shards that are down, and say so");
+}
+
 void AddImport(CLI::App& app, int& exit_code) {
   auto [command, arguments] =
       AddServerCommand(app, "import", "Store the samples of files", exit_code, RunImport);
@@ -78,6 +83,7 @@ void AddExport(CLI::App& app, int& exit_code) {
                                  arguments.aggregation)
       ->default_str("avg")
       ->needs(tier);
+  AddPartialFlag(command, [&allows = arguments.allows_partial] { allows = true; });
   command.add_option("--format", arguments.format, "A row a sample, or a JSON line a series")
       ->type_name("FORMAT")
       ->check(CLI::IsMember({"csv", "json"}))
@@ -112,6 +118,7 @@ void AddQuery(CLI::App& app, int& exit_code) {
       ->type_name("")
       ->required();
   AddRangeFlags(command, request);
+  AddPartialFlag(command, [&request] { request.set_allow_partial(true); });
   AddTimeFlag(command, "--time", "The one time to evaluate at; by default now",
               [&request](int64_t ms) { request.set_time_ms(ms); })
       ->excludes("--start", "--end", "--step");
@@ -159,6 +166,7 @@ void AddCorrelate(CLI::App& app, int& exit_code) {
       ->type_name("NAME")
       ->check(CLI::IsMember({"auto", "mean", "rate"}))
       ->default_str("auto");
+  AddPartialFlag(command, [&request] { request.set_allow_partial(true); });
   command.add_flag("--json", arguments.json, "Print the Correlate response as JSON");
   command.footer(fmt::format(
       "{}\n\nExample:\n  silverback correlate --start now-2h 'sum(rate(errors_total[1m]))'\n\n{}",
@@ -197,6 +205,38 @@ void AddStats(CLI::App& app, int& exit_code) {
       AddServerCommand(app, "stats", "Show what the server holds", exit_code, RunStats);
   command.add_flag("--json", arguments.json, "Print the GetStats response as JSON");
   command.footer(kExitCodeHelp);
+}
+
+void AddCluster(CLI::App& app, int& exit_code) {
+  CLI::App& cluster =
+      *app.add_subcommand("cluster", "Look after the cluster that the server is a node of");
+  cluster.require_subcommand(1);
+  auto [status, shown] = AddServerCommand(cluster, "status", "Show its nodes, shards and lag",
+                                          exit_code, RunClusterStatus);
+  status.add_flag("--json", shown.json, "Print the GetClusterStatus response as JSON");
+
+  auto [drain, to_drain] =
+      AddServerCommand(cluster, "drain", "Move a node's shards to the others, so that it can go",
+                       exit_code, RunDrain);
+  drain.add_option("NODE", *to_drain.request.mutable_node_id(), "Its --node-id")
+      ->type_name("")
+      ->required();
+  drain.add_flag("--no-wait", to_drain.returns_at_once, "Do not wait until it has none left");
+
+  auto [undrain, to_undrain] =
+      AddServerCommand(cluster, "undrain", "Let a node have shards again", exit_code, RunDrain);
+  undrain.add_option("NODE", *to_undrain.request.mutable_node_id(), "Its --node-id")
+      ->type_name("")
+      ->required();
+  to_undrain.request.set_undo(true);
+
+  auto [resume, to_resume] = AddServerCommand(
+      cluster, "resume", "Give new streams to the shards that have stopped for good", exit_code,
+      RunResume);
+  resume.add_flag_callback(
+      "--accept-loss", [&request = to_resume] { request.set_accept_loss(true); },
+      "Give up on nodes whose leases have run out, even if a shard then starts empty");
+  for (CLI::App* command : {&status, &drain, &undrain, &resume}) command->footer(kExitCodeHelp);
 }
 
 // Adds a command that needs no server.
@@ -294,6 +334,7 @@ void AddCommands(CLI::App& app, int& exit_code) {
   AddPolicies(app, exit_code);
   AddStats(app, exit_code);
   AddSnapshot(app, exit_code);
+  AddCluster(app, exit_code);
   AddCodecs(app, exit_code);
   AddTrain(app, exit_code);
   AddGorilla(app, exit_code);

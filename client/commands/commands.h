@@ -22,6 +22,7 @@ struct ExportArguments {
   std::string format = "csv";
   int64_t tier_ms = 0;  // 0 for raw samples.
   v1::Aggregation aggregation = v1::AGGREGATION_AVG;
+  bool allows_partial = false;
 };
 int RunExport(const Client& client, const ExportArguments& arguments);
 
@@ -51,5 +52,18 @@ struct StatsArguments {
   bool json = false;
 };
 int RunStats(const Client& client, const StatsArguments& arguments);
+
+struct ClusterStatusArguments {
+  bool json = false;
+};
+int RunClusterStatus(const Client& client, const ClusterStatusArguments& arguments);
+
+struct DrainArguments {
+  v1::DrainNodeRequest request;
+  bool returns_at_once = false;
+};
+int RunDrain(const Client& client, const DrainArguments& arguments);
+
+int RunResume(const Client& client, const v1::ResumeShardsRequest& request);
 
 }  // namespace silverback::client

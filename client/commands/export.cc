@@ -10,6 +10,7 @@ StatusOr<std::unique_ptr<SeriesPrinter>> MakePrinter(const Client& client,
   if (arguments.format == "json") return MakeJsonLinesPrinter();
   v1::ListLabelNamesRequest request;
   request.set_selector(arguments.selector);
+  request.set_allow_partial(arguments.allows_partial);
   *request.mutable_range() = arguments.range;
   // The first bucket reaches back before its stamp.
   if (arguments.tier_ms > 0) request.mutable_range()->clear_start_ms();
@@ -22,6 +23,7 @@ Status Export(const Client& client, const ExportArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const std::unique_ptr<SeriesPrinter> printer, MakePrinter(client, arguments));
   v1::QueryRequest request;
   request.set_selector(arguments.selector);
+  request.set_allow_partial(arguments.allows_partial);
   *request.mutable_range() = arguments.range;
 
   if (arguments.tier_ms > 0) {

@@ -6,6 +6,7 @@
 #include <grpcpp/server_builder.h>
 
 #include "opentelemetry/proto/collector/metrics/v1/metrics.grpc.pb.h"
+#include "silverback/peer/v1/peer.grpc.pb.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/grpc/handlers.h"
 #include "silverback/server/grpc/reactors.h"
@@ -35,7 +36,12 @@ using RawService =
            Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_CreateSnapshot,
            Api::WithRawCallbackMethod_Evaluate, Api::WithRawCallbackMethod_Correlate,
            Api::WithRawCallbackMethod_ListPolicies, Api::WithRawCallbackMethod_ReloadPolicies,
-           Api::WithRawCallbackMethod_PreviewPolicies>::Type;
+           Api::WithRawCallbackMethod_PreviewPolicies, Api::WithRawCallbackMethod_GetClusterStatus,
+           Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards>::Type;
+
+using PeerApi = peer::v1::PeerService;
+using RawPeerService = Marked<PeerApi::Service, PeerApi::WithRawCallbackMethod_Ask,
+                              PeerApi::WithRawCallbackMethod_CopyShard>::Type;
 
 #define SILVERBACK_UNARY(Name, role, lane)                                                       \
   Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
@@ -68,10 +74,24 @@ class Service final : public RawService {
   SILVERBACK_UNARY(ListPolicies, kRead, kStatus)
   SILVERBACK_UNARY(ReloadPolicies, kAdmin, kStatus)
   SILVERBACK_UNARY(PreviewPolicies, kAdmin, kRead)
+  SILVERBACK_UNARY(GetClusterStatus, kRead, kStatus)
+  SILVERBACK_UNARY(DrainNode, kAdmin, kAdmin)
+  SILVERBACK_UNARY(ResumeShards, kAdmin, kAdmin)
 
   Reactors::ExchangeReactor* StreamWrite(grpc::CallbackServerContext* context) override {
     return reactors_.Exchange({Role::kWrite, Lane::kWrite}, context, rpc::StreamWrite);
   }
+
+ private:
+  Reactors& reactors_;
+};
+
+class PeerService final : public RawPeerService {
+ public:
+  explicit PeerService(Reactors& reactors) : reactors_(reactors) {}
+
+  SILVERBACK_UNARY(Ask, kAdmin, kPeer)
+  SILVERBACK_STREAM(CopyShard, kAdmin, kPeer)
 
  private:
   Reactors& reactors_;
@@ -124,7 +144,11 @@ void SetLimits(const Admission& admission, grpc::ServerBuilder& builder) {
 class GrpcServer final : public FrontEnd {
  public:
   explicit GrpcServer(Backend& backend)
-      : backend_(backend), reactors_(backend), service_(reactors_), otlp_(reactors_) {}
+      : backend_(backend),
+        reactors_(backend),
+        service_(reactors_),
+        otlp_(reactors_),
+        peers_(reactors_) {}
 
   Status Listen(const ListenAddress& address) {
     grpc::EnableDefaultHealthCheckService(true);
@@ -137,6 +161,11 @@ class GrpcServer final : public FrontEnd {
     SetLimits(backend_.admission(), builder);
     builder.RegisterService(&service_);
     builder.RegisterService(&otlp_);
+    if (backend_.is_in_cluster()) {
+      builder.RegisterService(&peers_);
+      // A node pings every second while it waits for another, to learn soon that it is gone.
+      builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
+    }
     server_ = builder.BuildAndStart();
     if (!server_) {
       return Error(StatusCode::kUnavailable,
@@ -169,6 +198,7 @@ class GrpcServer final : public FrontEnd {
   Reactors reactors_;
   Service service_;
   OtlpService otlp_;
+  PeerService peers_;
   std::unique_ptr<grpc::Server> server_;
   ListenAddress address_;
 };

@@ -1,6 +1,7 @@
-// One function for each RPC of silverback.v1.TimeSeriesService. They run on worker threads.
+// One function for each RPC of TimeSeriesService and PeerService. They run on worker threads.
 #pragma once
 
+#include "silverback/peer/v1/peer.pb.h"
 #include "silverback/server/grpc/call.h"
 #include "silverback/v1/service.pb.h"
 
@@ -48,5 +49,17 @@ Status ListLabelValues(const CallContext& call, const v1::ListLabelValuesRequest
                        v1::ListLabelValuesResponse& response);
 Status GetStats(const CallContext& call, const v1::GetStatsRequest& request,
                 v1::GetStatsResponse& response);
+
+// cluster_handlers.cc
+Status GetClusterStatus(const CallContext& call, const v1::GetClusterStatusRequest& request,
+                        v1::GetClusterStatusResponse& response);
+Status DrainNode(const CallContext& call, const v1::DrainNodeRequest& request,
+                 v1::DrainNodeResponse& response);
+Status ResumeShards(const CallContext& call, const v1::ResumeShardsRequest& request,
+                    v1::ResumeShardsResponse& response);
+Status Ask(const CallContext& call, const peer::v1::AskRequest& request,
+           peer::v1::AskResponse& response);
+StatusOr<Producer<peer::v1::CopyShardResponse>> CopyShard(
+    const CallContext& call, const peer::v1::CopyShardRequest& request);
 
 }  // namespace silverback::server::rpc

@@ -52,22 +52,33 @@ std::string CutPage(const query::Listing& listing, std::vector<std::string>& ent
   return absl::WebSafeBase64Escape(std::string(kTokenPrefix) + entries.back());
 }
 
+// Fills all of the response but its entries.
+template <typename Request, typename Response>
+StatusOr<std::vector<std::string>> ListPage(const CallContext& call, query::Listed what,
+                                            std::string_view label, const Request& request,
+                                            Response& response) {
+  SB_ASSIGN_OR_RETURN(const query::Listing listing, ListingFromProto(call, request));
+  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, reading->List(what, label, listing));
+  response.set_next_page_token(CutPage(listing, entries));
+  AddCaveats(*reading, response);
+  return entries;
+}
+
 }  // namespace
 
 Status ListSeries(const CallContext& call, const v1::ListSeriesRequest& request,
                   v1::ListSeriesResponse& response) {
-  SB_ASSIGN_OR_RETURN(const query::Listing listing, ListingFromProto(call, request));
-  SB_ASSIGN_OR_RETURN(auto keys, query::ListSeries(call.database, listing));
-  response.set_next_page_token(CutPage(listing, keys));
+  SB_ASSIGN_OR_RETURN(const auto keys,
+                      ListPage(call, query::Listed::kSeries, "", request, response));
   for (const std::string& key : keys) KeyToProto(key, *response.add_series());
   return OkStatus();
 }
 
 Status ListLabelNames(const CallContext& call, const v1::ListLabelNamesRequest& request,
                       v1::ListLabelNamesResponse& response) {
-  SB_ASSIGN_OR_RETURN(const query::Listing listing, ListingFromProto(call, request));
-  SB_ASSIGN_OR_RETURN(auto names, query::ListLabelNames(call.database, listing));
-  response.set_next_page_token(CutPage(listing, names));
+  SB_ASSIGN_OR_RETURN(const auto names,
+                      ListPage(call, query::Listed::kLabelNames, "", request, response));
   response.mutable_label_names()->Add(names.begin(), names.end());
   return OkStatus();
 }
@@ -75,10 +86,8 @@ Status ListLabelNames(const CallContext& call, const v1::ListLabelNamesRequest& 
 Status ListLabelValues(const CallContext& call, const v1::ListLabelValuesRequest& request,
                        v1::ListLabelValuesResponse& response) {
   if (request.label_name().empty()) return Invalid("label_name is required");
-  SB_ASSIGN_OR_RETURN(const query::Listing listing, ListingFromProto(call, request));
-  SB_ASSIGN_OR_RETURN(auto values,
-                      query::ListLabelValues(call.database, request.label_name(), listing));
-  response.set_next_page_token(CutPage(listing, values));
+  SB_ASSIGN_OR_RETURN(const auto values, ListPage(call, query::Listed::kLabelValues,
+                                                  request.label_name(), request, response));
   response.mutable_label_values()->Add(values.begin(), values.end());
   return OkStatus();
 }
@@ -86,9 +95,9 @@ Status ListLabelValues(const CallContext& call, const v1::ListLabelValuesRequest
 Status GetStats(const CallContext& call, const v1::GetStatsRequest& /*request*/,
                 v1::GetStatsResponse& response) {
   const auto to_int = [](uint64_t count) { return static_cast<int64_t>(count); };
-  const storage::StorageStats stats = call.database.Stats();
+  const storage::StorageStats stats = call.store.Report().stats;
   response.mutable_version()->assign(Version());
-  response.set_shard_count(static_cast<int32_t>(call.database.shard_count()));
+  response.set_shard_count(static_cast<int32_t>(call.store.shard_count()));
   response.set_series_count(to_int(stats.series));
   response.set_sample_count(to_int(stats.open_samples + stats.sealed_samples));
   response.set_open_sample_count(to_int(stats.open_samples));
@@ -109,7 +118,7 @@ Status GetStats(const CallContext& call, const v1::GetStatsRequest& /*request*/,
   }
   v1::MemoryStats& memory = *response.mutable_memory();
   memory.set_resident_bytes(to_int(ResidentBytes()));
-  memory.set_limit_bytes(to_int(call.database.memory_limit()));
+  memory.set_limit_bytes(to_int(call.backend.memory_limit()));
   memory.set_evicted_bytes(to_int(stats.evicted_bytes));
   memory.set_index_bytes(to_int(stats.index_memory));
   memory.set_open_block_bytes(to_int(stats.open_memory));

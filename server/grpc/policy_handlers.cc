@@ -35,15 +35,15 @@ void EffectToProto(const storage::PolicyEffect& effect, v1::PolicyEffect& messag
 
 Status ListPolicies(const CallContext& call, const v1::ListPoliciesRequest& /*request*/,
                     v1::ListPoliciesResponse& response) {
-  const std::shared_ptr<const storage::Policies> policies = call.database.policies();
+  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
   for (const storage::Policy& policy : *policies) PolicyToProto(policy, *response.add_policies());
   return OkStatus();
 }
 
 Status ReloadPolicies(const CallContext& call, const v1::ReloadPoliciesRequest& /*request*/,
                       v1::ReloadPoliciesResponse& response) {
-  SB_RETURN_IF_ERROR(call.backend.ReloadPolicies());
-  const std::shared_ptr<const storage::Policies> policies = call.database.policies();
+  SB_RETURN_IF_ERROR(call.backend.ReloadPolicies(Reload::kOfPolicies));
+  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
   for (const storage::Policy& policy : *policies) PolicyToProto(policy, *response.add_policies());
   return OkStatus();
 }
@@ -60,7 +60,7 @@ Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest
                                                    : call.backend.ReadSettings());
   const storage::Policies& policies = file.policies;
   SB_ASSIGN_OR_RETURN(const auto effects,
-                      call.database.Preview(policies, request.series_limit(), call.interrupt));
+                      call.store.Preview(file, request.series_limit(), call.interrupt));
   for (size_t i = 0; i < policies.size(); ++i) {
     v1::PolicyEffect& effect = *response.add_effects();
     PolicyToProto(policies[i], *effect.mutable_policy());

@@ -161,7 +161,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
     // A stream may outlive its token.
     Status ready = owner_.backend_.gate().Check(AuthorizationOf(*context_), role_);
     std::unique_lock lock(owner_.mutex_);
-    ready.Update(owner_.backend_.readiness());
+    ready.Update(owner_.backend_.availability());
     if (!ready.ok()) {
       lock.unlock();
       return Finish(ToGrpc(ready));
@@ -182,13 +182,13 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
 };
 
 StatusOr<CallContext> Reactors::ContextOf(const grpc::CallbackServerContext* context) {
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend_.database());
+  SB_ASSIGN_OR_RETURN(DataStore* const store, backend_.store());
   // gRPC cancels a call when its deadline passes, and tells the client which it was.
   const auto interrupt = [context] {
     return context->IsCancelled() ? absl::CancelledError("the call was cancelled") : OkStatus();
   };
   SB_RETURN_IF_ERROR(interrupt());
-  return CallContext{backend_, *database, interrupt};
+  return CallContext{backend_, *store, interrupt};
 }
 
 Reactors::Reactors(Backend& backend)

@@ -76,7 +76,7 @@ class Reactors {
 
   // Ends the two-way streams that wait for a request, which could otherwise last for ever. The
   // others end after their response, as the backend is stopping.
-  void EndIdleExchanges() { EndExchangesIdleSince(Instant::max(), backend_.readiness()); }
+  void EndIdleExchanges() { EndExchangesIdleSince(Instant::max(), backend_.availability()); }
 
  private:
   using Instant = std::chrono::steady_clock::time_point;

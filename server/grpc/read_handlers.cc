@@ -41,23 +41,27 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
 // Packs the blocks of some series into responses.
 class BlockPacker {
  public:
-  BlockPacker(CallContext call, std::vector<storage::SeriesRef> series,
-              const storage::Selector& selector, TimeRange range)
-      : call_(std::move(call)),
+  BlockPacker(const storage::SeriesSource& source, Interrupt interrupt,
+              std::vector<storage::SeriesRef> series, const storage::Selector& selector,
+              TimeRange range)
+      : source_(source),
+        interrupt_(std::move(interrupt)),
         series_(std::move(series)),
         range_(range),
-        warnings_(call_.database.damage().WarningsFor(selector, range)) {}
+        warnings_(source.WarningsFor(selector, range)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
     constexpr size_t kBlockHeaderBytes = 32;
     v1::SeriesBlocks* entry = nullptr;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
-      SB_RETURN_IF_ERROR(call_.interrupt());
+      SB_RETURN_IF_ERROR(interrupt_());
       SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, cursor_.NextBlock());
       if (!block) {
         if (opened_ == series_.size()) break;
-        call_.database.Read(series_[opened_++].handle, range_, cursor_);
+        SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
+                            source_.Fetch(series_[opened_++].handle, {range_}));
+        cursor_.Reset(std::move(snapshot), range_);
         entry = nullptr;
         continue;
       }
@@ -74,7 +78,8 @@ class BlockPacker {
   }
 
  private:
-  const CallContext call_;
+  const storage::SeriesSource& source_;
+  const Interrupt interrupt_;
   const std::vector<storage::SeriesRef> series_;
   const TimeRange range_;
   std::vector<std::string> warnings_;
@@ -82,10 +87,14 @@ class BlockPacker {
   size_t opened_ = 0;
 };
 
+// The packer borrows from the reading.
 template <typename Response, typename Packer, typename... Args>
-Producer<Response> Produce(Args&&... args) {
-  return [packer = std::make_shared<Packer>(std::forward<Args>(args)...)](Response& response) {
-    return packer->Fill(response);
+Producer<Response> Produce(const std::shared_ptr<const Reading>& reading, Args&&... args) {
+  return [reading, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
+          told = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
+    SB_ASSIGN_OR_RETURN(const bool is_filled, packer->Fill(response));
+    const bool has_caveats = AddCaveats(*reading, told, response);
+    return is_filled || has_caveats;
   };
 }
 
@@ -103,38 +112,44 @@ StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
     if (!query.downsampling) return Invalid("grouping needs downsampling, to align the series");
     SB_ASSIGN_OR_RETURN(query.grouping, GroupingFromProto(request.grouping()));
   }
-  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(call.database, query, call.interrupt));
-  return Produce<v1::QueryResponse, ChunkPacker>(std::move(chunks));
+  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(reading->source(), query, call.interrupt));
+  return Produce<v1::QueryResponse, ChunkPacker>(reading, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
     const CallContext& call, const v1::ReadLastSamplesRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
+  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
   SB_ASSIGN_OR_RETURN(auto chunks,
-                      query::ReadLastSamples(call.database, selector, range, call.interrupt));
-  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(std::move(chunks));
+                      query::ReadLastSamples(reading->source(), selector, range, call.interrupt));
+  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(reading, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
                                                       const v1::ReadBlocksRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(auto series, call.database.Select(selector, call.interrupt));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(call, std::move(series), selector, range);
+  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(auto series, reading->source().Select(selector, call.interrupt));
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(reading, reading->source(), call.interrupt,
+                                                      std::move(series), selector, range);
 }
 
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
                                                     const v1::ScanShardRequest& request) {
   const auto shard = static_cast<uint32_t>(request.shard());
-  if (shard >= call.database.shard_count()) {
+  if (shard >= call.store.shard_count()) {
     return Invalid("there is no shard {}: they go from 0 to {}", request.shard(),
-                   call.database.shard_count() - 1);
+                   call.store.shard_count() - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(auto series, call.database.SelectInShard(shard, {}, range, call.interrupt));
-  return Produce<v1::ScanShardResponse, BlockPacker>(call, std::move(series), storage::Selector(),
-                                                     range);
+  const auto reading = call.store.Read(call.interrupt, /*allows_partial=*/false);
+  SB_ASSIGN_OR_RETURN(auto series,
+                      reading->source().SelectInShard(shard, {}, range, call.interrupt));
+  return Produce<v1::ScanShardResponse, BlockPacker>(reading, reading->source(), call.interrupt,
+                                                     std::move(series), storage::Selector(), range);
 }
 
 }  // namespace silverback::server::rpc

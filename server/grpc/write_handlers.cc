@@ -7,8 +7,8 @@
 namespace silverback::server::rpc {
 namespace {
 
-Status Store(storage::Database& database, storage::WriteBatch& batch, v1::WriteSummary& summary) {
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, database.Write(batch));
+Status Store(DataStore& store, storage::WriteBatch& batch, v1::WriteSummary& summary) {
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, store.Write(batch));
   SummaryToProto(stored, batch.refusals, summary);
   return OkStatus();
 }
@@ -17,12 +17,12 @@ Status Store(storage::Database& database, storage::WriteBatch& batch, v1::WriteS
 class WriteStream {
  public:
   explicit WriteStream(const CallContext& call)
-      : database_(call.database), name_room_(call.backend.admission().stream_name_bytes) {}
+      : store_(call.store), name_room_(call.backend.admission().stream_name_bytes) {}
 
   Status Write(const v1::StreamWriteRequest& request, v1::StreamWriteResponse& response) {
     SB_RETURN_IF_ERROR(NameSeries(request));
     SB_RETURN_IF_ERROR(FillBatch(request));
-    SB_RETURN_IF_ERROR(Store(database_, batch_, *response.mutable_summary()));
+    SB_RETURN_IF_ERROR(Store(store_, batch_, *response.mutable_summary()));
     for (const storage::WriteBatch::Run& run : batch_.runs) {
       if (!batch_.has_new_handles) break;
       storage::SeriesHandle& known =
@@ -83,7 +83,7 @@ class WriteStream {
     return OkStatus();
   }
 
-  storage::Database& database_;
+  DataStore& store_;
   std::deque<std::string> keys_;
   size_t name_bytes_ = 0;
   Share name_room_;
@@ -106,7 +106,7 @@ Status Write(const CallContext& call, const v1::WriteRequest& request,
     batch.samples.Add({{series.times_ms().data(), count}, {series.values().data(), count}});
     batch.EndRun(batch.Own(KeyFromProto(series.series())));
   }
-  return Store(call.database, batch, *response.mutable_summary());
+  return Store(call.store, batch, *response.mutable_summary());
 }
 
 Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const CallContext& call) {
@@ -117,7 +117,7 @@ Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& re
                      v1::DeleteSamplesResponse& response) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.database.Delete(selector, range));
+  SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.store.Delete(selector, range));
   response.set_series_count(static_cast<int64_t>(deletion.series));
   if (deletion.widened_to_ms > 0) response.add_warnings(deletion.Warning());
   return OkStatus();
@@ -125,7 +125,7 @@ Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& re
 
 Status CreateSnapshot(const CallContext& call, const v1::CreateSnapshotRequest& request,
                       v1::CreateSnapshotResponse& response) {
-  SB_ASSIGN_OR_RETURN(const std::string path, call.database.CreateSnapshot(request.name()));
+  SB_ASSIGN_OR_RETURN(const std::string path, call.store.CreateSnapshot(request.name()));
   std::error_code ignored;
   response.set_path(std::filesystem::absolute(path, ignored));
   return OkStatus();

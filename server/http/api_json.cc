@@ -31,19 +31,25 @@ std::pair<unsigned, std::string_view> KindOf(const Status& error) {
 
 Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& request,
                      std::string& out) {
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
+  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
-  query::Resources resources = backend.QueryResources(*database);
-  resources.asked = request.arrived;
+  query::Limits limits = backend.settings().limits;
   // A request can shorten the server's timeout, but not lengthen it.
   SB_ASSIGN_OR_RETURN(const std::optional<int64_t> timeout, parameters.Duration("timeout"));
-  resources.limits.timeout =
-      std::min(resources.limits.timeout, std::chrono::milliseconds(timeout.value_or(kMaxTime)));
-  const query::Budget budget(resources.limits, request.interrupt, resources.asked);
+  limits.timeout = std::min(limits.timeout, std::chrono::milliseconds(timeout.value_or(kMaxTime)));
+  const query::Budget budget(limits, request.interrupt, request.arrived);
   const Interrupt check = [&] { return budget.Check(); };
-  ApiCall call{backend, *database, request, parameters, resources, check, out};
+  SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
+  const std::shared_ptr<const Reading> reading = store->Read(check, allows_partial);
+  query::Resources resources = backend.QueryResources(*reading);
+  resources.limits = limits;
+  resources.asked = request.arrived;
+  ApiCall call{backend, *store, *reading, request, parameters, resources, check, out};
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));
+  const Caveats caveats = reading->caveats();
+  call.notes.warnings.insert(caveats.warnings.begin(), caveats.warnings.end());
+  if (caveats.is_partial) out += R"(,"isPartial":true)";
   for (const auto& [name, notes] :
        {std::pair("warnings", &call.notes.warnings), std::pair("infos", &call.notes.infos)}) {
     if (notes->empty()) continue;

@@ -13,7 +13,8 @@ namespace silverback::server {
 // One request while it is answered. Its handler appends the JSON of "data" to `out`.
 struct ApiCall {
   Backend& backend;
-  storage::Database& database;
+  DataStore& store;
+  const Reading& reading;
   const HttpRequest& request;
   const Parameters& parameters;
   const query::Resources& resources;

@@ -27,6 +27,7 @@ Status Alerts(ApiCall& call);
 
 // storage_route.cc
 Status StorageStatus(ApiCall& call);
+Status ClusterStatus(ApiCall& call);
 
 // remote_read.cc
 StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request);

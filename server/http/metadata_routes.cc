@@ -11,9 +11,7 @@ namespace {
 // Clients pick their dialect by it, so it is that of the Prometheus whose API this is.
 constexpr std::string_view kApiVersion = "3.5.0";
 
-using List = absl::FunctionRef<StatusOr<std::vector<std::string>>(const query::Listing&)>;
-
-Status AnswerListing(ApiCall& call, List list, void (*append)(std::string&, std::string_view)) {
+Status AnswerListing(ApiCall& call, query::Listed what, std::string_view label = "") {
   query::Listing listing;
   listing.interrupt = call.check;
   SB_ASSIGN_OR_RETURN(std::vector<storage::Selector> selectors, call.parameters.Selectors());
@@ -22,7 +20,8 @@ Status AnswerListing(ApiCall& call, List list, void (*append)(std::string&, std:
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit());
   // One more shows whether the limit cut any.
   listing.limit = std::max(limit, limit + 1);
-  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, list(listing));
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, call.reading.List(what, label, listing));
+  const auto append = what == query::Listed::kSeries ? AppendLabels : AppendString;
   Truncate(limit, entries, call.notes);
   AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
   return OkStatus();
@@ -37,16 +36,10 @@ Status Constant(ApiCall& call, std::string_view json) {
 
 Status Series(ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
-  return AnswerListing(
-      call, [&](const auto& listing) { return query::ListSeries(call.database, listing); },
-      AppendLabels);
+  return AnswerListing(call, query::Listed::kSeries);
 }
 
-Status LabelNames(ApiCall& call) {
-  return AnswerListing(
-      call, [&](const auto& listing) { return query::ListLabelNames(call.database, listing); },
-      AppendString);
-}
+Status LabelNames(ApiCall& call) { return AnswerListing(call, query::Listed::kLabelNames); }
 
 Status LabelValues(ApiCall& call) {
   // The path is /api/v1/label/NAME/values.
@@ -54,19 +47,13 @@ Status LabelValues(ApiCall& call) {
   encoded = encoded.substr(0, encoded.rfind('/'));
   SB_ASSIGN_OR_RETURN(const std::string name,
                       PercentDecode(encoded.substr(encoded.rfind('/') + 1)));
-  return AnswerListing(
-      call,
-      [&](const auto& listing) {
-        return query::ListLabelValues(call.database, UnescapeName(name), listing);
-      },
-      AppendString);
+  return AnswerListing(call, query::Listed::kLabelValues, UnescapeName(name));
 }
 
 Status Extent(ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
-  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent,
-                      query::FindExtent(call.database, selectors, call.check));
+  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent, call.reading.FindExtent(selectors));
   if (!extent) return Constant(call, "null");
   call.out += fmt::format(R"({{"firstMs":{},"lastMs":{}}})", extent->first, extent->last);
   return OkStatus();
@@ -84,7 +71,7 @@ Status DeleteSeries(ApiCall& call) {
     SB_RETURN_IF_ERROR(storage::Database::CheckDeletable(selector));
   }
   for (const storage::Selector& selector : selectors) {
-    SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.database.Delete(selector, range));
+    SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.store.Delete(selector, range));
     if (deletion.widened_to_ms > 0) call.notes.Warn(deletion.Warning());
   }
   call.out += "null";
@@ -93,7 +80,7 @@ Status DeleteSeries(ApiCall& call) {
 
 Status Snapshot(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const std::string path,
-                      call.database.CreateSnapshot(std::string(call.parameters.Text("name"))));
+                      call.store.CreateSnapshot(std::string(call.parameters.Text("name"))));
   AppendString(call.out += R"({"name":)", path.substr(path.rfind('/') + 1));
   call.out += '}';
   return OkStatus();
@@ -101,14 +88,14 @@ Status Snapshot(ApiCall& call) {
 
 Status TsdbStatus(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
-  SB_ASSIGN_OR_RETURN(const query::Cardinality found,
-                      query::MeasureCardinality(call.database, limit, call.check));
-  const storage::StorageStats stats = call.database.Stats();
+  SB_ASSIGN_OR_RETURN(const query::LabelCounts counts, call.reading.CountLabels());
+  const query::Cardinality found = query::RankLabels(counts, limit);
+  const storage::StorageStats stats = call.store.Report().stats;
   uint64_t blocks = 0;
   for (const auto& [codec, usage] : stats.by_codec) blocks += usage.blocks;
   std::string& out = call.out;
   out += fmt::format(R"({{"headStats":{{"numSeries":{},"numLabelPairs":{},"chunkCount":{}}})",
-                     stats.series, found.label_pairs, blocks);
+                     found.series, found.label_pairs, blocks);
   for (const auto& [name, ranking] :
        {std::pair("seriesCountByMetricName", &found.series_by_metric_name),
         std::pair("labelValueCountByLabelName", &found.values_by_label_name),

@@ -113,6 +113,13 @@ StatusOr<std::optional<int64_t>> Parameters::Duration(std::string_view name) con
   return Malformed(name, text, "seconds or a duration such as 1h30m, from 1ms to 292y");
 }
 
+StatusOr<bool> Parameters::Flag(std::string_view name) const {
+  const std::string_view text = Text(name);
+  if (text == "true" || text == "1") return true;
+  if (text.empty() || text == "false" || text == "0") return false;
+  return Invalid("the parameter {} must be true or false", name);
+}
+
 StatusOr<size_t> Parameters::Limit(size_t fallback) const {
   if (Text("limit").empty()) return fallback;
   const std::optional<size_t> limit = ParseWhole<size_t>(Text("limit"), 10);

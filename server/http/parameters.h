@@ -30,6 +30,8 @@ class Parameters {
   StatusOr<TimeRange> Range(TimeRange fallback = {}) const;
   // Seconds, or the like of 1h30m. Positive.
   StatusOr<std::optional<int64_t>> Duration(std::string_view name) const;
+  // true or false; by default false.
+  StatusOr<bool> Flag(std::string_view name) const;
   // `limit`, where 0 is none.
   StatusOr<size_t> Limit(size_t fallback = SIZE_MAX) const;
   // Every `match[]`.

@@ -36,7 +36,7 @@ StatusOr<query::Measure> MeasureNamed(std::string_view name) {
 
 Status InstantQuery(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const int64_t time,
-                      call.parameters.Time("time", call.database.clock().NowMs()));
+                      call.parameters.Time("time", call.backend.clock().NowMs()));
   return Evaluate(call, {time, time}, std::nullopt);
 }
 
@@ -57,7 +57,7 @@ Status Correlate(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, parameters.Selectors());
   if (selectors.size() > 1) return Invalid("the parameter match[] may be given only once here");
   if (!selectors.empty()) search.candidates = selectors[0];
-  SB_ASSIGN_OR_RETURN(const int64_t end, parameters.Time("end", call.database.clock().NowMs()));
+  SB_ASSIGN_OR_RETURN(const int64_t end, parameters.Time("end", call.backend.clock().NowMs()));
   SB_ASSIGN_OR_RETURN(search.range, parameters.Range(query::HourUpTo(end)));
   SB_ASSIGN_OR_RETURN(search.step_ms, parameters.Duration("step"));
   SB_ASSIGN_OR_RETURN(search.measure, MeasureNamed(parameters.Text("measure")));

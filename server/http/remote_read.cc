@@ -73,6 +73,7 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
 
   SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector, range));
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
+  run.source().Expect(found);
   std::vector<Bytes> encoded(found.size());
   SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
     SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.ReadRaw(found[i].handle, range));
@@ -94,10 +95,13 @@ StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
 }  // namespace
 
 StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) {
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
+  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", buffer));
-  query::Resources resources = backend.QueryResources(*database);
+  SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
+  SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
+  const std::shared_ptr<const Reading> reading = store->Read(request.interrupt, allows_partial);
+  query::Resources resources = backend.QueryResources(*reading);
   resources.asked = request.arrived;
   query::Run run(resources, request.interrupt);
   Bytes response;
@@ -121,6 +125,9 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   }
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
+  // The message has no place for them.
+  for (std::string& text : reading->caveats().warnings)
+    answer.headers.emplace_back("X-Silverback-Warning", std::move(text));
   snappy::Compress(reinterpret_cast<const char*>(response.data()), response.size(), &answer.body);
   return answer;
 }

@@ -28,8 +28,8 @@ StatusOr<HttpResponse> Metrics(Backend& backend, const HttpRequest& /*request*/)
 }
 
 StatusOr<HttpResponse> Compact(Backend& backend, const HttpRequest& /*request*/) {
-  SB_ASSIGN_OR_RETURN(storage::Database* const database, backend.database());
-  SB_RETURN_IF_ERROR(database->Compact());
+  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
+  SB_RETURN_IF_ERROR(store->Compact());
   return HttpResponse::Text(200, "All blocks are sealed and merged.");
 }
 
@@ -69,6 +69,7 @@ std::vector<HttpRoute> MakeRoutes() {
       {"GET", "/api/v1/status/buildinfo", Role::kRead, Lane::kProbe, Json<api::BuildInfo>},
       {"GET", "/api/v1/status/tsdb", Role::kRead, Lane::kRead, Json<api::TsdbStatus>},
       {"GET", "/api/v1/status/storage", Role::kRead, Lane::kStatus, Json<api::StorageStatus>},
+      {"GET", "/api/v1/status/cluster", Role::kRead, Lane::kStatus, Json<api::ClusterStatus>},
       {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, Lane::kAdmin, DeleteSeries},
       {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, Lane::kAdmin, Json<api::Snapshot>},
       {"GET", "/-/healthy", Role::kNone, Lane::kProbe, Healthy},

@@ -1,4 +1,7 @@
+#include <google/protobuf/util/json_util.h>
+
 #include "silverback/codecs/duration.h"
+#include "silverback/server/cluster_control.h"
 #include "silverback/server/http/api_routes.h"
 #include "silverback/server/process_usage.h"
 #include "silverback/server/settings_file.h"
@@ -33,18 +36,18 @@ void AppendPolicy(std::string& out, const storage::Policy& policy) {
 }  // namespace
 
 Status StorageStatus(ApiCall& call) {
-  const storage::Database& database = call.database;
-  const storage::StorageStats stats = database.Stats();
+  const StoreReport report = call.store.Report();
+  const storage::StorageStats& stats = report.stats;
   std::string& out = call.out;
   out += fmt::format(R"({{"version":"{}","timeMs":{},"writable":{},"series":{},"samples":{},)",
-                     Version(), database.clock().NowMs(), database.write_status().ok(),
-                     stats.series, stats.open_samples + stats.sealed_samples);
+                     Version(), call.backend.clock().NowMs(), report.is_writable, stats.series,
+                     stats.open_samples + stats.sealed_samples);
   out += fmt::format(R"("acceptedSamples":{},"sampleBytes":{},"evictedBytes":{},"losses":{},)",
-                     database.activity().accepted_samples.load(), stats.sample_bytes,
-                     stats.evicted_bytes, database.damage().losses().size());
+                     call.store.activity().accepted_samples.load(), stats.sample_bytes,
+                     stats.evicted_bytes, report.losses.size());
   out += fmt::format(
       R"("memory":{{"resident":{},"limit":{},"index":{},"openBlocks":{},"sealedBlocks":{}}})",
-      ResidentBytes(), database.memory_limit(), stats.index_memory, stats.open_memory,
+      ResidentBytes(), call.backend.memory_limit(), stats.index_memory, stats.open_memory,
       stats.sealed_memory);
   AppendArray(out += R"(,"codecs":)", stats.by_codec, [&](const auto& entry) {
     out += fmt::format(R"({{"name":"{}","samples":{},"valueBytes":{}}})",
@@ -55,10 +58,23 @@ Status StorageStatus(ApiCall& call) {
     out += fmt::format(R"({{"step":"{}","buckets":{},"bytes":{}}})", FormatDuration(entry.first),
                        entry.second.buckets, entry.second.bytes);
   });
-  const std::shared_ptr<const storage::Policies> policies = database.policies();
+  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
   AppendArray(out += R"(,"policies":)", *policies,
               [&](const storage::Policy& policy) { AppendPolicy(out, policy); });
   out += '}';
+  return OkStatus();
+}
+
+Status ClusterStatus(ApiCall& call) {
+  std::string json = "null";
+  if (ClusterControl* const cluster = call.store.cluster()) {
+    google::protobuf::util::JsonPrintOptions options;
+    options.always_print_primitive_fields = true;
+    json.clear();
+    if (!google::protobuf::util::MessageToJsonString(cluster->Describe(), &json, options).ok())
+      return Error(StatusCode::kInternal, "cannot write the cluster's status as JSON");
+  }
+  call.out += json;
   return OkStatus();
 }
 

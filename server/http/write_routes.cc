@@ -90,11 +90,10 @@ Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_second,
 Status InfluxWrite(Backend& backend, const HttpRequest& request) {
   const Buffers buffers(backend);
   Parsed& parsed = Buffers::parsed();
-  SB_ASSIGN_OR_RETURN(const storage::Database* const database, backend.database());
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
   SB_RETURN_IF_ERROR(ParseInfluxLines(AsText(text), parameters.Text("precision"),
-                                      database->clock().NowMs(), parsed));
+                                      backend.clock().NowMs(), parsed));
   SB_ASSIGN_OR_RETURN(const uint64_t stored, backend.Store(parsed));
   // Telegraf looks for these words, and then does not send the batch again.
   return WithContext(Outcome(stored, parsed.batch.refusals), "partial write");

@@ -10,29 +10,6 @@ void PutFileRef(Bytes& out, FileRef file) {
 
 FileRef ReadFileRef(ByteReader& reader) { return {reader.Varint(), reader.Varint()}; }
 
-void PutTombstones(Bytes& out, const Tombstones& tombstones) {
-  PutVarint(out, tombstones.size());
-  for (const auto& [id, ranges] : tombstones) {
-    PutVarint(out, id);
-    PutVarint(out, ranges.size());
-    for (const TimeRange range : ranges) {
-      PutSignedVarint(out, range.first);
-      PutSignedVarint(out, range.last);
-    }
-  }
-}
-
-Tombstones ReadTombstones(ByteReader& reader) {
-  Tombstones tombstones;
-  for (uint64_t series = reader.Varint(); series > 0 && reader.ok(); --series) {
-    std::vector<TimeRange>& ranges = tombstones[reader.Varint()];
-    for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
-      ranges.push_back({reader.SignedVarint(), reader.SignedVarint()});
-    }
-  }
-  return tombstones;
-}
-
 void PutEntry(Bytes& out, const FileEntry& entry) {
   static const Tombstones kNoTombstones;
   static const Overwrites kNoOverwrites;
@@ -77,6 +54,31 @@ std::vector<FileEntry> ReadFiles(ByteReader& reader) {
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count)
     files.push_back(ReadEntry(reader));
   return files;
+}
+
+}  // namespace
+
+void PutTombstones(Bytes& out, const Tombstones& tombstones) {
+  PutVarint(out, tombstones.size());
+  for (const auto& [id, ranges] : tombstones) {
+    PutVarint(out, id);
+    PutVarint(out, ranges.size());
+    for (const TimeRange range : ranges) {
+      PutSignedVarint(out, range.first);
+      PutSignedVarint(out, range.last);
+    }
+  }
+}
+
+Tombstones ReadTombstones(ByteReader& reader) {
+  Tombstones tombstones;
+  for (uint64_t series = reader.Varint(); series > 0 && reader.ok(); --series) {
+    std::vector<TimeRange>& ranges = tombstones[reader.Varint()];
+    for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
+      ranges.push_back({reader.SignedVarint(), reader.SignedVarint()});
+    }
+  }
+  return tombstones;
 }
 
 void PutAges(Bytes& out, const Ages& ages) {
@@ -128,8 +130,6 @@ Ages ReadAges(ByteReader& reader) {
   return ages;
 }
 
-}  // namespace
-
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                      const Archive& archive) {
   Bytes payload;
@@ -144,6 +144,7 @@ Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed
     PutFiles(payload, files);
   }
   PutAges(payload, *archive.ages);
+  if (checkpoint.position != Position()) checkpoint.position.Put(payload);
   return SingleFrameFile(kManifestFormat, FrameKind::kManifest, payload);
 }
 
@@ -157,6 +158,7 @@ StatusOr<Manifest> DecodeManifest(ByteView payload) {
     manifest.rollups[step] = ReadFiles(reader);
   }
   manifest.ages = ReadAges(reader);
+  if (!reader.empty()) manifest.checkpoint.position = Position::Read(reader);
   if (!reader.finished()) return Corrupt("the manifest is malformed");
   return manifest;
 }

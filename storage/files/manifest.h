@@ -7,6 +7,7 @@
 
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/io/frame.h"
+#include "silverback/storage/position.h"
 #include "silverback/storage/rollup/archive.h"
 
 namespace silverback::storage {
@@ -22,6 +23,8 @@ struct CheckpointMark {
   FileRef series_file;
   // A block file with the blocks that were still open, as they were.
   FileEntry open_file;
+  // As it was when `first_log_segment` began.
+  Position position = {};
 };
 
 struct Manifest {
@@ -34,5 +37,12 @@ struct Manifest {
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                      const Archive& archive);
 StatusOr<Manifest> DecodeManifest(ByteView payload);
+
+// Parts of a manifest that an excerpt has too.
+void PutTombstones(Bytes& out, const Tombstones& tombstones);
+Tombstones ReadTombstones(ByteReader& reader);
+void PutAges(Bytes& out, const Ages& ages);
+Ages ReadAges(ByteReader& reader);
+int64_t ReadStep(ByteReader& reader);
 
 }  // namespace silverback::storage

@@ -35,6 +35,8 @@ enum class FrameKind : uint8_t {
   kLogDeletion = 9,
   kClock = 10,
   kLoss = 11,
+  kLogPosition = 12,
+  kCluster = 13,
 };
 
 struct Frame {

@@ -53,9 +53,17 @@ Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange ra
   return frames;
 }
 
+Bytes PositionRecord(Position position) {
+  Bytes payload = {0};
+  position.Put(payload);
+  Bytes frame;
+  PutFrame(frame, FrameKind::kLogPosition, payload);
+  return frame;
+}
+
 StatusOr<LogRecord> ParseLogRecord(const Frame& frame) {
   if (frame.kind != FrameKind::kLogSeries && frame.kind != FrameKind::kLogSamples &&
-      frame.kind != FrameKind::kLogDeletion) {
+      frame.kind != FrameKind::kLogDeletion && frame.kind != FrameKind::kLogPosition) {
     return UnexpectedFrame(frame);
   }
   ByteReader reader(frame.payload);
@@ -81,6 +89,13 @@ StatusOr<LoggedDeletion> ParseLoggedDeletion(ByteView body) {
   while (!reader.empty()) deletion.ids.push_back(reader.Varint());
   if (!reader.ok()) return Corrupt("a record of a deletion is malformed");
   return deletion;
+}
+
+StatusOr<Position> ParseLoggedPosition(ByteView body) {
+  ByteReader reader(body);
+  const Position position = Position::Read(reader);
+  if (!reader.finished()) return Corrupt("a record of a position is malformed");
+  return position;
 }
 
 }  // namespace silverback::storage

@@ -9,6 +9,7 @@
 
 #include "silverback/codecs/samples.h"
 #include "silverback/storage/io/frame.h"
+#include "silverback/storage/position.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
@@ -41,6 +42,8 @@ class LogRecordBuilder {
 };
 
 Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange range);
+// It speaks for the whole database, and goes with shard 0.
+Bytes PositionRecord(Position position);
 
 struct LogRecord {
   uint32_t shard = 0;
@@ -61,5 +64,6 @@ struct LoggedDeletion {
 
 StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(ByteView body);
 StatusOr<LoggedDeletion> ParseLoggedDeletion(ByteView body);
+StatusOr<Position> ParseLoggedPosition(ByteView body);
 
 }  // namespace silverback::storage

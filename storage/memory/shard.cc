@@ -16,10 +16,14 @@ constexpr size_t kSeriesPerTurn = 256;
 SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
   SeriesRef series;
   Canonicalize(run.key, series.key);
-  const std::lock_guard lock(mutex_);
-  if (const uint32_t slot = table_.Find(series.key); slot != kNoSlot)
-    series.handle = HandleOf(slot);
+  series.handle = Find(series.key);
   return series;
+}
+
+SeriesHandle Shard::Find(std::string_view key) const {
+  const std::lock_guard lock(mutex_);
+  const uint32_t slot = table_.Find(key);
+  return slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
 }
 
 void Shard::RaiseHorizon(int64_t time) {
@@ -140,6 +144,15 @@ void Shard::AddTo(StorageStats& stats) const {
   const std::lock_guard lock(index_mutex_);
   stats.series += table_.size();
   stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
+}
+
+size_t Shard::series_count() const {
+  const std::lock_guard lock(index_mutex_);
+  return table_.size();
+}
+
+void Shard::LeaveQuota() {
+  ForEachSlot([&](uint32_t slot) { quota_.Remove(table_[slot].key()); });
 }
 
 void Shard::VisitSeries(std::span<const SeriesHandle> series,

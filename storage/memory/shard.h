@@ -15,19 +15,13 @@
 #include "silverback/storage/index/label_index.h"
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
-#include "silverback/storage/series_cursor.h"
 #include "silverback/storage/series_quota.h"
+#include "silverback/storage/series_source.h"
 #include "silverback/storage/stats.h"
 
 namespace silverback::storage {
 
 class LogRecordBuilder;
-
-// A series that a selector found.
-struct SeriesRef {
-  SeriesHandle handle;
-  std::string key;
-};
 
 // One shard in RAM: its series, their heads, its label index and its sealed files. It does no I/O;
 // ShardStore makes it durable. Thread-safe, and no call holds the lock for long.
@@ -56,6 +50,8 @@ class Shard {
   StatusOr<bool> Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log);
   // The run's canonical key, and the handle of its series if that exists.
   SeriesRef Identify(const WriteBatch::Run& run) const;
+  // Takes a canonical key. The handle is empty if there is no such series.
+  SeriesHandle Find(std::string_view key) const;
   // Samples up to the horizon may meet a policy, or what one has done.
   void RaiseHorizon(int64_t time);
 
@@ -71,6 +67,9 @@ class Shard {
   // Empty if the series is gone. One with tiers comes with all its head, as buckets reach further.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
+  size_t series_count() const;
+  // Before it is destroyed, if the quota lives on.
+  void LeaveQuota();
 
   // What follows is for ShardStore and recovery.
 

@@ -156,7 +156,7 @@ void Shard::FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder
   const std::string_view key = canonical.empty() ? run.key : canonical;
   if (const uint32_t slot = table_.Find(key); slot != kNoSlot) {
     run.handle = HandleOf(slot);
-  } else if (const std::optional<RefusalReason> reason = quota_.Judge(key)) {
+  } else if (const std::optional<RefusalReason> reason = quota_.Enforce(key)) {
     refusals.Add(*reason, run.end - run.begin, [&] { return quota_.Explain(*reason, key); });
     run.handle = {};
     run.end = run.begin;

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/codecs/status.h"
+
+namespace silverback::server::cluster {
+
+// Takes nats://HOST:PORT,... where tls:// may stand for nats://, and USER:PASSWORD@ or TOKEN@ may
+// come before the host. An entry without a scheme has that of the one before. No error quotes a
+// secret.
+StatusOr<std::vector<std::string>> ParseBrokerUrls(std::string_view list);
+
+// Without its credentials.
+std::string ShownUrl(std::string_view url);
+
+}  // namespace silverback::server::cluster

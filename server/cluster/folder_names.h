@@ -1,0 +1,31 @@
+// The layout of a node's data folder. Each copy in it is a data folder of its own, with one shard.
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "silverback/codecs/status.h"
+
+namespace silverback::server::cluster {
+
+inline constexpr const char* kNodeStateName = "/CLUSTER";
+inline constexpr const char* kCopiesName = "/copies";
+
+struct CopyFolder {
+  // A copy that replaces another gets a higher number.
+  static CopyFolder In(const std::string& node_folder, uint32_t shard, uint64_t number);
+
+  uint32_t shard = 0;
+  uint64_t number = 0;
+  std::string path;
+};
+
+bool IsNodeFolder(const std::string& path);
+
+// By shard, and then by number.
+StatusOr<std::vector<CopyFolder>> ListCopies(const std::string& node_folder);
+// The same, once the folder's own file has been verified.
+StatusOr<std::vector<CopyFolder>> InspectNodeFolder(const std::string& node_folder);
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,20 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+
+#include "silverback/server/access/gate.h"
+#include "silverback/server/data_store.h"
+#include "silverback/server/listen_address.h"
+#include "silverback/server/settings.h"
+
+namespace silverback::server::cluster {
+
+// The store of a server that is a node of a cluster. It recovers the node's copies, and joins. A
+// new node waits for the brokers, heeding `interrupt`; one that has been a member can start without
+// them. `listening` is the gRPC address. `clock` must outlive the store.
+StatusOr<std::unique_ptr<DataStore>> Join(const Settings& settings, const ListenAddress& listening,
+                                          const std::optional<TlsFiles>& tls,
+                                          const storage::Clock& clock, const Interrupt& interrupt);
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "silverback/server/cluster/broker.h"
+
+namespace silverback::server::cluster {
+
+// Keeps a connection to one of the brokers, going on to the next when it breaks. Thread-safe.
+class Link {
+ public:
+  Link(std::vector<std::string> urls, BrokerAccess access);
+  ~Link() { Close(); }
+
+  // Without a connection, the error tells how each broker failed. It is Unavailable unless each
+  // refuses this node as it is set up.
+  StatusOr<std::shared_ptr<Broker>> broker() const;
+  const std::string& receipt_subject() const { return access_.receipt_subject; }
+
+  // For good. It ends the calls in progress.
+  void Close();
+
+ private:
+  void Keep(const std::stop_token& stop);
+  void NoteFailure(size_t url, const Status& failure);
+
+  const std::vector<std::string> urls_;
+  const BrokerAccess access_;
+
+  mutable std::mutex mutex_;
+  std::shared_ptr<Broker> broker_;
+  std::vector<Status> failures_;  // Of the last attempt at each.
+  std::jthread keeper_;
+};
+
+}  // namespace silverback::server::cluster

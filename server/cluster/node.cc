@@ -1,0 +1,130 @@
+#include "silverback/server/cluster/node.h"
+
+#include "silverback/server/cluster/cluster_reading.h"
+#include "silverback/server/cluster/status.h"
+#include "silverback/server/cluster/transfer.h"
+#include "silverback/storage/logging.h"
+
+namespace silverback::server::cluster {
+namespace {
+
+BrokerAccess AccessOf(const Settings& settings) {
+  return {"silverback " + settings.cluster.node_id,
+          ReceiptSubject(settings.cluster.name, RandomId()), settings.cluster.authority_file,
+          settings.access.certificate_file, settings.access.key_file};
+}
+
+}  // namespace
+
+Node::Node(const Settings& settings, const std::string& address, const storage::Clock& clock,
+           std::unique_ptr<NodeFolder> folder, std::unique_ptr<Peers> peers)
+    : clock_(clock),
+      folder_(std::move(folder)),
+      peers_(std::move(peers)),
+      link_(settings.cluster.brokers, AccessOf(settings)),
+      membership_(link_, settings.cluster, address, folder_->saved(), settings.storage.shard_count),
+      replicas_(settings.storage, clock, *folder_, membership_),
+      keeper_(membership_, replicas_),
+      router_(membership_, replicas_, keeper_, *peers_) {}
+
+Status Node::Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt) {
+  SB_RETURN_IF_ERROR(replicas_.Open());
+  membership_.Start([this](wire::Member& record) { replicas_.Report(record); });
+  SB_RETURN_IF_ERROR(AwaitContact(interrupt));
+  if (membership_.has_had_contact()) SB_RETURN_IF_ERROR(keeper_.Follow());
+  writer_.emplace(membership_, publisher_.emplace(membership_), router_);
+  steward_.emplace(membership_, replicas_, keeper_, *peers_, file_policies);
+  caretaker_.emplace(membership_);
+  return OkStatus();
+}
+
+Status Node::AwaitContact(const Interrupt& interrupt) {
+  constexpr Wait kBetweenReports{5000};
+  const bool can_do_without = shard_count() > 0;
+  for (Ticker::time_point next_report = Ticker::now() + kBetweenReports;
+       !membership_.has_had_contact();) {
+    SB_RETURN_IF_ERROR(interrupt());
+    const Status contact = membership_.contact();
+    if (absl::IsFailedPrecondition(contact) || absl::IsPermissionDenied(contact)) return contact;
+    if (Ticker::now() >= next_report && !contact.ok()) {
+      Log(Severity::kWarning, "{}: {}",
+          can_do_without ? "starting out of touch with the cluster" : "waiting to join the cluster",
+          MessageOf(contact));
+      if (can_do_without) break;
+      next_report += kBetweenReports;
+    }
+    std::this_thread::sleep_for(Wait(10));
+  }
+  return OkStatus();
+}
+
+void Node::Stop() {
+  steward_.reset();
+  membership_.Stop();
+  link_.Close();
+  caretaker_.reset();
+}
+
+Status Node::Close() {
+  Stop();
+  return replicas_.Close();
+}
+
+StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
+  SB_ASSIGN_OR_RETURN(const uint64_t stored,
+                      writer_->Write(batch, replicas_.options().LatestTime(clock_)));
+  replicas_.commons().activity.CountWrite(stored, batch.refusals);
+  return stored;
+}
+
+std::shared_ptr<const Reading> Node::Read(Interrupt interrupt, bool allows_partial) {
+  return std::make_shared<ClusterReading>(membership_, *publisher_, router_, std::move(interrupt),
+                                          allows_partial);
+}
+
+StoreReport Node::Report() {
+  StoreReport report;
+  for (const ReplicaSet::Ptr& replica : replicas_.All())
+    report.Add(replica->database(), fmt::format("{:03}/", replica->shard()));
+  return report;
+}
+
+// So a rolling restart that waits for it never takes a shard's second copy away too soon.
+Status Node::readiness() {
+  if (has_been_ready_) return OkStatus();
+  const auto not_yet = [](std::string_view why) {
+    return Error(StatusCode::kUnavailable, "the node is not ready yet: {}", why);
+  };
+  if (const Status contact = membership_.contact(); !contact.ok())
+    return not_yet(MessageOf(contact));
+  const Membership::ViewPtr view = membership_.view();
+  const Member& self = *view->Find(membership_.self());
+  for (uint32_t shard = 0; shard < view->shard_count(); ++shard) {
+    if (const Status writable = view->CheckWritable(shard); !writable.ok())
+      return not_yet(MessageOf(writable));
+    if (view->Owns(self.id(), shard) && !view->Serves(self, shard))
+      return not_yet(fmt::format("it has yet to catch up on shard {}", shard));
+  }
+  has_been_ready_ = true;
+  return OkStatus();
+}
+
+v1::GetClusterStatusResponse Node::Describe() {
+  const Status contact = membership_.contact();
+  v1::GetClusterStatusResponse status = DescribeCluster(*membership_.view());
+  status.set_name(membership_.cluster());
+  status.set_node_id(membership_.self());
+  status.set_problem(Printable(MessageOf(contact)));
+  status.set_settled(status.settled() && contact.ok());
+  return status;
+}
+
+StatusOr<ClusterControl::Pieces> Node::SendCopy(const wire::CopyShardRequest& request) {
+  SB_ASSIGN_OR_RETURN(ReplicaSet::Ptr replica,
+                      router_.OwnCopy(request.cluster_id(), request.shard()));
+  if (replica->state() != v1::ShardCopy::STATE_SERVING)
+    return absl::UnavailableError("its copy is not serving");
+  return SendFiles(std::move(replica));
+}
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,81 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "silverback/server/cluster/caretaker.h"
+#include "silverback/server/cluster/steward.h"
+#include "silverback/server/cluster/writer.h"
+#include "silverback/server/cluster_control.h"
+#include "silverback/server/data_store.h"
+
+namespace silverback::server::cluster {
+
+// One node of a cluster. docs/architecture.md tells how its parts work together.
+class Node final : public DataStore, public ClusterControl {
+ public:
+  Node(const Settings& settings, const std::string& address, const storage::Clock& clock,
+       std::unique_ptr<NodeFolder> folder, std::unique_ptr<Peers> peers);
+  ~Node() override { Stop(); }
+
+  // Nothing else may be called before this has worked.
+  Status Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt);
+
+  StatusOr<uint64_t> Write(storage::WriteBatch& batch) override;
+  StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
+    return writer_->Delete(selector, range);
+  }
+  std::shared_ptr<const Reading> Read(Interrupt interrupt, bool allows_partial) override;
+  std::shared_ptr<const storage::Policies> policies() const override {
+    return replicas_.policies();
+  }
+  Status Close() override;
+  StoreReport Report() override;
+  const storage::Activity& activity() const override { return replicas_.commons().activity; }
+  uint32_t shard_count() const override { return membership_.view()->shard_count(); }
+  Status readiness() override;
+  ClusterControl* cluster() override { return this; }
+
+  v1::GetClusterStatusResponse Describe() override;
+  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request,
+                                     const Interrupt& interrupt) override {
+    return router_.Answer(request, interrupt);
+  }
+  StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
+
+  // node_admin.cc
+  Status SetPolicies(const SettingsFile& file, Reload reload) override;
+  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t most_keys,
+                                                       const Interrupt& interrupt) override;
+  Status Compact() override;
+  StatusOr<std::string> CreateSnapshot(std::string name) override;
+  Status Drain(const v1::DrainNodeRequest& request) override;
+  StatusOr<v1::ResumeShardsResponse> Resume(const v1::ResumeShardsRequest& request) override;
+
+ private:
+  Status AwaitContact(const Interrupt& interrupt);
+  void Stop();
+  Status FillSnapshot(const std::string& scratch);
+
+  const storage::Clock& clock_;
+  const std::unique_ptr<NodeFolder> folder_;
+  const std::unique_ptr<Peers> peers_;
+  Link link_;
+  Membership membership_;
+  ReplicaSet replicas_;
+  StateKeeper keeper_;
+  Router router_;
+  // These need to know the shards, which a new node learns from the brokers.
+  std::optional<Publisher> publisher_;
+  std::optional<Writer> writer_;
+  std::optional<Steward> steward_;
+  std::optional<Caretaker> caretaker_;
+
+  std::atomic<bool> has_been_ready_ = false;
+  std::mutex snapshot_mutex_;
+};
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,162 @@
+// What an operator can ask of a Node.
+#include <algorithm>
+
+#include "silverback/server/cluster/cluster_reading.h"
+#include "silverback/server/cluster/node.h"
+#include "silverback/server/cluster/plan.h"
+#include "silverback/storage/logging.h"
+#include "silverback/storage/parallel.h"
+#include "silverback/storage/series_key.h"
+
+namespace silverback::server::cluster {
+
+Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
+  if (reload == Reload::kOfPolicies && !file.policies_text) {
+    return Error(
+        StatusCode::kFailedPrecondition,
+        "this node's settings file says nothing of policies; to have the cluster keep everything, "
+        "write `policies: []`");
+  }
+  return keeper_.Offer(file.policies_text, /*always=*/reload == Reload::kOfPolicies);
+}
+
+StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& file,
+                                                           size_t most_keys,
+                                                           const Interrupt& interrupt) {
+  wire::AskRequest request;
+  request.mutable_preview()->set_policies(file.policies_text.value_or(""));
+  request.mutable_preview()->set_most_keys(most_keys);
+  std::vector<storage::PolicyEffect> effects(file.policies.size() + 1);
+  const ClusterReading reading(membership_, *publisher_, router_, interrupt,
+                               /*allows_partial=*/false);
+  SB_RETURN_IF_ERROR(reading.AskAll(request, [&](const wire::AskResponse& response) {
+    if (response.effects_size() != std::ssize(effects))
+      return Corrupt("a node read the policies otherwise");
+    for (size_t i = 0; const wire::AskResponse::Effect& more : response.effects()) {
+      storage::PolicyEffect& effect = effects[i++];
+      effect.series += more.series();
+      query::MergeListings(query::Listed::kSeries, most_keys,
+                           {more.first_keys().begin(), more.first_keys().end()}, effect.first_keys);
+      effect.samples_deleted += more.samples_deleted();
+      effect.buckets_deleted += more.buckets_deleted();
+      effect.series_deleted += more.series_deleted();
+      effect.samples_made_lossy += more.samples_made_lossy();
+    }
+    return OkStatus();
+  }));
+  return effects;
+}
+
+// Every copy that serves.
+Status Node::Compact() {
+  constexpr size_t kShardsAtOnce = 4;
+  SB_RETURN_IF_ERROR(membership_.Refresh());
+  return storage::ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
+    const Membership::ViewPtr view = membership_.view();
+    SB_RETURN_IF_ERROR(view->CheckWritable(shard));
+    SB_ASSIGN_OR_RETURN(const storage::Position fence, publisher_->Fence(shard));
+    wire::AskRequest request;
+    request.set_shard(shard);
+    *request.mutable_fence() = ToWire(fence);
+    request.mutable_compact()->set_charter_version(view->charter().version());
+    for (const Member* node : view->ServersOf(shard)) {
+      const Status status = router_.AskNode(*node, request, NeverInterrupt).status();
+      // One that is on its way out may be gone by now.
+      if (view->Owns(node->id(), shard)) SB_RETURN_IF_ERROR(status);
+    }
+    return OkStatus();
+  });
+}
+
+StatusOr<std::string> Node::CreateSnapshot(std::string name) {
+  storage::FileSystem& fs = storage::PosixFileSystem();
+  const std::lock_guard lock(snapshot_mutex_);
+  SB_ASSIGN_OR_RETURN(name, storage::SnapshotName(std::move(name), clock_.NowMs()));
+  const std::string snapshots = folder_->path() + "/snapshots";
+  std::string path = snapshots + "/" + name;
+  if (IsNodeFolder(path))
+    return Error(StatusCode::kAlreadyExists, "there is a snapshot {} already", path);
+  SB_ASSIGN_OR_RETURN(const std::string scratch, folder_->MakeScratch());
+  Status status = FillSnapshot(scratch);
+  if (status.ok()) status = fs.CreateFolder(snapshots);
+  if (status.ok()) status = fs.Rename(scratch, path);
+  if (status.ok()) status = fs.SyncFolder(snapshots);
+  RemoveTree(scratch);
+  SB_RETURN_IF_ERROR(status);
+  return path;
+}
+
+// While the brokers are down or a copy has stopped, it takes what the node has: that is when a
+// snapshot is wanted most.
+Status Node::FillSnapshot(const std::string& scratch) {
+  storage::FileSystem& fs = storage::PosixFileSystem();
+  SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kCopiesName));
+  const std::vector<ReplicaSet::Ptr> replicas = replicas_.All();
+  SB_RETURN_IF_ERROR(storage::ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
+    Replica& replica = *replicas[i];
+    if (!HasStopped(replica.Report())) {
+      const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());
+      const Status reached = fence.ok() ? replica.Await(*fence, kReadPatience) : OkStatus();
+      if (!reached.ok())
+        return Error(StatusCode::kUnavailable, "shard {}: {}", replica.shard(), MessageOf(reached));
+    }
+    SB_ASSIGN_OR_RETURN(const std::string made,
+                        replica.database().CreateSnapshot(fmt::format("{:x}", RandomId())));
+    return fs.Rename(made, CopyFolder::In(scratch, replica.shard(), 1).path);
+  }));
+  SB_RETURN_IF_ERROR(fs.SyncFolder(scratch + kCopiesName));
+  return NodeFolder::Save(keeper_.state(), scratch);
+}
+
+Status Node::Drain(const v1::DrainNodeRequest& request) {
+  const std::string& id = request.node_id();
+  return membership_.Amend([&](wire::Charter& charter) {
+    auto& drained = *charter.mutable_drained();
+    const Membership::ViewPtr view = membership_.view();
+    const auto found = std::ranges::find(drained, id);
+    if (found != drained.end()) {
+      if (request.undo()) drained.erase(found);
+      return OkStatus();
+    }
+    if (view->Find(id) == nullptr) return Invalid("the cluster has no node '{}'", Printable(id));
+    if (request.undo()) return OkStatus();
+    const auto others = std::ranges::count_if(view->members(), [&](const Member& member) {
+      return member.id() != id && !member.record.has_lapsed() &&
+             std::ranges::count(drained, member.id()) == 0;
+    });
+    if (others < view->replicas()) {
+      return Error(StatusCode::kFailedPrecondition,
+                   "{} replicas need as many nodes, and {} would be left; add a node first, or "
+                   "lower --replicas",
+                   view->replicas(), others);
+    }
+    charter.add_drained(id);
+    return OkStatus();
+  });
+}
+
+StatusOr<v1::ResumeShardsResponse> Node::Resume(const v1::ResumeShardsRequest& request) {
+  v1::ResumeShardsResponse response;
+  SB_RETURN_IF_ERROR(membership_.Amend([&](wire::Charter& charter) {
+    const Membership::ViewPtr view = membership_.view();
+    if (view->charter().version() != charter.version())
+      return absl::AbortedError("the cluster is changing; try again");
+    response.Clear();
+    for (int shard = 0; shard < charter.shards_size(); ++shard) {
+      SB_ASSIGN_OR_RETURN(const std::optional<storage::Position> start,
+                          PlanResumption(*view, shard, request.accept_loss()));
+      if (!start) continue;
+      wire::Charter::Shard& terms = *charter.mutable_shards(shard);
+      terms.set_epoch(std::max(terms.epoch(), start->epoch) + 1);
+      *terms.mutable_start() = ToWire(*start);
+      terms.set_has_stream(false);
+      response.add_shards(shard);
+    }
+    return OkStatus();
+  }));
+  for (const int shard : response.shards())
+    Log(Severity::kWarning, "shard {} is resumed, on a new stream", shard);
+  return response;
+}
+
+}  // namespace silverback::server::cluster

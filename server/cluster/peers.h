@@ -1,0 +1,51 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <stop_token>
+#include <string>
+
+#include "silverback/client/options.h"
+#include "silverback/server/cluster/wire.h"
+#include "silverback/storage/interrupt.h"
+
+namespace grpc {
+class Channel;
+class ClientContext;
+class Status;
+}  // namespace grpc
+
+namespace silverback::server::cluster {
+
+// Calls other nodes. A call has no deadline, but fails within seconds if the node is gone.
+// Thread-safe.
+class Peers {
+ public:
+  Peers(std::optional<client::TlsOptions> tls, std::string token)
+      : tls_(std::move(tls)), token_(std::move(token)) {}
+
+  StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
+                                  const Interrupt& interrupt);
+  Status CopyShard(const std::string& address, const wire::CopyShardRequest& request,
+                   const std::stop_token& stop,
+                   absl::FunctionRef<Status(const wire::CopyShardResponse&)> take);
+
+ private:
+  using ChannelPtr = std::shared_ptr<grpc::Channel>;
+
+  ChannelPtr ChannelTo(const std::string& address);
+  void Authorize(grpc::ClientContext& context) const;
+  static Status Conclude(const std::string& address, const ChannelPtr& channel,
+                         const grpc::Status& status);
+
+  const std::optional<client::TlsOptions> tls_;
+  const std::string token_;
+  std::mutex mutex_;
+  std::map<std::string, ChannelPtr> channels_;
+};
+
+}  // namespace silverback::server::cluster

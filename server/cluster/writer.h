@@ -1,0 +1,32 @@
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "silverback/server/cluster/publisher.h"
+#include "silverback/server/cluster/router.h"
+
+namespace silverback::server::cluster {
+
+// Turns writes and deletions into changes to shards. Whatever depends on a clock or on a node's
+// limits is decided here, once, so that every copy is given the same samples. Thread-safe.
+class Writer {
+ public:
+  Writer(Membership& membership, Publisher& publisher, Router& router)
+      : membership_(membership), publisher_(publisher), router_(router) {}
+
+  // As storage::Database's. Samples after `latest_time` are refused.
+  StatusOr<uint64_t> Write(storage::WriteBatch& batch, int64_t latest_time);
+  StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range);
+
+ private:
+  // Refuses the series that are new to a copy whose node has no room for them.
+  void Screen(const View& view, const Member& node, uint32_t shard, storage::WriteBatch& batch,
+              std::vector<uint32_t>& picked);
+
+  Membership& membership_;
+  Publisher& publisher_;
+  Router& router_;
+};
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <functional>
+
+#include "silverback/codecs/status.h"
+#include "silverback/peer/v1/peer.pb.h"
+#include "silverback/storage/interrupt.h"
+#include "silverback/v1/cluster.pb.h"
+
+namespace silverback::server {
+
+// What only a node of a cluster does: for operators, and for the other nodes. The .proto files
+// explain the calls. Thread-safe.
+class ClusterControl {
+ public:
+  // Fills the next piece, or returns false at the end.
+  using Pieces = std::function<StatusOr<bool>(peer::v1::CopyShardResponse&)>;
+
+  virtual ~ClusterControl() = default;
+
+  virtual v1::GetClusterStatusResponse Describe() = 0;
+  virtual Status Drain(const v1::DrainNodeRequest& request) = 0;
+  virtual StatusOr<v1::ResumeShardsResponse> Resume(const v1::ResumeShardsRequest& request) = 0;
+
+  virtual StatusOr<peer::v1::AskResponse> Answer(const peer::v1::AskRequest& request,
+                                                 const Interrupt& interrupt) = 0;
+  virtual StatusOr<Pieces> SendCopy(const peer::v1::CopyShardRequest& request) = 0;
+};
+
+}  // namespace silverback::server

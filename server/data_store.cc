@@ -1,0 +1,16 @@
+#include "silverback/server/data_store.h"
+
+#include <algorithm>
+
+namespace silverback::server {
+
+void StoreReport::Add(storage::Database& database, std::string_view loss_prefix) {
+  database.AddTo(stats);
+  for (const auto& [record, loss] : database.damage().losses())
+    losses[std::string(loss_prefix) + record] = loss;
+  damaged_files += database.damage().files_found();
+  is_writable &= database.write_status().ok();
+  retention_lag_ms = std::max(retention_lag_ms, database.retention_time().doubted_ms);
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,88 @@
+#include "silverback/server/local_store.h"
+
+#include "silverback/server/cluster/folder_names.h"
+
+namespace silverback::server {
+namespace {
+
+class LocalReading final : public Reading {
+ public:
+  LocalReading(const storage::Database& database, Interrupt interrupt)
+      : database_(database), interrupt_(std::move(interrupt)) {}
+
+  const storage::SeriesSource& source() const override { return database_; }
+  StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
+                                          const query::Listing& listing) const override {
+    return query::List(database_, what, label, listing);
+  }
+  StatusOr<std::optional<TimeRange>> FindExtent(
+      std::span<const storage::Selector> selectors) const override {
+    return query::FindExtent(database_, selectors, interrupt_);
+  }
+  StatusOr<query::LabelCounts> CountLabels() const override {
+    return query::CountLabels(database_, interrupt_);
+  }
+
+ private:
+  const storage::Database& database_;
+  const Interrupt interrupt_;
+};
+
+class LocalStore final : public DataStore {
+ public:
+  explicit LocalStore(std::unique_ptr<storage::Database> database)
+      : database_(std::move(database)) {}
+
+  StatusOr<uint64_t> Write(storage::WriteBatch& batch) override { return database_->Write(batch); }
+  StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
+    return database_->Delete(selector, range);
+  }
+  std::shared_ptr<const Reading> Read(Interrupt interrupt, bool /*allows_partial*/) override {
+    return std::make_shared<LocalReading>(*database_, std::move(interrupt));
+  }
+
+  std::shared_ptr<const storage::Policies> policies() const override {
+    return database_->policies();
+  }
+  Status SetPolicies(const SettingsFile& file, Reload /*reload*/) override {
+    database_->SetPolicies(file.policies);
+    return OkStatus();
+  }
+  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t most_keys,
+                                                       const Interrupt& interrupt) override {
+    return database_->Preview(file.policies, most_keys, interrupt);
+  }
+
+  Status Compact() override { return database_->Compact(); }
+  StatusOr<std::string> CreateSnapshot(std::string name) override {
+    return database_->CreateSnapshot(std::move(name));
+  }
+  Status Close() override { return database_->Close(); }
+
+  StoreReport Report() override {
+    StoreReport report;
+    report.Add(*database_);
+    return report;
+  }
+  const storage::Activity& activity() const override { return database_->activity(); }
+  uint32_t shard_count() const override { return database_->shard_count(); }
+
+ private:
+  const std::unique_ptr<storage::Database> database_;
+};
+
+}  // namespace
+
+StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
+                                                    const storage::Clock& clock) {
+  if (cluster::IsNodeFolder(options.data_dir)) {
+    return Error(StatusCode::kFailedPrecondition,
+                 "{} belongs to a node of a cluster, and holds only some shards; give --cluster",
+                 options.data_dir);
+  }
+  SB_ASSIGN_OR_RETURN(auto database,
+                      storage::Database::Open(options, storage::PosixFileSystem(), clock));
+  return std::make_unique<LocalStore>(std::move(database));
+}
+
+}  // namespace silverback::server

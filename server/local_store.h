@@ -1,0 +1,13 @@
+#pragma once
+
+#include <memory>
+
+#include "silverback/server/data_store.h"
+
+namespace silverback::server {
+
+// The store of a server that is on its own: one database. `clock` must outlive it.
+StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
+                                                    const storage::Clock& clock);
+
+}  // namespace silverback::server
