@@ -39,7 +39,7 @@ def generated(tmp_path_factory):
 def api(generated):
     """Every message and the stub class, under one name."""
     names = {}
-    for module in ("types_pb2", "policies_pb2", "service_pb2", "service_pb2_grpc"):
+    for module in ("types_pb2", "policies_pb2", "cluster_pb2", "service_pb2", "service_pb2_grpc"):
         names |= vars(importlib.import_module(f"silverback.v1.{module}"))
     return types.SimpleNamespace(**names)
 

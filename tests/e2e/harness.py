@@ -95,15 +95,21 @@ class Server:
         self.data = folder / "data"
         self.log = folder / "server.log"
         self.http = self.grpc = "127.0.0.1:0"
+        self.prefix = []
         self.process = None
 
     def start(self, *flags):
         """After a restart it has the same ports."""
-        command = [PROGRAM, "serve", "--data-dir", self.data]
+        self.launch(*flags)
+        self.await_ready()
+
+    def launch(self, *flags):
+        command = [*self.prefix, PROGRAM, "serve", "--data-dir", self.data]
         command += ["--http-listen", self.http, "--grpc-listen", self.grpc, *flags]
         with self.log.open("wb") as out:
             self.process = subprocess.Popen(command, stderr=out)
 
+    def await_ready(self):
         def ready():
             assert self.process.poll() is None, self.log.read_text()
             return re.search(r"HTTP on (\S+), gRPC on (\S+)\n", self.log.read_text())
@@ -157,7 +163,7 @@ class Server:
         return {series: samples[-1][1] for series, samples in self.stored(selector).items()}
 
     def command(self, name, *arguments, **options):
-        return run(name, "--server", self.grpc, *arguments, **options)
+        return run(*name.split(), "--server", self.grpc, *arguments, **options)
 
     def output(self, *arguments, **options):
         """Of a command that must succeed."""

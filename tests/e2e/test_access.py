@@ -27,6 +27,7 @@ RPC_ROLES = {
     **dict.fromkeys(["Write", "StreamWrite", "Export"], "write"),
     **dict.fromkeys(["DeleteSamples", "CreateSnapshot"], "admin"),
     **dict.fromkeys(["ReloadPolicies", "PreviewPolicies"], "admin"),
+    **dict.fromkeys(["DrainNode", "ResumeShards"], "admin"),
 }
 
 

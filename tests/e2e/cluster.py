@@ -1,0 +1,136 @@
+"""Runs NATS brokers and the nodes of a cluster, on loopback or on the hosts of a Network."""
+
+import contextlib
+import json
+import shutil
+import socket
+import subprocess
+import urllib.parse
+
+from harness import THOROUGH, Server, free_address, wait_for
+
+# Each costs the brokers a Raft group, which is most of what a test takes to start.
+SHARDS = 16 if THOROUGH else 4
+
+
+class Broker:
+    def __init__(self, folder, name, host=None):
+        self.name, self.store, self.log = name, folder / name, folder / f"{name}.log"
+        self.prefix = host.prefix if host else []
+        self.address = f"{host.inner}:4222" if host else free_address()
+        self.route = f"{host.inner}:6222" if host else free_address()
+        self.flags = []
+        self.process = None
+
+    def start(self):
+        host, port = self.address.split(":")
+        command = [*self.prefix, shutil.which("nats-server", path="/usr/sbin:/usr/bin")]
+        command += ["--jetstream", "--store_dir", self.store, "--name", self.name]
+        with self.log.open("ab") as out:
+            flags = ["--addr", host, "--port", port, *self.flags]
+            self.process = subprocess.Popen([*command, *flags], stderr=out)
+
+    def kill(self):
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def request(self, subject, body=""):
+        """What an operator would do with the nats command."""
+        host, port = self.address.split(":")
+        with socket.create_connection((host, int(port)), 10) as connection:
+            lines = connection.makefile("rb")
+            hello = 'CONNECT {"verbose":false}\r\nSUB reply 1\r\n'
+            connection.sendall(f"{hello}PUB {subject} reply {len(body)}\r\n{body}\r\n".encode())
+            header = next(line for line in lines if line.startswith(b"MSG"))
+            return json.loads(lines.read(int(header.split()[-1])))
+
+    def stream(self, shard, epoch=1):
+        return self.request(f"$JS.API.STREAM.INFO.silverback-shard-{shard:03}-{epoch}")
+
+
+class Node(Server):
+    def __init__(self, folder, name, flags, host=None):
+        folder.mkdir(exist_ok=True)
+        super().__init__(folder)
+        self.name, self.flags = name, ["--node-id", name, *flags]
+        self.prefix = host.prefix if host else []
+        self.http = f"{host.outer}:9480" if host else free_address()
+        self.grpc = f"{host.inner}:9481" if host else free_address()
+
+    def launch(self, *flags):
+        super().launch(*self.flags, *flags)
+
+    def is_running(self):
+        return self.process is not None and self.process.poll() is None
+
+    def status(self):
+        return self.ask("status/cluster")
+
+    def query(self, expression, **parameters):
+        """The status and the whole answer."""
+        form = urllib.parse.urlencode({"query": expression, **parameters})
+        status, body = self.request("GET", f"/api/v1/query?{form}")
+        return status, json.loads(body)
+
+
+class Cluster(contextlib.AbstractContextManager):
+    """A node that is still running at the end must stop cleanly."""
+
+    def __init__(self, folder, brokers=3, network=None):
+        self.folder, self.network = folder, network
+        self.brokers = [Broker(folder, f"broker-{i}", self.host(i)) for i in range(brokers)]
+        routes = ",".join(f"nats://{broker.route}" for broker in self.brokers)
+        for broker in self.brokers * (brokers > 1):
+            broker.flags += ["--cluster_name", "test", "--cluster", f"nats://{broker.route}"]
+            broker.flags += ["--routes", routes]
+        self.urls = ",".join(f"nats://{broker.address}" for broker in self.brokers)
+        self.nodes = []
+
+    def host(self, number):
+        return self.network.hosts[number] if self.network else None
+
+    def start(self, count, *flags, shards=SHARDS):
+        self.flags = ["--cluster", self.urls, "--shards", str(shards), *map(str, flags)]
+        for broker in self.brokers:
+            broker.start()
+        for _ in range(count):
+            self.add_node().launch()
+        for node in self.nodes:
+            node.await_ready()
+        self.settle()
+        return self
+
+    def add_node(self):
+        name = f"n{len(self.nodes) + 1}"
+        self.nodes.append(Node(self.folder / name, name, self.flags, self.host(len(self.nodes))))
+        return self.nodes[-1]
+
+    def running(self):
+        return [node for node in self.nodes if node.is_running()]
+
+    def settle(self):
+        """Until the running nodes are the members, and each sees the cluster at rest."""
+
+        def is_settled(node):
+            status = node.status()
+            members = [member["nodeId"] for member in status["nodes"]]
+            return status["settled"] and members == [node.name for node in self.running()]
+
+        wait_for(lambda: all(map(is_settled, self.running())), "the cluster to settle", 90)
+
+    def __exit__(self, failure, *_):
+        try:
+            for node in self.running() * (failure is None):
+                node.stop()
+        finally:
+            for node in self.nodes:
+                if node.process:
+                    node.process.kill()
+                    node.process.wait()
+                if node.process and failure:
+                    print(f"--- {node.name}\n{node.log.read_text()[-6000:]}")
+                shutil.rmtree(node.data, ignore_errors=True)
+            for broker in self.brokers:
+                broker.kill()
+                shutil.rmtree(broker.store, ignore_errors=True)

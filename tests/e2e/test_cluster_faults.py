@@ -1,0 +1,123 @@
+"""Nodes and brokers fail, come and go, under continuous writes and checked reads."""
+
+import collections
+import shutil
+
+from cluster import Cluster
+from harness import Server, run, wait_for
+from network import Network
+from workload import Workload
+
+
+def await_trimming(cluster):
+    """From then on, a new owner cannot get a shard from its stream alone."""
+    shards = range(len(cluster.running()[0].status()["shards"]))
+    broker = cluster.brokers[0]
+    wait_for(lambda: all(broker.stream(s)["state"]["first_seq"] > 1 for s in shards), "trimming")
+
+
+def assert_copies_are_identical(cluster, tmp_path):
+    """Each copy is a data folder, which a server on its own can open."""
+    wait_for(
+        lambda: all(
+            len({copy["sequence"] for copy in shard["copies"]}) == 1
+            for shard in cluster.running()[0].status()["shards"]
+        ),
+        "the copies to draw level",
+    )
+    contents = collections.defaultdict(list)
+    for node in cluster.running():
+        node.stop()
+        assert run("check", node.data).returncode == 0
+        for copy in (node.data / "copies").iterdir():
+            server = Server(tmp_path)
+            server.data = copy
+            server.start()
+            contents[copy.name[:3]].append(server.stored())
+            server.kill()
+    assert all(len(copies) == 2 and copies[0] == copies[1] != {} for copies in contents.values())
+
+
+def test_nodes_die(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        first, second, third = cluster.start(3, "--lease", "5s").nodes
+        with Workload(cluster) as load:
+            with load.withstands("kill -9 of a node", [second, third]):
+                first.kill()
+                load.flows([second, third])
+                first.start()
+
+            await_trimming(cluster)
+            with load.withstands("a node lost with its disk", [first, third]):
+                second.kill()
+                shutil.rmtree(second.data)
+                cluster.settle()
+            assert "copied" in first.log.read_text() + third.log.read_text()
+
+            with load.withstands("its successor, of the same id", [first, third]):
+                second.start()
+                cluster.settle()
+            load.flows()
+        assert_copies_are_identical(cluster, tmp_path)
+
+
+def test_a_broker_dies(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        cluster.start(3)
+        with Workload(cluster) as load:
+            leader = cluster.brokers[0].stream(0)["cluster"]["leader"]
+            broker = next(broker for broker in cluster.brokers if broker.name == leader)
+            with load.withstands("kill -9 of a leading broker", cluster.nodes):
+                broker.kill()
+                load.flows()
+                broker.start()
+        assert all("has stopped" not in node.log.read_text() for node in cluster.nodes)
+
+
+def test_a_partition_heals(tmp_path):
+    with Network(3) as network, Cluster(tmp_path, network=network) as cluster:
+        cluster.start(3, "--lease", "5s", "--allow-anonymous")
+        leader = int(cluster.brokers[0].stream(0)["cluster"]["leader"][-1])
+        alone = cluster.nodes[leader]
+        others = [node for node in cluster.nodes if node is not alone]
+        with Workload(cluster) as load:
+            with load.withstands("a partition of a node with a leading broker", others):
+                network.hosts[leader].cut_off()
+                wait_for(lambda: load.writers[alone.name].statuses[503], "a refused write")
+                steps = load.writers[alone.name].acknowledged
+                wait_for(lambda: len(others[0].status()["nodes"]) == 2, "others to take over")
+                load.flows(others)
+                assert load.writers[alone.name].acknowledged == steps
+                assert alone.status()["problem"]
+            with load.withstands("its healing", others):
+                network.hosts[leader].connect()
+                cluster.settle()
+                load.flows()
+            print(f"the node that was cut off: reads {dict(load.reads[alone.name])}")
+        assert_copies_are_identical(cluster, tmp_path)
+
+
+def test_nodes_join_restart_and_drain(tmp_path):
+    with Cluster(tmp_path) as cluster:
+        three = list(cluster.start(3).nodes)
+        with Workload(cluster) as load:
+            await_trimming(cluster)
+            with load.withstands("a fourth node joining", three, gracefully=True):
+                fourth = cluster.add_node()
+                fourth.start()
+                load.add(fourth)
+                cluster.settle()
+            assert "copied" in fourth.log.read_text()
+
+            for node in cluster.nodes:
+                others = [other for other in cluster.nodes if other is not node]
+                with load.withstands(f"a restart of {node.name}", others, gracefully=True):
+                    node.restart()
+
+            with load.withstands("a drain", cluster.nodes, gracefully=True):
+                assert "n1 is drained" in fourth.output("cluster drain", "n1")
+                wait_for(lambda: not any((three[0].data / "copies").iterdir()), "its files to go")
+            three[0].stop()
+            cluster.settle()
+            load.flows()
+        assert_copies_are_identical(cluster, tmp_path)

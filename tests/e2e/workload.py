@@ -1,0 +1,148 @@
+"""Continuous writes and checked reads, through every node of a cluster."""
+
+import collections
+import contextlib
+import http.client
+import threading
+import time
+
+from harness import wait_for
+
+SERIES = 48  # Of each writer: enough to reach every shard.
+START = 1_700_000_000
+
+
+def value(series, step):
+    return series * 1000 + step * 7 % 13
+
+
+class Writer:
+    """Sends step after step to one node, each until it is acknowledged, as Prometheus does."""
+
+    def __init__(self, node):
+        self.node = node
+        self.acknowledged = 0
+        self.last_success = time.monotonic()
+        self.longest_wait = 0
+        self.statuses = collections.Counter()
+
+    def write(self):
+        step = self.acknowledged
+        labels = [("__name__", "load"), ("by", self.node.name)]
+        series = [
+            ([*labels, ("series", str(i))], [((START + step) * 1000, value(i, step))])
+            for i in range(SERIES)
+        ]
+        status, body = self.node.remote_write(*series)
+        self.statuses[status] += 1
+        assert status in (204, 503), body
+        if status == 204:
+            now = time.monotonic()
+            self.longest_wait = max(self.longest_wait, now - self.last_success)
+            self.last_success = now
+            self.acknowledged += 1
+
+
+class Workload(contextlib.AbstractContextManager):
+    """An answer must hold all that was acknowledged before its query, or say that it may not."""
+
+    def __init__(self, cluster):
+        self.cluster = cluster
+        self.writers, self.threads, self.failures = {}, [], []
+        self.reads = collections.defaultdict(collections.Counter)
+        self.is_over = threading.Event()
+        for node in cluster.running():
+            self.add(node)
+
+    def add(self, node):
+        self.writers = {**self.writers, node.name: Writer(node)}
+        for work, pause in ((self.writers[node.name].write, 0.03), (lambda: self.read(node), 0.05)):
+            self.threads.append(threading.Thread(target=self.repeat, args=(work, pause)))
+            self.threads[-1].start()
+
+    def repeat(self, work, pause):
+        while not self.is_over.wait(pause):
+            try:
+                work()
+            except (OSError, http.client.HTTPException):
+                pass
+            except Exception as failure:
+                self.failures.append(failure)
+                return
+
+    def read(self, node):
+        writers = list(self.writers.values())
+        turn = sum(self.reads[node.name].values())
+        writer = writers[turn % len(writers)]
+        steps = writer.acknowledged
+        if steps == 0:
+            return
+        status, answer = node.query(
+            f'sum_over_time(load{{by="{writer.node.name}"}}[1d])',
+            time=START + steps - 1,
+            partial_response=str(turn % 5 == 0).lower(),
+        )
+        if status != 200:
+            assert status == 503, answer
+            outcome = "refused" if "shard" in answer["error"] else "not serving"
+        elif "warnings" in answer:
+            outcome = "flagged"
+        else:
+            rest = sum(value(0, step) for step in range(steps))
+            sums = {
+                int(r["metric"]["series"]): float(r["value"][1]) for r in answer["data"]["result"]
+            }
+            assert sums == {i: value(i, 0) * steps + rest for i in range(SERIES)}, node.name
+            outcome = "exact"
+        self.reads[node.name][outcome] += 1
+
+    def flows(self, nodes=None):
+        """Until each of the nodes has acknowledged more writes, and given more exact answers."""
+        names = [node.name for node in nodes or self.cluster.running()]
+
+        def progress(name):
+            return self.writers[name].acknowledged, self.reads[name]["exact"]
+
+        before = {name: progress(name) for name in names}
+
+        def has_flowed():
+            assert not self.failures, self.failures
+            return all(a >= b + 5 for n in names for a, b in zip(progress(n), before[n]))
+
+        wait_for(has_flowed, "writes and reads")
+
+    @contextlib.contextmanager
+    def withstands(self, what, bystanders, gracefully=False):
+        """The bystanders' writes must resume; how soon is printed. If it is graceful, none of
+        their reads may fail."""
+        self.flows(bystanders)
+        writers = [self.writers[node.name] for node in bystanders]
+
+        def tally():
+            return sum((self.reads[node.name].copy() for node in bystanders), collections.Counter())
+
+        before = tally()
+        for writer in writers:
+            writer.longest_wait = 0
+        yield
+        self.flows(bystanders)
+        wait, reads = max(writer.longest_wait for writer in writers), tally() - before
+        print(f"{what}: writes waited up to {wait:.1f} s; reads {dict(reads)}")
+        assert not gracefully or reads["refused"] == 0
+
+    def __exit__(self, failure, *_):
+        self.is_over.set()
+        for thread in self.threads:
+            thread.join()
+        if failure is None:
+            assert not self.failures, self.failures
+            for node in self.cluster.running():
+                self.check_all(node)
+
+    def check_all(self, node):
+        stored = node.stored("load")
+        for name, writer in self.writers.items():
+            steps = range(writer.acknowledged)
+            for i in range(SERIES):
+                found = stored[f"load{{by={name},series={i}}}"][: len(steps)]
+                assert found == [((START + step) * 1000, value(i, step)) for step in steps]
