@@ -63,3 +63,11 @@ install_node_packages() {
   [[ node_modules/.package-lock.json -nt package-lock.json ]] ||
     npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
 }
+
+# Builds just the server, in the project at $1.
+build_server() {
+  if [[ ! -f $1/build/build.ninja ]]; then
+    cmake -S "$1" --preset release -DSILVERBACK_TESTS=OFF --log-level=WARNING
+  fi
+  cmake --build "$1/build" --target silverback --parallel "$(nproc)"
+}

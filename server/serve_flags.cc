@@ -74,7 +74,7 @@ void AddStorageFlags(CLI::App& command, ServeFlags& flags) {
   command
       .add_option_function<uint32_t>(
           "--shards", [&](uint32_t count) { options.shard_count = count; },
-          "The shard count of a new data folder, or of a new cluster (16); it cannot be changed "
+          "The shard count of a new data folder, or of a new cluster (8); it cannot be changed "
           "later")
       ->type_name("N")
       ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))

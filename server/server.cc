@@ -40,7 +40,8 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
       settings.storage.memory.limit >> 20);
   backend.Attach(std::move(store));
   if (settings.monitors_itself)
-    server->self_monitor_ = MonitorSelf(backend, server->http_address());
+    server->self_monitor_ = MonitorSelf(
+        backend, settings.cluster.is_wanted() ? settings.cluster.node_id : server->http_address());
   server->CheckReady().IgnoreError();
   return server;
 }

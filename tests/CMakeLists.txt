@@ -40,7 +40,8 @@ add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/node_modules/.bin/playwright te
 set_tests_properties(page PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>)
 
 # The longest start first, so that no core idles at the end.
-set_tests_properties(page e2e.test_codecs e2e.test_saved_files PROPERTIES COST 100)
+set_tests_properties(page e2e.test_codecs e2e.test_saved_files e2e.test_cluster_faults
+                     e2e.test_cluster_operations PROPERTIES COST 100)
 
 if(NOT SILVERBACK_SANITIZE)
   file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
@@ -49,7 +50,7 @@ if(NOT SILVERBACK_SANITIZE)
                         RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
   target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::query
-                        GTest::gmock benchmark::benchmark benchmark::benchmark_main
+                        GTest::gmock Snappy::snappy benchmark::benchmark benchmark::benchmark_main
                         -Wl,--push-state,--no-as-needed,${JEMALLOC},--pop-state)
   add_dependencies(silverback_bench silverback)
 endif()
@@ -62,7 +63,7 @@ set_target_properties(silverback_fuzz PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATC
 target_compile_options(silverback_fuzz PRIVATE -O0)
 target_link_options(silverback_fuzz PRIVATE -fsanitize=fuzzer)
 target_link_libraries(silverback_fuzz PRIVATE test_support GTest::gmock silverback::server
-                      silverback::client Snappy::snappy)
+                      silverback::client Snappy::snappy PkgConfig::zstd)
 
 # Likewise. Its test builds it against the installed package.
 add_executable(example EXCLUDE_FROM_ALL ${PROJECT_SOURCE_DIR}/examples/cpp/write_and_read.cc)

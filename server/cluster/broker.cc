@@ -54,6 +54,15 @@ Status FromNats(natsStatus status, jsErrCode code = {}) {
   return Error(StatusCode::kUnavailable, "NATS: {}", CauseOf(status));
 }
 
+Status FromConnect(natsStatus status) {
+  if (status == NATS_OK) return OkStatus();
+  const std::string cause = status == NATS_NO_SERVER ? "it takes no connection" : CauseOf(status);
+  const bool is_refusal =
+      status == NATS_CONNECTION_AUTH_FAILED || status == NATS_SECURE_CONNECTION_WANTED ||
+      (status == NATS_SSL_ERROR && cause.find("certificate") != std::string::npos);
+  return {is_refusal ? StatusCode::kPermissionDenied : StatusCode::kUnavailable, cause};
+}
+
 std::string DataOf(const OwnedMessage& message) {
   const auto size = static_cast<size_t>(natsMsg_GetDataLength(message.get()));
   return size == 0 ? "" : std::string(natsMsg_GetData(message.get()), size);
@@ -131,12 +140,7 @@ class NatsBroker final : public Broker {
   Status Open(const std::string& url, const BrokerAccess& access) {
     OwnedOptions options;
     SB_RETURN_IF_ERROR(SetOptions(url, access, options));
-    if (const natsStatus status = natsConnection_Connect(connection_.out(), options.get());
-        status != NATS_OK) {
-      return Error(status == NATS_CONNECTION_AUTH_FAILED ? StatusCode::kPermissionDenied
-                                                         : StatusCode::kUnavailable,
-                   "{}", status == NATS_NO_SERVER ? "it takes no connection" : CauseOf(status));
-    }
+    SB_RETURN_IF_ERROR(FromConnect(natsConnection_Connect(connection_.out(), options.get())));
     if (const int64_t most = natsConnection_GetMaxPayload(connection_.get()); most < 1'000'000)
       return Invalid("its max_payload is {} bytes, and must be 1 MB or more", most);
     jsOptions js_options{};
@@ -319,6 +323,9 @@ class NatsBroker final : public Broker {
 
 StatusOr<std::shared_ptr<Broker>> Broker::Connect(const std::string& url,
                                                   const BrokerAccess& access) {
+  // By default it spins on its locks, which only takes the core from whoever holds them.
+  static const natsStatus kOpened = nats_Open(/*lockSpinCount=*/0);
+  SB_RETURN_IF_ERROR(FromNats(kOpened));
   auto broker = std::make_shared<NatsBroker>();
   SB_RETURN_IF_ERROR(broker->Open(url, access));
   return broker;

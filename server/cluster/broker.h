@@ -51,7 +51,7 @@ class Subscription {
 // are answered by a stream's leader. Thread-safe.
 class Broker {
  public:
-  // PermissionDenied if the broker refuses the credentials, and InvalidArgument if a file is wrong.
+  // PermissionDenied if either side refuses the other, and InvalidArgument if a file is wrong.
   static StatusOr<std::shared_ptr<Broker>> Connect(const std::string& url,
                                                    const BrokerAccess& access);
   virtual ~Broker() = default;

@@ -67,11 +67,10 @@ Status Follower::EnterEpoch(const wire::Charter::Shard& terms) {
   const storage::Position position = replica_->position();
   if (position.epoch < terms.epoch()) {
     if (position != FromWire(terms.start()))
-      return Fault(v1::ShardCopy::STATE_GAP, /*may_pass=*/false,
-                   "the shard was resumed from another copy");
+      return Fault(v1::ShardCopy::STATE_GAP, "the shard was resumed from another copy");
     const storage::Position start{terms.epoch(), 0, 0};
     if (const Status logged = replica_->database().Advance(start); !logged.ok())
-      return Fault(v1::ShardCopy::STATE_STUCK, /*may_pass=*/false, MessageOf(logged));
+      return Fault(v1::ShardCopy::STATE_STUCK, MessageOf(logged));
     replica_->NoteApplied(start);
     NoteHealthy(v1::ShardCopy::STATE_CATCHING_UP);
   }
@@ -83,19 +82,18 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
                          const std::stop_token& stop) {
   const StatusOr<StreamExtent> extent = broker.ExtentOf(stream);
   if (absl::IsNotFound(extent.status()))
-    return Fault(v1::ShardCopy::STATE_RESET, /*may_pass=*/true,
-                 fmt::format("the stream {} is gone", stream));
+    return Fault(v1::ShardCopy::STATE_RESET, fmt::format("the stream {} is gone", stream));
   SB_RETURN_IF_ERROR(extent.status());
   uint64_t at = replica_->position().sequence;
   replica_->NoteHead(extent->last);
   if (extent->last < at) {
-    return Fault(v1::ShardCopy::STATE_RESET, /*may_pass=*/true,
+    return Fault(v1::ShardCopy::STATE_RESET,
                  fmt::format("the stream {} was reset: it ends at entry {}, and the copy is at {}",
                              stream, extent->last, at));
   }
   const auto gap = [&](uint64_t missing) {
     return Fault(
-        v1::ShardCopy::STATE_GAP, /*may_pass=*/false,
+        v1::ShardCopy::STATE_GAP,
         fmt::format("the stream {} has a gap: it no longer has entry {}", stream, missing));
   };
   if (extent->first > at + 1) return gap(at + 1);
@@ -133,7 +131,7 @@ Status Follower::CheckOwnEntry(Broker& broker, const std::string& stream) {
   wire::Entry entry;
   if (entry.ParseFromString(stored->data) && entry.id() == position.entry_id) return OkStatus();
   return Fault(
-      v1::ShardCopy::STATE_RESET, /*may_pass=*/true,
+      v1::ShardCopy::STATE_RESET,
       fmt::format("the stream {} was reset: its entry {} is not the one that the copy applied",
                   stream, position.sequence));
 }
@@ -153,7 +151,7 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
   const storage::Position position{replica_->position().epoch, stored.sequence, entry.id()};
   if (status.ok()) status = database.Advance(position);
   if (!status.ok()) {
-    return Fault(v1::ShardCopy::STATE_STUCK, /*may_pass=*/false,
+    return Fault(v1::ShardCopy::STATE_STUCK,
                  fmt::format("cannot apply entry {}: {}", stored.sequence, MessageOf(status)));
   }
   replica_->NoteApplied(position);
@@ -185,8 +183,10 @@ Status Follower::ApplyChange(const wire::Change& change, wire::Outcome& outcome)
   return OkStatus();
 }
 
-Status Follower::Fault(Replica::State state, bool may_pass, std::string_view problem) {
-  if (!doubted_since_) doubted_since_ = Ticker::now();
+Status Follower::Fault(Replica::State state, std::string_view problem) {
+  const bool may_pass = state == v1::ShardCopy::STATE_RESET;
+  if (may_pass && !doubted_since_) doubted_since_ = Ticker::now();
+  if (may_pass) replica_->SetDoubt(true);
   if ((!may_pass || Ticker::now() - *doubted_since_ >= kDoubt) &&
       replica_->SetState(state, problem)) {
     Log(Severity::kError, "shard {} has stopped: {}", replica_->shard(), problem);
@@ -197,6 +197,7 @@ Status Follower::Fault(Replica::State state, bool may_pass, std::string_view pro
 
 void Follower::NoteHealthy(Replica::State state) {
   doubted_since_.reset();
+  replica_->SetDoubt(false);
   if (replica_->state() == state) return;
   replica_->SetState(state);
   Log(Severity::kDebug, "shard {} is {}", replica_->shard(), v1::ShardCopy::State_Name(state));

@@ -33,8 +33,8 @@ class Follower {
   Status Apply(Broker& broker, const Stored& stored);
   Status ApplyChange(const wire::Change& change, wire::Outcome& outcome);
 
-  // Makes it the replica's state, unless it may pass and has not lasted. Gives an error to pass on.
-  Status Fault(Replica::State state, bool may_pass, std::string_view problem);
+  // Makes it the replica's state, but a reset only once it has lasted. Gives an error to pass on.
+  Status Fault(Replica::State state, std::string_view problem);
   void NoteHealthy(Replica::State state);
 
   const std::shared_ptr<Replica> replica_;

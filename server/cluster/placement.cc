@@ -16,7 +16,7 @@ uint64_t AffinityOf(const std::string& node, size_t shard) {
 
 }  // namespace
 
-// Rendezvous hashing alone would leave 4 nodes with anything from 5 to 11 of 16 shards. So the
+// Rendezvous hashing alone would leave 4 nodes with very different shares of 8 shards. So the
 // busiest node then passes shards to the idlest, which takes those that it likes best.
 std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> nodes,
                                                   uint32_t shard_count, uint32_t replicas) {

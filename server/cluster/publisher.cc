@@ -93,7 +93,7 @@ void Publisher::RunLane(uint32_t shard, const std::stop_token& stop) {
     if (!load.changes.empty()) awaited_[load.entry.id()] = load.changes;
     lock.unlock();
     const StatusOr<storage::Position> sent = Send(shard, load.entry);
-    if (absl::IsFailedPrecondition(sent.status())) Pause(stop, Wait(100));
+    if (!sent.ok()) Pause(stop, Wait(100));
     lock.lock();
     Settle(shard, std::move(load), sent);
   }

@@ -40,10 +40,11 @@ Status Replica::Await(const std::optional<storage::Position>& fence, Wait patien
   std::unique_lock lock(mutex_);
   if (!fence) return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
   if (fence->epoch == position_.epoch) head_ = std::max(head_, fence->sequence);
-  // An entry that only has the fence's number is of a stream that has since been lost.
+  // A number means nothing if the stream has started anew.
   const auto is_there = [&] {
-    return position_ == *fence || std::pair(position_.epoch, position_.sequence) >
-                                      std::pair(fence->epoch, fence->sequence);
+    return !doubts_stream_ &&
+           (position_ == *fence || std::pair(position_.epoch, position_.sequence) >
+                                       std::pair(fence->epoch, fence->sequence));
   };
   advanced_.wait_for(lock, patience, [&] { return is_there() || !problem_.empty(); });
   if (is_there()) return OkStatus();
@@ -81,6 +82,11 @@ void Replica::NoteApplied(storage::Position position) {
   if (position.epoch != position_.epoch) head_ = 0;
   position_ = position;
   advanced_.notify_all();
+}
+
+void Replica::SetDoubt(bool doubts_stream) {
+  const std::lock_guard lock(mutex_);
+  if (std::exchange(doubts_stream_, doubts_stream)) advanced_.notify_all();
 }
 
 bool Replica::SetState(State state, std::string_view problem) {

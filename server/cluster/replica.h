@@ -49,6 +49,8 @@ class Replica {
   void NoteHead(uint64_t sequence);
   // Call it once the database has logged the position.
   void NoteApplied(storage::Position position);
+  // While it doubts that the stream is the one that it followed, it passes no fence.
+  void SetDoubt(bool doubts_stream);
   // Returns whether that is news.
   bool SetState(State state, std::string_view problem = "");
   State state() const;
@@ -67,6 +69,7 @@ class Replica {
   uint64_t head_ = 0;
   State state_ = v1::ShardCopy::STATE_CATCHING_UP;
   std::string problem_;
+  bool doubts_stream_ = false;
   bool is_new_;
 };
 

@@ -11,6 +11,7 @@ namespace silverback::server::cluster {
 std::vector<const Member*> Router::CandidatesFor(const View& view, uint32_t shard) const {
   const std::vector<std::string>& owners = view.OwnersOf(shard);
   const ReplicaSet::Ptr own = replicas_.Find(shard);
+  const bool own_serves = own && own->state() == v1::ShardCopy::STATE_SERVING;
   std::vector<const Member*> candidates;
   for (const Member& member : view.members()) {
     const bool may_have_it =
@@ -20,8 +21,7 @@ std::vector<const Member*> Router::CandidatesFor(const View& view, uint32_t shar
   std::ranges::sort(candidates, {}, [&](const Member* member) {
     const bool is_self = member->id() == membership_.self();
     const CopyReport* const copy = member->CopyOf(shard);
-    const bool serves =
-        is_self ? own && own->state() == v1::ShardCopy::STATE_SERVING : view.Serves(*member, shard);
+    const bool serves = is_self ? own_serves : view.Serves(*member, shard);
     const bool has_losses = copy != nullptr && copy->has_losses();
     // Of copies that have stopped, the furthest.
     const uint64_t reach = serves || copy == nullptr ? 0 : copy->position().sequence();
@@ -39,20 +39,22 @@ StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool takes_own,
     const Membership::ViewPtr view = membership_.view();
     request.set_cluster_id(view->charter().cluster_id());
     std::string failures;
-    bool is_hopeful = false;
+    bool is_behind = false;
+    bool is_surprise = false;
     for (const Member* node : CandidatesFor(*view, shard)) {
       StatusOr<Reply> reply = Try(*node, request, takes_own, interrupt);
       if (reply.ok() || absl::IsInvalidArgument(reply.status())) return reply;
       SB_RETURN_IF_ERROR(interrupt());
-      is_hopeful |= absl::IsAborted(reply.status());
+      is_behind |= absl::IsAborted(reply.status());
       // The view has yet to show what became of the node, or who took over from it.
-      is_hopeful |= round == 0 && view->Serves(*node, shard) && request.has_fence();
+      is_surprise |= round == 0 && view->Serves(*node, shard) && request.has_fence();
       failures += fmt::format("{}{}: {}", failures.empty() ? "" : "; ", node->id(),
                               MessageOf(reply.status()));
     }
-    if (!is_hopeful || Ticker::now() >= deadline)
+    if (!(is_behind || is_surprise) || Ticker::now() >= deadline)
       return Error(StatusCode::kUnavailable, "shard {} has no owner that answers ({})", shard,
                    failures);
+    if (is_behind) continue;
     membership_.AwaitView([&](const View& later) { return &later != view.get(); },
                           Ticker::now() + kBeat);
   }

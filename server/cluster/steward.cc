@@ -94,6 +94,12 @@ Status Steward::Acquire(const View& view, uint32_t shard, const std::stop_token&
       broker->ExtentOf(StreamNames(membership_.cluster(), shard, terms.epoch()).stream);
   if (!extent.ok() || extent->first > 1)
     return absl::IsUnavailable(extent.status()) ? extent.status() : status;
+  const auto is_past_it = [&](const Member& member) {
+    const CopyReport* const copy = member.CopyOf(shard);
+    return copy != nullptr && copy->position().epoch() == terms.epoch() &&
+           copy->position().sequence() > extent->last;
+  };
+  if (std::ranges::any_of(view.members(), is_past_it)) return status;
   return replicas_.AddEmpty(shard, terms.epoch(), FateOf(view, own));
 }
 

@@ -30,7 +30,7 @@ inline constexpr Wait kDeletionPatience{50'000};
 // A read goes on with a warning if a stream takes no fence within this.
 inline constexpr Wait kFencePatience{1500};
 // It gives each copy a turn to reach the fence, round after round.
-inline constexpr Wait kCopyTurn{1000};
+inline constexpr Wait kCopyTurn{250};
 inline constexpr Wait kReadPatience{10'000};
 
 // False if it was cut short.

@@ -13,7 +13,8 @@ namespace silverback::server::cluster {
 
 using CopyReport = wire::Member::Copy;
 
-inline constexpr uint32_t kDefaultClusterShards = 16;
+// A write costs an entry for each shard that it touches, and a query a fence for each shard.
+inline constexpr uint32_t kDefaultClusterShards = 8;
 // Each costs a stream, and two threads a node.
 inline constexpr uint32_t kMostClusterShards = 256;
 

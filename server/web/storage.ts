@@ -1,6 +1,7 @@
 // The Storage view.
 import { ask, LatestTask, pause } from "./api";
 import { selectorOf } from "./catalogue";
+import { type Cluster, clusterPanels, clusterTroubles } from "./cluster";
 import { type Child, el, fill, hint, refill, section, table } from "./dom";
 import { errorNotice, warningNotice } from "./notices";
 import { exploring, link } from "./state";
@@ -158,6 +159,7 @@ const rankings = (found: Cardinality): HTMLElement[] => [
 export class Storage {
   private readonly notices = el("div", { class: "column" });
   private readonly tiles = el("div", { class: "tiles" });
+  private readonly cluster = el("div", { class: "panels" });
   private readonly sizes = el("div", { class: "panels" });
   private readonly rankings = el("div", { class: "panels" });
   private readonly policies = el("div");
@@ -170,6 +172,7 @@ export class Storage {
     { class: "column" },
     this.notices,
     this.tiles,
+    this.cluster,
     this.sizes,
     this.rankings,
     this.policies,
@@ -183,13 +186,16 @@ export class Storage {
     this.polling.run(async (signal) => {
       for (let polls: Status[] = []; ; await pause(POLL_MS, signal)) {
         try {
-          const { data } = await ask<Status>("status/storage", [], signal);
+          const [{ data }, cluster] = await Promise.all([
+            ask<Status>("status/storage", [], signal),
+            ask<Cluster | null>("status/cluster", [], signal),
+          ]);
           // The count starts again with the server.
           polls = [
             ...polls.filter((poll) => poll.acceptedSamples <= data.acceptedSamples),
             data,
           ].slice(-POLLS_KEPT);
-          this.showStatus(data, polls[0] ?? data);
+          this.showStatus(data, polls[0] ?? data, cluster.data);
         } catch (error) {
           signal.throwIfAborted();
           polls = [];
@@ -204,8 +210,10 @@ export class Storage {
     this.polling.abort();
   }
 
-  private showStatus(status: Status, earlier: Status): void {
-    refill(this.notices, ...troubles(status));
+  private showStatus(status: Status, earlier: Status, cluster: Cluster | null): void {
+    refill(this.notices, ...troubles(status), ...(cluster ? clusterTroubles(cluster) : []));
+    refill(this.cluster, ...(cluster ? clusterPanels(cluster) : []));
+    this.cluster.hidden = !cluster;
     refill(this.tiles, ...tiles(status, earlier));
     refill(this.sizes, ...sizes(status));
     refill(this.policies, policies(status));

@@ -27,41 +27,43 @@ inline double SecondsSince(std::chrono::steady_clock::time_point began) {
   return std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
 }
 
-// The built program, serving on its defaults, so that its CPU and memory can be read on their own.
-class ServerProcess {
+// A program with a folder of its own, so that its CPU and memory can be read on their own. DIR in
+// an argument stands for that folder.
+class Process {
  public:
-  ServerProcess() {
-    const std::string data = folder_.path() + "/data";
-    const std::string log = folder_.path() + "/log";
-    const char* arguments[] = {SILVERBACK_PROGRAM, "serve",         "--data-dir",
-                               data.c_str(),       "--http-listen", "127.0.0.1:0",
-                               "--grpc-listen",    "127.0.0.1:0",   nullptr};
+  explicit Process(std::vector<std::string> command) {
+    std::vector<char*> arguments(command.size() + 1);
+    for (size_t i = 0; i < command.size(); ++i)
+      arguments[i] =
+          (command[i] == "DIR" ? command[i] = folder_.path() + "/data" : command[i]).data();
     posix_spawn_file_actions_t actions;
     posix_spawn_file_actions_init(&actions);
-    posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, log.c_str(), O_WRONLY | O_CREAT,
+    posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, log_.c_str(), O_WRONLY | O_CREAT,
                                      0600);
     const int error =
-        posix_spawn(&pid_, arguments[0], &actions, nullptr, const_cast<char**>(arguments), environ);
+        posix_spawn(&pid_, arguments[0], &actions, nullptr, arguments.data(), environ);
     posix_spawn_file_actions_destroy(&actions);
-    if (error != 0) throw std::runtime_error("cannot start " SILVERBACK_PROGRAM);
-    for (int attempt = 0; attempt < 1000 && address_.empty(); ++attempt) {
-      std::this_thread::sleep_for(std::chrono::milliseconds(10));
-      std::ifstream lines(log);
-      for (std::string line; std::getline(lines, line);) {
-        if (const size_t at = line.find("gRPC on "); at != std::string::npos) {
-          address_ = line.substr(at + 8);
-        }
-      }
-    }
+    if (error != 0) throw std::runtime_error("cannot start " + command[0]);
   }
 
-  ~ServerProcess() {
+  ~Process() {
     ::kill(pid_, SIGKILL);
     ::waitpid(pid_, nullptr, 0);
   }
 
-  const std::string& address() const { return address_; }
-  client::Client Connect() const { return client::Client({.server = address_}); }
+  // What follows `words` in its log, up to a comma or the end of the line.
+  std::string AwaitLogged(std::string_view words) const {
+    for (int attempt = 0; attempt < 6000; ++attempt) {
+      std::ifstream lines(log_);
+      for (std::string line; std::getline(lines, line);) {
+        const size_t at = line.find(words);
+        if (at != std::string::npos)
+          return line.substr(0, line.find(',', at)).substr(at + words.size());
+      }
+      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    }
+    throw std::runtime_error("a program did not start");
+  }
 
   // User and system time of all its threads.
   double CpuSeconds() const {
@@ -74,8 +76,27 @@ class ServerProcess {
 
  private:
   test::TempFolder folder_;
+  const std::string log_ = folder_.path() + "/log";
   pid_t pid_ = 0;
-  std::string address_;
+};
+
+// The built program, serving on its defaults but for `flags`.
+class ServerProcess : public Process {
+ public:
+  explicit ServerProcess(std::vector<std::string> flags = {}) : Process(Command(std::move(flags))) {
+    address();
+  }
+
+  std::string address() const { return AwaitLogged("gRPC on "); }
+  std::string http_address() const { return AwaitLogged("HTTP on "); }
+  client::Client Connect() const { return client::Client({.server = address()}); }
+
+ private:
+  static std::vector<std::string> Command(std::vector<std::string> flags) {
+    flags.insert(flags.begin(), {SILVERBACK_PROGRAM, "serve", "--data-dir", "DIR", "--http-listen",
+                                 "127.0.0.1:0", "--grpc-listen", "127.0.0.1:0"});
+    return flags;
+  }
 };
 
 }  // namespace silverback::bench

@@ -10,7 +10,7 @@ import urllib.parse
 from harness import THOROUGH, Server, free_address, wait_for
 
 # Each costs the brokers a Raft group, which is most of what a test takes to start.
-SHARDS = 16 if THOROUGH else 4
+SHARDS = 8 if THOROUGH else 4
 
 
 class Broker:

@@ -196,5 +196,15 @@ def write_request(*series):
     return b"".join(message)
 
 
+def certificate(folder, name):
+    """Self-signed, so that it is its own authority."""
+    paths = folder / f"{name}.pem", folder / f"{name}.key"
+    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
+    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1,DNS:localhost"]
+    outputs = ["-out", paths[0], "-keyout", paths[1]]
+    subprocess.run([*command.split(), *names, *outputs], check=True, capture_output=True)
+    return paths
+
+
 def zstd(data):
     return subprocess.run(["zstd", "-c"], input=data, capture_output=True, check=True).stdout

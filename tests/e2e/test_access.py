@@ -6,11 +6,10 @@ import http.client
 import re
 import signal
 import ssl
-import subprocess
 
 import grpc
 import pytest
-from harness import request, run, wait_for
+from harness import certificate, request, run, wait_for
 
 TOKENS = {role: f"{role}-0123456789abcdef" for role in ("read", "write", "admin")}
 OPEN_ROUTES = {"/-/healthy", "/-/ready", "/ping"}
@@ -141,16 +140,6 @@ def test_a_page_gets_nowhere_on_the_other_ports(server, api, stub):
     with pytest.raises(ConnectionError):
         request(graphite, "POST", "/", "\nforged 1 1700000000\n")
     assert not server.stored()
-
-
-def certificate(folder, name):
-    """Self-signed, so that it is its own authority."""
-    paths = folder / f"{name}.pem", folder / f"{name}.key"
-    command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
-    names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1"]
-    outputs = ["-out", paths[0], "-keyout", paths[1]]
-    subprocess.run([*command.split(), *names, *outputs], check=True, capture_output=True)
-    return paths
 
 
 @pytest.mark.parametrize("needs_certificate", [False, True])
