@@ -5,6 +5,8 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <mutex>
+#include <set>
 
 namespace silverback::server::cluster {
 namespace {
@@ -210,6 +212,10 @@ class NatsBroker final : public Broker {
 
   // As `nats kv add` makes one.
   Status CreateBucket(const std::string& bucket) override {
+    {
+      const std::lock_guard lock(mutex_);
+      written_buckets_.erase(bucket);
+    }
     const std::string stream = StreamOfBucket(bucket);
     const std::string keys = SubjectOfKey(bucket, ">");
     const char* subject = keys.c_str();
@@ -226,6 +232,7 @@ class NatsBroker final : public Broker {
   }
 
   StatusOr<std::vector<std::string>> Keys(const std::string& bucket) override {
+    SB_RETURN_IF_ERROR(CheckWasWritten(bucket));
     jsOptions options{};
     options.Stream.Info.SubjectsFilter = ">";
     OwnedInfo info;
@@ -238,6 +245,7 @@ class NatsBroker final : public Broker {
   }
 
   StatusOr<Stored> Get(const std::string& bucket, std::string_view key) override {
+    SB_RETURN_IF_ERROR(CheckWasWritten(bucket));
     OwnedMessage message;
     SB_RETURN_IF_ERROR(Call([&](jsErrCode* code) {
       return js_GetLastMsg(message.out(), js_.get(), StreamOfBucket(bucket).c_str(),
@@ -264,6 +272,17 @@ class NatsBroker final : public Broker {
     jsErrCode code{};
     const natsStatus status = call(&code);
     return FromNats(status, code);
+  }
+
+  // nats-server 2.9 crashes if a stream is read while it is being made, as nodes that start
+  // together would do. Asking how long it is does no harm.
+  Status CheckWasWritten(const std::string& bucket) {
+    if (const std::lock_guard lock(mutex_); written_buckets_.contains(bucket)) return OkStatus();
+    SB_ASSIGN_OR_RETURN(const StreamExtent extent, ExtentOf(StreamOfBucket(bucket)));
+    if (extent.last == 0) return FromNats(NATS_NOT_FOUND, JSNoMessageFoundErr);
+    const std::lock_guard lock(mutex_);
+    written_buckets_.insert(bucket);
+    return OkStatus();
   }
 
   // On three brokers, unless there is just one.
@@ -317,6 +336,8 @@ class NatsBroker final : public Broker {
   Owned<natsConnection, natsConnection_Destroy> connection_;
   Owned<jsCtx, jsCtx_Destroy> js_;
   NatsSubscription receipts_;
+  std::mutex mutex_;
+  std::set<std::string> written_buckets_;
 };
 
 }  // namespace

@@ -145,7 +145,9 @@ Status Membership::Refresh() {
 }
 
 void Membership::NoteContact(const Status& status) {
-  if (has_had_contact_ && status.code() != contact_.code()) {
+  if (has_had_contact_ &&
+      (status.ok() != contact_.ok() ||
+       absl::IsFailedPrecondition(status) != absl::IsFailedPrecondition(contact_))) {
     if (status.ok()) {
       Log(Severity::kInfo, "in touch with the cluster again");
     } else {
@@ -169,6 +171,7 @@ StatusOr<Membership::ViewPtr> Membership::Beat(Broker& broker) {
   }
   SB_RETURN_IF_ERROR(CheckIdIsOurs(broker, elapsed));
   SB_RETURN_IF_ERROR(Renew(broker, /*has_stopped=*/false));
+  if (now < complete_at_) return absl::AbortedError("its lease was gone, and it is joining again");
   SB_ASSIGN_OR_RETURN(std::vector<Member> members, ReadMembers(broker, elapsed));
   return std::make_shared<View>(std::move(charter), std::move(members));
 }
@@ -208,6 +211,9 @@ StatusOr<wire::Charter> Membership::ReadCharter(Broker& broker) {
 // A node with a new disk takes over its old id, once that has been silent.
 Status Membership::CheckIdIsOurs(Broker& broker, Wait elapsed) {
   const StatusOr<Stored> stored = broker.Get(MembersBucket(cluster_), self());
+  // If the brokers have lost this lease they may have lost all, and the others need time to renew.
+  if (IsMissing(stored.status()) && view()->Find(self()) != nullptr)
+    complete_at_ = Ticker::now() + 3 * kBeat;
   if (absl::IsNotFound(stored.status())) return broker.CreateBucket(MembersBucket(cluster_));
   if (absl::IsOutOfRange(stored.status())) return OkStatus();
   SB_RETURN_IF_ERROR(stored.status());

@@ -76,6 +76,7 @@ class Membership {
 
   std::mutex beat_mutex_;
   Ticker::time_point last_beat_ = Ticker::now();
+  Ticker::time_point complete_at_;  // Until then the list of members may be short.
   std::map<std::string, Sighting> sightings_;
   Sighting namesake_;
   bool namesake_renews_ = false;

@@ -11,7 +11,7 @@ import time
 import grpc
 import pytest
 from cluster import SHARDS, Cluster, Node
-from harness import PROGRAM, ROOT, Server, certificate, free_address, run, wait_for
+from harness import PROGRAM, ROOT, THOROUGH, Server, certificate, free_address, run, wait_for
 
 SERIES = 400
 
@@ -352,3 +352,11 @@ def test_the_script_starts_three_nodes(tmp_path):
     assert "lab" in outputs[2] and "3 nodes" in outputs[3]
     assert script.returncode == 0
     assert (tmp_path / "silverback-cluster/node-2.log").read_text().endswith("stopped\n")
+
+
+def test_nodes_that_start_together_found_one_cluster(tmp_path):
+    for attempt in range(40 if THOROUGH else 5):
+        (tmp_path / str(attempt)).mkdir()
+        with Cluster(tmp_path / str(attempt), brokers=1) as cluster:
+            cluster.start(4, shards=2)
+            assert sum("founded" in node.log.read_text() for node in cluster.nodes) == 1

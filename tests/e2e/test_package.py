@@ -1,12 +1,14 @@
 """The .deb, unpacked, and the files of docker/."""
 
 import json
+import os
+import re
 import subprocess
 from pathlib import Path
 
 import pytest
 import yaml
-from harness import PROGRAM, ROOT, SANITIZED, free_address, peer, prometheus, wait_for
+from harness import PROGRAM, ROOT, SANITIZED, free_address, peer, prometheus, run, wait_for
 
 DOCKER = ROOT / "docker"
 
@@ -52,6 +54,26 @@ def test_the_compose_file_mounts_files_that_exist():
     mounts = [volume.split(":")[0] for service in services for volume in service.get("volumes", [])]
     files = [mount for mount in mounts if mount.startswith(".")]
     assert files and all((DOCKER / file).is_file() for file in files)
+
+
+def test_the_nodes_of_the_other_compose_file_get_as_far_as_their_folders():
+    services = yaml.safe_load((DOCKER / "compose.cluster.yaml").read_text())["services"]
+    nodes = [service for service in services.values() if "build" in service]
+    for node in nodes:
+        hosts = re.findall(r"nats://([^:]+):4222", node["environment"]["SILVERBACK_CLUSTER"])
+        assert len(hosts) == 3 and all(
+            "--jetstream" in services[host]["entrypoint"] for host in hosts
+        )
+        environment = (
+            os.environ | node["environment"] | {"SILVERBACK_DATA_DIR": os.devnull + "/none"}
+        )
+        result = run(
+            *node["command"],
+            "--http-listen=127.0.0.1:0",
+            "--grpc-listen=127.0.0.1:0",
+            env=environment,
+        )
+        assert result.returncode == 1 and os.devnull in result.stderr
 
 
 def test_its_prometheus_feeds_the_server_and_every_panel_has_data(server, tmp_path):

@@ -26,7 +26,9 @@ def test_the_command_line_beats_the_environment_which_beats_the_file(server, tmp
 def test_every_flag_is_a_key_and_a_variable_and_is_documented(tmp_path):
     flags = set(re.findall(r"^  --([a-z-]+)", run("serve", "--help").stdout, re.M)) - {"config"}
     assert len(flags) > 25
-    manual = (ROOT / "docs/operations.md").read_text() + (ROOT / "docs/access.md").read_text()
+    manual = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("operations", "access", "cluster")
+    )
     for flag in flags:
         assert f"--{flag}" in manual
         key = flag.replace("-", "_")

@@ -65,6 +65,7 @@ void RunLog(ByteView input) {
     for (storage::LoggedSampleReader samples(record.body); samples.Next();) {
     }
     storage::ParseLoggedDeletion(record.body).IgnoreError();
+    storage::ParseLoggedPosition(record.body).IgnoreError();
   }
 }
 

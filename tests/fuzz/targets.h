@@ -22,6 +22,7 @@ Target BlockFiles();
 Target Promql();
 Target Ingest();
 Target Readers();
+Target Cluster();
 
 inline void Require(bool holds) {
   if (!holds) std::abort();

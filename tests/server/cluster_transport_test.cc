@@ -1,0 +1,236 @@
+// What passes between nodes: samples, excerpts of series, and files.
+#include <filesystem>
+#include <numeric>
+#include <random>
+
+#include "silverback/query/promql/engine.h"
+#include "silverback/query/range_query.h"
+#include "silverback/server/cluster/answers.h"
+#include "silverback/server/cluster/broker.h"
+#include "silverback/server/cluster/sample_packing.h"
+#include "silverback/server/cluster/selection.h"
+#include "silverback/server/cluster/transfer.h"
+#include "tests/support/policies.h"
+#include "tests/support/temp_folder.h"
+#include "tests/support/test_database.h"
+
+namespace silverback::server::cluster {
+namespace {
+
+using test::Fails;
+using test::kEpoch;
+using test::kHourMs;
+using test::kMinuteMs;
+using test::Must;
+using Rows = std::vector<std::tuple<std::string, int64_t, uint64_t>>;
+
+void AppendRows(std::string_view key, SampleSpan samples, Rows& rows) {
+  for (size_t i = 0; i < samples.size(); ++i)
+    rows.emplace_back(key.substr(0, 100), samples.times[i], ToBits(samples.values[i]));
+}
+
+void AppendRuns(const storage::WriteBatch& batch, Rows& rows) {
+  for (const auto& run : batch.runs)
+    AppendRows(run.key, batch.samples.span().Slice(run.begin, run.end), rows);
+}
+
+TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
+  std::mt19937_64 random(1);
+  storage::WriteBatch batch;
+  std::vector<std::string> keys = {test::Key("a"), test::Key("b"),
+                                   test::Key(std::string(60'000, 'c'))};
+  for (const size_t count :
+       {1, 30'000, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 20'000}) {
+    for (size_t i = 0; i < count; ++i)
+      batch.samples.Add(static_cast<int64_t>(random()), FromBits(random()));
+    batch.EndRun(keys[random() % keys.size()]);
+  }
+  std::vector<uint32_t> picked(batch.runs.size());
+  std::iota(picked.begin(), picked.end(), 0);
+  Rows sent;
+  AppendRuns(batch, sent);
+
+  Rows received;
+  Bytes buffer;
+  const std::vector<std::string> pieces = Must(PackSamples(batch, picked));
+  for (const std::string& piece : pieces) {
+    EXPECT_LT(piece.size(), kMostEntryBytes / 2);
+    EXPECT_TRUE(absl::IsDataLoss(UnpackSamples(piece.substr(1), buffer, batch)));
+    Must(UnpackSamples(piece, buffer, batch));
+    AppendRuns(batch, received);
+  }
+  EXPECT_GT(pieces.size(), 3);
+  EXPECT_TRUE(received == sent);
+}
+
+// A database of one shard, read as another node would read it.
+class Afar final : public storage::SeriesSource {
+ public:
+  explicit Afar(storage::Database& database) : database_(database) {}
+
+  uint32_t shard_count() const override { return 1; }
+  std::vector<std::string> WarningsFor(const storage::Selector&, TimeRange) const override {
+    return {};
+  }
+
+  StatusOr<std::vector<storage::SeriesRef>> SelectInShard(uint32_t,
+                                                          const storage::Selector& selector,
+                                                          TimeRange range,
+                                                          const Interrupt&) const override {
+    wire::AskRequest request;
+    *request.mutable_select()->mutable_selector() = ToWire(selector);
+    if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
+    const wire::AskResponse response = Ask(request);
+    selection_.emplace(std::vector(response.entries().begin(), response.entries().end()));
+    if (!response.excerpt().empty()) Must(selection_->AddFirstPage(response.excerpt(), {range}));
+    std::vector<storage::SeriesRef> found;
+    for (const std::string& key : response.entries()) found.push_back({{found.size()}, key});
+    return found;
+  }
+
+  void Expect(std::span<const storage::SeriesRef> series) const override {
+    std::vector<uint32_t> order;
+    for (const auto& [handle, key] : series) order.push_back(handle.id);
+    selection_->Expect(order);
+  }
+
+  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
+                                          storage::Need need) const override {
+    return selection_->Fetch(series.id, need,
+                             [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
+                               wire::AskRequest request;
+                               *request.mutable_fetch() = std::move(question);
+                               return Ask(request).excerpt();
+                             });
+  }
+
+  mutable size_t calls = 0;
+  mutable size_t bytes = 0;
+
+ private:
+  wire::AskResponse Ask(const wire::AskRequest& request) const {
+    wire::AskResponse response =
+        Must(AnswerFrom(database_, storage::SeriesQuota({}), request, NeverInterrupt));
+    ++calls;
+    bytes += response.excerpt().size();
+    return response;
+  }
+
+  storage::Database& database_;
+  mutable std::optional<RemoteSelection> selection_;
+};
+
+// With each warning as a row.
+Rows Drain(StatusOr<std::unique_ptr<query::ChunkStream>> opened) {
+  const std::unique_ptr<query::ChunkStream> stream = Must(std::move(opened));
+  Rows rows;
+  for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();)
+    AppendRows(chunk.key, chunk.points, rows);
+  for (const std::string& text : stream->notes.warnings) rows.emplace_back(text, 0, 0);
+  return rows;
+}
+
+Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) {
+  std::minstd_rand random(seed);
+  const auto pick = [&](const auto& choices) { return choices[random() % std::size(choices)]; };
+  constexpr int64_t kSteps[] = {kMinuteMs, 5 * kMinuteMs, 7 * kMinuteMs, kHourMs, 3 * kHourMs};
+  const query::Resolution resolutions[] = {std::nullopt,  std::nullopt,  0,
+                                           5 * kMinuteMs, 7 * kMinuteMs, 2 * kHourMs};
+  const char* const functions[] = {"increase(c[%])", "max_over_time(c[%])", "c", "irate(c[%])"};
+  const int64_t step = pick(kSteps);
+  const int64_t last = now - static_cast<int64_t>(random() % (20 * kHourMs));
+  const TimeRange range{(last - static_cast<int64_t>(random() % (6 * kHourMs))) / step * step,
+                        last};
+  const query::Downsampling downsampling{step, static_cast<query::Aggregation>(random() % 9),
+                                         pick(resolutions)};
+
+  Rows rows;
+  for (const Rows& more :
+       {Drain(query::RunRangeQuery(source, {{}, range, std::nullopt, std::nullopt})),
+        Drain(query::RunRangeQuery(source, {{}, range, downsampling, std::nullopt})),
+        Drain(query::ReadLastSamples(source, {}, range))}) {
+    rows.insert(rows.end(), more.begin(), more.end());
+  }
+  std::string expression = pick(functions);
+  if (const size_t at = expression.find('%'); at != std::string::npos)
+    expression.replace(at, 1, fmt::format("{}ms", pick(kSteps)));
+  const auto result = Must(query::promql::Execute(
+      {source}, {expression, range, step, 5 * kMinuteMs, downsampling.resolution}));
+  for (const auto& [key, samples] : result.series) AppendRows(key, samples.span(), rows);
+  for (const std::string& text : result.notes.warnings) rows.emplace_back(text, 0, 0);
+  return rows;
+}
+
+TEST(Excerpt, AnswersAsTheSeriesDo) {
+  size_t compared = 0;
+  for (uint64_t seed = 1; seed <= 4; ++seed) {
+    std::minstd_rand random(seed);
+    test::TestDatabase db;
+    db.options.shard_count = 1;
+    db.options.policies = {
+        test::Keep(3 * kHourMs, {{5 * kMinuteMs, 9 * kHourMs}, {kHourMs, test::kForever}})};
+    if (seed == 2) db.options.memory = test::TightMemory();
+    if (seed == 3)
+      db.options.policies[0] =
+          test::WithLoss(db.options.policies[0], kHourMs, codecs::ValueCodecId::kModelar,
+                         codecs::ErrorBound::Relative(0.01));
+    if (seed == 4) db.options.policies.clear();
+    for (int minute = 1; minute <= 20 * 60; ++minute) {
+      db.clock.Advance(kMinuteMs);
+      const int64_t now = db.clock.NowMs();
+      const int64_t earlier = now - static_cast<int64_t>(random() % (10 * kHourMs));
+      const std::string n = std::to_string(random() % 4);
+      // Each series is away for some hours. A late sample may be refused.
+      if ((minute / 130 + n[0]) % 3 != 0) {
+        db.TryWrite(test::Key("c", {{"n", n}}),
+                    {{random() % 10 == 0 ? earlier : now,
+                      random() % 20 == 0 ? query::kAbsent : static_cast<double>(random() % 900)}})
+            .IgnoreError();
+      }
+      if (random() % 90 == 0)
+        Must(db->Delete({storage::Matcher::Equal("n", n)}, {earlier, earlier + 40 * kMinuteMs}));
+      if (random() % 100 == 0) Must(random() % 3 == 0 ? db->Compact() : db->Close());
+      if (minute % 8 != 0) continue;
+      db->RelieveMemory();
+      const Rows expected = AnswersOf(*db, seed * 10'000 + minute, now);
+      ASSERT_EQ(AnswersOf(Afar(*db), seed * 10'000 + minute, now), expected)
+          << seed << " " << minute;
+      compared += expected.size();
+    }
+  }
+  EXPECT_GT(compared, 10'000);
+}
+
+TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {
+  test::TestDatabase db;
+  db.options.shard_count = 1;
+  std::mt19937_64 random(1);
+  for (int series = 0; series < 1500; ++series) {
+    test::Points points(150);
+    for (int64_t time = kEpoch; auto& point : points) point = {--time, FromBits(random() >> 2)};
+    std::ranges::reverse(points);
+    db.Write(test::Key("c", {{"a", std::to_string(random())}, {"b", std::to_string(series % 50)}}),
+             points);
+  }
+  const query::RangeQuery query{{}, {}, query::Downsampling{kHourMs}, query::Grouping{{"b"}}};
+  const Afar afar(*db);
+  EXPECT_EQ(Drain(query::RunRangeQuery(afar, query)), Drain(query::RunRangeQuery(*db, query)));
+  EXPECT_THAT(afar.calls, testing::AllOf(testing::Gt(3), testing::Lt(10)));
+  EXPECT_LT(afar.bytes, db->Stats().sample_bytes * 11 / 10);
+}
+
+TEST(FileReceiver, WritesNothingOutsideItsFolder) {
+  const test::TempFolder outer;
+  for (const std::string& path : {std::string("../x"), outer.path() + "/x",
+                                  std::string("a/../../x"), std::string("a/"), std::string()}) {
+    wire::CopyShardResponse piece;
+    piece.set_path(path);
+    EXPECT_TRUE(Fails(FileReceiver(outer.path() + "/copy").Take(piece),
+                      StatusCode::kInvalidArgument, "path"))
+        << path;
+  }
+  EXPECT_TRUE(std::filesystem::is_empty(outer.path()));
+}
+
+}  // namespace
+}  // namespace silverback::server::cluster
