@@ -115,14 +115,14 @@ StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
 
 StatusOr<uint64_t> Database::Apply(WriteBatch& batch) { return Store(batch, kMaxTime); }
 
-Status Database::Advance(Position position) {
+Status Database::Advance(Position position, bool commits) {
   {
     const std::lock_guard lock(position_mutex_);
     SB_RETURN_IF_ERROR(log_->status());
     log_->Append(PositionRecord(position));
     position_ = position;
   }
-  return CommitLog();
+  return commits ? CommitLog() : OkStatus();
 }
 
 Position Database::position() const {

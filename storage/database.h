@@ -43,7 +43,8 @@ class Database final : public SeriesSource {
   // It and Delete are vouched for by the Advance that follows them: a restart that finds the
   // position finds their effects too. It may find some later ones, which can be applied again.
   StatusOr<uint64_t> Apply(WriteBatch& batch);
-  Status Advance(Position position);
+  // Without `commits`, the position gets to the disk with whatever does next.
+  Status Advance(Position position, bool commits = true);
   Position position() const;
   // Waits a while if samples come faster than they are sealed.
   Status AwaitRoom() const;

@@ -35,26 +35,31 @@ Status ExcerptBuilder::Add(const SeriesSnapshot& snapshot, TimeRange range) {
   }
   if (snapshot.sealed) SB_RETURN_IF_ERROR(AddFiles(*snapshot.sealed, snapshot.id, range, sealed_));
   for (size_t place = 0; const OwnedBlock::Ptr& owned : snapshot.head) {
-    if (range.Overlaps(owned->block().times.span)) AddBlock(owned->block(), head_[place++]);
+    if (range.Overlaps(owned->block().times.span))
+      SB_RETURN_IF_ERROR(AddBlock(owned->block(), head_[place++]));
   }
   return OkStatus();
 }
 
-void ExcerptBuilder::AddBlock(const codecs::Block& block, Layer& layer) {
+Status ExcerptBuilder::AddBlock(const codecs::Block& block, Layer& layer) {
   constexpr size_t kEntryBytes = 8;
-  layer.blocks.Add(count_, block);
   size_bytes_ += kEntryBytes + block.size_bytes();
+  SB_RETURN_IF_ERROR(reserve_(size_bytes_));
+  layer.blocks.Add(count_, block);
+  return OkStatus();
 }
 
 Status ExcerptBuilder::AddFiles(const SealedFiles& files, SeriesId id, TimeRange range,
                                 Layers& layers) {
   for (size_t place = 0; place < files.size(); ++place) {
     Layer* layer = nullptr;
+    Status added;
     SB_RETURN_IF_ERROR(files[place].ForEachBlockOf(id, range, [&](const codecs::Block& block) {
       layer = &layers[place];
-      AddBlock(block, *layer);
-      return true;
+      added = AddBlock(block, *layer);
+      return added.ok();
     }));
+    SB_RETURN_IF_ERROR(added);
     const std::span<const TimeRange> deleted = files[place].DeletedFrom(id);
     if (layer != nullptr && !deleted.empty())
       layer->tombstones[count_].assign(deleted.begin(), deleted.end());

@@ -3,6 +3,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <memory>
 #include <vector>
@@ -14,6 +15,10 @@ namespace silverback::storage {
 
 class ExcerptBuilder {
  public:
+  // `reserve` is told size_bytes() before it grows, and an error ends the work.
+  explicit ExcerptBuilder(std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); })
+      : reserve_(std::move(reserve)) {}
+
   // Adds the next series: what it has in `range`, and in the buckets that reach into that.
   Status Add(const SeriesSnapshot& snapshot, TimeRange range);
 
@@ -30,10 +35,11 @@ class ExcerptBuilder {
   };
   using Layers = std::map<size_t, Layer>;
 
-  void AddBlock(const codecs::Block& block, Layer& layer);
+  Status AddBlock(const codecs::Block& block, Layer& layer);
   Status AddFiles(const SealedFiles& files, SeriesId id, TimeRange range, Layers& layers);
   static void PutLayers(Bytes& out, const Layers& layers, FileFormat format);
 
+  std::function<Status(size_t)> reserve_;
   SeriesId count_ = 0;  // And the id, here, of the series that is being added.
   size_t size_bytes_ = 0;
   Layers sealed_;

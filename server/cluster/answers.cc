@@ -16,8 +16,9 @@ using Question = wire::AskRequest;
 
 class Answerer {
  public:
-  Answerer(storage::Database& database, const Interrupt& interrupt, wire::AskResponse& response)
-      : database_(database), interrupt_(interrupt), response_(response) {}
+  Answerer(storage::Database& database, const Means& means, const Interrupt& interrupt,
+           wire::AskResponse& response)
+      : database_(database), means_(means), interrupt_(interrupt), response_(response) {}
 
   Status Select(const Question::Select& question) {
     SB_ASSIGN_OR_RETURN(const storage::Selector selector, FromWire(question.selector()));
@@ -25,11 +26,7 @@ class Answerer {
     SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
                         database_.SelectInShard(0, selector, range, interrupt_));
     for (storage::SeriesRef& series : found) response_.add_entries(std::move(series.key));
-    for (const auto& [record, loss] : database_.damage().losses()) {
-      wire::AskResponse::Loss& told = *response_.add_losses();
-      *told.mutable_times() = ToWire(loss.times);
-      told.mutable_keys()->Add(loss.keys.begin(), loss.keys.end());
-    }
+    AddLosses();
     if (!question.has_range() || found.empty()) return OkStatus();
     return AddPage(found.size(), [&](size_t i) { return found[i].handle; }, {range});
   }
@@ -37,6 +34,7 @@ class Answerer {
   Status Fetch(const Question::Fetch& question) {
     if (question.reach() > static_cast<uint32_t>(storage::Need::Reach::kLastSample))
       return Unknown();
+    AddLosses();
     return AddPage(
         question.keys().size(),
         [&](size_t i) { return database_.Find(question.keys(static_cast<int>(i))); },
@@ -92,18 +90,19 @@ class Answerer {
     return OkStatus();
   }
 
-  Status Screen(const Question::Screen& question, const storage::SeriesQuota& quota) {
+  Status Screen(const Question::Screen& question) {
     std::bitset<storage::kRefusalReasonCount> has_example;
     std::string canonical;
     for (int i = 0; i < question.keys_size(); ++i) {
       const std::string& key = question.keys(i);
       if (database_.Find(key).id != 0 || storage::Canonicalize(key, canonical)) continue;
-      const std::optional<storage::RefusalReason> reason = quota.Judge(canonical);
+      const std::optional<storage::RefusalReason> reason = means_.quota.Judge(canonical);
       if (!reason) continue;
       wire::AskResponse::Refused& refused = *response_.add_refused();
       refused.set_index(i);
       refused.set_reason(static_cast<uint32_t>(*reason));
-      if (!has_example[refused.reason()]) refused.set_example(quota.Explain(*reason, canonical));
+      if (!has_example[refused.reason()])
+        refused.set_example(means_.quota.Explain(*reason, canonical));
       has_example[refused.reason()] = true;
     }
     return OkStatus();
@@ -114,12 +113,21 @@ class Answerer {
   }
 
  private:
+  void AddLosses() {
+    for (const auto& [record, loss] : database_.damage().losses()) {
+      wire::AskResponse::Loss& told = *response_.add_losses();
+      *told.mutable_times() = ToWire(loss.times);
+      told.mutable_keys()->Add(loss.keys.begin(), loss.keys.end());
+    }
+  }
+
   // Of as many of the series as make a page.
   template <typename HandleOf>
   Status AddPage(size_t count, const HandleOf& handle_of, storage::Need need) {
     constexpr size_t kPageBytes = size_t{512} << 10;
     if (need.range.first > need.range.last) return Invalid("the range is reversed");
-    storage::ExcerptBuilder excerpt;
+    Share memory(means_.excerpt_memory);
+    storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
     storage::SeriesCursor cursor;
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
       storage::SeriesSnapshot snapshot;
@@ -134,19 +142,34 @@ class Answerer {
     return OkStatus();
   }
 
+  Status Reserve(Share& memory, size_t excerpt_bytes) const {
+    // On its way out it is copied that often. And no message may have 2 GiB.
+    constexpr size_t kCopies = 4;
+    const size_t most = std::min<size_t>(means_.excerpt_memory.limit() / kCopies, size_t{1} << 30);
+    if (excerpt_bytes > most) {
+      return Error(StatusCode::kResourceExhausted,
+                   "a series has over {} bytes in the range, the most that --memory-limit lets one "
+                   "node send "
+                   "another; read it in shorter ranges",
+                   most);
+    }
+    return memory.GrowTo(kCopies * excerpt_bytes) ? OkStatus()
+                                                  : absl::AbortedError("it has no memory to spare");
+  }
+
   storage::Database& database_;
+  const Means& means_;
   const Interrupt& interrupt_;
   wire::AskResponse& response_;
 };
 
 }  // namespace
 
-StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database,
-                                       const storage::SeriesQuota& quota,
+StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database, const Means& means,
                                        const wire::AskRequest& request,
                                        const Interrupt& interrupt) {
   wire::AskResponse response;
-  Answerer answerer(database, interrupt, response);
+  Answerer answerer(database, means, interrupt, response);
   const auto answer = [&] {
     switch (request.question_case()) {
       case Question::kSelect:
@@ -164,7 +187,7 @@ StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database,
       case Question::kCompact:
         return database.Compact();
       case Question::kScreen:
-        return answerer.Screen(request.screen(), quota);
+        return answerer.Screen(request.screen());
       default:
         return Answerer::Unknown();
     }

@@ -13,6 +13,14 @@ std::string NameShards(const std::set<uint32_t>& shards) {
   return fmt::format("shard{} {}", shards.size() == 1 ? "" : "s", fmt::join(shards, ", "));
 }
 
+std::vector<storage::Loss> LossesOf(const wire::AskResponse& response) {
+  std::vector<storage::Loss> losses;
+  losses.reserve(response.losses().size());
+  for (const auto& loss : response.losses())
+    losses.push_back({FromWire(loss.times()), {loss.keys().begin(), loss.keys().end()}});
+  return losses;
+}
+
 }  // namespace
 
 ClusterReading::ClusterReading(Membership& membership, Publisher& publisher, Router& router,
@@ -26,7 +34,7 @@ ClusterReading::ClusterReading(Membership& membership, Publisher& publisher, Rou
 
 Caveats ClusterReading::caveats() const {
   const std::lock_guard lock(mutex_);
-  Caveats caveats{{}, !left_out_.empty()};
+  Caveats caveats{{late_warnings_.begin(), late_warnings_.end()}, !left_out_.empty()};
   if (!left_out_.empty())
     caveats.warnings.push_back(
         fmt::format("the result is partial: no owner answers for {}", NameShards(left_out_)));
@@ -56,7 +64,8 @@ const std::optional<storage::Position>& ClusterReading::FenceOf(uint32_t shard) 
 }
 
 StatusOr<std::optional<Router::Reply>> ClusterReading::Ask(uint32_t shard, wire::AskRequest request,
-                                                           bool takes_own) const {
+                                                           bool takes_own,
+                                                           const Interrupt& interrupt) const {
   {
     const std::lock_guard lock(mutex_);
     SB_RETURN_IF_ERROR(failure_);
@@ -64,7 +73,7 @@ StatusOr<std::optional<Router::Reply>> ClusterReading::Ask(uint32_t shard, wire:
   }
   request.set_shard(shard);
   if (const auto& fence = FenceOf(shard)) *request.mutable_fence() = ToWire(*fence);
-  StatusOr<Router::Reply> reply = router_.Ask(std::move(request), takes_own, interrupt_);
+  StatusOr<Router::Reply> reply = router_.Ask(std::move(request), takes_own, interrupt);
   if (reply.ok()) return *std::move(reply);
   const std::lock_guard lock(mutex_);
   if (!allows_partial_ || !absl::IsUnavailable(reply.status())) return failure_ = reply.status();
@@ -77,7 +86,7 @@ Status ClusterReading::AskAll(const wire::AskRequest& request,
   std::mutex taking;
   return storage::ParallelFor(shard_count(), concurrent_asks(), [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                        Ask(shard, request, /*takes_own=*/false));
+                        Ask(shard, request, /*takes_own=*/false, interrupt_));
     const std::lock_guard lock(taking);
     return reply ? take(reply->response) : OkStatus();
   });
@@ -128,13 +137,14 @@ StatusOr<query::LabelCounts> ClusterReading::CountLabels() const {
   return counts;
 }
 
-template <typename Kind, typename Argument>
-Kind& ClusterReading::AddSelection(uint32_t shard, Argument argument,
-                                   std::vector<storage::SeriesRef>& found) const {
+template <typename Kind, typename... Arguments>
+Kind& ClusterReading::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
+                                   Arguments&&... arguments) const {
   const std::lock_guard lock(mutex_);
   for (size_t i = 0; i < found.size(); ++i)
     found[i].handle = {i + 1, static_cast<uint32_t>(selections_.size()), shard};
-  return std::get<Kind>(selections_.emplace_back(std::in_place_type<Kind>, std::move(argument)));
+  return std::get<Kind>(
+      selections_.emplace_back(std::in_place_type<Kind>, std::forward<Arguments>(arguments)...));
 }
 
 ClusterReading::Selection& ClusterReading::SelectionOf(const storage::SeriesHandle& series) const {
@@ -149,7 +159,7 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterReading::SelectInShard(
   *request.mutable_select()->mutable_selector() = ToWire(selector);
   if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
   SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                      Ask(shard, std::move(request), /*takes_own=*/true));
+                      Ask(shard, std::move(request), /*takes_own=*/true, interrupt));
   std::vector<storage::SeriesRef> found;
   if (!reply) return found;
 
@@ -159,18 +169,18 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterReading::SelectInShard(
     SB_ASSIGN_OR_RETURN(found, database.SelectInShard(0, selector, range, interrupt));
     OwnSelection own{reply->own, std::vector<storage::SeriesHandle>(found.size())};
     std::ranges::transform(found, own.handles.begin(), &storage::SeriesRef::handle);
-    AddSelection<OwnSelection>(shard, std::move(own), found);
+    AddSelection<OwnSelection>(shard, found, std::move(own));
     for (const auto& [record, loss] : database.damage().losses()) losses.push_back(loss);
   } else {
     wire::AskResponse& response = reply->response;
     std::vector<std::string> keys(response.entries().begin(), response.entries().end());
     found.reserve(keys.size());
     for (std::string& key : *response.mutable_entries()) found.push_back({{}, std::move(key)});
-    auto& remote = AddSelection<RemoteSelection>(shard, std::move(keys), found);
+    auto& remote =
+        AddSelection<RemoteSelection>(shard, found, std::move(keys), router_.incoming_memory());
     if (!response.excerpt().empty())
       SB_RETURN_IF_ERROR(remote.AddFirstPage(response.excerpt(), {range}));
-    for (const auto& loss : response.losses())
-      losses.push_back({FromWire(loss.times()), {loss.keys().begin(), loss.keys().end()}});
+    losses = LossesOf(response);
   }
   const std::lock_guard lock(mutex_);
   losses_[shard] = std::move(losses);
@@ -197,13 +207,25 @@ StatusOr<storage::SeriesSnapshot> ClusterReading::Fetch(const storage::SeriesHan
         wire::AskRequest request;
         *request.mutable_fetch() = std::move(question);
         SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                            Ask(series.shard, std::move(request), /*takes_own=*/false));
+                            Ask(series.shard, std::move(request), /*takes_own=*/false, interrupt_));
         is_left_out = !reply;
         if (is_left_out) return absl::UnavailableError("the shard is left out");
+        NoteLateLosses(series.shard, reply->response, need.range);
         return std::move(*reply->response.mutable_excerpt());
       });
   if (is_left_out) return storage::SeriesSnapshot();
   return snapshot;
+}
+
+void ClusterReading::NoteLateLosses(uint32_t shard, const wire::AskResponse& response,
+                                    TimeRange range) const {
+  const std::lock_guard lock(mutex_);
+  for (const storage::Loss& loss : LossesOf(response)) {
+    const std::string warning = loss.Warning();
+    if (loss.times.Overlaps(range) &&
+        std::ranges::count(losses_[shard], warning, &storage::Loss::Warning) == 0)
+      late_warnings_.insert(warning);
+  }
 }
 
 std::vector<std::string> ClusterReading::WarningsFor(const storage::Selector& selector,

@@ -62,11 +62,13 @@ class ClusterReading final : public Reading, public storage::SeriesSource {
   const std::optional<storage::Position>& FenceOf(uint32_t shard) const;
   // Nothing if the shard is left out.
   StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
-                                             bool takes_own) const;
+                                             bool takes_own, const Interrupt& interrupt) const;
   // Gives `found` its handles.
-  template <typename Kind, typename Argument>
-  Kind& AddSelection(uint32_t shard, Argument argument,
-                     std::vector<storage::SeriesRef>& found) const;
+  template <typename Kind, typename... Arguments>
+  Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
+                     Arguments&&... arguments) const;
+  // A copy that takes over from the one that selected may have lost what that had.
+  void NoteLateLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
   Selection& SelectionOf(const storage::SeriesHandle& series) const;
 
   Membership& membership_;
@@ -79,6 +81,7 @@ class ClusterReading final : public Reading, public storage::SeriesSource {
   mutable std::mutex mutex_;
   mutable std::deque<Selection> selections_;
   mutable std::map<uint32_t, std::vector<storage::Loss>> losses_;
+  mutable std::set<std::string> late_warnings_;
   mutable std::set<uint32_t> left_out_;
   mutable std::set<uint32_t> unfenced_;
   mutable std::set<uint32_t> reset_;

@@ -21,6 +21,14 @@ struct CopyFolder {
   std::string path;
 };
 
+// What becomes of a copy that is closed.
+enum class CopyFate : uint8_t {
+  kStay,
+  kRemove,
+  kKeepAWeek,  // Or until the next of its shard takes its place.
+  kSetAside,   // Until someone removes it.
+};
+
 bool IsNodeFolder(const std::string& path);
 
 // By shard, and then by number.

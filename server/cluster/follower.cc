@@ -10,10 +10,10 @@
 namespace silverback::server::cluster {
 
 Follower::Follower(std::shared_ptr<Replica> replica, Membership& membership,
-                   const storage::SeriesQuota& quota)
+                   const GroundRules& rules)
     : replica_(std::move(replica)),
       membership_(membership),
-      quota_(quota),
+      rules_(rules),
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
 void Follower::Run(const std::stop_token& stop) {
@@ -29,7 +29,7 @@ Status Follower::Follow(const std::stop_token& stop) {
   constexpr Wait kPoll{200};
   constexpr Wait kBetweenChecks{1000};
   // Only then is it known that these brokers are the cluster's.
-  if (!membership_.has_had_contact()) return membership_.contact();
+  if (!rules_.are_known()) return absl::UnavailableError("the node has yet to read the charter");
   const uint32_t shard = replica_->shard();
   SB_RETURN_IF_ERROR(EnterEpoch(membership_.view()->TermsOf(shard)));
   const uint64_t epoch = replica_->position().epoch;
@@ -143,13 +143,14 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
   Status status = entry.ParseFromString(stored.data) && entry.id() != 0
                       ? OkStatus()
                       : Corrupt("Silverback did not write it");
+  if (status.ok()) status = AwaitPolicies(entry.policies_version());
   wire::Receipt receipt;
   receipt.set_entry_id(entry.id());
   for (const wire::Change& change : entry.changes()) {
     if (status.ok()) status = ApplyChange(change, *receipt.add_outcomes());
   }
   const storage::Position position{replica_->position().epoch, stored.sequence, entry.id()};
-  if (status.ok()) status = database.Advance(position);
+  if (status.ok()) status = database.Advance(position, /*commits=*/!entry.changes().empty());
   if (!status.ok()) {
     return Fault(v1::ShardCopy::STATE_STUCK,
                  fmt::format("cannot apply entry {}: {}", stored.sequence, MessageOf(status)));
@@ -157,11 +158,22 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
   replica_->NoteApplied(position);
   if (entry.changes().empty()) return OkStatus();
 
-  const bool is_full = quota_.IsFull();
+  const bool is_full = rules_.commons->quota.IsFull();
   if (is_full) receipt.set_full_node(membership_.self());
   if (std::exchange(was_full_, is_full) != is_full) membership_.Hurry();
-  // A writer that misses it tries again.
+  // Without any receipt the writer answers 503, and its client sends again.
   broker.Send(entry.reply_to(), receipt.SerializeAsString()).IgnoreError();
+  return OkStatus();
+}
+
+Status Follower::AwaitPolicies(uint64_t version) {
+  for (const Ticker::time_point deadline = Ticker::now() + kBrokerReply;
+       rules_.charter_version < version;) {
+    if (Ticker::now() >= deadline)
+      return absl::UnavailableError("the node has yet to get the policies that it needs");
+    membership_.Hurry();
+    std::this_thread::sleep_for(Wait(10));
+  }
   return OkStatus();
 }
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <thread>
 
+#include "silverback/server/cluster/ground_rules.h"
 #include "silverback/server/cluster/membership.h"
 #include "silverback/server/cluster/replica.h"
 
@@ -16,8 +17,7 @@ namespace silverback::server::cluster {
 // is all the state there is.
 class Follower {
  public:
-  Follower(std::shared_ptr<Replica> replica, Membership& membership,
-           const storage::SeriesQuota& quota);
+  Follower(std::shared_ptr<Replica> replica, Membership& membership, const GroundRules& rules);
 
   void RequestStop() { thread_.request_stop(); }
 
@@ -31,6 +31,7 @@ class Follower {
                  const std::stop_token& stop);
   Status CheckOwnEntry(Broker& broker, const std::string& stream);
   Status Apply(Broker& broker, const Stored& stored);
+  Status AwaitPolicies(uint64_t version);
   Status ApplyChange(const wire::Change& change, wire::Outcome& outcome);
 
   // Makes it the replica's state, but a reset only once it has lasted. Gives an error to pass on.
@@ -39,7 +40,7 @@ class Follower {
 
   const std::shared_ptr<Replica> replica_;
   Membership& membership_;
-  const storage::SeriesQuota& quota_;
+  const GroundRules& rules_;
 
   std::optional<Ticker::time_point> doubted_since_;
   bool was_full_ = false;

@@ -171,7 +171,7 @@ StatusOr<Membership::ViewPtr> Membership::Beat(Broker& broker) {
   }
   SB_RETURN_IF_ERROR(CheckIdIsOurs(broker, elapsed));
   SB_RETURN_IF_ERROR(Renew(broker, /*has_stopped=*/false));
-  if (now < complete_at_) return absl::AbortedError("its lease was gone, and it is joining again");
+
   SB_ASSIGN_OR_RETURN(std::vector<Member> members, ReadMembers(broker, elapsed));
   return std::make_shared<View>(std::move(charter), std::move(members));
 }
@@ -188,12 +188,21 @@ StatusOr<wire::Charter> Membership::ReadCharter(Broker& broker) {
     SB_RETURN_IF_ERROR(stored.status());
     SB_ASSIGN_OR_RETURN(wire::Charter charter, ParseCharter(*stored));
     if (!is_new && charter.cluster_id() != known->charter().cluster_id()) {
-      return Error(
-          StatusCode::kFailedPrecondition,
-          "the data folder belongs to another cluster than the one that these brokers know as '{}'",
-          cluster_);
+      return Error(StatusCode::kFailedPrecondition,
+                   "the data folder belongs to another cluster than the one that these brokers "
+                   "know as '{}'; if a new node has "
+                   "founded that on brokers that were empty, stop it, empty its folder and the "
+                   "brokers, and start it last",
+                   cluster_);
     }
     if (charter.version() >= known->charter().version()) return charter;
+  }
+  if (is_new) {
+    if (!found_at_) found_at_ = Ticker::now() + 2 * kBeat;
+    if (Ticker::now() < *found_at_)
+      return absl::AbortedError("it waits for nodes that have the charter");
+  } else if (!stored.ok()) {
+    SB_RETURN_IF_ERROR(PutMembersBack(broker, *known));
   }
   const wire::Charter charter =
       is_new ? NewCharter(shard_count_.value_or(kDefaultClusterShards)) : known->charter();
@@ -208,12 +217,25 @@ StatusOr<wire::Charter> Membership::ReadCharter(Broker& broker) {
   return charter;
 }
 
+// Otherwise the first node to return would take all shards for its own, and nobody would know of
+// the copies of those that stay away.
+Status Membership::PutMembersBack(Broker& broker, const View& known) const {
+  const std::string bucket = MembersBucket(cluster_);
+  SB_RETURN_IF_ERROR(broker.CreateBucket(bucket));
+  for (const Member& member : known.members()) {
+    wire::Member record = member.record;
+    record.set_has_stopped(true);
+    const Status status =
+        broker.Put(bucket, member.id(), record.SerializeAsString(), /*revision=*/0);
+    if (!absl::IsAborted(status)) SB_RETURN_IF_ERROR(status);
+  }
+  return OkStatus();
+}
+
 // A node with a new disk takes over its old id, once that has been silent.
 Status Membership::CheckIdIsOurs(Broker& broker, Wait elapsed) {
   const StatusOr<Stored> stored = broker.Get(MembersBucket(cluster_), self());
-  // If the brokers have lost this lease they may have lost all, and the others need time to renew.
-  if (IsMissing(stored.status()) && view()->Find(self()) != nullptr)
-    complete_at_ = Ticker::now() + 3 * kBeat;
+
   if (absl::IsNotFound(stored.status())) return broker.CreateBucket(MembersBucket(cluster_));
   if (absl::IsOutOfRange(stored.status())) return OkStatus();
   SB_RETURN_IF_ERROR(stored.status());

@@ -64,6 +64,7 @@ class Membership {
   // These require `beat_mutex_`.
   StatusOr<ViewPtr> Beat(Broker& broker);
   StatusOr<wire::Charter> ReadCharter(Broker& broker);
+  Status PutMembersBack(Broker& broker, const View& known) const;
   Status CheckIdIsOurs(Broker& broker, Wait elapsed);
   Status Renew(Broker& broker, bool has_stopped);
   StatusOr<std::vector<Member>> ReadMembers(Broker& broker, Wait elapsed);
@@ -76,7 +77,7 @@ class Membership {
 
   std::mutex beat_mutex_;
   Ticker::time_point last_beat_ = Ticker::now();
-  Ticker::time_point complete_at_;  // Until then the list of members may be short.
+  std::optional<Ticker::time_point> found_at_;
   std::map<std::string, Sighting> sightings_;
   Sighting namesake_;
   bool namesake_renews_ = false;

@@ -17,7 +17,16 @@ Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
         "this node's settings file says nothing of policies; to have the cluster keep everything, "
         "write `policies: []`");
   }
-  return keeper_.Offer(file.policies_text, /*always=*/reload == Reload::kOfPolicies);
+  SB_RETURN_IF_ERROR(keeper_.Offer(file.policies_text, /*always=*/reload == Reload::kOfPolicies));
+  // So that a write that follows meets them on any node.
+  const auto has_spread = [](const View& view) {
+    return std::ranges::all_of(view.members(), [&](const Member& member) {
+      return !member.is_live() ||
+             member.record.charter_version() >= view.charter().policies_version();
+    });
+  };
+  membership_.AwaitView(has_spread, Ticker::now() + kSilence);
+  return OkStatus();
 }
 
 StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& file,

@@ -14,6 +14,13 @@ namespace silverback::server::cluster {
 namespace {
 
 constexpr storage::FileFormat kNodeStateFormat{"SBcl", 1};
+constexpr const char* kSetAsideName = "/set-aside";
+constexpr std::string_view kBehindPrefix = "behind-";
+
+// They sort as their times do.
+std::string StampOf(absl::Time time) {
+  return absl::FormatTime("%Y%m%dT%H%M%E6SZ", time, absl::UTCTimeZone());
+}
 
 StatusOr<wire::NodeState> ReadNodeState(const std::string& folder) {
   const std::string path = folder + kNodeStateName;
@@ -131,28 +138,50 @@ StatusOr<CopyFolder> NodeFolder::Install(const std::string& scratch, uint32_t sh
 }
 
 // It goes under another name first, so that no crash leaves half a copy.
-void NodeFolder::Remove(const CopyFolder& copy) const {
+Status NodeFolder::Remove(const std::string& folder, const std::string& name) const {
   storage::FileSystem& fs = storage::PosixFileSystem();
   const std::string scratch = ScratchPath();
-  Status status = fs.CreateFolder(path_ + "/scratch");
-  if (status.ok()) status = fs.Rename(copy.path, scratch);
-  if (status.ok()) status = fs.SyncFolder(path_ + kCopiesName);
-  if (status.ok()) return RemoveTree(scratch);
-  Log(Severity::kWarning, "cannot remove {}: {}", copy.path, MessageOf(status));
+  SB_RETURN_IF_ERROR(fs.CreateFolder(path_ + "/scratch"));
+  SB_RETURN_IF_ERROR(fs.Rename(folder + "/" + name, scratch));
+  SB_RETURN_IF_ERROR(fs.SyncFolder(folder));
+  RemoveTree(scratch);
+  return OkStatus();
 }
 
-void NodeFolder::SetAside(const CopyFolder& copy) const {
+void NodeFolder::Dispose(const CopyFolder& copy, CopyFate fate) const {
   storage::FileSystem& fs = storage::PosixFileSystem();
-  const std::string place =
-      fmt::format("{}/set-aside/{:03}-{}", path_, copy.shard,
-                  absl::FormatTime("%Y%m%dT%H%M%E6SZ", absl::Now(), absl::UTCTimeZone()));
-  Status status = fs.CreateFolder(path_ + "/set-aside");
-  if (status.ok()) status = fs.Rename(copy.path, place);
-  if (status.ok()) {
-    Log(Severity::kWarning, "shard {}: the old copy is kept in {}, until someone removes it",
-        copy.shard, place);
+  if (fate == CopyFate::kStay) return;
+  Status status;
+  if (fate == CopyFate::kRemove) {
+    status = Remove(path_ + kCopiesName, copy.path.substr(copy.path.rfind('/') + 1));
   } else {
-    Log(Severity::kError, "cannot set {} aside: {}", copy.path, MessageOf(status));
+    const bool is_for_good = fate == CopyFate::kSetAside;
+    const std::string start = fmt::format("{}{:03}-", is_for_good ? "" : kBehindPrefix, copy.shard);
+    const std::string now = StampOf(absl::Now());
+    if (!is_for_good) RemoveKept(start, now);
+    const std::string place = fmt::format("{}{}/{}{}", path_, kSetAsideName, start, now);
+    status = fs.CreateFolder(path_ + kSetAsideName);
+    if (status.ok()) status = fs.Rename(copy.path, place);
+    if (status.ok()) {
+      Log(is_for_good ? Severity::kWarning : Severity::kInfo,
+          "shard {}: the old copy is kept in {}, {}", copy.shard, place,
+          is_for_good ? "until someone removes it" : "for a week");
+    }
+  }
+  if (!status.ok()) Log(Severity::kError, "cannot clear {} away: {}", copy.path, MessageOf(status));
+}
+
+void NodeFolder::RemoveExpired() const {
+  RemoveKept(kBehindPrefix, StampOf(absl::Now() - absl::Hours(7 * 24)));
+}
+
+void NodeFolder::RemoveKept(std::string_view start, std::string_view before) const {
+  const std::string folder = path_ + kSetAsideName;
+  for (const std::string& name :
+       storage::PosixFileSystem().ListFolder(folder).value_or(std::vector<std::string>())) {
+    // The next round tries again.
+    if (name.starts_with(start) && name.substr(name.rfind('-') + 1) < before)
+      Remove(folder, name).IgnoreError();
   }
 }
 

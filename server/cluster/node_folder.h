@@ -28,16 +28,19 @@ class NodeFolder {
   // Makes a scratch folder, whose contents are synced, the newest copy of a shard.
   StatusOr<CopyFolder> Install(const std::string& scratch, uint32_t shard);
 
-  // These log a failure. The copy must be closed.
-  void Remove(const CopyFolder& copy) const;
-  // For one that may hold what no other does.
-  void SetAside(const CopyFolder& copy) const;
+  // It logs a failure.
+  void Dispose(const CopyFolder& copy, CopyFate fate) const;
+  // The copies that were to be kept for a week.
+  void RemoveExpired() const;
 
  private:
   NodeFolder(std::string path, std::unique_ptr<storage::FileLock> lock)
       : path_(std::move(path)), lock_(std::move(lock)) {}
 
   Status Load();
+  Status Remove(const std::string& folder, const std::string& name) const;
+  // Those that were kept for a week, if their names start so and they were set aside before then.
+  void RemoveKept(std::string_view start, std::string_view before) const;
   std::string ScratchPath() const { return fmt::format("{}/scratch/{:x}", path_, RandomId()); }
 
   const std::string path_;

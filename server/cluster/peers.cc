@@ -4,7 +4,6 @@
 #include <grpcpp/security/credentials.h>
 
 #include "silverback/peer/v1/peer.grpc.pb.h"
-#include "silverback/server/cluster/timing.h"
 
 namespace silverback::server::cluster {
 
@@ -48,10 +47,11 @@ Status Peers::Conclude(const std::string& address, const ChannelPtr& channel,
 }
 
 StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::AskRequest& request,
-                                       const Interrupt& interrupt) {
+                                       Wait patience, const Interrupt& interrupt) {
   const ChannelPtr channel = ChannelTo(address);
   grpc::ClientContext context;
   Authorize(context);
+  context.set_deadline(std::chrono::system_clock::now() + patience);
   grpc::CompletionQueue queue;
   wire::AskResponse response;
   grpc::Status status;

@@ -10,6 +10,7 @@
 #include <string>
 
 #include "silverback/client/options.h"
+#include "silverback/server/cluster/timing.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/storage/interrupt.h"
 
@@ -21,7 +22,7 @@ class Status;
 
 namespace silverback::server::cluster {
 
-// Calls other nodes. A call has no deadline, but fails within seconds if the node is gone.
+// Calls other nodes. However long a call may take, it fails within seconds if the node is gone.
 // Thread-safe.
 class Peers {
  public:
@@ -29,7 +30,7 @@ class Peers {
       : tls_(std::move(tls)), token_(std::move(token)) {}
 
   StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
-                                  const Interrupt& interrupt);
+                                  Wait patience, const Interrupt& interrupt);
   Status CopyShard(const std::string& address, const wire::CopyShardRequest& request,
                    const std::stop_token& stop,
                    absl::FunctionRef<Status(const wire::CopyShardResponse&)> take);

@@ -32,6 +32,19 @@ Move PlanMove(const View& view, std::string_view self, uint32_t shard, const Cop
              : Move::kLeave;
 }
 
+// One that is only behind should have nothing that the others lack. But past a gap, nothing shows
+// that the stream has not lost entries that only this copy had.
+CopyFate FateOf(const View& view, const CopyReport& own) {
+  const auto has_losses = [&](const Member* server) {
+    return server->CopyOf(own.shard())->has_losses();
+  };
+  if (own.has_losses() || own.position().epoch() != view.TermsOf(own.shard()).epoch())
+    return CopyFate::kSetAside;
+  if (!HasStopped(own)) return CopyFate::kRemove;
+  return std::ranges::any_of(view.ServersOf(own.shard()), has_losses) ? CopyFate::kSetAside
+                                                                      : CopyFate::kKeepAWeek;
+}
+
 std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uint32_t shard,
                                     const CopyReport* own) {
   const bool needs_intact = own != nullptr && own->state() != v1::ShardCopy::STATE_GAP;

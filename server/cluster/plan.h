@@ -6,6 +6,7 @@
 #include <string_view>
 #include <vector>
 
+#include "silverback/server/cluster/folder_names.h"
 #include "silverback/server/cluster/view.h"
 
 namespace silverback::server::cluster {
@@ -21,6 +22,9 @@ enum class Move : uint8_t {
 // kLeave.
 Move PlanMove(const View& view, std::string_view self, uint32_t shard, const CopyReport* own,
               bool was_leaving);
+
+// Of a copy that is dropped or replaced.
+CopyFate FateOf(const View& view, const CopyReport& own);
 
 // The nodes from which to get a copy that is better than `own`, the best first.
 std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uint32_t shard,

@@ -112,7 +112,10 @@ Publisher::Load Publisher::TakeLoad(Lane& lane) const {
     *load.entry.add_changes() = std::move(part.change);
     load.changes.push_back({std::move(part.errand), part.index});
   }
-  if (!load.changes.empty()) load.entry.set_reply_to(membership_.link().receipt_subject());
+  if (!load.changes.empty()) {
+    load.entry.set_reply_to(membership_.link().receipt_subject());
+    load.entry.set_policies_version(membership_.view()->charter().policies_version());
+  }
   load.fences = std::exchange(lane.fences, {});
   std::erase_if(load.fences, [](const Part& part) { return part.errand->is_over; });
   return load;

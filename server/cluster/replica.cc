@@ -16,8 +16,7 @@ Replica::Replica(const NodeFolder& home, CopyFolder folder,
 
 Replica::~Replica() {
   database_ = nullptr;
-  if (fate_ == Fate::kRemove) home_.Remove(folder_);
-  if (fate_ == Fate::kSetAside) home_.SetAside(folder_);
+  home_.Dispose(folder_, fate_);
 }
 
 CopyReport Replica::Report() const {
@@ -30,7 +29,7 @@ CopyReport Replica::Report() const {
                        ? v1::ShardCopy::STATE_LEAVING
                        : state_);
   *report.mutable_position() = ToWire(position_);
-  report.set_synced(synced_.epoch == position_.epoch ? synced_.sequence : 0);
+  report.set_synced(synced_.epoch == position_.epoch && !is_doomed_ ? synced_.sequence : 0);
   report.set_head(std::max(head_, position_.sequence));
   report.set_problem(problem_);
   return report;

@@ -18,8 +18,6 @@ namespace silverback::server::cluster {
 class Replica {
  public:
   using State = v1::ShardCopy::State;
-  // What becomes of its folder once nobody holds it.
-  enum class Fate : uint8_t { kStay, kRemove, kSetAside };
 
   // One that `is_new` answers nothing before it has caught up.
   Replica(const NodeFolder& home, CopyFolder folder, std::unique_ptr<storage::Database> database,
@@ -39,7 +37,10 @@ class Replica {
 
   // Returns whether that is news.
   bool SetLeaving(bool is_leaving) { return is_leaving_.exchange(is_leaving) != is_leaving; }
-  void set_fate(Fate fate) { fate_ = fate; }
+  // Until it is replaced, it has the stream kept whole for its successor.
+  void set_is_doomed(bool is_doomed) { is_doomed_ = is_doomed; }
+  // For when nobody holds it any more.
+  void set_fate(CopyFate fate) { fate_ = fate; }
 
   // What follows is for its follower.
 
@@ -60,7 +61,8 @@ class Replica {
   const CopyFolder folder_;
   std::unique_ptr<storage::Database> database_;
   std::atomic<bool> is_leaving_ = false;
-  std::atomic<Fate> fate_ = Fate::kStay;
+  std::atomic<bool> is_doomed_ = false;
+  std::atomic<CopyFate> fate_ = CopyFate::kStay;
 
   mutable std::mutex mutex_;
   std::condition_variable advanced_;

@@ -11,20 +11,24 @@ ReplicaSet::ReplicaSet(storage::Options options, const storage::Clock& clock, No
       clock_(clock),
       folder_(folder),
       membership_(membership),
-      commons_(std::make_shared<storage::Commons>(options_, /*is_advisory=*/true)) {}
+      rules_{std::make_shared<storage::Commons>(options_, /*is_advisory=*/true)},
+      retention_clock_(storage::PosixFileSystem(), folder.path(), clock) {}
 
 Status ReplicaSet::Open() {
+  // Its file is written anew in any case.
+  storage::Damages ignored;
+  SB_RETURN_IF_ERROR(retention_clock_.Load(ignored));
   SB_ASSIGN_OR_RETURN(const std::vector<CopyFolder> found, ListCopies(folder_.path()));
   std::vector<CopyFolder> newest;
   for (const CopyFolder& copy : found) {
     if (!newest.empty() && newest.back().shard == copy.shard) {
-      folder_.SetAside(newest.back());
+      folder_.Dispose(newest.back(), CopyFate::kSetAside);
       newest.pop_back();
     }
     newest.push_back(copy);
   }
   const size_t threads =
-      storage::MemoryGovernor(options_.memory, commons_->quota).CapThreads(storage::CoreCount());
+      storage::MemoryGovernor(options_.memory, commons().quota).CapThreads(storage::CoreCount());
   SB_RETURN_IF_ERROR(
       storage::ParallelFor(newest.size(), threads, [&](size_t i) { return Recover(newest[i]); }));
   StartBackgroundJobs();
@@ -39,11 +43,11 @@ Status ReplicaSet::Recover(const CopyFolder& copy) {
   if (absl::IsDataLoss(database.status()) || absl::IsNotFound(database.status())) {
     Log(Severity::kError, "cannot open the copy of shard {}: {}", copy.shard,
         MessageOf(database.status()));
-    folder_.SetAside(copy);
+    folder_.Dispose(copy, CopyFate::kSetAside);
     return OkStatus();
   }
   SB_RETURN_IF_ERROR(database.status());
-  Hold(copy, *std::move(database), /*is_new=*/false, Replica::Fate::kStay);
+  Hold(copy, *std::move(database), /*is_new=*/false, CopyFate::kStay);
   return OkStatus();
 }
 
@@ -54,7 +58,8 @@ StatusOr<std::unique_ptr<storage::Database>> ReplicaSet::OpenDatabase(
   options.shard_count = 1;
   options.policies = *policies();
   options.background = false;
-  return storage::Database::Open(std::move(options), storage::PosixFileSystem(), clock_, commons_);
+  return storage::Database::Open(std::move(options), storage::PosixFileSystem(), clock_,
+                                 rules_.commons);
 }
 
 void ReplicaSet::StartBackgroundJobs() {
@@ -65,8 +70,12 @@ void ReplicaSet::StartBackgroundJobs() {
   };
   for_each(Wait(1000), [](Replica& replica) { replica.Sync(); });
   for_each(Wait(100), [this](Replica& replica) {
-    if (trusts_policies_) replica.database().MaintainAndReport();
+    if (rules_.are_known()) replica.database().MaintainAndReport();
   });
+  jobs_.push_back(storage::RunPeriodically(Wait(5000), [this] {
+    retention_clock_.SaveIfDue();
+    folder_.RemoveExpired();
+  }));
   jobs_.push_back(storage::RunPeriodically(Wait(50), [this] {
     const std::vector<Ptr> replicas = All();
     std::vector<storage::Database*> databases(replicas.size());
@@ -95,9 +104,9 @@ Status ReplicaSet::Close() {
   Stop();
   const std::vector<Ptr> replicas = All();
   const size_t threads =
-      storage::MemoryGovernor(options_.memory, commons_->quota).CapThreads(storage::CoreCount());
+      storage::MemoryGovernor(options_.memory, commons().quota).CapThreads(storage::CoreCount());
   return storage::ParallelFor(replicas.size(), threads, [&](size_t i) {
-    return trusts_policies_ ? replicas[i]->database().Close() : OkStatus();
+    return rules_.are_known() ? replicas[i]->database().Close() : OkStatus();
   });
 }
 
@@ -116,7 +125,8 @@ std::vector<ReplicaSet::Ptr> ReplicaSet::All() const {
 }
 
 void ReplicaSet::Report(wire::Member& record) const {
-  record.set_is_full(commons_->quota.IsFull());
+  record.set_charter_version(rules_.charter_version);
+  record.set_is_full(commons().quota.IsFull());
   for (const Ptr& replica : All()) *record.add_copies() = replica->Report();
   const std::lock_guard lock(mutex_);
   for (const auto& [shard, obstacle] : obstacles_) {
@@ -128,7 +138,7 @@ void ReplicaSet::Report(wire::Member& record) const {
   }
 }
 
-Status ReplicaSet::AddEmpty(uint32_t shard, uint64_t epoch, Replica::Fate fate) {
+Status ReplicaSet::AddEmpty(uint32_t shard, uint64_t epoch, CopyFate fate) {
   SB_ASSIGN_OR_RETURN(const std::string scratch, folder_.MakeScratch());
   Status status = [&] {
     SB_ASSIGN_OR_RETURN(const std::unique_ptr<storage::Database> database, OpenDatabase(scratch));
@@ -140,14 +150,14 @@ Status ReplicaSet::AddEmpty(uint32_t shard, uint64_t epoch, Replica::Fate fate) 
   return status;
 }
 
-Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, Replica::Fate fate,
+Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, CopyFate fate,
                        bool must_be_intact) {
   SB_ASSIGN_OR_RETURN(const CopyFolder copy, folder_.Install(scratch, shard));
   StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(copy.path);
   if (database.ok() && must_be_intact && !(*database)->damage().losses().empty())
     database = Corrupt("the copy that came is damaged too");
   if (!database.ok()) {
-    folder_.Remove(copy);
+    folder_.Dispose(copy, CopyFate::kRemove);
     return database.status();
   }
   Hold(copy, *std::move(database), /*is_new=*/true, fate);
@@ -155,9 +165,9 @@ Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, Replica::Fate
 }
 
 void ReplicaSet::Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database,
-                      bool is_new, Replica::Fate fate) {
+                      bool is_new, CopyFate fate) {
   Held other{std::make_shared<Replica>(folder_, copy, std::move(database), is_new), nullptr};
-  other.follower = std::make_unique<Follower>(other.replica, membership_, commons_->quota);
+  other.follower = std::make_unique<Follower>(other.replica, membership_, rules_);
   {
     const std::lock_guard lock(mutex_);
     other.replica->database().SetPolicies(*policies_);
@@ -168,7 +178,7 @@ void ReplicaSet::Hold(const CopyFolder& copy, std::unique_ptr<storage::Database>
   membership_.Hurry();
 }
 
-void ReplicaSet::Drop(uint32_t shard, Replica::Fate fate) {
+void ReplicaSet::Drop(uint32_t shard, CopyFate fate) {
   std::unique_lock lock(mutex_);
   const auto dropped = held_.extract(shard);
   lock.unlock();
@@ -186,6 +196,10 @@ void ReplicaSet::SetPolicies(storage::Policies policies) {
   const std::lock_guard lock(mutex_);
   policies_ = std::make_shared<storage::Policies>(std::move(policies));
   for (const auto& [shard, held] : held_) held.replica->database().SetPolicies(*policies_);
+}
+
+void ReplicaSet::NoteCharterVersion(uint64_t version) {
+  if (rules_.charter_version.exchange(version) != version) membership_.Hurry();
 }
 
 std::shared_ptr<const storage::Policies> ReplicaSet::policies() const {

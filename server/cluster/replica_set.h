@@ -30,22 +30,25 @@ class ReplicaSet {
   Ptr Find(uint32_t shard) const;
   std::vector<Ptr> All() const;
   void Report(wire::Member& record) const;
-  storage::Commons& commons() const { return *commons_; }
+  storage::Commons& commons() const { return *rules_.commons; }
   const storage::Options& options() const { return options_; }
   NodeFolder& folder() const { return folder_; }
 
   // Each of these adds a copy in place of any that the shard has, which meets `fate`.
-  Status AddEmpty(uint32_t shard, uint64_t epoch, Replica::Fate fate);
+  Status AddEmpty(uint32_t shard, uint64_t epoch, CopyFate fate);
   // Takes a scratch folder that holds a copy. With `must_be_intact` it refuses one that has losses.
-  Status Add(uint32_t shard, const std::string& scratch, Replica::Fate fate, bool must_be_intact);
-  void Drop(uint32_t shard, Replica::Fate fate);
+  Status Add(uint32_t shard, const std::string& scratch, CopyFate fate, bool must_be_intact);
+  void Drop(uint32_t shard, CopyFate fate);
   // Tells the others why an owner has no copy yet. Empty for no reason.
   void NoteObstacle(uint32_t shard, std::string_view obstacle);
 
   void SetPolicies(storage::Policies policies);
   std::shared_ptr<const storage::Policies> policies() const;
-  // Until then nothing expires, as the cluster's policies may have changed while the node was down.
-  void TrustPolicies() { trusts_policies_ = true; }
+  // Of the charter that they came from. Until the first call, nothing is applied and nothing
+  // expires.
+  void NoteCharterVersion(uint64_t version);
+  // For a write that comes now.
+  storage::Retention retention() { return {policies(), retention_clock_.Now()}; }
 
  private:
   struct Held {
@@ -56,7 +59,7 @@ class ReplicaSet {
   StatusOr<std::unique_ptr<storage::Database>> OpenDatabase(const std::string& path) const;
   Status Recover(const CopyFolder& copy);
   void Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database, bool is_new,
-            Replica::Fate fate);
+            CopyFate fate);
   void StartBackgroundJobs();
   void Stop();
 
@@ -64,8 +67,8 @@ class ReplicaSet {
   const storage::Clock& clock_;
   NodeFolder& folder_;
   Membership& membership_;
-  const std::shared_ptr<storage::Commons> commons_;
-  std::atomic<bool> trusts_policies_ = false;
+  GroundRules rules_;
+  storage::RetentionClock retention_clock_;
 
   mutable std::mutex mutex_;
   std::shared_ptr<const storage::Policies> policies_ = std::make_shared<storage::Policies>();

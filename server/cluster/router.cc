@@ -5,6 +5,17 @@
 #include "silverback/server/cluster/answers.h"
 
 namespace silverback::server::cluster {
+namespace {
+
+// A node that hangs on its disk still answers pings.
+Wait PatienceFor(const wire::AskRequest& request) {
+  if (request.has_screen()) return kBrokerReply;
+  if (request.has_select() || request.has_fetch()) return 2 * kReadPatience;
+  return request.has_compact() || request.has_preview() ? Wait(std::chrono::hours(24))
+                                                        : Wait(std::chrono::minutes(2));
+}
+
+}  // namespace
 
 // A view may be a beat behind, or much more while the brokers are down. So whoever might have the
 // shard gets a chance.
@@ -43,7 +54,10 @@ StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool takes_own,
     bool is_surprise = false;
     for (const Member* node : CandidatesFor(*view, shard)) {
       StatusOr<Reply> reply = Try(*node, request, takes_own, interrupt);
-      if (reply.ok() || absl::IsInvalidArgument(reply.status())) return reply;
+      // Any other copy would say the same.
+      if (reply.ok() || absl::IsInvalidArgument(reply.status()) ||
+          absl::IsResourceExhausted(reply.status()))
+        return reply;
       SB_RETURN_IF_ERROR(interrupt());
       is_behind |= absl::IsAborted(reply.status());
       // The view has yet to show what became of the node, or who took over from it.
@@ -54,9 +68,9 @@ StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool takes_own,
     if (!(is_behind || is_surprise) || Ticker::now() >= deadline)
       return Error(StatusCode::kUnavailable, "shard {} has no owner that answers ({})", shard,
                    failures);
-    if (is_behind) continue;
+
     membership_.AwaitView([&](const View& later) { return &later != view.get(); },
-                          Ticker::now() + kBeat);
+                          Ticker::now() + (is_behind ? Wait(10) : kBeat));
   }
 }
 
@@ -64,7 +78,8 @@ StatusOr<Router::Reply> Router::Try(const Member& node, const wire::AskRequest& 
                                     bool takes_own, const Interrupt& interrupt) {
   Reply reply;
   if (node.id() != membership_.self()) {
-    SB_ASSIGN_OR_RETURN(reply.response, peers_.Ask(node.record.address(), request, interrupt));
+    SB_ASSIGN_OR_RETURN(reply.response, peers_.Ask(node.record.address(), request,
+                                                   PatienceFor(request), interrupt));
   } else if (takes_own) {
     SB_ASSIGN_OR_RETURN(reply.own, AwaitOwnCopy(request));
   } else {
@@ -111,7 +126,8 @@ StatusOr<wire::AskResponse> Router::Answer(const wire::AskRequest& request,
       return absl::AbortedError("it has yet to hear of the latest policies");
     SB_RETURN_IF_ERROR(keeper_.Follow());
   }
-  return AnswerFrom(replica->database(), replicas_.commons().quota, request, interrupt);
+  return AnswerFrom(replica->database(), {replicas_.commons().quota, outgoing_memory_}, request,
+                    interrupt);
 }
 
 }  // namespace silverback::server::cluster

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/query/allowance.h"
 #include "silverback/server/cluster/peers.h"
 #include "silverback/server/cluster/state_keeper.h"
 
@@ -18,7 +19,12 @@ class Router {
   };
 
   Router(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers)
-      : membership_(membership), replicas_(replicas), keeper_(keeper), peers_(peers) {}
+      : membership_(membership),
+        replicas_(replicas),
+        keeper_(keeper),
+        peers_(peers),
+        outgoing_memory_(replicas.options().memory.limit / 6),
+        incoming_memory_(replicas.options().memory.limit / 6) {}
 
   // Tries one copy after another. Unavailable, naming the shard, if none will do. With `takes_own`,
   // this node's copy is given rather than asked.
@@ -31,6 +37,9 @@ class Router {
   StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt);
   StatusOr<ReplicaSet::Ptr> OwnCopy(uint64_t cluster_id, uint32_t shard) const;
 
+  // For the pages that queries hold.
+  Allowance& incoming_memory() { return incoming_memory_; }
+
  private:
   // The likeliest first.
   std::vector<const Member*> CandidatesFor(const View& view, uint32_t shard) const;
@@ -42,6 +51,8 @@ class Router {
   ReplicaSet& replicas_;
   StateKeeper& keeper_;
   Peers& peers_;
+  Allowance outgoing_memory_;
+  Allowance incoming_memory_;
 };
 
 }  // namespace silverback::server::cluster

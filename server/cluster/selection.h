@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/query/allowance.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/storage/excerpt.h"
 #include "silverback/storage/series_source.h"
@@ -23,7 +24,7 @@ class RemoteSelection {
   // Gives the bytes of an excerpt.
   using AskForPage = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
 
-  explicit RemoteSelection(std::vector<std::string> keys);
+  RemoteSelection(std::vector<std::string> keys, Allowance& memory);
 
   // Takes a page of the first series, before any Fetch.
   Status AddFirstPage(std::string_view excerpt, storage::Need need);
@@ -36,6 +37,7 @@ class RemoteSelection {
     storage::Excerpt excerpt;
     storage::Need need;
     size_t unread;
+    Share memory;
   };
   struct Place {
     uint32_t rank = 0;  // In `order_`.
@@ -48,6 +50,7 @@ class RemoteSelection {
   Status AddPage(std::string_view excerpt, storage::Need need, std::span<const uint32_t> asked);
 
   const std::vector<std::string> keys_;
+  Allowance& memory_;
   std::mutex mutex_;
   std::vector<uint32_t> order_;
   std::vector<Place> places_;                // By index.

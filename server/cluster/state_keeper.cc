@@ -16,7 +16,7 @@ Status StateKeeper::Follow() {
   const std::lock_guard lock(mutex_);
   const Membership::ViewPtr view = membership_.view();
   Enact(view->charter().policies());
-  replicas_.TrustPolicies();
+  replicas_.NoteCharterVersion(view->charter().version());
   wire::NodeState state = state_;
   *state.mutable_charter() = view->charter();
   state.clear_members();
@@ -25,7 +25,13 @@ Status StateKeeper::Follow() {
     saved.set_node_id(member.id());
     saved.set_address(member.record.address());
     saved.set_replicas(member.record.replicas());
+    saved.set_lease_ms(member.record.lease_ms());
     saved.set_has_lapsed(member.record.has_lapsed());
+    for (const CopyReport& copy : member.record.copies()) {
+      if (member.CopyOf(copy.shard()) == nullptr) continue;
+      saved.add_copies()->set_shard(copy.shard());
+      saved.mutable_copies()->rbegin()->set_state(v1::ShardCopy::STATE_CATCHING_UP);
+    }
   }
   return Save(state);
 }
@@ -60,7 +66,10 @@ Status StateKeeper::Offer(const std::optional<std::string>& file_policies, bool 
   };
   if (prevails(membership_.view()->charter())) {
     SB_RETURN_IF_ERROR(membership_.Amend([&](wire::Charter& charter) {
-      if (prevails(charter)) charter.set_policies(*file_policies);
+      if (!prevails(charter) || (charter.has_policies() && charter.policies() == *file_policies))
+        return OkStatus();
+      charter.set_policies(*file_policies);
+      charter.set_policies_version(charter.version() + 1);
       return OkStatus();
     }));
     SB_RETURN_IF_ERROR(Follow());

@@ -13,12 +13,8 @@ std::optional<CopyReport> ReportOf(const ReplicaSet::Ptr& replica) {
   return replica ? std::optional(replica->Report()) : std::nullopt;
 }
 
-// One that is only behind has nothing that the owners lack.
-Replica::Fate FateOf(const View& view, const std::optional<CopyReport>& copy) {
-  const bool may_be_unique =
-      copy &&
-      (copy->has_losses() || copy->position().epoch() != view.TermsOf(copy->shard()).epoch());
-  return may_be_unique ? Replica::Fate::kSetAside : Replica::Fate::kRemove;
+CopyFate FateOfAny(const View& view, const std::optional<CopyReport>& own) {
+  return own ? FateOf(view, *own) : CopyFate::kStay;
 }
 
 }  // namespace
@@ -58,6 +54,7 @@ void Steward::Tend(const Membership::ViewPtr& view, uint32_t shard, const std::s
       PlanMove(*view, membership_.self(), shard, own ? &*own : nullptr, chore.was_leaving);
   chore.was_leaving = move == Move::kLeave;
   if (replica && move != Move::kDrop && replica->SetLeaving(chore.was_leaving)) membership_.Hurry();
+  if (replica) replica->set_is_doomed(move == Move::kAcquire);
   if (move != Move::kAcquire) {
     chore = {.was_leaving = chore.was_leaving, .not_before = {}, .last_failure = {}};
     replicas_.NoteObstacle(shard, "");
@@ -72,7 +69,7 @@ void Steward::Tend(const Membership::ViewPtr& view, uint32_t shard, const std::s
   }
   lock.unlock();
   if (move != Move::kDrop) return;
-  replicas_.Drop(shard, FateOf(*view, own));
+  replicas_.Drop(shard, FateOf(*view, *own));
   Log(Severity::kInfo, "shard {}: dropped the copy, now that its owners serve it", shard);
 }
 
@@ -100,7 +97,7 @@ Status Steward::Acquire(const View& view, uint32_t shard, const std::stop_token&
            copy->position().sequence() > extent->last;
   };
   if (std::ranges::any_of(view.members(), is_past_it)) return status;
-  return replicas_.AddEmpty(shard, terms.epoch(), FateOf(view, own));
+  return replicas_.AddEmpty(shard, terms.epoch(), FateOfAny(view, own));
 }
 
 Status Steward::CopyFrom(const View& view, const Member& donor, uint32_t shard,
@@ -115,7 +112,7 @@ Status Steward::CopyFrom(const View& view, const Member& donor, uint32_t shard,
                        [&](const wire::CopyShardResponse& piece) { return receiver.Take(piece); });
   if (status.ok()) status = receiver.Finish();
   const bool must_be_intact = own && own->state() != v1::ShardCopy::STATE_GAP;
-  if (status.ok()) status = replicas_.Add(shard, scratch, FateOf(view, own), must_be_intact);
+  if (status.ok()) status = replicas_.Add(shard, scratch, FateOfAny(view, own), must_be_intact);
   RemoveTree(scratch);
   if (status.ok())
     Log(Severity::kInfo, "shard {}: copied {} bytes from {}", shard, receiver.bytes(), donor.id());

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "silverback/server/cluster/sample_packing.h"
+#include "silverback/storage/rollup/screening.h"
 #include "silverback/storage/series_key.h"
 #include "silverback/storage/write_path.h"
 
@@ -34,6 +35,20 @@ std::vector<std::vector<uint32_t>> SplitByShard(storage::WriteBatch& batch, uint
   return by_shard;
 }
 
+void RefuseExpired(const storage::Retention& retention, storage::WriteBatch& batch,
+                   const std::vector<std::vector<uint32_t>>& by_shard) {
+  const int64_t horizon = retention.Horizon();
+  const auto is_old = [&](int64_t time) { return time <= horizon; };
+  if (std::ranges::none_of(batch.samples.times, is_old)) return;
+  for (const std::vector<uint32_t>& picked : by_shard) {
+    for (const uint32_t i : picked) {
+      storage::WriteBatch::Run& run = batch.runs[i];
+      if (std::ranges::any_of(batch.TimesOf(run), is_old))
+        RefuseExpiredSamples(retention, run.key, batch, run);
+    }
+  }
+}
+
 // A newer release may have reasons that this one lacks.
 storage::RefusalReason ReasonNumbered(uint64_t number) {
   return number < storage::kRefusalReasonCount ? static_cast<storage::RefusalReason>(number)
@@ -42,19 +57,25 @@ storage::RefusalReason ReasonNumbered(uint64_t number) {
 
 }  // namespace
 
-StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time) {
+StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time,
+                                 const storage::Retention& retention) {
   const Membership::ViewPtr view = membership_.view();
   if (std::ranges::any_of(batch.samples.times, [&](int64_t time) { return time > latest_time; }))
     storage::RefuseFutureSamples(batch, latest_time);
   std::vector<std::vector<uint32_t>> by_shard = SplitByShard(batch, view->shard_count());
+  RefuseExpired(retention, batch, by_shard);
+  // A node that does not answer must not stop the writes that other owners can take.
   for (const Member& node : view->members()) {
-    if (!node.record.is_full() && !publisher_.WasFull(node.id())) continue;
-    for (uint32_t shard = 0; shard < by_shard.size(); ++shard)
-      Screen(*view, node, shard, batch, by_shard[shard]);
+    bool is_worth_asking = node.record.is_full() || publisher_.WasFull(node.id());
+    for (uint32_t shard = 0; shard < by_shard.size() && is_worth_asking; ++shard)
+      is_worth_asking =
+          !view->Serves(node, shard) || Screen(node, shard, batch, by_shard[shard]).ok();
   }
 
   std::vector<Publisher::Parcel> parcels;
   for (uint32_t shard = 0; shard < by_shard.size(); ++shard) {
+    std::erase_if(by_shard[shard],
+                  [&](uint32_t run) { return batch.TimesOf(batch.runs[run]).empty(); });
     SB_ASSIGN_OR_RETURN(std::vector<std::string> pieces, PackSamples(batch, by_shard[shard]));
     for (std::string& piece : pieces)
       parcels.emplace_back(Publisher::Parcel{shard, {}}).change.set_samples(std::move(piece));
@@ -71,10 +92,10 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   return stored;
 }
 
-void Writer::Screen(const View& view, const Member& node, uint32_t shard,
-                    storage::WriteBatch& batch, std::vector<uint32_t>& picked) {
+Status Writer::Screen(const Member& node, uint32_t shard, storage::WriteBatch& batch,
+                      std::span<const uint32_t> picked) {
   constexpr size_t kMostKeyBytes = size_t{512} << 10;
-  if (!view.Serves(node, shard)) return;
+
   for (size_t begin = 0, end = 0; begin < picked.size(); begin = end) {
     wire::AskRequest request;
     request.set_shard(shard);
@@ -82,10 +103,10 @@ void Writer::Screen(const View& view, const Member& node, uint32_t shard,
       request.mutable_screen()->add_keys()->assign(batch.runs[picked[end]].key);
       bytes += batch.runs[picked[end]].key.size();
     }
-    // A node that is gone must not stop the writes that the shard's other owners can take.
+
     const StatusOr<wire::AskResponse> response =
         router_.AskNode(node, std::move(request), NeverInterrupt);
-    if (!response.ok()) break;
+    SB_RETURN_IF_ERROR(response.status());
     for (const wire::AskResponse::Refused& refused : response->refused()) {
       if (refused.index() >= end - begin) continue;
       storage::WriteBatch::Run& run = batch.runs[picked[begin + refused.index()]];
@@ -95,7 +116,7 @@ void Writer::Screen(const View& view, const Member& node, uint32_t shard,
       run.end = run.begin;
     }
   }
-  std::erase_if(picked, [&](uint32_t run) { return batch.runs[run].begin == batch.runs[run].end; });
+  return OkStatus();
 }
 
 StatusOr<storage::Deletion> Writer::Delete(const storage::Selector& selector, TimeRange range) {

@@ -126,8 +126,11 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
   // The message has no place for them.
-  for (std::string& text : reading->caveats().warnings)
+  for (std::string& text : reading->caveats().warnings) {
+    std::ranges::replace_if(
+        text, [](char c) { return c < ' ' || c > '~'; }, '?');
     answer.headers.emplace_back("X-Silverback-Warning", std::move(text));
+  }
   snappy::Compress(reinterpret_cast<const char*>(response.data()), response.size(), &answer.body);
   return answer;
 }

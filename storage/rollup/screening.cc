@@ -8,18 +8,23 @@
 
 namespace silverback::storage {
 
+void RefuseExpiredSamples(const Retention& retention, std::string_view key, WriteBatch& batch,
+                          WriteBatch::Run& run) {
+  const Policy* const policy = PolicyFor(*retention.policies, key);
+  if (policy == nullptr) return;
+  const TimeRange kept = Above(retention.time.Cut(policy->LongestKeep()));
+  batch.Refuse(
+      run, RefusalReason::kExpired, [&](int64_t time) { return !kept.Contains(time); },
+      [&](int64_t time) {
+        return fmt::format("{} has a sample at {} ms, and its policy keeps nothing for over {}",
+                           DescribeKey(key), time, FormatDuration(policy->LongestKeep()));
+      });
+}
+
 Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run) {
   const SeriesRef series = shard.Identify(run);
-  if (const Policy* policy = PolicyFor(*retention.policies, series.key)) {
-    const TimeRange kept = Above(retention.time.Cut(policy->LongestKeep()));
-    batch.Refuse(
-        run, RefusalReason::kExpired, [&](int64_t time) { return !kept.Contains(time); },
-        [&](int64_t time) {
-          return fmt::format("{} has a sample at {} ms, and its policy keeps nothing for over {}",
-                             DescribeKey(series.key), time, FormatDuration(policy->LongestKeep()));
-        });
-  }
+  RefuseExpiredSamples(retention, series.key, batch, run);
   const SeriesSnapshot snapshot = shard.Snapshot(series.handle, {});
   if (snapshot.age == nullptr) return OkStatus();
   const TierReader reader(snapshot, *snapshot.age);

@@ -124,7 +124,7 @@ void SendRemoteWrites(const Deployment& to) {
           PutSized(message, series);
         }
         std::string body;
-        snappy::Compress(AsText(message).data(), message.size(), &body);
+        snappy::Compress(reinterpret_cast<const char*>(message.data()), message.size(), &body);
         socket.RemoteWrite(body);
       }
     }

@@ -83,11 +83,10 @@ class Process {
 // The built program, serving on its defaults but for `flags`.
 class ServerProcess : public Process {
  public:
-  explicit ServerProcess(std::vector<std::string> flags = {}) : Process(Command(std::move(flags))) {
-    address();
-  }
+  explicit ServerProcess(std::vector<std::string> flags = {})
+      : Process(Command(std::move(flags))), address_(AwaitLogged("gRPC on ")) {}
 
-  std::string address() const { return AwaitLogged("gRPC on "); }
+  const std::string& address() const { return address_; }
   std::string http_address() const { return AwaitLogged("HTTP on "); }
   client::Client Connect() const { return client::Client({.server = address()}); }
 
@@ -97,6 +96,8 @@ class ServerProcess : public Process {
                                  "127.0.0.1:0", "--grpc-listen", "127.0.0.1:0"});
     return flags;
   }
+
+  const std::string address_;
 };
 
 }  // namespace silverback::bench

@@ -103,7 +103,9 @@ class Cluster(contextlib.AbstractContextManager):
 
     def add_node(self):
         name = f"n{len(self.nodes) + 1}"
-        self.nodes.append(Node(self.folder / name, name, self.flags, self.host(len(self.nodes))))
+        self.nodes.append(
+            Node(self.folder / name, name, self.flags, self.host(len(self.nodes) + 1))
+        )
         return self.nodes[-1]
 
     def running(self):

@@ -3,8 +3,9 @@
 import collections
 import shutil
 
+import pytest
 from cluster import Cluster
-from harness import Server, run, wait_for
+from harness import SANITIZED, THOROUGH, Server, run, wait_for
 from network import Network
 from workload import Workload
 
@@ -74,26 +75,28 @@ def test_a_broker_dies(tmp_path):
         assert all("has stopped" not in node.log.read_text() for node in cluster.nodes)
 
 
-def test_a_partition_heals(tmp_path):
-    with Network(3) as network, Cluster(tmp_path, network=network) as cluster:
+@pytest.mark.skipif(SANITIZED and not THOROUGH, reason="slow, and mostly a test of the brokers")
+def test_partitions_heal(tmp_path):
+    with Network(4) as network, Cluster(tmp_path, network=network) as cluster:
         cluster.start(3, "--lease", "5s", "--allow-anonymous")
-        leader = int(cluster.brokers[0].stream(0)["cluster"]["leader"][-1])
-        alone = cluster.nodes[leader]
-        others = [node for node in cluster.nodes if node is not alone]
         with Workload(cluster) as load:
-            with load.withstands("a partition of a node with a leading broker", others):
-                network.hosts[leader].cut_off()
-                wait_for(lambda: load.writers[alone.name].statuses[503], "a refused write")
-                steps = load.writers[alone.name].acknowledged
-                wait_for(lambda: len(others[0].status()["nodes"]) == 2, "others to take over")
-                load.flows(others)
-                assert load.writers[alone.name].acknowledged == steps
-                assert alone.status()["problem"]
-            with load.withstands("its healing", others):
-                network.hosts[leader].connect()
-                cluster.settle()
-                load.flows()
-            print(f"the node that was cut off: reads {dict(load.reads[alone.name])}")
+            # The first host has only a broker, and the last only a node.
+            for what, number in (("a node", 2), ("a node and a broker", 0)):
+                alone, host = cluster.nodes[number], network.hosts[number + 1]
+                others = [node for node in cluster.nodes if node is not alone]
+                writer = load.writers[alone.name]
+                with load.withstands(f"a partition of {what}", others):
+                    host.cut_off()
+                    refused = writer.statuses[503]
+                    wait_for(lambda: writer.statuses[503] > refused, "a refused write")
+                    steps = writer.acknowledged
+                    wait_for(lambda: len(others[0].status()["nodes"]) == 2, "others to take over")
+                    load.flows(others)
+                    assert writer.acknowledged == steps and alone.status()["problem"]
+                with load.withstands(f"the return of {what}", others):
+                    host.connect()
+                    cluster.settle()
+                    load.flows()
         assert_copies_are_identical(cluster, tmp_path)
 
 

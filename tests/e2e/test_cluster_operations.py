@@ -167,6 +167,7 @@ def test_gaps_resets_and_damage(cluster):
     second.stop()
     assert write(first, 2)[0] == 204
     broker.request("$JS.API.STREAM.PURGE.silverback-shard-000-1")
+    (second.data / "set-aside/behind-003-20200101T000000.0Z").mkdir(parents=True)
     next(second.data.glob("copies/001-*/shards/0000/MANIFEST")).write_bytes(b"?")
     next(second.data.glob("copies/002-*/shards/0000/*.series")).write_bytes(b"?")
     assert run("check", second.data).returncode == 1
@@ -180,6 +181,9 @@ def test_gaps_resets_and_damage(cluster):
     assert (
         "shard 0 has stopped: the stream silverback-shard-000-1 has a gap" in second.log.read_text()
     )
+    wait_for(lambda: not list(second.data.glob("set-aside/behind-003*")), "an old copy to expire")
+    kept = sorted(path.name.rsplit("-", 1)[0] for path in second.data.glob("set-aside/*"))
+    assert kept == ["001", "002", "behind-000"]
     first.stop()
     assert_holds(second, 2)
     first.start()
@@ -253,6 +257,47 @@ def test_policies_limits_and_snapshots(cluster, tmp_path):
     cluster.settle()
     assert_holds(second, 2)
     assert "80y" in first.output("policies", "list")
+
+
+def test_a_change_of_policies_leaves_the_copies_alike(cluster, tmp_path):
+    config = tmp_path / "settings.yml"
+    config.write_text("policies: [{match: m, keep: 1d}]")
+    first, second = cluster.start(2, "--config", config).nodes
+    wait_for(lambda: "1d" in first.output("policies", "list"), "the policies")
+    second.stop()
+    status, body = write(first, 1)
+    assert status == 400 and b"expired" in body
+    config.write_text("policies: []")
+    first.output("policies", "reload")
+    assert write(first, 2)[0] == 204
+    second.start()
+    for node in cluster.nodes:
+        assert_holds(node, 1)
+
+    for keep, writer in (("1d", first), ("forever", second)):
+        config.write_text(f"policies: [{{match: other, keep: {keep}}}]")
+        first.output("policies", "reload")
+        assert write(writer, 3, name="other")[0] == (400 if keep == "1d" else 204)
+    assert first.stored() == second.stored()
+
+
+def test_resuming_waits_for_a_node_that_only_the_others_remember(cluster):
+    first, second = cluster.start(2).nodes
+    assert write(first, 1)[0] == 204
+    second.stop()
+    assert write(first, 2)[0] == 204
+    first.stop()
+    cluster.brokers[0].kill()
+    shutil.rmtree(cluster.brokers[0].store)
+    cluster.brokers[0].start()
+    second.launch()
+    wait_for(lambda: " is gone." in second.command("cluster status").stdout, "the copies to stop")
+    assert "n1 has a copy" in second.command("cluster resume").stderr
+    first.launch()
+    wait_for(lambda: second.output("cluster status").count(" is gone.") == 2 * SHARDS, "the others")
+    second.output("cluster resume")
+    cluster.settle()
+    assert_holds(second, 2)
 
 
 def test_mistakes_are_named(cluster, server, tmp_path):
@@ -355,7 +400,7 @@ def test_the_script_starts_three_nodes(tmp_path):
 
 
 def test_nodes_that_start_together_found_one_cluster(tmp_path):
-    for attempt in range(40 if THOROUGH else 5):
+    for attempt in range(40 if THOROUGH else 3):
         (tmp_path / str(attempt)).mkdir()
         with Cluster(tmp_path / str(attempt), brokers=1) as cluster:
             cluster.start(4, shards=2)

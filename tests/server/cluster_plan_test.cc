@@ -127,6 +127,16 @@ TEST_F(Plan, AnOwnerReplacesItsCopyOnlyWithABetterOne) {
   EXPECT_TRUE(Fails(Now().CheckWritable(0), StatusCode::kUnavailable, "was reset"));
 }
 
+TEST_F(Plan, ACopyThatMayBeTheBestIsNotRemoved) {
+  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kRemove);
+  Set("x", Copy::STATE_GAP, 3);
+  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kKeepAWeek);
+  CopyOn("a").set_has_losses(true);
+  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kSetAside);
+  terms().set_epoch(2);
+  EXPECT_EQ(FateOf(Now(), CopyOn("b")), CopyFate::kSetAside);
+}
+
 TEST_F(Plan, TrimmingWaitsForEveryOwnerAndEveryHolderWithALease) {
   CopyOn("x").set_synced(4);
   members["x"].silence = kSilence;

@@ -66,7 +66,8 @@ TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
 // A database of one shard, read as another node would read it.
 class Afar final : public storage::SeriesSource {
  public:
-  explicit Afar(storage::Database& database) : database_(database) {}
+  explicit Afar(storage::Database& database, uint64_t memory = UINT64_MAX)
+      : database_(database), memory_(memory) {}
 
   uint32_t shard_count() const override { return 1; }
   std::vector<std::string> WarningsFor(const storage::Selector&, TimeRange) const override {
@@ -81,7 +82,7 @@ class Afar final : public storage::SeriesSource {
     *request.mutable_select()->mutable_selector() = ToWire(selector);
     if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
     const wire::AskResponse response = Ask(request);
-    selection_.emplace(std::vector(response.entries().begin(), response.entries().end()));
+    selection_.emplace(std::vector(response.entries().begin(), response.entries().end()), memory_);
     if (!response.excerpt().empty()) Must(selection_->AddFirstPage(response.excerpt(), {range}));
     std::vector<storage::SeriesRef> found;
     for (const std::string& key : response.entries()) found.push_back({{found.size()}, key});
@@ -110,13 +111,14 @@ class Afar final : public storage::SeriesSource {
  private:
   wire::AskResponse Ask(const wire::AskRequest& request) const {
     wire::AskResponse response =
-        Must(AnswerFrom(database_, storage::SeriesQuota({}), request, NeverInterrupt));
+        Must(AnswerFrom(database_, {storage::SeriesQuota({}), memory_}, request, NeverInterrupt));
     ++calls;
     bytes += response.excerpt().size();
     return response;
   }
 
   storage::Database& database_;
+  mutable Allowance memory_;
   mutable std::optional<RemoteSelection> selection_;
 };
 
@@ -217,6 +219,9 @@ TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {
   EXPECT_EQ(Drain(query::RunRangeQuery(afar, query)), Drain(query::RunRangeQuery(*db, query)));
   EXPECT_THAT(afar.calls, testing::AllOf(testing::Gt(3), testing::Lt(10)));
   EXPECT_LT(afar.bytes, db->Stats().sample_bytes * 11 / 10);
+  EXPECT_THAT([&] { Drain(query::RunRangeQuery(Afar(*db, 1000), query)); },
+              testing::ThrowsMessage<std::runtime_error>(
+                  testing::HasSubstr("a series has over 250 bytes")));
 }
 
 TEST(FileReceiver, WritesNothingOutsideItsFolder) {
