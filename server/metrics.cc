@@ -102,6 +102,7 @@ void AddCluster(const v1::GetClusterStatusResponse& status, Exposition& out) {
   out.Family("silverback_cluster_nodes", "Members of the cluster.");
   for (const auto& [name, state] : {std::pair("live", v1::ClusterNode::STATE_LIVE),
                                     std::pair("silent", v1::ClusterNode::STATE_SILENT),
+                                    std::pair("stopped", v1::ClusterNode::STATE_STOPPED),
                                     std::pair("lapsed", v1::ClusterNode::STATE_LAPSED)}) {
     out.Row("state", name, std::ranges::count(status.nodes(), state, &v1::ClusterNode::state));
   }

@@ -52,6 +52,13 @@ std::string Verdict(const ClusterStatus& status) {
   };
   if (const auto down = count(v1::ClusterShard::HEALTH_DOWN); down > 0)
     return FormatCount(down, "shard is down.", "shards are down.");
+  const auto can_own = [](const v1::ClusterNode& node) {
+    return !node.drained() && node.state() != v1::ClusterNode::STATE_LAPSED;
+  };
+  if (const auto owners = std::ranges::count_if(status.nodes(), can_own);
+      owners < status.replicas())
+    return fmt::format("Every shard is served, but {} replicas need more nodes than {}.",
+                       status.replicas(), owners);
   if (const auto degraded = count(v1::ClusterShard::HEALTH_DEGRADED); degraded > 0)
     return FormatCount(degraded, "shard lacks an owner.", "shards lack an owner.");
   return status.settled() ? "Every shard is whole."

@@ -235,7 +235,7 @@ void AddCluster(CLI::App& app, int& exit_code) {
       RunResume);
   resume.add_flag_callback(
       "--accept-loss", [&request = to_resume] { request.set_accept_loss(true); },
-      "Give up on nodes whose leases have run out, even if a shard then starts empty");
+      "Go on even if that gives up writes that were acknowledged");
   for (CLI::App* command : {&status, &drain, &undrain, &resume}) command->footer(kExitCodeHelp);
 }
 

@@ -48,6 +48,9 @@ Status FromNats(natsStatus status, jsErrCode code = {}) {
   if (code == JSStreamWrongLastSequenceErr)
     return Error(StatusCode::kAborted, "another node wrote first");
   if (code == JSStreamNameExistErr) return Error(StatusCode::kAlreadyExists, "the stream exists");
+  if (code == JSInsufficientResourcesErr || code == JSAccountResourcesExceededErr)
+    return Error(StatusCode::kResourceExhausted,
+                 "the brokers' store is full; give them room, or purge the shards' streams");
   if (status == NATS_NO_RESPONDERS || status == NATS_TIMEOUT) {
     return Error(StatusCode::kUnavailable,
                  "JetStream does not answer: the brokers may lack a leader{}",
@@ -207,10 +210,13 @@ class NatsBroker final : public Broker {
   Status TrimBelow(const std::string& stream, uint64_t sequence) override {
     // To a broker, no bound at all.
     if (sequence <= 1) return OkStatus();
-    return Purge(stream, nullptr, sequence);
+    jsOptions options{};
+    options.Stream.Purge.Sequence = sequence;
+    return Call(
+        [&](jsErrCode* code) { return js_PurgeStream(js_.get(), stream.c_str(), &options, code); });
   }
 
-  // As `nats kv add` makes one.
+  // As `nats kv add` makes one, but for letting a key be erased without a purge.
   Status CreateBucket(const std::string& bucket) override {
     {
       const std::lock_guard lock(mutex_);
@@ -227,7 +233,7 @@ class NatsBroker final : public Broker {
     config.MaxMsgsPerSubject = 1;
     config.Discard = js_DiscardNew;
     config.AllowRollup = true;
-    config.DenyDelete = true;
+
     return AddStream(config);
   }
 
@@ -263,8 +269,10 @@ class NatsBroker final : public Broker {
     return absl::IsFailedPrecondition(status) ? absl::UnavailableError(status.message()) : status;
   }
 
-  Status Erase(const std::string& bucket, std::string_view key, uint64_t revision) override {
-    return Purge(StreamOfBucket(bucket), SubjectOfKey(bucket, key).c_str(), revision + 1);
+  Status Erase(const std::string& bucket, uint64_t revision) override {
+    return Call([&](jsErrCode* code) {
+      return js_DeleteMsg(js_.get(), StreamOfBucket(bucket).c_str(), revision, nullptr, code);
+    });
   }
 
  private:
@@ -323,14 +331,6 @@ class NatsBroker final : public Broker {
         (group->Leader == nullptr || *group->Leader == 0))
       return FromNats(NATS_TIMEOUT);
     return OkStatus();
-  }
-
-  Status Purge(const std::string& stream, const char* subject, uint64_t below) {
-    jsOptions options{};
-    options.Stream.Purge.Subject = subject;
-    options.Stream.Purge.Sequence = below;
-    return Call(
-        [&](jsErrCode* code) { return js_PurgeStream(js_.get(), stream.c_str(), &options, code); });
   }
 
   Owned<natsConnection, natsConnection_Destroy> connection_;

@@ -47,8 +47,8 @@ class Subscription {
 };
 
 // It does not outlive its connection, and so buffers nothing for later. A missing stream or bucket
-// is NotFound, a missing message OutOfRange, and any failure to get an answer Unavailable. Reads
-// are answered by a stream's leader. Thread-safe.
+// is NotFound, a missing message OutOfRange, a full store ResourceExhausted, and any failure to get
+// an answer Unavailable. Reads are answered by a stream's leader. Thread-safe.
 class Broker {
  public:
   // PermissionDenied if either side refuses the other, and InvalidArgument if a file is wrong.
@@ -72,6 +72,8 @@ class Broker {
   virtual StatusOr<uint64_t> Append(const std::string& subject, std::string_view data) = 0;
   virtual StatusOr<Stored> Read(const std::string& stream, uint64_t sequence) = 0;
   virtual StatusOr<StreamExtent> ExtentOf(const std::string& stream) = 0;
+  // A broker of release 2.9 that crashes may replay this as a purge of all that the stream had at
+  // the time.
   virtual Status TrimBelow(const std::string& stream, uint64_t sequence) = 0;
 
   virtual Status CreateBucket(const std::string& bucket) = 0;
@@ -80,8 +82,8 @@ class Broker {
   // Aborted if the key is not at the `revision` that is given, where 0 is none.
   virtual Status Put(const std::string& bucket, std::string_view key, std::string_view data,
                      std::optional<uint64_t> revision) = 0;
-  // Unless it has passed `revision`.
-  virtual Status Erase(const std::string& bucket, std::string_view key, uint64_t revision) = 0;
+  // The key that is at `revision`. An error if none is any more.
+  virtual Status Erase(const std::string& bucket, uint64_t revision) = 0;
 };
 
 }  // namespace silverback::server::cluster

@@ -8,9 +8,11 @@
 
 namespace silverback::server::cluster {
 
-Caretaker::Caretaker(Membership& membership)
+Caretaker::Caretaker(Membership& membership, Publisher& publisher, Router& router)
     : membership_(membership),
-      trimmed_(membership.view()->shard_count()),
+      publisher_(publisher),
+      router_(router),
+      own_fences_(membership.view()->shard_count()),
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
 void Caretaker::Run(const std::stop_token& stop) {
@@ -21,10 +23,10 @@ void Caretaker::Run(const std::stop_token& stop) {
     const StatusOr<std::shared_ptr<Broker>> broker = membership_.link().broker();
     if (first == view->members().end() || first->id() != membership_.self() || !broker.ok())
       continue;
-    // Trimming comes first, while the view is fresh.
-    Status status = WithContext(TrimStreams(**broker, *view), "cannot trim a stream");
-    status.Update(WithContext(EndLeases(**broker, *view), "cannot end a lease"));
+    Status status = WithContext(EndLeases(**broker, *view), "cannot end a lease");
     status.Update(WithContext(MakeStreams(**broker, *view), "cannot make a stream"));
+    status.Update(
+        WithContext(TrimStreams(**broker, *membership_.view(), stop), "cannot trim a stream"));
     if (!status.ok() && status != last_failure && !stop.stop_requested())
       Log(Severity::kWarning, "{}", MessageOf(status));
     if (!status.ok()) last_failure = status;
@@ -60,7 +62,7 @@ Status Caretaker::EndLeases(Broker& broker, const View& view) {
   const std::string bucket = MembersBucket(membership_.cluster());
   for (const Member& member : view.members()) {
     if (IsDispensable(view, member)) {
-      SB_RETURN_IF_ERROR(broker.Erase(bucket, member.id(), member.revision));
+      SB_RETURN_IF_ERROR(broker.Erase(bucket, member.revision));
       Log(Severity::kInfo, "the node {} is no longer a member", member.id());
       membership_.Hurry();
     } else if (!member.record.has_lapsed() &&
@@ -77,19 +79,46 @@ Status Caretaker::EndLeases(Broker& broker, const View& view) {
   return OkStatus();
 }
 
-Status Caretaker::TrimStreams(Broker& broker, const View& view) {
+Status Caretaker::TrimStreams(Broker& broker, const View& view, const std::stop_token& stop) {
   constexpr Wait kBetweenTrims{5000};
   if (Ticker::now() < next_trim_) return OkStatus();
-  next_trim_ = Ticker::now() + kBetweenTrims;
-  for (uint32_t shard = 0; shard < view.shard_count(); ++shard) {
+  const Ticker::time_point stale_at = Ticker::now() + kSilence;
+  const Interrupt interrupt = [&] {
+    return stop.stop_requested() || Ticker::now() > stale_at
+               ? absl::CancelledError("the view is old")
+               : OkStatus();
+  };
+  Status status;
+  // From any shard on, as a slow one may use up the time.
+  for (uint64_t turn = RandomId() % view.shard_count(), end = turn + view.shard_count();
+       turn < end && interrupt().ok(); ++turn) {
+    const auto shard = static_cast<uint32_t>(turn % view.shard_count());
     const storage::Position point{view.TermsOf(shard).epoch(), TrimPointOf(view, shard), 0};
-    if (point <= trimmed_[shard] || view.IsReset(shard)) continue;
-    const std::string stream = StreamNames(membership_.cluster(), shard, point.epoch).stream;
-    const Status status = broker.TrimBelow(stream, point.sequence);
-    if (absl::IsNotFound(status)) continue;
-    SB_RETURN_IF_ERROR(status);
-    trimmed_[shard] = point;
+    if (point.sequence > 1 && point > own_fences_[shard])
+      status.Update(Trim(broker, view, shard, point, interrupt));
   }
+  next_trim_ = Ticker::now() + kBetweenTrims;
+  return status;
+}
+
+// A broker's crash may turn this into a purge of the whole stream as it is now. So it is done only
+// right after every copy has shown that it has all of that.
+Status Caretaker::Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
+                       const Interrupt& interrupt) {
+  // Whatever keeps a fence from getting through is reported elsewhere.
+  const StatusOr<storage::Position> before = publisher_.Fence(shard);
+  if (!before.ok()) return OkStatus();
+  wire::AskRequest request;
+  request.set_shard(shard);
+  *request.mutable_fence() = ToWire(*before);
+  request.mutable_screen();
+  for (const Member* holder : view.ServersOf(shard)) {
+    if (!router_.AskNode(*holder, request, interrupt).ok()) return OkStatus();
+  }
+  SB_RETURN_IF_ERROR(broker.TrimBelow(StreamNames(membership_.cluster(), shard, point.epoch).stream,
+                                      point.sequence));
+  // This leaves an entry in any case, by which copies can know the stream.
+  own_fences_[shard] = publisher_.Fence(shard).value_or(*before);
   return OkStatus();
 }
 

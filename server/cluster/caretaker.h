@@ -3,7 +3,8 @@
 #include <thread>
 #include <vector>
 
-#include "silverback/server/cluster/membership.h"
+#include "silverback/server/cluster/publisher.h"
+#include "silverback/server/cluster/router.h"
 
 namespace silverback::server::cluster {
 
@@ -11,16 +12,20 @@ namespace silverback::server::cluster {
 // the first live node. No harm is done if two think that they are.
 class Caretaker {
  public:
-  explicit Caretaker(Membership& membership);
+  Caretaker(Membership& membership, Publisher& publisher, Router& router);
 
  private:
   void Run(const std::stop_token& stop);
   Status MakeStreams(Broker& broker, const View& view);
   Status EndLeases(Broker& broker, const View& view);
-  Status TrimStreams(Broker& broker, const View& view);
+  Status TrimStreams(Broker& broker, const View& view, const std::stop_token& stop);
+  Status Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
+              const Interrupt& interrupt);
 
   Membership& membership_;
-  std::vector<storage::Position> trimmed_;  // By shard.
+  Publisher& publisher_;
+  Router& router_;
+  std::vector<storage::Position> own_fences_;  // By shard: where the last trimming left its stream.
   Ticker::time_point next_trim_;
   std::jthread thread_;
 };

@@ -40,7 +40,7 @@ Caveats ClusterReading::caveats() const {
         fmt::format("the result is partial: no owner answers for {}", NameShards(left_out_)));
   if (!unfenced_.empty()) {
     caveats.warnings.push_back(fmt::format(
-        "NATS does not answer, so the result may lack recent writes to {}", NameShards(unfenced_)));
+        "NATS takes no writes, so the result may lack recent writes to {}", NameShards(unfenced_)));
   }
   if (!reset_.empty()) {
     caveats.warnings.push_back(fmt::format(

@@ -197,14 +197,25 @@ Status Follower::ApplyChange(const wire::Change& change, wire::Outcome& outcome)
 
 Status Follower::Fault(Replica::State state, std::string_view problem) {
   const bool may_pass = state == v1::ShardCopy::STATE_RESET;
-  if (may_pass && !doubted_since_) doubted_since_ = Ticker::now();
-  if (may_pass) replica_->SetDoubt(true);
+  if (may_pass) Doubt();
   if ((!may_pass || Ticker::now() - *doubted_since_ >= kDoubt) &&
       replica_->SetState(state, problem)) {
     Log(Severity::kError, "shard {} has stopped: {}", replica_->shard(), problem);
     membership_.Hurry();
   }
   return Corrupt("{}", problem);
+}
+
+// After a crash, one broker may deny a stream that the others have.
+void Follower::Doubt() {
+  replica_->SetDoubt(true);
+  if (!doubted_since_) {
+    doubted_since_ = Ticker::now();
+    second_opinion_after_ = kDoubt / 3;
+  }
+  if (Ticker::now() - *doubted_since_ < second_opinion_after_) return;
+  second_opinion_after_ *= 2;
+  membership_.link().MoveOn();
 }
 
 void Follower::NoteHealthy(Replica::State state) {

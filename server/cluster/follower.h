@@ -36,6 +36,7 @@ class Follower {
 
   // Makes it the replica's state, but a reset only once it has lasted. Gives an error to pass on.
   Status Fault(Replica::State state, std::string_view problem);
+  void Doubt();
   void NoteHealthy(Replica::State state);
 
   const std::shared_ptr<Replica> replica_;
@@ -43,6 +44,7 @@ class Follower {
   const GroundRules& rules_;
 
   std::optional<Ticker::time_point> doubted_since_;
+  Wait second_opinion_after_{0};
   bool was_full_ = false;
   Bytes buffer_;
   storage::WriteBatch batch_;

@@ -28,6 +28,11 @@ StatusOr<std::shared_ptr<Broker>> Link::broker() const {
                 Printable(text));
 }
 
+void Link::MoveOn() {
+  const std::lock_guard lock(mutex_);
+  if (broker_ && urls_.size() > 1 && Ticker::now() - connected_at_ > kDoubt / 4) broker_->Close();
+}
+
 void Link::Close() {
   keeper_ = {};
   const std::lock_guard lock(mutex_);
@@ -45,6 +50,7 @@ void Link::Keep(const std::stop_token& stop) {
       {
         const std::lock_guard lock(mutex_);
         broker_ = *broker;
+        connected_at_ = Ticker::now();
       }
       while (!(*broker)->is_closed()) {
         if (!Pause(stop, Wait(100))) return;

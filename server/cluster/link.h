@@ -21,6 +21,8 @@ class Link {
   StatusOr<std::shared_ptr<Broker>> broker() const;
   const std::string& receipt_subject() const { return access_.receipt_subject; }
 
+  // Goes on to the next broker, if there is another and this one has had a chance.
+  void MoveOn();
   // For good. It ends the calls in progress.
   void Close();
 
@@ -33,6 +35,7 @@ class Link {
 
   mutable std::mutex mutex_;
   std::shared_ptr<Broker> broker_;
+  Ticker::time_point connected_at_;
   std::vector<Status> failures_;  // Of the last attempt at each.
   std::jthread keeper_;
 };

@@ -34,7 +34,7 @@ Status Node::Start(const std::optional<std::string>& file_policies, const Interr
   if (membership_.has_had_contact()) SB_RETURN_IF_ERROR(keeper_.Follow());
   writer_.emplace(membership_, publisher_.emplace(membership_), router_);
   steward_.emplace(membership_, replicas_, keeper_, *peers_, file_policies);
-  caretaker_.emplace(membership_);
+  caretaker_.emplace(membership_, *publisher_, router_);
   return OkStatus();
 }
 

@@ -62,7 +62,7 @@ uint64_t TrimPointOf(const View& view, uint32_t shard) {
   for (const Member& member : view.members()) {
     const CopyReport* const copy = member.CopyOf(shard);
     if (member.record.has_lapsed() || (copy == nullptr && !view.Owns(member.id(), shard))) continue;
-    if (copy == nullptr || copy->position().epoch() != view.TermsOf(shard).epoch()) return 0;
+    if (!view.Serves(member, shard)) return 0;
     point = std::min(point.value_or(UINT64_MAX), copy->synced());
   }
   return point.value_or(0);
@@ -84,6 +84,7 @@ StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint
   const Member* absent = nullptr;
   bool goes_on = !terms.has_stream();
   bool is_blocked = false;
+  storage::Position head;
   for (const Member& member : view.members()) {
     const CopyReport* const report = member.ReportOn(shard);
     if (report == nullptr) continue;
@@ -95,6 +96,7 @@ StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint
     is_blocked |= !report->problem().empty();
     if (!has_copy) continue;
     goes_on |= !HasStopped(*report);
+    head = std::max(head, {report->position().epoch(), report->head(), 0});
     furthest = std::max(furthest, std::optional(FromWire(report->position())));
   }
   if (!is_blocked || (goes_on && !view.IsReset(shard))) return std::nullopt;
@@ -109,6 +111,13 @@ StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint
     return Error(StatusCode::kFailedPrecondition,
                  "no node has a copy of shard {}; accept the loss to have it start anew, empty",
                  shard);
+  }
+  if (furthest && head > *furthest && !accepts_loss) {
+    return Error(StatusCode::kFailedPrecondition,
+                 "no copy of shard {} could apply the last {} entries of its stream, and a node "
+                 "that is gone may have "
+                 "acknowledged them; accept the loss to go on without them",
+                 shard, head.sequence - furthest->sequence);
   }
   return furthest.value_or(storage::Position());
 }

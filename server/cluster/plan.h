@@ -31,7 +31,7 @@ std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uin
                                     const CopyReport* own);
 
 // The entries below this are safe on the disk of every owner, and of every other node with a lease
-// and a copy.
+// and a copy. 0 unless they all serve.
 uint64_t TrimPointOf(const View& view, uint32_t shard);
 
 // Whether its record may go.

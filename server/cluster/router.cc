@@ -95,6 +95,7 @@ StatusOr<wire::AskResponse> Router::AskNode(const Member& node, wire::AskRequest
   while (true) {
     StatusOr<Reply> reply = Try(node, request, /*takes_own=*/false, interrupt);
     if (reply.ok()) return std::move(reply->response);
+    SB_RETURN_IF_ERROR(interrupt());
     if (!absl::IsAborted(reply.status()) || Ticker::now() >= deadline)
       return WithContext(reply.status(), fmt::format("shard {} on {}", request.shard(), node.id()));
   }

@@ -7,6 +7,7 @@ namespace {
 
 v1::ClusterNode::State StateOf(const Member& member) {
   if (member.record.has_lapsed()) return v1::ClusterNode::STATE_LAPSED;
+  if (member.record.has_stopped()) return v1::ClusterNode::STATE_STOPPED;
   return member.is_live() ? v1::ClusterNode::STATE_LIVE : v1::ClusterNode::STATE_SILENT;
 }
 

@@ -2,6 +2,7 @@
 
 import collections
 import shutil
+import time
 
 import pytest
 from cluster import Cluster
@@ -73,6 +74,28 @@ def test_a_broker_dies(tmp_path):
                 load.flows()
                 broker.start()
         assert all("has stopped" not in node.log.read_text() for node in cluster.nodes)
+
+
+@pytest.mark.skipif(not THOROUGH, reason="a crash can make the brokers lose streams")
+def test_all_crash_while_nodes_are_away(tmp_path):
+    """A broker of release 2.9 replays each trim as a purge of all that the stream had then."""
+    with Cluster(tmp_path) as cluster:
+        first, second, third = cluster.start(3).nodes
+        with Workload(cluster) as load:
+            await_trimming(cluster)
+            second.stop()
+            load.flows([first, third])
+            time.sleep(6)  # Past the next round of trimming.
+            for process in (*cluster.brokers, first, third):
+                process.kill()
+            for broker in cluster.brokers:
+                broker.start()
+            for node in cluster.nodes:
+                node.launch()
+            for node in cluster.nodes:
+                node.await_ready()
+            load.flows()
+        assert not list(second.data.glob("set-aside/*"))
 
 
 @pytest.mark.skipif(SANITIZED and not THOROUGH, reason="slow, and mostly a test of the brokers")

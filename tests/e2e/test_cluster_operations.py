@@ -17,7 +17,9 @@ SERIES = 400
 
 
 def write(node, second, name="m", count=SERIES):
-    series = [([("__name__", name), ("n", str(n))], [(second * 1000, n)]) for n in range(count)]
+    series = [
+        ([("__name__", name), ("n", str(n))], [(round(second * 1000), n)]) for n in range(count)
+    ]
     return node.remote_write(*series)
 
 
@@ -140,7 +142,7 @@ def test_the_brokers_are_down_and_then_lose_all_they_had(cluster):
     wait_for(lambda: "opened" in third.log.read_text(), "a start without brokers")
     for node in cluster.nodes:
         found, answer = count(node)
-        assert found == SERIES and "NATS does not answer" in answer["warnings"][0]
+        assert found == SERIES and "NATS takes no writes" in answer["warnings"][0]
     assert "out of touch" in first.output("cluster status")
     assert third.request("GET", "/-/ready")[0] == 503
 
@@ -206,7 +208,8 @@ def test_gaps_resets_and_damage(cluster):
         "a stop",
     )
     assert "Silverback did not write it" in first.output("cluster status")
-    assert "Resumed 2 shards: 1, 3." in first.output("cluster resume")
+    assert "could apply the last" in first.command("cluster resume").stderr
+    assert "Resumed 2 shards: 1, 3." in first.output("cluster resume", "--accept-loss")
     cluster.settle()
     assert write(first, 3)[0] == 204
     assert_holds(second, 3)
@@ -298,6 +301,20 @@ def test_resuming_waits_for_a_node_that_only_the_others_remember(cluster):
     second.output("cluster resume")
     cluster.settle()
     assert_holds(second, 2)
+
+
+def test_a_full_broker_is_named_and_a_purge_frees_it(cluster, tmp_path):
+    (tmp_path / "nats.conf").write_text("jetstream { max_file_store: 300KB }")
+    cluster.brokers[0].flags += ["--config", tmp_path / "nats.conf"]
+    first, second = cluster.start(2).nodes
+    second.stop()
+    writes = next(n for n in range(1000) if write(first, n / 100)[0] != 204)
+    assert b"store is full" in write(first, writes / 100)[1]
+    for shard in range(SHARDS):
+        cluster.brokers[0].request(f"$JS.API.STREAM.PURGE.silverback-shard-{shard:03}-1")
+    second.start()
+    assert write(first, writes / 100)[0] == 204
+    assert_holds(second, writes + 1)
 
 
 def test_mistakes_are_named(cluster, server, tmp_path):

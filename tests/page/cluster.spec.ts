@@ -27,7 +27,7 @@ test("Storage shows a cluster's nodes, shards and lag", async ({ page, server })
     await other.stop();
     server.import(join(ROOT, "examples/rooms.csv"));
     await expect(page.getByText("these shards lack an owner: 0, 1")).toBeVisible();
-    await expect(rows("Nodes").last()).toHaveText(/^twosilent.*24[1-9]$/);
+    await expect(rows("Nodes").last()).toHaveText(/^twostopped.*24[1-9]$/);
     broker.kill();
     await expect(page.getByText("this node is out of touch")).toBeVisible();
   } finally {

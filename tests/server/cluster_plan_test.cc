@@ -139,8 +139,9 @@ TEST_F(Plan, ACopyThatMayBeTheBestIsNotRemoved) {
 
 TEST_F(Plan, TrimmingWaitsForEveryOwnerAndEveryHolderWithALease) {
   CopyOn("x").set_synced(4);
-  members["x"].silence = kSilence;
   EXPECT_EQ(TrimPointOf(Now(), 0), 4);
+  members["x"].silence = kSilence;
+  EXPECT_EQ(TrimPointOf(Now(), 0), 0);
   members["x"].record.set_has_lapsed(true);
   EXPECT_EQ(TrimPointOf(Now(), 0), 10);
   EXPECT_TRUE(IsDispensable(Now(), members["x"]));
@@ -155,6 +156,9 @@ TEST_F(Plan, ResumingGivesUpNothingUnasked) {
   EXPECT_EQ(Must(resumed(true)), std::nullopt);
   Set("x", Copy::STATE_RESET, 12);
   EXPECT_EQ(Must(resumed(false)), (storage::Position{1, 12, 12}));
+  CopyOn("a").set_head(20);
+  EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "the last 8 entries"));
+  CopyOn("a").set_head(0);
   members["b"].silence = kSilence;
   EXPECT_TRUE(Fails(resumed(true), StatusCode::kFailedPrecondition, "node b has a copy"));
   members["b"].record.set_has_lapsed(true);
