@@ -173,10 +173,9 @@ void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
                : "it must be 1 to 64 letters, digits, hyphens and underscores";
   };
   const auto add_brokers = [&](const std::vector<std::string>& lists) {
-    for (const std::string& list : lists) {
-      for (std::string& url : OrUsageError("--cluster", cluster::ParseBrokerUrls(list)))
-        cluster.brokers.push_back(std::move(url));
-    }
+    // As one list, wherever it was split: an entry may take its scheme from the one before.
+    cluster.brokers =
+        OrUsageError("--cluster", cluster::ParseBrokerUrls(fmt::to_string(fmt::join(lists, ","))));
   };
   command
       .add_option_function<std::vector<std::string>>(

@@ -149,8 +149,7 @@ class Answerer {
     if (excerpt_bytes > most) {
       return Error(StatusCode::kResourceExhausted,
                    "a series has over {} bytes in the range, the most that --memory-limit lets one "
-                   "node send "
-                   "another; read it in shorter ranges",
+                   "node send another; read it in shorter ranges",
                    most);
     }
     return memory.GrowTo(kCopies * excerpt_bytes) ? OkStatus()
@@ -188,6 +187,8 @@ StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database, const Means&
         return database.Compact();
       case Question::kScreen:
         return answerer.Screen(request.screen());
+      case Question::kSync:
+        return database.SyncLog();
       default:
         return Answerer::Unknown();
     }

@@ -16,6 +16,10 @@ StatusOr<std::vector<std::string>> ParseBrokerUrls(std::string_view list) {
     if (const size_t end = rest.find("://"); end != std::string::npos) {
       scheme = rest.substr(0, end + 3);
       rest.erase(0, scheme.size());
+    } else if (!urls.empty() && rest.find('@') != std::string::npos) {
+      // Or else the first half of a secret would be logged and looked up as a host.
+      return Invalid("broker {} has credentials but no nats:// or tls://; they cannot hold a comma",
+                     urls.size() + 1);
     }
     const std::string host = rest.substr(rest.rfind('@') + 1);
     const bool has_port = host.find(':') != std::string::npos && !host.ends_with(']');

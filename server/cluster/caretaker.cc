@@ -12,7 +12,7 @@ Caretaker::Caretaker(Membership& membership, Publisher& publisher, Router& route
     : membership_(membership),
       publisher_(publisher),
       router_(router),
-      own_fences_(membership.view()->shard_count()),
+      trimmings_(membership.view()->shard_count()),
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
 void Caretaker::Run(const std::stop_token& stop) {
@@ -94,7 +94,7 @@ Status Caretaker::TrimStreams(Broker& broker, const View& view, const std::stop_
        turn < end && interrupt().ok(); ++turn) {
     const auto shard = static_cast<uint32_t>(turn % view.shard_count());
     const storage::Position point{view.TermsOf(shard).epoch(), TrimPointOf(view, shard), 0};
-    if (point.sequence > 1 && point > own_fences_[shard])
+    if (point.sequence > 1 && point > trimmings_[shard].own_fence)
       status.Update(Trim(broker, view, shard, point, interrupt));
   }
   next_trim_ = Ticker::now() + kBetweenTrims;
@@ -102,7 +102,7 @@ Status Caretaker::TrimStreams(Broker& broker, const View& view, const std::stop_
 }
 
 // A broker's crash may turn this into a purge of the whole stream as it is now. So it is done only
-// right after every copy has shown that it has all of that.
+// right after every copy has put all of that on its disk.
 Status Caretaker::Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
                        const Interrupt& interrupt) {
   // Whatever keeps a fence from getting through is reported elsewhere.
@@ -111,14 +111,23 @@ Status Caretaker::Trim(Broker& broker, const View& view, uint32_t shard, storage
   wire::AskRequest request;
   request.set_shard(shard);
   *request.mutable_fence() = ToWire(*before);
-  request.mutable_screen();
+  request.mutable_sync();
   for (const Member* holder : view.ServersOf(shard)) {
-    if (!router_.AskNode(*holder, request, interrupt).ok()) return OkStatus();
+    const Status synced = router_.AskNode(*holder, request, interrupt).status();
+    if (synced.ok()) continue;
+    // Once is usual for a node that is busy or restarts.
+    constexpr uint32_t kFirstWarning = 3;
+    constexpr uint32_t kBetweenWarnings = 100;
+    if (++trimmings_[shard].put_off % kBetweenWarnings == kFirstWarning) {
+      Log(Severity::kWarning, "the stream of shard {} grows, as trimming waits for {}: {}", shard,
+          holder->id(), MessageOf(synced));
+    }
+    return OkStatus();
   }
   SB_RETURN_IF_ERROR(broker.TrimBelow(StreamNames(membership_.cluster(), shard, point.epoch).stream,
                                       point.sequence));
   // This leaves an entry in any case, by which copies can know the stream.
-  own_fences_[shard] = publisher_.Fence(shard).value_or(*before);
+  trimmings_[shard] = {publisher_.Fence(shard).value_or(*before)};
   return OkStatus();
 }
 

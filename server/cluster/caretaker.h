@@ -15,6 +15,11 @@ class Caretaker {
   Caretaker(Membership& membership, Publisher& publisher, Router& router);
 
  private:
+  struct Trimming {
+    storage::Position own_fence;  // Where the last one left the stream.
+    uint32_t put_off = 0;         // How often since.
+  };
+
   void Run(const std::stop_token& stop);
   Status MakeStreams(Broker& broker, const View& view);
   Status EndLeases(Broker& broker, const View& view);
@@ -25,7 +30,7 @@ class Caretaker {
   Membership& membership_;
   Publisher& publisher_;
   Router& router_;
-  std::vector<storage::Position> own_fences_;  // By shard: where the last trimming left its stream.
+  std::vector<Trimming> trimmings_;  // By shard.
   Ticker::time_point next_trim_;
   std::jthread thread_;
 };

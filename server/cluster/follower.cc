@@ -213,7 +213,9 @@ void Follower::Doubt() {
     doubted_since_ = Ticker::now();
     second_opinion_after_ = kDoubt / 3;
   }
-  if (Ticker::now() - *doubted_since_ < second_opinion_after_) return;
+  if (replica_->state() == v1::ShardCopy::STATE_RESET ||
+      Ticker::now() - *doubted_since_ < second_opinion_after_)
+    return;
   second_opinion_after_ *= 2;
   membership_.link().MoveOn();
 }

@@ -158,6 +158,7 @@ void NodeFolder::Dispose(const CopyFolder& copy, CopyFate fate) const {
     const bool is_for_good = fate == CopyFate::kSetAside;
     const std::string start = fmt::format("{}{:03}-", is_for_good ? "" : kBehindPrefix, copy.shard);
     const std::string now = StampOf(absl::Now());
+    // One a shard, or a node that keeps losing its lease would fill its disk.
     if (!is_for_good) RemoveKept(start, now);
     const std::string place = fmt::format("{}{}/{}{}", path_, kSetAsideName, start, now);
     status = fs.CreateFolder(path_ + kSetAsideName);
@@ -165,7 +166,7 @@ void NodeFolder::Dispose(const CopyFolder& copy, CopyFate fate) const {
     if (status.ok()) {
       Log(is_for_good ? Severity::kWarning : Severity::kInfo,
           "shard {}: the old copy is kept in {}, {}", copy.shard, place,
-          is_for_good ? "until someone removes it" : "for a week");
+          is_for_good ? "until someone removes it" : "for a week or until the shard's next gap");
     }
   }
   if (!status.ok()) Log(Severity::kError, "cannot clear {} away: {}", copy.path, MessageOf(status));

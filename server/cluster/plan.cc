@@ -77,6 +77,29 @@ bool IsDispensable(const View& view, const Member& member) {
          });
 }
 
+namespace {
+
+// A copy that lacked what the stream lost has followed it on, and may have acknowledged writes that
+// the one that stopped never saw.
+Status CheckNotForked(const View& view, uint32_t shard) {
+  for (const Member* follower : view.ServersOf(shard)) {
+    for (const Member& member : view.members()) {
+      const CopyReport* const copy = member.CopyOf(shard);
+      if (copy == nullptr || copy->state() != v1::ShardCopy::STATE_RESET ||
+          copy->position().epoch() != view.TermsOf(shard).epoch() ||
+          FromWire(copy->position()) == FromWire(follower->CopyOf(shard)->position()))
+        continue;
+      return Error(StatusCode::kFailedPrecondition,
+                   "the copies of shard {} on {} and {} may each have writes that the other lacks; "
+                   "accept the loss to go on from the longer one, and have the other set aside",
+                   shard, member.id(), follower->id());
+    }
+  }
+  return OkStatus();
+}
+
+}  // namespace
+
 StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint32_t shard,
                                                           bool accepts_loss) {
   const wire::Charter::Shard& terms = view.TermsOf(shard);
@@ -107,19 +130,20 @@ StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint
         "until its lease has run out and accept the loss",
         absent->id(), shard);
   }
-  if (!furthest && !accepts_loss) {
+  if (accepts_loss) return furthest.value_or(storage::Position());
+  if (!furthest) {
     return Error(StatusCode::kFailedPrecondition,
                  "no node has a copy of shard {}; accept the loss to have it start anew, empty",
                  shard);
   }
-  if (furthest && head > *furthest && !accepts_loss) {
+  SB_RETURN_IF_ERROR(CheckNotForked(view, shard));
+  if (head > *furthest) {
     return Error(StatusCode::kFailedPrecondition,
                  "no copy of shard {} could apply the last {} entries of its stream, and a node "
-                 "that is gone may have "
-                 "acknowledged them; accept the loss to go on without them",
+                 "that is gone may have acknowledged them; accept the loss to go on without them",
                  shard, head.sequence - furthest->sequence);
   }
-  return furthest.value_or(storage::Position());
+  return furthest;
 }
 
 }  // namespace silverback::server::cluster

@@ -9,7 +9,7 @@ namespace {
 
 // A node that hangs on its disk still answers pings.
 Wait PatienceFor(const wire::AskRequest& request) {
-  if (request.has_screen()) return kBrokerReply;
+  if (request.has_screen() || request.has_sync()) return kBrokerReply;
   if (request.has_select() || request.has_fetch()) return 2 * kReadPatience;
   return request.has_compact() || request.has_preview() ? Wait(std::chrono::hours(24))
                                                         : Wait(std::chrono::minutes(2));

@@ -18,14 +18,14 @@ v1::ClusterShard::Health HealthOf(const View& view, uint32_t shard) {
              : v1::ClusterShard::HEALTH_DEGRADED;
 }
 
-// Nodes report at different moments, so a live copy is measured by the stream as it knew it. One
-// that is silent or has stopped is measured by what the others have seen.
+// Nodes report at different moments, so a live copy is measured only by what was reported no later
+// than its own position. One that is silent or has stopped is measured by all.
 int64_t LagOf(const View& view, const Member& holder, const CopyReport& copy) {
   uint64_t head = copy.head();
   for (const Member& member : view.members()) {
     const CopyReport* const other = member.CopyOf(copy.shard());
     if (other != nullptr && other->position().epoch() == copy.position().epoch() &&
-        (!holder.is_live() || HasStopped(copy)))
+        (member.revision < holder.revision || !holder.is_live() || HasStopped(copy)))
       head = std::max(head, other->head());
   }
   return static_cast<int64_t>(head - std::min(head, copy.position().sequence()));

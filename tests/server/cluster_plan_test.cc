@@ -4,6 +4,7 @@
 #include "silverback/server/cluster/broker_url.h"
 #include "silverback/server/cluster/placement.h"
 #include "silverback/server/cluster/plan.h"
+#include "silverback/server/cluster/status.h"
 #include "tests/support/checks.h"
 
 namespace silverback::server::cluster {
@@ -155,6 +156,12 @@ TEST_F(Plan, ResumingGivesUpNothingUnasked) {
   Set("a", Copy::STATE_GAP, 3);
   EXPECT_EQ(Must(resumed(true)), std::nullopt);
   Set("x", Copy::STATE_RESET, 12);
+  for (const uint64_t sequence : {10, 15}) {
+    Set("b", Copy::STATE_SERVING, sequence);
+    EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "on x and b may each have"));
+  }
+  EXPECT_EQ(Must(resumed(true)), (storage::Position{1, 15, 15}));
+  Set("b", Copy::STATE_RESET, 10);
   EXPECT_EQ(Must(resumed(false)), (storage::Position{1, 12, 12}));
   CopyOn("a").set_head(20);
   EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "the last 8 entries"));
@@ -171,6 +178,19 @@ TEST_F(Plan, ResumingGivesUpNothingUnasked) {
   EXPECT_EQ(Must(resumed(true)), storage::Position());
 }
 
+TEST_F(Plan, ACopyLagsByWhatOthersHadSeenBeforeItReported) {
+  const auto lag_of_a = [&] { return DescribeCluster(Now()).nodes(0).lag(); };
+  CopyOn("b").set_head(30);
+  members["a"].revision = 1;
+  members["b"].revision = 2;
+  EXPECT_EQ(lag_of_a(), 0);
+  members["a"].silence = kSilence;
+  EXPECT_EQ(lag_of_a(), 20);
+  members["a"].silence = {};
+  members["a"].revision = 3;
+  EXPECT_EQ(lag_of_a(), 20);
+}
+
 TEST(BrokerUrls, AreCompletedAndShownWithoutSecrets) {
   EXPECT_THAT(
       Must(ParseBrokerUrls("a, tls://me:p@ss@b:1,[::1],nats://token@c")),
@@ -179,6 +199,7 @@ TEST(BrokerUrls, AreCompletedAndShownWithoutSecrets) {
   for (const char* wrong : {"", "a,", "http://a", "a:b", "a:0", "nats://me@", "a:99999"})
     EXPECT_TRUE(Fails(ParseBrokerUrls(wrong), StatusCode::kInvalidArgument, "is not given as"))
         << wrong;
+  EXPECT_TRUE(Fails(ParseBrokerUrls("nats://sec,ret@a"), StatusCode::kInvalidArgument, "a comma"));
 }
 
 }  // namespace
