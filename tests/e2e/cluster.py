@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -11,6 +12,8 @@ from harness import THOROUGH, Server, free_address, wait_for
 
 # Each costs the brokers a Raft group, which is most of what a test takes to start.
 SHARDS = 8 if THOROUGH else 4
+# Debian's, unless the path has another.
+BROKER = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
 class Broker:
@@ -24,7 +27,7 @@ class Broker:
 
     def start(self):
         host, port = self.address.split(":")
-        command = [*self.prefix, shutil.which("nats-server", path="/usr/sbin:/usr/bin")]
+        command = [*self.prefix, BROKER]
         command += ["--jetstream", "--store_dir", self.store, "--name", self.name]
         with self.log.open("ab") as out:
             flags = ["--addr", host, "--port", port, *self.flags]

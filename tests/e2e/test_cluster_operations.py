@@ -317,6 +317,36 @@ def test_a_full_broker_is_named_and_a_purge_frees_it(cluster, tmp_path):
     assert_holds(second, writes + 1)
 
 
+def test_a_node_that_holds_up_trimming_is_named(cluster):
+    first, second = cluster.start(2, shards=1).nodes
+    second.restart("--advertise", free_address())
+    assert write(first, 1)[0] == 204
+    wait_for(lambda: count(first) and "trimming waits for n2" in first.log.read_text(), "a warning")
+    stuck_at = cluster.brokers[0].stream(0)["state"]["first_seq"]
+    second.restart()
+    wait_for(lambda: cluster.brokers[0].stream(0)["state"]["first_seq"] > stuck_at, "trimming")
+
+
+@pytest.mark.parametrize(
+    "frozen", sorted((ROOT / "tests/frozen").glob("cluster-v*")), ids=lambda path: path.name
+)
+def test_a_node_and_its_streams_of_each_format_version_open_whole(cluster, frozen):
+    """The folder is that of n2, which was killed. Only the streams have the last writes and a
+    deletion, and the answers are those that n1 gave."""
+    cluster.flags = ["--cluster", cluster.urls]
+    cluster.add_node()
+    node, broker = cluster.add_node(), cluster.brokers[0]
+    shutil.copytree(frozen / "data", node.data)
+    shutil.copytree(frozen / "broker", broker.store)
+    assert run("check", node.data).returncode == 0
+    broker.start()
+    node.start()
+    for answer in json.loads((frozen / "answers.json").read_text()):
+        assert node.output(*answer["command"]).splitlines() == answer["lines"]
+    assert write(node, 1)[0] == 204
+    assert_holds(node, 1)
+
+
 def test_mistakes_are_named(cluster, server, tmp_path):
     (node,) = cluster.start(1).nodes
     joining = ["--cluster", cluster.urls, "--node-id"]
@@ -343,8 +373,10 @@ def test_mistakes_are_named(cluster, server, tmp_path):
     assert "give --cluster" in refusal(other.data)
 
     waiting = Server(tmp_path / "a")
-    waiting.launch("--cluster", f"nats://{free_address()}", "--node-id", "a")
-    wait_for(lambda: "cannot connect" in waiting.log.read_text(), "an attempt")
+    waiting.prefix = ["env", f"SILVERBACK_CLUSTER=tls://{free_address()},{free_address()}"]
+    waiting.launch("--node-id", "a")
+    wait_for(lambda: waiting.log.read_text().count("cannot connect") >= 2, "attempts")
+    assert "nats://" not in waiting.log.read_text()
     waiting.stop()
 
 
@@ -398,7 +430,7 @@ def test_the_script_starts_three_nodes(tmp_path):
     # Below the ports that the system hands out, and apart from those of another run.
     port = 10_000 + os.getpid() % 700 * 30
     environment = {**os.environ, "SILVERBACK": PROGRAM, "FIRST_PORT": str(port)}
-    command = [ROOT / "scripts/cluster", "--shards", str(SHARDS)]
+    command = [ROOT / "scripts/cluster", "--shards", str(SHARDS), "--log-level", "warning"]
     with subprocess.Popen(
         command, cwd=tmp_path, env=environment, stdout=subprocess.PIPE, text=True
     ) as script:
@@ -413,7 +445,7 @@ def test_the_script_starts_three_nodes(tmp_path):
             script.terminate()
     assert "lab" in outputs[2] and "3 nodes" in outputs[3]
     assert script.returncode == 0
-    assert (tmp_path / "silverback-cluster/node-2.log").read_text().endswith("stopped\n")
+    assert run("check", tmp_path / "silverback-cluster/node-2").returncode == 0
 
 
 def test_nodes_that_start_together_found_one_cluster(tmp_path):
