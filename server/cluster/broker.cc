@@ -51,6 +51,11 @@ Status FromNats(natsStatus status, jsErrCode code = {}) {
   if (code == JSInsufficientResourcesErr || code == JSAccountResourcesExceededErr)
     return Error(StatusCode::kResourceExhausted,
                  "the brokers' store is full; give them room, or purge the shards' streams");
+  if (code == JSClusterNoPeersErr) {
+    return Error(StatusCode::kUnavailable,
+                 "a new stream needs three brokers that see each other and have room ({})",
+                 CauseOf(status));
+  }
   if (status == NATS_NO_RESPONDERS || status == NATS_TIMEOUT) {
     return Error(StatusCode::kUnavailable,
                  "JetStream does not answer: the brokers may lack a leader{}",

@@ -380,6 +380,16 @@ def test_mistakes_are_named(cluster, server, tmp_path):
     waiting.stop()
 
 
+def test_two_brokers_are_named_as_too_few(tmp_path):
+    with Cluster(tmp_path, brokers=2) as cluster:
+        for broker in cluster.brokers:
+            broker.start()
+        cluster.flags = ["--cluster", cluster.urls]
+        node = cluster.add_node()
+        node.launch()
+        wait_for(lambda: "needs three brokers" in node.log.read_text(), "the reason")
+
+
 def test_tls_and_credentials(cluster, tmp_path):
     (own, key), (stranger, _) = certificate(tmp_path, "own"), certificate(tmp_path, "stranger")
     token = "0123456789abcdef"
