@@ -5,7 +5,7 @@
 name: silverback-cluster
 
 x-broker: &broker
-  image: nats:2.9.25-alpine
+  image: nats:2.10.27-alpine
   entrypoint:
     - nats-server
     - --jetstream

@@ -18,6 +18,20 @@ def await_trimming(cluster):
     wait_for(lambda: all(broker.stream(s)["state"]["first_seq"] > 1 for s in shards), "trimming")
 
 
+def await_brokers(cluster):
+    """One that returns may upset the streams well after its node is back."""
+    shards = range(len(cluster.running()[0].status()["shards"]))
+
+    def is_whole(shard):
+        try:
+            group = cluster.brokers[0].stream(shard).get("cluster", {})
+        except OSError:
+            return False
+        return "leader" in group and all(peer["current"] for peer in group["replicas"])
+
+    wait_for(lambda: all(map(is_whole, shards)), "the brokers to draw level", 120)
+
+
 def assert_copies_are_identical(cluster, tmp_path):
     """Each copy is a data folder, which a server on its own can open."""
     wait_for(
@@ -73,6 +87,7 @@ def test_a_broker_dies(tmp_path):
                 broker.kill()
                 load.flows()
                 broker.start()
+                await_brokers(cluster)
         assert all("has stopped" not in node.log.read_text() for node in cluster.nodes)
 
 
@@ -118,6 +133,7 @@ def test_partitions_heal(tmp_path):
                     assert writer.acknowledged == steps and alone.status()["problem"]
                 with load.withstands(f"the return of {what}", others):
                     host.connect()
+                    await_brokers(cluster)
                     cluster.settle()
                     load.flows()
         assert_copies_are_identical(cluster, tmp_path)
