@@ -13,9 +13,20 @@ Caretaker::Caretaker(Membership& membership, Publisher& publisher, Router& route
       publisher_(publisher),
       router_(router),
       trimmings_(membership.view()->shard_count()),
-      thread_([this](const std::stop_token& stop) { Run(stop); }) {}
+      ordering_([this](const std::stop_token& stop) {
+        Run(stop, [this](Broker& broker, const View& view) {
+          Status status = WithContext(EndLeases(broker, view), "cannot end a lease");
+          status.Update(WithContext(MakeStreams(broker, view), "cannot make a stream"));
+          return status;
+        });
+      }),
+      trimming_([this](const std::stop_token& stop) {
+        Run(stop, [&](Broker& broker, const View& view) {
+          return WithContext(TrimStreams(broker, view, stop), "cannot trim a stream");
+        });
+      }) {}
 
-void Caretaker::Run(const std::stop_token& stop) {
+void Caretaker::Run(const std::stop_token& stop, Chore chore) {
   Status last_failure;
   for (auto view = membership_.NextView(nullptr, stop); view;
        view = membership_.NextView(view, stop)) {
@@ -23,10 +34,7 @@ void Caretaker::Run(const std::stop_token& stop) {
     const StatusOr<std::shared_ptr<Broker>> broker = membership_.link().broker();
     if (first == view->members().end() || first->id() != membership_.self() || !broker.ok())
       continue;
-    Status status = WithContext(EndLeases(**broker, *view), "cannot end a lease");
-    status.Update(WithContext(MakeStreams(**broker, *view), "cannot make a stream"));
-    status.Update(
-        WithContext(TrimStreams(**broker, *membership_.view(), stop), "cannot trim a stream"));
+    const Status status = chore(**broker, *view);
     if (!status.ok() && status != last_failure && !stop.stop_requested())
       Log(Severity::kWarning, "{}", MessageOf(status));
     if (!status.ok()) last_failure = status;

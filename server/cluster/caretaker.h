@@ -1,5 +1,7 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <thread>
 #include <vector>
 
@@ -20,7 +22,10 @@ class Caretaker {
     uint32_t put_off = 0;         // How often since.
   };
 
-  void Run(const std::stop_token& stop);
+  using Chore = absl::FunctionRef<Status(Broker&, const View&)>;
+
+  // At each new view in which this node is the first.
+  void Run(const std::stop_token& stop, Chore chore);
   Status MakeStreams(Broker& broker, const View& view);
   Status EndLeases(Broker& broker, const View& view);
   Status TrimStreams(Broker& broker, const View& view, const std::stop_token& stop);
@@ -32,7 +37,8 @@ class Caretaker {
   Router& router_;
   std::vector<Trimming> trimmings_;  // By shard.
   Ticker::time_point next_trim_;
-  std::jthread thread_;
+  std::jthread ordering_;
+  std::jthread trimming_;  // Apart, as it waits for this node's disk.
 };
 
 }  // namespace silverback::server::cluster

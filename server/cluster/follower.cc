@@ -213,7 +213,9 @@ void Follower::Doubt() {
     doubted_since_ = Ticker::now();
     second_opinion_after_ = kDoubt / 3;
   }
-  if (replica_->state() == v1::ShardCopy::STATE_RESET ||
+  // Each move interrupts the other shards, and by then every broker has had its say.
+  constexpr Wait kLastOpinion{30'000};
+  if (second_opinion_after_ > kLastOpinion ||
       Ticker::now() - *doubted_since_ < second_opinion_after_)
     return;
   second_opinion_after_ *= 2;

@@ -80,19 +80,25 @@ bool IsDispensable(const View& view, const Member& member) {
 namespace {
 
 // A copy that lacked what the stream lost has followed it on, and may have acknowledged writes that
-// the one that stopped never saw.
+// the one that found the reset never saw.
+bool MayHaveForked(const CopyReport& reset, const CopyReport& other) {
+  const storage::Position first = FromWire(reset.position());
+  const storage::Position second = FromWire(other.position());
+  return reset.state() == v1::ShardCopy::STATE_RESET && first.epoch == second.epoch &&
+         first != second &&
+         (other.state() != v1::ShardCopy::STATE_RESET || first.sequence == second.sequence);
+}
+
 Status CheckNotForked(const View& view, uint32_t shard) {
-  for (const Member* follower : view.ServersOf(shard)) {
-    for (const Member& member : view.members()) {
-      const CopyReport* const copy = member.CopyOf(shard);
-      if (copy == nullptr || copy->state() != v1::ShardCopy::STATE_RESET ||
-          copy->position().epoch() != view.TermsOf(shard).epoch() ||
-          FromWire(copy->position()) == FromWire(follower->CopyOf(shard)->position()))
+  for (const Member& one : view.members()) {
+    for (const Member& other : view.members()) {
+      if (one.CopyOf(shard) == nullptr || other.CopyOf(shard) == nullptr ||
+          !MayHaveForked(*one.CopyOf(shard), *other.CopyOf(shard)))
         continue;
       return Error(StatusCode::kFailedPrecondition,
                    "the copies of shard {} on {} and {} may each have writes that the other lacks; "
                    "accept the loss to go on from the longer one, and have the other set aside",
-                   shard, member.id(), follower->id());
+                   shard, one.id(), other.id());
     }
   }
   return OkStatus();

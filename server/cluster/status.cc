@@ -18,14 +18,12 @@ v1::ClusterShard::Health HealthOf(const View& view, uint32_t shard) {
              : v1::ClusterShard::HEALTH_DEGRADED;
 }
 
-// Nodes report at different moments, so a live copy is measured only by what was reported no later
-// than its own position. One that is silent or has stopped is measured by all.
-int64_t LagOf(const View& view, const Member& holder, const CopyReport& copy) {
-  uint64_t head = copy.head();
+// A copy that falls behind may not know how far, so it is measured by what any has seen.
+int64_t LagOf(const View& view, const CopyReport& copy) {
+  uint64_t head = 0;
   for (const Member& member : view.members()) {
     const CopyReport* const other = member.CopyOf(copy.shard());
-    if (other != nullptr && other->position().epoch() == copy.position().epoch() &&
-        (member.revision < holder.revision || !holder.is_live() || HasStopped(copy)))
+    if (other != nullptr && other->position().epoch() == copy.position().epoch())
       head = std::max(head, other->head());
   }
   return static_cast<int64_t>(head - std::min(head, copy.position().sequence()));
@@ -49,7 +47,7 @@ void AddShard(const View& view, uint32_t shard, v1::GetClusterStatusResponse& st
     if (report->has_losses() && copy.problem().empty())
       copy.set_problem("damage has cost it samples");
     copy.set_sequence(static_cast<int64_t>(report->position().sequence()));
-    copy.set_lag(LagOf(view, member, *report));
+    copy.set_lag(LagOf(view, *report));
     copy.set_series_count(static_cast<int64_t>(report->series()));
     furthest = std::max(furthest, {FromWire(report->position()), copy.series_count()});
     node.set_shard_count(node.shard_count() + 1);

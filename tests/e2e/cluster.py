@@ -45,8 +45,10 @@ class Broker:
             lines = connection.makefile("rb")
             hello = 'CONNECT {"verbose":false}\r\nSUB reply 1\r\n'
             connection.sendall(f"{hello}PUB {subject} reply {len(body)}\r\n{body}\r\n".encode())
-            header = next(line for line in lines if line.startswith(b"MSG"))
-            return json.loads(lines.read(int(header.split()[-1])))
+            for line in lines:
+                if line.startswith(b"MSG"):
+                    return json.loads(lines.read(int(line.split()[-1])))
+        raise ConnectionError(f"{self.name} did not answer")
 
     def stream(self, shard, epoch=1):
         return self.request(f"$JS.API.STREAM.INFO.silverback-shard-{shard:03}-{epoch}")

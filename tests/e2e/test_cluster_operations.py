@@ -455,7 +455,9 @@ def test_the_script_starts_three_nodes(tmp_path):
             script.terminate()
     assert "lab" in outputs[2] and "3 nodes" in outputs[3]
     assert script.returncode == 0
-    assert run("check", tmp_path / "silverback-cluster/node-2").returncode == 0
+    # A clean stop writes the series out of the log, and comes before that of the brokers.
+    assert list(tmp_path.glob("silverback-cluster/node-[23]/copies/*/shards/0000/*.series"))
+    assert "lost the broker" not in (tmp_path / "silverback-cluster/node-2.log").read_text()
 
 
 def test_nodes_that_start_together_found_one_cluster(tmp_path):

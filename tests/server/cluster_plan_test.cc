@@ -156,11 +156,19 @@ TEST_F(Plan, ResumingGivesUpNothingUnasked) {
   Set("a", Copy::STATE_GAP, 3);
   EXPECT_EQ(Must(resumed(true)), std::nullopt);
   Set("x", Copy::STATE_RESET, 12);
-  for (const uint64_t sequence : {10, 15}) {
-    Set("b", Copy::STATE_SERVING, sequence);
-    EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "on x and b may each have"));
+  Set("a", Copy::STATE_RESET, 3);
+  const auto is_fork = [&] {
+    return Fails(resumed(false), StatusCode::kFailedPrecondition, "may each have writes");
+  };
+  for (const Copy::State state :
+       {Copy::STATE_SERVING, Copy::STATE_CATCHING_UP, Copy::STATE_STUCK}) {
+    Set("b", state, 15);
+    EXPECT_TRUE(is_fork()) << state;
   }
   EXPECT_EQ(Must(resumed(true)), (storage::Position{1, 15, 15}));
+  Set("b", Copy::STATE_RESET, 12);
+  CopyOn("b").mutable_position()->set_entry_id(99);
+  EXPECT_TRUE(is_fork());
   Set("b", Copy::STATE_RESET, 10);
   EXPECT_EQ(Must(resumed(false)), (storage::Position{1, 12, 12}));
   CopyOn("a").set_head(20);
@@ -178,17 +186,11 @@ TEST_F(Plan, ResumingGivesUpNothingUnasked) {
   EXPECT_EQ(Must(resumed(true)), storage::Position());
 }
 
-TEST_F(Plan, ACopyLagsByWhatOthersHadSeenBeforeItReported) {
-  const auto lag_of_a = [&] { return DescribeCluster(Now()).nodes(0).lag(); };
+TEST_F(Plan, ACopyLagsByWhatAnyHasSeenOfItsStream) {
   CopyOn("b").set_head(30);
-  members["a"].revision = 1;
-  members["b"].revision = 2;
-  EXPECT_EQ(lag_of_a(), 0);
-  members["a"].silence = kSilence;
-  EXPECT_EQ(lag_of_a(), 20);
-  members["a"].silence = {};
-  members["a"].revision = 3;
-  EXPECT_EQ(lag_of_a(), 20);
+  EXPECT_EQ(DescribeCluster(Now()).nodes(0).lag(), 20);
+  CopyOn("b").mutable_position()->set_epoch(2);
+  EXPECT_EQ(DescribeCluster(Now()).nodes(0).lag(), 0);
 }
 
 TEST(BrokerUrls, AreCompletedAndShownWithoutSecrets) {
