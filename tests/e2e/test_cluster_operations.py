@@ -60,7 +60,11 @@ def test_four_nodes_share_the_series_and_take_every_protocol(cluster):
     fourth.output("import", "-", input="streamed 1 1000\n")
     assert first.last_values('{n=""}') == {"influx_v": 1, "otlp": 1, "streamed": 1}
 
-    wait_for(lambda: first.status()["seriesCount"] == "4003", "the nodes to report")
+    # Each node has a view of its own, which may be a beat behind another's.
+    wait_for(
+        lambda: sum(int(node["seriesCount"]) for node in second.status()["nodes"]) == 2 * 4003,
+        "every copy to report",
+    )
     shares = [node.metric("silverback_series") / 4003 for node in cluster.nodes]
     print("shares of the series:", shares)
     assert all(0.35 <= share <= 0.65 for share in shares) and sum(shares) == pytest.approx(2)
@@ -201,13 +205,9 @@ def test_gaps_resets_and_damage(cluster):
     broker.request("silverback.entries.1.1", "not an entry")
     for node in cluster.nodes:
         node.launch()
-    wait_for(
-        lambda: all(
-            "is not the one that the copy applied" in n.log.read_text() for n in cluster.nodes
-        ),
-        "a stop",
-    )
-    assert "Silverback did not write it" in first.output("cluster status")
+    for problem in ("is not the one that the copy applied", "Silverback did not write it"):
+        wait_for(lambda: first.command("cluster status").stdout.count(problem) == 2, "both to stop")
+        wait_for(lambda: all(problem in n.log.read_text() for n in cluster.nodes), "their reasons")
     assert "could apply the last" in first.command("cluster resume").stderr
     assert "Resumed 2 shards: 1, 3." in first.output("cluster resume", "--accept-loss")
     cluster.settle()
