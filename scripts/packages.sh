@@ -17,7 +17,7 @@ TEST_PACKAGES=(
 
 COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)
 
-FUZZ_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
+ASAN_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
 
 LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
 
