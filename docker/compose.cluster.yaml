@@ -33,13 +33,16 @@ services:
     command: [--name=broker-1]
     volumes: ["broker-1:/data"]
 
+  # In turn, as new brokers that start at the same moment may leave one of them out.
   broker-2:
     <<: *broker
+    depends_on: [broker-1]
     command: [--name=broker-2]
     volumes: ["broker-2:/data"]
 
   broker-3:
     <<: *broker
+    depends_on: [broker-2]
     command: [--name=broker-3]
     volumes: ["broker-3:/data"]
 

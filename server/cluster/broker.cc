@@ -53,7 +53,8 @@ Status FromNats(natsStatus status, jsErrCode code = {}) {
                  "the brokers' store is full; give them room, or purge the shards' streams");
   if (code == JSClusterNoPeersErr) {
     return Error(StatusCode::kUnavailable,
-                 "a new stream needs three brokers that see each other and have room ({})",
+                 "a new stream needs three brokers that see each other and have room ({}); if "
+                 "there are, restart them one by one",
                  CauseOf(status));
   }
   if (status == NATS_NO_RESPONDERS || status == NATS_TIMEOUT) {

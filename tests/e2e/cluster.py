@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import subprocess
+import time
 import urllib.parse
 
 from harness import THOROUGH, Server, free_address, wait_for
@@ -97,7 +98,9 @@ class Cluster(contextlib.AbstractContextManager):
 
     def start(self, count, *flags, shards=SHARDS):
         self.flags = ["--cluster", self.urls, "--shards", str(shards), *map(str, flags)]
-        for broker in self.brokers:
+        self.brokers[0].start()
+        for broker in self.brokers[1:]:
+            time.sleep(1)  # New ones of release 2.10 that start together may leave one out.
             broker.start()
         for _ in range(count):
             self.add_node().launch()

@@ -37,10 +37,17 @@ def wait_for(check, what, seconds=60):
     return result
 
 
+RESERVATIONS = []
+
+
 def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
+    """The port stays bound, so that the system gives it to nobody else before its server starts,
+    or while that is down. A server can bind it all the same, as they all set SO_REUSEADDR."""
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind(("127.0.0.1", 0))
+    RESERVATIONS.append(reservation)
+    return f"127.0.0.1:{reservation.getsockname()[1]}"
 
 
 def request(address, method, path, body=None, headers=None):
