@@ -8,10 +8,10 @@
 #include <string>
 #include <vector>
 
+#include "silverback/base/samples.h"
+#include "silverback/base/status.h"
 #include "silverback/client/options.h"
 #include "silverback/client/series.h"
-#include "silverback/codecs/samples.h"
-#include "silverback/codecs/status.h"
 #include "silverback/v1/service.pb.h"
 
 namespace silverback::client {

@@ -7,8 +7,8 @@
 
 #include <memory>
 
+#include "silverback/base/status.h"
 #include "silverback/client/options.h"
-#include "silverback/codecs/status.h"
 #include "silverback/v1/service.grpc.pb.h"
 
 namespace silverback::client {

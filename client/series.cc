@@ -1,7 +1,6 @@
 #include "silverback/client/series.h"
 
-#include <absl/strings/escaping.h>
-#include <fmt/core.h>
+#include "silverback/base/series_text.h"
 
 namespace silverback::client {
 
@@ -14,14 +13,6 @@ void Series::ToProto(v1::Series& message) const {
   message.mutable_labels()->insert(labels.begin(), labels.end());
 }
 
-std::string Series::ToString() const {
-  std::string inside;
-  for (const auto& [label, value] : labels) {
-    inside += fmt::format("{}{}=\"{}\"", inside.empty() ? "" : ",", absl::Utf8SafeCHexEscape(label),
-                          absl::Utf8SafeCHexEscape(value));
-  }
-  const std::string shown = absl::Utf8SafeCHexEscape(name);
-  return inside.empty() && !name.empty() ? shown : fmt::format("{}{{{}}}", shown, inside);
-}
+std::string Series::ToString() const { return DescribeSeries(name, labels); }
 
 }  // namespace silverback::client

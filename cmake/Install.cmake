@@ -15,11 +15,14 @@ install(CODE "set(packaging ${packaging})
 
 install(DIRECTORY proto/silverback ${PROJECT_BINARY_DIR}/proto/generated/silverback TYPE INCLUDE
         FILES_MATCHING PATTERN *.proto PATTERN *.h PATTERN peer EXCLUDE)
+install(FILES base/bytes.h base/duration.h base/samples.h base/status.h
+        DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback/base)
+install(DIRECTORY ${packaging}/forwarding/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback)
 install(DIRECTORY codecs DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback FILES_MATCHING PATTERN *.h)
 install(FILES client/client.h client/options.h client/series.h client/writer.h
         DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback/client)
 
-foreach(library codecs proto client)
+foreach(library base codecs proto client)
   set_target_properties(silverback_${library} PROPERTIES EXPORT_NAME ${library})
   target_compile_features(silverback_${library} INTERFACE cxx_std_20)
   install(TARGETS silverback_${library} EXPORT silverback

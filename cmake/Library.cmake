@@ -15,9 +15,9 @@ function(silverback_library folder)
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(silverback_${folder} STATIC ${sources})
-  # In a unity build, the files of each subfolder are compiled together. Highway includes some
-  # several times over, and those must stay alone.
-  set_target_properties(silverback_${folder} PROPERTIES UNITY_BUILD_MODE GROUP)
+  # Most of a file is library headers, so the files of each subfolder are compiled together.
+  # Highway includes some files several times over, and those must stay alone.
+  set_target_properties(silverback_${folder} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   foreach(source IN LISTS sources)
     file(STRINGS ${source} dispatched REGEX "HWY_TARGET_INCLUDE")
     cmake_path(GET source PARENT_PATH parent)

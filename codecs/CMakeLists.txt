@@ -1,5 +1,5 @@
 silverback_library(codecs
-  PUBLIC absl::status absl::statusor fmt::fmt
+  PUBLIC silverback::base
   PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> hwy::hwy PkgConfig::lz4 PkgConfig::xxhash
           PkgConfig::zstd Snappy::snappy ZLIB::ZLIB)
 

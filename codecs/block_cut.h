@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <span>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 namespace silverback {
 

@@ -6,10 +6,10 @@
 #include <optional>
 #include <span>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/samples.h"
+#include "silverback/base/status.h"
 #include "silverback/codecs/lossy/error_bound.h"
-#include "silverback/codecs/samples.h"
-#include "silverback/codecs/status.h"
 
 namespace silverback::codecs {
 

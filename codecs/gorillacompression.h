@@ -7,9 +7,9 @@
 #include <optional>
 #include <span>
 
+#include "silverback/base/samples.h"
+#include "silverback/base/status.h"
 #include "silverback/codecs/primitives/bit_stream.h"
-#include "silverback/codecs/samples.h"
-#include "silverback/codecs/status.h"
 
 namespace silverback::codecs::gorillacompression {
 

@@ -23,9 +23,7 @@ silverback_find_module(zstd libzstd)
 
 if(NOT silverback_FIND_COMPONENTS STREQUAL "codecs")
   find_dependency(Protobuf)
-  find_dependency(simdjson CONFIG)
   silverback_find_module(grpc grpc++)
-  silverback_find_module(re2 re2)
 endif()
 
 include(${CMAKE_CURRENT_LIST_DIR}/silverback-targets.cmake)

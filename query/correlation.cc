@@ -6,7 +6,7 @@
 #include "silverback/query/promql/evaluator.h"
 #include "silverback/query/promql/parser.h"
 #include "silverback/query/selector_parser.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 namespace {

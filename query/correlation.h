@@ -6,9 +6,9 @@
 #include <string>
 #include <vector>
 
+#include "silverback/query/exec/run.h"
 #include "silverback/query/pearson.h"
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/run.h"
 
 namespace silverback::query {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 

@@ -3,7 +3,7 @@
 #include <cstddef>
 #include <optional>
 
-#include "silverback/query/grid.h"
+#include "silverback/query/windows/grid.h"
 
 namespace silverback::query {
 

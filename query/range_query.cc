@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 namespace {

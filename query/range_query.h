@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/query/series_reader.h"
+#include "silverback/query/scan/series_reader.h"
 
 namespace silverback::query {
 

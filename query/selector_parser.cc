@@ -2,7 +2,7 @@
 
 #include <optional>
 
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 namespace {

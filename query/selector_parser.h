@@ -3,7 +3,7 @@
 #include <string_view>
 
 #include "silverback/query/text_scanner.h"
-#include "silverback/storage/index/matcher.h"
+#include "silverback/storage/series/matcher.h"
 
 namespace silverback::query {
 

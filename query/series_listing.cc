@@ -5,7 +5,7 @@
 #include <set>
 
 #include "silverback/storage/rollup/tier_reader.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 namespace {

@@ -10,8 +10,8 @@
 #include <string_view>
 #include <vector>
 
+#include "silverback/base/interrupt.h"
 #include "silverback/storage/database.h"
-#include "silverback/storage/interrupt.h"
 
 namespace silverback::query {
 

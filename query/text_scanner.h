@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 
 namespace silverback::query {
 

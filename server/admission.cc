@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <thread>
 
-#include "silverback/server/limits.h"
+#include "silverback/server/config/limits.h"
 
 namespace silverback::server {
 

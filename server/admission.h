@@ -2,8 +2,8 @@
 
 #include <cstddef>
 
-#include "silverback/query/allowance.h"
-#include "silverback/server/settings.h"
+#include "silverback/base/allowance.h"
+#include "silverback/server/config/settings.h"
 
 namespace silverback::server {
 

@@ -4,8 +4,8 @@
 
 #include <set>
 
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
 
 namespace silverback::server {
 
@@ -14,7 +14,7 @@ namespace {
 // Writers outnumber the cores because they wait for the disk, and the more wait, the more share a
 // sync. But each keeps its buffers.
 size_t WriterCount(uint64_t memory_limit) {
-  return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, storage::CoreCount() + 30);
+  return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, CoreCount() + 30);
 }
 
 std::set<std::string> KeysThatDiffer(std::span<const WrittenFlag> a,
@@ -41,13 +41,13 @@ Backend::Backend(const Settings& settings)
       syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
       is_in_cluster_(settings.cluster.is_wanted()),
       memory_limit_(settings.storage.memory.limit),
-      query_helpers_(storage::CoreCount() - 1, /*give_way=*/true),
-      pools_{storage::WorkerPool(WriterCount(settings.storage.memory.limit)),
-             storage::WorkerPool(2 * storage::CoreCount() + 4, /*give_way=*/true),
-             storage::WorkerPool(2),
-             storage::WorkerPool(2),
-             storage::WorkerPool(1),
-             storage::WorkerPool(2 * storage::CoreCount() + 60)} {
+      query_helpers_(CoreCount() - 1, /*give_way=*/true),
+      pools_{WorkerPool(WriterCount(settings.storage.memory.limit)),
+             WorkerPool(2 * CoreCount() + 4, /*give_way=*/true),
+             WorkerPool(2),
+             WorkerPool(2),
+             WorkerPool(1),
+             WorkerPool(2 * CoreCount() + 60)} {
   settings_.limits.memory_bytes =
       std::min(settings_.limits.memory_bytes, admission_.query_bytes.limit());
   settings_.limits.shared_memory = &admission_.query_bytes;

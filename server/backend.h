@@ -6,14 +6,14 @@
 #include <cstdint>
 #include <memory>
 
+#include "silverback/base/parallel.h"
+#include "silverback/base/worker_pool.h"
 #include "silverback/server/access/gate.h"
 #include "silverback/server/admission.h"
+#include "silverback/server/config/settings.h"
+#include "silverback/server/config/settings_file.h"
 #include "silverback/server/data_store.h"
 #include "silverback/server/ingest/intake.h"
-#include "silverback/server/settings.h"
-#include "silverback/server/settings_file.h"
-#include "silverback/storage/parallel.h"
-#include "silverback/storage/worker_pool.h"
 
 namespace silverback::server {
 
@@ -38,13 +38,13 @@ class Backend {
   void BeginStop() { stopping_ = true; }
   bool stopping() const { return stopping_; }
 
-  storage::WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
   // Whether work of that lane mostly waits for nothing.
   bool CanBeQuick(Lane lane) const {
     return !is_in_cluster_ && (lane == Lane::kRead || (lane == Lane::kWrite && !syncs_always_));
   }
   // How many threads serve HTTP connections. Each may keep the buffers of a writer.
-  size_t loop_count() const { return std::min(storage::CoreCount(), pools_[0].max_threads()); }
+  size_t loop_count() const { return std::min(CoreCount(), pools_[0].max_threads()); }
   // Returns how many samples were stored; the others join the batch's refusals.
   StatusOr<uint64_t> Store(Parsed& parsed);
 
@@ -58,7 +58,7 @@ class Backend {
   query::Resources QueryResources(const Reading& reading) {
     return {reading.source(), settings_.limits, &query_helpers_};
   }
-  const storage::Clock& clock() const { return clock_; }
+  const Clock& clock() const { return clock_; }
   uint64_t memory_limit() const { return memory_limit_; }
   bool is_in_cluster() const { return is_in_cluster_; }
   const Intake& intake() const { return intake_; }
@@ -75,15 +75,15 @@ class Backend {
   const bool syncs_always_;
   const bool is_in_cluster_;
   const uint64_t memory_limit_;
-  const storage::SystemClock clock_;
+  const SystemClock clock_;
   std::mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;
   std::unique_ptr<DataStore> owned_;
   std::atomic<DataStore*> store_ = nullptr;
   std::atomic<bool> stopping_ = false;
   Intake intake_;
-  storage::WorkerPool query_helpers_;
-  std::array<storage::WorkerPool, 6> pools_;
+  WorkerPool query_helpers_;
+  std::array<WorkerPool, 6> pools_;
 };
 
 }  // namespace silverback::server

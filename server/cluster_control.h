@@ -2,9 +2,9 @@
 
 #include <functional>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/interrupt.h"
+#include "silverback/base/status.h"
 #include "silverback/peer/v1/peer.pb.h"
-#include "silverback/storage/interrupt.h"
 #include "silverback/v1/cluster.pb.h"
 
 namespace silverback::server {

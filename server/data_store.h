@@ -11,7 +11,7 @@
 
 #include "silverback/query/cardinality.h"
 #include "silverback/query/series_listing.h"
-#include "silverback/server/settings_file.h"
+#include "silverback/server/config/settings_file.h"
 #include "silverback/storage/database.h"
 
 namespace silverback::server {

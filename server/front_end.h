@@ -4,7 +4,7 @@
 #include <memory>
 
 #include "silverback/server/backend.h"
-#include "silverback/server/listen_address.h"
+#include "silverback/server/config/listen_address.h"
 
 namespace silverback::server {
 

@@ -74,7 +74,7 @@ class LocalStore final : public DataStore {
 }  // namespace
 
 StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
-                                                    const storage::Clock& clock) {
+                                                    const Clock& clock) {
   if (cluster::IsNodeFolder(options.data_dir)) {
     return Error(StatusCode::kFailedPrecondition,
                  "{} belongs to a node of a cluster, and holds only some shards; give --cluster",

@@ -8,6 +8,6 @@ namespace silverback::server {
 
 // The store of a server that is on its own: one database. `clock` must outlive it.
 StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
-                                                    const storage::Clock& clock);
+                                                    const Clock& clock);
 
 }  // namespace silverback::server

@@ -2,9 +2,9 @@
 
 #include <fmt/format.h>
 
-#include "silverback/codecs/duration.h"
+#include "silverback/base/duration.h"
+#include "silverback/base/process_usage.h"
 #include "silverback/server/cluster_control.h"
-#include "silverback/server/process_usage.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server {

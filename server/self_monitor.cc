@@ -1,8 +1,8 @@
 #include "silverback/server/self_monitor.h"
 
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
 #include "silverback/server/metrics.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
 
 namespace silverback::server {
 namespace {
@@ -35,7 +35,7 @@ std::jthread MonitorSelf(Backend& backend, std::string instance) {
       Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
   };
   if (!backend.is_in_cluster()) store();
-  return storage::RunPeriodically(kMonitorPeriod, store);
+  return RunPeriodically(kMonitorPeriod, store);
 }
 
 }  // namespace silverback::server

@@ -7,9 +7,9 @@
 #include <csignal>
 #include <cstdlib>
 
+#include "silverback/base/logging.h"
 #include "silverback/server/server.h"
 #include "silverback/server/version.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 namespace {

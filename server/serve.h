@@ -1,6 +1,6 @@
 #pragma once
 
-#include "silverback/server/settings.h"
+#include "silverback/server/config/settings.h"
 
 namespace silverback::server {
 

@@ -2,11 +2,11 @@
 
 #include <thread>
 
+#include "silverback/base/logging.h"
 #include "silverback/server/cluster/join.h"
-#include "silverback/server/limits.h"
+#include "silverback/server/config/limits.h"
 #include "silverback/server/local_store.h"
 #include "silverback/server/self_monitor.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 

@@ -4,8 +4,8 @@
 #include <string>
 #include <thread>
 
+#include "silverback/server/config/settings.h"
 #include "silverback/server/front_end.h"
-#include "silverback/server/settings.h"
 
 namespace silverback::server {
 

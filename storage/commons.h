@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "silverback/storage/refusal.h"
-#include "silverback/storage/series_quota.h"
+#include "silverback/storage/series/series_quota.h"
 
 namespace silverback::storage {
 

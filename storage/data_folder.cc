@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
+#include "silverback/base/parallel.h"
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/io/frame.h"
 #include "silverback/storage/log/log_reader.h"
-#include "silverback/storage/parallel.h"
 
 namespace silverback::storage {
 namespace {

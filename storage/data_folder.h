@@ -5,8 +5,8 @@
 #include <optional>
 #include <string>
 
-#include "silverback/storage/damage.h"
 #include "silverback/storage/io/file_system.h"
+#include "silverback/storage/recovery/damage.h"
 
 namespace silverback::storage {
 

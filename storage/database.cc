@@ -3,9 +3,9 @@
 #include <algorithm>
 #include <set>
 
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
+#include "silverback/storage/series/series_key.h"
 #include "silverback/storage/write_path.h"
 
 namespace silverback::storage {

@@ -8,16 +8,16 @@
 #include <thread>
 #include <vector>
 
-#include "silverback/storage/checkpoint_schedule.h"
 #include "silverback/storage/commons.h"
 #include "silverback/storage/data_folder.h"
-#include "silverback/storage/index/matcher.h"
 #include "silverback/storage/log/log_reader.h"
+#include "silverback/storage/maintenance/checkpoint_schedule.h"
+#include "silverback/storage/maintenance/memory_governor.h"
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/memory_governor.h"
 #include "silverback/storage/options.h"
+#include "silverback/storage/read/series_source.h"
 #include "silverback/storage/rollup/dry_run.h"
-#include "silverback/storage/series_source.h"
+#include "silverback/storage/series/matcher.h"
 #include "silverback/storage/shard_store.h"
 #include "silverback/storage/write_batch.h"
 

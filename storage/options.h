@@ -5,8 +5,8 @@
 #include <optional>
 #include <string>
 
+#include "silverback/base/clock.h"
 #include "silverback/codecs/codec_choice.h"
-#include "silverback/storage/clock.h"
 #include "silverback/storage/policy.h"
 
 namespace silverback::storage {

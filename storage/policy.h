@@ -8,8 +8,8 @@
 #include <vector>
 
 #include "silverback/codecs/codec_choice.h"
-#include "silverback/storage/index/matcher.h"
 #include "silverback/storage/rollup/bucket.h"
+#include "silverback/storage/series/matcher.h"
 
 namespace silverback::storage {
 

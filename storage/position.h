@@ -3,7 +3,7 @@
 #include <compare>
 #include <cstdint>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback::storage {
 

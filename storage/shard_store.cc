@@ -2,13 +2,13 @@
 
 #include <algorithm>
 
-#include "silverback/codecs/duration.h"
-#include "silverback/storage/block_sealer.h"
+#include "silverback/base/duration.h"
+#include "silverback/base/logging.h"
 #include "silverback/storage/files/series_file.h"
-#include "silverback/storage/logging.h"
+#include "silverback/storage/maintenance/block_sealer.h"
+#include "silverback/storage/recovery/sealed_loader.h"
 #include "silverback/storage/rollup/screening.h"
 #include "silverback/storage/rollup/tier_reader.h"
-#include "silverback/storage/sealed_loader.h"
 
 namespace silverback::storage {
 namespace {

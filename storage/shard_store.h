@@ -6,10 +6,10 @@
 
 #include "silverback/codecs/codec_choice.h"
 #include "silverback/storage/files/shard_folder.h"
+#include "silverback/storage/maintenance/merge_plan.h"
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/merge_plan.h"
+#include "silverback/storage/recovery/shard_recovery.h"
 #include "silverback/storage/rollup/file_rewriter.h"
-#include "silverback/storage/shard_recovery.h"
 
 namespace silverback::storage {
 

@@ -7,7 +7,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 #include "silverback/storage/refusal.h"
 
 namespace silverback::storage {

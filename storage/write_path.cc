@@ -8,7 +8,7 @@
 #include <numeric>
 #include <vector>
 
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 namespace {

@@ -19,11 +19,12 @@ function(silverback_test folder)
                        PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
 endfunction()
 
+silverback_test(base silverback::base)
 silverback_test(codecs silverback::codecs hwy::hwy rapidcheck simdjson::simdjson)
 silverback_test(storage silverback::storage)
 silverback_test(query silverback::query)
 silverback_test(server silverback::server silverback::client Snappy::snappy)
-silverback_test(client silverback::client)
+silverback_test(formats silverback::formats)
 
 # Debian's own Python is the one that sees the python3-* packages.
 file(GLOB end_to_end CONFIGURE_DEPENDS e2e/test_*.py)
@@ -49,7 +50,7 @@ if(NOT SILVERBACK_SANITIZE)
   set_target_properties(silverback_bench PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
                         RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
-  target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::query
+  target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::formats silverback::query
                         GTest::gmock Snappy::snappy benchmark::benchmark benchmark::benchmark_main
                         -Wl,--push-state,--no-as-needed,${JEMALLOC},--pop-state)
   add_dependencies(silverback_bench silverback)

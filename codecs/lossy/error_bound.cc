@@ -4,7 +4,7 @@
 #include <charconv>
 #include <cmath>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 namespace silverback::codecs {
 

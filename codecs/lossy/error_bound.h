@@ -3,7 +3,7 @@
 #include <string>
 #include <string_view>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 
 namespace silverback::codecs {
 

@@ -5,9 +5,9 @@
 #include <functional>
 #include <optional>
 
+#include "silverback/base/samples.h"
 #include "silverback/codecs/lossy/segment_codec.h"
 #include "silverback/codecs/lossy/segmenter.h"
-#include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {
 

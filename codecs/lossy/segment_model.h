@@ -5,7 +5,7 @@
 #include <span>
 #include <vector>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 #include "silverback/codecs/lossy/error_bound.h"
 
 namespace silverback::codecs {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <array>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE

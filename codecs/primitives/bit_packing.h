@@ -6,7 +6,7 @@
 #include <cstdint>
 #include <span>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 #include "silverback/codecs/primitives/scratch.h"
 
 namespace silverback::codecs {

@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback {
 

@@ -6,11 +6,11 @@
 #include <numeric>
 #include <optional>
 
+#include "silverback/base/samples.h"
 #include "silverback/codecs/primitives/bit_packing.h"
 #include "silverback/codecs/primitives/decimal_kernels.h"
 #include "silverback/codecs/primitives/integer_stream.h"
 #include "silverback/codecs/primitives/transforms.h"
-#include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {
 namespace {

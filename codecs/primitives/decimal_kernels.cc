@@ -4,7 +4,7 @@
 #include <array>
 #include <utility>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 // Highway compiles this file once for each instruction set.
 #undef HWY_TARGET_INCLUDE

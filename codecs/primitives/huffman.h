@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback::codecs {
 

@@ -5,9 +5,9 @@
 #include <bit>
 #include <vector>
 
+#include "silverback/base/samples.h"
 #include "silverback/codecs/primitives/bit_packing.h"
 #include "silverback/codecs/primitives/transforms.h"
-#include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <span>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback::codecs {
 

@@ -3,8 +3,8 @@
 
 #include <cstdint>
 
+#include "silverback/base/samples.h"
 #include "silverback/codecs/primitives/bit_stream.h"
-#include "silverback/codecs/samples.h"
 
 namespace silverback::codecs {
 

@@ -11,8 +11,8 @@
 #include <span>
 #include <type_traits>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 
 namespace silverback::codecs::sprintz {
 

@@ -5,8 +5,8 @@
 #include <cstddef>
 #include <span>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 
 namespace silverback::codecs {
 

@@ -7,7 +7,7 @@
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/group_folds.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
+#include "silverback/query/exec/run.h"
 #include "silverback/query/promql/syntax.h"
-#include "silverback/query/run.h"
 
 namespace silverback::query::promql {
 

@@ -3,9 +3,9 @@
 
 #include <algorithm>
 
-#include "silverback/query/budget.h"
-#include "silverback/query/row_kernels.h"
-#include "silverback/storage/folds.h"
+#include "silverback/query/exec/budget.h"
+#include "silverback/query/windows/row_kernels.h"
+#include "silverback/storage/rollup/folds.h"
 
 namespace silverback::query::promql {
 

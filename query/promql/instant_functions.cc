@@ -6,7 +6,7 @@
 #include <numbers>
 
 #include "silverback/query/promql/functions.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {

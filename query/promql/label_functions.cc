@@ -6,7 +6,7 @@
 
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/text_scanner.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {

@@ -4,8 +4,8 @@
 #include <cmath>
 #include <optional>
 
-#include "silverback/query/grid.h"
 #include "silverback/query/number_text.h"
+#include "silverback/query/windows/grid.h"
 
 namespace silverback::query::promql {
 namespace {

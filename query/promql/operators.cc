@@ -6,7 +6,7 @@
 #include <cmath>
 
 #include "silverback/query/promql/aggregations.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {

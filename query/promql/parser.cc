@@ -3,12 +3,12 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silverback/query/grid.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/literals.h"
-#include "silverback/query/reducers.h"
 #include "silverback/query/selector_parser.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/query/windows/grid.h"
+#include "silverback/query/windows/reducers.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {

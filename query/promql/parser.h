@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 #include "silverback/query/promql/syntax.h"
 
 namespace silverback::query::promql {

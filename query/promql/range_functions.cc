@@ -1,4 +1,4 @@
-// The functions of a range vector. The arithmetic is in query/window_functions.h.
+// The functions of a range vector. The arithmetic is in query/windows/window_functions.h.
 #include <algorithm>
 
 #include "silverback/query/promql/aggregations.h"

@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "silverback/query/labels.h"
-#include "silverback/storage/index/matcher.h"
+#include "silverback/storage/series/matcher.h"
 
 namespace silverback::query::promql {
 

@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "silverback/query/labels.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 

@@ -11,8 +11,8 @@
 #include <string>
 #include <vector>
 
-#include "silverback/query/reducers.h"
-#include "silverback/query/run.h"
+#include "silverback/query/exec/run.h"
+#include "silverback/query/windows/reducers.h"
 
 namespace silverback::query::promql {
 

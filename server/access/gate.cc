@@ -5,15 +5,15 @@
 
 #include <algorithm>
 
-#include "silverback/client/files/whole_file.h"
-#include "silverback/server/listen_address.h"
+#include "silverback/formats/io/whole_file.h"
+#include "silverback/server/config/listen_address.h"
 
 namespace silverback::server {
 namespace {
 
 StatusOr<std::string> ReadText(const std::string& path) {
   if (path.empty()) return std::string();
-  SB_ASSIGN_OR_RETURN(const Bytes bytes, client::ReadWholeFile(path));
+  SB_ASSIGN_OR_RETURN(const Bytes bytes, formats::ReadWholeFile(path));
   if (bytes.empty()) return Invalid("{} is empty", path);
   return std::string(AsText(bytes));
 }

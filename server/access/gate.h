@@ -7,7 +7,7 @@
 #include <string_view>
 
 #include "silverback/server/access/tokens.h"
-#include "silverback/server/settings.h"
+#include "silverback/server/config/settings.h"
 
 namespace silverback::server {
 

@@ -8,7 +8,7 @@
 
 #include <algorithm>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback::server {
 namespace {

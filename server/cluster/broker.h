@@ -8,7 +8,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 #include "silverback/server/cluster/names.h"
 #include "silverback/server/cluster/timing.h"
 

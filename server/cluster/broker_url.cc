@@ -3,7 +3,7 @@
 #include <absl/strings/ascii.h>
 #include <absl/strings/str_split.h>
 
-#include "silverback/server/listen_address.h"
+#include "silverback/server/config/listen_address.h"
 
 namespace silverback::server::cluster {
 

@@ -4,7 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 
 namespace silverback::server::cluster {
 

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 
 namespace silverback::server::cluster {
 

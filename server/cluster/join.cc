@@ -6,7 +6,7 @@
 #include <algorithm>
 #include <array>
 
-#include "silverback/client/files/whole_file.h"
+#include "silverback/formats/io/whole_file.h"
 #include "silverback/server/cluster/node.h"
 
 namespace silverback::server::cluster {
@@ -25,7 +25,7 @@ std::string AddressToAdvertise(const ClusterSettings& settings, ListenAddress li
 // Empty without a path.
 StatusOr<std::string> ReadTrimmed(const std::string& path) {
   if (path.empty()) return std::string();
-  SB_ASSIGN_OR_RETURN(const Bytes bytes, client::ReadWholeFile(path));
+  SB_ASSIGN_OR_RETURN(const Bytes bytes, formats::ReadWholeFile(path));
   std::string text(AsText(bytes));
   if (text.starts_with("\xEF\xBB\xBF")) text.erase(0, 3);
   absl::StripAsciiWhitespace(&text);
@@ -39,7 +39,7 @@ StatusOr<std::unique_ptr<Peers>> MakePeers(const ClusterSettings& settings,
   if (!std::ranges::all_of(token, absl::ascii_isgraph))
     return Invalid("{} must hold just a token, without its roles", settings.token_file);
   SB_ASSIGN_OR_RETURN(std::string authority, ReadTrimmed(settings.authority_file));
-  std::optional<client::TlsOptions> options;
+  std::optional<PeerTls> options;
   if (tls) options = {std::move(authority), tls->certificate, tls->key};
   return std::make_unique<Peers>(std::move(options), std::move(token));
 }
@@ -47,8 +47,8 @@ StatusOr<std::unique_ptr<Peers>> MakePeers(const ClusterSettings& settings,
 }  // namespace
 
 StatusOr<std::unique_ptr<DataStore>> Join(const Settings& settings, const ListenAddress& listening,
-                                          const std::optional<TlsFiles>& tls,
-                                          const storage::Clock& clock, const Interrupt& interrupt) {
+                                          const std::optional<TlsFiles>& tls, const Clock& clock,
+                                          const Interrupt& interrupt) {
   if (settings.storage.shard_count > kMostClusterShards)
     return Invalid("a cluster may have {} shards", kMostClusterShards);
   SB_ASSIGN_OR_RETURN(std::unique_ptr<Peers> peers, MakePeers(settings.cluster, tls));

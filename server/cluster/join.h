@@ -4,9 +4,9 @@
 #include <optional>
 
 #include "silverback/server/access/gate.h"
+#include "silverback/server/config/listen_address.h"
+#include "silverback/server/config/settings.h"
 #include "silverback/server/data_store.h"
-#include "silverback/server/listen_address.h"
-#include "silverback/server/settings.h"
 
 namespace silverback::server::cluster {
 
@@ -14,7 +14,7 @@ namespace silverback::server::cluster {
 // new node waits for the brokers, heeding `interrupt`; one that has been a member can start without
 // them. `listening` is the gRPC address. `clock` must outlive the store.
 StatusOr<std::unique_ptr<DataStore>> Join(const Settings& settings, const ListenAddress& listening,
-                                          const std::optional<TlsFiles>& tls,
-                                          const storage::Clock& clock, const Interrupt& interrupt);
+                                          const std::optional<TlsFiles>& tls, const Clock& clock,
+                                          const Interrupt& interrupt);
 
 }  // namespace silverback::server::cluster

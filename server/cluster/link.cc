@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "silverback/base/logging.h"
 #include "silverback/server/cluster/broker_url.h"
 #include "silverback/server/cluster/wire.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::server::cluster {
 

@@ -1,9 +1,9 @@
 #include "silverback/server/cluster/node.h"
 
-#include "silverback/server/cluster/cluster_reading.h"
-#include "silverback/server/cluster/status.h"
-#include "silverback/server/cluster/transfer.h"
-#include "silverback/storage/logging.h"
+#include "silverback/base/logging.h"
+#include "silverback/server/cluster/membership/status.h"
+#include "silverback/server/cluster/read/cluster_reading.h"
+#include "silverback/server/cluster/replication/transfer.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -16,7 +16,7 @@ BrokerAccess AccessOf(const Settings& settings) {
 
 }  // namespace
 
-Node::Node(const Settings& settings, const std::string& address, const storage::Clock& clock,
+Node::Node(const Settings& settings, const std::string& address, const Clock& clock,
            std::unique_ptr<NodeFolder> folder, std::unique_ptr<Peers> peers)
     : clock_(clock),
       folder_(std::move(folder)),

@@ -6,9 +6,9 @@
 #include <optional>
 #include <string>
 
-#include "silverback/server/cluster/caretaker.h"
-#include "silverback/server/cluster/steward.h"
-#include "silverback/server/cluster/writer.h"
+#include "silverback/server/cluster/membership/caretaker.h"
+#include "silverback/server/cluster/replication/steward.h"
+#include "silverback/server/cluster/replication/writer.h"
 #include "silverback/server/cluster_control.h"
 #include "silverback/server/data_store.h"
 
@@ -17,7 +17,7 @@ namespace silverback::server::cluster {
 // One node of a cluster. docs/architecture.md tells how its parts work together.
 class Node final : public DataStore, public ClusterControl {
  public:
-  Node(const Settings& settings, const std::string& address, const storage::Clock& clock,
+  Node(const Settings& settings, const std::string& address, const Clock& clock,
        std::unique_ptr<NodeFolder> folder, std::unique_ptr<Peers> peers);
   ~Node() override { Stop(); }
 
@@ -60,7 +60,7 @@ class Node final : public DataStore, public ClusterControl {
   void Stop();
   Status FillSnapshot(const std::string& scratch);
 
-  const storage::Clock& clock_;
+  const Clock& clock_;
   const std::unique_ptr<NodeFolder> folder_;
   const std::unique_ptr<Peers> peers_;
   Link link_;

@@ -1,12 +1,12 @@
 // What an operator can ask of a Node.
 #include <algorithm>
 
-#include "silverback/server/cluster/cluster_reading.h"
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
+#include "silverback/server/cluster/membership/plan.h"
 #include "silverback/server/cluster/node.h"
-#include "silverback/server/cluster/plan.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/server/cluster/read/cluster_reading.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server::cluster {
 
@@ -60,7 +60,7 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
 Status Node::Compact() {
   constexpr size_t kShardsAtOnce = 4;
   SB_RETURN_IF_ERROR(membership_.Refresh());
-  return storage::ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
+  return ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
     const Membership::ViewPtr view = membership_.view();
     SB_RETURN_IF_ERROR(view->CheckWritable(shard));
     SB_ASSIGN_OR_RETURN(const storage::Position fence, publisher_->Fence(shard));
@@ -101,7 +101,7 @@ Status Node::FillSnapshot(const std::string& scratch) {
   storage::FileSystem& fs = storage::PosixFileSystem();
   SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kCopiesName));
   const std::vector<ReplicaSet::Ptr> replicas = replicas_.All();
-  SB_RETURN_IF_ERROR(storage::ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
+  SB_RETURN_IF_ERROR(ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
     Replica& replica = *replicas[i];
     if (!HasStopped(replica.Report())) {
       const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());

@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <filesystem>
 
+#include "silverback/base/logging.h"
 #include "silverback/storage/data_folder.h"
 #include "silverback/storage/io/frame.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::server::cluster {
 namespace {

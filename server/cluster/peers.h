@@ -9,10 +9,9 @@
 #include <stop_token>
 #include <string>
 
-#include "silverback/client/options.h"
+#include "silverback/base/interrupt.h"
 #include "silverback/server/cluster/timing.h"
 #include "silverback/server/cluster/wire.h"
-#include "silverback/storage/interrupt.h"
 
 namespace grpc {
 class Channel;
@@ -22,11 +21,18 @@ class Status;
 
 namespace silverback::server::cluster {
 
+// What this node trusts in other nodes and shows to them, as PEM text. Each may be empty.
+struct PeerTls {
+  std::string authority;  // If empty, the system's authorities are trusted.
+  std::string certificate;
+  std::string key;
+};
+
 // Calls other nodes. However long a call may take, it fails within seconds if the node is gone.
 // Thread-safe.
 class Peers {
  public:
-  Peers(std::optional<client::TlsOptions> tls, std::string token)
+  Peers(std::optional<PeerTls> tls, std::string token)
       : tls_(std::move(tls)), token_(std::move(token)) {}
 
   StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
@@ -43,7 +49,7 @@ class Peers {
   static Status Conclude(const std::string& address, const ChannelPtr& channel,
                          const grpc::Status& status);
 
-  const std::optional<client::TlsOptions> tls_;
+  const std::optional<PeerTls> tls_;
   const std::string token_;
   std::mutex mutex_;
   std::map<std::string, ChannelPtr> channels_;

@@ -6,10 +6,10 @@
 #include <string>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 #include "silverback/peer/v1/peer.pb.h"
-#include "silverback/storage/index/matcher.h"
 #include "silverback/storage/position.h"
+#include "silverback/storage/series/matcher.h"
 
 namespace silverback::server::cluster {
 

@@ -8,9 +8,9 @@
 #include <set>
 #include <string>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/interrupt.h"
+#include "silverback/base/status.h"
 #include "silverback/server/backend.h"
-#include "silverback/storage/interrupt.h"
 
 namespace silverback::server {
 

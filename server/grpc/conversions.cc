@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "silverback/query/selector_parser.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server {
 

@@ -5,8 +5,8 @@
 #include <string_view>
 
 #include "silverback/codecs/block.h"
-#include "silverback/storage/index/matcher.h"
 #include "silverback/storage/refusal.h"
+#include "silverback/storage/series/matcher.h"
 #include "silverback/v1/service.pb.h"
 
 namespace silverback::server {

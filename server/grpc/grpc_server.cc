@@ -7,11 +7,11 @@
 
 #include "opentelemetry/proto/collector/metrics/v1/metrics.grpc.pb.h"
 #include "silverback/peer/v1/peer.grpc.pb.h"
+#include "silverback/server/config/limits.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/grpc/handlers.h"
 #include "silverback/server/grpc/reactors.h"
 #include "silverback/server/ingest/otlp.h"
-#include "silverback/server/limits.h"
 #include "silverback/v1/service.grpc.pb.h"
 
 namespace silverback::server {

@@ -2,11 +2,11 @@
 
 #include <algorithm>
 
+#include "silverback/base/process_usage.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/query/series_listing.h"
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
-#include "silverback/server/process_usage.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server::rpc {

@@ -1,6 +1,6 @@
+#include "silverback/server/config/settings_file.h"
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
-#include "silverback/server/settings_file.h"
 
 namespace silverback::server::rpc {
 namespace {

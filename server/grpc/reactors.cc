@@ -1,9 +1,9 @@
 #include "silverback/server/grpc/reactors.h"
 
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/ingest/message_guard.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
 
 namespace silverback::server {
 namespace {
@@ -42,7 +42,7 @@ Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, Share& work)
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(const ByteView plain,
                       Unpack(
-                          AsText({packed.begin(), packed.size()}), client::Gunzipped,
+                          AsText({packed.begin(), packed.size()}), formats::Gunzipped,
                           [&](size_t size) { return admission.ReserveWork(work, size); }, buffer));
   const grpc::Slice slice(plain.data(), plain.size());
   bytes = grpc::ByteBuffer(&slice, 1);
@@ -110,7 +110,7 @@ class Reactors::StreamCall final : public StreamReactor {
   }
 
   Reactors& owner_;
-  storage::WorkerPool& pool_;
+  WorkerPool& pool_;
   grpc::CallbackServerContext* const context_;
   const StatusOr<std::shared_ptr<Share>> place_;
   BytesProducer produce_;
@@ -172,7 +172,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
   }
 
   Reactors& owner_;
-  storage::WorkerPool& pool_;
+  WorkerPool& pool_;
   grpc::CallbackServerContext* const context_;
   const Role role_;
   const StatusOr<std::shared_ptr<Share>> place_;
@@ -193,7 +193,7 @@ StatusOr<CallContext> Reactors::ContextOf(const grpc::CallbackServerContext* con
 
 Reactors::Reactors(Backend& backend)
     : backend_(backend),
-      watcher_(storage::RunPeriodically(std::chrono::milliseconds(250), [this] { Watch(); })) {}
+      watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { Watch(); })) {}
 
 StatusOr<std::shared_ptr<Share>> Reactors::Admit(CallKind kind,
                                                  const grpc::CallbackServerContext& context) {

@@ -2,10 +2,10 @@
 
 #include <algorithm>
 
-#include "silverback/client/files/series_printer.h"
+#include "silverback/base/logging.h"
+#include "silverback/formats/series_printer.h"
 #include "silverback/server/http/point_writer.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server {
 namespace {
@@ -76,19 +76,19 @@ HttpResponse AnswerInJson(ApiHandler handler, Backend& backend, const HttpReques
 }
 
 void AppendString(std::string& out, std::string_view text) {
-  if (storage::IsUtf8(text)) return client::AppendJsonString(out, text);
+  if (storage::IsUtf8(text)) return formats::AppendJsonString(out, text);
   std::string plain(text);
   std::ranges::replace_if(
       plain, [](char c) { return (c & 0x80) != 0; }, '?');
-  client::AppendJsonString(out, plain);
+  formats::AppendJsonString(out, plain);
 }
 
 void AppendLabels(std::string& out, std::string_view key) {
   out += '{';
   for (const auto [name, value] : storage::LabelRange(key)) {
     if (out.back() != '{') out += ',';
-    client::AppendJsonString(out, name);
-    client::AppendJsonString(out += ':', value);
+    formats::AppendJsonString(out, name);
+    formats::AppendJsonString(out += ':', value);
   }
   out += '}';
 }

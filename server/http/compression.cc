@@ -8,10 +8,10 @@
 #include <algorithm>
 #include <optional>
 
-#include "silverback/client/files/sample_file.h"
+#include "silverback/formats/io/snappy_decoder.h"
+#include "silverback/formats/sample_file.h"
 #include "silverback/query/number_text.h"
-#include "silverback/server/http/snappy_decoder.h"
-#include "silverback/server/limits.h"
+#include "silverback/server/config/limits.h"
 
 namespace silverback::server {
 namespace {
@@ -68,8 +68,8 @@ StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
   }
   if (size > body.size() * kMaxExpansion) return malformed();
   SB_RETURN_IF_ERROR(request.reserve(size));
-  if (buffer.size() < size + kSnappySlack) buffer.resize(size + kSnappySlack);
-  if (!DecodeSnappy(reader.rest(), buffer.data(), size)) return malformed();
+  if (buffer.size() < size + formats::kSnappySlack) buffer.resize(size + formats::kSnappySlack);
+  if (!formats::DecodeSnappy(reader.rest(), buffer.data(), size)) return malformed();
   return ByteView(buffer).first(size);
 }
 
@@ -86,15 +86,15 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
   if (encoding != "gzip" && encoding != "zstd") {
     return Error(StatusCode::kUnimplemented,
                  "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
-                 client::Excerpt(encoding));
+                 formats::Excerpt(encoding));
   }
-  return Unpack(request.body, encoding == "gzip" ? client::Gunzipped : client::Unzstded,
+  return Unpack(request.body, encoding == "gzip" ? formats::Gunzipped : formats::Unzstded,
                 request.reserve, buffer);
 }
 
 StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
                           const std::function<Status(size_t)>& reserve, Bytes& buffer) {
-  client::MemorySource input(packed);
+  formats::MemorySource input(packed);
   const auto source = unpacker(input);
   constexpr size_t kLeastRoom = size_t{64} * 1024;
   for (size_t size = 0;;) {

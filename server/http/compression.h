@@ -3,9 +3,9 @@
 
 #include <string_view>
 
-#include "silverback/client/files/byte_source.h"
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
+#include "silverback/formats/io/byte_source.h"
 #include "silverback/server/http/message.h"
 
 namespace silverback::server {
@@ -18,7 +18,7 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response);
 
 // Unpacks into `buffer`, for as long as `reserve` allows the size so far.
-using Unpacker = std::unique_ptr<client::ByteSource> (*)(client::ByteSource&);
+using Unpacker = std::unique_ptr<formats::ByteSource> (*)(formats::ByteSource&);
 StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
                           const std::function<Status(size_t)>& reserve, Bytes& buffer);
 

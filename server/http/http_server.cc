@@ -13,14 +13,14 @@
 
 #include <set>
 
+#include "silverback/base/logging.h"
+#include "silverback/base/parallel.h"
+#include "silverback/server/config/limits.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/http/event_loop.h"
 #include "silverback/server/http/routes.h"
 #include "silverback/server/http/transport.h"
-#include "silverback/server/limits.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/parallel.h"
 
 namespace silverback::server {
 namespace {

@@ -7,7 +7,7 @@
 #include <utility>
 #include <vector>
 
-#include "silverback/codecs/status.h"
+#include "silverback/base/status.h"
 #include "silverback/server/backend.h"
 
 namespace silverback::server {

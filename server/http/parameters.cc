@@ -7,9 +7,9 @@
 #include <charconv>
 #include <cmath>
 
-#include "silverback/query/grid.h"
 #include "silverback/query/number_text.h"
 #include "silverback/query/selector_parser.h"
+#include "silverback/query/windows/grid.h"
 
 namespace silverback::server {
 namespace {

@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 #include "silverback/server/http/message.h"
 
 namespace silverback::server {

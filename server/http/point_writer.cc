@@ -5,8 +5,8 @@
 #include <cmath>
 #include <cstring>
 
+#include "silverback/formats/text/shortest_decimal.h"
 #include "silverback/query/number_text.h"
-#include "silverback/server/http/shortest_decimal.h"
 
 namespace silverback::server {
 namespace {
@@ -31,7 +31,7 @@ char* PutValue(char* at, double value) {
     if (ToBits(static_cast<double>(whole)) == ToBits(value)) {
       return std::to_chars(at, at + kLongestPoint, whole).ptr;
     }
-    if (magnitude >= 1e-6) return PutFraction(at, value);
+    if (magnitude >= 1e-6) return formats::PutFraction(at, value);
   }
   if (std::isfinite(value) && value != 0 && (magnitude < 1e-6 || magnitude >= 1e21)) {
     return std::to_chars(at, at + kLongestPoint, value, std::chars_format::scientific).ptr;

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 namespace silverback::server {
 

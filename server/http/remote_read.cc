@@ -7,7 +7,7 @@
 #include "silverback/server/http/api_routes.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/ingest/wire_reader.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server::api {
 namespace {

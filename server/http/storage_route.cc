@@ -1,10 +1,10 @@
 #include <google/protobuf/util/json_util.h>
 
-#include "silverback/codecs/duration.h"
+#include "silverback/base/duration.h"
+#include "silverback/base/process_usage.h"
 #include "silverback/server/cluster_control.h"
+#include "silverback/server/config/settings_file.h"
 #include "silverback/server/http/api_routes.h"
-#include "silverback/server/process_usage.h"
-#include "silverback/server/settings_file.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server::api {

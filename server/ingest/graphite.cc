@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "silverback/client/files/sample_file.h"
-#include "silverback/client/files/value_text.h"
+#include "silverback/formats/sample_file.h"
+#include "silverback/formats/text/value_text.h"
 
 namespace silverback::server {
 namespace {
@@ -26,11 +26,11 @@ Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<stor
                          Parsed& parsed) {
   std::string_view path = TakeGraphiteField(line);
   if (path.empty()) return OkStatus();
-  const std::optional<double> value = client::ParseValue(TakeGraphiteField(line));
+  const std::optional<double> value = formats::ParseValue(TakeGraphiteField(line));
   const std::string_view seconds = TakeGraphiteField(line);
   const bool is_now = seconds.empty() || seconds == "-1" || seconds == "N";
-  const auto time = is_now ? client::ParsedTime{now_ms}
-                           : client::ParseUnixTime(seconds, client::TimeUnit::kSeconds);
+  const auto time = is_now ? formats::ParsedTime{now_ms}
+                           : formats::ParseUnixTime(seconds, formats::TimeUnit::kSeconds);
   if (!value || !time || !TakeGraphiteField(line).empty())
     return Invalid("is not PATH VALUE SECONDS");
 
@@ -58,7 +58,7 @@ Status ParseGraphiteLines(std::string_view text, int64_t now_ms, Parsed& parsed)
       continue;
     }
     parsed.batch.refusals.Add(storage::RefusalReason::kMalformed, 1, [&] {
-      return fmt::format("the line '{}' {}", client::Excerpt(line), MessageOf(status));
+      return fmt::format("the line '{}' {}", formats::Excerpt(line), MessageOf(status));
     });
   }
   return OkStatus();

@@ -11,10 +11,10 @@
 #include <future>
 #include <set>
 
+#include "silverback/base/logging.h"
+#include "silverback/server/config/limits.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/ingest/graphite.h"
-#include "silverback/server/limits.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::server {
 namespace {
@@ -115,7 +115,7 @@ class GraphiteServer final : public FrontEnd {
 
   // Waits while the server is starting or cannot write.
   awaitable<void> Store(std::string_view lines, bool is_whole) {
-    const int64_t arrived = storage::SystemClock().NowMs();
+    const int64_t arrived = SystemClock().NowMs();
     Status status = TryStore(lines, is_whole, arrived);
     while (absl::IsUnavailable(status) && !backend_.stopping()) {
       co_await Pause();

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <charconv>
 
-#include "silverback/client/files/influx_line.h"
-#include "silverback/client/files/sample_file.h"
+#include "silverback/formats/influx_line.h"
+#include "silverback/formats/sample_file.h"
 
 namespace silverback::server {
 namespace {
@@ -23,7 +23,7 @@ StatusOr<int64_t> TimeOf(std::string_view text, const Precision& precision, Pars
   int64_t count = 0;
   if (std::from_chars(text.begin(), text.end(), count).ec != std::errc() ||
       __builtin_mul_overflow(count, precision.ms, &count)) {
-    return Invalid("the time {} is out of range", client::Excerpt(text));
+    return Invalid("the time {} is out of range", formats::Excerpt(text));
   }
   const int64_t rest = count % precision.parts;
   if (rest != 0) parsed.Count(Altered::kTruncatedTime);
@@ -37,8 +37,8 @@ Status ParseInfluxLines(std::string_view text, std::string_view precision, int64
   const auto* unit = std::ranges::find(kPrecisions, precision, &Precision::name);
   if (unit == std::end(kPrecisions))
     return Invalid("the precision must be ns, us, ms, s, m or h, not '{}'",
-                   client::Excerpt(precision));
-  client::InfluxPoint point;
+                   formats::Excerpt(precision));
+  formats::InfluxPoint point;
   std::vector<storage::Label> labels;
   for (std::string_view rest = text; !rest.empty();) {
     const std::string_view before = text.substr(0, text.size() - rest.size());

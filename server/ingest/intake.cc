@@ -1,6 +1,6 @@
 #include "silverback/server/ingest/intake.h"
 
-#include "silverback/server/limits.h"
+#include "silverback/server/config/limits.h"
 
 namespace silverback::server {
 namespace {

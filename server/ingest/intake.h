@@ -11,9 +11,9 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/codecs/status.h"
-#include "silverback/server/limits.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/base/status.h"
+#include "silverback/server/config/limits.h"
+#include "silverback/storage/series/series_key.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::server {

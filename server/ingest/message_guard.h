@@ -4,8 +4,8 @@
 
 #include <cstddef>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 
 namespace silverback::server {
 

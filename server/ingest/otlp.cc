@@ -6,9 +6,9 @@
 #include <algorithm>
 #include <set>
 
-#include "silverback/client/files/sample_file.h"
-#include "silverback/client/files/series_printer.h"
-#include "silverback/client/files/value_text.h"
+#include "silverback/formats/sample_file.h"
+#include "silverback/formats/series_printer.h"
+#include "silverback/formats/text/value_text.h"
 #include "silverback/query/number_text.h"
 #include "silverback/server/ingest/otlp_names.h"
 
@@ -42,7 +42,7 @@ std::string TextOf(const otlp::AnyValue& value, bool is_nested = false) {
       return fmt::format("[{}]", fmt::join(parts, ","));
     case otlp::AnyValue::kKvlistValue:
       for (const otlp::KeyValue& entry : value.kvlist_value().values()) {
-        client::AppendJsonString(parts.emplace_back(), entry.key());
+        formats::AppendJsonString(parts.emplace_back(), entry.key());
         parts.back() += ":" + TextOf(entry.value(), true);
       }
       std::ranges::sort(parts);
@@ -50,7 +50,7 @@ std::string TextOf(const otlp::AnyValue& value, bool is_nested = false) {
     default:
       const std::string& plain =
           value.has_bytes_value() ? absl::Base64Escape(value.bytes_value()) : value.string_value();
-      if (is_nested) client::AppendJsonString(text, plain);
+      if (is_nested) formats::AppendJsonString(text, plain);
       return is_nested ? text : plain;
   }
 }
@@ -209,14 +209,14 @@ class OtlpConverter {
 
   template <typename Integer>
   double ToDouble(Integer number) {
-    if (!client::IsExactDouble(number)) parsed_.Count(Altered::kRoundedInteger);
+    if (!formats::IsExactDouble(number)) parsed_.Count(Altered::kRoundedInteger);
     return static_cast<double>(number);
   }
 
   void Refuse(storage::RefusalReason reason, int points, std::string_view why) {
     unconverted_ += points;
     parsed_.batch.refusals.Add(reason, points,
-                               [&] { return fmt::format("{} {}", client::Excerpt(name_), why); });
+                               [&] { return fmt::format("{} {}", formats::Excerpt(name_), why); });
   }
 
   Parsed& parsed_;

@@ -4,9 +4,9 @@
 
 #include <algorithm>
 
+#include "silverback/server/config/limits.h"
 #include "silverback/server/ingest/wire_reader.h"
-#include "silverback/server/limits.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server {
 namespace {

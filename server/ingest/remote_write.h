@@ -1,7 +1,7 @@
 // Prometheus remote write, once decompressed. After an error, do not store the batch.
 #pragma once
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 #include "silverback/server/ingest/intake.h"
 
 namespace silverback::server {

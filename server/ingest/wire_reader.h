@@ -2,7 +2,7 @@
 
 #include <cstdint>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 
 namespace silverback::server {
 

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <numeric>
 
-#include "silverback/storage/hash.h"
+#include "silverback/base/hash.h"
 
 namespace silverback::storage {
 namespace {

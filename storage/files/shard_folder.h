@@ -5,9 +5,9 @@
 #include <string>
 #include <string_view>
 
-#include "silverback/storage/damage.h"
 #include "silverback/storage/files/manifest.h"
 #include "silverback/storage/io/file_system.h"
+#include "silverback/storage/recovery/damage.h"
 
 namespace silverback::storage {
 

@@ -6,8 +6,8 @@
 #include <string>
 #include <vector>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 
 namespace silverback::storage {
 

@@ -1,7 +1,7 @@
 #include "silverback/storage/io/frame.h"
 
 #include <algorithm>
-#include "silverback/storage/hash.h"
+#include "silverback/base/hash.h"
 
 namespace silverback::storage {
 namespace {

@@ -9,8 +9,8 @@
 #include <optional>
 #include <string_view>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 
 namespace silverback::storage {
 

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "silverback/base/logging.h"
 #include "silverback/storage/io/file_names.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 

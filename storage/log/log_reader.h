@@ -6,10 +6,10 @@
 #include <string>
 #include <vector>
 
-#include "silverback/storage/damage.h"
 #include "silverback/storage/io/file_system.h"
 #include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/log_writer.h"
+#include "silverback/storage/recovery/damage.h"
 
 namespace silverback::storage {
 

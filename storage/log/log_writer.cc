@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
+#include "silverback/base/logging.h"
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/log/log_record.h"
-#include "silverback/storage/logging.h"
 
 namespace silverback::storage {
 

@@ -4,8 +4,8 @@
 
 #include <cstdint>
 
-#include "silverback/codecs/bytes.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {

@@ -6,8 +6,8 @@
 #include <cstdint>
 #include <memory>
 
+#include "silverback/base/samples.h"
 #include "silverback/codecs/primitives/bit_stream.h"
-#include "silverback/codecs/samples.h"
 
 namespace silverback::storage {
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cstdlib>
 
-#include "silverback/storage/logging.h"
+#include "silverback/base/logging.h"
 
 namespace silverback::storage {
 namespace {

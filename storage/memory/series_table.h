@@ -9,7 +9,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/storage/hash.h"
+#include "silverback/base/hash.h"
 #include "silverback/storage/memory/prefetch.h"
 #include "silverback/storage/memory/series_head.h"
 #include "silverback/storage/write_batch.h"

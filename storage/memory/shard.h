@@ -12,11 +12,11 @@
 #include <vector>
 
 #include "silverback/storage/files/sealed_file.h"
-#include "silverback/storage/index/label_index.h"
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
-#include "silverback/storage/series_quota.h"
-#include "silverback/storage/series_source.h"
+#include "silverback/storage/read/series_source.h"
+#include "silverback/storage/series/label_index.h"
+#include "silverback/storage/series/series_quota.h"
 #include "silverback/storage/stats.h"
 
 namespace silverback::storage {

@@ -5,7 +5,7 @@
 #include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 namespace {

@@ -7,8 +7,8 @@
 #include <string_view>
 #include <vector>
 
+#include "silverback/storage/maintenance/retention_clock.h"
 #include "silverback/storage/policy.h"
-#include "silverback/storage/retention_clock.h"
 #include "silverback/storage/rollup/archive.h"
 
 namespace silverback::storage {

@@ -3,7 +3,7 @@
 #include <algorithm>
 
 #include "silverback/storage/rollup/tier_reader.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 namespace {

@@ -9,7 +9,7 @@
 #include <memory>
 #include <span>
 
-#include "silverback/storage/block_sealer.h"
+#include "silverback/storage/maintenance/block_sealer.h"
 #include "silverback/storage/rollup/ageing_plan.h"
 #include "silverback/storage/rollup/tier_sealer.h"
 

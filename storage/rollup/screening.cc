@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "silverback/codecs/duration.h"
+#include "silverback/base/duration.h"
 #include "silverback/storage/rollup/tier_reader.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 

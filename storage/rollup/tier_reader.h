@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
+#include "silverback/storage/read/series_cursor.h"
 #include "silverback/storage/rollup/archive.h"
-#include "silverback/storage/series_cursor.h"
 
 namespace silverback::storage {
 

@@ -6,7 +6,7 @@
 
 #include <deque>
 
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 #include "tests/bench/fleet.h"
 
 namespace silverback::bench {

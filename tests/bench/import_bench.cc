@@ -4,7 +4,7 @@
 
 #include <random>
 
-#include "silverback/client/files/time_text.h"
+#include "silverback/formats/text/time_text.h"
 #include "tests/bench/server_process.h"
 
 namespace silverback::bench {
@@ -24,7 +24,7 @@ int64_t WriteTable(const std::string& path, Table table, int64_t bytes) {
   int64_t samples = 0;
   for (int64_t time = 1'600'000'000'000; bytes > 0; time += 10'000) {
     for (int host = 0; host < hosts; ++host, samples += readings) {
-      client::AppendIsoTime(text, time);
+      formats::AppendIsoTime(text, time);
       if (table == Table::kLong) text += fmt::format(",host-{},region-{}", host, host % 8);
       for (int i = 0; i < readings; ++i)
         text += fmt::format(",{}.{:03}", 40 + random() % 20, random() % 1000);

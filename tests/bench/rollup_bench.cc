@@ -15,13 +15,11 @@ using test::kDayMs;
 using test::Keep;
 using test::kEpoch;
 using test::kForever;
-using test::kHourMs;
-using test::kMinuteMs;
 using test::TestDatabase;
 
 constexpr int64_t kReplayMs = 15'000;
 
-std::string KeyOf(const client::Series& series) {
+std::string KeyOf(const formats::Series& series) {
   std::vector<storage::Label> labels;
   labels.reserve(series.labels.size());
   for (const auto& [name, value] : series.labels) labels.push_back({name, value});

@@ -2,8 +2,8 @@
 #include <benchmark/benchmark.h>
 
 #include <random>
-#include "silverback/query/run.h"
-#include "silverback/storage/parallel.h"
+#include "silverback/base/parallel.h"
+#include "silverback/query/exec/run.h"
 #include "tests/bench/data_sets.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
@@ -23,7 +23,7 @@ class RecordedHosts {
     options.background = seals;
     database_ = Require(storage::Database::Open(options, storage::PosixFileSystem(), clock_));
     for (size_t i = 0; i < kHosts * recording.size(); ++i) {
-      const client::Series& series = recording[i % recording.size()].series;
+      const formats::Series& series = recording[i % recording.size()].series;
       const std::string number = std::to_string(i);
       std::vector<storage::Label> labels = {{"number", number}};
       for (const auto& [name, value] : series.labels) labels.push_back({name, value});
@@ -40,7 +40,7 @@ class RecordedHosts {
 
   // One scrape of one host a batch, by key as remote write sends it. Each thread has its own hosts.
   void Write(size_t threads, int64_t later_ms = 0) {
-    Require(storage::ParallelFor(threads, threads, [&](size_t thread) {
+    Require(ParallelFor(threads, threads, [&](size_t thread) {
       storage::WriteBatch batch;
       for (const auto& scrape : scrapes_) {
         for (size_t host = thread; host < kHosts; host += threads) {
@@ -64,7 +64,7 @@ class RecordedHosts {
 
  private:
   test::TempFolder folder_;
-  storage::SystemClock clock_;
+  SystemClock clock_;
   std::unique_ptr<storage::Database> database_;
   std::vector<std::string> keys_;
   size_t series_count_ = 0;
@@ -72,7 +72,7 @@ class RecordedHosts {
 };
 
 DataSet LoadRecording() {
-  return Require(client::LoadSeries(SILVERBACK_SOURCE_DIR "/tests/peers/fleet.jsonl.gz", {}));
+  return Require(formats::LoadSeries(SILVERBACK_SOURCE_DIR "/tests/peers/fleet.jsonl.gz", {}));
 }
 
 // Reports the medians of some rounds, in each of which `rate(1)` and `rate(2)` take turns.
@@ -110,7 +110,7 @@ void ScanThreads(benchmark::State& state) {
   const int64_t middle = recording[0].samples.times[0];
   const query::WindowQuery total{query::over_time::Total, {{middle + kWindowMs}, 2 * kWindowMs}};
   std::vector<double> sums(series.size());
-  storage::WorkerPool helper(1);
+  WorkerPool helper(1);
   CompareThreads(state, [&](size_t threads) {
     const auto began = std::chrono::steady_clock::now();
     query::Run run({hosts.database(), {}, threads == 2 ? &helper : nullptr}, NeverInterrupt);
@@ -127,12 +127,12 @@ BENCHMARK(ScanThreads)->Iterations(15)->Unit(benchmark::kSecond);
 // writes as fast as it can and a third seals.
 void ReadInProcess(benchmark::State& state) {
   RecordedHosts hosts(LoadRecording(), /*seals=*/true);
-  hosts.Write(2, -3 * test::kHourMs);
+  hosts.Write(2, -3 * kHourMs);
   storage::Database& database = hosts.database();
   const uint64_t checkpoints_before = database.activity().checkpoints;
   std::atomic<bool> is_writing = true;
   const std::jthread writer([&] {
-    for (const int64_t hours : {-2, -1, 0}) hosts.Write(1, hours * test::kHourMs);
+    for (const int64_t hours : {-2, -1, 0}) hosts.Write(1, hours * kHourMs);
     is_writing = false;
   });
   std::minstd_rand random(1);

@@ -6,7 +6,7 @@
 #include <random>
 #include <string>
 
-#include "silverback/codecs/bytes.h"
+#include "silverback/base/bytes.h"
 #include "tests/support/checks.h"
 
 namespace silverback::test {

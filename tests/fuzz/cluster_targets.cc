@@ -1,7 +1,7 @@
 #include <zstd.h>
 
-#include "silverback/server/cluster/sample_packing.h"
-#include "silverback/storage/excerpt.h"
+#include "silverback/server/cluster/replication/sample_packing.h"
+#include "silverback/storage/read/excerpt.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
@@ -32,7 +32,7 @@ void RunCluster(ByteView input) {
 
 Target Cluster() {
   test::TestDatabase db;
-  db.options.policies = {test::Keep(test::kForever, {{test::kMinuteMs, test::kForever}})};
+  db.options.policies = {test::Keep(test::kForever, {{kMinuteMs, test::kForever}})};
   const std::string key = test::Key("a");
   db.Write(key, {{1, 1.5}, {20'000, 2.25}, {70'001, 0}});
   test::Must(db->Compact());

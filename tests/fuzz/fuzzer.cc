@@ -3,7 +3,7 @@
 #include <fstream>
 #include <map>
 
-#include "silverback/storage/logging.h"
+#include "silverback/base/logging.h"
 #include "tests/fuzz/targets.h"
 
 namespace silverback::fuzz {

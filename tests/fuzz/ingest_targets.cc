@@ -1,6 +1,6 @@
 #include <snappy.h>
 
-#include "silverback/server/http/snappy_decoder.h"
+#include "silverback/formats/io/snappy_decoder.h"
 #include "silverback/server/ingest/graphite.h"
 #include "silverback/server/ingest/influx.h"
 #include "silverback/server/ingest/message_guard.h"
@@ -29,8 +29,8 @@ void RunSnappy(ByteView body) {
   ByteReader reader(body);
   const uint64_t size = reader.Varint();
   if (!reader.ok() || size > 1 << 16 || body.size() - reader.remaining() > 3) return;
-  Bytes ours(size + server::kSnappySlack);
-  const bool is_taken = server::DecodeSnappy(reader.rest(), ours.data(), size);
+  Bytes ours(size + formats::kSnappySlack);
+  const bool is_taken = formats::DecodeSnappy(reader.rest(), ours.data(), size);
   std::string theirs;
   if (is_taken && (!snappy::Uncompress(AsText(body).begin(), body.size(), &theirs) ||
                    theirs != AsText(ours).substr(0, size)))

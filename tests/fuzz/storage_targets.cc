@@ -27,7 +27,7 @@ Bytes Framed(ByteView input, FileFormat format) {
 std::vector<std::string> SeedsFrom(std::initializer_list<std::string_view> endings) {
   test::TestDatabase db;
   db.options.shard_count = 1;
-  db.options.policies = {test::Keep(test::kForever, {{test::kMinuteMs, test::kForever}})};
+  db.options.policies = {test::Keep(test::kForever, {{kMinuteMs, test::kForever}})};
   for (const int round : {0, 1, 2}) {
     for (const char* name : {"a", "b", "c"})
       db.Write(test::Key(name),
@@ -81,7 +81,7 @@ void ReadBlocks(const storage::BlockFile& file, bool has_buckets) {
     // Long blocks would only be slow.
     if (block.times.count > 5000) return;
     storage::Buckets buckets;
-    (has_buckets ? DecodeBuckets(block, test::kMinuteMs, {}, storage::kAllAggregates, buckets)
+    (has_buckets ? DecodeBuckets(block, kMinuteMs, {}, storage::kAllAggregates, buckets)
                  : codecs::DecodeBlock(block, samples))
         .IgnoreError();
   });

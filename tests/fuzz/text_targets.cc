@@ -4,11 +4,11 @@
 #include <filesystem>
 #include <fstream>
 
-#include "silverback/client/files/sample_file.h"
+#include "silverback/formats/sample_file.h"
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/server/access/tokens.h"
-#include "silverback/server/settings_file.h"
+#include "silverback/server/config/settings_file.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
@@ -20,11 +20,11 @@ namespace {
 const storage::Database& QueriedDatabase() {
   static test::TestDatabase db;
   if (db.database) return *db;
-  db.options.policies = {test::Keep(test::kHourMs, {{5 * test::kMinuteMs, test::kForever}})};
+  db.options.policies = {test::Keep(kHourMs, {{5 * test::kMinuteMs, test::kForever}})};
   for (const char* bound : {"1", "5", "+Inf"}) {
     test::Points points;
     for (int64_t i = 0; i < 120; ++i)
-      points.emplace_back(test::kEpoch - (119 - i) * test::kMinuteMs, i * *bound % 700);
+      points.emplace_back(test::kEpoch - (119 - i) * kMinuteMs, i * *bound % 700);
     for (const char* name : {"m", "h_bucket"})
       db.Write(test::Key(name, {{"le", bound}, {"job", "a"}}), points);
   }
@@ -36,15 +36,15 @@ void RunPromql(ByteView input) {
   const query::Resources resources{QueriedDatabase(),
                                    {std::chrono::milliseconds(200), 100'000, 10'000'000}};
   query::promql::Query query{
-      std::string(AsText(input)), {test::kEpoch - 2 * test::kHourMs, test::kEpoch}, {}};
-  if (input.size() % 2 == 0) query.step_ms = 20 * test::kMinuteMs;
+      std::string(AsText(input)), {test::kEpoch - 2 * kHourMs, test::kEpoch}, {}};
+  if (input.size() % 2 == 0) query.step_ms = 20 * kMinuteMs;
   Execute(resources, query).IgnoreError();
   query::ParseSelector(query.expression).IgnoreError();
 }
 
-class CountingSink final : public client::SampleSink {
+class CountingSink final : public formats::SampleSink {
  public:
-  StatusOr<uint32_t> Define(const client::Series& /*series*/) override { return defined_++; }
+  StatusOr<uint32_t> Define(const formats::Series& /*series*/) override { return defined_++; }
   Status Add(uint32_t series, SampleSpan samples) override {
     Require(series < defined_ && samples.times.size() == samples.values.size());
     return OkStatus();
@@ -67,16 +67,16 @@ void RunReaders(ByteView input) {
   }
   static const std::string kPath = fmt::format("/proc/self/fd/{}", memfd_create("input", 0));
   std::ofstream(kPath) << text;
-  client::ReadOptions options;
+  formats::ReadOptions options;
   if ((flags & 1) != 0) absl::LoadTimeZone("Europe/Berlin", &options.time_zone.emplace());
-  if ((flags & 2) != 0) options.date_order = client::DateOrder::kMonthFirst;
+  if ((flags & 2) != 0) options.date_order = formats::DateOrder::kMonthFirst;
   if ((flags & 4) != 0) options.decimal_mark = ',';
   if ((flags & 8) != 0)
     options.time_unit =
-        (flags & 16) != 0 ? client::TimeUnit::kSpreadsheetDays : client::TimeUnit::kSeconds;
+        (flags & 16) != 0 ? formats::TimeUnit::kSpreadsheetDays : formats::TimeUnit::kSeconds;
   if ((flags & 128) != 0) options.header_line = 2;
   CountingSink sink;
-  if (auto lines = client::LineReader::Open(kPath); lines.ok())
+  if (auto lines = formats::LineReader::Open(kPath); lines.ok())
     ReadSampleFile(*lines, options, sink).IgnoreError();
 }
 

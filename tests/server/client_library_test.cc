@@ -4,9 +4,9 @@
 
 #include <thread>
 
+#include "silverback/base/logging.h"
 #include "silverback/client/writer.h"
 #include "silverback/server/server.h"
-#include "silverback/storage/logging.h"
 #include "tests/support/checks.h"
 #include "tests/support/temp_folder.h"
 

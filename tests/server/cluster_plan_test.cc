@@ -2,9 +2,9 @@
 #include <random>
 
 #include "silverback/server/cluster/broker_url.h"
-#include "silverback/server/cluster/placement.h"
-#include "silverback/server/cluster/plan.h"
-#include "silverback/server/cluster/status.h"
+#include "silverback/server/cluster/membership/placement.h"
+#include "silverback/server/cluster/membership/plan.h"
+#include "silverback/server/cluster/membership/status.h"
 #include "tests/support/checks.h"
 
 namespace silverback::server::cluster {

@@ -5,11 +5,11 @@
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_query.h"
-#include "silverback/server/cluster/answers.h"
 #include "silverback/server/cluster/broker.h"
-#include "silverback/server/cluster/sample_packing.h"
-#include "silverback/server/cluster/selection.h"
-#include "silverback/server/cluster/transfer.h"
+#include "silverback/server/cluster/read/answers.h"
+#include "silverback/server/cluster/read/selection.h"
+#include "silverback/server/cluster/replication/sample_packing.h"
+#include "silverback/server/cluster/replication/transfer.h"
 #include "tests/support/policies.h"
 #include "tests/support/temp_folder.h"
 #include "tests/support/test_database.h"
@@ -19,8 +19,6 @@ namespace {
 
 using test::Fails;
 using test::kEpoch;
-using test::kHourMs;
-using test::kMinuteMs;
 using test::Must;
 using Rows = std::vector<std::tuple<std::string, int64_t, uint64_t>>;
 

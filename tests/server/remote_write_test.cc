@@ -4,7 +4,7 @@
 
 #include <random>
 
-#include "silverback/server/http/snappy_decoder.h"
+#include "silverback/formats/io/snappy_decoder.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
@@ -49,10 +49,10 @@ TEST(RemoteWrite, SnappyIsReadAsTheLibraryReadsItDamagedOrNot) {
     if (round % 2 == 1 && !reader.empty())
       packed[packed.size() - 1 - random() % reader.remaining()] = static_cast<char>(random());
     const Bytes elements(reader.rest().begin(), reader.rest().end());
-    Bytes ours(text.size() + server::kSnappySlack);
+    Bytes ours(text.size() + formats::kSnappySlack);
     std::string theirs;
     const bool is_valid = snappy::Uncompress(packed.data(), packed.size(), &theirs);
-    ASSERT_EQ(server::DecodeSnappy(elements, ours.data(), text.size()), is_valid) << round;
+    ASSERT_EQ(formats::DecodeSnappy(elements, ours.data(), text.size()), is_valid) << round;
     ASSERT_TRUE(!is_valid || AsText(ours).starts_with(theirs)) << round;
   }
 }

@@ -1,4 +1,4 @@
-#include "silverback/server/settings_file.h"
+#include "silverback/server/config/settings_file.h"
 
 #include "tests/support/checks.h"
 

@@ -1,6 +1,6 @@
 #include <random>
 
-#include "silverback/storage/check.h"
+#include "silverback/storage/recovery/check.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
 

@@ -4,9 +4,6 @@
 namespace silverback::test {
 namespace {
 
-using storage::kHourMs;
-using storage::kMinuteMs;
-
 // One sample a minute, with its minute as its value.
 Points Minutes(int64_t from, int64_t to) {
   Points points;

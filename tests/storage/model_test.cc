@@ -126,7 +126,7 @@ class Model : public testing::TestWithParam<int> {
   }
 
   void Step() {
-    db_.clock.Advance(Below(Below(10) == 0 ? 3 * storage::kHourMs : storage::kMinuteMs));
+    db_.clock.Advance(Below(Below(10) == 0 ? 3 * kHourMs : kMinuteMs));
     const int64_t dice = Below(100);
     if (dice < 60) return Write();
     if (dice < 75) return CheckRange();

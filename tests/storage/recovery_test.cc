@@ -1,7 +1,7 @@
 #include <functional>
 
-#include "silverback/storage/check.h"
 #include "silverback/storage/log/log_record.h"
+#include "silverback/storage/recovery/check.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
 

@@ -1,5 +1,5 @@
-#include "silverback/storage/index/label_index.h"
 #include "silverback/storage/memory/series_table.h"
+#include "silverback/storage/series/label_index.h"
 #include "tests/support/test_database.h"
 
 #include <random>

@@ -8,8 +8,8 @@
 #include <utility>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
-#include "silverback/codecs/status.h"
+#include "silverback/base/samples.h"
+#include "silverback/base/status.h"
 
 namespace silverback::test {
 

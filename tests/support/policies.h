@@ -1,13 +1,11 @@
 #pragma once
 
-#include "silverback/storage/clock.h"
+#include "silverback/base/clock.h"
 #include "silverback/storage/policy.h"
 
 namespace silverback::test {
 
 using storage::kForever;
-using storage::kHourMs;
-using storage::kMinuteMs;
 inline constexpr int64_t kDayMs = 24 * kHourMs;
 
 // It matches every series.

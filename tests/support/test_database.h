@@ -4,9 +4,9 @@
 #include <map>
 #include <string>
 
+#include "silverback/base/logging.h"
 #include "silverback/storage/database.h"
-#include "silverback/storage/logging.h"
-#include "silverback/storage/series_key.h"
+#include "silverback/storage/series/series_key.h"
 #include "tests/support/checks.h"
 #include "tests/support/fake_file_system.h"
 
@@ -15,7 +15,7 @@ namespace silverback::test {
 // On the edge of a two-hour window.
 inline constexpr int64_t kEpoch = 236'000 * kWindowMs;
 
-class FakeClock final : public storage::Clock {
+class FakeClock final : public Clock {
  public:
   int64_t NowMs() const override { return now_ + jumped_; }
   int64_t SteadyMs() const override { return now_; }

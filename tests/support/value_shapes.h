@@ -7,7 +7,7 @@
 #include <random>
 #include <vector>
 
-#include "silverback/codecs/samples.h"
+#include "silverback/base/samples.h"
 
 namespace silverback::test {
 

@@ -1,0 +1,51 @@
+#include "silverback/base/process_usage.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <ctime>
+#include <filesystem>
+#include <fstream>
+
+// jemalloc's. A build with a sanitizer has another allocator.
+extern "C" [[gnu::weak]] int mallctl(const char* name, void* old, size_t* old_size, void* fresh,
+                                     size_t fresh_size);
+
+namespace silverback {
+
+uint64_t ResidentBytes() {
+  uint64_t mapped_pages = 0;
+  uint64_t resident_pages = 0;
+  std::ifstream("/proc/self/statm") >> mapped_pages >> resident_pages;
+  return resident_pages * static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
+}
+
+double CpuSeconds() { return static_cast<double>(std::clock()) / CLOCKS_PER_SEC; }
+
+uint64_t AvailableMemory(const std::string& root) {
+  uint64_t least = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES)) *
+                   static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
+  std::ifstream groups(root + "/proc/self/cgroup");
+  // Version 2 has the line 0::PATH, and version 1 N:memory:PATH. A parent's limit holds too.
+  for (std::string line; std::getline(groups, line);) {
+    const bool is_unified = line.starts_with("0::");
+    if (!is_unified && line.find(":memory:") == std::string::npos) continue;
+    for (std::filesystem::path group = line.substr(line.find(':', line.find(':') + 1) + 1);;
+         group = group.parent_path()) {
+      const std::string file = is_unified ? group.string() + "/memory.max"
+                                          : "/memory" + group.string() + "/memory.limit_in_bytes";
+      if (uint64_t limit = 0;
+          std::ifstream(std::string(root).append("/sys/fs/cgroup").append(file)) >> limit)
+        least = std::min(least, limit);
+      if (!group.has_relative_path()) break;
+    }
+  }
+  return least;
+}
+
+void ReleaseFreeMemory() {
+  // That number stands for all arenas.
+  if (mallctl != nullptr) mallctl("arena.4096.purge", nullptr, nullptr, nullptr, 0);
+}
+
+}  // namespace silverback

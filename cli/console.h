@@ -1,0 +1,60 @@
+// What the commands print, and how they end.
+#pragma once
+
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "silverback/base/status.h"
+
+namespace google::protobuf {
+class Message;
+}
+
+namespace silverback::cli {
+
+inline constexpr int kExitOk = 0;
+inline constexpr int kExitFailure = 1;
+inline constexpr int kExitUsage = 2;
+inline constexpr int kExitUnavailable = 3;
+
+inline constexpr const char* kExitCodeHelp =
+    "Exit codes: 0 success; 1 failure, or some input was skipped or refused;\n"
+    "2 a wrong command line; 3 the server did not answer.";
+
+// Prints the error, if it is one, and returns the exit code for it.
+int Conclude(const Status& status);
+
+// Writes to standard output, and clears `text`.
+Status Emit(std::string& text);
+// In Protobuf's JSON form.
+Status EmitJson(const google::protobuf::Message& message);
+
+// 1,234,567
+std::string FormatCount(int64_t count);
+// 1 sample, 1,234 samples
+std::string FormatCount(int64_t count, std::string_view singular, std::string_view plural);
+// 1.2 MiB
+std::string FormatBytes(int64_t bytes);
+
+// One line on standard error that is redrawn in place. Silent unless that is a terminal.
+class ProgressBar {
+ public:
+  ProgressBar();
+  ~ProgressBar() { Erase(); }
+
+  // True at most ten times a second, so that a caller can skip preparing a Draw.
+  bool IsDue() const;
+  void Draw(std::optional<double> fraction, std::string_view text);
+  // Call it before printing anything else.
+  void Erase();
+
+ private:
+  const bool enabled_;
+  bool drawn_ = false;
+  std::chrono::steady_clock::time_point next_draw_;
+};
+
+}  // namespace silverback::cli

@@ -1,0 +1,163 @@
+#include <algorithm>
+
+#include "silverback/cli/commands.h"
+#include "silverback/cli/console.h"
+#include "silverback/client/writer.h"
+#include "silverback/formats/repeat_counter.h"
+#include "silverback/formats/text/value_text.h"
+
+namespace silverback::cli {
+namespace {
+
+constexpr int64_t kMostProblemsShown = 20;
+constexpr int64_t kSamplesBetweenDraws = 4096;
+constexpr size_t kSeriesShown = 10;
+
+// In a dry run the writer only numbers the series.
+class Importer final : public formats::SampleSink {
+ public:
+  Importer(const client::Client& client, bool dry_run) : writer_(client), dry_run_(dry_run) {}
+
+  // A file that cannot be read is a problem. Only trouble with the server is an error.
+  Status Import(const std::string& path, const formats::ReadOptions& options) {
+    StatusOr<formats::LineReader> lines = formats::LineReader::Open(path, options.encoding);
+    lines_ = lines.ok() ? &*lines : nullptr;
+    const Status read =
+        lines.ok() ? formats::ReadSampleFile(*lines, options, *this) : lines.status();
+    lines_ = nullptr;
+    if (!read.ok() && sending_.ok()) NoteProblem(std::string(MessageOf(read)));
+    return sending_;
+  }
+
+  Status Flush() { return writer_.Flush(); }
+
+  // Returns true if everything was stored.
+  bool Summarize(double seconds) {
+    progress_.Erase();
+    const v1::WriteSummary& summary = writer_.summary();
+    const std::string series = FormatCount(series_count_, "series", "series");
+    if (dry_run_) {
+      for (const Glimpse& glimpse : glimpses_) fmt::print("{}", glimpse.Describe());
+      fmt::print("Would store {} of {}. Nothing was sent.\n",
+                 FormatCount(samples_read_, "sample", "samples"), series);
+    } else {
+      fmt::print("Stored {} of {} in {:.1f} s.\n",
+                 FormatCount(summary.accepted_samples(), "sample", "samples"), series, seconds);
+    }
+    if (repeats_.repeats() > 0 || !repeats_.exact()) {
+      fmt::print(
+          "{}{} of {} replaced an earlier one of the same series and millisecond. If a column of "
+          "numbers tells such rows apart, name it with --label.\n",
+          repeats_.exact() ? "" : "At least ", FormatCount(repeats_.repeats()),
+          summary.refused_samples() == 0 ? "them" : "those sent, refused ones included,");
+    }
+    for (const std::string& sentence : DescribeAdjustments()) fmt::print("{}\n", sentence);
+    std::fflush(stdout);
+    for (const v1::Refusal& refusal : summary.refusals()) {
+      fmt::print(stderr, "The server refused {}, such as: {}\n",
+                 FormatCount(refusal.sample_count(), "sample", "samples"), refusal.example());
+    }
+    if (problems_ > 0) {
+      fmt::print(stderr, "Skipped {} of the input{}.\n", FormatCount(problems_, "part", "parts"),
+                 problems_ > kMostProblemsShown ? "; the first are named above" : ", named above");
+    }
+    return problems_ == 0 && summary.refused_samples() == 0;
+  }
+
+  StatusOr<uint32_t> Define(const formats::Series& series) override {
+    SB_ASSIGN_OR_RETURN(const client::Writer::SeriesRef reference,
+                        writer_.Define({series.name, series.labels}));
+    const auto number = static_cast<uint32_t>(reference);
+    series_count_ = std::max<int64_t>(series_count_, number + 1);
+    if (dry_run_ && number == glimpses_.size() && number < kSeriesShown)
+      glimpses_.push_back({series.ToString()});
+    return number;
+  }
+
+  Status Add(uint32_t series, SampleSpan samples) override {
+    for (const int64_t time : samples.times) repeats_.Add(series, time);
+    samples_read_ += static_cast<int64_t>(samples.size());
+    if (samples_read_ >= next_draw_) {
+      next_draw_ = samples_read_ + kSamplesBetweenDraws;
+      if (progress_.IsDue()) {
+        progress_.Draw(lines_->progress(),
+                       fmt::format("{} samples  {}", FormatCount(samples_read_), lines_->name()));
+      }
+    }
+    if (!dry_run_) return sending_ = writer_.Add(client::Writer::SeriesRef{series}, samples);
+    if (series < glimpses_.size()) glimpses_[series].Add(samples);
+    return OkStatus();
+  }
+
+  void NoteProblem(const std::string& message) override {
+    if (++problems_ > kMostProblemsShown && lines_ != nullptr) return;
+    progress_.Erase();
+    fmt::print(stderr, "{}\n", message);
+  }
+
+  void NoteLayout(const std::string& description) override {
+    progress_.Erase();
+    fmt::print("{}\n", description);
+  }
+
+ private:
+  // What a dry run shows of a series.
+  struct Glimpse {
+    void Add(SampleSpan samples) {
+      if (samples.empty()) return;
+      if (count == 0) first = {samples.times[0], samples.values[0]};
+      last = {samples.times.back(), samples.values.back()};
+      count += std::ssize(samples);
+    }
+
+    std::string Describe() const {
+      std::string text = fmt::format("  {}: {}", name, FormatCount(count, "sample", "samples"));
+      for (const auto& [word, sample] : {std::pair(", from ", first), std::pair(" to ", last)}) {
+        if (count == 0) break;
+        formats::AppendValue(text += word, sample.value);
+        formats::AppendIsoTime(text += " at ", sample.time);
+      }
+      return text + "\n";
+    }
+
+    std::string name;
+    int64_t count = 0;
+    Sample first = {};
+    Sample last = {};
+  };
+
+  client::Writer writer_;
+  const bool dry_run_;
+  Status sending_;
+  ProgressBar progress_;
+  const formats::LineReader* lines_ = nullptr;  // While a file is being read.
+  formats::RepeatCounter repeats_;
+  std::vector<Glimpse> glimpses_;
+  int64_t series_count_ = 0;
+  int64_t samples_read_ = 0;
+  int64_t next_draw_ = 0;
+  int64_t problems_ = 0;
+};
+
+}  // namespace
+
+int RunImport(const client::Client& client, const ImportArguments& arguments) {
+  const auto began = std::chrono::steady_clock::now();
+  if (!arguments.dry_run) {
+    // An empty write finds a missing server before any file is read.
+    if (const auto probe = client.Write({}); !probe.ok()) return Conclude(probe.status());
+  }
+  Importer importer(client, arguments.dry_run);
+  Status status;
+  for (const std::string& path : arguments.files) {
+    if (status.ok()) status = importer.Import(path, arguments.read);
+  }
+  if (status.ok()) status = importer.Flush();
+  const std::chrono::duration<double> took = std::chrono::steady_clock::now() - began;
+  const bool whole = importer.Summarize(took.count());
+  if (!status.ok())
+    return Conclude(WithContext(status, "the import is incomplete, and safe to repeat"));
+  return whole ? kExitOk : kExitFailure;
+}
+
+}  // namespace silverback::cli

@@ -1,0 +1,3 @@
+silverback_library(formats
+  PUBLIC silverback::base absl::flat_hash_map absl::flat_hash_set absl::time simdjson::simdjson
+  PRIVATE absl::strings PkgConfig::re2 PkgConfig::zstd ZLIB::ZLIB)

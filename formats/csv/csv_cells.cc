@@ -1,0 +1,60 @@
+#include "silverback/formats/csv/csv_cells.h"
+
+#include <absl/strings/ascii.h>
+
+#include <algorithm>
+
+#include "silverback/formats/text/local_number.h"
+
+namespace silverback::formats {
+
+std::string Folded(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
+
+bool IsOneOf(std::string_view text, std::initializer_list<std::string_view> words) {
+  return text.size() < 16 && std::ranges::count(words, Folded(text)) > 0;
+}
+
+bool IsTimeName(std::string_view header) {
+  std::string name = Folded(header.substr(0, header.find_first_of("([,")));
+  std::erase_if(name, [](char c) { return c < 'a' || c > 'z'; });
+  for (const std::string_view suffix : {"utc", "ms"}) {
+    if (name.ends_with(suffix)) name.resize(name.size() - suffix.size());
+  }
+  return name.ends_with("timestamp") ||
+         IsOneOf(name, {"time", "datetime", "ts", "t", "date", "epoch", "unixtime", "day", "datum",
+                        "zeit"});
+}
+
+bool IsNumber(std::string_view cell) {
+  return !IsIpAddress(cell) &&
+         (ParseLocalValue(cell, '.') || ParseLocalValue(cell, ',') || ParseTruth(cell));
+}
+
+bool LooksNumeric(std::string_view cell) {
+  return IsNumber(cell) || IsOneOf(cell, {"#div/0!", "#value!", "#ref!", "#num!", "#name?"}) ||
+         (cell.find_first_not_of("0123456789+., %$'") == std::string_view::npos &&
+          std::ranges::count(cell, '.') < 2);
+}
+
+bool IsNumberWithUnit(std::string_view cell) {
+  constexpr size_t kLongestUnit = 8;
+  for (const std::string_view currency : {"$", "€", "£", "¥"}) {
+    if (cell.starts_with(currency)) return IsNumber(cell.substr(currency.size()));
+  }
+  const size_t end = cell.find_first_not_of("0123456789+-.,");
+  return end != std::string_view::npos && cell.size() - end <= kLongestUnit &&
+         (cell[end] == ' ' || cell[end] == '%' || (cell[end] & 0x80) != 0) &&
+         IsNumber(cell.substr(0, end)) && !IsNumber(cell);
+}
+
+bool SaysNoValue(std::string_view cell) {
+  return IsOneOf(cell, {"null", "n/a", "#n/a", "na", "none", "-", "\\n", "undefined", "unknown",
+                        "unavailable"});
+}
+
+std::optional<double> ParseTruth(std::string_view cell) {
+  if (!IsOneOf(cell, {"true", "false"})) return std::nullopt;
+  return cell.size() == 4 ? 1 : 0;
+}
+
+}  // namespace silverback::formats

@@ -1,0 +1,231 @@
+#include <algorithm>
+
+#include "silverback/formats/csv/csv_cells.h"
+#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/text/local_number.h"
+
+namespace silverback::formats {
+namespace {
+
+size_t FilledWidth(const SampleRow& row) {
+  size_t width = row.cells.size();
+  while (width > 0 && row.cells[width - 1].empty()) --width;
+  return width;
+}
+
+// A table that is grouped by series goes back in time now and then.
+bool IsMostlyInOrder(const std::vector<double>& counts) {
+  size_t rises = 0;
+  size_t falls = 0;
+  for (size_t i = 1; i < counts.size(); ++i) {
+    rises += counts[i] > counts[i - 1] ? 1 : 0;
+    falls += counts[i] < counts[i - 1] ? 1 : 0;
+  }
+  return std::min(rises, falls) <= 1 + counts.size() / 5;
+}
+
+class FrameFinder {
+ public:
+  FrameFinder(SampleRows rows, const ReadOptions& options, CsvLayout& layout)
+      : rows_(rows),
+        top_(rows.first(std::min(rows.size(), kMostTitleRows))),
+        options_(options),
+        layout_(layout) {}
+
+  StatusOr<SampleRows> Find() {
+    const auto exported = std::ranges::find_if(top_, IsExportHeader);
+    layout_.is_export = exported != top_.end();
+    if (layout_.is_export) {
+      layout_.time_column = exported->cells.size() - 2;
+    } else {
+      SB_RETURN_IF_ERROR(FindTimeColumn());
+    }
+    SB_ASSIGN_OR_RETURN(const SampleRow* const header,
+                        layout_.is_export ? &*exported : FindHeader());
+    const SampleRows data = SplitOffHeader(header);
+    layout_.is_flux =
+        std::ranges::all_of(std::array{"_value", "_field", "_measurement"}, [&](const char* name) {
+          return !layout_.is_export && std::ranges::count(layout_.header, name) > 0;
+        });
+    SB_RETURN_IF_ERROR(FindTimeFormat(data));
+    return data;
+  }
+
+ private:
+  struct Candidate {
+    int rank;
+    size_t column;
+    bool is_guess;  // A number in a column that no name marks as the time.
+    bool in_order;
+  };
+
+  // As `export` writes it: the name, the other labels, the time and the value.
+  static bool IsExportHeader(const SampleRow& row) {
+    const size_t width = row.cells.size();
+    return width >= 3 && Folded(row[0]) == "__name__" && Folded(row[width - 2]) == "timestamp" &&
+           Folded(row[width - 1]) == "value";
+  }
+
+  // With a colon it is a line of a preamble, such as "Date:".
+  bool NamesTheTime(const std::string& cell) const {
+    return options_.time_column.empty() ? IsTimeName(cell) && !cell.ends_with(':')
+                                        : Folded(cell) == Folded(options_.time_column);
+  }
+
+  bool HasTime(const SampleRow& row) const {
+    return KindOfTime(row[layout_.time_column], options_) != TimeKind::kNone;
+  }
+  bool HasNumber(const SampleRow& row) const {
+    for (size_t i = 0; i < row.cells.size(); ++i) {
+      if (i != layout_.time_column && IsNumber(row[i])) return true;
+    }
+    return false;
+  }
+
+  // A time's name is the best sign, and then a date, as counts may be readings too. But among the
+  // named, a Unix time is the most exact.
+  std::optional<Candidate> Judge(size_t column, bool named) const {
+    std::array<size_t, 4> kinds{};
+    std::vector<double> counts;
+    for (const SampleRow& row : rows_.last(std::min(rows_.size(), 2 * kMostTitleRows))) {
+      const TimeKind kind = KindOfTime(row[column], options_);
+      if (kind != TimeKind::kNone || IsNumber(row[column])) ++kinds[static_cast<size_t>(kind)];
+      if (kind == TimeKind::kUnix) counts.push_back(ParseLocalValue(row[column], '.').value_or(0));
+    }
+    const auto kind =
+        static_cast<int>(std::max_element(kinds.rbegin(), kinds.rend()).base() - kinds.begin() - 1);
+    if (kind == 0 || kinds[kind] == 0) return std::nullopt;
+    const bool is_count = kind == static_cast<int>(TimeKind::kUnix);
+    const bool is_sorted =
+        std::ranges::is_sorted(counts) || std::ranges::is_sorted(counts, std::greater());
+    const int sureness = named && is_count && !options_.time_unit ? 4 : kind;
+    return Candidate{(named ? 8 : 0) + 2 * sureness + (is_sorted ? 1 : 0), column,
+                     is_count && !named, IsMostlyInOrder(counts)};
+  }
+
+  Status FindTimeColumn() {
+    const size_t width = FilledWidth(*std::ranges::max_element(rows_, {}, FilledWidth));
+    std::vector<Candidate> candidates;
+    std::optional<size_t> unread;
+    for (size_t i = 0; i < width; ++i) {
+      const bool named =
+          options_.time_column == std::to_string(i + 1) ||
+          std::ranges::any_of(top_, [&](const SampleRow& row) { return NamesTheTime(row[i]); });
+      if (!named && !options_.time_column.empty()) continue;
+      const std::optional<Candidate> candidate = Judge(i, named);
+      if (candidate) candidates.push_back(*candidate);
+      if (!candidate && named && !unread) unread = i;
+    }
+    std::ranges::stable_sort(candidates, std::greater(), &Candidate::rank);
+    if (candidates.empty() || (candidates[0].is_guess && (unread || !candidates[0].in_order))) {
+      if (unread && rows_.size() == 1) return Invalid("it has a header and no rows");
+      return Invalid(
+          "found no column of dates or Unix times{}; name it with --time-column, and give "
+          "--time-unit if its numbers have under nine digits or are a spreadsheet's days",
+          unread
+              ? fmt::format(", as '{}' is not one that can be read", Excerpt(rows_.back()[*unread]))
+              : "");
+    }
+    layout_.time_column = candidates[0].column;
+    if (candidates.size() > 1 && candidates[0].rank == candidates[1].rank &&
+        layout_.time_column > 0) {
+      return Invalid("columns {} and {} could both hold the times; name one with --time-column",
+                     layout_.time_column + 1, candidates[1].column + 1);
+    }
+    return OkStatus();
+  }
+
+  // Above it there may be titles, and below it rows of units. Null if there is none.
+  StatusOr<const SampleRow*> FindHeader() const {
+    if (options_.header_line > 0) {
+      const auto given = std::ranges::find(rows_, options_.header_line, &SampleRow::line);
+      if (given == rows_.end())
+        return Invalid("line {} is not one of its first rows", options_.header_line);
+      return &*given;
+    }
+    const auto data = std::ranges::find_if(
+        top_, [&](const SampleRow& row) { return HasTime(row) && HasNumber(row); });
+    const SampleRow* named = nullptr;
+    std::vector<const SampleRow*> unnamed;  // The nearest lines that could be it, upwards.
+    for (auto row = std::make_reverse_iterator(data); row != top_.rend(); ++row) {
+      const size_t filled = row->cells.size() - std::ranges::count(row->cells, "");
+      const std::string& time = (*row)[layout_.time_column];
+      if (filled > 1 && NamesTheTime(time) &&
+          (named == nullptr ||
+           (named->line == row->line + 1 && FilledWidth(*row) == FilledWidth(*named))))
+        named = &*row;
+      const bool is_wide = data == top_.end() || filled + 1 >= FilledWidth(*data);
+      if (row->cells.size() > 1 && is_wide && (filled > 1 || time.empty()) && !HasTime(*row) &&
+          !HasNumber(*row) && !(*row)[0].ends_with(':') &&
+          (unnamed.empty() || unnamed.back()->line == row->line + 1)) {
+        unnamed.push_back(&*row);
+      }
+    }
+    if (named != nullptr) return named;
+    if (unnamed.size() > 1)
+      return Invalid("lines {} to {} could each be the header; name it with --header-line",
+                     unnamed.back()->line, unnamed[0]->line);
+    if (!unnamed.empty()) return unnamed[0];
+    // Columns may be named by numbers.
+    const SampleRow& first = top_[0];
+    const bool is_numbered =
+        data == top_.begin() + 1 && data != top_.end() &&
+        FilledWidth(first) >= FilledWidth(*data) &&
+        first[layout_.time_column].find_first_of("0123456789") == std::string::npos;
+    return is_numbered ? &first : nullptr;
+  }
+
+  SampleRows SplitOffHeader(const SampleRow* header) {
+    SampleRows data = header == nullptr ? rows_ : rows_.subspan(header - rows_.data() + 1);
+    const auto is_data = [&](const SampleRow& row) {
+      return HasTime(row) || HasNumber(row) ||
+             (header != nullptr && row[layout_.time_column].find_first_of("0123456789") == 0);
+    };
+    data = {std::ranges::find_if(data, is_data), data.end()};
+    layout_.first_data_line = data.empty() ? rows_.back().line + 1 : data[0].line;
+    if (header == nullptr) {
+      for (const SampleRow& row : data)
+        layout_.width = std::max(layout_.width, HasTime(row) ? FilledWidth(row) : 0);
+      return data;
+    }
+    // In an export, blanks belong to a label's name.
+    layout_.header =
+        layout_.is_export && header == rows_.data() ? header->untrimmed : header->cells;
+    layout_.width = std::max(layout_.header.size(), layout_.time_column + 1);
+    layout_.header.resize(layout_.width);
+    return data;
+  }
+
+  Status FindTimeFormat(SampleRows data) {
+    TimeFormat& format = layout_.time_format;
+    format.zone = options_.time_zone.value_or(absl::UTCTimeZone());
+    const auto first =
+        std::ranges::find_if(data, [&](const SampleRow& row) { return HasTime(row); });
+    if (first == data.end()) return OkStatus();
+    const std::string& cell = (*first)[layout_.time_column];
+    layout_.time_kind = KindOfTime(cell, options_);
+    if (layout_.time_kind == TimeKind::kUnix) {
+      format.unit = options_.time_unit ? options_.time_unit : GuessUnitOfCell(cell);
+      return OkStatus();
+    }
+    const DateText date = ParseDate(cell).value_or(DateText());
+    layout_.has_dotted_dates = date.has_dots;
+    if (options_.time_zone || layout_.header.empty() || (date.time && date.time->offset_minutes))
+      return OkStatus();
+    SB_ASSIGN_OR_RETURN(format.zone, ZoneOfHeader(layout_.header[layout_.time_column]));
+    return OkStatus();
+  }
+
+  const SampleRows rows_;
+  const SampleRows top_;
+  const ReadOptions& options_;
+  CsvLayout& layout_;
+};
+
+}  // namespace
+
+StatusOr<SampleRows> FindFrame(SampleRows rows, const ReadOptions& options, CsvLayout& layout) {
+  return FrameFinder(rows, options, layout).Find();
+}
+
+}  // namespace silverback::formats

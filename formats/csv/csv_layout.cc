@@ -1,0 +1,97 @@
+#include "silverback/formats/csv/csv_layout.h"
+
+#include <algorithm>
+
+#include "silverback/formats/csv/csv_cells.h"
+#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/text/local_number.h"
+
+namespace silverback::formats {
+namespace {
+
+// R writes the numbers of rows without a cell for them in the header.
+bool LacksFirstName(SampleRows rows) {
+  return rows.size() > 1 && rows[0].cells.size() > 1 && rows[1][0] == "1" &&
+         rows[1].cells.size() == rows[0].cells.size() + 1 && !rows[1].cells.back().empty() &&
+         std::ranges::none_of(rows[0].cells, IsNumber);
+}
+
+// Reads on past the first rows while the order of dates or the decimal mark is in doubt.
+Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& layout) {
+  SB_RETURN_IF_ERROR(lines.Rewind());
+  CsvRowReader reader(lines, layout.separator);
+  DateOrderSurvey dates;
+  DecimalMarkSurvey numbers = layout.NewSurvey();
+  const auto dates_in_doubt = [&] {
+    return !options.date_order && !dates.doubtful().empty() && !dates.order();
+  };
+  const auto numbers_in_doubt = [&] {
+    return !options.decimal_mark && !numbers.doubtful().empty() && !numbers.mark();
+  };
+  CsvRow row;
+  for (size_t count = 0; count < kSampleRows || dates_in_doubt() || numbers_in_doubt(); ++count) {
+    SB_ASSIGN_OR_RETURN(const bool found, reader.Next(row));
+    if (!found) break;
+    if (row.line < layout.first_data_line) continue;
+    row.cells.resize(layout.width);
+    if (!layout.time_format.unit) dates.Add(WithoutBlanks(row.cells[layout.time_column]));
+    for (const CsvLayout::Column& column : layout.values)
+      numbers.Add(WithoutBlanks(row.cells[column.index]));
+  }
+  if (dates_in_doubt()) {
+    return Invalid(
+        "{}: dates such as '{}' do not show which part is the day; give --date-order dmy, mdy or "
+        "ymd",
+        lines.name(), Excerpt(dates.doubtful()));
+  }
+  if (numbers_in_doubt()) {
+    return Invalid(
+        "{}: numbers such as '{}' may have a decimal mark or a thousands separator; give --decimal "
+        "point or comma",
+        lines.name(), Excerpt(numbers.doubtful()));
+  }
+  layout.time_format.order = options.date_order ? options.date_order : dates.order();
+  layout.decimal_mark = options.decimal_mark ? options.decimal_mark : numbers.mark();
+  return OkStatus();
+}
+
+}  // namespace
+
+StatusOr<CsvLayout> CsvLayout::Detect(LineReader& lines, const ReadOptions& options) {
+  CsvLayout layout;
+  SB_ASSIGN_OR_RETURN(layout.separator, FindSeparator(lines, options));
+  std::vector<SampleRow> rows;
+  SB_RETURN_IF_ERROR(ReadSample(lines, layout.separator, kSampleRows, rows));
+  if (rows.empty()) return Invalid("{}: the file has no rows", lines.name());
+  if (LacksFirstName(rows)) rows[0].cells.emplace(rows[0].cells.begin());
+  const StatusOr<SampleRows> data = FindFrame(rows, options, layout);
+  SB_RETURN_IF_ERROR(WithContext(
+      data.ok() ? FindColumns(*data, options, lines.name(), layout) : data.status(), lines.name()));
+  SB_RETURN_IF_ERROR(SettleDoubts(lines, options, layout));
+  return layout;
+}
+
+std::string CsvLayout::Describe() const {
+  const auto list = [](const std::vector<Column>& columns) {
+    constexpr size_t kMostShown = 6;
+    std::string text;
+    for (size_t i = 0; i < std::min(columns.size(), kMostShown); ++i) {
+      text += fmt::format("{}{}", i > 0 ? ", " : "", Excerpt(columns[i].name));
+    }
+    if (columns.size() > kMostShown)
+      text += fmt::format(" and {} more", columns.size() - kMostShown);
+    return columns.empty() ? "none" : text;
+  };
+  const auto name_of = [&](size_t i) {
+    return header.empty() || header[i].empty() ? fmt::format("column {}", i + 1)
+                                               : Excerpt(header[i]);
+  };
+  return fmt::format("CSV from line {}{}; times: {}{} ({}); values: {}{}; labels: {}{}",
+                     first_data_line, header.empty() ? ", no header" : "", name_of(time_column),
+                     time_of_day_column ? " and " + name_of(*time_of_day_column) : "",
+                     time_format.Describe(), list(values),
+                     decimal_mark == ',' ? " (decimal comma)" : "", list(labels),
+                     left_out.empty() ? "" : "; left out: " + list(left_out));
+}
+
+}  // namespace silverback::formats

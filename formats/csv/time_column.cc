@@ -1,0 +1,197 @@
+#include "silverback/formats/csv/time_column.h"
+
+#include <re2/re2.h>
+
+#include <cmath>
+
+#include "silverback/formats/text/local_number.h"
+
+namespace silverback::formats {
+namespace {
+
+constexpr int64_t kDayMs = 86'400'000;
+
+// A count as programs write it, even if a spreadsheet has dressed it up.
+std::string PlainCount(std::string_view cell) {
+  for (const char mark : {'.', ','}) {
+    std::optional<std::string> plain = WithoutLocale(cell, mark);
+    if (plain && ParseUnixTime(*plain, TimeUnit::kNanoseconds)) return *std::move(plain);
+  }
+  return {};
+}
+
+bool IsRealDate(const DateText& date) {
+  return date.Days(DateOrder::kDayFirst) || date.Days(DateOrder::kMonthFirst) ||
+         (date.has_short_year && date.Days(DateOrder::kYearFirst));
+}
+
+}  // namespace
+
+TimeKind KindOfTime(std::string_view cell, const ReadOptions& options) {
+  const std::string count = PlainCount(cell);
+  if (options.time_unit && !count.empty()) return TimeKind::kUnix;
+  const std::optional<DateText> date = ParseDate(cell);
+  // 1.2.33 is more likely a version.
+  if (date && IsRealDate(*date) &&
+      (date->time || !date->has_dots || !date->has_short_year || cell.size() == 8)) {
+    return date->time ? TimeKind::kDateAndTime : TimeKind::kDate;
+  }
+  return GuessTimeUnit(count) ? TimeKind::kUnix : TimeKind::kNone;
+}
+
+std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell) {
+  return GuessTimeUnit(PlainCount(cell));
+}
+
+std::optional<absl::TimeZone> ParseZone(const std::string& name) {
+  if (const std::optional<TimeOfDay> noon = ParseTimeOfDay("12:00 " + name);
+      noon && noon->offset_minutes)
+    return absl::FixedTimeZone(*noon->offset_minutes * 60);
+  absl::TimeZone zone;
+  return absl::LoadTimeZone(name == "local" ? "localtime" : name, &zone) ? std::optional(zone)
+                                                                         : std::nullopt;
+}
+
+StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header) {
+  static const RE2 kExact(
+      R"(((?:UTC|GMT)[+-][\d:]+|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+))");
+  static const RE2 kVague(
+      R"([(\[]((?:[A-FH-Z][A-Z]{1,2}[TZ])|[\w. ]+ (?:Standard|Daylight) Time)[)\]])");
+  std::string name;
+  if (RE2::PartialMatch(header, kExact, &name)) {
+    if (const std::optional<absl::TimeZone> zone = ParseZone(name)) return *zone;
+  } else if (!RE2::PartialMatch(header, kVague, &name)) {
+    return absl::UTCTimeZone();
+  }
+  return Invalid("its times are in '{}'; give --timezone, as Europe/Berlin or +01:00",
+                 Excerpt(name));
+}
+
+void DateOrderSurvey::Add(std::string_view cell) {
+  const std::optional<DateText> date = ParseDate(cell);
+  if (!date || date->order) return;
+  has_dots_ = date->has_dots;
+  has_short_years_ = date->has_short_year;
+  for (size_t i = 0; last_ && i < changes_.size(); ++i)
+    changes_[i] += last_->numbers[i] != date->numbers[i] ? 1 : 0;
+  last_ = date;
+  const std::optional<int64_t> day_first = date->Days(DateOrder::kDayFirst);
+  const std::optional<int64_t> month_first = date->Days(DateOrder::kMonthFirst);
+  if (day_first.has_value() != month_first.has_value())
+    ++(day_first ? for_day_first_ : for_month_first_);
+  if (doubtful_.empty() && (day_first != month_first || has_short_years_)) doubtful_ = cell;
+}
+
+std::optional<DateOrder> DateOrderSurvey::order() const {
+  if (has_short_years_) {
+    // 14/02/15 may start with its year. The day is what changes most, so that must be seen.
+    if (changes_[2] > changes_[0] && changes_[2] >= changes_[1]) return std::nullopt;
+    if (changes_[0] + changes_[1] == 0 && for_month_first_ == 0 && !has_dots_) return std::nullopt;
+  }
+  if ((for_day_first_ > 0) != (for_month_first_ > 0))
+    return for_day_first_ > 0 ? DateOrder::kDayFirst : DateOrder::kMonthFirst;
+  // Wherever dates have dots, the day is first.
+  return has_dots_ && for_month_first_ == 0 ? std::optional(DateOrder::kDayFirst) : std::nullopt;
+}
+
+std::string TimeFormat::Describe() const {
+  if (unit == TimeUnit::kSpreadsheetDays) return "spreadsheet days in " + zone.name();
+  if (unit) return fmt::format("Unix {}", NameOf(*unit));
+  constexpr std::string_view kOrders[] = {", day first", ", month first", ", year first"};
+  return fmt::format("dates{}, in {} unless they say",
+                     order ? kOrders[static_cast<size_t>(*order)] : "", zone.name());
+}
+
+StatusOr<int64_t> TimeColumnReader::Read(std::string_view cell,
+                                         std::optional<std::string_view> time_of_day,
+                                         std::string_view labels) {
+  labels_ = labels;
+  SB_ASSIGN_OR_RETURN(const ParsedTime time,
+                      format_.unit ? ReadCount(cell) : ReadDate(cell, time_of_day));
+  if (time.truncated) sink_.Note(Adjustment::kTruncatedTime);
+  return time.ms;
+}
+
+StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
+  if (format_.unit == TimeUnit::kSpreadsheetDays) {
+    const double days = ParseLocalValue(PlainCount(cell), '.').value_or(-1);
+    if (!(days > 60 && days < 3e6))
+      return Invalid("'{}' is not a spreadsheet's date", Excerpt(cell));
+    constexpr double kDaysTo1970 = 25'569;
+    return ParsedTime{FromLocal(std::llround((days - kDaysTo1970) * kDayMs))};
+  }
+  std::optional<ParsedTime> time = ParseUnixTime(cell, *format_.unit);
+  if (!time) time = ParseUnixTime(PlainCount(cell), *format_.unit);
+  if (!time) return Invalid("'{}' is not a Unix time", Excerpt(cell));
+  // Ten digits, the point and the exponent: with fewer, the seconds are gone.
+  if (cell.size() < 15 && cell.find("E+") != std::string_view::npos) {
+    return Invalid(
+        "a spreadsheet has rounded the time '{}'; format the column as a number, and save it again",
+        cell);
+  }
+  if (!options_.time_unit && !IsGuessable(time->ms)) {
+    return Invalid("{} seems to be in another unit than the first time; give --time-unit", cell);
+  }
+  return *time;
+}
+
+StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
+                                                std::optional<std::string_view> time_of_day) {
+  std::optional<DateText> date = ParseDate(cell);
+  if (!date) return Invalid("'{}' is not a date and time", Excerpt(cell));
+  if (!last_date_ || last_date_->numbers != date->numbers || last_date_->order != date->order) {
+    last_days_ = date->Days(format_.order.value_or(DateOrder::kDayFirst));
+    const bool is_open = !date->order && !format_.order;
+    if (is_open && last_days_ != date->Days(DateOrder::kMonthFirst)) {
+      last_date_.reset();
+      return Invalid("'{}' is not written like the first dates; give --date-order", Excerpt(cell));
+    }
+    last_date_ = date;
+  }
+  if (!last_days_) return Invalid("there is no such date as '{}'", Excerpt(cell));
+  if (time_of_day) {
+    date->time =
+        date->time.value_or(TimeOfDay()).ms == 0 ? ParseTimeOfDay(*time_of_day) : std::nullopt;
+    if (!date->time)
+      return Invalid("'{}' and '{}' are not a date and a time of day", Excerpt(cell),
+                     Excerpt(*time_of_day));
+  }
+  const TimeOfDay time = date->time.value_or(TimeOfDay());
+  const std::optional<int64_t> ms =
+      AtDay(*last_days_, time.ms - time.offset_minutes.value_or(0) * int64_t{60'000});
+  if (!ms) return Invalid("'{}' is too far from 1970", Excerpt(cell));
+  return ParsedTime{time.offset_minutes ? *ms : FromLocal(*ms), time.truncated};
+}
+
+// In the hour that a change of the clocks repeats, a series turns to the other round where its
+// times stop going the way that they went.
+int64_t TimeColumnReader::FromLocal(int64_t local_ms) {
+  if (format_.zone == absl::UTCTimeZone()) return local_ms;
+  const int64_t millis = (local_ms % 1000 + 1000) % 1000;
+  const auto found =
+      format_.zone.At(absl::CivilSecond(1970) + (local_ms / 1000 - (local_ms % 1000 < 0 ? 1 : 0)));
+  if (found.kind == absl::TimeZone::TimeInfo::UNIQUE) {
+    last_clear_ms_ = local_ms;
+  } else {
+    sink_.Note(Adjustment::kUnclearLocalTime);
+  }
+  if (found.kind != absl::TimeZone::TimeInfo::REPEATED)
+    return Advance(absl::ToUnixMillis(found.pre), millis);
+  const Passage entering{
+      local_ms, last_clear_ms_ > local_ms && Distance(local_ms, last_clear_ms_) < kDayMs, false};
+  auto [entry, is_new] = passages_.try_emplace(std::string(labels_), entering);
+  Passage& passage = entry->second;
+  if (Distance(std::min(local_ms, passage.local_ms), std::max(local_ms, passage.local_ms)) >
+      kDayMs) {
+    passage = entering;
+  } else if (!is_new) {
+    passage.has_turned |=
+        passage.is_backwards ? local_ms >= passage.local_ms : local_ms <= passage.local_ms;
+  }
+  passage.local_ms = local_ms;
+  return Advance(
+      absl::ToUnixMillis(passage.has_turned != passage.is_backwards ? found.post : found.pre),
+      millis);
+}
+
+}  // namespace silverback::formats

@@ -1,0 +1,16 @@
+#pragma once
+
+#include <string>
+
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
+
+namespace silverback::formats {
+
+// "-" is standard input.
+StatusOr<Bytes> ReadWholeFile(const std::string& path);
+Status WriteWholeFile(const std::string& path, ByteView bytes);
+// Changes nothing.
+Status CheckWritable(const std::string& path);
+
+}  // namespace silverback::formats

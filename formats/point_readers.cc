@@ -1,0 +1,135 @@
+// The files that have a point on each line: Influx's line protocol, and Prometheus's text.
+#include <absl/time/clock.h>
+
+#include "silverback/formats/exposition_line.h"
+#include "silverback/formats/influx_line.h"
+#include "silverback/formats/sample_file.h"
+
+namespace silverback::formats {
+namespace {
+
+// Neither format says in the file which unit its times have.
+class PointWriter {
+ public:
+  PointWriter(LineReader& lines, const ReadOptions& options, TimeUnit usual, SampleSink& sink)
+      : lines_(lines), given_(options.time_unit), usual_(usual), sink_(sink) {}
+
+  StatusOr<int64_t> TimeOf(std::string_view text) {
+    if (text.empty()) {
+      sink_.Note(Adjustment::kNoTime);
+      return now_ms_;
+    }
+    const TimeUnit unit = given_ ? *given_ : GuessTimeUnit(text).value_or(usual_);
+    if (!unit_) sink_.NoteLayout(fmt::format("{}: times in Unix {}", lines_.name(), NameOf(unit)));
+    if (!unit_) unit_ = unit;
+    if (unit != unit_)
+      return Invalid("{} seems to be in another unit than the first time; give --time-unit", text);
+    const std::optional<ParsedTime> time = ParseUnixTime(text, unit);
+    if (!time) return Invalid("the time {} is too far from 1970", Excerpt(text));
+    if (time->truncated) sink_.Note(Adjustment::kTruncatedTime);
+    return time->ms;
+  }
+
+  // The error is the sink's, and ends the reading.
+  Status Add(const Series& series, int64_t time, double value) {
+    const StatusOr<uint32_t> number = sink_.Define(series);
+    return Passes(number.status()) ? sink_.Add(*number, {{&time, 1}, {&value, 1}}) : OkStatus();
+  }
+
+  bool Passes(const Status& status) {
+    if (!status.ok())
+      sink_.NoteProblem(
+          fmt::format("{}:{}: {}", lines_.name(), lines_.line_number(), MessageOf(status)));
+    return status.ok();
+  }
+
+ private:
+  LineReader& lines_;
+  const std::optional<TimeUnit> given_;
+  const TimeUnit usual_;
+  SampleSink& sink_;
+  const int64_t now_ms_ = absl::ToUnixMillis(absl::Now());
+  std::optional<TimeUnit> unit_;
+};
+
+Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink) {
+  Series series;
+  for (const auto& [name, value] : point.tags) {
+    if (value.empty() || series.labels.emplace(name, value).second) continue;
+    writer.Passes(Invalid("the tag '{}' is there twice", Excerpt(name)));
+    return OkStatus();
+  }
+  sink.Note(Adjustment::kStringField, point.string_fields);
+  sink.Note(Adjustment::kRoundedInteger, point.rounded_integers);
+  if (point.fields.empty()) return OkStatus();
+  const StatusOr<int64_t> time = writer.TimeOf(point.time);
+  if (!writer.Passes(time.status())) return OkStatus();
+  for (const auto& [name, value] : point.fields) {
+    series.name = name;
+    SB_RETURN_IF_ERROR(writer.Add(series, *time, value));
+  }
+  return OkStatus();
+}
+
+// Only the last line tells OpenMetrics, whose times are seconds, from Prometheus's text. That
+// matters only for a time that is too small to tell its own unit.
+StatusOr<TimeUnit> UnitOfSmallTimes(LineReader& lines) {
+  for (bool in_doubt = false;;) {
+    SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
+    if (!line || line == "# EOF") return line ? TimeUnit::kSeconds : TimeUnit::kMilliseconds;
+    const StatusOr<ExposedSample> sample =
+        in_doubt ? absl::CancelledError() : ParseExposedSample(*line);
+    if (!sample.ok() || sample->time.empty()) continue;
+    if (GuessTimeUnit(sample->time)) return TimeUnit::kMilliseconds;
+    in_doubt = true;
+  }
+}
+
+}  // namespace
+
+bool IsRemark(std::string_view line) {
+  const size_t first = line.find_first_not_of(" \t");
+  // `influx_inspect export` starts with that.
+  return first == std::string_view::npos || line[first] == '#' ||
+         line.starts_with("CREATE DATABASE ");
+}
+
+Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
+  SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
+  PointWriter writer(lines, options, TimeUnit::kNanoseconds, sink);
+  InfluxPoint point;
+  std::string record;
+  while (true) {
+    SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
+    if (!line && record.empty()) return OkStatus();
+    if (record.empty() && IsRemark(*line)) continue;
+    if (line) (record += *line) += '\n';
+    std::string_view text = record;
+    const Status parsed = TakeInfluxPoint(text, point);
+    if (line && absl::IsOutOfRange(parsed)) continue;
+    if (writer.Passes(parsed)) SB_RETURN_IF_ERROR(AddPoint(point, writer, sink));
+    if (!text.empty())
+      writer.Passes(Invalid("{} lines before this one were taken for part of a string",
+                            std::ranges::count(text, '\n')));
+    record.clear();
+  }
+}
+
+Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
+  SB_RETURN_IF_ERROR(lines.Rewind());
+  SB_ASSIGN_OR_RETURN(const TimeUnit usual, UnitOfSmallTimes(lines));
+  SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
+  PointWriter writer(lines, options, usual, sink);
+  while (true) {
+    SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
+    if (!line) return OkStatus();
+    if (IsRemark(*line)) continue;
+    const StatusOr<ExposedSample> sample = ParseExposedSample(*line);
+    const StatusOr<int64_t> time = sample.ok() ? writer.TimeOf(sample->time) : sample.status();
+    if (!writer.Passes(time.status())) continue;
+    if (sample->has_exemplar) sink.Note(Adjustment::kExemplar);
+    SB_RETURN_IF_ERROR(writer.Add(sample->series, *time, sample->value));
+  }
+}
+
+}  // namespace silverback::formats

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <absl/container/flat_hash_set.h>
+
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "silverback/base/samples.h"
+
+namespace silverback::formats {
+
+// Counts the samples whose series and time have come before, in bounded memory. Times that rise or
+// fall evenly take next to none.
+class RepeatCounter {
+ public:
+  // Series are numbered from 0.
+  void Add(uint32_t series, int64_t time);
+
+  int64_t repeats() const { return repeats_; }
+  // False if it had to forget times that a later one may have repeated.
+  bool exact() const { return exact_; }
+
+ private:
+  // Evenly spaced distances from a series' first time.
+  struct Run {
+    uint64_t first;
+    uint64_t last;
+    uint64_t step;
+  };
+  // The times that went further than any before, in one direction.
+  struct Side {
+    std::vector<Run> runs;
+    uint64_t furthest = 0;
+  };
+  struct History {
+    bool started = false;
+    int64_t origin = 0;
+    Side later;
+    Side earlier;
+  };
+
+  void Extend(Side& side, uint64_t distance);
+  bool HasRoom();
+
+  std::vector<History> histories_;
+  absl::flat_hash_set<std::pair<uint32_t, int64_t>> others_;
+  size_t entries_ = 0;
+  bool forgot_ = false;
+  bool exact_ = true;
+  int64_t repeats_ = 0;
+};
+
+}  // namespace silverback::formats

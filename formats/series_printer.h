@@ -1,0 +1,29 @@
+// Writes series as text that the readers turn back into the same bits.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <vector>
+
+#include "silverback/base/samples.h"
+#include "silverback/base/status.h"
+#include "silverback/formats/series.h"
+
+namespace silverback::formats {
+
+class SeriesPrinter {
+ public:
+  virtual ~SeriesPrinter() = default;
+
+  // Both append to `out`. Consecutive calls may bring parts of one series.
+  virtual Status Add(const Series& series, SampleSpan samples, std::string& out) = 0;
+  virtual void Finish(std::string& out) = 0;
+};
+
+std::unique_ptr<SeriesPrinter> MakeJsonLinesPrinter();
+// One row a sample, with a column for each of `label_names`.
+std::unique_ptr<SeriesPrinter> MakeCsvPrinter(std::vector<std::string> label_names);
+
+void AppendJsonString(std::string& out, std::string_view text);
+
+}  // namespace silverback::formats

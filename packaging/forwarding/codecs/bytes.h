@@ -1,0 +1,4 @@
+// Keeps the include path of release 1 working.
+#pragma once
+
+#include "silverback/base/bytes.h"  // IWYU pragma: export

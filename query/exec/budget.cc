@@ -1,0 +1,56 @@
+#include "silverback/query/exec/budget.h"
+
+namespace silverback::query {
+
+Status Budget::Check() const {
+  using std::chrono::duration_cast;
+  using std::chrono::milliseconds;
+  if (duration_cast<milliseconds>(std::chrono::steady_clock::now() - began_) >= limits_.timeout) {
+    return Error(StatusCode::kDeadlineExceeded,
+                 "the query timed out after {} s; the server's --query-timeout is the most that a "
+                 "request can ask for",
+                 static_cast<double>(limits_.timeout.count()) / 1000);
+  }
+  return interrupt_();
+}
+
+Status Budget::AddSamples(uint64_t count) {
+  const uint64_t total = samples_ += count;
+  if (total <= limits_.samples) return OkStatus();
+  return Error(StatusCode::kResourceExhausted,
+               "the query needs over {} samples; select fewer series or less time, or raise "
+               "--query-max-samples",
+               limits_.samples);
+}
+
+Status Budget::RaiseShare(uint64_t total) {
+  if (limits_.shared_memory == nullptr || total <= shared_bytes_) return OkStatus();
+  constexpr uint64_t kSlack = uint64_t{64} * 1024;
+  const std::lock_guard lock(shared_mutex_);
+  if (total <= shared_bytes_) return OkStatus();
+  const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
+  if (!limits_.shared_memory->Take(more)) {
+    return Error(StatusCode::kUnavailable,
+                 "other queries hold the memory that --memory-limit leaves for them; try again");
+  }
+  shared_bytes_ += more;
+  return OkStatus();
+}
+
+Status Lease::Add(uint64_t bytes) {
+  bytes_ += bytes;
+  const uint64_t total = budget_->bytes_ += bytes;
+  if (total <= budget_->limits_.memory_bytes) return budget_->RaiseShare(total);
+  return Error(StatusCode::kResourceExhausted,
+               "the query needs over {} bytes of memory; select fewer series, take a longer step, "
+               "or raise --query-max-memory",
+               budget_->limits_.memory_bytes);
+}
+
+Status Meter::Settle() {
+  work_ = 0;
+  SB_RETURN_IF_ERROR(budget_.AddSamples(std::exchange(samples_, 0)));
+  return budget_.Check();
+}
+
+}  // namespace silverback::query

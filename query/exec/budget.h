@@ -1,0 +1,131 @@
+// What one query may spend, and the count of what it has spent.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <utility>
+
+#include "silverback/base/allowance.h"
+#include "silverback/base/interrupt.h"
+#include "silverback/base/status.h"
+
+namespace silverback::query {
+
+struct Limits {
+  std::chrono::milliseconds timeout = std::chrono::minutes(2);
+  // Those that it reads, and the points of its subqueries.
+  uint64_t samples = 5'000'000'000;
+  uint64_t memory_bytes = uint64_t{1} << 30;
+  // What all queries together may hold. May be null.
+  Allowance* shared_memory = nullptr;
+};
+
+// Thread-safe.
+class Budget {
+ public:
+  using Instant = std::chrono::steady_clock::time_point;
+
+  Budget(const Limits& limits, Interrupt interrupt, Instant began)
+      : limits_(limits), interrupt_(std::move(interrupt)), began_(began) {}
+
+  ~Budget() {
+    if (limits_.shared_memory != nullptr) limits_.shared_memory->Return(shared_bytes_);
+  }
+
+  // An error once the time is up, or nobody waits for the answer.
+  Status Check() const;
+  Status AddSamples(uint64_t count);
+
+ private:
+  friend class Lease;
+
+  Status RaiseShare(uint64_t total);
+
+  const Limits limits_;
+  const Interrupt interrupt_;
+  const Instant began_;
+  std::atomic<uint64_t> samples_ = 0;
+  std::atomic<uint64_t> bytes_ = 0;
+  std::mutex shared_mutex_;
+  std::atomic<uint64_t> shared_bytes_ = 0;  // The peak of `bytes_`, and a little more.
+};
+
+// Memory that counts against a budget for as long as this lives. Take it before allocating.
+class Lease {
+ public:
+  explicit Lease(Budget& budget) : budget_(&budget) {}
+  Lease(Lease&& other) noexcept : budget_(other.budget_), bytes_(other.bytes_.exchange(0)) {}
+  ~Lease() { budget_->bytes_ -= bytes_; }
+
+  // Thread-safe.
+  Status Add(uint64_t bytes);
+  Status GrowTo(uint64_t bytes) { return bytes > bytes_ ? Add(bytes - bytes_) : OkStatus(); }
+
+ private:
+  Budget* budget_;
+  std::atomic<uint64_t> bytes_ = 0;
+};
+
+// Rows of equal length, on lease. Copies share them. Plain numbers start uninitialised.
+template <typename Cell>
+class Table {
+ public:
+  Table() = default;
+
+  static StatusOr<Table> Make(Budget& budget, size_t rows, size_t columns) {
+    Lease lease(budget);
+    SB_RETURN_IF_ERROR(lease.Add(rows * columns * sizeof(Cell)));
+    Table table;
+    table.store_ = std::make_shared<Store>(
+        Store{std::move(lease), std::make_unique_for_overwrite<Cell[]>(rows * columns)});
+    table.columns_ = columns;
+    return table;
+  }
+
+  std::span<Cell> operator[](size_t row) const {
+    return {store_->cells.get() + row * columns_, columns_};
+  }
+
+ private:
+  struct Store {
+    Lease lease;
+    std::unique_ptr<Cell[]> cells;
+  };
+
+  std::shared_ptr<Store> store_;
+  size_t columns_ = 0;
+};
+
+// One thread's share of a budget. It counts locally, and settles now and then.
+class Meter {
+ public:
+  explicit Meter(Budget& budget) : budget_(budget) {}
+
+  Budget& budget() const { return budget_; }
+
+  // A unit of work is about as much as reading a sample.
+  Status Work(uint64_t units) {
+    work_ += units + kUnitsPerCall;
+    return work_ < kUnitsBetweenChecks ? OkStatus() : Settle();
+  }
+  Status Read(uint64_t samples) {
+    samples_ += samples;
+    return Work(samples);
+  }
+  Status Settle();
+
+ private:
+  static constexpr uint64_t kUnitsPerCall = 64;
+  static constexpr uint64_t kUnitsBetweenChecks = 1 << 18;
+
+  Budget& budget_;
+  uint64_t work_ = 0;
+  uint64_t samples_ = 0;
+};
+
+}  // namespace silverback::query

@@ -1,0 +1,64 @@
+// One query while it runs: its budget, its threads, and what it has to tell.
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstddef>
+#include <mutex>
+#include <string>
+#include <vector>
+
+#include "silverback/base/worker_pool.h"
+#include "silverback/query/exec/budget.h"
+#include "silverback/query/exec/workspace.h"
+#include "silverback/storage/read/series_source.h"
+
+namespace silverback::query {
+
+// What a server gives a query.
+struct Resources {
+  const storage::SeriesSource& source;
+  Limits limits = {};
+  // Threads that join the caller's while they are free. May be null.
+  WorkerPool* helpers = nullptr;
+  // The timeout counts from here.
+  Budget::Instant asked = std::chrono::steady_clock::now();
+};
+
+class Run {
+ public:
+  Run(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
+      : resources_(resources),
+        resolution_(resolution),
+        budget_(resources.limits, std::move(interrupt), resources.asked),
+        lasting_(budget_) {}
+
+  const storage::SeriesSource& source() const { return resources_.source; }
+  Budget& budget() { return budget_; }
+  // For memory that is held to the end of the query.
+  Status Keep(uint64_t bytes) { return lasting_.Add(bytes); }
+  Status KeepKey(std::string_view key) { return Keep(key.size() + 2 * sizeof(std::string)); }
+
+  // In an order that keeps series together that were written together.
+  StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,
+                                                   TimeRange range);
+
+  // Runs task(0) to task(count - 1) on the threads that are free, and gives the error of the lowest
+  // that failed. A task must not call it.
+  Status ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task);
+
+  // Thread-safe.
+  void Warn(std::string text);
+  void Inform(std::string text);
+  Notes TakeNotes() { return std::move(notes_); }
+
+ private:
+  const Resources resources_;
+  const Resolution resolution_;
+  Budget budget_;
+  Lease lasting_;
+  std::mutex notes_mutex_;
+  Notes notes_;
+};
+
+}  // namespace silverback::query

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <vector>
+
+#include "silverback/query/scan/stitching.h"
+#include "silverback/query/windows/window_functions.h"
+
+namespace silverback::query {
+
+// A window function to be applied to stored series.
+struct WindowQuery {
+  WindowFunction function;
+  Windows windows;
+  ConstRow parameter = {};
+  // It looks for the current value, and so must see stale markers.
+  bool looks_back = false;
+};
+
+// One thread's part of a query.
+class Workspace {
+ public:
+  Workspace(const storage::SeriesSource& source, Budget& budget, Resolution resolution)
+      : meter(budget),
+        scanner(meter),
+        source_(source),
+        resolution_(resolution),
+        bounds_lease_(budget),
+        buckets_lease_(budget) {}
+
+  // From raw samples, rollups, or both.
+  Status Evaluate(const storage::SeriesHandle& series, const WindowQuery& query, Row out);
+  // Valid until the scanner's next call.
+  StatusOr<Trace> ReadRaw(const storage::SeriesHandle& series, TimeRange range);
+
+  Status Apply(WindowFunction function, const Trace& trace, const Windows& windows,
+               ConstRow parameter, Row out);
+
+  Meter meter;
+  SeriesScanner scanner;
+  Notes notes;
+
+ private:
+  StatusOr<Trace> Scan(storage::SeriesSnapshot snapshot, TimeRange range, bool keeps_stale);
+  Status EvaluateStitched(const storage::SeriesSnapshot& snapshot, const WindowQuery& query,
+                          Row out);
+
+  const storage::SeriesSource& source_;
+  const Resolution resolution_;
+
+  // Kept for the next trace with the same times.
+  std::vector<IndexRange> bounds_;
+  WindowMemo memo_;
+  Windows bounds_windows_;
+  uint64_t bounds_version_ = 0;
+  Lease bounds_lease_;
+
+  storage::Buckets buckets_;
+  Lease buckets_lease_;
+};
+
+}  // namespace silverback::query

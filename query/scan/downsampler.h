@@ -1,0 +1,54 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+#include "silverback/base/samples.h"
+#include "silverback/query/scan/stitching.h"
+#include "silverback/query/windows/reducers.h"
+
+namespace silverback::query {
+
+struct Downsampling {
+  int64_t step_ms = 0;  // Positive.
+  Aggregation aggregation = Aggregation::kAvg;
+  Resolution resolution = std::nullopt;
+
+  bool counts_rises() const {
+    return aggregation == Aggregation::kIncrease || aggregation == Aggregation::kRate;
+  }
+};
+
+// The times in the buckets whose stamps lie in `stamps`; nothing if there is no such bucket.
+std::optional<TimeRange> TimesOfBuckets(TimeRange stamps, int64_t step_ms);
+
+// Turns one series' samples, as they stream by, into one point for each bucket that has any. The
+// bucket stamped t, a multiple of the step, covers (t - step, t]. Stale markers are skipped.
+class Downsampler {
+ public:
+  // `previous` is the sample before the first bucket, from which a counter's rise is measured.
+  Downsampler(Downsampling spec, std::optional<Sample> previous)
+      : spec_(spec), reducer_(spec.aggregation), previous_(previous) {}
+
+  // Appends the buckets that `samples` complete. Their times must lie in some TimesOfBuckets().
+  void Add(SampleSpan samples, Samples& points);
+  // A rollup goes whole into the bucket of its last sample.
+  void Add(const storage::Bucket& rollup, Samples& points);
+  // Appends the last bucket.
+  void Finish(Samples& points);
+
+ private:
+  void MoveTo(int64_t time, Samples& points);
+  void AddToBucket(SampleSpan samples);
+
+  Downsampling spec_;
+  std::optional<int64_t> stamp_;
+  Reducer reducer_;
+  std::optional<Sample> previous_;
+  int64_t rise_began_ = 0;
+  Samples live_;
+  std::vector<double> rises_;
+};
+
+}  // namespace silverback::query

@@ -1,0 +1,128 @@
+#include "silverback/query/scan/series_reader.h"
+
+namespace silverback::query {
+namespace {
+
+storage::Aggregates NeedsOf(Aggregation aggregation) {
+  using storage::kIncrease;
+  using storage::kSum;
+  constexpr storage::Aggregates kNeeds[] = {
+      storage::kMin,   storage::kMax,  kSum,      0,        kSum,
+      storage::kFirst, storage::kLast, kIncrease, kIncrease};
+  return kNeeds[static_cast<size_t>(aggregation)];
+}
+
+StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapshot& snapshot,
+                                                    int64_t time, storage::SeriesCursor& cursor,
+                                                    const Interrupt& interrupt) {
+  std::optional<Sample> last = Sample{time, kAbsent};
+  while (last && IsStaleMarker(last->value)) {
+    SB_RETURN_IF_ERROR(interrupt());
+    if (last->time == kMinTime) return std::nullopt;
+    cursor.Reset(snapshot, {kMinTime, last->time - 1});
+    SB_ASSIGN_OR_RETURN(last, cursor.Last());
+  }
+  return last;
+}
+
+}  // namespace
+
+StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+                                  storage::SeriesCursor& cursor, const Interrupt& interrupt) {
+  TimeRange times = need.range;
+  TimeRange searched = times;
+  std::optional<Sample> raw;
+  if (need.reach == storage::Need::Reach::kLastSample) {
+    times.first = times.last;
+    cursor.Reset(snapshot, searched);
+    SB_ASSIGN_OR_RETURN(raw, cursor.Last());
+  } else if (need.reach == storage::Need::Reach::kAndSampleBefore && times.first > kMinTime) {
+    searched = {kMinTime, times.first - 1};
+    SB_ASSIGN_OR_RETURN(raw, LiveRawSampleBefore(snapshot, times.first, cursor, interrupt));
+  } else {
+    return times;
+  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                      Stitching(snapshot, {searched}).LastInTiers(searched));
+  for (const std::optional<Sample>& found : {raw, rolled_up}) {
+    if (found) times.first = std::min(times.first, found->time);
+  }
+  return times;
+}
+
+Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) {
+  if (!downsampling_) {
+    SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, {range}));
+    cursor_.Reset(snapshot_, range);
+    return WarnIfRolledUp(snapshot_, range, notes_);
+  }
+  downsampler_.reset();
+  const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
+  if (!times) return OkStatus();
+  const Resolution resolution = downsampling_->resolution;
+  storage::Need need{ReachOf(*times, resolution)};
+  if (downsampling_->counts_rises()) need.reach = storage::Need::Reach::kAndSampleBefore;
+  SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, need));
+  if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, notes_));
+  stitching_.emplace(snapshot_, Demand{*times, downsampling_->step_ms,
+                                       NeedsOf(downsampling_->aggregation), resolution});
+  next_stretch_ = 0;
+  std::optional<Sample> previous;
+  if (downsampling_->counts_rises() && times->first > kMinTime) {
+    SB_ASSIGN_OR_RETURN(previous, LiveSampleBefore(times->first));
+  }
+  downsampler_.emplace(*downsampling_, previous);
+  cursor_.Reset({}, {});
+  return OkStatus();
+}
+
+StatusOr<SampleSpan> SeriesReader::Next() {
+  if (!downsampling_) return NextRaw();
+  SB_RETURN_IF_ERROR(interrupt_());
+  points_.Clear();
+  while (downsampler_ && points_.empty()) {
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples, NextRaw());
+    downsampler_->Add(samples, points_);
+    if (samples.empty()) SB_RETURN_IF_ERROR(OpenNextStretch());
+  }
+  return points_.span();
+}
+
+StatusOr<SampleSpan> SeriesReader::NextRaw() {
+  SB_RETURN_IF_ERROR(interrupt_());
+  SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
+  if (!samples.empty()) WarnIfLossy(snapshot_.age, samples.times[0], notes_);
+  return samples;
+}
+
+Status SeriesReader::OpenNextStretch() {
+  if (next_stretch_ == stitching_->stretches().size()) {
+    downsampler_->Finish(points_);
+    downsampler_.reset();
+    return OkStatus();
+  }
+  const Stitching::Stretch& stretch = stitching_->stretches()[next_stretch_++];
+  if (stretch.step == 0) {
+    cursor_.Reset(snapshot_, stretch.times);
+    return OkStatus();
+  }
+  storage::Buckets buckets;
+  SB_RETURN_IF_ERROR(stitching_->Read(stretch, notes_, buckets));
+  for (const storage::Bucket& bucket : buckets)
+    downsampler_->Add(Clip(bucket, stretch.times), points_);
+  return OkStatus();
+}
+
+StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last,
+                      LiveRawSampleBefore(snapshot_, time, cursor_, interrupt_));
+  if (snapshot_.age == nullptr || downsampling_->resolution == 0 ||
+      (last && last->time > snapshot_.age->exact_floor())) {
+    return last;
+  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                      stitching_->LastInTiers({last ? last->time : kMinTime, time - 1}));
+  return rolled_up ? rolled_up : last;
+}
+
+}  // namespace silverback::query

@@ -1,0 +1,50 @@
+#pragma once
+
+#include <optional>
+
+#include "silverback/base/interrupt.h"
+#include "silverback/query/scan/downsampler.h"
+#include "silverback/query/scan/stitching.h"
+#include "silverback/storage/read/series_source.h"
+
+namespace silverback::query {
+
+// The stretch of a series that a copy must hold for a reader with that need. `snapshot` meets it.
+StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+                                  storage::SeriesCursor& cursor, const Interrupt& interrupt);
+
+// Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses
+// rollups where they are faster or all that is left.
+class SeriesReader {
+ public:
+  SeriesReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
+               Interrupt interrupt, Notes& notes)
+      : source_(source),
+        downsampling_(downsampling),
+        interrupt_(std::move(interrupt)),
+        notes_(notes) {}
+
+  // With downsampling, `range` picks buckets by their stamps.
+  Status Open(const storage::SeriesHandle& series, TimeRange range);
+
+  // The next points, valid until the next call. Empty at the end, and before any Open.
+  StatusOr<SampleSpan> Next();
+
+ private:
+  StatusOr<SampleSpan> NextRaw();
+  Status OpenNextStretch();
+  StatusOr<std::optional<Sample>> LiveSampleBefore(int64_t time);
+
+  const storage::SeriesSource& source_;
+  const std::optional<Downsampling> downsampling_;
+  const Interrupt interrupt_;
+  Notes& notes_;
+  storage::SeriesSnapshot snapshot_;
+  std::optional<Stitching> stitching_;
+  size_t next_stretch_ = 0;
+  storage::SeriesCursor cursor_;
+  std::optional<Downsampler> downsampler_;
+  Samples points_;
+};
+
+}  // namespace silverback::query

@@ -1,0 +1,145 @@
+#include "silverback/query/windows/bucket_windows.h"
+
+#include <algorithm>
+
+#include "silverback/query/scan/stitching.h"
+#include "silverback/query/windows/sliding.h"
+
+namespace silverback::query {
+namespace {
+
+using storage::Bucket;
+
+TimeRange WindowAt(const Windows& windows, size_t step) {
+  const int64_t end = windows.ends.TimeAt(step);
+  return {end - windows.width + 1, end};
+}
+
+// The buckets whose spans reach into each window.
+std::vector<IndexRange> Overlapping(std::span<const Bucket> buckets, const Windows& windows,
+                                    size_t count) {
+  std::vector<IndexRange> bounds(count);
+  IndexRange at;
+  for (size_t step = 0; step < count; ++step) {
+    const TimeRange window = WindowAt(windows, step);
+    while (at.begin < buckets.size() && buckets[at.begin].last.time < window.first) ++at.begin;
+    while (at.end < buckets.size() && buckets[at.end].first.time <= window.last) ++at.end;
+    bounds[step] = at;
+  }
+  return bounds;
+}
+
+using OfBucket = double (*)(const Bucket& whole, TimeRange window);
+
+// The usual case, by far the cheapest. False unless each bucket has a window to itself.
+template <OfBucket kOf>
+bool MapOneToOne(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  const Bucket* next = buckets.data();
+  const Bucket* const end = next + buckets.size();
+  for (size_t step = 0; step < out.size(); ++step) {
+    const TimeRange window = WindowAt(windows, step);
+    const bool has_one = next != end && window.Covers(next->span());
+    out[step] = has_one ? kOf(*next++, window) : kAbsent;
+    if (next != end && next->first.time <= window.last) return false;
+  }
+  return true;
+}
+
+// The buckets that lie wholly in a window slide, and one that it cuts is clipped.
+template <OfBucket kOf>
+void Fold(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  if (windows.width <= windows.ends.step && MapOneToOne<kOf>(buckets, windows, out)) return;
+  const std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
+  const auto inner = [&](size_t step) {
+    auto [begin, end] = bounds[step];
+    const TimeRange window = WindowAt(windows, step);
+    if (begin < end && buckets[begin].first.time < window.first) ++begin;
+    if (begin < end && buckets[end - 1].last.time > window.last) --end;
+    return IndexRange{begin, end};
+  };
+  const auto finish = [&](const Bucket& middle, size_t step) {
+    const TimeRange window = WindowAt(windows, step);
+    const auto [begin, end] = inner(step);
+    if (begin == bounds[step].begin && end == bounds[step].end) {
+      return middle.empty() ? kAbsent : kOf(middle, window);
+    }
+    Bucket whole = middle;
+    if (begin > bounds[step].begin) whole.Add(Clip(buckets[begin - 1], window));
+    if (end < bounds[step].end) whole.Add(Clip(buckets[end], window));
+    return kOf(whole, window);
+  };
+  Slide<Bucket>(
+      inner, [&](Bucket& state, size_t i) { state.Add(buckets[i]); }, finish, out);
+}
+
+// A level such as `up` must not be given a value between two that it had.
+void Last(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  for (size_t step = 0; const auto [begin, end] : Overlapping(buckets, windows, out.size())) {
+    const int64_t time = windows.ends.TimeAt(step);
+    double& value = out[step++] = kAbsent;
+    if (begin >= end) continue;
+    const Bucket& bucket = buckets[end - 1];
+    const bool first_is_nearer = time - bucket.first.time < bucket.last.time - time;
+    value = first_is_nearer && bucket.Has(storage::kFirst) ? bucket.first.value : bucket.last.value;
+  }
+}
+
+double Present(const Bucket& /*whole*/, TimeRange /*window*/) { return 1; }
+double Count(const Bucket& whole, TimeRange /*window*/) { return static_cast<double>(whole.count); }
+double Total(const Bucket& whole, TimeRange /*window*/) { return whole.sum; }
+double Min(const Bucket& whole, TimeRange /*window*/) { return whole.min; }
+double Max(const Bucket& whole, TimeRange /*window*/) { return whole.max; }
+double Average(const Bucket& whole, TimeRange window) { return whole.sum / Count(whole, window); }
+
+template <bool kIsCounter, bool kIsRate>
+[[gnu::always_inline]] inline double Change(const Bucket& whole, TimeRange window) {
+  if (whole.first.time == whole.last.time) return kAbsent;
+  const int64_t width = window.last - window.first + 1;
+  const double change = kIsCounter ? whole.increase() : whole.last.value - whole.first.value;
+  const WindowEnds ends{whole.first, whole.last.time, std::max(Count(whole, window), 2.0), change};
+  return change * (ExtrapolationFactor(ends, kIsCounter, window.last, width) /
+                   (kIsRate ? Seconds(width) : 1));
+}
+
+}  // namespace
+
+BucketForm BucketFormOf(WindowFunction function) {
+  using namespace storage;  // NOLINT(google-build-using-namespace): for the table's aggregates.
+  constexpr std::pair<WindowFunction, BucketForm> kForms[] = {
+      {over_time::Last, {kLast, Last}},
+      {over_time::Present, {0, Fold<Present>}},
+      {over_time::Count, {0, Fold<Count>}},
+      {over_time::Total, {kSum, Fold<Total>}},
+      {over_time::Average, {kSum, Fold<Average>}},
+      {over_time::Min, {kMin, Fold<Min>}},
+      {over_time::Max, {kMax, Fold<Max>}},
+      {over_time::Delta, {kFirst | kLast, Fold<Change<false, false>>}},
+      {over_time::Increase, {kIncrease, Fold<Change<true, false>>}},
+      {over_time::Rate, {kIncrease, Fold<Change<true, true>>}},
+  };
+  for (const auto& [known, form] : kForms) {
+    if (known == function) return form;
+  }
+  return {kFirst | kLast, nullptr};
+}
+
+Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
+                      const Windows& windows, ConstRow parameter, Meter& meter, Row out) {
+  SB_RETURN_IF_ERROR(meter.Work(buckets.size() + out.size()));
+  if (const BucketForm form = BucketFormOf(function); form.apply != nullptr) {
+    form.apply(buckets, windows, out);
+    return OkStatus();
+  }
+  Samples samples;
+  std::vector<size_t> starts = {0};
+  for (const Bucket& bucket : buckets) {
+    if (bucket.count > 1) samples.Add(bucket.first.time, bucket.first.value);
+    samples.Add(bucket.last.time, bucket.last.value);
+    starts.push_back(samples.size());
+  }
+  std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
+  for (IndexRange& window : bounds) window = {starts[window.begin], starts[window.end]};
+  return function({{samples.times, samples.values}, windows, bounds, parameter, meter}, out);
+}
+
+}  // namespace silverback::query

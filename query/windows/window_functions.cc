@@ -1,0 +1,322 @@
+#include "silverback/query/windows/window_functions.h"
+
+#include <absl/container/inlined_vector.h>
+
+#include <algorithm>
+#include <cmath>
+#include <iterator>
+
+#include "silverback/codecs/primitives/bit_packing.h"
+#include "silverback/query/windows/reducers.h"
+#include "silverback/query/windows/row_kernels.h"
+#include "silverback/query/windows/sliding.h"
+
+namespace silverback::query {
+namespace {
+
+// `of(begin, end, step)` gives the result for a window with at least `fewest` samples.
+template <typename Of>
+Status ForEachWindow(const WindowInput& input, size_t fewest, Row out, const Of& of) {
+  for (size_t step = 0; step < out.size(); ++step) {
+    const auto [begin, end] = input.bounds[step];
+    out[step] = end - begin >= fewest ? of(begin, end, step) : kAbsent;
+  }
+  return OkStatus();
+}
+
+Status FillWindows(const WindowInput& input, size_t fewest, double value, Row out) {
+  if (input.memo == nullptr || input.memo->fewest_samples < fewest)
+    return ForEachWindow(input, fewest, out, [=](size_t, size_t, size_t) { return value; });
+  codecs::FillWords(out.data(), out.size(), ToBits(value));
+  return OkStatus();
+}
+
+double CountOf(size_t begin, size_t end) {
+  return static_cast<double>(static_cast<int64_t>(end - begin));
+}
+
+template <typename State>
+Status Fold(const WindowInput& input, Row out) {
+  const std::span<const IndexRange> bounds = input.bounds;
+  const auto slide = [&](const auto& add) {
+    Slide<State>([bounds](size_t step) { return bounds[step]; }, add,
+                 [bounds](const State& state, size_t step) {
+                   return bounds[step].begin < bounds[step].end ? state.value() : kAbsent;
+                 },
+                 out);
+  };
+  if (input.trace.line) {
+    slide([line = *input.trace.line](State& state, size_t i) { state.Add(line.At(i)); });
+  } else {
+    slide([values = input.trace.values](State& state, size_t i) { state.Add(values[i]); });
+  }
+  return OkStatus();
+}
+
+// As Extremum, for values that are not NaN.
+template <typename Beats>
+struct PlainExtremum {
+  void Add(double value) { kept = Beats()(value, kept) ? value : kept; }
+  void Add(const PlainExtremum& other) { Add(other.kept); }
+  double value() const { return kept; }
+
+  double kept = Beats()(0, 1) ? HUGE_VAL : -HUGE_VAL;
+};
+
+// A line is monotonic, so its ends are its extremes.
+template <typename Beats>
+Status Extreme(const WindowInput& input, Row out) {
+  using State = Extremum<Beats>;
+  if (!input.trace.line)
+    return HasNan(input.trace.values) ? Fold<State>(input, out)
+                                      : Fold<PlainExtremum<Beats>>(input, out);
+  return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
+    State state;
+    state.Add(input.trace.At(begin));
+    state.Add(input.trace.At(end - 1));
+    return state.value();
+  });
+}
+
+// Sums `of(before, after)` over the neighbouring samples of each window.
+template <typename Of>
+void SumOverPairs(const WindowInput& input, Row out, const Of& of) {
+  Slide<Sum>(
+      [&](size_t step) {
+        return IndexRange{input.bounds[step].begin + 1, input.bounds[step].end};
+      },
+      [&](Sum& sum, size_t i) { sum.Add(of(input.trace.At(i - 1), input.trace.At(i))); },
+      [](const Sum& sum, size_t) { return sum.value(); }, out);
+}
+
+template <typename Counts>
+Status CountPairs(const WindowInput& input, Row out, const Counts& counts) {
+  if (input.trace.is_constant()) return FillWindows(input, 1, 0, out);
+  SumOverPairs(input, out, [&](double a, double b) { return counts(a, b) ? 1.0 : 0.0; });
+  return ForEachWindow(input, 1, out, [&](size_t, size_t, size_t step) { return out[step]; });
+}
+
+bool EverFalls(const Trace& trace) {
+  if (trace.line) return trace.line->step < 0;
+  return FindFall(trace.values, 1) < trace.values.size();
+}
+
+// For each window, the sum of the values from which the counter fell. Most have no fall, or one.
+void SumResets(const WindowInput& input, Row out) {
+  constexpr size_t kMostFalls = 16;
+  const ConstRow values = input.trace.values;
+  absl::InlinedVector<size_t, kMostFalls + 1> falls;
+  for (size_t at = 0;
+       falls.size() <= kMostFalls && (at = FindFall(values, at + 1)) < values.size();)
+    falls.push_back(at);
+  if (input.trace.line || falls.size() > kMostFalls)
+    return SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
+  falls.push_back(SIZE_MAX);
+  const size_t* first = falls.data();
+  for (size_t step = 0; step < out.size(); ++step) {
+    const auto [begin, end] = input.bounds[step];
+    while (*first <= begin) ++first;
+    out[step] = 0;
+    if (*first >= end) continue;
+    Sum lost;
+    for (const size_t* fall = first; *fall < end; ++fall) lost.Add(values[*fall - 1]);
+    out[step] = lost.value();
+  }
+}
+
+enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
+
+Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
+  // A copy, which no store to `out` can change.
+  const Trace trace = input.trace;
+  if (trace.is_constant()) return FillWindows(input, 2, 0, out);
+  const bool is_counter = kind != ChangeKind::kDelta;
+  const bool has_resets = is_counter && EverFalls(trace);
+  if (has_resets) SumResets(input, out);
+  const Windows windows = input.windows;
+  const double divisor = kind == ChangeKind::kRate ? Seconds(windows.width) : 1;
+  const auto factor_of = [&](size_t begin, size_t end, size_t step, double change) {
+    const WindowEnds ends{
+        {trace.times[begin], trace.At(begin)}, trace.times[end - 1], CountOf(begin, end), change};
+    return ExtrapolationFactor(ends, is_counter, windows.ends.TimeAt(step), windows.width) /
+           divisor;
+  };
+  WindowMemo own;
+  WindowMemo& memo = input.memo != nullptr ? *input.memo : own;
+  if (std::exchange(memo.divisor, divisor) != divisor) {
+    memo.factors.resize(out.size());
+    SB_RETURN_IF_ERROR(ForEachWindow(
+        input, 2, memo.factors,
+        [&](size_t begin, size_t end, size_t step) { return factor_of(begin, end, step, 0); }));
+  }
+  const ConstRow factors = memo.factors;
+  return ForEachWindow(input, 2, out, [&](size_t begin, size_t end, size_t step) {
+    const double first = trace.At(begin);
+    const double change = trace.At(end - 1) - first + (has_resets ? out[step] : 0);
+    return change * (is_counter && IsNearZero(first, change) ? factor_of(begin, end, step, change)
+                                                             : factors[step]);
+  });
+}
+
+// `finish(fit, step)` gets a fit whose x is in seconds from the first window's end.
+template <typename Finish>
+Status FitLines(const WindowInput& input, Row out, const Finish& finish) {
+  const int64_t origin = input.windows.ends.start;
+  Slide<LineFit>([&](size_t step) { return input.bounds[step]; },
+                 [&](LineFit& fit, size_t i) {
+                   fit.Add(Seconds(input.trace.times[i] - origin), input.trace.At(i));
+                 },
+                 [&](const LineFit& fit, size_t step) {
+                   return fit.count() < 2 ? kAbsent : finish(fit, step);
+                 },
+                 out);
+  return OkStatus();
+}
+
+// The values of a moving window, in order.
+class SortedWindow {
+ public:
+  explicit SortedWindow(const Trace& trace) : trace_(trace) {}
+
+  std::span<const double> MoveTo(IndexRange window) {
+    if (window.begin >= at_.end) {
+      sorted_.clear();
+      at_ = {window.begin, window.begin};
+    }
+    kept_.clear();
+    std::ranges::set_difference(sorted_, Sorted(at_.begin, window.begin), std::back_inserter(kept_),
+                                NanFirst());
+    sorted_.resize(window.end - window.begin);
+    std::ranges::merge(kept_, Sorted(at_.end, window.end), sorted_.begin(), NanFirst());
+    at_ = window;
+    return sorted_;
+  }
+
+ private:
+  std::span<const double> Sorted(size_t begin, size_t end) {
+    edge_.clear();
+    for (size_t i = begin; i < end; ++i) edge_.push_back(trace_.At(i));
+    std::ranges::sort(edge_, NanFirst());
+    return edge_;
+  }
+
+  const Trace& trace_;
+  IndexRange at_;
+  std::vector<double> sorted_;
+  std::vector<double> kept_;
+  std::vector<double> edge_;
+};
+
+}  // namespace
+
+namespace over_time {
+
+Status Last(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 1, out,
+                       [&](size_t, size_t end, size_t) { return input.trace.At(end - 1); });
+}
+
+Status LastTime(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 1, out, [&](size_t, size_t end, size_t) {
+    return IsStaleMarker(input.trace.At(end - 1)) ? kAbsent : Seconds(input.trace.times[end - 1]);
+  });
+}
+
+Status Present(const WindowInput& input, Row out) { return FillWindows(input, 1, 1, out); }
+
+Status Count(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 1, out,
+                       [](size_t begin, size_t end, size_t) { return CountOf(begin, end); });
+}
+
+Status Min(const WindowInput& input, Row out) { return Extreme<std::less<>>(input, out); }
+Status Max(const WindowInput& input, Row out) { return Extreme<std::greater<>>(input, out); }
+
+Status Total(const WindowInput& input, Row out) {
+  if (!input.trace.is_constant()) return Fold<Sum>(input, out);
+  return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
+    return 0 + input.trace.line->first * CountOf(begin, end);
+  });
+}
+
+Status Average(const WindowInput& input, Row out) {
+  return input.trace.is_constant() ? Last(input, out) : Fold<Mean>(input, out);
+}
+
+Status StandardVariance(const WindowInput& input, Row out) {
+  return input.trace.is_constant() ? FillWindows(input, 1, 0, out) : Fold<Variance>(input, out);
+}
+
+Status StandardDeviation(const WindowInput& input, Row out) {
+  return input.trace.is_constant() ? FillWindows(input, 1, 0, out) : Fold<Deviation>(input, out);
+}
+
+Status Quantile(const WindowInput& input, Row out) {
+  SortedWindow window(input.trace);
+  for (size_t step = 0; step < out.size(); ++step) {
+    const std::span<const double> sorted = window.MoveTo(input.bounds[step]);
+    out[step] = sorted.empty() ? kAbsent : QuantileOfSorted(input.parameter[step], sorted);
+    SB_RETURN_IF_ERROR(input.meter.Work(sorted.size()));
+  }
+  return OkStatus();
+}
+
+Status Changes(const WindowInput& input, Row out) {
+  return CountPairs(input, out,
+                    [](double a, double b) { return a != b && !(std::isnan(a) && std::isnan(b)); });
+}
+
+Status Resets(const WindowInput& input, Row out) { return CountPairs(input, out, std::greater()); }
+
+Status Delta(const WindowInput& input, Row out) {
+  return ExtrapolatedChange(input, ChangeKind::kDelta, out);
+}
+Status Increase(const WindowInput& input, Row out) {
+  return ExtrapolatedChange(input, ChangeKind::kIncrease, out);
+}
+Status Rate(const WindowInput& input, Row out) {
+  return ExtrapolatedChange(input, ChangeKind::kRate, out);
+}
+
+Status BucketRate(const WindowInput& input, Row out) {
+  const Trace& trace = input.trace;
+  const bool has_resets = EverFalls(trace);
+  return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
+    const size_t from = std::max<size_t>(begin, 1) - 1;
+    if (from == end - 1) return kAbsent;
+    double rise = has_resets ? 0 : trace.At(end - 1) - trace.At(from);
+    for (size_t i = from + 1; has_resets && i < end; ++i) {
+      rise += CounterRise(trace.At(i - 1), trace.At(i));
+    }
+    return rise / Seconds(trace.times[end - 1] - trace.times[from]);
+  });
+}
+
+Status InstantDelta(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 2, out, [&](size_t, size_t end, size_t) {
+    return input.trace.At(end - 1) - input.trace.At(end - 2);
+  });
+}
+
+Status InstantRate(const WindowInput& input, Row out) {
+  const Trace& trace = input.trace;
+  return ForEachWindow(input, 2, out, [&](size_t, size_t end, size_t) {
+    return CounterRise(trace.At(end - 2), trace.At(end - 1)) /
+           Seconds(trace.times[end - 1] - trace.times[end - 2]);
+  });
+}
+
+Status Slope(const WindowInput& input, Row out) {
+  if (input.trace.is_constant()) return FillWindows(input, 2, 0, out);
+  return FitLines(input, out, [](const LineFit& fit, size_t) { return fit.slope(); });
+}
+
+Status Predict(const WindowInput& input, Row out) {
+  const Grid ends = input.windows.ends;
+  return FitLines(input, out, [&](const LineFit& fit, size_t step) {
+    return fit.At(Seconds(ends.TimeAt(step) - ends.start) + input.parameter[step]);
+  });
+}
+
+}  // namespace over_time
+}  // namespace silverback::query

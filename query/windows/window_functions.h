@@ -1,0 +1,106 @@
+// Functions of the samples in a window, for all the windows of one series at once. Each gives
+// kAbsent for a window with too few samples, and none takes longer for a wider window but Quantile.
+#pragma once
+
+#include <algorithm>
+#include <span>
+
+#include "silverback/query/exec/budget.h"
+#include "silverback/query/scan/series_scanner.h"
+#include "silverback/query/windows/grid.h"
+
+namespace silverback::query {
+
+// What depends on a trace's times alone, and so is kept for the next trace with the same.
+struct WindowMemo {
+  size_t fewest_samples = 0;  // No window has fewer.
+  // What a change is multiplied by, unless it is a counter's near zero. It is for `divisor`, if
+  // that is not 0.
+  std::vector<double> factors;
+  double divisor = 0;
+};
+
+struct WindowInput {
+  const Trace& trace;  // Without stale markers, unless a function says otherwise.
+  const Windows& windows;
+  std::span<const IndexRange> bounds;  // Of each window in the trace.
+  ConstRow parameter;                  // For each window, if the function takes one.
+  Meter& meter;
+  WindowMemo* memo = nullptr;
+};
+
+using WindowFunction = Status (*)(const WindowInput& input, Row out);
+
+namespace over_time {
+
+// These two take stale markers, and give kAbsent where one is the last sample.
+Status Last(const WindowInput& input, Row out);
+Status LastTime(const WindowInput& input, Row out);
+
+Status Present(const WindowInput& input, Row out);
+Status Count(const WindowInput& input, Row out);
+Status Min(const WindowInput& input, Row out);
+Status Max(const WindowInput& input, Row out);
+Status Total(const WindowInput& input, Row out);
+Status Average(const WindowInput& input, Row out);
+Status StandardVariance(const WindowInput& input, Row out);
+Status StandardDeviation(const WindowInput& input, Row out);
+Status Quantile(const WindowInput& input, Row out);
+Status Changes(const WindowInput& input, Row out);
+Status Resets(const WindowInput& input, Row out);
+
+// Extrapolated to the edges of the window, as in PromQL.
+Status Delta(const WindowInput& input, Row out);
+Status Increase(const WindowInput& input, Row out);
+Status Rate(const WindowInput& input, Row out);
+// A counter's rise a second from the last sample before the window, or else from its first.
+Status BucketRate(const WindowInput& input, Row out);
+
+// Of the last two samples.
+Status InstantDelta(const WindowInput& input, Row out);
+Status InstantRate(const WindowInput& input, Row out);
+
+// The least-squares line: its slope a second, and its value at the parameter's number of seconds
+// after the window's end.
+Status Slope(const WindowInput& input, Row out);
+Status Predict(const WindowInput& input, Row out);
+
+}  // namespace over_time
+
+// What PromQL's delta, increase and rate need to know of a window with two samples or more.
+struct WindowEnds {
+  Sample first;
+  int64_t last_time;
+  double count;
+  double change;  // From the first to the last, with a counter's resets made up for.
+};
+
+// At twice its change, a counter's zero is further back than any extrapolation reaches.
+inline bool IsNearZero(double first, double change) { return first < 2 * change && first >= 0; }
+
+// What to multiply the change by, to reach the edges of the window (end - width, end].
+// A series that ends or starts well inside the window is taken to last half an interval more, and
+// a counter is never taken to have been below zero.
+[[gnu::always_inline]] inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter,
+                                                         int64_t end, int64_t width) {
+  const bool is_near_zero = is_counter && IsNearZero(ends.first.value, ends.change);
+  // Mostly both edges are plainly in reach.
+  const auto sampled_ms = static_cast<double>(ends.last_time - ends.first.time);
+  const auto gap_ms =
+      static_cast<double>(std::max(ends.first.time - (end - width), end - ends.last_time));
+  if (!is_near_zero && gap_ms * (ends.count - 1) < sampled_ms * 1.09) [[likely]] {
+    return static_cast<double>(width) / sampled_ms;
+  }
+
+  const double sampled = sampled_ms / 1000;
+  const double interval = sampled / (ends.count - 1);
+  const auto reach = [&](int64_t gap_ms) {
+    const double gap = Seconds(gap_ms);
+    return gap < interval * 1.1 ? gap : interval / 2;
+  };
+  double before = reach(ends.first.time - (end - width));
+  if (is_near_zero) before = std::min(before, sampled * (ends.first.value / ends.change));
+  return (sampled + before + reach(end - ends.last_time)) / sampled;
+}
+
+}  // namespace silverback::query

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <thread>
+#include <vector>
+
+#include "silverback/server/cluster/read/router.h"
+#include "silverback/server/cluster/replication/publisher.h"
+
+namespace silverback::server::cluster {
+
+// The work that one node does for all: making and trimming streams, and ending leases. It falls to
+// the first live node. No harm is done if two think that they are.
+class Caretaker {
+ public:
+  Caretaker(Membership& membership, Publisher& publisher, Router& router);
+
+ private:
+  struct Trimming {
+    storage::Position own_fence;  // Where the last one left the stream.
+    uint32_t put_off = 0;         // How often since.
+  };
+
+  using Chore = absl::FunctionRef<Status(Broker&, const View&)>;
+
+  // At each new view in which this node is the first.
+  void Run(const std::stop_token& stop, Chore chore);
+  Status MakeStreams(Broker& broker, const View& view);
+  Status EndLeases(Broker& broker, const View& view);
+  Status TrimStreams(Broker& broker, const View& view, const std::stop_token& stop);
+  Status Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
+              const Interrupt& interrupt);
+
+  Membership& membership_;
+  Publisher& publisher_;
+  Router& router_;
+  std::vector<Trimming> trimmings_;  // By shard.
+  Ticker::time_point next_trim_;
+  std::jthread ordering_;
+  std::jthread trimming_;  // Apart, as it waits for this node's disk.
+};
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,19 @@
+#pragma once
+
+#include "silverback/base/allowance.h"
+#include "silverback/server/cluster/wire.h"
+#include "silverback/storage/database.h"
+
+namespace silverback::server::cluster {
+
+// What the node has to offer its answers.
+struct Means {
+  const storage::SeriesQuota& quota;
+  Allowance& excerpt_memory;
+};
+
+// Answers from one copy. The caller has seen to the fence. Aborted if the memory is taken for now.
+StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database, const Means& means,
+                                       const wire::AskRequest& request, const Interrupt& interrupt);
+
+}  // namespace silverback::server::cluster

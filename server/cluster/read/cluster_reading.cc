@@ -1,0 +1,243 @@
+#include "silverback/server/cluster/read/cluster_reading.h"
+
+#include <fmt/format.h>
+
+#include <algorithm>
+
+#include "silverback/base/parallel.h"
+
+namespace silverback::server::cluster {
+namespace {
+
+std::string NameShards(const std::set<uint32_t>& shards) {
+  return fmt::format("shard{} {}", shards.size() == 1 ? "" : "s", fmt::join(shards, ", "));
+}
+
+std::vector<storage::Loss> LossesOf(const wire::AskResponse& response) {
+  std::vector<storage::Loss> losses;
+  losses.reserve(response.losses().size());
+  for (const auto& loss : response.losses())
+    losses.push_back({FromWire(loss.times()), {loss.keys().begin(), loss.keys().end()}});
+  return losses;
+}
+
+}  // namespace
+
+ClusterReading::ClusterReading(Membership& membership, Publisher& publisher, Router& router,
+                               Interrupt interrupt, bool allows_partial)
+    : membership_(membership),
+      publisher_(publisher),
+      router_(router),
+      interrupt_(std::move(interrupt)),
+      allows_partial_(allows_partial),
+      fences_(membership.view()->shard_count()) {}
+
+Caveats ClusterReading::caveats() const {
+  const std::lock_guard lock(mutex_);
+  Caveats caveats{{late_warnings_.begin(), late_warnings_.end()}, !left_out_.empty()};
+  if (!left_out_.empty())
+    caveats.warnings.push_back(
+        fmt::format("the result is partial: no owner answers for {}", NameShards(left_out_)));
+  if (!unfenced_.empty()) {
+    caveats.warnings.push_back(fmt::format(
+        "NATS takes no writes, so the result may lack recent writes to {}", NameShards(unfenced_)));
+  }
+  if (!reset_.empty()) {
+    caveats.warnings.push_back(fmt::format(
+        "a stream was reset, so the result may lack recent writes to {}", NameShards(reset_)));
+  }
+  return caveats;
+}
+
+const std::optional<storage::Position>& ClusterReading::FenceOf(uint32_t shard) const {
+  Fence& fence = fences_[shard];
+  std::call_once(fence.once, [&] {
+    const bool is_reset = membership_.view()->IsReset(shard);
+    if (!is_reset) {
+      if (const StatusOr<storage::Position> position = publisher_.Fence(shard); position.ok())
+        fence.position = *position;
+    }
+    const std::lock_guard lock(mutex_);
+    if (!fence.position) (is_reset ? reset_ : unfenced_).insert(shard);
+  });
+  return fence.position;
+}
+
+StatusOr<std::optional<Router::Reply>> ClusterReading::Ask(uint32_t shard, wire::AskRequest request,
+                                                           bool takes_own,
+                                                           const Interrupt& interrupt) const {
+  {
+    const std::lock_guard lock(mutex_);
+    SB_RETURN_IF_ERROR(failure_);
+    if (left_out_.contains(shard)) return std::nullopt;
+  }
+  request.set_shard(shard);
+  if (const auto& fence = FenceOf(shard)) *request.mutable_fence() = ToWire(*fence);
+  StatusOr<Router::Reply> reply = router_.Ask(std::move(request), takes_own, interrupt);
+  if (reply.ok()) return *std::move(reply);
+  const std::lock_guard lock(mutex_);
+  if (!allows_partial_ || !absl::IsUnavailable(reply.status())) return failure_ = reply.status();
+  left_out_.insert(shard);
+  return std::nullopt;
+}
+
+Status ClusterReading::AskAll(const wire::AskRequest& request,
+                              absl::FunctionRef<Status(wire::AskResponse&)> take) const {
+  std::mutex taking;
+  return ParallelFor(shard_count(), concurrent_asks(), [&](size_t shard) {
+    SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
+                        Ask(shard, request, /*takes_own=*/false, interrupt_));
+    const std::lock_guard lock(taking);
+    return reply ? take(reply->response) : OkStatus();
+  });
+}
+
+StatusOr<std::vector<std::string>> ClusterReading::List(query::Listed what, std::string_view label,
+                                                        const query::Listing& listing) const {
+  wire::AskRequest request;
+  wire::AskRequest::List& question = *request.mutable_list();
+  question.set_what(static_cast<uint32_t>(what));
+  question.mutable_label()->assign(label);
+  *question.mutable_selectors() = ToWire(listing.selectors);
+  *question.mutable_range() = ToWire(listing.range);
+  if (listing.after) question.set_after(*listing.after);
+  question.set_limit(listing.limit);
+  std::vector<std::string> entries;
+  SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
+    query::MergeListings(what, listing.limit,
+                         {response.entries().begin(), response.entries().end()}, entries);
+    return OkStatus();
+  }));
+  return entries;
+}
+
+StatusOr<std::optional<TimeRange>> ClusterReading::FindExtent(
+    std::span<const storage::Selector> selectors) const {
+  wire::AskRequest request;
+  *request.mutable_find_extent()->mutable_selectors() = ToWire(selectors);
+  TimeRange extent{kMaxTime, kMinTime};
+  SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
+    if (response.has_extent())
+      extent = {std::min(extent.first, response.extent().first()),
+                std::max(extent.last, response.extent().last())};
+    return OkStatus();
+  }));
+  return extent.first <= extent.last ? std::optional(extent) : std::nullopt;
+}
+
+StatusOr<query::LabelCounts> ClusterReading::CountLabels() const {
+  wire::AskRequest request;
+  request.mutable_count_labels();
+  query::LabelCounts counts;
+  SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
+    for (const auto& count : response.label_counts())
+      counts[count.name()][count.value()] += count.series();
+    return OkStatus();
+  }));
+  return counts;
+}
+
+template <typename Kind, typename... Arguments>
+Kind& ClusterReading::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
+                                   Arguments&&... arguments) const {
+  const std::lock_guard lock(mutex_);
+  for (size_t i = 0; i < found.size(); ++i)
+    found[i].handle = {i + 1, static_cast<uint32_t>(selections_.size()), shard};
+  return std::get<Kind>(
+      selections_.emplace_back(std::in_place_type<Kind>, std::forward<Arguments>(arguments)...));
+}
+
+ClusterReading::Selection& ClusterReading::SelectionOf(const storage::SeriesHandle& series) const {
+  const std::lock_guard lock(mutex_);
+  return selections_[series.slot];
+}
+
+StatusOr<std::vector<storage::SeriesRef>> ClusterReading::SelectInShard(
+    uint32_t shard, const storage::Selector& selector, TimeRange range,
+    const Interrupt& interrupt) const {
+  wire::AskRequest request;
+  *request.mutable_select()->mutable_selector() = ToWire(selector);
+  if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
+  SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
+                      Ask(shard, std::move(request), /*takes_own=*/true, interrupt));
+  std::vector<storage::SeriesRef> found;
+  if (!reply) return found;
+
+  std::vector<storage::Loss> losses;
+  if (reply->own) {
+    const storage::Database& database = reply->own->database();
+    SB_ASSIGN_OR_RETURN(found, database.SelectInShard(0, selector, range, interrupt));
+    OwnSelection own{reply->own, std::vector<storage::SeriesHandle>(found.size())};
+    std::ranges::transform(found, own.handles.begin(), &storage::SeriesRef::handle);
+    AddSelection<OwnSelection>(shard, found, std::move(own));
+    for (const auto& [record, loss] : database.damage().losses()) losses.push_back(loss);
+  } else {
+    wire::AskResponse& response = reply->response;
+    std::vector<std::string> keys(response.entries().begin(), response.entries().end());
+    found.reserve(keys.size());
+    for (std::string& key : *response.mutable_entries()) found.push_back({{}, std::move(key)});
+    auto& remote =
+        AddSelection<RemoteSelection>(shard, found, std::move(keys), router_.incoming_memory());
+    if (!response.excerpt().empty())
+      SB_RETURN_IF_ERROR(remote.AddFirstPage(response.excerpt(), {range}));
+    losses = LossesOf(response);
+  }
+  const std::lock_guard lock(mutex_);
+  losses_[shard] = std::move(losses);
+  return found;
+}
+
+void ClusterReading::Expect(std::span<const storage::SeriesRef> series) const {
+  std::map<uint32_t, std::vector<uint32_t>> orders;
+  for (const auto& [handle, key] : series) orders[handle.slot].push_back(handle.id - 1);
+  for (auto& [slot, order] : orders) {
+    if (auto* const remote = std::get_if<RemoteSelection>(&SelectionOf({.slot = slot})))
+      remote->Expect(std::move(order));
+  }
+}
+
+StatusOr<storage::SeriesSnapshot> ClusterReading::Fetch(const storage::SeriesHandle& series,
+                                                        storage::Need need) const {
+  Selection& selection = SelectionOf(series);
+  if (const auto* const own = std::get_if<OwnSelection>(&selection))
+    return own->replica->database().Fetch(own->handles[series.id - 1], need);
+  bool is_left_out = false;
+  auto snapshot = std::get<RemoteSelection>(selection).Fetch(
+      series.id - 1, need, [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
+        wire::AskRequest request;
+        *request.mutable_fetch() = std::move(question);
+        SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
+                            Ask(series.shard, std::move(request), /*takes_own=*/false, interrupt_));
+        is_left_out = !reply;
+        if (is_left_out) return absl::UnavailableError("the shard is left out");
+        NoteLateLosses(series.shard, reply->response, need.range);
+        return std::move(*reply->response.mutable_excerpt());
+      });
+  if (is_left_out) return storage::SeriesSnapshot();
+  return snapshot;
+}
+
+void ClusterReading::NoteLateLosses(uint32_t shard, const wire::AskResponse& response,
+                                    TimeRange range) const {
+  const std::lock_guard lock(mutex_);
+  for (const storage::Loss& loss : LossesOf(response)) {
+    const std::string warning = loss.Warning();
+    if (loss.times.Overlaps(range) &&
+        std::ranges::count(losses_[shard], warning, &storage::Loss::Warning) == 0)
+      late_warnings_.insert(warning);
+  }
+}
+
+std::vector<std::string> ClusterReading::WarningsFor(const storage::Selector& selector,
+                                                     TimeRange range) const {
+  std::vector<std::string> warnings;
+  const std::lock_guard lock(mutex_);
+  for (const auto& [shard, losses] : losses_) {
+    for (const storage::Loss& loss : losses) {
+      if (loss.Concerns(selector, range)) warnings.push_back(loss.Warning());
+    }
+  }
+  return warnings;
+}
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <deque>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <set>
+#include <variant>
+#include <vector>
+
+#include "silverback/server/cluster/read/router.h"
+#include "silverback/server/cluster/read/selection.h"
+#include "silverback/server/cluster/replication/publisher.h"
+#include "silverback/server/data_store.h"
+
+namespace silverback::server::cluster {
+
+// The reads of one request in a cluster. Before it first reads a shard it puts a fence into the
+// shard's stream, and only a copy that has applied the fence may answer.
+class ClusterReading final : public Reading, public storage::SeriesSource {
+ public:
+  ClusterReading(Membership& membership, Publisher& publisher, Router& router, Interrupt interrupt,
+                 bool allows_partial);
+
+  const storage::SeriesSource& source() const override { return *this; }
+  StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
+                                          const query::Listing& listing) const override;
+  StatusOr<std::optional<TimeRange>> FindExtent(
+      std::span<const storage::Selector> selectors) const override;
+  StatusOr<query::LabelCounts> CountLabels() const override;
+  Caveats caveats() const override;
+
+  uint32_t shard_count() const override { return static_cast<uint32_t>(fences_.size()); }
+  size_t concurrent_asks() const override { return 32; }
+  StatusOr<std::vector<storage::SeriesRef>> SelectInShard(
+      uint32_t shard, const storage::Selector& selector, TimeRange range,
+      const Interrupt& interrupt) const override;
+  void Expect(std::span<const storage::SeriesRef> series) const override;
+  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
+                                          storage::Need need) const override;
+  std::vector<std::string> WarningsFor(const storage::Selector& selector,
+                                       TimeRange range) const override;
+
+  // Asks one copy of each shard. `take` gets one answer at a time.
+  Status AskAll(const wire::AskRequest& request,
+                absl::FunctionRef<Status(wire::AskResponse&)> take) const;
+
+ private:
+  struct Fence {
+    std::once_flag once;
+    std::optional<storage::Position> position;
+  };
+  struct OwnSelection {
+    ReplicaSet::Ptr replica;
+    std::vector<storage::SeriesHandle> handles;
+  };
+  // A handle names a selection by its slot, and a series in it by its id, from 1.
+  using Selection = std::variant<OwnSelection, RemoteSelection>;
+
+  const std::optional<storage::Position>& FenceOf(uint32_t shard) const;
+  // Nothing if the shard is left out.
+  StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
+                                             bool takes_own, const Interrupt& interrupt) const;
+  // Gives `found` its handles.
+  template <typename Kind, typename... Arguments>
+  Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
+                     Arguments&&... arguments) const;
+  // A copy that takes over from the one that selected may have lost what that had.
+  void NoteLateLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
+  Selection& SelectionOf(const storage::SeriesHandle& series) const;
+
+  Membership& membership_;
+  Publisher& publisher_;
+  Router& router_;
+  const Interrupt interrupt_;
+  const bool allows_partial_;
+  mutable std::vector<Fence> fences_;
+
+  mutable std::mutex mutex_;
+  mutable std::deque<Selection> selections_;
+  mutable std::map<uint32_t, std::vector<storage::Loss>> losses_;
+  mutable std::set<std::string> late_warnings_;
+  mutable std::set<uint32_t> left_out_;
+  mutable std::set<uint32_t> unfenced_;
+  mutable std::set<uint32_t> reset_;
+  mutable Status failure_;  // Once a shard has failed the request, others need not be asked.
+};
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "silverback/base/allowance.h"
+#include "silverback/server/cluster/membership/state_keeper.h"
+#include "silverback/server/cluster/peers.h"
+
+namespace silverback::server::cluster {
+
+// Finds a copy that can answer a question, on this node or another. Thread-safe.
+class Router {
+ public:
+  struct Reply {
+    wire::AskResponse response;
+    ReplicaSet::Ptr own = nullptr;  // If set, it stands for the response.
+  };
+
+  Router(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers)
+      : membership_(membership),
+        replicas_(replicas),
+        keeper_(keeper),
+        peers_(peers),
+        outgoing_memory_(replicas.options().memory.limit / 6),
+        incoming_memory_(replicas.options().memory.limit / 6) {}
+
+  // Tries one copy after another. Unavailable, naming the shard, if none will do. With `takes_own`,
+  // this node's copy is given rather than asked.
+  StatusOr<Reply> Ask(wire::AskRequest request, bool takes_own, const Interrupt& interrupt);
+  // Asks just that node, which may be this one.
+  StatusOr<wire::AskResponse> AskNode(const Member& node, wire::AskRequest request,
+                                      const Interrupt& interrupt);
+
+  // From this node's copy.
+  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt);
+  StatusOr<ReplicaSet::Ptr> OwnCopy(uint64_t cluster_id, uint32_t shard) const;
+
+  // For the pages that queries hold.
+  Allowance& incoming_memory() { return incoming_memory_; }
+
+ private:
+  // The likeliest first.
+  std::vector<const Member*> CandidatesFor(const View& view, uint32_t shard) const;
+  StatusOr<Reply> Try(const Member& node, const wire::AskRequest& request, bool takes_own,
+                      const Interrupt& interrupt);
+  StatusOr<ReplicaSet::Ptr> AwaitOwnCopy(const wire::AskRequest& request) const;
+
+  Membership& membership_;
+  ReplicaSet& replicas_;
+  StateKeeper& keeper_;
+  Peers& peers_;
+  Allowance outgoing_memory_;
+  Allowance incoming_memory_;
+};
+
+}  // namespace silverback::server::cluster

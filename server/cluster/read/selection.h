@@ -1,0 +1,61 @@
+#pragma once
+
+#include <absl/functional/function_ref.h>
+
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "silverback/base/allowance.h"
+#include "silverback/server/cluster/wire.h"
+#include "silverback/storage/read/excerpt.h"
+#include "silverback/storage/read/series_source.h"
+
+namespace silverback::server::cluster {
+
+// The series that a selector found in a shard on another node. It fetches them a page at a time,
+// reading ahead in the order in which they are expected, and holds only a few pages. Thread-safe.
+class RemoteSelection {
+ public:
+  // Gives the bytes of an excerpt.
+  using AskForPage = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
+
+  RemoteSelection(std::vector<std::string> keys, Allowance& memory);
+
+  // Takes a page of the first series, before any Fetch.
+  Status AddFirstPage(std::string_view excerpt, storage::Need need);
+  // Takes every index once.
+  void Expect(std::vector<uint32_t> order);
+  StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::Need need, AskForPage ask);
+
+ private:
+  struct Page {
+    storage::Excerpt excerpt;
+    storage::Need need;
+    size_t unread;
+    Share memory;
+  };
+  struct Place {
+    uint32_t rank = 0;  // In `order_`.
+    uint32_t in_page = 0;
+    std::weak_ptr<Page> page;
+  };
+
+  // These require `mutex_`.
+  std::shared_ptr<Page> PageWith(uint32_t index, storage::Need need) const;
+  Status AddPage(std::string_view excerpt, storage::Need need, std::span<const uint32_t> asked);
+
+  const std::vector<std::string> keys_;
+  Allowance& memory_;
+  std::mutex mutex_;
+  std::vector<uint32_t> order_;
+  std::vector<Place> places_;                // By index.
+  std::deque<std::shared_ptr<Page>> pages_;  // The oldest first.
+  size_t read_ahead_ = 256;
+};
+
+}  // namespace silverback::server::cluster

@@ -1,0 +1,78 @@
+#pragma once
+
+#include <atomic>
+#include <condition_variable>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <string>
+
+#include "silverback/server/cluster/membership/view.h"
+#include "silverback/server/cluster/node_folder.h"
+#include "silverback/storage/database.h"
+
+namespace silverback::server::cluster {
+
+// This node's copy of one shard, and how far it has come. A query that holds it keeps its files in
+// place. Thread-safe.
+class Replica {
+ public:
+  using State = v1::ShardCopy::State;
+
+  // One that `is_new` answers nothing before it has caught up.
+  Replica(const NodeFolder& home, CopyFolder folder, std::unique_ptr<storage::Database> database,
+          bool is_new);
+  ~Replica();
+
+  uint32_t shard() const { return folder_.shard; }
+  const std::string& path() const { return folder_.path; }
+  storage::Database& database() const { return *database_; }
+  CopyReport Report() const;
+
+  // OK once it holds all up to the fence; without one, if it is whole. Aborted if it may yet get
+  // there, and Unavailable if it will not.
+  Status Await(const std::optional<storage::Position>& fence, Wait patience);
+  // Makes what it has applied survive a power loss.
+  void Sync();
+
+  // Returns whether that is news.
+  bool SetLeaving(bool is_leaving) { return is_leaving_.exchange(is_leaving) != is_leaving; }
+  // Until it is replaced, it has the stream kept whole for its successor.
+  void set_is_doomed(bool is_doomed) { is_doomed_ = is_doomed; }
+  // For when nobody holds it any more.
+  void set_fate(CopyFate fate) { fate_ = fate; }
+
+  // What follows is for its follower.
+
+  storage::Position position() const;
+  // The last entry that the stream is known to have.
+  uint64_t head() const;
+  void NoteHead(uint64_t sequence);
+  // Call it once the database has logged the position.
+  void NoteApplied(storage::Position position);
+  // While it doubts that the stream is the one that it followed, it passes no fence.
+  void SetDoubt(bool doubts_stream);
+  // Returns whether that is news.
+  bool SetState(State state, std::string_view problem = "");
+  State state() const;
+
+ private:
+  const NodeFolder& home_;
+  const CopyFolder folder_;
+  std::unique_ptr<storage::Database> database_;
+  std::atomic<bool> is_leaving_ = false;
+  std::atomic<bool> is_doomed_ = false;
+  std::atomic<CopyFate> fate_ = CopyFate::kStay;
+
+  mutable std::mutex mutex_;
+  std::condition_variable advanced_;
+  storage::Position position_;
+  storage::Position synced_;
+  uint64_t head_ = 0;
+  State state_ = v1::ShardCopy::STATE_CATCHING_UP;
+  std::string problem_;
+  bool doubts_stream_ = false;
+  bool is_new_;
+};
+
+}  // namespace silverback::server::cluster

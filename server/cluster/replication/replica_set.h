@@ -1,0 +1,80 @@
+#pragma once
+
+#include <map>
+#include <memory>
+#include <mutex>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "silverback/server/cluster/replication/follower.h"
+
+namespace silverback::server::cluster {
+
+// The copies that this node has, and the background work on them. Thread-safe, but changes to one
+// shard must take turns.
+class ReplicaSet {
+ public:
+  using Ptr = std::shared_ptr<Replica>;
+
+  ReplicaSet(storage::Options options, const Clock& clock, NodeFolder& folder,
+             Membership& membership);
+  ~ReplicaSet() { Stop(); }
+
+  // Recovers the copies in the folder, and starts them.
+  Status Open();
+  // Stops them, and empties their logs.
+  Status Close();
+
+  // Null if there is none.
+  Ptr Find(uint32_t shard) const;
+  std::vector<Ptr> All() const;
+  void Report(wire::Member& record) const;
+  storage::Commons& commons() const { return *rules_.commons; }
+  const storage::Options& options() const { return options_; }
+  NodeFolder& folder() const { return folder_; }
+
+  // Each of these adds a copy in place of any that the shard has, which meets `fate`.
+  Status AddEmpty(uint32_t shard, uint64_t epoch, CopyFate fate);
+  // Takes a scratch folder that holds a copy. With `must_be_intact` it refuses one that has losses.
+  Status Add(uint32_t shard, const std::string& scratch, CopyFate fate, bool must_be_intact);
+  void Drop(uint32_t shard, CopyFate fate);
+  // Tells the others why an owner has no copy yet. Empty for no reason.
+  void NoteObstacle(uint32_t shard, std::string_view obstacle);
+
+  void SetPolicies(storage::Policies policies);
+  std::shared_ptr<const storage::Policies> policies() const;
+  // Of the charter that they came from. Until the first call, nothing is applied and nothing
+  // expires.
+  void NoteCharterVersion(uint64_t version);
+  // For a write that comes now.
+  storage::Retention retention() { return {policies(), retention_clock_.Now()}; }
+
+ private:
+  struct Held {
+    Ptr replica;
+    std::unique_ptr<Follower> follower;
+  };
+
+  StatusOr<std::unique_ptr<storage::Database>> OpenDatabase(const std::string& path) const;
+  Status Recover(const CopyFolder& copy);
+  void Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database, bool is_new,
+            CopyFate fate);
+  void StartBackgroundJobs();
+  void Stop();
+
+  const storage::Options options_;
+  const Clock& clock_;
+  NodeFolder& folder_;
+  Membership& membership_;
+  GroundRules rules_;
+  storage::RetentionClock retention_clock_;
+
+  mutable std::mutex mutex_;
+  std::shared_ptr<const storage::Policies> policies_ = std::make_shared<storage::Policies>();
+  std::map<uint32_t, Held> held_;
+  std::map<uint32_t, std::string> obstacles_;
+  std::vector<std::jthread> jobs_;
+};
+
+}  // namespace silverback::server::cluster

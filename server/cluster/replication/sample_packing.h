@@ -1,0 +1,23 @@
+// Samples as a shard's stream carries them. docs/formats.md gives the bytes.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/base/bytes.h"
+#include "silverback/base/status.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::server::cluster {
+
+// Packs the picked runs, in order, into pieces that each fit an entry. Their keys are canonical.
+StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
+                                               std::span<const uint32_t> picked);
+
+// Replaces the batch with one piece. Its keys borrow from `buffer`.
+Status UnpackSamples(std::string_view piece, Bytes& buffer, storage::WriteBatch& batch);
+
+}  // namespace silverback::server::cluster

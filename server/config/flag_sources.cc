@@ -1,0 +1,92 @@
+#include "silverback/server/config/flag_sources.h"
+
+#include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
+#include <absl/strings/str_split.h>
+#include <fmt/format.h>
+
+#include <CLI/App.hpp>
+#include <CLI/Config.hpp>
+#include <CLI/Formatter.hpp>
+#include <cstdlib>
+
+namespace silverback::server {
+namespace {
+
+std::string KeyOf(const CLI::Option& option) {
+  return absl::StrReplaceAll(option.get_single_name(), {{"-", "_"}});
+}
+
+bool IsSetting(const CLI::Option* option) { return option->get_single_name() != "help"; }
+bool IsRepeatable(const CLI::Option& option) { return option.get_expected_max() > 1; }
+
+Status GiveValues(CLI::Option& option, const WrittenFlag& written) {
+  if (written.values.size() > 1 && !IsRepeatable(option))
+    return Invalid("{}: '{}' takes one value, not a list", written.place, written.key);
+  if (written.values.empty()) return OkStatus();
+  for (const std::string& value : written.values) {
+    // An unset variable in a script must not turn a guard off.
+    if (value.empty()) return Invalid("{}: the value is empty", written.place);
+    const bool is_switch = option.get_items_expected_max() == 0;
+    constexpr std::string_view kTruths[] = {"true", "false", "yes", "no", "on", "off", "1", "0"};
+    if (is_switch && std::ranges::count(kTruths, absl::AsciiStrToLower(value)) == 0)
+      return Invalid("{}: it must be true or false, not '{}'", written.place, value);
+  }
+  try {
+    option.add_result(written.values)->run_callback();
+  } catch (const CLI::Error& error) {
+    return Invalid("{}: {}", written.place, error.what());
+  }
+  return OkStatus();
+}
+
+Status FillFromEnvironment(CLI::App& command) {
+  for (CLI::Option* option : command.get_options(IsSetting)) {
+    const std::string variable = "SILVERBACK_" + absl::AsciiStrToUpper(KeyOf(*option));
+    const char* value = std::getenv(variable.c_str());
+    if (value == nullptr || option->count() > 0) continue;
+    std::vector<std::string> values = {value};
+    if (IsRepeatable(*option)) values = absl::StrSplit(value, ',');
+    SB_RETURN_IF_ERROR(GiveValues(*option, {KeyOf(*option), values, variable}));
+  }
+  return OkStatus();
+}
+
+Status FillFromFile(CLI::App& command, std::span<const WrittenFlag> written) {
+  std::vector<CLI::Option*> options = command.get_options(IsSetting);
+  std::erase(options, command.get_option("--config"));
+  std::vector<std::string> keys(options.size());
+  std::ranges::transform(options, keys.begin(), [](const auto* option) { return KeyOf(*option); });
+  for (const WrittenFlag& flag : written) {
+    const auto key = std::ranges::find(keys, flag.key);
+    if (key == keys.end()) {
+      return Invalid("{}: unknown key '{}'; the file has policies, {}", flag.place, flag.key,
+                     fmt::join(keys, ", "));
+    }
+    CLI::Option& option = *options[key - keys.begin()];
+    if (option.count() == 0) SB_RETURN_IF_ERROR(GiveValues(option, flag));
+  }
+  return OkStatus();
+}
+
+}  // namespace
+
+Status CompleteSettings(CLI::App& command, Settings& settings) {
+  SB_RETURN_IF_ERROR(FillFromEnvironment(command));
+  if (settings.config_file.empty()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(settings.config_file));
+  settings.storage.policies = std::move(file.policies);
+  settings.cluster.file_policies = std::move(file.policies_text);
+  settings.file_flags = std::move(file.flags);
+  return FillFromFile(command, settings.file_flags);
+}
+
+Status CheckFlags(std::span<const WrittenFlag> written) {
+  if (written.empty()) return OkStatus();
+  CLI::App command;
+  ServeFlags unused;
+  AddServeFlags(command, unused);
+  return FillFromFile(command, written);
+}
+
+}  // namespace silverback::server

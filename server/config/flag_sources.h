@@ -1,0 +1,19 @@
+// A flag of `serve` that the command line leaves out comes from the environment, or else from the
+// settings file: --data-dir is SILVERBACK_DATA_DIR there, and data_dir here.
+#pragma once
+
+#include <span>
+
+#include "silverback/server/config/serve_flags.h"
+#include "silverback/server/config/settings_file.h"
+
+namespace silverback::server {
+
+// Call it once `command` has been parsed into `settings`. It adds the absent flags, and the file's
+// policies. An error names the variable, or the file and the line.
+Status CompleteSettings(CLI::App& command, Settings& settings);
+
+// Whether each is a flag, with a value that it takes. It reads no file that they name.
+Status CheckFlags(std::span<const WrittenFlag> written);
+
+}  // namespace silverback::server

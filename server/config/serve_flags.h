@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+
+#include "silverback/server/config/settings.h"
+
+namespace CLI {  // NOLINT(readability-identifier-naming)
+class App;
+}
+
+namespace silverback::server {
+
+// What the flags of `serve` fill. The model is read only once all of them are known.
+struct ServeFlags {
+  Settings settings;
+  std::string ammmo_model_file;
+};
+
+void AddServeFlags(CLI::App& command, ServeFlags& flags);
+
+// Throws CLI::ParseError for flags that do not go together.
+Settings CombineFlags(const ServeFlags& flags);
+
+}  // namespace silverback::server

@@ -1,0 +1,72 @@
+#pragma once
+
+#include <chrono>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "silverback/base/process_usage.h"
+#include "silverback/query/promql/engine.h"
+#include "silverback/server/config/settings_file.h"
+#include "silverback/storage/options.h"
+
+namespace silverback::server {
+
+struct QuerySettings {
+  query::Limits limits;
+  int64_t lookback_ms = query::promql::kDefaultLookbackMs;
+};
+
+struct ClientLimits {
+  uint64_t connections = 10'000;
+  uint64_t queries = 256;
+  // Longer than Prometheus keeps an idle connection, so that it is the one to close.
+  std::chrono::milliseconds idle_timeout = std::chrono::minutes(6);
+  std::chrono::milliseconds transfer_timeout = std::chrono::minutes(2);
+};
+
+// A file that is not named is not used.
+struct AccessSettings {
+  std::string token_file;
+  std::string certificate_file;
+  std::string key_file;
+  std::string client_authority_file;
+  bool allows_anonymous = false;
+  std::vector<std::string> hosts;
+};
+
+struct ClusterSettings {
+  bool is_wanted() const { return !brokers.empty(); }
+
+  std::vector<std::string> brokers;  // URLs, which may hold credentials.
+  std::string name = "silverback";
+  std::string node_id;
+  uint32_t replicas = 2;
+  std::chrono::milliseconds lease = std::chrono::minutes(1);
+  std::string advertised;  // By default where gRPC listens.
+  std::string authority_file;
+  std::string token_file;
+  std::optional<std::string> file_policies;  // As SettingsFile::policies_text.
+};
+
+struct Settings {
+  Settings() {
+    storage.data_dir = "silverback-data";
+    storage.memory = {AvailableMemory() / 4 * 3, ResidentBytes, ReleaseFreeMemory};
+  }
+
+  std::string config_file;              // May be empty.
+  std::vector<WrittenFlag> file_flags;  // As it had them at start-up.
+  storage::Options storage;
+  QuerySettings query;
+  ClientLimits clients;
+  AccessSettings access;
+  ClusterSettings cluster;
+  std::string http_listen = "127.0.0.1:9480";
+  std::string grpc_listen = "127.0.0.1:9481";
+  std::string graphite_listen;  // Empty for none.
+  bool monitors_itself = false;
+  std::string log_level = "info";
+};
+
+}  // namespace silverback::server

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <memory>
+
+#include "silverback/codecs/codec_choice.h"
+#include "silverback/storage/files/block_file_builder.h"
+#include "silverback/storage/policy.h"
+#include "silverback/storage/read/series_cursor.h"
+
+namespace silverback::storage {
+
+struct SealRule {
+  const codecs::CodecChoice& codec;
+  TimeRange kept = {};
+  // If set, the samples in `lossy_times`, which must be exact so far, go through it.
+  const LossyPolicy* lossy = nullptr;
+  TimeRange lossy_times = {};
+  // Leaves blocks that are long enough as they are, whatever their codec.
+  bool copies_blocks = false;
+};
+
+// Whether its codec is a LossyCodec. Others may hold values that one has changed, too.
+bool IsLossy(const codecs::Block& block);
+
+// Turns snapshots into one new block file: it cuts each series into blocks and encodes them.
+// Sealing, merging and ageing all do this.
+//
+// The bytes of a lossy block are passed on whole wherever they can be, even past the end of their
+// retention, as its values would take far more in an exact codec.
+class BlockSealer {
+ public:
+  // Series must come in order of id.
+  Status Add(SeriesSnapshot snapshot, const SealRule& rule);
+
+  // Null if there was no sample.
+  StatusOr<std::shared_ptr<const BlockFile>> Finish() const {
+    return builder_.Build(kBlockFileFormat);
+  }
+
+ private:
+  struct EncodedTimes {
+    std::vector<int64_t> times;
+    codecs::TimeCodecId codec{};
+    Bytes bytes;
+  };
+
+  // True if it took the block as it is.
+  StatusOr<bool> TakeWhole(const codecs::Block& block, const SealRule& rule);
+  // Makes blocks of `uncut_`; unless `all`, it leaves what more samples could join.
+  Status Cut(const SealRule& rule, bool all);
+  Status AddExact(SampleSpan samples, const SealRule& rule);
+  Status AddAged(SampleSpan samples, const SealRule& rule);
+  void AddLossy(std::span<const int64_t> times, codecs::ValueColumn values);
+  void FlushLossy();
+  void AddBlock(std::span<const int64_t> times, codecs::ValueColumn values);
+
+  absl::flat_hash_map<uint64_t, EncodedTimes> recent_times_;  // By their hash.
+  BlockFileBuilder builder_;
+  SeriesCursor cursor_;
+  SeriesId id_ = 0;
+  Samples uncut_;
+  Bytes encoded_;
+  // Lossy blocks that are being joined. They come before `uncut_`.
+  std::vector<int64_t> lossy_times_;
+  codecs::ValueCodecId lossy_codec_{};
+  Bytes lossy_bytes_;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,52 @@
+// The time by which data expires. It follows the wall clock, but not into a jump.
+#pragma once
+
+#include <cstdint>
+#include <mutex>
+#include <string>
+
+#include "silverback/base/clock.h"
+#include "silverback/storage/io/file_system.h"
+#include "silverback/storage/recovery/damage.h"
+
+namespace silverback::storage {
+
+struct RetentionTime {
+  // The newest time that has outlived `keep_ms`; kMinTime for kForever.
+  //
+  // A jump forward counts only once the new time has lasted as long as the jump was, or as
+  // `keep_ms` if that is less. Until then nothing expires sooner than it would have without the
+  // jump, and yet nothing that was written since is kept too long.
+  int64_t Cut(int64_t keep_ms) const;
+
+  int64_t wall_ms = 0;
+  int64_t doubted_ms = 0;  // How far the wall clock has jumped ahead.
+  int64_t steady_ms = 0;   // How long it has run since.
+};
+
+// It cannot tell the time that the server was down from a jump, and treats both alike. Thread-safe.
+class RetentionClock {
+ public:
+  RetentionClock(FileSystem& fs, std::string folder, const Clock& clock)
+      : fs_(fs), folder_(std::move(folder)), clock_(clock) {}
+
+  // Changes nothing on disk.
+  Status Load(Damages& found);
+  RetentionTime Now();
+  // Writes the file now and then. A failure only makes the next start more careful.
+  void SaveIfDue();
+
+ private:
+  void MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t tolerance_ms);
+
+  FileSystem& fs_;
+  const std::string folder_;
+  const Clock& clock_;
+
+  std::mutex mutex_;
+  RetentionTime time_{clock_.NowMs()};
+  int64_t read_at_ = clock_.SteadyMs();
+  int64_t save_at_ = read_at_;
+};
+
+}  // namespace silverback::storage

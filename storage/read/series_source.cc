@@ -1,0 +1,25 @@
+#include "silverback/storage/read/series_source.h"
+
+#include <algorithm>
+
+#include "silverback/base/parallel.h"
+#include "silverback/storage/series/series_key.h"
+
+namespace silverback::storage {
+
+StatusOr<std::vector<SeriesRef>> SeriesSource::Select(const Selector& selector,
+                                                      const Interrupt& interrupt) const {
+  std::vector<std::vector<SeriesRef>> by_shard(shard_count());
+  SB_RETURN_IF_ERROR(ParallelFor(by_shard.size(), concurrent_asks(), [&](size_t shard) {
+    SB_ASSIGN_OR_RETURN(by_shard[shard], SelectInShard(shard, selector, TimeRange(), interrupt));
+    return OkStatus();
+  }));
+  std::vector<SeriesRef> found;
+  for (std::vector<SeriesRef>& more : by_shard)
+    std::ranges::move(std::exchange(more, {}), std::back_inserter(found));
+  std::ranges::sort(found, KeyLess, &SeriesRef::key);
+  Expect(found);
+  return found;
+}
+
+}  // namespace silverback::storage

@@ -1,0 +1,62 @@
+// Where queries get their series from: a database, or the nodes of a cluster.
+#pragma once
+
+#include <cstdint>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "silverback/base/interrupt.h"
+#include "silverback/storage/read/series_cursor.h"
+#include "silverback/storage/series/matcher.h"
+#include "silverback/storage/write_batch.h"
+
+namespace silverback::storage {
+
+// A series that a selector found.
+struct SeriesRef {
+  SeriesHandle handle;
+  std::string key;
+};
+
+// What a reader will look at in a series. A bucket of its tiers comes whole if it comes at all.
+struct Need {
+  enum class Reach : uint8_t {
+    kRange,
+    kAndSampleBefore,  // The last before the range that is no stale marker, however old.
+    kLastSample,       // Only the last in the range.
+  };
+
+  bool operator==(const Need&) const = default;
+
+  TimeRange range;
+  Reach reach = Reach::kRange;
+};
+
+// Thread-safe.
+class SeriesSource {
+ public:
+  virtual ~SeriesSource() = default;
+
+  virtual uint32_t shard_count() const = 0;
+  // How many shards are worth asking at once, however few cores there are.
+  virtual size_t concurrent_asks() const { return 1; }
+
+  // The series that match, with or without samples, in the order of their labels.
+  StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
+                                          const Interrupt& interrupt = NeverInterrupt) const;
+  // The same within one shard, in no order, and without those that are plainly not in `range`.
+  virtual StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
+                                                         TimeRange range,
+                                                         const Interrupt& interrupt) const = 0;
+
+  // A hint that the series of one selection will be fetched in this order, and not as they came.
+  virtual void Expect(std::span<const SeriesRef> /*series*/) const {}
+  // The snapshot may lack whatever is not needed.
+  virtual StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, Need need) const = 0;
+
+  // Of samples that damage has cost. Call it after selecting.
+  virtual std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const = 0;
+};
+
+}  // namespace silverback::storage

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "silverback/storage/files/shard_folder.h"
+#include "silverback/storage/memory/shard.h"
+#include "silverback/storage/recovery/damage.h"
+
+namespace silverback::storage {
+
+// Reads the block files of a shard that has its series, and salvages those that are damaged.
+class SealedLoader {
+ public:
+  SealedLoader(Shard& shard, const ShardFolder& folder, Damages& found)
+      : shard_(shard), folder_(folder), found_(found) {}
+
+  // Where the file has lost samples that overwrote those of `older`, these get tombstones.
+  StatusOr<SealedFile> Load(const FileEntry& entry, std::string_view suffix, SealedFiles& older);
+
+  // The newest stay in RAM while they fit `room`, which they use up.
+  StatusOr<SealedFiles> LoadAll(std::span<const FileEntry> entries, std::string_view suffix,
+                                uint64_t& room);
+
+ private:
+  Shard& shard_;
+  const ShardFolder& folder_;
+  Damages& found_;
+};
+
+}  // namespace silverback::storage

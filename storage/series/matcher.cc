@@ -1,0 +1,63 @@
+#include "silverback/storage/series/matcher.h"
+#include "silverback/storage/series/series_key.h"
+
+#include <re2/re2.h>
+
+#include <algorithm>
+
+namespace silverback::storage {
+
+StatusOr<std::shared_ptr<const RE2>> CompileRegex(const std::string& pattern, bool captures) {
+  RE2::Options options;
+  options.set_log_errors(false);
+  options.set_dot_nl(true);
+  options.set_never_capture(!captures);
+  auto regex = std::make_shared<const RE2>(pattern, options);
+  if (regex->error_code() == RE2::ErrorBadPerlOp) {
+    std::string spelled = pattern;
+    RE2::GlobalReplace(&spelled, R"(\(\?<(\w+>))", R"((?P<\1)");
+    regex = std::make_shared<const RE2>(spelled, options);
+  }
+  if (!regex->ok()) return Invalid("invalid regular expression: {}", regex->error());
+  return regex;
+}
+
+Status RegexAllowance::Charge(const Matcher& matcher) {
+  constexpr size_t kMostInstructions = 1'500'000;
+  // An instruction takes 8 bytes, and even the shortest expression takes some thousands.
+  if (matcher.program_size() > 0) spent_ += matcher.program_size() + 256;
+  if (spent_ <= kMostInstructions) return OkStatus();
+  return Invalid("the regular expressions compile to over {} instructions", kMostInstructions);
+}
+
+size_t Matcher::program_size() const { return regex_ ? regex_->ProgramSize() : 0; }
+
+StatusOr<Matcher> Matcher::Make(std::string name, MatchOp op, std::string value) {
+  Matcher matcher(std::move(name), op, std::move(value));
+  if (op == MatchOp::kRegex || op == MatchOp::kNotRegex) {
+    SB_ASSIGN_OR_RETURN(matcher.regex_, CompileRegex(matcher.value_, /*captures=*/false));
+  }
+  matcher.needs_label_ = !matcher.Matches("");
+  return matcher;
+}
+
+Matcher Matcher::Equal(std::string name, std::string value) {
+  return *Make(std::move(name), MatchOp::kEqual, std::move(value));
+}
+
+bool Matcher::Matches(std::string_view value) const {
+  const bool hit = regex_ ? RE2::FullMatch({value.data(), value.size()}, *regex_) : value == value_;
+  return hit == (op_ == MatchOp::kEqual || op_ == MatchOp::kRegex);
+}
+
+bool NeedsALabel(const Selector& selector) {
+  return std::ranges::any_of(selector, &Matcher::needs_label);
+}
+
+bool Matches(const Selector& selector, std::string_view key) {
+  return std::ranges::all_of(selector, [&](const Matcher& matcher) {
+    return matcher.Matches(LabelValue(key, matcher.name()));
+  });
+}
+
+}  // namespace silverback::storage
