@@ -13,7 +13,7 @@ namespace {
 
 constexpr size_t kAxisColumns = 14;
 constexpr int kColours[] = {32, 33, 34, 35, 36, 31};
-constexpr size_t kMostLines = std::size(kColours);
+constexpr size_t kMaxLines = std::size(kColours);
 
 std::string Painted(std::string_view text, size_t line, ChartStyle style) {
   return style.colour ? fmt::format("\x1b[{}m{}\x1b[0m", kColours[line], text) : std::string(text);
@@ -124,7 +124,7 @@ std::string Plot(std::span<const ChartLine> lines, TimeRange range, int64_t step
 std::string DrawChart(std::span<const ChartLine> lines, TimeRange range, int64_t step_ms,
                       ChartStyle style) {
   style.columns = std::clamp<size_t>(style.columns, 64, 160);
-  const auto shown = lines.first(std::min(lines.size(), kMostLines));
+  const auto shown = lines.first(std::min(lines.size(), kMaxLines));
   std::string text;
   if (style.colour || shown.size() == 1) {
     text = Plot(shown, range, step_ms, 12, style);

@@ -25,12 +25,12 @@ StatusOr<Sample> ParsePoint(std::span<const std::string_view> cells, gc::Mode mo
     const std::optional<formats::ParsedTime> time =
         formats::ParseUnixTime(cells.front(), formats::TimeUnit::kMilliseconds);
     if (!time || time->truncated)
-      return Invalid("'{}' is not a whole number", formats::Excerpt(cells.front()));
+      return Invalid("'{}' is not a whole number", formats::Snippet(cells.front()));
     point.time = time->ms;
   }
   if (mode != gc::Mode::kTimes) {
     const std::optional<double> value = formats::ParseValue(cells.back());
-    if (!value) return Invalid("'{}' is not a number", formats::Excerpt(cells.back()));
+    if (!value) return Invalid("'{}' is not a number", formats::Snippet(cells.back()));
     point.value = *value;
   }
   return point;

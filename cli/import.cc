@@ -9,7 +9,7 @@
 namespace silverback::cli {
 namespace {
 
-constexpr int64_t kMostProblemsShown = 20;
+constexpr int64_t kMaxProblemsShown = 20;
 constexpr int64_t kSamplesBetweenDraws = 4096;
 constexpr size_t kSeriesShown = 10;
 
@@ -59,7 +59,7 @@ class Importer final : public formats::SampleSink {
     }
     if (problems_ > 0) {
       fmt::print(stderr, "Skipped {} of the input{}.\n", FormatCount(problems_, "part", "parts"),
-                 problems_ > kMostProblemsShown ? "; the first are named above" : ", named above");
+                 problems_ > kMaxProblemsShown ? "; the first are named above" : ", named above");
     }
     return problems_ == 0 && summary.refused_samples() == 0;
   }
@@ -90,7 +90,7 @@ class Importer final : public formats::SampleSink {
   }
 
   void NoteProblem(const std::string& message) override {
-    if (++problems_ > kMostProblemsShown && lines_ != nullptr) return;
+    if (++problems_ > kMaxProblemsShown && lines_ != nullptr) return;
     progress_.Erase();
     fmt::print(stderr, "{}\n", message);
   }

@@ -15,11 +15,11 @@ namespace silverback::client {
 inline namespace writer_parts {
 
 // Keep a request well below the server's limit.
-constexpr size_t kMostBatchSamples = 1'000'000;
-constexpr size_t kMostBatchLabelBytes = size_t{8} << 20;
+constexpr size_t kMaxBatchSamples = 1'000'000;
+constexpr size_t kMaxBatchLabelBytes = size_t{8} << 20;
 // A stream that has named this much is replaced, as the server holds its names.
-constexpr uint32_t kMostSeriesPerStream = 8'000'000;
-constexpr size_t kMostStreamLabelBytes = size_t{512} << 20;
+constexpr uint32_t kMaxSeriesPerStream = 8'000'000;
+constexpr size_t kMaxStreamLabelBytes = size_t{512} << 20;
 constexpr uint32_t kUnnamed = UINT32_MAX;
 
 struct Batch {
@@ -67,7 +67,7 @@ class Stream {
     numbers_.resize(definitions.size(), kUnnamed);
     const size_t limit = std::min(batch.series.size(), begin + most);
     size_t end = begin;
-    for (size_t label_bytes = 0; end < limit && label_bytes < kMostBatchLabelBytes; ++end) {
+    for (size_t label_bytes = 0; end < limit && label_bytes < kMaxBatchLabelBytes; ++end) {
       const uint32_t series = batch.series[end];
       if (numbers_[series] == kUnnamed) {
         numbers_[series] = named_++;
@@ -96,7 +96,7 @@ class Stream {
   }
 
   bool full() const {
-    return named_ >= kMostSeriesPerStream || named_bytes_ >= kMostStreamLabelBytes;
+    return named_ >= kMaxSeriesPerStream || named_bytes_ >= kMaxStreamLabelBytes;
   }
 
  private:
@@ -131,7 +131,7 @@ class Writer::State {
  public:
   State(std::shared_ptr<const Connection> connection, WriterOptions options)
       : connection_(std::move(connection)),
-        batch_samples_(std::clamp<size_t>(options.batch_samples, 1, kMostBatchSamples)) {}
+        batch_samples_(std::clamp<size_t>(options.batch_samples, 1, kMaxBatchSamples)) {}
 
   StatusOr<SeriesRef> Define(const Series& series) {
     bool utf8 = simdjson::validate_utf8(series.name);

@@ -11,7 +11,7 @@ namespace {
 constexpr uint32_t kTimeBits = 31;
 constexpr std::array<uint32_t, 4> kChangeWidths = {7, 9, 12, 31};
 // A BitWriter counts its bits in 32.
-constexpr size_t kMostBits = UINT32_MAX - 256;
+constexpr size_t kMaxBits = UINT32_MAX - 256;
 
 struct Fields {
   uint32_t word;
@@ -73,7 +73,7 @@ StatusOr<bool> Encoder::Append(Sample point) {
   const bool has_time = format_.mode != Mode::kValues;
   const bool has_value = format_.mode != Mode::kTimes;
   if (has_time && !TakesTime(state_, point.time)) return false;
-  if (bit_count() > kMostBits) return Invalid("the stream is full at {} points", count());
+  if (bit_count() > kMaxBits) return Invalid("the stream is full at {} points", count());
   const std::optional<uint64_t> word = has_value ? ToWord(point.value, format_.floats) : 0;
   if (!word) return Invalid("{} is too large for f16", point.value);
   const uint64_t change = *word ^ state_.word;

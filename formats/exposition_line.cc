@@ -21,12 +21,12 @@ class ExpositionParser {
     if (sample.series.name.empty()) return Expected("a metric name");
     const std::string_view text = TakeToken();
     const std::optional<double> value = ParseValue(text);
-    if (!value) return Invalid("'{}' is not a number", Excerpt(text));
+    if (!value) return Invalid("'{}' is not a number", Snippet(text));
     sample.value = *value;
     SkipBlanks();
     if (!rest_.starts_with('#')) sample.time = TakeToken();
     if (!sample.time.empty() && !ParseUnixTime(sample.time, TimeUnit::kNanoseconds)) {
-      return Invalid("'{}' is not a Unix time", Excerpt(sample.time));
+      return Invalid("'{}' is not a Unix time", Snippet(sample.time));
     }
     sample.has_exemplar = Accept('#');
     if (!sample.has_exemplar && !rest_.empty()) return Expected("the end of the line");
@@ -45,7 +45,7 @@ class ExpositionParser {
                           is_pair ? TakeQuoted() : std::exchange(name, "__name__"));
       if (name == "__name__" ? !std::exchange(series.name, value).empty()
                              : !series.labels.emplace(name, value).second) {
-        return Invalid("the label '{}' is there twice", Excerpt(name));
+        return Invalid("the label '{}' is there twice", Snippet(name));
       }
       if (!Accept(',') && !rest_.starts_with('}')) return Expected("',' or '}'");
     }
@@ -98,7 +98,7 @@ class ExpositionParser {
   }
 
   Status Expected(std::string_view what) const {
-    return Invalid("expected {}, found '{}'", what, Excerpt(rest_));
+    return Invalid("expected {}, found '{}'", what, Snippet(rest_));
   }
 
   std::string_view rest_;

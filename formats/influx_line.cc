@@ -74,7 +74,7 @@ std::optional<double> ParseField(std::string_view text, InfluxPoint& point) {
 }
 
 Status ParsePoint(std::string_view& text, InfluxPoint& point) {
-  constexpr size_t kMostTags = 1000;
+  constexpr size_t kMaxTags = 1000;
   constexpr size_t kLongestName = 4096;
   const std::string measurement = TakeWord(text, /*ends_at_equals=*/false);
   if (measurement.empty() || measurement.size() > kLongestName)
@@ -82,15 +82,15 @@ Status ParsePoint(std::string_view& text, InfluxPoint& point) {
   while (Accept(text, ',')) {
     std::string name = TakeWord(text, /*ends_at_equals=*/true);
     if (name.empty() || !Accept(text, '='))
-      return Invalid("the tag '{}' is not NAME=VALUE", Excerpt(name));
-    if (point.tags.size() == kMostTags) return Invalid("there are over {} tags", kMostTags);
+      return Invalid("the tag '{}' is not NAME=VALUE", Snippet(name));
+    if (point.tags.size() == kMaxTags) return Invalid("there are over {} tags", kMaxTags);
     point.tags.emplace_back(std::move(name), TakeWord(text, /*ends_at_equals=*/false));
   }
   SkipBlanks(text);
   do {
     const std::string name = TakeWord(text, /*ends_at_equals=*/true);
     if (name.empty() || !Accept(text, '='))
-      return Invalid("expected a field as NAME=VALUE, found '{}'", Excerpt(name));
+      return Invalid("expected a field as NAME=VALUE, found '{}'", Snippet(name));
     if (Accept(text, '"')) {
       SB_RETURN_IF_ERROR(SkipString(text));
       ++point.string_fields;
@@ -99,10 +99,10 @@ Status ParsePoint(std::string_view& text, InfluxPoint& point) {
     const std::string_view token = TakeToken(text);
     const std::optional<double> value = ParseField(token, point);
     if (!value)
-      return Invalid("the field '{}' is '{}', which is no number, boolean or string", Excerpt(name),
-                     Excerpt(token));
-    if (point.fields.size() == kMostTags * 10)
-      return Invalid("there are over {} fields", kMostTags * 10);
+      return Invalid("the field '{}' is '{}', which is no number, boolean or string", Snippet(name),
+                     Snippet(token));
+    if (point.fields.size() == kMaxTags * 10)
+      return Invalid("there are over {} fields", kMaxTags * 10);
     point.fields.emplace_back(fmt::format("{}_{}", measurement, name), *value);
   } while (Accept(text, ','));
   const bool is_apart = text.starts_with(' ');
@@ -114,7 +114,7 @@ Status ParsePoint(std::string_view& text, InfluxPoint& point) {
                           digits.find_first_not_of("0123456789") == std::string_view::npos;
   if ((point.time.empty() || is_integer) && (text.empty() || Accept(text, '\n'))) return OkStatus();
   return Invalid("expected an integer time and the end of the line, found '{}'",
-                 Excerpt(point.time));
+                 Snippet(point.time));
 }
 
 }  // namespace

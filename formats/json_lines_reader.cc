@@ -31,10 +31,10 @@ Status ReadMetric(json::object metric, Series& series) {
     const std::string name(field.unescaped_key().value());
     std::string_view value;
     if (field.value().get_string().get(value) != simdjson::SUCCESS) {
-      return Invalid("the label '{}' is not a string", Excerpt(name));
+      return Invalid("the label '{}' is not a string", Snippet(name));
     }
     if (!series.labels.emplace(name, value).second) {
-      return Invalid("the label '{}' is there twice", Excerpt(name));
+      return Invalid("the label '{}' is there twice", Snippet(name));
     }
   }
   auto name = series.labels.extract("__name__");
@@ -49,7 +49,7 @@ Status ReadValues(json::array array, std::vector<double>& values) {
     const std::string_view text = quoted ? element.get_string().value() : TokenOf(element);
     // VictoriaMetrics writes null for NaN.
     const std::optional<double> value = ParseValue(text == "null" ? "NaN" : text);
-    if (!value) return Invalid("values[{}] is '{}', not a number", values.size(), Excerpt(text));
+    if (!value) return Invalid("values[{}] is '{}', not a number", values.size(), Snippet(text));
     values.push_back(*value);
   }
   return OkStatus();
@@ -61,7 +61,7 @@ Status ReadTimes(json::array array, std::vector<int64_t>& times) {
     const std::optional<ParsedTime> time = ParseUnixTime(text, TimeUnit::kMilliseconds);
     if (!time || time->truncated) {
       return Invalid("timestamps[{}] is '{}', not a whole number of milliseconds", times.size(),
-                     Excerpt(text));
+                     Snippet(text));
     }
     times.push_back(time->ms);
   }

@@ -18,7 +18,7 @@ StatusOr<ParsedTime> TimeOfRecord(dom::element element, const ReadOptions& optio
   if (time) return *time;
   return Invalid(
       "the time '{}' is not ISO 8601, or a Unix time of nine digits or in the --time-unit",
-      Excerpt(text));
+      Snippet(text));
 }
 
 struct RecordParts {
@@ -33,7 +33,7 @@ struct RecordParts {
         sink.Note(Adjustment::kRoundedInteger);
       values.emplace_back(key, element.get_double().value());
     } else if (!element.is_null()) {
-      return Invalid("'{}' is neither text nor a number", Excerpt(key));
+      return Invalid("'{}' is neither text nor a number", Snippet(key));
     }
     return OkStatus();
   }

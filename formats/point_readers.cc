@@ -25,7 +25,7 @@ class PointWriter {
     if (unit != unit_)
       return Invalid("{} seems to be in another unit than the first time; give --time-unit", text);
     const std::optional<ParsedTime> time = ParseUnixTime(text, unit);
-    if (!time) return Invalid("the time {} is too far from 1970", Excerpt(text));
+    if (!time) return Invalid("the time {} is too far from 1970", Snippet(text));
     if (time->truncated) sink_.Note(Adjustment::kTruncatedTime);
     return time->ms;
   }
@@ -56,7 +56,7 @@ Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink)
   Series series;
   for (const auto& [name, value] : point.tags) {
     if (value.empty() || series.labels.emplace(name, value).second) continue;
-    writer.Passes(Invalid("the tag '{}' is there twice", Excerpt(name)));
+    writer.Passes(Invalid("the tag '{}' is there twice", Snippet(name)));
     return OkStatus();
   }
   sink.Note(Adjustment::kStringField, point.string_fields);

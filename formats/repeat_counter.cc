@@ -42,8 +42,8 @@ void RepeatCounter::Extend(Side& side, uint64_t distance) {
 }
 
 bool RepeatCounter::HasRoom() {
-  constexpr size_t kMostEntries = 400'000;
-  forgot_ = entries_ == kMostEntries;
+  constexpr size_t kMaxEntries = 400'000;
+  forgot_ = entries_ == kMaxEntries;
   entries_ += forgot_ ? 0 : 1;
   return !forgot_;
 }

@@ -81,7 +81,7 @@ std::vector<std::string> SampleSink::DescribeAdjustments() const {
   return sentences;
 }
 
-std::string Excerpt(std::string_view text) {
+std::string Snippet(std::string_view text) {
   constexpr size_t kLongest = 40;
   size_t length = std::min(text.size(), kLongest);
   while (length > 0 && length < text.size() && (text[length] & 0xc0) == 0x80) --length;

@@ -86,6 +86,6 @@ Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink
 bool IsRemark(std::string_view line);
 
 // A piece of a file, made short and printable for a message.
-std::string Excerpt(std::string_view text);
+std::string Snippet(std::string_view text);
 
 }  // namespace silverback::formats

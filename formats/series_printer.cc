@@ -13,7 +13,7 @@ namespace {
 class JsonLinesPrinter final : public SeriesPrinter {
  public:
   Status Add(const Series& series, SampleSpan samples, std::string& out) override {
-    if (series != series_ || samples_.size() >= kMostSamplesInALine) {
+    if (series != series_ || samples_.size() >= kMaxSamplesInALine) {
       Finish(out);
       series_ = series;
     }
@@ -44,7 +44,7 @@ class JsonLinesPrinter final : public SeriesPrinter {
 
  private:
   // A longer series goes on in the next line, so that memory stays bounded.
-  static constexpr size_t kMostSamplesInALine = 1'000'000;
+  static constexpr size_t kMaxSamplesInALine = 1'000'000;
 
   // Every NaN is "NaN", which other tools can read. Returns the entries that keep their bits.
   std::string AppendValues(std::string& out) const {

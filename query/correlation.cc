@@ -44,7 +44,8 @@ Status NotOneSeries(std::span<const std::string> keys) {
 
 class Search {
  public:
-  Search(Run& run, const CorrelationSearch& search) : run_(run), search_(search) {}
+  Search(Execution& execution, const CorrelationSearch& search)
+      : run_(execution), search_(search) {}
 
   Status LoadTarget() {
     // A plain key such as `web-1.hits` is a selector, though not PromQL's; `a-b` is taken as one
@@ -121,12 +122,12 @@ class Search {
   // Sampled finely and then averaged, as the candidates are.
   Status LoadComputed(const promql::Expression& expression) {
     constexpr int64_t kFinestStep = 5000;
-    constexpr int64_t kMostSteps = 10'000;
+    constexpr int64_t kMaxSteps = 10'000;
     if (expression.type == promql::Type::kRangeVector) {
       return Invalid("the target must be an instant vector, not a range vector");
     }
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
-    const int64_t parts = std::min(buckets_.width / kFinestStep, kMostSteps / std::ssize(target_));
+    const int64_t parts = std::min(buckets_.width / kFinestStep, kMaxSteps / std::ssize(target_));
     const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
     // No sample may fall between two steps.
     const promql::Evaluator evaluator(run_, grid, std::max(search_.lookback_ms, grid.step));
@@ -171,7 +172,7 @@ class Search {
     return OkStatus();
   }
 
-  Run& run_;
+  Execution& run_;
   const CorrelationSearch& search_;
   Windows buckets_;
   std::string target_key_;
@@ -183,12 +184,12 @@ class Search {
 
 StatusOr<Matches> Correlate(const Resources& resources, const CorrelationSearch& search,
                             Interrupt interrupt) {
-  if (search.limit == 0 || search.limit > kMostMatches) {
-    return Invalid("the limit must be from 1 to {}", kMostMatches);
+  if (search.limit == 0 || search.limit > kMaxMatches) {
+    return Invalid("the limit must be from 1 to {}", kMaxMatches);
   }
   SB_RETURN_IF_ERROR(CheckQueryRange(search.range));
-  Run run(resources, std::move(interrupt));
-  Search running(run, search);
+  Execution execution(resources, std::move(interrupt));
+  Search running(execution, search);
   SB_RETURN_IF_ERROR(running.LoadTarget());
   return running.Rank();
 }

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/query/exec/run.h"
+#include "silverback/query/exec/execution.h"
 #include "silverback/query/pearson.h"
 #include "silverback/query/promql/engine.h"
 
@@ -20,7 +20,7 @@ enum class Measure : uint8_t {
   kRate,
 };
 
-inline constexpr size_t kMostMatches = 1000;
+inline constexpr size_t kMaxMatches = 1000;
 
 struct CorrelationSearch {
   // A selector, or any other PromQL expression, that gives one series in the range.

@@ -77,7 +77,7 @@ class EachGroup final : public ChunkStream {
   }
 
  private:
-  static constexpr size_t kMostBucketsInAPass = 65536;
+  static constexpr size_t kMaxBucketsInAPass = 65536;
 
   // Ends the pass earlier if it would hold too many buckets.
   Status AddMember(const storage::SeriesHandle& series, TimeRange& pass) {
@@ -90,7 +90,7 @@ class EachGroup final : public ChunkStream {
         hint = buckets_.try_emplace(hint, points.times[i], aggregation_);
         (hint++)->second.Add(points.values.subspan(i, 1));
       }
-      while (buckets_.size() > kMostBucketsInAPass) {
+      while (buckets_.size() > kMaxBucketsInAPass) {
         pass.last = buckets_.rbegin()->first - 1;
         buckets_.erase(std::prev(buckets_.end()));
       }
@@ -122,7 +122,7 @@ class LastSamples final : public ChunkStream {
       const SeriesRef& series = series_[next_++];
       SB_ASSIGN_OR_RETURN(
           const storage::SeriesSnapshot snapshot,
-          source_.Fetch(series.handle, {range_, storage::Need::Reach::kLastSample}));
+          source_.Fetch(series.handle, {range_, storage::FetchHints::Reach::kLastSample}));
       cursor_.Reset(snapshot, range_);
       SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
       if (last) {

@@ -51,15 +51,15 @@ StatusOr<storage::Selector> Parse(TextScanner& scanner) {
   } else if (scanner.Peek() != '{') {
     return scanner.Expected("a metric name or '{'");
   }
-  storage::RegexAllowance allowance;
-  if (scanner.Peek() == '{') SB_RETURN_IF_ERROR(ParseMatchers(scanner, allowance, selector));
+  storage::RegexQuota quota;
+  if (scanner.Peek() == '{') SB_RETURN_IF_ERROR(ParseMatchers(scanner, quota, selector));
   if (!scanner.AtEnd()) return scanner.Expected("the end of the selector");
   return selector;
 }
 
 }  // namespace
 
-Status ParseMatchers(TextScanner& scanner, storage::RegexAllowance& allowance,
+Status ParseMatchers(TextScanner& scanner, storage::RegexQuota& quota,
                      storage::Selector& selector) {
   const bool named = !selector.empty();
   if (!scanner.Accept("{")) return scanner.Expected("'{'");
@@ -70,7 +70,7 @@ Status ParseMatchers(TextScanner& scanner, storage::RegexAllowance& allowance,
                              fmt::format("a selector may have {} matchers", storage::kMaxMatchers));
     }
     SB_ASSIGN_OR_RETURN(Matcher matcher, ParseMatcher(scanner));
-    SB_RETURN_IF_ERROR(allowance.Charge(matcher));
+    SB_RETURN_IF_ERROR(quota.Charge(matcher));
     if (named && matcher.name() == storage::kNameLabel) {
       return scanner.ErrorAt(position, "the metric name is given twice");
     }

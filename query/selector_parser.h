@@ -12,7 +12,6 @@ namespace silverback::query {
 StatusOr<storage::Selector> ParseSelector(std::string_view text);
 
 // Parses from `{` to `}`, adding to `selector`, which may hold the matcher of a name before them.
-Status ParseMatchers(TextScanner& scanner, storage::RegexAllowance& allowance,
-                     storage::Selector& selector);
+Status ParseMatchers(TextScanner& scanner, storage::RegexQuota& quota, storage::Selector& selector);
 
 }  // namespace silverback::query

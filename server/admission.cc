@@ -9,8 +9,8 @@ namespace silverback::server {
 
 Admission::Admission(const Settings& settings)
     : limits(settings.clients),
-      most_request_bytes(std::min<uint64_t>(kMaxRequestBytes, settings.storage.memory.limit / 8)),
-      most_decompressed_bytes(
+      max_request_bytes(std::min<uint64_t>(kMaxRequestBytes, settings.storage.memory.limit / 8)),
+      max_decompressed_bytes(
           std::min<uint64_t>(kMaxDecompressedBytes, settings.storage.memory.limit / 8)),
       http_connections(limits.connections),
       graphite_connections(limits.connections),
@@ -22,17 +22,17 @@ Admission::Admission(const Settings& settings)
       stream_name_bytes(settings.storage.memory.limit / 8),
       query_bytes(settings.storage.memory.limit / 4) {}
 
-Status Admission::ReserveWork(Share& share, size_t request_bytes) const {
+Status Admission::ReserveWork(QuotaReservation& share, size_t request_bytes) const {
   constexpr size_t kWorkPerByte = 5;
   constexpr std::chrono::milliseconds kPause(5);
-  constexpr int kMostPauses = 2000;
-  if (request_bytes > most_decompressed_bytes) {
+  constexpr int kMaxPauses = 2000;
+  if (request_bytes > max_decompressed_bytes) {
     return Error(StatusCode::kOutOfRange,
                  "the request has over {} bytes when decompressed; send smaller ones",
-                 most_decompressed_bytes);
+                 max_decompressed_bytes);
   }
   // The largest leaves some room, as a long query holds a little all the while.
-  for (int pauses = 0; pauses < kMostPauses; ++pauses) {
+  for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
     if (share.GrowTo(std::min(kWorkPerByte * request_bytes, work_bytes.limit() / 8 * 7)))
       return OkStatus();
     // Two that each held a part could wait for each other.

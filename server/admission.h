@@ -2,7 +2,7 @@
 
 #include <cstddef>
 
-#include "silverback/base/allowance.h"
+#include "silverback/base/quota.h"
 #include "silverback/server/config/settings.h"
 
 namespace silverback::server {
@@ -13,21 +13,21 @@ struct Admission {
 
   // Room to parse and store a request of this many bytes, once decompressed. It waits for others a
   // while. `share` is of `work_bytes`.
-  Status ReserveWork(Share& share, size_t request_bytes) const;
+  Status ReserveWork(QuotaReservation& share, size_t request_bytes) const;
   Status TooManyQueries() const;
 
   const ClientLimits limits;
-  const size_t most_request_bytes;
-  const size_t most_decompressed_bytes;
-  Allowance http_connections;
-  Allowance graphite_connections;
-  Allowance calls;  // gRPC's that are no queries.
-  Allowance queries;
-  Allowance header_bytes;  // Apart, as they come before any token.
-  Allowance body_bytes;
-  Allowance work_bytes;
-  Allowance stream_name_bytes;
-  Allowance query_bytes;
+  const size_t max_request_bytes;
+  const size_t max_decompressed_bytes;
+  Quota http_connections;
+  Quota graphite_connections;
+  Quota calls;  // gRPC's that are no queries.
+  Quota queries;
+  Quota header_bytes;  // Apart, as they come before any token.
+  Quota body_bytes;
+  Quota work_bytes;
+  Quota stream_name_bytes;
+  Quota query_bytes;
 };
 
 }  // namespace silverback::server

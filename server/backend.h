@@ -55,7 +55,7 @@ class Backend {
   bool last_reload_failed() const { return last_reload_failed_; }
 
   const QuerySettings& settings() const { return settings_; }
-  query::Resources QueryResources(const Reading& reading) {
+  query::Resources QueryResources(const Querier& reading) {
     return {reading.source(), settings_.limits, &query_helpers_};
   }
   const Clock& clock() const { return clock_; }

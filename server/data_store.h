@@ -26,9 +26,9 @@ struct Caveats {
 
 // The reads of one request. They see every write that was acknowledged before the first, or else
 // there is a caveat. Thread-safe.
-class Reading {
+class Querier {
  public:
-  virtual ~Reading() = default;
+  virtual ~Querier() = default;
 
   virtual const storage::SeriesSource& source() const = 0;
   virtual StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
@@ -64,12 +64,12 @@ class DataStore {
   virtual StatusOr<storage::Deletion> Delete(const storage::Selector& selector,
                                              TimeRange range) = 0;
   // With `allows_partial` it leaves out the shards that cannot be read, rather than fail.
-  virtual std::shared_ptr<const Reading> Read(Interrupt interrupt, bool allows_partial) = 0;
+  virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) = 0;
 
   virtual std::shared_ptr<const storage::Policies> policies() const = 0;
   virtual Status SetPolicies(const SettingsFile& file, Reload reload) = 0;
   virtual StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file,
-                                                               size_t most_keys,
+                                                               size_t max_keys,
                                                                const Interrupt& interrupt) = 0;
 
   virtual Status Compact() = 0;

@@ -5,9 +5,9 @@
 namespace silverback::server {
 namespace {
 
-class LocalReading final : public Reading {
+class LocalQuerier final : public Querier {
  public:
-  LocalReading(const storage::Database& database, Interrupt interrupt)
+  LocalQuerier(const storage::Database& database, Interrupt interrupt)
       : database_(database), interrupt_(std::move(interrupt)) {}
 
   const storage::SeriesSource& source() const override { return database_; }
@@ -37,8 +37,8 @@ class LocalStore final : public DataStore {
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
     return database_->Delete(selector, range);
   }
-  std::shared_ptr<const Reading> Read(Interrupt interrupt, bool /*allows_partial*/) override {
-    return std::make_shared<LocalReading>(*database_, std::move(interrupt));
+  std::shared_ptr<const Querier> Read(Interrupt interrupt, bool /*allows_partial*/) override {
+    return std::make_shared<LocalQuerier>(*database_, std::move(interrupt));
   }
 
   std::shared_ptr<const storage::Policies> policies() const override {
@@ -48,9 +48,9 @@ class LocalStore final : public DataStore {
     database_->SetPolicies(file.policies);
     return OkStatus();
   }
-  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t most_keys,
+  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t max_keys,
                                                        const Interrupt& interrupt) override {
-    return database_->Preview(file.policies, most_keys, interrupt);
+    return database_->Preview(file.policies, max_keys, interrupt);
   }
 
   Status Compact() override { return database_->Compact(); }

@@ -84,10 +84,10 @@ void Database::RelieveMemory(std::span<Database* const> databases) {
 
 Status Database::AwaitRoom() const {
   constexpr std::chrono::milliseconds kPause(10);
-  constexpr int kMostPauses = 1000;
+  constexpr int kMaxPauses = 1000;
   for (int pauses = 0; governor_.MustHoldWriters(LogPressure()); ++pauses) {
     SB_RETURN_IF_ERROR(log_->status());
-    if (pauses == kMostPauses) {
+    if (pauses == kMaxPauses) {
       return Error(StatusCode::kUnavailable,
                    "samples come faster than they can be sealed within --memory-limit; try again");
     }
@@ -143,8 +143,8 @@ SeriesHandle Database::Find(std::string_view key) const {
   return shards_[ShardOf(HashKey(key), shard_count())]->Find(key);
 }
 
-StatusOr<SeriesSnapshot> Database::Fetch(const SeriesHandle& series, Need need) const {
-  if (need.reach == Need::Reach::kAndSampleBefore) need.range.first = kMinTime;
+StatusOr<SeriesSnapshot> Database::Fetch(const SeriesHandle& series, FetchHints need) const {
+  if (need.reach == FetchHints::Reach::kAndSampleBefore) need.range.first = kMinTime;
   return Snapshot(series, need.range);
 }
 
@@ -195,13 +195,13 @@ Retention Database::RoutineRetention() {
   return {policies(), time, CheckpointSchedule::Cutoff(time.wall_ms), /*punctual=*/false};
 }
 
-StatusOr<std::vector<PolicyEffect>> Database::Preview(Policies policies, size_t most_keys,
+StatusOr<std::vector<PolicyEffect>> Database::Preview(Policies policies, size_t max_keys,
                                                       const Interrupt& interrupt) {
   std::vector<PolicyEffect> effects(policies.size() + 1);
   const Retention retention{std::make_shared<Policies>(std::move(policies)),
                             retention_clock_.Now()};
   for (const Shard* shard : shards_)
-    SB_RETURN_IF_ERROR(AddEffects(*shard, retention, most_keys, interrupt, effects));
+    SB_RETURN_IF_ERROR(AddEffects(*shard, retention, max_keys, interrupt, effects));
   return effects;
 }
 
@@ -217,7 +217,7 @@ Status Database::Compact() {
 
 Status Database::Merge(MergeEffort effort, const Retention& retention, size_t threads) {
   return ParallelFor(shard_count(), governor_.CapThreads(threads), [&](size_t shard) {
-    return stores_[shard]->Merge(effort, governor_.MostMergedBytes(), retention);
+    return stores_[shard]->Merge(effort, governor_.MaxMergedBytes(), retention);
   });
 }
 

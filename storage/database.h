@@ -54,7 +54,7 @@ class Database final : public SeriesSource {
       const Interrupt& interrupt = NeverInterrupt) const override;
   // Takes a canonical key. The handle is empty if there is no such series.
   SeriesHandle Find(std::string_view key) const;
-  StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, Need need) const override;
+  StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, FetchHints need) const override;
   std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const override {
     return ledger_.WarningsFor(selector, range);
   }
@@ -79,7 +79,7 @@ class Database final : public SeriesSource {
   void SetPolicies(Policies policies);
   std::shared_ptr<const Policies> policies() const;
   // What Compact would do under `policies`: an entry for each, and one for the other series.
-  StatusOr<std::vector<PolicyEffect>> Preview(Policies policies, size_t most_keys,
+  StatusOr<std::vector<PolicyEffect>> Preview(Policies policies, size_t max_keys,
                                               const Interrupt& interrupt = NeverInterrupt);
   RetentionTime retention_time() { return retention_clock_.Now(); }
 

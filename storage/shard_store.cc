@@ -254,12 +254,12 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
   return expired;
 }
 
-Status ShardStore::Merge(MergeEffort effort, uint64_t most_bytes, const Retention& retention) {
+Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention) {
   const std::lock_guard lock(mutex_);
   std::optional<FileRewriter> rewriter;
   const std::vector<int64_t> steps = Current().Steps();
   for (const int64_t step : steps) {
-    const std::vector<IndexRange> groups = PlanMerges(Current().FilesOf(step), effort, most_bytes);
+    const std::vector<IndexRange> groups = PlanMerges(Current().FilesOf(step), effort, max_bytes);
     for (const IndexRange group : groups) {
       if (!rewriter)
         PlanAll(shard_.SeriesBelow(checkpoint_.next_series_id),

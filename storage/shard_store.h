@@ -50,7 +50,7 @@ class ShardStore {
   // it gives up what the policies no longer keep, and returns whether there was any such.
   StatusOr<bool> Checkpoint(uint64_t log_segment, Position position, const Retention& retention);
 
-  Status Merge(MergeEffort effort, uint64_t most_bytes, const Retention& retention);
+  Status Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention);
 
   // Stores those samples of the picked runs that retention can honour, and refuses the others.
   Status AppendOld(WriteBatch& batch, Shard::RunIndexes picked, const Retention& retention,

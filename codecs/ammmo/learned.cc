@@ -12,7 +12,7 @@ constexpr uint8_t kDefaultModel[] = {
 #include "default_model.inc"
 };
 
-constexpr size_t kMostBlocks = 6;
+constexpr size_t kMaxBlocks = 6;
 constexpr size_t kDrawsPerBlock = 2;
 
 class Learned final : public Codec {
@@ -23,7 +23,7 @@ class Learned final : public Codec {
   // The vote therefore runs against the network's proposals for single blocks.
   Parameters Choose(std::span<const double> values) const override {
     const std::vector<Transformed> points =
-        SampleOf(ChangedPoints(values), kMostBlocks * kBlockPoints);
+        SampleOf(ChangedPoints(values), kMaxBlocks * kBlockPoints);
     if (points.empty()) return {};
     const size_t blocks = (points.size() + kBlockPoints - 1) / kBlockPoints;
     Matrix inputs(kInputs, blocks);

@@ -58,7 +58,7 @@ constexpr auto kLayouts = [] {
 }();
 
 // Up to this width an integer lies within four bytes, and half a group within 16.
-constexpr uint32_t kMostNarrowWidth = 25;
+constexpr uint32_t kMaxNarrowWidth = 25;
 
 struct alignas(32) NarrowLayout {
   std::array<uint8_t, kGroupSize * 4> shuffle;
@@ -67,8 +67,8 @@ struct alignas(32) NarrowLayout {
 };
 
 [[maybe_unused]] constexpr auto kNarrowLayouts = [] {
-  std::array<NarrowLayout, kMostNarrowWidth + 1> layouts{};
-  for (uint32_t width = 0; width <= kMostNarrowWidth; ++width) {
+  std::array<NarrowLayout, kMaxNarrowWidth + 1> layouts{};
+  for (uint32_t width = 0; width <= kMaxNarrowWidth; ++width) {
     for (uint32_t i = 0; i < kGroupSize; ++i) {
       const uint32_t first_byte = i * width / 8 - (i < kGroupSize / 2 ? 0 : width / 2);
       layouts[width].shifts[i] = i * width % 8;
@@ -125,7 +125,7 @@ HWY_INLINE hn::Vec<Words> Extract(const uint8_t* group, const GroupLayout& layou
 #if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
 using Halves = hn::FixedTag<uint32_t, kGroupSize>;
 
-// A whole group at once. Requires width <= kMostNarrowWidth.
+// A whole group at once. Requires width <= kMaxNarrowWidth.
 HWY_INLINE hn::Vec<Halves> ExtractNarrow(const uint8_t* group, size_t width,
                                          const NarrowLayout& layout) {
   const Halves halves;
@@ -165,7 +165,7 @@ void UnpackScaledNarrow(const uint8_t* HWY_RESTRICT packed, size_t groups, uint3
 void UnpackScaledKernel(const uint8_t* HWY_RESTRICT packed, size_t groups, uint32_t width,
                         const Scaling& scaling, double* HWY_RESTRICT out) {
 #if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
-  if (width <= kMostNarrowWidth) return UnpackScaledNarrow(packed, groups, width, scaling, out);
+  if (width <= kMaxNarrowWidth) return UnpackScaledNarrow(packed, groups, width, scaling, out);
 #endif
   const Doubles doubles;
   const GroupLayout layout = kLayouts[width];
@@ -204,7 +204,7 @@ HWY_INLINE void UnpackGroup(const uint8_t* group, size_t width, uint64_t at, uin
 template <bool kZigzag>
 HWY_INLINE void UnpackGroup(const uint8_t* group, size_t width, uint64_t at, uint32_t* out) {
 #if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
-  if (HWY_LIKELY(width <= kMostNarrowWidth)) {
+  if (HWY_LIKELY(width <= kMaxNarrowWidth)) {
     const Halves halves;
     const auto offsets = ExtractNarrow(group, width, kNarrowLayouts[width]);
     const auto origin = hn::Set(halves, static_cast<uint32_t>(at));

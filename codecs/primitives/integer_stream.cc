@@ -17,7 +17,7 @@ namespace {
 constexpr double kHuffmanHandicapBits = 0.75;
 constexpr double kHuffmanHandicapShare = 0.06;
 constexpr size_t kFewestForHuffman = 32;
-constexpr size_t kMostForVarints = 24;
+constexpr size_t kMaxForVarints = 24;
 
 enum class Coding : uint8_t { kConstant, kVarints, kGroups, kSparse, kClasses };
 
@@ -269,7 +269,7 @@ void Encode(std::span<const uint64_t> numbers, bool may_be_sparse, Bytes& out) {
   const auto best_size = [&] {
     return out.size() > start ? std::min(out.size() - start, groups.size()) : groups.size();
   };
-  if (numbers.size() <= kMostForVarints) {
+  if (numbers.size() <= kMaxForVarints) {
     const Origin zero{0, /*zigzag=*/spread.lowest >> 63 != 0};
     for (const Origin origin : {zero, middle}) attempt([&] { PutVarints(numbers, origin, out); });
   }

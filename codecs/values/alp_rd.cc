@@ -12,8 +12,8 @@
 namespace silverback::codecs {
 namespace {
 
-constexpr uint32_t kMostTopBits = 16;
-constexpr size_t kMostTops = 8;
+constexpr uint32_t kMaxTopBits = 16;
+constexpr size_t kMaxTops = 8;
 constexpr size_t kSplitSampleSize = 64;
 constexpr size_t kExceptionBits = 32;
 
@@ -28,18 +28,18 @@ Split FindSplit(std::span<const double> values) {
   std::vector<uint16_t> sample(std::min(values.size(), kSplitSampleSize));
   for (size_t i = 0; i < sample.size(); ++i) {
     sample[i] =
-        ToBits(values[ProbePosition(i, sample.size(), values.size())]) >> (64 - kMostTopBits);
+        ToBits(values[ProbePosition(i, sample.size(), values.size())]) >> (64 - kMaxTopBits);
   }
   std::ranges::sort(sample);
 
   Split best;
   size_t best_cost = SIZE_MAX;
-  for (uint32_t low_bits = 64 - kMostTopBits; low_bits < 64; ++low_bits) {
+  for (uint32_t low_bits = 64 - kMaxTopBits; low_bits < 64; ++low_bits) {
     std::vector<std::pair<size_t, uint16_t>> commonest;
     ForEachRun<uint16_t>(sample,
                          [&](size_t count, uint16_t top) { commonest.emplace_back(count, top); });
     std::ranges::sort(commonest, std::greater());
-    commonest.resize(std::min(commonest.size(), kMostTops));
+    commonest.resize(std::min(commonest.size(), kMaxTops));
     size_t cost = sample.size() * (low_bits + CodeWidth(commonest.size()) + kExceptionBits);
     for (const auto& [count, top] : commonest) cost -= count * kExceptionBits;
     if (cost < best_cost) {
@@ -79,10 +79,10 @@ void EncodeAlpRd(std::span<const double> values, Bytes& out) {
 void DecodeAlpRd(ByteReader& reader, std::span<double> values) {
   const uint32_t low_bits = reader.Byte();
   const size_t top_count = reader.Byte();
-  if (low_bits < 64 - kMostTopBits || low_bits > 63 || top_count == 0 || top_count > kMostTops) {
+  if (low_bits < 64 - kMaxTopBits || low_bits > 63 || top_count == 0 || top_count > kMaxTops) {
     return reader.Fail();
   }
-  std::array<uint64_t, kMostTops> tops{};
+  std::array<uint64_t, kMaxTops> tops{};
   for (size_t i = 0; i < top_count; ++i) tops[i] = uint64_t{reader.Fixed<uint16_t>()} << low_bits;
   ByteReader exceptions(reader.Sized());
   const ByteView packed_codes = reader.Take(PackedSize(values.size(), CodeWidth(top_count)));

@@ -66,10 +66,10 @@ class Gorilla final : public ValueCodec {
 }  // namespace
 
 void GorillaValueEncoder::WriteChange(uint64_t value) {
-  constexpr uint32_t kMostJoinedRepeats = 64 - kWindowHeaderBits;
+  constexpr uint32_t kMaxJoinedRepeats = 64 - kWindowHeaderBits;
   if (is_constant()) bits_.Write(last_, 64);
-  for (; repeats_ > kMostJoinedRepeats; repeats_ -= kMostJoinedRepeats)
-    bits_.Write(0, kMostJoinedRepeats);
+  for (; repeats_ > kMaxJoinedRepeats; repeats_ -= kMaxJoinedRepeats)
+    bits_.Write(0, kMaxJoinedRepeats);
   const uint64_t change = value ^ std::exchange(last_, value);
   const uint32_t leading = std::min<uint32_t>(std::countl_zero(change), kMaxLeading);
   const uint32_t trailing = std::countr_zero(change);

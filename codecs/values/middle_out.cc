@@ -10,7 +10,7 @@ namespace silverback::codecs {
 namespace {
 
 constexpr size_t kLaneCount = 8;
-constexpr size_t kMostRawValues = 16;
+constexpr size_t kMaxRawValues = 16;
 constexpr uint8_t kAllUnchanged = 0xff;
 // A marker, and slack that lets the original read whole words.
 constexpr std::array<uint8_t, 7> kEnding = {0x7e};
@@ -53,7 +53,7 @@ void ReadStep(ByteReader& reader, std::array<uint64_t, kLaneCount>& words) {
   }
 }
 
-size_t StepCount(size_t count) { return count <= kMostRawValues ? 0 : count / kLaneCount; }
+size_t StepCount(size_t count) { return count <= kMaxRawValues ? 0 : count / kLaneCount; }
 
 class MiddleOut final : public ValueCodec {
  public:

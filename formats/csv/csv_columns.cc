@@ -40,7 +40,7 @@ class ColumnSorter {
       if (role > ColumnRole::kValue) continue;
       const bool is_label = role == ColumnRole::kLabel;
       if ((is_label || !layout_.is_export) && !names.insert(name).second)
-        return Invalid("two columns are named '{}'; leave one out with --skip {}", Excerpt(name),
+        return Invalid("two columns are named '{}'; leave one out with --skip {}", Snippet(name),
                        i + 1);
       (is_label ? layout_.labels : layout_.values).push_back({i, std::move(name)});
     }
@@ -112,7 +112,7 @@ class ColumnSorter {
       return Invalid(
           "column {0} has numbers with a unit, such as '{1}'; save them plain (in Grafana, without "
           "\"Formatted data\"), or give --skip {0} or --label {0}",
-          column + 1, Excerpt(cells[0]));
+          column + 1, Snippet(cells[0]));
     }
     // Among words, a rare number is a word too. Otherwise a bad cell is reported, where a label
     // would hide it.
@@ -139,7 +139,7 @@ class ColumnSorter {
       return Invalid(
           "column {0}, with '{1}', may or may not be the time of day; give --time-of-day {0} or "
           "--skip {0}",
-          column + 1, Excerpt(cell));
+          column + 1, Snippet(cell));
     }
     if (kind == TimeKind::kDateAndTime || (is_named && kind != TimeKind::kNone))
       return ColumnRole::kLeftOut;
@@ -148,7 +148,7 @@ class ColumnSorter {
       return Invalid(
           "column {0}, with '{1}', seems to be a time of day without a colon; write it as 09:30, "
           "or give --value {0} or --skip {0}",
-          column + 1, Excerpt(cell));
+          column + 1, Snippet(cell));
     }
     return std::nullopt;
   }

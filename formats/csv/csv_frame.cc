@@ -28,7 +28,7 @@ class FrameFinder {
  public:
   FrameFinder(SampleRows rows, const ReadOptions& options, CsvLayout& layout)
       : rows_(rows),
-        top_(rows.first(std::min(rows.size(), kMostTitleRows))),
+        top_(rows.first(std::min(rows.size(), kMaxTitleRows))),
         options_(options),
         layout_(layout) {}
 
@@ -87,7 +87,7 @@ class FrameFinder {
   std::optional<Candidate> Judge(size_t column, bool named) const {
     std::array<size_t, 4> kinds{};
     std::vector<double> counts;
-    for (const SampleRow& row : rows_.last(std::min(rows_.size(), 2 * kMostTitleRows))) {
+    for (const SampleRow& row : rows_.last(std::min(rows_.size(), 2 * kMaxTitleRows))) {
       const TimeKind kind = KindOfTime(row[column], options_);
       if (kind != TimeKind::kNone || IsNumber(row[column])) ++kinds[static_cast<size_t>(kind)];
       if (kind == TimeKind::kUnix) counts.push_back(ParseLocalValue(row[column], '.').value_or(0));
@@ -123,7 +123,7 @@ class FrameFinder {
           "found no column of dates or Unix times{}; name it with --time-column, and give "
           "--time-unit if its numbers have under nine digits or are a spreadsheet's days",
           unread
-              ? fmt::format(", as '{}' is not one that can be read", Excerpt(rows_.back()[*unread]))
+              ? fmt::format(", as '{}' is not one that can be read", Snippet(rows_.back()[*unread]))
               : "");
     }
     layout_.time_column = candidates[0].column;

@@ -42,13 +42,13 @@ Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& la
     return Invalid(
         "{}: dates such as '{}' do not show which part is the day; give --date-order dmy, mdy or "
         "ymd",
-        lines.name(), Excerpt(dates.doubtful()));
+        lines.name(), Snippet(dates.doubtful()));
   }
   if (numbers_in_doubt()) {
     return Invalid(
         "{}: numbers such as '{}' may have a decimal mark or a thousands separator; give --decimal "
         "point or comma",
-        lines.name(), Excerpt(numbers.doubtful()));
+        lines.name(), Snippet(numbers.doubtful()));
   }
   layout.time_format.order = options.date_order ? options.date_order : dates.order();
   layout.decimal_mark = options.decimal_mark ? options.decimal_mark : numbers.mark();
@@ -73,18 +73,17 @@ StatusOr<CsvLayout> CsvLayout::Detect(LineReader& lines, const ReadOptions& opti
 
 std::string CsvLayout::Describe() const {
   const auto list = [](const std::vector<Column>& columns) {
-    constexpr size_t kMostShown = 6;
+    constexpr size_t kMaxShown = 6;
     std::string text;
-    for (size_t i = 0; i < std::min(columns.size(), kMostShown); ++i) {
-      text += fmt::format("{}{}", i > 0 ? ", " : "", Excerpt(columns[i].name));
+    for (size_t i = 0; i < std::min(columns.size(), kMaxShown); ++i) {
+      text += fmt::format("{}{}", i > 0 ? ", " : "", Snippet(columns[i].name));
     }
-    if (columns.size() > kMostShown)
-      text += fmt::format(" and {} more", columns.size() - kMostShown);
+    if (columns.size() > kMaxShown) text += fmt::format(" and {} more", columns.size() - kMaxShown);
     return columns.empty() ? "none" : text;
   };
   const auto name_of = [&](size_t i) {
     return header.empty() || header[i].empty() ? fmt::format("column {}", i + 1)
-                                               : Excerpt(header[i]);
+                                               : Snippet(header[i]);
   };
   return fmt::format("CSV from line {}{}; times: {}{} ({}); values: {}{}; labels: {}{}",
                      first_data_line, header.empty() ? ", no header" : "", name_of(time_column),

@@ -126,7 +126,7 @@ class RowConverter {
       sink_.Note(Adjustment::kNoValue);
     } else {
       Problem(row, column,
-              fmt::format("'{}' is not a number{}", Excerpt(cell),
+              fmt::format("'{}' is not a number{}", Snippet(cell),
                           layout_.decimal_mark == ',' ? " with a decimal comma" : ""));
     }
     return std::nullopt;

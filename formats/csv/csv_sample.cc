@@ -33,7 +33,7 @@ StatusOr<char> FindSeparator(LineReader& lines, const ReadOptions& options) {
   for (const char separator : {'\t', ';', ',', '|', ' '}) {
     std::pair<size_t, size_t> score;
     std::vector<SampleRow> rows;
-    ReadSample(lines, separator, 2 * kMostTitleRows, rows).IgnoreError();
+    ReadSample(lines, separator, 2 * kMaxTitleRows, rows).IgnoreError();
     for (const SampleRow& row : rows) {
       if (row.cells.size() < 2) continue;
       const auto is_time = [&](const std::string& cell) {

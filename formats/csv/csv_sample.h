@@ -10,7 +10,7 @@
 namespace silverback::formats {
 
 inline constexpr size_t kSampleRows = 1000;
-inline constexpr size_t kMostTitleRows = 100;
+inline constexpr size_t kMaxTitleRows = 100;
 
 struct SampleRow {
   const std::string& operator[](size_t column) const {

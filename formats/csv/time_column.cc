@@ -64,7 +64,7 @@ StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header) {
     return absl::UTCTimeZone();
   }
   return Invalid("its times are in '{}'; give --timezone, as Europe/Berlin or +01:00",
-                 Excerpt(name));
+                 Snippet(name));
 }
 
 void DateOrderSurvey::Add(std::string_view cell) {
@@ -116,13 +116,13 @@ StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
   if (format_.unit == TimeUnit::kSpreadsheetDays) {
     const double days = ParseLocalValue(PlainCount(cell), '.').value_or(-1);
     if (!(days > 60 && days < 3e6))
-      return Invalid("'{}' is not a spreadsheet's date", Excerpt(cell));
+      return Invalid("'{}' is not a spreadsheet's date", Snippet(cell));
     constexpr double kDaysTo1970 = 25'569;
     return ParsedTime{FromLocal(std::llround((days - kDaysTo1970) * kDayMs))};
   }
   std::optional<ParsedTime> time = ParseUnixTime(cell, *format_.unit);
   if (!time) time = ParseUnixTime(PlainCount(cell), *format_.unit);
-  if (!time) return Invalid("'{}' is not a Unix time", Excerpt(cell));
+  if (!time) return Invalid("'{}' is not a Unix time", Snippet(cell));
   // Ten digits, the point and the exponent: with fewer, the seconds are gone.
   if (cell.size() < 15 && cell.find("E+") != std::string_view::npos) {
     return Invalid(
@@ -138,28 +138,28 @@ StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
 StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
                                                 std::optional<std::string_view> time_of_day) {
   std::optional<DateText> date = ParseDate(cell);
-  if (!date) return Invalid("'{}' is not a date and time", Excerpt(cell));
+  if (!date) return Invalid("'{}' is not a date and time", Snippet(cell));
   if (!last_date_ || last_date_->numbers != date->numbers || last_date_->order != date->order) {
     last_days_ = date->Days(format_.order.value_or(DateOrder::kDayFirst));
     const bool is_open = !date->order && !format_.order;
     if (is_open && last_days_ != date->Days(DateOrder::kMonthFirst)) {
       last_date_.reset();
-      return Invalid("'{}' is not written like the first dates; give --date-order", Excerpt(cell));
+      return Invalid("'{}' is not written like the first dates; give --date-order", Snippet(cell));
     }
     last_date_ = date;
   }
-  if (!last_days_) return Invalid("there is no such date as '{}'", Excerpt(cell));
+  if (!last_days_) return Invalid("there is no such date as '{}'", Snippet(cell));
   if (time_of_day) {
     date->time =
         date->time.value_or(TimeOfDay()).ms == 0 ? ParseTimeOfDay(*time_of_day) : std::nullopt;
     if (!date->time)
-      return Invalid("'{}' and '{}' are not a date and a time of day", Excerpt(cell),
-                     Excerpt(*time_of_day));
+      return Invalid("'{}' and '{}' are not a date and a time of day", Snippet(cell),
+                     Snippet(*time_of_day));
   }
   const TimeOfDay time = date->time.value_or(TimeOfDay());
   const std::optional<int64_t> ms =
       AtDay(*last_days_, time.ms - time.offset_minutes.value_or(0) * int64_t{60'000});
-  if (!ms) return Invalid("'{}' is too far from 1970", Excerpt(cell));
+  if (!ms) return Invalid("'{}' is too far from 1970", Snippet(cell));
   return ParsedTime{time.offset_minutes ? *ms : FromLocal(*ms), time.truncated};
 }
 

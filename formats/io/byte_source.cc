@@ -174,8 +174,8 @@ StatusOr<size_t> InputFile::Read(std::span<char> out) {
 }
 
 Status InputFile::Keep(std::span<const char> bytes) {
-  constexpr size_t kMostInMemory = size_t{4} << 20;
-  if (kept_.size() < kMostInMemory) {
+  constexpr size_t kMaxInMemory = size_t{4} << 20;
+  if (kept_.size() < kMaxInMemory) {
     kept_.append(bytes.begin(), bytes.end());
     return OkStatus();
   }

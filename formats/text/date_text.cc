@@ -48,9 +48,9 @@ class DateScanner {
     }
   }
 
-  Number TakeNumber(size_t most_digits) {
+  Number TakeNumber(size_t max_digits) {
     Number number;
-    for (; number.digits < most_digits && AtDigit(); ++number.digits, text_.remove_prefix(1)) {
+    for (; number.digits < max_digits && AtDigit(); ++number.digits, text_.remove_prefix(1)) {
       number.value = number.value * 10 + (Peek() - '0');
     }
     return number;

@@ -14,7 +14,7 @@ namespace {
 
 // Wide enough for any count of digits that we take, in any unit.
 __extension__ using Wide = __int128;
-constexpr size_t kMostDigits = 24;
+constexpr size_t kMaxDigits = 24;
 
 class Reader {
  public:
@@ -98,7 +98,7 @@ std::optional<ParsedTime> ParseUnixTime(std::string_view text, TimeUnit unit) {
   }
   Reader reader(text);
   const bool negative = reader.Accept("+-") == '-';
-  const std::string_view whole = reader.Digits(kMostDigits);
+  const std::string_view whole = reader.Digits(kMaxDigits);
   const std::string_view fraction = reader.Accept(".") != 0 ? reader.Digits() : "";
   bool truncated = false;
   int exponent = 0;
@@ -106,7 +106,7 @@ std::optional<ParsedTime> ParseUnixTime(std::string_view text, TimeUnit unit) {
     reader.Accept("+");
     const std::string_view digits = reader.Digits(2);
     exponent = static_cast<int>(Scale(digits, "", 0, truncated));
-    if (digits.empty() || whole.size() + exponent > kMostDigits) return std::nullopt;
+    if (digits.empty() || whole.size() + exponent > kMaxDigits) return std::nullopt;
   }
   if (whole.empty() || !reader.empty()) return std::nullopt;
   const Wide ms = Scale(whole, fraction, exponent + 3 - static_cast<int>(unit), truncated);

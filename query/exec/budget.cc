@@ -37,7 +37,7 @@ Status Budget::RaiseShare(uint64_t total) {
   return OkStatus();
 }
 
-Status Lease::Add(uint64_t bytes) {
+Status MemoryReservation::Add(uint64_t bytes) {
   bytes_ += bytes;
   const uint64_t total = budget_->bytes_ += bytes;
   if (total <= budget_->limits_.memory_bytes) return budget_->RaiseShare(total);

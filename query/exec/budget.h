@@ -10,8 +10,8 @@
 #include <span>
 #include <utility>
 
-#include "silverback/base/allowance.h"
 #include "silverback/base/interrupt.h"
+#include "silverback/base/quota.h"
 #include "silverback/base/status.h"
 
 namespace silverback::query {
@@ -22,7 +22,7 @@ struct Limits {
   uint64_t samples = 5'000'000'000;
   uint64_t memory_bytes = uint64_t{1} << 30;
   // What all queries together may hold. May be null.
-  Allowance* shared_memory = nullptr;
+  Quota* shared_memory = nullptr;
 };
 
 // Thread-safe.
@@ -42,7 +42,7 @@ class Budget {
   Status AddSamples(uint64_t count);
 
  private:
-  friend class Lease;
+  friend class MemoryReservation;
 
   Status RaiseShare(uint64_t total);
 
@@ -56,11 +56,12 @@ class Budget {
 };
 
 // Memory that counts against a budget for as long as this lives. Take it before allocating.
-class Lease {
+class MemoryReservation {
  public:
-  explicit Lease(Budget& budget) : budget_(&budget) {}
-  Lease(Lease&& other) noexcept : budget_(other.budget_), bytes_(other.bytes_.exchange(0)) {}
-  ~Lease() { budget_->bytes_ -= bytes_; }
+  explicit MemoryReservation(Budget& budget) : budget_(&budget) {}
+  MemoryReservation(MemoryReservation&& other) noexcept
+      : budget_(other.budget_), bytes_(other.bytes_.exchange(0)) {}
+  ~MemoryReservation() { budget_->bytes_ -= bytes_; }
 
   // Thread-safe.
   Status Add(uint64_t bytes);
@@ -71,18 +72,18 @@ class Lease {
   std::atomic<uint64_t> bytes_ = 0;
 };
 
-// Rows of equal length, on lease. Copies share them. Plain numbers start uninitialised.
+// Rows of equal length, on reservation. Copies share them. Plain numbers start uninitialised.
 template <typename Cell>
 class Table {
  public:
   Table() = default;
 
   static StatusOr<Table> Make(Budget& budget, size_t rows, size_t columns) {
-    Lease lease(budget);
-    SB_RETURN_IF_ERROR(lease.Add(rows * columns * sizeof(Cell)));
+    MemoryReservation reservation(budget);
+    SB_RETURN_IF_ERROR(reservation.Add(rows * columns * sizeof(Cell)));
     Table table;
     table.store_ = std::make_shared<Store>(
-        Store{std::move(lease), std::make_unique_for_overwrite<Cell[]>(rows * columns)});
+        Store{std::move(reservation), std::make_unique_for_overwrite<Cell[]>(rows * columns)});
     table.columns_ = columns;
     return table;
   }
@@ -93,7 +94,7 @@ class Table {
 
  private:
   struct Store {
-    Lease lease;
+    MemoryReservation reservation;
     std::unique_ptr<Cell[]> cells;
   };
 

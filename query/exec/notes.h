@@ -21,9 +21,9 @@ struct Notes {
  private:
   // Keeps the first few in the order of their text, whichever came first.
   static void Add(std::set<std::string>& notes, std::string text) {
-    constexpr size_t kMostNotes = 10;
+    constexpr size_t kMaxNotes = 10;
     notes.insert(std::move(text));
-    if (notes.size() > kMostNotes) notes.erase(std::prev(notes.end()));
+    if (notes.size() > kMaxNotes) notes.erase(std::prev(notes.end()));
   }
 };
 

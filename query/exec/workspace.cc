@@ -59,12 +59,12 @@ Status Workspace::EvaluateStitched(const storage::SeriesSnapshot& snapshot,
     } else if (stretch.times.first <= last_end) {
       const TimeRange times{stretch.times.first, std::min(stretch.times.last, last_end)};
       SB_ASSIGN_OR_RETURN(const Trace trace, Scan(snapshot, times, query.looks_back));
-      SB_RETURN_IF_ERROR(buckets_lease_.GrowTo(2 * (buckets_.size() + trace.times.size()) *
-                                               sizeof(storage::Bucket)));
+      SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * (buckets_.size() + trace.times.size()) *
+                                                     sizeof(storage::Bucket)));
       for (size_t i = 0; i < trace.times.size(); ++i)
         buckets_.push_back(storage::Bucket::Of({trace.times[i], trace.At(i)}));
     }
-    SB_RETURN_IF_ERROR(buckets_lease_.GrowTo(2 * buckets_.size() * sizeof(storage::Bucket)));
+    SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * buckets_.size() * sizeof(storage::Bucket)));
   }
   SB_RETURN_IF_ERROR(meter.Read(buckets_.size()));
   return ApplyToBuckets(query.function, buckets_, windows, query.parameter, meter,
@@ -95,7 +95,8 @@ Status Workspace::Apply(WindowFunction function, const Trace& trace, const Windo
   }
   if (trace.times_version == 0 || trace.times_version != bounds_version_ ||
       windows != bounds_windows_) {
-    SB_RETURN_IF_ERROR(bounds_lease_.GrowTo(out.size() * (sizeof(IndexRange) + sizeof(double))));
+    SB_RETURN_IF_ERROR(
+        bounds_reservation_.GrowTo(out.size() * (sizeof(IndexRange) + sizeof(double))));
     LocateWindows(trace.times, windows, bounds_);
     size_t fewest = SIZE_MAX;
     for (const auto [begin, end] : bounds_) fewest = std::min(fewest, end - begin);

@@ -24,8 +24,8 @@ class Workspace {
         scanner(meter),
         source_(source),
         resolution_(resolution),
-        bounds_lease_(budget),
-        buckets_lease_(budget) {}
+        bounds_reservation_(budget),
+        buckets_reservation_(budget) {}
 
   // From raw samples, rollups, or both.
   Status Evaluate(const storage::SeriesHandle& series, const WindowQuery& query, Row out);
@@ -52,10 +52,10 @@ class Workspace {
   WindowMemo memo_;
   Windows bounds_windows_;
   uint64_t bounds_version_ = 0;
-  Lease bounds_lease_;
+  MemoryReservation bounds_reservation_;
 
   storage::Buckets buckets_;
-  Lease buckets_lease_;
+  MemoryReservation buckets_reservation_;
 };
 
 }  // namespace silverback::query

@@ -6,7 +6,7 @@
 
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
-#include "silverback/query/promql/group_folds.h"
+#include "silverback/query/promql/group_accumulators.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
@@ -28,17 +28,17 @@ struct One {
 
 // Many groups: each is folded when it is asked for, by one thread.
 template <typename State>
-Vector FoldByGroup(Run& run, Fill fill, Groups groups) {
+Vector FoldByGroup(Execution& execution, Fill fill, Groups groups) {
   std::vector<std::string> keys = groups.keys();
-  return {std::move(keys), [&run, fill = std::move(fill), groups = std::move(groups)](
+  return {std::move(keys), [&execution, fill = std::move(fill), groups = std::move(groups)](
                                size_t group, Workspace& workspace, Row out) {
-            GroupFolds<State> folds;
-            SB_RETURN_IF_ERROR(folds.Start(run.budget(), 1, out.size()));
+            GroupAccumulators<State> accumulators;
+            SB_RETURN_IF_ERROR(accumulators.Start(execution.budget(), 1, out.size()));
             for (const uint32_t member : groups.MembersOf(group)) {
               SB_RETURN_IF_ERROR(fill(member, workspace, out));
-              folds.Add(0, out);
+              accumulators.Add(0, out);
             }
-            GroupFolds<State>::Finish({&folds, 1}, 0, out);
+            GroupAccumulators<State>::Finish({&accumulators, 1}, 0, out);
             return OkStatus();
           }};
 }
@@ -46,40 +46,41 @@ Vector FoldByGroup(Run& run, Fill fill, Groups groups) {
 // Few groups: threads take stripes of the series, each stripe with cells of its own for all groups.
 // The stripes depend on the data alone, so the rounding does too.
 template <typename State>
-StatusOr<Vector> FoldByStripe(Run& run, size_t steps, const Fill& fill, const Groups& groups,
-                              size_t stripes) {
-  std::vector<GroupFolds<State>> folds(stripes);
-  SB_RETURN_IF_ERROR(run.ForEach(stripes, [&](size_t stripe, Workspace& workspace) {
-    SB_RETURN_IF_ERROR(folds[stripe].Start(run.budget(), groups.size(), steps));
-    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(run.budget(), 1, steps));
+StatusOr<Vector> FoldByStripe(Execution& execution, size_t steps, const Fill& fill,
+                              const Groups& groups, size_t stripes) {
+  std::vector<GroupAccumulators<State>> accumulators(stripes);
+  SB_RETURN_IF_ERROR(execution.ForEach(stripes, [&](size_t stripe, Workspace& workspace) {
+    SB_RETURN_IF_ERROR(accumulators[stripe].Start(execution.budget(), groups.size(), steps));
+    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, steps));
     const size_t count = groups.members().size();
     for (size_t i = stripe * count / stripes; i < (stripe + 1) * count / stripes; ++i) {
       SB_RETURN_IF_ERROR(fill(i, workspace, row[0]));
-      folds[stripe].Add(groups.GroupOf(i), row[0]);
+      accumulators[stripe].Add(groups.GroupOf(i), row[0]);
     }
     return OkStatus();
   }));
-  return Vector{groups.keys(), [folds = std::move(folds)](size_t group, Workspace&, Row out) {
-                  GroupFolds<State>::Finish(folds, group, out);
+  return Vector{groups.keys(),
+                [accumulators = std::move(accumulators)](size_t group, Workspace&, Row out) {
+                  GroupAccumulators<State>::Finish(accumulators, group, out);
                   return OkStatus();
                 }};
 }
 
 template <typename State>
 StatusOr<Vector> FoldGroups(const Evaluator& evaluator, Fill fill, Groups groups) {
-  constexpr size_t kMostStripedGroups = 64;
+  constexpr size_t kMaxStripedGroups = 64;
   constexpr size_t kFewestMembersAStripe = 8;
-  constexpr size_t kMostStripedCells = size_t{1} << 20;
+  constexpr size_t kMaxStripedCells = size_t{1} << 20;
   if (groups.size() == 0) return Vector();
-  SB_RETURN_IF_ERROR(evaluator.run().Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(evaluator.execution().Keep(groups.memory_bytes()));
   const size_t count = groups.members().size();
   const size_t stripes =
       std::min({count / (groups.size() * kFewestMembersAStripe),
-                kMostStripedCells / (groups.size() * evaluator.steps()), 16 + count / 4096});
-  if (stripes < 2 || groups.size() > kMostStripedGroups) {
-    return FoldByGroup<State>(evaluator.run(), std::move(fill), std::move(groups));
+                kMaxStripedCells / (groups.size() * evaluator.steps()), 16 + count / 4096});
+  if (stripes < 2 || groups.size() > kMaxStripedGroups) {
+    return FoldByGroup<State>(evaluator.execution(), std::move(fill), std::move(groups));
   }
-  return FoldByStripe<State>(evaluator.run(), evaluator.steps(), fill, groups, stripes);
+  return FoldByStripe<State>(evaluator.execution(), evaluator.steps(), fill, groups, stripes);
 }
 
 template <typename State>
@@ -90,11 +91,12 @@ StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
 
 StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(evaluator.run(), quantiles[0]);
+  CheckQuantiles(evaluator.execution(), quantiles[0]);
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
-  SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.run(), input, evaluator.steps()));
+  SB_ASSIGN_OR_RETURN(const Rows rows,
+                      ComputeRows(evaluator.execution(), input, evaluator.steps()));
   const Groups groups(input.keys, call.labels);
-  SB_RETURN_IF_ERROR(evaluator.run().Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(evaluator.execution().Keep(groups.memory_bytes()));
   return Vector{groups.keys(), [=](size_t group, Workspace& workspace, Row out) {
                   std::vector<double> values;
                   for (size_t step = 0; step < out.size(); ++step) {
@@ -114,8 +116,8 @@ StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& ca
 // The best few series of one group at each step, as its members stream by.
 class Leaders {
  public:
-  Leaders(Run& run, ConstRow counts, bool highest)
-      : run_(run), counts_(counts), better_{highest}, heaps_(counts.size()) {}
+  Leaders(Execution& execution, ConstRow counts, bool highest)
+      : run_(execution), counts_(counts), better_{highest}, heaps_(counts.size()) {}
 
   Status Offer(uint32_t series, ConstRow row) {
     size_t added = 0;
@@ -163,7 +165,7 @@ class Leaders {
     bool highest;
   };
 
-  Run& run_;
+  Execution& run_;
   const ConstRow counts_;
   const Better better_;
   std::vector<std::vector<Entry>> heaps_;
@@ -172,7 +174,7 @@ class Leaders {
 
 template <bool kHighest>
 StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   SB_ASSIGN_OR_RETURN(const Rows counts, evaluator.EvaluateScalar(call.operands[0]));
   for (const double count : counts[0]) {
     if (!(count < 0x1p63)) return Unfit("{} cannot take {} series", call.function->name, count);
@@ -200,23 +202,24 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
     }
     points[place->second].push_back(point);
   };
-  SB_RETURN_IF_ERROR(run.Keep(evaluator.steps() * sizeof(std::vector<Point>)));
-  Leaders leaders(run, counts[0], kHighest);
+  SB_RETURN_IF_ERROR(execution.Keep(evaluator.steps() * sizeof(std::vector<Point>)));
+  Leaders leaders(execution, counts[0], kHighest);
   size_t group = 0;
-  SB_RETURN_IF_ERROR(VisitRows(run, input, order, evaluator.steps(), [&](uint32_t i, ConstRow row) {
-    SB_RETURN_IF_ERROR(leaders.Offer(i, row));
-    if (i != by_labels[groups.MembersOf(group).back()]) return OkStatus();
-    leaders.Drain(keep);
-    ++group;
-    return OkStatus();
-  }));
+  SB_RETURN_IF_ERROR(
+      VisitRows(execution, input, order, evaluator.steps(), [&](uint32_t i, ConstRow row) {
+        SB_RETURN_IF_ERROR(leaders.Offer(i, row));
+        if (i != by_labels[groups.MembersOf(group).back()]) return OkStatus();
+        leaders.Drain(keep);
+        ++group;
+        return OkStatus();
+      }));
   Vector result = FromPoints(std::move(keys), std::move(points));
   result.ordered = true;
   return result;
 }
 
 StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   const std::string& label = call.operands[0].text;
   if (label.empty()) return Unfit("count_values needs a label name that is not empty");
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
@@ -235,17 +238,17 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
         filter.Apply(WithLabel(input.keys[series], label, FormatPlainly(row[step])), key);
         place = places.try_emplace(key, keys.size()).first->second;
         if (place == keys.size()) {
-          SB_RETURN_IF_ERROR(run.Keep(2 * key.size() + 256));
+          SB_RETURN_IF_ERROR(execution.Keep(2 * key.size() + 256));
           keys.push_back(std::move(key));
           counts.emplace_back();
         }
       }
-      if (counts[place][step]++ == 0) SB_RETURN_IF_ERROR(run.Keep(3 * sizeof(Point)));
+      if (counts[place][step]++ == 0) SB_RETURN_IF_ERROR(execution.Keep(3 * sizeof(Point)));
     }
     return OkStatus();
   };
   SB_RETURN_IF_ERROR(
-      VisitRows(run, input, AllPositions(input.keys.size()), evaluator.steps(), count));
+      VisitRows(execution, input, AllPositions(input.keys.size()), evaluator.steps(), count));
   std::vector<std::vector<Point>> points(keys.size());
   for (size_t i = 0; i < keys.size(); ++i) {
     for (const auto& [step, value] : counts[i]) points[i].push_back({step, value});

@@ -26,12 +26,14 @@ StatusOr<Grid> GridOf(const Query& query) {
 
 // `read(i, workspace)` gives the samples of the series with the i-th key.
 template <typename Read>
-Status Collect(Run& run, std::vector<std::string>& keys, const Read& read, Result& result) {
+Status Collect(Execution& execution, std::vector<std::string>& keys, const Read& read,
+               Result& result) {
   result.series.resize(keys.size());
-  SB_RETURN_IF_ERROR(run.ForEach(keys.size(), [&](size_t i, Workspace& workspace) {
+  SB_RETURN_IF_ERROR(execution.ForEach(keys.size(), [&](size_t i, Workspace& workspace) {
     SB_ASSIGN_OR_RETURN(const Trace trace, read(i, workspace));
     if (trace.times.empty()) return OkStatus();
-    SB_RETURN_IF_ERROR(run.Keep(2 * keys[i].size() + trace.times.size() * kResultSampleBytes));
+    SB_RETURN_IF_ERROR(
+        execution.Keep(2 * keys[i].size() + trace.times.size() * kResultSampleBytes));
     result.series[i] = {std::move(keys[i]), trace.Copy()};
     return OkStatus();
   }));
@@ -41,19 +43,19 @@ Status Collect(Run& run, std::vector<std::string>& keys, const Read& read, Resul
 
 // Returns whether the order of the series is to be kept.
 StatusOr<bool> Evaluate(const Evaluator& evaluator, const Expression& expression, Result& result) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   if (expression.type == Type::kString) {
     result.text = expression.text;
     return false;
   }
   if (expression.type == Type::kRangeVector) {
     SB_ASSIGN_OR_RETURN(RangeVector range, evaluator.EvaluateRange(expression));
-    SB_RETURN_IF_ERROR(Collect(run, range.keys, range.read, result));
+    SB_RETURN_IF_ERROR(Collect(execution, range.keys, range.read, result));
     return false;
   }
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(expression));
   SB_RETURN_IF_ERROR(
-      Collect(run, vector.keys, evaluator.AsSamples(std::move(vector.fill)), result));
+      Collect(execution, vector.keys, evaluator.AsSamples(std::move(vector.fill)), result));
   return vector.ordered;
 }
 
@@ -68,13 +70,13 @@ StatusOr<Result> Execute(const Resources& resources, const Query& query, Interru
                    NameOf(expression.type));
   }
   SB_RETURN_IF_ERROR(CheckResolution(query.resolution));
-  Run run(resources, std::move(interrupt), query.resolution);
+  Execution execution(resources, std::move(interrupt), query.resolution);
   Result result;
   result.type = query.step_ms ? Type::kRangeVector : expression.type;
   SB_ASSIGN_OR_RETURN(const bool ordered,
-                      Evaluate(Evaluator(run, grid, query.lookback_ms), expression, result));
+                      Evaluate(Evaluator(execution, grid, query.lookback_ms), expression, result));
   if (!ordered || query.step_ms) std::ranges::sort(result.series, storage::KeyLess, &Series::key);
-  result.notes = run.TakeNotes();
+  result.notes = execution.TakeNotes();
   return result;
 }
 

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/query/exec/run.h"
+#include "silverback/query/exec/execution.h"
 #include "silverback/query/promql/syntax.h"
 
 namespace silverback::query::promql {

@@ -8,7 +8,7 @@ namespace {
 
 // Prometheus's default evaluation interval.
 constexpr int64_t kDefaultSubqueryStepMs = 60'000;
-constexpr size_t kMostSubquerySteps = 100'000'000;
+constexpr size_t kMaxSubquerySteps = 100'000'000;
 
 Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> parameter) {
   return {std::move(range.keys),
@@ -119,10 +119,10 @@ StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
   inner.grid_ = Grid::Within(range.windows.span(),
                              timing.step_ms > 0 ? timing.step_ms : kDefaultSubqueryStepMs);
   if (inner.steps() == 0) return range;
-  if (inner.steps() > kMostSubquerySteps) {
+  if (inner.steps() > kMaxSubquerySteps) {
     return Error(StatusCode::kResourceExhausted,
                  "a subquery has {} steps, and the limit is {}; give it a longer step",
-                 inner.steps(), kMostSubquerySteps);
+                 inner.steps(), kMaxSubquerySteps);
   }
   SB_ASSIGN_OR_RETURN(Vector vector, inner.Evaluate(subquery.operands[0]));
   range.keys = std::move(vector.keys);
@@ -135,9 +135,9 @@ StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
 }
 
 RangeVector::Read Evaluator::AsSamples(Fill fill) const {
-  return [&run = run_, fill = std::move(fill), grid = grid_](
+  return [&execution = run_, fill = std::move(fill), grid = grid_](
              size_t series, Workspace& workspace) -> StatusOr<Trace> {
-    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(run.budget(), 1, grid.count));
+    SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, grid.count));
     SB_RETURN_IF_ERROR(fill(series, workspace, row[0]));
     return workspace.scanner.FromRow(grid, row[0]);
   };

@@ -18,14 +18,14 @@ struct RangeVector {
   Read read;
 };
 
-// Evaluates expressions at the steps of one grid. Results must not outlive the run.
+// Evaluates expressions at the steps of one grid. Results must not outlive the execution.
 class Evaluator {
  public:
   // `query` is the grid of the whole query, which `@ start()` and `@ end()` refer to.
-  Evaluator(Run& run, Grid query, int64_t lookback_ms)
-      : run_(run), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
+  Evaluator(Execution& execution, Grid query, int64_t lookback_ms)
+      : run_(execution), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
 
-  Run& run() const { return run_; }
+  Execution& execution() const { return run_; }
   Grid grid() const { return grid_; }
   size_t steps() const { return grid_.count; }
 
@@ -55,7 +55,7 @@ class Evaluator {
                                                       std::vector<std::string>& keys) const;
   StatusOr<RangeVector> Subquery(const Expression& subquery) const;
 
-  Run& run_;
+  Execution& run_;
   Grid query_;
   Grid grid_;
   int64_t lookback_ms_;

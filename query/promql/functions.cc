@@ -36,10 +36,11 @@ const Function* FindFunction(std::string_view name) {
   return found == kByName.end() ? nullptr : &found->second;
 }
 
-void CheckQuantiles(Run& run, ConstRow quantiles) {
+void CheckQuantiles(Execution& execution, ConstRow quantiles) {
   const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
   if (wrong == quantiles.end()) return;
-  run.Warn(fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
+  execution.Warn(
+      fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
 }
 
 }  // namespace silverback::query::promql

@@ -39,7 +39,7 @@ std::vector<Function> LabelFunctions();
 std::vector<Function> RangeFunctions();
 
 // Warns if a quantile is asked for that is not between 0 and 1.
-void CheckQuantiles(Run& run, ConstRow quantiles);
+void CheckQuantiles(Execution& execution, ConstRow quantiles);
 
 // The labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);

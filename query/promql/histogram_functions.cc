@@ -61,7 +61,7 @@ double RankOf(double value, std::span<const Bucket> buckets) {
 // `of(buckets, step)` gives the result for one histogram at one step.
 template <typename Of>
 StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& argument, Of of) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(argument));
   struct Member {
     double bound;
@@ -73,26 +73,26 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
     if (bound && !std::isnan(*bound)) {
       members.push_back({*bound, series});
     } else {
-      run.Warn(fmt::format("{} is left out of the histogram: its label le is not a number",
-                           storage::DescribeKey(input.keys[series])));
+      execution.Warn(fmt::format("{} is left out of the histogram: its label le is not a number",
+                                 storage::DescribeKey(input.keys[series])));
     }
   }
   std::ranges::stable_sort(members, {}, &Member::bound);
   Groups groups(members.size(), [&](size_t i, std::string& key) {
     key = WithLabel(input.keys[members[i].series], "le", "");
   });
-  SB_RETURN_IF_ERROR(run.Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(execution.Keep(groups.memory_bytes()));
   // Too few to keep the cores busy with one each.
   constexpr size_t kFewHistograms = 16;
   if (groups.size() < kFewHistograms)
-    SB_RETURN_IF_ERROR(Materialize(run, evaluator.steps(), input));
+    SB_RETURN_IF_ERROR(Materialize(execution, evaluator.steps(), input));
 
   Vector result{groups.keys(), {}};
-  result.fill = [&run, of = std::move(of), fill = std::move(input.fill),
+  result.fill = [&execution, of = std::move(of), fill = std::move(input.fill),
                  members = std::move(members),
                  groups = std::move(groups)](size_t group, Workspace& workspace, Row out) {
     const std::span<const uint32_t> picked = groups.MembersOf(group);
-    SB_ASSIGN_OR_RETURN(const Rows rows, Rows::Make(run.budget(), picked.size(), out.size()));
+    SB_ASSIGN_OR_RETURN(const Rows rows, Rows::Make(execution.budget(), picked.size(), out.size()));
     for (size_t i = 0; i < picked.size(); ++i) {
       SB_RETURN_IF_ERROR(fill(members[picked[i]].series, workspace, rows[i]));
     }
@@ -112,21 +112,24 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
     }
     return OkStatus();
   };
-  SB_RETURN_IF_ERROR(DropNames(run, result));
+  SB_RETURN_IF_ERROR(DropNames(execution, result));
   return result;
 }
 
 StatusOr<Vector> HistogramQuantile(const Evaluator& evaluator, const Expression& call) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(run, quantiles[0]);
-  return MapHistograms(evaluator, call.operands[1], [&run, quantiles](auto buckets, size_t step) {
-    const double quantile = quantiles[0][step];
-    if (const std::optional<double> outside = QuantileOutOfRange(quantile)) return *outside;
-    if (buckets.back().bound != HUGE_VAL) return kNaN;
-    if (MakeMonotonic(buckets)) run.Inform("a histogram's counts fell with le, and were raised");
-    return QuantileOfBuckets(quantile, buckets);
-  });
+  CheckQuantiles(execution, quantiles[0]);
+  return MapHistograms(evaluator, call.operands[1],
+                       [&execution, quantiles](auto buckets, size_t step) {
+                         const double quantile = quantiles[0][step];
+                         if (const std::optional<double> outside = QuantileOutOfRange(quantile))
+                           return *outside;
+                         if (buckets.back().bound != HUGE_VAL) return kNaN;
+                         if (MakeMonotonic(buckets))
+                           execution.Inform("a histogram's counts fell with le, and were raised");
+                         return QuantileOfBuckets(quantile, buckets);
+                       });
 }
 
 StatusOr<Vector> HistogramFraction(const Evaluator& evaluator, const Expression& call) {
@@ -143,7 +146,7 @@ StatusOr<Vector> HistogramFraction(const Evaluator& evaluator, const Expression&
 
 // PromQL has these ignore floats, and there is nothing else here.
 StatusOr<Vector> OfNativeHistograms(const Evaluator& evaluator, const Expression& call) {
-  evaluator.run().Inform(
+  evaluator.execution().Inform(
       fmt::format("{} takes native histograms, which are not stored", call.function->name));
   return Vector();
 }

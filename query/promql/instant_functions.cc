@@ -15,7 +15,7 @@ template <typename Of>
 StatusOr<Vector> MapFirstArgument(const Evaluator& evaluator, const Expression& call, Of of) {
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(call.operands[0]));
   Transform(vector, std::move(of));
-  SB_RETURN_IF_ERROR(DropNames(evaluator.run(), vector));
+  SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
 }
 
@@ -82,7 +82,7 @@ StatusOr<Vector> Timestamp(const Evaluator& evaluator, const Expression& call) {
     });
   }
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.LookBack(call.operands[0], over_time::LastTime));
-  SB_RETURN_IF_ERROR(DropNames(evaluator.run(), vector));
+  SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
 }
 
@@ -117,9 +117,10 @@ StatusOr<Vector> ToVector(const Evaluator& evaluator, const Expression& call) {
 
 StatusOr<Vector> ToScalar(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[0]));
-  SB_ASSIGN_OR_RETURN(const Rows only, Rows::Make(evaluator.run().budget(), 1, evaluator.steps()));
+  SB_ASSIGN_OR_RETURN(const Rows only,
+                      Rows::Make(evaluator.execution().budget(), 1, evaluator.steps()));
   std::ranges::fill(only[0], kAbsent);
-  SB_RETURN_IF_ERROR(VisitRows(evaluator.run(), input, AllPositions(input.keys.size()),
+  SB_RETURN_IF_ERROR(VisitRows(evaluator.execution(), input, AllPositions(input.keys.size()),
                                evaluator.steps(), [&](uint32_t, ConstRow row) {
                                  for (size_t step = 0; double& kept : only[0]) {
                                    const double value = row[step++];
@@ -136,7 +137,7 @@ template <int kSign>
 StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));
   if (evaluator.steps() > 1) return input;
-  SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.run(), input, 1));
+  SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.execution(), input, 1));
   std::vector<uint32_t> order = AllPositions(input.keys.size());
   std::ranges::sort(order, [&](uint32_t a, uint32_t b) {
     const double first = -kSign * rows[a][0];

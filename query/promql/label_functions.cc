@@ -42,21 +42,21 @@ std::string Expand(std::string_view pattern, const RE2& regex,
 StatusOr<Vector> SetLabel(
     const Evaluator& evaluator, const Expression& call,
     absl::FunctionRef<std::optional<std::string>(std::string_view key)> value_of) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   const std::string& name = call.operands[1].text;
   if (name.empty()) return Unfit("{} needs a label name that is not empty", call.function->name);
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(call.operands[0]));
   for (std::string& key : vector.keys) {
-    SB_RETURN_IF_ERROR(run.budget().Check());
+    SB_RETURN_IF_ERROR(execution.budget().Check());
     const std::optional<std::string> value = value_of(key);
     if (!value) continue;
     key = WithLabel(key, name, *value);
     if (key.size() > storage::kMaxKeySize) {
       return Unfit("{} makes labels of over {} bytes", call.function->name, storage::kMaxKeySize);
     }
-    SB_RETURN_IF_ERROR(run.Keep(name.size() + value->size()));
+    SB_RETURN_IF_ERROR(execution.Keep(name.size() + value->size()));
   }
-  SB_RETURN_IF_ERROR(MergeEqualKeys(run, vector));
+  SB_RETURN_IF_ERROR(MergeEqualKeys(execution, vector));
   return vector;
 }
 

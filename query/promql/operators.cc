@@ -78,7 +78,7 @@ StatusOr<Vector> WithScalar(const Evaluator& evaluator, const Expression& binary
     scalar_left ? apply(scalar[0], out, out) : apply(out, scalar[0], out);
     return workspace.meter.Work(out.size());
   };
-  if (!apply.filters) SB_RETURN_IF_ERROR(DropNames(evaluator.run(), vector));
+  if (!apply.filters) SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
 }
 
@@ -111,7 +111,7 @@ StatusOr<Rows> ComputeMatched(const Evaluator& evaluator, const Vector& vector,
     }
     match = rows[match];
   }
-  return ComputeRows(evaluator.run(), vector, picked, evaluator.steps());
+  return ComputeRows(evaluator.execution(), vector, picked, evaluator.steps());
 }
 
 // Keeps the points of `kept` that have a match in `other`, or else those that have none.
@@ -142,14 +142,14 @@ StatusOr<Vector> Unite(const Evaluator& evaluator, const LabelFilter& filter, Ve
                        Vector right) {
   if (left.keys.empty()) return right;
   if (right.keys.empty()) return left;
-  SB_RETURN_IF_ERROR(Materialize(evaluator.run(), evaluator.steps(), left));
+  SB_RETURN_IF_ERROR(Materialize(evaluator.execution(), evaluator.steps(), left));
   SB_RETURN_IF_ERROR(Sieve(evaluator, filter, left, /*keeps_matched=*/false, right));
   left.fill = [split = left.keys.size(), first = std::move(left.fill),
                second = std::move(right.fill)](size_t series, Workspace& workspace, Row out) {
     return series < split ? first(series, workspace, out) : second(series - split, workspace, out);
   };
   std::ranges::move(right.keys, std::back_inserter(left.keys));
-  SB_RETURN_IF_ERROR(MergeEqualKeys(evaluator.run(), left));
+  SB_RETURN_IF_ERROR(MergeEqualKeys(evaluator.execution(), left));
   return left;
 }
 
@@ -170,7 +170,7 @@ class OneSide {
       }
     }
     SB_ASSIGN_OR_RETURN(side.rows_,
-                        ComputeRows(evaluator.run(), vector, picked, evaluator.steps()));
+                        ComputeRows(evaluator.execution(), vector, picked, evaluator.steps()));
     for (size_t group = 0; group < side.groups_.size(); ++group) {
       SB_RETURN_IF_ERROR(side.FindOwners(evaluator, binary, group));
     }
@@ -227,7 +227,7 @@ class OneSide {
     if (members.size() == 1 || rows_of_[members[0]] == kNone) return OkStatus();
     Shared& shared = shared_[group];
     SB_ASSIGN_OR_RETURN(shared.owners,
-                        Table<Owner>::Make(evaluator.run().budget(), 1, evaluator.steps()));
+                        Table<Owner>::Make(evaluator.execution().budget(), 1, evaluator.steps()));
     const LabelFilter copied{binary.copied_labels};
     absl::flat_hash_map<std::string, uint32_t> variants;
     for (const uint32_t member : members) {
@@ -282,15 +282,15 @@ Status CheckOneToOne(const Evaluator& evaluator, const LabelFilter& filter, Vect
   Vector signatures{{}, {}};
   for (const std::string& key : result.keys) filter.Apply(key, signatures.keys.emplace_back());
   if (Groups(result.keys, filter).size() == result.keys.size()) return OkStatus();
-  SB_RETURN_IF_ERROR(Materialize(evaluator.run(), evaluator.steps(), result));
+  SB_RETURN_IF_ERROR(Materialize(evaluator.execution(), evaluator.steps(), result));
   signatures.fill = result.fill;
-  SB_RETURN_IF_ERROR(MergeEqualKeys(evaluator.run(), signatures, advice));
-  return ComputeRows(evaluator.run(), signatures, evaluator.steps()).status();
+  SB_RETURN_IF_ERROR(MergeEqualKeys(evaluator.execution(), signatures, advice));
+  return ComputeRows(evaluator.execution(), signatures, evaluator.steps()).status();
 }
 
 StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vector many,
                       Vector one) {
-  Run& run = evaluator.run();
+  Execution& execution = evaluator.execution();
   const Arithmetic apply(binary);
   const bool swapped = binary.many == ManySide::kRight;
   if (swapped) std::swap(many, one);
@@ -309,10 +309,10 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
       pairs.emplace_back(series, variant);
       result.keys.push_back(
           JoinedKey(binary, apply.filters, many.keys[series], side.KeyOf(variant)));
-      SB_RETURN_IF_ERROR(run.KeepKey(result.keys.back()));
+      SB_RETURN_IF_ERROR(execution.KeepKey(result.keys.back()));
     }
   }
-  if (repeats) SB_RETURN_IF_ERROR(Materialize(run, evaluator.steps(), many));
+  if (repeats) SB_RETURN_IF_ERROR(Materialize(execution, evaluator.steps(), many));
   result.fill = [apply, swapped, pairs = std::move(pairs), side = std::move(side),
                  fill = std::move(many.fill)](size_t pair, Workspace& workspace, Row out) {
     SB_RETURN_IF_ERROR(fill(pairs[pair].first, workspace, out));
@@ -326,7 +326,8 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
   if (binary.many == ManySide::kNone && apply.filters) {
     SB_RETURN_IF_ERROR(CheckOneToOne(evaluator, binary.labels, result, kAdvice));
   }
-  SB_RETURN_IF_ERROR(MergeEqualKeys(run, result, binary.many == ManySide::kNone ? kAdvice : ""));
+  SB_RETURN_IF_ERROR(
+      MergeEqualKeys(execution, result, binary.many == ManySide::kNone ? kAdvice : ""));
   return result;
 }
 
@@ -335,7 +336,7 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
 StatusOr<Vector> Negate(const Evaluator& evaluator, const Expression& negation) {
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(negation.operands[0]));
   Transform(vector, [](double value, size_t) { return -value; });
-  SB_RETURN_IF_ERROR(DropNames(evaluator.run(), vector));
+  SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
 }
 

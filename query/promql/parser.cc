@@ -17,7 +17,7 @@ using Kind = Expression::Kind;
 
 // Parsing and evaluation recurse. Each operator of a chain such as `a or b or c` is a level.
 constexpr size_t kDeepest = 512;
-constexpr size_t kMostListed = 256;
+constexpr size_t kMaxListed = 256;
 
 struct Spelling {
   std::string_view text;
@@ -275,7 +275,7 @@ class Parser {
     for (size_t count = 0; count < function.required || !scanner_.Accept(")"); ++count) {
       const std::optional<Type> wanted = function.TypeOfArgument(count);
       const auto usage = [&] { return fmt::format("in {}", function.Signature()); };
-      if (!wanted || count == kMostListed) return scanner_.Expected("')' " + usage());
+      if (!wanted || count == kMaxListed) return scanner_.Expected("')' " + usage());
       if (count > 0 && !scanner_.Accept(",")) {
         return scanner_.Expected((count < function.required ? "',' " : "',' or ')' ") + usage());
       }
@@ -298,8 +298,8 @@ class Parser {
   Status LabelList(std::vector<std::string>& names) {
     SB_RETURN_IF_ERROR(Require("("));
     while (!scanner_.Accept(")")) {
-      if (names.size() == kMostListed) {
-        return scanner_.Expected(fmt::format("')' after {} labels", kMostListed));
+      if (names.size() == kMaxListed) {
+        return scanner_.Expected(fmt::format("')' after {} labels", kMaxListed));
       }
       const size_t at = scanner_.position();
       std::string& name = names.emplace_back();
@@ -362,7 +362,7 @@ class Parser {
   }
 
   TextScanner scanner_;
-  storage::RegexAllowance regexes_;
+  storage::RegexQuota regexes_;
   size_t depth_ = 0;
 };
 

@@ -8,7 +8,7 @@ namespace silverback::query::promql {
 namespace {
 
 StatusOr<Vector> Nameless(const Evaluator& evaluator, StatusOr<Vector> vector) {
-  if (vector.ok()) SB_RETURN_IF_ERROR(DropNames(evaluator.run(), *vector));
+  if (vector.ok()) SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), *vector));
   return vector;
 }
 
@@ -24,7 +24,7 @@ StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call
 
 StatusOr<Vector> QuantileOverTime(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(evaluator.run(), quantiles[0]);
+  CheckQuantiles(evaluator.execution(), quantiles[0]);
   return Nameless(evaluator, evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
 }
 

@@ -15,17 +15,17 @@ std::vector<uint32_t> AllPositions(size_t count) {
   return positions;
 }
 
-StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, std::span<const uint32_t> picked,
-                           size_t steps) {
-  SB_ASSIGN_OR_RETURN(Rows rows, Rows::Make(run.budget(), picked.size(), steps));
-  SB_RETURN_IF_ERROR(run.ForEach(picked.size(), [&](size_t i, Workspace& workspace) {
+StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector,
+                           std::span<const uint32_t> picked, size_t steps) {
+  SB_ASSIGN_OR_RETURN(Rows rows, Rows::Make(execution.budget(), picked.size(), steps));
+  SB_RETURN_IF_ERROR(execution.ForEach(picked.size(), [&](size_t i, Workspace& workspace) {
     return vector.fill(picked[i], workspace, rows[i]);
   }));
   return rows;
 }
 
-StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, size_t steps) {
-  return ComputeRows(run, vector, AllPositions(vector.keys.size()), steps);
+StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector, size_t steps) {
+  return ComputeRows(execution, vector, AllPositions(vector.keys.size()), steps);
 }
 
 Vector FromRows(std::vector<std::string> keys, Rows rows) {
@@ -35,19 +35,19 @@ Vector FromRows(std::vector<std::string> keys, Rows rows) {
           }};
 }
 
-Status Materialize(Run& run, size_t steps, Vector& vector) {
-  SB_ASSIGN_OR_RETURN(Rows rows, ComputeRows(run, vector, steps));
+Status Materialize(Execution& execution, size_t steps, Vector& vector) {
+  SB_ASSIGN_OR_RETURN(Rows rows, ComputeRows(execution, vector, steps));
   vector.fill = FromRows({}, std::move(rows)).fill;
   return OkStatus();
 }
 
-Status VisitRows(Run& run, const Vector& vector, std::span<const uint32_t> picked, size_t steps,
-                 absl::FunctionRef<Status(uint32_t, ConstRow)> visit) {
+Status VisitRows(Execution& execution, const Vector& vector, std::span<const uint32_t> picked,
+                 size_t steps, absl::FunctionRef<Status(uint32_t, ConstRow)> visit) {
   constexpr size_t kBatchValues = size_t{1} << 18;
   while (!picked.empty()) {
     const auto batch = picked.first(std::min(picked.size(), kBatchValues / steps + 1));
     picked = picked.subspan(batch.size());
-    SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(run, vector, batch, steps));
+    SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(execution, vector, batch, steps));
     for (size_t i = 0; i < batch.size(); ++i) SB_RETURN_IF_ERROR(visit(batch[i], rows[i]));
   }
   return OkStatus();
@@ -69,17 +69,17 @@ Vector SingleSeries(std::function<double(size_t)> at) {
           }};
 }
 
-Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice) {
+Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view advice) {
   Groups groups(vector.keys.size(), [&](size_t i, std::string& key) { key = vector.keys[i]; });
   if (groups.size() == vector.keys.size()) return OkStatus();
-  SB_RETURN_IF_ERROR(run.Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(execution.Keep(groups.memory_bytes()));
   vector.keys = groups.keys();
-  vector.fill = [&run, advice, fill = std::move(vector.fill), groups = std::move(groups)](
+  vector.fill = [&execution, advice, fill = std::move(vector.fill), groups = std::move(groups)](
                     size_t group, Workspace& workspace, Row out) -> Status {
     const std::span<const uint32_t> members = groups.MembersOf(group);
     SB_RETURN_IF_ERROR(fill(members[0], workspace, out));
     if (members.size() == 1) return OkStatus();
-    SB_ASSIGN_OR_RETURN(const Rows scratch, Rows::Make(run.budget(), 1, out.size()));
+    SB_ASSIGN_OR_RETURN(const Rows scratch, Rows::Make(execution.budget(), 1, out.size()));
     const Row other = scratch[0];
     for (const uint32_t member : members.subspan(1)) {
       SB_RETURN_IF_ERROR(fill(member, workspace, other));
@@ -98,7 +98,7 @@ Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice) {
   return OkStatus();
 }
 
-Status DropNames(Run& run, Vector& vector) {
+Status DropNames(Execution& execution, Vector& vector) {
   if (vector.keys.empty()) return OkStatus();
   const std::string first_name(storage::LabelValue(vector.keys[0], storage::kNameLabel));
   bool names_differ = false;
@@ -106,8 +106,8 @@ Status DropNames(Run& run, Vector& vector) {
     names_differ = names_differ || storage::LabelValue(key, storage::kNameLabel) != first_name;
     DropName(key);
   }
-  if (!names_differ) return run.budget().Check();
-  return MergeEqualKeys(run, vector, " once their names are dropped");
+  if (!names_differ) return execution.budget().Check();
+  return MergeEqualKeys(execution, vector, " once their names are dropped");
 }
 
 }  // namespace silverback::query::promql

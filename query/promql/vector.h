@@ -11,7 +11,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/query/exec/run.h"
+#include "silverback/query/exec/execution.h"
 #include "silverback/query/windows/reducers.h"
 
 namespace silverback::query::promql {
@@ -30,16 +30,16 @@ struct Vector {
 using Rows = Table<double>;
 
 // The rows of the `picked` series, in that order, computed in parallel.
-StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, std::span<const uint32_t> picked,
-                           size_t steps);
-StatusOr<Rows> ComputeRows(Run& run, const Vector& vector, size_t steps);
+StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector,
+                           std::span<const uint32_t> picked, size_t steps);
+StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector, size_t steps);
 // The series of `keys`, with these rows.
 Vector FromRows(std::vector<std::string> keys, Rows rows);
-Status Materialize(Run& run, size_t steps, Vector& vector);
+Status Materialize(Execution& execution, size_t steps, Vector& vector);
 
 // Computes the `picked` series in parallel, a batch at a time, and visits them in order.
-Status VisitRows(Run& run, const Vector& vector, std::span<const uint32_t> picked, size_t steps,
-                 absl::FunctionRef<Status(uint32_t series, ConstRow row)> visit);
+Status VisitRows(Execution& execution, const Vector& vector, std::span<const uint32_t> picked,
+                 size_t steps, absl::FunctionRef<Status(uint32_t series, ConstRow row)> visit);
 
 // For a result with many series, of which few are present at a step.
 struct Point {
@@ -53,8 +53,8 @@ Vector SingleSeries(std::function<double(size_t step)> at);
 
 // Mends a vector whose keys may repeat. Equal ones become one series, and it is an error if two of
 // them are present at one step. `advice` ends the message.
-Status MergeEqualKeys(Run& run, Vector& vector, std::string_view advice = "");
-Status DropNames(Run& run, Vector& vector);
+Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view advice = "");
+Status DropNames(Execution& execution, Vector& vector);
 
 std::vector<uint32_t> AllPositions(size_t count);
 

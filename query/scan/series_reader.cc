@@ -27,16 +27,16 @@ StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapsho
 
 }  // namespace
 
-StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::SeriesSnapshot& snapshot,
                                   storage::SeriesCursor& cursor, const Interrupt& interrupt) {
   TimeRange times = need.range;
   TimeRange searched = times;
   std::optional<Sample> raw;
-  if (need.reach == storage::Need::Reach::kLastSample) {
+  if (need.reach == storage::FetchHints::Reach::kLastSample) {
     times.first = times.last;
     cursor.Reset(snapshot, searched);
     SB_ASSIGN_OR_RETURN(raw, cursor.Last());
-  } else if (need.reach == storage::Need::Reach::kAndSampleBefore && times.first > kMinTime) {
+  } else if (need.reach == storage::FetchHints::Reach::kAndSampleBefore && times.first > kMinTime) {
     searched = {kMinTime, times.first - 1};
     SB_ASSIGN_OR_RETURN(raw, LiveRawSampleBefore(snapshot, times.first, cursor, interrupt));
   } else {
@@ -60,8 +60,8 @@ Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) 
   const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
   if (!times) return OkStatus();
   const Resolution resolution = downsampling_->resolution;
-  storage::Need need{ReachOf(*times, resolution)};
-  if (downsampling_->counts_rises()) need.reach = storage::Need::Reach::kAndSampleBefore;
+  storage::FetchHints need{ReachOf(*times, resolution)};
+  if (downsampling_->counts_rises()) need.reach = storage::FetchHints::Reach::kAndSampleBefore;
   SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, need));
   if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, notes_));
   stitching_.emplace(snapshot_, Demand{*times, downsampling_->step_ms,

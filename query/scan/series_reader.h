@@ -10,7 +10,7 @@
 namespace silverback::query {
 
 // The stretch of a series that a copy must hold for a reader with that need. `snapshot` meets it.
-StatusOr<TimeRange> TimesThatMeet(storage::Need need, const storage::SeriesSnapshot& snapshot,
+StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::SeriesSnapshot& snapshot,
                                   storage::SeriesCursor& cursor, const Interrupt& interrupt);
 
 // Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses

@@ -14,7 +14,7 @@ Samples Trace::Copy() const {
 
 StatusOr<Trace> SeriesScanner::Scan(storage::SeriesSnapshot snapshot, TimeRange range) {
   cursor_.Reset(std::move(snapshot), range);
-  const size_t most = cursor_.MostSamples();
+  const size_t most = cursor_.MaxSamples();
   SB_RETURN_IF_ERROR(Reserve(most));
   SB_ASSIGN_OR_RETURN(const Trace trace,
                       cursor_.GetSeparateBlocks(blocks_) ? ScanBlocks(range, most) : ScanMerged());
@@ -115,7 +115,7 @@ StatusOr<Trace> SeriesScanner::FromRow(Grid grid, ConstRow row) {
 
 // The columns, and as much again for a copy or for the states of a sliding window.
 Status SeriesScanner::Reserve(size_t samples) {
-  return lease_.GrowTo(2 * samples * sizeof(Sample));
+  return reservation_.GrowTo(2 * samples * sizeof(Sample));
 }
 
 }  // namespace silverback::query

@@ -28,7 +28,7 @@ struct Trace {
 // together have the same times, and most are constant or rise evenly. Not thread-safe.
 class SeriesScanner {
  public:
-  explicit SeriesScanner(Meter& meter) : meter_(meter), lease_(meter.budget()) {}
+  explicit SeriesScanner(Meter& meter) : meter_(meter), reservation_(meter.budget()) {}
 
   // Each result is valid until the next call.
   StatusOr<Trace> Scan(storage::SeriesSnapshot snapshot, TimeRange range);
@@ -48,7 +48,7 @@ class SeriesScanner {
   Status Reserve(size_t samples);
 
   Meter& meter_;
-  Lease lease_;
+  MemoryReservation reservation_;
   storage::SeriesCursor cursor_;
   std::vector<codecs::Block> blocks_;
 

@@ -30,14 +30,14 @@ Status CheckQueryRange(TimeRange range) {
 
 Status CheckSteps(TimeRange range, int64_t step) {
   // As in Prometheus, whose clients know it.
-  constexpr int64_t kMostSteps = 11'000;
+  constexpr int64_t kMaxSteps = 11'000;
   if (step <= 0 || step > kLongestDuration) {
     return Invalid("the step must be from 1ms to 292y, not {} ms", step);
   }
   const int64_t steps = (range.last - range.first) / step;
-  if (steps <= kMostSteps) return OkStatus();
+  if (steps <= kMaxSteps) return OkStatus();
   return Invalid("the range has {} steps, and the limit is {}; take a longer step", steps,
-                 kMostSteps);
+                 kMaxSteps);
 }
 
 int64_t RoundStep(int64_t ms) {

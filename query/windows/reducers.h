@@ -9,8 +9,8 @@
 #include <optional>
 #include <span>
 
+#include "silverback/storage/rollup/accumulators.h"
 #include "silverback/storage/rollup/bucket.h"
-#include "silverback/storage/rollup/folds.h"
 
 namespace silverback::query {
 

@@ -103,13 +103,12 @@ bool EverFalls(const Trace& trace) {
 
 // For each window, the sum of the values from which the counter fell. Most have no fall, or one.
 void SumResets(const WindowInput& input, Row out) {
-  constexpr size_t kMostFalls = 16;
+  constexpr size_t kMaxFalls = 16;
   const ConstRow values = input.trace.values;
-  absl::InlinedVector<size_t, kMostFalls + 1> falls;
-  for (size_t at = 0;
-       falls.size() <= kMostFalls && (at = FindFall(values, at + 1)) < values.size();)
+  absl::InlinedVector<size_t, kMaxFalls + 1> falls;
+  for (size_t at = 0; falls.size() <= kMaxFalls && (at = FindFall(values, at + 1)) < values.size();)
     falls.push_back(at);
-  if (input.trace.line || falls.size() > kMostFalls)
+  if (input.trace.line || falls.size() > kMaxFalls)
     return SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
   falls.push_back(SIZE_MAX);
   const size_t* first = falls.data();

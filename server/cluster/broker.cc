@@ -89,12 +89,12 @@ std::string SubjectOfKey(const std::string& bucket, std::string_view key) {
 class NatsSubscription final : public Subscription {
  public:
   Status Open(natsConnection* connection, const std::string& subject) {
-    constexpr int kMostMessages = 16'384;
-    constexpr int kMostBytes = 4 << 20;
+    constexpr int kMaxMessages = 16'384;
+    constexpr int kMaxBytes = 4 << 20;
     SB_RETURN_IF_ERROR(
         FromNats(natsConnection_SubscribeSync(subscription_.out(), connection, subject.c_str())));
     return FromNats(
-        natsSubscription_SetPendingLimits(subscription_.get(), kMostMessages, kMostBytes));
+        natsSubscription_SetPendingLimits(subscription_.get(), kMaxMessages, kMaxBytes));
   }
 
   StatusOr<std::optional<Stored>> Next(Wait wait) override {
@@ -302,7 +302,7 @@ class NatsBroker final : public Broker {
   // On three brokers, unless there is just one.
   Status AddStream(jsStreamConfig& config) {
     jsOptions options{};
-    options.Wait = kBrokerPatience.count();
+    options.Wait = kBrokerTimeout.count();
     jsErrCode code{};
     config.Replicas = 3;
     natsStatus status = js_AddStream(nullptr, js_.get(), &config, &options, &code);

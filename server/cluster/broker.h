@@ -15,7 +15,7 @@
 namespace silverback::server::cluster {
 
 // Of an entry. A broker takes messages of 1 MiB unless it is told otherwise.
-inline constexpr size_t kMostEntryBytes = size_t{768} << 10;
+inline constexpr size_t kMaxEntryBytes = size_t{768} << 10;
 
 struct BrokerAccess {
   std::string client_name;

@@ -49,8 +49,8 @@ StatusOr<std::unique_ptr<Peers>> MakePeers(const ClusterSettings& settings,
 StatusOr<std::unique_ptr<DataStore>> Join(const Settings& settings, const ListenAddress& listening,
                                           const std::optional<TlsFiles>& tls, const Clock& clock,
                                           const Interrupt& interrupt) {
-  if (settings.storage.shard_count > kMostClusterShards)
-    return Invalid("a cluster may have {} shards", kMostClusterShards);
+  if (settings.storage.shard_count > kMaxClusterShards)
+    return Invalid("a cluster may have {} shards", kMaxClusterShards);
   SB_ASSIGN_OR_RETURN(std::unique_ptr<Peers> peers, MakePeers(settings.cluster, tls));
   SB_ASSIGN_OR_RETURN(std::unique_ptr<NodeFolder> folder,
                       NodeFolder::Open(settings.storage.data_dir));

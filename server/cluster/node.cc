@@ -2,7 +2,7 @@
 
 #include "silverback/base/logging.h"
 #include "silverback/server/cluster/membership/status.h"
-#include "silverback/server/cluster/read/cluster_reading.h"
+#include "silverback/server/cluster/read/cluster_querier.h"
 #include "silverback/server/cluster/replication/transfer.h"
 
 namespace silverback::server::cluster {
@@ -33,8 +33,8 @@ Status Node::Start(const std::optional<std::string>& file_policies, const Interr
   SB_RETURN_IF_ERROR(AwaitContact(interrupt));
   if (membership_.has_had_contact()) SB_RETURN_IF_ERROR(keeper_.Follow());
   writer_.emplace(membership_, publisher_.emplace(membership_), router_);
-  steward_.emplace(membership_, replicas_, keeper_, *peers_, file_policies);
-  caretaker_.emplace(membership_, *publisher_, router_);
+  reconciler_.emplace(membership_, replicas_, keeper_, *peers_, file_policies);
+  leader_tasks_.emplace(membership_, *publisher_, router_);
   return OkStatus();
 }
 
@@ -59,10 +59,10 @@ Status Node::AwaitContact(const Interrupt& interrupt) {
 }
 
 void Node::Stop() {
-  steward_.reset();
+  reconciler_.reset();
   membership_.Stop();
   link_.Close();
-  caretaker_.reset();
+  leader_tasks_.reset();
 }
 
 Status Node::Close() {
@@ -78,8 +78,8 @@ StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
   return stored;
 }
 
-std::shared_ptr<const Reading> Node::Read(Interrupt interrupt, bool allows_partial) {
-  return std::make_shared<ClusterReading>(membership_, *publisher_, router_, std::move(interrupt),
+std::shared_ptr<const Querier> Node::Read(Interrupt interrupt, bool allows_partial) {
+  return std::make_shared<ClusterQuerier>(membership_, *publisher_, router_, std::move(interrupt),
                                           allows_partial);
 }
 

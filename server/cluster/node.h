@@ -6,8 +6,8 @@
 #include <optional>
 #include <string>
 
-#include "silverback/server/cluster/membership/caretaker.h"
-#include "silverback/server/cluster/replication/steward.h"
+#include "silverback/server/cluster/membership/leader_tasks.h"
+#include "silverback/server/cluster/replication/replica_reconciler.h"
 #include "silverback/server/cluster/replication/writer.h"
 #include "silverback/server/cluster_control.h"
 #include "silverback/server/data_store.h"
@@ -28,7 +28,7 @@ class Node final : public DataStore, public ClusterControl {
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
     return writer_->Delete(selector, range);
   }
-  std::shared_ptr<const Reading> Read(Interrupt interrupt, bool allows_partial) override;
+  std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) override;
   std::shared_ptr<const storage::Policies> policies() const override {
     return replicas_.policies();
   }
@@ -48,7 +48,7 @@ class Node final : public DataStore, public ClusterControl {
 
   // node_admin.cc
   Status SetPolicies(const SettingsFile& file, Reload reload) override;
-  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t most_keys,
+  StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t max_keys,
                                                        const Interrupt& interrupt) override;
   Status Compact() override;
   StatusOr<std::string> CreateSnapshot(std::string name) override;
@@ -71,8 +71,8 @@ class Node final : public DataStore, public ClusterControl {
   // These need to know the shards, which a new node learns from the brokers.
   std::optional<Publisher> publisher_;
   std::optional<Writer> writer_;
-  std::optional<Steward> steward_;
-  std::optional<Caretaker> caretaker_;
+  std::optional<ReplicaReconciler> reconciler_;
+  std::optional<LeaderTasks> leader_tasks_;
 
   std::atomic<bool> has_been_ready_ = false;
   std::mutex snapshot_mutex_;

@@ -5,7 +5,7 @@
 #include "silverback/base/parallel.h"
 #include "silverback/server/cluster/membership/plan.h"
 #include "silverback/server/cluster/node.h"
-#include "silverback/server/cluster/read/cluster_reading.h"
+#include "silverback/server/cluster/read/cluster_querier.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::server::cluster {
@@ -30,13 +30,13 @@ Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
 }
 
 StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& file,
-                                                           size_t most_keys,
+                                                           size_t max_keys,
                                                            const Interrupt& interrupt) {
   wire::AskRequest request;
   request.mutable_preview()->set_policies(file.policies_text.value_or(""));
-  request.mutable_preview()->set_most_keys(most_keys);
+  request.mutable_preview()->set_max_keys(max_keys);
   std::vector<storage::PolicyEffect> effects(file.policies.size() + 1);
-  const ClusterReading reading(membership_, *publisher_, router_, interrupt,
+  const ClusterQuerier reading(membership_, *publisher_, router_, interrupt,
                                /*allows_partial=*/false);
   SB_RETURN_IF_ERROR(reading.AskAll(request, [&](const wire::AskResponse& response) {
     if (response.effects_size() != std::ssize(effects))
@@ -44,7 +44,7 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
     for (size_t i = 0; const wire::AskResponse::Effect& more : response.effects()) {
       storage::PolicyEffect& effect = effects[i++];
       effect.series += more.series();
-      query::MergeListings(query::Listed::kSeries, most_keys,
+      query::MergeListings(query::Listed::kSeries, max_keys,
                            {more.first_keys().begin(), more.first_keys().end()}, effect.first_keys);
       effect.samples_deleted += more.samples_deleted();
       effect.buckets_deleted += more.buckets_deleted();
@@ -105,7 +105,7 @@ Status Node::FillSnapshot(const std::string& scratch) {
     Replica& replica = *replicas[i];
     if (!HasStopped(replica.Report())) {
       const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());
-      const Status reached = fence.ok() ? replica.Await(*fence, kReadPatience) : OkStatus();
+      const Status reached = fence.ok() ? replica.Await(*fence, kReadTimeout) : OkStatus();
       if (!reached.ok())
         return Error(StatusCode::kUnavailable, "shard {}: {}", replica.shard(), MessageOf(reached));
     }

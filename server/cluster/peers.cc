@@ -47,11 +47,11 @@ Status Peers::Conclude(const std::string& address, const ChannelPtr& channel,
 }
 
 StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::AskRequest& request,
-                                       Wait patience, const Interrupt& interrupt) {
+                                       Wait timeout, const Interrupt& interrupt) {
   const ChannelPtr channel = ChannelTo(address);
   grpc::ClientContext context;
   Authorize(context);
-  context.set_deadline(std::chrono::system_clock::now() + patience);
+  context.set_deadline(std::chrono::system_clock::now() + timeout);
   grpc::CompletionQueue queue;
   wire::AskResponse response;
   grpc::Status status;

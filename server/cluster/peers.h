@@ -36,7 +36,7 @@ class Peers {
       : tls_(std::move(tls)), token_(std::move(token)) {}
 
   StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
-                                  Wait patience, const Interrupt& interrupt);
+                                  Wait timeout, const Interrupt& interrupt);
   Status CopyShard(const std::string& address, const wire::CopyShardRequest& request,
                    const std::stop_token& stop,
                    absl::FunctionRef<Status(const wire::CopyShardResponse&)> take);

@@ -18,20 +18,20 @@ inline constexpr Wait kSilence{3000};
 
 inline constexpr Wait kBrokerReply{2000};
 // Brokers take up to 9 s to elect a leader. One that fails for longer may be cut off from the rest.
-inline constexpr Wait kBrokerPatience{10'000};
+inline constexpr Wait kBrokerTimeout{10'000};
 // A new leader can tell of a stream before it has replayed all of it, so a fault must last.
 inline constexpr Wait kDoubt{5000};
 
 // A write fails if no part of it is acknowledged for this long. A deletion may wait for a
 // checkpoint.
-inline constexpr Wait kWritePatience{10'000};
-inline constexpr Wait kDeletionPatience{50'000};
+inline constexpr Wait kWriteTimeout{10'000};
+inline constexpr Wait kDeletionTimeout{50'000};
 
 // A read goes on with a warning if a stream takes no fence within this.
-inline constexpr Wait kFencePatience{1500};
+inline constexpr Wait kFenceTimeout{1500};
 // It gives each copy a turn to reach the fence, round after round.
 inline constexpr Wait kCopyTurn{250};
-inline constexpr Wait kReadPatience{10'000};
+inline constexpr Wait kReadTimeout{10'000};
 
 // False if it was cut short.
 inline bool Pause(const std::stop_token& stop, Wait wait) {

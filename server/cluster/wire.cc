@@ -52,7 +52,7 @@ StatusOr<storage::Selector> FromWire(const wire::Selector& message) {
   if (message.matchers().size() > 2 * static_cast<int>(storage::kMaxMatchers))
     return Invalid("a selector has {} matchers", message.matchers().size());
   storage::Selector selector;
-  storage::RegexAllowance regexes;
+  storage::RegexQuota regexes;
   for (const wire::Matcher& written : message.matchers()) {
     if (written.op() > static_cast<uint32_t>(storage::MatchOp::kNotRegex))
       return Invalid("a matcher has the unknown operator {}", written.op());

@@ -21,7 +21,7 @@ using YAML::Node;
 
 constexpr size_t kLongestFile = size_t{1} << 20;
 // Aliases let a short file stand for many.
-constexpr size_t kMostEntries = 1000;
+constexpr size_t kMaxEntries = 1000;
 
 template <typename... Args>
 Status At(const Node& node, fmt::format_string<Args...> format, Args&&... args) {
@@ -54,8 +54,8 @@ Status CheckMap(const Node& map, std::string_view what, Keys required, Keys opti
 StatusOr<std::vector<Node>> ListOf(const Node& map, const char* key) {
   const Node list = map[key];
   if (!list || list.IsNull()) return std::vector<Node>();
-  if (!list.IsSequence() || list.size() > kMostEntries)
-    return At(list, "'{}' must be a list of up to {}", key, kMostEntries);
+  if (!list.IsSequence() || list.size() > kMaxEntries)
+    return At(list, "'{}' must be a list of up to {}", key, kMaxEntries);
   return std::vector<Node>(list.begin(), list.end());
 }
 
@@ -202,7 +202,7 @@ std::optional<YAML::Mark> WhereParsingSticks(const std::string& text) {
 }
 
 StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node& file) {
-  if (!file.IsMap() || file.size() > kMostEntries)
+  if (!file.IsMap() || file.size() > kMaxEntries)
     return At(file, "the file must be a map, with the key policies and those of flags");
   std::vector<WrittenFlag> flags;
   std::set<std::string> seen;
@@ -246,7 +246,7 @@ StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text)
   SB_ASSIGN_OR_RETURN(std::vector<WrittenFlag> flags, ParseFlags(name, documents[0]));
   SB_ASSIGN_OR_RETURN(const std::vector<Node> entries, ListOf(documents[0], "policies"));
   storage::Policies policies;
-  storage::RegexAllowance regexes;
+  storage::RegexQuota regexes;
   for (const Node& entry : entries) {
     SB_ASSIGN_OR_RETURN(policies.emplace_back(), ParsePolicy(entry));
     for (const storage::Matcher& matcher : policies.back().selector) {

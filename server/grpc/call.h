@@ -28,7 +28,7 @@ using Producer = std::function<StatusOr<bool>(Response&)>;
 
 // Adds the caveats that are not among the `told`, and tells whether there were any.
 template <typename Response>
-bool AddCaveats(const Reading& reading, std::set<std::string>& told, Response& response) {
+bool AddCaveats(const Querier& reading, std::set<std::string>& told, Response& response) {
   const Caveats caveats = reading.caveats();
   const size_t told_before = told.size();
   for (const std::string& text : caveats.warnings) {
@@ -39,7 +39,7 @@ bool AddCaveats(const Reading& reading, std::set<std::string>& told, Response& r
 }
 
 template <typename Response>
-void AddCaveats(const Reading& reading, Response& response) {
+void AddCaveats(const Querier& reading, Response& response) {
   std::set<std::string> told;
   AddCaveats(reading, told, response);
 }

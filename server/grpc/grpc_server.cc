@@ -128,7 +128,7 @@ std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const std::optional<TlsFi
 
 void SetLimits(const Admission& admission, grpc::ServerBuilder& builder) {
   const auto idle_ms = static_cast<int>(admission.limits.idle_timeout.count());
-  builder.SetMaxReceiveMessageSize(static_cast<int>(admission.most_request_bytes));
+  builder.SetMaxReceiveMessageSize(static_cast<int>(admission.max_request_bytes));
   // gRPC would inflate a message without bound, and for anyone. ParseMessage does it.
   builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);

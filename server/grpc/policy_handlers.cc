@@ -50,9 +50,9 @@ Status ReloadPolicies(const CallContext& call, const v1::ReloadPoliciesRequest& 
 
 Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest& request,
                        v1::PreviewPoliciesResponse& response) {
-  constexpr int kMostListed = 10'000;
-  if (request.series_limit() < 0 || request.series_limit() > kMostListed) {
-    return Invalid("series_limit must be from 0 to {}", kMostListed);
+  constexpr int kMaxListed = 10'000;
+  if (request.series_limit() < 0 || request.series_limit() > kMaxListed) {
+    return Invalid("series_limit must be from 0 to {}", kMaxListed);
   }
   const std::string name = request.file_name().empty() ? "settings" : request.file_name();
   SB_ASSIGN_OR_RETURN(const SettingsFile file, request.has_settings()

@@ -36,7 +36,7 @@ bool IsCompressed(const grpc::ByteBuffer& bytes) {
   return first != slices.end() && (*first->begin() == 0x1f || *first->begin() == 0x78);
 }
 
-Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, Share& work) {
+Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, QuotaReservation& work) {
   grpc::Slice packed;
   if (!bytes.DumpToSingleSlice(&packed).ok()) return Invalid("the request cannot be read");
   Bytes buffer;
@@ -51,14 +51,14 @@ Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, Share& work)
 
 }  // namespace
 
-Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, Share& work,
+Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, QuotaReservation& work,
                     google::protobuf::Message& message) {
   if (IsCompressed(bytes)) SB_RETURN_IF_ERROR(Inflate(bytes, admission, work));
   SB_RETURN_IF_ERROR(admission.ReserveWork(work, bytes.Length()));
-  const size_t most_parts = MostPartsWithin(admission.most_decompressed_bytes);
-  if (grpc::Slice whole; bytes.Length() / 2 > most_parts && bytes.DumpToSingleSlice(&whole).ok()) {
+  const size_t max_parts = MaxPartsWithin(admission.max_decompressed_bytes);
+  if (grpc::Slice whole; bytes.Length() / 2 > max_parts && bytes.DumpToSingleSlice(&whole).ok()) {
     SB_RETURN_IF_ERROR(
-        CheckPartCount({whole.begin(), whole.size()}, *message.GetDescriptor(), most_parts));
+        CheckPartCount({whole.begin(), whole.size()}, *message.GetDescriptor(), max_parts));
   }
   if (Serializer::Deserialize(&bytes, &message).ok()) return OkStatus();
   return Invalid("the request is not a {}: its bytes are malformed, or a string is not UTF-8",
@@ -112,7 +112,7 @@ class Reactors::StreamCall final : public StreamReactor {
   Reactors& owner_;
   WorkerPool& pool_;
   grpc::CallbackServerContext* const context_;
-  const StatusOr<std::shared_ptr<Share>> place_;
+  const StatusOr<std::shared_ptr<QuotaReservation>> place_;
   BytesProducer produce_;
   grpc::ByteBuffer response_;
 };
@@ -175,7 +175,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
   WorkerPool& pool_;
   grpc::CallbackServerContext* const context_;
   const Role role_;
-  const StatusOr<std::shared_ptr<Share>> place_;
+  const StatusOr<std::shared_ptr<QuotaReservation>> place_;
   BytesResponder respond_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer response_;
@@ -195,14 +195,14 @@ Reactors::Reactors(Backend& backend)
     : backend_(backend),
       watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { Watch(); })) {}
 
-StatusOr<std::shared_ptr<Share>> Reactors::Admit(CallKind kind,
-                                                 const grpc::CallbackServerContext& context) {
+StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
+    CallKind kind, const grpc::CallbackServerContext& context) {
   if (context.client_metadata().contains("origin"))
     return Error(StatusCode::kPermissionDenied, "a web page may not use the gRPC port");
   SB_RETURN_IF_ERROR(backend_.gate().Check(AuthorizationOf(context), kind.role));
   Admission& admission = backend_.admission();
-  auto place =
-      std::make_shared<Share>(kind.lane == Lane::kRead ? admission.queries : admission.calls);
+  auto place = std::make_shared<QuotaReservation>(kind.lane == Lane::kRead ? admission.queries
+                                                                           : admission.calls);
   if (place->GrowTo(1)) return place;
   if (kind.lane == Lane::kRead) return admission.TooManyQueries();
   return Error(StatusCode::kUnavailable,
@@ -212,7 +212,7 @@ StatusOr<std::shared_ptr<Share>> Reactors::Admit(CallKind kind,
 Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServerContext* context,
                                              Opener<Status> run) {
   UnaryReactor* reactor = context->DefaultReactor();
-  StatusOr<std::shared_ptr<Share>> place = Admit(kind, *context);
+  StatusOr<std::shared_ptr<QuotaReservation>> place = Admit(kind, *context);
   if (!place.ok()) {
     reactor->Finish(ToGrpc(place.status()));
     return reactor;

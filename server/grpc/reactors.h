@@ -25,7 +25,7 @@ struct CallKind {
 };
 
 // `work` holds the memory that the message needs.
-Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, Share& work,
+Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, QuotaReservation& work,
                     google::protobuf::Message& message);
 Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuffer& bytes);
 
@@ -54,7 +54,7 @@ class Reactors {
                         StatusOr<Producer<Response>> (*open)(const CallContext&, const Request&)) {
     return StartStream(kind, context, [=](const CallContext& call) -> StatusOr<BytesProducer> {
       Request request;
-      Share work(call.backend.admission().work_bytes);
+      QuotaReservation work(call.backend.admission().work_bytes);
       SB_RETURN_IF_ERROR(ParseMessage(*in, call.backend.admission(), work, request));
       SB_ASSIGN_OR_RETURN(Producer<Response> produce, open(call, request));
       return [produce = std::move(produce)](grpc::ByteBuffer& out) -> StatusOr<bool> {
@@ -91,7 +91,7 @@ class Reactors {
   static BytesResponder OverBytes(Admission& admission, Responder<Request, Response> respond) {
     return [&admission, respond = std::move(respond)](const grpc::ByteBuffer& in,
                                                       grpc::ByteBuffer& out) {
-      Share work(admission.work_bytes);
+      QuotaReservation work(admission.work_bytes);
       Request request;
       SB_RETURN_IF_ERROR(ParseMessage(in, admission, work, request));
       Response response;
@@ -106,7 +106,8 @@ class Reactors {
   ExchangeReactor* StartExchange(CallKind kind, grpc::CallbackServerContext* context,
                                  const Opener<BytesResponder>& open);
   // The call's place among those that may be open.
-  StatusOr<std::shared_ptr<Share>> Admit(CallKind kind, const grpc::CallbackServerContext& context);
+  StatusOr<std::shared_ptr<QuotaReservation>> Admit(CallKind kind,
+                                                    const grpc::CallbackServerContext& context);
   void EndExchangesIdleSince(Instant since, const Status& why);
   // A client that does not take a response in time has its call cancelled.
   void NoteSending(grpc::CallbackServerContext* context, bool is_sending);

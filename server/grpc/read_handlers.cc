@@ -89,7 +89,7 @@ class BlockPacker {
 
 // The packer borrows from the reading.
 template <typename Response, typename Packer, typename... Args>
-Producer<Response> Produce(const std::shared_ptr<const Reading>& reading, Args&&... args) {
+Producer<Response> Produce(const std::shared_ptr<const Querier>& reading, Args&&... args) {
   return [reading, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
           told = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
     SB_ASSIGN_OR_RETURN(const bool is_filled, packer->Fill(response));

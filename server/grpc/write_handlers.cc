@@ -29,8 +29,8 @@ class WriteStream {
           named_[request.series_numbers(static_cast<int>(run.begin))].handle;
       if (known.id != run.handle.id) known = run.handle;
     }
-    constexpr size_t kMostKeptSamples = 200'000;
-    if (batch_.samples.size() > kMostKeptSamples) batch_ = {};
+    constexpr size_t kMaxKeptSamples = 200'000;
+    if (batch_.samples.size() > kMaxKeptSamples) batch_ = {};
     return OkStatus();
   }
 
@@ -86,7 +86,7 @@ class WriteStream {
   DataStore& store_;
   std::deque<std::string> keys_;
   size_t name_bytes_ = 0;
-  Share name_room_;
+  QuotaReservation name_room_;
   std::vector<Named> named_;
   storage::WriteBatch batch_;
 };

@@ -40,7 +40,7 @@ Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& re
   const query::Budget budget(limits, request.interrupt, request.arrived);
   const Interrupt check = [&] { return budget.Check(); };
   SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Reading> reading = store->Read(check, allows_partial);
+  const std::shared_ptr<const Querier> reading = store->Read(check, allows_partial);
   query::Resources resources = backend.QueryResources(*reading);
   resources.limits = limits;
   resources.asked = request.arrived;

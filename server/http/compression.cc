@@ -86,7 +86,7 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
   if (encoding != "gzip" && encoding != "zstd") {
     return Error(StatusCode::kUnimplemented,
                  "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
-                 formats::Excerpt(encoding));
+                 formats::Snippet(encoding));
   }
   return Unpack(request.body, encoding == "gzip" ? formats::Gunzipped : formats::Unzstded,
                 request.reserve, buffer);

@@ -68,7 +68,7 @@ std::optional<HttpResponse> Explain(const beast::error_code& error, const Admiss
   }
   if (error == http::error::body_limit) {
     return HttpResponse::Text(
-        413, fmt::format("the body is over {} bytes", admission.most_request_bytes));
+        413, fmt::format("the body is over {} bytes", admission.max_request_bytes));
   }
   if (error == http::error::header_limit) {
     return HttpResponse::Text(431, fmt::format("the header is over {} bytes", kMaxHttpHeaderBytes));
@@ -86,7 +86,7 @@ bool HasHungUp(tcp::socket& socket) {
 }
 
 HttpResponse Run(const HttpRoute& route, Backend& backend, HttpRequest& request) {
-  Share work(backend.admission().work_bytes);
+  QuotaReservation work(backend.admission().work_bytes);
   request.reserve = [&](size_t bytes) { return backend.admission().ReserveWork(work, bytes); };
   StatusOr<HttpResponse> response = route.handle(backend, request);
   work.Clear();
@@ -122,7 +122,7 @@ class Connection {
         admission_(backend.admission()) {}
 
   awaitable<void> Serve() {
-    Share place(admission_.http_connections);
+    QuotaReservation place(admission_.http_connections);
     const bool has_place = place.GrowTo(1);
     ExpireAfter(has_place ? admission_.limits.transfer_timeout : kLingerTime);
     if (co_await transport_.Handshake()) co_return;
@@ -160,9 +160,9 @@ class Connection {
   awaitable<bool> ServeOne() {
     Parser parser;
     parser.header_limit(kMaxHttpHeaderBytes);
-    parser.body_limit(admission_.most_request_bytes);
-    Share header_bytes(admission_.header_bytes);
-    Share bytes(admission_.body_bytes);
+    parser.body_limit(admission_.max_request_bytes);
+    QuotaReservation header_bytes(admission_.header_bytes);
+    QuotaReservation bytes(admission_.body_bytes);
     beast::error_code error = co_await ReadHeader(parser, header_bytes);
     HttpRequest request;
     std::variant<const HttpRoute*, HttpResponse> found;
@@ -179,7 +179,7 @@ class Connection {
     }
     request.body = std::move(parser.get().body());
     request.arrived = std::chrono::steady_clock::now();
-    Share query(admission_.queries);
+    QuotaReservation query(admission_.queries);
     if (const auto* route = std::get_if<const HttpRoute*>(&found)) {
       if ((*route)->lane == Lane::kRead && !query.GrowTo(1)) {
         found = HttpResponse::FromError(admission_.TooManyQueries());
@@ -193,7 +193,7 @@ class Connection {
     co_return is_sent&& keep_alive;
   }
 
-  awaitable<beast::error_code> ReadHeader(Parser& parser, Share& bytes) {
+  awaitable<beast::error_code> ReadHeader(Parser& parser, QuotaReservation& bytes) {
     idle_ = true;
     if (buffer_.size() == 0) {
       if (buffer_.capacity() > 2 * kReadBufferBytes) buffer_.shrink_to_fit();
@@ -207,7 +207,7 @@ class Connection {
     co_return error;
   }
 
-  awaitable<beast::error_code> ReadBody(Parser& parser, Share& bytes) {
+  awaitable<beast::error_code> ReadBody(Parser& parser, QuotaReservation& bytes) {
     if (beast::iequals(parser.get()[http::field::expect], "100-continue")) {
       if (const beast::error_code error =
               co_await transport_.Write("HTTP/1.1 100 Continue\r\n\r\n", ""))
@@ -219,7 +219,7 @@ class Connection {
 
   // Bytes count as they come, so that a declared length takes nothing from others, and a probe's
   // few do not count at all.
-  awaitable<beast::error_code> Feed(Parser& parser, Share& bytes,
+  awaitable<beast::error_code> Feed(Parser& parser, QuotaReservation& bytes,
                                     bool (Parser::*is_enough)() const) {
     while (!(parser.*is_enough)()) {
       beast::error_code error = http::error::need_more;

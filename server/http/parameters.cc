@@ -14,7 +14,7 @@
 namespace silverback::server {
 namespace {
 
-constexpr size_t kMostParameters = 1000;
+constexpr size_t kMaxParameters = 1000;
 
 template <typename Number>
 std::optional<Number> ParseWhole(std::string_view text, int base) {
@@ -55,8 +55,8 @@ StatusOr<Parameters> Parameters::OfUrl(const HttpRequest& request) {
 
 Status Parameters::Add(std::string_view form) {
   while (!form.empty()) {
-    if (entries_.size() == kMostParameters) {
-      return Invalid("the request has over {} parameters", kMostParameters);
+    if (entries_.size() == kMaxParameters) {
+      return Invalid("the request has over {} parameters", kMaxParameters);
     }
     std::string pair(form.substr(0, form.find('&')));
     form.remove_prefix(std::min(pair.size() + 1, form.size()));
@@ -130,7 +130,7 @@ StatusOr<size_t> Parameters::Limit(size_t fallback) const {
 StatusOr<std::vector<storage::Selector>> Parameters::Selectors() const {
   std::vector<storage::Selector> selectors;
   size_t bytes = 0;
-  storage::RegexAllowance regexes;
+  storage::RegexQuota regexes;
   for (const auto& [name, value] : entries_) {
     if (name != "match[]" || value.empty()) continue;
     SB_RETURN_IF_ERROR(query::CheckQueryLength(bytes += value.size()));

@@ -60,9 +60,9 @@ char* PointWriter::PutOpening(char* at, size_t position, int64_t time) {
 }
 
 void PointWriter::Append(std::string& out, SampleSpan samples) {
-  constexpr size_t kMostOpenings = 11'001;
+  constexpr size_t kMaxOpenings = 11'001;
   constexpr size_t kPointsAtOnce = 128;
-  openings_.resize(std::clamp(samples.size(), openings_.size(), kMostOpenings));
+  openings_.resize(std::clamp(samples.size(), openings_.size(), kMaxOpenings));
   std::array<char, (kPointsAtOnce + 2) * kLongestPoint> buffer;
   for (size_t i = 0; i < samples.size();) {
     char* at = buffer.data();

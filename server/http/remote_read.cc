@@ -51,11 +51,11 @@ Bytes EncodeSeries(std::string_view key, const query::Trace& trace) {
 }
 
 // From a Query to its QueryResult.
-StatusOr<Bytes> AnswerQuery(query::Run& run, ByteView message) {
+StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
   SB_RETURN_IF_ERROR(query::CheckQueryLength(message.size()));
   TimeRange range{0, 0};
   storage::Selector selector;
-  storage::RegexAllowance regexes;
+  storage::RegexQuota regexes;
   WireReader fields(message);
   while (fields.Next()) {
     if (fields.tag() == NumberTag(1)) range.first = static_cast<int64_t>(fields.number());
@@ -100,10 +100,10 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", buffer));
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Reading> reading = store->Read(request.interrupt, allows_partial);
+  const std::shared_ptr<const Querier> reading = store->Read(request.interrupt, allows_partial);
   query::Resources resources = backend.QueryResources(*reading);
   resources.asked = request.arrived;
-  query::Run run(resources, request.interrupt);
+  query::Execution run(resources, request.interrupt);
   Bytes response;
   std::optional<bool> takes_samples;
   WireReader fields(message);

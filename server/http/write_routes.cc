@@ -21,14 +21,14 @@ class Buffers {
  public:
   explicit Buffers(Backend& backend) {
     kept_.parsed.Clear();
-    kept_.parsed.most_key_bytes = 2 * backend.admission().most_decompressed_bytes;
+    kept_.parsed.max_key_bytes = 2 * backend.admission().max_decompressed_bytes;
   }
   ~Buffers() {
-    constexpr size_t kMostKeptBytes = size_t{4} << 20;
+    constexpr size_t kMaxKeptBytes = size_t{4} << 20;
     if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
             kept_.parsed.key_bytes +
             kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
-        kMostKeptBytes)
+        kMaxKeptBytes)
       kept_ = {};
   }
 
@@ -139,7 +139,7 @@ Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
     body = AsBytes(binary);
   }
   SB_RETURN_IF_ERROR(
-      CheckPartCount(body, type, MostPartsWithin(backend.admission().most_decompressed_bytes)));
+      CheckPartCount(body, type, MaxPartsWithin(backend.admission().max_decompressed_bytes)));
   if (!message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return malformed();
   return ExportMetrics(backend, message, response);
 }

@@ -58,7 +58,7 @@ Status ParseGraphiteLines(std::string_view text, int64_t now_ms, Parsed& parsed)
       continue;
     }
     parsed.batch.refusals.Add(storage::RefusalReason::kMalformed, 1, [&] {
-      return fmt::format("the line '{}' {}", formats::Excerpt(line), MessageOf(status));
+      return fmt::format("the line '{}' {}", formats::Snippet(line), MessageOf(status));
     });
   }
   return OkStatus();

@@ -68,7 +68,7 @@ class GraphiteServer final : public FrontEnd {
   }
 
   awaitable<void> Serve(tcp::socket socket) {
-    Share place(backend_.admission().graphite_connections);
+    QuotaReservation place(backend_.admission().graphite_connections);
     if (!place.GrowTo(1)) {
       Warn("closed a connection, as there are as many as --max-connections allows");
       co_return;

@@ -23,7 +23,7 @@ StatusOr<int64_t> TimeOf(std::string_view text, const Precision& precision, Pars
   int64_t count = 0;
   if (std::from_chars(text.begin(), text.end(), count).ec != std::errc() ||
       __builtin_mul_overflow(count, precision.ms, &count)) {
-    return Invalid("the time {} is out of range", formats::Excerpt(text));
+    return Invalid("the time {} is out of range", formats::Snippet(text));
   }
   const int64_t rest = count % precision.parts;
   if (rest != 0) parsed.Count(Altered::kTruncatedTime);
@@ -37,7 +37,7 @@ Status ParseInfluxLines(std::string_view text, std::string_view precision, int64
   const auto* unit = std::ranges::find(kPrecisions, precision, &Precision::name);
   if (unit == std::end(kPrecisions))
     return Invalid("the precision must be ns, us, ms, s, m or h, not '{}'",
-                   formats::Excerpt(precision));
+                   formats::Snippet(precision));
   formats::InfluxPoint point;
   std::vector<storage::Label> labels;
   for (std::string_view rest = text; !rest.empty();) {

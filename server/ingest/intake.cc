@@ -20,10 +20,10 @@ Status Parsed::Add(std::span<storage::Label> labels, int64_t time, double value)
 // A short request can name the same long labels again and again.
 Status Parsed::EndRun(std::span<storage::Label> labels) {
   for (const auto [name, value] : labels) key_bytes += name.size() + value.size() + 8;
-  if (key_bytes > most_key_bytes || batch.samples.size() > kMaxSamplesPerRequest) {
+  if (key_bytes > max_key_bytes || batch.samples.size() > kMaxSamplesPerRequest) {
     return Error(StatusCode::kOutOfRange,
                  "the request has over {} samples or {} bytes of labels; send smaller ones",
-                 kMaxSamplesPerRequest, most_key_bytes);
+                 kMaxSamplesPerRequest, max_key_bytes);
   }
   batch.EndRun(batch.Own(storage::MakeKey(labels)));
   return OkStatus();

@@ -52,7 +52,7 @@ struct Parsed {
   std::vector<std::pair<std::string, MetricInfo>> infos;  // By metric name.
   std::array<uint64_t, kAlteredNames.size()> altered{};
   size_t key_bytes = 0;
-  size_t most_key_bytes = kMaxLabelBytesPerRequest;
+  size_t max_key_bytes = kMaxLabelBytesPerRequest;
 };
 
 // Such as "3 for too_far_in_future: ...", in one line. Empty if nothing was refused.

@@ -13,6 +13,6 @@ namespace silverback::server {
 // `bytes` before generated code parses them, and gives OutOfRange if there are over `most`.
 Status CheckPartCount(ByteView bytes, const google::protobuf::Descriptor& type, size_t most);
 
-constexpr size_t MostPartsWithin(size_t decompressed_bytes) { return decompressed_bytes / 32; }
+constexpr size_t MaxPartsWithin(size_t decompressed_bytes) { return decompressed_bytes / 32; }
 
 }  // namespace silverback::server

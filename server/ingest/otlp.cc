@@ -216,7 +216,7 @@ class OtlpConverter {
   void Refuse(storage::RefusalReason reason, int points, std::string_view why) {
     unconverted_ += points;
     parsed_.batch.refusals.Add(reason, points,
-                               [&] { return fmt::format("{} {}", formats::Excerpt(name_), why); });
+                               [&] { return fmt::format("{} {}", formats::Snippet(name_), why); });
   }
 
   Parsed& parsed_;
@@ -239,7 +239,7 @@ class OtlpConverter {
 Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response) {
   Parsed parsed;
-  parsed.most_key_bytes = 2 * backend.admission().most_decompressed_bytes;
+  parsed.max_key_bytes = 2 * backend.admission().max_decompressed_bytes;
   return ConvertMetrics(
       request, parsed, [&] { return backend.Store(parsed).status(); }, response);
 }

@@ -15,7 +15,7 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
                      std::span<const SealedFile* const> earlier, bool is_raw,
                      Overwrites& overwrites) {
   // The last takes in all further ones, as every commit writes them.
-  const size_t most_runs = overwrites.size() < 10'000 ? 64 : 1;
+  const size_t max_runs = overwrites.size() < 10'000 ? 64 : 1;
   std::vector<int64_t> newer;
   std::vector<int64_t> older;
   bool overlaps = false;
@@ -41,7 +41,7 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
   for (const int64_t time : older) {
     while (next != newer.end() && *next < time) ++next;
     const bool is_hit = next != newer.end() && *next == time;
-    if (is_hit && !in_run && runs++ < most_runs) overwrites.push_back({id, {time, time}});
+    if (is_hit && !in_run && runs++ < max_runs) overwrites.push_back({id, {time, time}});
     if (is_hit) overwrites.back().times.last = time;
     in_run = is_hit;
   }

@@ -22,7 +22,7 @@ ByteView LogRecordBuilder::Finish(const WriteBatch& batch, std::span<const uint3
   const std::span<const WriteBatch::Run> runs = batch.runs;
   size_t room = prefix_size_;
   for (const uint32_t run : picked)
-    room += (runs[run].end - runs[run].begin) * LoggedSampleWriter::kMostBytes;
+    room += (runs[run].end - runs[run].begin) * LoggedSampleWriter::kMaxBytes;
   if (samples_.size() < room) samples_.resize(room);
 
   LoggedSampleWriter encoder(std::copy_n(series_.data(), prefix_size_, samples_.data()));

@@ -17,7 +17,7 @@ namespace silverback::storage {
 inline constexpr FileFormat kLogFormat{"SBlg", 1};
 inline constexpr std::string_view kLogSuffix = ".log";
 // A buffer that grew past this is freed, not reused.
-inline constexpr size_t kMostKeptLogBytes = size_t{4} << 20;
+inline constexpr size_t kMaxKeptLogBytes = size_t{4} << 20;
 
 // Builds the records of one shard's part of a write. Reuse one: it keeps its buffers.
 class LogRecordBuilder {
@@ -31,7 +31,7 @@ class LogRecordBuilder {
 
   // Keeps one huge write from pinning its buffers.
   void ReleaseIfLarge() {
-    if (samples_.capacity() + frames_.capacity() > kMostKeptLogBytes) *this = {};
+    if (samples_.capacity() + frames_.capacity() > kMaxKeptLogBytes) *this = {};
   }
 
  private:

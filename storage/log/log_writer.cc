@@ -76,7 +76,7 @@ Status LogWriter::WriteQueued() {
   if (writing_.empty()) return OkStatus();
   SB_RETURN_IF_ERROR(Track(file_->Append(writing_)));
   written_ += writing_.size();
-  if (writing_.capacity() > kMostKeptLogBytes) writing_ = Bytes();
+  if (writing_.capacity() > kMaxKeptLogBytes) writing_ = Bytes();
   return OkStatus();
 }
 

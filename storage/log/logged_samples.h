@@ -26,7 +26,7 @@ struct ControlByte {
 
 class LoggedSampleWriter : ControlByte {
  public:
-  static constexpr size_t kMostBytes = 1 + 2 * kMaxVarintSize + sizeof(double);
+  static constexpr size_t kMaxBytes = 1 + 2 * kMaxVarintSize + sizeof(double);
 
   explicit LoggedSampleWriter(uint8_t* next) : next_(next) {}
 

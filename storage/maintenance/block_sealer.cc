@@ -146,8 +146,8 @@ void BlockSealer::FlushLossy() {
 
 void BlockSealer::AddBlock(std::span<const int64_t> times, codecs::ValueColumn values) {
   // Choosing a time codec means trying them all, and series scraped together need that only once.
-  constexpr size_t kMostRemembered = 64;
-  if (recent_times_.size() == kMostRemembered) recent_times_.clear();
+  constexpr size_t kMaxRemembered = 64;
+  if (recent_times_.size() == kMaxRemembered) recent_times_.clear();
   const ByteView raw(reinterpret_cast<const uint8_t*>(times.data()), times.size_bytes());
   EncodedTimes& known = recent_times_[StableHash(raw)];
   if (!std::ranges::equal(known.times, times)) {

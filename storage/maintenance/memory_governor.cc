@@ -39,7 +39,7 @@ uint64_t MemoryGovernor::RoomForSealed() const {
   return Tenths(6) - std::min(options_.measure(), Tenths(6));
 }
 
-uint64_t MemoryGovernor::MostMergedBytes() const {
+uint64_t MemoryGovernor::MaxMergedBytes() const {
   return std::min(uint64_t{64} << 20, options_.limit / 48);
 }
 

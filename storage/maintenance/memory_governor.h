@@ -28,7 +28,7 @@ class MemoryGovernor {
   bool WantsAllSealed(uint64_t open_bytes) const { return open_bytes >= options_.limit / 8; }
 
   // A merge holds several times its output.
-  uint64_t MostMergedBytes() const;
+  uint64_t MaxMergedBytes() const;
   size_t CapThreads(size_t wanted) const;
 
  private:

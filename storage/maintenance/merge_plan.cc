@@ -8,7 +8,7 @@ constexpr size_t kFewestRoutineInputs = 4;
 }  // namespace
 
 std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
-                                   uint64_t most_bytes) {
+                                   uint64_t max_bytes) {
   const bool full = effort == MergeEffort::kFull;
   std::vector<IndexRange> groups;
   for (size_t end = files.size(); end > 0;) {
@@ -16,7 +16,7 @@ std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
     size_t total = files[begin].file.size;
     for (; begin > 0; --begin) {
       const size_t older = files[begin - 1].file.size;
-      if (total + older > most_bytes || (!full && older > total + total / 4)) break;
+      if (total + older > max_bytes || (!full && older > total + total / 4)) break;
       total += older;
     }
     if (end - begin < (full ? 2 : kFewestRoutineInputs)) begin = end - 1;

@@ -16,8 +16,8 @@ enum class MergeEffort : uint8_t {
 };
 
 // Groups of files that should each become one, newest first. Any that needs rewriting is in one.
-// `most_bytes` bounds the memory and time of one merge, and what one deletion rewrites.
+// `max_bytes` bounds the memory and time of one merge, and what one deletion rewrites.
 std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
-                                   uint64_t most_bytes);
+                                   uint64_t max_bytes);
 
 }  // namespace silverback::storage

@@ -19,7 +19,7 @@ void OpenTimes::Start(int64_t time, Starts* starts) {
 
 void OpenTimes::Append(int64_t time) {
   // Many series may start together and then each go their own way.
-  constexpr int kMostForksTried = 4;
+  constexpr int kMaxForksTried = 4;
   const uint64_t step = Distance(last_, time);
   const uint64_t change = ZigZag(step - step_);
   last_ = time;
@@ -28,7 +28,7 @@ void OpenTimes::Append(int64_t time) {
   for (int tried = 0; bit_count_ < stream_->bits.bit_count(); ++tried) {
     if (Skip(change)) return;
     std::shared_ptr<Stream> fork = stream_->fork.lock();
-    if (fork == nullptr || fork->forked_at != bit_count_ || tried == kMostForksTried) {
+    if (fork == nullptr || fork->forked_at != bit_count_ || tried == kMaxForksTried) {
       stream_->fork = fork = std::make_shared<Stream>();
       fork->forked_at = bit_count_;
       fork->bits = stream_->bits.Prefix(bit_count_);

@@ -66,7 +66,7 @@ void SeriesHead::AppendLate(int64_t time, double value) {
   }
   late.times.insert(place, time);
   late.values.insert(value_place, value);
-  if (late.size() >= kMostLateSamples) FoldLate();
+  if (late.size() >= kMaxLateSamples) FoldLate();
 }
 
 void SeriesHead::FoldLate() {

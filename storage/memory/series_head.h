@@ -52,7 +52,7 @@ class SeriesHead {
  private:
   // A sparse series goes on into the next window, as a block of a few samples is mostly header.
   static constexpr uint32_t kFewestSamples = 32;
-  static constexpr size_t kMostLateSamples = 64;
+  static constexpr size_t kMaxLateSamples = 64;
 
   // Most series have neither, and pay one pointer.
   struct Backlog {

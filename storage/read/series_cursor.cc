@@ -35,7 +35,7 @@ void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
 
 void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
                              const EvictedFile* from) {
-  constexpr size_t kMostCopiedBytes = size_t{1} << 20;
+  constexpr size_t kMaxCopiedBytes = size_t{1} << 20;
   const auto covers = [&](TimeRange gone) { return gone.Covers(block.times.span); };
   if (!range_.Overlaps(block.times.span) ||
       (!deleted.empty() && std::ranges::any_of(deleted, covers)))
@@ -44,7 +44,7 @@ void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRan
       sources_.emplace_back(Source{block, deleted, static_cast<uint32_t>(sources_.size())});
   if (from == nullptr) return;
   copied_bytes_ += sizeof(OwnedBlock) + block.size_bytes();
-  if (copied_bytes_ <= kMostCopiedBytes) {
+  if (copied_bytes_ <= kMaxCopiedBytes) {
     source.block = copies_.emplace_back(OwnedBlock::CopyOf(block))->block();
   } else {
     source.block.times.bytes = source.block.values.bytes = {};
@@ -80,7 +80,7 @@ StatusOr<std::optional<codecs::Block>> SeriesCursor::NextBlock() {
   return block;
 }
 
-size_t SeriesCursor::MostSamples() const {
+size_t SeriesCursor::MaxSamples() const {
   size_t count = 0;
   for (const Source& source : sources_) count += source.block.times.count;
   return count;

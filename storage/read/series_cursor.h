@@ -57,7 +57,7 @@ class SeriesCursor {
   StatusOr<std::optional<codecs::Block>> NextBlock();
 
   // An upper bound on the samples of a cursor that has not been read.
-  size_t MostSamples() const;
+  size_t MaxSamples() const;
   // For a reader that decodes by itself: replaces `blocks` with those that reach into the range, in
   // order. False if some overlap or have deletions, so that only Next gives the right samples.
   bool GetSeparateBlocks(std::vector<codecs::Block>& blocks) const;

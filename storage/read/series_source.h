@@ -20,14 +20,14 @@ struct SeriesRef {
 };
 
 // What a reader will look at in a series. A bucket of its tiers comes whole if it comes at all.
-struct Need {
+struct FetchHints {
   enum class Reach : uint8_t {
     kRange,
     kAndSampleBefore,  // The last before the range that is no stale marker, however old.
     kLastSample,       // Only the last in the range.
   };
 
-  bool operator==(const Need&) const = default;
+  bool operator==(const FetchHints&) const = default;
 
   TimeRange range;
   Reach reach = Reach::kRange;
@@ -53,7 +53,7 @@ class SeriesSource {
   // A hint that the series of one selection will be fetched in this order, and not as they came.
   virtual void Expect(std::span<const SeriesRef> /*series*/) const {}
   // The snapshot may lack whatever is not needed.
-  virtual StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, Need need) const = 0;
+  virtual StatusOr<SeriesSnapshot> Fetch(const SeriesHandle& series, FetchHints need) const = 0;
 
   // Of samples that damage has cost. Call it after selecting.
   virtual std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const = 0;

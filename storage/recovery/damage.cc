@@ -21,12 +21,12 @@ std::string DescribeTime(int64_t ms) {
 }  // namespace
 
 std::string Loss::Describe() const {
-  constexpr size_t kMostNamed = 3;
+  constexpr size_t kMaxNamed = 3;
   std::string text =
       keys.empty() ? "samples of any series" : fmt::format("samples of {} series (", keys.size());
-  for (size_t i = 0; i < std::min(keys.size(), kMostNamed); ++i)
+  for (size_t i = 0; i < std::min(keys.size(), kMaxNamed); ++i)
     text += (i > 0 ? ", " : "") + DescribeKey(keys[i]);
-  if (!keys.empty()) text += keys.size() > kMostNamed ? ", ...)" : ")";
+  if (!keys.empty()) text += keys.size() > kMaxNamed ? ", ...)" : ")";
   if (times.first != kMinTime) text += " from " + DescribeTime(times.first);
   if (times.last != kMaxTime) text += " up to " + DescribeTime(times.last);
   return text;

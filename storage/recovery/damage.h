@@ -18,7 +18,7 @@ namespace silverback::storage {
 
 // Samples that may be gone.
 struct Loss {
-  static constexpr size_t kMostKeys = 1000;
+  static constexpr size_t kMaxKeys = 1000;
 
   // Such as "samples of 2 series (a, b) from ... to ...".
   std::string Describe() const;

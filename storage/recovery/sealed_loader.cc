@@ -23,7 +23,7 @@ std::optional<Loss> LossIn(std::span<const Hole> holes, Shard& shard) {
   if (hit.empty()) return std::nullopt;
   std::ranges::sort(hit, {}, &SeriesHandle::id);
   hit.resize(hit.size() - std::ranges::unique(hit, {}, &SeriesHandle::id).size());
-  if (hit.size() <= Loss::kMostKeys)
+  if (hit.size() <= Loss::kMaxKeys)
     shard.VisitSeries(hit, [&](size_t, Series& series) { loss.keys.emplace_back(series.key()); });
   return loss;
 }

@@ -37,7 +37,7 @@ AgeingPlan AgeingPlanner::MakePlan(const Policy* policy, Age age) {
   AgeingPlan plan;
   plan.policy = policy;
   if (policy != nullptr) AddTiers(*policy, age, plan);
-  plan.aged = plan.rolled = Share(age);
+  plan.aged = plan.rolled = QuotaReservation(age);
   if (policy == nullptr) return plan;
 
   // Each level ends on an edge of the next one's buckets, so that those have a source or are whole.
@@ -52,7 +52,7 @@ AgeingPlan AgeingPlanner::MakePlan(const Policy* policy, Age age) {
     age.error_share = std::max(age.error_share, lossy->bound.share());
   }
   CutTiers(*policy, age, plan);
-  plan.aged = Share(age);
+  plan.aged = QuotaReservation(age);
   return plan;
 }
 
@@ -109,7 +109,7 @@ int64_t AgeingPlanner::Cut(int64_t keep_ms, int64_t unit) const {
   return StampOf(std::min(retention_.time.Cut(keep_ms), retention_.sealed_until) + 1, unit) - unit;
 }
 
-std::shared_ptr<const Age> AgeingPlanner::Share(const Age& age) {
+std::shared_ptr<const Age> AgeingPlanner::QuotaReservation(const Age& age) {
   if (age == Age()) return nullptr;
   std::shared_ptr<const Age>& shared = shared_[age];
   if (!shared) shared = std::make_shared<Age>(age);

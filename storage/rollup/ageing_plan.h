@@ -60,7 +60,7 @@ class AgeingPlanner {
   void CutTiers(const Policy& policy, Age& age, AgeingPlan& plan) const;
   // A multiple of `unit`.
   int64_t Cut(int64_t keep_ms, int64_t unit) const;
-  std::shared_ptr<const Age> Share(const Age& age);
+  std::shared_ptr<const Age> QuotaReservation(const Age& age);
 
   const Retention retention_;
   std::map<std::pair<const Policy*, const Age*>, AgeingPlan> plans_;

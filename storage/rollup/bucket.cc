@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silverback/storage/rollup/folds.h"
+#include "silverback/storage/rollup/accumulators.h"
 
 namespace silverback::storage {
 namespace {

@@ -42,7 +42,7 @@ Status AddEffect(const SeriesSnapshot& snapshot, const AgeingPlan& plan, PolicyE
 
 }  // namespace
 
-Status AddEffects(const Shard& shard, const Retention& retention, size_t most_keys,
+Status AddEffects(const Shard& shard, const Retention& retention, size_t max_keys,
                   const Interrupt& interrupt, std::vector<PolicyEffect>& effects) {
   std::vector<SeriesRef> all;
   SB_RETURN_IF_ERROR(shard.Select({}, interrupt, all));
@@ -59,7 +59,7 @@ Status AddEffects(const Shard& shard, const Retention& retention, size_t most_ke
     if (plan.policy != nullptr) SB_RETURN_IF_ERROR(AddEffect(snapshot, plan, effect));
   }
   for (PolicyEffect& effect : effects) {
-    const size_t count = std::min(effect.first_keys.size(), most_keys);
+    const size_t count = std::min(effect.first_keys.size(), max_keys);
     std::ranges::partial_sort(effect.first_keys,
                               effect.first_keys.begin() + static_cast<ptrdiff_t>(count), KeyLess);
     effect.first_keys.resize(count);

@@ -20,7 +20,7 @@ struct PolicyEffect {
 };
 
 // `effects` has an entry for each policy, and a last one for the series that match none.
-Status AddEffects(const Shard& shard, const Retention& retention, size_t most_keys,
+Status AddEffects(const Shard& shard, const Retention& retention, size_t max_keys,
                   const Interrupt& interrupt, std::vector<PolicyEffect>& effects);
 
 }  // namespace silverback::storage

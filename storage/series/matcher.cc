@@ -22,12 +22,12 @@ StatusOr<std::shared_ptr<const RE2>> CompileRegex(const std::string& pattern, bo
   return regex;
 }
 
-Status RegexAllowance::Charge(const Matcher& matcher) {
-  constexpr size_t kMostInstructions = 1'500'000;
+Status RegexQuota::Charge(const Matcher& matcher) {
+  constexpr size_t kMaxInstructions = 1'500'000;
   // An instruction takes 8 bytes, and even the shortest expression takes some thousands.
   if (matcher.program_size() > 0) spent_ += matcher.program_size() + 256;
-  if (spent_ <= kMostInstructions) return OkStatus();
-  return Invalid("the regular expressions compile to over {} instructions", kMostInstructions);
+  if (spent_ <= kMaxInstructions) return OkStatus();
+  return Invalid("the regular expressions compile to over {} instructions", kMaxInstructions);
 }
 
 size_t Matcher::program_size() const { return regex_ ? regex_->ProgramSize() : 0; }

@@ -53,7 +53,7 @@ using Selector = std::vector<Matcher>;
 inline constexpr size_t kMaxMatchers = 64;
 
 // A short regular expression can compile to a huge one, so those of a request share a limit.
-class RegexAllowance {
+class RegexQuota {
  public:
   Status Charge(const Matcher& matcher);
 

@@ -19,8 +19,8 @@ class SeriesQuota {
   // The owner of an advisory quota refuses series itself, before they come to a shard.
   explicit SeriesQuota(const Options& options, bool is_advisory = false)
       : is_advisory_(is_advisory),
-        most_(options.max_series),
-        most_of_a_metric_(options.max_series_per_metric),
+        max_(options.max_series),
+        max_of_a_metric_(options.max_series_per_metric),
         memory_limit_(options.memory.limit) {}
 
   std::optional<RefusalReason> Judge(std::string_view key) const;
@@ -39,8 +39,8 @@ class SeriesQuota {
 
  private:
   const bool is_advisory_;
-  const uint64_t most_;
-  const uint64_t most_of_a_metric_;
+  const uint64_t max_;
+  const uint64_t max_of_a_metric_;
   const uint64_t memory_limit_;
   std::atomic<bool> memory_is_short_ = false;
 

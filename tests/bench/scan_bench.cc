@@ -3,7 +3,7 @@
 
 #include <random>
 #include "silverback/base/parallel.h"
-#include "silverback/query/exec/run.h"
+#include "silverback/query/exec/execution.h"
 #include "tests/bench/data_sets.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
@@ -106,14 +106,14 @@ void ScanThreads(benchmark::State& state) {
   hosts.Write(2);
   Require(hosts.database().Compact());
   const std::vector<storage::SeriesRef> series =
-      Require(query::Run({hosts.database()}, NeverInterrupt).Select({}, {}));
+      Require(query::Execution({hosts.database()}, NeverInterrupt).Select({}, {}));
   const int64_t middle = recording[0].samples.times[0];
   const query::WindowQuery total{query::over_time::Total, {{middle + kWindowMs}, 2 * kWindowMs}};
   std::vector<double> sums(series.size());
   WorkerPool helper(1);
   CompareThreads(state, [&](size_t threads) {
     const auto began = std::chrono::steady_clock::now();
-    query::Run run({hosts.database(), {}, threads == 2 ? &helper : nullptr}, NeverInterrupt);
+    query::Execution run({hosts.database(), {}, threads == 2 ? &helper : nullptr}, NeverInterrupt);
     Require(run.ForEach(series.size(), [&](size_t i, query::Workspace& workspace) {
       return workspace.Evaluate(series[i].handle, total, {&sums[i], 1});
     }));

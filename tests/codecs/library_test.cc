@@ -85,11 +85,11 @@ TEST(Alp, SplitsRealDoubles) {
 }
 
 TEST(Scaled, FindsTheStructureInEachShape) {
-  const std::pair<Shape, double> most_bits[] = {
+  const std::pair<Shape, double> max_bits[] = {
       {Shape::kCounter, 9},     {Shape::kDecimalWalk, 6.5}, {Shape::kNoisyDecimals, 15.5},
       {Shape::kFloat32, 12},    {Shape::kPages, 4.3},       {Shape::kSparse, 0.7},
       {Shape::kFewValues, 3.5}, {Shape::kRatios, 19}};
-  for (const auto& [shape, bits] : most_bits) {
+  for (const auto& [shape, bits] : max_bits) {
     Bytes bytes;
     codecs::ScaledValues().Encode(MakeValues(shape, 2000, 1), bytes);
     EXPECT_LT(8.0 * static_cast<double>(bytes.size()) / 2000, bits) << static_cast<int>(shape);

@@ -5,7 +5,7 @@
 namespace silverback::test {
 namespace {
 
-std::string Reading(std::string_view text) {
+std::string Querier(std::string_view text) {
   const auto selector = query::ParseSelector(text);
   if (!selector.ok()) return std::string(selector.status().message());
   constexpr const char* kOps[] = {"=", "!=", "=~", "!~"};
@@ -27,7 +27,7 @@ TEST(SelectorParser, ReadsEveryForm) {
       {R"({"my metric", "my label"="x"})", "[__name__ = my metric][my label = x]"},
       {R"({a="\"\\\t\x41\101\u00e9\U0001F98D"})", "[a = \"\\\tAAé🦍]"},
   };
-  for (const auto& [text, expected] : cases) EXPECT_EQ(Reading(text), expected);
+  for (const auto& [text, expected] : cases) EXPECT_EQ(Querier(text), expected);
 }
 
 TEST(SelectorParser, SaysWhereAndWhat) {
@@ -46,7 +46,7 @@ TEST(SelectorParser, SaysWhereAndWhat) {
       {"rate(up[5m])", "1:5: expected the end of the selector, found '('"},
   };
   for (const auto& [text, expected] : cases) {
-    EXPECT_EQ(Reading(text), std::string("invalid selector: ") + expected);
+    EXPECT_EQ(Querier(text), std::string("invalid selector: ") + expected);
   }
 }
 

@@ -52,7 +52,7 @@ TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
   Bytes buffer;
   const std::vector<std::string> pieces = Must(PackSamples(batch, picked));
   for (const std::string& piece : pieces) {
-    EXPECT_LT(piece.size(), kMostEntryBytes / 2);
+    EXPECT_LT(piece.size(), kMaxEntryBytes / 2);
     EXPECT_TRUE(absl::IsDataLoss(UnpackSamples(piece.substr(1), buffer, batch)));
     Must(UnpackSamples(piece, buffer, batch));
     AppendRuns(batch, received);
@@ -94,7 +94,7 @@ class Afar final : public storage::SeriesSource {
   }
 
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
-                                          storage::Need need) const override {
+                                          storage::FetchHints need) const override {
     return selection_->Fetch(series.id, need,
                              [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
                                wire::AskRequest request;
@@ -116,7 +116,7 @@ class Afar final : public storage::SeriesSource {
   }
 
   storage::Database& database_;
-  mutable Allowance memory_;
+  mutable Quota memory_;
   mutable std::optional<RemoteSelection> selection_;
 };
 

@@ -17,8 +17,7 @@ std::vector<Member> MembersOf(const wire::NodeState& saved) {
 StatusOr<wire::Charter> ParseCharter(const Stored& stored) {
   wire::Charter charter;
   if (charter.ParseFromString(stored.data) && charter.cluster_id() != 0 &&
-      !charter.shards().empty() &&
-      charter.shards().size() <= static_cast<int>(kMostClusterShards)) {
+      !charter.shards().empty() && charter.shards().size() <= static_cast<int>(kMaxClusterShards)) {
     return charter;
   }
   return Error(StatusCode::kFailedPrecondition,
@@ -120,7 +119,7 @@ void Membership::Run(const std::stop_token& stop) {
     const Status status = Refresh();
     const StatusOr<std::shared_ptr<Broker>> broker = link_.broker();
     if (!broker.ok() || !absl::IsUnavailable(status)) last_success = Ticker::now();
-    if (broker.ok() && Ticker::now() - last_success > kBrokerPatience) {
+    if (broker.ok() && Ticker::now() - last_success > kBrokerTimeout) {
       (*broker)->Close();
       last_success = Ticker::now();
     }
@@ -302,9 +301,9 @@ Status Membership::Amend(absl::FunctionRef<Status(wire::Charter&)> change) {
     Refresh().IgnoreError();
     return OkStatus();
   };
-  constexpr int kMostAttempts = 10;
+  constexpr int kMaxAttempts = 10;
   Status status = attempt();
-  for (int attempts = 1; absl::IsAborted(status) && attempts < kMostAttempts; ++attempts)
+  for (int attempts = 1; absl::IsAborted(status) && attempts < kMaxAttempts; ++attempts)
     status = attempt();
   return status;
 }

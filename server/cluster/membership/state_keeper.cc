@@ -55,8 +55,8 @@ Status StateKeeper::Save(const wire::NodeState& state) {
 
 Status StateKeeper::Offer(const std::optional<std::string>& file_policies, bool always) {
   if (!file_policies) return OkStatus();
-  if (file_policies->size() > kMostEntryBytes / 2)
-    return Invalid("a cluster's policies may have {} bytes", kMostEntryBytes / 2);
+  if (file_policies->size() > kMaxEntryBytes / 2)
+    return Invalid("a cluster's policies may have {} bytes", kMaxEntryBytes / 2);
   const wire::NodeState seen = state();
   const bool is_first_sight = !seen.has_file_policies();
   const bool is_edited =

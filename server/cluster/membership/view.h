@@ -16,7 +16,7 @@ using CopyReport = wire::Member::Copy;
 // A write costs an entry for each shard that it touches, and a query a fence for each shard.
 inline constexpr uint32_t kDefaultClusterShards = 8;
 // Each costs a stream, and two threads a node.
-inline constexpr uint32_t kMostClusterShards = 256;
+inline constexpr uint32_t kMaxClusterShards = 256;
 
 // It will not go on by itself, or not soon.
 bool HasStopped(const CopyReport& copy);

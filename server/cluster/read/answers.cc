@@ -32,13 +32,13 @@ class Answerer {
   }
 
   Status Fetch(const Question::Fetch& question) {
-    if (question.reach() > static_cast<uint32_t>(storage::Need::Reach::kLastSample))
+    if (question.reach() > static_cast<uint32_t>(storage::FetchHints::Reach::kLastSample))
       return Unknown();
     AddLosses();
     return AddPage(
         question.keys().size(),
         [&](size_t i) { return database_.Find(question.keys(static_cast<int>(i))); },
-        {FromWire(question.range()), static_cast<storage::Need::Reach>(question.reach())});
+        {FromWire(question.range()), static_cast<storage::FetchHints::Reach>(question.reach())});
   }
 
   Status List(const Question::List& question) {
@@ -77,7 +77,7 @@ class Answerer {
   Status Preview(const Question::Preview& question) {
     SB_ASSIGN_OR_RETURN(SettingsFile file, ParseSettingsFile("policies", question.policies()));
     SB_ASSIGN_OR_RETURN(const auto effects, database_.Preview(std::move(file.policies),
-                                                              question.most_keys(), interrupt_));
+                                                              question.max_keys(), interrupt_));
     for (const storage::PolicyEffect& effect : effects) {
       wire::AskResponse::Effect& told = *response_.add_effects();
       told.set_series(effect.series);
@@ -123,10 +123,10 @@ class Answerer {
 
   // Of as many of the series as make a page.
   template <typename HandleOf>
-  Status AddPage(size_t count, const HandleOf& handle_of, storage::Need need) {
+  Status AddPage(size_t count, const HandleOf& handle_of, storage::FetchHints need) {
     constexpr size_t kPageBytes = size_t{512} << 10;
     if (need.range.first > need.range.last) return Invalid("the range is reversed");
-    Share memory(means_.excerpt_memory);
+    QuotaReservation memory(means_.excerpt_memory);
     storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
     storage::SeriesCursor cursor;
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
@@ -142,7 +142,7 @@ class Answerer {
     return OkStatus();
   }
 
-  Status Reserve(Share& memory, size_t excerpt_bytes) const {
+  Status Reserve(QuotaReservation& memory, size_t excerpt_bytes) const {
     // On its way out it is copied that often. And no message may have 2 GiB.
     constexpr size_t kCopies = 4;
     const size_t most = std::min<size_t>(means_.excerpt_memory.limit() / kCopies, size_t{1} << 30);

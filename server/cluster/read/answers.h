@@ -1,6 +1,6 @@
 #pragma once
 
-#include "silverback/base/allowance.h"
+#include "silverback/base/quota.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/storage/database.h"
 
@@ -9,7 +9,7 @@ namespace silverback::server::cluster {
 // What the node has to offer its answers.
 struct Means {
   const storage::SeriesQuota& quota;
-  Allowance& excerpt_memory;
+  Quota& excerpt_memory;
 };
 
 // Answers from one copy. The caller has seen to the fence. Aborted if the memory is taken for now.

@@ -8,9 +8,9 @@ namespace silverback::server::cluster {
 namespace {
 
 // A node that hangs on its disk still answers pings.
-Wait PatienceFor(const wire::AskRequest& request) {
+Wait TimeoutFor(const wire::AskRequest& request) {
   if (request.has_screen() || request.has_sync()) return kBrokerReply;
-  if (request.has_select() || request.has_fetch()) return 2 * kReadPatience;
+  if (request.has_select() || request.has_fetch()) return 2 * kReadTimeout;
   return request.has_compact() || request.has_preview() ? Wait(std::chrono::hours(24))
                                                         : Wait(std::chrono::minutes(2));
 }
@@ -44,7 +44,7 @@ std::vector<const Member*> Router::CandidatesFor(const View& view, uint32_t shar
 
 StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool takes_own,
                                     const Interrupt& interrupt) {
-  const Ticker::time_point deadline = Ticker::now() + kReadPatience;
+  const Ticker::time_point deadline = Ticker::now() + kReadTimeout;
   const uint32_t shard = request.shard();
   for (int round = 0;; ++round) {
     const Membership::ViewPtr view = membership_.view();
@@ -78,8 +78,8 @@ StatusOr<Router::Reply> Router::Try(const Member& node, const wire::AskRequest& 
                                     bool takes_own, const Interrupt& interrupt) {
   Reply reply;
   if (node.id() != membership_.self()) {
-    SB_ASSIGN_OR_RETURN(reply.response, peers_.Ask(node.record.address(), request,
-                                                   PatienceFor(request), interrupt));
+    SB_ASSIGN_OR_RETURN(reply.response,
+                        peers_.Ask(node.record.address(), request, TimeoutFor(request), interrupt));
   } else if (takes_own) {
     SB_ASSIGN_OR_RETURN(reply.own, AwaitOwnCopy(request));
   } else {
@@ -90,7 +90,7 @@ StatusOr<Router::Reply> Router::Try(const Member& node, const wire::AskRequest& 
 
 StatusOr<wire::AskResponse> Router::AskNode(const Member& node, wire::AskRequest request,
                                             const Interrupt& interrupt) {
-  const Ticker::time_point deadline = Ticker::now() + kReadPatience;
+  const Ticker::time_point deadline = Ticker::now() + kReadTimeout;
   request.set_cluster_id(membership_.view()->charter().cluster_id());
   while (true) {
     StatusOr<Reply> reply = Try(node, request, /*takes_own=*/false, interrupt);

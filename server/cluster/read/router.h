@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/base/allowance.h"
+#include "silverback/base/quota.h"
 #include "silverback/server/cluster/membership/state_keeper.h"
 #include "silverback/server/cluster/peers.h"
 
@@ -38,7 +38,7 @@ class Router {
   StatusOr<ReplicaSet::Ptr> OwnCopy(uint64_t cluster_id, uint32_t shard) const;
 
   // For the pages that queries hold.
-  Allowance& incoming_memory() { return incoming_memory_; }
+  Quota& incoming_memory() { return incoming_memory_; }
 
  private:
   // The likeliest first.
@@ -51,8 +51,8 @@ class Router {
   ReplicaSet& replicas_;
   StateKeeper& keeper_;
   Peers& peers_;
-  Allowance outgoing_memory_;
-  Allowance incoming_memory_;
+  Quota outgoing_memory_;
+  Quota incoming_memory_;
 };
 
 }  // namespace silverback::server::cluster

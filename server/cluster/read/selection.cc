@@ -5,14 +5,14 @@
 
 namespace silverback::server::cluster {
 
-RemoteSelection::RemoteSelection(std::vector<std::string> keys, Allowance& memory)
+RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
     : keys_(std::move(keys)), memory_(memory), places_(keys_.size()) {
   std::vector<uint32_t> order(keys_.size());
   std::iota(order.begin(), order.end(), 0);
   Expect(std::move(order));
 }
 
-Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::Need need) {
+Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::FetchHints need) {
   const std::lock_guard lock(mutex_);
   return AddPage(excerpt, need, order_);
 }
@@ -25,18 +25,18 @@ void RemoteSelection::Expect(std::vector<uint32_t> order) {
 }
 
 std::shared_ptr<RemoteSelection::Page> RemoteSelection::PageWith(uint32_t index,
-                                                                 storage::Need need) const {
+                                                                 storage::FetchHints need) const {
   std::shared_ptr<Page> page = places_[index].page.lock();
   if (!page) return nullptr;
-  const bool covers = need.reach == storage::Need::Reach::kRange &&
-                      page->need.reach != storage::Need::Reach::kLastSample &&
+  const bool covers = need.reach == storage::FetchHints::Reach::kRange &&
+                      page->need.reach != storage::FetchHints::Reach::kLastSample &&
                       page->need.range.Covers(need.range);
   return covers || page->need == need ? page : nullptr;
 }
 
-StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage::Need need,
+StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage::FetchHints need,
                                                          AskForPage ask) {
-  constexpr size_t kMostKeyBytes = size_t{512} << 10;
+  constexpr size_t kMaxKeyBytes = size_t{512} << 10;
   std::unique_lock lock(mutex_);
   std::shared_ptr<Page> page = PageWith(index, need);
   if (!page) {
@@ -45,7 +45,7 @@ StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage
     question.set_reach(static_cast<uint32_t>(need.reach));
     std::vector<uint32_t> asked;
     for (size_t rank = places_[index].rank, bytes = 0;
-         rank < order_.size() && asked.size() < read_ahead_ && bytes < kMostKeyBytes &&
+         rank < order_.size() && asked.size() < read_ahead_ && bytes < kMaxKeyBytes &&
          (asked.empty() || !PageWith(order_[rank], need));
          ++rank) {
       asked.push_back(order_[rank]);
@@ -62,10 +62,10 @@ StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage
   return page->excerpt.SnapshotOf(in_page);
 }
 
-Status RemoteSelection::AddPage(std::string_view excerpt, storage::Need need,
+Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints need,
                                 std::span<const uint32_t> asked) {
-  constexpr size_t kMostPages = 8;
-  Share memory(memory_);
+  constexpr size_t kMaxPages = 8;
+  QuotaReservation memory(memory_);
   if (!memory.GrowTo(excerpt.size())) {
     return Error(StatusCode::kResourceExhausted,
                  "queries hold as many blocks of other nodes as --memory-limit has room for; read "
@@ -75,7 +75,7 @@ Status RemoteSelection::AddPage(std::string_view excerpt, storage::Need need,
   const size_t count = parsed.series_count();
   if (count == 0 || count > asked.size())
     return Corrupt("a node sent {} series for {}", count, asked.size());
-  if (pages_.size() == kMostPages) pages_.pop_front();
+  if (pages_.size() == kMaxPages) pages_.pop_front();
   pages_.push_back(std::make_shared<Page>(Page{std::move(parsed), need, count, std::move(memory)}));
   for (uint32_t i = 0; i < count; ++i) {
     places_[asked[i]].page = pages_.back();

@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/base/allowance.h"
+#include "silverback/base/quota.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/storage/read/excerpt.h"
 #include "silverback/storage/read/series_source.h"
@@ -24,20 +24,20 @@ class RemoteSelection {
   // Gives the bytes of an excerpt.
   using AskForPage = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
 
-  RemoteSelection(std::vector<std::string> keys, Allowance& memory);
+  RemoteSelection(std::vector<std::string> keys, Quota& memory);
 
   // Takes a page of the first series, before any Fetch.
-  Status AddFirstPage(std::string_view excerpt, storage::Need need);
+  Status AddFirstPage(std::string_view excerpt, storage::FetchHints need);
   // Takes every index once.
   void Expect(std::vector<uint32_t> order);
-  StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::Need need, AskForPage ask);
+  StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::FetchHints need, AskForPage ask);
 
  private:
   struct Page {
     storage::Excerpt excerpt;
-    storage::Need need;
+    storage::FetchHints need;
     size_t unread;
-    Share memory;
+    QuotaReservation memory;
   };
   struct Place {
     uint32_t rank = 0;  // In `order_`.
@@ -46,11 +46,12 @@ class RemoteSelection {
   };
 
   // These require `mutex_`.
-  std::shared_ptr<Page> PageWith(uint32_t index, storage::Need need) const;
-  Status AddPage(std::string_view excerpt, storage::Need need, std::span<const uint32_t> asked);
+  std::shared_ptr<Page> PageWith(uint32_t index, storage::FetchHints need) const;
+  Status AddPage(std::string_view excerpt, storage::FetchHints need,
+                 std::span<const uint32_t> asked);
 
   const std::vector<std::string> keys_;
-  Allowance& memory_;
+  Quota& memory_;
   std::mutex mutex_;
   std::vector<uint32_t> order_;
   std::vector<Place> places_;                // By index.

@@ -30,11 +30,10 @@ Status Publisher::AwaitWritable(std::span<const Parcel> parcels) const {
   return status.ok() ? status : absl::UnavailableError(status.message());
 }
 
-StatusOr<std::vector<wire::Outcome>> Publisher::Deliver(std::vector<Parcel> parcels,
-                                                        Wait patience) {
+StatusOr<std::vector<wire::Outcome>> Publisher::Deliver(std::vector<Parcel> parcels, Wait timeout) {
   if (parcels.empty()) return std::vector<wire::Outcome>();
   SB_RETURN_IF_ERROR(AwaitWritable(parcels));
-  const auto errand = std::make_shared<Errand>();
+  const auto errand = std::make_shared<PendingWrite>();
   errand->open = parcels.size();
   errand->outcomes.resize(parcels.size());
   errand->is_done.resize(parcels.size());
@@ -45,8 +44,8 @@ StatusOr<std::vector<wire::Outcome>> Publisher::Deliver(std::vector<Parcel> parc
     lane.changes.push_back({errand, i, std::move(parcels[i].change)});
     lane.filled.notify_one();
   }
-  while (errand->open > 0 && errand->failure.ok() && Ticker::now() < errand->progress + patience)
-    errand->settled.wait_until(lock, errand->progress + patience);
+  while (errand->open > 0 && errand->failure.ok() && Ticker::now() < errand->progress + timeout)
+    errand->settled.wait_until(lock, errand->progress + timeout);
   errand->is_over = true;
   if (errand->open == 0) return std::move(errand->outcomes);
 
@@ -63,12 +62,12 @@ StatusOr<std::vector<wire::Outcome>> Publisher::Deliver(std::vector<Parcel> parc
 
 StatusOr<storage::Position> Publisher::Fence(uint32_t shard) {
   SB_RETURN_IF_ERROR(membership_.link().broker().status());
-  const auto errand = std::make_shared<Errand>();
+  const auto errand = std::make_shared<PendingWrite>();
   errand->open = 1;
   std::unique_lock lock(mutex_);
   lanes_[shard].fences.push_back({errand});
   lanes_[shard].filled.notify_one();
-  errand->settled.wait_for(lock, kFencePatience,
+  errand->settled.wait_for(lock, kFenceTimeout,
                            [&] { return errand->open == 0 || !errand->failure.ok(); });
   errand->is_over = true;
   if (errand->open == 0) return errand->fence;
@@ -108,7 +107,7 @@ Publisher::Load Publisher::TakeLoad(Lane& lane) const {
     // A receipt must fit a message too, whatever it has to tell of each change.
     constexpr size_t kLeastBytes = 4096;
     bytes += std::max(part.change.ByteSizeLong() + 8, kLeastBytes);
-    if (bytes > kMostEntryBytes && !load.changes.empty()) break;
+    if (bytes > kMaxEntryBytes && !load.changes.empty()) break;
     *load.entry.add_changes() = std::move(part.change);
     load.changes.push_back({std::move(part.errand), part.index});
   }
@@ -178,7 +177,7 @@ void Publisher::Accept(wire::Receipt& receipt) {
   if (found == awaited_.end() || std::ssize(found->second) != receipt.outcomes_size()) return;
   for (int i = 0; i < receipt.outcomes_size(); ++i) {
     const Part& part = found->second[i];
-    Errand& errand = *part.errand;
+    PendingWrite& errand = *part.errand;
     if (errand.is_over) continue;
     errand.outcomes[part.index] = std::move(*receipt.mutable_outcomes(i));
     errand.is_done[part.index] = true;

@@ -26,8 +26,8 @@ class Publisher {
   explicit Publisher(Membership& membership);
 
   // Returns once a stream has each change and an owner has logged it. After an error, which is
-  // Unavailable, any of them may be applied. It gives up if none gets through for `patience`.
-  StatusOr<std::vector<wire::Outcome>> Deliver(std::vector<Parcel> parcels, Wait patience);
+  // Unavailable, any of them may be applied. It gives up if none gets through for `timeout`.
+  StatusOr<std::vector<wire::Outcome>> Deliver(std::vector<Parcel> parcels, Wait timeout);
 
   // A position past all that had been acknowledged for the shard before the call.
   StatusOr<storage::Position> Fence(uint32_t shard);
@@ -37,7 +37,7 @@ class Publisher {
 
  private:
   // One call of Deliver or Fence.
-  struct Errand {
+  struct PendingWrite {
     std::condition_variable settled;
     size_t open = 0;
     bool is_over = false;  // What it still has queued is not sent.
@@ -48,7 +48,7 @@ class Publisher {
     storage::Position fence;
   };
   struct Part {
-    std::shared_ptr<Errand> errand;
+    std::shared_ptr<PendingWrite> errand;
     size_t index = 0;
     wire::Change change = {};
   };

@@ -35,7 +35,7 @@ CopyReport Replica::Report() const {
   return report;
 }
 
-Status Replica::Await(const std::optional<storage::Position>& fence, Wait patience) {
+Status Replica::Await(const std::optional<storage::Position>& fence, Wait timeout) {
   std::unique_lock lock(mutex_);
   if (!fence) return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
   if (fence->epoch == position_.epoch) head_ = std::max(head_, fence->sequence);
@@ -45,7 +45,7 @@ Status Replica::Await(const std::optional<storage::Position>& fence, Wait patien
            (position_ == *fence || std::pair(position_.epoch, position_.sequence) >
                                        std::pair(fence->epoch, fence->sequence));
   };
-  advanced_.wait_for(lock, patience, [&] { return is_there() || !problem_.empty(); });
+  advanced_.wait_for(lock, timeout, [&] { return is_there() || !problem_.empty(); });
   if (is_there()) return OkStatus();
   if (!problem_.empty())
     return Error(StatusCode::kUnavailable, "its copy has stopped: {}", problem_);

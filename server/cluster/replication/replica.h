@@ -31,7 +31,7 @@ class Replica {
 
   // OK once it holds all up to the fence; without one, if it is whole. Aborted if it may yet get
   // there, and Unavailable if it will not.
-  Status Await(const std::optional<storage::Position>& fence, Wait patience);
+  Status Await(const std::optional<storage::Position>& fence, Wait timeout);
   // Makes what it has applied survive a power loss.
   void Sync();
 

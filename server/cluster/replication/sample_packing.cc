@@ -45,7 +45,7 @@ Status Decompress(std::string_view packed, Bytes& plain) {
 
 StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
                                                std::span<const uint32_t> picked) {
-  thread_local Bytes samples(kPieceBytes + storage::LoggedSampleWriter::kMostBytes);
+  thread_local Bytes samples(kPieceBytes + storage::LoggedSampleWriter::kMaxBytes);
   thread_local Bytes plain;
   const auto [times, values] = batch.samples.span();
   std::vector<std::string> pieces;

@@ -27,13 +27,13 @@ class FileSender {
   }
 
   StatusOr<bool> Fill(wire::CopyShardResponse& piece) {
-    constexpr uint64_t kMostBytes = uint64_t{1} << 20;
+    constexpr uint64_t kMaxBytes = uint64_t{1} << 20;
     if (files_.empty()) return false;
     const auto& [path, size] = files_.back();
     SB_ASSIGN_OR_RETURN(const auto file, storage::PosixFileSystem().Open(snapshot_ + "/" + path));
     piece.set_path(path);
     std::string& data = *piece.mutable_data();
-    data.resize(std::min(size - offset_, kMostBytes));
+    data.resize(std::min(size - offset_, kMaxBytes));
     SB_RETURN_IF_ERROR(
         file->ReadAt(offset_, {reinterpret_cast<uint8_t*>(data.data()), data.size()}));
     offset_ += data.size();

@@ -81,7 +81,7 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
       parcels.emplace_back(Publisher::Parcel{shard, {}}).change.set_samples(std::move(piece));
   }
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
-                      publisher_.Deliver(std::move(parcels), kWritePatience));
+                      publisher_.Deliver(std::move(parcels), kWriteTimeout));
   uint64_t stored = 0;
   for (const wire::Outcome& outcome : outcomes) {
     stored += outcome.written().accepted_samples();
@@ -94,12 +94,12 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
 
 Status Writer::Screen(const Member& node, uint32_t shard, storage::WriteBatch& batch,
                       std::span<const uint32_t> picked) {
-  constexpr size_t kMostKeyBytes = size_t{512} << 10;
+  constexpr size_t kMaxKeyBytes = size_t{512} << 10;
 
   for (size_t begin = 0, end = 0; begin < picked.size(); begin = end) {
     wire::AskRequest request;
     request.set_shard(shard);
-    for (size_t bytes = 0; end < picked.size() && bytes < kMostKeyBytes; ++end) {
+    for (size_t bytes = 0; end < picked.size() && bytes < kMaxKeyBytes; ++end) {
       request.mutable_screen()->add_keys()->assign(batch.runs[picked[end]].key);
       bytes += batch.runs[picked[end]].key.size();
     }
@@ -126,12 +126,12 @@ StatusOr<storage::Deletion> Writer::Delete(const storage::Selector& selector, Ti
   *change.mutable_deletion()->mutable_range() = ToWire(range);
   // An entry that no copy can apply would stop every shard.
   SB_RETURN_IF_ERROR(FromWire(change.deletion().selector()).status());
-  if (change.ByteSizeLong() > kMostEntryBytes)
-    return Invalid("the selector has over {} bytes", kMostEntryBytes);
+  if (change.ByteSizeLong() > kMaxEntryBytes)
+    return Invalid("the selector has over {} bytes", kMaxEntryBytes);
   std::vector<Publisher::Parcel> parcels(membership_.view()->shard_count());
   for (uint32_t shard = 0; shard < parcels.size(); ++shard) parcels[shard] = {shard, change};
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
-                      publisher_.Deliver(std::move(parcels), kDeletionPatience));
+                      publisher_.Deliver(std::move(parcels), kDeletionTimeout));
   storage::Deletion deletion;
   for (const wire::Outcome& outcome : outcomes) {
     deletion.series += outcome.deleted_series();

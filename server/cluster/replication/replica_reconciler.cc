@@ -1,4 +1,4 @@
-#include "silverback/server/cluster/replication/steward.h"
+#include "silverback/server/cluster/replication/replica_reconciler.h"
 
 #include <algorithm>
 
@@ -19,8 +19,9 @@ CopyFate FateOfAny(const View& view, const std::optional<CopyReport>& own) {
 
 }  // namespace
 
-Steward::Steward(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers,
-                 std::optional<std::string> file_policies)
+ReplicaReconciler::ReplicaReconciler(Membership& membership, ReplicaSet& replicas,
+                                     StateKeeper& keeper, Peers& peers,
+                                     std::optional<std::string> file_policies)
     : membership_(membership),
       replicas_(replicas),
       keeper_(keeper),
@@ -29,7 +30,7 @@ Steward::Steward(Membership& membership, ReplicaSet& replicas, StateKeeper& keep
       chores_(membership.view()->shard_count()),
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
-void Steward::Run(const std::stop_token& stop) {
+void ReplicaReconciler::Run(const std::stop_token& stop) {
   Status last_failure;
   for (auto view = membership_.NextView(nullptr, stop); view;
        view = membership_.NextView(view, stop)) {
@@ -44,7 +45,8 @@ void Steward::Run(const std::stop_token& stop) {
   }
 }
 
-void Steward::Tend(const Membership::ViewPtr& view, uint32_t shard, const std::stop_token& stop) {
+void ReplicaReconciler::Tend(const Membership::ViewPtr& view, uint32_t shard,
+                             const std::stop_token& stop) {
   std::unique_lock lock(mutex_);
   Chore& chore = chores_[shard];
   if (chore.is_busy) return;
@@ -73,7 +75,7 @@ void Steward::Tend(const Membership::ViewPtr& view, uint32_t shard, const std::s
   Log(Severity::kInfo, "shard {}: dropped the copy, now that its owners serve it", shard);
 }
 
-Status Steward::Acquire(const View& view, uint32_t shard, const std::stop_token& stop) {
+Status ReplicaReconciler::Acquire(const View& view, uint32_t shard, const std::stop_token& stop) {
   const std::optional<CopyReport> own = ReportOf(replicas_.Find(shard));
   Status status = absl::NotFoundError("no live node has a copy to give");
   for (const Member* donor : DonorsOf(view, membership_.self(), shard, own ? &*own : nullptr)) {
@@ -100,8 +102,9 @@ Status Steward::Acquire(const View& view, uint32_t shard, const std::stop_token&
   return replicas_.AddEmpty(shard, terms.epoch(), FateOfAny(view, own));
 }
 
-Status Steward::CopyFrom(const View& view, const Member& donor, uint32_t shard,
-                         const std::optional<CopyReport>& own, const std::stop_token& stop) {
+Status ReplicaReconciler::CopyFrom(const View& view, const Member& donor, uint32_t shard,
+                                   const std::optional<CopyReport>& own,
+                                   const std::stop_token& stop) {
   wire::CopyShardRequest request;
   request.set_cluster_id(view.charter().cluster_id());
   request.set_shard(shard);
@@ -119,7 +122,7 @@ Status Steward::CopyFrom(const View& view, const Member& donor, uint32_t shard,
   return status;
 }
 
-void Steward::Conclude(uint32_t shard, const Status& acquired) {
+void ReplicaReconciler::Conclude(uint32_t shard, const Status& acquired) {
   constexpr Wait kLongestPause{30'000};
   const std::lock_guard lock(mutex_);
   Chore& chore = chores_[shard];

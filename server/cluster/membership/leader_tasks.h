@@ -12,9 +12,9 @@ namespace silverback::server::cluster {
 
 // The work that one node does for all: making and trimming streams, and ending leases. It falls to
 // the first live node. No harm is done if two think that they are.
-class Caretaker {
+class LeaderTasks {
  public:
-  Caretaker(Membership& membership, Publisher& publisher, Router& router);
+  LeaderTasks(Membership& membership, Publisher& publisher, Router& router);
 
  private:
   struct Trimming {

@@ -7,9 +7,9 @@
 namespace silverback {
 
 // An amount that requests share, such as bytes or connections. Thread-safe.
-class Allowance {
+class Quota {
  public:
-  explicit Allowance(uint64_t limit) : limit_(limit) {}
+  explicit Quota(uint64_t limit) : limit_(limit) {}
 
   // False, taking nothing, if there is not that much left.
   bool Take(uint64_t amount) {
@@ -29,22 +29,22 @@ class Allowance {
 };
 
 // What one request has taken, until this is destroyed. Not thread-safe.
-class Share {
+class QuotaReservation {
  public:
-  explicit Share(Allowance& allowance) : allowance_(&allowance) {}
-  Share(Share&& other) noexcept
-      : allowance_(other.allowance_), held_(std::exchange(other.held_, 0)) {}
-  ~Share() { Clear(); }
+  explicit QuotaReservation(Quota& quota) : quota_(&quota) {}
+  QuotaReservation(QuotaReservation&& other) noexcept
+      : quota_(other.quota_), held_(std::exchange(other.held_, 0)) {}
+  ~QuotaReservation() { Clear(); }
 
-  void Clear() { allowance_->Return(std::exchange(held_, 0)); }
+  void Clear() { quota_->Return(std::exchange(held_, 0)); }
 
   bool GrowTo(uint64_t amount) {
-    if (amount > held_ && allowance_->Take(amount - held_)) held_ = amount;
+    if (amount > held_ && quota_->Take(amount - held_)) held_ = amount;
     return amount <= held_;
   }
 
  private:
-  Allowance* allowance_;
+  Quota* quota_;
   uint64_t held_ = 0;
 };
 

@@ -25,9 +25,9 @@ struct Resources {
   Budget::Instant asked = std::chrono::steady_clock::now();
 };
 
-class Run {
+class Execution {
  public:
-  Run(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
+  Execution(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
       : resources_(resources),
         resolution_(resolution),
         budget_(resources.limits, std::move(interrupt), resources.asked),
@@ -56,7 +56,7 @@ class Run {
   const Resources resources_;
   const Resolution resolution_;
   Budget budget_;
-  Lease lasting_;
+  MemoryReservation lasting_;
   std::mutex notes_mutex_;
   Notes notes_;
 };

@@ -5,13 +5,13 @@
 
 #include "silverback/query/exec/budget.h"
 #include "silverback/query/windows/row_kernels.h"
-#include "silverback/storage/rollup/folds.h"
+#include "silverback/storage/rollup/accumulators.h"
 
 namespace silverback::query::promql {
 
 // Copies share their states.
 template <typename State>
-class GroupFolds {
+class GroupAccumulators {
  public:
   Status Start(Budget& budget, size_t groups, size_t steps) {
     SB_ASSIGN_OR_RETURN(cells_, Table<Cell>::Make(budget, groups, steps));
@@ -28,9 +28,9 @@ class GroupFolds {
   }
 
   // Merges the group's states in all of `parts`.
-  static void Finish(std::span<const GroupFolds> parts, size_t group, Row out) {
+  static void Finish(std::span<const GroupAccumulators> parts, size_t group, Row out) {
     const std::span<Cell> total = parts[0].cells_[group];
-    for (const GroupFolds& part : parts.subspan(1)) {
+    for (const GroupAccumulators& part : parts.subspan(1)) {
       for (size_t step = 0; const Cell& cell : part.cells_[group]) {
         if (cell.present) total[step].state.Add(cell.state);
         total[step++].present |= cell.present;
@@ -51,7 +51,7 @@ class GroupFolds {
 
 // Most aggregations are sums, so theirs are laid out for vectors.
 template <>
-class GroupFolds<Sum> {
+class GroupAccumulators<Sum> {
  public:
   Status Start(Budget& budget, size_t groups, size_t steps) {
     SB_ASSIGN_OR_RETURN(rows_, Table<double>::Make(budget, 3 * groups, steps));
@@ -63,11 +63,11 @@ class GroupFolds<Sum> {
     AddToSums(row, totals(group), errors(group), counts(group));
   }
 
-  static void Finish(std::span<const GroupFolds> parts, size_t group, Row out) {
+  static void Finish(std::span<const GroupAccumulators> parts, size_t group, Row out) {
     const Row totals = parts[0].totals(group);
     const Row errors = parts[0].errors(group);
     const Row counts = parts[0].counts(group);
-    for (const GroupFolds& part : parts.subspan(1)) {
+    for (const GroupAccumulators& part : parts.subspan(1)) {
       AddToSums(part.totals(group), totals, errors, /*counts=*/out);
       std::ranges::transform(errors, part.errors(group), errors.begin(), std::plus());
       std::ranges::transform(counts, part.counts(group), counts.begin(), std::plus());

@@ -1,4 +1,4 @@
-#include "silverback/query/exec/run.h"
+#include "silverback/query/exec/execution.h"
 
 #include <algorithm>
 #include <condition_variable>
@@ -38,8 +38,8 @@ class Door {
 
 }  // namespace
 
-StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& selector,
-                                                      TimeRange range) {
+StatusOr<std::vector<storage::SeriesRef>> Execution::Select(const storage::Selector& selector,
+                                                            TimeRange range) {
   const Interrupt check = [this] { return budget_.Check(); };
   std::vector<std::vector<storage::SeriesRef>> by_shard(source().shard_count());
   std::atomic<size_t> count = 0;
@@ -64,7 +64,7 @@ StatusOr<std::vector<storage::SeriesRef>> Run::Select(const storage::Selector& s
 
 // Each thread starts on a part of its own, and then helps with the others. So they are mostly in
 // different shards, and neighbours, which often share their times, go to one thread.
-Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task) {
+Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task) {
   // Waking a helper costs about as much as a small query.
   constexpr std::chrono::microseconds kTimeAlone(50);
   const size_t threads = std::clamp<size_t>(
@@ -121,12 +121,12 @@ Status Run::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> 
   return failure;
 }
 
-void Run::Warn(std::string text) {
+void Execution::Warn(std::string text) {
   const std::lock_guard lock(notes_mutex_);
   notes_.Warn(std::move(text));
 }
 
-void Run::Inform(std::string text) {
+void Execution::Inform(std::string text) {
   const std::lock_guard lock(notes_mutex_);
   notes_.Inform(std::move(text));
 }

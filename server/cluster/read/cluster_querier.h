@@ -19,9 +19,9 @@ namespace silverback::server::cluster {
 
 // The reads of one request in a cluster. Before it first reads a shard it puts a fence into the
 // shard's stream, and only a copy that has applied the fence may answer.
-class ClusterReading final : public Reading, public storage::SeriesSource {
+class ClusterQuerier final : public Querier, public storage::SeriesSource {
  public:
-  ClusterReading(Membership& membership, Publisher& publisher, Router& router, Interrupt interrupt,
+  ClusterQuerier(Membership& membership, Publisher& publisher, Router& router, Interrupt interrupt,
                  bool allows_partial);
 
   const storage::SeriesSource& source() const override { return *this; }
@@ -39,7 +39,7 @@ class ClusterReading final : public Reading, public storage::SeriesSource {
       const Interrupt& interrupt) const override;
   void Expect(std::span<const storage::SeriesRef> series) const override;
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
-                                          storage::Need need) const override;
+                                          storage::FetchHints need) const override;
   std::vector<std::string> WarningsFor(const storage::Selector& selector,
                                        TimeRange range) const override;
 

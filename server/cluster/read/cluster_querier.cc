@@ -1,4 +1,4 @@
-#include "silverback/server/cluster/read/cluster_reading.h"
+#include "silverback/server/cluster/read/cluster_querier.h"
 
 #include <fmt/format.h>
 
@@ -23,7 +23,7 @@ std::vector<storage::Loss> LossesOf(const wire::AskResponse& response) {
 
 }  // namespace
 
-ClusterReading::ClusterReading(Membership& membership, Publisher& publisher, Router& router,
+ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Router& router,
                                Interrupt interrupt, bool allows_partial)
     : membership_(membership),
       publisher_(publisher),
@@ -32,7 +32,7 @@ ClusterReading::ClusterReading(Membership& membership, Publisher& publisher, Rou
       allows_partial_(allows_partial),
       fences_(membership.view()->shard_count()) {}
 
-Caveats ClusterReading::caveats() const {
+Caveats ClusterQuerier::caveats() const {
   const std::lock_guard lock(mutex_);
   Caveats caveats{{late_warnings_.begin(), late_warnings_.end()}, !left_out_.empty()};
   if (!left_out_.empty())
@@ -49,7 +49,7 @@ Caveats ClusterReading::caveats() const {
   return caveats;
 }
 
-const std::optional<storage::Position>& ClusterReading::FenceOf(uint32_t shard) const {
+const std::optional<storage::Position>& ClusterQuerier::FenceOf(uint32_t shard) const {
   Fence& fence = fences_[shard];
   std::call_once(fence.once, [&] {
     const bool is_reset = membership_.view()->IsReset(shard);
@@ -63,7 +63,7 @@ const std::optional<storage::Position>& ClusterReading::FenceOf(uint32_t shard) 
   return fence.position;
 }
 
-StatusOr<std::optional<Router::Reply>> ClusterReading::Ask(uint32_t shard, wire::AskRequest request,
+StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire::AskRequest request,
                                                            bool takes_own,
                                                            const Interrupt& interrupt) const {
   {
@@ -81,7 +81,7 @@ StatusOr<std::optional<Router::Reply>> ClusterReading::Ask(uint32_t shard, wire:
   return std::nullopt;
 }
 
-Status ClusterReading::AskAll(const wire::AskRequest& request,
+Status ClusterQuerier::AskAll(const wire::AskRequest& request,
                               absl::FunctionRef<Status(wire::AskResponse&)> take) const {
   std::mutex taking;
   return ParallelFor(shard_count(), concurrent_asks(), [&](size_t shard) {
@@ -92,7 +92,7 @@ Status ClusterReading::AskAll(const wire::AskRequest& request,
   });
 }
 
-StatusOr<std::vector<std::string>> ClusterReading::List(query::Listed what, std::string_view label,
+StatusOr<std::vector<std::string>> ClusterQuerier::List(query::Listed what, std::string_view label,
                                                         const query::Listing& listing) const {
   wire::AskRequest request;
   wire::AskRequest::List& question = *request.mutable_list();
@@ -111,7 +111,7 @@ StatusOr<std::vector<std::string>> ClusterReading::List(query::Listed what, std:
   return entries;
 }
 
-StatusOr<std::optional<TimeRange>> ClusterReading::FindExtent(
+StatusOr<std::optional<TimeRange>> ClusterQuerier::FindExtent(
     std::span<const storage::Selector> selectors) const {
   wire::AskRequest request;
   *request.mutable_find_extent()->mutable_selectors() = ToWire(selectors);
@@ -125,7 +125,7 @@ StatusOr<std::optional<TimeRange>> ClusterReading::FindExtent(
   return extent.first <= extent.last ? std::optional(extent) : std::nullopt;
 }
 
-StatusOr<query::LabelCounts> ClusterReading::CountLabels() const {
+StatusOr<query::LabelCounts> ClusterQuerier::CountLabels() const {
   wire::AskRequest request;
   request.mutable_count_labels();
   query::LabelCounts counts;
@@ -138,7 +138,7 @@ StatusOr<query::LabelCounts> ClusterReading::CountLabels() const {
 }
 
 template <typename Kind, typename... Arguments>
-Kind& ClusterReading::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
+Kind& ClusterQuerier::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                                    Arguments&&... arguments) const {
   const std::lock_guard lock(mutex_);
   for (size_t i = 0; i < found.size(); ++i)
@@ -147,12 +147,12 @@ Kind& ClusterReading::AddSelection(uint32_t shard, std::vector<storage::SeriesRe
       selections_.emplace_back(std::in_place_type<Kind>, std::forward<Arguments>(arguments)...));
 }
 
-ClusterReading::Selection& ClusterReading::SelectionOf(const storage::SeriesHandle& series) const {
+ClusterQuerier::Selection& ClusterQuerier::SelectionOf(const storage::SeriesHandle& series) const {
   const std::lock_guard lock(mutex_);
   return selections_[series.slot];
 }
 
-StatusOr<std::vector<storage::SeriesRef>> ClusterReading::SelectInShard(
+StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
     uint32_t shard, const storage::Selector& selector, TimeRange range,
     const Interrupt& interrupt) const {
   wire::AskRequest request;
@@ -187,7 +187,7 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterReading::SelectInShard(
   return found;
 }
 
-void ClusterReading::Expect(std::span<const storage::SeriesRef> series) const {
+void ClusterQuerier::Expect(std::span<const storage::SeriesRef> series) const {
   std::map<uint32_t, std::vector<uint32_t>> orders;
   for (const auto& [handle, key] : series) orders[handle.slot].push_back(handle.id - 1);
   for (auto& [slot, order] : orders) {
@@ -196,8 +196,8 @@ void ClusterReading::Expect(std::span<const storage::SeriesRef> series) const {
   }
 }
 
-StatusOr<storage::SeriesSnapshot> ClusterReading::Fetch(const storage::SeriesHandle& series,
-                                                        storage::Need need) const {
+StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesHandle& series,
+                                                        storage::FetchHints need) const {
   Selection& selection = SelectionOf(series);
   if (const auto* const own = std::get_if<OwnSelection>(&selection))
     return own->replica->database().Fetch(own->handles[series.id - 1], need);
@@ -217,7 +217,7 @@ StatusOr<storage::SeriesSnapshot> ClusterReading::Fetch(const storage::SeriesHan
   return snapshot;
 }
 
-void ClusterReading::NoteLateLosses(uint32_t shard, const wire::AskResponse& response,
+void ClusterQuerier::NoteLateLosses(uint32_t shard, const wire::AskResponse& response,
                                     TimeRange range) const {
   const std::lock_guard lock(mutex_);
   for (const storage::Loss& loss : LossesOf(response)) {
@@ -228,7 +228,7 @@ void ClusterReading::NoteLateLosses(uint32_t shard, const wire::AskResponse& res
   }
 }
 
-std::vector<std::string> ClusterReading::WarningsFor(const storage::Selector& selector,
+std::vector<std::string> ClusterQuerier::WarningsFor(const storage::Selector& selector,
                                                      TimeRange range) const {
   std::vector<std::string> warnings;
   const std::lock_guard lock(mutex_);

@@ -1,4 +1,4 @@
-#include "silverback/server/cluster/membership/caretaker.h"
+#include "silverback/server/cluster/membership/leader_tasks.h"
 
 #include <algorithm>
 
@@ -8,7 +8,7 @@
 
 namespace silverback::server::cluster {
 
-Caretaker::Caretaker(Membership& membership, Publisher& publisher, Router& router)
+LeaderTasks::LeaderTasks(Membership& membership, Publisher& publisher, Router& router)
     : membership_(membership),
       publisher_(publisher),
       router_(router),
@@ -26,7 +26,7 @@ Caretaker::Caretaker(Membership& membership, Publisher& publisher, Router& route
         });
       }) {}
 
-void Caretaker::Run(const std::stop_token& stop, Chore chore) {
+void LeaderTasks::Run(const std::stop_token& stop, Chore chore) {
   Status last_failure;
   for (auto view = membership_.NextView(nullptr, stop); view;
        view = membership_.NextView(view, stop)) {
@@ -41,7 +41,7 @@ void Caretaker::Run(const std::stop_token& stop, Chore chore) {
   }
 }
 
-Status Caretaker::MakeStreams(Broker& broker, const View& view) {
+Status LeaderTasks::MakeStreams(Broker& broker, const View& view) {
   constexpr size_t kAtOnce = 8;
   std::vector<uint32_t> wanted;
   for (uint32_t shard = 0; shard < view.shard_count(); ++shard) {
@@ -66,7 +66,7 @@ Status Caretaker::MakeStreams(Broker& broker, const View& view) {
 
 // The verdict goes into the record, so that all nodes agree on it. A renewal that comes first wins,
 // and a later one undoes it.
-Status Caretaker::EndLeases(Broker& broker, const View& view) {
+Status LeaderTasks::EndLeases(Broker& broker, const View& view) {
   const std::string bucket = MembersBucket(membership_.cluster());
   for (const Member& member : view.members()) {
     if (IsDispensable(view, member)) {
@@ -87,7 +87,7 @@ Status Caretaker::EndLeases(Broker& broker, const View& view) {
   return OkStatus();
 }
 
-Status Caretaker::TrimStreams(Broker& broker, const View& view, const std::stop_token& stop) {
+Status LeaderTasks::TrimStreams(Broker& broker, const View& view, const std::stop_token& stop) {
   constexpr Wait kBetweenTrims{5000};
   if (Ticker::now() < next_trim_) return OkStatus();
   const Ticker::time_point stale_at = Ticker::now() + kSilence;
@@ -111,8 +111,8 @@ Status Caretaker::TrimStreams(Broker& broker, const View& view, const std::stop_
 
 // A broker's crash may turn this into a purge of the whole stream as it is now. So it is done only
 // right after every copy has put all of that on its disk.
-Status Caretaker::Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
-                       const Interrupt& interrupt) {
+Status LeaderTasks::Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
+                         const Interrupt& interrupt) {
   // Whatever keeps a fence from getting through is reported elsewhere.
   const StatusOr<storage::Position> before = publisher_.Fence(shard);
   if (!before.ok()) return OkStatus();

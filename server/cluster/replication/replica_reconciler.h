@@ -13,11 +13,11 @@
 namespace silverback::server::cluster {
 
 // Gets this node the copies that it should have, and rids it of the others, on threads of its own.
-class Steward {
+class ReplicaReconciler {
  public:
   // It first offers the `file_policies` to the cluster.
-  Steward(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers,
-          std::optional<std::string> file_policies);
+  ReplicaReconciler(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers,
+                    std::optional<std::string> file_policies);
 
  private:
   struct Chore {
