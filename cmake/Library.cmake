@@ -1,4 +1,5 @@
-set(SILVERBACK_WARNINGS -Wall -Wextra -Werror)
+# Only Clang checks the annotations of base/mutex.h. The sanitized build uses it.
+set(SILVERBACK_WARNINGS -Wall -Wextra -Werror $<$<CXX_COMPILER_ID:Clang>:-Wthread-safety>)
 
 # Makes the current folder's headers visible to `target`'s users as "silverback/<folder>/...".
 # Each folder gets an include root of its own, so that an include from a folder that a target does
