@@ -26,23 +26,7 @@ silverback_test(query silverback::query)
 silverback_test(server silverback::server silverback::client Snappy::snappy)
 silverback_test(formats silverback::formats)
 
-# Debian's own Python is the one that sees the python3-* packages.
-file(GLOB end_to_end CONFIGURE_DEPENDS e2e/test_*.py)
-foreach(file IN LISTS end_to_end)
-  cmake_path(GET file STEM name)
-  add_test(NAME e2e.${name} COMMAND /usr/bin/python3 -B -m pytest -q -rs -p no:cacheprovider ${file})
-  set_tests_properties(e2e.${name} PROPERTIES ENVIRONMENT
-                       "SILVERBACK=$<TARGET_FILE:silverback>;SILVERBACK_SANITIZE=${SILVERBACK_SANITIZE}"
-                       SKIP_REGULAR_EXPRESSION "\n[0-9]+ skipped in ")
-endforeach()
-
-add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/node_modules/.bin/playwright test
-         --output ${PROJECT_BINARY_DIR}/page-failures WORKING_DIRECTORY ${CMAKE_CURRENT_SOURCE_DIR}/page)
-set_tests_properties(page PROPERTIES ENVIRONMENT SILVERBACK=$<TARGET_FILE:silverback>)
-
-# The longest start first, so that no core idles at the end.
-set_tests_properties(page e2e.test_codecs e2e.test_saved_files e2e.test_cluster_faults
-                     e2e.test_cluster_operations PROPERTIES COST 100)
+add_subdirectory(e2e)
 
 if(NOT SILVERBACK_SANITIZE)
   file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
