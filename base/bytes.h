@@ -73,7 +73,7 @@ void PutFixed(Bytes& out, T value) {
   PutBytes(out, {reinterpret_cast<const uint8_t*>(&value), sizeof value});
 }
 
-// The low `size` bytes of `word`: lowest first, or highest first.
+// These append the low `size` bytes of `word`, in little-endian and in big-endian order.
 inline void PutLowBytes(Bytes& out, uint64_t word, size_t size) {
   for (size_t i = 0; i < size; ++i) out.push_back(static_cast<uint8_t>(word >> (8 * i)));
 }
@@ -90,7 +90,7 @@ inline void PutSignedVarint(Bytes& out, int64_t n) {
   PutVarint(out, ZigZag(static_cast<uint64_t>(n)));
 }
 
-// A varint length, then the bytes.
+// Appends a varint length and then the bytes.
 inline void PutSized(Bytes& out, ByteView bytes) {
   PutVarint(out, bytes.size());
   PutBytes(out, bytes);
@@ -101,8 +101,8 @@ inline void PutTrimmed(Bytes& out, uint64_t word) {
   PutBytes(out, {buffer, StoreTrimmed(buffer, word, TrimmedSize(word))});
 }
 
-// For trying several encodings. What `put` appends replaces out[start..] if it is shorter, or if
-// there is nothing there yet. Returns true if it did.
+// Keeps the shortest of several encodings. The bytes that `put` appends replace out[start..] if
+// they are shorter, or if that range is empty. Returns true if they were kept.
 template <typename Put>
 bool AppendIfShorter(size_t start, Bytes& out, const Put& put) {
   const size_t middle = out.size();
@@ -124,7 +124,7 @@ class ByteReader {
 
   bool ok() const { return ok_; }
   bool empty() const { return next_ == end_; }
-  // Everything was read, and read well.
+  // True if every byte was read and no read failed.
   bool finished() const { return ok_ && empty(); }
   size_t remaining() const { return static_cast<size_t>(end_ - next_); }
   ByteView rest() const { return {next_, end_}; }
@@ -185,7 +185,7 @@ class ByteReader {
     }
     uint64_t word = 0;
     if (remaining() >= 8) {
-      // Two shifts, as one of 64 bits is undefined.
+      // The shift is done in two halves, because a shift by 64 bits is undefined.
       word = Load<uint64_t>(next_) << (32 - 4 * size) << (32 - 4 * size);
     } else {
       for (size_t i = 0; i < size; ++i) word = (word >> 8) | (uint64_t{next_[i]} << 56);

@@ -47,7 +47,7 @@ std::optional<int64_t> ParseDuration(std::string_view text) {
 std::string FormatDuration(int64_t ms) {
   std::string text;
   for (const auto& [name, unit_ms] : kUnits) {
-    // 30d reads better than 4w2d.
+    // Weeks and years are used only if they divide evenly, since 30d reads better than 4w2d.
     if (ms < unit_ms || (unit_ms > kDayMs && ms % unit_ms != 0)) continue;
     text += fmt::format("{}{}", ms / unit_ms, name);
     ms %= unit_ms;

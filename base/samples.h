@@ -1,4 +1,5 @@
-// The vocabulary of time series: times in milliseconds since 1970, and values kept bit for bit.
+// The basic types of a time series. Times are milliseconds since 1970, and values are kept bit for
+// bit.
 #pragma once
 
 #include <bit>
@@ -97,7 +98,7 @@ struct IndexRange {
   size_t end = 0;
 };
 
-// Where the times of `range` lie among rising `times`.
+// Returns the positions in `times` that fall within `range`. Requires sorted `times`.
 IndexRange Locate(std::span<const int64_t> times, TimeRange range);
 
 }  // namespace silverback

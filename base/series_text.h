@@ -5,7 +5,7 @@
 
 namespace silverback {
 
-// Spells a series as `name{label="value"}`, for people. Unprintable bytes are escaped.
+// Formats a series as `name{label="value"}` for display. Unprintable bytes are escaped.
 std::string DescribeSeries(const std::string& name,
                            const std::map<std::string, std::string>& labels);
 

@@ -21,13 +21,13 @@ Status Error(StatusCode code, fmt::format_string<Args...> format, Args&&... args
   return {code, fmt::format(format, std::forward<Args>(args)...)};
 }
 
-// The caller's input is at fault.
+// Returns InvalidArgument: the caller's input is at fault.
 template <typename... Args>
 Status Invalid(fmt::format_string<Args...> format, Args&&... args) {
   return Error(StatusCode::kInvalidArgument, format, std::forward<Args>(args)...);
 }
 
-// Stored or encoded bytes are not what was written.
+// Returns DataLoss: stored or encoded bytes are not what was written.
 template <typename... Args>
 Status Corrupt(fmt::format_string<Args...> format, Args&&... args) {
   return Error(StatusCode::kDataLoss, format, std::forward<Args>(args)...);

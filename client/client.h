@@ -18,8 +18,9 @@ namespace silverback::client {
 
 class Connection;
 
-// Thread-safe, and cheap to copy: copies share one connection, which is made on first use and made
-// again when it breaks. Calls are retried as Options says; a read only until its first result.
+// A client is thread-safe and cheap to copy. Copies share one connection, which is opened on first
+// use and reopened when it breaks. Calls are retried as Options says, but a streaming read is not
+// retried once it has delivered a result.
 class Client {
  public:
   // Receives the results of a read one by one; a long series comes in several parts. An error ends
@@ -29,7 +30,7 @@ class Client {
 
   explicit Client(Options options = {});
 
-  // One request. For a steady flow of samples, a Writer is faster.
+  // Writes one request. For a steady flow of samples, a Writer is faster.
   StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
 
   // These four append the server's warnings to `warnings`, unless that is null.
@@ -43,11 +44,11 @@ class Client {
   Status ScanShard(const v1::ScanShardRequest& request, const Visitor<v1::SeriesBlocks>& visit,
                    std::vector<std::string>* warnings = nullptr) const;
 
-  // The whole result as one response, with each series in one piece.
+  // Returns the whole result as one response, with the parts of each series joined.
   StatusOr<v1::EvaluateResponse> Evaluate(const v1::EvaluateRequest& request) const;
   StatusOr<v1::CorrelateResponse> Correlate(const v1::CorrelateRequest& request) const;
 
-  // These fetch every page, and append the warnings likewise.
+  // These three fetch every page, and append the server's warnings to `warnings` unless it is null.
   StatusOr<std::vector<Series>> ListSeries(v1::ListSeriesRequest request,
                                            std::vector<std::string>* warnings = nullptr) const;
   StatusOr<std::vector<std::string>> ListLabelNames(
@@ -76,13 +77,13 @@ class Client {
   std::shared_ptr<const Connection> connection_;
 };
 
-// Borrows the two columns of a result.
+// Returns a view of the two columns of a result.
 inline SampleSpan SamplesOf(const v1::TimeSeries& series) {
   return {{series.times_ms().data(), static_cast<size_t>(series.times_ms_size())},
           {series.values().data(), static_cast<size_t>(series.values_size())}};
 }
 
-// The samples of a block that ReadBlocks or ScanShard gave.
+// Decodes a block that ReadBlocks or ScanShard returned.
 StatusOr<Samples> DecodeBlock(const v1::Block& block);
 
 }  // namespace silverback::client

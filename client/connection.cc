@@ -59,7 +59,8 @@ Status Connection::Retry(absl::FunctionRef<Status()> attempt,
 }
 
 void Connection::Authorize(grpc::ClientContext& context) const {
-  // gRPC ends the process at a character that a header may not have. No token has one.
+  // gRPC aborts the process on a character that a header may not contain, so such characters are
+  // replaced. No valid token has one.
   std::string token = options_.token;
   std::ranges::replace_if(
       token, [](char c) { return c < '!' || c > '~'; }, '?');

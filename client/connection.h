@@ -13,7 +13,7 @@
 
 namespace silverback::client {
 
-// Thread-safe.
+// A channel to one server, with its retry policy. Thread-safe.
 class Connection {
  public:
   using Stub = v1::TimeSeriesService::Stub;
@@ -50,10 +50,11 @@ class StreamDriver {
   grpc::CompletionQueue& queue() { return queue_; }
   void* tag() { return this; }
 
-  // Waits for the step that was started with tag(). False if the stream has ended or timed out.
+  // Waits for the step that was started with tag(). Returns false if the stream has ended or timed
+  // out.
   bool Await();
 
-  // The call's status. Call it once, after the last step.
+  // Returns the call's status. Call it once, after the last step.
   template <typename Stream>
   Status Finish(Stream& stream) {
     grpc::Status status;

@@ -15,7 +15,7 @@ struct Series {
   static Series FromProto(const v1::Series& message);
   void ToProto(v1::Series& message) const;
 
-  // `name{label="value"}`, for people.
+  // Returns `name{label="value"}`, for display.
   std::string ToString() const;
 
   bool operator==(const Series&) const = default;

@@ -11,24 +11,26 @@
 #include "silverback/client/connection.h"
 
 namespace silverback::client {
-// Not anonymous, as Writer::State holds these and a unity build includes this file.
+// The namespace is named because Writer::State has members of these types, and GCC warns about
+// anonymous ones when a unity build includes this file.
 inline namespace writer_parts {
 
-// Keep a request well below the server's limit.
+// These limits keep a request well below the server's maximum size.
 constexpr size_t kMaxBatchSamples = 1'000'000;
 constexpr size_t kMaxBatchLabelBytes = size_t{8} << 20;
-// A stream that has named this much is replaced, as the server holds its names.
+// The server keeps every series that a stream has defined, so a stream that reaches either limit is
+// replaced.
 constexpr uint32_t kMaxSeriesPerStream = 8'000'000;
 constexpr size_t kMaxStreamLabelBytes = size_t{512} << 20;
 constexpr uint32_t kUnnamed = UINT32_MAX;
 
 struct Batch {
-  std::vector<uint32_t> series;  // The writer's references.
+  std::vector<uint32_t> series;  // The SeriesRef of each sample.
   Samples samples;
 };
 
-// The server stores a run of one series much faster than as many single samples. Each series keeps
-// its order.
+// Sorts a batch by series, stably. The server stores consecutive samples of one series much faster
+// than interleaved ones.
 void GroupBySeries(const Batch& batch, size_t series_count, Batch& grouped) {
   std::vector<uint32_t> next(series_count);
   for (const uint32_t series : batch.series) ++next[series];
@@ -44,7 +46,7 @@ void GroupBySeries(const Batch& batch, size_t series_count, Batch& grouped) {
   }
 }
 
-// One StreamWrite call, and the numbers that series have on it.
+// One StreamWrite call, and the numbers that it has assigned to series.
 class Stream {
  public:
   explicit Stream(const Connection& connection)
@@ -59,8 +61,8 @@ class Stream {
     driver_.Finish(*call_).IgnoreError();
   }
 
-  // Sends the batch from `begin` on, or as much as one request holds, and returns where it ended.
-  // A failure shows in Receive. `definitions` are serialized v1::Series.
+  // Sends the batch from `begin` on, up to what one request holds, and returns the position after
+  // the last sample sent. Receive reports any failure. `definitions` are serialized v1::Series.
   size_t Send(const Batch& batch, size_t begin, size_t most,
               const std::deque<std::string>& definitions) {
     request_.Clear();
@@ -85,7 +87,7 @@ class Stream {
     return end;
   }
 
-  // After an error the stream is of no more use.
+  // Waits for the response to the last request. After an error the stream cannot be used again.
   StatusOr<v1::WriteSummary> Receive() {
     v1::StreamWriteResponse response;
     if (open_) call_->Read(&response, driver_.tag());
@@ -105,7 +107,7 @@ class Stream {
       call_;
   bool open_;
   bool finished_ = false;
-  std::vector<uint32_t> numbers_;  // By the writer's reference.
+  std::vector<uint32_t> numbers_;  // Each series' number on this stream, indexed by SeriesRef.
   uint32_t named_ = 0;
   size_t named_bytes_ = 0;
   v1::StreamWriteRequest request_;
@@ -206,7 +208,7 @@ class Writer::State {
     sent_ = stream_->Send(sending_, acknowledged_, batch_samples_, definitions_);
   }
 
-  // Sees the whole of `sending_` acknowledged.
+  // Sends and retries until the whole of `sending_` is acknowledged.
   Status Settle() {
     while (acknowledged_ < sending_.series.size()) {
       SB_RETURN_IF_ERROR(connection_->Retry([&] {
@@ -231,7 +233,7 @@ class Writer::State {
   absl::flat_hash_map<std::string_view, SeriesRef> references_;
   Batch filling_;
   Batch sending_;
-  size_t sent_ = 0;  // Like `acknowledged_`, a position in `sending_`.
+  size_t sent_ = 0;  // This and `acknowledged_` are positions in `sending_`.
   size_t acknowledged_ = 0;
   std::unique_ptr<Stream> stream_;
   v1::WriteSummary summary_;

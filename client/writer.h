@@ -13,12 +13,13 @@ struct WriterOptions {
   size_t batch_samples = 50'000;
 };
 
-// Sends samples in batches over one stream, filling the next batch while the last is under way. If
-// the stream breaks, it opens another and sends again what was not acknowledged, which is harmless.
-// It has no thread and no timer: call Flush when a batch should not wait. Not thread-safe.
+// Sends samples in batches over one stream, and fills the next batch while the previous one is in
+// flight. If the stream breaks, the writer opens another and resends what was not acknowledged,
+// which is safe because writes are idempotent. It has no thread and no timer, so call Flush to send
+// a partial batch. Not thread-safe.
 class Writer {
  public:
-  // Means a series to the writer that gave it.
+  // Identifies a series. It is valid only with the writer that returned it.
   enum class SeriesRef : uint32_t {};
 
   explicit Writer(const Client& client, WriterOptions options = {});
@@ -27,19 +28,19 @@ class Writer {
   Writer(Writer&&) noexcept;
   Writer& operator=(Writer&&) noexcept;
 
-  // The same series gives the same reference. Keep it, to spare the look-up. Fails for a name or
-  // label that is not UTF-8.
+  // Returns the reference of a series, which is the same on every call. Keep it to avoid the
+  // lookup. Fails if the name or a label is not UTF-8.
   StatusOr<SeriesRef> Define(const Series& series);
 
-  // An error is about sending a batch. These samples are kept all the same, as are the earlier
-  // ones, and the next call tries again.
+  // An error means that a batch could not be sent. The writer still keeps these samples and the
+  // earlier ones, and the next call tries again.
   Status Add(SeriesRef series, int64_t time_ms, double value);
   Status Add(SeriesRef series, SampleSpan samples);
 
   // Returns once the server has acknowledged everything that was added.
   Status Flush();
 
-  // What became of the samples that were acknowledged so far.
+  // Counts the accepted and refused samples among those acknowledged so far.
   const v1::WriteSummary& summary() const;
 
  private:

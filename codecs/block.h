@@ -20,7 +20,7 @@ struct ValueColumn {
   ByteView bytes;
 };
 
-// Borrows its bytes.
+// A block does not own its bytes.
 struct Block {
   TimeColumn times;
   ValueColumn values;
@@ -34,11 +34,11 @@ Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer);
 
 // Replaces `out` with the block's samples. The block is untrusted.
 Status DecodeBlock(const Block& block, Samples& out);
-// One column of it, into room for just the block's count.
+// These decode one column of a block. The output's size must be the block's sample count.
 Status DecodeTimes(const TimeColumn& column, std::span<int64_t> times);
 Status DecodeValues(const ValueColumn& column, std::span<double> values);
 
-// The block's values, if they lie on a line and that shows without decoding them.
+// Returns the line on which the block's values lie, if their codec can tell without decoding them.
 std::optional<Line> LineOf(const Block& block);
 
 }  // namespace silverback::codecs

@@ -1,4 +1,4 @@
-// What a codec implements. Codecs are stateless, so threads may share one.
+// The interfaces that codecs implement. Codecs are stateless, so threads may share one.
 #pragma once
 
 #include <cstddef>
@@ -13,14 +13,14 @@
 
 namespace silverback::codecs {
 
-// The most that one call may encode or decode.
+// The maximum number of samples that one call may encode or decode.
 inline constexpr size_t kMaxBlockSamples = size_t{1} << 20;
 
-// Values that rise evenly, or not at all.
+// Values that change by a constant step, which may be zero.
 struct Line {
   double first = 0;
   double step = 0;
-  size_t offset = 0;  // The index at which At starts.
+  size_t offset = 0;  // At adds this to its index.
 
   double At(size_t index) const {
     return step == 0 ? first
@@ -33,7 +33,7 @@ class ValueCodec {
  public:
   virtual ~ValueCodec() = default;
 
-  // False if Encode cannot hold these values. Only a special case overrides this.
+  // False if Encode cannot hold these values. Only special-case codecs override this.
   virtual bool Accepts(std::span<const double> /*values*/) const { return true; }
 
   // Requires Accepts(values). Appends to `out`, so one buffer can serve many blocks.
@@ -43,14 +43,15 @@ class ValueCodec {
   // values, never an access out of bounds.
   virtual Status Decode(ByteView bytes, std::span<double> values) const = 0;
 
-  // What Decode would give, to the bit, if a glance at the bytes shows it to be a line.
+  // If the bytes show, without a full decode, that the values lie on a line, returns that line. It
+  // gives exactly the bits that Decode would.
   virtual std::optional<Line> AsLine(ByteView /*bytes*/, size_t /*count*/) const {
     return std::nullopt;
   }
 };
 
-// A value codec that may change values within a bound. Only a caller that gives one loses anything.
-// The bytes of two blocks, end to end, must decode as one block.
+// A value codec that may change values within an error bound. Encode uses a bound of zero, so only
+// EncodeWithin loses precision. The bytes of two blocks, concatenated, must decode as one block.
 class LossyCodec : public ValueCodec {
  public:
   // Every value, as Decode gives it back, is within `bound` of the original.
@@ -72,10 +73,11 @@ class TimeCodec {
   virtual Status Decode(ByteView bytes, TimeRange span, std::span<int64_t> times) const = 0;
 };
 
-// The usual end of a Decode: an error unless it read exactly its bytes, and they made sense.
+// Returns OK if `whole` is true, and otherwise a DataLoss error that names the codec. A Decode ends
+// with this call, passing whether it consumed exactly its bytes and found them valid.
 Status CheckWhole(bool whole, std::string_view codec, ByteView bytes, size_t count);
 
-// The one object of a stateless class.
+// Returns the singleton of a stateless class.
 template <typename T>
 const T& Instance() {
   static const T kInstance;

@@ -19,7 +19,7 @@ class CodecChoice {
 
   static StatusOr<CodecChoice> Named(std::string_view name);
   static std::vector<std::string> Names();
-  // `ammmo-ml` with the model in `file`, not the built-in one.
+  // Returns `ammmo-ml` with the model in `file` instead of the built-in one.
   static StatusOr<CodecChoice> WithAmmmoModel(ByteView file);
 
   std::string_view name() const;
@@ -31,10 +31,10 @@ class CodecChoice {
   explicit CodecChoice(const RegisteredValueCodec* fixed) : fixed_(fixed) {}
 
   const RegisteredValueCodec* fixed_ = nullptr;  // Null for `auto`.
-  std::shared_ptr<const ValueCodec> encoder_;    // If set, it encodes for `fixed_`.
+  std::shared_ptr<const ValueCodec> encoder_;  // If set, this encodes in place of `fixed_`'s codec.
 };
 
-// Appends to `out` with the codec that suits these times, and returns it.
+// Appends the times to `out` with the codec that gives the fewest bytes, and returns that codec.
 TimeCodecId EncodeTimes(std::span<const int64_t> times, Bytes& out);
 
 }  // namespace silverback::codecs

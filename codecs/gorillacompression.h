@@ -18,10 +18,10 @@ enum class FloatFormat : uint8_t { kF64, kF32, kF16 };
 
 struct Format {
   Mode mode = Mode::kPairs;
-  // Values are rounded to it.
+  // Values are rounded to this format.
   FloatFormat floats = FloatFormat::kF64;
-  // The length field of release 0.0.1, which the package's README still shows: the length itself,
-  // not the length less one. It cannot hold a change of the full width.
+  // Selects the length field of release 0.0.1, which the package's README still shows. That field
+  // holds the length itself, not the length minus one, so it cannot describe a full-width change.
   bool legacy_length = false;
 };
 
@@ -32,17 +32,17 @@ struct State {
   int64_t step = 60;
   uint64_t word = 0;
   uint32_t leading = 0;
-  uint32_t length = 0;  // Of the window; 0 before the first.
+  uint32_t length = 0;  // The length of the XOR window in bits, or 0 before the first window.
 };
 
-// Takes points one by one. A mode ignores the part of a point that it does not store.
+// Encodes points one at a time. The part of a point that the mode does not store is ignored.
 class Encoder {
  public:
   explicit Encoder(Format format) : format_(format) {}
 
-  // False if the point is dropped, as the package drops a time that is outside 0 to 2^31 - 1, goes
-  // backwards, or changes the step by 2^30 or more. An error if the format cannot hold the value.
-  // Either way nothing is written.
+  // Returns false if the point is dropped. Like the package, this drops a time that is outside 0 to
+  // 2^31 - 1, goes backwards, or changes the step by 2^30 or more. Returns an error if the format
+  // cannot hold the value. In both cases nothing is written.
   StatusOr<bool> Append(Sample point);
 
   size_t count() const { return state_.count; }
@@ -58,14 +58,14 @@ class Encoder {
   BitWriter bits_;
 };
 
-// Gives points one by one. It cannot tell the end, as padding looks like repeats. Borrows `bytes`,
-// which are untrusted.
+// Decodes points one at a time. The caller must know the count, because padding looks like repeated
+// points. The decoder borrows `bytes`, which are untrusted.
 class Decoder {
  public:
   Decoder(ByteView bytes, Format format) : format_(format), size_(bytes.size()), bits_(bytes) {}
 
   StatusOr<Sample> Next();
-  // Nothing is left but padding.
+  // True if only padding is left.
   bool finished() const { return bits_.finished() && bits_.Peek() == 0; }
 
  private:
@@ -80,11 +80,11 @@ class Decoder {
 
 struct Encoded {
   Bytes bytes;
-  size_t count = 0;  // Without the points that were dropped.
+  size_t count = 0;  // Dropped points are not counted.
 };
 
 StatusOr<Encoded> EncodeAll(SampleSpan points, Format format);
-// Fails if the points end before the bytes do, as they would under a wrong count or format.
+// Fails if bytes remain after `count` points, which suggests a wrong count or format.
 StatusOr<Samples> DecodeAll(ByteView bytes, size_t count, Format format);
 
 }  // namespace silverback::codecs::gorillacompression

@@ -7,8 +7,8 @@
 
 #include "silverback/codecs/codec.h"
 
-// One line a codec: its id, its name, its role, and X for the function XValues() or XTimes() that
-// its file defines. Ids are on disk: never change or reuse one.
+// Each line gives a codec's id, its name, its role, and the X of the function XValues() or XTimes()
+// that its file defines. Ids are stored on disk: never change or reuse one.
 #define SILVERBACK_VALUE_CODECS(CODEC)              \
   CODEC(1, "constant", kSpecialCase, Constant)      \
   CODEC(2, "even-step", kSpecialCase, EvenStep)     \
@@ -73,7 +73,7 @@ using RegisteredTimeCodec = Registered<TimeCodecId, TimeCodec>;
 std::span<const RegisteredValueCodec> ValueCodecs();
 std::span<const RegisteredTimeCodec> TimeCodecs();
 
-// Null for an id that this release does not know.
+// These return null for an id that this release does not know.
 const RegisteredValueCodec* FindCodec(ValueCodecId id);
 const RegisteredTimeCodec* FindCodec(TimeCodecId id);
 

@@ -12,18 +12,20 @@
 
 namespace silverback::codecs::ammmo {
 
-// The codec that encodes with the model in `file`. Any AMMMO codec decodes its blocks.
+// Returns a codec that encodes with the model in `file`. Any AMMMO codec can decode its blocks.
 StatusOr<std::shared_ptr<const Codec>> LoadModel(ByteView file);
 
 struct TrainingOptions {
   uint64_t seed = 1;
   size_t steps = 12'000;
-  // Called now and then with the steps done, and the mean bytes a point of the settings tried.
+  // Called periodically with the number of steps done, and the mean bytes per point that the
+  // parameters tried since the last call achieved.
   std::function<void(size_t, double)> report;
 };
 
 // Trains a network by REINFORCE on blocks of these series, and returns its model file. On one
-// platform, the same series and options give the same file. Fails if no series changes.
+// platform, the same series and options give the same file. Fails if no series changes value after
+// its second sample.
 StatusOr<Bytes> TrainModel(std::span<const std::vector<double>> series,
                            const TrainingOptions& options);
 

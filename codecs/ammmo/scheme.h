@@ -43,28 +43,31 @@ enum class Coding : uint8_t {
 };
 
 struct SubMode {
-  uint8_t selector;  // The top bits of a point's first byte; its coding uses the others.
+  // A point's first byte starts with the selector's bits, and the coding uses the rest.
+  uint8_t selector;
   Parameter transform;
   Coding coding;
 };
 const std::array<SubMode, 4>& SubModesOf(uint8_t major_mode);
 
-// What each transform makes of a point.
+// The result of each transform for one point.
 using Transformed = std::array<uint64_t, kTransformCount>;
 
-// The points from the third on that differ from the one before, which are those that take bytes.
+// Returns the points, from the third on, that differ from their predecessor. Repeats are left out,
+// because they cost only a flag bit.
 std::vector<Transformed> ChangedPoints(std::span<const double> values);
 
-// The most that a point takes.
+// The maximum size of a coded point, in bytes.
 inline constexpr size_t kLongestPoint = 9;
-// The bytes that `coding` needs for `t`; more than kLongestPoint if it cannot hold it.
+// Returns the bytes that `coding` needs for `t`, or more than kLongestPoint if it cannot hold `t`.
 size_t CodedSize(Coding coding, uint64_t t, const Parameters& parameters);
 size_t CodedSize(std::span<const Transformed> points, const Parameters& parameters);
 
-// At most `count` of the points, spread over all of them.
+// Returns at most `count` of the points, spread evenly over the input.
 std::vector<Transformed> SampleOf(std::vector<Transformed> points, size_t count);
 
-// A codec of this format. They differ only in how they choose the parameters.
+// The base of the AMMMO codecs, which share one format and differ only in how they choose the
+// parameters.
 class Codec : public ValueCodec {
  public:
   virtual Parameters Choose(std::span<const double> values) const = 0;

@@ -8,7 +8,7 @@
 namespace silverback::codecs {
 
 // How far a decoded value may lie from the true one. NaNs and infinities always come back exactly,
-// and so does any value whose allowance is zero. The default allows no error.
+// and so does any value whose allowed error is zero. The default allows no error.
 class ErrorBound {
  public:
   ErrorBound() = default;
@@ -23,7 +23,7 @@ class ErrorBound {
   double amount() const { return amount_; }
   double share() const { return share_; }
 
-  // How far from `value` is allowed.
+  // Returns the largest absolute error that is allowed for `value`.
   double AllowanceAt(double value) const;
   bool Allows(double value, double decoded) const;
 

@@ -23,9 +23,10 @@ struct TimedSegment {
 class ModelarStream {
  public:
   struct Options {
-    int64_t interval_ms = 0;  // Positive. Any other step between two times ends a segment.
+    int64_t interval_ms = 0;  // Must be positive. Any other step between two times ends a segment.
     ErrorBound bound;
-    // A temporary segment is published once this many values are in none. 0 for never.
+    // A temporary segment is published once this many buffered values are not covered by any
+    // segment. 0 turns temporary segments off.
     size_t latency = 0;
     SegmentModels models = ModelarModels();
   };
@@ -36,7 +37,7 @@ class ModelarStream {
 
   // Times must rise.
   Status Append(int64_t time, double value);
-  // Finalises all that is buffered.
+  // Publishes all buffered values as final segments.
   void Flush() { segmenter_.Flush(); }
 
   StatusOr<Samples> Decode(const TimedSegment& timed) const;

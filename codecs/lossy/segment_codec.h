@@ -5,8 +5,8 @@
 
 namespace silverback::codecs {
 
-// An error-bounded codec: a block is a row of segments, each of one of its models. `pmc`, `swing`
-// and `modelar` differ only in their lists.
+// An error-bounded codec. A block is a sequence of segments, and each segment uses one of the
+// codec's models. `pmc`, `swing` and `modelar` differ only in their lists of models.
 class SegmentCodec final : public LossyCodec {
  public:
   explicit SegmentCodec(SegmentModels models) : models_(std::move(models)) {}
@@ -18,7 +18,7 @@ class SegmentCodec final : public LossyCodec {
   const SegmentModels models_;
 };
 
-// The constant, the line, the caller's own models, and the lossless fallback.
+// Returns ModelarDB's list: the constant model, the line model, `own`, and the lossless fallback.
 SegmentModels ModelarModels(const SegmentModels& own = {});
 
 }  // namespace silverback::codecs

@@ -1,4 +1,4 @@
-// A model stands for a run of values within an error bound. Implement one to extend ModelarDB.
+// A model approximates consecutive values within an error bound. Implement one to extend ModelarDB.
 #pragma once
 
 #include <memory>
@@ -15,14 +15,14 @@ class SegmentFitter {
  public:
   virtual ~SegmentFitter() = default;
 
-  // False, with the fit unchanged, if the model cannot take `value` too.
+  // Returns false, and leaves the fit unchanged, if the model cannot also cover `value`.
   virtual bool Append(double value) = 0;
-  // Writes the parameters for the values taken so far, of which there is at least one.
+  // Writes the parameters for the values appended so far. Requires at least one value.
   virtual void Put(Bytes& out) const = 0;
 };
 
-// Stateless. It need not be exact about rounding: each segment is decoded and checked against the
-// bound, and cut short where it fails.
+// A model is stateless. It need not be exact about rounding, because the segmenter decodes each
+// segment, checks it against the bound, and shortens it where it fails.
 class SegmentModel {
  public:
   virtual ~SegmentModel() = default;
@@ -32,11 +32,11 @@ class SegmentModel {
   virtual void Read(ByteReader& reader, std::span<double> values) const = 0;
 };
 
-// Tried in order. The encoder and the decoder must have the same list, and the last model must take
-// any single value exactly, as each of ours does.
+// Models are tried in order. The encoder and the decoder must have the same list, and the last
+// model must accept any single value exactly, as all the built-in ones do.
 using SegmentModels = std::vector<const SegmentModel*>;
 
-// PMC-MR (Lazaridis and Mehrotra, ICDE 2003): one value, the middle of those that fit.
+// PMC-MR (Lazaridis and Mehrotra, ICDE 2003): a constant, from the middle of the range that fits.
 const SegmentModel& ConstantModel();
 // Swing (Elmeleegy et al., VLDB 2009): a line from the first value.
 const SegmentModel& LineModel();

@@ -12,14 +12,15 @@
 namespace silverback::codecs {
 
 struct Segment {
-  size_t model = 0;  // Its position in the list of models.
+  size_t model = 0;  // The index into the list of models.
   size_t count = 0;
   Bytes parameters;
 };
 
-// Values go to a buffer and to the current model. When that refuses one, the next model is fitted
-// to the whole buffer. When none is left, the one with the fewest bytes a value becomes a segment,
-// and the first starts again on what remains. Not thread-safe.
+// Each value goes to a buffer and to the current model. When that model refuses a value, the next
+// model is fitted to the whole buffer. When no model is left, the fit with the fewest bytes per
+// value becomes a segment, and the first model starts again on the remaining values. Not
+// thread-safe.
 class Segmenter {
  public:
   using Emit = std::function<void(Segment)>;
@@ -30,20 +31,20 @@ class Segmenter {
   // Turns everything in the buffer into segments.
   void Flush();
 
-  // A segment for all of the buffer, which keeps its values. Where the current model cannot give
-  // one, the start of the buffer may be emitted first.
+  // Returns a segment that covers the whole buffer, without consuming the buffer. If the current
+  // model cannot cover it, the start of the buffer may be emitted first.
   std::optional<Segment> Preview();
   size_t buffered() const { return buffer_.size(); }
 
  private:
-  // A preview, or a model that is cut short, goes over the whole buffer again.
+  // Segments are limited because a preview, or shortening a fit, rescans the whole buffer.
   static constexpr size_t kLongestSegment = 8192;
 
-  // Brings the current model up to the end of the buffer, moving on where models refuse.
+  // Feeds the rest of the buffer to the current model, and moves to the next model on a refusal.
   void Fit();
   void GiveUpModel();
   void StartModel(size_t model);
-  // The longest segment of the current model that keeps the bound as it is decoded.
+  // Returns the longest segment of the current model whose decoded values are within the bound.
   std::optional<Segment> CheckedSegment();
 
   const SegmentModels models_;

@@ -1,5 +1,5 @@
-// Integers packed end to end from the low bit, and the other loops over whole columns that are
-// worth SIMD. The results are the same on every processor.
+// Bit packing (low bit first), and the other loops over whole columns that benefit from SIMD. The
+// results are the same on every processor.
 #pragma once
 
 #include <cstddef>
@@ -18,7 +18,7 @@ void PackBits(std::span<const uint64_t> integers, uint32_t width, Bytes& out);
 // Fills `out`. Requires at least PackedSize(out.size(), width) bytes; more make it faster.
 void UnpackBits(ByteView packed, uint32_t width, const Scratch<uint64_t>& out);
 
-// The integers that a double holds exactly.
+// A double holds every integer of up to this many bits exactly.
 inline constexpr uint32_t kMaxScaledWidth = 52;
 
 // Turns a packed integer n into ((base + n) * factor) * fraction, each product rounded.
@@ -28,7 +28,7 @@ struct Scaling {
   double fraction = 1;
 };
 
-// Like UnpackBits. Requires width <= kMaxScaledWidth.
+// Unpacks like UnpackBits, and applies `scaling`. Requires width <= kMaxScaledWidth.
 void UnpackScaled(ByteView packed, uint32_t width, const Scaling& scaling, std::span<double> out);
 
 // Maps numbers to unsigned offsets from `at`: upwards, or to both sides by zigzag.
@@ -43,26 +43,26 @@ struct Origin {
 // Eight integers fill whole bytes at any width, so each group of eight can have its own.
 inline constexpr size_t kGroupSize = 8;
 constexpr size_t GroupCount(size_t count) { return (count + kGroupSize - 1) / kGroupSize; }
-// At the widths left out, an integer could straddle nine bytes.
+// Widths of 58 to 63 bits are not used, because such an integer could straddle nine bytes.
 constexpr bool IsGroupWidth(uint64_t width) { return width <= 57 || width == 64; }
 
 // Gives the width that each group's offsets need.
 void MeasureGroups(std::span<const uint64_t> numbers, Origin origin, uint8_t* widths);
-// SIZE_MAX if a width is not that of a group.
+// Returns the packed size in bytes, or SIZE_MAX if some width fails IsGroupWidth.
 size_t GroupsSize(std::span<const uint8_t> widths, size_t count);
 void PackGroups(std::span<const uint64_t> numbers, Origin origin, std::span<const uint8_t> widths,
                 Bytes& out);
-// Writes whole groups. Requires the bytes that GroupsSize gives.
+// Writes whole groups, so `out` needs room for them. `packed` must have GroupsSize bytes.
 void UnpackGroups(ByteView packed, std::span<const uint8_t> widths, Origin origin, uint64_t* out);
-// Gives only the low half of each number, several times as fast.
+// This overload gives only the low 32 bits of each number, and is several times as fast.
 void UnpackGroups(ByteView packed, std::span<const uint8_t> widths, Origin origin, uint32_t* out);
 
 struct Spread {
-  uint64_t lowest;  // As signed numbers.
+  uint64_t lowest;  // The numbers are compared as signed.
   uint64_t highest;
-  size_t others;  // How many are not the usual one.
+  size_t others;  // How many numbers differ from `usual`.
 };
-// Requires a number.
+// Requires at least one number.
 Spread MeasureSpread(std::span<const uint64_t> numbers, uint64_t usual);
 
 // Sets `count` 64-bit words, of any type, to `word`.

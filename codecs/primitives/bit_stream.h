@@ -9,12 +9,12 @@
 
 namespace silverback {
 
-// Every open series holds one of these, so it is small, and it touches its heap buffer only once
-// in 64 bits. Holds up to 2^32 - 1 bits.
+// Every open series holds a BitWriter, so it is small, and it touches its heap buffer only once per
+// 64 bits. It holds up to 2^32 - 1 bits.
 class BitWriter {
  public:
   BitWriter() = default;
-  // Makes room for about `expected_bytes` at once.
+  // Reserves room for about `expected_bytes`.
   explicit BitWriter(size_t expected_bytes)
       : words_(std::make_unique_for_overwrite<uint64_t[]>(expected_bytes / 8 + 1)),
         capacity_(static_cast<uint32_t>(expected_bytes / 8 + 1)) {}
@@ -32,7 +32,7 @@ class BitWriter {
     bit_count_ += count;
   }
 
-  // The low `count` bits of `bits`, which may be none.
+  // Writes the low `count` bits of `bits`. `count` may be 0.
   void WriteLow(uint64_t bits, uint32_t count) {
     if (count > 0) Write(bits & LowBits(count), count);
   }
@@ -44,8 +44,8 @@ class BitWriter {
 
   void AppendTo(Bytes& out) const { AppendPrefixTo(bit_count_, out); }
 
-  // These take a position up to bit_count().
-  // The 64 bits from there on, with zeros past the end.
+  // The next three functions take a bit position of at most bit_count().
+  // Returns the 64 bits from `position` on, with zeros past the end.
   uint64_t Peek(size_t position) const {
     const size_t word = position / 64;
     const size_t shift = position % 64;
@@ -59,7 +59,7 @@ class BitWriter {
     if (index < bit_count_ / 64) return __builtin_bswap64(words_[index]);
     return index == bit_count_ / 64 ? partial_ : 0;
   }
-  // The word in which a prefix ends, without the bits after it.
+  // Returns the word that holds bit `end`, with that bit and all later ones cleared.
   uint64_t PartialAt(size_t end) const { return WordAt(end / 64) & ~(UINT64_MAX >> end % 64); }
   void StoreWord(uint64_t word) {
     if (bit_count_ / 64 == capacity_) Grow();
@@ -73,14 +73,14 @@ class BitWriter {
   uint32_t capacity_ = 0;  // In words.
 };
 
-// Reads untrusted bytes: past the end it gives zeros, and finished() tells afterwards.
+// Reads untrusted bytes. Reads past the end give zeros, so check finished() afterwards.
 class BitReader {
  public:
   static constexpr uint32_t kPeekBits = 57;
 
   explicit BitReader(ByteView bytes) : bytes_(bytes) {}
 
-  // The next bits, from the top of the word down. At least kPeekBits of them are real.
+  // Returns the next bits, starting at the top of the word. At least kPeekBits of them are valid.
   uint64_t Peek() const {
     const size_t byte = position_ / 8;
     const uint64_t word = byte + 8 <= bytes_.size()
@@ -104,7 +104,7 @@ class BitReader {
     return high | low;
   }
 
-  // Takes a count of 0 too.
+  // Like Read, but `count` may be 0.
   uint64_t ReadOrZero(uint32_t count) {
     if (count > kPeekBits) return Read(count);
     const uint64_t bits = Peek() >> 1 >> (63 - count);
@@ -113,9 +113,9 @@ class BitReader {
   }
   void SkipPadding() { position_ = bytes_read() * 8; }
 
-  // May be more than there are.
+  // After a read past the end, this exceeds the size of the input.
   size_t bytes_read() const { return (position_ + 7) / 8; }
-  // The reads ended in the last byte.
+  // True if the reads ended within the last byte.
   bool finished() const { return bytes_read() == bytes_.size(); }
 
  private:

@@ -16,7 +16,7 @@ namespace silverback::codecs {
 // The integer m stands for (m * factor + base) / (ratio * 10^places).
 struct Scale {
   static constexpr uint32_t kMaxPlaces = 22;
-  // In place of `places`, for values that are no decimals: m * factor + base is the double's bits.
+  // This value of `places` marks non-decimal values: m * factor + base is then the double's bits.
   static constexpr uint32_t kBits = 23;
 
   uint32_t places = 0;
@@ -25,12 +25,12 @@ struct Scale {
   uint64_t base = 0;
 };
 
-// Requires a value.
+// Applies the transform to `values`, which must not be empty.
 class Decimals {
  public:
   explicit Decimals(std::span<const double> values);
 
-  // Signed. The caller may overwrite them.
+  // The integers are in two's complement. The caller may overwrite them.
   std::span<uint64_t> integers() const { return integers_.span(); }
 
   // Writes the scale and the corrections. The first byte has room for `tag`, which is below 4, and
@@ -48,7 +48,7 @@ class Decimals {
   bool narrow_ = false;
 };
 
-// The way back. Malformed input fails the reader.
+// Inverts the transform. Malformed input fails the reader.
 class DecimalDecoder {
  public:
   // Reads what PutScale wrote for `count` values.
@@ -56,10 +56,11 @@ class DecimalDecoder {
 
   uint32_t tag() const { return tag_; }
 
-  // Every integer fits int32, so their low halves will do.
+  // True if every integer fits int32, so that decoding their low 32 bits is enough.
   bool is_narrow() const { return narrow_; }
 
-  // The integers are what `running_sums`, 0 to 2, of `differences` give.
+  // Takes `running_sums` (0 to 2) prefix sums of `differences` to get the integers, and converts
+  // those to `values`.
   void Restore(const Scratch<uint64_t>& differences, uint32_t running_sums,
                std::span<double> values) const;
   // Requires is_narrow().

@@ -11,16 +11,17 @@ namespace silverback::codecs {
 inline constexpr double kLargestDecimal = 0x1p51;
 inline constexpr double kRoundingShift = 0x1p52 + 0x1p51;
 
-// A correction beyond this many last places means that the scale does not suit the value.
+// A correction of more than this many ULPs means that the scale does not suit the value.
 inline constexpr int64_t kLargestNoise = 1 << 10;
 
 struct Misfits {
   size_t corrected = 0;
-  size_t misses = 0;  // Corrected by more than noise.
+  size_t misses = 0;  // Values whose correction is beyond kLargestNoise.
 };
 
-// Rounds each value * divisor, and gives the value's bits less those of integer / divisor. A value
-// that is out of range gets the integer 0. The outputs have the slack of a Scratch.
+// Sets each integer to round(value * divisor), and each correction to the value's bits minus the
+// bits of integer / divisor. A value that is out of range gets the integer 0. Both outputs need
+// Scratch::kSlack spare elements.
 Misfits Quantize(std::span<const double> values, double divisor, uint64_t* integers,
                  uint64_t* corrections);
 
@@ -28,23 +29,23 @@ struct Dequantization {
   double factor;
   double base;
   double divisor;
-  uint32_t running_sums;  // How many to take of the integers first, 0 to 2.
+  uint32_t running_sums;  // How many prefix sums (0 to 2) to take of the integers first.
 };
 
 // Fills `values` with (integer * factor + base) / divisor, plus the corrections unless they are
-// null. The inputs have the slack of a Scratch.
+// null. Both inputs need Scratch::kSlack spare elements.
 void Dequantize(const uint64_t* integers, const uint64_t* corrections, const Dequantization& how,
                 std::span<double> values);
 
-// The same for integers that, after their running sums, fit int32.
+// This overload is for integers that fit int32 after their prefix sums.
 void Dequantize(const uint32_t* integers, const uint64_t* corrections, const Dequantization& how,
                 std::span<double> values);
 
-// How many values differ in their bits from the one before.
+// Returns how many values differ in their bits from their predecessor.
 size_t CountChanges(std::span<const double> values);
 
-// Writes each level once and then `repeats` times more, and one further level to the end. False if
-// that leaves no room for the last.
+// Decodes runs: writes levels[i] 1 + repeats[i] times, and fills the rest of `values` with one
+// further level. Returns false if no room is left for that last run.
 bool ExpandRuns(std::span<const uint32_t> repeats, const double* levels, std::span<double> values);
 
 }  // namespace silverback::codecs

@@ -13,13 +13,14 @@ namespace silverback::codecs {
 inline constexpr uint32_t kMaxHuffmanLength = 13;
 inline constexpr size_t kMaxHuffmanSymbols = 2048;
 
-// The code length of each symbol: 0 for one that does not occur, and 1 for one that is alone.
+// Returns each symbol's code length. It is 0 for an unused symbol, and 1 if only one is used.
 std::vector<uint8_t> HuffmanLengths(std::span<const uint32_t> counts);
 
-// The codes, assigned in order of length and then symbol. Empty if no prefix code has such lengths.
+// Returns the codes, assigned in order of length and then symbol. The result is empty if no prefix
+// code has these lengths.
 std::vector<uint16_t> CanonicalCodes(std::span<const uint8_t> lengths);
 
-// About what EncodeHuffman takes for symbols with these counts, table included.
+// Estimates the size that EncodeHuffman gives for symbols with these counts, table included.
 double EstimateHuffmanBits(std::span<const uint32_t> counts);
 
 // Writes a table of lengths and then the codes. Requires one symbol or more, all below

@@ -12,21 +12,22 @@
 
 namespace silverback::codecs {
 
-// For numbers that do not depend on their neighbours.
+// These two code the numbers as they are, which suits numbers that are independent of their
+// neighbours.
 void EncodeIntegers(std::span<const uint64_t> numbers, Bytes& out);
 template <typename Word>
 void DecodeIntegers(ByteReader& reader, const Scratch<Word>& numbers);
 
-// How many times to take differences, 0 to 2, judging by a sample.
+// Estimates from a sample how many times (0 to 2) the numbers should be differenced.
 uint32_t ChooseOrder(std::span<const uint64_t> numbers);
 
 // Codes the differences of that order. Overwrites `numbers`.
 void EncodeDifferences(std::span<uint64_t> numbers, uint32_t order, Bytes& out);
-// Leaves the running sums to the caller: after `order` of them, these are the numbers.
+// The caller must then take `order` prefix sums of `numbers` to get the original numbers.
 template <typename Word>
 void DecodeDifferences(ByteReader& reader, uint32_t order, const Scratch<Word>& numbers);
 
-// The three above in one, with a byte for the order.
+// These two choose the order, store it in a byte, and code the differences.
 void EncodeSequence(std::span<uint64_t> numbers, Bytes& out);
 template <typename Word>
 void DecodeSequence(ByteReader& reader, const Scratch<Word>& numbers);

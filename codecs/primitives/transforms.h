@@ -37,7 +37,8 @@ void ForEachRun(std::span<const T> elements, const Visit& visit) {
   }
 }
 
-// Divides by a fixed number that is known to divide, or tells whether it does, by multiplying.
+// Exact division by a fixed divisor, and a test of divisibility, both done by multiplying with the
+// divisor's modular inverse.
 class ExactDivisor {
  public:
   // Requires divisor > 0.
@@ -70,14 +71,15 @@ constexpr uint64_t Magnitude(uint64_t difference) {
   return difference >> 63 != 0 ? 0 - difference : difference;
 }
 
-// The greatest divisor of every number's difference from the first; 1 if they are all equal.
+// Returns the greatest common divisor of the numbers' differences from the first, or 1 if all the
+// numbers are equal.
 uint64_t CommonFactor(std::span<const uint64_t> numbers);
 
-// The median, as signed numbers, of a few of them. Requires one.
+// Returns the signed median of a small sample of the numbers. Requires at least one number.
 uint64_t TypicalValue(std::span<const uint64_t> numbers);
 
-// The position of the i-th of `count` probes into `size` elements: evenly spread, but not so evenly
-// that periodic data shows them all one phase.
+// Returns the position of the i-th of `count` probes into `size` elements. The probes are spread
+// evenly, with jitter so that they do not all hit the same phase of periodic data.
 constexpr size_t ProbePosition(size_t i, size_t count, size_t size) {
   const size_t begin = i * size / count;
   const size_t room = (i + 1) * size / count - begin;

@@ -7,14 +7,16 @@
 
 namespace silverback::codecs {
 
-// The gamma code of n + 1, so that any n has one: its length less one in zeros, and then its bits.
+// Writes the gamma code of n + 1, so that 0 has a code too: one zero for each bit after the first,
+// and then the bits.
 void WriteGamma(BitWriter& bits, uint64_t n);
 uint64_t ReadGamma(BitReader& bits);
 
-// A quotient of this many ones or more is written as just these ones and the 64-bit magnitude.
+// A quotient of at least this much is written as this many ones and then the 64-bit magnitude.
 inline constexpr uint32_t kRiceEscape = 32;
 
-// A sign bit, |n| >> k in ones, a zero, and the low k bits. `n` is two's complement, and k < 64.
+// Writes a sign bit, |n| >> k in unary ones, a zero, and the low k bits of |n|. `n` is in two's
+// complement. Requires k < 64.
 void WriteRice(BitWriter& bits, uint64_t n, uint32_t k);
 uint64_t ReadRice(BitReader& bits, uint32_t k);
 uint64_t RiceBits(uint64_t n, uint32_t k);

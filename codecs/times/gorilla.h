@@ -6,11 +6,12 @@
 
 namespace silverback::codecs {
 
-// A change of step is zigzagged and takes the first width that holds it, after a tag of one 1 for
-// each class up to its own, and a 0 unless that class is the last. No change is a lone 0.
+// The delta-of-delta is zigzagged and written at the first of these widths that holds it. The tag
+// before the k-th width is k ones and a zero, and the last width's tag omits the zero. A
+// delta-of-delta of 0 is a single zero bit.
 inline constexpr std::array<uint32_t, 6> kGorillaTimeWidths = {7, 9, 12, 20, 32, 64};
 
-// Gives the code of a zigzagged change to `write(bits, count)`, in one piece or two.
+// Passes the code of a zigzagged delta-of-delta to `write(bits, count)`, in one or two calls.
 template <typename Write>
 void WriteGorillaChange(uint64_t change, const Write& write) {
   constexpr uint32_t kClasses = kGorillaTimeWidths.size();

@@ -8,7 +8,7 @@
 
 namespace silverback::codecs {
 
-// For one vector, of 1 to 65,536 values. Malformed input fails the reader.
+// These code one vector of 1 to 65,536 values. Malformed input fails the reader.
 void EncodeAlpRd(std::span<const double> values, Bytes& out);
 void DecodeAlpRd(ByteReader& reader, std::span<double> values);
 

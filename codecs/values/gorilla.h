@@ -34,8 +34,8 @@ class GorillaValueEncoder {
   void WriteChange(uint64_t value);
 
   uint64_t last_ = 0;
-  uint32_t repeats_ = 0;  // Each is a zero bit, still to be written.
-  // The zeros around the current window. No change fits the one that we start with.
+  uint32_t repeats_ = 0;  // Each repeat is a zero bit that has not been written yet.
+  // The zero bits on either side of the current window. No change fits the initial window.
   uint8_t leading_ = 64;
   uint8_t trailing_ = 64;
   BitWriter bits_;

@@ -23,8 +23,8 @@ enum class Forecast : uint8_t {
   kFire,   // The last value, plus a learned multiple of the last difference.
 };
 
-// `rows` holds whole rows of `columns` integers each, one after another. Requires columns > 0.
-// Signed integers go in as their unsigned twins.
+// `rows` holds whole rows of `columns` integers each, one after another. Requires columns > 0. Cast
+// signed integers to the unsigned type of the same size.
 template <std::unsigned_integral T>
 void Encode(std::span<const T> rows, size_t columns, Forecast forecast, Bytes& out);
 // Malformed input fails the reader.
@@ -44,7 +44,7 @@ class Forecaster {
     return static_cast<T>(last_ + static_cast<T>(alpha_ * difference_ >> kBits));
   }
 
-  // Takes the true value of a row of the block.
+  // Updates the forecaster with the actual value in row `row` of the current block.
   void Observe(size_t row, T value) {
     const auto error = static_cast<Signed>(static_cast<T>(value - Predict()));
     if (learns_ && row % 2 == 1 && error != 0) {
@@ -54,7 +54,7 @@ class Forecaster {
     difference_ = static_cast<Signed>(static_cast<T>(value - last_));
     last_ = value;
     if (!learns_ || row + 1 < kBlockRows) return;
-    // A multiple of at most 1 keeps the product within twice the width.
+    // Limiting the learned multiple to 1 keeps the product within twice the width of T.
     constexpr Wide kLimit = Wide{2} << kBits;
     accumulator_ = std::clamp<Wide>(accumulator_ + (static_cast<Signed>(gradient_) >> 2),
                                     1 - kLimit, kLimit - 1);
@@ -75,8 +75,8 @@ class Forecaster {
   Wide alpha_ = 0;
 };
 
-// The two parts of a block, each padded to a byte. `errors` are zigzagged and in rows; there is a
-// width for each column.
+// These write the two parts of a block, its widths and its errors, each padded to a byte. `errors`
+// are zigzagged and in row order, and each column has one width.
 void MeasureWidths(std::span<const uint64_t> errors, uint32_t bits, std::span<uint8_t> widths);
 void PutWidths(std::span<const uint8_t> widths, uint32_t bits, Bytes& out);
 void PutErrors(std::span<const uint64_t> errors, std::span<const uint8_t> widths, uint32_t bits,
