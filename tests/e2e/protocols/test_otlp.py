@@ -8,7 +8,7 @@ import subprocess
 import pytest
 from harness import ROOT
 
-SENDER = ROOT / "tests/e2e/opentelemetry_sender.js"
+SENDER = ROOT / "tests/e2e/protocols/opentelemetry_sender.js"
 NOON = 1_700_000_000_000
 TARGET = "instance=a,job=shop/cart"
 

@@ -6,14 +6,13 @@ import json
 import re
 import time
 import urllib.parse
-from pathlib import Path
 
 import grpc
 import pytest
 from cluster import SHARDS, Cluster
 from harness import ROOT, SANITIZED, SHARED_DATA, THOROUGH, Server, needs_shared_data
 
-QUERIES = (Path(__file__).parent / "dashboard_queries.txt").read_text().splitlines()
+QUERIES = (ROOT / "tests/e2e/support/dashboard_queries.txt").read_text().splitlines()
 SETS = ["azure", "cloudwatch", "facebook", "fleet", "sensors"]
 ROLLUPS = "policies:\n  - {match: '{}', rollups: [{step: 5m}, {step: 1h}]}\n"
 

@@ -4,11 +4,11 @@ import gzip
 import json
 import math
 import re
-from pathlib import Path
 
 import snappy
 from harness import (
     REMOTE_WRITE_HEADERS,
+    ROOT,
     SHARED_DATA,
     ask,
     needs_shared_data,
@@ -17,7 +17,7 @@ from harness import (
     write_request,
 )
 
-QUERIES = (Path(__file__).parent / "dashboard_queries.txt").read_text().splitlines()
+QUERIES = (ROOT / "tests/e2e/support/dashboard_queries.txt").read_text().splitlines()
 
 
 def left_open(query):

@@ -16,7 +16,7 @@ from pathlib import Path
 import pytest
 import snappy
 
-ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[3]
 PROGRAM = os.environ.get("SILVERBACK", str(ROOT / "build/silverback"))
 SHARED_DATA = ROOT.parent / "shared/data"
 REMOTE_WRITE_HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
