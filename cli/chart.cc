@@ -19,7 +19,7 @@ std::string Painted(std::string_view text, size_t line, ChartStyle style) {
   return style.colour ? fmt::format("\x1b[{}m{}\x1b[0m", kColours[line], text) : std::string(text);
 }
 
-// Of the finite values; low > high if there are none.
+// The range of the finite values. If there are none, low > high.
 struct Extent {
   void Add(std::span<const double> values) {
     for (const double value : values) {
@@ -29,12 +29,13 @@ struct Extent {
     }
   }
 
-  // From 0 to 1. Halves keep the widest span finite.
+  // Returns the value's position in the range, from 0 to 1. Halving the operands keeps the widest
+  // range from overflowing.
   double ShareOf(double value) const {
     return high / 2 > low / 2 ? (value / 2 - low / 2) / (high / 2 - low / 2) : 0.5;
   }
 
-  // With enough digits to tell the ends apart, if there is room for them.
+  // Formats an axis label with enough digits to tell the two ends apart, if there is room for them.
   std::string Mark(double value) const {
     int digits = 5;
     while (digits < 11 && low < high &&
@@ -51,7 +52,7 @@ class Canvas {
  public:
   Canvas(size_t columns, size_t rows) : columns_(columns), rows_(rows), cells_(columns * rows) {}
 
-  // Points go from 0 to 1 both ways, and up.
+  // Draws a straight line. Both coordinates go from 0 to 1, and y points up.
   void Join(std::pair<double, double> from, std::pair<double, double> to, size_t line) {
     const auto right = static_cast<double>(2 * columns_ - 1);
     const auto bottom = static_cast<double>(4 * rows_ - 1);

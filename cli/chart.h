@@ -15,7 +15,7 @@ struct ChartLine {
 
 struct ChartStyle {
   size_t columns = 80;
-  // With colour, several lines share one plot. Without, each has a small one of its own.
+  // With colour, several lines share one plot. Without it, each line has a small plot of its own.
   bool colour = false;
 };
 

@@ -13,7 +13,7 @@ namespace {
 using ClusterStatus = v1::GetClusterStatusResponse;
 using Cells = std::vector<std::string>;
 
-// STATE_CATCHING_UP is "catching up".
+// Turns an enumerator such as STATE_CATCHING_UP into "catching up".
 std::string WordsOf(const std::string& enumerator) {
   std::string words = absl::AsciiStrToLower(enumerator.substr(enumerator.find('_') + 1));
   std::ranges::replace(words, '_', ' ');
@@ -79,7 +79,8 @@ std::string NodeTable(const ClusterStatus& status) {
   return Tabulate(rows, "<<<>>>>");
 }
 
-// What sets a copy apart from one that serves, follows it in brackets.
+// Returns the replica's node id. Unless the replica is serving on a live node, a state follows in
+// brackets.
 std::string DescribeCopy(const ClusterStatus& status, const v1::ShardCopy& copy) {
   const v1::ClusterNode* const node = FindNode(status, copy.node_id());
   if (node != nullptr && node->state() != v1::ClusterNode::STATE_LIVE)
@@ -126,7 +127,8 @@ Status PrintClusterStatus(const client::Client& client, const ClusterStatusArgum
   return Emit(text);
 }
 
-// A node that is not live drops nothing, so for one of those it is enough that the owners serve.
+// A node that is not live cannot drop its replicas, so its shards count as moved once all their
+// owners serve them.
 int64_t ShardsLeftOn(const ClusterStatus& status, const std::string& id) {
   const v1::ClusterNode* const node = FindNode(status, id);
   if (node == nullptr) return 0;

@@ -34,7 +34,7 @@ struct GorillaArguments {
   std::string file = "-";
   codecs::gorillacompression::Format format;
   bool hex = false;
-  size_t count = 0;  // For decoding.
+  size_t count = 0;  // Only decoding uses the count.
 };
 Status EncodeGorilla(const GorillaArguments& arguments);
 Status DecodeGorilla(const GorillaArguments& arguments);

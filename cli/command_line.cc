@@ -95,7 +95,7 @@ void AddExport(CLI::App& app, int& exit_code) {
       kTimeHelp, kExitCodeHelp));
 }
 
-// Any of the three makes the request one over a range.
+// Any of these three flags makes the request a range query.
 template <typename Request>
 void AddRangeFlags(CLI::App& command, Request& request) {
   AddTimeFlag(command, "--start", "The start of the range; by default an hour before its end",

@@ -1,4 +1,4 @@
-// The commands that talk to a server. Each returns its exit code.
+// The commands that talk to a server, and `check`. Each returns its exit code.
 #pragma once
 
 #include <string>
@@ -28,7 +28,7 @@ int RunExport(const client::Client& client, const ExportArguments& arguments);
 
 struct QueryArguments {
   v1::EvaluateRequest request;
-  std::string format;  // By default a chart for a range, and otherwise a table.
+  std::string format;  // If empty, a range is drawn as a chart and anything else as a table.
 };
 int RunQuery(const client::Client& client, const QueryArguments& arguments);
 

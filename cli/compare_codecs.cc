@@ -13,13 +13,15 @@ namespace {
 
 using Blocks = std::vector<std::span<const double>>;
 
-// Each codec is timed in every round, and keeps its best, so that a busy moment of the machine
-// does not fall on one alone. A slow codec sits out once it has had its time.
+// Each codec is timed in every round and keeps its best time, so that a busy moment on the machine
+// does not penalise one codec alone. A slow codec skips the remaining rounds once it has used
+// kSecondsPerCodec.
 constexpr int kRounds = 12;
 constexpr double kSecondsPerTurn = 0.004;
 constexpr double kSecondsPerCodec = 0.3;
 
-// Repeats `work` for a turn, and lowers `best` to its shortest time. Returns the time spent.
+// Repeats `work` for kSecondsPerTurn, and lowers `best` to its shortest time. Returns the time
+// spent.
 template <typename Work>
 double TimeTurn(double& best, const Work& work) {
   double spent = 0;
@@ -33,7 +35,7 @@ double TimeTurn(double& best, const Work& work) {
   return spent;
 }
 
-// One codec on all the blocks.
+// Measures one codec on all the blocks.
 class Trial {
  public:
   using Encoder = std::function<const codecs::ValueCodec*(std::span<const double>, Bytes&)>;

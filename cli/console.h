@@ -1,4 +1,4 @@
-// What the commands print, and how they end.
+// Output and exit codes, which all commands share.
 #pragma once
 
 #include <chrono>
@@ -29,17 +29,18 @@ int Conclude(const Status& status);
 
 // Writes to standard output, and clears `text`.
 Status Emit(std::string& text);
-// In Protobuf's JSON form.
+// Writes the message to standard output in Protobuf's JSON form.
 Status EmitJson(const google::protobuf::Message& message);
 
-// 1,234,567
+// Returns text such as "1,234,567".
 std::string FormatCount(int64_t count);
-// 1 sample, 1,234 samples
+// Returns text such as "1 sample" or "1,234 samples".
 std::string FormatCount(int64_t count, std::string_view singular, std::string_view plural);
-// 1.2 MiB
+// Returns text such as "1.2 MiB".
 std::string FormatBytes(int64_t bytes);
 
-// One line on standard error that is redrawn in place. Silent unless that is a terminal.
+// One line on standard error that is redrawn in place. It prints nothing unless standard error is a
+// terminal.
 class ProgressBar {
  public:
   ProgressBar();

@@ -13,7 +13,7 @@ StatusOr<std::unique_ptr<formats::SeriesPrinter>> MakePrinter(const client::Clie
   request.set_selector(arguments.selector);
   request.set_allow_partial(arguments.allows_partial);
   *request.mutable_range() = arguments.range;
-  // The first bucket reaches back before its stamp.
+  // The first bucket covers samples from before its timestamp, which may lie before the range.
   if (arguments.tier_ms > 0) request.mutable_range()->clear_start_ms();
   SB_ASSIGN_OR_RETURN(std::vector<std::string> names, client.ListLabelNames(request));
   return formats::MakeCsvPrinter(std::move(names));

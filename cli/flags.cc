@@ -51,7 +51,7 @@ void AddDurationFlag(CLI::App& command, const std::string& flag, const std::stri
 }
 
 void AddConnectionFlags(CLI::App& command, client::Options& options) {
-  // A person at a terminal would rather hear soon that no server is there.
+  // A person at a terminal wants to hear quickly that the server is down.
   options.retry_for = std::chrono::seconds(3);
   if (const char* server = std::getenv("SILVERBACK_SERVER")) options.server = server;
   command

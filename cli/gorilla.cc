@@ -21,7 +21,7 @@ StatusOr<Sample> ParsePoint(std::span<const std::string_view> cells, gc::Mode mo
   }
   Sample point;
   if (mode != gc::Mode::kValues) {
-    // This unit leaves the number as it is.
+    // With milliseconds as the unit, the parser does not scale the number.
     const std::optional<formats::ParsedTime> time =
         formats::ParseUnixTime(cells.front(), formats::TimeUnit::kMilliseconds);
     if (!time || time->truncated)

@@ -13,12 +13,13 @@ constexpr int64_t kMaxProblemsShown = 20;
 constexpr int64_t kSamplesBetweenDraws = 4096;
 constexpr size_t kSeriesShown = 10;
 
-// In a dry run the writer only numbers the series.
+// Sends the samples of files to the server. A dry run uses the writer only to number the series.
 class Importer final : public formats::SampleSink {
  public:
   Importer(const client::Client& client, bool dry_run) : writer_(client), dry_run_(dry_run) {}
 
-  // A file that cannot be read is a problem. Only trouble with the server is an error.
+  // A file that cannot be read is reported and skipped. Only a failure to send is returned as an
+  // error.
   Status Import(const std::string& path, const formats::ReadOptions& options) {
     StatusOr<formats::LineReader> lines = formats::LineReader::Open(path, options.encoding);
     lines_ = lines.ok() ? &*lines : nullptr;
@@ -130,7 +131,7 @@ class Importer final : public formats::SampleSink {
   const bool dry_run_;
   Status sending_;
   ProgressBar progress_;
-  const formats::LineReader* lines_ = nullptr;  // While a file is being read.
+  const formats::LineReader* lines_ = nullptr;  // This is null unless a file is being read.
   formats::RepeatCounter repeats_;
   std::vector<Glimpse> glimpses_;
   int64_t series_count_ = 0;
@@ -144,7 +145,7 @@ class Importer final : public formats::SampleSink {
 int RunImport(const client::Client& client, const ImportArguments& arguments) {
   const auto began = std::chrono::steady_clock::now();
   if (!arguments.dry_run) {
-    // An empty write finds a missing server before any file is read.
+    // An empty write detects an unreachable server before any file is read.
     if (const auto probe = client.Write({}); !probe.ok()) return Conclude(probe.status());
   }
   Importer importer(client, arguments.dry_run);

@@ -30,7 +30,8 @@ std::string NameOf(const v1::Series& series) {
   return client::Series::FromProto(series).ToString();
 }
 
-// An instant vector takes a line a series, and a range vector a line a sample.
+// An instant vector is printed with one line per series, and a range vector with one line per
+// sample.
 std::string AsTable(const Result& result) {
   constexpr size_t kWidest = 100;
   size_t width = 0;

@@ -12,7 +12,7 @@ namespace {
 
 constexpr std::string_view kAuto = "auto";
 
-// True if the block ends with a stretch of changing values that it has had before.
+// True if the block ends with a sequence of changing values that also occurs earlier in it.
 bool RepeatsItself(std::span<const double> values) {
   constexpr size_t kStretch = 24;
   if (values.size() < 4 * kStretch) return false;
@@ -22,7 +22,8 @@ bool RepeatsItself(std::span<const double> values) {
          !std::ranges::search(rest, tail, {}, ToBits, ToBits).empty();
 }
 
-// `scaled` is nearly always best, so a rival is tried only on a sign that it is not.
+// `scaled` is nearly always best, so another codec is tried only when the block suggests it may
+// win.
 ValueCodecId EncodeAuto(std::span<const double> values, Bytes& out) {
   for (const RegisteredValueCodec& entry : ValueCodecs()) {
     if (entry.role == Role::kSpecialCase && entry.codec->Accepts(values)) {
@@ -37,7 +38,7 @@ ValueCodecId EncodeAuto(std::span<const double> values, Bytes& out) {
   const auto attempt = [&](ValueCodecId id) {
     if (AppendIfShorter(start, out, [&] { FindCodec(id)->codec->Encode(values, out); })) best = id;
   };
-  // A header can outweigh a handful of values.
+  // On a few values, the header of `scaled` can cost more than the values do.
   if (values.size() <= 16) attempt(ValueCodecId::kGorilla);
   // One scale may not suit the whole block, and ALP has one for each 1,024 values.
   if (values.size() > 1024 && bits_per_value >= 48) attempt(ValueCodecId::kAlp);

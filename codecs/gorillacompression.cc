@@ -10,7 +10,7 @@ namespace {
 
 constexpr uint32_t kTimeBits = 31;
 constexpr std::array<uint32_t, 4> kChangeWidths = {7, 9, 12, 31};
-// A BitWriter counts its bits in 32.
+// A BitWriter keeps its bit count in a uint32_t.
 constexpr size_t kMaxBits = UINT32_MAX - 256;
 
 struct Fields {
@@ -24,7 +24,8 @@ Fields FieldsOf(FloatFormat floats) {
   return kFields[static_cast<size_t>(floats)];
 }
 
-// Rounds to the nearest, ties to even. Nothing if a finite value is too large.
+// Rounds to the nearest half-precision float, ties to even. Returns nullopt if a finite value is
+// too large.
 std::optional<uint64_t> ToHalf(double value) {
   const uint64_t sign = std::signbit(value) ? 0x8000 : 0;
   if (!std::isfinite(value)) return sign | (std::isnan(value) ? 0x7e00 : 0x7c00);
@@ -58,7 +59,7 @@ double FromWord(uint64_t word, FloatFormat floats) {
                                      : std::bit_cast<float>(static_cast<uint32_t>(word));
 }
 
-// Zero has a code of its own, so positive changes move down to use its place.
+// Zero has a code of its own, so positive changes are stored minus one.
 int64_t Squeeze(int64_t change) { return change > 0 ? change - 1 : change; }
 
 bool TakesTime(const State& state, int64_t time) {

@@ -81,7 +81,7 @@ class ExpositionParser {
     return std::string(Take(end - rest_.begin()));
   }
 
-  // From after the opening quote.
+  // Starts after the opening quote.
   StatusOr<std::string> TakeQuoted() {
     std::string text;
     for (size_t at = 0; at < rest_.size(); ++at) {

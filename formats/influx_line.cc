@@ -10,7 +10,8 @@
 namespace silverback::formats {
 namespace {
 
-// A space always ends it. A backslash escapes only what would end it, and otherwise is itself.
+// Consumes a name or a tag value, up to an unescaped space or comma, or `=` if `ends_at_equals`. A
+// backslash escapes only those three characters, and is otherwise literal.
 std::string TakeWord(std::string_view& text, bool ends_at_equals) {
   const auto ends = [&](char c) { return c == ' ' || c == ',' || (c == '=' && ends_at_equals); };
   std::string word;
@@ -42,7 +43,7 @@ std::string_view TakeToken(std::string_view& text) {
 }
 
 Status SkipString(std::string_view& text) {
-  // InfluxDB's own limit, which also keeps a stray quote from swallowing much.
+  // This is InfluxDB's own limit. It also keeps a stray quote from swallowing much input.
   constexpr size_t kLongest = size_t{64} * 1024;
   for (size_t at = 0; at < text.size(); at += text[at] == '\\' ? 2 : 1) {
     if (at > kLongest) return Invalid("a string has over {} bytes", kLongest);

@@ -13,7 +13,7 @@
 namespace silverback::formats {
 
 struct InfluxPoint {
-  // Each named measurement_field.
+  // Each field is named measurement_field.
   std::vector<std::pair<std::string, double>> fields;
   std::vector<std::pair<std::string, std::string>> tags;
   std::string_view time;  // An integer, or empty.
@@ -21,9 +21,9 @@ struct InfluxPoint {
   uint64_t rounded_integers = 0;
 };
 
-// Takes the first point off `text`: one line, unless a string has several. A blank line or a
-// comment is a point without fields. After an error `text` is past the line in which it began;
-// OutOfRange means that a string was still open at its end.
+// Consumes the first point of `text`, which is one line unless a string field spans several. A
+// blank line or a comment gives a point without fields. After an error, `text` starts after the
+// point's first line. OutOfRange means that `text` ended inside a string.
 Status TakeInfluxPoint(std::string_view& text, InfluxPoint& point);
 
 }  // namespace silverback::formats

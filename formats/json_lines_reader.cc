@@ -1,4 +1,6 @@
-// One series a line: {"metric":{"__name__":"up"},"values":[1],"timestamps":[1700000000000]}
+// Reads JSON lines. Most hold one series:
+//
+// {"metric":{"__name__":"up"},"values":[1],"timestamps":[1700000000000]}
 #include <simdjson.h>
 
 #include <charconv>
@@ -20,7 +22,8 @@ struct Line {
   std::vector<std::pair<size_t, double>> exact_nans;
 };
 
-// simdjson's own numbers lose the sign of -0 and refuse very long integers.
+// Numbers are parsed from their raw text, because simdjson loses the sign of -0 and refuses very
+// long integers.
 std::string_view TokenOf(json::value& value) {
   const std::string_view token = value.raw_json_token();
   return token.substr(0, token.find_last_not_of(" \t") + 1);

@@ -1,4 +1,5 @@
-// A JSON line that holds one moment, as loggers and Telegraf write it:
+// A JSON line with the values of one point in time, as loggers and Telegraf write it:
+//
 // {"time":"2024-05-01T12:00:00Z","room":"lab","temperature":21.5}
 #pragma once
 

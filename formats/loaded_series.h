@@ -9,7 +9,8 @@ namespace silverback::formats {
 
 struct LoadedSeries {
   Series series;
-  Samples samples;  // As a server would hold them: by time, and the last of each time.
+  // The samples are sorted by time, and the last write to a time wins, as in the server.
+  Samples samples;
 };
 
 // Reads a whole file into memory. Anything that `import` would skip is an error.

@@ -8,7 +8,7 @@
 namespace silverback::formats {
 namespace {
 
-// Neither format says in the file which unit its times have.
+// Passes points to the sink. It guesses the unit of their times, which neither format states.
 class PointWriter {
  public:
   PointWriter(LineReader& lines, const ReadOptions& options, TimeUnit usual, SampleSink& sink)
@@ -30,7 +30,7 @@ class PointWriter {
     return time->ms;
   }
 
-  // The error is the sink's, and ends the reading.
+  // Returns an error only if the sink's Add does, which ends the reading.
   Status Add(const Series& series, int64_t time, double value) {
     const StatusOr<uint32_t> number = sink_.Define(series);
     return Passes(number.status()) ? sink_.Add(*number, {{&time, 1}, {&value, 1}}) : OkStatus();
@@ -71,8 +71,8 @@ Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink)
   return OkStatus();
 }
 
-// Only the last line tells OpenMetrics, whose times are seconds, from Prometheus's text. That
-// matters only for a time that is too small to tell its own unit.
+// OpenMetrics has times in seconds and Prometheus's text in milliseconds, and only the final `#
+// EOF` line tells them apart. That matters only for times too small for GuessTimeUnit.
 StatusOr<TimeUnit> UnitOfSmallTimes(LineReader& lines) {
   for (bool in_doubt = false;;) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
@@ -89,7 +89,7 @@ StatusOr<TimeUnit> UnitOfSmallTimes(LineReader& lines) {
 
 bool IsRemark(std::string_view line) {
   const size_t first = line.find_first_not_of(" \t");
-  // `influx_inspect export` starts with that.
+  // The output of `influx_inspect export` starts with a CREATE DATABASE statement.
   return first == std::string_view::npos || line[first] == '#' ||
          line.starts_with("CREATE DATABASE ");
 }

@@ -10,15 +10,15 @@
 
 namespace silverback::formats {
 
-// Counts the samples whose series and time have come before, in bounded memory. Times that rise or
-// fall evenly take next to none.
+// Counts the samples whose series and time occurred before, in bounded memory. Times that rise or
+// fall evenly take almost no memory.
 class RepeatCounter {
  public:
   // Series are numbered from 0.
   void Add(uint32_t series, int64_t time);
 
   int64_t repeats() const { return repeats_; }
-  // False if it had to forget times that a later one may have repeated.
+  // False if the memory limit was reached and some duplicates may have been missed.
   bool exact() const { return exact_; }
 
  private:
@@ -28,7 +28,7 @@ class RepeatCounter {
     uint64_t last;
     uint64_t step;
   };
-  // The times that went further than any before, in one direction.
+  // The times that extended a series' range in one direction.
   struct Side {
     std::vector<Run> runs;
     uint64_t furthest = 0;

@@ -9,7 +9,7 @@
 namespace silverback::formats {
 namespace {
 
-// By what most of the first lines are, as a title above a table can look like anything.
+// The majority of the first lines decides, because a title above a table can look like any format.
 StatusOr<FileFormat> DetectFormat(LineReader& lines) {
   constexpr size_t kLinesToJudge = 20;
   size_t judged = 0;

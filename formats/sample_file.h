@@ -18,7 +18,7 @@ namespace silverback::formats {
 
 enum class FileFormat : uint8_t { kCsv, kJsonLines, kExposition, kInflux };
 
-// What is unset is told from the file.
+// Options that are not set are detected from the file.
 struct ReadOptions {
   // Names the series of a CSV file that has one value column, and prefixes the names of several.
   std::string metric = {};
@@ -32,13 +32,13 @@ struct ReadOptions {
   uint64_t header_line = 0;
   std::optional<DateOrder> date_order = {};
   std::optional<char> decimal_mark = {};
-  // Of times that name none.
+  // The zone of times that do not name one.
   std::optional<absl::TimeZone> time_zone = {};
   std::string encoding = {};
   std::optional<FileFormat> format = {};
 };
 
-// Something that is not stored just as it was written, though it is no fault of the file.
+// A way in which valid input is not stored exactly as it was written.
 enum class Adjustment : uint8_t {
   kTruncatedTime,
   kNoTime,
@@ -50,24 +50,25 @@ enum class Adjustment : uint8_t {
   kWesternLine,
 };
 
-// Where a file's samples go.
+// Receives a file's samples.
 class SampleSink {
  public:
   virtual ~SampleSink() = default;
 
-  // A number for the series, to pass to Add. An error makes its samples a problem of the file.
+  // Returns a number for the series, to pass to Add. On an error, the reader skips the series'
+  // samples and calls ReportProblem.
   virtual StatusOr<uint32_t> Define(const Series& series) = 0;
   // An error ends the reading.
   virtual Status Add(uint32_t series, SampleSpan samples) = 0;
-  // Something was skipped, and the reading goes on. The message starts with file and line.
+  // Reports input that was skipped; reading continues. The message starts with the file and line.
   virtual void NoteProblem(const std::string& message) = 0;
-  // How the file was understood.
+  // Reports the format and layout that were detected.
   virtual void NoteLayout(const std::string& /*description*/) {}
 
   void Note(Adjustment adjustment, uint64_t count = 1) {
     adjustments_[static_cast<size_t>(adjustment)] += count;
   }
-  // A sentence for each kind that there was.
+  // Returns a sentence for each kind of adjustment that occurred.
   std::vector<std::string> DescribeAdjustments() const;
 
  private:
@@ -77,15 +78,15 @@ class SampleSink {
 // An error means that the rest of the file was not read.
 Status ReadSampleFile(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 
-// The formats. Each starts from the first line.
+// The readers of the single formats. Each starts from the first line.
 Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 Status ReadJsonLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
-// For the last two: a blank line or a comment.
+// True for a line that the exposition and Influx readers skip.
 bool IsRemark(std::string_view line);
 
-// A piece of a file, made short and printable for a message.
+// Shortens and escapes a piece of input for use in a message.
 std::string Snippet(std::string_view text);
 
 }  // namespace silverback::formats

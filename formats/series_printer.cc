@@ -43,10 +43,11 @@ class JsonLinesPrinter final : public SeriesPrinter {
   }
 
  private:
-  // A longer series goes on in the next line, so that memory stays bounded.
+  // A longer series continues in the next line, so that memory stays bounded.
   static constexpr size_t kMaxSamplesInALine = 1'000'000;
 
-  // Every NaN is "NaN", which other tools can read. Returns the entries that keep their bits.
+  // Writes every NaN as "NaN", which other tools can read. Returns the `nan_bits` entries that
+  // preserve their payloads.
   std::string AppendValues(std::string& out) const {
     std::string nan_bits;
     for (size_t i = 0; i < samples_.size(); ++i) {
@@ -108,7 +109,7 @@ class CsvPrinter final : public SeriesPrinter {
 
  private:
   std::vector<std::string> label_names_;
-  std::string header_;  // Until it is written.
+  std::string header_;  // This is cleared once it has been written.
 };
 
 }  // namespace

@@ -1,4 +1,4 @@
-// Writes series as text that the readers turn back into the same bits.
+// Prints series as text that the readers turn back into the same bits.
 #pragma once
 
 #include <memory>
@@ -21,7 +21,7 @@ class SeriesPrinter {
 };
 
 std::unique_ptr<SeriesPrinter> MakeJsonLinesPrinter();
-// One row a sample, with a column for each of `label_names`.
+// The printer writes one row per sample, with a column for each of `label_names`.
 std::unique_ptr<SeriesPrinter> MakeCsvPrinter(std::vector<std::string> label_names);
 
 void AppendJsonString(std::string& out, std::string_view text);

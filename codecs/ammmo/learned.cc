@@ -19,8 +19,9 @@ class Learned final : public Codec {
  public:
   explicit Learned(Network network) : network_(std::move(network)) {}
 
-  // The parameters hang together, so a vote on each alone can give a setting that suits no block.
-  // The vote therefore runs against the network's proposals for single blocks.
+  // The parameters depend on each other, so voting on each one separately can give a combination
+  // that suits no block. The voted combination therefore competes with the network's proposals for
+  // single blocks, and the one that codes the sample smallest wins.
   Parameters Choose(std::span<const double> values) const override {
     const std::vector<Transformed> points =
         SampleOf(ChangedPoints(values), kMaxBlocks * kBlockPoints);

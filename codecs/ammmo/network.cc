@@ -47,7 +47,7 @@ Activations Forward(const Network& network, Matrix inputs) {
 }
 
 // The codings care which bytes of a transformed point are in use, not what they hold, so the inputs
-// are the lengths of those bytes. The points take turns to show four transforms.
+// are the bit lengths of those bytes. Successive points cycle through four transforms.
 Vector InputOf(std::span<const Transformed> block) {
   Vector input(kInputs);
   for (size_t point = 0; point < kBlockPoints; ++point) {

@@ -11,7 +11,7 @@ namespace {
 constexpr size_t kSampleSize = 96;
 constexpr size_t kCodingCount = static_cast<size_t>(Coding::kTrailingZero3) + 1;
 
-// The shifts follow the commonest number of zero bytes at the low end of a difference.
+// Guesses the shifts from the most common number of trailing zero bytes in a difference.
 Parameters GuessShifts(std::span<const Transformed> points) {
   std::array<size_t, 8> counts{};
   for (const Transformed& point : points) ++counts[std::countr_zero(point[0]) / 8];

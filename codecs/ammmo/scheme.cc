@@ -60,7 +60,7 @@ uint32_t NonZeroBytes(uint64_t t) {
   return static_cast<uint32_t>((flags >> 7) * 0x0102040810204080 >> 56);
 }
 
-// The zero bytes that are skipped, and the bytes that then remain.
+// Returns the number of trailing zero bytes that are skipped, and the number of bytes that remain.
 std::pair<uint32_t, uint32_t> TrailingZeroShape(Coding coding, uint64_t t) {
   if (t == 0) return {0, 1};
   const uint32_t zeros =
@@ -105,7 +105,8 @@ uint64_t ReadPoint(Coding coding, uint64_t field, const Parameters& parameters,
   return reader.BigEndian(size) << (8 * zeros);
 }
 
-// The shortest sub-mode, the first on a tie, and its size.
+// Returns the sub-mode that codes the point in the fewest bytes, and that size. The first one wins
+// a tie.
 std::pair<const SubMode*, size_t> BestSubMode(const Transformed& point,
                                               const Parameters& parameters) {
   std::pair<const SubMode*, size_t> best{nullptr, kUnfit};
@@ -158,7 +159,7 @@ size_t CodedSize(Coding coding, uint64_t t, const Parameters& parameters) {
   if (coding <= Coding::kMask6) {
     const uint32_t bytes = NonZeroBytes(t);
     const uint64_t reach = LowBits(FieldBits(coding)) << parameters[kMaskByteShift];
-    // Counts the bits of one byte, without asking the processor for an instruction.
+    // Counts the set bits of one byte without needing the POPCNT instruction.
     const uint64_t count = (bytes * uint64_t{0x08040201} >> 3 & 0x11111111) % 15;
     return (bytes & ~reach) == 0 ? 1 + count : kUnfit;
   }
@@ -222,7 +223,7 @@ Status Codec::Decode(ByteView bytes, std::span<double> values) const {
     if ((i - kRawPoints) % kBlockPoints == 0) repeats = reader.Fixed<uint32_t>();
     uint64_t word = ToBits(values[i - 1]);
     if ((repeats & 1) == 0) {
-      // The selectors of a major mode leave no first byte unclaimed.
+      // Every first byte matches one of the major mode's selectors, so the search cannot fail.
       const uint32_t first = reader.Byte();
       const SubMode& mode = *std::ranges::find_if(modes, [&](const SubMode& candidate) {
         return first >> FieldBits(candidate.coding) == candidate.selector;

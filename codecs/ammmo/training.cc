@@ -25,8 +25,8 @@ Network RandomNetwork(std::mt19937_64& random) {
   return network;
 }
 
-// Draws blocks. Half come from a series in another unit, which has other bytes, so that the network
-// meets more kinds of data than it was given.
+// Draws random training blocks. Half are rescaled to another unit, which changes their bytes, so
+// that the network sees more kinds of data than it was given.
 class BlockSource {
  public:
   explicit BlockSource(std::span<const std::vector<double>> series) {
@@ -52,7 +52,7 @@ class BlockSource {
       std::vector<double> values(stretch.begin(), stretch.end());
       if (random() % 2 == 0) {
         const double unit = kUnits[random() % std::size(kUnits)];
-        // A counter's steps look like a gauge.
+        // Differencing turns a counter into something like a gauge.
         if (random() % 2 == 0)
           std::adjacent_difference(values.begin(), values.end(), values.begin());
         for (double& value : values) value *= unit;
@@ -71,7 +71,8 @@ class BlockSource {
   std::vector<Changing> changing_;
 };
 
-// The loss's gradient at one block's scores. Returns the mean size of a point.
+// Computes the gradient of the loss with respect to one block's logits. Returns the mean size of a
+// point over the draws.
 double ScoreGradient(std::span<const Transformed> block,
                      const Eigen::Ref<const Vector>& probabilities, std::mt19937_64& random,
                      Eigen::Ref<Vector> gradient) {

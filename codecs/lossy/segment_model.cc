@@ -10,12 +10,13 @@
 namespace silverback::codecs {
 namespace {
 
-// The numbers that a parameter may still take.
+// The range of values that a parameter may still take.
 struct Interval {
   double low = -HUGE_VAL;
   double high = HUGE_VAL;
 
-  // False, and unchanged, if nothing would be left.
+  // Intersects the range with [from, to]. Returns false, and changes nothing, if the result would
+  // be empty.
   bool Narrow(double from, double to) {
     if (!std::isfinite(from) || !std::isfinite(to) || std::max(low, from) > std::min(high, to)) {
       return false;
@@ -24,7 +25,7 @@ struct Interval {
     return true;
   }
 
-  // The number with the fewest bytes among those near the middle.
+  // Returns a number near the middle that has the fewest bytes when trimmed.
   double Pick() const {
     const double middle = std::midpoint(low, high);
     const double reach = (high - middle) / 8;
@@ -38,7 +39,7 @@ struct Interval {
   }
 };
 
-// Both sizes share a byte.
+// Writes two trimmed values, whose sizes share a byte.
 void PutPair(double first, double second, Bytes& out) {
   out.push_back(
       static_cast<uint8_t>(TrimmedSize(ToBits(first)) | TrimmedSize(ToBits(second)) << 4));
@@ -65,7 +66,7 @@ class ConstantFitter final : public SegmentFitter {
 
   void Put(Bytes& out) const override {
     const double picked = exact_only_ ? first_ : levels_.Pick();
-    // Rounding must not lose a segment its first value.
+    // If rounding puts the picked level outside the first value's bound, use the first value.
     const uint64_t bits = ToBits(bound_.Allows(first_, picked) ? picked : first_);
     out.push_back(static_cast<uint8_t>(TrimmedSize(bits)));
     PutTrimmed(out, bits);
@@ -76,7 +77,7 @@ class ConstantFitter final : public SegmentFitter {
   }
 
  private:
-  // value + reach, pulled back if rounding took it past the bound.
+  // Returns value + reach, moved one ULP back if rounding took it past the bound.
   double Edge(double value, double reach) const {
     const double edge = value + reach;
     return bound_.Allows(value, edge) ? edge : std::nextafter(edge, value);
@@ -102,7 +103,7 @@ class LineFitter final : public SegmentFitter {
       const bool free = allowance > 0 && starts.Narrow(value - allowance, value + allowance);
       start_ = free && bound_.Allows(value, starts.Pick()) ? starts.Pick() : value;
     } else if (value == start_ && !bound_.Allows(value, start_)) {
-      return false;  // The other zero.
+      return false;  // The values are 0.0 and -0.0, which compare equal.
     } else if (!std::isfinite(start_)) {
       if (ToBits(value) != ToBits(start_)) return false;
     } else {
@@ -140,7 +141,7 @@ class LosslessFitter final : public SegmentFitter {
   explicit LosslessFitter(ErrorBound /*bound*/) {}
 
   bool Append(double value) override {
-    // It fits anything, so without a limit no other model would get another turn.
+    // This model fits any value, so without a limit no other model would get another turn.
     constexpr size_t kLongest = 50;
     if (count_ == kLongest) return false;
     count_++ == 0 ? encoder_.Start(value) : encoder_.Append(value);

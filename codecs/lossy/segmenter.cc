@@ -75,7 +75,7 @@ std::optional<Segment> Segmenter::CheckedSegment() {
     while (good < segment.count && bound_.Allows(buffer_[good], decoded_[good])) ++good;
     if (good == segment.count) return segment;
 
-    // A fit to fewer values has other parameters, which may well keep the first.
+    // A fit to fewer values has other parameters, so try half even if the first value failed.
     const size_t wanted = good == 0 ? segment.count / 2 : good;
     shorter = models_[model_]->NewFitter(bound_);
     fitter = shorter.get();

@@ -19,10 +19,11 @@ namespace {
 // A kernel may read this far past the end of a group.
 constexpr size_t kOverread = 16;
 
-// The end of the input, copied to where a kernel may read past it.
+// Holds a copy of the end of the input, with room for a kernel to read past it.
 using Padded = std::array<uint8_t, 2 * (64 + kOverread)>;
 
-// Out of line, or GCC sees that the size is small and picks `rep movs`, which is slow to start.
+// This is not inlined, because GCC would see that the size is small and pick `rep movs`, which is
+// slow to start.
 [[gnu::noinline]] void CopyBytes(ByteView from, uint8_t* to) { std::ranges::copy(from, to); }
 
 Padded PaddedCopy(ByteView tail) {
@@ -100,7 +101,7 @@ using Signed = hn::RebindToSigned<Words>;
 using Doubles = hn::Rebind<double, Words>;
 constexpr size_t kLanes = hn::MaxLanes(Words());
 
-// The integers of a group from number `first` on.
+// Extracts one vector of a group's integers, starting at index `first`.
 HWY_INLINE hn::Vec<Words> Extract(const uint8_t* group, const GroupLayout& layout, size_t first) {
   const Words words;
 #if HWY_TARGET == HWY_SCALAR || HWY_HAVE_SCALABLE
@@ -125,7 +126,7 @@ HWY_INLINE hn::Vec<Words> Extract(const uint8_t* group, const GroupLayout& layou
 #if HWY_MAX_BYTES >= 32 && !HWY_HAVE_SCALABLE
 using Halves = hn::FixedTag<uint32_t, kGroupSize>;
 
-// A whole group at once. Requires width <= kMaxNarrowWidth.
+// Extracts a whole group at once. Requires width <= kMaxNarrowWidth.
 HWY_INLINE hn::Vec<Halves> ExtractNarrow(const uint8_t* group, size_t width,
                                          const NarrowLayout& layout) {
   const Halves halves;
@@ -250,7 +251,7 @@ void UnpackAllGroups(ByteView packed, std::span<const uint8_t> widths, Origin or
   size_t safe_bytes = SumOfWidths(widths);
   while (safe > 0 && safe_bytes + kOverread > packed.size()) safe_bytes -= widths[--safe];
   if (safe == widths.size()) return unpack(packed.data(), widths, origin.at, out);
-  // Copied first, so that its stores have landed by the time it is read.
+  // The tail is copied first, so that its stores have completed by the time it is read.
   const Padded padded = PaddedCopy(packed.subspan(safe_bytes));
   unpack(packed.data(), widths.first(safe), origin.at, out);
   unpack(padded.data(), widths.subspan(safe), origin.at, out + safe * kGroupSize);
@@ -331,7 +332,7 @@ void FillWordsKernel(uint8_t* bytes, size_t count, uint64_t word) {
                  reinterpret_cast<double*>(bytes) + first + i);
     }
   };
-  // The stores between the first and the last keep within cache lines.
+  // Only the first and the last store are unaligned, so the others never cross a cache line.
   fill_group(0);
   const size_t aligned = kGroupSize - reinterpret_cast<uintptr_t>(bytes) / 8 % kGroupSize;
   for (size_t i = aligned; i + kGroupSize < count; i += kGroupSize) fill_group(i);
@@ -353,7 +354,7 @@ HWY_EXPORT(MeasureGroupsKernel);
 HWY_EXPORT(MeasureSpreadKernel);
 HWY_EXPORT(FillWordsKernel);
 
-// Appends fields to bytes that have eight to spare after the last.
+// Appends bit fields to a buffer, which needs eight spare bytes after the last field.
 class Packer {
  public:
   explicit Packer(uint8_t* next) : next_(next) {}
@@ -438,7 +439,7 @@ void MeasureGroups(std::span<const uint64_t> numbers, Origin origin, uint8_t* wi
 
 size_t GroupsSize(std::span<const uint8_t> widths, size_t count) {
   if (widths.empty()) return 0;
-  // Eight widths at a time: their sum, and whether any is over 57.
+  // Processes eight widths at a time, to get their sum and whether any is over 57.
   constexpr uint64_t kEachByte = 0x0101010101010101;
   constexpr uint64_t kEvenBytes = 0x00ff00ff00ff00ff;
   size_t size = 0;

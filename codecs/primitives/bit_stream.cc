@@ -23,8 +23,8 @@ void BitWriter::AppendPrefixTo(size_t end, Bytes& out) const {
 }
 
 void BitWriter::Grow() {
-  // Once long it grows by little, as the slack is paid once a series, and to the allocator's own
-  // size classes.
+  // A large buffer grows by a small fraction, because every series pays for the unused capacity.
+  // The steps match the allocator's size classes.
   const uint32_t parts = capacity_ < 128 ? 2 : 4;
   const uint32_t step = capacity_ < 32 ? capacity_ : std::bit_floor(capacity_) / parts;
   const uint32_t capacity = capacity_ + std::max(step, 4U);

@@ -45,19 +45,20 @@ bool IsNearlyWhole(double magnitude, double tolerance) {
   return std::abs(magnitude - rounded) <= magnitude * tolerance;
 }
 
-// The fewest decimal places that give the value but for rounding noise; kBits if none do.
+// Returns the fewest decimal places that give the value up to rounding noise, or kBits if none do.
 uint32_t PlacesOf(double magnitude) {
   for (uint32_t places = 0; places <= Scale::kMaxPlaces; ++places) {
     const double scaled = magnitude * kPowersOfTen[places];
     if (scaled >= kLargestDecimal) break;
-    // The more digits, the more easily a value is nearly whole by chance.
+    // A value with more digits is more likely to be nearly whole by chance, so it gets a tighter
+    // tolerance.
     if (IsNearlyWhole(scaled, scaled < 1e11 ? 0x1p-46 : 0x1p-52)) return places;
   }
   return Scale::kBits;
 }
 
-// The smallest denominator of a fraction that agrees with `magnitude` to 15 digits, from its
-// continued fraction.
+// Returns the smallest denominator of a fraction that agrees with `magnitude` to 15 digits. It is
+// found from the continued fraction.
 std::optional<uint64_t> DenominatorOf(double magnitude) {
   constexpr double kTolerance = 6e-15;
   double rest = magnitude - std::floor(magnitude);
@@ -72,7 +73,8 @@ std::optional<uint64_t> DenominatorOf(double magnitude) {
   return std::nullopt;
 }
 
-// Averages are often a sum over a fixed count, such as 60, and then have all the digits there are.
+// Looks for a common denominator. Averages are often a sum divided by a fixed count, such as 60,
+// and so have no short decimal form.
 std::optional<Scale> FindRatio(std::span<const double> probes) {
   uint64_t ratio = 1;
   size_t failures = 0;
@@ -87,7 +89,7 @@ std::optional<Scale> FindRatio(std::span<const double> probes) {
   return Scale{.places = 0, .ratio = ratio};
 }
 
-// `probes` are positive and finite.
+// Requires positive, finite `probes`.
 Scale FindScale(std::span<const double> probes) {
   if (probes.empty()) return {};
   std::array<uint32_t, Scale::kBits + 1> counts{};
@@ -98,7 +100,8 @@ Scale FindScale(std::span<const double> probes) {
     any_bits |= ToBits(probe);
     largest = std::max(largest, probe);
   }
-  // A place costs every value 3.3 bits, and a value that needs more places costs about 56.
+  // Each decimal place costs every value 3.3 bits. A value that needs more places costs about 56
+  // bits, or 17 places' worth.
   constexpr size_t kMissCost = 17;
   uint32_t best = 0;
   size_t best_cost = SIZE_MAX;
@@ -152,7 +155,7 @@ Decimals::Decimals(std::span<const double> values)
   Misfits misfits;
   if (scale_.places != Scale::kBits) misfits = quantize(scale_);
   if (misfits.misses * 32 > values.size()) {
-    // The sample misled us, so the values that it missed are asked.
+    // The probes were not representative, so probe again among the values that the scale missed.
     Probes missed;
     size_t zeros = 0;
     for (size_t i = 0, seen = 0; i < values.size(); ++i) {
@@ -205,7 +208,7 @@ void Decimals::UseBits(std::span<const double> values) {
 
 void Decimals::DivideOutFactor() {
   const uint64_t factor = CommonFactor(integers_.span());
-  // It must repay the bytes that it takes.
+  // The factor must save more bits than it takes to store.
   if ((std::bit_width(factor) - 1) * (integers_.size() - 1) < 24) return;
   const auto remainder = static_cast<int64_t>(integers_[0]) % static_cast<int64_t>(factor);
   scale_.factor = factor;

@@ -57,7 +57,8 @@ Misfits QuantizeKernel(std::span<const double> values, double divisor, uint64_t*
   return misfits;
 }
 
-// Turns lanes into their running sums from `total` on, and adds them all to each lane of `total`.
+// Returns the prefix sums of `lanes`, starting from `total`, and adds the sum of `lanes` to each
+// lane of `total`.
 template <typename Tag>
 HWY_INLINE hn::Vec<Tag> RunningSums([[maybe_unused]] Tag tag, hn::Vec<Tag> lanes,
                                     hn::Vec<Tag>& total) {
@@ -79,9 +80,9 @@ HWY_INLINE hn::Vec<Tag> RunningSums([[maybe_unused]] Tag tag, hn::Vec<Tag> lanes
 #endif
 }
 
-// An int32 over a whole number below 2^19 can be had without dividing. With `high` the first 22
-// bits of the reciprocal and `low` the rest, n * high is exact, and n * high + n * low is so near
-// the quotient that it rounds the same way.
+// kTwoProducts divides an int32 by a whole number below 2^19 without a division. Let `high` be the
+// first 22 bits of the reciprocal and `low` the rest. Then n * high is exact, and n * high + n *
+// low is so near the quotient that it rounds the same way.
 enum Division : uint8_t { kNoDivision, kTrueDivision, kTwoProducts };
 
 // Each combination has a loop of its own, as a division alone costs as much as all the rest.
@@ -185,7 +186,7 @@ bool ExpandRunsKernel(std::span<const uint32_t> repeats, const double* levels,
   for (size_t run = 0; run <= repeats.size(); ++run) {
     const size_t length = run < repeats.size() ? size_t{repeats[run]} + 1 : room;
     if (length > room || length == 0) return false;
-    // Filling too much spares short runs a branch on their length.
+    // Writing past the end of a short run avoids a branch on its length.
     const auto level = hn::Set(doubles, levels[run]);
     size_t i = 0;
     for (; i < length && i + kStride <= room; i += kStride) {

@@ -16,8 +16,8 @@ namespace {
 constexpr uint8_t kZeroRun = 15;
 constexpr size_t kShortestZeroRun = 3;
 
-// The depth of each leaf. `weights` rise, so the two lightest nodes are always at the front of the
-// leaves or of the merged ones.
+// Returns the depth of each leaf in the Huffman tree. `weights` are sorted, so the two lightest
+// nodes are always at the front of the leaves or of the merged nodes.
 std::vector<uint32_t> LeafDepths(std::vector<uint64_t> weights) {
   const size_t leaves = weights.size();
   std::vector<uint32_t> parents(2 * leaves - 1);
@@ -56,7 +56,7 @@ void WriteLengths(std::span<const uint8_t> lengths, BitWriter& bits) {
 }  // namespace
 
 std::vector<uint8_t> HuffmanLengths(std::span<const uint32_t> counts) {
-  std::vector<uint64_t> used;  // The count, and below it the symbol.
+  std::vector<uint64_t> used;  // Each entry is count << 16 | symbol.
   for (size_t symbol = 0; symbol < counts.size(); ++symbol) {
     if (counts[symbol] > 0) used.push_back(uint64_t{counts[symbol]} << 16 | symbol);
   }
@@ -96,8 +96,8 @@ std::vector<uint16_t> CanonicalCodes(std::span<const uint8_t> lengths) {
 }
 
 double EstimateHuffmanBits(std::span<const uint32_t> counts) {
-  // A float's bits are its logarithm but for a bend, which a parabola takes out. Unlike std::log2,
-  // that is quick and the same everywhere.
+  // A float's bits approximate its logarithm, and a parabola corrects most of the error. Unlike
+  // std::log2, this is fast and gives the same result on every platform.
   const auto log2 = [](uint32_t n) {
     const double rough = std::bit_cast<int32_t>(static_cast<float>(n)) * 0x1p-23;
     const double fraction = rough - static_cast<int32_t>(rough);
@@ -151,9 +151,9 @@ void ReadSymbols(ByteReader& reader, uint64_t alphabet, std::span<uint16_t> symb
   const uint32_t longest = std::ranges::max(lengths);
   if (codes.empty() || longest == 0) return reader.Fail();
 
-  // For each value of the next `longest` bits: the symbol, and below it its length.
+  // The table maps the next `longest` bits to symbol << 4 | code length.
   const Scratch<uint16_t> table(size_t{1} << longest);
-  // A code that no symbol has gives one beyond the alphabet.
+  // An unassigned code decodes to a symbol outside the alphabet, which fails the reader below.
   std::ranges::fill(table, UINT16_MAX);
   for (size_t symbol = 0; symbol < alphabet; ++symbol) {
     if (lengths[symbol] == 0) continue;

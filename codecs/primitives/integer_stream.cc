@@ -21,8 +21,8 @@ constexpr size_t kMaxForVarints = 24;
 
 enum class Coding : uint8_t { kConstant, kVarints, kGroups, kSparse, kClasses };
 
-// Every coding stores offsets from an origin. The header is one byte, and the origin unless it is
-// 0.
+// Every coding stores offsets from an origin. The header is one byte, followed by the origin unless
+// that is 0.
 struct Header {
   Coding coding = Coding::kConstant;
   Origin origin;
@@ -41,7 +41,8 @@ struct Header {
   }
 };
 
-// Through a double's exponent where that is exact: without -march, finding a bit is slow on AMD.
+// Uses a double's exponent where the conversion is exact, because without -march the bit scan
+// instruction is slow on AMD.
 uint32_t FloorLog2(uint64_t n) {
   if (n >> 53 != 0) [[unlikely]] {
     return std::bit_width(n) - 1;
@@ -53,7 +54,7 @@ uint32_t FloorLog2(uint64_t n) {
 
 size_t VarintSize(uint64_t n) { return (std::bit_width(n | 1) + 6) / 7; }
 
-// `numbers` has the slack of a Scratch.
+// `numbers` needs Scratch::kSlack spare elements.
 template <typename Word>
 void Fill(Word* numbers, size_t count, uint64_t number) {
   const uint64_t word = sizeof(Word) == 8 ? number : (number & LowBits(32)) * 0x100000001;
@@ -93,7 +94,7 @@ class Groups {
     ByteReader extras(reader.rest());
     reader.Take(narrowest <= 64 ? PackedSize(widths.size(), bits) : SIZE_MAX);
     for (size_t i = 0; i < widths.size(); i += 8) {
-      // Spreads eight fields over eight bytes, halving three times.
+      // Spreads eight fields over eight bytes, by splitting them in half three times.
       uint64_t eight = extras.LowBytes(std::min<size_t>(bits, extras.remaining()));
       eight = (eight & LowBits(4 * bits)) | (eight >> (4 * bits) << 32);
       const uint64_t pairs = LowBits(2 * bits) * 0x0000000100000001;
@@ -116,14 +117,15 @@ class Groups {
   size_t size_;
 };
 
-// Huffman-coded size classes, and then the low bits that each leaves open. A class is an offset's
-// length and the `precision` bits after its leading one.
+// Codes each offset as a Huffman-coded size class and its remaining low bits. A class is an
+// offset's bit length and the `precision` bits after its leading one.
 class Classes {
  public:
   // The last precision gives each small offset a class to itself.
   static constexpr std::array<uint32_t, 5> kPrecisions = {0, 1, 2, 4, 10};
 
-  // Counts finely once; each coarser precision follows by adding neighbours.
+  // Counts the classes once, at the finest precision. Each coarser precision merges neighbouring
+  // classes.
   Classes(std::span<const uint64_t> numbers, Origin origin, uint64_t largest_offset)
       : numbers_(numbers), origin_(origin) {
     uint32_t finest = numbers.size() >= 2048 ? 3 : 2;
@@ -212,7 +214,7 @@ void Encode(std::span<const uint64_t> numbers, bool may_be_sparse, Bytes& out);
 template <typename Word>
 void Decode(ByteReader& reader, bool may_be_sparse, Word* numbers, size_t count);
 
-// The numbers that differ from the usual one, and the gaps before them.
+// Writes only the numbers that differ from `usual`, and the gaps before them.
 void PutSparse(std::span<const uint64_t> numbers, uint64_t usual, Bytes& out) {
   const Scratch<uint64_t> gaps(numbers.size());
   const Scratch<uint64_t> others(numbers.size());
@@ -293,7 +295,7 @@ void Encode(std::span<const uint64_t> numbers, bool may_be_sparse, Bytes& out) {
   groups.Put(out);
 }
 
-// `numbers` has the slack of a Scratch.
+// `numbers` needs Scratch::kSlack spare elements.
 template <typename Word>
 void Decode(ByteReader& reader, bool may_be_sparse, Word* numbers, size_t count) {
   if (count == 0) return;
@@ -336,8 +338,8 @@ uint32_t ChooseOrder(std::span<const uint64_t> numbers) {
     probes[1][i] = at[2] - at[1];
     probes[2][i] = probes[1][i] - (at[1] - at[0]);
   }
-  // Compares the mean length of the distances from the typical value. A float's bits are nearly
-  // its logarithm.
+  // The cost of an order is the mean bit length of the distances from the typical value. A float's
+  // bits approximate its logarithm.
   std::array<int64_t, 3> costs{};
   for (size_t order = 0; order < costs.size(); ++order) {
     const auto sample = std::span(probes[order]).first(count);
@@ -347,8 +349,8 @@ uint32_t ChooseOrder(std::span<const uint64_t> numbers) {
       costs[order] += std::bit_cast<int32_t>(distance + (number == usual ? 0.25F : 1.0F));
     }
   }
-  // The second order doubles any outlier, which the mean hardly shows, so it must win by half a
-  // bit.
+  // Second-order differences double every outlier, which the mean hardly shows, so that order must
+  // win by half a bit per number.
   costs[2] += static_cast<int64_t>(count) << 22;
   return static_cast<uint32_t>(std::ranges::min_element(costs) - costs.begin());
 }

@@ -24,7 +24,7 @@ uint64_t TypicalValue(std::span<const uint64_t> numbers) {
   std::array<int64_t, kProbes> probes;
   const size_t count = std::min(numbers.size(), kProbes);
   for (size_t i = 0; i < count; ++i) {
-    // An insertion sort without a branch, which numbers in no order would keep defeating.
+    // This insertion sort is branch-free, because unordered numbers would defeat branch prediction.
     auto probe = static_cast<int64_t>(numbers[ProbePosition(i, count, numbers.size())]);
     for (size_t j = 0; j < i; ++j) {
       const int64_t other = probes[j];

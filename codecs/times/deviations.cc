@@ -1,5 +1,5 @@
-// Three codecs for times on a rough grid. Each stores the unit that divides all steps, and the
-// usual step in that unit. They differ in how they store what deviates.
+// Three codecs for roughly regular times. Each stores the greatest unit that divides all steps, and
+// the usual step in that unit. They differ in how they store the deviations from that step.
 #include <algorithm>
 
 #include "silverback/codecs/primitives/integer_stream.h"
@@ -10,7 +10,7 @@
 namespace silverback::codecs {
 namespace {
 
-// Each step's deviation as a gamma code.
+// Stores each step's deviation as a gamma code.
 struct GammaCoding {
   static void Put(std::span<uint64_t> deviations, Bytes& out) {
     BitWriter bits;
@@ -25,7 +25,7 @@ struct GammaCoding {
   }
 };
 
-// Each step's deviation as a Rice code, with the best k for the block.
+// Stores each step's deviation as a Rice code, with the best k for the block.
 struct RiceCoding {
   static void Put(std::span<uint64_t> deviations, Bytes& out) {
     const auto cost = [&](uint32_t k) {
@@ -33,7 +33,8 @@ struct RiceCoding {
       for (const uint64_t deviation : deviations) bits += RiceBits(deviation, k);
       return bits;
     };
-    // Below the typical length nearly all would escape, and above it the cost has one minimum.
+    // The search starts near the typical bit length. With a smaller k nearly every code would
+    // escape, and from there on the cost has a single minimum.
     const Scratch<uint64_t> magnitudes(deviations.size());
     std::ranges::transform(deviations, magnitudes.begin(), Magnitude);
     uint32_t k = deviations.empty() ? 0 : std::bit_width(TypicalValue(magnitudes.span()) / 4);
@@ -54,8 +55,8 @@ struct RiceCoding {
   }
 };
 
-// Each time's deviation from the grid, as an integer sequence. A late scrape changes two steps, but
-// only one time.
+// Stores each time's deviation from a regular grid, as an integer sequence. A late scrape changes
+// two steps, but only one time.
 struct GridCoding {
   static void Put(std::span<uint64_t> deviations, Bytes& out) {
     UndoDelta(deviations);
@@ -74,7 +75,7 @@ class Deviations final : public TimeCodec {
   void Encode(std::span<const int64_t> times, Bytes& out) const override {
     const Scratch<uint64_t> numbers(times.size());
     std::ranges::copy(times, numbers.begin());
-    // A span beyond int64 would be taken for a negative one.
+    // A span beyond int64 would be mistaken for a negative one.
     const bool huge = Distance(times.front(), times.back()) > INT64_MAX;
     const uint64_t unit = huge ? 1 : CommonFactor(numbers.span());
     Delta(numbers.span());

@@ -1,4 +1,5 @@
-// Evenly spaced times take no bytes: the block's header says it all.
+// Evenly spaced times take no bytes, because the block's header has the first time, the last time
+// and the count.
 #include "silverback/codecs/registry.h"
 
 namespace silverback::codecs {

@@ -17,7 +17,7 @@ namespace {
 constexpr size_t kVectorSize = 1024;
 constexpr size_t kProbeSize = 32;
 constexpr uint8_t kMaxExponent = 18;
-// In place of e: the values follow as they are, or as ALP-RD.
+// These values of e mean that the vector is stored raw, or as ALP-RD.
 constexpr uint8_t kRawVector = 255;
 constexpr uint8_t kRealVector = 254;
 constexpr size_t kPoorBitsPerValue = 48;
@@ -31,7 +31,7 @@ constexpr std::array<double, kMaxExponent + 1> kFractions = {
     1e0,   1e-1,  1e-2,  1e-3,  1e-4,  1e-5,  1e-6,  1e-7,  1e-8, 1e-9,
     1e-10, 1e-11, 1e-12, 1e-13, 1e-14, 1e-15, 1e-16, 1e-17, 1e-18};
 
-// Exact below 2^51.
+// Rounds to an integer. It is exact below 2^51.
 double Round(double value) {
   constexpr double kShift = 0x1p52 + 0x1p51;
   return (value + kShift) - kShift;
@@ -41,7 +41,7 @@ struct Exponents {
   uint8_t e = 0;
   uint8_t f = 0;
 
-  // The integer that decodes to exactly `value`, if there is one.
+  // Returns the integer that decodes to exactly `value`, if there is one.
   std::optional<int64_t> ToInteger(double value) const {
     const double n = Round(value * kPowers[e] * kFractions[f]);
     if (!(std::abs(n) < static_cast<double>(kIntegerLimit))) return std::nullopt;
@@ -50,7 +50,7 @@ struct Exponents {
   }
 };
 
-// What some exponents make of some values.
+// The result of encoding some values with one pair of exponents.
 struct Fit {
   Exponents exponents;
   int64_t base = 0;

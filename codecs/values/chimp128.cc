@@ -32,7 +32,7 @@ class Chimp128 final : public ValueCodec {
  public:
   void Encode(std::span<const double> values, Bytes& out) const override {
     BitWriter bits(values.size_bytes() / 2);
-    // By low bits, the latest position plus one.
+    // Maps a value's low bits to the latest position that had them, plus one.
     std::vector<uint32_t> latest(size_t{1} << kKeyBits);
     uint32_t stored_leading = kNoLeading;
     for (uint32_t i = 0; i < values.size(); ++i) {

@@ -15,7 +15,8 @@ constexpr uint8_t kSizes[] = {0, 1, 2, 3, 5, 6, 7, 8};
 
 class Predictors {
  public:
-  // The tables grow with the block, up to 2^16 entries: clearing more would outweigh the coding.
+  // The tables grow with the block, up to 2^16 entries. Clearing larger ones would take longer than
+  // the coding.
   explicit Predictors(size_t count)
       : mask_(std::min<size_t>(std::bit_ceil(2 * count), 1 << 16) - 1),
         values_(mask_ + 1),

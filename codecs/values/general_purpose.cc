@@ -12,8 +12,8 @@
 namespace silverback::codecs {
 namespace {
 
-// A library is a name and three functions over bytes. Given the room of Bound, Compress fails only
-// for want of memory, and returns 0. Decompress must fill its output exactly.
+// `Library` has a name and three functions over bytes. Given an output of Bound's size, Compress
+// fails only when memory runs out, and then returns 0. Decompress must fill its output exactly.
 template <typename Library>
 class OverBytes final : public ValueCodec {
  public:
@@ -70,7 +70,7 @@ struct Deflate {
   }
 };
 
-// Its contexts take longer to make than a block does to code, so each thread keeps them.
+// Creating a zstd context takes longer than coding a block, so each thread keeps its contexts.
 struct Zstd {
   static constexpr std::string_view kName = "zstd";
   static size_t Bound(size_t size) { return ZSTD_compressBound(size); }

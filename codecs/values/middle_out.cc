@@ -12,10 +12,11 @@ namespace {
 constexpr size_t kLaneCount = 8;
 constexpr size_t kMaxRawValues = 16;
 constexpr uint8_t kAllUnchanged = 0xff;
-// A marker, and slack that lets the original read whole words.
+// A block ends with a marker and with padding, which lets the reference implementation read whole
+// words.
 constexpr std::array<uint8_t, 7> kEnding = {0x7e};
 
-// Three bits for the length, and three for each changed lane.
+// The length takes three bits, and so does each changed lane's count of trailing zero bytes.
 size_t FieldBytes(uint8_t unchanged) {
   return (3 * (1 + kLaneCount - std::popcount(unchanged)) + 7) / 8;
 }

@@ -16,7 +16,7 @@
 namespace silverback::codecs {
 namespace {
 
-// First bytes that no Scale has.
+// These first bytes mark a layout. No Scale starts with either.
 constexpr uint8_t kRuns = 24;
 constexpr uint8_t kDictionary = 25;
 
@@ -74,7 +74,7 @@ void ReadRuns(ByteReader& reader, std::span<double> values) {
 // The distinct values of a block, and which of them each value is.
 class Dictionary {
  public:
-  // Gives up once there are over `most` of them.
+  // Gives up if there are more than `max_entries` distinct values.
   Dictionary(std::span<const double> values, size_t most) : indexes_(values.size()) {
     const int hash_bits = std::bit_width(most) + 1;
     const Scratch<uint16_t> slots(size_t{1} << hash_bits);
@@ -88,7 +88,7 @@ class Dictionary {
         slot = (slot + 1) & (slots.size() - 1);
       }
       if (slots[slot] == 0) {
-        // Hardly any repeat so far is reason enough to stop.
+        // Also give up early if the first values hardly repeat.
         if (entries_.size() == most || (i == kFirstLook && entries_.size() * 16 > 15 * i)) return;
         entries_.push_back(bits);
         counts_.push_back(0);
@@ -99,7 +99,7 @@ class Dictionary {
     complete_ = true;
   }
 
-  // True if its indexes and a few bits an entry could take less than `size`.
+  // True if the Huffman-coded indexes and their table could take less than `size` bytes.
   bool MayBeat(size_t size) const {
     return complete_ && EstimateHuffmanBits(counts_) < 8 * static_cast<double>(size);
   }
@@ -156,8 +156,8 @@ void PutWithoutRuns(std::span<const double> values, Bytes& out) {
   const size_t start = out.size();
   PutPlain(values, out);
 
-  // A dictionary decodes more slowly, so it must promise to save a tenth; below three bits a value
-  // it rarely can.
+  // A dictionary decodes more slowly, so it is tried only if it may save a tenth. It rarely does
+  // below three bits per value.
   const size_t to_beat = (out.size() - start) * 9 / 10;
   if (to_beat * 8 < 3 * values.size()) return;
   const Dictionary dictionary(values, std::min(values.size() * 5 / 8, kMaxHuffmanSymbols));

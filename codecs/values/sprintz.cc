@@ -131,7 +131,8 @@ class PairReader {
   size_t run_ = 0;
 };
 
-// The size of the packed bytes, or 0 if they follow without Huffman coding.
+// Writes the size of the packed bytes and their Huffman coding, or 0 and the plain bytes if that is
+// no longer.
 void PutWithHuffman(ByteView packed, Bytes& out) {
   const size_t start = out.size();
   if (!packed.empty()) {
@@ -218,7 +219,7 @@ void MeasureWidths(std::span<const uint64_t> errors, uint32_t bits, std::span<ui
   for (size_t column = 0; column < widths.size(); ++column) {
     uint64_t any = 0;
     for (size_t at = column; at < errors.size(); at += widths.size()) any |= errors[at];
-    // The header cannot tell the two widest apart.
+    // The header has one code for the widths bits - 1 and bits.
     const auto width = static_cast<uint32_t>(std::bit_width(any));
     widths[column] = static_cast<uint8_t>(width == bits - 1 ? bits : width);
   }

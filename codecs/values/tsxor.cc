@@ -18,8 +18,8 @@ namespace {
 
 namespace hn = hwy::HWY_NAMESPACE;
 
-// The first of window[0..127) whose XOR with `word` has the fewest bits from its highest one to its
-// lowest. Reads 128 entries.
+// Returns the index of the first entry of window[0..127) whose XOR with `word` has the shortest
+// span from its highest set bit to its lowest. It reads 128 entries.
 size_t FindClosest(const uint64_t* window, uint64_t word) {
   const hn::CappedTag<uint64_t, 8> words;
   const hn::RebindToSigned<decltype(words)> scores;
@@ -56,12 +56,13 @@ namespace {
 
 HWY_EXPORT(FindClosest);
 
-// A first byte below this is the offset of an equal value; from it on, of a close one.
+// A first byte below kClose is the offset of an equal value. From kClose on, it is kClose plus the
+// offset of a similar value.
 constexpr uint8_t kClose = 128;
 constexpr uint8_t kUnlike = 255;
 
-// The last values of a column, the newest first. Each is stored twice, so that they always lie in
-// one piece.
+// The last values of a column, newest first. Each is stored twice, so that the window is always
+// contiguous.
 class Window {
  public:
   const uint64_t* data() const { return &ring_[newest_]; }

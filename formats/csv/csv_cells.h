@@ -1,4 +1,4 @@
-// What a cell of a table looks like.
+// Predicates that classify the cells of a table.
 #pragma once
 
 #include <initializer_list>
@@ -9,20 +9,22 @@
 namespace silverback::formats {
 
 std::string Folded(std::string_view text);
-// In any case. The words are short, and in lower case.
+// Compares case-insensitively. `words` must be in lower case and shorter than 16 bytes.
 bool IsOneOf(std::string_view text, std::initializer_list<std::string_view> words);
 
-// Such as "Date/Time", "time (UTC)" and "event_timestamp", but not "uptime" or "time_spent".
+// True for headers such as "Date/Time", "time (UTC)" and "event_timestamp", but not "uptime" or
+// "time_spent".
 bool IsTimeName(std::string_view header);
 
 bool IsNumber(std::string_view cell);
-// Also one that is misspelled, or a formula's error. It must be reported, not made a label.
+// True for a number, a malformed number, or a spreadsheet's formula error. The last two must be
+// reported as bad values, not turned into labels.
 bool LooksNumeric(std::string_view cell);
-// Such as 21.5 °C, 12% or €3.
+// True for cells such as 21.5 °C, 12% or €3.
 bool IsNumberWithUnit(std::string_view cell);
-// Such as "n/a", as opposed to a number that is misspelled.
+// True for a word that marks a missing value, such as "n/a" or "null".
 bool SaysNoValue(std::string_view cell);
-// 1 for true and 0 for false, in any case.
+// Returns 1 for "true" and 0 for "false", in any case.
 std::optional<double> ParseTruth(std::string_view cell);
 
 }  // namespace silverback::formats

@@ -74,7 +74,7 @@ class ColumnSorter {
   }
 
  private:
-  // The column's cells that say something.
+  // Returns the column's cells, without empty cells, null markers and repeats of the header.
   std::vector<std::string> CellsOf(size_t column) const {
     std::vector<std::string> cells;
     for (const SampleRow& row : data_) {
@@ -114,14 +114,15 @@ class ColumnSorter {
           "\"Formatted data\"), or give --skip {0} or --label {0}",
           column + 1, Snippet(cells[0]));
     }
-    // Among words, a rare number is a word too. Otherwise a bad cell is reported, where a label
-    // would hide it.
+    // A column in which under a quarter of the cells are numbers is a label. Any other is a value
+    // column, so that its bad cells are reported and not hidden in a label.
     const auto numbers = static_cast<size_t>(std::ranges::count_if(cells, LooksNumeric));
     if (Folded(name) != "value" && numbers * 4 < cells.size()) return kLabel;
     return name.empty() && !layout_.header.empty() ? kUnnamed : kValue;
   }
 
-  // As a label, a second time would make a series of each row.
+  // Returns the role of a column that holds a further time, or nullopt if it holds none. Such a
+  // column must not become a label, which would make a series of each row.
   StatusOr<std::optional<ColumnRole>> RoleAsTime(size_t column, const std::string& name,
                                                  const std::string& cell) const {
     const TimeKind kind = KindOfTime(cell, {});
@@ -153,7 +154,7 @@ class ColumnSorter {
     return std::nullopt;
   }
 
-  // As opposed to a few words such as "200 OK".
+  // True if the column holds measurements with units, and not a few fixed words such as "200 OK".
   static bool HoldsMeasures(const std::vector<std::string>& cells) {
     if (static_cast<size_t>(std::ranges::count_if(cells, IsNumberWithUnit)) * 2 <= cells.size())
       return false;
@@ -165,7 +166,8 @@ class ColumnSorter {
   const SampleRows data_;
   const ReadOptions& options_;
   CsvLayout& layout_;
-  std::vector<std::pair<std::string, ColumnRole>> declared_;  // And not met yet.
+  // The roles that flags give, for columns not yet seen.
+  std::vector<std::pair<std::string, ColumnRole>> declared_;
 };
 
 }  // namespace

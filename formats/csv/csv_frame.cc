@@ -13,7 +13,8 @@ size_t FilledWidth(const SampleRow& row) {
   return width;
 }
 
-// A table that is grouped by series goes back in time now and then.
+// Some disorder is allowed, because a table that is grouped by series goes back in time at each new
+// series.
 bool IsMostlyInOrder(const std::vector<double>& counts) {
   size_t rises = 0;
   size_t falls = 0;
@@ -59,14 +60,14 @@ class FrameFinder {
     bool in_order;
   };
 
-  // As `export` writes it: the name, the other labels, the time and the value.
+  // `export` writes the columns __name__, the other labels, timestamp and value.
   static bool IsExportHeader(const SampleRow& row) {
     const size_t width = row.cells.size();
     return width >= 3 && Folded(row[0]) == "__name__" && Folded(row[width - 2]) == "timestamp" &&
            Folded(row[width - 1]) == "value";
   }
 
-  // With a colon it is a line of a preamble, such as "Date:".
+  // A cell that ends in a colon, such as "Date:", belongs to a preamble and not to the header.
   bool NamesTheTime(const std::string& cell) const {
     return options_.time_column.empty() ? IsTimeName(cell) && !cell.ends_with(':')
                                         : Folded(cell) == Folded(options_.time_column);
@@ -82,8 +83,9 @@ class FrameFinder {
     return false;
   }
 
-  // A time's name is the best sign, and then a date, as counts may be readings too. But among the
-  // named, a Unix time is the most exact.
+  // Ranks a column as the time column, or returns nullopt if it holds no times. A time-like header
+  // counts most. Next, dates beat numbers, which may be readings. But among columns with such a
+  // header, a Unix time wins because it is the most exact.
   std::optional<Candidate> Judge(size_t column, bool named) const {
     std::array<size_t, 4> kinds{};
     std::vector<double> counts;
@@ -135,7 +137,8 @@ class FrameFinder {
     return OkStatus();
   }
 
-  // Above it there may be titles, and below it rows of units. Null if there is none.
+  // Returns the header row, or null if there is none. Titles may precede it, and rows of units may
+  // follow it.
   StatusOr<const SampleRow*> FindHeader() const {
     if (options_.header_line > 0) {
       const auto given = std::ranges::find(rows_, options_.header_line, &SampleRow::line);
@@ -146,7 +149,8 @@ class FrameFinder {
     const auto data = std::ranges::find_if(
         top_, [&](const SampleRow& row) { return HasTime(row) && HasNumber(row); });
     const SampleRow* named = nullptr;
-    std::vector<const SampleRow*> unnamed;  // The nearest lines that could be it, upwards.
+    // The adjacent rows that could be the header, nearest to the data first.
+    std::vector<const SampleRow*> unnamed;
     for (auto row = std::make_reverse_iterator(data); row != top_.rend(); ++row) {
       const size_t filled = row->cells.size() - std::ranges::count(row->cells, "");
       const std::string& time = (*row)[layout_.time_column];
@@ -166,7 +170,7 @@ class FrameFinder {
       return Invalid("lines {} to {} could each be the header; name it with --header-line",
                      unnamed.back()->line, unnamed[0]->line);
     if (!unnamed.empty()) return unnamed[0];
-    // Columns may be named by numbers.
+    // The header's cells may themselves be numbers.
     const SampleRow& first = top_[0];
     const bool is_numbered =
         data == top_.begin() + 1 && data != top_.end() &&
@@ -188,7 +192,7 @@ class FrameFinder {
         layout_.width = std::max(layout_.width, HasTime(row) ? FilledWidth(row) : 0);
       return data;
     }
-    // In an export, blanks belong to a label's name.
+    // In the output of `export`, blanks are part of a label's name.
     layout_.header =
         layout_.is_export && header == rows_.data() ? header->untrimmed : header->cells;
     layout_.width = std::max(layout_.header.size(), layout_.time_column + 1);

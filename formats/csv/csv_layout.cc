@@ -9,14 +9,15 @@
 namespace silverback::formats {
 namespace {
 
-// R writes the numbers of rows without a cell for them in the header.
+// True if the header lacks a cell for the first column, as when R writes row numbers.
 bool LacksFirstName(SampleRows rows) {
   return rows.size() > 1 && rows[0].cells.size() > 1 && rows[1][0] == "1" &&
          rows[1].cells.size() == rows[0].cells.size() + 1 && !rows[1].cells.back().empty() &&
          std::ranges::none_of(rows[0].cells, IsNumber);
 }
 
-// Reads on past the first rows while the order of dates or the decimal mark is in doubt.
+// Determines the date order and the decimal mark. It reads past the preview for as long as either
+// is ambiguous.
 Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& layout) {
   SB_RETURN_IF_ERROR(lines.Rewind());
   CsvRowReader reader(lines, layout.separator);

@@ -18,8 +18,9 @@ struct CsvLayout {
     std::string name;
   };
 
-  // Works it out from the first rows, and from as many more as it takes to settle a doubt. A doubt
-  // that stays is an error that names the flag for it. Leaves `lines` anywhere.
+  // Detects the layout from the first rows, and from as many more as it takes to resolve an
+  // ambiguity. An ambiguity that remains is an error, which names the flag that resolves it. The
+  // caller must rewind `lines` afterwards.
   static StatusOr<CsvLayout> Detect(LineReader& lines, const ReadOptions& options);
 
   std::string Describe() const;
@@ -33,8 +34,9 @@ struct CsvLayout {
   std::vector<std::string> header;  // Empty if there is none.
   uint64_t first_data_line = 1;
   size_t width = 0;
-  bool is_export = false;  // Our own.
-  bool is_flux = false;    // InfluxDB's, where _measurement and _field name a series.
+  bool is_export = false;  // The file was written by `silverback export`.
+  // The file is InfluxDB's annotated CSV, where _measurement and _field name a series.
+  bool is_flux = false;
 
   size_t time_column = 0;
   std::optional<size_t> time_of_day_column;
@@ -43,7 +45,7 @@ struct CsvLayout {
   TimeFormat time_format;
   std::optional<char> decimal_mark;  // Unset if no cell has shown it.
   std::vector<Column> labels;        // One may be __name__, which then names every series.
-  std::vector<Column> values;        // With the names of their metrics.
+  std::vector<Column> values;        // Each name is that of the column's metric.
   std::vector<Column> left_out;
   std::vector<size_t> unnamed;
 };

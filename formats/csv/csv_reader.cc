@@ -30,7 +30,7 @@ class RowConverter {
     std::optional<std::string_view> time_of_day;
     if (layout_.time_of_day_column) time_of_day = row.cells[*layout_.time_of_day_column];
     labels_key_.clear();
-    // No UTF-8 has that byte.
+    // The byte 0xff is a safe separator, because UTF-8 never contains it.
     for (const CsvLayout::Column& label : layout_.labels)
       (labels_key_ += row.cells[label.index]) += '\xff';
     const StatusOr<int64_t> time =
@@ -44,7 +44,7 @@ class RowConverter {
     for (size_t i = 0; i < layout_.values.size(); ++i) {
       const CsvLayout::Column& column = layout_.values[i];
       double value = 0;
-      // Until the mark is known, only whole numbers take the short way.
+      // While the decimal mark is unknown, the fast path takes only whole numbers.
       if (!ParseShortDecimal(row.cells[column.index], layout_.decimal_mark.value_or('0'), value)) {
         const std::optional<double> other = ValueOf(row, column.index);
         if (!other) continue;
@@ -62,7 +62,7 @@ class RowConverter {
     sink_.NoteProblem(fmt::format("{}:{}: column {}: {}", file_name_, row.line, column + 1, what));
   }
 
-  // Files that were joined have a header again.
+  // Concatenated files repeat their header.
   bool IsHeader(const CsvRow& row) const {
     return !layout_.header.empty() && !layout_.header[layout_.time_column].empty() &&
            std::ranges::count(row.cells, layout_.header[layout_.time_column], WithoutBlanks) > 0 &&
@@ -76,7 +76,8 @@ class RowConverter {
                    file_name_, row.line);
   }
 
-  // Values that a row lacks at its end are empty.
+  // Pads a short row with empty values. Reports the row and returns false if it has extra cells or
+  // lacks a label.
   bool FitsHeader(CsvRow& row) {
     for (size_t i = layout_.width; i < row.cells.size(); ++i) {
       if (row.cells[i].empty()) continue;
@@ -90,7 +91,7 @@ class RowConverter {
     row.cells.resize(layout_.width);
     std::erase_if(layout_.unnamed, [&](size_t column) {
       if (row.cells[column].empty()) return false;
-      // That is how R and pandas write the numbers of rows.
+      // R and pandas write row numbers in an unnamed first column, so that is no error.
       if (column > 0) Problem(row, column, "it has no name, so all of it is skipped");
       if (column == 0) sink_.NoteLayout(file_name_ + ": column 1 has no name, and is left out");
       return true;
@@ -110,7 +111,7 @@ class RowConverter {
                 fmt::format("'{}' can be read in two ways; give --decimal point or comma", cell));
         return std::nullopt;
       }
-      // Once 1.234 is read as a fraction, so is the rest of the file.
+      // Once 1.234 has been read as a fraction, the point is the decimal mark of the whole file.
       if (!layout_.decimal_mark && cell.find('.') != std::string_view::npos && ParseValue(cell))
         layout_.decimal_mark = '.';
     }
@@ -132,7 +133,7 @@ class RowConverter {
     return std::nullopt;
   }
 
-  // For each value column, the number of its series under this row's labels.
+  // Returns the series number of each value column, for this row's labels.
   std::vector<std::optional<uint32_t>>& SeriesOfRow() {
     if (layout_.labels.empty() && !series_.empty()) return series_.begin()->second;
     return series_.try_emplace(labels_key_, layout_.values.size()).first->second;

@@ -15,7 +15,8 @@ std::string_view Trimmed(std::string_view text) {
   return text;
 }
 
-// Numbers such as +Inf and -1 are no formulas. A label that looks guarded is guarded again.
+// True if a spreadsheet would run the label as a formula. Numbers such as +Inf and -1 are not
+// formulas. A label that already looks escaped is escaped again, so that it reads back unchanged.
 bool NeedsGuard(std::string_view label) {
   label.remove_prefix(std::min(label.find_first_not_of('\''), label.size()));
   return label.find_first_of("=@+-\t\r") == 0 && !ParseValue(label);

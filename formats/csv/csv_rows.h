@@ -11,23 +11,24 @@
 namespace silverback::formats {
 
 struct CsvRow {
-  uint64_t line = 0;                    // Where it starts.
-  std::vector<std::string_view> cells;  // Unquoted, or else without the blanks around them.
+  uint64_t line = 0;                    // The line on which the row starts.
+  std::vector<std::string_view> cells;  // Quotes are removed, and unquoted cells are trimmed.
 };
 
 class CsvRowReader {
  public:
-  // Where the separator is a space, several count as one.
+  // If the separator is a space, consecutive spaces count as one.
   CsvRowReader(LineReader& lines, char separator) : lines_(lines), separator_(separator) {}
 
-  // Skips rows that have nothing in them, and a first line that names the separator. False at the
-  // end. The cells are valid until the next call.
+  // Reads the next row, and returns false at the end of the file. It skips empty rows, and a first
+  // line that names the separator. The cells are valid until the next call.
   StatusOr<bool> Next(CsvRow& row);
 
  private:
   void SplitPlain(std::string_view text, CsvRow& row) const;
   Status SplitQuoted(std::string_view text, CsvRow& row);
-  // Takes a cell from after its opening quote, reading more lines if it has several.
+  // Consumes a quoted cell, starting after its opening quote. It reads further lines if the cell
+  // spans several.
   Status TakeQuoted(std::string_view& text, const CsvRow& row, std::string& cell);
 
   LineReader& lines_;
@@ -35,15 +36,15 @@ class CsvRowReader {
   std::vector<std::string> unquoted_;
 };
 
-// If the line is Excel's `sep=;`.
+// Returns the separator if the line is Excel's `sep=;` hint.
 std::optional<char> SeparatorNamedBy(std::string_view line);
 
-// For a number or a time, which blanks inside its quotes do not change.
+// Trims a cell that holds a number or a time, where even quoted blanks mean nothing.
 std::string_view WithoutBlanks(std::string_view cell);
 
-// Appends a label as a cell. One that a spreadsheet would run as a formula gets a ' in front.
+// Appends a label as a cell. A label that a spreadsheet would run as a formula gets a ' in front.
 void AppendLabelCell(std::string& out, std::string_view label);
-// Takes that ' away again.
+// Removes the ' that AppendLabelCell adds.
 std::string_view LabelOfCell(std::string_view cell);
 
 }  // namespace silverback::formats

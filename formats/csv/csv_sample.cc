@@ -42,7 +42,8 @@ StatusOr<char> FindSeparator(LineReader& lines, const ReadOptions& options) {
       score.first += std::ranges::any_of(row.cells, is_time) ? 1 : 0;
       ++score.second;
     }
-    // A blank is inside many a time and title, so it counts only where nothing else does.
+    // Many times and titles contain a space, so a space is the separator only if no other candidate
+    // comes close.
     if (separator == ' '
             ? best_score.second * 2 < score.first
             : score.first > best_score.first || (best_score.first == 0 && score > best_score)) {

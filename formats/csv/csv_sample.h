@@ -1,4 +1,4 @@
-// The first rows of a table, and what they tell.
+// The preview of a table: its first rows, from which its layout is detected.
 #pragma once
 
 #include <span>
@@ -20,20 +20,23 @@ struct SampleRow {
 
   uint64_t line;
   std::vector<std::string> cells;
-  std::vector<std::string> untrimmed;  // Only of the first row.
+  std::vector<std::string> untrimmed;  // This is set only in the first row.
 };
 using SampleRows = std::span<const SampleRow>;
 
-// After an error, `rows` has those before it.
+// Reads up to `max_rows` rows from the start of the file. After an error, `rows` has the rows
+// before it.
 Status ReadSample(LineReader& lines, char separator, size_t most, std::vector<SampleRow>& rows);
 
-// The one that a `sep=` line names, or else the one that sets a time apart in the most rows.
+// Returns the separator that a `sep=` line names, or else the one that splits off a time in the
+// most rows.
 StatusOr<char> FindSeparator(LineReader& lines, const ReadOptions& options);
 
 // Finds the header and the time column, and returns the rows of data.
 StatusOr<SampleRows> FindFrame(SampleRows rows, const ReadOptions& options, CsvLayout& layout);
 
-// Then sorts the other columns into labels and values, and names the metrics.
+// Classifies the remaining columns as labels or values, and names the metrics. Call it after
+// FindHeaderAndTimes.
 Status FindColumns(SampleRows data, const ReadOptions& options, const std::string& file_name,
                    CsvLayout& layout);
 

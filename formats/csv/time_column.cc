@@ -11,7 +11,8 @@ namespace {
 
 constexpr int64_t kDayMs = 86'400'000;
 
-// A count as programs write it, even if a spreadsheet has dressed it up.
+// Returns a numeric time without the digit groups or decimal comma that a spreadsheet adds. The
+// result is empty if the cell is not a number.
 std::string PlainCount(std::string_view cell) {
   for (const char mark : {'.', ','}) {
     std::optional<std::string> plain = WithoutLocale(cell, mark);
@@ -31,7 +32,7 @@ TimeKind KindOfTime(std::string_view cell, const ReadOptions& options) {
   const std::string count = PlainCount(cell);
   if (options.time_unit && !count.empty()) return TimeKind::kUnix;
   const std::optional<DateText> date = ParseDate(cell);
-  // 1.2.33 is more likely a version.
+  // A cell such as 1.2.33 is more likely a version than a date.
   if (date && IsRealDate(*date) &&
       (date->time || !date->has_dots || !date->has_short_year || cell.size() == 8)) {
     return date->time ? TimeKind::kDateAndTime : TimeKind::kDate;
@@ -84,13 +85,14 @@ void DateOrderSurvey::Add(std::string_view cell) {
 
 std::optional<DateOrder> DateOrderSurvey::order() const {
   if (has_short_years_) {
-    // 14/02/15 may start with its year. The day is what changes most, so that must be seen.
+    // 14/02/15 may start with its year. The day changes most often, so the order is trusted only if
+    // the changes show that the day is not last.
     if (changes_[2] > changes_[0] && changes_[2] >= changes_[1]) return std::nullopt;
     if (changes_[0] + changes_[1] == 0 && for_month_first_ == 0 && !has_dots_) return std::nullopt;
   }
   if ((for_day_first_ > 0) != (for_month_first_ > 0))
     return for_day_first_ > 0 ? DateOrder::kDayFirst : DateOrder::kMonthFirst;
-  // Wherever dates have dots, the day is first.
+  // Every locale that writes dates with dots puts the day first.
   return has_dots_ && for_month_first_ == 0 ? std::optional(DateOrder::kDayFirst) : std::nullopt;
 }
 
@@ -123,7 +125,7 @@ StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
   std::optional<ParsedTime> time = ParseUnixTime(cell, *format_.unit);
   if (!time) time = ParseUnixTime(PlainCount(cell), *format_.unit);
   if (!time) return Invalid("'{}' is not a Unix time", Snippet(cell));
-  // Ten digits, the point and the exponent: with fewer, the seconds are gone.
+  // Ten digits, the point and the exponent take 15 characters. A shorter cell has lost its seconds.
   if (cell.size() < 15 && cell.find("E+") != std::string_view::npos) {
     return Invalid(
         "a spreadsheet has rounded the time '{}'; format the column as a number, and save it again",
@@ -163,8 +165,9 @@ StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
   return ParsedTime{time.offset_minutes ? *ms : FromLocal(*ms), time.truncated};
 }
 
-// In the hour that a change of the clocks repeats, a series turns to the other round where its
-// times stop going the way that they went.
+// When daylight saving time ends, an hour of local time occurs twice. A series switches to the
+// other occurrence at the row where its times stop rising, or stop falling in a file that is in
+// reverse order.
 int64_t TimeColumnReader::FromLocal(int64_t local_ms) {
   if (format_.zone == absl::UTCTimeZone()) return local_ms;
   const int64_t millis = (local_ms % 1000 + 1000) % 1000;

@@ -13,26 +13,27 @@
 
 namespace silverback::formats {
 
-// What a cell would be, as a time. The later are the surer signs of a column of times.
+// The kind of time that a cell holds. A later kind is stronger evidence of a time column.
 enum class TimeKind : uint8_t { kNone, kUnix, kDate, kDateAndTime };
 TimeKind KindOfTime(std::string_view cell, const ReadOptions& options);
 
-// For a cell of the kind kUnix.
+// Requires a cell of the kind kUnix.
 std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell);
 
-// Such as Europe/Berlin, `local` or +01:00.
+// Parses a zone such as Europe/Berlin, `local` or +01:00.
 std::optional<absl::TimeZone> ParseZone(const std::string& name);
-// UTC, unless the header names another. An error if that is an abbreviation, such as CET.
+// Returns the zone that a column's header names, or UTC if it names none. An abbreviation such as
+// CET is an error, because it is ambiguous.
 StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header);
 
-// What the dates of a column tell about the order of day and month.
+// Infers the order of day and month from the dates of a column.
 class DateOrderSurvey {
  public:
   void Add(std::string_view cell);
 
-  // Nothing so far, if more than one order fits.
+  // Returns nullopt while more than one order fits.
   std::optional<DateOrder> order() const;
-  // A date that reads either way, such as 03/04/2024; empty if there is none.
+  // Returns a date that can be read either way, such as 03/04/2024, or "" if there was none.
   const std::string& doubtful() const { return doubtful_; }
 
  private:
@@ -60,8 +61,8 @@ class TimeColumnReader {
   TimeColumnReader(TimeFormat format, const ReadOptions& options, SampleSink& sink)
       : format_(format), options_(options), sink_(sink) {}
 
-  // `time_of_day` is the cell of a column of its own, if there is one. `labels` tells the row's
-  // series from others. An error says what is wrong.
+  // `time_of_day` is the row's cell in the time-of-day column, if the table has one. `labels`
+  // identifies the row's series.
   StatusOr<int64_t> Read(std::string_view cell, std::optional<std::string_view> time_of_day,
                          std::string_view labels);
 
@@ -73,7 +74,7 @@ class TimeColumnReader {
   const TimeFormat format_;
   const ReadOptions& options_;
   SampleSink& sink_;
-  // Where a series is in the hour that a change of the clocks repeats.
+  // A series' progress through the hour that repeats when daylight saving time ends.
   struct Passage {
     int64_t local_ms;
     bool is_backwards;

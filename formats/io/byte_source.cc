@@ -19,7 +19,7 @@ Status SystemError(std::string_view action) {
   return Invalid("cannot {}: {}", action, std::generic_category().message(errno));
 }
 
-// Turns its input into other bytes, a buffer at a time.
+// The base of the sources that convert their input, one buffer at a time.
 class Filter : public ByteSource {
  public:
   Filter(ByteSource& input, std::string what) : input_(input), what_(std::move(what)) {}
@@ -30,7 +30,7 @@ class Filter : public ByteSource {
     for (std::span<char> room = out;;) {
       const size_t before = pending_.size();
       if (!Convert(pending_, room)) {
-        // What came before the fault is good, and the next call meets it again.
+        // Return the good bytes before the fault first. The next call reaches the fault again.
         return room.size() < out.size() ? StatusOr<size_t>(out.size() - room.size())
                                         : Invalid("the {} is damaged", what_);
       }
@@ -47,7 +47,8 @@ class Filter : public ByteSource {
   }
 
  protected:
-  // Moves both past what it took and gave. False if the input is malformed.
+  // Converts some input, and advances `in` and `out` past what was consumed and produced. Returns
+  // false if the input is malformed.
   virtual bool Convert(std::span<char>& in, std::span<char>& out) = 0;
 
   bool may_end = true;
@@ -62,7 +63,7 @@ class Filter : public ByteSource {
 class Gunzip final : public Filter {
  public:
   explicit Gunzip(ByteSource& input) : Filter(input, "gzip data") {
-    inflateInit2(&stream_, 32 + MAX_WBITS);  // With either header: gzip's, or zlib's.
+    inflateInit2(&stream_, 32 + MAX_WBITS);  // Adding 32 accepts a gzip or a zlib header.
   }
   ~Gunzip() override { inflateEnd(&stream_); }
 

@@ -1,4 +1,4 @@
-// The layers between a file and its text.
+// Byte streams that read a file, decompress it and convert it to UTF-8.
 #pragma once
 
 #include <cstddef>
@@ -17,14 +17,15 @@ class ByteSource {
  public:
   virtual ~ByteSource() = default;
 
-  // Fills some of `out`, which has room for a character or more; none only at the end.
+  // Reads some bytes into `out`, which must have room for at least one character. Returns 0 only at
+  // the end of the input.
   virtual StatusOr<size_t> Read(std::span<char> out) = 0;
-  // Fills `out` to within a character, unless the end comes first.
+  // Reads until `out` may lack room for another character, or the input ends.
   StatusOr<size_t> ReadFully(std::span<char> out);
 };
 
-// A file or a pipe that can be read again from its start. What a pipe gives is kept for that: in
-// memory at first, and then in a temporary file.
+// A file or a pipe that can be rewound. To allow that, a pipe's bytes are buffered: in memory at
+// first, and then in a temporary file.
 class InputFile final : public ByteSource {
  public:
   // "-" is standard input.
@@ -33,10 +34,10 @@ class InputFile final : public ByteSource {
 
   StatusOr<size_t> Read(std::span<char> out) override;
   void Rewind() { position_ = 0; }
-  // No Rewind may follow.
+  // Stops buffering a pipe. Rewind must not be called afterwards.
   void StopKeeping() { keeps_ = false; }
 
-  // From 0 to 1; nothing if the size is unknown.
+  // Returns the fraction that has been read, or nullopt if the size is unknown.
   std::optional<double> progress() const;
 
  private:
@@ -57,10 +58,10 @@ class InputFile final : public ByteSource {
 // These borrow their input.
 std::unique_ptr<ByteSource> Gunzipped(ByteSource& input);
 std::unique_ptr<ByteSource> Unzstded(ByteSource& input);
-// To UTF-8, from any encoding that iconv knows.
+// Converts to UTF-8 from any encoding that iconv knows.
 StatusOr<std::unique_ptr<ByteSource>> Transcoded(ByteSource& input, const std::string& encoding);
 
-// Bytes in memory, which it borrows.
+// Reads bytes in memory, which it borrows.
 class MemorySource final : public ByteSource {
  public:
   explicit MemorySource(std::string_view bytes) : rest_(bytes) {}

@@ -14,7 +14,8 @@ using namespace std::string_view_literals;
 constexpr size_t kChunkBytes = size_t{256} * 1024;
 constexpr size_t kLongestLine = size_t{1} << 30;
 
-// By its byte-order mark, or by where the zeros of ASCII characters are.
+// Detects UTF-16 or UTF-32 by the byte-order mark, or by the zero bytes of ASCII characters.
+// Returns "" for any other text.
 std::string WideEncodingOf(std::string_view start) {
   if (start.starts_with("\xff\xfe\0\0"sv)) return "UTF-32LE";
   if (start.starts_with("\0\0\xfe\xff"sv)) return "UTF-32BE";
@@ -30,7 +31,8 @@ std::string WideEncodingOf(std::string_view start) {
 
 bool IsHigh(char c) { return (c & 0x80) != 0; }
 
-// Western words have an accent here and there. Other scripts have nothing else.
+// Western European text has only occasional non-ASCII bytes, while other scripts have long runs of
+// them.
 bool LooksWestern(std::string_view line) {
   for (size_t i = 0, run = 0; i < line.size(); ++i) {
     run = IsHigh(line[i]) ? run + 1 : 0;
@@ -93,7 +95,7 @@ Status LineReader::Fill() {
   if (end_ > kLongestLine) {
     return Invalid("{}:{}: the line is over {} bytes long", name_, line_number_ + 1, kLongestLine);
   }
-  // A long line doubles, so that it is not looked at again and again.
+  // The buffer doubles for a long line, so that the line is not rescanned many times.
   const size_t room = std::max(kChunkBytes, end_);
   buffer_.resize(std::max(buffer_.size(), end_ + room + kPadding));
   const std::span<char> out(&buffer_[end_], room);
@@ -116,14 +118,14 @@ size_t LineReader::LengthOfLine() {
 
 StatusOr<std::optional<std::string_view>> LineReader::Next(bool in_cell) {
   size_t length = 0;
-  // The byte after the ending must be at hand, to tell CRLF from CR.
+  // The byte after the line ending must be in the buffer, to tell CRLF from CR.
   while ((length = LengthOfLine()) + 1 >= unread().size() && !at_end_) SB_RETURN_IF_ERROR(Fill());
   if (begin_ == end_) return std::nullopt;
   std::string_view line = unread().substr(0, length);
   ending_ = unread().substr(length, next_cr_ + 1 == next_lf_ ? 2 : 1);
   begin_ += length + ending_.size();
   ++line_number_;
-  // Files that were joined have one in the middle too.
+  // Concatenated files can have a byte-order mark on any line.
   if (!in_cell && line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
   if (is_utf8_ || simdjson::validate_utf8(line)) return line;
   return FromWestern(line);

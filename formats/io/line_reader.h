@@ -18,21 +18,23 @@ class LineReader {
   // At least this many bytes after any line may be read, as simdjson needs.
   static constexpr size_t kPadding = 64;
 
-  // "-" is standard input. Without `encoding`, it knows UTF-8, -16 and -32, and takes a line that
-  // is none of them for Windows-1252 if it looks Western.
+  // "-" is standard input. Without `encoding`, the reader detects UTF-8, -16 and -32. It reads any
+  // other line as Windows-1252 if the line looks like Western European text.
   static StatusOr<LineReader> Open(const std::string& path, std::string encoding = "");
 
-  // The next line without its ending (LF, CRLF or CR), valid until the next call. Nothing at the
-  // end. A byte-order mark at its start is dropped, unless it is `in_cell`.
+  // Returns the next line without its ending (LF, CRLF or CR), or nullopt at the end. The line is
+  // valid until the next call. A leading byte-order mark is dropped, unless `in_cell` says that the
+  // line continues a quoted cell.
   StatusOr<std::optional<std::string_view>> Next(bool in_cell = false);
 
-  // Goes back to the first line. After the last time, a pipe is no longer kept for it.
+  // Goes back to the first line. Pass `last_time` on the final rewind, so that a pipe is no longer
+  // buffered.
   Status Rewind(bool last_time = false);
 
   const std::string& name() const { return name_; }
-  // Of the line that Next gave last, from 1.
+  // The number, from 1, of the line that Next returned last.
   uint64_t line_number() const { return line_number_; }
-  // How that line ended; valid as long as the line.
+  // That line's ending, which is valid as long as the line is.
   std::string_view ending() const { return ending_; }
   uint64_t western_lines() const { return western_lines_; }
   std::optional<double> progress() const { return file_->progress(); }
@@ -59,10 +61,11 @@ class LineReader {
   std::string buffer_;
   size_t begin_ = 0;
   size_t end_ = 0;
-  // Where the buffer's next LF and CR are, or its end; stale if before `begin_`.
+  // The positions of the buffer's next LF and CR, or its end if there is none. A position before
+  // `begin_` is stale.
   size_t next_lf_ = 0;
   size_t next_cr_ = 0;
-  bool is_utf8_ = false;  // All of the buffer.
+  bool is_utf8_ = false;  // Whether the whole buffer is valid UTF-8.
   bool at_end_ = false;
   uint64_t line_number_ = 0;
   uint64_t western_lines_ = 0;

@@ -10,7 +10,7 @@ namespace silverback::formats {
 // "-" is standard input.
 StatusOr<Bytes> ReadWholeFile(const std::string& path);
 Status WriteWholeFile(const std::string& path, ByteView bytes);
-// Changes nothing.
+// Checks that the file can be written, without changing it or leaving a new one.
 Status CheckWritable(const std::string& path);
 
 }  // namespace silverback::formats

@@ -34,7 +34,7 @@ class DateScanner {
     return true;
   }
 
-  // In any case. `word` is in lower case.
+  // Matches case-insensitively. `word` must be in lower case.
   bool AcceptWord(std::string_view word) {
     if (!std::ranges::equal(text_.substr(0, word.size()), word, {}, Lower)) return false;
     text_.remove_prefix(word.size());
@@ -56,7 +56,7 @@ class DateScanner {
     return number;
   }
 
-  // Go writes it after the offset, and JavaScript in brackets.
+  // Go writes a zone's name after the offset, and JavaScript writes it in brackets.
   void SkipZoneName() {
     const bool is_bracketed = text_.starts_with(" (") && text_.ends_with(')');
     if (is_bracketed ||
@@ -65,7 +65,8 @@ class DateScanner {
       text_ = {};
   }
 
-  // The position, from 1, of the name of which three letters or more come next; or 0.
+  // Consumes one of `names`, or a prefix of at least three letters. Returns its position from 1, or
+  // 0 if none matches.
   template <size_t kCount>
   int TakeName(const std::array<std::string_view, kCount>& names) {
     size_t length = 0;
@@ -127,7 +128,7 @@ bool ReadTimeOfDay(DateScanner& scanner, bool compact, TimeOfDay& time) {
          (hour.value < 24 || time.ms == 86'400'000) && ReadZone(scanner, time);
 }
 
-// Between the parts of a date that has a month's name.
+// Skips what separates the parts of a date that has a month's name.
 void SkipLooseSeparator(DateScanner& scanner) {
   for (const char c : {'-', '/', '.', ','}) scanner.Accept(c);
   scanner.SkipBlanks();
@@ -140,7 +141,7 @@ bool ReadYearLast(DateScanner& scanner, DateText& date) {
   return year.digits == 2 || year.digits == 4;
 }
 
-// Jan 31, 2024; or Jan 31 14:05:00 2024, as C's ctime has it.
+// Reads the rest of "Jan 31, 2024", or of "Jan 31 14:05:00 2024" as C's ctime writes it.
 bool ReadAfterMonthName(DateScanner& scanner, DateText& date) {
   date.order = DateOrder::kMonthFirst;
   SkipLooseSeparator(scanner);

@@ -44,7 +44,7 @@ std::optional<std::string> WithoutLocale(std::string_view text, char decimal_mar
     while (text.starts_with(mark)) {
       text.remove_prefix(mark.size());
       group = TakeDigits(text, plain);
-      // India has groups of two before the last.
+      // Indian notation has groups of two digits before the last group.
       if (group != 3 && (group != 2 || mark != "," || !text.starts_with(mark))) return std::nullopt;
     }
   }

@@ -8,18 +8,19 @@
 
 namespace silverback::formats {
 
-// The number as programs write it, if `text` is one with this decimal mark, '.' or ','. Groups may
-// be set apart by the other mark, a space or an apostrophe. Whether the rest is a number is not
-// checked.
+// Rewrites `text` with a decimal point and without digit groups, given its decimal mark, '.' or
+// ','. Groups may be separated by the other mark, a space or an apostrophe. Returns nullopt if the
+// marks are misplaced, but does not check that the rest is a number.
 std::optional<std::string> WithoutLocale(std::string_view text, char decimal_mark);
 
 std::optional<double> ParseLocalValue(std::string_view text, char decimal_mark);
 
-// Some read as numbers with their digits in groups.
+// An address such as 10.100.200.101 would otherwise pass for a number with digit groups.
 bool IsIpAddress(std::string_view text);
 
-// For the commonest numbers, such as -12.5, and false for any other. With at most 15
-// digits both sides of the division are exact, so it rounds just as a full parser does.
+// A fast path for the most common numbers, such as -12.5. It returns false for any other text. With
+// at most 15 digits both operands of the division are exact, so it rounds just as a full parser
+// does.
 inline bool ParseShortDecimal(std::string_view text, char decimal_mark, double& value) {
   static constexpr double kPowers[] = {1,   1e1, 1e2,  1e3,  1e4,  1e5,  1e6, 1e7,
                                        1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14};
@@ -41,18 +42,19 @@ inline bool ParseShortDecimal(std::string_view text, char decimal_mark, double& 
   return true;
 }
 
-// What the cells of a file tell about its decimal mark.
+// Infers a file's decimal mark from its cells.
 class DecimalMarkSurvey {
  public:
-  // With `doubts_points`, 1.234 is in doubt too. With `needs_comma`, 1.234.567 is no sign of one.
+  // If `point_is_ambiguous`, 1.234 counts as ambiguous, like 1,234. If `needs_comma`, 1.234.567 is
+  // not evidence of a decimal comma.
   DecimalMarkSurvey(bool doubts_points, bool needs_comma)
       : doubts_points_(doubts_points), needs_comma_(needs_comma) {}
 
   void Add(std::string_view cell);
 
-  // Nothing so far, if no cell can be read in only one way.
+  // Returns nullopt until some cell can be read in only one way.
   std::optional<char> mark() const;
-  // A cell that reads either way, such as 1,234; empty if there is none.
+  // Returns a cell that can be read either way, such as 1,234, or "" if there was none.
   const std::string& doubtful() const { return doubtful_; }
 
  private:

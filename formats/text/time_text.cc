@@ -12,7 +12,7 @@
 namespace silverback::formats {
 namespace {
 
-// Wide enough for any count of digits that we take, in any unit.
+// This type holds kMaxDigits digits in any unit.
 __extension__ using Wide = __int128;
 constexpr size_t kMaxDigits = 24;
 
@@ -22,7 +22,7 @@ class Reader {
 
   bool empty() const { return text_.empty(); }
 
-  // Takes the next character if it is one of `choices`; otherwise gives 0.
+  // Consumes and returns the next character if it is one of `choices`. Otherwise it returns 0.
   char Accept(std::string_view choices) {
     if (empty() || choices.find(text_[0]) == std::string_view::npos) return 0;
     const char taken = text_[0];
@@ -44,7 +44,8 @@ class Reader {
   std::string_view text_;
 };
 
-// The number `whole`.`fraction` times 10^shift, without what is then left after the point.
+// Returns the integer part of `whole`.`fraction` times 10^shift. Sets `truncated` if a nonzero
+// digit is dropped.
 Wide Scale(std::string_view whole, std::string_view fraction, int shift, bool& truncated) {
   const auto kept = static_cast<ptrdiff_t>(whole.size()) + shift;
   Wide number = 0;

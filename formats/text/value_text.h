@@ -1,4 +1,4 @@
-// Values as text, such that every bit comes back.
+// Parses and prints values so that every bit survives a round trip.
 #pragma once
 
 #include <cstdint>
@@ -8,14 +8,14 @@
 
 namespace silverback::formats {
 
-// The NaN that the plain word stands for.
+// The bits of the NaN that is written as plain "NaN".
 inline constexpr uint64_t kPlainNanBits = 0x7ff8000000000000;
 
-// Takes a decimal number within the range of a double, Inf or NaN in any case, and a NaN with its
+// Parses a decimal number within the range of a double, Inf or NaN in any case, or a NaN with its
 // bits, as in NaN(0x7ff0000000000002).
 std::optional<double> ParseValue(std::string_view text);
 
-// The shortest text that ParseValue turns back into the same bits.
+// Appends the shortest text that ParseValue turns back into the same bits.
 void AppendValue(std::string& out, double value);
 
 template <typename Integer>

@@ -16,7 +16,7 @@ inline constexpr size_t kEdgeLengths[] = {0,   1,   2,   3,   7,   8,    9,    1
                                           129, 255, 256, 257, 480, 1023, 1024, 1025, 2049, 8192};
 
 // Calls visit(bytes, count) with every truncation, many bit flips, garbage and wrong counts. Each
-// has a heap block of its own, so that ASan sees any read past it.
+// damaged input has a heap block of its own, so that ASan sees any read past it.
 template <typename Visit>
 void ForEachDamage(const Bytes& bytes, size_t count, const Visit& visit) {
   for (size_t size = 0; size < bytes.size(); ++size) {

@@ -1,6 +1,6 @@
-// Guards the formats. frozen.txt has a line for each codec and shape of data, with the bytes that
-// the codec once wrote. They must decode for ever, so lines are only ever added. A codec that has
-// none fails here, with the lines to add.
+// Guards the formats. frozen.txt has a line for each codec and shape of data, with bytes that the
+// codec once wrote. They must always decode, so lines are only ever added. A codec without lines
+// fails here, and the failure prints the lines to add.
 #include <fstream>
 #include <set>
 
@@ -44,7 +44,8 @@ TEST(FrozenBytes, EveryValueCodecStillReadsItsOwn) {
       EXPECT_TRUE(codec->Decode(bytes, decoded).ok()) << key << " " << shape;
       EXPECT_EQ(BitsOf(decoded), BitsOf(MakeValues(Shape(shape), count, 1))) << key << " " << shape;
     }
-    // Long blocks show the cuts and the finer codings, and are kept where they are small.
+    // Long blocks exercise vector boundaries and the finer codings. They are frozen only if they
+    // encode small.
     for (const size_t count : {name == "scaled" ? 200 : 36, 2100}) {
       if (std::ranges::count(blocks, count, &Frozen::count) > 0) continue;
       std::string lines;

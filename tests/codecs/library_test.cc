@@ -1,4 +1,4 @@
-// What the codecs offer beyond blocks of doubles.
+// Tests what the codec library offers beyond blocks of doubles.
 #include "silverback/codecs/ammmo/model.h"
 #include "silverback/codecs/gorillacompression.h"
 #include "silverback/codecs/primitives/decimal_kernels.h"
@@ -51,7 +51,7 @@ TYPED_TEST(Sprintz, CodesLongCalmAsRuns) {
 }
 
 TEST(SprintzFire, LearnsASlope) {
-  // Its slope stays under 32, as the sum of four must not wrap.
+  // The wave's slope stays under 32, so that FIRE's sum of four differences does not wrap.
   std::vector<uint8_t> wave(40'000);
   for (size_t i = 0; i < wave.size(); ++i) {
     wave[i] = static_cast<uint8_t>(std::lround(1000 * std::sin(static_cast<double>(i) / 50)));

@@ -52,7 +52,7 @@ TEST(LossyCodecs, ModelarTakesTheBestOfItsModels) {
   EXPECT_LT(SizeWithin(codecs::SwingValues(), std::span(values).last(300), 0.05, 0), 20);
 }
 
-// A user's model: two values in turn. It is careless, and accepts anything.
+// A user-defined model of two alternating values. It accepts values without checking the bound.
 class Alternating final : public codecs::SegmentModel {
   struct Fitter final : codecs::SegmentFitter {
     bool Append(double value) override {

@@ -1,4 +1,4 @@
-// The published formats, against the test vectors in ../shared/data.
+// Checks the published formats against their test vectors, if those are present.
 #include <simdjson.h>
 
 #include <filesystem>

@@ -72,7 +72,7 @@ TEST_P(ValueConformance, SurvivesDamage) {
       std::vector<double> decoded(count);
       const Status status = codec().Decode(damaged, decoded);
       EXPECT_TRUE(status.ok() || absl::IsDataLoss(status)) << status;
-      // A special case has no redundancy by which to notice.
+      // A special-case codec has no redundancy, so it cannot detect truncation.
       if (damaged.size() < bytes.size() && GetParam().role != codecs::Role::kSpecialCase) {
         EXPECT_FALSE(status.ok()) << static_cast<int>(shape) << " cut to " << damaged.size();
       }

@@ -14,7 +14,7 @@
 namespace silverback::test {
 namespace {
 
-// Tells what was read, as one line of text.
+// Records everything that a reader reports, as one line of text.
 class Transcript final : public formats::SampleSink {
  public:
   StatusOr<uint32_t> Define(const formats::Series& series) override {
