@@ -15,7 +15,7 @@ constexpr size_t kAxisColumns = 14;
 constexpr int kColours[] = {32, 33, 34, 35, 36, 31};
 constexpr size_t kMaxLines = std::size(kColours);
 
-std::string Painted(std::string_view text, size_t line, ChartStyle style) {
+std::string Coloured(std::string_view text, size_t line, ChartStyle style) {
   return style.colour ? fmt::format("\x1b[{}m{}\x1b[0m", kColours[line], text) : std::string(text);
 }
 
@@ -36,7 +36,7 @@ struct Extent {
   }
 
   // Formats an axis label with enough digits to tell the two ends apart, if there is room for them.
-  std::string Mark(double value) const {
+  std::string AxisLabel(double value) const {
     int digits = 5;
     while (digits < 11 && low < high &&
            fmt::format("{:.{}g}", low, digits - 1) == fmt::format("{:.{}g}", high, digits - 1))
@@ -73,7 +73,7 @@ class Canvas {
     for (const auto [dots, line] : std::span(cells_).subspan(row * columns_, columns_)) {
       const char braille[] = {'\xe2', static_cast<char>(0xa0 | dots >> 6),
                               static_cast<char>(0x80 | (dots & 63))};
-      text += dots == 0 ? " " : Painted({braille, sizeof braille}, line, style);
+      text += dots == 0 ? " " : Coloured({braille, sizeof braille}, line, style);
     }
     return text.erase(text.find_last_not_of(' ') + 1);
   }
@@ -108,12 +108,12 @@ std::string Plot(std::span<const ChartLine> lines, TimeRange range, int64_t step
                           samples.times[i] - samples.times[i - 1] <= step_ms;
       canvas.Join(point(joined ? i - 1 : i), point(i), line);
     }
-    text += fmt::format("{} {}  last {:.12g}\n", Painted("●", line, style), lines[line].name,
+    text += fmt::format("{} {}  last {:.12g}\n", Coloured("●", line, style), lines[line].name,
                         samples.values.back());
   }
   for (size_t row = 0; row < rows && extent.low <= extent.high; ++row) {
     const bool marked = row == 0 || row + 1 == rows;
-    const std::string mark = marked ? extent.Mark(row == 0 ? extent.high : extent.low) : "";
+    const std::string mark = marked ? extent.AxisLabel(row == 0 ? extent.high : extent.low) : "";
     text += fmt::format("{:>{}} {}{}\n", mark, kAxisColumns - 2, marked ? "┤" : "│",
                         canvas.Row(row, style));
   }

@@ -12,7 +12,7 @@ int CheckDatabase(const std::string& folder) {
   const StatusOr<storage::CheckReport> report =
       storage::CheckFolder(storage::PosixFileSystem(), folder);
   if (!report.ok()) {
-    Conclude(report.status());
+    ReportStatus(report.status());
     return kExitFailure;
   }
   for (const storage::Damage& damage : report->damages) fmt::print("{}.\n", damage.Describe());
@@ -40,7 +40,7 @@ int RunCheck(const std::string& folder) {
   const StatusOr<std::vector<server::cluster::CopyFolder>> copies =
       server::cluster::InspectNodeFolder(folder);
   if (!copies.ok()) {
-    Conclude(copies.status());
+    ReportStatus(copies.status());
     return kExitFailure;
   }
   if (copies->empty()) fmt::print("The node has no shards.\n");

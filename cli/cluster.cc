@@ -14,7 +14,7 @@ using ClusterStatus = v1::GetClusterStatusResponse;
 using Cells = std::vector<std::string>;
 
 // Turns an enumerator such as STATE_CATCHING_UP into "catching up".
-std::string WordsOf(const std::string& enumerator) {
+std::string EnumToWords(const std::string& enumerator) {
   std::string words = absl::AsciiStrToLower(enumerator.substr(enumerator.find('_') + 1));
   std::ranges::replace(words, '_', ' ');
   return words.empty() ? "unknown" : words;
@@ -43,7 +43,7 @@ const v1::ClusterNode* FindNode(const ClusterStatus& status, const std::string& 
   return found == status.nodes().end() ? nullptr : &*found;
 }
 
-std::string Verdict(const ClusterStatus& status) {
+std::string HealthSummary(const ClusterStatus& status) {
   if (!status.problem().empty())
     return fmt::format("This node is out of touch, and tells what it saw last: {}.",
                        status.problem());
@@ -68,7 +68,7 @@ std::string Verdict(const ClusterStatus& status) {
 std::string NodeTable(const ClusterStatus& status) {
   std::vector<Cells> rows = {{"Node", "State", "Address", "Shards", "Series", "Share", "Lag"}};
   for (const v1::ClusterNode& node : status.nodes()) {
-    std::string state = WordsOf(v1::ClusterNode::State_Name(node.state()));
+    std::string state = EnumToWords(v1::ClusterNode::State_Name(node.state()));
     if (node.drained()) state += node.shard_count() > 0 ? ", draining" : ", drained";
     const double share = static_cast<double>(node.series_count()) /
                          static_cast<double>(std::max<int64_t>(status.series_count(), 1));
@@ -81,13 +81,14 @@ std::string NodeTable(const ClusterStatus& status) {
 
 // Returns the replica's node id. Unless the replica is serving on a live node, a state follows in
 // brackets.
-std::string DescribeCopy(const ClusterStatus& status, const v1::ShardCopy& copy) {
+std::string DescribeReplica(const ClusterStatus& status, const v1::ShardCopy& copy) {
   const v1::ClusterNode* const node = FindNode(status, copy.node_id());
   if (node != nullptr && node->state() != v1::ClusterNode::STATE_LIVE)
     return fmt::format("{} ({})", copy.node_id(),
-                       WordsOf(v1::ClusterNode::State_Name(node->state())));
+                       EnumToWords(v1::ClusterNode::State_Name(node->state())));
   if (copy.state() == v1::ShardCopy::STATE_SERVING) return copy.node_id();
-  return fmt::format("{} ({})", copy.node_id(), WordsOf(v1::ShardCopy::State_Name(copy.state())));
+  return fmt::format("{} ({})", copy.node_id(),
+                     EnumToWords(v1::ShardCopy::State_Name(copy.state())));
 }
 
 std::string ShardTable(const ClusterStatus& status) {
@@ -99,7 +100,7 @@ std::string ShardTable(const ClusterStatus& status) {
     int64_t sequence = 0;
     int64_t lag = 0;
     for (const v1::ShardCopy& copy : shard.copies()) {
-      copies.push_back(DescribeCopy(status, copy));
+      copies.push_back(DescribeReplica(status, copy));
       series = std::max(series, copy.series_count());
       sequence = std::max(sequence, copy.sequence());
       lag = std::max(lag, copy.lag());
@@ -108,7 +109,7 @@ std::string ShardTable(const ClusterStatus& status) {
             fmt::format("Shard {} on {}: {}.\n", shard.shard(), copy.node_id(), copy.problem());
     }
     rows.push_back({std::to_string(shard.shard()),
-                    WordsOf(v1::ClusterShard::Health_Name(shard.health())), FormatCount(series),
+                    EnumToWords(v1::ClusterShard::Health_Name(shard.health())), FormatCount(series),
                     FormatCount(sequence), FormatCount(lag),
                     fmt::format("{}", fmt::join(copies, ", "))});
   }
@@ -117,14 +118,14 @@ std::string ShardTable(const ClusterStatus& status) {
 
 Status PrintClusterStatus(const client::Client& client, const ClusterStatusArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const ClusterStatus status, client.GetClusterStatus());
-  if (arguments.json) return EmitJson(status);
+  if (arguments.json) return WriteJson(status);
   std::string text = fmt::format(
       "Cluster {}, as {} sees it: {}, {}, {}, {} series.\n{}\n\n{}\n{}", status.name(),
       status.node_id(), FormatCount(status.nodes_size(), "node", "nodes"),
       FormatCount(status.shards_size(), "shard", "shards"),
       FormatCount(status.replicas(), "replica", "replicas"), FormatCount(status.series_count()),
-      Verdict(status), NodeTable(status), ShardTable(status));
-  return Emit(text);
+      HealthSummary(status), NodeTable(status), ShardTable(status));
+  return WriteOutput(text);
 }
 
 // A node that is not live cannot drop its replicas, so its shards count as moved once all their
@@ -145,19 +146,19 @@ Status Drain(const client::Client& client, const DrainArguments& arguments) {
   std::string text = fmt::format(
       fmt::runtime(arguments.request.undo() ? "{} may have shards again.\n" : "{} is draining.\n"),
       id);
-  if (arguments.request.undo() || arguments.returns_at_once) return Emit(text);
-  for (int64_t told = -1;; std::this_thread::sleep_for(std::chrono::milliseconds(200))) {
+  if (arguments.request.undo() || arguments.no_wait) return WriteOutput(text);
+  for (int64_t last_printed = -1;; std::this_thread::sleep_for(std::chrono::milliseconds(200))) {
     SB_ASSIGN_OR_RETURN(const ClusterStatus status, client.GetClusterStatus());
     const int64_t left = ShardsLeftOn(status, id);
     if (left == 0) break;
     if (const v1::ClusterNode* node = FindNode(status, id);
         !node->drained() && status.problem().empty())
       return Error(StatusCode::kAborted, "{} was undrained meanwhile", id);
-    if (std::exchange(told, left) != left)
+    if (std::exchange(last_printed, left) != left)
       fmt::print(stderr, "{} to go.\n", FormatCount(left, "shard", "shards"));
   }
   text = fmt::format("{} is drained, and may be stopped.\n", id);
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 Status Resume(const client::Client& client, const v1::ResumeShardsRequest& request) {
@@ -167,21 +168,21 @@ Status Resume(const client::Client& client, const v1::ResumeShardsRequest& reque
           ? "No shard needs a new stream.\n"
           : fmt::format("Resumed {}: {}.\n", FormatCount(response.shards_size(), "shard", "shards"),
                         fmt::join(response.shards(), ", "));
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace
 
 int RunClusterStatus(const client::Client& client, const ClusterStatusArguments& arguments) {
-  return Conclude(PrintClusterStatus(client, arguments));
+  return ReportStatus(PrintClusterStatus(client, arguments));
 }
 
 int RunDrain(const client::Client& client, const DrainArguments& arguments) {
-  return Conclude(Drain(client, arguments));
+  return ReportStatus(Drain(client, arguments));
 }
 
 int RunResume(const client::Client& client, const v1::ResumeShardsRequest& request) {
-  return Conclude(Resume(client, request));
+  return ReportStatus(Resume(client, request));
 }
 
 }  // namespace silverback::cli

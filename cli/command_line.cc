@@ -85,7 +85,7 @@ void AddExport(CLI::App& app, int& exit_code) {
                                  arguments.aggregation)
       ->default_str("avg")
       ->needs(tier);
-  AddPartialFlag(command, [&allows = arguments.allows_partial] { allows = true; });
+  AddPartialFlag(command, [&allows = arguments.allow_partial] { allows = true; });
   command.add_option("--format", arguments.format, "A row a sample, or a JSON line a series")
       ->type_name("FORMAT")
       ->check(CLI::IsMember({"csv", "json"}))
@@ -223,7 +223,7 @@ void AddCluster(CLI::App& app, int& exit_code) {
   drain.add_option("NODE", *to_drain.request.mutable_node_id(), "Its --node-id")
       ->type_name("")
       ->required();
-  drain.add_flag("--no-wait", to_drain.returns_at_once, "Do not wait until it has none left");
+  drain.add_flag("--no-wait", to_drain.no_wait, "Do not wait until it has none left");
 
   auto [undrain, to_undrain] =
       AddServerCommand(cluster, "undrain", "Let a node have shards again", exit_code, RunDrain);
@@ -248,7 +248,7 @@ std::pair<CLI::App&, Arguments&> AddLocalCommand(CLI::App& app, const char* name
                                                  Status (*run)(const Arguments&)) {
   const auto arguments = std::make_shared<Arguments>();
   CLI::App& command = *app.add_subcommand(name, description);
-  command.callback([=, &exit_code] { exit_code = Conclude(run(*arguments)); });
+  command.callback([=, &exit_code] { exit_code = ReportStatus(run(*arguments)); });
   return {command, *arguments};
 }
 

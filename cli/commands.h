@@ -22,7 +22,7 @@ struct ExportArguments {
   std::string format = "csv";
   int64_t tier_ms = 0;  // 0 for raw samples.
   v1::Aggregation aggregation = v1::AGGREGATION_AVG;
-  bool allows_partial = false;
+  bool allow_partial = false;
 };
 int RunExport(const client::Client& client, const ExportArguments& arguments);
 
@@ -60,7 +60,7 @@ int RunClusterStatus(const client::Client& client, const ClusterStatusArguments&
 
 struct DrainArguments {
   v1::DrainNodeRequest request;
-  bool returns_at_once = false;
+  bool no_wait = false;
 };
 int RunDrain(const client::Client& client, const DrainArguments& arguments);
 

@@ -36,12 +36,12 @@ double TimeTurn(double& best, const Work& work) {
 }
 
 // Measures one codec on all the blocks.
-class Trial {
+class CodecBenchmark {
  public:
   using Encoder = std::function<const codecs::ValueCodec*(std::span<const double>, Bytes&)>;
 
   // Without a bound the codec must be exact.
-  Trial(std::string_view name, std::optional<codecs::ErrorBound> bound, Encoder encode)
+  CodecBenchmark(std::string_view name, std::optional<codecs::ErrorBound> bound, Encoder encode)
       : name_(name), bound_(bound), encode_(std::move(encode)) {}
 
   void Round(const Blocks& blocks) {
@@ -116,8 +116,8 @@ class Trial {
   double max_error_ = 0;
 };
 
-StatusOr<std::vector<Trial>> MakeTrials(const CodecsArguments& arguments) {
-  std::vector<Trial> trials;
+StatusOr<std::vector<CodecBenchmark>> MakeBenchmarks(const CodecsArguments& arguments) {
+  std::vector<CodecBenchmark> benchmarks;
   for (const std::string& name : codecs::CodecChoice::Names()) {
     SB_ASSIGN_OR_RETURN(codecs::CodecChoice choice, codecs::CodecChoice::Named(name));
     if (name == "ammmo-ml" && !arguments.model_file.empty()) {
@@ -126,25 +126,25 @@ StatusOr<std::vector<Trial>> MakeTrials(const CodecsArguments& arguments) {
       SB_RETURN_IF_ERROR(WithContext(loaded.status(), arguments.model_file));
       choice = *loaded;
     }
-    trials.emplace_back(choice.name(), std::nullopt, [choice](auto values, Bytes& out) {
+    benchmarks.emplace_back(choice.name(), std::nullopt, [choice](auto values, Bytes& out) {
       return codecs::FindCodec(choice.Encode(values, out))->codec;
     });
   }
   for (const codecs::RegisteredValueCodec& entry : codecs::ValueCodecs()) {
     const auto* lossy = dynamic_cast<const codecs::LossyCodec*>(entry.codec);
     if (lossy == nullptr) continue;
-    trials.emplace_back(entry.name, arguments.bound, [=, &arguments](auto values, Bytes& out) {
+    benchmarks.emplace_back(entry.name, arguments.bound, [=, &arguments](auto values, Bytes& out) {
       lossy->EncodeWithin(values, arguments.bound, out);
       return lossy;
     });
   }
-  return trials;
+  return benchmarks;
 }
 
 }  // namespace
 
 Status CompareCodecs(const CodecsArguments& arguments) {
-  SB_ASSIGN_OR_RETURN(std::vector<Trial> trials, MakeTrials(arguments));
+  SB_ASSIGN_OR_RETURN(std::vector<CodecBenchmark> benchmarks, MakeBenchmarks(arguments));
   SB_ASSIGN_OR_RETURN(const auto all_series, formats::LoadSeries(arguments.file, arguments.read));
   Blocks blocks;
   int64_t values = 0;
@@ -161,25 +161,26 @@ Status CompareCodecs(const CodecsArguments& arguments) {
   ProgressBar progress;
   for (int round = 0; round < kRounds; ++round) {
     if (progress.IsDue()) progress.Draw(static_cast<double>(round) / kRounds, "timing codecs");
-    for (Trial& trial : trials) trial.Round(blocks);
+    for (CodecBenchmark& benchmark : benchmarks) benchmark.Round(blocks);
   }
   progress.Erase();
-  for (Trial& trial : trials) SB_RETURN_IF_ERROR(trial.Verify(blocks));
-  std::ranges::stable_sort(trials, {}, &Trial::rank);
+  for (CodecBenchmark& benchmark : benchmarks) SB_RETURN_IF_ERROR(benchmark.Verify(blocks));
+  std::ranges::stable_sort(benchmarks, {}, &CodecBenchmark::rank);
 
   std::string text;
   if (arguments.json) {
-    for (const Trial& trial : trials) text += (text.empty() ? "[\n  " : ",\n  ") + trial.AsJson();
-    return Emit(text += "\n]\n");
+    for (const CodecBenchmark& benchmark : benchmarks)
+      text += (text.empty() ? "[\n  " : ",\n  ") + benchmark.AsJson();
+    return WriteOutput(text += "\n]\n");
   }
   text = fmt::format("{} of {}, in {}. Every round trip is verified.\n\n",
                      FormatCount(values, "value", "values"),
                      FormatCount(std::ssize(all_series), "series", "series"),
                      FormatCount(std::ssize(blocks), "block", "blocks"));
   text += "Codec          Bits a value  Encode MB/s  Decode MB/s  Largest error\n";
-  for (const Trial& trial : trials) text += trial.AsRow();
+  for (const CodecBenchmark& benchmark : benchmarks) text += benchmark.AsRow();
   text += fmt::format("\nThe lossy codecs ran with --max-error {}.\n", arguments.bound.ToString());
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace silverback::cli

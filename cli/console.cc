@@ -11,14 +11,14 @@
 
 namespace silverback::cli {
 
-int Conclude(const Status& status) {
+int ReportStatus(const Status& status) {
   if (status.ok()) return kExitOk;
   fmt::print(stderr, "silverback: {}\n", MessageOf(status));
   return absl::IsUnavailable(status) || absl::IsDeadlineExceeded(status) ? kExitUnavailable
                                                                          : kExitFailure;
 }
 
-Status Emit(std::string& text) {
+Status WriteOutput(std::string& text) {
   if (std::fwrite(text.data(), 1, text.size(), stdout) != text.size() || std::fflush(stdout) != 0) {
     return Error(StatusCode::kInternal, "cannot write the output: {}",
                  std::generic_category().message(errno));
@@ -27,7 +27,7 @@ Status Emit(std::string& text) {
   return OkStatus();
 }
 
-Status EmitJson(const google::protobuf::Message& message) {
+Status WriteJson(const google::protobuf::Message& message) {
   google::protobuf::util::JsonPrintOptions options;
   options.add_whitespace = true;
   options.always_print_primitive_fields = true;
@@ -36,7 +36,7 @@ Status EmitJson(const google::protobuf::Message& message) {
   if (const auto status = MessageToJsonString(message, &text, options); !status.ok()) {
     return Error(StatusCode::kInternal, "cannot print JSON: {}", status.ToString());
   }
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 std::string FormatCount(int64_t count) {

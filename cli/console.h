@@ -25,12 +25,12 @@ inline constexpr const char* kExitCodeHelp =
     "2 a wrong command line; 3 the server did not answer.";
 
 // Prints the error, if it is one, and returns the exit code for it.
-int Conclude(const Status& status);
+int ReportStatus(const Status& status);
 
 // Writes to standard output, and clears `text`.
-Status Emit(std::string& text);
+Status WriteOutput(std::string& text);
 // Writes the message to standard output in Protobuf's JSON form.
-Status EmitJson(const google::protobuf::Message& message);
+Status WriteJson(const google::protobuf::Message& message);
 
 // Returns text such as "1,234,567".
 std::string FormatCount(int64_t count);

@@ -11,7 +11,7 @@ StatusOr<std::unique_ptr<formats::SeriesPrinter>> MakePrinter(const client::Clie
   if (arguments.format == "json") return formats::MakeJsonLinesPrinter();
   v1::ListLabelNamesRequest request;
   request.set_selector(arguments.selector);
-  request.set_allow_partial(arguments.allows_partial);
+  request.set_allow_partial(arguments.allow_partial);
   *request.mutable_range() = arguments.range;
   // The first bucket covers samples from before its timestamp, which may lie before the range.
   if (arguments.tier_ms > 0) request.mutable_range()->clear_start_ms();
@@ -25,7 +25,7 @@ Status Export(const client::Client& client, const ExportArguments& arguments) {
                       MakePrinter(client, arguments));
   v1::QueryRequest request;
   request.set_selector(arguments.selector);
-  request.set_allow_partial(arguments.allows_partial);
+  request.set_allow_partial(arguments.allow_partial);
   *request.mutable_range() = arguments.range;
 
   if (arguments.tier_ms > 0) {
@@ -40,20 +40,20 @@ Status Export(const client::Client& client, const ExportArguments& arguments) {
   const auto print = [&](const v1::TimeSeries& part) {
     found = true;
     SB_RETURN_IF_ERROR(printer->Add(ToPrintable(part.series()), client::SamplesOf(part), text));
-    return text.size() >= kWriteBytes ? Emit(text) : OkStatus();
+    return text.size() >= kWriteBytes ? WriteOutput(text) : OkStatus();
   };
   std::vector<std::string> warnings;
   SB_RETURN_IF_ERROR(client.Query(request, print, &warnings));
   printer->Finish(text);
   for (const std::string& warning : warnings) fmt::print(stderr, "Warning: {}\n", warning);
   if (!found) fmt::print(stderr, "No samples match {}.\n", arguments.selector);
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace
 
 int RunExport(const client::Client& client, const ExportArguments& arguments) {
-  return Conclude(Export(client, arguments));
+  return ReportStatus(Export(client, arguments));
 }
 
 }  // namespace silverback::cli

@@ -70,7 +70,7 @@ Status EncodeGorilla(const GorillaArguments& arguments) {
   }
   std::string out(AsText(encoder.bytes()));
   if (arguments.hex) out = absl::BytesToHexString(out) + "\n";
-  SB_RETURN_IF_ERROR(Emit(out));
+  SB_RETURN_IF_ERROR(WriteOutput(out));
   fmt::print(stderr, "To decode it, give --count {}\n", encoder.count());
   return dropped == 0 ? OkStatus() : Invalid("dropped {}", FormatCount(dropped, "point", "points"));
 }
@@ -90,7 +90,7 @@ Status DecodeGorilla(const GorillaArguments& arguments) {
     if (mode != gc::Mode::kTimes) formats::AppendValue(text, points.values[i]);
     text += '\n';
   }
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace silverback::cli

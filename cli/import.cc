@@ -3,7 +3,7 @@
 #include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
 #include "silverback/client/writer.h"
-#include "silverback/formats/repeat_counter.h"
+#include "silverback/formats/duplicate_counter.h"
 #include "silverback/formats/text/value_text.h"
 
 namespace silverback::cli {
@@ -26,30 +26,30 @@ class Importer final : public formats::SampleSink {
     const Status read =
         lines.ok() ? formats::ReadSampleFile(*lines, options, *this) : lines.status();
     lines_ = nullptr;
-    if (!read.ok() && sending_.ok()) NoteProblem(std::string(MessageOf(read)));
-    return sending_;
+    if (!read.ok() && send_status_.ok()) ReportProblem(std::string(MessageOf(read)));
+    return send_status_;
   }
 
   Status Flush() { return writer_.Flush(); }
 
   // Returns true if everything was stored.
-  bool Summarize(double seconds) {
+  bool PrintSummary(double seconds) {
     progress_.Erase();
     const v1::WriteSummary& summary = writer_.summary();
     const std::string series = FormatCount(series_count_, "series", "series");
     if (dry_run_) {
-      for (const Glimpse& glimpse : glimpses_) fmt::print("{}", glimpse.Describe());
+      for (const SeriesPreview& preview : previews_) fmt::print("{}", preview.Describe());
       fmt::print("Would store {} of {}. Nothing was sent.\n",
                  FormatCount(samples_read_, "sample", "samples"), series);
     } else {
       fmt::print("Stored {} of {} in {:.1f} s.\n",
                  FormatCount(summary.accepted_samples(), "sample", "samples"), series, seconds);
     }
-    if (repeats_.repeats() > 0 || !repeats_.exact()) {
+    if (duplicates_.duplicates() > 0 || !duplicates_.exact()) {
       fmt::print(
           "{}{} of {} replaced an earlier one of the same series and millisecond. If a column of "
           "numbers tells such rows apart, name it with --label.\n",
-          repeats_.exact() ? "" : "At least ", FormatCount(repeats_.repeats()),
+          duplicates_.exact() ? "" : "At least ", FormatCount(duplicates_.duplicates()),
           summary.refused_samples() == 0 ? "them" : "those sent, refused ones included,");
     }
     for (const std::string& sentence : DescribeAdjustments()) fmt::print("{}\n", sentence);
@@ -70,13 +70,13 @@ class Importer final : public formats::SampleSink {
                         writer_.Define({series.name, series.labels}));
     const auto number = static_cast<uint32_t>(reference);
     series_count_ = std::max<int64_t>(series_count_, number + 1);
-    if (dry_run_ && number == glimpses_.size() && number < kSeriesShown)
-      glimpses_.push_back({series.ToString()});
+    if (dry_run_ && number == previews_.size() && number < kSeriesShown)
+      previews_.push_back({series.ToString()});
     return number;
   }
 
   Status Add(uint32_t series, SampleSpan samples) override {
-    for (const int64_t time : samples.times) repeats_.Add(series, time);
+    for (const int64_t time : samples.times) duplicates_.Add(series, time);
     samples_read_ += static_cast<int64_t>(samples.size());
     if (samples_read_ >= next_draw_) {
       next_draw_ = samples_read_ + kSamplesBetweenDraws;
@@ -85,25 +85,25 @@ class Importer final : public formats::SampleSink {
                        fmt::format("{} samples  {}", FormatCount(samples_read_), lines_->name()));
       }
     }
-    if (!dry_run_) return sending_ = writer_.Add(client::Writer::SeriesRef{series}, samples);
-    if (series < glimpses_.size()) glimpses_[series].Add(samples);
+    if (!dry_run_) return send_status_ = writer_.Add(client::Writer::SeriesRef{series}, samples);
+    if (series < previews_.size()) previews_[series].Add(samples);
     return OkStatus();
   }
 
-  void NoteProblem(const std::string& message) override {
+  void ReportProblem(const std::string& message) override {
     if (++problems_ > kMaxProblemsShown && lines_ != nullptr) return;
     progress_.Erase();
     fmt::print(stderr, "{}\n", message);
   }
 
-  void NoteLayout(const std::string& description) override {
+  void ReportLayout(const std::string& description) override {
     progress_.Erase();
     fmt::print("{}\n", description);
   }
 
  private:
   // What a dry run shows of a series.
-  struct Glimpse {
+  struct SeriesPreview {
     void Add(SampleSpan samples) {
       if (samples.empty()) return;
       if (count == 0) first = {samples.times[0], samples.values[0]};
@@ -129,11 +129,11 @@ class Importer final : public formats::SampleSink {
 
   client::Writer writer_;
   const bool dry_run_;
-  Status sending_;
+  Status send_status_;
   ProgressBar progress_;
   const formats::LineReader* lines_ = nullptr;  // This is null unless a file is being read.
-  formats::RepeatCounter repeats_;
-  std::vector<Glimpse> glimpses_;
+  formats::DuplicateCounter duplicates_;
+  std::vector<SeriesPreview> previews_;
   int64_t series_count_ = 0;
   int64_t samples_read_ = 0;
   int64_t next_draw_ = 0;
@@ -146,7 +146,7 @@ int RunImport(const client::Client& client, const ImportArguments& arguments) {
   const auto began = std::chrono::steady_clock::now();
   if (!arguments.dry_run) {
     // An empty write detects an unreachable server before any file is read.
-    if (const auto probe = client.Write({}); !probe.ok()) return Conclude(probe.status());
+    if (const auto probe = client.Write({}); !probe.ok()) return ReportStatus(probe.status());
   }
   Importer importer(client, arguments.dry_run);
   Status status;
@@ -155,9 +155,9 @@ int RunImport(const client::Client& client, const ImportArguments& arguments) {
   }
   if (status.ok()) status = importer.Flush();
   const std::chrono::duration<double> took = std::chrono::steady_clock::now() - began;
-  const bool whole = importer.Summarize(took.count());
+  const bool whole = importer.PrintSummary(took.count());
   if (!status.ok())
-    return Conclude(WithContext(status, "the import is incomplete, and safe to repeat"));
+    return ReportStatus(WithContext(status, "the import is incomplete, and safe to repeat"));
   return whole ? kExitOk : kExitFailure;
 }
 

@@ -9,20 +9,21 @@ namespace silverback::cli {
 namespace {
 
 template <typename Level>
-std::string KeepOf(const Level& level) {
+std::string DescribeRetention(const Level& level) {
   return level.has_keep_ms() ? "for " + FormatDuration(level.keep_ms()) : "for ever";
 }
 
 std::string Describe(const v1::Policy& policy) {
-  std::string text = fmt::format("{}\n  raw samples {}{}\n", policy.match(), KeepOf(policy),
-                                 policy.codec().empty() ? "" : ", in " + policy.codec());
+  std::string text =
+      fmt::format("{}\n  raw samples {}{}\n", policy.match(), DescribeRetention(policy),
+                  policy.codec().empty() ? "" : ", in " + policy.codec());
   if (const v1::Policy::Lossy& lossy = policy.lossy(); policy.has_lossy()) {
     text += fmt::format("  within {} after {}, by {}\n", lossy.max_error(),
                         FormatDuration(lossy.after_ms()), lossy.codec());
   }
   for (const v1::Policy::Rollup& rollup : policy.rollups()) {
-    text += fmt::format("  {} rollups {}: {}\n", FormatDuration(rollup.step_ms()), KeepOf(rollup),
-                        fmt::join(rollup.aggregates(), ", "));
+    text += fmt::format("  {} rollups {}: {}\n", FormatDuration(rollup.step_ms()),
+                        DescribeRetention(rollup), fmt::join(rollup.aggregates(), ", "));
   }
   return text;
 }
@@ -39,11 +40,11 @@ std::string ListSeries(const v1::PolicyEffect& effect) {
 template <typename Response>
 Status PrintPolicies(const StatusOr<Response>& response, bool json) {
   SB_RETURN_IF_ERROR(response.status());
-  if (json) return EmitJson(*response);
+  if (json) return WriteJson(*response);
   std::string text =
       response->policies().empty() ? "There are no policies: everything is kept.\n" : "";
   for (const v1::Policy& policy : response->policies()) text += Describe(policy);
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 Status Preview(const client::Client& client, const PoliciesArguments& arguments) {
@@ -55,7 +56,7 @@ Status Preview(const client::Client& client, const PoliciesArguments& arguments)
     request.set_file_name(arguments.file);
   }
   SB_ASSIGN_OR_RETURN(const v1::PreviewPoliciesResponse response, client.PreviewPolicies(request));
-  if (arguments.json) return EmitJson(response);
+  if (arguments.json) return WriteJson(response);
   std::string text;
   for (const v1::PolicyEffect& effect : response.effects()) {
     text += fmt::format(
@@ -73,21 +74,21 @@ Status Preview(const client::Client& client, const PoliciesArguments& arguments)
   text += fmt::format(
       "{} series match no policy, and keep all they have\n{}\nNothing was changed.\n",
       FormatCount(response.unmatched().series_count()), ListSeries(response.unmatched()));
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace
 
 int RunPolicies(const client::Client& client, const PoliciesArguments& arguments) {
-  if (arguments.action == "dry-run") return Conclude(Preview(client, arguments));
+  if (arguments.action == "dry-run") return ReportStatus(Preview(client, arguments));
   if (!arguments.file.empty()) {
     fmt::print(stderr,
                "silverback: only dry-run takes a file; the server reads that of its --config\n");
     return kExitUsage;
   }
-  return Conclude(arguments.action == "list"
-                      ? PrintPolicies(client.ListPolicies(), arguments.json)
-                      : PrintPolicies(client.ReloadPolicies(), arguments.json));
+  return ReportStatus(arguments.action == "list"
+                          ? PrintPolicies(client.ListPolicies(), arguments.json)
+                          : PrintPolicies(client.ReloadPolicies(), arguments.json));
 }
 
 }  // namespace silverback::cli

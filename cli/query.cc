@@ -33,10 +33,10 @@ std::string NameOf(const v1::Series& series) {
 // An instant vector is printed with one line per series, and a range vector with one line per
 // sample.
 std::string AsTable(const Result& result) {
-  constexpr size_t kWidest = 100;
+  constexpr size_t kMaxNameColumns = 100;
   size_t width = 0;
   for (const v1::TimeSeries& series : result.time_series()) {
-    width = std::clamp(NameOf(series.series()).size(), width, kWidest);
+    width = std::clamp(NameOf(series.series()).size(), width, kMaxNameColumns);
   }
   std::string text;
   for (const v1::TimeSeries& series : result.time_series()) {
@@ -99,14 +99,14 @@ Status Query(const client::Client& client, const QueryArguments& arguments) {
   std::string text;
   if (result.type() == Result::TYPE_STRING) {
     format == "json" ? formats::AppendJsonString(text, result.text()) : void(text = result.text());
-    return Emit(text += '\n');
+    return WriteOutput(text += '\n');
   }
   if (format == "table" || format == "chart") {
     text = format == "table" ? AsTable(result) : AsChart(result);
   } else {
     SB_ASSIGN_OR_RETURN(text, AsFile(result, format == "json"));
   }
-  SB_RETURN_IF_ERROR(Emit(text));
+  SB_RETURN_IF_ERROR(WriteOutput(text));
   if (result.time_series().empty()) {
     fmt::print(stderr, "The result is empty.{}\n",
                arguments.request.when_case() == v1::EvaluateRequest::WHEN_NOT_SET
@@ -120,7 +120,7 @@ Status Query(const client::Client& client, const QueryArguments& arguments) {
 Status Correlate(const client::Client& client, const CorrelateArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const v1::CorrelateResponse response, client.Correlate(arguments.request));
   PrintNotes(response);
-  if (arguments.json) return EmitJson(response);
+  if (arguments.json) return WriteJson(response);
   std::string text = fmt::format("{} against {}, in steps of {}.\n\n", NameOf(response.target()),
                                  FormatCount(response.candidate_count(), "series", "series"),
                                  FormatDuration(response.step_ms()));
@@ -131,17 +131,17 @@ Status Correlate(const client::Client& client, const CorrelateArguments& argumen
         fmt::format("{:+11.4f}  {:6}  {}  {}\n", match.correlation(), match.point_count(),
                     match.measure() == v1::MEASURE_RATE ? "rate" : "mean", NameOf(match.series()));
   }
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace
 
 int RunQuery(const client::Client& client, const QueryArguments& arguments) {
-  return Conclude(Query(client, arguments));
+  return ReportStatus(Query(client, arguments));
 }
 
 int RunCorrelate(const client::Client& client, const CorrelateArguments& arguments) {
-  return Conclude(Correlate(client, arguments));
+  return ReportStatus(Correlate(client, arguments));
 }
 
 }  // namespace silverback::cli

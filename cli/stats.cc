@@ -47,15 +47,15 @@ std::string AsTable(const v1::GetStatsResponse& stats) {
 
 Status PrintStats(const client::Client& client, const StatsArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const v1::GetStatsResponse stats, client.GetStats());
-  if (arguments.json) return EmitJson(stats);
+  if (arguments.json) return WriteJson(stats);
   std::string text = AsTable(stats);
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace
 
 int RunStats(const client::Client& client, const StatsArguments& arguments) {
-  return Conclude(PrintStats(client, arguments));
+  return ReportStatus(PrintStats(client, arguments));
 }
 
 }  // namespace silverback::cli

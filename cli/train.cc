@@ -35,7 +35,7 @@ Status Train(const TrainArguments& arguments) {
   std::string text =
       fmt::format("Wrote {0}. To use it: silverback serve --codec ammmo-ml --ammmo-model {0}\n",
                   arguments.output);
-  return Emit(text);
+  return WriteOutput(text);
 }
 
 }  // namespace silverback::cli

@@ -63,11 +63,11 @@ class Stream {
 
   // Sends the batch from `begin` on, up to what one request holds, and returns the position after
   // the last sample sent. Receive reports any failure. `definitions` are serialized v1::Series.
-  size_t Send(const Batch& batch, size_t begin, size_t most,
+  size_t Send(const Batch& batch, size_t begin, size_t max_samples,
               const std::deque<std::string>& definitions) {
     request_.Clear();
     numbers_.resize(definitions.size(), kUnnamed);
-    const size_t limit = std::min(batch.series.size(), begin + most);
+    const size_t limit = std::min(batch.series.size(), begin + max_samples);
     size_t end = begin;
     for (size_t label_bytes = 0; end < limit && label_bytes < kMaxBatchLabelBytes; ++end) {
       const uint32_t series = batch.series[end];
@@ -175,20 +175,20 @@ class Writer::State {
                              static_cast<uint32_t>(series));
       filling_.samples.Add(samples);
     }
-    return filling_.series.size() >= batch_samples_ ? Dispatch() : OkStatus();
+    return filling_.series.size() >= batch_samples_ ? SendBatch() : OkStatus();
   }
 
   Status Flush() {
-    SB_RETURN_IF_ERROR(Dispatch());
-    return Settle();
+    SB_RETURN_IF_ERROR(SendBatch());
+    return AwaitAcknowledgement();
   }
 
   const v1::WriteSummary& summary() const { return summary_; }
 
  private:
   // Starts to send the batch that was being filled, once the one before is acknowledged.
-  Status Dispatch() {
-    SB_RETURN_IF_ERROR(Settle());
+  Status SendBatch() {
+    SB_RETURN_IF_ERROR(AwaitAcknowledgement());
     if (filling_.series.size() >= 2 * definitions_.size()) {
       GroupBySeries(filling_, definitions_.size(), sending_);
     } else {
@@ -209,7 +209,7 @@ class Writer::State {
   }
 
   // Sends and retries until the whole of `sending_` is acknowledged.
-  Status Settle() {
+  Status AwaitAcknowledgement() {
     while (acknowledged_ < sending_.series.size()) {
       SB_RETURN_IF_ERROR(connection_->Retry([&] {
         if (sent_ == acknowledged_) SendPart();

@@ -44,9 +44,9 @@ std::string_view TakeToken(std::string_view& text) {
 
 Status SkipString(std::string_view& text) {
   // This is InfluxDB's own limit. It also keeps a stray quote from swallowing much input.
-  constexpr size_t kLongest = size_t{64} * 1024;
+  constexpr size_t kMaxStringBytes = size_t{64} * 1024;
   for (size_t at = 0; at < text.size(); at += text[at] == '\\' ? 2 : 1) {
-    if (at > kLongest) return Invalid("a string has over {} bytes", kLongest);
+    if (at > kMaxStringBytes) return Invalid("a string has over {} bytes", kMaxStringBytes);
     if (text[at] != '"') continue;
     text.remove_prefix(at + 1);
     return OkStatus();
@@ -64,22 +64,22 @@ std::optional<double> ParseInteger(std::string_view digits, InfluxPoint& point) 
 }
 
 std::optional<double> ParseField(std::string_view text, InfluxPoint& point) {
-  constexpr std::string_view kTruths[] = {"t", "T", "true",  "True",  "TRUE",
-                                          "f", "F", "false", "False", "FALSE"};
+  constexpr std::string_view kBooleans[] = {"t", "T", "true",  "True",  "TRUE",
+                                            "f", "F", "false", "False", "FALSE"};
   if (text.ends_with('i')) return ParseInteger<int64_t>(text.substr(0, text.size() - 1), point);
   if (text.ends_with('u')) return ParseInteger<uint64_t>(text.substr(0, text.size() - 1), point);
   if (const std::optional<double> value = ParseValue(text)) return value;
-  const auto* truth = std::ranges::find(kTruths, text);
-  if (truth == std::end(kTruths)) return std::nullopt;
-  return truth < kTruths + 5 ? 1 : 0;
+  const auto* boolean = std::ranges::find(kBooleans, text);
+  if (boolean == std::end(kBooleans)) return std::nullopt;
+  return boolean < kBooleans + 5 ? 1 : 0;
 }
 
 Status ParsePoint(std::string_view& text, InfluxPoint& point) {
   constexpr size_t kMaxTags = 1000;
-  constexpr size_t kLongestName = 4096;
+  constexpr size_t kMaxMeasurementBytes = 4096;
   const std::string measurement = TakeWord(text, /*ends_at_equals=*/false);
-  if (measurement.empty() || measurement.size() > kLongestName)
-    return Invalid("the measurement must have 1 to {} bytes", kLongestName);
+  if (measurement.empty() || measurement.size() > kMaxMeasurementBytes)
+    return Invalid("the measurement must have 1 to {} bytes", kMaxMeasurementBytes);
   while (Accept(text, ',')) {
     std::string name = TakeWord(text, /*ends_at_equals=*/true);
     if (name.empty() || !Accept(text, '='))

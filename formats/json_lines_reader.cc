@@ -128,17 +128,18 @@ Status ParseLine(json::parser& parser, std::string_view text, Line& line) {
   return OkStatus();
 }
 
-Status NoteLine(const Status& problem, const LineReader& lines, SampleSink& sink) {
-  sink.NoteProblem(fmt::format("{}:{}: {}", lines.name(), lines.line_number(), MessageOf(problem)));
+Status ReportLine(const Status& problem, const LineReader& lines, SampleSink& sink) {
+  sink.ReportProblem(
+      fmt::format("{}:{}: {}", lines.name(), lines.line_number(), MessageOf(problem)));
   return OkStatus();
 }
 
 Status AddRecord(const StatusOr<JsonRecord>& record, const LineReader& lines, SampleSink& sink) {
-  if (!record.ok()) return NoteLine(record.status(), lines, sink);
+  if (!record.ok()) return ReportLine(record.status(), lines, sink);
   for (const auto& [series, value] : record->samples) {
     const StatusOr<uint32_t> number = sink.Define(series);
     SB_RETURN_IF_ERROR(number.ok() ? sink.Add(*number, {{&record->time, 1}, {&value, 1}})
-                                   : NoteLine(number.status(), lines, sink));
+                                   : ReportLine(number.status(), lines, sink));
   }
   return OkStatus();
 }
@@ -163,7 +164,7 @@ Status ReadJsonLines(LineReader& lines, const ReadOptions& options, SampleSink& 
     const Status parsed = ParseLine(parser, *text, line);
     const StatusOr<uint32_t> series = parsed.ok() ? sink.Define(line.series) : parsed;
     SB_RETURN_IF_ERROR(series.ok() ? sink.Add(*series, line.samples.span())
-                                   : NoteLine(series.status(), lines, sink));
+                                   : ReportLine(series.status(), lines, sink));
   }
 }
 

@@ -30,7 +30,7 @@ struct RecordParts {
       values.emplace_back(key, element.get_bool().value() ? 1 : 0);
     } else if (element.is_number()) {
       if (element.is_int64() && !IsExactDouble(element.get_int64().value()))
-        sink.Note(Adjustment::kRoundedInteger);
+        sink.CountAdjustment(Adjustment::kRoundedInteger);
       values.emplace_back(key, element.get_double().value());
     } else if (!element.is_null()) {
       return Invalid("'{}' is neither text nor a number", Snippet(key));
@@ -59,7 +59,7 @@ StatusOr<JsonRecord> JsonRecord::Parse(dom::object object, const ReadOptions& op
       const dom::object inner = element.get_object().value();
       for (const auto [name, part] : inner) {
         if (key == "fields" && part.is_string()) {
-          sink.Note(Adjustment::kStringField);
+          sink.CountAdjustment(Adjustment::kStringField);
         } else {
           SB_RETURN_IF_ERROR(parts.Add(name, part, sink));
         }
@@ -70,7 +70,7 @@ StatusOr<JsonRecord> JsonRecord::Parse(dom::object object, const ReadOptions& op
   }
   if (!time)
     return Invalid("the line has no \"timestamps\" and no time; name it with --time-column");
-  if (time->truncated) sink.Note(Adjustment::kTruncatedTime);
+  if (time->truncated) sink.CountAdjustment(Adjustment::kTruncatedTime);
   std::string prefix;
   for (const char* key : {"__name__", "metric", "measurement", is_telegraf ? "name" : "__name__"}) {
     if (prefix.empty() && parts.labels.contains(key)) prefix = parts.labels.extract(key).mapped();

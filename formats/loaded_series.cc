@@ -19,7 +19,9 @@ struct Collector final : SampleSink {
     return problem;
   }
 
-  void NoteProblem(const std::string& message) override { problem.Update(Invalid("{}", message)); }
+  void ReportProblem(const std::string& message) override {
+    problem.Update(Invalid("{}", message));
+  }
 
   std::vector<LoadedSeries> all;
   std::map<std::pair<std::string, std::map<std::string, std::string>>, uint32_t> numbers;

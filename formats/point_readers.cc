@@ -16,29 +16,30 @@ class PointWriter {
 
   StatusOr<int64_t> TimeOf(std::string_view text) {
     if (text.empty()) {
-      sink_.Note(Adjustment::kNoTime);
+      sink_.CountAdjustment(Adjustment::kNoTime);
       return now_ms_;
     }
     const TimeUnit unit = given_ ? *given_ : GuessTimeUnit(text).value_or(usual_);
-    if (!unit_) sink_.NoteLayout(fmt::format("{}: times in Unix {}", lines_.name(), NameOf(unit)));
+    if (!unit_)
+      sink_.ReportLayout(fmt::format("{}: times in Unix {}", lines_.name(), NameOf(unit)));
     if (!unit_) unit_ = unit;
     if (unit != unit_)
       return Invalid("{} seems to be in another unit than the first time; give --time-unit", text);
     const std::optional<ParsedTime> time = ParseUnixTime(text, unit);
     if (!time) return Invalid("the time {} is too far from 1970", Snippet(text));
-    if (time->truncated) sink_.Note(Adjustment::kTruncatedTime);
+    if (time->truncated) sink_.CountAdjustment(Adjustment::kTruncatedTime);
     return time->ms;
   }
 
   // Returns an error only if the sink's Add does, which ends the reading.
   Status Add(const Series& series, int64_t time, double value) {
     const StatusOr<uint32_t> number = sink_.Define(series);
-    return Passes(number.status()) ? sink_.Add(*number, {{&time, 1}, {&value, 1}}) : OkStatus();
+    return OkOrReport(number.status()) ? sink_.Add(*number, {{&time, 1}, {&value, 1}}) : OkStatus();
   }
 
-  bool Passes(const Status& status) {
+  bool OkOrReport(const Status& status) {
     if (!status.ok())
-      sink_.NoteProblem(
+      sink_.ReportProblem(
           fmt::format("{}:{}: {}", lines_.name(), lines_.line_number(), MessageOf(status)));
     return status.ok();
   }
@@ -56,14 +57,14 @@ Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink)
   Series series;
   for (const auto& [name, value] : point.tags) {
     if (value.empty() || series.labels.emplace(name, value).second) continue;
-    writer.Passes(Invalid("the tag '{}' is there twice", Snippet(name)));
+    writer.OkOrReport(Invalid("the tag '{}' is there twice", Snippet(name)));
     return OkStatus();
   }
-  sink.Note(Adjustment::kStringField, point.string_fields);
-  sink.Note(Adjustment::kRoundedInteger, point.rounded_integers);
+  sink.CountAdjustment(Adjustment::kStringField, point.string_fields);
+  sink.CountAdjustment(Adjustment::kRoundedInteger, point.rounded_integers);
   if (point.fields.empty()) return OkStatus();
   const StatusOr<int64_t> time = writer.TimeOf(point.time);
-  if (!writer.Passes(time.status())) return OkStatus();
+  if (!writer.OkOrReport(time.status())) return OkStatus();
   for (const auto& [name, value] : point.fields) {
     series.name = name;
     SB_RETURN_IF_ERROR(writer.Add(series, *time, value));
@@ -74,20 +75,20 @@ Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink)
 // OpenMetrics has times in seconds and Prometheus's text in milliseconds, and only the final `#
 // EOF` line tells them apart. That matters only for times too small for GuessTimeUnit.
 StatusOr<TimeUnit> UnitOfSmallTimes(LineReader& lines) {
-  for (bool in_doubt = false;;) {
+  for (bool saw_small_time = false;;) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line || line == "# EOF") return line ? TimeUnit::kSeconds : TimeUnit::kMilliseconds;
     const StatusOr<ExposedSample> sample =
-        in_doubt ? absl::CancelledError() : ParseExposedSample(*line);
+        saw_small_time ? absl::CancelledError() : ParseExposedSample(*line);
     if (!sample.ok() || sample->time.empty()) continue;
     if (GuessTimeUnit(sample->time)) return TimeUnit::kMilliseconds;
-    in_doubt = true;
+    saw_small_time = true;
   }
 }
 
 }  // namespace
 
-bool IsRemark(std::string_view line) {
+bool IsCommentOrBlank(std::string_view line) {
   const size_t first = line.find_first_not_of(" \t");
   // The output of `influx_inspect export` starts with a CREATE DATABASE statement.
   return first == std::string_view::npos || line[first] == '#' ||
@@ -102,15 +103,15 @@ Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line && record.empty()) return OkStatus();
-    if (record.empty() && IsRemark(*line)) continue;
+    if (record.empty() && IsCommentOrBlank(*line)) continue;
     if (line) (record += *line) += '\n';
     std::string_view text = record;
     const Status parsed = TakeInfluxPoint(text, point);
     if (line && absl::IsOutOfRange(parsed)) continue;
-    if (writer.Passes(parsed)) SB_RETURN_IF_ERROR(AddPoint(point, writer, sink));
+    if (writer.OkOrReport(parsed)) SB_RETURN_IF_ERROR(AddPoint(point, writer, sink));
     if (!text.empty())
-      writer.Passes(Invalid("{} lines before this one were taken for part of a string",
-                            std::ranges::count(text, '\n')));
+      writer.OkOrReport(Invalid("{} lines before this one were taken for part of a string",
+                                std::ranges::count(text, '\n')));
     record.clear();
   }
 }
@@ -123,11 +124,11 @@ Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink&
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line) return OkStatus();
-    if (IsRemark(*line)) continue;
+    if (IsCommentOrBlank(*line)) continue;
     const StatusOr<ExposedSample> sample = ParseExposedSample(*line);
     const StatusOr<int64_t> time = sample.ok() ? writer.TimeOf(sample->time) : sample.status();
-    if (!writer.Passes(time.status())) continue;
-    if (sample->has_exemplar) sink.Note(Adjustment::kExemplar);
+    if (!writer.OkOrReport(time.status())) continue;
+    if (sample->has_exemplar) sink.CountAdjustment(Adjustment::kExemplar);
     SB_RETURN_IF_ERROR(writer.Add(sample->series, *time, sample->value));
   }
 }

@@ -11,19 +11,19 @@ namespace {
 
 // The majority of the first lines decides, because a title above a table can look like any format.
 StatusOr<FileFormat> DetectFormat(LineReader& lines) {
-  constexpr size_t kLinesToJudge = 20;
-  size_t judged = 0;
+  constexpr size_t kMaxLinesExamined = 20;
+  size_t examined = 0;
   size_t exposed = 0;
   size_t influx = 0;
   InfluxPoint point;
-  while (judged < kLinesToJudge) {
+  while (examined < kMaxLinesExamined) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line) break;
-    if (IsRemark(*line)) continue;
+    if (IsCommentOrBlank(*line)) continue;
     const bool is_exposed = ParseExposedSample(*line).ok();
     const std::string_view start = line->substr(line->find_first_not_of(" \t"));
-    if (judged++ == 0 && start.starts_with('{') && !is_exposed) return FileFormat::kJsonLines;
-    if (judged == 1 &&
+    if (examined++ == 0 && start.starts_with('{') && !is_exposed) return FileFormat::kJsonLines;
+    if (examined == 1 &&
         (start == "[" || (start.starts_with('[') && start.find('{') < start.find(',')))) {
       return Invalid("{}: this is a JSON array; give one series a line, as `jq -c '.[]'` does",
                      lines.name());
@@ -33,8 +33,8 @@ StatusOr<FileFormat> DetectFormat(LineReader& lines) {
     const Status taken = TakeInfluxPoint(text, point);
     influx += taken.ok() || absl::IsOutOfRange(taken) ? 1 : 0;
   }
-  if (judged == 0) return Invalid("{}: the file is empty", lines.name());
-  if (2 * std::max(exposed, influx) < judged) return FileFormat::kCsv;
+  if (examined == 0) return Invalid("{}: the file is empty", lines.name());
+  if (2 * std::max(exposed, influx) < examined) return FileFormat::kCsv;
   return exposed > influx ? FileFormat::kExposition : FileFormat::kInflux;
 }
 
@@ -56,10 +56,10 @@ Status ReadSampleFile(LineReader& lines, const ReadOptions& options, SampleSink&
           "apply",
           lines.name(), name);
     }
-    sink.NoteLayout(fmt::format("{}: {}", lines.name(), name));
+    sink.ReportLayout(fmt::format("{}: {}", lines.name(), name));
   }
   const Status status = kReaders[static_cast<size_t>(format)](lines, options, sink);
-  sink.Note(Adjustment::kWesternLine, lines.western_lines());
+  sink.CountAdjustment(Adjustment::kWindows1252Line, lines.windows_1252_lines());
   return status;
 }
 
@@ -82,8 +82,8 @@ std::vector<std::string> SampleSink::DescribeAdjustments() const {
 }
 
 std::string Snippet(std::string_view text) {
-  constexpr size_t kLongest = 40;
-  size_t length = std::min(text.size(), kLongest);
+  constexpr size_t kMaxSnippetBytes = 40;
+  size_t length = std::min(text.size(), kMaxSnippetBytes);
   while (length > 0 && length < text.size() && (text[length] & 0xc0) == 0x80) --length;
   const std::string start(text.substr(0, length));
   return (simdjson::validate_utf8(start) ? absl::Utf8SafeCHexEscape(start)

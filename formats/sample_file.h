@@ -42,12 +42,12 @@ struct ReadOptions {
 enum class Adjustment : uint8_t {
   kTruncatedTime,
   kNoTime,
-  kUnclearLocalTime,
+  kAmbiguousLocalTime,
   kNoValue,
   kRoundedInteger,
   kStringField,
   kExemplar,
-  kWesternLine,
+  kWindows1252Line,
 };
 
 // Receives a file's samples.
@@ -61,18 +61,18 @@ class SampleSink {
   // An error ends the reading.
   virtual Status Add(uint32_t series, SampleSpan samples) = 0;
   // Reports input that was skipped; reading continues. The message starts with the file and line.
-  virtual void NoteProblem(const std::string& message) = 0;
+  virtual void ReportProblem(const std::string& message) = 0;
   // Reports the format and layout that were detected.
-  virtual void NoteLayout(const std::string& /*description*/) {}
+  virtual void ReportLayout(const std::string& /*description*/) {}
 
-  void Note(Adjustment adjustment, uint64_t count = 1) {
+  void CountAdjustment(Adjustment adjustment, uint64_t count = 1) {
     adjustments_[static_cast<size_t>(adjustment)] += count;
   }
   // Returns a sentence for each kind of adjustment that occurred.
   std::vector<std::string> DescribeAdjustments() const;
 
  private:
-  std::array<uint64_t, static_cast<size_t>(Adjustment::kWesternLine) + 1> adjustments_{};
+  std::array<uint64_t, static_cast<size_t>(Adjustment::kWindows1252Line) + 1> adjustments_{};
 };
 
 // An error means that the rest of the file was not read.
@@ -84,7 +84,7 @@ Status ReadJsonLines(LineReader& lines, const ReadOptions& options, SampleSink& 
 Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 // True for a line that the exposition and Influx readers skip.
-bool IsRemark(std::string_view line);
+bool IsCommentOrBlank(std::string_view line);
 
 // Shortens and escapes a piece of input for use in a message.
 std::string Snippet(std::string_view text);

@@ -101,8 +101,8 @@ double ScoreGradient(std::span<const Transformed> block,
 class Adam {
  public:
   void Step(const Activations& activations, Matrix gradient, float rate, Network& network) {
-    mean_decay_ *= kMeanKept;
-    square_decay_ *= kSquareKept;
+    mean_decay_ *= kBeta1;
+    square_decay_ *= kBeta2;
     rate *= std::sqrt(1 - square_decay_) / (1 - mean_decay_);
     for (size_t i = network.size(); i-- > 0;) {
       const Matrix weight_gradient = gradient * activations[i].transpose();
@@ -117,15 +117,14 @@ class Adam {
   }
 
  private:
-  static constexpr float kMeanKept = 0.9F;
-  static constexpr float kSquareKept = 0.999F;
+  static constexpr float kBeta1 = 0.9F;
+  static constexpr float kBeta2 = 0.999F;
 
   template <typename T>
   static void Update(const T& gradient, T& mean, T& square, float rate, T& values) {
     // The tiny term keeps an unused weight's mean from becoming a slow subnormal.
-    mean.array() = kMeanKept * mean.array() + (1 - kMeanKept) * gradient.array() + 1e-20F;
-    square.array() =
-        kSquareKept * square.array() + (1 - kSquareKept) * gradient.array().square() + 1e-20F;
+    mean.array() = kBeta1 * mean.array() + (1 - kBeta1) * gradient.array() + 1e-20F;
+    square.array() = kBeta2 * square.array() + (1 - kBeta2) * gradient.array().square() + 1e-20F;
     values.array() -= rate * mean.array() / (square.array().sqrt() + 1e-6F);
   }
 

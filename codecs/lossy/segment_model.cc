@@ -142,8 +142,8 @@ class LosslessFitter final : public SegmentFitter {
 
   bool Append(double value) override {
     // This model fits any value, so without a limit no other model would get another turn.
-    constexpr size_t kLongest = 50;
-    if (count_ == kLongest) return false;
+    constexpr size_t kMaxValues = 50;
+    if (count_ == kMaxValues) return false;
     count_++ == 0 ? encoder_.Start(value) : encoder_.Append(value);
     return true;
   }

@@ -34,7 +34,7 @@ std::optional<Segment> Segmenter::Preview() {
 
 void Segmenter::Fit() {
   while (fitted_ < buffer_.size()) {
-    if (fitted_ < kLongestSegment && fitter_->Append(buffer_[fitted_])) {
+    if (fitted_ < kMaxSegmentValues && fitter_->Append(buffer_[fitted_])) {
       ++fitted_;
     } else {
       GiveUpModel();

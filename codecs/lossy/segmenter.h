@@ -38,7 +38,7 @@ class Segmenter {
 
  private:
   // Segments are limited because a preview, or shortening a fit, rescans the whole buffer.
-  static constexpr size_t kLongestSegment = 8192;
+  static constexpr size_t kMaxSegmentValues = 8192;
 
   // Feeds the rest of the buffer to the current model, and moves to the next model on a refusal.
   void Fit();

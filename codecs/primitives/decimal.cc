@@ -16,7 +16,7 @@ namespace silverback::codecs {
 namespace {
 
 constexpr size_t kProbeCount = 16;
-constexpr uint64_t kLargestRatio = 1'000'000;
+constexpr uint64_t kMaxRatio = 1'000'000;
 
 // The flags of the byte that follows the first when its top bit is set.
 constexpr uint8_t kHasRatio = 1;
@@ -62,7 +62,7 @@ uint32_t PlacesOf(double magnitude) {
 std::optional<uint64_t> DenominatorOf(double magnitude) {
   constexpr double kTolerance = 6e-15;
   double rest = magnitude - std::floor(magnitude);
-  for (double before = 0, denominator = 1; denominator <= kLargestRatio;) {
+  for (double before = 0, denominator = 1; denominator <= kMaxRatio;) {
     const double scaled = magnitude * denominator;
     if (scaled * denominator > 0.05 / kTolerance) break;
     if (IsNearlyWhole(scaled, kTolerance)) return static_cast<uint64_t>(denominator);
@@ -80,7 +80,7 @@ std::optional<Scale> FindRatio(std::span<const double> probes) {
   size_t failures = 0;
   for (const double probe : probes) {
     const std::optional<uint64_t> denominator = DenominatorOf(probe);
-    if (denominator && std::lcm(ratio, *denominator) <= kLargestRatio) {
+    if (denominator && std::lcm(ratio, *denominator) <= kMaxRatio) {
       ratio = std::lcm(ratio, *denominator);
     } else if (++failures * 8 > probes.size()) {
       return std::nullopt;

@@ -14,7 +14,7 @@ namespace {
 
 // In the table of lengths, this nibble and the next stand for 3 to 18 unused symbols.
 constexpr uint8_t kZeroRun = 15;
-constexpr size_t kShortestZeroRun = 3;
+constexpr size_t kMinZeroRun = 3;
 
 // Returns the depth of each leaf in the Huffman tree. `weights` are sorted, so the two lightest
 // nodes are always at the front of the leaves or of the merged nodes.
@@ -41,11 +41,11 @@ std::vector<uint32_t> LeafDepths(std::vector<uint64_t> weights) {
 void WriteLengths(std::span<const uint8_t> lengths, BitWriter& bits) {
   for (size_t i = 0; i < lengths.size();) {
     size_t zeros = 0;
-    while (zeros < kShortestZeroRun + 15 && i + zeros < lengths.size() && lengths[i + zeros] == 0) {
+    while (zeros < kMinZeroRun + 15 && i + zeros < lengths.size() && lengths[i + zeros] == 0) {
       ++zeros;
     }
-    if (zeros >= kShortestZeroRun) {
-      bits.Write(kZeroRun << 4 | (zeros - kShortestZeroRun), 8);
+    if (zeros >= kMinZeroRun) {
+      bits.Write(kZeroRun << 4 | (zeros - kMinZeroRun), 8);
       i += zeros;
     } else {
       bits.Write(lengths[i++], 4);
@@ -65,10 +65,10 @@ std::vector<uint8_t> HuffmanLengths(std::span<const uint32_t> counts) {
   if (used.empty()) return lengths;
 
   // Raising the rarest symbols' weights flattens the tree, until it is within the limit.
-  for (uint64_t least = 1;; least *= 2) {
+  for (uint64_t min_weight = 1;; min_weight *= 2) {
     std::vector<uint64_t> weights;
     weights.reserve(2 * used.size());
-    for (const uint64_t entry : used) weights.push_back(std::max(entry >> 16, least));
+    for (const uint64_t entry : used) weights.push_back(std::max(entry >> 16, min_weight));
     const std::vector<uint32_t> depths = LeafDepths(std::move(weights));
     if (std::ranges::max(depths) > kMaxHuffmanLength) continue;
     for (size_t i = 0; i < used.size(); ++i) {
@@ -142,7 +142,7 @@ void ReadSymbols(ByteReader& reader, uint64_t alphabet, std::span<uint16_t> symb
   for (size_t i = 0; i < alphabet;) {
     const auto nibble = static_cast<uint8_t>(bits.Read(4));
     if (nibble == kZeroRun) {
-      i += kShortestZeroRun + bits.Read(4);
+      i += kMinZeroRun + bits.Read(4);
     } else {
       lengths[i++] = nibble;
     }

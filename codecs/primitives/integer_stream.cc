@@ -14,9 +14,9 @@ namespace silverback::codecs {
 namespace {
 
 // Huffman codes decode several times more slowly than packed groups, so they must save this much.
-constexpr double kHuffmanHandicapBits = 0.75;
-constexpr double kHuffmanHandicapShare = 0.06;
-constexpr size_t kFewestForHuffman = 32;
+constexpr double kHuffmanMinSavedBits = 0.75;
+constexpr double kHuffmanMinSavedShare = 0.06;
+constexpr size_t kMinForHuffman = 32;
 constexpr size_t kMaxForVarints = 24;
 
 enum class Coding : uint8_t { kConstant, kVarints, kGroups, kSparse, kClasses };
@@ -279,10 +279,10 @@ void Encode(std::span<const uint64_t> numbers, bool may_be_sparse, Bytes& out) {
     attempt([&] { PutSparse(numbers, usual, out); });
   }
   const auto count = static_cast<double>(numbers.size());
-  const double bits_to_beat = 8 * static_cast<double>(best_size()) * (1 - kHuffmanHandicapShare) -
-                              kHuffmanHandicapBits * count;
+  const double bits_to_beat = 8 * static_cast<double>(best_size()) * (1 - kHuffmanMinSavedShare) -
+                              kHuffmanMinSavedBits * count;
   // No code is shorter than a bit.
-  if (numbers.size() >= kFewestForHuffman && bits_to_beat > 1.25 * count) {
+  if (numbers.size() >= kMinForHuffman && bits_to_beat > 1.25 * count) {
     const Origin origin = groups.origin();
     const uint64_t largest = spread.highest - spread.lowest > INT64_MAX
                                  ? UINT64_MAX

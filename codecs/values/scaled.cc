@@ -75,12 +75,12 @@ void ReadRuns(ByteReader& reader, std::span<double> values) {
 class Dictionary {
  public:
   // Gives up if there are more than `max_entries` distinct values.
-  Dictionary(std::span<const double> values, size_t most) : indexes_(values.size()) {
-    const int hash_bits = std::bit_width(most) + 1;
+  Dictionary(std::span<const double> values, size_t max_entries) : indexes_(values.size()) {
+    const int hash_bits = std::bit_width(max_entries) + 1;
     const Scratch<uint16_t> slots(size_t{1} << hash_bits);
     std::ranges::fill(slots, 0);
-    entries_.reserve(most);
-    counts_.reserve(most);
+    entries_.reserve(max_entries);
+    counts_.reserve(max_entries);
     for (size_t i = 0; i < values.size(); ++i) {
       const uint64_t bits = ToBits(values[i]);
       size_t slot = (bits ^ bits >> 32) * 0x9e3779b97f4a7c15 >> (64 - hash_bits);
@@ -89,7 +89,9 @@ class Dictionary {
       }
       if (slots[slot] == 0) {
         // Also give up early if the first values hardly repeat.
-        if (entries_.size() == most || (i == kFirstLook && entries_.size() * 16 > 15 * i)) return;
+        if (entries_.size() == max_entries ||
+            (i == kEarlyCheckIndex && entries_.size() * 16 > 15 * i))
+          return;
         entries_.push_back(bits);
         counts_.push_back(0);
         slots[slot] = static_cast<uint16_t>(entries_.size());
@@ -144,7 +146,7 @@ class Dictionary {
   }
 
  private:
-  static constexpr size_t kFirstLook = 128;
+  static constexpr size_t kEarlyCheckIndex = 128;
 
   std::vector<uint64_t> entries_;
   std::vector<uint32_t> counts_;

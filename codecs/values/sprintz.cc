@@ -11,7 +11,7 @@
 namespace silverback::codecs::sprintz {
 namespace {
 
-constexpr size_t kLongestRun = 32767;
+constexpr size_t kMaxRunBlocks = 32767;
 
 uint32_t WidthFieldBits(uint32_t bits) { return std::countr_zero(bits); }
 bool IsByColumn(size_t columns, uint32_t bits) { return columns * bits <= 32; }
@@ -38,7 +38,7 @@ class PairWriter {
   void AddBlock(std::span<const uint64_t> errors) {
     MeasureWidths(errors, bits_, block_widths_);
     if (AllZero(block_widths_)) {
-      if (++run_ == kLongestRun) EndRun();
+      if (++run_ == kMaxRunBlocks) EndRun();
       return;
     }
     EndRun();

@@ -59,7 +59,7 @@ HWY_EXPORT(FindClosest);
 // A first byte below kClose is the offset of an equal value. From kClose on, it is kClose plus the
 // offset of a similar value.
 constexpr uint8_t kClose = 128;
-constexpr uint8_t kUnlike = 255;
+constexpr uint8_t kLiteral = 255;
 
 // The last values of a column, newest first. Each is stored twice, so that the window is always
 // contiguous.
@@ -90,14 +90,14 @@ void PutValue(uint64_t word, const Window& window, Bytes& out) {
     out.push_back(static_cast<uint8_t>(trailing << 4 | size));
     PutBigEndian(out, change >> (8 * trailing), size);
   } else {
-    out.push_back(kUnlike);
+    out.push_back(kLiteral);
     PutBigEndian(out, word, 8);
   }
 }
 
 uint64_t ReadValue(ByteReader& reader, const Window& window) {
   const uint8_t first = reader.Byte();
-  if (first == kUnlike) return reader.BigEndian(8);
+  if (first == kLiteral) return reader.BigEndian(8);
   if (first == kClose - 1) reader.Fail();
   if (first < kClose) return window.data()[first];
   const uint8_t shape = reader.Byte();

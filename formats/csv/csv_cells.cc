@@ -8,14 +8,14 @@
 
 namespace silverback::formats {
 
-std::string Folded(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
+std::string Lowercase(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
 
 bool IsOneOf(std::string_view text, std::initializer_list<std::string_view> words) {
-  return text.size() < 16 && std::ranges::count(words, Folded(text)) > 0;
+  return text.size() < 16 && std::ranges::count(words, Lowercase(text)) > 0;
 }
 
 bool IsTimeName(std::string_view header) {
-  std::string name = Folded(header.substr(0, header.find_first_of("([,")));
+  std::string name = Lowercase(header.substr(0, header.find_first_of("([,")));
   std::erase_if(name, [](char c) { return c < 'a' || c > 'z'; });
   for (const std::string_view suffix : {"utc", "ms"}) {
     if (name.ends_with(suffix)) name.resize(name.size() - suffix.size());
@@ -27,7 +27,7 @@ bool IsTimeName(std::string_view header) {
 
 bool IsNumber(std::string_view cell) {
   return !IsIpAddress(cell) &&
-         (ParseLocalValue(cell, '.') || ParseLocalValue(cell, ',') || ParseTruth(cell));
+         (ParseLocalValue(cell, '.') || ParseLocalValue(cell, ',') || ParseBoolean(cell));
 }
 
 bool LooksNumeric(std::string_view cell) {
@@ -37,22 +37,22 @@ bool LooksNumeric(std::string_view cell) {
 }
 
 bool IsNumberWithUnit(std::string_view cell) {
-  constexpr size_t kLongestUnit = 8;
+  constexpr size_t kMaxUnitBytes = 8;
   for (const std::string_view currency : {"$", "€", "£", "¥"}) {
     if (cell.starts_with(currency)) return IsNumber(cell.substr(currency.size()));
   }
   const size_t end = cell.find_first_not_of("0123456789+-.,");
-  return end != std::string_view::npos && cell.size() - end <= kLongestUnit &&
+  return end != std::string_view::npos && cell.size() - end <= kMaxUnitBytes &&
          (cell[end] == ' ' || cell[end] == '%' || (cell[end] & 0x80) != 0) &&
          IsNumber(cell.substr(0, end)) && !IsNumber(cell);
 }
 
-bool SaysNoValue(std::string_view cell) {
+bool IsNullMarker(std::string_view cell) {
   return IsOneOf(cell, {"null", "n/a", "#n/a", "na", "none", "-", "\\n", "undefined", "unknown",
                         "unavailable"});
 }
 
-std::optional<double> ParseTruth(std::string_view cell) {
+std::optional<double> ParseBoolean(std::string_view cell) {
   if (!IsOneOf(cell, {"true", "false"})) return std::nullopt;
   return cell.size() == 4 ? 1 : 0;
 }

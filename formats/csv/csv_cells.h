@@ -8,7 +8,7 @@
 
 namespace silverback::formats {
 
-std::string Folded(std::string_view text);
+std::string Lowercase(std::string_view text);
 // Compares case-insensitively. `words` must be in lower case and shorter than 16 bytes.
 bool IsOneOf(std::string_view text, std::initializer_list<std::string_view> words);
 
@@ -23,8 +23,8 @@ bool LooksNumeric(std::string_view cell);
 // True for cells such as 21.5 °C, 12% or €3.
 bool IsNumberWithUnit(std::string_view cell);
 // True for a word that marks a missing value, such as "n/a" or "null".
-bool SaysNoValue(std::string_view cell);
+bool IsNullMarker(std::string_view cell);
 // Returns 1 for "true" and 0 for "false", in any case.
-std::optional<double> ParseTruth(std::string_view cell);
+std::optional<double> ParseBoolean(std::string_view cell);
 
 }  // namespace silverback::formats

@@ -3,7 +3,7 @@
 #include <set>
 
 #include "silverback/formats/csv/csv_cells.h"
-#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/csv/csv_preview.h"
 
 namespace silverback::formats {
 namespace {
@@ -12,9 +12,9 @@ constexpr std::string_view kNameColumn = "__name__";
 
 enum class ColumnRole : uint8_t { kLabel, kValue, kTimeOfDay, kLeftOut, kUnnamed };
 
-class ColumnSorter {
+class ColumnClassifier {
  public:
-  ColumnSorter(SampleRows data, const ReadOptions& options, CsvLayout& layout)
+  ColumnClassifier(PreviewRows data, const ReadOptions& options, CsvLayout& layout)
       : data_(data), options_(options), layout_(layout) {
     for (const std::string& given : options.label_columns)
       declared_.emplace_back(given, ColumnRole::kLabel);
@@ -26,12 +26,12 @@ class ColumnSorter {
       declared_.emplace_back(options.time_of_day_column, ColumnRole::kTimeOfDay);
   }
 
-  Status Sort() {
+  Status Classify() {
     std::set<std::string> names;
     for (size_t i = 0; i < layout_.width; ++i) {
       if (i == layout_.time_column) continue;
       std::string name = layout_.header.empty() ? "" : std::string(LabelOfCell(layout_.header[i]));
-      if (Folded(name) == kNameColumn && (!layout_.is_export || i == 0)) name = kNameColumn;
+      if (Lowercase(name) == kNameColumn && (!layout_.is_export || i == 0)) name = kNameColumn;
       SB_ASSIGN_OR_RETURN(const ColumnRole role, RoleOf(i, name));
       if (name.empty()) name = fmt::format("column_{}", i + 1);
       if (role == ColumnRole::kTimeOfDay) layout_.time_of_day_column = i;
@@ -61,10 +61,10 @@ class ColumnSorter {
     }
     std::string metric = options_.metric;
     if (metric.empty() &&
-        (layout_.header.empty() || (values.size() == 1 && Folded(values[0].name) == "value"))) {
+        (layout_.header.empty() || (values.size() == 1 && Lowercase(values[0].name) == "value"))) {
       const std::filesystem::path path(file_name);
-      const bool is_packed = IsOneOf(path.extension().string(), {".gz", ".zst"});
-      metric = std::filesystem::is_regular_file(path) ? (is_packed ? path.stem() : path).stem()
+      const bool is_compressed = IsOneOf(path.extension().string(), {".gz", ".zst"});
+      metric = std::filesystem::is_regular_file(path) ? (is_compressed ? path.stem() : path).stem()
                                                       : "value";
     }
     for (CsvLayout::Column& column : values) {
@@ -77,8 +77,8 @@ class ColumnSorter {
   // Returns the column's cells, without empty cells, null markers and repeats of the header.
   std::vector<std::string> CellsOf(size_t column) const {
     std::vector<std::string> cells;
-    for (const SampleRow& row : data_) {
-      if (!row[column].empty() && !SaysNoValue(row[column])) cells.push_back(row[column]);
+    for (const PreviewRow& row : data_) {
+      if (!row[column].empty() && !IsNullMarker(row[column])) cells.push_back(row[column]);
     }
     if (!layout_.header.empty()) std::erase(cells, layout_.header[column]);
     return cells;
@@ -86,7 +86,7 @@ class ColumnSorter {
 
   std::optional<ColumnRole> TakeDeclared(size_t column, const std::string& name) {
     const auto found = std::ranges::find_if(declared_, [&](const auto& entry) {
-      return Folded(entry.first) == Folded(name) || entry.first == std::to_string(column + 1);
+      return Lowercase(entry.first) == Lowercase(name) || entry.first == std::to_string(column + 1);
     });
     if (found == declared_.end()) return std::nullopt;
     const ColumnRole role = found->second;
@@ -108,7 +108,7 @@ class ColumnSorter {
       SB_ASSIGN_OR_RETURN(const std::optional<ColumnRole> role, RoleAsTime(column, name, cells[0]));
       if (role) return *role;
     }
-    if (HoldsMeasures(cells)) {
+    if (HoldsNumbersWithUnits(cells)) {
       return Invalid(
           "column {0} has numbers with a unit, such as '{1}'; save them plain (in Grafana, without "
           "\"Formatted data\"), or give --skip {0} or --label {0}",
@@ -117,7 +117,7 @@ class ColumnSorter {
     // A column in which under a quarter of the cells are numbers is a label. Any other is a value
     // column, so that its bad cells are reported and not hidden in a label.
     const auto numbers = static_cast<size_t>(std::ranges::count_if(cells, LooksNumeric));
-    if (Folded(name) != "value" && numbers * 4 < cells.size()) return kLabel;
+    if (Lowercase(name) != "value" && numbers * 4 < cells.size()) return kLabel;
     return name.empty() && !layout_.header.empty() ? kUnnamed : kValue;
   }
 
@@ -155,7 +155,7 @@ class ColumnSorter {
   }
 
   // True if the column holds measurements with units, and not a few fixed words such as "200 OK".
-  static bool HoldsMeasures(const std::vector<std::string>& cells) {
+  static bool HoldsNumbersWithUnits(const std::vector<std::string>& cells) {
     if (static_cast<size_t>(std::ranges::count_if(cells, IsNumberWithUnit)) * 2 <= cells.size())
       return false;
     constexpr size_t kFewWords = 8;
@@ -163,7 +163,7 @@ class ColumnSorter {
            cells[0].find_first_of(".,%") != std::string::npos;
   }
 
-  const SampleRows data_;
+  const PreviewRows data_;
   const ReadOptions& options_;
   CsvLayout& layout_;
   // The roles that flags give, for columns not yet seen.
@@ -172,11 +172,11 @@ class ColumnSorter {
 
 }  // namespace
 
-Status FindColumns(SampleRows data, const ReadOptions& options, const std::string& file_name,
+Status FindColumns(PreviewRows data, const ReadOptions& options, const std::string& file_name,
                    CsvLayout& layout) {
-  ColumnSorter sorter(data, options, layout);
-  SB_RETURN_IF_ERROR(sorter.Sort());
-  return layout.is_flux ? OkStatus() : sorter.NameMetrics(file_name);
+  ColumnClassifier classifier(data, options, layout);
+  SB_RETURN_IF_ERROR(classifier.Classify());
+  return layout.is_flux ? OkStatus() : classifier.NameMetrics(file_name);
 }
 
 }  // namespace silverback::formats

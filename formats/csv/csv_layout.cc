@@ -3,14 +3,14 @@
 #include <algorithm>
 
 #include "silverback/formats/csv/csv_cells.h"
-#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/csv/csv_preview.h"
 #include "silverback/formats/text/local_number.h"
 
 namespace silverback::formats {
 namespace {
 
 // True if the header lacks a cell for the first column, as when R writes row numbers.
-bool LacksFirstName(SampleRows rows) {
+bool HeaderLacksFirstColumn(PreviewRows rows) {
   return rows.size() > 1 && rows[0].cells.size() > 1 && rows[1][0] == "1" &&
          rows[1].cells.size() == rows[0].cells.size() + 1 && !rows[1].cells.back().empty() &&
          std::ranges::none_of(rows[0].cells, IsNumber);
@@ -18,19 +18,20 @@ bool LacksFirstName(SampleRows rows) {
 
 // Determines the date order and the decimal mark. It reads past the preview for as long as either
 // is ambiguous.
-Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& layout) {
+Status ResolveAmbiguities(LineReader& lines, const ReadOptions& options, CsvLayout& layout) {
   SB_RETURN_IF_ERROR(lines.Rewind());
   CsvRowReader reader(lines, layout.separator);
-  DateOrderSurvey dates;
-  DecimalMarkSurvey numbers = layout.NewSurvey();
-  const auto dates_in_doubt = [&] {
-    return !options.date_order && !dates.doubtful().empty() && !dates.order();
+  DateOrderDetector dates;
+  DecimalMarkDetector numbers = layout.NewDecimalMarkDetector();
+  const auto dates_are_ambiguous = [&] {
+    return !options.date_order && !dates.ambiguous_cell().empty() && !dates.order();
   };
-  const auto numbers_in_doubt = [&] {
-    return !options.decimal_mark && !numbers.doubtful().empty() && !numbers.mark();
+  const auto numbers_are_ambiguous = [&] {
+    return !options.decimal_mark && !numbers.ambiguous_cell().empty() && !numbers.mark();
   };
   CsvRow row;
-  for (size_t count = 0; count < kSampleRows || dates_in_doubt() || numbers_in_doubt(); ++count) {
+  for (size_t count = 0; count < kPreviewRows || dates_are_ambiguous() || numbers_are_ambiguous();
+       ++count) {
     SB_ASSIGN_OR_RETURN(const bool found, reader.Next(row));
     if (!found) break;
     if (row.line < layout.first_data_line) continue;
@@ -39,17 +40,17 @@ Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& la
     for (const CsvLayout::Column& column : layout.values)
       numbers.Add(WithoutBlanks(row.cells[column.index]));
   }
-  if (dates_in_doubt()) {
+  if (dates_are_ambiguous()) {
     return Invalid(
         "{}: dates such as '{}' do not show which part is the day; give --date-order dmy, mdy or "
         "ymd",
-        lines.name(), Snippet(dates.doubtful()));
+        lines.name(), Snippet(dates.ambiguous_cell()));
   }
-  if (numbers_in_doubt()) {
+  if (numbers_are_ambiguous()) {
     return Invalid(
         "{}: numbers such as '{}' may have a decimal mark or a thousands separator; give --decimal "
         "point or comma",
-        lines.name(), Snippet(numbers.doubtful()));
+        lines.name(), Snippet(numbers.ambiguous_cell()));
   }
   layout.time_format.order = options.date_order ? options.date_order : dates.order();
   layout.decimal_mark = options.decimal_mark ? options.decimal_mark : numbers.mark();
@@ -61,14 +62,14 @@ Status SettleDoubts(LineReader& lines, const ReadOptions& options, CsvLayout& la
 StatusOr<CsvLayout> CsvLayout::Detect(LineReader& lines, const ReadOptions& options) {
   CsvLayout layout;
   SB_ASSIGN_OR_RETURN(layout.separator, FindSeparator(lines, options));
-  std::vector<SampleRow> rows;
-  SB_RETURN_IF_ERROR(ReadSample(lines, layout.separator, kSampleRows, rows));
+  std::vector<PreviewRow> rows;
+  SB_RETURN_IF_ERROR(ReadPreview(lines, layout.separator, kPreviewRows, rows));
   if (rows.empty()) return Invalid("{}: the file has no rows", lines.name());
-  if (LacksFirstName(rows)) rows[0].cells.emplace(rows[0].cells.begin());
-  const StatusOr<SampleRows> data = FindFrame(rows, options, layout);
+  if (HeaderLacksFirstColumn(rows)) rows[0].cells.emplace(rows[0].cells.begin());
+  const StatusOr<PreviewRows> data = FindHeaderAndTimes(rows, options, layout);
   SB_RETURN_IF_ERROR(WithContext(
       data.ok() ? FindColumns(*data, options, lines.name(), layout) : data.status(), lines.name()));
-  SB_RETURN_IF_ERROR(SettleDoubts(lines, options, layout));
+  SB_RETURN_IF_ERROR(ResolveAmbiguities(lines, options, layout));
   return layout;
 }
 

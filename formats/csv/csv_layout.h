@@ -26,7 +26,7 @@ struct CsvLayout {
   std::string Describe() const;
 
   // Semicolons, or tabs and dates with dots, hint at a decimal comma.
-  DecimalMarkSurvey NewSurvey() const {
+  DecimalMarkDetector NewDecimalMarkDetector() const {
     return {separator == ';' || (separator == '\t' && has_dotted_dates), separator == ','};
   }
 

@@ -37,7 +37,7 @@ class RowConverter {
         times_.Read(WithoutBlanks(row.cells[layout_.time_column]), time_of_day, labels_key_);
     if (!time.ok()) {
       if (IsHeader(row)) return CheckHeader(row);
-      Problem(row, layout_.time_column, MessageOf(time.status()));
+      ReportCell(row, layout_.time_column, MessageOf(time.status()));
       return OkStatus();
     }
     std::vector<std::optional<uint32_t>>& series = SeriesOfRow();
@@ -58,8 +58,9 @@ class RowConverter {
   }
 
  private:
-  void Problem(const CsvRow& row, size_t column, std::string_view what) {
-    sink_.NoteProblem(fmt::format("{}:{}: column {}: {}", file_name_, row.line, column + 1, what));
+  void ReportCell(const CsvRow& row, size_t column, std::string_view what) {
+    sink_.ReportProblem(
+        fmt::format("{}:{}: column {}: {}", file_name_, row.line, column + 1, what));
   }
 
   // Concatenated files repeat their header.
@@ -81,19 +82,19 @@ class RowConverter {
   bool FitsHeader(CsvRow& row) {
     for (size_t i = layout_.width; i < row.cells.size(); ++i) {
       if (row.cells[i].empty()) continue;
-      Problem(row, i, fmt::format("the table has only {} columns", layout_.width));
+      ReportCell(row, i, fmt::format("the table has only {} columns", layout_.width));
       return false;
     }
     if (!layout_.labels.empty() && layout_.labels.back().index >= row.cells.size()) {
-      Problem(row, row.cells.size(), "the row ends before its last label");
+      ReportCell(row, row.cells.size(), "the row ends before its last label");
       return false;
     }
     row.cells.resize(layout_.width);
     std::erase_if(layout_.unnamed, [&](size_t column) {
       if (row.cells[column].empty()) return false;
       // R and pandas write row numbers in an unnamed first column, so that is no error.
-      if (column > 0) Problem(row, column, "it has no name, so all of it is skipped");
-      if (column == 0) sink_.NoteLayout(file_name_ + ": column 1 has no name, and is left out");
+      if (column > 0) ReportCell(row, column, "it has no name, so all of it is skipped");
+      if (column == 0) sink_.ReportLayout(file_name_ + ": column 1 has no name, and is left out");
       return true;
     });
     return true;
@@ -103,12 +104,13 @@ class RowConverter {
     const std::string_view cell = WithoutBlanks(row.cells[column]);
     if (cell.empty()) return std::nullopt;
     if (!layout_.decimal_mark) {
-      DecimalMarkSurvey survey = layout_.NewSurvey();
-      survey.Add(cell);
-      layout_.decimal_mark = survey.mark();
-      if (!survey.doubtful().empty()) {
-        Problem(row, column,
-                fmt::format("'{}' can be read in two ways; give --decimal point or comma", cell));
+      DecimalMarkDetector detector = layout_.NewDecimalMarkDetector();
+      detector.Add(cell);
+      layout_.decimal_mark = detector.mark();
+      if (!detector.ambiguous_cell().empty()) {
+        ReportCell(
+            row, column,
+            fmt::format("'{}' can be read in two ways; give --decimal point or comma", cell));
         return std::nullopt;
       }
       // Once 1.234 has been read as a fraction, the point is the decimal mark of the whole file.
@@ -117,18 +119,18 @@ class RowConverter {
     }
     if (int64_t whole = 0; std::from_chars(cell.begin(), cell.end(), whole).ptr == cell.end() &&
                            !IsExactDouble(whole) && !layout_.is_export)
-      sink_.Note(Adjustment::kRoundedInteger);
+      sink_.CountAdjustment(Adjustment::kRoundedInteger);
     if (const std::optional<double> value =
             ParseLocalValue(cell, layout_.decimal_mark.value_or('.')))
       return value;
-    if (const std::optional<double> truth = ParseTruth(cell)) return truth;
+    if (const std::optional<double> boolean = ParseBoolean(cell)) return boolean;
     if (IsOneOf(cell, {"on", "off"})) return cell.size() == 2 ? 1 : 0;
-    if (SaysNoValue(cell)) {
-      sink_.Note(Adjustment::kNoValue);
+    if (IsNullMarker(cell)) {
+      sink_.CountAdjustment(Adjustment::kNoValue);
     } else {
-      Problem(row, column,
-              fmt::format("'{}' is not a number{}", Snippet(cell),
-                          layout_.decimal_mark == ',' ? " with a decimal comma" : ""));
+      ReportCell(row, column,
+                 fmt::format("'{}' is not a number{}", Snippet(cell),
+                             layout_.decimal_mark == ',' ? " with a decimal comma" : ""));
     }
     return std::nullopt;
   }
@@ -155,7 +157,7 @@ class RowConverter {
     }
     const StatusOr<uint32_t> number = sink_.Define(series);
     if (number.ok()) return *number;
-    Problem(row, value_column.index, MessageOf(number.status()));
+    ReportCell(row, value_column.index, MessageOf(number.status()));
     return std::nullopt;
   }
 
@@ -171,7 +173,7 @@ class RowConverter {
 
 Status ReadCsv(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
   SB_ASSIGN_OR_RETURN(CsvLayout layout, CsvLayout::Detect(lines, options));
-  sink.NoteLayout(fmt::format("{}: {}", lines.name(), layout.Describe()));
+  sink.ReportLayout(fmt::format("{}: {}", lines.name(), layout.Describe()));
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   CsvRowReader reader(lines, layout.separator);
   RowConverter converter(lines.name(), std::move(layout), options, sink);

@@ -17,7 +17,7 @@ std::string_view Trimmed(std::string_view text) {
 
 // True if a spreadsheet would run the label as a formula. Numbers such as +Inf and -1 are not
 // formulas. A label that already looks escaped is escaped again, so that it reads back unchanged.
-bool NeedsGuard(std::string_view label) {
+bool NeedsFormulaEscape(std::string_view label) {
   label.remove_prefix(std::min(label.find_first_not_of('\''), label.size()));
   return label.find_first_of("=@+-\t\r") == 0 && !ParseValue(label);
 }
@@ -83,7 +83,7 @@ Status CsvRowReader::SplitQuoted(std::string_view text, CsvRow& row) {
 }
 
 Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::string& cell) {
-  constexpr size_t kLongestCell = size_t{1} << 20;
+  constexpr size_t kMaxCellBytes = size_t{1} << 20;
   while (true) {
     const size_t quote = text.find('"');
     cell += text.substr(0, quote);
@@ -91,7 +91,7 @@ Status CsvRowReader::TakeQuoted(std::string_view& text, const CsvRow& row, std::
       cell += lines_.ending();
       SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> more,
                           lines_.Next(/*in_cell=*/true));
-      if (!more || cell.size() > kLongestCell) {
+      if (!more || cell.size() > kMaxCellBytes) {
         return Invalid("{}:{}: a quote is never closed", lines_.name(), row.line);
       }
       text = *more;
@@ -108,7 +108,7 @@ void AppendLabelCell(std::string& out, std::string_view label) {
   const bool quoted = label.find_first_of(",;\t\"\r\n") != std::string_view::npos ||
                       Trimmed(label) != label || label.starts_with("\ufeff");
   if (quoted) out += '"';
-  if (NeedsGuard(label)) out += '\'';
+  if (NeedsFormulaEscape(label)) out += '\'';
   for (const char c : label) out.append(c == '"' ? 2 : 1, c);
   if (quoted) out += '"';
 }
@@ -116,7 +116,7 @@ void AppendLabelCell(std::string& out, std::string_view label) {
 std::string_view WithoutBlanks(std::string_view cell) { return Trimmed(cell); }
 
 std::string_view LabelOfCell(std::string_view cell) {
-  return cell.starts_with('\'') && NeedsGuard(cell) ? cell.substr(1) : cell;
+  return cell.starts_with('\'') && NeedsFormulaEscape(cell) ? cell.substr(1) : cell;
 }
 
 }  // namespace silverback::formats

@@ -13,7 +13,7 @@ constexpr int64_t kDayMs = 86'400'000;
 
 // Returns a numeric time without the digit groups or decimal comma that a spreadsheet adds. The
 // result is empty if the cell is not a number.
-std::string PlainCount(std::string_view cell) {
+std::string PlainNumber(std::string_view cell) {
   for (const char mark : {'.', ','}) {
     std::optional<std::string> plain = WithoutLocale(cell, mark);
     if (plain && ParseUnixTime(*plain, TimeUnit::kNanoseconds)) return *std::move(plain);
@@ -29,7 +29,7 @@ bool IsRealDate(const DateText& date) {
 }  // namespace
 
 TimeKind KindOfTime(std::string_view cell, const ReadOptions& options) {
-  const std::string count = PlainCount(cell);
+  const std::string count = PlainNumber(cell);
   if (options.time_unit && !count.empty()) return TimeKind::kUnix;
   const std::optional<DateText> date = ParseDate(cell);
   // A cell such as 1.2.33 is more likely a version than a date.
@@ -41,7 +41,7 @@ TimeKind KindOfTime(std::string_view cell, const ReadOptions& options) {
 }
 
 std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell) {
-  return GuessTimeUnit(PlainCount(cell));
+  return GuessTimeUnit(PlainNumber(cell));
 }
 
 std::optional<absl::TimeZone> ParseZone(const std::string& name) {
@@ -68,7 +68,7 @@ StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header) {
                  Snippet(name));
 }
 
-void DateOrderSurvey::Add(std::string_view cell) {
+void DateOrderDetector::Add(std::string_view cell) {
   const std::optional<DateText> date = ParseDate(cell);
   if (!date || date->order) return;
   has_dots_ = date->has_dots;
@@ -80,10 +80,11 @@ void DateOrderSurvey::Add(std::string_view cell) {
   const std::optional<int64_t> month_first = date->Days(DateOrder::kMonthFirst);
   if (day_first.has_value() != month_first.has_value())
     ++(day_first ? for_day_first_ : for_month_first_);
-  if (doubtful_.empty() && (day_first != month_first || has_short_years_)) doubtful_ = cell;
+  if (ambiguous_cell_.empty() && (day_first != month_first || has_short_years_))
+    ambiguous_cell_ = cell;
 }
 
-std::optional<DateOrder> DateOrderSurvey::order() const {
+std::optional<DateOrder> DateOrderDetector::order() const {
   if (has_short_years_) {
     // 14/02/15 may start with its year. The day changes most often, so the order is trusted only if
     // the changes show that the day is not last.
@@ -109,21 +110,21 @@ StatusOr<int64_t> TimeColumnReader::Read(std::string_view cell,
                                          std::string_view labels) {
   labels_ = labels;
   SB_ASSIGN_OR_RETURN(const ParsedTime time,
-                      format_.unit ? ReadCount(cell) : ReadDate(cell, time_of_day));
-  if (time.truncated) sink_.Note(Adjustment::kTruncatedTime);
+                      format_.unit ? ReadNumber(cell) : ReadDate(cell, time_of_day));
+  if (time.truncated) sink_.CountAdjustment(Adjustment::kTruncatedTime);
   return time.ms;
 }
 
-StatusOr<ParsedTime> TimeColumnReader::ReadCount(std::string_view cell) {
+StatusOr<ParsedTime> TimeColumnReader::ReadNumber(std::string_view cell) {
   if (format_.unit == TimeUnit::kSpreadsheetDays) {
-    const double days = ParseLocalValue(PlainCount(cell), '.').value_or(-1);
+    const double days = ParseLocalValue(PlainNumber(cell), '.').value_or(-1);
     if (!(days > 60 && days < 3e6))
       return Invalid("'{}' is not a spreadsheet's date", Snippet(cell));
     constexpr double kDaysTo1970 = 25'569;
     return ParsedTime{FromLocal(std::llround((days - kDaysTo1970) * kDayMs))};
   }
   std::optional<ParsedTime> time = ParseUnixTime(cell, *format_.unit);
-  if (!time) time = ParseUnixTime(PlainCount(cell), *format_.unit);
+  if (!time) time = ParseUnixTime(PlainNumber(cell), *format_.unit);
   if (!time) return Invalid("'{}' is not a Unix time", Snippet(cell));
   // Ten digits, the point and the exponent take 15 characters. A shorter cell has lost its seconds.
   if (cell.size() < 15 && cell.find("E+") != std::string_view::npos) {
@@ -174,27 +175,25 @@ int64_t TimeColumnReader::FromLocal(int64_t local_ms) {
   const auto found =
       format_.zone.At(absl::CivilSecond(1970) + (local_ms / 1000 - (local_ms % 1000 < 0 ? 1 : 0)));
   if (found.kind == absl::TimeZone::TimeInfo::UNIQUE) {
-    last_clear_ms_ = local_ms;
+    last_unambiguous_ms_ = local_ms;
   } else {
-    sink_.Note(Adjustment::kUnclearLocalTime);
+    sink_.CountAdjustment(Adjustment::kAmbiguousLocalTime);
   }
   if (found.kind != absl::TimeZone::TimeInfo::REPEATED)
     return Advance(absl::ToUnixMillis(found.pre), millis);
-  const Passage entering{
-      local_ms, last_clear_ms_ > local_ms && Distance(local_ms, last_clear_ms_) < kDayMs, false};
-  auto [entry, is_new] = passages_.try_emplace(std::string(labels_), entering);
-  Passage& passage = entry->second;
-  if (Distance(std::min(local_ms, passage.local_ms), std::max(local_ms, passage.local_ms)) >
-      kDayMs) {
-    passage = entering;
+  const RepeatedHour entering{
+      local_ms,
+      last_unambiguous_ms_ > local_ms && Distance(local_ms, last_unambiguous_ms_) < kDayMs, false};
+  auto [entry, is_new] = repeated_hours_.try_emplace(std::string(labels_), entering);
+  RepeatedHour& hour = entry->second;
+  if (Distance(std::min(local_ms, hour.local_ms), std::max(local_ms, hour.local_ms)) > kDayMs) {
+    hour = entering;
   } else if (!is_new) {
-    passage.has_turned |=
-        passage.is_backwards ? local_ms >= passage.local_ms : local_ms <= passage.local_ms;
+    hour.has_turned |= hour.is_backwards ? local_ms >= hour.local_ms : local_ms <= hour.local_ms;
   }
-  passage.local_ms = local_ms;
-  return Advance(
-      absl::ToUnixMillis(passage.has_turned != passage.is_backwards ? found.post : found.pre),
-      millis);
+  hour.local_ms = local_ms;
+  return Advance(absl::ToUnixMillis(hour.has_turned != hour.is_backwards ? found.post : found.pre),
+                 millis);
 }
 
 }  // namespace silverback::formats

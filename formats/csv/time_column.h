@@ -27,14 +27,14 @@ std::optional<absl::TimeZone> ParseZone(const std::string& name);
 StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header);
 
 // Infers the order of day and month from the dates of a column.
-class DateOrderSurvey {
+class DateOrderDetector {
  public:
   void Add(std::string_view cell);
 
   // Returns nullopt while more than one order fits.
   std::optional<DateOrder> order() const;
   // Returns a date that can be read either way, such as 03/04/2024, or "" if there was none.
-  const std::string& doubtful() const { return doubtful_; }
+  const std::string& ambiguous_cell() const { return ambiguous_cell_; }
 
  private:
   size_t for_day_first_ = 0;
@@ -44,7 +44,7 @@ class DateOrderSurvey {
   // How often each of the three numbers has changed from one row to the next.
   std::array<size_t, 3> changes_{};
   std::optional<DateText> last_;
-  std::string doubtful_;
+  std::string ambiguous_cell_;
 };
 
 struct TimeFormat {
@@ -67,7 +67,7 @@ class TimeColumnReader {
                          std::string_view labels);
 
  private:
-  StatusOr<ParsedTime> ReadCount(std::string_view cell);
+  StatusOr<ParsedTime> ReadNumber(std::string_view cell);
   StatusOr<ParsedTime> ReadDate(std::string_view cell, std::optional<std::string_view> time_of_day);
   int64_t FromLocal(int64_t local_ms);
 
@@ -75,14 +75,14 @@ class TimeColumnReader {
   const ReadOptions& options_;
   SampleSink& sink_;
   // A series' progress through the hour that repeats when daylight saving time ends.
-  struct Passage {
+  struct RepeatedHour {
     int64_t local_ms;
     bool is_backwards;
     bool has_turned;
   };
-  std::map<std::string, Passage> passages_;
+  std::map<std::string, RepeatedHour> repeated_hours_;
   std::string_view labels_;
-  int64_t last_clear_ms_ = kMinTime;
+  int64_t last_unambiguous_ms_ = kMinTime;
   std::optional<DateText> last_date_;
   std::optional<int64_t> last_days_;
 };

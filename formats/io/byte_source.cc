@@ -129,9 +129,9 @@ class Transcoder final : public Filter {
 }  // namespace
 
 StatusOr<size_t> ByteSource::ReadFully(std::span<char> out) {
-  constexpr size_t kLongestCharacter = 8;
+  constexpr size_t kMaxCharacterBytes = 8;
   size_t filled = 0;
-  while (filled + kLongestCharacter <= out.size()) {
+  while (filled + kMaxCharacterBytes <= out.size()) {
     SB_ASSIGN_OR_RETURN(const size_t count, Read(out.subspan(filled)));
     if (count == 0) break;
     filled += count;
@@ -157,27 +157,27 @@ InputFile::~InputFile() {
 
 StatusOr<size_t> InputFile::Read(std::span<char> out) {
   ssize_t count = 0;
-  const bool is_new = !size_ && position_ >= kept_.size() + spilled_;
+  const bool is_new = !size_ && position_ >= buffered_.size() + spilled_;
   if (size_) {
     count = ::pread(fd_, out.data(), out.size(), static_cast<off_t>(start_ + position_));
   } else if (is_new) {
     count = ::read(fd_, out.data(), out.size());
-  } else if (position_ < kept_.size()) {
-    count = static_cast<ssize_t>(kept_.copy(out.data(), out.size(), position_));
+  } else if (position_ < buffered_.size()) {
+    count = static_cast<ssize_t>(buffered_.copy(out.data(), out.size(), position_));
   } else {
     count = ::pread(fileno(spill_), out.data(), out.size(),
-                    static_cast<off_t>(position_ - kept_.size()));
+                    static_cast<off_t>(position_ - buffered_.size()));
   }
   if (count < 0) return SystemError("read it");
   position_ += count;
-  if (is_new && keeps_) SB_RETURN_IF_ERROR(Keep(out.first(count)));
+  if (is_new && is_buffering_) SB_RETURN_IF_ERROR(Buffer(out.first(count)));
   return count;
 }
 
-Status InputFile::Keep(std::span<const char> bytes) {
-  constexpr size_t kMaxInMemory = size_t{4} << 20;
-  if (kept_.size() < kMaxInMemory) {
-    kept_.append(bytes.begin(), bytes.end());
+Status InputFile::Buffer(std::span<const char> bytes) {
+  constexpr size_t kMaxBufferedBytes = size_t{4} << 20;
+  if (buffered_.size() < kMaxBufferedBytes) {
+    buffered_.append(bytes.begin(), bytes.end());
     return OkStatus();
   }
   if (spill_ == nullptr) spill_ = std::tmpfile();

@@ -35,7 +35,7 @@ class InputFile final : public ByteSource {
   StatusOr<size_t> Read(std::span<char> out) override;
   void Rewind() { position_ = 0; }
   // Stops buffering a pipe. Rewind must not be called afterwards.
-  void StopKeeping() { keeps_ = false; }
+  void StopBuffering() { is_buffering_ = false; }
 
   // Returns the fraction that has been read, or nullopt if the size is unknown.
   std::optional<double> progress() const;
@@ -43,14 +43,14 @@ class InputFile final : public ByteSource {
  private:
   explicit InputFile(int fd) : fd_(fd) {}
 
-  Status Keep(std::span<const char> bytes);
+  Status Buffer(std::span<const char> bytes);
 
   const int fd_;
   std::optional<uint64_t> size_;  // Unset for a pipe.
   uint64_t start_ = 0;
   uint64_t position_ = 0;
-  bool keeps_ = true;
-  std::string kept_;
+  bool is_buffering_ = true;
+  std::string buffered_;
   std::FILE* spill_ = nullptr;
   uint64_t spilled_ = 0;
 };

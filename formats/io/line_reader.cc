@@ -12,7 +12,7 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr size_t kChunkBytes = size_t{256} * 1024;
-constexpr size_t kLongestLine = size_t{1} << 30;
+constexpr size_t kMaxLineBytes = size_t{1} << 30;
 
 // Detects UTF-16 or UTF-32 by the byte-order mark, or by the zero bytes of ASCII characters.
 // Returns "" for any other text.
@@ -57,9 +57,9 @@ StatusOr<LineReader> LineReader::Open(const std::string& path, std::string encod
 Status LineReader::Detect() {
   std::string encoding = std::exchange(encoding_, {});
   SB_RETURN_IF_ERROR(Rewind());
-  if (unread().starts_with("\x1f\x8b")) packing_ = Packing::kGzip;
-  if (unread().starts_with("\x28\xb5\x2f\xfd")) packing_ = Packing::kZstd;
-  if (packing_ != Packing::kNone) SB_RETURN_IF_ERROR(Rewind());
+  if (unread().starts_with("\x1f\x8b")) compression_ = Compression::kGzip;
+  if (unread().starts_with("\x28\xb5\x2f\xfd")) compression_ = Compression::kZstd;
+  if (compression_ != Compression::kNone) SB_RETURN_IF_ERROR(Rewind());
   if (unread().starts_with("PK\x03\x04") || unread().starts_with("\xd0\xcf\x11\xe0")) {
     return Invalid("{}: this is a workbook or a ZIP archive; save it as CSV, or unpack it", name_);
   }
@@ -72,17 +72,17 @@ Status LineReader::Detect() {
 
 Status LineReader::Rewind(bool last_time) {
   file_->Rewind();
-  if (last_time) file_->StopKeeping();
+  if (last_time) file_->StopBuffering();
   transcoded_.reset();
-  unpacked_ = packing_ == Packing::kGzip   ? Gunzipped(*file_)
-              : packing_ == Packing::kZstd ? Unzstded(*file_)
-                                           : nullptr;
-  text_ = unpacked_ ? unpacked_.get() : file_.get();
+  decompressed_ = compression_ == Compression::kGzip   ? Gunzipped(*file_)
+                  : compression_ == Compression::kZstd ? Unzstded(*file_)
+                                                       : nullptr;
+  text_ = decompressed_ ? decompressed_.get() : file_.get();
   if (!encoding_.empty()) {
     SB_ASSIGN_OR_RETURN(transcoded_, Transcoded(*text_, encoding_));
     text_ = transcoded_.get();
   }
-  begin_ = end_ = line_number_ = western_lines_ = 0;
+  begin_ = end_ = line_number_ = windows_1252_lines_ = 0;
   at_end_ = false;
   // A pipe may give its first bytes one by one.
   while (end_ < 4 && !at_end_) SB_RETURN_IF_ERROR(Fill());
@@ -92,8 +92,8 @@ Status LineReader::Rewind(bool last_time) {
 Status LineReader::Fill() {
   std::memmove(buffer_.data(), buffer_.data() + begin_, end_ - begin_);
   end_ -= std::exchange(begin_, 0);
-  if (end_ > kLongestLine) {
-    return Invalid("{}:{}: the line is over {} bytes long", name_, line_number_ + 1, kLongestLine);
+  if (end_ > kMaxLineBytes) {
+    return Invalid("{}:{}: the line is over {} bytes long", name_, line_number_ + 1, kMaxLineBytes);
   }
   // The buffer doubles for a long line, so that the line is not rescanned many times.
   const size_t room = std::max(kChunkBytes, end_);
@@ -128,10 +128,10 @@ StatusOr<std::optional<std::string_view>> LineReader::Next(bool in_cell) {
   // Concatenated files can have a byte-order mark on any line.
   if (!in_cell && line.starts_with("\xef\xbb\xbf")) line.remove_prefix(3);
   if (is_utf8_ || simdjson::validate_utf8(line)) return line;
-  return FromWestern(line);
+  return FromWindows1252(line);
 }
 
-StatusOr<std::string_view> LineReader::FromWestern(std::string_view line) {
+StatusOr<std::string_view> LineReader::FromWindows1252(std::string_view line) {
   MemorySource bytes(line);
   SB_ASSIGN_OR_RETURN(const auto source, Transcoded(bytes, "WINDOWS-1252"));
   converted_.resize(3 * line.size() + kPadding);
@@ -142,7 +142,7 @@ StatusOr<std::string_view> LineReader::FromWestern(std::string_view line) {
         "shift_jis or gbk",
         name_, line_number_);
   }
-  ++western_lines_;
+  ++windows_1252_lines_;
   return std::string_view(converted_).substr(0, *size);
 }
 

@@ -36,25 +36,25 @@ class LineReader {
   uint64_t line_number() const { return line_number_; }
   // That line's ending, which is valid as long as the line is.
   std::string_view ending() const { return ending_; }
-  uint64_t western_lines() const { return western_lines_; }
+  uint64_t windows_1252_lines() const { return windows_1252_lines_; }
   std::optional<double> progress() const { return file_->progress(); }
 
  private:
-  enum class Packing : uint8_t { kNone, kGzip, kZstd };
+  enum class Compression : uint8_t { kNone, kGzip, kZstd };
 
   LineReader() = default;
 
   Status Detect();
   Status Fill();
   size_t LengthOfLine();
-  StatusOr<std::string_view> FromWestern(std::string_view line);
+  StatusOr<std::string_view> FromWindows1252(std::string_view line);
   std::string_view unread() const { return {buffer_.data() + begin_, end_ - begin_}; }
 
   std::string name_;
-  Packing packing_ = Packing::kNone;
+  Compression compression_ = Compression::kNone;
   std::string encoding_;
   std::unique_ptr<InputFile> file_;
-  std::unique_ptr<ByteSource> unpacked_;
+  std::unique_ptr<ByteSource> decompressed_;
   std::unique_ptr<ByteSource> transcoded_;
   ByteSource* text_ = nullptr;
 
@@ -68,7 +68,7 @@ class LineReader {
   bool is_utf8_ = false;  // Whether the whole buffer is valid UTF-8.
   bool at_end_ = false;
   uint64_t line_number_ = 0;
-  uint64_t western_lines_ = 0;
+  uint64_t windows_1252_lines_ = 0;
   std::string_view ending_;
   std::string converted_;
 };

@@ -70,18 +70,19 @@ bool IsIpAddress(std::string_view text) {
          inet_pton(AF_INET, std::string(text).c_str(), &address) == 1;
 }
 
-void DecimalMarkSurvey::Add(std::string_view cell) {
+void DecimalMarkDetector::Add(std::string_view cell) {
   const size_t at = cell.find_first_of(".,");
   if (at == std::string_view::npos || IsIpAddress(cell)) return;
   const bool with_point = ParseLocalValue(cell, '.').has_value();
   const bool with_comma = ParseLocalValue(cell, ',').has_value();
   if (!with_point && needs_comma_ && cell.find(',') == std::string_view::npos) return;
   if (with_point != with_comma) ++(with_point ? for_point_ : for_comma_);
-  if (with_point && with_comma && doubtful_.empty() && (doubts_points_ || cell[at] == ','))
-    doubtful_ = cell;
+  if (with_point && with_comma && ambiguous_cell_.empty() &&
+      (point_is_ambiguous_ || cell[at] == ','))
+    ambiguous_cell_ = cell;
 }
 
-std::optional<char> DecimalMarkSurvey::mark() const {
+std::optional<char> DecimalMarkDetector::mark() const {
   if (for_point_ + for_comma_ == 0) return std::nullopt;
   return for_comma_ > for_point_ ? ',' : '.';
 }

@@ -43,26 +43,26 @@ inline bool ParseShortDecimal(std::string_view text, char decimal_mark, double& 
 }
 
 // Infers a file's decimal mark from its cells.
-class DecimalMarkSurvey {
+class DecimalMarkDetector {
  public:
   // If `point_is_ambiguous`, 1.234 counts as ambiguous, like 1,234. If `needs_comma`, 1.234.567 is
   // not evidence of a decimal comma.
-  DecimalMarkSurvey(bool doubts_points, bool needs_comma)
-      : doubts_points_(doubts_points), needs_comma_(needs_comma) {}
+  DecimalMarkDetector(bool point_is_ambiguous, bool needs_comma)
+      : point_is_ambiguous_(point_is_ambiguous), needs_comma_(needs_comma) {}
 
   void Add(std::string_view cell);
 
   // Returns nullopt until some cell can be read in only one way.
   std::optional<char> mark() const;
   // Returns a cell that can be read either way, such as 1,234, or "" if there was none.
-  const std::string& doubtful() const { return doubtful_; }
+  const std::string& ambiguous_cell() const { return ambiguous_cell_; }
 
  private:
-  bool doubts_points_;
+  bool point_is_ambiguous_;
   bool needs_comma_;
   size_t for_point_ = 0;
   size_t for_comma_ = 0;
-  std::string doubtful_;
+  std::string ambiguous_cell_;
 };
 
 }  // namespace silverback::formats

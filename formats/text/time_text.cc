@@ -30,9 +30,10 @@ class Reader {
     return taken;
   }
 
-  std::string_view Digits(size_t most = std::string_view::npos) {
+  std::string_view Digits(size_t max_digits = std::string_view::npos) {
     size_t count = 0;
-    while (count < std::min(most, text_.size()) && text_[count] >= '0' && text_[count] <= '9') {
+    while (count < std::min(max_digits, text_.size()) && text_[count] >= '0' &&
+           text_[count] <= '9') {
       ++count;
     }
     const std::string_view digits = text_.substr(0, count);

@@ -2,7 +2,7 @@
 #include <random>
 #include <set>
 
-#include "silverback/formats/repeat_counter.h"
+#include "silverback/formats/duplicate_counter.h"
 #include "silverback/formats/sample_file.h"
 #include "silverback/formats/series_printer.h"
 #include "silverback/formats/text/local_number.h"
@@ -29,7 +29,7 @@ class Transcript final : public formats::SampleSink {
     }
     return OkStatus();
   }
-  void NoteProblem(const std::string& message) override {
+  void ReportProblem(const std::string& message) override {
     text += message.substr(message.find("data.")) + "; ";
   }
 
@@ -46,7 +46,7 @@ std::string ReadText(const std::string& content, const formats::ReadOptions& opt
   Transcript transcript;
   auto lines = formats::LineReader::Open(path);
   const Status status = lines.ok() ? ReadSampleFile(*lines, options, transcript) : lines.status();
-  if (!status.ok()) transcript.NoteProblem(std::string(status.message()));
+  if (!status.ok()) transcript.ReportProblem(std::string(status.message()));
   for (const std::string& sentence : transcript.DescribeAdjustments()) transcript.text += sentence;
   return transcript.text;
 }
@@ -125,10 +125,10 @@ TEST(SampleFile, PlacesTheHourThatAClockChangeRepeats) {
               testing::StartsWith("v@1698539400000=1; v@1698541200000=2; Local times"));
 }
 
-TEST(RepeatCounter, AgreesWithASet) {
+TEST(DuplicateCounter, AgreesWithASet) {
   for (uint32_t seed = 0; seed < 200; ++seed) {
     std::mt19937 random(seed);
-    formats::RepeatCounter counter;
+    formats::DuplicateCounter counter;
     std::set<std::pair<uint32_t, int64_t>> seen;
     int64_t repeats = 0;
     int64_t time = seed % 2 ? kMaxTime - 100'000 : 0;
@@ -138,7 +138,7 @@ TEST(RepeatCounter, AgreesWithASet) {
       counter.Add(series, time);
       repeats += seen.emplace(series, time).second ? 0 : 1;
     }
-    ASSERT_EQ(counter.repeats(), repeats) << seed;
+    ASSERT_EQ(counter.duplicates(), repeats) << seed;
     ASSERT_TRUE(counter.exact());
   }
 }

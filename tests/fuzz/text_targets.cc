@@ -49,7 +49,7 @@ class CountingSink final : public formats::SampleSink {
     Require(series < defined_ && samples.times.size() == samples.values.size());
     return OkStatus();
   }
-  void NoteProblem(const std::string& message) override { Require(!message.empty()); }
+  void ReportProblem(const std::string& message) override { Require(!message.empty()); }
 
  private:
   uint32_t defined_ = 0;

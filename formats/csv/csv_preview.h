@@ -9,10 +9,10 @@
 
 namespace silverback::formats {
 
-inline constexpr size_t kSampleRows = 1000;
+inline constexpr size_t kPreviewRows = 1000;
 inline constexpr size_t kMaxTitleRows = 100;
 
-struct SampleRow {
+struct PreviewRow {
   const std::string& operator[](size_t column) const {
     static const std::string kEmpty;
     return column < cells.size() ? cells[column] : kEmpty;
@@ -22,22 +22,24 @@ struct SampleRow {
   std::vector<std::string> cells;
   std::vector<std::string> untrimmed;  // This is set only in the first row.
 };
-using SampleRows = std::span<const SampleRow>;
+using PreviewRows = std::span<const PreviewRow>;
 
 // Reads up to `max_rows` rows from the start of the file. After an error, `rows` has the rows
 // before it.
-Status ReadSample(LineReader& lines, char separator, size_t most, std::vector<SampleRow>& rows);
+Status ReadPreview(LineReader& lines, char separator, size_t max_rows,
+                   std::vector<PreviewRow>& rows);
 
 // Returns the separator that a `sep=` line names, or else the one that splits off a time in the
 // most rows.
 StatusOr<char> FindSeparator(LineReader& lines, const ReadOptions& options);
 
 // Finds the header and the time column, and returns the rows of data.
-StatusOr<SampleRows> FindFrame(SampleRows rows, const ReadOptions& options, CsvLayout& layout);
+StatusOr<PreviewRows> FindHeaderAndTimes(PreviewRows rows, const ReadOptions& options,
+                                         CsvLayout& layout);
 
 // Classifies the remaining columns as labels or values, and names the metrics. Call it after
 // FindHeaderAndTimes.
-Status FindColumns(SampleRows data, const ReadOptions& options, const std::string& file_name,
+Status FindColumns(PreviewRows data, const ReadOptions& options, const std::string& file_name,
                    CsvLayout& layout);
 
 }  // namespace silverback::formats

@@ -1,16 +1,17 @@
-#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/csv/csv_preview.h"
 
 #include <algorithm>
 
 namespace silverback::formats {
 
-Status ReadSample(LineReader& lines, char separator, size_t most, std::vector<SampleRow>& rows) {
-  constexpr size_t kSampleBytes = size_t{4} << 20;
+Status ReadPreview(LineReader& lines, char separator, size_t max_rows,
+                   std::vector<PreviewRow>& rows) {
+  constexpr size_t kPreviewBytes = size_t{4} << 20;
   SB_RETURN_IF_ERROR(lines.Rewind());
   CsvRowReader reader(lines, separator);
 
   CsvRow row;
-  for (size_t bytes = 0; rows.size() < most && (bytes < kSampleBytes || rows.size() < 3);) {
+  for (size_t bytes = 0; rows.size() < max_rows && (bytes < kPreviewBytes || rows.size() < 3);) {
     SB_ASSIGN_OR_RETURN(const bool found, reader.Next(row));
     if (!found) break;
     rows.push_back({row.line, {row.cells.begin(), row.cells.end()}, {}});
@@ -32,9 +33,9 @@ StatusOr<char> FindSeparator(LineReader& lines, const ReadOptions& options) {
   std::pair<size_t, size_t> best_score;
   for (const char separator : {'\t', ';', ',', '|', ' '}) {
     std::pair<size_t, size_t> score;
-    std::vector<SampleRow> rows;
-    ReadSample(lines, separator, 2 * kMaxTitleRows, rows).IgnoreError();
-    for (const SampleRow& row : rows) {
+    std::vector<PreviewRow> rows;
+    ReadPreview(lines, separator, 2 * kMaxTitleRows, rows).IgnoreError();
+    for (const PreviewRow& row : rows) {
       if (row.cells.size() < 2) continue;
       const auto is_time = [&](const std::string& cell) {
         return KindOfTime(cell, options) != TimeKind::kNone;

@@ -1,13 +1,13 @@
 #include <algorithm>
 
 #include "silverback/formats/csv/csv_cells.h"
-#include "silverback/formats/csv/csv_sample.h"
+#include "silverback/formats/csv/csv_preview.h"
 #include "silverback/formats/text/local_number.h"
 
 namespace silverback::formats {
 namespace {
 
-size_t FilledWidth(const SampleRow& row) {
+size_t FilledWidth(const PreviewRow& row) {
   size_t width = row.cells.size();
   while (width > 0 && row.cells[width - 1].empty()) --width;
   return width;
@@ -25,15 +25,15 @@ bool IsMostlyInOrder(const std::vector<double>& counts) {
   return std::min(rises, falls) <= 1 + counts.size() / 5;
 }
 
-class FrameFinder {
+class HeaderFinder {
  public:
-  FrameFinder(SampleRows rows, const ReadOptions& options, CsvLayout& layout)
+  HeaderFinder(PreviewRows rows, const ReadOptions& options, CsvLayout& layout)
       : rows_(rows),
         top_(rows.first(std::min(rows.size(), kMaxTitleRows))),
         options_(options),
         layout_(layout) {}
 
-  StatusOr<SampleRows> Find() {
+  StatusOr<PreviewRows> Find() {
     const auto exported = std::ranges::find_if(top_, IsExportHeader);
     layout_.is_export = exported != top_.end();
     if (layout_.is_export) {
@@ -41,9 +41,9 @@ class FrameFinder {
     } else {
       SB_RETURN_IF_ERROR(FindTimeColumn());
     }
-    SB_ASSIGN_OR_RETURN(const SampleRow* const header,
+    SB_ASSIGN_OR_RETURN(const PreviewRow* const header,
                         layout_.is_export ? &*exported : FindHeader());
-    const SampleRows data = SplitOffHeader(header);
+    const PreviewRows data = SplitOffHeader(header);
     layout_.is_flux =
         std::ranges::all_of(std::array{"_value", "_field", "_measurement"}, [&](const char* name) {
           return !layout_.is_export && std::ranges::count(layout_.header, name) > 0;
@@ -61,22 +61,22 @@ class FrameFinder {
   };
 
   // `export` writes the columns __name__, the other labels, timestamp and value.
-  static bool IsExportHeader(const SampleRow& row) {
+  static bool IsExportHeader(const PreviewRow& row) {
     const size_t width = row.cells.size();
-    return width >= 3 && Folded(row[0]) == "__name__" && Folded(row[width - 2]) == "timestamp" &&
-           Folded(row[width - 1]) == "value";
+    return width >= 3 && Lowercase(row[0]) == "__name__" &&
+           Lowercase(row[width - 2]) == "timestamp" && Lowercase(row[width - 1]) == "value";
   }
 
   // A cell that ends in a colon, such as "Date:", belongs to a preamble and not to the header.
   bool NamesTheTime(const std::string& cell) const {
     return options_.time_column.empty() ? IsTimeName(cell) && !cell.ends_with(':')
-                                        : Folded(cell) == Folded(options_.time_column);
+                                        : Lowercase(cell) == Lowercase(options_.time_column);
   }
 
-  bool HasTime(const SampleRow& row) const {
+  bool HasTime(const PreviewRow& row) const {
     return KindOfTime(row[layout_.time_column], options_) != TimeKind::kNone;
   }
-  bool HasNumber(const SampleRow& row) const {
+  bool HasNumber(const PreviewRow& row) const {
     for (size_t i = 0; i < row.cells.size(); ++i) {
       if (i != layout_.time_column && IsNumber(row[i])) return true;
     }
@@ -86,10 +86,10 @@ class FrameFinder {
   // Ranks a column as the time column, or returns nullopt if it holds no times. A time-like header
   // counts most. Next, dates beat numbers, which may be readings. But among columns with such a
   // header, a Unix time wins because it is the most exact.
-  std::optional<Candidate> Judge(size_t column, bool named) const {
+  std::optional<Candidate> RankTimeColumn(size_t column, bool named) const {
     std::array<size_t, 4> kinds{};
     std::vector<double> counts;
-    for (const SampleRow& row : rows_.last(std::min(rows_.size(), 2 * kMaxTitleRows))) {
+    for (const PreviewRow& row : rows_.last(std::min(rows_.size(), 2 * kMaxTitleRows))) {
       const TimeKind kind = KindOfTime(row[column], options_);
       if (kind != TimeKind::kNone || IsNumber(row[column])) ++kinds[static_cast<size_t>(kind)];
       if (kind == TimeKind::kUnix) counts.push_back(ParseLocalValue(row[column], '.').value_or(0));
@@ -100,8 +100,8 @@ class FrameFinder {
     const bool is_count = kind == static_cast<int>(TimeKind::kUnix);
     const bool is_sorted =
         std::ranges::is_sorted(counts) || std::ranges::is_sorted(counts, std::greater());
-    const int sureness = named && is_count && !options_.time_unit ? 4 : kind;
-    return Candidate{(named ? 8 : 0) + 2 * sureness + (is_sorted ? 1 : 0), column,
+    const int confidence = named && is_count && !options_.time_unit ? 4 : kind;
+    return Candidate{(named ? 8 : 0) + 2 * confidence + (is_sorted ? 1 : 0), column,
                      is_count && !named, IsMostlyInOrder(counts)};
   }
 
@@ -112,9 +112,9 @@ class FrameFinder {
     for (size_t i = 0; i < width; ++i) {
       const bool named =
           options_.time_column == std::to_string(i + 1) ||
-          std::ranges::any_of(top_, [&](const SampleRow& row) { return NamesTheTime(row[i]); });
+          std::ranges::any_of(top_, [&](const PreviewRow& row) { return NamesTheTime(row[i]); });
       if (!named && !options_.time_column.empty()) continue;
-      const std::optional<Candidate> candidate = Judge(i, named);
+      const std::optional<Candidate> candidate = RankTimeColumn(i, named);
       if (candidate) candidates.push_back(*candidate);
       if (!candidate && named && !unread) unread = i;
     }
@@ -139,18 +139,18 @@ class FrameFinder {
 
   // Returns the header row, or null if there is none. Titles may precede it, and rows of units may
   // follow it.
-  StatusOr<const SampleRow*> FindHeader() const {
+  StatusOr<const PreviewRow*> FindHeader() const {
     if (options_.header_line > 0) {
-      const auto given = std::ranges::find(rows_, options_.header_line, &SampleRow::line);
+      const auto given = std::ranges::find(rows_, options_.header_line, &PreviewRow::line);
       if (given == rows_.end())
         return Invalid("line {} is not one of its first rows", options_.header_line);
       return &*given;
     }
     const auto data = std::ranges::find_if(
-        top_, [&](const SampleRow& row) { return HasTime(row) && HasNumber(row); });
-    const SampleRow* named = nullptr;
+        top_, [&](const PreviewRow& row) { return HasTime(row) && HasNumber(row); });
+    const PreviewRow* named = nullptr;
     // The adjacent rows that could be the header, nearest to the data first.
-    std::vector<const SampleRow*> unnamed;
+    std::vector<const PreviewRow*> unnamed;
     for (auto row = std::make_reverse_iterator(data); row != top_.rend(); ++row) {
       const size_t filled = row->cells.size() - std::ranges::count(row->cells, "");
       const std::string& time = (*row)[layout_.time_column];
@@ -171,7 +171,7 @@ class FrameFinder {
                      unnamed.back()->line, unnamed[0]->line);
     if (!unnamed.empty()) return unnamed[0];
     // The header's cells may themselves be numbers.
-    const SampleRow& first = top_[0];
+    const PreviewRow& first = top_[0];
     const bool is_numbered =
         data == top_.begin() + 1 && data != top_.end() &&
         FilledWidth(first) >= FilledWidth(*data) &&
@@ -179,16 +179,16 @@ class FrameFinder {
     return is_numbered ? &first : nullptr;
   }
 
-  SampleRows SplitOffHeader(const SampleRow* header) {
-    SampleRows data = header == nullptr ? rows_ : rows_.subspan(header - rows_.data() + 1);
-    const auto is_data = [&](const SampleRow& row) {
+  PreviewRows SplitOffHeader(const PreviewRow* header) {
+    PreviewRows data = header == nullptr ? rows_ : rows_.subspan(header - rows_.data() + 1);
+    const auto is_data = [&](const PreviewRow& row) {
       return HasTime(row) || HasNumber(row) ||
              (header != nullptr && row[layout_.time_column].find_first_of("0123456789") == 0);
     };
     data = {std::ranges::find_if(data, is_data), data.end()};
     layout_.first_data_line = data.empty() ? rows_.back().line + 1 : data[0].line;
     if (header == nullptr) {
-      for (const SampleRow& row : data)
+      for (const PreviewRow& row : data)
         layout_.width = std::max(layout_.width, HasTime(row) ? FilledWidth(row) : 0);
       return data;
     }
@@ -200,11 +200,11 @@ class FrameFinder {
     return data;
   }
 
-  Status FindTimeFormat(SampleRows data) {
+  Status FindTimeFormat(PreviewRows data) {
     TimeFormat& format = layout_.time_format;
     format.zone = options_.time_zone.value_or(absl::UTCTimeZone());
     const auto first =
-        std::ranges::find_if(data, [&](const SampleRow& row) { return HasTime(row); });
+        std::ranges::find_if(data, [&](const PreviewRow& row) { return HasTime(row); });
     if (first == data.end()) return OkStatus();
     const std::string& cell = (*first)[layout_.time_column];
     layout_.time_kind = KindOfTime(cell, options_);
@@ -220,16 +220,17 @@ class FrameFinder {
     return OkStatus();
   }
 
-  const SampleRows rows_;
-  const SampleRows top_;
+  const PreviewRows rows_;
+  const PreviewRows top_;
   const ReadOptions& options_;
   CsvLayout& layout_;
 };
 
 }  // namespace
 
-StatusOr<SampleRows> FindFrame(SampleRows rows, const ReadOptions& options, CsvLayout& layout) {
-  return FrameFinder(rows, options, layout).Find();
+StatusOr<PreviewRows> FindHeaderAndTimes(PreviewRows rows, const ReadOptions& options,
+                                         CsvLayout& layout) {
+  return HeaderFinder(rows, options, layout).Find();
 }
 
 }  // namespace silverback::formats
