@@ -6,14 +6,42 @@
 #include <CLI/App.hpp>
 #include <CLI/Config.hpp>
 #include <CLI/Formatter.hpp>
+#include <iostream>
 
 #include "silverback/base/duration.h"
 #include "silverback/cli/codec_commands.h"
 #include "silverback/cli/commands.h"
+#include "silverback/cli/console.h"
 #include "silverback/cli/flags.h"
+#include "silverback/server/config/flag_sources.h"
+#include "silverback/server/config/serve_flags.h"
+#include "silverback/server/serve.h"
+#include "silverback/server/version.h"
 
 namespace silverback::cli {
 namespace {
+
+void AddServe(CLI::App& app, int& exit_code) {
+  const auto flags = std::make_shared<server::ServeFlags>();
+  CLI::App& command = *app.add_subcommand("serve", "Run the server");
+  server::AddServeFlags(command, *flags);
+  command.callback([flags, &command, &exit_code] {
+    if (const Status filled = CompleteSettings(command, flags->settings); !filled.ok()) {
+      std::cerr << "cannot start: " << MessageOf(filled) << '\n';
+      exit_code = kExitFailure;
+    } else {
+      exit_code = Serve(CombineFlags(*flags));
+    }
+  });
+}
+
+void AddCheck(CLI::App& app, int& exit_code) {
+  const auto folder = std::make_shared<std::string>();
+  CLI::App& command = *app.add_subcommand(
+      "check", "Verify a data folder that is not in use; exit with 1 if it is damaged");
+  command.add_option("DIR", *folder, "The data folder, or a snapshot")->type_name("")->required();
+  command.callback([folder, &exit_code] { exit_code = RunCheck(*folder); });
+}
 
 // Adds a command that talks to a server, and returns it with its arguments, for more flags.
 template <typename Arguments>
@@ -328,7 +356,15 @@ void AddGorilla(CLI::App& app, int& exit_code) {
 
 }  // namespace
 
-void AddCommands(CLI::App& app, int& exit_code) {
+int RunCommandLine(int argc, char** argv) {
+  CLI::App app("Silverback: an in-memory time series database for monitoring.", "silverback");
+  app.set_version_flag("--version", "silverback " + std::string(server::Version()));
+  app.require_subcommand(0, 1);
+
+  // The command that is named runs during parsing, and sets this.
+  int exit_code = kExitOk;
+  AddServe(app, exit_code);
+  AddCheck(app, exit_code);
   AddImport(app, exit_code);
   AddExport(app, exit_code);
   AddQuery(app, exit_code);
@@ -340,6 +376,18 @@ void AddCommands(CLI::App& app, int& exit_code) {
   AddCodecs(app, exit_code);
   AddTrain(app, exit_code);
   AddGorilla(app, exit_code);
+  app.footer(kExitCodeHelp);
+
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? kExitOk : kExitUsage;
+  }
+  if (app.get_subcommands().empty()) {
+    std::cerr << app.help();
+    return kExitUsage;
+  }
+  return exit_code;
 }
 
 }  // namespace silverback::cli

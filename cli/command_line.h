@@ -1,14 +1,9 @@
+// The commands and flags of the `silverback` program.
 #pragma once
-
-#include "silverback/cli/console.h"
-
-namespace CLI {  // NOLINT(readability-identifier-naming)
-class App;
-}
 
 namespace silverback::cli {
 
-// Adds every command but `serve`. The one that runs sets `exit_code`.
-void AddCommands(CLI::App& app, int& exit_code);
+// Parses the command line, runs the command that it names, and returns the exit code.
+int RunCommandLine(int argc, char** argv);
 
 }  // namespace silverback::cli

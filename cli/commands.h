@@ -66,4 +66,7 @@ int RunDrain(const client::Client& client, const DrainArguments& arguments);
 
 int RunResume(const client::Client& client, const v1::ResumeShardsRequest& request);
 
+// Verifies a data folder, a snapshot, or every shard in the folder of a cluster node.
+int RunCheck(const std::string& folder);
+
 }  // namespace silverback::cli

@@ -24,7 +24,7 @@ inline constexpr const char* kExitCodeHelp =
     "Exit codes: 0 success; 1 failure, or some input was skipped or refused;\n"
     "2 a wrong command line; 3 the server did not answer.";
 
-// Prints the error, if it is one, and returns the exit code for it.
+// Prints `status` to standard error unless it is OK, and returns the exit code for it.
 int ReportStatus(const Status& status);
 
 // Writes to standard output, and clears `text`.

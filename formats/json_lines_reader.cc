@@ -1,4 +1,4 @@
-// Reads JSON lines. Most hold one series:
+// Reads JSON lines. A line is a JsonRecord, or holds one series:
 //
 // {"metric":{"__name__":"up"},"values":[1],"timestamps":[1700000000000]}
 #include <simdjson.h>

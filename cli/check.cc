@@ -1,8 +1,7 @@
-#include "silverback/cli/check_command.h"
-
+#include "silverback/storage/recovery/check.h"
+#include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
 #include "silverback/server/cluster/folder_names.h"
-#include "silverback/storage/recovery/check.h"
 
 namespace silverback::cli {
 
