@@ -104,11 +104,12 @@ class Search {
     const Windows whole{{search_.range.last}, search_.range.last - search_.range.first + 1};
     for (const SeriesRef& series : found) {
       double count = 0;
-      SB_RETURN_IF_ERROR(workspace.Evaluate(series.handle, {over_time::Count, whole}, {&count, 1}));
+      SB_RETURN_IF_ERROR(
+          workspace.Evaluate(series.locator, {over_time::Count, whole}, {&count, 1}));
       if (IsAbsent(count)) continue;
       if (target != nullptr) return NotOneSeries(std::array{target->key, series.key});
       target = &series;
-      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(series.handle, search_.range));
+      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(series.locator, search_.range));
       if (!trace.times.empty())
         interval = (trace.times.back() - trace.times[0]) / std::ssize(trace.times);
     }
@@ -166,7 +167,7 @@ class Search {
     // A rate starts from the sample before its bucket, so one more is read.
     const Grid ends{buckets_.ends.start - buckets_.width, buckets_.width, out.size() + 1};
     std::vector<double> row(ends.count);
-    SB_RETURN_IF_ERROR(workspace.Evaluate(series.handle, {function, {ends, buckets_.width}}, row));
+    SB_RETURN_IF_ERROR(workspace.Evaluate(series.locator, {function, {ends, buckets_.width}}, row));
     std::ranges::copy(std::span(row).subspan(1), out.begin());
     BridgeGaps(search_.lookback_ms / buckets_.width, is_rate, out);
     return OkStatus();

@@ -24,7 +24,7 @@ class EachSeries final : public ChunkStream {
       SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
       if (!points.empty()) return Chunk{series_[opened_ - 1].key, points};
       if (opened_ == series_.size()) return Chunk();
-      SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].handle, range_));
+      SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].locator, range_));
     }
   }
 
@@ -62,7 +62,7 @@ class EachGroup final : public ChunkStream {
       TimeRange pass{pass_start_, range_.last};
       size_t member = group_begin_;
       for (; member < members_.size() && members_[member].key == key; ++member) {
-        SB_RETURN_IF_ERROR(AddMember(members_[member].handle, pass));
+        SB_RETURN_IF_ERROR(AddMember(members_[member].locator, pass));
       }
       const bool finished = pass.last == range_.last;
       pass_start_ = finished ? range_.first : pass.last + 1;
@@ -80,7 +80,7 @@ class EachGroup final : public ChunkStream {
   static constexpr size_t kMaxBucketsInAPass = 65536;
 
   // Ends the pass earlier if it would hold too many buckets.
-  Status AddMember(const storage::SeriesHandle& series, TimeRange& pass) {
+  Status AddMember(const storage::SeriesLocator& series, TimeRange& pass) {
     SB_RETURN_IF_ERROR(reader_.Open(series, pass));
     while (true) {
       SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
@@ -122,7 +122,7 @@ class LastSamples final : public ChunkStream {
       const SeriesRef& series = series_[next_++];
       SB_ASSIGN_OR_RETURN(
           const storage::SeriesSnapshot snapshot,
-          source_.Fetch(series.handle, {range_, storage::FetchHints::Reach::kLastSample}));
+          source_.Fetch(series.locator, {range_, storage::FetchHints::Reach::kLastSample}));
       cursor_.Reset(snapshot, range_);
       SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
       if (last) {

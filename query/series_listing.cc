@@ -40,7 +40,7 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
         if (fresh.empty()) continue;
         SB_ASSIGN_OR_RETURN(
             const bool has_samples,
-            HasData(database.Snapshot(series.handle, listing.range), listing.range, cursor));
+            HasData(database.Snapshot(series.handle(), listing.range), listing.range, cursor));
         if (!has_samples) continue;
         for (const std::string_view entry : fresh) kept.emplace(entry);
         while (kept.size() > listing.limit) kept.erase(std::prev(kept.end()));
@@ -118,7 +118,7 @@ StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
     SB_ASSIGN_OR_RETURN(const auto found, database.Select(selector, interrupt));
     for (const storage::SeriesRef& series : found) {
       SB_RETURN_IF_ERROR(interrupt());
-      const storage::SeriesSnapshot snapshot = database.Snapshot(series.handle, TimeRange());
+      const storage::SeriesSnapshot snapshot = database.Snapshot(series.handle(), TimeRange());
       const auto has_data = [&](TimeRange range) { return HasData(snapshot, range, cursor); };
       // Most series add nothing, and cost one look on each side.
       if (extent.first > kMinTime) {

@@ -4,8 +4,8 @@
 
 #include <set>
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
 
 namespace silverback::server {
 
@@ -41,13 +41,13 @@ Backend::Backend(const Settings& settings)
       syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
       is_in_cluster_(settings.cluster.is_wanted()),
       memory_limit_(settings.storage.memory.limit),
-      query_helpers_(CoreCount() - 1, /*give_way=*/true),
-      pools_{WorkerPool(WriterCount(settings.storage.memory.limit)),
-             WorkerPool(2 * CoreCount() + 4, /*give_way=*/true),
-             WorkerPool(2),
-             WorkerPool(2),
-             WorkerPool(1),
-             WorkerPool(2 * CoreCount() + 60)} {
+      query_helpers_(CoreCount() - 1, Executor::Priority::kLow),
+      pools_{Executor(WriterCount(settings.storage.memory.limit)),
+             Executor(2 * CoreCount() + 4, Executor::Priority::kLow),
+             Executor(2),
+             Executor(2),
+             Executor(1),
+             Executor(2 * CoreCount() + 60)} {
   settings_.limits.memory_bytes =
       std::min(settings_.limits.memory_bytes, admission_.query_bytes.limit());
   settings_.limits.shared_memory = &admission_.query_bytes;

@@ -6,8 +6,7 @@
 #include <cstdint>
 #include <memory>
 
-#include "silverback/base/parallel.h"
-#include "silverback/base/worker_pool.h"
+#include "silverback/base/executor.h"
 #include "silverback/server/access/gate.h"
 #include "silverback/server/admission.h"
 #include "silverback/server/config/settings.h"
@@ -38,7 +37,7 @@ class Backend {
   void BeginStop() { stopping_ = true; }
   bool stopping() const { return stopping_; }
 
-  WorkerPool& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
+  Executor& pool(Lane lane) { return pools_[static_cast<size_t>(lane)]; }
   // Whether work of that lane mostly waits for nothing.
   bool CanBeQuick(Lane lane) const {
     return !is_in_cluster_ && (lane == Lane::kRead || (lane == Lane::kWrite && !syncs_always_));
@@ -82,8 +81,8 @@ class Backend {
   std::atomic<DataStore*> store_ = nullptr;
   std::atomic<bool> stopping_ = false;
   Intake intake_;
-  WorkerPool query_helpers_;
-  std::array<WorkerPool, 6> pools_;
+  Executor query_helpers_;
+  std::array<Executor, 6> pools_;
 };
 
 }  // namespace silverback::server

@@ -30,8 +30,15 @@ class LocalQuerier final : public Querier {
 
 class LocalStore final : public DataStore {
  public:
-  explicit LocalStore(std::unique_ptr<storage::Database> database)
-      : database_(std::move(database)) {}
+  explicit LocalStore(const storage::Options& options) : maintenance_(options) {}
+
+  Status Open(const storage::Options& options, const Clock& clock) {
+    SB_ASSIGN_OR_RETURN(database_, storage::Database::Open(options, storage::PosixFileSystem(),
+                                                           clock, maintenance_));
+    maintenance_.Add(database_);
+    maintenance_.Start();
+    return OkStatus();
+  }
 
   StatusOr<uint64_t> Write(storage::WriteBatch& batch) override { return database_->Write(batch); }
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
@@ -57,18 +64,19 @@ class LocalStore final : public DataStore {
   StatusOr<std::string> CreateSnapshot(std::string name) override {
     return database_->CreateSnapshot(std::move(name));
   }
-  Status Close() override { return database_->Close(); }
+  Status Close() override { return maintenance_.Close(); }
 
   StoreReport Report() override {
     StoreReport report;
     report.Add(*database_);
     return report;
   }
-  const storage::Activity& activity() const override { return database_->activity(); }
+  const storage::Activity& activity() const override { return maintenance_.activity(); }
   uint32_t shard_count() const override { return database_->shard_count(); }
 
  private:
-  const std::unique_ptr<storage::Database> database_;
+  storage::Maintenance maintenance_;
+  std::shared_ptr<storage::Database> database_;
 };
 
 }  // namespace
@@ -80,9 +88,9 @@ StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& opti
                  "{} belongs to a node of a cluster, and holds only some shards; give --cluster",
                  options.data_dir);
   }
-  SB_ASSIGN_OR_RETURN(auto database,
-                      storage::Database::Open(options, storage::PosixFileSystem(), clock));
-  return std::make_unique<LocalStore>(std::move(database));
+  auto store = std::make_unique<LocalStore>(options);
+  SB_RETURN_IF_ERROR(store->Open(options, clock));
+  return store;
 }
 
 }  // namespace silverback::server

@@ -1,7 +1,7 @@
 #include "silverback/server/self_monitor.h"
 
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
+#include "silverback/base/periodic.h"
 #include "silverback/server/metrics.h"
 
 namespace silverback::server {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "silverback/base/parallel.h"
+#include "silverback/base/executor.h"
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/io/file_names.h"
 #include "silverback/storage/io/frame.h"

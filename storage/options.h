@@ -46,8 +46,6 @@ struct Options {
   MemoryOptions memory;
   uint64_t max_series = UINT64_MAX;
   uint64_t max_series_per_metric = 2'000'000;
-  // If false, no thread is started, and the owner calls SyncLog, Maintain and RelieveMemory.
-  bool background = true;
 };
 
 }  // namespace silverback::storage

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "silverback/base/duration.h"
 #include "silverback/base/logging.h"
 #include "silverback/storage/files/series_file.h"
 #include "silverback/storage/maintenance/block_sealer.h"
@@ -56,12 +55,6 @@ std::string_view SuffixOf(int64_t step) {
 }
 
 }  // namespace
-
-std::string Deletion::Warning() const {
-  return fmt::format(
-      "the range cut into {} rollups whose raw samples are gone, and those were deleted whole",
-      FormatDuration(widened_to_ms));
-}
 
 struct ShardStore::CheckpointDraft {
   const Retention& retention;
@@ -319,16 +312,21 @@ Status ShardStore::CheckSettled() const {
                "the last checkpoint failed, and rollups cannot change until one works");
 }
 
-Status ShardStore::AppendOld(WriteBatch& batch, Shard::RunIndexes picked,
-                             const Retention& retention, LogWriter& log) {
+Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retention,
+                          LogWriter& log) {
+  SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.Append(admitted, log));
+  if (is_stored) return OkStatus();
+
   const std::lock_guard lock(mutex_);
   SB_RETURN_IF_ERROR(CheckSettled());
+  WriteBatch& batch = admitted.batch;
   std::vector<uint32_t> left;
-  for (const uint32_t run : picked) {
+  for (const uint32_t run : admitted.picked) {
     SB_RETURN_IF_ERROR(ScreenOldSamples(shard_, retention, batch, batch.runs[run]));
-    if (batch.runs[run].begin < batch.runs[run].end) left.push_back(run);
+    if (!batch.runs[run].empty()) left.push_back(run);
   }
-  return left.empty() ? OkStatus() : shard_.Append(batch, left, kMaxTime, log).status();
+  if (left.empty()) return OkStatus();
+  return shard_.Append({batch, left, kMaxTime, admitted.new_series}, log).status();
 }
 
 Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,
@@ -340,10 +338,10 @@ Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& 
   std::vector<SeriesHandle> handles;
   SeriesCursor cursor;
   for (const SeriesRef& series : selected) {
-    const SeriesSnapshot snapshot = shard_.Snapshot(series.handle, range);
+    const SeriesSnapshot snapshot = shard_.Snapshot(series.handle(), range);
     SB_ASSIGN_OR_RETURN(const bool has_data, HasData(snapshot, range, cursor));
     if (!has_data) continue;
-    handles.push_back(series.handle);
+    handles.push_back(series.handle());
     SB_ASSIGN_OR_RETURN(const int64_t step, StepOfCutBucket(snapshot, range));
     outcome.widened_to_ms = std::max(outcome.widened_to_ms, step);
   }

@@ -5,6 +5,7 @@
 #include <string>
 
 #include "silverback/codecs/codec_choice.h"
+#include "silverback/storage/deletion.h"
 #include "silverback/storage/files/shard_folder.h"
 #include "silverback/storage/maintenance/merge_plan.h"
 #include "silverback/storage/memory/shard.h"
@@ -12,16 +13,6 @@
 #include "silverback/storage/rollup/file_rewriter.h"
 
 namespace silverback::storage {
-
-struct Deletion {
-  // For people, if it was widened.
-  std::string Warning() const;
-
-  uint64_t series = 0;  // That had samples to delete.
-  // The longest step of which a bucket went whole, though some of its samples were outside the
-  // range.
-  int64_t widened_to_ms = 0;
-};
 
 // A shard and its folder: everything that changes which files the shard has. Those calls take
 // turns; writes and reads go on beside them. After an error the shard is as it was. Thread-safe.
@@ -52,9 +43,9 @@ class ShardStore {
 
   Status Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention);
 
-  // Stores those samples of the picked runs that retention can honour, and refuses the others.
-  Status AppendOld(WriteBatch& batch, Shard::RunIndexes picked, const Retention& retention,
-                   LogWriter& log);
+  // Stores the runs, and queues them in the log. Only if a sample is old enough to meet a policy
+  // does this wait for a checkpoint or merge, and refuse what retention cannot honour.
+  Status Append(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log);
 
   // Adds to `outcome`. The caller syncs the log.
   Status Delete(const Selector& selector, TimeRange range, LogWriter& log, Deletion& outcome);

@@ -9,31 +9,36 @@
 
 #include "silverback/base/samples.h"
 #include "silverback/storage/refusal.h"
+#include "silverback/storage/series/key_hash.h"
+#include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
 
-// Unique within a shard, for ever. Starts at 1.
-using SeriesId = uint64_t;
+// Whether a key has been checked and put into the form of series_key.h.
+enum class KeyForm : uint8_t { kAsSent, kCanonical };
 
-// Leads straight to a series in memory. A handle whose series is gone is harmless: it no longer
-// matches the id in its slot.
-struct SeriesHandle {
-  SeriesId id = 0;  // 0 if the series is not known.
-  uint32_t slot = 0;
-  uint32_t shard = 0;
-};
+// Picks some runs of a batch by their positions, in rising order.
+using RunIndexes = std::span<const uint32_t>;
 
 // Not thread-safe. Reuse one: after Clear it keeps its memory.
 struct WriteBatch {
   // Consecutive samples of one series.
   struct Run {
-    // Labels as series_key.h encodes them, in any order and unchecked. Borrowed.
+    uint32_t size() const { return end - begin; }
+    bool empty() const { return begin == end; }
+
+    // The labels as series_key.h encodes them; a parser leaves them unchecked and in any order. The
+    // bytes are borrowed.
     std::string_view key;
-    // Optional. Write fills it in, and a later batch with the same key may bring it along to skip
-    // the look-up.
+    // A write fills in `handle` and `form`. A later batch may bring them along, with the key as the
+    // write left it, to skip the look-up and the checks.
     SeriesHandle handle;
     uint32_t begin = 0;
     uint32_t end = 0;
+    KeyForm form = KeyForm::kAsSent;
+    // Admission works these two out. It hashes only the keys that came without a handle.
+    uint16_t shard = 0;
+    TableHash table_hash{};
   };
 
   // Gives the samples added since the last run to the series `key`.
@@ -63,6 +68,13 @@ struct WriteBatch {
     run.end = kept;
   }
 
+  // Refuses every sample of `run`.
+  template <typename Describe>
+  void RefuseAll(Run& run, RefusalReason reason, const Describe& describe) {
+    refusals.Add(reason, run.size(), describe);
+    run.end = run.begin;
+  }
+
   // Keeps a key alive until Clear.
   std::string_view Own(std::string key) { return owned_keys.emplace_back(std::move(key)); }
 
@@ -79,7 +91,7 @@ struct WriteBatch {
   std::deque<std::string> owned_keys;
   // What the protocol's parser could not turn into samples; Write adds what it refuses itself.
   Refusals refusals;
-  // Whether Write has changed the handle of any run.
+  // Whether the write may have changed the `handle` or the `form` of any run.
   bool has_new_handles = false;
 };
 

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/base/worker_pool.h"
+#include "silverback/base/executor.h"
 #include "silverback/query/exec/budget.h"
 #include "silverback/query/exec/workspace.h"
 #include "silverback/storage/read/series_source.h"
@@ -20,7 +20,7 @@ struct Resources {
   const storage::SeriesSource& source;
   Limits limits = {};
   // Threads that join the caller's while they are free. May be null.
-  WorkerPool* helpers = nullptr;
+  Executor* helpers = nullptr;
   // The timeout counts from here.
   Budget::Instant asked = std::chrono::steady_clock::now();
 };

@@ -7,7 +7,8 @@
 
 namespace silverback::query {
 
-Status Workspace::Evaluate(const storage::SeriesHandle& series, const WindowQuery& query, Row out) {
+Status Workspace::Evaluate(const storage::SeriesLocator& series, const WindowQuery& query,
+                           Row out) {
   const TimeRange span = query.windows.span();
   const bool pins_a_tier = resolution_.value_or(0) > 0;
   SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
@@ -71,7 +72,7 @@ Status Workspace::EvaluateStitched(const storage::SeriesSnapshot& snapshot,
                         out.first(rolled_up));
 }
 
-StatusOr<Trace> Workspace::ReadRaw(const storage::SeriesHandle& series, TimeRange range) {
+StatusOr<Trace> Workspace::ReadRaw(const storage::SeriesLocator& series, TimeRange range) {
   SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot, source_.Fetch(series, {range}));
   SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot, range, notes));
   return Scan(std::move(snapshot), range, /*keeps_stale=*/true);

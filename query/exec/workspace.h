@@ -28,9 +28,9 @@ class Workspace {
         buckets_reservation_(budget) {}
 
   // From raw samples, rollups, or both.
-  Status Evaluate(const storage::SeriesHandle& series, const WindowQuery& query, Row out);
+  Status Evaluate(const storage::SeriesLocator& series, const WindowQuery& query, Row out);
   // Valid until the scanner's next call.
-  StatusOr<Trace> ReadRaw(const storage::SeriesHandle& series, TimeRange range);
+  StatusOr<Trace> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
 
   Status Apply(WindowFunction function, const Trace& trace, const Windows& windows,
                ConstRow parameter, Row out);

@@ -49,10 +49,10 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
   if (expression.kind == Expression::Kind::kSubquery) return Subquery(expression);
   RangeVector range{{}, {Shifted(expression.timing), expression.timing.range_ms}, {}};
   const TimeRange span = range.windows.span();
-  SB_ASSIGN_OR_RETURN(auto handles, Select(expression, span, range.keys));
-  range.read = [handles = std::move(handles), span](size_t series,
-                                                    Workspace& workspace) -> StatusOr<Trace> {
-    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(handles[series], span));
+  SB_ASSIGN_OR_RETURN(auto locators, Select(expression, span, range.keys));
+  range.read = [locators = std::move(locators), span](size_t series,
+                                                      Workspace& workspace) -> StatusOr<Trace> {
+    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(locators[series], span));
     return workspace.scanner.WithoutStaleMarkers(trace);
   };
   return range;
@@ -91,25 +91,25 @@ Grid Evaluator::Shifted(const Timing& timing) const {
 StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, const WindowQuery& query,
                                           std::optional<Rows> parameter) const {
   Vector vector;
-  SB_ASSIGN_OR_RETURN(auto handles, Select(selector, query.windows.span(), vector.keys));
-  vector.fill = [handles = std::move(handles), query, parameter = std::move(parameter)](
+  SB_ASSIGN_OR_RETURN(auto locators, Select(selector, query.windows.span(), vector.keys));
+  vector.fill = [locators = std::move(locators), query, parameter = std::move(parameter)](
                     size_t series, Workspace& workspace, Row out) {
-    return workspace.Evaluate(handles[series], query, out);
+    return workspace.Evaluate(locators[series], query, out);
   };
   return vector;
 }
 
-StatusOr<std::vector<storage::SeriesHandle>> Evaluator::Select(
+StatusOr<std::vector<storage::SeriesLocator>> Evaluator::Select(
     const Expression& selector, TimeRange range, std::vector<std::string>& keys) const {
   SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run_.Select(selector.selector, range));
-  std::vector<storage::SeriesHandle> handles;
+  std::vector<storage::SeriesLocator> locators;
   keys.reserve(found.size());
-  handles.reserve(found.size());
-  for (auto& [handle, key] : found) {
-    handles.push_back(handle);
+  locators.reserve(found.size());
+  for (auto& [locator, key] : found) {
+    locators.push_back(locator);
     keys.push_back(std::move(key));
   }
-  return handles;
+  return locators;
 }
 
 StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {

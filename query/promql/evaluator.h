@@ -51,8 +51,8 @@ class Evaluator {
  private:
   StatusOr<Vector> ApplyToStored(const Expression& selector, const WindowQuery& query,
                                  std::optional<Rows> parameter) const;
-  StatusOr<std::vector<storage::SeriesHandle>> Select(const Expression& selector, TimeRange range,
-                                                      std::vector<std::string>& keys) const;
+  StatusOr<std::vector<storage::SeriesLocator>> Select(const Expression& selector, TimeRange range,
+                                                       std::vector<std::string>& keys) const;
   StatusOr<RangeVector> Subquery(const Expression& subquery) const;
 
   Execution& run_;

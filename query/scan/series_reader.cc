@@ -50,7 +50,7 @@ StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::Serie
   return times;
 }
 
-Status SeriesReader::Open(const storage::SeriesHandle& series, TimeRange range) {
+Status SeriesReader::Open(const storage::SeriesLocator& series, TimeRange range) {
   if (!downsampling_) {
     SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, {range}));
     cursor_.Reset(snapshot_, range);

@@ -25,7 +25,7 @@ class SeriesReader {
         notes_(notes) {}
 
   // With downsampling, `range` picks buckets by their stamps.
-  Status Open(const storage::SeriesHandle& series, TimeRange range);
+  Status Open(const storage::SeriesLocator& series, TimeRange range);
 
   // The next points, valid until the next call. Empty at the end, and before any Open.
   StatusOr<SampleSpan> Next();

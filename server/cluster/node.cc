@@ -74,7 +74,7 @@ StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
   SB_ASSIGN_OR_RETURN(
       const uint64_t stored,
       writer_->Write(batch, replicas_.options().LatestTime(clock_), replicas_.retention()));
-  replicas_.commons().activity.CountWrite(stored, batch.refusals);
+  replicas_.maintenance().activity().CountWrite(stored, batch.refusals);
   return stored;
 }
 

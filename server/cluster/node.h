@@ -34,7 +34,7 @@ class Node final : public DataStore, public ClusterControl {
   }
   Status Close() override;
   StoreReport Report() override;
-  const storage::Activity& activity() const override { return replicas_.commons().activity; }
+  const storage::Activity& activity() const override { return replicas_.maintenance().activity(); }
   uint32_t shard_count() const override { return membership_.view()->shard_count(); }
   Status readiness() override;
   ClusterControl* cluster() override { return this; }

@@ -1,8 +1,8 @@
 // What an operator can ask of a Node.
 #include <algorithm>
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
 #include "silverback/server/cluster/membership/plan.h"
 #include "silverback/server/cluster/node.h"
 #include "silverback/server/cluster/read/cluster_querier.h"
@@ -60,7 +60,7 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
 Status Node::Compact() {
   constexpr size_t kShardsAtOnce = 4;
   SB_RETURN_IF_ERROR(membership_.Refresh());
-  return ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
+  return Executor(kShardsAtOnce).ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
     const Membership::ViewPtr view = membership_.view();
     SB_RETURN_IF_ERROR(view->CheckWritable(shard));
     SB_ASSIGN_OR_RETURN(const storage::Position fence, publisher_->Fence(shard));
@@ -101,18 +101,20 @@ Status Node::FillSnapshot(const std::string& scratch) {
   storage::FileSystem& fs = storage::PosixFileSystem();
   SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kCopiesName));
   const std::vector<ReplicaSet::Ptr> replicas = replicas_.All();
-  SB_RETURN_IF_ERROR(ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
-    Replica& replica = *replicas[i];
-    if (!HasStopped(replica.Report())) {
-      const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());
-      const Status reached = fence.ok() ? replica.Await(*fence, kReadTimeout) : OkStatus();
-      if (!reached.ok())
-        return Error(StatusCode::kUnavailable, "shard {}: {}", replica.shard(), MessageOf(reached));
-    }
-    SB_ASSIGN_OR_RETURN(const std::string made,
-                        replica.database().CreateSnapshot(fmt::format("{:x}", RandomId())));
-    return fs.Rename(made, CopyFolder::In(scratch, replica.shard(), 1).path);
-  }));
+  SB_RETURN_IF_ERROR(
+      Executor(replicas.size()).ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
+        Replica& replica = *replicas[i];
+        if (!HasStopped(replica.Report())) {
+          const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());
+          const Status reached = fence.ok() ? replica.Await(*fence, kReadTimeout) : OkStatus();
+          if (!reached.ok())
+            return Error(StatusCode::kUnavailable, "shard {}: {}", replica.shard(),
+                         MessageOf(reached));
+        }
+        SB_ASSIGN_OR_RETURN(const std::string made,
+                            replica.database().CreateSnapshot(fmt::format("{:x}", RandomId())));
+        return fs.Rename(made, CopyFolder::In(scratch, replica.shard(), 1).path);
+      }));
   SB_RETURN_IF_ERROR(fs.SyncFolder(scratch + kCopiesName));
   return NodeFolder::Save(keeper_.state(), scratch);
 }

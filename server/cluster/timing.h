@@ -2,9 +2,8 @@
 #pragma once
 
 #include <chrono>
-#include <condition_variable>
-#include <mutex>
-#include <stop_token>
+
+#include "silverback/base/periodic.h"
 
 namespace silverback::server::cluster {
 
@@ -32,13 +31,5 @@ inline constexpr Wait kFenceTimeout{1500};
 // It gives each copy a turn to reach the fence, round after round.
 inline constexpr Wait kCopyTurn{250};
 inline constexpr Wait kReadTimeout{10'000};
-
-// False if it was cut short.
-inline bool Pause(const std::stop_token& stop, Wait wait) {
-  std::mutex mutex;
-  std::unique_lock lock(mutex);
-  return !std::condition_variable_any().wait_for(lock, stop, wait,
-                                                 [&] { return stop.stop_requested(); });
-}
 
 }  // namespace silverback::server::cluster

@@ -1,7 +1,8 @@
 #include "silverback/server/grpc/reactors.h"
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
+#include "silverback/base/periodic.h"
 #include "silverback/server/http/compression.h"
 #include "silverback/server/ingest/message_guard.h"
 
@@ -110,7 +111,7 @@ class Reactors::StreamCall final : public StreamReactor {
   }
 
   Reactors& owner_;
-  WorkerPool& pool_;
+  Executor& pool_;
   grpc::CallbackServerContext* const context_;
   const StatusOr<std::shared_ptr<QuotaReservation>> place_;
   BytesProducer produce_;
@@ -172,7 +173,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
   }
 
   Reactors& owner_;
-  WorkerPool& pool_;
+  Executor& pool_;
   grpc::CallbackServerContext* const context_;
   const Role role_;
   const StatusOr<std::shared_ptr<QuotaReservation>> place_;

@@ -60,7 +60,7 @@ class BlockPacker {
       if (!block) {
         if (opened_ == series_.size()) break;
         SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
-                            source_.Fetch(series_[opened_++].handle, {range_}));
+                            source_.Fetch(series_[opened_++].locator, {range_}));
         cursor_.Reset(std::move(snapshot), range_);
         entry = nullptr;
         continue;

@@ -25,9 +25,11 @@ class WriteStream {
     SB_RETURN_IF_ERROR(Store(store_, batch_, *response.mutable_summary()));
     for (const storage::WriteBatch::Run& run : batch_.runs) {
       if (!batch_.has_new_handles) break;
-      storage::SeriesHandle& known =
-          named_[request.series_numbers(static_cast<int>(run.begin))].handle;
-      if (known.id != run.handle.id) known = run.handle;
+      Named& named = named_[request.series_numbers(static_cast<int>(run.begin))];
+      // What the write has learned holds only for the key that it left in the run.
+      if (run.key.data() != named.key.data()) continue;
+      named.handle = run.handle;
+      named.form = run.form;
     }
     constexpr size_t kMaxKeptSamples = 200'000;
     if (batch_.samples.size() > kMaxKeptSamples) batch_ = {};
@@ -39,6 +41,7 @@ class WriteStream {
     // Kept, because a series that was deleted must be made again.
     std::string_view key;
     storage::SeriesHandle handle;
+    storage::KeyForm form = storage::KeyForm::kAsSent;
   };
 
   Status NameSeries(const v1::StreamWriteRequest& request) {
@@ -77,6 +80,7 @@ class WriteStream {
       storage::WriteBatch::Run& run = batch_.runs.emplace_back();
       run.key = named_[number].key;
       run.handle = named_[number].handle;
+      run.form = named_[number].form;
       run.begin = begin;
       run.end = end;
     }

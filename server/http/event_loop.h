@@ -13,7 +13,7 @@
 #include <future>
 #include <thread>
 
-#include "silverback/base/worker_pool.h"
+#include "silverback/base/executor.h"
 
 namespace silverback::server {
 
@@ -24,10 +24,10 @@ class EventLoop {
   boost::asio::io_context& context() { return context_; }
 
   // Call it on the loop. The task must not count on being there itself.
-  void Run(WorkerPool& pool, WorkerPool::Task task, bool is_likely_quick) {
+  void Run(Executor& pool, Executor::Task task, bool is_likely_quick) {
     if (!is_likely_quick || own_task_ || has_straggler_) return pool.Post(std::move(task));
     own_task_ = std::move(task);
-    gives_way_ = pool.gives_way();
+    gives_way_ = pool.priority() == Executor::Priority::kLow;
   }
 
   // Lets it end once it has no work, as it must before it is destroyed.
@@ -41,7 +41,7 @@ class EventLoop {
     driver_id_ = ::gettid();
     while (context_.run_one() > 0) {
       if (!own_task_) continue;
-      const WorkerPool::Task task = std::exchange(own_task_, nullptr);
+      const Executor::Task task = std::exchange(own_task_, nullptr);
       uint32_t turn = ++turn_;
       turn_.notify_one();
       task();
@@ -70,7 +70,7 @@ class EventLoop {
         has_straggler_ = false;
         continue;
       }
-      if (gives_way_) GiveWay(driver_id_);
+      if (gives_way_) LowerPriority(driver_id_);
       straggler_ = std::exchange(driver_, std::jthread([this] { Drive(); }));
     }
   }
@@ -78,7 +78,7 @@ class EventLoop {
   boost::asio::io_context context_{1};
   boost::asio::executor_work_guard<boost::asio::io_context::executor_type> keep_running_{
       context_.get_executor()};
-  WorkerPool::Task own_task_;
+  Executor::Task own_task_;
   bool gives_way_ = false;
   pid_t driver_id_ = 0;
   // Odd while the driver is in a task. Whoever makes it even again has the loop.

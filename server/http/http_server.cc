@@ -14,7 +14,6 @@
 #include <set>
 
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
 #include "silverback/server/config/limits.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/http/compression.h"

@@ -76,7 +76,7 @@ StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
   run.source().Expect(found);
   std::vector<Bytes> encoded(found.size());
   SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
-    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.ReadRaw(found[i].handle, range));
+    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.ReadRaw(found[i].locator, range));
     if (trace.times.empty()) return OkStatus();
     // The bytes are copied into the result, the response and its compressed form.
     SB_RETURN_IF_ERROR(run.Keep(3 * (found[i].key.size() + 18 * trace.times.size())));

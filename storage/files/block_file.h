@@ -10,8 +10,8 @@
 
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/block_layout.h"
+#include "silverback/storage/series/series_handle.h"
 #include "silverback/storage/stats.h"
-#include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
 

@@ -8,7 +8,7 @@
 
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/block_file.h"
-#include "silverback/storage/write_batch.h"
+#include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
 

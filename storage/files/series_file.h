@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "silverback/storage/io/frame.h"
-#include "silverback/storage/write_batch.h"
+#include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
 

@@ -5,8 +5,9 @@
 #include <cstdint>
 
 #include "silverback/base/bytes.h"
+#include "silverback/base/samples.h"
 #include "silverback/base/status.h"
-#include "silverback/storage/write_batch.h"
+#include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
 

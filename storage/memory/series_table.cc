@@ -19,7 +19,7 @@ uint32_t SeriesTable::Add(SeriesId id, std::string_view key) {
   std::ranges::copy(key, series.key_bytes.get());
   key_bytes_ += key.size();
 
-  series.hash = static_cast<uint32_t>(HashKey(key));
+  series.hash = KeyHash(key).table_hash();
   uint32_t& first = by_hash_.try_emplace(series.hash, kNoSlot).first->second;
   series.next_with_same_hash = std::exchange(first, slot);
   return slot;

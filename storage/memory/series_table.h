@@ -9,20 +9,14 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/base/hash.h"
 #include "silverback/storage/memory/prefetch.h"
 #include "silverback/storage/memory/series_head.h"
-#include "silverback/storage/write_batch.h"
+#include "silverback/storage/series/key_hash.h"
+#include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
 
 inline constexpr uint32_t kNoSlot = std::numeric_limits<uint32_t>::max();
-
-// The high half of a canonical key's hash picks the shard; the low half finds it there.
-inline uint64_t HashKey(std::string_view key) { return StableHash(AsBytes(key)); }
-constexpr uint32_t ShardOf(uint64_t hash, uint32_t shard_count) {
-  return static_cast<uint32_t>((hash >> 32) * shard_count >> 32);
-}
 
 // All that an append touches, in two cache lines.
 struct alignas(64) Series {
@@ -31,7 +25,7 @@ struct alignas(64) Series {
   SeriesId id = 0;  // 0 in a free slot.
   std::unique_ptr<char[]> key_bytes;
   uint32_t key_size = 0;
-  uint32_t hash = 0;  // The low half.
+  TableHash hash{};
   uint32_t next_with_same_hash = kNoSlot;
   SeriesHead head;
 };
@@ -47,20 +41,20 @@ class SeriesTable {
   }
 
   bool Holds(const SeriesHandle& handle) const {
-    return handle.id != 0 && (*this)[handle.slot].id == handle.id;
+    return !handle.empty() && (*this)[handle.slot].id == handle.id;
   }
 
   // A look-up in steps, so that a batch can overlap its cache misses: PrefetchHash, Candidate,
   // PrefetchSeries, PrefetchKey, FindFrom. The last two take kNoSlot and give it for "none".
-  [[gnu::flatten]] void PrefetchHash(uint64_t hash) const {
-    by_hash_.prefetch(static_cast<uint32_t>(hash));
+  [[gnu::flatten]] void PrefetchHash(TableHash hash) const {
+    by_hash_.prefetch(hash);
     KeepPrefetches();
   }
-  bool HasHash(uint32_t slot, uint32_t hash) const {
+  bool HasHash(uint32_t slot, TableHash hash) const {
     return slot < slot_count_ && (*this)[slot].hash == hash;
   }
-  uint32_t Candidate(uint64_t hash) const {
-    const auto found = by_hash_.find(static_cast<uint32_t>(hash));
+  uint32_t Candidate(TableHash hash) const {
+    const auto found = by_hash_.find(hash);
     return found == by_hash_.end() ? kNoSlot : found->second;
   }
   void PrefetchSeries(uint32_t slot) const {
@@ -83,7 +77,9 @@ class SeriesTable {
     return candidate;
   }
 
-  uint32_t Find(std::string_view key) const { return FindFrom(Candidate(HashKey(key)), key); }
+  uint32_t Find(std::string_view key) const {
+    return FindFrom(Candidate(KeyHash(key).table_hash()), key);
+  }
 
   // Requires a canonical key that is not in the table. Returns the slot.
   uint32_t Add(SeriesId id, std::string_view key);
@@ -100,7 +96,7 @@ class SeriesTable {
   using Chunk = std::array<Series, kChunkSize>;
 
   std::vector<std::unique_ptr<Chunk>> chunks_;
-  absl::flat_hash_map<uint32_t, uint32_t> by_hash_;
+  absl::flat_hash_map<TableHash, uint32_t> by_hash_;
   std::vector<uint32_t> free_slots_;
   uint32_t slot_count_ = 0;
   size_t key_bytes_ = 0;

@@ -13,11 +13,8 @@ constexpr size_t kSeriesPerTurn = 256;
 
 }  // namespace
 
-SeriesRef Shard::Identify(const WriteBatch::Run& run) const {
-  SeriesRef series;
-  Canonicalize(run.key, series.key);
-  series.handle = Find(series.key);
-  return series;
+Shard::~Shard() {
+  ForEachSlot([&](uint32_t slot) { quota_.Remove(table_[slot].key()); });
 }
 
 SeriesHandle Shard::Find(std::string_view key) const {
@@ -90,9 +87,9 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
     const std::lock_guard lock(mutex_);
     for (const size_t end = std::min(i + kSeriesPerTurn, found.size()); i < end; ++i) {
       if (i + kPrefetchDepth < found.size())
-        table_.PrefetchSeries(found[i + kPrefetchDepth].handle.slot);
+        table_.PrefetchSeries(found[i + kPrefetchDepth].handle().slot);
       in_head[i] =
-          table_.Holds(found[i].handle) && table_[found[i].handle.slot].head.Overlaps(range);
+          table_.Holds(found[i].handle()) && table_[found[i].handle().slot].head.Overlaps(range);
     }
   }
   // Samples reach the files before they leave the head, so in this order none is missed.
@@ -100,7 +97,7 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
   const std::shared_ptr<const SealedFiles> files = sealed();
   const std::shared_ptr<const Archive> rollups = archive();
   std::erase_if(found, [&](const SeriesRef& series) {
-    const SeriesId id = series.handle.id;
+    const SeriesId id = series.handle().id;
     return !in_head[&series - found.data()] && !MayHaveBlocks(*files, id, range) &&
            std::ranges::none_of(rollups->files, [&](const auto& tier) {
              return MayHaveBlocks(tier.second, id, WholeBuckets(range, tier.first));
@@ -149,10 +146,6 @@ void Shard::AddTo(StorageStats& stats) const {
 size_t Shard::series_count() const {
   const std::lock_guard lock(index_mutex_);
   return table_.size();
-}
-
-void Shard::LeaveQuota() {
-  ForEachSlot([&](uint32_t slot) { quota_.Remove(table_[slot].key()); });
 }
 
 void Shard::VisitSeries(std::span<const SeriesHandle> series,

@@ -18,38 +18,48 @@
 #include "silverback/storage/series/label_index.h"
 #include "silverback/storage/series/series_quota.h"
 #include "silverback/storage/stats.h"
+#include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
 
 class LogRecordBuilder;
 
+// Whether an append may refuse a series that the shard does not have yet.
+enum class NewSeries : uint8_t {
+  kIfQuotaAllows,
+  // Every replica of a shard must store the same, so a cluster checks quotas before it replicates.
+  kAlways,
+};
+
+// The runs that admission has passed for one shard.
+struct AdmittedRuns {
+  WriteBatch& batch;
+  RunIndexes picked;
+  int64_t oldest;  // No sample is older.
+  NewSeries new_series;
+};
+
 // One shard in RAM: its series, their heads, its label index and its sealed files. It does no I/O;
 // ShardStore makes it durable. Thread-safe, and no call holds the lock for long.
 class Shard {
  public:
-  // Picks some runs of a batch, by their positions.
-  using RunIndexes = std::span<const uint32_t>;
-
   Shard(uint32_t number, SeriesQuota& quota) : number_(number), quota_(quota) {}
+  // Takes its series out of the quota.
+  ~Shard();
 
   uint32_t number() const { return number_; }
   // A hint that a call would have to wait.
   bool is_busy() const;
 
-  // Gives a handle to each picked run whose key is, byte for byte, that of a known series.
-  // Their handles come with the low half of the key's hash in place of a slot.
-  void Resolve(WriteBatch& batch, RunIndexes picked) const;
-  // Resolves such runs and stores them, for as long as they come in the order of the slots. Returns
-  // how many; the others are as they were. No sample is before `oldest`.
-  StatusOr<size_t> AppendInOrder(WriteBatch& batch, RunIndexes picked, int64_t oldest,
-                                 LogWriter& log);
+  // Gives a handle to each picked run whose key is, byte for byte, that of a known series, and
+  // returns how many it gave. The runs have their `table_hash`.
+  size_t LookUp(std::span<WriteBatch::Run> runs, RunIndexes picked) const;
 
-  // Stores the picked runs, and queues their records in the log in the same order. A run without a
-  // handle must have a canonical key. No sample is before `oldest`. Returns false, and stores
-  // nothing, if one is at or before the horizon; a caller that has screened them passes kMaxTime.
-  StatusOr<bool> Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log);
-  // The run's canonical key, and the handle of its series if that exists.
-  SeriesRef Identify(const WriteBatch::Run& run) const;
+  // Stores the runs, adding the series that are new, and queues their records in the log in the
+  // same order. Returns false, and stores nothing, if a sample is at or before the horizon. A
+  // caller that has screened the runs passes kMaxTime as their `oldest`.
+  StatusOr<bool> Append(const AdmittedRuns& admitted, LogWriter& log);
+
   // Takes a canonical key. The handle is empty if there is no such series.
   SeriesHandle Find(std::string_view key) const;
   // Samples up to the horizon may meet a policy, or what one has done.
@@ -68,8 +78,6 @@ class Shard {
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
   size_t series_count() const;
-  // Before it is destroyed, if the quota lives on.
-  void LeaveQuota();
 
   // What follows is for ShardStore and recovery.
 
@@ -106,18 +114,13 @@ class Shard {
   // How many series are on their way from memory at once.
   static constexpr uint32_t kPrefetchDepth = 16;
 
-  struct Appended {
-    int64_t oldest = kMaxTime;
-    bool has_late = false;
-  };
-
   // These require `mutex_`.
-  void AppendRun(SampleSpan samples, const WriteBatch::Run& run, Appended& appended);
-  void LogAppended(const WriteBatch& batch, RunIndexes picked, Appended appended,
-                   LogRecordBuilder& records, LogWriter& log);
+  // The two steps of LookUp. The first takes runs off the front of `picked`.
+  size_t LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& picked) const;
+  size_t LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) const;
   SeriesHandle Add(SeriesId id, std::string_view key);
   // Leaves the run empty if the quota refuses its series.
-  void FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records);
+  void FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run, LogRecordBuilder& records);
   void Remove(uint32_t slot);
   SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
   void DeleteSealed(std::span<const SeriesId> ids, TimeRange range);

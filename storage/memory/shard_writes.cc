@@ -5,123 +5,111 @@
 #include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
-namespace {
 
-LogRecordBuilder& StartRecords(uint32_t shard) {
-  thread_local LogRecordBuilder records;
-  records.Start(shard);
-  return records;
+size_t Shard::LookUp(std::span<WriteBatch::Run> runs, RunIndexes picked) const {
+  const std::lock_guard lock(mutex_);
+  const size_t found = LookUpInSlotOrder(runs, picked);
+  return found + LookUpByHash(runs, picked);
 }
 
-}  // namespace
-
 // Senders repeat their series in the order in which they first sent them, which is that of the
-// slots. Comparing keys waits for memory, and appending in the same loop fills that time.
-StatusOr<size_t> Shard::AppendInOrder(WriteBatch& batch, RunIndexes picked, int64_t oldest,
-                                      LogWriter& log) {
+// slots. So the next slot is a good guess, and its memory can be asked for well ahead.
+size_t Shard::LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& picked) const {
   constexpr size_t kRunsPerMiss = 8;
-  thread_local std::vector<uint32_t> stored;
-  stored.resize(picked.size());
-  const std::span<WriteBatch::Run> runs = batch.runs;
-  const std::lock_guard lock(mutex_);
-  SB_RETURN_IF_ERROR(log.status());
-  if (oldest < Above(horizon_).first) return 0;
-
-  Appended appended;
-  size_t count = 0;
+  size_t found = 0;
+  size_t i = 0;
   uint32_t slot = kNoSlot;
-  for (size_t i = 0, misses = 0; i < picked.size(); ++i) {
+  for (size_t misses = 0; i < picked.size(); ++i) {
     WriteBatch::Run& run = runs[picked[i]];
     ++slot;
-    if (!table_.HasHash(slot, run.handle.slot) || table_[slot].key() != run.key || run.key.empty())
+    if (!table_.HasHash(slot, run.table_hash) || table_[slot].key() != run.key || run.key.empty())
         [[unlikely]] {
       if (++misses > 4 + i / kRunsPerMiss) break;
-      const uint32_t found = table_.FindFrom(table_.Candidate(run.handle.slot), run.key);
-      if (found == kNoSlot) {
+      const uint32_t elsewhere = table_.FindFrom(table_.Candidate(run.table_hash), run.key);
+      if (elsewhere == kNoSlot) {
         --slot;
         continue;
       }
-      slot = found;
+      slot = elsewhere;
       for (uint32_t ahead = 1; ahead < 2 * kPrefetchDepth; ++ahead)
         table_.PrefetchSeries(slot + ahead);
     }
     table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
     table_.PrefetchKey(slot + kPrefetchDepth);
     run.handle = HandleOf(slot);
-    AppendRun(batch.samples.span(), run, appended);
-    stored[count++] = picked[i];
+    ++found;
   }
-  if (count > 0)
-    LogAppended(batch, std::span(stored).first(count), appended, StartRecords(number_), log);
-  return count;
+  picked = picked.subspan(i);
+  return found;
 }
 
-[[gnu::always_inline]] inline void Shard::AppendRun(SampleSpan samples, const WriteBatch::Run& run,
-                                                    Appended& appended) {
-  SeriesHead& head = table_[run.handle.slot].head;
-  for (size_t at = run.begin, end = run.end; at < end; ++at) {
-    appended.oldest = std::min(appended.oldest, samples.times[at]);
-    appended.has_late |= head.Append(samples.times[at], samples.values[at], starts_);
-  }
-}
-
-void Shard::LogAppended(const WriteBatch& batch, RunIndexes picked, Appended appended,
-                        LogRecordBuilder& records, LogWriter& log) {
-  oldest_unsealed_ = std::min(oldest_unsealed_, appended.oldest);
-  log.Append(records.Finish(batch, picked, appended.has_late || appended.oldest <= newest_sealed_));
-  records.ReleaseIfLarge();
-}
-
-void Shard::Resolve(WriteBatch& batch, RunIndexes picked) const {
-  const std::lock_guard lock(mutex_);
-
+// Each step is done for a whole group of runs, so that their cache misses overlap.
+size_t Shard::LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) const {
+  size_t found = 0;
   std::array<uint32_t, size_t{8} * kPrefetchDepth> slots;
   while (!picked.empty()) {
     const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
     picked = picked.subspan(group.size());
-    for (const uint32_t run : group) table_.PrefetchHash(batch.runs[run].handle.slot);
+    for (const uint32_t run : group) table_.PrefetchHash(runs[run].table_hash);
     for (size_t i = 0; i < group.size(); ++i) {
-      slots[i] = table_.Candidate(batch.runs[group[i]].handle.slot);
+      slots[i] = table_.Candidate(runs[group[i]].table_hash);
       table_.PrefetchSeries(slots[i]);
     }
     for (size_t i = 0; i < group.size(); ++i) table_.PrefetchKey(slots[i]);
     for (size_t i = 0; i < group.size(); ++i) {
-      WriteBatch::Run& run = batch.runs[group[i]];
+      WriteBatch::Run& run = runs[group[i]];
       const uint32_t slot = table_.FindFrom(slots[i], run.key);
-      if (slot != kNoSlot) run.handle = HandleOf(slot);
+      if (slot == kNoSlot) continue;
+      run.handle = HandleOf(slot);
+      ++found;
     }
   }
+  return found;
 }
 
-StatusOr<bool> Shard::Append(WriteBatch& batch, RunIndexes picked, int64_t oldest, LogWriter& log) {
-  LogRecordBuilder& records = StartRecords(number_);
+StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
+  thread_local LogRecordBuilder thread_records;
+  LogRecordBuilder& records = thread_records;
+  records.Start(number_);
+  WriteBatch& batch = admitted.batch;
+  const RunIndexes picked = admitted.picked;
   const std::span<WriteBatch::Run> runs = batch.runs;
+  const auto [times, values] = batch.samples.span();
 
   const std::lock_guard lock(mutex_);
-  // Checked under the lock, so that the checkpoint that mends a failed log sees all that it lost.
+  // This is checked under the lock, so that the checkpoint that mends a failed log sees all that
+  // the log has lost.
   SB_RETURN_IF_ERROR(log.status());
-  const TimeRange plain = Above(horizon_);
+  const int64_t first_plain = Above(horizon_).first;
   const auto is_old = [&](uint32_t run) {
-    return std::ranges::min(batch.TimesOf(runs[run])) < plain.first;
+    return std::ranges::min(batch.TimesOf(runs[run])) < first_plain;
   };
-  if (oldest < plain.first && std::ranges::any_of(picked, is_old)) return false;
-  const auto prefetch = [&](size_t i) { table_.PrefetchSeries(runs[picked[i]].handle.slot); };
-  for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, picked.size()); ++i) prefetch(i);
-  Appended appended;
+  if (admitted.oldest < first_plain && std::ranges::any_of(picked, is_old)) return false;
+
+  for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, picked.size()); ++i)
+    table_.PrefetchSeries(runs[picked[i]].handle.slot);
+  int64_t oldest = kMaxTime;
+  bool has_late = false;
   for (size_t i = 0; i < picked.size(); ++i) {
-    if (i + kPrefetchDepth < picked.size()) prefetch(i + kPrefetchDepth);
+    if (i + kPrefetchDepth < picked.size())
+      table_.PrefetchSeries(runs[picked[i + kPrefetchDepth]].handle.slot);
     WriteBatch::Run& run = runs[picked[i]];
     if (!table_.Holds(run.handle)) [[unlikely]] {
-      batch.has_new_handles = true;
-      FindOrAdd(run, batch.refusals, records);
-      if (run.handle.id == 0) continue;
+      FindOrAdd(admitted, run, records);
+      if (run.empty()) continue;
     }
-    AppendRun(batch.samples.span(), run, appended);
+    SeriesHead& head = table_[run.handle.slot].head;
+    for (size_t at = run.begin, end = run.end; at < end; ++at) {
+      oldest = std::min(oldest, times[at]);
+      has_late |= head.Append(times[at], values[at], starts_);
+    }
   }
-  LogAppended(batch, picked, appended, records, log);
+
+  oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
+  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_sealed_));
+  records.ReleaseIfLarge();
   return true;
 }
 
@@ -149,21 +137,22 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
 
 bool Shard::is_busy() const { return !std::unique_lock(mutex_, std::try_to_lock); }
 
-void Shard::FindOrAdd(WriteBatch::Run& run, Refusals& refusals, LogRecordBuilder& records) {
-  // A handle that went stale comes with its key as it was sent.
-  std::string canonical;
-  if (run.handle.id != 0) Canonicalize(run.key, canonical);
-  const std::string_view key = canonical.empty() ? run.key : canonical;
-  if (const uint32_t slot = table_.Find(key); slot != kNoSlot) {
+void Shard::FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run,
+                      LogRecordBuilder& records) {
+  admitted.batch.has_new_handles = true;
+  if (const uint32_t slot = table_.Find(run.key); slot != kNoSlot) {
     run.handle = HandleOf(slot);
-  } else if (const std::optional<RefusalReason> reason = quota_.Enforce(key)) {
-    refusals.Add(*reason, run.end - run.begin, [&] { return quota_.Explain(*reason, key); });
-    run.handle = {};
-    run.end = run.begin;
-  } else {
-    run.handle = Add(next_id_, key);
-    records.AddSeries(run.handle.id, key);
+    return;
   }
+  const std::optional<RefusalReason> refusal =
+      admitted.new_series == NewSeries::kAlways ? std::nullopt : quota_.Check(run.key);
+  if (refusal) {
+    admitted.batch.RefuseAll(run, *refusal, [&] { return quota_.Explain(*refusal, run.key); });
+    run.handle = {};
+    return;
+  }
+  run.handle = Add(next_id_, run.key);
+  records.AddSeries(run.handle.id, run.key);
 }
 
 }  // namespace silverback::storage

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/base/parallel.h"
+#include "silverback/base/executor.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
@@ -10,7 +10,9 @@ namespace silverback::storage {
 StatusOr<std::vector<SeriesRef>> SeriesSource::Select(const Selector& selector,
                                                       const Interrupt& interrupt) const {
   std::vector<std::vector<SeriesRef>> by_shard(shard_count());
-  SB_RETURN_IF_ERROR(ParallelFor(by_shard.size(), concurrent_asks(), [&](size_t shard) {
+  Executor caller_only(0);
+  Executor& executor = fan_out() != nullptr ? *fan_out() : caller_only;
+  SB_RETURN_IF_ERROR(executor.ParallelFor(by_shard.size(), kMaxFanOut, [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(by_shard[shard], SelectInShard(shard, selector, TimeRange(), interrupt));
     return OkStatus();
   }));

@@ -1,124 +1,145 @@
-// How a Database comes back from its folder.
+#include "silverback/storage/recovery/database_recovery.h"
+
 #include <algorithm>
+#include <optional>
 
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
-#include "silverback/storage/database.h"
 #include "silverback/storage/log/log_reader.h"
 
 namespace silverback::storage {
+namespace {
 
-Status Database::Recover(Damages found) {
-  SB_RETURN_IF_ERROR(retention_clock_.Load(found));
-  SB_RETURN_IF_ERROR(ledger_.Load(found));
-  SetPolicies(options_.policies);
-  Recoveries recoveries(shard_count());
-  SB_RETURN_IF_ERROR(LoadShards(recoveries, found));
-  NoteDamage(found);
+class DatabaseRecovery {
+ public:
+  explicit DatabaseRecovery(DatabaseState& state)
+      : state_(state), maintenance_(state.maintenance), shards_(state.stores.size()) {}
 
-  uint64_t first_segment = UINT64_MAX;
-  uint64_t next_segment = 0;
-  for (const std::optional<ShardRecovery>& recovery : recoveries) {
-    first_segment = std::min(first_segment, recovery->first_log_segment());
-    next_segment = std::max(next_segment, recovery->first_log_segment());
-  }
-  SB_ASSIGN_OR_RETURN(SegmentSizes segments, ReplayLog(first_segment, recoveries));
-  if (!segments.empty()) next_segment = std::max(next_segment, segments.rbegin()->first + 1);
-  position_ = recoveries[0]->position();
-  recoveries.clear();
+  Status Recover(Damages found) {
+    SB_RETURN_IF_ERROR(state_.retention_clock.Load(found));
+    SB_RETURN_IF_ERROR(state_.damage.Load(found));
+    state_.SetPolicies(state_.options.policies);
+    SB_RETURN_IF_ERROR(LoadShards(found));
+    state_.RecordDamage(found);
 
-  SB_RETURN_IF_ERROR(ParallelFor(shard_count(), CoreCount(),
-                                 [&](size_t shard) { return stores_[shard]->Tidy(); }));
-  log_ = std::make_unique<LogWriter>(fs_, folder_.LogPath(), std::move(segments), next_segment);
-  SB_RETURN_IF_ERROR(log_->RemoveSegmentsBefore(first_segment));
-  retention_clock_.SaveIfDue();
-  // Reads need no room on the disk, so neither of these keeps the server from starting.
-  if (const Status opened = log_->Open(); !opened.ok()) {
-    Log(Severity::kError, "{}; refusing writes until the disk works again", MessageOf(opened));
-  }
-  if (needs_repair_) MaintainAndReport();
-  return OkStatus();
-}
-
-// The series of all shards come first, as only they must be in RAM.
-Status Database::LoadShards(Recoveries& recoveries, Damages& found) {
-  std::vector<Damages> by_shard(shard_count());
-  const size_t threads = governor_.CapThreads(CoreCount());
-  SB_RETURN_IF_ERROR(ParallelFor(shard_count(), threads, [&](size_t shard) {
-    SB_ASSIGN_OR_RETURN(recoveries[shard], stores_[shard]->LoadSeries(by_shard[shard]));
-    return OkStatus();
-  }));
-  const uint64_t room = governor_.RoomForSealed() / shard_count();
-  SB_RETURN_IF_ERROR(ParallelFor(shard_count(), threads, [&](size_t shard) {
-    const Status loaded = recoveries[shard]->LoadBlocks(room, by_shard[shard]);
-    if (threads == 1) RelieveMemory();
-    return loaded;
-  }));
-  for (const Damages& more : by_shard) found.insert(found.end(), more.begin(), more.end());
-  return OkStatus();
-}
-
-StatusOr<SegmentSizes> Database::ReplayLog(uint64_t first_segment, Recoveries& recoveries) {
-  SB_ASSIGN_OR_RETURN(SegmentSizes segments, ListLogSegments(fs_, folder_.LogPath()));
-  uint64_t unsealed_bytes = 0;
-  SB_RETURN_IF_ERROR(ReadLog(fs_, folder_.LogPath(), first_segment, [&](const LogSegment& segment) {
-    NoteDamage(segment.damages);
-    SB_RETURN_IF_ERROR(WithContext(ReplaySegment(segment, recoveries), segment.path));
-    segments[segment.number] = segment.size;
-    RelieveMemory();
-    if (segment.is_newest) {
-      // Until its loss is on record, only this file tells that one before it is missing.
-      if (segment.size == 0 && !segment.damages.empty()) SB_RETURN_IF_ERROR(ledger_.Persist());
-      if (segment.size == 0) segments.erase(segment.number);
-      return segment.Trim(fs_);
+    uint64_t first_segment = UINT64_MAX;
+    uint64_t next_segment = 0;
+    for (const std::optional<ShardRecovery>& shard : shards_) {
+      first_segment = std::min(first_segment, shard->first_log_segment());
+      next_segment = std::max(next_segment, shard->first_log_segment());
     }
-    // The log may have been written under a higher limit.
-    unsealed_bytes += segment.size;
-    if (!governor_.MustHoldWriters(unsealed_bytes)) return OkStatus();
-    unsealed_bytes = 0;
-    if (const Status sealed = SealReplayed(segment.number, recoveries); !sealed.ok())
-      Log(Severity::kError, "cannot seal, so the rest of the log may pass the memory limit: {}",
-          MessageOf(sealed));
+    SB_ASSIGN_OR_RETURN(SegmentSizes segments, ReplayLog(first_segment));
+    if (!segments.empty()) next_segment = std::max(next_segment, segments.rbegin()->first + 1);
+    // The replay has synced the log that it read.
+    state_.position.Restore(shards_[0]->position());
+    shards_.clear();
+
+    SB_RETURN_IF_ERROR(maintenance_.executor().ParallelFor(
+        state_.stores.size(), CoreCount(), [&](size_t i) { return state_.stores[i]->Tidy(); }));
+    state_.log = std::make_unique<LogWriter>(state_.fs, state_.folder.LogPath(),
+                                             std::move(segments), next_segment);
+    SB_RETURN_IF_ERROR(state_.log->RemoveSegmentsBefore(first_segment));
+    state_.retention_clock.SaveIfDue();
+    // Reads need no room on the disk, so a log that cannot be opened does not stop the server.
+    if (const Status opened = state_.log->Open(); !opened.ok())
+      Log(Severity::kError, "{}; refusing writes until the disk works again", MessageOf(opened));
     return OkStatus();
-  }));
-  return segments;
-}
-
-Status Database::SealReplayed(uint64_t segment, const Recoveries& recoveries) {
-  SB_RETURN_IF_ERROR(ledger_.Persist());
-  Retention retention = RoutineRetention();
-  retention.sealed_until = kMaxTime;
-  retention.is_hurried = true;
-  for (uint32_t shard = 0; shard < shard_count(); ++shard) {
-    if (segment < recoveries[shard]->first_log_segment()) continue;
-    SB_RETURN_IF_ERROR(stores_[shard]->Tidy());
-    SB_RETURN_IF_ERROR(
-        stores_[shard]->Checkpoint(segment + 1, recoveries[shard]->position(), retention).status());
-    RelieveMemory();
   }
-  return OkStatus();
-}
 
-Status Database::ReplaySegment(const LogSegment& segment, Recoveries& recoveries) {
-  std::vector<std::vector<const LogRecord*>> by_shard(recoveries.size());
-  for (const LogRecord& record : segment.records) {
-    if (record.shard >= by_shard.size()) return Corrupt("there is no shard {}", record.shard);
-    by_shard[record.shard].push_back(&record);
-    if (record.kind == FrameKind::kLogDeletion) has_deletions_ = true;
-  }
-  return ParallelFor(recoveries.size(), CoreCount(), [&](size_t shard) {
-    ShardRecovery& recovery = *recoveries[shard];
-    if (segment.number < recovery.first_log_segment()) return OkStatus();
-    for (const LogRecord* record : by_shard[shard]) SB_RETURN_IF_ERROR(recovery.Apply(*record));
+ private:
+  // The series of all shards come first, as only they must be in RAM.
+  Status LoadShards(Damages& found) {
+    std::vector<Damages> by_shard(shards_.size());
+    SB_RETURN_IF_ERROR(maintenance_.ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
+      SB_ASSIGN_OR_RETURN(shards_[i], state_.stores[i]->LoadSeries(by_shard[i]));
+      return OkStatus();
+    }));
+    const uint64_t room = maintenance_.governor().RoomForSealed() / shards_.size();
+    const bool is_serial = maintenance_.governor().CapThreads(CoreCount()) == 1;
+    SB_RETURN_IF_ERROR(maintenance_.ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
+      Status loaded = shards_[i]->LoadBlocks(room, by_shard[i]);
+      if (is_serial) RelieveMemory();
+      return loaded;
+    }));
+    for (const Damages& more : by_shard) found.insert(found.end(), more.begin(), more.end());
     return OkStatus();
-  });
-}
+  }
 
-void Database::NoteDamage(const Damages& found) {
-  needs_repair_ |= !found.empty();
-  ledger_.Note(found, LatestTime());
-  // The next checkpoint tries again, and reports a failure.
-  ledger_.Persist().IgnoreError();
+  // Returns the segments that are on the disk afterwards.
+  StatusOr<SegmentSizes> ReplayLog(uint64_t first_segment) {
+    const std::string folder = state_.folder.LogPath();
+    SB_ASSIGN_OR_RETURN(SegmentSizes segments, ListLogSegments(state_.fs, folder));
+    uint64_t unsealed_bytes = 0;
+    SB_RETURN_IF_ERROR(ReadLog(state_.fs, folder, first_segment, [&](const LogSegment& segment) {
+      state_.RecordDamage(segment.damages);
+      SB_RETURN_IF_ERROR(WithContext(ReplaySegment(segment), segment.path));
+      segments[segment.number] = segment.size;
+      RelieveMemory();
+      if (segment.is_newest) {
+        // Trim removes an empty segment. Until the loss is on record, only that file shows that a
+        // segment before it is missing.
+        if (segment.size == 0 && !segment.damages.empty())
+          SB_RETURN_IF_ERROR(state_.damage.Persist());
+        if (segment.size == 0) segments.erase(segment.number);
+        return segment.Trim(state_.fs);
+      }
+      // The log may have been written under a higher memory limit than today's.
+      unsealed_bytes += segment.size;
+      if (!maintenance_.governor().MustHoldWriters(unsealed_bytes)) return OkStatus();
+      unsealed_bytes = 0;
+      if (const Status sealed = SealReplayed(segment.number); !sealed.ok())
+        Log(Severity::kError, "cannot seal, so the rest of the log may pass the memory limit: {}",
+            MessageOf(sealed));
+      return OkStatus();
+    }));
+    return segments;
+  }
+
+  Status ReplaySegment(const LogSegment& segment) {
+    std::vector<std::vector<const LogRecord*>> by_shard(shards_.size());
+    for (const LogRecord& record : segment.records) {
+      if (record.shard >= by_shard.size()) return Corrupt("there is no shard {}", record.shard);
+      by_shard[record.shard].push_back(&record);
+      if (record.kind == FrameKind::kLogDeletion) state_.has_deletions = true;
+    }
+    return maintenance_.executor().ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
+      if (segment.number < shards_[i]->first_log_segment()) return OkStatus();
+      for (const LogRecord* record : by_shard[i]) SB_RETURN_IF_ERROR(shards_[i]->Apply(*record));
+      return OkStatus();
+    });
+  }
+
+  // Checkpoints everything that the log holds up to the end of `segment`.
+  Status SealReplayed(uint64_t segment) {
+    SB_RETURN_IF_ERROR(state_.damage.Persist());
+    Retention retention = state_.RoutineRetention();
+    retention.sealed_until = kMaxTime;
+    retention.is_hurried = true;
+    for (size_t i = 0; i < shards_.size(); ++i) {
+      if (segment < shards_[i]->first_log_segment()) continue;
+      ShardStore& store = *state_.stores[i];
+      SB_RETURN_IF_ERROR(store.Tidy());
+      SB_RETURN_IF_ERROR(store.Checkpoint(segment + 1, shards_[i]->position(), retention).status());
+      RelieveMemory();
+    }
+    return OkStatus();
+  }
+
+  // The background jobs do not know this database yet.
+  void RelieveMemory() {
+    std::vector<ShardStore*> stores;
+    state_.ListStores(stores);
+    maintenance_.governor().Relieve(stores);
+  }
+
+  DatabaseState& state_;
+  Maintenance& maintenance_;
+  std::vector<std::optional<ShardRecovery>> shards_;
+};
+
+}  // namespace
+
+Status RecoverDatabase(DatabaseState& state, Damages found) {
+  return DatabaseRecovery(state).Recover(std::move(found));
 }
 
 }  // namespace silverback::storage

@@ -48,7 +48,7 @@ Status AddEffects(const Shard& shard, const Retention& retention, size_t max_key
   SB_RETURN_IF_ERROR(shard.Select({}, interrupt, all));
   for (SeriesRef& series : all) {
     SB_RETURN_IF_ERROR(interrupt());
-    const SeriesSnapshot snapshot = shard.Snapshot(series.handle, {});
+    const SeriesSnapshot snapshot = shard.Snapshot(series.handle(), {});
     // A planner knows ages by their addresses, which last no longer than a snapshot.
     AgeingPlanner planner(retention);
     const AgeingPlan& plan = planner.PlanFor(series.key, snapshot.age);

@@ -8,28 +8,26 @@
 
 namespace silverback::storage {
 
-void RefuseExpiredSamples(const Retention& retention, std::string_view key, WriteBatch& batch,
-                          WriteBatch::Run& run) {
-  const Policy* const policy = PolicyFor(*retention.policies, key);
+void RefuseExpiredSamples(const Retention& retention, WriteBatch& batch, WriteBatch::Run& run) {
+  const Policy* const policy = PolicyFor(*retention.policies, run.key);
   if (policy == nullptr) return;
   const TimeRange kept = Above(retention.time.Cut(policy->LongestKeep()));
   batch.Refuse(
       run, RefusalReason::kExpired, [&](int64_t time) { return !kept.Contains(time); },
       [&](int64_t time) {
         return fmt::format("{} has a sample at {} ms, and its policy keeps nothing for over {}",
-                           DescribeKey(key), time, FormatDuration(policy->LongestKeep()));
+                           DescribeKey(run.key), time, FormatDuration(policy->LongestKeep()));
       });
 }
 
 Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run) {
-  const SeriesRef series = shard.Identify(run);
-  RefuseExpiredSamples(retention, series.key, batch, run);
-  const SeriesSnapshot snapshot = shard.Snapshot(series.handle, {});
+  RefuseExpiredSamples(retention, batch, run);
+  const SeriesSnapshot snapshot = shard.Snapshot(shard.Find(run.key), {});
   if (snapshot.age == nullptr) return OkStatus();
   const TierReader reader(snapshot, *snapshot.age);
   for (const Tier& tier : snapshot.age->tiers) {
-    if (run.begin == run.end) break;
+    if (run.empty()) break;
     const auto [oldest, newest] = std::ranges::minmax(batch.TimesOf(run));
     SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {oldest, newest}));
     const auto is_inside = [&](int64_t time) {
@@ -40,7 +38,7 @@ Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBat
     batch.Refuse(run, RefusalReason::kRolledUp, is_inside, [&](int64_t time) {
       return fmt::format(
           "{} has a sample at {} ms, among samples of which only a {} rollup is left exact",
-          DescribeKey(series.key), time, FormatDuration(tier.step));
+          DescribeKey(run.key), time, FormatDuration(tier.step));
     });
   }
   return OkStatus();

@@ -11,8 +11,7 @@ namespace silverback::storage {
 Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run);
 
-// Just the first of those, which needs no shard. `key` is canonical.
-void RefuseExpiredSamples(const Retention& retention, std::string_view key, WriteBatch& batch,
-                          WriteBatch::Run& run);
+// Refuses only the samples that have expired, which needs no shard. The run's key is canonical.
+void RefuseExpiredSamples(const Retention& retention, WriteBatch& batch, WriteBatch::Run& run);
 
 }  // namespace silverback::storage

@@ -13,7 +13,7 @@ uint64_t MetricOf(std::string_view key) { return StableHash(AsBytes(LabelValue(k
 
 }  // namespace
 
-std::optional<RefusalReason> SeriesQuota::Judge(std::string_view key) const {
+std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
   const uint64_t metric = MetricOf(key);
   const std::lock_guard lock(mutex_);
   const auto found = by_metric_.find(metric);

@@ -16,29 +16,24 @@ namespace silverback::storage {
 // Counts the series of all shards, and decides whether there may be one more. Thread-safe.
 class SeriesQuota {
  public:
-  // The owner of an advisory quota refuses series itself, before they come to a shard.
-  explicit SeriesQuota(const Options& options, bool is_advisory = false)
-      : is_advisory_(is_advisory),
-        max_(options.max_series),
+  explicit SeriesQuota(const Options& options)
+      : max_(options.max_series),
         max_of_a_metric_(options.max_series_per_metric),
         memory_limit_(options.memory.limit) {}
 
-  std::optional<RefusalReason> Judge(std::string_view key) const;
-  std::optional<RefusalReason> Enforce(std::string_view key) const {
-    return is_advisory_ ? std::nullopt : Judge(key);
-  }
+  // Returns why a new series with this key must be refused, or nothing if there is room for it.
+  std::optional<RefusalReason> Check(std::string_view key) const;
   // Whether there is any series that it would refuse.
   bool IsFull() const;
   std::string Explain(RefusalReason reason, std::string_view key) const;
 
   void Add(std::string_view key);
   void Remove(std::string_view key);
-  bool is_advisory() const { return is_advisory_; }
+
   uint64_t count() const { return count_; }
   void set_memory_is_short(bool is_short) { memory_is_short_ = is_short; }
 
  private:
-  const bool is_advisory_;
   const uint64_t max_;
   const uint64_t max_of_a_metric_;
   const uint64_t memory_limit_;

@@ -2,7 +2,7 @@
 #include <benchmark/benchmark.h>
 
 #include <random>
-#include "silverback/base/parallel.h"
+#include "silverback/base/executor.h"
 #include "silverback/query/exec/execution.h"
 #include "tests/bench/data_sets.h"
 #include "tests/support/policies.h"
@@ -20,8 +20,11 @@ class RecordedHosts {
     SetUpLogging("error");
     storage::Options options;
     options.data_dir = folder_.path() + "/data";
-    options.background = seals;
-    database_ = Require(storage::Database::Open(options, storage::PosixFileSystem(), clock_));
+
+    database_ =
+        Require(storage::Database::Open(options, storage::PosixFileSystem(), clock_, maintenance_));
+    maintenance_.Add(database_);
+    if (seals) maintenance_.Start();
     for (size_t i = 0; i < kHosts * recording.size(); ++i) {
       const formats::Series& series = recording[i % recording.size()].series;
       const std::string number = std::to_string(i);
@@ -40,7 +43,7 @@ class RecordedHosts {
 
   // One scrape of one host a batch, by key as remote write sends it. Each thread has its own hosts.
   void Write(size_t threads, int64_t later_ms = 0) {
-    Require(ParallelFor(threads, threads, [&](size_t thread) {
+    Require(Executor(threads).ParallelFor(threads, threads, [&](size_t thread) {
       storage::WriteBatch batch;
       for (const auto& scrape : scrapes_) {
         for (size_t host = thread; host < kHosts; host += threads) {
@@ -58,14 +61,14 @@ class RecordedHosts {
 
   size_t series_count() const { return keys_.size(); }
   storage::Database& database() { return *database_; }
-  double sample_count() const {
-    return static_cast<double>(database_->activity().accepted_samples);
-  }
+  const storage::Activity& activity() const { return maintenance_.activity(); }
+  double sample_count() const { return static_cast<double>(activity().accepted_samples); }
 
  private:
   test::TempFolder folder_;
   SystemClock clock_;
-  std::unique_ptr<storage::Database> database_;
+  storage::Maintenance maintenance_{storage::Options()};
+  std::shared_ptr<storage::Database> database_;
   std::vector<std::string> keys_;
   size_t series_count_ = 0;
   std::vector<std::vector<std::pair<uint32_t, Sample>>> scrapes_;
@@ -110,12 +113,12 @@ void ScanThreads(benchmark::State& state) {
   const int64_t middle = recording[0].samples.times[0];
   const query::WindowQuery total{query::over_time::Total, {{middle + kWindowMs}, 2 * kWindowMs}};
   std::vector<double> sums(series.size());
-  WorkerPool helper(1);
+  Executor helper(1);
   CompareThreads(state, [&](size_t threads) {
     const auto began = std::chrono::steady_clock::now();
     query::Execution run({hosts.database(), {}, threads == 2 ? &helper : nullptr}, NeverInterrupt);
     Require(run.ForEach(series.size(), [&](size_t i, query::Workspace& workspace) {
-      return workspace.Evaluate(series[i].handle, total, {&sums[i], 1});
+      return workspace.Evaluate(series[i].handle(), total, {&sums[i], 1});
     }));
     return hosts.sample_count() / SecondsSince(began);
   });
@@ -129,7 +132,7 @@ void ReadInProcess(benchmark::State& state) {
   RecordedHosts hosts(LoadRecording(), /*seals=*/true);
   hosts.Write(2, -3 * kHourMs);
   storage::Database& database = hosts.database();
-  const uint64_t checkpoints_before = database.activity().checkpoints;
+  const uint64_t checkpoints_before = hosts.activity().checkpoints;
   std::atomic<bool> is_writing = true;
   const std::jthread writer([&] {
     for (const int64_t hours : {-2, -1, 0}) hosts.Write(1, hours * kHourMs);
@@ -143,7 +146,7 @@ void ReadInProcess(benchmark::State& state) {
       const auto began = std::chrono::steady_clock::now();
       const auto found = Require(database.Select(
           {storage::Matcher::Equal("number", std::to_string(random() % hosts.series_count()))}));
-      database.Read(found.at(0).handle, {}, cursor);
+      cursor.Reset(database.Snapshot(found.at(0).handle(), {}), {});
       Require(cursor.ForEach([](SampleSpan samples) { benchmark::DoNotOptimize(samples); }));
       micros.push_back(SecondsSince(began) * 1e6);
     }
@@ -152,7 +155,7 @@ void ReadInProcess(benchmark::State& state) {
   state.counters["p50_us"] = micros[micros.size() / 2];
   state.counters["p99_us"] = micros[micros.size() * 99 / 100];
   state.counters["checkpoints"] =
-      static_cast<double>(database.activity().checkpoints - checkpoints_before);
+      static_cast<double>(hosts.activity().checkpoints - checkpoints_before);
 }
 BENCHMARK(ReadInProcess)->Iterations(1)->Unit(benchmark::kSecond);
 

@@ -133,7 +133,7 @@ class ManySeries : public testing::Test {
   }
 
   StatusOr<query::promql::Result> Ask(const std::string& text, const query::Limits& limits = {},
-                                      WorkerPool* helpers = nullptr) {
+                                      Executor* helpers = nullptr) {
     return Execute({*db, limits, helpers}, Query{text, kRange, 10'000});
   }
 
@@ -146,7 +146,7 @@ TEST_F(ManySeries, ConcurrentEvaluationGivesTheSameBitsWithAnyNumberOfThreads) {
     const auto alone = Must(Ask(text));
     ASSERT_FALSE(alone.series.empty());
     for (const size_t threads : {1, 5}) {
-      WorkerPool helpers(threads);
+      Executor helpers(threads);
       const auto together = Must(Ask(text, {}, &helpers));
       ASSERT_EQ(together.series.size(), alone.series.size());
       for (size_t i = 0; i < alone.series.size(); ++i) {

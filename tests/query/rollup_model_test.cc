@@ -89,14 +89,14 @@ class Twins {
     db.fs.FailAfter(fault_after);
     db->Compact().IgnoreError();
     const bool failed = db.fs.failed();
-    db.database.reset();
+    db.Kill();
     loses_power ? db.fs.LosePower() : db.fs.Heal();
     db.Restart();
     return failed;
   }
 
   void Compare() {
-    db->RelieveMemory();
+    db.RelieveMemory();
     ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 31 * kHourMs, kHourMs));
     ASSERT_NO_FATAL_FAILURE(
         CompareFrom(storage::StampOf(Now() - kFineKeep, kFine) + 3 * kFine, kFine));
@@ -162,7 +162,7 @@ TEST_P(RollupModel, AnswersAsRawSamplesWould) {
     const int64_t dice = twins.Below(100);
     if (dice < 35) {
       twins.Live(twins.Below(2 * kHourMs));
-      Must(twins.db->Maintain());
+      Must(twins.db->CompactIfDue());
     } else if (dice < 60) {
       twins.WriteLate();
     } else if (dice < 72) {

@@ -83,19 +83,21 @@ class Afar final : public storage::SeriesSource {
     selection_.emplace(std::vector(response.entries().begin(), response.entries().end()), memory_);
     if (!response.excerpt().empty()) Must(selection_->AddFirstPage(response.excerpt(), {range}));
     std::vector<storage::SeriesRef> found;
-    for (const std::string& key : response.entries()) found.push_back({{found.size()}, key});
+    for (const std::string& key : response.entries())
+      found.push_back({storage::SelectionIndex{0, static_cast<uint32_t>(found.size())}, key});
     return found;
   }
 
   void Expect(std::span<const storage::SeriesRef> series) const override {
     std::vector<uint32_t> order;
-    for (const auto& [handle, key] : series) order.push_back(handle.id);
+    for (const auto& [locator, key] : series)
+      order.push_back(std::get<storage::SelectionIndex>(locator).index);
     selection_->Expect(order);
   }
 
-  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
+  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
                                           storage::FetchHints need) const override {
-    return selection_->Fetch(series.id, need,
+    return selection_->Fetch(std::get<storage::SelectionIndex>(series).index, need,
                              [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
                                wire::AskRequest request;
                                *request.mutable_fetch() = std::move(question);
@@ -191,7 +193,7 @@ TEST(Excerpt, AnswersAsTheSeriesDo) {
         Must(db->Delete({storage::Matcher::Equal("n", n)}, {earlier, earlier + 40 * kMinuteMs}));
       if (random() % 100 == 0) Must(random() % 3 == 0 ? db->Compact() : db->Close());
       if (minute % 8 != 0) continue;
-      db->RelieveMemory();
+      db.RelieveMemory();
       const Rows expected = AnswersOf(*db, seed * 10'000 + minute, now);
       ASSERT_EQ(AnswersOf(Afar(*db), seed * 10'000 + minute, now), expected)
           << seed << " " << minute;

@@ -33,7 +33,7 @@ void CheckPrefixes(TestDatabase& db, int writer, int64_t at_least) {
   const auto found = Must(db->Select(Named(fmt::format("w{}", writer))));
   if (at_least > 0) ASSERT_EQ(found.size(), kSeriesPerWriter);
   for (const storage::SeriesRef& series : found) {
-    const Points points = db.Read(series.handle);
+    const Points points = db.Read(series.handle());
     ASSERT_GE(std::ssize(points), at_least);
     for (int64_t i = 0; i < std::ssize(points); ++i) {
       ASSERT_EQ(points[i], std::pair(i, static_cast<double>(i)));
@@ -44,15 +44,15 @@ void CheckPrefixes(TestDatabase& db, int writer, int64_t at_least) {
 TEST(Concurrency, ReadsSeeEveryAcknowledgedWriteDuringSealingAndDeletion) {
   TestDatabase db;
   db.options.max_log_bytes = 2000;
-  db.options.background = true;
   db.Restart();
+  db.maintenance->Start();
   std::atomic<int64_t> acknowledged[2] = {0, 0};
   std::atomic<bool> done = false;
   const std::function<void()> chores[] = {
       [&] { CheckPrefixes(db, 0, acknowledged[0]); },
       [&] { CheckPrefixes(db, 1, acknowledged[1]); },
       [&] { Must(db->Compact()); },
-      [&] { Must(db->Maintain()); },
+      [&] { Must(db->CompactIfDue()); },
       [&] { Must(db->SyncLog()); },
       [&] { EXPECT_LE(db->Stats().series, 2 * kSeriesPerWriter + 1); },
       [&] {
@@ -105,7 +105,7 @@ TEST(Concurrency, NothingAcknowledgedIsLostWhileTheDiskComesAndGoes) {
       RunUntil(done, [&] {
         db.fs.FailAfter(++turn % 60);
         db.clock.Advance(5000);
-        db->Maintain().IgnoreError();
+        db->CompactIfDue().IgnoreError();
       });
     });
     const auto write_all = [&](const char* name) {

@@ -33,7 +33,7 @@ class Damaged : public testing::Test {
     db_.Restart();
     db_.Write(Key("last"), {{kEpoch + 4, 1}});
     whole_ = db_.ReadAll();
-    db_.database.reset();
+    db_.Kill();
     files_ = db_.fs.Contents();
   }
 
@@ -69,12 +69,12 @@ class Damaged : public testing::Test {
   }
 
   storage::Damages Check() {
-    db_.database.reset();
+    db_.Kill();
     return Must(CheckFolder(db_.fs, "db")).damages;
   }
 
   void Begin() {
-    db_.database.reset();
+    db_.Kill();
     db_.fs.Restore(files_);
     db_.clock.Advance(1000);
   }
@@ -173,7 +173,7 @@ TEST_F(Damaged, ItsRepairSurvivesPowerLossAtEveryOperation) {
     db_.fs.FailAfter(step);
     db_.TryRestart().IgnoreError();
     const bool faulted = db_.fs.failed();
-    db_.database.reset();
+    db_.Kill();
     db_.fs.LosePower();
     db_.Restart();
     ASSERT_GT(ExpectNothingWrong(), 0);
@@ -191,13 +191,13 @@ TEST_F(Damaged, ItIsServedFromAFullDiskAndRecordedOnceThereIsRoom) {
   EXPECT_GT(missing, 0);
   db_.fs.RefuseWrites(false);
   db_.clock.Advance(kMinuteMs);
-  Must(db_->Maintain());
+  Must(db_->CompactIfDue());
   ASSERT_THAT(Check(), testing::IsEmpty());
   EXPECT_EQ(ExpectNothingWrong(), missing);
 }
 
 void FlipInNewest(TestDatabase& db, std::string_view suffix, size_t from_end) {
-  db.database.reset();
+  db.Kill();
   std::string newest;
   for (const auto& [path, bytes] : db.fs.Contents())
     newest = path.ends_with(suffix) ? path : newest;
@@ -238,13 +238,13 @@ TEST_F(Damaged, AnEvictedFileIsSalvagedWhileServingAndTheWarningGoesWithItsRecor
   const std::string path = LargestBlockFile();
   db_.fs.BytesOf(path)[files_[path].size() / 2] ^= 1;
   EXPECT_THROW(db_.ReadAll(), std::exception);
-  Must(db_->Maintain());
+  Must(db_->CompactIfDue());
   const size_t missing = ExpectNothingWrong();
   EXPECT_TRUE(missing > 0 && missing < 200) << missing;
   EXPECT_THAT(db_->damage().WarningsFor(Named("last"), {}), testing::IsEmpty());
 
   Must(db_.fs.Remove("db/damaged/" + db_->damage().losses().begin()->first));
-  Must(db_->Maintain());
+  Must(db_->CompactIfDue());
   EXPECT_THAT(db_->damage().WarningsFor({}, {}), testing::IsEmpty());
 }
 

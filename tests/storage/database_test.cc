@@ -59,11 +59,11 @@ TEST(Database, SealsAWindowAfterItsGraceAndCutsTheLog) {
   db.clock.Advance(123 * kMinuteMs);
   db.Write(Key("m"), Minutes(1, 123));
   db.clock.Advance(kMinuteMs);
-  Must(db->Maintain());
+  Must(db->CompactIfDue());
   EXPECT_EQ(db->Stats().sealed_samples, 0);
 
   db.clock.Advance(2 * kMinuteMs);
-  Must(db->Maintain());
+  Must(db->CompactIfDue());
   EXPECT_EQ(db->Stats().sealed_samples, 120);
   EXPECT_EQ(db->Stats().open_samples, 3);
   EXPECT_EQ(db->Stats().log_bytes, storage::kFileHeaderSize);
@@ -76,7 +76,7 @@ TEST(Database, CutsALongLogBySealingTheOpenWindowToo) {
   db.options.max_log_bytes = 100;
   db.clock.Advance(kHourMs);
   db.Write(Key("m"), Minutes(1, 60));
-  Must(db->Maintain());
+  Must(db->CompactIfDue());
   EXPECT_EQ(db->Stats().log_bytes, storage::kFileHeaderSize);
   EXPECT_EQ(db->Stats().sealed_samples, 60);
   db.Restart();
@@ -110,7 +110,7 @@ TEST(Database, KeepsFewFilesOverWeeks) {
   for (int64_t window = 0; window < 200; ++window) {
     db.clock.Advance(2 * kHourMs);
     db.Write(Key("m"), Minutes(window * 120 + 1, window * 120 + 120));
-    Must(db->Maintain());
+    Must(db->CompactIfDue());
     ASSERT_LE(db->Stats().block_files, 12);
   }
   EXPECT_EQ(db.Read("m"), Minutes(1, 24'000));
@@ -140,7 +140,7 @@ TEST(Database, ForgetsADeletedSeriesAndItsHandle) {
   EXPECT_EQ(Must(db->Delete(Named("m"), {})).series, 1);
   EXPECT_EQ(Must(db->Delete(Named("m"), {})).series, 0);
   db.clock.Advance(kMinuteMs);
-  Must(db->Maintain());
+  Must(db->CompactIfDue());
   EXPECT_EQ(db->Stats().series, 0);
   EXPECT_EQ(db->Stats().sample_bytes, 0);
 
@@ -163,7 +163,7 @@ TEST(Database, PurgesDeletedSamplesAfterARestart) {
   Must(db->Close());
   db.Restart();
   db.clock.Advance(kMinuteMs);
-  Must(db->Maintain());
+  Must(db->CompactIfDue());
   EXPECT_EQ(db->Stats().sealed_samples, 1);
 }
 
@@ -191,7 +191,7 @@ TEST(Database, ACursorOutlivesDeletionAndCompaction) {
   Must(db->Compact());
   db.Write(Key("m"), {{2, 2}});
   storage::SeriesCursor cursor;
-  db->Read(Must(db->Select({}))[0].handle, {}, cursor);
+  cursor.Reset(db->Snapshot(Must(db->Select({}))[0].handle(), {}), {});
   Must(db->Delete(Named("m"), {}));
   Must(db->Compact());
   EXPECT_EQ(Must(cursor.Next()).values[0], 1);
@@ -204,8 +204,9 @@ TEST(Database, LocksItsFolderAndKeepsItsShardCount) {
   storage::Options options;
   options.data_dir = folder.path() + "/a/b/";
   options.shard_count = 3;
+  storage::Maintenance maintenance(options);
   const auto open = [&] {
-    return storage::Database::Open(options, storage::PosixFileSystem(), clock);
+    return storage::Database::Open(options, storage::PosixFileSystem(), clock, maintenance);
   };
   auto first = Must(open());
   EXPECT_TRUE(Fails(open(), StatusCode::kFailedPrecondition, "is in use"));

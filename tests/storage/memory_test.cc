@@ -34,7 +34,7 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
   const uint64_t resident = db->Stats().sealed_memory;
 
   used = uint64_t{71} << 20;
-  db->RelieveMemory();
+  db.RelieveMemory();
   EXPECT_EQ(db->Stats().evicted_bytes, db->Stats().sample_bytes);
   EXPECT_LT(db->Stats().sealed_memory, resident / 100);
   EXPECT_TRUE(db.ReadAll() == whole);
@@ -43,7 +43,7 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
   used = (uint64_t{60} << 20) - resident / 3;
   db.Restart();
   std::vector<bool> is_evicted;
-  for (const storage::SealedFile& file : *db->Snapshot(Must(db->Select({}))[0].handle, {}).sealed)
+  for (const storage::SealedFile& file : *db->Snapshot(Must(db->Select({}))[0].handle(), {}).sealed)
     is_evicted.push_back(file.evicted != nullptr);
   EXPECT_THAT(is_evicted, testing::ElementsAre(true, true, true, false));
   EXPECT_TRUE(db.ReadAll() == whole);
@@ -61,12 +61,12 @@ TEST(Memory, NewSeriesAreRefusedByNameWhileOthersGoOn) {
               testing::ContainsRegex("runaway.id=\"3\".*per-metric"));
 
   used = uint64_t{95} << 20;
-  db->RelieveMemory();
+  db.RelieveMemory();
   EXPECT_THAT(RefusalOf(db, Key("a"), kMemoryLimit),
               testing::HasSubstr("a is new, and --memory-limit"));
   db.Write(Key("runaway", {{"id", "1"}}), {{1, 1}});
   used = 0;
-  db->RelieveMemory();
+  db.RelieveMemory();
   for (const char* name : {"a", "b"}) db.Write(Key(name), {{0, 0}});
   db.Restart();
   EXPECT_THAT(RefusalOf(db, Key("c"), kSeriesLimit), testing::HasSubstr("--max-series allows"));
@@ -102,7 +102,7 @@ TEST(Memory, ALogFromAHigherLimitIsSealedWhileItIsReplayed) {
     db.TryRestart().IgnoreError();
     const bool faulted = db.fs.failed();
     if (!faulted) EXPECT_EQ(db->Stats().open_samples, 0);
-    db.database.reset();
+    db.Kill();
     db.fs.LosePower();
     ASSERT_EQ(db.ReadAll(), whole);
     if (!faulted) break;

@@ -94,7 +94,7 @@ class Model : public testing::TestWithParam<int> {
 
   // Checks every way to read one range of one series.
   void CheckRange() {
-    db_->RelieveMemory();
+    db_.RelieveMemory();
     const auto all = Must(db_->Select({}));
     if (all.empty()) return;
     const storage::SeriesRef& series = all[Below(std::ssize(all))];
@@ -106,7 +106,7 @@ class Model : public testing::TestWithParam<int> {
     }
 
     storage::SeriesCursor cursor;
-    db_->Read(series.handle, range, cursor);
+    cursor.Reset(db_->Snapshot(series.handle(), range), range);
     decltype(expected) from_blocks;
     Samples samples;
     while (const auto block = Must(cursor.NextBlock())) {
@@ -117,9 +117,9 @@ class Model : public testing::TestWithParam<int> {
     }
     ASSERT_EQ(from_blocks, expected);
 
-    db_->Read(series.handle, range, cursor);
+    cursor.Reset(db_->Snapshot(series.handle(), range), range);
     ASSERT_EQ(Must(cursor.HasSamples()), !expected.empty());
-    db_->Read(series.handle, range, cursor);
+    cursor.Reset(db_->Snapshot(series.handle(), range), range);
     const std::optional<Sample> last = Must(cursor.Last());
     ASSERT_EQ(last.has_value(), !expected.empty());
     if (last) ASSERT_EQ(std::pair(last->time, ToBits(last->value)), expected.back());
@@ -130,7 +130,7 @@ class Model : public testing::TestWithParam<int> {
     const int64_t dice = Below(100);
     if (dice < 60) return Write();
     if (dice < 75) return CheckRange();
-    if (dice < 88) return Must(db_->Maintain());
+    if (dice < 88) return Must(db_->CompactIfDue());
     if (dice < 93) return Delete();
     if (dice < 98) return Restart();
     Compact();

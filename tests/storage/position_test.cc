@@ -42,7 +42,7 @@ TEST(Position, GoingOnFromItGivesWhatNoFaultWould) {
         if (random() % 5 == 0 && db->SyncLog().ok()) synced = written;
         if (random() % 7 == 0) db->Compact().IgnoreError();
       }
-      db.database.reset();
+      db.Kill();
       random() % 2 == 0 ? db.fs.LosePower() : db.fs.Heal();
       const storage::Position position = db->position();
       ASSERT_GE(position.sequence, synced);
@@ -54,23 +54,24 @@ TEST(Position, GoingOnFromItGivesWhatNoFaultWould) {
   }
 }
 
-TEST(Commons, HoldsTheSeriesOfTheDatabasesThatAreOpenAndRefusesNone) {
+TEST(Maintenance, CountsTheSeriesOfAllOpenDatabasesAndReplicasRefuseNone) {
   TestDatabase disk;
   disk.options.max_series = 2;
-  const auto commons = std::make_shared<storage::Commons>(disk.options, /*is_advisory=*/true);
+  storage::Maintenance maintenance(disk.options);
   std::vector<std::unique_ptr<storage::Database>> databases;
   for (const char* name : {"a", "b", "c"}) {
     disk.options.data_dir = name;
-    databases.push_back(Must(storage::Database::Open(disk.options, disk.fs, disk.clock, commons)));
+    databases.push_back(
+        Must(storage::Database::Open(disk.options, disk.fs, disk.clock, maintenance)));
     storage::WriteBatch batch;
     batch.samples.Add(kEpoch, 1);
     batch.EndRun(batch.Own(Key(name)));
     EXPECT_EQ(Must(databases.back()->Apply(batch)), 1);
   }
-  EXPECT_TRUE(commons->quota.IsFull());
+  EXPECT_TRUE(maintenance.quota().IsFull());
   databases.resize(1);
-  EXPECT_EQ(commons->quota.count(), 1);
-  EXPECT_FALSE(commons->quota.IsFull());
+  EXPECT_EQ(maintenance.quota().count(), 1);
+  EXPECT_FALSE(maintenance.quota().IsFull());
 }
 
 }  // namespace

@@ -67,7 +67,7 @@ void FaultAtEveryStep(bool once, const std::function<void(TestDatabase&)>& recov
 
     db.Write(Key("after"), {{9, 9}});
     const Contents before = db.ReadAll();
-    db.database.reset();
+    db.Kill();
     db.fs.LosePower();
     ASSERT_THAT(Must(CheckFolder(db.fs, "db")).damages, testing::IsEmpty());
     db.Restart();
@@ -100,7 +100,7 @@ TEST_P(EveryOperation, ResumesByItselfAfterAFault) {
   FaultAtEveryStep(GetParam(), [](TestDatabase& db) {
     db.fs.Heal();
     db.clock.Advance(5000);
-    Must(db->Maintain());
+    Must(db->CompactIfDue());
   });
 }
 
@@ -143,7 +143,7 @@ void Populate(TestDatabase& db) {
   db.Restart();
   db.Write(Key("logged"), {{1, 1}});
   db.Restart();
-  db.database.reset();
+  db.Kill();
 }
 
 TEST(Recovery, RefusesANewerFormatUntouched) {

@@ -155,7 +155,7 @@ TEST(Retention, LossNeverCompounds) {
         Must(db->Delete(Named("m"),
                         {db.clock.NowMs() - 5 * kHourMs, db.clock.NowMs() - 4 * kHourMs}));
       if (round % 5 == 4) db.Restart();
-      Must(round % 3 == 0 ? db->Compact() : db->Maintain());
+      Must(round % 3 == 0 ? db->Compact() : db->CompactIfDue());
       for (const auto& [time, value] : db.Read("m")) {
         ASSERT_NEAR(value, written.at(time), time > db.clock.NowMs() - kHourMs ? 0 : 0.5);
         changed += value != written.at(time) ? 1 : 0;
@@ -182,7 +182,7 @@ TEST(Retention, MemoryAndDiskLevelOffUnderChurn) {
         points.emplace_back(db.clock.NowMs() - back * 20 * kMinuteMs, random() % 100);
       db.Write(Key("m", {{"pod", std::to_string(day * kSeries / 10 + i)}}), points);
     }
-    Must(db->Maintain());
+    Must(db->CompactIfDue());
     const storage::StorageStats stats = db->Stats();
     uint64_t disk = 0;
     for (const auto& [path, bytes] : db.fs.Contents()) disk += bytes.size();

@@ -47,12 +47,12 @@ TEST(SeriesKey, ExplainsRefusals) {
 }
 
 TEST(SeriesTable, TellsApartKeysWhoseHashesCollide) {
-  absl::flat_hash_map<uint32_t, std::string> seen;
+  absl::flat_hash_map<storage::TableHash, std::string> seen;
   std::string first;
   std::string second;
   for (int i = 0; first.empty(); ++i) {
     second = Key(std::to_string(i));
-    first = std::exchange(seen[static_cast<uint32_t>(storage::HashKey(second))], second);
+    first = std::exchange(seen[storage::KeyHash(second).table_hash()], second);
   }
   storage::SeriesTable table;
   const uint32_t first_slot = table.Add(1, first);

@@ -50,13 +50,19 @@ struct TestDatabase {
     SetUpLogging("critical");
     options.data_dir = "db";
     options.shard_count = 2;
-    options.background = false;
   }
 
-  // Drops the database as a kill would, and opens it again.
-  Status TryRestart() {
+  // Drops the database as a kill would.
+  void Kill() {
     database.reset();
-    SB_ASSIGN_OR_RETURN(database, storage::Database::Open(options, fs, clock));
+    maintenance.reset();
+  }
+  // Kills the database, and opens it again.
+  Status TryRestart() {
+    Kill();
+    SB_ASSIGN_OR_RETURN(database,
+                        storage::Database::Open(options, fs, clock, maintenance.emplace(options)));
+    maintenance->Add(database);
     return OkStatus();
   }
   void Restart() { Must(TryRestart()); }
@@ -66,6 +72,11 @@ struct TestDatabase {
     return *database;
   }
   storage::Database* operator->() { return &**this; }
+
+  void RelieveMemory() {
+    if (!database) Restart();
+    maintenance->RelieveMemory();
+  }
 
   Status TryWrite(const std::string& key, const Points& points) {
     storage::WriteBatch batch;
@@ -78,20 +89,20 @@ struct TestDatabase {
 
   Points Read(const storage::SeriesHandle& series, TimeRange range = {}) {
     storage::SeriesCursor cursor;
-    (*this)->Read(series, range, cursor);
+    cursor.Reset((*this)->Snapshot(series, range), range);
     Points points;
     for (SampleSpan more; !(more = Must(cursor.Next())).empty();) AppendPoints(more, points);
     return points;
   }
   Points Read(const std::string& name, TimeRange range = {}) {
     const auto found = Must((*this)->Select(Named(name)));
-    return found.empty() ? Points() : Read(found[0].handle, range);
+    return found.empty() ? Points() : Read(found[0].handle(), range);
   }
 
   Contents ReadAll() {
     Contents contents;
-    for (const auto& [handle, key] : Must((*this)->Select({}))) {
-      for (const auto& [time, value] : Read(handle)) {
+    for (const auto& [locator, key] : Must((*this)->Select({}))) {
+      for (const auto& [time, value] : Read(std::get<storage::SeriesHandle>(locator))) {
         auto& series = contents[key];
         if (!series.empty() && series.rbegin()->first >= time) Must(Corrupt("times do not rise"));
         series.emplace_hint(series.end(), time, ToBits(value));
@@ -103,7 +114,8 @@ struct TestDatabase {
   FakeFileSystem fs;
   FakeClock clock;
   storage::Options options;
-  std::unique_ptr<storage::Database> database;
+  std::optional<storage::Maintenance> maintenance;
+  std::shared_ptr<storage::Database> database;
 };
 
 }  // namespace silverback::test

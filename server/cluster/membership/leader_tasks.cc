@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
 #include "silverback/server/cluster/membership/plan.h"
 
 namespace silverback::server::cluster {
@@ -48,7 +48,7 @@ Status LeaderTasks::MakeStreams(Broker& broker, const View& view) {
     if (!view.TermsOf(shard).has_stream()) wanted.push_back(shard);
   }
   if (wanted.empty()) return OkStatus();
-  SB_RETURN_IF_ERROR(ParallelFor(wanted.size(), kAtOnce, [&](size_t i) {
+  SB_RETURN_IF_ERROR(Executor(kAtOnce).ParallelFor(wanted.size(), kAtOnce, [&](size_t i) {
     const uint64_t epoch = view.TermsOf(wanted[i]).epoch();
     if (epoch > 1)
       SB_RETURN_IF_ERROR(

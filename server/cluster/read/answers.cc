@@ -28,7 +28,7 @@ class Answerer {
     for (storage::SeriesRef& series : found) response_.add_entries(std::move(series.key));
     AddLosses();
     if (!question.has_range() || found.empty()) return OkStatus();
-    return AddPage(found.size(), [&](size_t i) { return found[i].handle; }, {range});
+    return AddPage(found.size(), [&](size_t i) { return found[i].handle(); }, {range});
   }
 
   Status Fetch(const Question::Fetch& question) {
@@ -95,8 +95,8 @@ class Answerer {
     std::string canonical;
     for (int i = 0; i < question.keys_size(); ++i) {
       const std::string& key = question.keys(i);
-      if (database_.Find(key).id != 0 || storage::Canonicalize(key, canonical)) continue;
-      const std::optional<storage::RefusalReason> reason = means_.quota.Judge(canonical);
+      if (!database_.Find(key).empty() || storage::Canonicalize(key, canonical)) continue;
+      const std::optional<storage::RefusalReason> reason = means_.quota.Check(canonical);
       if (!reason) continue;
       wire::AskResponse::Refused& refused = *response_.add_refused();
       refused.set_index(i);
@@ -131,7 +131,7 @@ class Answerer {
     storage::SeriesCursor cursor;
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
       storage::SeriesSnapshot snapshot;
-      if (const storage::SeriesHandle handle = handle_of(i); handle.id != 0) {
+      if (const storage::SeriesHandle handle = handle_of(i); !handle.empty()) {
         SB_ASSIGN_OR_RETURN(snapshot, database_.Fetch(handle, need));
       }
       SB_ASSIGN_OR_RETURN(const TimeRange times,

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "silverback/base/parallel.h"
+#include "silverback/base/executor.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -84,7 +84,7 @@ StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire:
 Status ClusterQuerier::AskAll(const wire::AskRequest& request,
                               absl::FunctionRef<Status(wire::AskResponse&)> take) const {
   std::mutex taking;
-  return ParallelFor(shard_count(), concurrent_asks(), [&](size_t shard) {
+  return fan_out()->ParallelFor(shard_count(), storage::kMaxFanOut, [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
                         Ask(shard, request, /*takes_own=*/false, interrupt_));
     const std::lock_guard lock(taking);
@@ -141,15 +141,16 @@ template <typename Kind, typename... Arguments>
 Kind& ClusterQuerier::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                                    Arguments&&... arguments) const {
   const std::lock_guard lock(mutex_);
-  for (size_t i = 0; i < found.size(); ++i)
-    found[i].handle = {i + 1, static_cast<uint32_t>(selections_.size()), shard};
-  return std::get<Kind>(
-      selections_.emplace_back(std::in_place_type<Kind>, std::forward<Arguments>(arguments)...));
+  for (uint32_t i = 0; i < found.size(); ++i)
+    found[i].locator = storage::SelectionIndex{static_cast<uint32_t>(selections_.size()), i};
+  Selection& added = selections_.emplace_back(shard, std::in_place_type<Kind>,
+                                              std::forward<Arguments>(arguments)...);
+  return std::get<Kind>(added.series);
 }
 
-ClusterQuerier::Selection& ClusterQuerier::SelectionOf(const storage::SeriesHandle& series) const {
+ClusterQuerier::Selection& ClusterQuerier::SelectionAt(uint32_t number) const {
   const std::lock_guard lock(mutex_);
-  return selections_[series.slot];
+  return selections_[number];
 }
 
 StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
@@ -189,30 +190,36 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
 
 void ClusterQuerier::Expect(std::span<const storage::SeriesRef> series) const {
   std::map<uint32_t, std::vector<uint32_t>> orders;
-  for (const auto& [handle, key] : series) orders[handle.slot].push_back(handle.id - 1);
-  for (auto& [slot, order] : orders) {
-    if (auto* const remote = std::get_if<RemoteSelection>(&SelectionOf({.slot = slot})))
+  for (const storage::SeriesRef& ref : series) {
+    const auto [selection, index] = std::get<storage::SelectionIndex>(ref.locator);
+    orders[selection].push_back(index);
+  }
+  for (auto& [selection, order] : orders) {
+    if (auto* const remote = std::get_if<RemoteSelection>(&SelectionAt(selection).series))
       remote->Expect(std::move(order));
   }
 }
 
-StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesHandle& series,
+StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesLocator& series,
                                                         storage::FetchHints need) const {
-  Selection& selection = SelectionOf(series);
-  if (const auto* const own = std::get_if<OwnSelection>(&selection))
-    return own->replica->database().Fetch(own->handles[series.id - 1], need);
+  const auto place = std::get<storage::SelectionIndex>(series);
+  Selection& selection = SelectionAt(place.selection);
+  if (const auto* const own = std::get_if<OwnSelection>(&selection.series))
+    return own->replica->database().Fetch(own->handles[place.index], need);
   bool is_left_out = false;
-  auto snapshot = std::get<RemoteSelection>(selection).Fetch(
-      series.id - 1, need, [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
-        wire::AskRequest request;
-        *request.mutable_fetch() = std::move(question);
-        SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                            Ask(series.shard, std::move(request), /*takes_own=*/false, interrupt_));
-        is_left_out = !reply;
-        if (is_left_out) return absl::UnavailableError("the shard is left out");
-        NoteLateLosses(series.shard, reply->response, need.range);
-        return std::move(*reply->response.mutable_excerpt());
-      });
+  auto snapshot =
+      std::get<RemoteSelection>(selection.series)
+          .Fetch(place.index, need, [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
+            wire::AskRequest request;
+            *request.mutable_fetch() = std::move(question);
+            SB_ASSIGN_OR_RETURN(
+                std::optional<Router::Reply> reply,
+                Ask(selection.shard, std::move(request), /*takes_own=*/false, interrupt_));
+            is_left_out = !reply;
+            if (is_left_out) return absl::UnavailableError("the shard is left out");
+            NoteLateLosses(selection.shard, reply->response, need.range);
+            return std::move(*reply->response.mutable_excerpt());
+          });
   if (is_left_out) return storage::SeriesSnapshot();
   return snapshot;
 }

@@ -33,12 +33,12 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   Caveats caveats() const override;
 
   uint32_t shard_count() const override { return static_cast<uint32_t>(fences_.size()); }
-  size_t concurrent_asks() const override { return 32; }
+  Executor* fan_out() const override { return &router_.fan_out(); }
   StatusOr<std::vector<storage::SeriesRef>> SelectInShard(
       uint32_t shard, const storage::Selector& selector, TimeRange range,
       const Interrupt& interrupt) const override;
   void Expect(std::span<const storage::SeriesRef> series) const override;
-  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesHandle& series,
+  StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
                                           storage::FetchHints need) const override;
   std::vector<std::string> WarningsFor(const storage::Selector& selector,
                                        TimeRange range) const override;
@@ -56,20 +56,27 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
     ReplicaSet::Ptr replica;
     std::vector<storage::SeriesHandle> handles;
   };
-  // A handle names a selection by its slot, and a series in it by its id, from 1.
-  using Selection = std::variant<OwnSelection, RemoteSelection>;
+  // The series that one selector found in one shard. A SelectionIndex points into it.
+  struct Selection {
+    template <typename Kind, typename... Arguments>
+    Selection(uint32_t shard, std::in_place_type_t<Kind> kind, Arguments&&... arguments)
+        : shard(shard), series(kind, std::forward<Arguments>(arguments)...) {}
+
+    const uint32_t shard;
+    std::variant<OwnSelection, RemoteSelection> series;
+  };
 
   const std::optional<storage::Position>& FenceOf(uint32_t shard) const;
   // Nothing if the shard is left out.
   StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
                                              bool takes_own, const Interrupt& interrupt) const;
-  // Gives `found` its handles.
+  // Gives `found` its locators.
   template <typename Kind, typename... Arguments>
   Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                      Arguments&&... arguments) const;
   // A copy that takes over from the one that selected may have lost what that had.
   void NoteLateLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
-  Selection& SelectionOf(const storage::SeriesHandle& series) const;
+  Selection& SelectionAt(uint32_t number) const;
 
   Membership& membership_;
   Publisher& publisher_;

@@ -127,8 +127,8 @@ StatusOr<wire::AskResponse> Router::Answer(const wire::AskRequest& request,
       return absl::AbortedError("it has yet to hear of the latest policies");
     SB_RETURN_IF_ERROR(keeper_.Follow());
   }
-  return AnswerFrom(replica->database(), {replicas_.commons().quota, outgoing_memory_}, request,
-                    interrupt);
+  return AnswerFrom(replica->database(), {replicas_.maintenance().quota(), outgoing_memory_},
+                    request, interrupt);
 }
 
 }  // namespace silverback::server::cluster

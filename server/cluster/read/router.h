@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/base/executor.h"
 #include "silverback/base/quota.h"
 #include "silverback/server/cluster/membership/state_keeper.h"
 #include "silverback/server/cluster/peers.h"
@@ -39,6 +40,8 @@ class Router {
 
   // For the pages that queries hold.
   Quota& incoming_memory() { return incoming_memory_; }
+  // The threads on which all queries wait for other nodes.
+  Executor& fan_out() { return fan_out_; }
 
  private:
   // The likeliest first.
@@ -53,6 +56,8 @@ class Router {
   Peers& peers_;
   Quota outgoing_memory_;
   Quota incoming_memory_;
+  // Its threads mostly sleep. There are enough for eight requests that each ask all they may.
+  Executor fan_out_{8 * storage::kMaxFanOut, Executor::Priority::kLow};
 };
 
 }  // namespace silverback::server::cluster

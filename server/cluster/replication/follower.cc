@@ -2,18 +2,18 @@
 
 #include <algorithm>
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
 #include "silverback/server/cluster/replication/sample_packing.h"
 #include "silverback/server/grpc/conversions.h"
 
 namespace silverback::server::cluster {
 
 Follower::Follower(std::shared_ptr<Replica> replica, Membership& membership,
-                   const GroundRules& rules)
+                   FollowerContext& context)
     : replica_(std::move(replica)),
       membership_(membership),
-      rules_(rules),
+      context_(context),
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
 void Follower::Run(const std::stop_token& stop) {
@@ -29,7 +29,8 @@ Status Follower::Follow(const std::stop_token& stop) {
   constexpr Wait kPoll{200};
   constexpr Wait kBetweenChecks{1000};
   // Only then is it known that these brokers are the cluster's.
-  if (!rules_.are_known()) return absl::UnavailableError("the node has yet to read the charter");
+  if (!context_.knows_policies())
+    return absl::UnavailableError("the node has yet to read the charter");
   const uint32_t shard = replica_->shard();
   SB_RETURN_IF_ERROR(EnterEpoch(membership_.view()->TermsOf(shard)));
   const uint64_t epoch = replica_->position().epoch;
@@ -104,10 +105,13 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
   while (at < extent->last) {
     if (stop.stop_requested()) return OkStatus();
     std::vector<StatusOr<Stored>> entries(std::min<uint64_t>(kEntriesAtOnce, extent->last - at));
-    ParallelFor(entries.size(), entries.size(), [&](size_t i) {
-      entries[i] = broker.Read(stream, at + 1 + i);
-      return OkStatus();
-    }).IgnoreError();
+    context_.broker_reads
+        .ParallelFor(entries.size(), entries.size(),
+                     [&](size_t i) {
+                       entries[i] = broker.Read(stream, at + 1 + i);
+                       return OkStatus();
+                     })
+        .IgnoreError();
     for (const StatusOr<Stored>& entry : entries) {
       if (absl::IsOutOfRange(entry.status())) return gap(at + 1);
       SB_RETURN_IF_ERROR(entry.status());
@@ -158,7 +162,7 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
   replica_->NoteApplied(position);
   if (entry.changes().empty()) return OkStatus();
 
-  const bool is_full = rules_.commons->quota.IsFull();
+  const bool is_full = context_.quota.IsFull();
   if (is_full) receipt.set_full_node(membership_.self());
   if (std::exchange(was_full_, is_full) != is_full) membership_.Hurry();
   // Without any receipt the writer answers 503, and its client sends again.
@@ -168,7 +172,7 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
 
 Status Follower::AwaitPolicies(uint64_t version) {
   for (const Ticker::time_point deadline = Ticker::now() + kBrokerReply;
-       rules_.charter_version < version;) {
+       context_.charter_version < version;) {
     if (Ticker::now() >= deadline)
       return absl::UnavailableError("the node has yet to get the policies that it needs");
     membership_.Hurry();
@@ -181,7 +185,6 @@ Status Follower::ApplyChange(const wire::Change& change, wire::Outcome& outcome)
   storage::Database& database = replica_->database();
   if (change.has_samples()) {
     SB_RETURN_IF_ERROR(UnpackSamples(change.samples(), buffer_, batch_));
-    SB_RETURN_IF_ERROR(database.AwaitRoom());
     SB_ASSIGN_OR_RETURN(const uint64_t stored, database.Apply(batch_));
     SummaryToProto(stored, batch_.refusals, *outcome.mutable_written());
     return OkStatus();

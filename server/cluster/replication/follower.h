@@ -5,7 +5,7 @@
 #include <thread>
 
 #include "silverback/server/cluster/membership/membership.h"
-#include "silverback/server/cluster/replication/ground_rules.h"
+#include "silverback/server/cluster/replication/follower_context.h"
 #include "silverback/server/cluster/replication/replica.h"
 
 namespace silverback::server::cluster {
@@ -17,7 +17,7 @@ namespace silverback::server::cluster {
 // is all the state there is.
 class Follower {
  public:
-  Follower(std::shared_ptr<Replica> replica, Membership& membership, const GroundRules& rules);
+  Follower(std::shared_ptr<Replica> replica, Membership& membership, FollowerContext& context);
 
   void RequestStop() { thread_.request_stop(); }
 
@@ -41,7 +41,7 @@ class Follower {
 
   const std::shared_ptr<Replica> replica_;
   Membership& membership_;
-  const GroundRules& rules_;
+  FollowerContext& context_;
 
   std::optional<Ticker::time_point> doubted_since_;
   Wait second_opinion_after_{0};

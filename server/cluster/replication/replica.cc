@@ -4,14 +4,13 @@
 
 namespace silverback::server::cluster {
 
-// Recovery has synced the log that it read.
 Replica::Replica(const NodeFolder& home, CopyFolder folder,
                  std::unique_ptr<storage::Database> database, bool is_new)
     : home_(home),
       folder_(std::move(folder)),
       database_(std::move(database)),
       position_(database_->position()),
-      synced_(position_),
+
       is_new_(is_new) {}
 
 Replica::~Replica() {
@@ -24,12 +23,16 @@ CopyReport Replica::Report() const {
   report.set_shard(shard());
   report.set_series(database_->series_count());
   report.set_has_losses(!database_->damage().losses().empty());
+  const storage::Position synced = database_->synced_position();
   const std::lock_guard lock(mutex_);
   report.set_state(state_ == v1::ShardCopy::STATE_SERVING && is_leaving_
                        ? v1::ShardCopy::STATE_LEAVING
                        : state_);
   *report.mutable_position() = ToWire(position_);
-  report.set_synced(synced_.epoch == position_.epoch && !is_doomed_ ? synced_.sequence : 0);
+  // The database may have synced an entry of which the follower has yet to tell.
+  report.set_synced(synced.epoch == position_.epoch && !is_doomed_
+                        ? std::min(synced.sequence, position_.sequence)
+                        : 0);
   report.set_head(std::max(head_, position_.sequence));
   report.set_problem(problem_);
   return report;
@@ -51,14 +54,6 @@ Status Replica::Await(const std::optional<storage::Position>& fence, Wait timeou
     return Error(StatusCode::kUnavailable, "its copy has stopped: {}", problem_);
   return Error(StatusCode::kAborted, "its copy is behind, at entry {} of {}", position_.sequence,
                fence->sequence);
-}
-
-void Replica::Sync() {
-  const storage::Position applied = position();
-  // The log reports its own failure, once.
-  if (!database_->SyncLog().ok()) return;
-  const std::lock_guard lock(mutex_);
-  synced_ = std::max(synced_, applied);
 }
 
 storage::Position Replica::position() const {

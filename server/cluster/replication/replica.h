@@ -32,9 +32,6 @@ class Replica {
   // OK once it holds all up to the fence; without one, if it is whole. Aborted if it may yet get
   // there, and Unavailable if it will not.
   Status Await(const std::optional<storage::Position>& fence, Wait timeout);
-  // Makes what it has applied survive a power loss.
-  void Sync();
-
   // Returns whether that is news.
   bool SetLeaving(bool is_leaving) { return is_leaving_.exchange(is_leaving) != is_leaving; }
   // Until it is replaced, it has the stream kept whole for its successor.
@@ -67,7 +64,7 @@ class Replica {
   mutable std::mutex mutex_;
   std::condition_variable advanced_;
   storage::Position position_;
-  storage::Position synced_;
+
   uint64_t head_ = 0;
   State state_ = v1::ShardCopy::STATE_CATCHING_UP;
   std::string problem_;

@@ -6,7 +6,7 @@
 #include <thread>
 #include <vector>
 
-#include "silverback/base/worker_pool.h"
+#include "silverback/base/executor.h"
 #include "silverback/server/cluster/membership/state_keeper.h"
 #include "silverback/server/cluster/peers.h"
 
@@ -43,7 +43,7 @@ class ReplicaReconciler {
 
   std::mutex mutex_;
   std::vector<Chore> chores_;  // By shard.
-  WorkerPool transfers_{2};
+  Executor transfers_{2};
   std::jthread thread_;
 };
 

@@ -1,7 +1,8 @@
 #include "silverback/server/cluster/replication/replica_set.h"
 
+#include "silverback/base/executor.h"
 #include "silverback/base/logging.h"
-#include "silverback/base/parallel.h"
+#include "silverback/base/periodic.h"
 
 namespace silverback::server::cluster {
 
@@ -11,8 +12,12 @@ ReplicaSet::ReplicaSet(storage::Options options, const Clock& clock, NodeFolder&
       clock_(clock),
       folder_(folder),
       membership_(membership),
-      rules_{std::make_shared<storage::Commons>(options_, /*is_advisory=*/true)},
-      retention_clock_(storage::PosixFileSystem(), folder.path(), clock) {}
+      maintenance_(options_),
+      context_(maintenance_.quota()),
+      retention_clock_(storage::PosixFileSystem(), folder.path(), clock) {
+  // The policies may have changed while the node was down, so nothing expires until it has them.
+  maintenance_.set_compacts(false);
+}
 
 Status ReplicaSet::Open() {
   // Its file is written anew in any case.
@@ -27,11 +32,13 @@ Status ReplicaSet::Open() {
     }
     newest.push_back(copy);
   }
-  const size_t threads =
-      storage::MemoryGovernor(options_.memory, commons().quota).CapThreads(CoreCount());
-  SB_RETURN_IF_ERROR(
-      ParallelFor(newest.size(), threads, [&](size_t i) { return Recover(newest[i]); }));
-  StartBackgroundJobs();
+  SB_RETURN_IF_ERROR(maintenance_.ParallelFor(newest.size(), CoreCount(),
+                                              [&](size_t i) { return Recover(newest[i]); }));
+  maintenance_.Start();
+  housekeeping_thread_ = RunPeriodically(Wait(5000), [this] {
+    retention_clock_.SaveIfDue();
+    folder_.RemoveExpired();
+  });
   return OkStatus();
 }
 
@@ -51,42 +58,18 @@ Status ReplicaSet::Recover(const CopyFolder& copy) {
   return OkStatus();
 }
 
-StatusOr<std::unique_ptr<storage::Database>> ReplicaSet::OpenDatabase(
-    const std::string& path) const {
+StatusOr<std::unique_ptr<storage::Database>> ReplicaSet::OpenDatabase(const std::string& path) {
   storage::Options options = options_;
   options.data_dir = path;
   options.shard_count = 1;
   options.policies = *policies();
-  options.background = false;
+
   return storage::Database::Open(std::move(options), storage::PosixFileSystem(), clock_,
-                                 rules_.commons);
+                                 maintenance_);
 }
 
-void ReplicaSet::StartBackgroundJobs() {
-  const auto for_each = [this](Wait period, auto work) {
-    jobs_.push_back(RunPeriodically(period, [this, work] {
-      for (const Ptr& replica : All()) work(*replica);
-    }));
-  };
-  for_each(Wait(1000), [](Replica& replica) { replica.Sync(); });
-  for_each(Wait(100), [this](Replica& replica) {
-    if (rules_.are_known()) replica.database().MaintainAndReport();
-  });
-  jobs_.push_back(RunPeriodically(Wait(5000), [this] {
-    retention_clock_.SaveIfDue();
-    folder_.RemoveExpired();
-  }));
-  jobs_.push_back(RunPeriodically(Wait(50), [this] {
-    const std::vector<Ptr> replicas = All();
-    std::vector<storage::Database*> databases(replicas.size());
-    std::ranges::transform(replicas, databases.begin(),
-                           [](const Ptr& replica) { return &replica->database(); });
-    storage::Database::RelieveMemory(databases);
-  }));
-}
-
-// The followers go first, as one may wait for a checkpoint to make room.
-void ReplicaSet::Stop() {
+// Followers stop before the maintenance, as one may be waiting for a checkpoint to make room.
+void ReplicaSet::StopFollowers() {
   std::vector<std::unique_ptr<Follower>> followers;
   {
     const std::lock_guard lock(mutex_);
@@ -97,17 +80,12 @@ void ReplicaSet::Stop() {
     }
   }
   followers.clear();
-  jobs_.clear();
 }
 
 Status ReplicaSet::Close() {
-  Stop();
-  const std::vector<Ptr> replicas = All();
-  const size_t threads =
-      storage::MemoryGovernor(options_.memory, commons().quota).CapThreads(CoreCount());
-  return ParallelFor(replicas.size(), threads, [&](size_t i) {
-    return rules_.are_known() ? replicas[i]->database().Close() : OkStatus();
-  });
+  StopFollowers();
+  housekeeping_thread_ = {};
+  return maintenance_.Close();
 }
 
 ReplicaSet::Ptr ReplicaSet::Find(uint32_t shard) const {
@@ -125,8 +103,8 @@ std::vector<ReplicaSet::Ptr> ReplicaSet::All() const {
 }
 
 void ReplicaSet::Report(wire::Member& record) const {
-  record.set_charter_version(rules_.charter_version);
-  record.set_is_full(commons().quota.IsFull());
+  record.set_charter_version(context_.charter_version);
+  record.set_is_full(maintenance_.quota().IsFull());
   for (const Ptr& replica : All()) *record.add_copies() = replica->Report();
   const std::lock_guard lock(mutex_);
   for (const auto& [shard, obstacle] : obstacles_) {
@@ -167,14 +145,16 @@ Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, CopyFate fate
 void ReplicaSet::Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database,
                       bool is_new, CopyFate fate) {
   Held other{std::make_shared<Replica>(folder_, copy, std::move(database), is_new), nullptr};
-  other.follower = std::make_unique<Follower>(other.replica, membership_, rules_);
+  other.follower = std::make_unique<Follower>(other.replica, membership_, context_);
   {
     const std::lock_guard lock(mutex_);
     other.replica->database().SetPolicies(*policies_);
+    // The pointer shares ownership of the replica, whose folder stays while a job works in it.
+    maintenance_.Add({other.replica, &other.replica->database()});
     std::swap(held_[copy.shard], other);
     obstacles_.erase(copy.shard);
   }
-  if (other.replica) other.replica->set_fate(fate);
+  if (other.replica) Retire(*other.replica, fate);
   membership_.Hurry();
 }
 
@@ -182,8 +162,13 @@ void ReplicaSet::Drop(uint32_t shard, CopyFate fate) {
   std::unique_lock lock(mutex_);
   const auto dropped = held_.extract(shard);
   lock.unlock();
-  if (dropped) dropped.mapped().replica->set_fate(fate);
+  if (dropped) Retire(*dropped.mapped().replica, fate);
   membership_.Hurry();
+}
+
+void ReplicaSet::Retire(Replica& replica, CopyFate fate) {
+  replica.set_fate(fate);
+  maintenance_.Remove(replica.database());
 }
 
 void ReplicaSet::NoteObstacle(uint32_t shard, std::string_view obstacle) {
@@ -199,7 +184,8 @@ void ReplicaSet::SetPolicies(storage::Policies policies) {
 }
 
 void ReplicaSet::NoteCharterVersion(uint64_t version) {
-  if (rules_.charter_version.exchange(version) != version) membership_.Hurry();
+  maintenance_.set_compacts(version > 0);
+  if (context_.charter_version.exchange(version) != version) membership_.Hurry();
 }
 
 std::shared_ptr<const storage::Policies> ReplicaSet::policies() const {

@@ -11,7 +11,7 @@
 
 namespace silverback::server::cluster {
 
-// The copies that this node has, and the background work on them. Thread-safe, but changes to one
+// The copies that this node has. Thread-safe, but changes to one
 // shard must take turns.
 class ReplicaSet {
  public:
@@ -19,7 +19,7 @@ class ReplicaSet {
 
   ReplicaSet(storage::Options options, const Clock& clock, NodeFolder& folder,
              Membership& membership);
-  ~ReplicaSet() { Stop(); }
+  ~ReplicaSet() { StopFollowers(); }
 
   // Recovers the copies in the folder, and starts them.
   Status Open();
@@ -30,7 +30,8 @@ class ReplicaSet {
   Ptr Find(uint32_t shard) const;
   std::vector<Ptr> All() const;
   void Report(wire::Member& record) const;
-  storage::Commons& commons() const { return *rules_.commons; }
+  storage::Maintenance& maintenance() { return maintenance_; }
+  const storage::Maintenance& maintenance() const { return maintenance_; }
   const storage::Options& options() const { return options_; }
   NodeFolder& folder() const { return folder_; }
 
@@ -56,25 +57,27 @@ class ReplicaSet {
     std::unique_ptr<Follower> follower;
   };
 
-  StatusOr<std::unique_ptr<storage::Database>> OpenDatabase(const std::string& path) const;
+  StatusOr<std::unique_ptr<storage::Database>> OpenDatabase(const std::string& path);
   Status Recover(const CopyFolder& copy);
   void Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database, bool is_new,
             CopyFate fate);
-  void StartBackgroundJobs();
-  void Stop();
+  void Retire(Replica& replica, CopyFate fate);
+  void StopFollowers();
 
   const storage::Options options_;
   const Clock& clock_;
   NodeFolder& folder_;
   Membership& membership_;
-  GroundRules rules_;
+  storage::Maintenance maintenance_;
+  FollowerContext context_;
   storage::RetentionClock retention_clock_;
 
   mutable std::mutex mutex_;
   std::shared_ptr<const storage::Policies> policies_ = std::make_shared<storage::Policies>();
   std::map<uint32_t, Held> held_;
   std::map<uint32_t, std::string> obstacles_;
-  std::vector<std::jthread> jobs_;
+  // Saves the retention clock, and removes old folders.
+  std::jthread housekeeping_thread_;
 };
 
 }  // namespace silverback::server::cluster

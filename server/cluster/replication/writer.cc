@@ -3,50 +3,20 @@
 #include <algorithm>
 
 #include "silverback/server/cluster/replication/sample_packing.h"
-#include "silverback/storage/rollup/screening.h"
-#include "silverback/storage/series/series_key.h"
-#include "silverback/storage/write_path.h"
+#include "silverback/storage/admission.h"
 
 namespace silverback::server::cluster {
 namespace {
 
-// The positions of the runs with valid keys, which it makes canonical.
-std::vector<std::vector<uint32_t>> SplitByShard(storage::WriteBatch& batch, uint32_t shard_count) {
-  std::vector<std::vector<uint32_t>> by_shard(shard_count);
-  std::string canonical;
-  for (uint32_t i = 0; i < batch.runs.size(); ++i) {
-    storage::WriteBatch::Run& run = batch.runs[i];
-    if (run.begin == run.end) continue;
-    if (run.handle.id == 0) {
-      if (const std::optional<storage::KeyFault> fault =
-              storage::Canonicalize(run.key, canonical)) {
-        batch.refusals.Add(fault->reason, run.end - run.begin, [&] { return fault->message; });
-        continue;
-      }
-      // Here a handle says only that the key is canonical as it was sent, and which shard it has.
-      const bool was_canonical = canonical == run.key;
-      if (!was_canonical) run.key = batch.Own(canonical);
-      run.handle = {.id = was_canonical ? 1U : 0U,
-                    .shard = storage::ShardOf(storage::HashKey(run.key), shard_count)};
-      batch.has_new_handles = true;
-    }
-    by_shard[run.handle.shard].push_back(i);
+// Returns the positions of the admitted runs, by shard.
+std::vector<std::vector<uint32_t>> Admit(storage::WriteBatch& batch,
+                                         const storage::AdmissionRules& rules) {
+  std::vector<std::vector<uint32_t>> by_shard(rules.shard_count);
+  for (storage::Admission admission(batch, rules); admission.NextSlice();) {
+    for (uint32_t shard = 0; shard < rules.shard_count; ++shard)
+      std::ranges::copy(admission.RunsOf(shard), std::back_inserter(by_shard[shard]));
   }
   return by_shard;
-}
-
-void RefuseExpired(const storage::Retention& retention, storage::WriteBatch& batch,
-                   const std::vector<std::vector<uint32_t>>& by_shard) {
-  const int64_t horizon = retention.Horizon();
-  const auto is_old = [&](int64_t time) { return time <= horizon; };
-  if (std::ranges::none_of(batch.samples.times, is_old)) return;
-  for (const std::vector<uint32_t>& picked : by_shard) {
-    for (const uint32_t i : picked) {
-      storage::WriteBatch::Run& run = batch.runs[i];
-      if (std::ranges::any_of(batch.TimesOf(run), is_old))
-        RefuseExpiredSamples(retention, run.key, batch, run);
-    }
-  }
 }
 
 // A newer release may have reasons that this one lacks.
@@ -60,10 +30,8 @@ storage::RefusalReason ReasonNumbered(uint64_t number) {
 StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time,
                                  const storage::Retention& retention) {
   const Membership::ViewPtr view = membership_.view();
-  if (std::ranges::any_of(batch.samples.times, [&](int64_t time) { return time > latest_time; }))
-    storage::RefuseFutureSamples(batch, latest_time);
-  std::vector<std::vector<uint32_t>> by_shard = SplitByShard(batch, view->shard_count());
-  RefuseExpired(retention, batch, by_shard);
+  std::vector<std::vector<uint32_t>> by_shard =
+      Admit(batch, {latest_time, retention, view->shard_count()});
   // A node that does not answer must not stop the writes that other owners can take.
   for (const Member& node : view->members()) {
     bool is_worth_asking = node.record.is_full() || publisher_.WasFull(node.id());
@@ -74,8 +42,7 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
 
   std::vector<Publisher::Parcel> parcels;
   for (uint32_t shard = 0; shard < by_shard.size(); ++shard) {
-    std::erase_if(by_shard[shard],
-                  [&](uint32_t run) { return batch.TimesOf(batch.runs[run]).empty(); });
+    std::erase_if(by_shard[shard], [&](uint32_t run) { return batch.runs[run].empty(); });
     SB_ASSIGN_OR_RETURN(std::vector<std::string> pieces, PackSamples(batch, by_shard[shard]));
     for (std::string& piece : pieces)
       parcels.emplace_back(Publisher::Parcel{shard, {}}).change.set_samples(std::move(piece));
@@ -110,10 +77,9 @@ Status Writer::Screen(const Member& node, uint32_t shard, storage::WriteBatch& b
     for (const wire::AskResponse::Refused& refused : response->refused()) {
       if (refused.index() >= end - begin) continue;
       storage::WriteBatch::Run& run = batch.runs[picked[begin + refused.index()]];
-      batch.refusals.Add(ReasonNumbered(refused.reason()), run.end - run.begin, [&] {
+      batch.RefuseAll(run, ReasonNumbered(refused.reason()), [&] {
         return fmt::format("on the node {}, {}", node.id(), refused.example());
       });
-      run.end = run.begin;
     }
   }
   return OkStatus();

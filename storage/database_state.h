@@ -1,0 +1,58 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+#include <vector>
+
+#include "silverback/base/mutex.h"
+#include "silverback/storage/data_folder.h"
+#include "silverback/storage/log/position_tracker.h"
+#include "silverback/storage/maintenance/maintenance.h"
+#include "silverback/storage/maintenance/retention_clock.h"
+#include "silverback/storage/options.h"
+#include "silverback/storage/shard_store.h"
+
+namespace silverback::storage {
+
+// The parts of an open data folder. Recovery fills them, Database writes to and reads from them,
+// and Compactor keeps their files in shape. After recovery, each part is thread-safe.
+class DatabaseState {
+ public:
+  DatabaseState(Options options, FileSystem& fs, const Clock& clock, Maintenance& maintenance,
+                DataFolder folder);
+
+  void SetPolicies(Policies policies);
+  std::shared_ptr<const Policies> policies() const;
+  // The policies, applied to the millisecond, as a write or a requested compaction applies them.
+  Retention CurrentRetention();
+  // The policies as a background checkpoint applies them: to finished windows, with some slack.
+  Retention RoutineRetention();
+
+  // Logs the damage, has queries warn of it, and makes a checkpoint due to repair it.
+  void RecordDamage(const Damages& found);
+
+  // The size of the process's logs, if each of its databases had a log as long as this one.
+  uint64_t LogPressure() const { return log->total_bytes() * maintenance.database_count(); }
+  void AddTo(StorageStats& stats) const;
+  void ListStores(std::vector<ShardStore*>& out) const;
+
+  const Options options;
+  FileSystem& fs;
+  const Clock& clock;
+  Maintenance& maintenance;
+  const DataFolder folder;
+  DamageLedger damage;
+  RetentionClock retention_clock;
+  std::vector<std::unique_ptr<ShardStore>> stores;
+  std::vector<Shard*> shards;      // Each belongs to the store with the same index.
+  std::unique_ptr<LogWriter> log;  // Null until recovery has read the old log.
+  PositionTracker position;
+  std::atomic<bool> has_deletions = false;  // Since the last checkpoint.
+  std::atomic<bool> needs_repair = false;
+
+ private:
+  mutable Mutex policies_mutex_;
+  std::shared_ptr<const Policies> policies_ ABSL_GUARDED_BY(policies_mutex_);
+};
+
+}  // namespace silverback::storage
