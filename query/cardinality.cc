@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "silverback/storage/database.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {

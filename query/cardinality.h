@@ -7,7 +7,12 @@
 #include <string>
 #include <vector>
 
-#include "silverback/storage/database.h"
+#include "silverback/base/interrupt.h"
+#include "silverback/base/status.h"
+
+namespace silverback::storage {
+class Database;
+}  // namespace silverback::storage
 
 namespace silverback::query {
 

@@ -18,7 +18,7 @@ struct KeyOrder {
 // Collects the first entries in `Order` that `entries_of(key, offer)` offers for the series that
 // count. Samples are looked for only in a series that would add an entry.
 template <typename Order, typename EntriesOf>
-StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
+StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
                                            const Listing& listing, const EntriesOf& entries_of) {
   const Order less;
   std::set<std::string, Order> kept;
@@ -31,16 +31,17 @@ StatusOr<std::vector<std::string>> Collect(const storage::Database& database,
 
   storage::SeriesCursor cursor;
   for (const storage::Selector& selector : listing.selectors) {
-    for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
+    for (uint32_t shard = 0; shard < source.shard_count(); ++shard) {
       SB_ASSIGN_OR_RETURN(const auto found,
-                          database.SelectInShard(shard, selector, TimeRange(), listing.interrupt));
+                          source.SelectInShard(shard, selector, TimeRange(), listing.interrupt));
       for (const storage::SeriesRef& series : found) {
         fresh.clear();
         entries_of(series.key, offer);
         if (fresh.empty()) continue;
-        SB_ASSIGN_OR_RETURN(
-            const bool has_samples,
-            HasData(database.Snapshot(series.handle(), listing.range), listing.range, cursor));
+        SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
+                            source.Fetch(series.locator, {listing.range}));
+        SB_ASSIGN_OR_RETURN(const bool has_samples,
+                            HasData(std::move(snapshot), listing.range, cursor));
         if (!has_samples) continue;
         for (const std::string_view entry : fresh) kept.emplace(entry);
         while (kept.size() > listing.limit) kept.erase(std::prev(kept.end()));
@@ -72,31 +73,31 @@ StatusOr<std::optional<int64_t>> Outermost(int64_t far, int64_t near, const HasD
 
 }  // namespace
 
-StatusOr<std::vector<std::string>> ListSeries(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListSeries(const storage::SeriesSource& source,
                                               const Listing& listing) {
-  return Collect<KeyOrder>(database, listing,
+  return Collect<KeyOrder>(source, listing,
                            [](std::string_view key, const auto& offer) { offer(key); });
 }
 
-StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListLabelNames(const storage::SeriesSource& source,
                                                   const Listing& listing) {
-  return Collect<std::less<>>(database, listing, [](std::string_view key, const auto& offer) {
+  return Collect<std::less<>>(source, listing, [](std::string_view key, const auto& offer) {
     for (const storage::Label label : storage::LabelRange(key)) offer(label.name);
   });
 }
 
-StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListLabelValues(const storage::SeriesSource& source,
                                                    std::string_view name, const Listing& listing) {
-  return Collect<std::less<>>(database, listing, [&](std::string_view key, const auto& offer) {
+  return Collect<std::less<>>(source, listing, [&](std::string_view key, const auto& offer) {
     if (const std::string_view value = storage::LabelValue(key, name); !value.empty()) offer(value);
   });
 }
 
-StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+StatusOr<std::vector<std::string>> List(const storage::SeriesSource& source, Listed what,
                                         std::string_view label, const Listing& listing) {
-  if (what == Listed::kSeries) return ListSeries(database, listing);
-  if (what == Listed::kLabelNames) return ListLabelNames(database, listing);
-  return ListLabelValues(database, label, listing);
+  if (what == Listed::kSeries) return ListSeries(source, listing);
+  if (what == Listed::kLabelNames) return ListLabelNames(source, listing);
+  return ListLabelValues(source, label, listing);
 }
 
 void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
@@ -109,16 +110,16 @@ void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
   entries.resize(std::min(limit, entries.size() - std::ranges::unique(entries).size()));
 }
 
-StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& source,
                                               std::span<const storage::Selector> selectors,
                                               const Interrupt& interrupt) {
   TimeRange extent{kMaxTime, kMinTime};
   storage::SeriesCursor cursor;
   for (const storage::Selector& selector : selectors) {
-    SB_ASSIGN_OR_RETURN(const auto found, database.Select(selector, interrupt));
+    SB_ASSIGN_OR_RETURN(const auto found, source.Select(selector, interrupt));
     for (const storage::SeriesRef& series : found) {
       SB_RETURN_IF_ERROR(interrupt());
-      const storage::SeriesSnapshot snapshot = database.Snapshot(series.handle(), TimeRange());
+      SB_ASSIGN_OR_RETURN(const storage::SeriesSnapshot snapshot, source.Fetch(series.locator, {}));
       const auto has_data = [&](TimeRange range) { return HasData(snapshot, range, cursor); };
       // Most series add nothing, and cost one look on each side.
       if (extent.first > kMinTime) {

@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "silverback/base/interrupt.h"
-#include "silverback/storage/database.h"
+#include "silverback/storage/read/series_source.h"
 
 namespace silverback::query {
 
@@ -26,26 +26,26 @@ struct Listing {
 };
 
 // Keys, in the order of their labels.
-StatusOr<std::vector<std::string>> ListSeries(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListSeries(const storage::SeriesSource& source,
                                               const Listing& listing);
 
 // These are sorted by their bytes.
-StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListLabelNames(const storage::SeriesSource& source,
                                                   const Listing& listing);
-StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
+StatusOr<std::vector<std::string>> ListLabelValues(const storage::SeriesSource& source,
                                                    std::string_view name, const Listing& listing);
 
 enum class Listed : uint8_t { kSeries, kLabelNames, kLabelValues };
 
 // One of those three. `label` is for the last.
-StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+StatusOr<std::vector<std::string>> List(const storage::SeriesSource& source, Listed what,
                                         std::string_view label, const Listing& listing);
 // Makes `entries` the listing of two databases together, where `more` is that of the second.
 void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
                    std::vector<std::string>& entries);
 
 // From the oldest sample of the selected series to the newest; nothing if they have none.
-StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& source,
                                               std::span<const storage::Selector> selectors,
                                               const Interrupt& interrupt = NeverInterrupt);
 
