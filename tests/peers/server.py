@@ -16,7 +16,7 @@ from urllib.parse import urlencode
 from . import Failure
 from .products import Product
 
-_PATIENCE_SECONDS = 300
+_TIMEOUT_SECONDS = 300
 _WRITE_HEADERS = {
     "Content-Encoding": "snappy",
     "Content-Type": "application/x-protobuf",
@@ -41,6 +41,15 @@ def rows_of(answer: bytes) -> list[dict[str, Any]]:
     return list(json.loads(answer)["data"]["result"])
 
 
+def _reserve_port() -> socket.socket:
+    """While the socket is open, the system gives its port to no other process that asks for a free
+    one. A server can still bind the port, as they all set SO_REUSEADDR."""
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind(("127.0.0.1", 0))
+    return reservation
+
+
 class Server:
     """Keeps its data and its ports from one start to the next."""
 
@@ -49,14 +58,12 @@ class Server:
         self._data = folder / "data"
         self._data.mkdir()
         self._log = folder / "output.log"
-        # Both are held at once, so that they differ.
-        with socket.create_server(("127.0.0.1", 0)) as a:
-            with socket.create_server(("127.0.0.1", 0)) as b:
-                web, grpc = ("%s:%d" % listener.getsockname() for listener in (a, b))
+        self._ports = [_reserve_port(), _reserve_port()]
+        web, grpc = ("%s:%d" % port.getsockname() for port in self._ports)
         self._arguments = [
             s.format(data=self._data, http=web, grpc=grpc) for s in product.arguments
         ]
-        self._http = http.client.HTTPConnection(web, timeout=_PATIENCE_SECONDS)
+        self._http = http.client.HTTPConnection(web, timeout=_TIMEOUT_SECONDS)
         self._process: subprocess.Popen[bytes] | None = None
 
     def start(self) -> float:
@@ -71,8 +78,8 @@ class Server:
                 return time.monotonic() - launched
             if self._process.poll() is not None:
                 raise self._failure(f"exited with {self._process.returncode} while starting")
-            if time.monotonic() - launched > _PATIENCE_SECONDS:
-                raise self._failure(f"not ready after {_PATIENCE_SECONDS} s")
+            if time.monotonic() - launched > _TIMEOUT_SECONDS:
+                raise self._failure(f"not ready after {_TIMEOUT_SECONDS} s")
             time.sleep(0.01)
 
     def shut_down(self) -> None:
@@ -80,7 +87,7 @@ class Server:
         self._http.close()
         self._process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            if self._process.wait(_PATIENCE_SECONDS) == 0:
+            if self._process.wait(_TIMEOUT_SECONDS) == 0:
                 return
         raise self._failure("did not stop cleanly")
 

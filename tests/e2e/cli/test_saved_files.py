@@ -1,9 +1,11 @@
 """Real CSV files, saved again as spreadsheets and scripts in many places save them."""
 
+import collections
 import csv
 import gzip
 import io
 import random
+import re
 from datetime import datetime, timedelta, timezone
 
 import pytest
@@ -104,7 +106,7 @@ def test_every_way_of_saving_gives_the_same_samples(server, tmp_path, name):
     ways += [{key: rng.choice(choices) for key, choices in WAYS.items()} for _ in range(40)]
     if SANITIZED:  # It is several times as slow, and the last ones mix all the ways.
         ways = ways[-20:]
-    path = tmp_path / "saved.csv"
+    path, stories = tmp_path / "saved.csv", []
     for index, way in enumerate(ways):
         path.write_bytes(save(header, rows, way))
         with path.open() as file:
@@ -112,7 +114,13 @@ def test_every_way_of_saving_gives_the_same_samples(server, tmp_path, name):
             result = server.command("import", "--metric", f"m{index}", source, stdin=file)
         story = f"{way | {'time': way['time'](rows[0][0])}}\n{result.stdout}{result.stderr}"
         assert result.returncode == 0, story
-        same = sorted(server.stored(f'{{__name__=~"m{index}(_.*)?"}}').values()) == expected
+        stories.append(story)
+
+    found = collections.defaultdict(list)
+    for series, samples in server.stored().items():
+        found[int(re.match(r"m(\d+)($|[_{])", series)[1])].append(samples)
+    for index, story in enumerate(stories):
+        same = sorted(found[index]) == expected
         assert same, story
 
 

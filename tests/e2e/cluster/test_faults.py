@@ -6,16 +6,9 @@ import time
 
 import pytest
 from cluster import Cluster
-from harness import SANITIZED, THOROUGH, Server, run, wait_for
+from harness import THOROUGH, Server, run, wait_for
 from network import Network
 from workload import Workload
-
-
-def await_trimming(cluster):
-    """From then on, a new owner cannot get a shard from its stream alone."""
-    shards = range(len(cluster.running()[0].status()["shards"]))
-    broker = cluster.brokers[0]
-    wait_for(lambda: all(broker.stream(s)["state"]["first_seq"] > 1 for s in shards), "trimming")
 
 
 def await_brokers(cluster):
@@ -63,7 +56,7 @@ def test_nodes_die(tmp_path):
                 load.flows([second, third])
                 first.start()
 
-            await_trimming(cluster)
+            cluster.await_trimming()
             with load.withstands("a node lost with its disk", [first, third]):
                 second.kill()
                 shutil.rmtree(second.data)
@@ -97,7 +90,7 @@ def test_all_crash_while_nodes_are_away(tmp_path):
     with Cluster(tmp_path) as cluster:
         first, second, third = cluster.start(3).nodes
         with Workload(cluster) as load:
-            await_trimming(cluster)
+            cluster.await_trimming()
             second.stop()
             load.flows([first, third])
             time.sleep(6)  # Past the next round of trimming.
@@ -113,7 +106,6 @@ def test_all_crash_while_nodes_are_away(tmp_path):
         assert not list(second.data.glob("set-aside/*"))
 
 
-@pytest.mark.skipif(SANITIZED and not THOROUGH, reason="slow, and mostly a test of the brokers")
 def test_partitions_heal(tmp_path):
     with Network(4) as network, Cluster(tmp_path, network=network) as cluster:
         cluster.start(3, "--lease", "5s", "--allow-anonymous")
@@ -143,7 +135,7 @@ def test_nodes_join_restart_and_drain(tmp_path):
     with Cluster(tmp_path) as cluster:
         three = list(cluster.start(3).nodes)
         with Workload(cluster) as load:
-            await_trimming(cluster)
+            cluster.await_trimming()
             with load.withstands("a fourth node joining", three, gracefully=True):
                 fourth = cluster.add_node()
                 fourth.start()

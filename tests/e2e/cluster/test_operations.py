@@ -91,7 +91,7 @@ def test_a_shard_without_an_owner(cluster, api):
     first, second = cluster.start(2, "--replicas", 1, "--lease", "3s").nodes
     assert write(first, 1)[0] == 204
     wait_for(
-        lambda: all(cluster.brokers[0].stream(s)["state"]["messages"] for s in range(SHARDS)),
+        lambda: all(cluster.brokers[0].stream(s)["state"]["last_seq"] for s in range(SHARDS)),
         "entries",
     )
     assert_holds(first, 1)

@@ -6,6 +6,7 @@ import json
 import queue
 import re
 import resource
+import select
 import signal
 import socket
 import time
@@ -141,10 +142,13 @@ def test_the_size_of_a_query(server, capped):
 def test_heavy_queries_are_counted_and_leave_room_for_writes(server, capped, api, stub):
     capped("--max-queries", "2")
     request = f"GET /api/v1/query?{urllib.parse.urlencode({'query': SLOW})} HTTP/1.1\r\n\r\n"
-    with connect(server.http) as first, connect(server.http) as second:
-        first.sendall(request.encode())
-        second.sendall(request.encode())
-        time.sleep(0.5)
+    with contextlib.ExitStack() as held:
+        clients = [held.enter_context(connect(server.http)) for _ in range(3)]
+        for client in clients:
+            client.sendall(request.encode())
+        # Once one of the three is refused, the other two are running.
+        (refused,), _, _ = select.select(clients, [], [], 60)
+        assert refused.recv(100).startswith(b"HTTP/1.1 503")
         status, text = query(server, "1")
         assert status == 503 and "--max-queries" in text
         assert failure_of(lambda: stub.ListSeries(api.ListSeriesRequest()))[0] == "UNAVAILABLE"

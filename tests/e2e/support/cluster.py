@@ -61,8 +61,8 @@ class Node(Server):
         super().__init__(folder)
         self.name, self.flags = name, ["--node-id", name, *flags]
         self.prefix = host.prefix if host else []
-        self.http = f"{host.outer}:9480" if host else free_address()
-        self.grpc = f"{host.inner}:9481" if host else free_address()
+        if host:
+            self.http, self.grpc = f"{host.outer}:9480", f"{host.inner}:9481"
 
     def launch(self, *flags):
         super().launch(*self.flags, *flags)
@@ -129,10 +129,19 @@ class Cluster(contextlib.AbstractContextManager):
 
         wait_for(lambda: all(map(is_settled, self.running())), "the cluster to settle", 90)
 
+    def await_trimming(self):
+        """Waits until a new owner can no longer get any shard from its stream alone."""
+        shards = range(len(self.running()[0].status()["shards"]))
+        stream = self.brokers[0].stream
+        wait_for(lambda: all(stream(s)["state"]["first_seq"] > 1 for s in shards), "trimming")
+
     def __exit__(self, failure, *_):
         try:
             for node in self.running() * (failure is None):
                 node.stop()
+            for node in self.nodes:
+                if node.process:
+                    node.assert_no_sanitizer_report()
         finally:
             for node in self.nodes:
                 if node.process:

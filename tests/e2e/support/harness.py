@@ -1,6 +1,7 @@
 """Runs the built program and its peers on loopback."""
 
 import contextlib
+import functools
 import http.client
 import json
 import os
@@ -9,8 +10,10 @@ import signal
 import socket
 import struct
 import subprocess
+import threading
 import time
 import urllib.parse
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -30,11 +33,46 @@ needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="no ../s
 
 
 def wait_for(check, what, seconds=60):
-    deadline = time.monotonic() + seconds
+    """Returns the first true result of `check`. A long wait polls less often, as a check may start
+    a process, and other tests need the CPU."""
+    start = time.monotonic()
     while not (result := check()):
-        assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.02)
+        waited = time.monotonic() - start
+        assert waited < seconds, f"timed out waiting for {what}"
+        time.sleep(min(0.01 + waited / 5, 0.3))
     return result
+
+
+@contextlib.contextmanager
+def repeating(*steps):
+    """Calls each step over and over on a thread of its own, and raises what a step raised. Yields a
+    function that waits until every step has run so many more times."""
+    is_over, rounds = threading.Event(), [0] * len(steps)
+
+    def repeat(index):
+        while not is_over.wait(0.002):
+            steps[index]()
+            rounds[index] += 1
+
+    def await_rounds(count):
+        goals = [done + count for done in rounds]
+
+        def are_reached():
+            for job in jobs:
+                if job.done():
+                    job.result()
+            return all(done >= goal for done, goal in zip(rounds, goals))
+
+        wait_for(are_reached, f"{count} more rounds", 120)
+
+    with ThreadPoolExecutor(len(steps)) as pool:
+        jobs = [pool.submit(repeat, index) for index in range(len(steps))]
+        try:
+            yield await_rounds
+        finally:
+            is_over.set()
+    for job in jobs:
+        job.result()
 
 
 RESERVATIONS = []
@@ -101,7 +139,7 @@ class Server:
     def __init__(self, folder):
         self.data = folder / "data"
         self.log = folder / "server.log"
-        self.http = self.grpc = "127.0.0.1:0"
+        self.http, self.grpc = free_address(), free_address()
         self.prefix = []
         self.process = None
 
@@ -131,6 +169,10 @@ class Server:
         assert self.process.poll() is None, self.log.read_text()
         self.process.kill()
         self.process.wait()
+
+    def assert_no_sanitizer_report(self):
+        log = self.log.read_text()
+        assert not re.search(r"Sanitizer|: runtime error: ", log), log
 
     def restart(self, *flags):
         self.stop()
@@ -183,6 +225,7 @@ class Server:
         return self.request("POST", "/api/v1/write", body, REMOTE_WRITE_HEADERS)
 
 
+@functools.lru_cache(maxsize=2**16)
 def varint(number):
     number %= 2**64
     groups = [number >> shift & 127 for shift in range(0, max(number.bit_length(), 1), 7)]
