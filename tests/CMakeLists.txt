@@ -3,6 +3,11 @@ find_package(benchmark CONFIG REQUIRED)
 find_package(rapidcheck CONFIG REQUIRED)
 include(GoogleTest)
 
+# scripts/test gives CTest five slots a core, and a test takes slots by how much of its time it computes.
+set(SLOTS_BUSY 4)
+set(SLOTS_MIXED 2)
+set(SLOTS_WAITING 1)
+
 add_library(test_support INTERFACE)
 target_include_directories(test_support INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_definitions(test_support INTERFACE SILVERBACK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
@@ -16,7 +21,7 @@ function(silverback_test folder)
   target_compile_options(${folder}_test PRIVATE -O0)
   target_link_libraries(${folder}_test PRIVATE test_support GTest::gmock GTest::gtest_main ${ARGN})
   gtest_discover_tests(${folder}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
-                       PROPERTIES ENVIRONMENT RC_PARAMS=seed=1)
+                       PROPERTIES ENVIRONMENT RC_PARAMS=seed=1 PROCESSORS ${SLOTS_BUSY})
 endfunction()
 
 silverback_test(base silverback::base)
