@@ -11,7 +11,7 @@ from harness import ROOT, Server
 
 @pytest.fixture
 def server(tmp_path):
-    """Stops cleanly at the end, so that a crash or a leak fails the test."""
+    """The server must stop cleanly at the end, so a crash, a leak or a race fails the test."""
     started = Server(tmp_path)
     started.start()
     yield started
@@ -37,7 +37,7 @@ def generated(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def api(generated):
-    """Every message and the stub class, under one name."""
+    """One namespace with every generated message class and the stub class."""
     names = {}
     for module in ("types_pb2", "policies_pb2", "cluster_pb2", "service_pb2", "service_pb2_grpc"):
         names |= vars(importlib.import_module(f"silverback.v1.{module}"))

@@ -13,7 +13,7 @@ const wave = (period: number) =>
 const rangeLength = (page: Page) =>
   Date.parse(parameter(page, "to")) - Date.parse(parameter(page, "from"));
 
-/** The pixels that have a colour: axes and grid are grey. */
+/** Counts the chart's coloured pixels. They are the data, as the axes and the grid are grey. */
 const inked = (page: Page) =>
   page.locator(".result canvas").evaluate((canvas: HTMLCanvasElement) => {
     const { data } = canvas.getContext("2d")!.getImageData(0, 0, canvas.width, canvas.height);
@@ -126,7 +126,7 @@ test("values have units, and the table has them exactly", async ({ page, server 
     await run(page, query);
     await expect(legend(page).getByRole("cell").last()).toHaveText(last);
   }
-  // No line leads to this one sample.
+  // A lone sample has no line, and must be drawn all the same.
   await expect.poll(() => inked(page)).toBeGreaterThan(0);
   await page.getByRole("button", { name: "Table", exact: true }).click();
   await expect(page.getByRole("cell")).toHaveText(["wait_seconds", "0.0123456789"]);

@@ -52,7 +52,7 @@ export class Server {
     execFileSync(PROGRAM, ["import", "--server", this.grpc, path], { stdio: "pipe" });
   }
 
-  /** Each has a sample a minute, up to `end`. */
+  /** Gives each series one sample a minute, with the last at `end`. */
   importSeries(end: number, ...series: [Record<string, string>, number[]][]) {
     const lines = series.map(([metric, values]) =>
       JSON.stringify({

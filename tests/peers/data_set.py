@@ -23,7 +23,7 @@ FLEET = Path(__file__).with_name("fleet.jsonl.gz")
 
 @dataclass(frozen=True)
 class Series:
-    """Has at least one sample, and its times increase."""
+    """A series has at least one sample, and its times increase."""
 
     labels: Labels
     times: Times

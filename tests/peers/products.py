@@ -17,7 +17,7 @@ class Product:
     name: str  # Also the name of a peer's Debian package.
     title: str
     program: str
-    # May use {data}, an empty folder at first, and {http} and {grpc}, free loopback addresses.
+    # These may use {data}, a folder that starts empty, and the free addresses {http} and {grpc}.
     arguments: tuple[str, ...]
     ready_path: str = "/-/ready"
     query_suffix: str = ""

@@ -10,7 +10,7 @@ from .data_set import DataSet, sorted_labels
 from .wire import ScrapeEncoder
 
 SCRAPE_SECONDS = 15
-# What Prometheus sends at most, unless it is configured otherwise.
+# By default, Prometheus puts at most this many samples in a request.
 _REQUEST_SAMPLES = 2000
 
 
@@ -37,7 +37,7 @@ def build(recording: DataSet, hosts: int, scrapes: int) -> Replay:
     [(length, _)] = Counter(series.times.size for series in recording.series).most_common(1)
     steady = [series for series in recording.series if series.times.size == length]
 
-    # A row for each recorded scrape. Of its times, only how late or early it ran is kept.
+    # Each recorded scrape is a row. Only its jitter is kept of its times.
     values = np.stack([series.values for series in steady], axis=1)
     elapsed = np.stack([series.times - series.times[0] for series in steady], axis=1)
     period = int(np.median(np.diff(steady[0].times)))

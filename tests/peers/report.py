@@ -7,7 +7,7 @@ from pathlib import Path
 
 from .products import VICTORIA_METRICS, Product
 
-# By the heading of their row. An int is a count of faults, which gets no ratio.
+# The keys are the rows' headings. An int is a count of faults, which gets no ratio.
 Figures = dict[str, float]
 
 

@@ -26,7 +26,7 @@ _WRITE_HEADERS = {
 
 @contextlib.contextmanager
 def running(product: Product) -> Iterator["Server"]:
-    """Gives a ready server. However the block ends, the process and its folder are then gone."""
+    """Yields a ready server. However the block ends, the process and its folder are then gone."""
     with tempfile.TemporaryDirectory(prefix="silverback-compare-") as folder:
         server = Server(product, Path(folder))
         try:

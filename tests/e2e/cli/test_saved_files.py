@@ -37,7 +37,7 @@ TIMES = [
         ]
     ),
 ]
-# The first of each is the clean one.
+# The first choice in each list is what a plain CSV file has.
 WAYS = {
     "time": TIMES,
     "marks": [(".", ""), (",", ""), (".", ","), (",", "."), (",", "\xa0"), (".", "'")],
@@ -104,7 +104,8 @@ def test_every_way_of_saving_gives_the_same_samples(server, tmp_path, name):
     rng = random.Random(name)
     ways = [CLEAN | {key: choice} for key, choices in WAYS.items() for choice in choices[1:]]
     ways += [{key: rng.choice(choices) for key, choices in WAYS.items()} for _ in range(40)]
-    if SANITIZED:  # It is several times as slow, and the last ones mix all the ways.
+    # A sanitized build is several times as slow, so it gets only some of the random mixtures.
+    if SANITIZED:
         ways = ways[-20:]
     path, stories = tmp_path / "saved.csv", []
     for index, way in enumerate(ways):

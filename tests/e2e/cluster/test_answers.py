@@ -18,7 +18,7 @@ ROLLUPS = "policies:\n  - {match: '{}', rollups: [{step: 5m}, {step: 1h}]}\n"
 
 
 class Twins:
-    """Whatever is asked goes to the server, and to the nodes in turn."""
+    """Sends each request to a single server and to one node, in turn, and compares the answers."""
 
     def __init__(self, single, cluster, config):
         self.single, self.cluster, self.config = single, cluster, config

@@ -12,7 +12,8 @@ from workload import Workload
 
 
 def await_brokers(cluster):
-    """One that returns may upset the streams well after its node is back."""
+    """Waits until each stream has a leader and current followers. A broker that comes back can
+    disturb the streams well after the node on its host has recovered."""
     shards = range(len(cluster.running()[0].status()["shards"]))
 
     def is_whole(shard):
@@ -22,29 +23,29 @@ def await_brokers(cluster):
             return False
         return "leader" in group and all(peer["current"] for peer in group["replicas"])
 
-    wait_for(lambda: all(map(is_whole, shards)), "the brokers to draw level", 120)
+    wait_for(lambda: all(map(is_whole, shards)), "the brokers to catch up", 120)
 
 
-def assert_copies_are_identical(cluster, tmp_path):
-    """Each copy is a data folder, which a server on its own can open."""
+def assert_replicas_are_identical(cluster, tmp_path):
+    """Stops the nodes. Each replica is a data folder, which a single server can open."""
     wait_for(
         lambda: all(
-            len({copy["sequence"] for copy in shard["copies"]}) == 1
+            len({replica["sequence"] for replica in shard["copies"]}) == 1
             for shard in cluster.running()[0].status()["shards"]
         ),
-        "the copies to draw level",
+        "the replicas to catch up",
     )
     contents = collections.defaultdict(list)
     for node in cluster.running():
         node.stop()
         assert run("check", node.data).returncode == 0
-        for copy in (node.data / "copies").iterdir():
+        for replica in (node.data / "copies").iterdir():
             server = Server(tmp_path)
-            server.data = copy
+            server.data = replica
             server.start()
-            contents[copy.name[:3]].append(server.stored())
+            contents[replica.name[:3]].append(server.stored())
             server.kill()
-    assert all(len(copies) == 2 and copies[0] == copies[1] != {} for copies in contents.values())
+    assert all(len(pair) == 2 and pair[0] == pair[1] != {} for pair in contents.values())
 
 
 def test_nodes_die(tmp_path):
@@ -53,7 +54,7 @@ def test_nodes_die(tmp_path):
         with Workload(cluster) as load:
             with load.withstands("kill -9 of a node", [second, third]):
                 first.kill()
-                load.flows([second, third])
+                load.await_progress([second, third])
                 first.start()
 
             cluster.await_trimming()
@@ -66,8 +67,8 @@ def test_nodes_die(tmp_path):
             with load.withstands("its successor, of the same id", [first, third]):
                 second.start()
                 cluster.settle()
-            load.flows()
-        assert_copies_are_identical(cluster, tmp_path)
+            load.await_progress()
+        assert_replicas_are_identical(cluster, tmp_path)
 
 
 def test_a_broker_dies(tmp_path):
@@ -78,7 +79,7 @@ def test_a_broker_dies(tmp_path):
             broker = next(broker for broker in cluster.brokers if broker.name == leader)
             with load.withstands("kill -9 of a leading broker", cluster.nodes):
                 broker.kill()
-                load.flows()
+                load.await_progress()
                 broker.start()
                 await_brokers(cluster)
         assert all("has stopped" not in node.log.read_text() for node in cluster.nodes)
@@ -86,14 +87,14 @@ def test_a_broker_dies(tmp_path):
 
 @pytest.mark.skipif(not THOROUGH, reason="a crash can make the brokers lose streams")
 def test_all_crash_while_nodes_are_away(tmp_path):
-    """A broker of release 2.9 replays each trim as a purge of all that the stream had then."""
+    """After a crash, NATS 2.9 replays each trim as a purge of all that the stream then held."""
     with Cluster(tmp_path) as cluster:
         first, second, third = cluster.start(3).nodes
         with Workload(cluster) as load:
             cluster.await_trimming()
             second.stop()
-            load.flows([first, third])
-            time.sleep(6)  # Past the next round of trimming.
+            load.await_progress([first, third])
+            time.sleep(6)  # The next round of trimming falls within this time.
             for process in (*cluster.brokers, first, third):
                 process.kill()
             for broker in cluster.brokers:
@@ -102,7 +103,7 @@ def test_all_crash_while_nodes_are_away(tmp_path):
                 node.launch()
             for node in cluster.nodes:
                 node.await_ready()
-            load.flows()
+            load.await_progress()
         assert not list(second.data.glob("set-aside/*"))
 
 
@@ -121,14 +122,14 @@ def test_partitions_heal(tmp_path):
                     wait_for(lambda: writer.statuses[503] > refused, "a refused write")
                     steps = writer.acknowledged
                     wait_for(lambda: len(others[0].status()["nodes"]) == 2, "others to take over")
-                    load.flows(others)
+                    load.await_progress(others)
                     assert writer.acknowledged == steps and alone.status()["problem"]
                 with load.withstands(f"the return of {what}", others):
                     host.connect()
                     await_brokers(cluster)
                     cluster.settle()
-                    load.flows()
-        assert_copies_are_identical(cluster, tmp_path)
+                    load.await_progress()
+        assert_replicas_are_identical(cluster, tmp_path)
 
 
 def test_nodes_join_restart_and_drain(tmp_path):
@@ -153,5 +154,5 @@ def test_nodes_join_restart_and_drain(tmp_path):
                 wait_for(lambda: not any((three[0].data / "copies").iterdir()), "its files to go")
             three[0].stop()
             cluster.settle()
-            load.flows()
-        assert_copies_are_identical(cluster, tmp_path)
+            load.await_progress()
+        assert_replicas_are_identical(cluster, tmp_path)

@@ -24,7 +24,7 @@ def write(node, second, name="m", count=SERIES):
 
 
 def count(node, **parameters):
-    """Of the samples, with the whole answer."""
+    """Returns the number of samples of `m`, and the whole answer."""
     status, answer = node.query("sum(count_over_time(m[1h]))", time=100, **parameters)
     assert status == 200, answer
     return int(answer["data"]["result"][0]["value"][1]), answer
@@ -60,10 +60,10 @@ def test_four_nodes_share_the_series_and_take_every_protocol(cluster):
     fourth.output("import", "-", input="streamed 1 1000\n")
     assert first.last_values('{n=""}') == {"influx_v": 1, "otlp": 1, "streamed": 1}
 
-    # Each node has a view of its own, which may be a beat behind another's.
+    # Each node has its own view of the cluster, which may be a heartbeat behind another's.
     wait_for(
         lambda: sum(int(node["seriesCount"]) for node in second.status()["nodes"]) == 2 * 4003,
-        "every copy to report",
+        "every replica to report",
     )
     shares = [node.metric("silverback_series") / 4003 for node in cluster.nodes]
     print("shares of the series:", shares)
@@ -125,11 +125,13 @@ def test_a_shard_without_an_owner(cluster, api):
     cluster.settle()
     assert write(first, 2)[0] == 204 and count(first)[0] == found + SERIES
 
-    # What was given up is not thrown away, should it come back.
+    # If the lost node comes back, it sets its old replicas aside and does not delete them.
     second.start()
     cluster.settle()
     assert count(second)[0] == found + SERIES
-    wait_for(lambda: len(list(second.data.glob("set-aside/*"))) == len(lost), "old copies to move")
+    wait_for(
+        lambda: len(list(second.data.glob("set-aside/*"))) == len(lost), "old replicas to move"
+    )
 
 
 def test_the_brokers_are_down_and_then_lose_all_they_had(cluster):
@@ -187,14 +189,16 @@ def test_gaps_resets_and_damage(cluster):
     assert (
         "shard 0 has stopped: the stream silverback-shard-000-1 has a gap" in second.log.read_text()
     )
-    wait_for(lambda: not list(second.data.glob("set-aside/behind-003*")), "an old copy to expire")
+    wait_for(
+        lambda: not list(second.data.glob("set-aside/behind-003*")), "an old replica to expire"
+    )
     kept = sorted(path.name.rsplit("-", 1)[0] for path in second.data.glob("set-aside/*"))
     assert kept == ["001", "002", "behind-000"]
     first.stop()
     assert_holds(second, 2)
     first.start()
 
-    # The stream starts anew behind the nodes' backs, and grows past where they are.
+    # While the nodes are down, a stream is created anew and grows past their positions.
     for node in cluster.nodes:
         node.stop()
     info = broker.stream(3)
@@ -262,7 +266,7 @@ def test_policies_limits_and_snapshots(cluster, tmp_path):
     assert "80y" in first.output("policies", "list")
 
 
-def test_a_change_of_policies_leaves_the_copies_alike(cluster, tmp_path):
+def test_a_change_of_policies_leaves_the_replicas_alike(cluster, tmp_path):
     config = tmp_path / "settings.yml"
     config.write_text("policies: [{match: m, keep: 1d}]")
     first, second = cluster.start(2, "--config", config).nodes
@@ -294,7 +298,7 @@ def test_resuming_waits_for_a_node_that_only_the_others_remember(cluster):
     shutil.rmtree(cluster.brokers[0].store)
     cluster.brokers[0].start()
     second.launch()
-    wait_for(lambda: " is gone." in second.command("cluster status").stdout, "the copies to stop")
+    wait_for(lambda: " is gone." in second.command("cluster status").stdout, "the replicas to stop")
     assert "n1 has a copy" in second.command("cluster resume").stderr
     first.launch()
     wait_for(lambda: second.output("cluster status").count(" is gone.") == 2 * SHARDS, "the others")
@@ -437,7 +441,7 @@ def test_tls_and_credentials(cluster, tmp_path):
 
 
 def test_the_script_starts_three_nodes(tmp_path):
-    # Below the ports that the system hands out, and apart from those of another run.
+    # These ports are below the ephemeral range, and the process id keeps two runs apart.
     port = 10_000 + os.getpid() % 700 * 30
     environment = {**os.environ, "SILVERBACK": PROGRAM, "FIRST_PORT": str(port)}
     command = [ROOT / "scripts/cluster", "--shards", str(SHARDS), "--log-level", "warning"]
@@ -455,7 +459,7 @@ def test_the_script_starts_three_nodes(tmp_path):
             script.terminate()
     assert "lab" in outputs[2] and "3 nodes" in outputs[3]
     assert script.returncode == 0
-    # A clean stop writes the series out of the log, and comes before that of the brokers.
+    # The nodes stopped cleanly, as they wrote their series files, and did so before the brokers.
     assert list(tmp_path.glob("silverback-cluster/node-[23]/copies/*/shards/0000/*.series"))
     assert "lost the broker" not in (tmp_path / "silverback-cluster/node-2.log").read_text()
 

@@ -21,8 +21,8 @@ QUERIES = (ROOT / "tests/e2e/support/dashboard_queries.txt").read_text().splitli
 
 
 def left_open(query):
-    """A range of Prometheus 2 includes its start. That matters where a sample is just there, as a
-    subquery's steps are, so it gets a subquery that is a millisecond shorter."""
+    """Shortens each subquery by a millisecond. A range in Prometheus 2 includes its start, unlike
+    ours, and a subquery has a step exactly there."""
     return re.sub(r"\[(\d+)m:", lambda found: f"[{int(found[1]) * 60_000 - 1}ms:", query)
 
 

@@ -19,7 +19,7 @@ groups:
 
 @pytest.fixture
 def now(server):
-    """The time of the last samples."""
+    """Writes two series, and returns the time of their last samples."""
     end = int(time.time()) - 40
     for disk, level in (("sda", 95.5), ("sdb", 20)):
         labels = [("__name__", "disk_used"), ("disk", disk), ("host", "a")]

@@ -1,4 +1,4 @@
-// Exports known values once. Usage: node send.js grpc|proto|http URL
+// Exports known values once. Usage: node opentelemetry_sender.js grpc|proto|http URL
 import process from "node:process";
 import { diag, DiagConsoleLogger, DiagLogLevel } from "@opentelemetry/api";
 import { resourceFromAttributes } from "@opentelemetry/resources";

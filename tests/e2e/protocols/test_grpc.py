@@ -74,7 +74,7 @@ def test_a_stream_names_series_once_and_counts_refusals(api, stub, server):
     }
     assert points(stub.Query(api.QueryRequest(selector="{}"))) == [(1, 1), (2, 4)]
 
-    # The number outlives the series.
+    # The stream's number for a series stays valid after the series is deleted.
     assert stub.DeleteSamples(api.DeleteSamplesRequest(selector="a")).series_count == 1
     server.compact()
     assert send(series_numbers=[0], times_ms=[3], values=[5]).accepted_samples == 1

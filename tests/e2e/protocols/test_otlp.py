@@ -1,4 +1,4 @@
-"""OTLP from the JavaScript SDK, and by hand for what it does not send."""
+"""OTLP from the JavaScript SDK, and as plain JSON for what the SDK does not send."""
 
 import gzip
 import json

@@ -187,7 +187,7 @@ def test_the_query_command(loaded):
     assert loaded.output("query", *at, "--format", "csv", "sum by (host) (cpu) > 1") == (
         "__name__,host,timestamp,value\n,a,2023-11-14T22:14:30Z,4\n"
     )
-    # This one is longer than a response.
+    # This result is too long for one gRPC response.
     [line] = loaded.output("query", *at, "--format", "json", "vector(1)[50s:1ms]").splitlines()
     assert json.loads(line)["values"] == [1] * 50_000
     chart = loaded.output("query", "--start", START, "--end", START + 600, "heat").splitlines()

@@ -40,7 +40,7 @@ def token_file(server, tmp_path):
 
 
 def routes(server):
-    """As the server itself lists them, so that a new one cannot be missed."""
+    """Yields the routes that the server's 404 page lists, so that no new route is missed."""
     lines = server.request("GET", "/nothing")[1].decode().splitlines()[1:]
     assert len(lines) > 20
     for line in lines:
@@ -101,7 +101,7 @@ def test_schemes_commands_and_reloading(server, token_file, tmp_path):
 
 
 @pytest.mark.parametrize("flag", ["--http-listen", "--grpc-listen", "--graphite-listen"])
-def test_listening_beyond_loopback_needs_a_word(tmp_path, flag):
+def test_listening_beyond_loopback_needs_a_flag(tmp_path, flag):
     flags = {"--http-listen": "127.0.0.1:0", "--grpc-listen": "127.0.0.1:0", flag: "0.0.0.0:0"}
     result = run("serve", "--data-dir", tmp_path, *(f"{key}={flags[key]}" for key in flags))
     assert result.returncode == 1 and "--allow-anonymous" in result.stderr

@@ -25,7 +25,7 @@ SLOW = "quantile_over_time(0.5, quantile_over_time(0.5, sin(vector(time()))[1d:1
 
 @pytest.fixture
 def capped(server, monkeypatch):
-    """Restarts the server with more flags."""
+    """Runs the server within 256 MiB, and yields a function that restarts it with more flags."""
     # AddressSanitizer would hold on to as much freed memory as the whole limit.
     monkeypatch.setenv("ASAN_OPTIONS", "quarantine_size_mb=8")
 

@@ -9,7 +9,7 @@ from harness import ROOT, SHARED_DATA, needs_shared_data, run
 LOSSLESS = """gorilla akumuli fpc tsxor sprintz-delta sprintz-fire middle-out ammmo ammmo-ml
     chimp128 alp lz4 deflate zstd snappy scaled auto""".split()
 LOSSY = ["pmc", "swing", "modelar"]
-# Bits a value at Pcodec's default level, a series at a time.
+# The bits per value that Pcodec needs at its default level, compressing each series on its own.
 PCODEC = {"fleet": 2.38, "cloudwatch": 10.20, "azure": 29.07, "sensors": 18.57, "facebook": 17.36}
 ROOMS = ROOT / "examples/rooms.csv"
 

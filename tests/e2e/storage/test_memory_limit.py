@@ -15,7 +15,7 @@ SERIES, BATCH = 1000, 1024
 
 
 def values_of(series, round):
-    """Doubles that do not compress."""
+    """Returns the bytes of random doubles, which do not compress."""
     values = bytearray(random.Random(series * 10_000 + round).randbytes(8 * BATCH))
     values[7::8] = b"\x40" * BATCH
     return bytes(values)

@@ -16,7 +16,8 @@ EXAMPLE = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/policies.md").read_text(
 
 @pytest.fixture
 def history(server, tmp_path):
-    """Three days of a counter that rises by 1 a second, and an empty settings file."""
+    """Writes three days of a counter that rises by 1 a second. Returns the server's settings file,
+    which is empty, and the time of the last sample."""
     config = tmp_path / "silverback.yml"
     config.write_text("")
     server.stop()

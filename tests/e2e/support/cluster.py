@@ -11,9 +11,9 @@ import urllib.parse
 
 from harness import THOROUGH, Server, free_address, wait_for
 
-# Each costs the brokers a Raft group, which is most of what a test takes to start.
+# Each shard costs the brokers a Raft group, and creating those is most of a cluster's start-up.
 SHARDS = 8 if THOROUGH else 4
-# Debian's, unless the path has another.
+# Debian installs nats-server in /usr/sbin. One on the PATH comes first.
 BROKER = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin")
 
 
@@ -40,7 +40,7 @@ class Broker:
             self.process.wait()
 
     def request(self, subject, body=""):
-        """What an operator would do with the nats command."""
+        """Sends a NATS request, as the nats command would, and returns its JSON reply."""
         host, port = self.address.split(":")
         with socket.create_connection((host, int(port)), 10) as connection:
             lines = connection.makefile("rb")
@@ -74,7 +74,7 @@ class Node(Server):
         return self.ask("status/cluster")
 
     def query(self, expression, **parameters):
-        """The status and the whole answer."""
+        """Returns the HTTP status and the whole JSON answer, warnings included."""
         form = urllib.parse.urlencode({"query": expression, **parameters})
         status, body = self.request("GET", f"/api/v1/query?{form}")
         return status, json.loads(body)
@@ -100,7 +100,8 @@ class Cluster(contextlib.AbstractContextManager):
         self.flags = ["--cluster", self.urls, "--shards", str(shards), *map(str, flags)]
         self.brokers[0].start()
         for broker in self.brokers[1:]:
-            time.sleep(1)  # New ones of release 2.10 that start together may leave one out.
+            # If new brokers of NATS 2.10 start together, one may be left out of their group.
+            time.sleep(1)
             broker.start()
         for _ in range(count):
             self.add_node().launch()
@@ -120,7 +121,7 @@ class Cluster(contextlib.AbstractContextManager):
         return [node for node in self.nodes if node.is_running()]
 
     def settle(self):
-        """Until the running nodes are the members, and each sees the cluster at rest."""
+        """Waits until each running node reports a settled cluster of just the running nodes."""
 
         def is_settled(node):
             status = node.status()

@@ -24,9 +24,9 @@ PROGRAM = os.environ.get("SILVERBACK", str(ROOT / "build/silverback"))
 SHARED_DATA = ROOT.parent / "shared/data"
 REMOTE_WRITE_HEADERS = {"Content-Type": "application/x-protobuf", "Content-Encoding": "snappy"}
 
-# The slow tests run at a small size, unless this is set.
+# The slow tests run at their full size only if this is set.
 THOROUGH = bool(os.environ.get("SILVERBACK_THOROUGH"))
-# A sanitizer's own memory would hide the server's.
+# Under a sanitizer, tests skip the checks of memory use, as its own memory would hide the server's.
 SANITIZED = bool(os.environ.get("SILVERBACK_SANITIZE"))
 
 needs_shared_data = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="no ../shared/data")
@@ -97,7 +97,7 @@ def request(address, method, path, body=None, headers=None):
 
 
 def ask(address, endpoint, method="GET", **parameters):
-    """The data of a successful answer of Prometheus's API."""
+    """Calls an endpoint of Prometheus's API, which must succeed, and returns its `data`."""
     form = urllib.parse.urlencode(parameters, doseq=True)
     if method == "GET":
         status, body = request(address, method, f"/api/v1/{endpoint}?{form}")
@@ -126,7 +126,7 @@ def peer(log, *command):
 
 @contextlib.contextmanager
 def prometheus(folder, config, *flags):
-    """Gives its address once it is ready."""
+    """Runs Prometheus, and yields its address once it is ready."""
     address, log = free_address(), folder / "prometheus.log"
     (folder / "prometheus.yml").write_text(config)
     paths = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/prometheus"]
@@ -144,7 +144,7 @@ class Server:
         self.process = None
 
     def start(self, *flags):
-        """After a restart it has the same ports."""
+        """Returns once the server is ready. It keeps its ports from one start to the next."""
         self.launch(*flags)
         self.await_ready()
 
@@ -178,11 +178,11 @@ class Server:
         self.stop()
         self.start(*flags)
 
-    def assert_peak_memory_within(self, most_bytes):
+    def assert_peak_memory_within(self, max_bytes):
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         peak = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024
         print(f"peak memory: {peak / 2**20:.0f} MiB")
-        assert SANITIZED or peak <= most_bytes
+        assert SANITIZED or peak <= max_bytes
 
     def request(self, *arguments, **options):
         return request(self.http, *arguments, **options)
@@ -198,7 +198,7 @@ class Server:
         return next(float(line.split()[-1]) for line in lines if line.startswith(name + " "))
 
     def stored(self, selector="{}"):
-        """Times and values, by the text of a series with its labels in order."""
+        """Exports the series, and returns their (time, value) pairs by keys like `m{a=1,b=2}`."""
         series = {}
         for line in self.output("export", "--format", "json", selector).splitlines():
             entry = json.loads(line)
@@ -215,7 +215,7 @@ class Server:
         return run(*name.split(), "--server", self.grpc, *arguments, **options)
 
     def output(self, *arguments, **options):
-        """Of a command that must succeed."""
+        """Runs a command, which must succeed, and returns its standard output."""
         result = self.command(*arguments, **options)
         assert result.returncode == 0, result.stderr
         return result.stdout
@@ -247,7 +247,7 @@ def write_request(*series):
 
 
 def certificate(folder, name):
-    """Self-signed, so that it is its own authority."""
+    """Returns the paths of a self-signed certificate, which is its own CA, and of its key."""
     paths = folder / f"{name}.pem", folder / f"{name}.key"
     command = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2"
     names = ["-subj", f"/CN={name}", "-addext", "subjectAltName=IP:127.0.0.1,DNS:localhost"]

@@ -14,7 +14,7 @@ def ip(*arguments):
 
 
 def enter(namespace):
-    """For this thread, and the threads and processes that it starts."""
+    """Moves this thread into the namespace. Threads and processes that it starts inherit that."""
     assert ctypes.CDLL(None).setns(namespace.fileno(), 0) == 0
 
 
@@ -43,7 +43,7 @@ class Host:
         ip("-n", self.switch, "link", "set", self.port, "master", "switch")
 
     def cut_off(self):
-        """Its packets vanish, and nobody is told."""
+        """Drops the host's packets silently, so that its connections hang and are not reset."""
         ip("-n", self.switch, "link", "set", self.port, "nomaster")
 
 

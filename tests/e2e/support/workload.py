@@ -8,7 +8,7 @@ import time
 
 from harness import wait_for
 
-SERIES = 48  # Of each writer: enough to reach every shard.
+SERIES = 48  # Each writer has this many, which is enough to reach every shard.
 START = 1_700_000_000
 
 
@@ -17,7 +17,7 @@ def value(series, step):
 
 
 class Writer:
-    """Sends step after step to one node, each until it is acknowledged, as Prometheus does."""
+    """Writes a sample of each series to one node, and retries on a 503, as Prometheus does."""
 
     def __init__(self, node):
         self.node = node
@@ -44,7 +44,8 @@ class Writer:
 
 
 class Workload(contextlib.AbstractContextManager):
-    """An answer must hold all that was acknowledged before its query, or say that it may not."""
+    """Writes to and queries every node. An answer must hold all that was acknowledged before its
+    query, or carry a warning."""
 
     def __init__(self, cluster):
         self.cluster = cluster
@@ -96,8 +97,8 @@ class Workload(contextlib.AbstractContextManager):
             outcome = "exact"
         self.reads[node.name][outcome] += 1
 
-    def flows(self, nodes=None):
-        """Until each of the nodes has acknowledged more writes, and given more exact answers."""
+    def await_progress(self, nodes=None):
+        """Waits until each node has acknowledged more writes, and given more exact answers."""
         names = [node.name for node in nodes or self.cluster.running()]
 
         def progress(name):
@@ -105,17 +106,17 @@ class Workload(contextlib.AbstractContextManager):
 
         before = {name: progress(name) for name in names}
 
-        def has_flowed():
+        def has_progressed():
             assert not self.failures, self.failures
             return all(a >= b + 5 for n in names for a, b in zip(progress(n), before[n]))
 
-        wait_for(has_flowed, "writes and reads")
+        wait_for(has_progressed, "writes and reads")
 
     @contextlib.contextmanager
     def withstands(self, what, bystanders, gracefully=False):
-        """The bystanders' writes must resume; how soon is printed. If it is graceful, none of
-        their reads may fail."""
-        self.flows(bystanders)
+        """Wraps a fault. Writes to the bystanders must resume after it, and their longest wait is
+        printed. With `gracefully`, none of their reads may be refused for want of a shard."""
+        self.await_progress(bystanders)
         writers = [self.writers[node.name] for node in bystanders]
 
         def tally():
@@ -125,7 +126,7 @@ class Workload(contextlib.AbstractContextManager):
         for writer in writers:
             writer.longest_wait = 0
         yield
-        self.flows(bystanders)
+        self.await_progress(bystanders)
         wait, reads = max(writer.longest_wait for writer in writers), tally() - before
         print(f"{what}: writes waited up to {wait:.1f} s; reads {dict(reads)}")
         assert not gracefully or reads["refused"] == 0
