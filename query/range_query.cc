@@ -126,7 +126,7 @@ class LastSamples final : public ChunkStream {
       cursor_.Reset(snapshot, range_);
       SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
       if (last) {
-        WarnIfLossy(snapshot.age, last->time, notes);
+        WarnIfLossy(snapshot.retention_state, last->time, notes);
       } else {
         SB_ASSIGN_OR_RETURN(last, Stitching(snapshot, {range_}).LastInTiers(range_));
       }

@@ -10,7 +10,7 @@ void StoreReport::Add(storage::Database& database, std::string_view loss_prefix)
     losses[std::string(loss_prefix) + record] = loss;
   damaged_files += database.damage().files_found();
   is_writable &= database.write_status().ok();
-  retention_lag_ms = std::max(retention_lag_ms, database.retention_time().doubted_ms);
+  retention_lag_ms = std::max(retention_lag_ms, database.retention_time().pending_jump_ms);
 }
 
 }  // namespace silverback::server

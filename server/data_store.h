@@ -46,7 +46,7 @@ struct StoreReport {
   void Add(storage::Database& database, std::string_view loss_prefix = "");
 
   storage::StorageStats stats;
-  storage::DamageLedger::Losses losses;
+  storage::DamageRegistry::Losses losses;
   uint64_t damaged_files = 0;
   bool is_writable = true;
   int64_t retention_lag_ms = 0;

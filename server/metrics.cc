@@ -80,7 +80,7 @@ void AddActivity(const storage::Activity& activity, Exposition& out) {
 }
 
 void AddDamage(const StoreReport& report, Exposition& out) {
-  const storage::DamageLedger::Losses& losses = report.losses;
+  const storage::DamageRegistry::Losses& losses = report.losses;
   out.Single("silverback_damaged_files_total", "Files that were found damaged.",
              report.damaged_files);
   out.Single("silverback_losses", "Records of lost samples in the folder damaged/.", losses.size());

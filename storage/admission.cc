@@ -6,7 +6,7 @@
 #include <numeric>
 
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/rollup/screening.h"
+#include "silverback/storage/rollup/old_samples.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {

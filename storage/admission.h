@@ -9,7 +9,7 @@
 #include <span>
 #include <vector>
 
-#include "silverback/storage/rollup/ageing_plan.h"
+#include "silverback/storage/rollup/retention_plan.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {

@@ -54,7 +54,7 @@ StatusOr<std::string> SnapshotName(std::string name, int64_t now_ms) {
 }
 
 StatusOr<DataFolder> DataFolder::Open(FileSystem& fs, std::string path,
-                                      std::optional<uint32_t> shard_count, Damages& found) {
+                                      std::optional<uint32_t> shard_count, DamageList& found) {
   if (shard_count && (*shard_count == 0 || *shard_count > kMaxShardCount)) {
     return Invalid("the shard count must be from 1 to {}, not {}", kMaxShardCount, *shard_count);
   }
@@ -80,7 +80,7 @@ StatusOr<DataFolder> DataFolder::Open(FileSystem& fs, std::string path,
   return folder;
 }
 
-StatusOr<DataFolder> DataFolder::Inspect(FileSystem& fs, std::string path, Damages& found) {
+StatusOr<DataFolder> DataFolder::Inspect(FileSystem& fs, std::string path, DamageList& found) {
   DataFolder folder(std::move(path), nullptr);
   const Status identity = folder.ReadIdentity(fs, found);
   if (absl::IsNotFound(identity))
@@ -143,7 +143,7 @@ Status DataFolder::WriteIdentity(FileSystem& fs, const std::string& folder) cons
   return fs.SyncFolder(folder);
 }
 
-Status DataFolder::ReadIdentity(FileSystem& fs, Damages& found) {
+Status DataFolder::ReadIdentity(FileSystem& fs, DamageList& found) {
   const std::string path = path_ + kIdentityName;
   SB_ASSIGN_OR_RETURN(const Bytes file, fs.Read(path));
   const StatusOr<SingleFrame> frame = ReadSingleFrame(file, kFolderFormat, FrameKind::kFolder);

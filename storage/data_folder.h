@@ -25,9 +25,9 @@ class DataFolder {
   // Locks the folder, and sets it up if it is new. `shard_count` is for a new folder; an existing
   // one must agree with it.
   static StatusOr<DataFolder> Open(FileSystem& fs, std::string path,
-                                   std::optional<uint32_t> shard_count, Damages& found);
+                                   std::optional<uint32_t> shard_count, DamageList& found);
   // Locks one that exists, where it can, and changes nothing.
-  static StatusOr<DataFolder> Inspect(FileSystem& fs, std::string path, Damages& found);
+  static StatusOr<DataFolder> Inspect(FileSystem& fs, std::string path, DamageList& found);
 
   // Writes the file with the shard count anew, if it was damaged.
   Status Repair(FileSystem& fs) const;
@@ -47,7 +47,7 @@ class DataFolder {
 
   Status Create(FileSystem& fs) const;
   Status WriteIdentity(FileSystem& fs, const std::string& folder) const;
-  Status ReadIdentity(FileSystem& fs, Damages& found);
+  Status ReadIdentity(FileSystem& fs, DamageList& found);
 
   std::string path_;
   std::unique_ptr<FileLock> lock_;

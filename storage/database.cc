@@ -9,7 +9,7 @@ namespace silverback::storage {
 
 StatusOr<std::unique_ptr<Database>> Database::Open(Options options, FileSystem& fs,
                                                    const Clock& clock, Maintenance& maintenance) {
-  Damages found;
+  DamageList found;
   SB_ASSIGN_OR_RETURN(DataFolder folder,
                       DataFolder::Open(fs, options.data_dir, options.shard_count, found));
   std::unique_ptr<Database> database(
@@ -86,7 +86,7 @@ Status Database::SyncLog() {
 }
 
 Status Database::CheckDeletable(const Selector& selector) {
-  if (NeedsALabel(selector)) return OkStatus();
+  if (HasNonEmptyMatcher(selector)) return OkStatus();
   return Invalid(
       "the selector needs no label to be present, so it may match far more than was meant; to "
       "delete from every series, use {{__name__=~\".+\"}}");

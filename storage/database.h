@@ -87,7 +87,7 @@ class Database final : public SeriesSource {
   StorageStats Stats() const;
   void AddTo(StorageStats& stats) const { state_.AddTo(stats); }
   uint64_t series_count() const;
-  const DamageLedger& damage() const { return state_.damage; }
+  const DamageRegistry& damage() const { return state_.damage; }
   // Returns an error while the log has failed, and writes are refused.
   Status write_status() const { return state_.log->status(); }
 

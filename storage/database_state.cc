@@ -41,7 +41,7 @@ Retention DatabaseState::RoutineRetention() {
   return {policies(), time, CheckpointSchedule::Cutoff(time.wall_ms), /*punctual=*/false};
 }
 
-void DatabaseState::RecordDamage(const Damages& found) {
+void DatabaseState::RecordDamage(const DamageList& found) {
   if (!found.empty()) needs_repair = true;
   damage.Note(found, options.LatestTime(clock));
   // If this fails, the next checkpoint tries again and reports the failure.

@@ -29,7 +29,7 @@ class DatabaseState {
   Retention RoutineRetention();
 
   // Logs the damage, has queries warn of it, and makes a checkpoint due to repair it.
-  void RecordDamage(const Damages& found);
+  void RecordDamage(const DamageList& found);
 
   // The size of the process's logs, if each of its databases had a log as long as this one.
   uint64_t LogPressure() const { return log->total_bytes() * maintenance.database_count(); }
@@ -41,7 +41,7 @@ class DatabaseState {
   const Clock& clock;
   Maintenance& maintenance;
   const DataFolder folder;
-  DamageLedger damage;
+  DamageRegistry damage;
   RetentionClock retention_clock;
   std::vector<std::unique_ptr<ShardStore>> stores;
   std::vector<Shard*> shards;      // Each belongs to the store with the same index.

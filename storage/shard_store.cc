@@ -6,7 +6,7 @@
 #include "silverback/storage/files/series_file.h"
 #include "silverback/storage/maintenance/block_sealer.h"
 #include "silverback/storage/recovery/sealed_loader.h"
-#include "silverback/storage/rollup/screening.h"
+#include "silverback/storage/rollup/old_samples.h"
 #include "silverback/storage/rollup/tier_reader.h"
 
 namespace silverback::storage {
@@ -37,9 +37,9 @@ std::vector<std::pair<SeriesId, std::string_view>> KeysOf(Shard& shard,
 // The step of the coarsest tier that has a bucket which `range` cuts and nothing can rebuild; or 0.
 StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange range) {
   int64_t step = 0;
-  if (snapshot.age == nullptr) return step;
-  const TierReader reader(snapshot, *snapshot.age);
-  for (const Tier& tier : snapshot.age->tiers) {
+  if (snapshot.retention_state == nullptr) return step;
+  const TierReader reader(snapshot, *snapshot.retention_state);
+  for (const Tier& tier : snapshot.retention_state->tiers) {
     for (const int64_t edge : {range.first, range.last}) {
       SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {edge, edge}));
       for (const Bucket& bucket : frozen) {
@@ -67,7 +67,7 @@ struct ShardStore::CheckpointDraft {
   std::vector<size_t> sealed_counts = {};
 };
 
-StatusOr<ShardRecovery> ShardStore::LoadSeries(Damages& found) {
+StatusOr<ShardRecovery> ShardStore::LoadSeries(DamageList& found) {
   SB_ASSIGN_OR_RETURN(Manifest manifest, folder_.ReadManifest(found));
   checkpoint_ = manifest.checkpoint;
   ShardRecovery recovery(shard_, folder_, std::move(manifest));
@@ -85,14 +85,14 @@ Status ShardStore::EvictUpTo(int64_t time) {
       if (file.span.last <= time) SB_RETURN_IF_ERROR(folder_.Evict(file, SuffixOf(step)));
     }
   }
-  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
+  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
   return OkStatus();
 }
 
-Status ShardStore::Salvage(absl::FunctionRef<void(const Damages&)> record) {
+Status ShardStore::Salvage(absl::FunctionRef<void(const DamageList&)> record) {
   const std::lock_guard lock(mutex_);
   Contents contents = Current();
-  Damages found;
+  DamageList found;
   for (const int64_t step : contents.Steps()) {
     SealedFiles files;
     for (SealedFile file : contents.FilesOf(step)) {
@@ -105,7 +105,7 @@ Status ShardStore::Salvage(absl::FunctionRef<void(const Damages&)> record) {
     contents.FilesOf(step) = std::move(files);
   }
   record(found);
-  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
+  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
   return OkStatus();
 }
 
@@ -132,8 +132,9 @@ StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
 }
 
 void ShardStore::PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter) {
-  const std::shared_ptr<const Archive> archive = shard_.archive();
-  for (const auto& [id, key] : KeysOf(shard_, handles)) rewriter.Plan(id, key, archive->AgeOf(id));
+  const std::shared_ptr<const Rollups> rollups = shard_.rollups();
+  for (const auto& [id, key] : KeysOf(shard_, handles))
+    rewriter.Plan(id, key, rollups->RetentionStateOf(id));
 }
 
 // Writes go on meanwhile, so the files may hold some samples that the log from `log_segment` on
@@ -157,8 +158,8 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
     AddTombstones(change.replaced, contents.FilesOf(step));
     SB_RETURN_IF_ERROR(append(step, change.sealer));
   }
-  contents.archive.ages = rewriter.AgesAfter(&AgeingPlan::rolled);
-  contents.archive.deleted.clear();
+  contents.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::rolled);
+  contents.rollups.deleted.clear();
   SB_ASSIGN_OR_RETURN(const auto open, draft.open_blocks.Build(kBlockFileFormat));
   if (open) {
     SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write(open->bytes(), kOpenSuffix));
@@ -190,7 +191,7 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, CheckpointDraf
   });
 
   const std::shared_ptr<const SealedFiles> files = shard_.sealed();
-  const std::shared_ptr<const Archive> archive = shard_.archive();
+  const std::shared_ptr<const Rollups> rollups = shard_.rollups();
   int64_t oldest_open = kMaxTime;
   SeriesCursor cursor;
   for (size_t i = 0; i < handles.size(); ++i) {
@@ -200,7 +201,7 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, CheckpointDraf
       oldest_open = std::min(oldest_open, open->block().times.span.first);
     }
     const SeriesId id = handles[i].id;
-    SeriesSnapshot snapshot{id, files, std::move(closed), archive, archive->AgeOf(id)};
+    SeriesSnapshot snapshot{id, files, std::move(closed), rollups, rollups->RetentionStateOf(id)};
     SB_RETURN_IF_ERROR(draft.rewriter.RollUp(snapshot, draft.tiers));
     if (!snapshot.head.empty()) {
       draft.sealed_series.push_back(handles[i]);
@@ -237,12 +238,13 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
       if (!is_due) continue;
       expired = true;
       SB_RETURN_IF_ERROR(Replace(step, {i, i + 1},
-                                 rewriter.Rewrite(step, {&files[i], 1}, /*ages=*/true), contents));
+                                 rewriter.Rewrite(step, {&files[i], 1}, /*applies_retention=*/true),
+                                 contents));
     }
   }
   // Floors that have passed no sample need no commit of their own.
   if (!expired && !rewriter.DropsATier()) return false;
-  contents.archive.ages = rewriter.AgesAfter(&AgeingPlan::aged);
+  contents.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::aged);
   SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(contents)));
   return expired;
 }
@@ -260,8 +262,8 @@ Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention
       Contents contents = Current();
       const auto inputs =
           std::span(contents.FilesOf(step)).subspan(group.begin, group.end - group.begin);
-      Status status =
-          Replace(step, group, rewriter->Rewrite(step, inputs, /*ages=*/false), contents);
+      Status status = Replace(
+          step, group, rewriter->Rewrite(step, inputs, /*applies_retention=*/false), contents);
       if (status.ok()) status = Commit(checkpoint_, std::move(contents));
       SB_RETURN_IF_ERROR(Conclude(status));
     }
@@ -271,7 +273,7 @@ Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention
 
 std::vector<int64_t> ShardStore::Contents::Steps() const {
   std::vector<int64_t> steps = {kRawStep};
-  for (const auto& [step, files] : archive.files) steps.push_back(step);
+  for (const auto& [step, files] : rollups.files) steps.push_back(step);
   return steps;
 }
 
@@ -292,10 +294,10 @@ Status ShardStore::Replace(int64_t step, IndexRange replaced,
 }
 
 Status ShardStore::Commit(const CheckpointMark& mark, Contents contents) {
-  std::erase_if(contents.archive.files, [](const auto& tier) { return tier.second.empty(); });
-  SB_RETURN_IF_ERROR(folder_.Commit(mark, contents.raw, contents.archive));
+  std::erase_if(contents.rollups.files, [](const auto& tier) { return tier.second.empty(); });
+  SB_RETURN_IF_ERROR(folder_.Commit(mark, contents.raw, contents.rollups));
   checkpoint_ = mark;
-  shard_.Publish(std::move(contents.raw), std::move(contents.archive));
+  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
   return OkStatus();
 }
 
@@ -307,7 +309,7 @@ Status ShardStore::Conclude(const Status& result) {
 }
 
 Status ShardStore::CheckSettled() const {
-  if (!folder_.in_doubt() || shard_.archive()->ages->empty()) return OkStatus();
+  if (!folder_.in_doubt() || shard_.rollups()->retention_states->empty()) return OkStatus();
   return Error(StatusCode::kUnavailable,
                "the last checkpoint failed, and rollups cannot change until one works");
 }

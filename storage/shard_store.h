@@ -26,7 +26,7 @@ class ShardStore {
   const Shard& shard() const { return shard_; }
 
   // Starts to read the folder, without changing it. The result does the rest.
-  StatusOr<ShardRecovery> LoadSeries(Damages& found);
+  StatusOr<ShardRecovery> LoadSeries(DamageList& found);
   // Clears away what an interrupted checkpoint or merge left. Call it before any other change.
   Status Tidy();
 
@@ -34,7 +34,7 @@ class ShardStore {
   Status EvictUpTo(int64_t time);
   // Takes in what is left of the evicted files in which a read has met damage, once `record` has
   // taken note of it.
-  Status Salvage(absl::FunctionRef<void(const Damages&)> record);
+  Status Salvage(absl::FunctionRef<void(const DamageList&)> record);
 
   // Puts everything that the log segments before `log_segment` hold into the shard's own files.
   // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then
@@ -54,14 +54,14 @@ class ShardStore {
   struct CheckpointDraft;
   // The files that a commit is about to name.
   struct Contents {
-    SealedFiles& FilesOf(int64_t step) { return step == kRawStep ? raw : archive.files[step]; }
+    SealedFiles& FilesOf(int64_t step) { return step == kRawStep ? raw : rollups.files[step]; }
     std::vector<int64_t> Steps() const;
 
     SealedFiles raw;
-    Archive archive;
+    Rollups rollups;
   };
 
-  Contents Current() const { return {*shard_.sealed(), *shard_.archive()}; }
+  Contents Current() const { return {*shard_.sealed(), *shard_.rollups()}; }
   void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
   Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft);
   Status Seal(uint64_t log_segment, Position position, const Retention& retention,

@@ -13,7 +13,9 @@ Status Workspace::Evaluate(const storage::SeriesLocator& series, const WindowQue
   const bool pins_a_tier = resolution_.value_or(0) > 0;
   SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
                       source_.Fetch(series, {ReachOf(span, resolution_)}));
-  if (resolution_ ? pins_a_tier : snapshot.age != nullptr && !snapshot.age->tiers.empty()) {
+  if (resolution_
+          ? pins_a_tier
+          : snapshot.retention_state != nullptr && !snapshot.retention_state->tiers.empty()) {
     return EvaluateStitched(snapshot, query, out);
   }
   SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot, span, notes));
@@ -81,7 +83,7 @@ StatusOr<Trace> Workspace::ReadRaw(const storage::SeriesLocator& series, TimeRan
 StatusOr<Trace> Workspace::Scan(storage::SeriesSnapshot snapshot, TimeRange range,
                                 bool keeps_stale) {
   // The scanner keeps the snapshot, and with it the age.
-  const storage::Age* age = snapshot.age;
+  const storage::RetentionState* age = snapshot.retention_state;
   SB_ASSIGN_OR_RETURN(const Trace trace, scanner.Scan(std::move(snapshot), range));
   if (!trace.times.empty()) WarnIfLossy(age, trace.times[0], notes);
   return keeps_stale ? trace : scanner.WithoutStaleMarkers(trace);

@@ -262,7 +262,7 @@ class Parser {
     }
     if (scanner_.Peek() == '{')
       SB_RETURN_IF_ERROR(ParseMatchers(scanner_, regexes_, node.selector));
-    if (storage::NeedsALabel(node.selector)) return OkStatus();
+    if (storage::HasNonEmptyMatcher(node.selector)) return OkStatus();
     return scanner_.ErrorAt(at, "a selector needs a matcher that an absent label does not meet");
   }
 

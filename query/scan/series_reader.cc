@@ -91,7 +91,7 @@ StatusOr<SampleSpan> SeriesReader::Next() {
 StatusOr<SampleSpan> SeriesReader::NextRaw() {
   SB_RETURN_IF_ERROR(interrupt_());
   SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
-  if (!samples.empty()) WarnIfLossy(snapshot_.age, samples.times[0], notes_);
+  if (!samples.empty()) WarnIfLossy(snapshot_.retention_state, samples.times[0], notes_);
   return samples;
 }
 
@@ -116,8 +116,8 @@ Status SeriesReader::OpenNextStretch() {
 StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> last,
                       LiveRawSampleBefore(snapshot_, time, cursor_, interrupt_));
-  if (snapshot_.age == nullptr || downsampling_->resolution == 0 ||
-      (last && last->time > snapshot_.age->exact_floor())) {
+  if (snapshot_.retention_state == nullptr || downsampling_->resolution == 0 ||
+      (last && last->time > snapshot_.retention_state->exact_floor())) {
     return last;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,

@@ -8,19 +8,19 @@ namespace silverback::query {
 namespace {
 
 using storage::Above;
-using storage::Age;
 using storage::Bucket;
 using storage::Buckets;
+using storage::RetentionState;
 using storage::Tier;
 
-const Age kAgeless;
+const RetentionState kAgeless;
 
 bool FallsOnEdges(const Demand& demand, int64_t step) {
   return demand.alignment != 0 && demand.alignment % step == 0;
 }
 
 // Raw samples are a level of step 0. The best comes first, and each later one reaches further back.
-std::vector<Tier> Levels(const Age& age, const Demand& demand) {
+std::vector<Tier> Levels(const RetentionState& age, const Demand& demand) {
   std::vector<Tier> ranked;
   for (const Tier& tier : age.tiers) {
     if (!demand.prefers_raw && FallsOnEdges(demand, tier.step) &&
@@ -47,7 +47,7 @@ std::string NamesOf(storage::Aggregates missing) {
   return names;
 }
 
-std::string LossWarning(const Age& age) {
+std::string LossWarning(const RetentionState& age) {
   const std::string share = codecs::ErrorBound::Relative(age.error_share).ToString();
   const std::string amount = codecs::ErrorBound::Absolute(age.error_amount).ToString();
   return fmt::format("older samples are stored with an error of up to {}",
@@ -57,8 +57,8 @@ std::string LossWarning(const Age& age) {
 }
 
 // A pinned step is made from raw samples and the tiers that divide it; others may reach further.
-Status WarnIfOutOfReach(const storage::SeriesSnapshot& snapshot, const Age& age, int64_t step,
-                        TimeRange range, Notes& notes) {
+Status WarnIfOutOfReach(const storage::SeriesSnapshot& snapshot, const RetentionState& age,
+                        int64_t step, TimeRange range, Notes& notes) {
   int64_t reach = age.raw_floor;
   for (const Tier& tier : age.tiers) {
     if (step % tier.step == 0) reach = std::min(reach, tier.floor);
@@ -90,7 +90,7 @@ Status CheckResolution(Resolution resolution) {
 
 Stitching::Stitching(const storage::SeriesSnapshot& snapshot, const Demand& demand)
     : snapshot_(snapshot),
-      age_(snapshot.age == nullptr ? kAgeless : *snapshot.age),
+      age_(snapshot.retention_state == nullptr ? kAgeless : *snapshot.retention_state),
       demand_(demand) {
   if (demand.resolution || age_.tiers.empty()) {
     stretches_ = {{demand.resolution.value_or(0), demand.times}};
@@ -170,12 +170,12 @@ StatusOr<std::optional<Sample>> Stitching::LastInTiers(TimeRange range) const {
   return best;
 }
 
-void WarnIfLossy(const Age* age, int64_t oldest, Notes& notes) {
+void WarnIfLossy(const RetentionState* age, int64_t oldest, Notes& notes) {
   if (age != nullptr && !Above(age->lossy_floor).Contains(oldest)) notes.Warn(LossWarning(*age));
 }
 
 Status WarnIfRolledUp(const storage::SeriesSnapshot& snapshot, TimeRange range, Notes& notes) {
-  const Age* age = snapshot.age;
+  const RetentionState* age = snapshot.retention_state;
   if (age == nullptr || Above(age->raw_floor).Covers(range)) return OkStatus();
   range.last = std::min(range.last, age->raw_floor);
   SB_ASSIGN_OR_RETURN(const bool has_buckets,

@@ -57,13 +57,13 @@ class Stitching {
 
  private:
   const storage::SeriesSnapshot& snapshot_;
-  const storage::Age& age_;
+  const storage::RetentionState& age_;
   const Demand demand_;
   std::vector<Stretch> stretches_;
 };
 
 // For a reader of raw samples from `oldest` on. `age` may be null.
-void WarnIfLossy(const storage::Age* age, int64_t oldest, Notes& notes);
+void WarnIfLossy(const storage::RetentionState* age, int64_t oldest, Notes& notes);
 // For a reader that takes raw samples only.
 Status WarnIfRolledUp(const storage::SeriesSnapshot& snapshot, TimeRange range, Notes& notes);
 

@@ -81,22 +81,22 @@ Tombstones ReadTombstones(ByteReader& reader) {
   return tombstones;
 }
 
-void PutAges(Bytes& out, const Ages& ages) {
-  absl::flat_hash_map<const Age*, std::vector<SeriesId>> by_address;
-  for (const auto& [id, age] : ages) by_address[age.get()].push_back(id);
-  std::map<std::vector<SeriesId>, const Age*> in_order;
-  for (auto& [age, ids] : by_address) {
+void PutRetentionStates(Bytes& out, const RetentionStates& states) {
+  absl::flat_hash_map<const RetentionState*, std::vector<SeriesId>> by_address;
+  for (const auto& [id, state] : states) by_address[state.get()].push_back(id);
+  std::map<std::vector<SeriesId>, const RetentionState*> in_order;
+  for (auto& [state, ids] : by_address) {
     std::ranges::sort(ids);
-    in_order.emplace(std::move(ids), age);
+    in_order.emplace(std::move(ids), state);
   }
   PutVarint(out, in_order.size());
-  for (const auto& [ids, age] : in_order) {
-    PutSignedVarint(out, age->raw_floor);
-    PutSignedVarint(out, age->lossy_floor);
-    PutFixed(out, age->error_amount);
-    PutFixed(out, age->error_share);
-    PutVarint(out, age->tiers.size());
-    for (const Tier& tier : age->tiers) {
+  for (const auto& [ids, state] : in_order) {
+    PutSignedVarint(out, state->raw_floor);
+    PutSignedVarint(out, state->lossy_floor);
+    PutFixed(out, state->error_amount);
+    PutFixed(out, state->error_share);
+    PutVarint(out, state->tiers.size());
+    for (const Tier& tier : state->tiers) {
       PutVarint(out, tier.step);
       PutSignedVarint(out, tier.floor);
       out.push_back(tier.aggregates);
@@ -113,37 +113,37 @@ int64_t ReadStep(ByteReader& reader) {
   return step;
 }
 
-Ages ReadAges(ByteReader& reader) {
-  Ages ages;
+RetentionStates ReadRetentionStates(ByteReader& reader) {
+  RetentionStates states;
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
-    const auto age = std::make_shared<Age>(Age{reader.SignedVarint(),
-                                               reader.SignedVarint(),
-                                               reader.Fixed<double>(),
-                                               reader.Fixed<double>(),
-                                               {}});
+    const auto state = std::make_shared<RetentionState>(RetentionState{reader.SignedVarint(),
+                                                                       reader.SignedVarint(),
+                                                                       reader.Fixed<double>(),
+                                                                       reader.Fixed<double>(),
+                                                                       {}});
     for (uint64_t tiers = reader.Varint(); tiers > 0 && reader.ok(); --tiers) {
-      age->tiers.push_back({ReadStep(reader), reader.SignedVarint(), reader.Byte()});
+      state->tiers.push_back({ReadStep(reader), reader.SignedVarint(), reader.Byte()});
     }
     for (uint64_t series = reader.Varint(), id = 0; series > 0 && reader.ok(); --series)
-      ages[id += reader.Varint()] = age;
+      states[id += reader.Varint()] = state;
   }
-  return ages;
+  return states;
 }
 
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
-                     const Archive& archive) {
+                     const Rollups& rollups) {
   Bytes payload;
   PutVarint(payload, checkpoint.first_log_segment);
   PutVarint(payload, checkpoint.next_series_id);
   PutFileRef(payload, checkpoint.series_file);
   PutEntry(payload, checkpoint.open_file);
   PutFiles(payload, sealed);
-  PutVarint(payload, archive.files.size());
-  for (const auto& [step, files] : archive.files) {
+  PutVarint(payload, rollups.files.size());
+  for (const auto& [step, files] : rollups.files) {
     PutVarint(payload, step);
     PutFiles(payload, files);
   }
-  PutAges(payload, *archive.ages);
+  PutRetentionStates(payload, *rollups.retention_states);
   if (checkpoint.position != Position()) checkpoint.position.Put(payload);
   return SingleFrameFile(kManifestFormat, FrameKind::kManifest, payload);
 }
@@ -157,7 +157,7 @@ StatusOr<Manifest> DecodeManifest(ByteView payload) {
     const int64_t step = ReadStep(reader);
     manifest.rollups[step] = ReadFiles(reader);
   }
-  manifest.ages = ReadAges(reader);
+  manifest.retention_states = ReadRetentionStates(reader);
   if (!reader.empty()) manifest.checkpoint.position = Position::Read(reader);
   if (!reader.finished()) return Corrupt("the manifest is malformed");
   return manifest;

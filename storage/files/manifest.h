@@ -8,7 +8,7 @@
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/io/frame.h"
 #include "silverback/storage/position.h"
-#include "silverback/storage/rollup/archive.h"
+#include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
 
@@ -31,18 +31,18 @@ struct Manifest {
   CheckpointMark checkpoint;
   std::vector<FileEntry> sealed;
   std::map<int64_t, std::vector<FileEntry>> rollups;  // By step.
-  Ages ages;
+  RetentionStates retention_states;
 };
 
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
-                     const Archive& archive);
+                     const Rollups& rollups);
 StatusOr<Manifest> DecodeManifest(ByteView payload);
 
 // Parts of a manifest that an excerpt has too.
 void PutTombstones(Bytes& out, const Tombstones& tombstones);
 Tombstones ReadTombstones(ByteReader& reader);
-void PutAges(Bytes& out, const Ages& ages);
-Ages ReadAges(ByteReader& reader);
+void PutRetentionStates(Bytes& out, const RetentionStates& retention_states);
+RetentionStates ReadRetentionStates(ByteReader& reader);
 int64_t ReadStep(ByteReader& reader);
 
 }  // namespace silverback::storage

@@ -29,7 +29,7 @@ Status ShardFolder::Create() {
   return Commit({}, {}, {});
 }
 
-StatusOr<Manifest> ShardFolder::ReadManifest(Damages& found) {
+StatusOr<Manifest> ShardFolder::ReadManifest(DamageList& found) {
   const std::string path = path_ + kManifestName;
   SB_ASSIGN_OR_RETURN(const Bytes bytes, fs_.Read(path));
   const StatusOr<SingleFrame> frame = ReadSingleFrame(bytes, kManifestFormat, FrameKind::kManifest);
@@ -71,15 +71,15 @@ StatusOr<FileRef> ShardFolder::Write(ByteView bytes, std::string_view suffix) {
 }
 
 Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
-                           const Archive& archive) {
+                           const Rollups& rollups) {
   std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.file.number};
   for (const SealedFile& file : sealed) named.insert(file.file.number);
-  for (const auto& [step, files] : archive.files) {
+  for (const auto& [step, files] : rollups.files) {
     for (const SealedFile& file : files) named.insert(file.file.number);
   }
 
   SB_RETURN_IF_ERROR(
-      fs_.WriteSynced(path_ + kNewManifestName, EncodeManifest(checkpoint, sealed, archive)));
+      fs_.WriteSynced(path_ + kNewManifestName, EncodeManifest(checkpoint, sealed, rollups)));
   // The new files' names must be durable before a manifest that needs them is.
   if (!std::ranges::includes(needed_, named)) SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
   needed_.insert(named.begin(), named.end());

@@ -26,7 +26,7 @@ class ShardFolder {
   Status Create();
 
   // Changes nothing on disk.
-  StatusOr<Manifest> ReadManifest(Damages& found);
+  StatusOr<Manifest> ReadManifest(DamageList& found);
   // Empty if it is missing.
   StatusOr<Bytes> Read(FileRef file, std::string_view suffix) const;
   std::string PathOf(FileRef file, std::string_view suffix) const;
@@ -42,7 +42,7 @@ class ShardFolder {
   // Replaces the manifest, durably. After an error the disk has the old one or the new one, and
   // the files of both are kept.
   Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
-                const Archive& archive);
+                const Rollups& rollups);
   // The last commit failed in such a way that the disk may have it.
   bool in_doubt() const { return in_doubt_; }
 

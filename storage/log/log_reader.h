@@ -24,8 +24,8 @@ struct LogSegment {
   std::string path;
   bool is_newest = false;
   std::vector<LogRecord> records;
-  Damages damages;    // Its own, and that of segments missing just before it.
-  uint64_t size = 0;  // Without the torn tail; 0 if that is in the header.
+  DamageList damages;  // Its own, and that of segments missing just before it.
+  uint64_t size = 0;   // Without the torn tail; 0 if that is in the header.
   uint64_t torn_bytes = 0;
 };
 

@@ -54,10 +54,10 @@ Status BlockSealer::Add(SeriesSnapshot snapshot, const SealRule& rule) {
     SB_ASSIGN_OR_RETURN(const SampleSpan more, cursor_.Next());
     if (more.empty()) break;
     const auto [begin, end] = Locate(more.times, rule.kept);
-    uncut_.Add(more.Slice(begin, end));
-    SB_RETURN_IF_ERROR(Cut(rule, /*all=*/false));
+    pending_.Add(more.Slice(begin, end));
+    SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/false));
   }
-  SB_RETURN_IF_ERROR(Cut(rule, /*all=*/true));
+  SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
   FlushLossy();
   return OkStatus();
 }
@@ -66,7 +66,7 @@ StatusOr<bool> BlockSealer::TakeWhole(const codecs::Block& block, const SealRule
   const TimeRange span = block.times.span;
   if (!rule.kept.Overlaps(span)) return true;
   if (IsLossy(block)) {
-    SB_RETURN_IF_ERROR(Cut(rule, /*all=*/true));
+    SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
     std::vector<int64_t> times(block.times.count);
     SB_RETURN_IF_ERROR(codecs::DecodeTimes(block.times, times));
     AddLossy(times, block.values);
@@ -75,14 +75,14 @@ StatusOr<bool> BlockSealer::TakeWhole(const codecs::Block& block, const SealRule
   const bool untouched =
       rule.kept.Covers(span) && (rule.lossy == nullptr || !rule.lossy_times.Overlaps(span));
   if (!rule.copies_blocks || !untouched || block.times.count < kEnoughBlockSamples) return false;
-  SB_RETURN_IF_ERROR(Cut(rule, /*all=*/true));
+  SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
   FlushLossy();
   builder_.Add(id_, block);
   return true;
 }
 
-Status BlockSealer::Cut(const SealRule& rule, bool all) {
-  SampleSpan rest = uncut_.span();
+Status BlockSealer::EncodeBlocks(const SealRule& rule, bool all) {
+  SampleSpan rest = pending_.span();
   while (!rest.empty()) {
     size_t size = NextBlockSize(rest.times);
     const IndexRange aged =
@@ -94,7 +94,7 @@ Status BlockSealer::Cut(const SealRule& rule, bool all) {
                                : AddExact(rest.Slice(0, size), rule));
     rest = rest.Slice(size, rest.size());
   }
-  uncut_.Erase(0, uncut_.size() - rest.size());
+  pending_.Erase(0, pending_.size() - rest.size());
   return OkStatus();
 }
 

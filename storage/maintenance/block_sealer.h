@@ -46,8 +46,8 @@ class BlockSealer {
 
   // True if it took the block as it is.
   StatusOr<bool> TakeWhole(const codecs::Block& block, const SealRule& rule);
-  // Makes blocks of `uncut_`; unless `all`, it leaves what more samples could join.
-  Status Cut(const SealRule& rule, bool all);
+  // Makes blocks of `pending_`; unless `all`, it leaves what more samples could join.
+  Status EncodeBlocks(const SealRule& rule, bool all);
   Status AddExact(SampleSpan samples, const SealRule& rule);
   Status AddAged(SampleSpan samples, const SealRule& rule);
   void AddLossy(std::span<const int64_t> times, codecs::ValueColumn values);
@@ -58,9 +58,9 @@ class BlockSealer {
   BlockFileBuilder builder_;
   SeriesCursor cursor_;
   SeriesId id_ = 0;
-  Samples uncut_;
+  Samples pending_;
   Bytes encoded_;
-  // Lossy blocks that are being joined. They come before `uncut_`.
+  // Lossy blocks that are being joined. They come before `pending_`.
   std::vector<int64_t> lossy_times_;
   codecs::ValueCodecId lossy_codec_{};
   Bytes lossy_bytes_;

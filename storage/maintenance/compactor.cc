@@ -26,7 +26,7 @@ Status Compactor::CompactIfDue() {
   }
 
   for (ShardStore* store : damaged) {
-    Status salvaged = store->Salvage([&](const Damages& found) { state_.RecordDamage(found); });
+    Status salvaged = store->Salvage([&](const DamageList& found) { state_.RecordDamage(found); });
     if (salvaged.ok()) continue;
     schedule_.NoteAttempt(retention.time.wall_ms, state_.clock.NowMs(), /*succeeded=*/false);
     return salvaged;

@@ -40,7 +40,7 @@ void Maintenance::Start() {
     // A log reports its own failure, once.
     for (const auto& database : databases()) database->SyncLog().IgnoreError();
   });
-  memory_thread_ = RunPeriodically(std::chrono::milliseconds(50), [this] { RelieveMemory(); });
+  memory_thread_ = RunPeriodically(std::chrono::milliseconds(50), [this] { EnforceMemoryLimit(); });
   compaction_thread_ = RunPeriodically(std::chrono::milliseconds(100), [this] {
     for (const auto& database : databases()) {
       if (compacts_) CompactIfDue(*database);
@@ -60,11 +60,11 @@ Status Maintenance::Close() {
   return status;
 }
 
-void Maintenance::RelieveMemory() {
+void Maintenance::EnforceMemoryLimit() {
   const Databases open = databases();
   std::vector<ShardStore*> stores;
   for (const auto& database : open) database->ListStores(stores);
-  if (!open.empty()) governor_.Relieve(stores);
+  if (!open.empty()) governor_.EnforceLimit(stores);
 }
 
 void Maintenance::CompactIfDue(Database& database) {

@@ -43,7 +43,7 @@ class Maintenance {
   Status Close();
 
   // Evicts sealed blocks if memory is short.
-  void RelieveMemory();
+  void EnforceMemoryLimit();
   // Logs and counts a failure, as nobody waits for the result.
   void CompactIfDue(Database& database);
 

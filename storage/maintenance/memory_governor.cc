@@ -6,7 +6,7 @@
 
 namespace silverback::storage {
 
-void MemoryGovernor::Relieve(std::span<ShardStore* const> stores) {
+void MemoryGovernor::EnforceLimit(std::span<ShardStore* const> stores) {
   uint64_t used = options_.measure();
   if (used > Tenths(7)) used = ReleaseAndMeasure();
   if (used > Tenths(7)) {

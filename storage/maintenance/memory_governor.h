@@ -17,7 +17,7 @@ class MemoryGovernor {
 
   // If memory is short, takes the oldest sealed blocks out of RAM; and if that is not enough, stops
   // new series.
-  void Relieve(std::span<ShardStore* const> stores);
+  void EnforceLimit(std::span<ShardStore* const> stores);
 
   // What a recovery may still fill with sealed blocks.
   uint64_t RoomForSealed() const;

@@ -16,12 +16,12 @@ constexpr int64_t kSavePeriodMs = 5 * kMinuteMs;
 
 }  // namespace
 
-int64_t RetentionTime::Cut(int64_t keep_ms) const {
+int64_t RetentionTime::Cutoff(int64_t keep_ms) const {
   if (keep_ms == kForever) return kMinTime;
-  return wall_ms - keep_ms - (steady_ms < keep_ms ? doubted_ms : 0);
+  return wall_ms - keep_ms - (since_jump_ms < keep_ms ? pending_jump_ms : 0);
 }
 
-Status RetentionClock::Load(Damages& found) {
+Status RetentionClock::Load(DamageList& found) {
   const std::string path = folder_ + "/CLOCK";
   const StatusOr<Bytes> file = fs_.Read(path);
   if (absl::IsNotFound(file.status())) return OkStatus();
@@ -51,13 +51,13 @@ RetentionTime RetentionClock::Now() {
 
 void RetentionClock::MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t tolerance_ms) {
   const int64_t jump = wall_ms - std::exchange(time_.wall_ms, wall_ms) - elapsed_ms;
-  time_.steady_ms += elapsed_ms;
-  if (time_.steady_ms >= time_.doubted_ms) time_.doubted_ms = 0;
+  time_.since_jump_ms += elapsed_ms;
+  if (time_.since_jump_ms >= time_.pending_jump_ms) time_.pending_jump_ms = 0;
   if (std::abs(jump) <= tolerance_ms) return;
-  time_.doubted_ms = std::max<int64_t>(time_.doubted_ms + jump, 0);
+  time_.pending_jump_ms = std::max<int64_t>(time_.pending_jump_ms + jump, 0);
   save_at_ = read_at_;
   if (jump < 0) return;
-  time_.steady_ms = 0;
+  time_.since_jump_ms = 0;
   Log(Severity::kInfo,
       "the system clock is {} further on than the server has run; expiry does not count that yet",
       FormatDuration(jump / kSecondMs * kSecondMs));
@@ -71,7 +71,7 @@ void RetentionClock::SaveIfDue() {
     save_at_ = read_at_ + kSavePeriodMs;
   }
   Bytes payload;
-  for (const int64_t field : {time.wall_ms, time.doubted_ms, time.steady_ms}) {
+  for (const int64_t field : {time.wall_ms, time.pending_jump_ms, time.since_jump_ms}) {
     PutSignedVarint(payload, field);
   }
   Status status = fs_.ReplaceSynced(folder_ + "/CLOCK",

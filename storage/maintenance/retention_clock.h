@@ -17,11 +17,11 @@ struct RetentionTime {
   // A jump forward counts only once the new time has lasted as long as the jump was, or as
   // `keep_ms` if that is less. Until then nothing expires sooner than it would have without the
   // jump, and yet nothing that was written since is kept too long.
-  int64_t Cut(int64_t keep_ms) const;
+  int64_t Cutoff(int64_t keep_ms) const;
 
   int64_t wall_ms = 0;
-  int64_t doubted_ms = 0;  // How far the wall clock has jumped ahead.
-  int64_t steady_ms = 0;   // How long it has run since.
+  int64_t pending_jump_ms = 0;  // How far the wall clock has jumped ahead.
+  int64_t since_jump_ms = 0;    // How long it has run since.
 };
 
 // It cannot tell the time that the server was down from a jump, and treats both alike. Thread-safe.
@@ -31,7 +31,7 @@ class RetentionClock {
       : fs_(fs), folder_(std::move(folder)), clock_(clock) {}
 
   // Changes nothing on disk.
-  Status Load(Damages& found);
+  Status Load(DamageList& found);
   RetentionTime Now();
   // Writes the file now and then. A failure only makes the next start more careful.
   void SaveIfDue();

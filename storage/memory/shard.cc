@@ -44,17 +44,17 @@ Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogW
 
 void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
   Tombstones deleted;
-  std::shared_ptr<Archive> archive;
+  std::shared_ptr<Rollups> rollups;
   for (const SeriesId id : ids) {
     deleted[id] = {range};
-    if (archive_->AgeOf(id) == nullptr) continue;
-    if (!archive) archive = std::make_shared<Archive>(*archive_);
-    archive->deleted[id].push_back(range);
+    if (rollups_->RetentionStateOf(id) == nullptr) continue;
+    if (!rollups) rollups = std::make_shared<Rollups>(*rollups_);
+    rollups->deleted[id].push_back(range);
   }
   auto files = std::make_shared<SealedFiles>(*sealed_);
   AddTombstones(deleted, *files);
   sealed_ = std::move(files);
-  if (archive) archive_ = std::move(archive);
+  if (rollups) rollups_ = std::move(rollups);
 }
 
 Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
@@ -95,11 +95,11 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
   // Samples reach the files before they leave the head, so in this order none is missed.
   // And they are rolled up before they expire.
   const std::shared_ptr<const SealedFiles> files = sealed();
-  const std::shared_ptr<const Archive> rollups = archive();
+  const std::shared_ptr<const Rollups> tiers = rollups();
   std::erase_if(found, [&](const SeriesRef& series) {
     const SeriesId id = series.handle().id;
     return !in_head[&series - found.data()] && !MayHaveBlocks(*files, id, range) &&
-           std::ranges::none_of(rollups->files, [&](const auto& tier) {
+           std::ranges::none_of(tiers->files, [&](const auto& tier) {
              return MayHaveBlocks(tier.second, id, WholeBuckets(range, tier.first));
            });
   });
@@ -115,10 +115,10 @@ SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) cons
   if (!table_.Holds(handle)) return {};
   table_.PrefetchSeries(handle.slot + 2);  // Readers tend to go through neighbours.
   SeriesSnapshot snapshot{handle.id, sealed_, {}};
-  snapshot.age = archive_->AgeOf(handle.id);
-  if (snapshot.age != nullptr) {
-    snapshot.archive = archive_;
-    if (!snapshot.age->tiers.empty()) range = {};
+  snapshot.retention_state = rollups_->RetentionStateOf(handle.id);
+  if (snapshot.retention_state != nullptr) {
+    snapshot.rollups = rollups_;
+    if (!snapshot.retention_state->tiers.empty()) range = {};
   }
   table_[handle.slot].head.Snapshot(range, snapshot.head);
   return snapshot;
@@ -137,7 +137,8 @@ void Shard::AddTo(StorageStats& stats) const {
       (step == 0 ? stats.sealed_samples : stats.by_tier[step].buckets) += usage.samples;
     }
   });
-  stats.index_memory += archive()->ages->capacity() * sizeof(Ages::value_type);
+  stats.index_memory +=
+      rollups()->retention_states->capacity() * sizeof(RetentionStates::value_type);
   const std::lock_guard lock(index_mutex_);
   stats.series += table_.size();
   stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
@@ -223,27 +224,27 @@ std::shared_ptr<const SealedFiles> Shard::sealed() const {
   return sealed_;
 }
 
-std::shared_ptr<const Archive> Shard::archive() const {
+std::shared_ptr<const Rollups> Shard::rollups() const {
   const std::lock_guard lock(mutex_);
-  return archive_;
+  return rollups_;
 }
 
-void Shard::Publish(SealedFiles files, Archive archive) {
+void Shard::Publish(SealedFiles files, Rollups rollups) {
   // Declared before the lock, so that the old files are freed outside it.
   std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
-  std::shared_ptr<const Archive> other_archive = std::make_shared<Archive>(std::move(archive));
+  std::shared_ptr<const Rollups> other_rollups = std::make_shared<Rollups>(std::move(rollups));
   const std::lock_guard lock(mutex_);
   for (const SealedFile& file : *other_files)
     newest_sealed_ = std::max(newest_sealed_, file.span.last);
   sealed_.swap(other_files);
-  archive_.swap(other_archive);
+  rollups_.swap(other_rollups);
 }
 
 void Shard::ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const {
   const std::shared_ptr<const SealedFiles> raw = sealed();
   for (const SealedFile& file : *raw) visit(0, file);
-  const std::shared_ptr<const Archive> rollups = archive();
-  for (const auto& [step, files] : rollups->files) {
+  const std::shared_ptr<const Rollups> tiers = rollups();
+  for (const auto& [step, files] : tiers->files) {
     for (const SealedFile& file : files) visit(step, file);
   }
 }

@@ -99,8 +99,8 @@ class Shard {
   void ReserveSeriesIdsBelow(SeriesId id);
 
   std::shared_ptr<const SealedFiles> sealed() const;
-  std::shared_ptr<const Archive> archive() const;
-  void Publish(SealedFiles files, Archive archive);
+  std::shared_ptr<const Rollups> rollups() const;
+  void Publish(SealedFiles files, Rollups rollups);
   // With the step of its tier, or 0.
   void ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const;
 
@@ -142,7 +142,7 @@ class Shard {
   int64_t oldest_unsealed_ = kMaxTime;
   int64_t horizon_ = kMinTime;
   int64_t newest_sealed_ = kMinTime;
-  std::shared_ptr<const Archive> archive_ = std::make_shared<Archive>();
+  std::shared_ptr<const Rollups> rollups_ = std::make_shared<Rollups>();
   std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
 };
 

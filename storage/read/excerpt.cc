@@ -24,13 +24,13 @@ StatusOr<SealedFiles> ReadLayers(ByteReader& reader, FileFormat format) {
 
 Status ExcerptBuilder::Add(const SeriesSnapshot& snapshot, TimeRange range) {
   ++count_;
-  if (snapshot.age != nullptr) {
-    const Archive& archive = *snapshot.archive;
-    ages_[count_] = archive.ages->at(snapshot.id);
-    if (const auto found = archive.deleted.find(snapshot.id); found != archive.deleted.end())
+  if (snapshot.retention_state != nullptr) {
+    const Rollups& rollups = *snapshot.rollups;
+    retention_states_[count_] = rollups.retention_states->at(snapshot.id);
+    if (const auto found = rollups.deleted.find(snapshot.id); found != rollups.deleted.end())
       deleted_[count_] = found->second;
-    for (const Tier& tier : snapshot.age->tiers) range = WholeBuckets(range, tier.step);
-    for (const auto& [step, files] : archive.files)
+    for (const Tier& tier : snapshot.retention_state->tiers) range = WholeBuckets(range, tier.step);
+    for (const auto& [step, files] : rollups.files)
       SB_RETURN_IF_ERROR(AddFiles(files, snapshot.id, range, rollups_[step]));
   }
   if (snapshot.sealed) SB_RETURN_IF_ERROR(AddFiles(*snapshot.sealed, snapshot.id, range, sealed_));
@@ -85,7 +85,7 @@ Bytes ExcerptBuilder::Finish() const {
     PutVarint(out, step);
     PutLayers(out, layers, kRollupFileFormat);
   }
-  PutAges(out, ages_);
+  PutRetentionStates(out, retention_states_);
   PutTombstones(out, deleted_);
   return out;
 }
@@ -97,14 +97,14 @@ StatusOr<Excerpt> Excerpt::Parse(ByteView bytes) {
   SB_ASSIGN_OR_RETURN(SealedFiles sealed, ReadLayers(reader, kBlockFileFormat));
   excerpt.sealed_ = std::make_shared<SealedFiles>(std::move(sealed));
   SB_ASSIGN_OR_RETURN(excerpt.head_, ReadLayers(reader, kBlockFileFormat));
-  const auto archive = std::make_shared<Archive>();
+  const auto rollups = std::make_shared<Rollups>();
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
     const int64_t step = ReadStep(reader);
-    SB_ASSIGN_OR_RETURN(archive->files[step], ReadLayers(reader, kRollupFileFormat));
+    SB_ASSIGN_OR_RETURN(rollups->files[step], ReadLayers(reader, kRollupFileFormat));
   }
-  archive->ages = std::make_shared<Ages>(ReadAges(reader));
-  archive->deleted = ReadTombstones(reader);
-  excerpt.archive_ = archive;
+  rollups->retention_states = std::make_shared<RetentionStates>(ReadRetentionStates(reader));
+  rollups->deleted = ReadTombstones(reader);
+  excerpt.rollups_ = rollups;
   if (!reader.finished()) return Corrupt("an excerpt of series is malformed");
   return excerpt;
 }
@@ -116,8 +116,8 @@ SeriesSnapshot Excerpt::SnapshotOf(size_t series) const {
       snapshot.head.push_back(OwnedBlock::CopyOf(block));
     });
   }
-  snapshot.age = archive_->AgeOf(snapshot.id);
-  if (snapshot.age != nullptr) snapshot.archive = archive_;
+  snapshot.retention_state = rollups_->RetentionStateOf(snapshot.id);
+  if (snapshot.retention_state != nullptr) snapshot.rollups = rollups_;
   return snapshot;
 }
 

@@ -45,7 +45,7 @@ class ExcerptBuilder {
   Layers sealed_;
   Layers head_;
   std::map<int64_t, Layers> rollups_;
-  Ages ages_;
+  RetentionStates retention_states_;
   Tombstones deleted_;
 };
 
@@ -62,7 +62,7 @@ class Excerpt {
   size_t count_ = 0;
   std::shared_ptr<const SealedFiles> sealed_;
   SealedFiles head_;
-  std::shared_ptr<const Archive> archive_;
+  std::shared_ptr<const Rollups> rollups_;
 };
 
 }  // namespace silverback::storage

@@ -11,7 +11,7 @@
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/memory/owned_block.h"
-#include "silverback/storage/rollup/archive.h"
+#include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
 
@@ -25,9 +25,9 @@ struct SeriesSnapshot {
   SeriesId id = 0;
   std::shared_ptr<const SealedFiles> sealed;  // May be null.
   std::vector<OwnedBlock::Ptr> head;          // These win over sealed blocks, the last one most.
-  // Both are null for a series that no policy has left its mark on. The archive owns the age.
-  std::shared_ptr<const Archive> archive = nullptr;
-  const Age* age = nullptr;
+  // Both are null for a series that no policy has left its mark on. The rollups own the state.
+  std::shared_ptr<const Rollups> rollups = nullptr;
+  const RetentionState* retention_state = nullptr;
 };
 
 // Reads a snapshot in time order, a block or so at a time, with overwritten and deleted samples

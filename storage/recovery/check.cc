@@ -65,9 +65,9 @@ StatusOr<CheckReport> CheckFolder(FileSystem& fs, const std::string& path) {
   SB_ASSIGN_OR_RETURN(const DataFolder folder, DataFolder::Inspect(fs, path, report.damages));
   const SystemClock clock;
   SB_RETURN_IF_ERROR(RetentionClock(fs, path, clock).Load(report.damages));
-  DamageLedger ledger(fs, path);
-  SB_RETURN_IF_ERROR(ledger.Load(report.damages));
-  report.earlier_losses = ledger.losses();
+  DamageRegistry registry(fs, path);
+  SB_RETURN_IF_ERROR(registry.Load(report.damages));
+  report.earlier_losses = registry.losses();
 
   uint64_t first_segment = UINT64_MAX;
   for (uint32_t shard = 0; shard < folder.shard_count(); ++shard) {

@@ -7,8 +7,8 @@
 namespace silverback::storage {
 
 struct CheckReport {
-  Damages damages;
-  DamageLedger::Losses earlier_losses;
+  DamageList damages;
+  DamageRegistry::Losses earlier_losses;
   uint64_t series = 0;
   uint64_t blocks = 0;
   uint64_t log_records = 0;

@@ -32,7 +32,7 @@ std::string Loss::Describe() const {
   return text;
 }
 
-bool Loss::Concerns(const Selector& selector, TimeRange range) const {
+bool Loss::Affects(const Selector& selector, TimeRange range) const {
   const auto is_selected = [&](std::string_view key) { return Matches(selector, key); };
   return times.Overlaps(range) && (keys.empty() || std::ranges::any_of(keys, is_selected));
 }
@@ -58,7 +58,7 @@ std::string Damage::Describe() const {
                      loss ? loss->Describe() + " may be lost" : "nothing is lost");
 }
 
-Status DamageLedger::Load(Damages& found) {
+Status DamageRegistry::Load(DamageList& found) {
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
   if (!names.ok()) return absl::IsNotFound(names.status()) ? OkStatus() : names.status();
   const std::lock_guard lock(mutex_);
@@ -79,7 +79,7 @@ Status DamageLedger::Load(Damages& found) {
   return OkStatus();
 }
 
-void DamageLedger::Note(const Damages& found, int64_t latest_time) {
+void DamageRegistry::Note(const DamageList& found, int64_t latest_time) {
   const std::lock_guard lock(mutex_);
   for (const Damage& damage : found) {
     ++files_found_;
@@ -97,7 +97,7 @@ void DamageLedger::Note(const Damages& found, int64_t latest_time) {
   }
 }
 
-Status DamageLedger::Persist() {
+Status DamageRegistry::Persist() {
   const std::lock_guard lock(mutex_);
   for (const auto& [name, damaged] : unkept_) {
     SB_RETURN_IF_ERROR(fs_.CreateFolder(path()));
@@ -115,7 +115,7 @@ Status DamageLedger::Persist() {
   return OkStatus();
 }
 
-Status DamageLedger::Save(const std::string& name, const Loss& loss) {
+Status DamageRegistry::Save(const std::string& name, const Loss& loss) {
   Bytes payload;
   PutSignedVarint(payload, loss.times.first);
   PutSignedVarint(payload, loss.times.last);
@@ -124,7 +124,7 @@ Status DamageLedger::Save(const std::string& name, const Loss& loss) {
                            SingleFrameFile(kLossFormat, FrameKind::kLoss, payload));
 }
 
-void DamageLedger::Refresh() {
+void DamageRegistry::Refresh() {
   const std::lock_guard lock(mutex_);
   if (losses_.empty() || !unkept_.empty()) return;
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
@@ -134,17 +134,17 @@ void DamageLedger::Refresh() {
   });
 }
 
-std::vector<std::string> DamageLedger::WarningsFor(const Selector& selector,
-                                                   TimeRange range) const {
+std::vector<std::string> DamageRegistry::WarningsFor(const Selector& selector,
+                                                     TimeRange range) const {
   std::vector<std::string> warnings;
   const std::lock_guard lock(mutex_);
   for (const auto& [name, loss] : losses_) {
-    if (loss.Concerns(selector, range)) warnings.push_back(loss.Warning());
+    if (loss.Affects(selector, range)) warnings.push_back(loss.Warning());
   }
   return warnings;
 }
 
-DamageLedger::Losses DamageLedger::losses() const {
+DamageRegistry::Losses DamageRegistry::losses() const {
   const std::lock_guard lock(mutex_);
   return losses_;
 }

@@ -23,7 +23,7 @@ struct Loss {
   // Such as "samples of 2 series (a, b) from ... to ...".
   std::string Describe() const;
 
-  bool Concerns(const Selector& selector, TimeRange range) const;
+  bool Affects(const Selector& selector, TimeRange range) const;
   // For the result of a query that it concerns.
   std::string Warning() const;
 
@@ -41,20 +41,20 @@ struct Damage {
   std::string fault;
   std::optional<Loss> loss;
 };
-using Damages = std::vector<Damage>;
+using DamageList = std::vector<Damage>;
 
 // The subfolder that keeps damaged files, with a record of each loss. Queries warn of a loss for as
 // long as its record is there. Thread-safe.
-class DamageLedger {
+class DamageRegistry {
  public:
   using Losses = std::map<std::string, Loss>;  // By the name of the record.
 
-  DamageLedger(FileSystem& fs, std::string data_dir) : fs_(fs), data_dir_(std::move(data_dir)) {}
+  DamageRegistry(FileSystem& fs, std::string data_dir) : fs_(fs), data_dir_(std::move(data_dir)) {}
 
   // Adds the records that are damaged themselves to `found`.
-  Status Load(Damages& found);
+  Status Load(DamageList& found);
   // Logs each, and has queries warn of it. No sample is later than `latest_time`.
-  void Note(const Damages& found, int64_t latest_time);
+  void Note(const DamageList& found, int64_t latest_time);
   // Keeps the files and the losses that were noted. It must work before anything removes such a
   // file.
   Status Persist();

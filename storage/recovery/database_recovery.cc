@@ -14,7 +14,7 @@ class DatabaseRecovery {
   explicit DatabaseRecovery(DatabaseState& state)
       : state_(state), maintenance_(state.maintenance), shards_(state.stores.size()) {}
 
-  Status Recover(Damages found) {
+  Status Recover(DamageList found) {
     SB_RETURN_IF_ERROR(state_.retention_clock.Load(found));
     SB_RETURN_IF_ERROR(state_.damage.Load(found));
     state_.SetPolicies(state_.options.policies);
@@ -47,8 +47,8 @@ class DatabaseRecovery {
 
  private:
   // The series of all shards come first, as only they must be in RAM.
-  Status LoadShards(Damages& found) {
-    std::vector<Damages> by_shard(shards_.size());
+  Status LoadShards(DamageList& found) {
+    std::vector<DamageList> by_shard(shards_.size());
     SB_RETURN_IF_ERROR(maintenance_.ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
       SB_ASSIGN_OR_RETURN(shards_[i], state_.stores[i]->LoadSeries(by_shard[i]));
       return OkStatus();
@@ -57,10 +57,10 @@ class DatabaseRecovery {
     const bool is_serial = maintenance_.governor().CapThreads(CoreCount()) == 1;
     SB_RETURN_IF_ERROR(maintenance_.ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
       Status loaded = shards_[i]->LoadBlocks(room, by_shard[i]);
-      if (is_serial) RelieveMemory();
+      if (is_serial) EnforceMemoryLimit();
       return loaded;
     }));
-    for (const Damages& more : by_shard) found.insert(found.end(), more.begin(), more.end());
+    for (const DamageList& more : by_shard) found.insert(found.end(), more.begin(), more.end());
     return OkStatus();
   }
 
@@ -73,7 +73,7 @@ class DatabaseRecovery {
       state_.RecordDamage(segment.damages);
       SB_RETURN_IF_ERROR(WithContext(ReplaySegment(segment), segment.path));
       segments[segment.number] = segment.size;
-      RelieveMemory();
+      EnforceMemoryLimit();
       if (segment.is_newest) {
         // Trim removes an empty segment. Until the loss is on record, only that file shows that a
         // segment before it is missing.
@@ -119,16 +119,16 @@ class DatabaseRecovery {
       ShardStore& store = *state_.stores[i];
       SB_RETURN_IF_ERROR(store.Tidy());
       SB_RETURN_IF_ERROR(store.Checkpoint(segment + 1, shards_[i]->position(), retention).status());
-      RelieveMemory();
+      EnforceMemoryLimit();
     }
     return OkStatus();
   }
 
   // The background jobs do not know this database yet.
-  void RelieveMemory() {
+  void EnforceMemoryLimit() {
     std::vector<ShardStore*> stores;
     state_.ListStores(stores);
-    maintenance_.governor().Relieve(stores);
+    maintenance_.governor().EnforceLimit(stores);
   }
 
   DatabaseState& state_;
@@ -138,7 +138,7 @@ class DatabaseRecovery {
 
 }  // namespace
 
-Status RecoverDatabase(DatabaseState& state, Damages found) {
+Status RecoverDatabase(DatabaseState& state, DamageList found) {
   return DatabaseRecovery(state).Recover(std::move(found));
 }
 

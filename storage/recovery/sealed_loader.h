@@ -9,7 +9,7 @@ namespace silverback::storage {
 // Reads the block files of a shard that has its series, and salvages those that are damaged.
 class SealedLoader {
  public:
-  SealedLoader(Shard& shard, const ShardFolder& folder, Damages& found)
+  SealedLoader(Shard& shard, const ShardFolder& folder, DamageList& found)
       : shard_(shard), folder_(folder), found_(found) {}
 
   // Where the file has lost samples that overwrote those of `older`, these get tombstones.
@@ -22,7 +22,7 @@ class SealedLoader {
  private:
   Shard& shard_;
   const ShardFolder& folder_;
-  Damages& found_;
+  DamageList& found_;
 };
 
 }  // namespace silverback::storage

@@ -7,7 +7,7 @@
 
 namespace silverback::storage {
 
-Status ShardRecovery::LoadSeries(Damages& found) {
+Status ShardRecovery::LoadSeries(DamageList& found) {
   shard_->ReserveSeriesIdsBelow(manifest_.checkpoint.next_series_id);
   const FileRef file = manifest_.checkpoint.series_file;
   if (file.number == 0) return OkStatus();
@@ -24,11 +24,11 @@ Status ShardRecovery::LoadSeries(Damages& found) {
   return OkStatus();
 }
 
-Status ShardRecovery::LoadBlocks(uint64_t room, Damages& found) {
+Status ShardRecovery::LoadBlocks(uint64_t room, DamageList& found) {
   SealedLoader loader(*shard_, *folder_, found);
-  Archive archive;
+  Rollups rollups;
   for (const auto& [step, entries] : manifest_.rollups) {
-    SB_ASSIGN_OR_RETURN(archive.files[step], loader.LoadAll(entries, kRollupsSuffix, room));
+    SB_ASSIGN_OR_RETURN(rollups.files[step], loader.LoadAll(entries, kRollupsSuffix, room));
   }
   SB_ASSIGN_OR_RETURN(SealedFiles files, loader.LoadAll(manifest_.sealed, kBlocksSuffix, room));
   if (const FileEntry& entry = manifest_.checkpoint.open_file; entry.file.number != 0) {
@@ -36,9 +36,11 @@ Status ShardRecovery::LoadBlocks(uint64_t room, Damages& found) {
     RestoreOpenBlocks(*open.blocks);
     shard_->NoteUnsealed(entry.span.first);
   }
-  for (const auto& [id, age] : manifest_.ages) shard_->RaiseHorizon(age->exact_floor());
-  archive.ages = std::make_shared<Ages>(std::move(manifest_.ages));
-  shard_->Publish(std::move(files), std::move(archive));
+  for (const auto& [id, state] : manifest_.retention_states)
+    shard_->RaiseHorizon(state->exact_floor());
+  rollups.retention_states =
+      std::make_shared<RetentionStates>(std::move(manifest_.retention_states));
+  shard_->Publish(std::move(files), std::move(rollups));
   return OkStatus();
 }
 

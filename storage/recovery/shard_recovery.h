@@ -19,9 +19,9 @@ class ShardRecovery {
       : shard_(&shard), folder_(&folder), manifest_(std::move(manifest)) {}
 
   // Call them in this order. They add what is damaged to `found`, and go on without it.
-  Status LoadSeries(Damages& found);
+  Status LoadSeries(DamageList& found);
   // Sealed blocks beyond `room` are left on disk.
-  Status LoadBlocks(uint64_t room, Damages& found);
+  Status LoadBlocks(uint64_t room, DamageList& found);
 
   // The records of earlier segments are in the files already.
   uint64_t first_log_segment() const { return manifest_.checkpoint.first_log_segment; }

@@ -8,10 +8,10 @@
 namespace silverback::storage {
 namespace {
 
-Status AddEffect(const SeriesSnapshot& snapshot, const AgeingPlan& plan, PolicyEffect& effect) {
-  const TimeRange kept = Above(plan.raw_cut);
+Status AddEffect(const SeriesSnapshot& snapshot, const RetentionPlan& plan, PolicyEffect& effect) {
+  const TimeRange kept = Above(plan.raw_cutoff);
   const int64_t last_affected =
-      std::max(plan.raw_cut, plan.newly_lossy.value_or(TimeRange{0, kMinTime}).last);
+      std::max(plan.raw_cutoff, plan.newly_lossy.value_or(TimeRange{0, kMinTime}).last);
   SeriesCursor cursor;
   cursor.Reset(snapshot, {kMinTime, last_affected});
   SB_RETURN_IF_ERROR(cursor.ForEach([&](SampleSpan samples) {
@@ -25,8 +25,9 @@ Status AddEffect(const SeriesSnapshot& snapshot, const AgeingPlan& plan, PolicyE
   SB_ASSIGN_OR_RETURN(bool survives, cursor.HasSamples());
 
   for (const Tier& tier : plan.rolled ? std::span(plan.rolled->tiers) : std::span<const Tier>()) {
-    const bool exists = snapshot.age != nullptr && snapshot.age->TierOf(tier.step) != nullptr;
-    const int64_t cut = plan.CutOf(tier.step);
+    const bool exists = snapshot.retention_state != nullptr &&
+                        snapshot.retention_state->TierOf(tier.step) != nullptr;
+    const int64_t cut = plan.CutoffOf(tier.step);
     if (survives && (!exists || cut == kMinTime)) continue;
     Buckets buckets;
     SB_RETURN_IF_ERROR(TierReader(snapshot, *plan.rolled, plan.steps_to_fill)
@@ -49,9 +50,9 @@ Status AddEffects(const Shard& shard, const Retention& retention, size_t max_key
   for (SeriesRef& series : all) {
     SB_RETURN_IF_ERROR(interrupt());
     const SeriesSnapshot snapshot = shard.Snapshot(series.handle(), {});
-    // A planner knows ages by their addresses, which last no longer than a snapshot.
-    AgeingPlanner planner(retention);
-    const AgeingPlan& plan = planner.PlanFor(series.key, snapshot.age);
+    // A planner knows states by their addresses, which last no longer than a snapshot.
+    RetentionPlanner planner(retention);
+    const RetentionPlan& plan = planner.PlanFor(series.key, snapshot.retention_state);
     PolicyEffect& effect =
         plan.policy == nullptr ? effects.back() : effects[plan.policy - retention.policies->data()];
     ++effect.series;

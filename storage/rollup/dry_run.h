@@ -6,8 +6,8 @@
 #include <vector>
 
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/rollup/ageing_plan.h"
 #include "silverback/storage/rollup/policy_effect.h"
+#include "silverback/storage/rollup/retention_plan.h"
 
 namespace silverback::storage {
 

@@ -19,47 +19,47 @@ std::vector<SeriesId> SeriesIn(std::span<const SealedFile> files) {
 
 }  // namespace
 
-void FileRewriter::Plan(SeriesId id, std::string_view key, const Age* age) {
-  const AgeingPlan& plan = planner_.PlanFor(key, age);
-  if (plan.policy != nullptr || age != nullptr) distinct_plans_.insert(plans_[id] = &plan);
+void FileRewriter::Plan(SeriesId id, std::string_view key, const RetentionState* state) {
+  const RetentionPlan& plan = planner_.PlanFor(key, state);
+  if (plan.policy != nullptr || state != nullptr) distinct_plans_.insert(plans_[id] = &plan);
 }
 
-const AgeingPlan& FileRewriter::PlanOf(SeriesId id) const {
-  static const AgeingPlan kNothing;
+const RetentionPlan& FileRewriter::PlanOf(SeriesId id) const {
+  static const RetentionPlan kNothing;
   const auto found = plans_.find(id);
   return found == plans_.end() ? kNothing : *found->second;
 }
 
-const codecs::CodecChoice& FileRewriter::CodecOf(const AgeingPlan& plan) const {
+const codecs::CodecChoice& FileRewriter::CodecOf(const RetentionPlan& plan) const {
   return plan.policy != nullptr && plan.policy->codec ? *plan.policy->codec : codec_;
 }
 
-std::shared_ptr<const Ages> FileRewriter::AgesAfter(
-    std::shared_ptr<const Age> AgeingPlan::*which) const {
-  auto ages = std::make_shared<Ages>();
+std::shared_ptr<const RetentionStates> FileRewriter::StatesAfter(
+    std::shared_ptr<const RetentionState> RetentionPlan::*which) const {
+  auto states = std::make_shared<RetentionStates>();
   for (const auto& [id, plan] : plans_) {
-    if (plan->*which) ages->emplace(id, plan->*which);
+    if (plan->*which) states->emplace(id, plan->*which);
   }
-  return ages;
+  return states;
 }
 
 // Late samples for a time that has aged already would otherwise stay exact for ever. The bound must
-// be one that the series' age tells of by then.
+// be one that the series' state tells of by then.
 SealRule FileRewriter::RuleForFresh(SeriesId id) const {
-  const AgeingPlan& plan = PlanOf(id);
+  const RetentionPlan& plan = PlanOf(id);
   SealRule rule{CodecOf(plan)};
   if (plan.policy == nullptr || !plan.policy->lossy || !plan.rolled) return rule;
   const LossyPolicy& lossy = *plan.policy->lossy;
   if (plan.rolled->lossy_floor != kMinTime && lossy.bound.amount() <= plan.rolled->error_amount &&
       lossy.bound.share() <= plan.rolled->error_share) {
     rule.lossy = &lossy;
-    rule.lossy_times = {kMinTime, std::min(plan.rolled->lossy_floor, plan.lossy_cut)};
+    rule.lossy_times = {kMinTime, std::min(plan.rolled->lossy_floor, plan.lossy_cutoff)};
   }
   return rule;
 }
 
 Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const {
-  const AgeingPlan& plan = PlanOf(snapshot.id);
+  const RetentionPlan& plan = PlanOf(snapshot.id);
   if (!plan.rolled) return OkStatus();
   const TierReader reader(snapshot, *plan.rolled, plan.steps_to_fill);
   Buckets buckets;
@@ -85,28 +85,28 @@ Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes
 
 bool FileRewriter::DropsATier() const {
   return std::ranges::any_of(plans_, [](const auto& entry) {
-    return std::ranges::any_of(entry.second->tier_cuts,
+    return std::ranges::any_of(entry.second->tier_cutoffs,
                                [](const auto& cut) { return cut.second == kMaxTime; });
   });
 }
 
 StatusOr<bool> FileRewriter::HasAgeingDue(int64_t step, const SealedFile& stored) const {
-  const auto reaches = [&](const AgeingPlan* plan) {
-    return !Above(step == kRawStep ? plan->raw_cut : plan->CutOf(step)).Covers(stored.span) ||
+  const auto reaches = [&](const RetentionPlan* plan) {
+    return !Above(step == kRawStep ? plan->raw_cutoff : plan->CutoffOf(step)).Covers(stored.span) ||
            (step == kRawStep && plan->newly_lossy && plan->newly_lossy->Overlaps(stored.span));
   };
   if (std::ranges::none_of(distinct_plans_, reaches)) return false;
   SB_ASSIGN_OR_RETURN(const SealedFile file, stored.Loaded());
   bool due = false;
   file.blocks->ForEachBlock([&](SeriesId id, const codecs::Block& block) {
-    const AgeingPlan& plan = PlanOf(id);
+    const RetentionPlan& plan = PlanOf(id);
     const TimeRange span = block.times.span;
     if (step != kRawStep) {
-      due |= plan.CutOf(step) != kMinTime && span.first <= plan.CutOf(step);
+      due |= plan.CutoffOf(step) != kMinTime && span.first <= plan.CutoffOf(step);
     } else if (IsLossy(block)) {
-      due |= !Above(plan.raw_cut).Overlaps(span);
+      due |= !Above(plan.raw_cutoff).Overlaps(span);
     } else {
-      due |= !Above(plan.raw_cut).Covers(span) ||
+      due |= !Above(plan.raw_cutoff).Covers(span) ||
              (plan.newly_lossy && plan.newly_lossy->Overlaps(span));
     }
   });
@@ -115,7 +115,7 @@ StatusOr<bool> FileRewriter::HasAgeingDue(int64_t step, const SealedFile& stored
 
 StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
                                                                  std::span<const SealedFile> stored,
-                                                                 bool ages) const {
+                                                                 bool applies_retention) const {
   SealedFiles inputs;
   for (const SealedFile& file : stored) {
     SB_ASSIGN_OR_RETURN(inputs.emplace_back(), file.Loaded());
@@ -124,7 +124,7 @@ StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
     TierSealer sealer(step);
     Buckets buckets;
     for (const SeriesId id : SeriesIn(inputs)) {
-      const int64_t cut = ages ? PlanOf(id).CutOf(step) : kMinTime;
+      const int64_t cut = applies_retention ? PlanOf(id).CutoffOf(step) : kMinTime;
       if (cut == kMaxTime) continue;
       buckets.clear();
       SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, Above(cut), kAllAggregates, buckets));
@@ -135,10 +135,10 @@ StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
   const auto files = std::make_shared<const SealedFiles>(inputs.begin(), inputs.end());
   BlockSealer sealer;
   for (const SeriesId id : SeriesIn(inputs)) {
-    const AgeingPlan& plan = PlanOf(id);
+    const RetentionPlan& plan = PlanOf(id);
     SealRule rule{CodecOf(plan)};
-    if (ages) {
-      rule.kept = Above(plan.raw_cut);
+    if (applies_retention) {
+      rule.kept = Above(plan.raw_cutoff);
       rule.copies_blocks = true;
       if (plan.newly_lossy)
         std::tie(rule.lossy, rule.lossy_times) = std::pair(&*plan.policy->lossy, *plan.newly_lossy);

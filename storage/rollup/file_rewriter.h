@@ -10,7 +10,7 @@
 #include <span>
 
 #include "silverback/storage/maintenance/block_sealer.h"
-#include "silverback/storage/rollup/ageing_plan.h"
+#include "silverback/storage/rollup/retention_plan.h"
 #include "silverback/storage/rollup/tier_sealer.h"
 
 namespace silverback::storage {
@@ -25,10 +25,11 @@ class FileRewriter {
       : planner_(std::move(retention)), codec_(std::move(codec)) {}
 
   // Every other call treats a series as this one has planned; one that it has not is left as it is.
-  void Plan(SeriesId id, std::string_view key, const Age* age);
+  void Plan(SeriesId id, std::string_view key, const RetentionState* state);
   void Forget(SeriesId id) { plans_.erase(id); }
-  // `which` is AgeingPlan::rolled or AgeingPlan::aged.
-  std::shared_ptr<const Ages> AgesAfter(std::shared_ptr<const Age> AgeingPlan::*which) const;
+  // `which` is RetentionPlan::rolled or RetentionPlan::aged.
+  std::shared_ptr<const RetentionStates> StatesAfter(
+      std::shared_ptr<const RetentionState> RetentionPlan::*which) const;
 
   // For samples that have not been sealed before.
   SealRule RuleForFresh(SeriesId id) const;
@@ -46,20 +47,20 @@ class FileRewriter {
 
   bool DropsATier() const;
   StatusOr<bool> HasAgeingDue(int64_t step, const SealedFile& stored) const;
-  // One file in place of `stored`, or null if nothing is left. With `ages`, what is due is given
-  // up.
+  // One file in place of `stored`, or null if nothing is left. With `applies_retention`, what is
+  // due is given up.
   StatusOr<std::shared_ptr<const BlockFile>> Rewrite(int64_t step,
                                                      std::span<const SealedFile> stored,
-                                                     bool ages) const;
+                                                     bool applies_retention) const;
 
  private:
-  const AgeingPlan& PlanOf(SeriesId id) const;
-  const codecs::CodecChoice& CodecOf(const AgeingPlan& plan) const;
+  const RetentionPlan& PlanOf(SeriesId id) const;
+  const codecs::CodecChoice& CodecOf(const RetentionPlan& plan) const;
 
-  AgeingPlanner planner_;
+  RetentionPlanner planner_;
   const codecs::CodecChoice codec_;
-  absl::flat_hash_map<SeriesId, const AgeingPlan*> plans_;
-  absl::flat_hash_set<const AgeingPlan*> distinct_plans_;
+  absl::flat_hash_map<SeriesId, const RetentionPlan*> plans_;
+  absl::flat_hash_set<const RetentionPlan*> distinct_plans_;
 };
 
 }  // namespace silverback::storage

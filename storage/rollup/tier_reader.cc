@@ -51,16 +51,16 @@ Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t
   return OkStatus();
 }
 
-TierReader::TierReader(const SeriesSnapshot& snapshot, const Age& age,
+TierReader::TierReader(const SeriesSnapshot& snapshot, const RetentionState& state,
                        std::span<const int64_t> stale_steps)
-    : snapshot_(snapshot), age_(age), stale_steps_(stale_steps) {
-  if (!snapshot.archive) return;
-  const auto found = snapshot.archive->deleted.find(snapshot.id);
-  if (found != snapshot.archive->deleted.end()) deleted_ = found->second;
+    : snapshot_(snapshot), state_(state), stale_steps_(stale_steps) {
+  if (!snapshot.rollups) return;
+  const auto found = snapshot.rollups->deleted.find(snapshot.id);
+  if (found != snapshot.rollups->deleted.end()) deleted_ = found->second;
 }
 
 std::vector<TimeRange> TierReader::Outdated(int64_t step) const {
-  if (age_.TierOf(step) == nullptr || std::ranges::count(stale_steps_, step) > 0) return {{}};
+  if (state_.TierOf(step) == nullptr || std::ranges::count(stale_steps_, step) > 0) return {{}};
   std::vector<TimeRange> touched(deleted_.begin(), deleted_.end());
   for (const OwnedBlock::Ptr& owned : snapshot_.head) touched.push_back(owned->block().times.span);
   std::ranges::sort(touched, {}, &TimeRange::first);
@@ -104,10 +104,10 @@ std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
   const auto rounded = [&](int64_t floor) {
     return floor == kMinTime ? floor : StampOf(floor, step);
   };
-  std::vector<Source> sources = {{0, rounded(age_.exact_floor())}};
-  const Tier* own = age_.TierOf(step);
+  std::vector<Source> sources = {{0, rounded(state_.exact_floor())}};
+  const Tier* own = state_.TierOf(step);
   const Aggregates wanted = own == nullptr ? kAllAggregates : own->aggregates;
-  for (const Tier& tier : age_.tiers) {
+  for (const Tier& tier : state_.tiers) {
     if (tier.step >= step || step % tier.step != 0) continue;
     const bool suffices = (wanted & ~tier.aggregates) == 0;
     sources.insert(suffices ? sources.begin() : sources.end(), {tier.step, rounded(tier.floor)});
@@ -162,16 +162,16 @@ Status TierReader::Patch(int64_t step, TimeRange range, Buckets& out) const {
 
 // What is not sealed yet is still exact.
 bool TierReader::IsLossy(int64_t time) const {
-  return !Above(age_.lossy_floor).Contains(time) &&
+  return !Above(state_.lossy_floor).Contains(time) &&
          std::ranges::none_of(snapshot_.head, [&](const OwnedBlock::Ptr& owned) {
            return owned->block().times.span.Contains(time);
          });
 }
 
 Status TierReader::Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
-  if (!snapshot_.archive || age_.TierOf(step) == nullptr) return OkStatus();
-  const auto files = snapshot_.archive->files.find(step);
-  if (files == snapshot_.archive->files.end()) return OkStatus();
+  if (!snapshot_.rollups || state_.TierOf(step) == nullptr) return OkStatus();
+  const auto files = snapshot_.rollups->files.find(step);
+  if (files == snapshot_.rollups->files.end()) return OkStatus();
   return ReadStoredBuckets(files->second, snapshot_.id, step, range, needed, out);
 }
 
@@ -192,9 +192,9 @@ StatusOr<Buckets> TierReader::Frozen(const Tier& tier, TimeRange range) const {
 }
 
 StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
-  for (const Tier& tier : age_.tiers) {
-    const auto files = snapshot_.archive->files.find(tier.step);
-    if (files == snapshot_.archive->files.end()) continue;
+  for (const Tier& tier : state_.tiers) {
+    const auto files = snapshot_.rollups->files.find(tier.step);
+    if (files == snapshot_.rollups->files.end()) continue;
     // A block that starts or ends well inside the range settles it, without decoding.
     bool certain = false;
     bool possible = false;
@@ -224,9 +224,9 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
 }
 
 StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& cursor) {
-  if (snapshot.age != nullptr) {
+  if (snapshot.retention_state != nullptr) {
     SB_ASSIGN_OR_RETURN(const bool has_buckets,
-                        TierReader(snapshot, *snapshot.age).HasBuckets(range));
+                        TierReader(snapshot, *snapshot.retention_state).HasBuckets(range));
     if (has_buckets) return true;
   }
   // One block is enough, where a cursor would read all that evicted files have of the series.

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "silverback/storage/read/series_cursor.h"
-#include "silverback/storage/rollup/archive.h"
+#include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
 
@@ -23,7 +23,7 @@ Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t
 class TierReader {
  public:
   // Both are borrowed. The tiers with the `stale_steps` are worked out anew throughout.
-  TierReader(const SeriesSnapshot& snapshot, const Age& age,
+  TierReader(const SeriesSnapshot& snapshot, const RetentionState& state,
              std::span<const int64_t> stale_steps = {});
 
   // Appends the buckets that reach into `range`. A tier that the series lacks is all worked out.
@@ -57,7 +57,7 @@ class TierReader {
   bool IsLossy(int64_t time) const;
 
   const SeriesSnapshot& snapshot_;
-  const Age& age_;
+  const RetentionState& state_;
   std::span<const int64_t> stale_steps_;
   std::span<const TimeRange> deleted_;
 };

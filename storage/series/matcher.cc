@@ -50,7 +50,7 @@ bool Matcher::Matches(std::string_view value) const {
   return hit == (op_ == MatchOp::kEqual || op_ == MatchOp::kRegex);
 }
 
-bool NeedsALabel(const Selector& selector) {
+bool HasNonEmptyMatcher(const Selector& selector) {
   return std::ranges::any_of(selector, &Matcher::needs_label);
 }
 

@@ -62,7 +62,7 @@ class RegexQuota {
 };
 
 // True if some matcher needs its label to be present.
-bool NeedsALabel(const Selector& selector);
+bool HasNonEmptyMatcher(const Selector& selector);
 
 bool Matches(const Selector& selector, std::string_view key);
 

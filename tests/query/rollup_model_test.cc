@@ -96,7 +96,7 @@ class Twins {
   }
 
   void Compare() {
-    db.RelieveMemory();
+    db.EnforceMemoryLimit();
     ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 31 * kHourMs, kHourMs));
     ASSERT_NO_FATAL_FAILURE(
         CompareFrom(storage::StampOf(Now() - kFineKeep, kFine) + 3 * kFine, kFine));

@@ -193,7 +193,7 @@ TEST(Excerpt, AnswersAsTheSeriesDo) {
         Must(db->Delete({storage::Matcher::Equal("n", n)}, {earlier, earlier + 40 * kMinuteMs}));
       if (random() % 100 == 0) Must(random() % 3 == 0 ? db->Compact() : db->Close());
       if (minute % 8 != 0) continue;
-      db.RelieveMemory();
+      db.EnforceMemoryLimit();
       const Rows expected = AnswersOf(*db, seed * 10'000 + minute, now);
       ASSERT_EQ(AnswersOf(Afar(*db), seed * 10'000 + minute, now), expected)
           << seed << " " << minute;

@@ -68,7 +68,7 @@ class Damaged : public testing::Test {
     return missing;
   }
 
-  storage::Damages Check() {
+  storage::DamageList Check() {
     db_.Kill();
     return Must(CheckFolder(db_.fs, "db")).damages;
   }
@@ -104,7 +104,7 @@ TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
       Begin();
       db_.fs.BytesOf(path)[at] ^= 1U << (random_() % 8);
       const Bytes flipped = db_.fs.BytesOf(path);
-      const storage::Damages found = Check();
+      const storage::DamageList found = Check();
       ASSERT_EQ(found.size(), 1);
       ASSERT_EQ(found[0].path, path);
 

@@ -34,7 +34,7 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
   const uint64_t resident = db->Stats().sealed_memory;
 
   used = uint64_t{71} << 20;
-  db.RelieveMemory();
+  db.EnforceMemoryLimit();
   EXPECT_EQ(db->Stats().evicted_bytes, db->Stats().sample_bytes);
   EXPECT_LT(db->Stats().sealed_memory, resident / 100);
   EXPECT_TRUE(db.ReadAll() == whole);
@@ -61,12 +61,12 @@ TEST(Memory, NewSeriesAreRefusedByNameWhileOthersGoOn) {
               testing::ContainsRegex("runaway.id=\"3\".*per-metric"));
 
   used = uint64_t{95} << 20;
-  db.RelieveMemory();
+  db.EnforceMemoryLimit();
   EXPECT_THAT(RefusalOf(db, Key("a"), kMemoryLimit),
               testing::HasSubstr("a is new, and --memory-limit"));
   db.Write(Key("runaway", {{"id", "1"}}), {{1, 1}});
   used = 0;
-  db.RelieveMemory();
+  db.EnforceMemoryLimit();
   for (const char* name : {"a", "b"}) db.Write(Key(name), {{0, 0}});
   db.Restart();
   EXPECT_THAT(RefusalOf(db, Key("c"), kSeriesLimit), testing::HasSubstr("--max-series allows"));

@@ -94,7 +94,7 @@ class Model : public testing::TestWithParam<int> {
 
   // Checks every way to read one range of one series.
   void CheckRange() {
-    db_.RelieveMemory();
+    db_.EnforceMemoryLimit();
     const auto all = Must(db_->Select({}));
     if (all.empty()) return;
     const storage::SeriesRef& series = all[Below(std::ssize(all))];

@@ -128,7 +128,7 @@ TEST(Retention, AJumpOfTheClockWipesNothing) {
     EXPECT_EQ(db.Read("m").size(), 0);
     EXPECT_EQ(db->Stats().by_tier.at(kHourMs).buckets, 11);
     db.clock.Jump(-kTenYears);
-    EXPECT_EQ(db->retention_time().doubted_ms, 0);
+    EXPECT_EQ(db->retention_time().pending_jump_ms, 0);
   }
 }
 

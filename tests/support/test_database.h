@@ -73,9 +73,9 @@ struct TestDatabase {
   }
   storage::Database* operator->() { return &**this; }
 
-  void RelieveMemory() {
+  void EnforceMemoryLimit() {
     if (!database) Restart();
-    maintenance->RelieveMemory();
+    maintenance->EnforceMemoryLimit();
   }
 
   Status TryWrite(const std::string& key, const Points& points) {

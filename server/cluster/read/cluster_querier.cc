@@ -241,7 +241,7 @@ std::vector<std::string> ClusterQuerier::WarningsFor(const storage::Selector& se
   const std::lock_guard lock(mutex_);
   for (const auto& [shard, losses] : losses_) {
     for (const storage::Loss& loss : losses) {
-      if (loss.Concerns(selector, range)) warnings.push_back(loss.Warning());
+      if (loss.Affects(selector, range)) warnings.push_back(loss.Warning());
     }
   }
   return warnings;

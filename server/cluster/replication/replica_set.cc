@@ -21,7 +21,7 @@ ReplicaSet::ReplicaSet(storage::Options options, const Clock& clock, NodeFolder&
 
 Status ReplicaSet::Open() {
   // Its file is written anew in any case.
-  storage::Damages ignored;
+  storage::DamageList ignored;
   SB_RETURN_IF_ERROR(retention_clock_.Load(ignored));
   SB_ASSIGN_OR_RETURN(const std::vector<CopyFolder> found, ListCopies(folder_.path()));
   std::vector<CopyFolder> newest;

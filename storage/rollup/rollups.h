@@ -32,7 +32,7 @@ struct Tier {
 };
 
 // The history of one series under policies. It outlives them, as the data does.
-struct Age {
+struct RetentionState {
   // Null if there is no such tier.
   const Tier* TierOf(int64_t step) const {
     const auto found = std::ranges::find(tiers, step, &Tier::step);
@@ -41,7 +41,7 @@ struct Age {
   // Above it, raw samples are whole and exact.
   int64_t exact_floor() const { return std::max(raw_floor, lossy_floor); }
 
-  auto operator<=>(const Age&) const = default;
+  auto operator<=>(const RetentionState&) const = default;
 
   int64_t raw_floor = kMinTime;  // It matters, and is kept, only where there are tiers.
   // Sealed samples up to it have been through a lossy codec, once, with at most one of these
@@ -52,18 +52,19 @@ struct Age {
   std::vector<Tier> tiers;  // By rising step.
 };
 
-// Series of one policy are alike, and share an Age. One that has none to tell is left out.
-using Ages = absl::flat_hash_map<SeriesId, std::shared_ptr<const Age>>;
+// Series of one policy are alike, and share an RetentionState. One that has none to tell is left
+// out.
+using RetentionStates = absl::flat_hash_map<SeriesId, std::shared_ptr<const RetentionState>>;
 
-// A shard replaces its archive rather than change it.
-struct Archive {
+// A shard replaces its rollups rather than change it.
+struct Rollups {
   // Null if there is none.
-  const Age* AgeOf(SeriesId id) const {
-    const auto found = ages->find(id);
-    return found == ages->end() ? nullptr : found->second.get();
+  const RetentionState* RetentionStateOf(SeriesId id) const {
+    const auto found = retention_states->find(id);
+    return found == retention_states->end() ? nullptr : found->second.get();
   }
 
-  std::shared_ptr<const Ages> ages = std::make_shared<Ages>();
+  std::shared_ptr<const RetentionStates> retention_states = std::make_shared<RetentionStates>();
   // By step. Tombstones there are ranges of stamps.
   std::map<int64_t, SealedFiles> files;
   // What the log has deleted from series with tiers since the last checkpoint.

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "silverback/storage/memory/shard.h"
-#include "silverback/storage/rollup/ageing_plan.h"
+#include "silverback/storage/rollup/retention_plan.h"
 
 namespace silverback::storage {
 

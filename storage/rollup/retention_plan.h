@@ -9,7 +9,7 @@
 
 #include "silverback/storage/maintenance/retention_clock.h"
 #include "silverback/storage/policy.h"
-#include "silverback/storage/rollup/archive.h"
+#include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
 
@@ -29,42 +29,42 @@ struct Retention {
 
 // A series ages in two commits. The first rolls it up, and the second gives up what is then safe
 // to.
-struct AgeingPlan {
+struct RetentionPlan {
   // The stamps up to which a tier's buckets go; kMaxTime if all do.
-  int64_t CutOf(int64_t step) const;
+  int64_t CutoffOf(int64_t step) const;
 
   const Policy* policy = nullptr;
   // After each commit. Null if there is nothing to tell.
-  std::shared_ptr<const Age> rolled;
-  std::shared_ptr<const Age> aged;
+  std::shared_ptr<const RetentionState> rolled;
+  std::shared_ptr<const RetentionState> aged;
   std::vector<int64_t> steps_to_fill;
-  int64_t raw_cut = kMinTime;
-  std::map<int64_t, int64_t> tier_cuts;
+  int64_t raw_cutoff = kMinTime;
+  std::map<int64_t, int64_t> tier_cutoffs;
   // The sealed samples that the second commit makes lossy.
   std::optional<TimeRange> newly_lossy;
   // Fresh samples above this stay exact, whatever an earlier policy or a wrong clock has aged.
-  int64_t lossy_cut = kMinTime;
+  int64_t lossy_cutoff = kMinTime;
 };
 
 // Not thread-safe.
-class AgeingPlanner {
+class RetentionPlanner {
  public:
-  explicit AgeingPlanner(Retention retention) : retention_(std::move(retention)) {}
+  explicit RetentionPlanner(Retention retention) : retention_(std::move(retention)) {}
 
-  // `age` may be null. The result lasts as long as the planner.
-  const AgeingPlan& PlanFor(std::string_view key, const Age* age);
+  // `state` may be null. The result lasts as long as the planner.
+  const RetentionPlan& PlanFor(std::string_view key, const RetentionState* state);
 
  private:
-  AgeingPlan MakePlan(const Policy* policy, Age age);
-  void AddTiers(const Policy& policy, Age& age, AgeingPlan& plan) const;
-  void CutTiers(const Policy& policy, Age& age, AgeingPlan& plan) const;
+  RetentionPlan MakePlan(const Policy* policy, RetentionState state);
+  void AddTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
+  void CutTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
   // A multiple of `unit`.
-  int64_t Cut(int64_t keep_ms, int64_t unit) const;
-  std::shared_ptr<const Age> QuotaReservation(const Age& age);
+  int64_t AlignedCutoff(int64_t keep_ms, int64_t unit) const;
+  std::shared_ptr<const RetentionState> Intern(const RetentionState& state);
 
   const Retention retention_;
-  std::map<std::pair<const Policy*, const Age*>, AgeingPlan> plans_;
-  std::map<Age, std::shared_ptr<const Age>> shared_;
+  std::map<std::pair<const Policy*, const RetentionState*>, RetentionPlan> plans_;
+  std::map<RetentionState, std::shared_ptr<const RetentionState>> interned_;
 };
 
 }  // namespace silverback::storage

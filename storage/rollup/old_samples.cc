@@ -1,4 +1,4 @@
-#include "silverback/storage/rollup/screening.h"
+#include "silverback/storage/rollup/old_samples.h"
 
 #include <algorithm>
 
@@ -11,7 +11,7 @@ namespace silverback::storage {
 void RefuseExpiredSamples(const Retention& retention, WriteBatch& batch, WriteBatch::Run& run) {
   const Policy* const policy = PolicyFor(*retention.policies, run.key);
   if (policy == nullptr) return;
-  const TimeRange kept = Above(retention.time.Cut(policy->LongestKeep()));
+  const TimeRange kept = Above(retention.time.Cutoff(policy->LongestKeep()));
   batch.Refuse(
       run, RefusalReason::kExpired, [&](int64_t time) { return !kept.Contains(time); },
       [&](int64_t time) {
@@ -24,9 +24,9 @@ Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBat
                         WriteBatch::Run& run) {
   RefuseExpiredSamples(retention, batch, run);
   const SeriesSnapshot snapshot = shard.Snapshot(shard.Find(run.key), {});
-  if (snapshot.age == nullptr) return OkStatus();
-  const TierReader reader(snapshot, *snapshot.age);
-  for (const Tier& tier : snapshot.age->tiers) {
+  if (snapshot.retention_state == nullptr) return OkStatus();
+  const TierReader reader(snapshot, *snapshot.retention_state);
+  for (const Tier& tier : snapshot.retention_state->tiers) {
     if (run.empty()) break;
     const auto [oldest, newest] = std::ranges::minmax(batch.TimesOf(run));
     SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {oldest, newest}));
