@@ -13,7 +13,7 @@ namespace {
 
 using storage::SeriesRef;
 
-constexpr size_t kFewestPoints = 3;
+constexpr size_t kMinPoints = 3;
 
 bool TakesRate(Measure measure, std::string_view key) {
   if (measure != Measure::kByName) return measure == Measure::kRate;
@@ -24,11 +24,11 @@ bool TakesRate(Measure measure, std::string_view key) {
 
 // For a series that is sampled less often than the buckets. A value holds until the next, and a
 // rate has held since the last.
-void BridgeGaps(size_t longest, bool is_rate, Row row) {
+void BridgeGaps(size_t max_gap, bool is_rate, Row row) {
   std::optional<size_t> last;
   for (size_t i = 0; i < row.size(); ++i) {
     if (IsAbsent(row[i])) continue;
-    if (last && i - *last > 1 && i - *last <= longest) {
+    if (last && i - *last > 1 && i - *last <= max_gap) {
       std::ranges::fill(row.subspan(*last + 1, i - *last - 1), row[is_rate ? i : *last]);
     }
     last = i;
@@ -36,8 +36,8 @@ void BridgeGaps(size_t longest, bool is_rate, Row row) {
 }
 
 Status NotOneSeries(std::span<const std::string> keys) {
-  if (keys.empty()) return promql::Unfit("the target has no samples in the range");
-  return promql::Unfit(
+  if (keys.empty()) return promql::EvaluationError("the target has no samples in the range");
+  return promql::EvaluationError(
       "the target must be one series, but {} and {} both have samples in the range",
       storage::DescribeKey(keys[0]), storage::DescribeKey(keys[1]));
 }
@@ -45,7 +45,7 @@ Status NotOneSeries(std::span<const std::string> keys) {
 class Search {
  public:
   Search(Execution& execution, const CorrelationSearch& search)
-      : run_(execution), search_(search) {}
+      : execution_(execution), search_(search) {}
 
   Status LoadTarget() {
     // A plain key such as `web-1.hits` is a selector, though not PromQL's; `a-b` is taken as one
@@ -53,7 +53,7 @@ class Search {
     const StatusOr<storage::Selector> selector = ParseSelector(search_.target);
     if (selector.ok()) {
       SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> found,
-                          run_.Select(*selector, search_.range));
+                          execution_.Select(*selector, search_.range));
       if (!found.empty()) return LoadStored(found);
     }
     const StatusOr<promql::Expression> expression = promql::Parse(search_.target);
@@ -64,25 +64,25 @@ class Search {
   StatusOr<Matches> Rank() {
     const auto points = static_cast<size_t>(
         std::ranges::count_if(target_, [](double value) { return std::isfinite(value); }));
-    if (points < kFewestPoints || !Pearson(target_, target_)) {
-      return promql::Unfit("the target has {} points at a step of {}{}; it needs {} that differ",
-                           points, FormatDuration(buckets_.width),
-                           points >= kFewestPoints ? ", too alike" : "", kFewestPoints);
+    if (points < kMinPoints || !Pearson(target_, target_)) {
+      return promql::EvaluationError(
+          "the target has {} points at a step of {}{}; it needs {} that differ", points,
+          FormatDuration(buckets_.width), points >= kMinPoints ? ", too alike" : "", kMinPoints);
     }
     SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates,
-                        run_.Select(search_.candidates, search_.range));
+                        execution_.Select(search_.candidates, search_.range));
     std::vector<Correlation> found(candidates.size());
-    SB_RETURN_IF_ERROR(run_.ForEach(candidates.size(), [&](size_t i, Workspace& workspace) {
+    SB_RETURN_IF_ERROR(execution_.ForEach(candidates.size(), [&](size_t i, Worker& worker) {
       if (is_stored_ && candidates[i].key == target_key_) return OkStatus();
       std::vector<double> row(target_.size());
-      SB_RETURN_IF_ERROR(Bucket(candidates[i], workspace, row));
+      SB_RETURN_IF_ERROR(Bucket(candidates[i], worker, row));
       found[i] = Pearson(target_, row).value_or(Correlation());
       return OkStatus();
     }));
 
     std::vector<Match> best;
     for (size_t i = 0; i < candidates.size(); ++i) {
-      if (found[i].points < std::max(kFewestPoints, (points + 1) / 2)) continue;
+      if (found[i].points < std::max(kMinPoints, (points + 1) / 2)) continue;
       const bool is_rate = TakesRate(search_.measure, candidates[i].key);
       best.push_back({std::move(candidates[i].key), found[i], is_rate});
     }
@@ -93,57 +93,56 @@ class Search {
     });
     best.erase(end, best.end());
     return Matches{target_key_, buckets_.width, candidates.size(), std::move(best),
-                   run_.TakeNotes()};
+                   execution_.TakeAnnotations()};
   }
 
  private:
   Status LoadStored(std::span<const SeriesRef> found) {
-    Workspace workspace(run_.source(), run_.budget(), std::nullopt);
+    Worker worker(execution_.source(), execution_.budget(), std::nullopt);
     const SeriesRef* target = nullptr;
     int64_t interval = 0;
     const Windows whole{{search_.range.last}, search_.range.last - search_.range.first + 1};
     for (const SeriesRef& series : found) {
       double count = 0;
-      SB_RETURN_IF_ERROR(
-          workspace.Evaluate(series.locator, {over_time::Count, whole}, {&count, 1}));
+      SB_RETURN_IF_ERROR(worker.Evaluate(series.locator, {over_time::Count, whole}, {&count, 1}));
       if (IsAbsent(count)) continue;
       if (target != nullptr) return NotOneSeries(std::array{target->key, series.key});
       target = &series;
-      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(series.locator, search_.range));
-      if (!trace.times.empty())
-        interval = (trace.times.back() - trace.times[0]) / std::ssize(trace.times);
+      SB_ASSIGN_OR_RETURN(const SeriesView view, worker.ReadRaw(series.locator, search_.range));
+      if (!view.times.empty())
+        interval = (view.times.back() - view.times[0]) / std::ssize(view.times);
     }
     if (target == nullptr) return NotOneSeries({});
     SB_RETURN_IF_ERROR(ChooseBuckets(interval));
     is_stored_ = true;
     target_key_ = target->key;
-    return Bucket(*target, workspace, target_);
+    return Bucket(*target, worker, target_);
   }
 
   // Sampled finely and then averaged, as the candidates are.
   Status LoadComputed(const promql::Expression& expression) {
-    constexpr int64_t kFinestStep = 5000;
+    constexpr int64_t kMinStepMs = 5000;
     constexpr int64_t kMaxSteps = 10'000;
     if (expression.type == promql::Type::kRangeVector) {
       return Invalid("the target must be an instant vector, not a range vector");
     }
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
-    const int64_t parts = std::min(buckets_.width / kFinestStep, kMaxSteps / std::ssize(target_));
+    const int64_t parts = std::min(buckets_.width / kMinStepMs, kMaxSteps / std::ssize(target_));
     const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
     // No sample may fall between two steps.
-    const promql::Evaluator evaluator(run_, grid, std::max(search_.lookback_ms, grid.step));
+    const promql::Evaluator evaluator(execution_, grid, std::max(search_.lookback_ms, grid.step));
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
-    Workspace workspace(run_.source(), run_.budget(), std::nullopt);
+    Worker worker(execution_.source(), execution_.budget(), std::nullopt);
     std::vector<std::string> keys;
     const auto take = [&](uint32_t series, ConstRow row) {
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
       keys.push_back(vector.keys[series]);
       if (keys.size() > 1) return NotOneSeries(keys);
-      SB_ASSIGN_OR_RETURN(const Trace trace, workspace.scanner.FromRow(grid, row));
-      return workspace.Apply(over_time::Average, trace, buckets_, {}, target_);
+      SB_ASSIGN_OR_RETURN(const SeriesView view, worker.scanner.FromRow(grid, row));
+      return worker.Apply(over_time::Average, view, buckets_, {}, target_);
     };
     SB_RETURN_IF_ERROR(
-        VisitRows(run_, vector, promql::AllPositions(vector.keys.size()), grid.count, take));
+        VisitRows(execution_, vector, promql::AllPositions(vector.keys.size()), grid.count, take));
     if (keys.empty()) return NotOneSeries(keys);
     target_key_ = keys[0];
     return OkStatus();
@@ -154,26 +153,26 @@ class Search {
     const int64_t step = search_.step_ms.value_or(RoundStep(std::max(length / 120, interval)));
     SB_RETURN_IF_ERROR(CheckSteps(search_.range, step));
     buckets_ = {Grid::Within(search_.range, step), step};
-    if (buckets_.ends.count < kFewestPoints) {
-      return Invalid("the range must hold {} steps of {}", kFewestPoints, FormatDuration(step));
+    if (buckets_.ends.count < kMinPoints) {
+      return Invalid("the range must hold {} steps of {}", kMinPoints, FormatDuration(step));
     }
     target_.resize(buckets_.ends.count);
     return OkStatus();
   }
 
-  Status Bucket(const SeriesRef& series, Workspace& workspace, Row out) const {
+  Status Bucket(const SeriesRef& series, Worker& worker, Row out) const {
     const bool is_rate = TakesRate(search_.measure, series.key);
     const WindowFunction function = is_rate ? over_time::BucketRate : over_time::Average;
     // A rate starts from the sample before its bucket, so one more is read.
     const Grid ends{buckets_.ends.start - buckets_.width, buckets_.width, out.size() + 1};
     std::vector<double> row(ends.count);
-    SB_RETURN_IF_ERROR(workspace.Evaluate(series.locator, {function, {ends, buckets_.width}}, row));
+    SB_RETURN_IF_ERROR(worker.Evaluate(series.locator, {function, {ends, buckets_.width}}, row));
     std::ranges::copy(std::span(row).subspan(1), out.begin());
     BridgeGaps(search_.lookback_ms / buckets_.width, is_rate, out);
     return OkStatus();
   }
 
-  Execution& run_;
+  Execution& execution_;
   const CorrelationSearch& search_;
   Windows buckets_;
   std::string target_key_;

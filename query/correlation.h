@@ -47,7 +47,7 @@ struct Matches {
   uint64_t candidate_count = 0;
   // The strongest first, whatever its sign. A match shares half of the target's buckets or more.
   std::vector<Match> best;
-  Notes notes;
+  Annotations annotations;
 };
 
 StatusOr<Matches> Correlate(const Resources& resources, const CorrelationSearch& search,

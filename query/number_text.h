@@ -11,7 +11,7 @@ namespace silverback::query {
 // A decimal number with an optional sign, Inf or NaN.
 std::optional<double> ParseFloat(std::string_view text);
 
-// The fewest digits that give the value back, without an exponent; or NaN, +Inf or -Inf.
+// The min_samples digits that give the value back, without an exponent; or NaN, +Inf or -Inf.
 std::string FormatPlainly(double value);
 
 }  // namespace silverback::query

@@ -11,13 +11,13 @@ namespace {
 
 using storage::SeriesRef;
 
-class EachSeries final : public ChunkStream {
+class SeriesStream final : public ChunkStream {
  public:
-  EachSeries(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-             const RangeQuery& query, Interrupt interrupt)
+  SeriesStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
+               const RangeQuery& query, Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
-        reader_(source, query.downsampling, std::move(interrupt), notes) {}
+        reader_(source, query.downsampling, std::move(interrupt), annotations) {}
 
   StatusOr<Chunk> Next() override {
     while (true) {
@@ -36,14 +36,14 @@ class EachSeries final : public ChunkStream {
 };
 
 // Works on one group at a time, and on a long one in several passes, each over a span of time.
-class EachGroup final : public ChunkStream {
+class GroupStream final : public ChunkStream {
  public:
-  EachGroup(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-            const RangeQuery& query, const Grouping& grouping, Interrupt interrupt)
+  GroupStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
+              const RangeQuery& query, const Grouping& grouping, Interrupt interrupt)
       : members_(std::move(series)),
         range_(query.range),
         aggregation_(grouping.aggregation),
-        reader_(source, query.downsampling, std::move(interrupt), notes),
+        reader_(source, query.downsampling, std::move(interrupt), annotations),
         pass_start_(range_.first) {
     for (SeriesRef& member : members_) {
       std::string group_key;
@@ -53,7 +53,7 @@ class EachGroup final : public ChunkStream {
       member.key = std::move(group_key);
     }
     std::ranges::stable_sort(members_, storage::KeyLess, &SeriesRef::key);
-    source.Expect(members_);
+    source.SetFetchOrder(members_);
   }
 
   StatusOr<Chunk> Next() override {
@@ -77,7 +77,7 @@ class EachGroup final : public ChunkStream {
   }
 
  private:
-  static constexpr size_t kMaxBucketsInAPass = 65536;
+  static constexpr size_t kMaxBucketsPerPass = 65536;
 
   // Ends the pass earlier if it would hold too many buckets.
   Status AddMember(const storage::SeriesLocator& series, TimeRange& pass) {
@@ -90,7 +90,7 @@ class EachGroup final : public ChunkStream {
         hint = buckets_.try_emplace(hint, points.times[i], aggregation_);
         (hint++)->second.Add(points.values.subspan(i, 1));
       }
-      while (buckets_.size() > kMaxBucketsInAPass) {
+      while (buckets_.size() > kMaxBucketsPerPass) {
         pass.last = buckets_.rbegin()->first - 1;
         buckets_.erase(std::prev(buckets_.end()));
       }
@@ -107,10 +107,10 @@ class EachGroup final : public ChunkStream {
   Samples points_;
 };
 
-class LastSamples final : public ChunkStream {
+class LastSampleStream final : public ChunkStream {
  public:
-  LastSamples(const storage::SeriesSource& source, std::vector<SeriesRef> series, TimeRange range,
-              Interrupt interrupt)
+  LastSampleStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
+                   TimeRange range, Interrupt interrupt)
       : source_(source),
         series_(std::move(series)),
         range_(range),
@@ -122,13 +122,13 @@ class LastSamples final : public ChunkStream {
       const SeriesRef& series = series_[next_++];
       SB_ASSIGN_OR_RETURN(
           const storage::SeriesSnapshot snapshot,
-          source_.Fetch(series.locator, {range_, storage::FetchHints::Reach::kLastSample}));
+          source_.Fetch(series.locator, {range_, storage::FetchHints::Scope::kLastSample}));
       cursor_.Reset(snapshot, range_);
       SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
       if (last) {
-        WarnIfLossy(snapshot.retention_state, last->time, notes);
+        WarnIfLossy(snapshot.retention_state, last->time, annotations);
       } else {
-        SB_ASSIGN_OR_RETURN(last, Stitching(snapshot, {range_}).LastInTiers(range_));
+        SB_ASSIGN_OR_RETURN(last, TierPlan(snapshot, {range_}).LastInTiers(range_));
       }
       if (!last) continue;
       last_ = *last;
@@ -149,7 +149,7 @@ class LastSamples final : public ChunkStream {
 
 std::unique_ptr<ChunkStream> WithWarnings(std::unique_ptr<ChunkStream> stream,
                                           const std::vector<std::string>& warnings) {
-  for (const std::string& text : warnings) stream->notes.Warn(text);
+  for (const std::string& text : warnings) stream->annotations.AddWarning(text);
   return stream;
 }
 
@@ -161,10 +161,11 @@ StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource
   const auto lost = source.WarningsFor(query.selector, query.range);
   if (!query.grouping) {
     return WithWarnings(
-        std::make_unique<EachSeries>(source, std::move(series), query, std::move(interrupt)), lost);
+        std::make_unique<SeriesStream>(source, std::move(series), query, std::move(interrupt)),
+        lost);
   }
-  return WithWarnings(std::make_unique<EachGroup>(source, std::move(series), query, *query.grouping,
-                                                  std::move(interrupt)),
+  return WithWarnings(std::make_unique<GroupStream>(source, std::move(series), query,
+                                                    *query.grouping, std::move(interrupt)),
                       lost);
 }
 
@@ -173,7 +174,7 @@ StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSour
                                                        TimeRange range, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(auto series, source.Select(selector, interrupt));
   return WithWarnings(
-      std::make_unique<LastSamples>(source, std::move(series), range, std::move(interrupt)),
+      std::make_unique<LastSampleStream>(source, std::move(series), range, std::move(interrupt)),
       source.WarningsFor(selector, range));
 }
 

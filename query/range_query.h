@@ -38,7 +38,7 @@ class ChunkStream {
   virtual StatusOr<Chunk> Next() = 0;
 
   // On the chunks so far.
-  Notes notes;
+  Annotations annotations;
 };
 
 StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource& source,

@@ -53,7 +53,8 @@ StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
 
 // The time nearest to `far` at which the series has data, if any lies between there and `near`.
 template <typename HasDataIn>
-StatusOr<std::optional<int64_t>> Outermost(int64_t far, int64_t near, const HasDataIn& has_data) {
+StatusOr<std::optional<int64_t>> FindBoundary(int64_t far, int64_t near,
+                                              const HasDataIn& has_data) {
   const auto between = [](int64_t a, int64_t b) {
     return TimeRange{std::min(a, b), std::max(a, b)};
   };
@@ -123,11 +124,11 @@ StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& sourc
       const auto has_data = [&](TimeRange range) { return HasData(snapshot, range, cursor); };
       // Most series add nothing, and cost one look on each side.
       if (extent.first > kMinTime) {
-        SB_ASSIGN_OR_RETURN(const auto first, Outermost(kMinTime, extent.first - 1, has_data));
+        SB_ASSIGN_OR_RETURN(const auto first, FindBoundary(kMinTime, extent.first - 1, has_data));
         extent.first = first.value_or(extent.first);
       }
       if (extent.last < kMaxTime) {
-        SB_ASSIGN_OR_RETURN(const auto last, Outermost(kMaxTime, extent.last + 1, has_data));
+        SB_ASSIGN_OR_RETURN(const auto last, FindBoundary(kMaxTime, extent.last + 1, has_data));
         extent.last = last.value_or(extent.last);
       }
     }

@@ -22,9 +22,9 @@ void PutUtf8(std::string& out, uint32_t code) {
 
 Status CheckQueryLength(size_t bytes) {
   // Grafana turns "All" into a regular expression that lists every value.
-  constexpr size_t kLongest = size_t{1} << 20;
-  if (bytes <= kLongest) return OkStatus();
-  return Invalid("the query has {} bytes; the limit is {}", bytes, kLongest);
+  constexpr size_t kMaxQueryBytes = size_t{1} << 20;
+  if (bytes <= kMaxQueryBytes) return OkStatus();
+  return Invalid("the query has {} bytes; the limit is {}", bytes, kMaxQueryBytes);
 }
 
 bool IsDigit(char c) { return c >= '0' && c <= '9'; }
@@ -120,9 +120,9 @@ Status TextScanner::TakeEscape(char quote, std::string& out) {
 
 Status TextScanner::Expected(std::string_view what) {
   if (AtEnd()) return ErrorAt(at_, fmt::format("expected {}, found the end", what));
-  constexpr size_t kLongest = 32;
+  constexpr size_t kMaxQuotedBytes = 32;
   size_t end = at_ + 1;
-  while (end < text_.size() && end - at_ < kLongest &&
+  while (end < text_.size() && end - at_ < kMaxQuotedBytes &&
          (IsWordChar(text_[at_]) ? IsWordChar(text_[end]) : IsContinuationByte(text_[end]))) {
     ++end;
   }

@@ -117,7 +117,7 @@ StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const S
 }
 
 StatusOr<SeriesSnapshot> Database::Fetch(const SeriesLocator& series, FetchHints hints) const {
-  if (hints.reach == FetchHints::Reach::kAndSampleBefore) hints.range.first = kMinTime;
+  if (hints.scope == FetchHints::Scope::kAndSampleBefore) hints.range.first = kMinTime;
   return Snapshot(std::get<SeriesHandle>(series), hints.range);
 }
 

@@ -5,7 +5,8 @@ namespace silverback::query {
 Status Budget::Check() const {
   using std::chrono::duration_cast;
   using std::chrono::milliseconds;
-  if (duration_cast<milliseconds>(std::chrono::steady_clock::now() - began_) >= limits_.timeout) {
+  if (duration_cast<milliseconds>(std::chrono::steady_clock::now() - start_time_) >=
+      limits_.timeout) {
     return Error(StatusCode::kDeadlineExceeded,
                  "the query timed out after {} s; the server's --query-timeout is the most that a "
                  "request can ask for",
@@ -23,7 +24,7 @@ Status Budget::AddSamples(uint64_t count) {
                limits_.samples);
 }
 
-Status Budget::RaiseShare(uint64_t total) {
+Status Budget::ReserveShared(uint64_t total) {
   if (limits_.shared_memory == nullptr || total <= shared_bytes_) return OkStatus();
   constexpr uint64_t kSlack = uint64_t{64} * 1024;
   const std::lock_guard lock(shared_mutex_);
@@ -40,14 +41,14 @@ Status Budget::RaiseShare(uint64_t total) {
 Status MemoryReservation::Add(uint64_t bytes) {
   bytes_ += bytes;
   const uint64_t total = budget_->bytes_ += bytes;
-  if (total <= budget_->limits_.memory_bytes) return budget_->RaiseShare(total);
+  if (total <= budget_->limits_.memory_bytes) return budget_->ReserveShared(total);
   return Error(StatusCode::kResourceExhausted,
                "the query needs over {} bytes of memory; select fewer series, take a longer step, "
                "or raise --query-max-memory",
                budget_->limits_.memory_bytes);
 }
 
-Status Meter::Settle() {
+Status UsageCounter::Flush() {
   work_ = 0;
   SB_RETURN_IF_ERROR(budget_.AddSamples(std::exchange(samples_, 0)));
   return budget_.Check();

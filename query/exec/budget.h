@@ -30,8 +30,8 @@ class Budget {
  public:
   using Instant = std::chrono::steady_clock::time_point;
 
-  Budget(const Limits& limits, Interrupt interrupt, Instant began)
-      : limits_(limits), interrupt_(std::move(interrupt)), began_(began) {}
+  Budget(const Limits& limits, Interrupt interrupt, Instant start_time)
+      : limits_(limits), interrupt_(std::move(interrupt)), start_time_(start_time) {}
 
   ~Budget() {
     if (limits_.shared_memory != nullptr) limits_.shared_memory->Return(shared_bytes_);
@@ -44,11 +44,11 @@ class Budget {
  private:
   friend class MemoryReservation;
 
-  Status RaiseShare(uint64_t total);
+  Status ReserveShared(uint64_t total);
 
   const Limits limits_;
   const Interrupt interrupt_;
-  const Instant began_;
+  const Instant start_time_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
   std::mutex shared_mutex_;
@@ -103,22 +103,22 @@ class Table {
 };
 
 // One thread's share of a budget. It counts locally, and settles now and then.
-class Meter {
+class UsageCounter {
  public:
-  explicit Meter(Budget& budget) : budget_(budget) {}
+  explicit UsageCounter(Budget& budget) : budget_(budget) {}
 
   Budget& budget() const { return budget_; }
 
   // A unit of work is about as much as reading a sample.
-  Status Work(uint64_t units) {
+  Status AddWork(uint64_t units) {
     work_ += units + kUnitsPerCall;
-    return work_ < kUnitsBetweenChecks ? OkStatus() : Settle();
+    return work_ < kUnitsBetweenChecks ? OkStatus() : Flush();
   }
-  Status Read(uint64_t samples) {
+  Status AddSamples(uint64_t samples) {
     samples_ += samples;
-    return Work(samples);
+    return AddWork(samples);
   }
-  Status Settle();
+  Status Flush();
 
  private:
   static constexpr uint64_t kUnitsPerCall = 64;

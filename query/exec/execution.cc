@@ -18,60 +18,59 @@ StatusOr<std::vector<storage::SeriesRef>> Execution::Select(const storage::Selec
     uint64_t bytes = 0;
     for (const storage::SeriesRef& series : by_shard[shard])
       bytes += series.key.size() + 2 * sizeof series;
-    return Keep(bytes);
+    return ReserveMemory(bytes);
   };
   Executor* const fan_out = source().fan_out();
   SB_RETURN_IF_ERROR(
       fan_out != nullptr
           ? fan_out->ParallelFor(by_shard.size(), storage::kMaxFanOut, select)
-          : ForEach(by_shard.size(), [&](size_t shard, Workspace&) { return select(shard); }));
-  for (std::string& text : source().WarningsFor(selector, range)) Warn(std::move(text));
+          : ForEach(by_shard.size(), [&](size_t shard, Worker&) { return select(shard); }));
+  for (std::string& text : source().WarningsFor(selector, range)) AddWarning(std::move(text));
   std::vector<storage::SeriesRef> all;
   all.reserve(count);
   for (auto& found : by_shard) std::ranges::move(found, std::back_inserter(all));
   return all;
 }
 
-Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task) {
+Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task) {
   // Waking a helper costs about as much as a small query. But a query that has already taken a
   // while may have long tasks too, so it gets its helpers at once.
   constexpr std::chrono::microseconds kTimeAlone(50);
   constexpr std::chrono::milliseconds kLongQuery(1);
   LoopOptions options{.stops_at_error = true};
-  if (std::chrono::steady_clock::now() - resources_.asked <= kLongQuery)
+  if (std::chrono::steady_clock::now() - resources_.start_time <= kLongQuery)
     options.time_alone = kTimeAlone;
 
   Executor caller_only(0);
   Executor& executor = resources_.helpers != nullptr ? *resources_.helpers : caller_only;
-  std::vector<std::unique_ptr<Workspace>> workspaces(executor.WorkerCount(count, options));
-  const auto workspace_of = [&](size_t worker) -> Workspace& {
-    if (!workspaces[worker])
-      workspaces[worker] = std::make_unique<Workspace>(source(), budget_, resolution_);
-    return *workspaces[worker];
+  std::vector<std::unique_ptr<Worker>> workers(executor.WorkerCount(count, options));
+  const auto worker_of = [&](size_t thread) -> Worker& {
+    if (!workers[thread])
+      workers[thread] = std::make_unique<Worker>(source(), budget_, resolution_);
+    return *workers[thread];
   };
   // The caller has one even if there is no task, so that the budget is always checked.
-  workspace_of(0);
-  Status status = executor.ParallelFor(count, options, [&](size_t index, size_t worker) {
-    return task(index, workspace_of(worker));
-  });
+  worker_of(0);
+  Status status = executor.ParallelFor(
+      count, options, [&](size_t index, size_t thread) { return task(index, worker_of(thread)); });
 
-  for (const std::unique_ptr<Workspace>& workspace : workspaces) {
-    if (!workspace) continue;
-    status.Update(workspace->meter.Settle());
-    const std::lock_guard lock(notes_mutex_);
-    notes_.Add(workspace->notes);
+  for (const std::unique_ptr<Worker>& worker : workers) {
+    if (!worker) continue;
+    status.Update(worker->usage.Flush());
+    const std::lock_guard lock(annotations_mutex_);
+    annotations_.Add(worker->annotations);
   }
   return status;
 }
 
-void Execution::Warn(std::string text) {
-  const std::lock_guard lock(notes_mutex_);
-  notes_.Warn(std::move(text));
+void Execution::AddWarning(std::string text) {
+  const std::lock_guard lock(annotations_mutex_);
+  annotations_.AddWarning(std::move(text));
 }
 
-void Execution::Inform(std::string text) {
-  const std::lock_guard lock(notes_mutex_);
-  notes_.Inform(std::move(text));
+void Execution::AddInfo(std::string text) {
+  const std::lock_guard lock(annotations_mutex_);
+  annotations_.AddInfo(std::move(text));
 }
 
 }  // namespace silverback::query

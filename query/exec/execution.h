@@ -10,7 +10,7 @@
 
 #include "silverback/base/executor.h"
 #include "silverback/query/exec/budget.h"
-#include "silverback/query/exec/workspace.h"
+#include "silverback/query/exec/worker.h"
 #include "silverback/storage/read/series_source.h"
 
 namespace silverback::query {
@@ -22,7 +22,7 @@ struct Resources {
   // Threads that join the caller's while they are free. May be null.
   Executor* helpers = nullptr;
   // The timeout counts from here.
-  Budget::Instant asked = std::chrono::steady_clock::now();
+  Budget::Instant start_time = std::chrono::steady_clock::now();
 };
 
 class Execution {
@@ -30,14 +30,16 @@ class Execution {
   Execution(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
       : resources_(resources),
         resolution_(resolution),
-        budget_(resources.limits, std::move(interrupt), resources.asked),
-        lasting_(budget_) {}
+        budget_(resources.limits, std::move(interrupt), resources.start_time),
+        reservation_(budget_) {}
 
   const storage::SeriesSource& source() const { return resources_.source; }
   Budget& budget() { return budget_; }
   // For memory that is held to the end of the query.
-  Status Keep(uint64_t bytes) { return lasting_.Add(bytes); }
-  Status KeepKey(std::string_view key) { return Keep(key.size() + 2 * sizeof(std::string)); }
+  Status ReserveMemory(uint64_t bytes) { return reservation_.Add(bytes); }
+  Status ReserveKey(std::string_view key) {
+    return ReserveMemory(key.size() + 2 * sizeof(std::string));
+  }
 
   // In an order that keeps series together that were written together.
   StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,
@@ -45,20 +47,20 @@ class Execution {
 
   // Runs task(0) to task(count - 1) on the threads that are free, and gives the error of the lowest
   // that failed. A task must not call it.
-  Status ForEach(size_t count, absl::FunctionRef<Status(size_t, Workspace&)> task);
+  Status ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task);
 
   // Thread-safe.
-  void Warn(std::string text);
-  void Inform(std::string text);
-  Notes TakeNotes() { return std::move(notes_); }
+  void AddWarning(std::string text);
+  void AddInfo(std::string text);
+  Annotations TakeAnnotations() { return std::move(annotations_); }
 
  private:
   const Resources resources_;
   const Resolution resolution_;
   Budget budget_;
-  MemoryReservation lasting_;
-  std::mutex notes_mutex_;
-  Notes notes_;
+  MemoryReservation reservation_;
+  std::mutex annotations_mutex_;
+  Annotations annotations_;
 };
 
 }  // namespace silverback::query

@@ -12,30 +12,30 @@
 namespace silverback::query::promql {
 namespace {
 
-struct Tally {
+struct MemberCount {
   void Add(double /*value*/) { ++count; }
-  void Add(const Tally& other) { count += other.count; }
+  void Add(const MemberCount& other) { count += other.count; }
   double value() const { return static_cast<double>(count); }
 
   int64_t count = 0;
 };
 
-struct One {
+struct AlwaysOne {
   void Add(double /*value*/) {}
-  void Add(const One& /*other*/) {}
+  void Add(const AlwaysOne& /*other*/) {}
   static double value() { return 1; }
 };
 
 // Many groups: each is folded when it is asked for, by one thread.
 template <typename State>
-Vector FoldByGroup(Execution& execution, Fill fill, Groups groups) {
+Vector AccumulateByGroup(Execution& execution, Fill fill, Groups groups) {
   std::vector<std::string> keys = groups.keys();
   return {std::move(keys), [&execution, fill = std::move(fill), groups = std::move(groups)](
-                               size_t group, Workspace& workspace, Row out) {
+                               size_t group, Worker& worker, Row out) {
             GroupAccumulators<State> accumulators;
             SB_RETURN_IF_ERROR(accumulators.Start(execution.budget(), 1, out.size()));
             for (const uint32_t member : groups.MembersOf(group)) {
-              SB_RETURN_IF_ERROR(fill(member, workspace, out));
+              SB_RETURN_IF_ERROR(fill(member, worker, out));
               accumulators.Add(0, out);
             }
             GroupAccumulators<State>::Finish({&accumulators, 1}, 0, out);
@@ -46,47 +46,47 @@ Vector FoldByGroup(Execution& execution, Fill fill, Groups groups) {
 // Few groups: threads take stripes of the series, each stripe with cells of its own for all groups.
 // The stripes depend on the data alone, so the rounding does too.
 template <typename State>
-StatusOr<Vector> FoldByStripe(Execution& execution, size_t steps, const Fill& fill,
-                              const Groups& groups, size_t stripes) {
+StatusOr<Vector> AccumulateByStripe(Execution& execution, size_t steps, const Fill& fill,
+                                    const Groups& groups, size_t stripes) {
   std::vector<GroupAccumulators<State>> accumulators(stripes);
-  SB_RETURN_IF_ERROR(execution.ForEach(stripes, [&](size_t stripe, Workspace& workspace) {
+  SB_RETURN_IF_ERROR(execution.ForEach(stripes, [&](size_t stripe, Worker& worker) {
     SB_RETURN_IF_ERROR(accumulators[stripe].Start(execution.budget(), groups.size(), steps));
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, steps));
     const size_t count = groups.members().size();
     for (size_t i = stripe * count / stripes; i < (stripe + 1) * count / stripes; ++i) {
-      SB_RETURN_IF_ERROR(fill(i, workspace, row[0]));
+      SB_RETURN_IF_ERROR(fill(i, worker, row[0]));
       accumulators[stripe].Add(groups.GroupOf(i), row[0]);
     }
     return OkStatus();
   }));
   return Vector{groups.keys(),
-                [accumulators = std::move(accumulators)](size_t group, Workspace&, Row out) {
+                [accumulators = std::move(accumulators)](size_t group, Worker&, Row out) {
                   GroupAccumulators<State>::Finish(accumulators, group, out);
                   return OkStatus();
                 }};
 }
 
 template <typename State>
-StatusOr<Vector> FoldGroups(const Evaluator& evaluator, Fill fill, Groups groups) {
+StatusOr<Vector> AccumulateGroups(const Evaluator& evaluator, Fill fill, Groups groups) {
   constexpr size_t kMaxStripedGroups = 64;
-  constexpr size_t kFewestMembersAStripe = 8;
+  constexpr size_t kMinMembersPerStripe = 8;
   constexpr size_t kMaxStripedCells = size_t{1} << 20;
   if (groups.size() == 0) return Vector();
-  SB_RETURN_IF_ERROR(evaluator.execution().Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(evaluator.execution().ReserveMemory(groups.memory_bytes()));
   const size_t count = groups.members().size();
   const size_t stripes =
-      std::min({count / (groups.size() * kFewestMembersAStripe),
+      std::min({count / (groups.size() * kMinMembersPerStripe),
                 kMaxStripedCells / (groups.size() * evaluator.steps()), 16 + count / 4096});
   if (stripes < 2 || groups.size() > kMaxStripedGroups) {
-    return FoldByGroup<State>(evaluator.execution(), std::move(fill), std::move(groups));
+    return AccumulateByGroup<State>(evaluator.execution(), std::move(fill), std::move(groups));
   }
-  return FoldByStripe<State>(evaluator.execution(), evaluator.steps(), fill, groups, stripes);
+  return AccumulateByStripe<State>(evaluator.execution(), evaluator.steps(), fill, groups, stripes);
 }
 
 template <typename State>
 StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));
-  return FoldGroups<State>(evaluator, std::move(input.fill), Groups(input.keys, call.labels));
+  return AccumulateGroups<State>(evaluator, std::move(input.fill), Groups(input.keys, call.labels));
 }
 
 StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& call) {
@@ -96,8 +96,8 @@ StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& ca
   SB_ASSIGN_OR_RETURN(const Rows rows,
                       ComputeRows(evaluator.execution(), input, evaluator.steps()));
   const Groups groups(input.keys, call.labels);
-  SB_RETURN_IF_ERROR(evaluator.execution().Keep(groups.memory_bytes()));
-  return Vector{groups.keys(), [=](size_t group, Workspace& workspace, Row out) {
+  SB_RETURN_IF_ERROR(evaluator.execution().ReserveMemory(groups.memory_bytes()));
+  return Vector{groups.keys(), [=](size_t group, Worker& worker, Row out) {
                   std::vector<double> values;
                   for (size_t step = 0; step < out.size(); ++step) {
                     values.clear();
@@ -107,17 +107,17 @@ StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& ca
                     std::ranges::sort(values, NanFirst());
                     out[step] =
                         values.empty() ? kAbsent : QuantileOfSorted(quantiles[0][step], values);
-                    SB_RETURN_IF_ERROR(workspace.meter.Work(8 * groups.MembersOf(group).size()));
+                    SB_RETURN_IF_ERROR(worker.usage.AddWork(8 * groups.MembersOf(group).size()));
                   }
                   return OkStatus();
                 }};
 }
 
 // The best few series of one group at each step, as its members stream by.
-class Leaders {
+class TopKHeaps {
  public:
-  Leaders(Execution& execution, ConstRow counts, bool highest)
-      : run_(execution), counts_(counts), better_{highest}, heaps_(counts.size()) {}
+  TopKHeaps(Execution& execution, ConstRow counts, bool highest)
+      : execution_(execution), counts_(counts), better_{highest}, heaps_(counts.size()) {}
 
   Status Offer(uint32_t series, ConstRow row) {
     size_t added = 0;
@@ -137,10 +137,10 @@ class Leaders {
       std::ranges::push_heap(heap, better_);
     }
     ++offered_;
-    return run_.Keep(added * (sizeof(Entry) + sizeof(Point)));
+    return execution_.ReserveMemory(added * (sizeof(Entry) + sizeof(Point)));
   }
 
-  // Visits each step's leaders, the best first, and forgets them.
+  // Visits each step's heaps, the best first, and forgets them.
   void Drain(absl::FunctionRef<void(uint32_t series, Point point)> visit) {
     for (uint32_t step = 0; step < heaps_.size(); ++step) {
       std::ranges::sort_heap(heaps_[step], better_);
@@ -165,7 +165,7 @@ class Leaders {
     bool highest;
   };
 
-  Execution& run_;
+  Execution& execution_;
   const ConstRow counts_;
   const Better better_;
   std::vector<std::vector<Entry>> heaps_;
@@ -177,7 +177,8 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
   Execution& execution = evaluator.execution();
   SB_ASSIGN_OR_RETURN(const Rows counts, evaluator.EvaluateScalar(call.operands[0]));
   for (const double count : counts[0]) {
-    if (!(count < 0x1p63)) return Unfit("{} cannot take {} series", call.function->name, count);
+    if (!(count < 0x1p63))
+      return EvaluationError("{} cannot take {} series", call.function->name, count);
   }
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
   std::vector<uint32_t> by_labels = AllPositions(input.keys.size());
@@ -202,14 +203,14 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
     }
     points[place->second].push_back(point);
   };
-  SB_RETURN_IF_ERROR(execution.Keep(evaluator.steps() * sizeof(std::vector<Point>)));
-  Leaders leaders(execution, counts[0], kHighest);
+  SB_RETURN_IF_ERROR(execution.ReserveMemory(evaluator.steps() * sizeof(std::vector<Point>)));
+  TopKHeaps heaps(execution, counts[0], kHighest);
   size_t group = 0;
   SB_RETURN_IF_ERROR(
       VisitRows(execution, input, order, evaluator.steps(), [&](uint32_t i, ConstRow row) {
-        SB_RETURN_IF_ERROR(leaders.Offer(i, row));
+        SB_RETURN_IF_ERROR(heaps.Offer(i, row));
         if (i != by_labels[groups.MembersOf(group).back()]) return OkStatus();
-        leaders.Drain(keep);
+        heaps.Drain(keep);
         ++group;
         return OkStatus();
       }));
@@ -221,7 +222,7 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
 StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call) {
   Execution& execution = evaluator.execution();
   const std::string& label = call.operands[0].text;
-  if (label.empty()) return Unfit("count_values needs a label name that is not empty");
+  if (label.empty()) return EvaluationError("count_values needs a label name that is not empty");
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
   LabelFilter filter = call.labels;
   if (filter.keeps_listed) filter.names.push_back(label);
@@ -238,12 +239,13 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
         filter.Apply(WithLabel(input.keys[series], label, FormatPlainly(row[step])), key);
         place = places.try_emplace(key, keys.size()).first->second;
         if (place == keys.size()) {
-          SB_RETURN_IF_ERROR(execution.Keep(2 * key.size() + 256));
+          SB_RETURN_IF_ERROR(execution.ReserveMemory(2 * key.size() + 256));
           keys.push_back(std::move(key));
           counts.emplace_back();
         }
       }
-      if (counts[place][step]++ == 0) SB_RETURN_IF_ERROR(execution.Keep(3 * sizeof(Point)));
+      if (counts[place][step]++ == 0)
+        SB_RETURN_IF_ERROR(execution.ReserveMemory(3 * sizeof(Point)));
     }
     return OkStatus();
   };
@@ -259,7 +261,7 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
 }  // namespace
 
 StatusOr<Vector> Presence(const Evaluator& evaluator, Fill members, Groups groups) {
-  return FoldGroups<One>(evaluator, std::move(members), std::move(groups));
+  return AccumulateGroups<AlwaysOne>(evaluator, std::move(members), std::move(groups));
 }
 
 std::vector<Function> Aggregations() {
@@ -269,8 +271,8 @@ std::vector<Function> Aggregations() {
       {"avg", {kInstantVector}, Aggregate<Mean>},
       {"min", {kInstantVector}, Aggregate<Minimum>},
       {"max", {kInstantVector}, Aggregate<Maximum>},
-      {"count", {kInstantVector}, Aggregate<Tally>},
-      {"group", {kInstantVector}, Aggregate<One>},
+      {"count", {kInstantVector}, Aggregate<MemberCount>},
+      {"group", {kInstantVector}, Aggregate<AlwaysOne>},
       {"stdvar", {kInstantVector}, Aggregate<Variance>},
       {"stddev", {kInstantVector}, Aggregate<Deviation>},
       {"quantile", {kScalar, kInstantVector}, QuantileAcross},

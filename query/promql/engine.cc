@@ -24,17 +24,17 @@ StatusOr<Grid> GridOf(const Query& query) {
   return Grid{start, step, static_cast<size_t>((end - start) / step) + 1};
 }
 
-// `read(i, workspace)` gives the samples of the series with the i-th key.
+// `read(i, worker)` gives the samples of the series with the i-th key.
 template <typename Read>
 Status Collect(Execution& execution, std::vector<std::string>& keys, const Read& read,
                Result& result) {
   result.series.resize(keys.size());
-  SB_RETURN_IF_ERROR(execution.ForEach(keys.size(), [&](size_t i, Workspace& workspace) {
-    SB_ASSIGN_OR_RETURN(const Trace trace, read(i, workspace));
-    if (trace.times.empty()) return OkStatus();
+  SB_RETURN_IF_ERROR(execution.ForEach(keys.size(), [&](size_t i, Worker& worker) {
+    SB_ASSIGN_OR_RETURN(const SeriesView view, read(i, worker));
+    if (view.times.empty()) return OkStatus();
     SB_RETURN_IF_ERROR(
-        execution.Keep(2 * keys[i].size() + trace.times.size() * kResultSampleBytes));
-    result.series[i] = {std::move(keys[i]), trace.Copy()};
+        execution.ReserveMemory(2 * keys[i].size() + view.times.size() * kResultSampleBytes));
+    result.series[i] = {std::move(keys[i]), view.Copy()};
     return OkStatus();
   }));
   std::erase_if(result.series, [](const Series& series) { return series.samples.empty(); });
@@ -76,7 +76,7 @@ StatusOr<Result> Execute(const Resources& resources, const Query& query, Interru
   SB_ASSIGN_OR_RETURN(const bool ordered,
                       Evaluate(Evaluator(execution, grid, query.lookback_ms), expression, result));
   if (!ordered || query.step_ms) std::ranges::sort(result.series, storage::KeyLess, &Series::key);
-  result.notes = execution.TakeNotes();
+  result.annotations = execution.TakeAnnotations();
   return result;
 }
 

@@ -33,7 +33,7 @@ struct Result {
   // without labels.
   std::vector<Series> series;
   std::string text;  // Of a string.
-  Notes notes;
+  Annotations annotations;
 };
 
 // InvalidArgument if the query is wrong whatever the data; FailedPrecondition if it is wrong for

@@ -13,17 +13,16 @@ constexpr size_t kMaxSubquerySteps = 100'000'000;
 Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> parameter) {
   return {std::move(range.keys),
           [read = std::move(range.read), windows = range.windows, function,
-           parameter = std::move(parameter)](size_t series, Workspace& workspace, Row out) {
-            SB_ASSIGN_OR_RETURN(const Trace trace, read(series, workspace));
-            return workspace.Apply(function, trace, windows, parameter ? (*parameter)[0] : Row(),
-                                   out);
+           parameter = std::move(parameter)](size_t series, Worker& worker, Row out) {
+            SB_ASSIGN_OR_RETURN(const SeriesView view, read(series, worker));
+            return worker.Apply(function, view, windows, parameter ? (*parameter)[0] : Row(), out);
           }};
 }
 
 }  // namespace
 
 StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
-  SB_RETURN_IF_ERROR(run_.budget().Check());
+  SB_RETURN_IF_ERROR(execution_.budget().Check());
   switch (expression.kind) {
     case Expression::Kind::kNumber:
       return SingleSeries([number = expression.number](size_t) { return number; });
@@ -42,7 +41,7 @@ StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
 
 StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
   SB_ASSIGN_OR_RETURN(const Vector scalar, Evaluate(expression));
-  return ComputeRows(run_, scalar, steps());
+  return ComputeRows(execution_, scalar, steps());
 }
 
 StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) const {
@@ -51,9 +50,9 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
   const TimeRange span = range.windows.span();
   SB_ASSIGN_OR_RETURN(auto locators, Select(expression, span, range.keys));
   range.read = [locators = std::move(locators), span](size_t series,
-                                                      Workspace& workspace) -> StatusOr<Trace> {
-    SB_ASSIGN_OR_RETURN(const Trace trace, workspace.ReadRaw(locators[series], span));
-    return workspace.scanner.WithoutStaleMarkers(trace);
+                                                      Worker& worker) -> StatusOr<SeriesView> {
+    SB_ASSIGN_OR_RETURN(const SeriesView view, worker.ReadRaw(locators[series], span));
+    return worker.scanner.WithoutStaleMarkers(view);
   };
   return range;
 }
@@ -93,15 +92,16 @@ StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, const Wind
   Vector vector;
   SB_ASSIGN_OR_RETURN(auto locators, Select(selector, query.windows.span(), vector.keys));
   vector.fill = [locators = std::move(locators), query, parameter = std::move(parameter)](
-                    size_t series, Workspace& workspace, Row out) {
-    return workspace.Evaluate(locators[series], query, out);
+                    size_t series, Worker& worker, Row out) {
+    return worker.Evaluate(locators[series], query, out);
   };
   return vector;
 }
 
 StatusOr<std::vector<storage::SeriesLocator>> Evaluator::Select(
     const Expression& selector, TimeRange range, std::vector<std::string>& keys) const {
-  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run_.Select(selector.selector, range));
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
+                      execution_.Select(selector.selector, range));
   std::vector<storage::SeriesLocator> locators;
   keys.reserve(found.size());
   locators.reserve(found.size());
@@ -127,19 +127,19 @@ StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
   SB_ASSIGN_OR_RETURN(Vector vector, inner.Evaluate(subquery.operands[0]));
   range.keys = std::move(vector.keys);
   range.read = [read = inner.AsSamples(std::move(vector.fill)), steps = inner.steps()](
-                   size_t series, Workspace& workspace) -> StatusOr<Trace> {
-    SB_RETURN_IF_ERROR(workspace.meter.Read(steps));
-    return read(series, workspace);
+                   size_t series, Worker& worker) -> StatusOr<SeriesView> {
+    SB_RETURN_IF_ERROR(worker.usage.AddSamples(steps));
+    return read(series, worker);
   };
   return range;
 }
 
 RangeVector::Read Evaluator::AsSamples(Fill fill) const {
-  return [&execution = run_, fill = std::move(fill), grid = grid_](
-             size_t series, Workspace& workspace) -> StatusOr<Trace> {
+  return [&execution = execution_, fill = std::move(fill), grid = grid_](
+             size_t series, Worker& worker) -> StatusOr<SeriesView> {
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, grid.count));
-    SB_RETURN_IF_ERROR(fill(series, workspace, row[0]));
-    return workspace.scanner.FromRow(grid, row[0]);
+    SB_RETURN_IF_ERROR(fill(series, worker, row[0]));
+    return worker.scanner.FromRow(grid, row[0]);
   };
 }
 

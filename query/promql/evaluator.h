@@ -11,7 +11,7 @@ namespace silverback::query::promql {
 // The samples that the windows of a range vector are cut from. `read` is called like a Fill, and
 // gives no stale markers.
 struct RangeVector {
-  using Read = std::function<StatusOr<Trace>(size_t series, Workspace& workspace)>;
+  using Read = std::function<StatusOr<SeriesView>(size_t series, Worker& worker)>;
 
   std::vector<std::string> keys;
   Windows windows;
@@ -23,9 +23,9 @@ class Evaluator {
  public:
   // `query` is the grid of the whole query, which `@ start()` and `@ end()` refer to.
   Evaluator(Execution& execution, Grid query, int64_t lookback_ms)
-      : run_(execution), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
+      : execution_(execution), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
 
-  Execution& execution() const { return run_; }
+  Execution& execution() const { return execution_; }
   Grid grid() const { return grid_; }
   size_t steps() const { return grid_.count; }
 
@@ -55,7 +55,7 @@ class Evaluator {
                                                        std::vector<std::string>& keys) const;
   StatusOr<RangeVector> Subquery(const Expression& subquery) const;
 
-  Execution& run_;
+  Execution& execution_;
   Grid query_;
   Grid grid_;
   int64_t lookback_ms_;

@@ -39,7 +39,7 @@ const Function* FindFunction(std::string_view name) {
 void CheckQuantiles(Execution& execution, ConstRow quantiles) {
   const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
   if (wrong == quantiles.end()) return;
-  execution.Warn(
+  execution.AddWarning(
       fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
 }
 

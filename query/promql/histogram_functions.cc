@@ -73,15 +73,16 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
     if (bound && !std::isnan(*bound)) {
       members.push_back({*bound, series});
     } else {
-      execution.Warn(fmt::format("{} is left out of the histogram: its label le is not a number",
-                                 storage::DescribeKey(input.keys[series])));
+      execution.AddWarning(
+          fmt::format("{} is left out of the histogram: its label le is not a number",
+                      storage::DescribeKey(input.keys[series])));
     }
   }
   std::ranges::stable_sort(members, {}, &Member::bound);
   Groups groups(members.size(), [&](size_t i, std::string& key) {
     key = WithLabel(input.keys[members[i].series], "le", "");
   });
-  SB_RETURN_IF_ERROR(execution.Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(execution.ReserveMemory(groups.memory_bytes()));
   // Too few to keep the cores busy with one each.
   constexpr size_t kFewHistograms = 16;
   if (groups.size() < kFewHistograms)
@@ -90,11 +91,11 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
   Vector result{groups.keys(), {}};
   result.fill = [&execution, of = std::move(of), fill = std::move(input.fill),
                  members = std::move(members),
-                 groups = std::move(groups)](size_t group, Workspace& workspace, Row out) {
+                 groups = std::move(groups)](size_t group, Worker& worker, Row out) {
     const std::span<const uint32_t> picked = groups.MembersOf(group);
     SB_ASSIGN_OR_RETURN(const Rows rows, Rows::Make(execution.budget(), picked.size(), out.size()));
     for (size_t i = 0; i < picked.size(); ++i) {
-      SB_RETURN_IF_ERROR(fill(members[picked[i]].series, workspace, rows[i]));
+      SB_RETURN_IF_ERROR(fill(members[picked[i]].series, worker, rows[i]));
     }
     std::vector<Bucket> buckets;
     for (size_t step = 0; step < out.size(); ++step) {
@@ -127,7 +128,7 @@ StatusOr<Vector> HistogramQuantile(const Evaluator& evaluator, const Expression&
                            return *outside;
                          if (buckets.back().bound != HUGE_VAL) return kNaN;
                          if (MakeMonotonic(buckets))
-                           execution.Inform("a histogram's counts fell with le, and were raised");
+                           execution.AddInfo("a histogram's counts fell with le, and were raised");
                          return QuantileOfBuckets(quantile, buckets);
                        });
 }
@@ -146,7 +147,7 @@ StatusOr<Vector> HistogramFraction(const Evaluator& evaluator, const Expression&
 
 // PromQL has these ignore floats, and there is nothing else here.
 StatusOr<Vector> OfNativeHistograms(const Evaluator& evaluator, const Expression& call) {
-  evaluator.execution().Inform(
+  evaluator.execution().AddInfo(
       fmt::format("{} takes native histograms, which are not stored", call.function->name));
   return Vector();
 }

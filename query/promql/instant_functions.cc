@@ -146,7 +146,7 @@ StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
     return input.ordered ? a < b : storage::KeyLess(input.keys[a], input.keys[b]);
   });
   Vector sorted{{},
-                [rows, order](size_t series, Workspace&, Row out) {
+                [rows, order](size_t series, Worker&, Row out) {
                   out[0] = rows[order[series]][0];
                   return OkStatus();
                 },

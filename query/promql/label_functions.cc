@@ -44,7 +44,8 @@ StatusOr<Vector> SetLabel(
     absl::FunctionRef<std::optional<std::string>(std::string_view key)> value_of) {
   Execution& execution = evaluator.execution();
   const std::string& name = call.operands[1].text;
-  if (name.empty()) return Unfit("{} needs a label name that is not empty", call.function->name);
+  if (name.empty())
+    return EvaluationError("{} needs a label name that is not empty", call.function->name);
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(call.operands[0]));
   for (std::string& key : vector.keys) {
     SB_RETURN_IF_ERROR(execution.budget().Check());
@@ -52,9 +53,10 @@ StatusOr<Vector> SetLabel(
     if (!value) continue;
     key = WithLabel(key, name, *value);
     if (key.size() > storage::kMaxKeySize) {
-      return Unfit("{} makes labels of over {} bytes", call.function->name, storage::kMaxKeySize);
+      return EvaluationError("{} makes labels of over {} bytes", call.function->name,
+                             storage::kMaxKeySize);
     }
-    SB_RETURN_IF_ERROR(execution.Keep(name.size() + value->size()));
+    SB_RETURN_IF_ERROR(execution.ReserveMemory(name.size() + value->size()));
   }
   SB_RETURN_IF_ERROR(MergeEqualKeys(execution, vector));
   return vector;

@@ -73,10 +73,10 @@ StatusOr<Vector> WithScalar(const Evaluator& evaluator, const Expression& binary
   const bool scalar_left = binary.operands[0].type == Type::kScalar;
   SB_ASSIGN_OR_RETURN(Rows scalar, evaluator.EvaluateScalar(binary.operands[scalar_left ? 0 : 1]));
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(binary.operands[scalar_left ? 1 : 0]));
-  vector.fill = [=, fill = std::move(vector.fill)](size_t series, Workspace& workspace, Row out) {
-    SB_RETURN_IF_ERROR(fill(series, workspace, out));
+  vector.fill = [=, fill = std::move(vector.fill)](size_t series, Worker& worker, Row out) {
+    SB_RETURN_IF_ERROR(fill(series, worker, out));
     scalar_left ? apply(scalar[0], out, out) : apply(out, scalar[0], out);
-    return workspace.meter.Work(out.size());
+    return worker.usage.AddWork(out.size());
   };
   if (!apply.filters) SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
@@ -115,20 +115,20 @@ StatusOr<Rows> ComputeMatched(const Evaluator& evaluator, const Vector& vector,
 }
 
 // Keeps the points of `kept` that have a match in `other`, or else those that have none.
-Status Sieve(const Evaluator& evaluator, const LabelFilter& filter, const Vector& other,
-             bool keeps_matched, Vector& kept) {
+Status FilterByMatch(const Evaluator& evaluator, const LabelFilter& filter, const Vector& other,
+                     bool keeps_matched, Vector& kept) {
   Groups groups(other.keys, filter);
   std::vector<uint32_t> matches = Match(kept.keys, filter, groups);
   SB_ASSIGN_OR_RETURN(const Vector presence, Presence(evaluator, other.fill, std::move(groups)));
   SB_ASSIGN_OR_RETURN(const Rows rows, ComputeMatched(evaluator, presence, matches));
   kept.fill = [=, matches = std::move(matches), fill = std::move(kept.fill)](
-                  size_t series, Workspace& workspace, Row out) {
+                  size_t series, Worker& worker, Row out) {
     if (matches[series] == kNone) {
-      if (!keeps_matched) return fill(series, workspace, out);
+      if (!keeps_matched) return fill(series, worker, out);
       std::ranges::fill(out, kAbsent);
-      return workspace.meter.Work(out.size());
+      return worker.usage.AddWork(out.size());
     }
-    SB_RETURN_IF_ERROR(fill(series, workspace, out));
+    SB_RETURN_IF_ERROR(fill(series, worker, out));
     const ConstRow matched = rows[matches[series]];
     for (size_t step = 0; step < out.size(); ++step) {
       if (IsAbsent(matched[step]) == keeps_matched) out[step] = kAbsent;
@@ -138,15 +138,15 @@ Status Sieve(const Evaluator& evaluator, const LabelFilter& filter, const Vector
   return OkStatus();
 }
 
-StatusOr<Vector> Unite(const Evaluator& evaluator, const LabelFilter& filter, Vector left,
+StatusOr<Vector> Union(const Evaluator& evaluator, const LabelFilter& filter, Vector left,
                        Vector right) {
   if (left.keys.empty()) return right;
   if (right.keys.empty()) return left;
   SB_RETURN_IF_ERROR(Materialize(evaluator.execution(), evaluator.steps(), left));
-  SB_RETURN_IF_ERROR(Sieve(evaluator, filter, left, /*keeps_matched=*/false, right));
+  SB_RETURN_IF_ERROR(FilterByMatch(evaluator, filter, left, /*keeps_matched=*/false, right));
   left.fill = [split = left.keys.size(), first = std::move(left.fill),
-               second = std::move(right.fill)](size_t series, Workspace& workspace, Row out) {
-    return series < split ? first(series, workspace, out) : second(series - split, workspace, out);
+               second = std::move(right.fill)](size_t series, Worker& worker, Row out) {
+    return series < split ? first(series, worker, out) : second(series - split, worker, out);
   };
   std::ranges::move(right.keys, std::back_inserter(left.keys));
   SB_RETURN_IF_ERROR(MergeEqualKeys(evaluator.execution(), left));
@@ -192,11 +192,11 @@ class OneSide {
     for (size_t step = 0; step < many.size(); ++step) {
       const Owner owner = found->second.owners[0][step];
       if (IsAbsent(many[step]) || owner.member == kNone) continue;
-      if (owner.rival != kNone) {
-        return Unfit(
+      if (owner.duplicate != kNone) {
+        return EvaluationError(
             "many-to-many matching not allowed: {} and {} on the {} side both match {}; aggregate "
             "that side, or match on more labels",
-            storage::DescribeKey(keys_[owner.member]), storage::DescribeKey(keys_[owner.rival]),
+            storage::DescribeKey(keys_[owner.member]), storage::DescribeKey(keys_[owner.duplicate]),
             name_, storage::DescribeKey(groups_.keys()[found->first]));
       }
       if (owner.variant == variant) scratch[step] = rows_[rows_of_[owner.member]][step];
@@ -208,7 +208,7 @@ class OneSide {
   struct Owner {
     uint32_t member = kNone;
     uint32_t variant = kNone;
-    uint32_t rival = kNone;
+    uint32_t duplicate = kNone;
   };
   // A signature with several series.
   struct Shared {
@@ -235,7 +235,7 @@ class OneSide {
       for (size_t step = 0; Owner & owner : shared.owners[0]) {
         if (IsAbsent(rows_[rows_of_[member]][step++])) continue;
         if (owner.member != kNone) {
-          owner.rival = member;
+          owner.duplicate = member;
           continue;
         }
         if (variant == kNone) {
@@ -309,17 +309,17 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
       pairs.emplace_back(series, variant);
       result.keys.push_back(
           JoinedKey(binary, apply.filters, many.keys[series], side.KeyOf(variant)));
-      SB_RETURN_IF_ERROR(execution.KeepKey(result.keys.back()));
+      SB_RETURN_IF_ERROR(execution.ReserveKey(result.keys.back()));
     }
   }
   if (repeats) SB_RETURN_IF_ERROR(Materialize(execution, evaluator.steps(), many));
   result.fill = [apply, swapped, pairs = std::move(pairs), side = std::move(side),
-                 fill = std::move(many.fill)](size_t pair, Workspace& workspace, Row out) {
-    SB_RETURN_IF_ERROR(fill(pairs[pair].first, workspace, out));
+                 fill = std::move(many.fill)](size_t pair, Worker& worker, Row out) {
+    SB_RETURN_IF_ERROR(fill(pairs[pair].first, worker, out));
     std::vector<double> scratch;
     SB_ASSIGN_OR_RETURN(const ConstRow other, side.RowOf(pairs[pair].second, out, scratch));
     swapped ? apply(other, out, out) : apply(out, other, out);
-    return workspace.meter.Work(out.size());
+    return worker.usage.AddWork(out.size());
   };
 
   constexpr std::string_view kAdvice = "; many-to-one matching needs group_left or group_right";
@@ -348,9 +348,10 @@ StatusOr<Vector> ApplyOperator(const Evaluator& evaluator, const Expression& bin
   SB_ASSIGN_OR_RETURN(Vector right, evaluator.Evaluate(binary.operands[1]));
   if (!IsSetOperator(binary.op)) return Join(evaluator, binary, std::move(left), std::move(right));
   if (binary.op == Operator::kOr) {
-    return Unite(evaluator, binary.labels, std::move(left), std::move(right));
+    return Union(evaluator, binary.labels, std::move(left), std::move(right));
   }
-  SB_RETURN_IF_ERROR(Sieve(evaluator, binary.labels, right, binary.op == Operator::kAnd, left));
+  SB_RETURN_IF_ERROR(
+      FilterByMatch(evaluator, binary.labels, right, binary.op == Operator::kAnd, left));
   return left;
 }
 

@@ -16,7 +16,7 @@ namespace {
 using Kind = Expression::Kind;
 
 // Parsing and evaluation recurse. Each operator of a chain such as `a or b or c` is a level.
-constexpr size_t kDeepest = 512;
+constexpr size_t kMaxDepth = 512;
 constexpr size_t kMaxListed = 256;
 
 struct Spelling {
@@ -65,7 +65,7 @@ class Parser {
  private:
   // Takes the operators that bind at least as tightly as `weakest`.
   Status Binary(int weakest, Expression& node) {
-    if (++depth_ > kDeepest) return TooDeep();
+    if (++depth_ > kMaxDepth) return TooDeep();
     const size_t left_at = scanner_.position();
     SB_RETURN_IF_ERROR(Unary(node));
     while (true) {
@@ -217,7 +217,7 @@ class Parser {
     }
     SB_ASSIGN_OR_RETURN(
         timing.anchor_ms,
-        TakeMilliseconds(scanner_, "Unix seconds, start() or end()", kFarthestTime));
+        TakeMilliseconds(scanner_, "Unix seconds, start() or end()", kMaxQueryTimeMs));
     return OkStatus();
   }
 
@@ -329,7 +329,7 @@ class Parser {
     for (const Expression& operand : node.operands) {
       node.height = std::max(node.height, operand.height + 1);
     }
-    return node.height <= kDeepest ? OkStatus() : TooDeep();
+    return node.height <= kMaxDepth ? OkStatus() : TooDeep();
   }
 
   bool AcceptWord(std::string_view word) {
@@ -358,7 +358,7 @@ class Parser {
     return scanner_.ErrorAt(
         scanner_.position(),
         fmt::format("the expression is nested over {} deep, counting each operator of a chain",
-                    kDeepest));
+                    kMaxDepth));
   }
 
   TextScanner scanner_;

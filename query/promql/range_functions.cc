@@ -7,14 +7,14 @@
 namespace silverback::query::promql {
 namespace {
 
-StatusOr<Vector> Nameless(const Evaluator& evaluator, StatusOr<Vector> vector) {
+StatusOr<Vector> WithoutNames(const Evaluator& evaluator, StatusOr<Vector> vector) {
   if (vector.ok()) SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), *vector));
   return vector;
 }
 
 template <WindowFunction kFunction>
 StatusOr<Vector> OverTime(const Evaluator& evaluator, const Expression& call) {
-  return Nameless(evaluator, evaluator.OverTime(call.operands[0], kFunction));
+  return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], kFunction));
 }
 
 // It is still the same measure, so it keeps its name.
@@ -25,7 +25,8 @@ StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call
 StatusOr<Vector> QuantileOverTime(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
   CheckQuantiles(evaluator.execution(), quantiles[0]);
-  return Nameless(evaluator, evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
+  return WithoutNames(evaluator,
+                      evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
 }
 
 // It looks ahead from the step, wherever `offset` and `@` have put the window.
@@ -35,7 +36,7 @@ StatusOr<Vector> PredictLinear(const Evaluator& evaluator, const Expression& cal
   for (size_t step = 0; step < ends.count; ++step) {
     ahead[0][step] += Seconds(evaluator.grid().TimeAt(step) - ends.TimeAt(step));
   }
-  return Nameless(evaluator, evaluator.OverTime(call.operands[0], over_time::Predict, ahead));
+  return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], over_time::Predict, ahead));
 }
 
 StatusOr<Vector> Absent(const Evaluator& evaluator, const Expression& call) {
@@ -48,8 +49,8 @@ StatusOr<Vector> Absent(const Evaluator& evaluator, const Expression& call) {
   if (input.keys.empty()) return result;
   SB_ASSIGN_OR_RETURN(Vector presence,
                       Presence(evaluator, std::move(input.fill), Groups(input.keys, {})));
-  result.fill = [fill = std::move(presence.fill)](size_t, Workspace& workspace, Row out) {
-    SB_RETURN_IF_ERROR(fill(0, workspace, out));
+  result.fill = [fill = std::move(presence.fill)](size_t, Worker& worker, Row out) {
+    SB_RETURN_IF_ERROR(fill(0, worker, out));
     for (double& value : out) value = IsAbsent(value) ? 1 : kAbsent;
     return OkStatus();
   };

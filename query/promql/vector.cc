@@ -18,8 +18,8 @@ std::vector<uint32_t> AllPositions(size_t count) {
 StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector,
                            std::span<const uint32_t> picked, size_t steps) {
   SB_ASSIGN_OR_RETURN(Rows rows, Rows::Make(execution.budget(), picked.size(), steps));
-  SB_RETURN_IF_ERROR(execution.ForEach(picked.size(), [&](size_t i, Workspace& workspace) {
-    return vector.fill(picked[i], workspace, rows[i]);
+  SB_RETURN_IF_ERROR(execution.ForEach(picked.size(), [&](size_t i, Worker& worker) {
+    return vector.fill(picked[i], worker, rows[i]);
   }));
   return rows;
 }
@@ -29,9 +29,9 @@ StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector, size_t st
 }
 
 Vector FromRows(std::vector<std::string> keys, Rows rows) {
-  return {std::move(keys), [rows = std::move(rows)](size_t series, Workspace& workspace, Row out) {
+  return {std::move(keys), [rows = std::move(rows)](size_t series, Worker& worker, Row out) {
             std::ranges::copy(rows[series], out.begin());
-            return workspace.meter.Work(out.size());
+            return worker.usage.AddWork(out.size());
           }};
 }
 
@@ -54,39 +54,38 @@ Status VisitRows(Execution& execution, const Vector& vector, std::span<const uin
 }
 
 Vector FromPoints(std::vector<std::string> keys, std::vector<std::vector<Point>> points) {
-  return {std::move(keys),
-          [points = std::move(points)](size_t series, Workspace& workspace, Row out) {
+  return {std::move(keys), [points = std::move(points)](size_t series, Worker& worker, Row out) {
             std::ranges::fill(out, kAbsent);
             for (const auto [step, value] : points[series]) out[step] = value;
-            return workspace.meter.Work(out.size());
+            return worker.usage.AddWork(out.size());
           }};
 }
 
 Vector SingleSeries(std::function<double(size_t)> at) {
-  return {{std::string()}, [at = std::move(at)](size_t, Workspace& workspace, Row out) {
+  return {{std::string()}, [at = std::move(at)](size_t, Worker& worker, Row out) {
             for (size_t step = 0; step < out.size(); ++step) out[step] = at(step);
-            return workspace.meter.Work(out.size());
+            return worker.usage.AddWork(out.size());
           }};
 }
 
 Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view advice) {
   Groups groups(vector.keys.size(), [&](size_t i, std::string& key) { key = vector.keys[i]; });
   if (groups.size() == vector.keys.size()) return OkStatus();
-  SB_RETURN_IF_ERROR(execution.Keep(groups.memory_bytes()));
+  SB_RETURN_IF_ERROR(execution.ReserveMemory(groups.memory_bytes()));
   vector.keys = groups.keys();
   vector.fill = [&execution, advice, fill = std::move(vector.fill), groups = std::move(groups)](
-                    size_t group, Workspace& workspace, Row out) -> Status {
+                    size_t group, Worker& worker, Row out) -> Status {
     const std::span<const uint32_t> members = groups.MembersOf(group);
-    SB_RETURN_IF_ERROR(fill(members[0], workspace, out));
+    SB_RETURN_IF_ERROR(fill(members[0], worker, out));
     if (members.size() == 1) return OkStatus();
     SB_ASSIGN_OR_RETURN(const Rows scratch, Rows::Make(execution.budget(), 1, out.size()));
     const Row other = scratch[0];
     for (const uint32_t member : members.subspan(1)) {
-      SB_RETURN_IF_ERROR(fill(member, workspace, other));
+      SB_RETURN_IF_ERROR(fill(member, worker, other));
       for (size_t step = 0; step < out.size(); ++step) {
         if (IsAbsent(other[step])) continue;
         if (!IsAbsent(out[step])) {
-          return Unfit(
+          return EvaluationError(
               "vector cannot contain metrics with the same labelset: two series become {}{}",
               storage::DescribeKey(groups.keys()[group]), advice);
         }

@@ -1,6 +1,6 @@
 // What an expression evaluates to: some series, each with a row of values over the steps.
 //
-// Labels are worked out at once, and values only on demand. So a chain of functions takes one
+// Labels are worked out at once, and values only on request. So a chain of functions takes one
 // series from its blocks to its result while it is in the cache, and holds no other meanwhile.
 #pragma once
 
@@ -17,8 +17,8 @@
 namespace silverback::query::promql {
 
 // Computes the row of a series. Threads call it at once, each at most once for a series;
-// Materialize is for whoever needs more.
-using Fill = std::function<Status(size_t series, Workspace& workspace, Row out)>;
+// Materialize is for whoever aggregates more.
+using Fill = std::function<Status(size_t series, Worker& worker, Row out)>;
 
 // A scalar is one series without labels, and never absent.
 struct Vector {
@@ -61,20 +61,20 @@ std::vector<uint32_t> AllPositions(size_t count);
 // Replaces each value that is present with `of(value, step)`, which may be kAbsent.
 template <typename Of>
 void Transform(Vector& vector, Of of) {
-  vector.fill = [fill = std::move(vector.fill), of = std::move(of)](size_t series,
-                                                                    Workspace& workspace, Row out) {
-    SB_RETURN_IF_ERROR(fill(series, workspace, out));
+  vector.fill = [fill = std::move(vector.fill), of = std::move(of)](size_t series, Worker& worker,
+                                                                    Row out) {
+    SB_RETURN_IF_ERROR(fill(series, worker, out));
     for (size_t step = 0; step < out.size(); ++step) {
       // Without its payload, a NaN cannot turn into kAbsent by a change of sign.
       if (!IsAbsent(out[step])) out[step] = of(std::isnan(out[step]) ? kNaN : out[step], step);
     }
-    return workspace.meter.Work(out.size());
+    return worker.usage.AddWork(out.size());
   };
 }
 
 // An error of evaluation: the query is well-formed, but not for this data.
 template <typename... Args>
-Status Unfit(fmt::format_string<Args...> format, Args&&... args) {
+Status EvaluationError(fmt::format_string<Args...> format, Args&&... args) {
   return Error(StatusCode::kFailedPrecondition, format, std::forward<Args>(args)...);
 }
 

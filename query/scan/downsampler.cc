@@ -30,7 +30,7 @@ void Downsampler::Add(SampleSpan samples, Samples& points) {
 
 void Downsampler::Add(const storage::Bucket& rollup, Samples& points) {
   MoveTo(rollup.last.time, points);
-  if (!spec_.counts_rises()) return reducer_.Add(rollup);
+  if (!spec_.is_counter_function()) return reducer_.Add(rollup);
   AddToBucket({{&rollup.first.time, 1}, {&rollup.first.value, 1}});
   if (rollup.first.time < rollup.last.time) reducer_.Add(std::array{rollup.increase()});
   previous_ = rollup.last;
@@ -43,7 +43,7 @@ void Downsampler::MoveTo(int64_t time, Samples& points) {
 }
 
 void Downsampler::AddToBucket(SampleSpan samples) {
-  if (!spec_.counts_rises()) {
+  if (!spec_.is_counter_function()) {
     reducer_.Add(samples.values);
     return;
   }

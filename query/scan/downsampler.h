@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "silverback/base/samples.h"
-#include "silverback/query/scan/stitching.h"
+#include "silverback/query/scan/tier_plan.h"
 #include "silverback/query/windows/reducers.h"
 
 namespace silverback::query {
@@ -15,7 +15,7 @@ struct Downsampling {
   Aggregation aggregation = Aggregation::kAvg;
   Resolution resolution = std::nullopt;
 
-  bool counts_rises() const {
+  bool is_counter_function() const {
     return aggregation == Aggregation::kIncrease || aggregation == Aggregation::kRate;
   }
 };

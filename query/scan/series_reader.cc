@@ -3,13 +3,13 @@
 namespace silverback::query {
 namespace {
 
-storage::Aggregates NeedsOf(Aggregation aggregation) {
+storage::Aggregates AggregatesFor(Aggregation aggregation) {
   using storage::kIncrease;
   using storage::kSum;
-  constexpr storage::Aggregates kNeeds[] = {
+  constexpr storage::Aggregates kAggregates[] = {
       storage::kMin,   storage::kMax,  kSum,      0,        kSum,
       storage::kFirst, storage::kLast, kIncrease, kIncrease};
-  return kNeeds[static_cast<size_t>(aggregation)];
+  return kAggregates[static_cast<size_t>(aggregation)];
 }
 
 StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapshot& snapshot,
@@ -27,23 +27,25 @@ StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapsho
 
 }  // namespace
 
-StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::SeriesSnapshot& snapshot,
+StatusOr<TimeRange> TimesThatMeet(storage::FetchHints hints,
+                                  const storage::SeriesSnapshot& snapshot,
                                   storage::SeriesCursor& cursor, const Interrupt& interrupt) {
-  TimeRange times = need.range;
+  TimeRange times = hints.range;
   TimeRange searched = times;
   std::optional<Sample> raw;
-  if (need.reach == storage::FetchHints::Reach::kLastSample) {
+  if (hints.scope == storage::FetchHints::Scope::kLastSample) {
     times.first = times.last;
     cursor.Reset(snapshot, searched);
     SB_ASSIGN_OR_RETURN(raw, cursor.Last());
-  } else if (need.reach == storage::FetchHints::Reach::kAndSampleBefore && times.first > kMinTime) {
+  } else if (hints.scope == storage::FetchHints::Scope::kAndSampleBefore &&
+             times.first > kMinTime) {
     searched = {kMinTime, times.first - 1};
     SB_ASSIGN_OR_RETURN(raw, LiveRawSampleBefore(snapshot, times.first, cursor, interrupt));
   } else {
     return times;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      Stitching(snapshot, {searched}).LastInTiers(searched));
+                      TierPlan(snapshot, {searched}).LastInTiers(searched));
   for (const std::optional<Sample>& found : {raw, rolled_up}) {
     if (found) times.first = std::min(times.first, found->time);
   }
@@ -54,21 +56,22 @@ Status SeriesReader::Open(const storage::SeriesLocator& series, TimeRange range)
   if (!downsampling_) {
     SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, {range}));
     cursor_.Reset(snapshot_, range);
-    return WarnIfRolledUp(snapshot_, range, notes_);
+    return WarnIfRolledUp(snapshot_, range, annotations_);
   }
   downsampler_.reset();
   const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
   if (!times) return OkStatus();
   const Resolution resolution = downsampling_->resolution;
-  storage::FetchHints need{ReachOf(*times, resolution)};
-  if (downsampling_->counts_rises()) need.reach = storage::FetchHints::Reach::kAndSampleBefore;
-  SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, need));
-  if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, notes_));
-  stitching_.emplace(snapshot_, Demand{*times, downsampling_->step_ms,
-                                       NeedsOf(downsampling_->aggregation), resolution});
+  storage::FetchHints hints{WidenToResolution(*times, resolution)};
+  if (downsampling_->is_counter_function())
+    hints.scope = storage::FetchHints::Scope::kAndSampleBefore;
+  SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, hints));
+  if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, annotations_));
+  plan_.emplace(snapshot_, TierRequest{*times, downsampling_->step_ms,
+                                       AggregatesFor(downsampling_->aggregation), resolution});
   next_stretch_ = 0;
   std::optional<Sample> previous;
-  if (downsampling_->counts_rises() && times->first > kMinTime) {
+  if (downsampling_->is_counter_function() && times->first > kMinTime) {
     SB_ASSIGN_OR_RETURN(previous, LiveSampleBefore(times->first));
   }
   downsampler_.emplace(*downsampling_, previous);
@@ -91,25 +94,25 @@ StatusOr<SampleSpan> SeriesReader::Next() {
 StatusOr<SampleSpan> SeriesReader::NextRaw() {
   SB_RETURN_IF_ERROR(interrupt_());
   SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
-  if (!samples.empty()) WarnIfLossy(snapshot_.retention_state, samples.times[0], notes_);
+  if (!samples.empty()) WarnIfLossy(snapshot_.retention_state, samples.times[0], annotations_);
   return samples;
 }
 
 Status SeriesReader::OpenNextStretch() {
-  if (next_stretch_ == stitching_->stretches().size()) {
+  if (next_stretch_ == plan_->parts().size()) {
     downsampler_->Finish(points_);
     downsampler_.reset();
     return OkStatus();
   }
-  const Stitching::Stretch& stretch = stitching_->stretches()[next_stretch_++];
-  if (stretch.step == 0) {
-    cursor_.Reset(snapshot_, stretch.times);
+  const TierPlan::Part& part = plan_->parts()[next_stretch_++];
+  if (part.step == 0) {
+    cursor_.Reset(snapshot_, part.times);
     return OkStatus();
   }
   storage::Buckets buckets;
-  SB_RETURN_IF_ERROR(stitching_->Read(stretch, notes_, buckets));
+  SB_RETURN_IF_ERROR(plan_->Read(part, annotations_, buckets));
   for (const storage::Bucket& bucket : buckets)
-    downsampler_->Add(Clip(bucket, stretch.times), points_);
+    downsampler_->Add(Clip(bucket, part.times), points_);
   return OkStatus();
 }
 
@@ -121,7 +124,7 @@ StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
     return last;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      stitching_->LastInTiers({last ? last->time : kMinTime, time - 1}));
+                      plan_->LastInTiers({last ? last->time : kMinTime, time - 1}));
   return rolled_up ? rolled_up : last;
 }
 

@@ -4,13 +4,14 @@
 
 #include "silverback/base/interrupt.h"
 #include "silverback/query/scan/downsampler.h"
-#include "silverback/query/scan/stitching.h"
+#include "silverback/query/scan/tier_plan.h"
 #include "silverback/storage/read/series_source.h"
 
 namespace silverback::query {
 
-// The stretch of a series that a copy must hold for a reader with that need. `snapshot` meets it.
-StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::SeriesSnapshot& snapshot,
+// The part of a series that a copy must hold for a reader with that hints. `snapshot` meets it.
+StatusOr<TimeRange> TimesThatMeet(storage::FetchHints hints,
+                                  const storage::SeriesSnapshot& snapshot,
                                   storage::SeriesCursor& cursor, const Interrupt& interrupt);
 
 // Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses
@@ -18,11 +19,11 @@ StatusOr<TimeRange> TimesThatMeet(storage::FetchHints need, const storage::Serie
 class SeriesReader {
  public:
   SeriesReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
-               Interrupt interrupt, Notes& notes)
+               Interrupt interrupt, Annotations& annotations)
       : source_(source),
         downsampling_(downsampling),
         interrupt_(std::move(interrupt)),
-        notes_(notes) {}
+        annotations_(annotations) {}
 
   // With downsampling, `range` picks buckets by their stamps.
   Status Open(const storage::SeriesLocator& series, TimeRange range);
@@ -38,9 +39,9 @@ class SeriesReader {
   const storage::SeriesSource& source_;
   const std::optional<Downsampling> downsampling_;
   const Interrupt interrupt_;
-  Notes& notes_;
+  Annotations& annotations_;
   storage::SeriesSnapshot snapshot_;
-  std::optional<Stitching> stitching_;
+  std::optional<TierPlan> plan_;
   size_t next_stretch_ = 0;
   storage::SeriesCursor cursor_;
   std::optional<Downsampler> downsampler_;

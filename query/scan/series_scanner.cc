@@ -6,30 +6,30 @@
 
 namespace silverback::query {
 
-Samples Trace::Copy() const {
+Samples SeriesView::Copy() const {
   Samples samples{{times.begin(), times.end()}, {values.begin(), values.end()}};
   for (size_t i = 0; line && i < times.size(); ++i) samples.values.push_back(line->At(i));
   return samples;
 }
 
-StatusOr<Trace> SeriesScanner::Scan(storage::SeriesSnapshot snapshot, TimeRange range) {
+StatusOr<SeriesView> SeriesScanner::Scan(storage::SeriesSnapshot snapshot, TimeRange range) {
   cursor_.Reset(std::move(snapshot), range);
   const size_t most = cursor_.MaxSamples();
   SB_RETURN_IF_ERROR(Reserve(most));
-  SB_ASSIGN_OR_RETURN(const Trace trace,
+  SB_ASSIGN_OR_RETURN(const SeriesView view,
                       cursor_.GetSeparateBlocks(blocks_) ? ScanBlocks(range, most) : ScanMerged());
-  SB_RETURN_IF_ERROR(meter_.Read(trace.times.size()));
-  return trace;
+  SB_RETURN_IF_ERROR(usage_.AddSamples(view.times.size()));
+  return view;
 }
 
-StatusOr<Trace> SeriesScanner::ScanBlocks(TimeRange range, size_t count) {
-  if (blocks_.empty()) return Trace();
+StatusOr<SeriesView> SeriesScanner::ScanBlocks(TimeRange range, size_t count) {
+  if (blocks_.empty()) return SeriesView();
   SB_RETURN_IF_ERROR(DecodeTimes(range, count));
   const auto [begin, end] = in_range_;
-  Trace trace{std::span(times_).subspan(begin, end - begin), {}, CommonLine(), times_version_};
-  if (trace.line) {
-    trace.line->offset = begin;
-    return trace;
+  SeriesView view{std::span(times_).subspan(begin, end - begin), {}, CommonLine(), times_version_};
+  if (view.line) {
+    view.line->offset = begin;
+    return view;
   }
   if (values_.size() < count) values_.resize(count);
   std::span<double> rest = values_;
@@ -37,8 +37,8 @@ StatusOr<Trace> SeriesScanner::ScanBlocks(TimeRange range, size_t count) {
     SB_RETURN_IF_ERROR(codecs::DecodeValues(block.values, rest.first(block.times.count)));
     rest = rest.subspan(block.times.count);
   }
-  trace.values = std::span(values_).subspan(begin, end - begin);
-  return trace;
+  view.values = std::span(values_).subspan(begin, end - begin);
+  return view;
 }
 
 bool SeriesScanner::HasTimesOfBlocks(TimeRange range) const {
@@ -66,7 +66,7 @@ Status SeriesScanner::DecodeTimes(TimeRange range, size_t count) {
   return OkStatus();
 }
 
-// Only finite values count as a line, so that whoever uses one need not think of NaNs.
+// Only finite values count as a line, so that whoever uses one hints not think of NaNs.
 std::optional<codecs::Line> SeriesScanner::CommonLine() const {
   const std::optional<codecs::Line> line = codecs::LineOf(blocks_[0]);
   if (!line || !std::isfinite(line->At(blocks_[0].times.count - 1))) return std::nullopt;
@@ -79,18 +79,18 @@ std::optional<codecs::Line> SeriesScanner::CommonLine() const {
   return line;
 }
 
-StatusOr<Trace> SeriesScanner::ScanMerged() {
+StatusOr<SeriesView> SeriesScanner::ScanMerged() {
   merged_.Clear();
   while (true) {
     SB_ASSIGN_OR_RETURN(const SampleSpan more, cursor_.Next());
-    if (more.empty()) return Trace{merged_.times, merged_.values};
-    SB_RETURN_IF_ERROR(meter_.Work(more.size()));
+    if (more.empty()) return SeriesView{merged_.times, merged_.values};
+    SB_RETURN_IF_ERROR(usage_.AddWork(more.size()));
     merged_.Add(more);
   }
 }
 
 template <typename TimeAt>
-StatusOr<Trace> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) {
+StatusOr<SeriesView> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) {
   SB_RETURN_IF_ERROR(Reserve(values.size()));
   live_.Resize(values.size());
   size_t kept = 0;
@@ -100,16 +100,16 @@ StatusOr<Trace> SeriesScanner::KeepLive(ConstRow values, const TimeAt& time_at) 
     kept += IsStaleMarker(values[i]) ? 0 : 1;
   }
   live_.Resize(kept);
-  return Trace{live_.times, live_.values};
+  return SeriesView{live_.times, live_.values};
 }
 
-StatusOr<Trace> SeriesScanner::WithoutStaleMarkers(const Trace& trace) {
-  if (trace.line || !HasNan(trace.values) || std::ranges::none_of(trace.values, IsStaleMarker))
-    return trace;
-  return KeepLive(trace.values, [&](size_t i) { return trace.times[i]; });
+StatusOr<SeriesView> SeriesScanner::WithoutStaleMarkers(const SeriesView& view) {
+  if (view.line || !HasNan(view.values) || std::ranges::none_of(view.values, IsStaleMarker))
+    return view;
+  return KeepLive(view.values, [&](size_t i) { return view.times[i]; });
 }
 
-StatusOr<Trace> SeriesScanner::FromRow(Grid grid, ConstRow row) {
+StatusOr<SeriesView> SeriesScanner::FromRow(Grid grid, ConstRow row) {
   return KeepLive(row, [&](size_t i) { return grid.TimeAt(i); });
 }
 

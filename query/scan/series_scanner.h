@@ -12,11 +12,11 @@
 namespace silverback::query {
 
 // The samples of one series as two borrowed columns. Values that lie on a line are not spelled out.
-struct Trace {
+struct SeriesView {
   std::span<const int64_t> times;
   std::span<const double> values;  // Empty if there is a line.
   std::optional<codecs::Line> line = std::nullopt;
-  // Equal, and not 0, for two traces of one scanner only if they have the same times.
+  // Equal, and not 0, for two views of one scanner only if they have the same times.
   uint64_t times_version = 0;
 
   double At(size_t index) const { return line ? line->At(index) : values[index]; }
@@ -28,26 +28,26 @@ struct Trace {
 // together have the same times, and most are constant or rise evenly. Not thread-safe.
 class SeriesScanner {
  public:
-  explicit SeriesScanner(Meter& meter) : meter_(meter), reservation_(meter.budget()) {}
+  explicit SeriesScanner(UsageCounter& usage) : usage_(usage), reservation_(usage.budget()) {}
 
   // Each result is valid until the next call.
-  StatusOr<Trace> Scan(storage::SeriesSnapshot snapshot, TimeRange range);
-  // `trace` may be the last result.
-  StatusOr<Trace> WithoutStaleMarkers(const Trace& trace);
+  StatusOr<SeriesView> Scan(storage::SeriesSnapshot snapshot, TimeRange range);
+  // `view` may be the last result.
+  StatusOr<SeriesView> WithoutStaleMarkers(const SeriesView& view);
   // The values that are present, as samples at their steps.
-  StatusOr<Trace> FromRow(Grid grid, ConstRow row);
+  StatusOr<SeriesView> FromRow(Grid grid, ConstRow row);
 
  private:
-  StatusOr<Trace> ScanBlocks(TimeRange range, size_t count);
-  StatusOr<Trace> ScanMerged();
+  StatusOr<SeriesView> ScanBlocks(TimeRange range, size_t count);
+  StatusOr<SeriesView> ScanMerged();
   bool HasTimesOfBlocks(TimeRange range) const;
   Status DecodeTimes(TimeRange range, size_t count);
   std::optional<codecs::Line> CommonLine() const;
   template <typename TimeAt>
-  StatusOr<Trace> KeepLive(ConstRow values, const TimeAt& time_at);
+  StatusOr<SeriesView> KeepLive(ConstRow values, const TimeAt& time_at);
   Status Reserve(size_t samples);
 
-  Meter& meter_;
+  UsageCounter& usage_;
   MemoryReservation reservation_;
   storage::SeriesCursor cursor_;
   std::vector<codecs::Block> blocks_;

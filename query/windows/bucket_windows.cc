@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/query/scan/stitching.h"
+#include "silverback/query/scan/tier_plan.h"
 #include "silverback/query/windows/sliding.h"
 
 namespace silverback::query {
@@ -47,7 +47,7 @@ bool MapOneToOne(std::span<const Bucket> buckets, const Windows& windows, Row ou
 
 // The buckets that lie wholly in a window slide, and one that it cuts is clipped.
 template <OfBucket kOf>
-void Fold(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+void Accumulate(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   if (windows.width <= windows.ends.step && MapOneToOne<kOf>(buckets, windows, out)) return;
   const std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
   const auto inner = [&](size_t step) {
@@ -103,30 +103,30 @@ template <bool kIsCounter, bool kIsRate>
 
 }  // namespace
 
-BucketForm BucketFormOf(WindowFunction function) {
+RollupFunction RollupFunctionFor(WindowFunction function) {
   using namespace storage;  // NOLINT(google-build-using-namespace): for the table's aggregates.
-  constexpr std::pair<WindowFunction, BucketForm> kForms[] = {
+  constexpr std::pair<WindowFunction, RollupFunction> kFunctions[] = {
       {over_time::Last, {kLast, Last}},
-      {over_time::Present, {0, Fold<Present>}},
-      {over_time::Count, {0, Fold<Count>}},
-      {over_time::Total, {kSum, Fold<Total>}},
-      {over_time::Average, {kSum, Fold<Average>}},
-      {over_time::Min, {kMin, Fold<Min>}},
-      {over_time::Max, {kMax, Fold<Max>}},
-      {over_time::Delta, {kFirst | kLast, Fold<Change<false, false>>}},
-      {over_time::Increase, {kIncrease, Fold<Change<true, false>>}},
-      {over_time::Rate, {kIncrease, Fold<Change<true, true>>}},
+      {over_time::Present, {0, Accumulate<Present>}},
+      {over_time::Count, {0, Accumulate<Count>}},
+      {over_time::Total, {kSum, Accumulate<Total>}},
+      {over_time::Average, {kSum, Accumulate<Average>}},
+      {over_time::Min, {kMin, Accumulate<Min>}},
+      {over_time::Max, {kMax, Accumulate<Max>}},
+      {over_time::Delta, {kFirst | kLast, Accumulate<Change<false, false>>}},
+      {over_time::Increase, {kIncrease, Accumulate<Change<true, false>>}},
+      {over_time::Rate, {kIncrease, Accumulate<Change<true, true>>}},
   };
-  for (const auto& [known, form] : kForms) {
+  for (const auto& [known, form] : kFunctions) {
     if (known == function) return form;
   }
   return {kFirst | kLast, nullptr};
 }
 
 Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
-                      const Windows& windows, ConstRow parameter, Meter& meter, Row out) {
-  SB_RETURN_IF_ERROR(meter.Work(buckets.size() + out.size()));
-  if (const BucketForm form = BucketFormOf(function); form.apply != nullptr) {
+                      const Windows& windows, ConstRow parameter, UsageCounter& usage, Row out) {
+  SB_RETURN_IF_ERROR(usage.AddWork(buckets.size() + out.size()));
+  if (const RollupFunction form = RollupFunctionFor(function); form.apply != nullptr) {
     form.apply(buckets, windows, out);
     return OkStatus();
   }
@@ -139,7 +139,7 @@ Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
   }
   std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
   for (IndexRange& window : bounds) window = {starts[window.begin], starts[window.end]};
-  return function({{samples.times, samples.values}, windows, bounds, parameter, meter}, out);
+  return function({{samples.times, samples.values}, windows, bounds, parameter, usage}, out);
 }
 
 }  // namespace silverback::query

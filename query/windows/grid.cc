@@ -20,8 +20,8 @@ namespace {
 
 Status CheckQueryRange(TimeRange range) {
   for (const int64_t time : {range.last, range.first}) {
-    if (time < -kFarthestTime || time > kFarthestTime) {
-      return Invalid("the time {} ms is over {} ms from 1970", time, kFarthestTime);
+    if (time < -kMaxQueryTimeMs || time > kMaxQueryTimeMs) {
+      return Invalid("the time {} ms is over {} ms from 1970", time, kMaxQueryTimeMs);
     }
   }
   return range.first <= range.last ? OkStatus()

@@ -13,7 +13,7 @@
 namespace silverback::query {
 
 // Queries keep within this, so that no sum of a time and a few thousand durations overflows.
-inline constexpr int64_t kFarthestTime = int64_t{1} << 60;
+inline constexpr int64_t kMaxQueryTimeMs = int64_t{1} << 60;
 
 // For what a caller asks for. CheckSteps requires a range that has passed.
 Status CheckQueryRange(TimeRange range);

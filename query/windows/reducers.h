@@ -137,7 +137,7 @@ enum class Aggregation : uint8_t {
   kRate
 };
 
-// Folds values into one of the aggregations that need no times: all but increase and rate, which
+// Folds values into one of the aggregations that hints no times: all but increase and rate, which
 // it treats as a sum.
 class Reducer {
  public:

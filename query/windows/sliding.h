@@ -9,7 +9,7 @@
 namespace silverback::query {
 
 // Folds each of a series of windows that only move forward, in time that does not grow with their
-// overlap. Nothing is ever subtracted, so a huge value or a NaN leaves no trace once it is out.
+// overlap. Nothing is ever subtracted, so a huge value or a NaN leaves no view once it is out.
 //
 // A window is cut at a pivot. Its right part grows by one element at a time, and its left part is
 // one of the suffixes that were folded, backwards, when the window last passed the pivot.

@@ -14,19 +14,19 @@
 namespace silverback::query {
 namespace {
 
-// `of(begin, end, step)` gives the result for a window with at least `fewest` samples.
+// `of(begin, end, step)` gives the result for a window with at least `min_samples` samples.
 template <typename Of>
-Status ForEachWindow(const WindowInput& input, size_t fewest, Row out, const Of& of) {
+Status ForEachWindow(const WindowInput& input, size_t min_samples, Row out, const Of& of) {
   for (size_t step = 0; step < out.size(); ++step) {
     const auto [begin, end] = input.bounds[step];
-    out[step] = end - begin >= fewest ? of(begin, end, step) : kAbsent;
+    out[step] = end - begin >= min_samples ? of(begin, end, step) : kAbsent;
   }
   return OkStatus();
 }
 
-Status FillWindows(const WindowInput& input, size_t fewest, double value, Row out) {
-  if (input.memo == nullptr || input.memo->fewest_samples < fewest)
-    return ForEachWindow(input, fewest, out, [=](size_t, size_t, size_t) { return value; });
+Status FillWindows(const WindowInput& input, size_t min_samples, double value, Row out) {
+  if (input.cache == nullptr || input.cache->min_samples < min_samples)
+    return ForEachWindow(input, min_samples, out, [=](size_t, size_t, size_t) { return value; });
   codecs::FillWords(out.data(), out.size(), ToBits(value));
   return OkStatus();
 }
@@ -36,7 +36,7 @@ double CountOf(size_t begin, size_t end) {
 }
 
 template <typename State>
-Status Fold(const WindowInput& input, Row out) {
+Status Accumulate(const WindowInput& input, Row out) {
   const std::span<const IndexRange> bounds = input.bounds;
   const auto slide = [&](const auto& add) {
     Slide<State>([bounds](size_t step) { return bounds[step]; }, add,
@@ -45,35 +45,35 @@ Status Fold(const WindowInput& input, Row out) {
                  },
                  out);
   };
-  if (input.trace.line) {
-    slide([line = *input.trace.line](State& state, size_t i) { state.Add(line.At(i)); });
+  if (input.view.line) {
+    slide([line = *input.view.line](State& state, size_t i) { state.Add(line.At(i)); });
   } else {
-    slide([values = input.trace.values](State& state, size_t i) { state.Add(values[i]); });
+    slide([values = input.view.values](State& state, size_t i) { state.Add(values[i]); });
   }
   return OkStatus();
 }
 
 // As Extremum, for values that are not NaN.
-template <typename Beats>
+template <typename Compare>
 struct PlainExtremum {
-  void Add(double value) { kept = Beats()(value, kept) ? value : kept; }
+  void Add(double value) { kept = Compare()(value, kept) ? value : kept; }
   void Add(const PlainExtremum& other) { Add(other.kept); }
   double value() const { return kept; }
 
-  double kept = Beats()(0, 1) ? HUGE_VAL : -HUGE_VAL;
+  double kept = Compare()(0, 1) ? HUGE_VAL : -HUGE_VAL;
 };
 
 // A line is monotonic, so its ends are its extremes.
-template <typename Beats>
+template <typename Compare>
 Status Extreme(const WindowInput& input, Row out) {
-  using State = Extremum<Beats>;
-  if (!input.trace.line)
-    return HasNan(input.trace.values) ? Fold<State>(input, out)
-                                      : Fold<PlainExtremum<Beats>>(input, out);
+  using State = Extremum<Compare>;
+  if (!input.view.line)
+    return HasNan(input.view.values) ? Accumulate<State>(input, out)
+                                     : Accumulate<PlainExtremum<Compare>>(input, out);
   return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
     State state;
-    state.Add(input.trace.At(begin));
-    state.Add(input.trace.At(end - 1));
+    state.Add(input.view.At(begin));
+    state.Add(input.view.At(end - 1));
     return state.value();
   });
 }
@@ -85,30 +85,30 @@ void SumOverPairs(const WindowInput& input, Row out, const Of& of) {
       [&](size_t step) {
         return IndexRange{input.bounds[step].begin + 1, input.bounds[step].end};
       },
-      [&](Sum& sum, size_t i) { sum.Add(of(input.trace.At(i - 1), input.trace.At(i))); },
+      [&](Sum& sum, size_t i) { sum.Add(of(input.view.At(i - 1), input.view.At(i))); },
       [](const Sum& sum, size_t) { return sum.value(); }, out);
 }
 
 template <typename Counts>
 Status CountPairs(const WindowInput& input, Row out, const Counts& counts) {
-  if (input.trace.is_constant()) return FillWindows(input, 1, 0, out);
+  if (input.view.is_constant()) return FillWindows(input, 1, 0, out);
   SumOverPairs(input, out, [&](double a, double b) { return counts(a, b) ? 1.0 : 0.0; });
   return ForEachWindow(input, 1, out, [&](size_t, size_t, size_t step) { return out[step]; });
 }
 
-bool EverFalls(const Trace& trace) {
-  if (trace.line) return trace.line->step < 0;
-  return FindFall(trace.values, 1) < trace.values.size();
+bool EverFalls(const SeriesView& view) {
+  if (view.line) return view.line->step < 0;
+  return FindFall(view.values, 1) < view.values.size();
 }
 
 // For each window, the sum of the values from which the counter fell. Most have no fall, or one.
 void SumResets(const WindowInput& input, Row out) {
   constexpr size_t kMaxFalls = 16;
-  const ConstRow values = input.trace.values;
+  const ConstRow values = input.view.values;
   absl::InlinedVector<size_t, kMaxFalls + 1> falls;
   for (size_t at = 0; falls.size() <= kMaxFalls && (at = FindFall(values, at + 1)) < values.size();)
     falls.push_back(at);
-  if (input.trace.line || falls.size() > kMaxFalls)
+  if (input.view.line || falls.size() > kMaxFalls)
     return SumOverPairs(input, out, [](double a, double b) { return b < a ? a : 0; });
   falls.push_back(SIZE_MAX);
   const size_t* first = falls.data();
@@ -127,31 +127,31 @@ enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
 
 Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
   // A copy, which no store to `out` can change.
-  const Trace trace = input.trace;
-  if (trace.is_constant()) return FillWindows(input, 2, 0, out);
+  const SeriesView view = input.view;
+  if (view.is_constant()) return FillWindows(input, 2, 0, out);
   const bool is_counter = kind != ChangeKind::kDelta;
-  const bool has_resets = is_counter && EverFalls(trace);
+  const bool has_resets = is_counter && EverFalls(view);
   if (has_resets) SumResets(input, out);
   const Windows windows = input.windows;
   const double divisor = kind == ChangeKind::kRate ? Seconds(windows.width) : 1;
   const auto factor_of = [&](size_t begin, size_t end, size_t step, double change) {
     const WindowEnds ends{
-        {trace.times[begin], trace.At(begin)}, trace.times[end - 1], CountOf(begin, end), change};
+        {view.times[begin], view.At(begin)}, view.times[end - 1], CountOf(begin, end), change};
     return ExtrapolationFactor(ends, is_counter, windows.ends.TimeAt(step), windows.width) /
            divisor;
   };
-  WindowMemo own;
-  WindowMemo& memo = input.memo != nullptr ? *input.memo : own;
-  if (std::exchange(memo.divisor, divisor) != divisor) {
-    memo.factors.resize(out.size());
+  WindowCache own;
+  WindowCache& cache = input.cache != nullptr ? *input.cache : own;
+  if (std::exchange(cache.divisor, divisor) != divisor) {
+    cache.factors.resize(out.size());
     SB_RETURN_IF_ERROR(ForEachWindow(
-        input, 2, memo.factors,
+        input, 2, cache.factors,
         [&](size_t begin, size_t end, size_t step) { return factor_of(begin, end, step, 0); }));
   }
-  const ConstRow factors = memo.factors;
+  const ConstRow factors = cache.factors;
   return ForEachWindow(input, 2, out, [&](size_t begin, size_t end, size_t step) {
-    const double first = trace.At(begin);
-    const double change = trace.At(end - 1) - first + (has_resets ? out[step] : 0);
+    const double first = view.At(begin);
+    const double change = view.At(end - 1) - first + (has_resets ? out[step] : 0);
     return change * (is_counter && IsNearZero(first, change) ? factor_of(begin, end, step, change)
                                                              : factors[step]);
   });
@@ -163,7 +163,7 @@ Status FitLines(const WindowInput& input, Row out, const Finish& finish) {
   const int64_t origin = input.windows.ends.start;
   Slide<LineFit>([&](size_t step) { return input.bounds[step]; },
                  [&](LineFit& fit, size_t i) {
-                   fit.Add(Seconds(input.trace.times[i] - origin), input.trace.At(i));
+                   fit.Add(Seconds(input.view.times[i] - origin), input.view.At(i));
                  },
                  [&](const LineFit& fit, size_t step) {
                    return fit.count() < 2 ? kAbsent : finish(fit, step);
@@ -175,7 +175,7 @@ Status FitLines(const WindowInput& input, Row out, const Finish& finish) {
 // The values of a moving window, in order.
 class SortedWindow {
  public:
-  explicit SortedWindow(const Trace& trace) : trace_(trace) {}
+  explicit SortedWindow(const SeriesView& view) : trace_(view) {}
 
   std::span<const double> MoveTo(IndexRange window) {
     if (window.begin >= at_.end) {
@@ -199,7 +199,7 @@ class SortedWindow {
     return edge_;
   }
 
-  const Trace& trace_;
+  const SeriesView& trace_;
   IndexRange at_;
   std::vector<double> sorted_;
   std::vector<double> kept_;
@@ -212,12 +212,12 @@ namespace over_time {
 
 Status Last(const WindowInput& input, Row out) {
   return ForEachWindow(input, 1, out,
-                       [&](size_t, size_t end, size_t) { return input.trace.At(end - 1); });
+                       [&](size_t, size_t end, size_t) { return input.view.At(end - 1); });
 }
 
 Status LastTime(const WindowInput& input, Row out) {
   return ForEachWindow(input, 1, out, [&](size_t, size_t end, size_t) {
-    return IsStaleMarker(input.trace.At(end - 1)) ? kAbsent : Seconds(input.trace.times[end - 1]);
+    return IsStaleMarker(input.view.At(end - 1)) ? kAbsent : Seconds(input.view.times[end - 1]);
   });
 }
 
@@ -232,30 +232,32 @@ Status Min(const WindowInput& input, Row out) { return Extreme<std::less<>>(inpu
 Status Max(const WindowInput& input, Row out) { return Extreme<std::greater<>>(input, out); }
 
 Status Total(const WindowInput& input, Row out) {
-  if (!input.trace.is_constant()) return Fold<Sum>(input, out);
+  if (!input.view.is_constant()) return Accumulate<Sum>(input, out);
   return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
-    return 0 + input.trace.line->first * CountOf(begin, end);
+    return 0 + input.view.line->first * CountOf(begin, end);
   });
 }
 
 Status Average(const WindowInput& input, Row out) {
-  return input.trace.is_constant() ? Last(input, out) : Fold<Mean>(input, out);
+  return input.view.is_constant() ? Last(input, out) : Accumulate<Mean>(input, out);
 }
 
 Status StandardVariance(const WindowInput& input, Row out) {
-  return input.trace.is_constant() ? FillWindows(input, 1, 0, out) : Fold<Variance>(input, out);
+  return input.view.is_constant() ? FillWindows(input, 1, 0, out)
+                                  : Accumulate<Variance>(input, out);
 }
 
 Status StandardDeviation(const WindowInput& input, Row out) {
-  return input.trace.is_constant() ? FillWindows(input, 1, 0, out) : Fold<Deviation>(input, out);
+  return input.view.is_constant() ? FillWindows(input, 1, 0, out)
+                                  : Accumulate<Deviation>(input, out);
 }
 
 Status Quantile(const WindowInput& input, Row out) {
-  SortedWindow window(input.trace);
+  SortedWindow window(input.view);
   for (size_t step = 0; step < out.size(); ++step) {
     const std::span<const double> sorted = window.MoveTo(input.bounds[step]);
     out[step] = sorted.empty() ? kAbsent : QuantileOfSorted(input.parameter[step], sorted);
-    SB_RETURN_IF_ERROR(input.meter.Work(sorted.size()));
+    SB_RETURN_IF_ERROR(input.usage.AddWork(sorted.size()));
   }
   return OkStatus();
 }
@@ -278,35 +280,35 @@ Status Rate(const WindowInput& input, Row out) {
 }
 
 Status BucketRate(const WindowInput& input, Row out) {
-  const Trace& trace = input.trace;
-  const bool has_resets = EverFalls(trace);
+  const SeriesView& view = input.view;
+  const bool has_resets = EverFalls(view);
   return ForEachWindow(input, 1, out, [&](size_t begin, size_t end, size_t) {
     const size_t from = std::max<size_t>(begin, 1) - 1;
     if (from == end - 1) return kAbsent;
-    double rise = has_resets ? 0 : trace.At(end - 1) - trace.At(from);
+    double rise = has_resets ? 0 : view.At(end - 1) - view.At(from);
     for (size_t i = from + 1; has_resets && i < end; ++i) {
-      rise += CounterRise(trace.At(i - 1), trace.At(i));
+      rise += CounterRise(view.At(i - 1), view.At(i));
     }
-    return rise / Seconds(trace.times[end - 1] - trace.times[from]);
+    return rise / Seconds(view.times[end - 1] - view.times[from]);
   });
 }
 
 Status InstantDelta(const WindowInput& input, Row out) {
   return ForEachWindow(input, 2, out, [&](size_t, size_t end, size_t) {
-    return input.trace.At(end - 1) - input.trace.At(end - 2);
+    return input.view.At(end - 1) - input.view.At(end - 2);
   });
 }
 
 Status InstantRate(const WindowInput& input, Row out) {
-  const Trace& trace = input.trace;
+  const SeriesView& view = input.view;
   return ForEachWindow(input, 2, out, [&](size_t, size_t end, size_t) {
-    return CounterRise(trace.At(end - 2), trace.At(end - 1)) /
-           Seconds(trace.times[end - 1] - trace.times[end - 2]);
+    return CounterRise(view.At(end - 2), view.At(end - 1)) /
+           Seconds(view.times[end - 1] - view.times[end - 2]);
   });
 }
 
 Status Slope(const WindowInput& input, Row out) {
-  if (input.trace.is_constant()) return FillWindows(input, 2, 0, out);
+  if (input.view.is_constant()) return FillWindows(input, 2, 0, out);
   return FitLines(input, out, [](const LineFit& fit, size_t) { return fit.slope(); });
 }
 

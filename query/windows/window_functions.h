@@ -11,9 +11,9 @@
 
 namespace silverback::query {
 
-// What depends on a trace's times alone, and so is kept for the next trace with the same.
-struct WindowMemo {
-  size_t fewest_samples = 0;  // No window has fewer.
+// What depends on a view's times alone, and so is kept for the next view with the same.
+struct WindowCache {
+  size_t min_samples = 0;  // No window has fewer.
   // What a change is multiplied by, unless it is a counter's near zero. It is for `divisor`, if
   // that is not 0.
   std::vector<double> factors;
@@ -21,12 +21,12 @@ struct WindowMemo {
 };
 
 struct WindowInput {
-  const Trace& trace;  // Without stale markers, unless a function says otherwise.
+  const SeriesView& view;  // Without stale markers, unless a function says otherwise.
   const Windows& windows;
-  std::span<const IndexRange> bounds;  // Of each window in the trace.
+  std::span<const IndexRange> bounds;  // Of each window in the view.
   ConstRow parameter;                  // For each window, if the function takes one.
-  Meter& meter;
-  WindowMemo* memo = nullptr;
+  UsageCounter& usage;
+  WindowCache* cache = nullptr;
 };
 
 using WindowFunction = Status (*)(const WindowInput& input, Row out);
@@ -67,7 +67,7 @@ Status Predict(const WindowInput& input, Row out);
 
 }  // namespace over_time
 
-// What PromQL's delta, increase and rate need to know of a window with two samples or more.
+// What PromQL's delta, increase and rate hints to know of a window with two samples or more.
 struct WindowEnds {
   Sample first;
   int64_t last_time;

@@ -36,7 +36,7 @@ class ChunkPacker {
       unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
       bytes += count * sizeof(Sample);
     }
-    for (const std::string& text : chunks_->notes.warnings) {
+    for (const std::string& text : chunks_->annotations.warnings) {
       if (warned_.insert(text).second) response.add_warnings(text);
     }
     return series != nullptr || response.warnings_size() > 0;

@@ -27,7 +27,7 @@ TimeRange RecentByDefault(const CallContext& call, const v1::TimeRange& range) {
 }
 
 template <typename Response>
-void NotesToProto(const query::Notes& notes, Response& response) {
+void NotesToProto(const query::Annotations& notes, Response& response) {
   for (const std::string& text : notes.warnings) response.add_warnings(text);
   for (const std::string& text : notes.infos) response.add_infos(text);
 }
@@ -67,7 +67,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
     head->mutable_range()->set_start_ms(query.range.first);
     head->mutable_range()->set_end_ms(query.range.last);
   }
-  NotesToProto(result.notes, *head);
+  NotesToProto(result.annotations, *head);
   AddCaveats(*reading, *head);
   return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
@@ -102,7 +102,7 @@ Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
   KeyToProto(matches.target_key, *response.mutable_target());
   response.set_step_ms(matches.step_ms);
   response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
-  NotesToProto(matches.notes, response);
+  NotesToProto(matches.annotations, response);
   AddCaveats(*reading, response);
   for (const query::Match& match : matches.best) {
     v1::CorrelateResponse::Match& message = *response.add_matches();

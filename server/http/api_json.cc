@@ -43,7 +43,7 @@ Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& re
   const std::shared_ptr<const Querier> reading = store->Read(check, allows_partial);
   query::Resources resources = backend.QueryResources(*reading);
   resources.limits = limits;
-  resources.asked = request.arrived;
+  resources.start_time = request.arrived;
   ApiCall call{backend, *store, *reading, request, parameters, resources, check, out};
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));

@@ -21,7 +21,7 @@ struct ApiCall {
   // Gives an error once the time is up, or the client has gone.
   const Interrupt& check;
   std::string& out;
-  query::Notes notes = {};
+  query::Annotations notes = {};
 };
 
 using ApiHandler = Status (*)(ApiCall& call);
@@ -31,7 +31,7 @@ HttpResponse AnswerInJson(ApiHandler handler, Backend& backend, const HttpReques
 
 // Cuts `entries` to `limit`, with a warning if that loses any.
 template <typename Entry>
-void Truncate(size_t limit, std::vector<Entry>& entries, query::Notes& notes) {
+void Truncate(size_t limit, std::vector<Entry>& entries, query::Annotations& notes) {
   if (entries.size() <= limit) return;
   entries.resize(limit);
   notes.warnings.insert("results truncated due to limit");

@@ -72,7 +72,7 @@ Status DeleteSeries(ApiCall& call) {
   }
   for (const storage::Selector& selector : selectors) {
     SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.store.Delete(selector, range));
-    if (deletion.widened_to_ms > 0) call.notes.Warn(deletion.Warning());
+    if (deletion.widened_to_ms > 0) call.notes.AddWarning(deletion.Warning());
   }
   call.out += "null";
   return OkStatus();

@@ -20,7 +20,7 @@ Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) 
                                    resolution};
   SB_ASSIGN_OR_RETURN(query::promql::Result result,
                       query::promql::Execute(call.resources, query, call.request.interrupt));
-  call.notes = std::move(result.notes);
+  call.notes = std::move(result.annotations);
   Truncate(limit, result.series, call.notes);
   return AppendResult(call.out, result, range.last, call.check);
 }
@@ -67,7 +67,7 @@ Status Correlate(ApiCall& call) {
                       query::Correlate(call.resources, search, call.request.interrupt));
 
   std::string& out = call.out;
-  call.notes = std::move(matches.notes);
+  call.notes = std::move(matches.annotations);
   AppendLabels(out += R"({"target":)", matches.target_key);
   out += fmt::format(R"(,"step":{},"candidates":{},"result":)", query::Seconds(matches.step_ms),
                      matches.candidate_count);

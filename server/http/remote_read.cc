@@ -36,7 +36,7 @@ StatusOr<storage::Matcher> ParseMatcher(ByteView message) {
 }
 
 // A TimeSeries, whose labels are just the key.
-Bytes EncodeSeries(std::string_view key, const query::Trace& trace) {
+Bytes EncodeSeries(std::string_view key, const query::SeriesView& trace) {
   Bytes series(key.begin(), key.end());
   for (size_t i = 0; i < trace.times.size(); ++i) {
     const size_t start = series.size();
@@ -73,13 +73,13 @@ StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
 
   SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector, range));
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
-  run.source().Expect(found);
+  run.source().SetFetchOrder(found);
   std::vector<Bytes> encoded(found.size());
-  SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Workspace& workspace) {
-    SB_ASSIGN_OR_RETURN(const query::Trace trace, workspace.ReadRaw(found[i].locator, range));
+  SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Worker& workspace) {
+    SB_ASSIGN_OR_RETURN(const query::SeriesView trace, workspace.ReadRaw(found[i].locator, range));
     if (trace.times.empty()) return OkStatus();
     // The bytes are copied into the result, the response and its compressed form.
-    SB_RETURN_IF_ERROR(run.Keep(3 * (found[i].key.size() + 18 * trace.times.size())));
+    SB_RETURN_IF_ERROR(run.ReserveMemory(3 * (found[i].key.size() + 18 * trace.times.size())));
     encoded[i] = EncodeSeries(found[i].key, trace);
     return OkStatus();
   }));
@@ -102,7 +102,7 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
   const std::shared_ptr<const Querier> reading = store->Read(request.interrupt, allows_partial);
   query::Resources resources = backend.QueryResources(*reading);
-  resources.asked = request.arrived;
+  resources.start_time = request.arrived;
   query::Execution run(resources, request.interrupt);
   Bytes response;
   std::optional<bool> takes_samples;

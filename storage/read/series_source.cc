@@ -20,7 +20,7 @@ StatusOr<std::vector<SeriesRef>> SeriesSource::Select(const Selector& selector,
   for (std::vector<SeriesRef>& more : by_shard)
     std::ranges::move(std::exchange(more, {}), std::back_inserter(found));
   std::ranges::sort(found, KeyLess, &SeriesRef::key);
-  Expect(found);
+  SetFetchOrder(found);
   return found;
 }
 

@@ -36,7 +36,7 @@ struct SeriesRef {
 
 // What a reader will look at in a series. A bucket of its tiers comes whole if it comes at all.
 struct FetchHints {
-  enum class Reach : uint8_t {
+  enum class Scope : uint8_t {
     kRange,
     kAndSampleBefore,  // The last before the range that is no stale marker, however old.
     kLastSample,       // Only the last in the range.
@@ -45,7 +45,7 @@ struct FetchHints {
   bool operator==(const FetchHints&) const = default;
 
   TimeRange range;
-  Reach reach = Reach::kRange;
+  Scope scope = Scope::kRange;
 };
 
 // The most shards that one request asks at once.
@@ -70,9 +70,9 @@ class SeriesSource {
                                                          const Interrupt& interrupt) const = 0;
 
   // A hint that the series of one selection will be fetched in this order, and not as they came.
-  virtual void Expect(std::span<const SeriesRef> /*series*/) const {}
+  virtual void SetFetchOrder(std::span<const SeriesRef> /*series*/) const {}
   // The snapshot may lack whatever is not needed.
-  virtual StatusOr<SeriesSnapshot> Fetch(const SeriesLocator& series, FetchHints need) const = 0;
+  virtual StatusOr<SeriesSnapshot> Fetch(const SeriesLocator& series, FetchHints hints) const = 0;
 
   // Of samples that damage has cost. Call it after selecting.
   virtual std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const = 0;

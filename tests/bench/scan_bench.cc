@@ -117,8 +117,8 @@ void ScanThreads(benchmark::State& state) {
   CompareThreads(state, [&](size_t threads) {
     const auto began = std::chrono::steady_clock::now();
     query::Execution run({hosts.database(), {}, threads == 2 ? &helper : nullptr}, NeverInterrupt);
-    Require(run.ForEach(series.size(), [&](size_t i, query::Workspace& workspace) {
-      return workspace.Evaluate(series[i].handle(), total, {&sums[i], 1});
+    Require(run.ForEach(series.size(), [&](size_t i, query::Worker& worker) {
+      return worker.Evaluate(series[i].handle(), total, {&sums[i], 1});
     }));
     return hosts.sample_count() / SecondsSince(began);
   });

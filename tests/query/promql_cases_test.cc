@@ -109,8 +109,9 @@ void Check(const Command& command, TestDatabase& db) {
   found.reserve(result->series.size());
   for (const query::promql::Series& series : result->series) found.push_back(Describe(series));
   EXPECT_EQ(found, expected);
-  std::vector<std::string> notes(result->notes.warnings.begin(), result->notes.warnings.end());
-  notes.insert(notes.end(), result->notes.infos.begin(), result->notes.infos.end());
+  std::vector<std::string> notes(result->annotations.warnings.begin(),
+                                 result->annotations.warnings.end());
+  notes.insert(notes.end(), result->annotations.infos.begin(), result->annotations.infos.end());
   EXPECT_THAT(notes, testing::ElementsAreArray(expected_notes));
 }
 

@@ -127,7 +127,7 @@ class Twins {
 
   static Answer Evaluate(TestDatabase& from, const query::promql::Query& query) {
     const query::promql::Result result = Must(Execute({*from}, query));
-    EXPECT_THAT(result.notes.warnings, testing::IsEmpty());
+    EXPECT_THAT(result.annotations.warnings, testing::IsEmpty());
     Answer answer;
     for (const auto& [key, samples] : result.series) {
       for (size_t i = 0; i < samples.size(); ++i)
@@ -144,7 +144,7 @@ class Twins {
         answer[{std::string(chunk.key), chunk.points.times[i]}] = chunk.points.values[i];
       }
     }
-    EXPECT_THAT(chunks->notes.warnings, testing::IsEmpty());
+    EXPECT_THAT(chunks->annotations.warnings, testing::IsEmpty());
     return answer;
   }
 

@@ -39,7 +39,7 @@ class RolledUp : public testing::Test {
                                      query::promql::kDefaultLookbackMs,
                                      resolution};
     const query::promql::Result result = Must(Execute({*db}, query));
-    warnings = result.notes.warnings;
+    warnings = result.annotations.warnings;
     return result.series.empty() ? std::vector<double>() : result.series[0].samples.values;
   }
 

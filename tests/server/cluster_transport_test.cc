@@ -88,7 +88,7 @@ class Afar final : public storage::SeriesSource {
     return found;
   }
 
-  void Expect(std::span<const storage::SeriesRef> series) const override {
+  void SetFetchOrder(std::span<const storage::SeriesRef> series) const override {
     std::vector<uint32_t> order;
     for (const auto& [locator, key] : series)
       order.push_back(std::get<storage::SelectionIndex>(locator).index);
@@ -128,7 +128,7 @@ Rows Drain(StatusOr<std::unique_ptr<query::ChunkStream>> opened) {
   Rows rows;
   for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();)
     AppendRows(chunk.key, chunk.points, rows);
-  for (const std::string& text : stream->notes.warnings) rows.emplace_back(text, 0, 0);
+  for (const std::string& text : stream->annotations.warnings) rows.emplace_back(text, 0, 0);
   return rows;
 }
 
@@ -159,7 +159,7 @@ Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) 
   const auto result = Must(query::promql::Execute(
       {source}, {expression, range, step, 5 * kMinuteMs, downsampling.resolution}));
   for (const auto& [key, samples] : result.series) AppendRows(key, samples.span(), rows);
-  for (const std::string& text : result.notes.warnings) rows.emplace_back(text, 0, 0);
+  for (const std::string& text : result.annotations.warnings) rows.emplace_back(text, 0, 0);
   return rows;
 }
 

@@ -32,13 +32,13 @@ class Answerer {
   }
 
   Status Fetch(const Question::Fetch& question) {
-    if (question.reach() > static_cast<uint32_t>(storage::FetchHints::Reach::kLastSample))
+    if (question.reach() > static_cast<uint32_t>(storage::FetchHints::Scope::kLastSample))
       return Unknown();
     AddLosses();
     return AddPage(
         question.keys().size(),
         [&](size_t i) { return database_.Find(question.keys(static_cast<int>(i))); },
-        {FromWire(question.range()), static_cast<storage::FetchHints::Reach>(question.reach())});
+        {FromWire(question.range()), static_cast<storage::FetchHints::Scope>(question.reach())});
   }
 
   Status List(const Question::List& question) {

@@ -188,7 +188,7 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
   return found;
 }
 
-void ClusterQuerier::Expect(std::span<const storage::SeriesRef> series) const {
+void ClusterQuerier::SetFetchOrder(std::span<const storage::SeriesRef> series) const {
   std::map<uint32_t, std::vector<uint32_t>> orders;
   for (const storage::SeriesRef& ref : series) {
     const auto [selection, index] = std::get<storage::SelectionIndex>(ref.locator);

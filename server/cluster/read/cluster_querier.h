@@ -37,7 +37,7 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   StatusOr<std::vector<storage::SeriesRef>> SelectInShard(
       uint32_t shard, const storage::Selector& selector, TimeRange range,
       const Interrupt& interrupt) const override;
-  void Expect(std::span<const storage::SeriesRef> series) const override;
+  void SetFetchOrder(std::span<const storage::SeriesRef> series) const override;
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
                                           storage::FetchHints need) const override;
   std::vector<std::string> WarningsFor(const storage::Selector& selector,

@@ -28,8 +28,8 @@ std::shared_ptr<RemoteSelection::Page> RemoteSelection::PageWith(uint32_t index,
                                                                  storage::FetchHints need) const {
   std::shared_ptr<Page> page = places_[index].page.lock();
   if (!page) return nullptr;
-  const bool covers = need.reach == storage::FetchHints::Reach::kRange &&
-                      page->need.reach != storage::FetchHints::Reach::kLastSample &&
+  const bool covers = need.scope == storage::FetchHints::Scope::kRange &&
+                      page->need.scope != storage::FetchHints::Scope::kLastSample &&
                       page->need.range.Covers(need.range);
   return covers || page->need == need ? page : nullptr;
 }
@@ -42,7 +42,7 @@ StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage
   if (!page) {
     wire::AskRequest::Fetch question;
     *question.mutable_range() = ToWire(need.range);
-    question.set_reach(static_cast<uint32_t>(need.reach));
+    question.set_reach(static_cast<uint32_t>(need.scope));
     std::vector<uint32_t> asked;
     for (size_t rank = places_[index].rank, bytes = 0;
          rank < order_.size() && asked.size() < read_ahead_ && bytes < kMaxKeyBytes &&

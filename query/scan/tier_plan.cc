@@ -1,4 +1,4 @@
-#include "silverback/query/scan/stitching.h"
+#include "silverback/query/scan/tier_plan.h"
 
 #include <algorithm>
 #include <cmath>
@@ -15,16 +15,16 @@ using storage::Tier;
 
 const RetentionState kAgeless;
 
-bool FallsOnEdges(const Demand& demand, int64_t step) {
-  return demand.alignment != 0 && demand.alignment % step == 0;
+bool FallsOnEdges(const TierRequest& request, int64_t step) {
+  return request.alignment != 0 && request.alignment % step == 0;
 }
 
 // Raw samples are a level of step 0. The best comes first, and each later one reaches further back.
-std::vector<Tier> Levels(const RetentionState& age, const Demand& demand) {
+std::vector<Tier> Levels(const RetentionState& age, const TierRequest& request) {
   std::vector<Tier> ranked;
   for (const Tier& tier : age.tiers) {
-    if (!demand.prefers_raw && FallsOnEdges(demand, tier.step) &&
-        (demand.needs & ~tier.aggregates) == 0) {
+    if (!request.prefers_raw && FallsOnEdges(request, tier.step) &&
+        (request.aggregates & ~tier.aggregates) == 0) {
       ranked.insert(ranked.begin(), tier);
     }
   }
@@ -58,7 +58,7 @@ std::string LossWarning(const RetentionState& age) {
 
 // A pinned step is made from raw samples and the tiers that divide it; others may reach further.
 Status WarnIfOutOfReach(const storage::SeriesSnapshot& snapshot, const RetentionState& age,
-                        int64_t step, TimeRange range, Notes& notes) {
+                        int64_t step, TimeRange range, Annotations& annotations) {
   int64_t reach = age.raw_floor;
   for (const Tier& tier : age.tiers) {
     if (step % tier.step == 0) reach = std::min(reach, tier.floor);
@@ -67,8 +67,9 @@ Status WarnIfOutOfReach(const storage::SeriesSnapshot& snapshot, const Retention
   range.last = std::min(range.last, reach);
   SB_ASSIGN_OR_RETURN(const bool has_buckets, storage::TierReader(snapshot, age).HasBuckets(range));
   if (has_buckets) {
-    notes.Warn(fmt::format("older data is left out, as it is no longer held at a resolution of {}",
-                           FormatDuration(step)));
+    annotations.AddWarning(
+        fmt::format("older data is left out, as it is no longer held at a resolution of {}",
+                    FormatDuration(step)));
   }
   return OkStatus();
 }
@@ -88,65 +89,65 @@ Status CheckResolution(Resolution resolution) {
   return Invalid("a resolution must be whole seconds, up to a year, not {} ms", *resolution);
 }
 
-Stitching::Stitching(const storage::SeriesSnapshot& snapshot, const Demand& demand)
+TierPlan::TierPlan(const storage::SeriesSnapshot& snapshot, const TierRequest& request)
     : snapshot_(snapshot),
       age_(snapshot.retention_state == nullptr ? kAgeless : *snapshot.retention_state),
-      demand_(demand) {
-  if (demand.resolution || age_.tiers.empty()) {
-    stretches_ = {{demand.resolution.value_or(0), demand.times}};
+      request_(request) {
+  if (request.resolution || age_.tiers.empty()) {
+    parts_ = {{request.resolution.value_or(0), request.times}};
     return;
   }
-  const std::vector<Tier> levels = Levels(age_, demand);
+  const std::vector<Tier> levels = Levels(age_, request);
   int64_t cut = kMinTime;
   for (size_t i = levels.size(); i-- > 0;) {
-    TimeRange times{std::max(Above(cut).first, demand.times.first), demand.times.last};
+    TimeRange times{std::max(Above(cut).first, request.times.first), request.times.last};
     if (i > 0) {
       const int64_t edge =
           std::lcm(std::max<int64_t>(levels[i].step, 1), std::max<int64_t>(levels[i - 1].step, 1));
       cut = storage::StampOf(std::max(cut, levels[i - 1].floor), edge);
       times.last = std::min(times.last, cut);
     }
-    if (times.first <= times.last) stretches_.push_back({levels[i].step, times});
+    if (times.first <= times.last) parts_.push_back({levels[i].step, times});
   }
 }
 
-Status Stitching::Read(const Stretch& stretch, Notes& notes, Buckets& out) const {
+Status TierPlan::Read(const Part& part, Annotations& annotations, Buckets& out) const {
   const size_t start = out.size();
   SB_RETURN_IF_ERROR(
-      storage::TierReader(snapshot_, age_).Read(stretch.step, stretch.times, demand_.needs, out));
+      storage::TierReader(snapshot_, age_).Read(part.step, part.times, request_.aggregates, out));
   storage::Aggregates missing = 0;
   bool is_lossy = false;
   for (const Bucket& bucket : std::span(out).subspan(start)) {
-    missing |= demand_.needs & ~bucket.aggregates;
+    missing |= request_.aggregates & ~bucket.aggregates;
     is_lossy |= bucket.from_lossy;
   }
   const auto is_unwanted = [&](const Bucket& bucket) {
-    return !bucket.Has(demand_.needs) || !stretch.times.Overlaps(bucket.span());
+    return !bucket.Has(request_.aggregates) || !part.times.Overlaps(bucket.span());
   };
-  if (missing != 0 || !FallsOnEdges(demand_, stretch.step)) {
+  if (missing != 0 || !FallsOnEdges(request_, part.step)) {
     out.resize(out.size() -
                std::ranges::remove_if(std::span(out).subspan(start), is_unwanted).size());
   }
 
   if (missing != 0) {
-    notes.Warn(fmt::format(
+    annotations.AddWarning(fmt::format(
         "the {} rollups do not keep {}, so the query has no answer where only they are left",
-        FormatDuration(stretch.step), NamesOf(missing)));
+        FormatDuration(part.step), NamesOf(missing)));
   }
-  if (is_lossy) notes.Warn(LossWarning(age_));
-  if (demand_.resolution)
-    SB_RETURN_IF_ERROR(WarnIfOutOfReach(snapshot_, age_, stretch.step, stretch.times, notes));
-  if (out.size() > start && !FallsOnEdges(demand_, stretch.step)) {
-    notes.Warn(fmt::format("some of the answer is estimated from rollups at a resolution of {}, {}",
-                           FormatDuration(stretch.step),
-                           demand_.alignment == 0
-                               ? "as the query needs single samples"
-                               : "as the query's windows do not fall on their buckets"));
+  if (is_lossy) annotations.AddWarning(LossWarning(age_));
+  if (request_.resolution)
+    SB_RETURN_IF_ERROR(WarnIfOutOfReach(snapshot_, age_, part.step, part.times, annotations));
+  if (out.size() > start && !FallsOnEdges(request_, part.step)) {
+    annotations.AddWarning(fmt::format(
+        "some of the answer is estimated from rollups at a resolution of {}, {}",
+        FormatDuration(part.step),
+        request_.alignment == 0 ? "as the query needs single samples"
+                                : "as the query's windows do not fall on their buckets"));
   }
   return OkStatus();
 }
 
-StatusOr<std::optional<Sample>> Stitching::LastInTiers(TimeRange range) const {
+StatusOr<std::optional<Sample>> TierPlan::LastInTiers(TimeRange range) const {
   std::optional<Sample> best;
   Buckets buckets;
   for (const Tier& tier : age_.tiers) {
@@ -170,18 +171,20 @@ StatusOr<std::optional<Sample>> Stitching::LastInTiers(TimeRange range) const {
   return best;
 }
 
-void WarnIfLossy(const RetentionState* age, int64_t oldest, Notes& notes) {
-  if (age != nullptr && !Above(age->lossy_floor).Contains(oldest)) notes.Warn(LossWarning(*age));
+void WarnIfLossy(const RetentionState* age, int64_t oldest, Annotations& annotations) {
+  if (age != nullptr && !Above(age->lossy_floor).Contains(oldest))
+    annotations.AddWarning(LossWarning(*age));
 }
 
-Status WarnIfRolledUp(const storage::SeriesSnapshot& snapshot, TimeRange range, Notes& notes) {
+Status WarnIfRolledUp(const storage::SeriesSnapshot& snapshot, TimeRange range,
+                      Annotations& annotations) {
   const RetentionState* age = snapshot.retention_state;
   if (age == nullptr || Above(age->raw_floor).Covers(range)) return OkStatus();
   range.last = std::min(range.last, age->raw_floor);
   SB_ASSIGN_OR_RETURN(const bool has_buckets,
                       storage::TierReader(snapshot, *age).HasBuckets(range));
   if (has_buckets) {
-    notes.Warn(fmt::format(
+    annotations.AddWarning(fmt::format(
         "older raw samples have expired; rollups of them are left, at a resolution of {} or more",
         FormatDuration(age->tiers[0].step)));
   }

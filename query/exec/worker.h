@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "silverback/query/scan/stitching.h"
+#include "silverback/query/scan/tier_plan.h"
 #include "silverback/query/windows/window_functions.h"
 
 namespace silverback::query {
@@ -17,11 +17,11 @@ struct WindowQuery {
 };
 
 // One thread's part of a query.
-class Workspace {
+class Worker {
  public:
-  Workspace(const storage::SeriesSource& source, Budget& budget, Resolution resolution)
-      : meter(budget),
-        scanner(meter),
+  Worker(const storage::SeriesSource& source, Budget& budget, Resolution resolution)
+      : usage(budget),
+        scanner(usage),
         source_(source),
         resolution_(resolution),
         bounds_reservation_(budget),
@@ -30,26 +30,26 @@ class Workspace {
   // From raw samples, rollups, or both.
   Status Evaluate(const storage::SeriesLocator& series, const WindowQuery& query, Row out);
   // Valid until the scanner's next call.
-  StatusOr<Trace> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
+  StatusOr<SeriesView> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
 
-  Status Apply(WindowFunction function, const Trace& trace, const Windows& windows,
+  Status Apply(WindowFunction function, const SeriesView& view, const Windows& windows,
                ConstRow parameter, Row out);
 
-  Meter meter;
+  UsageCounter usage;
   SeriesScanner scanner;
-  Notes notes;
+  Annotations annotations;
 
  private:
-  StatusOr<Trace> Scan(storage::SeriesSnapshot snapshot, TimeRange range, bool keeps_stale);
-  Status EvaluateStitched(const storage::SeriesSnapshot& snapshot, const WindowQuery& query,
-                          Row out);
+  StatusOr<SeriesView> Scan(storage::SeriesSnapshot snapshot, TimeRange range, bool keeps_stale);
+  Status EvaluateWithRollups(const storage::SeriesSnapshot& snapshot, const WindowQuery& query,
+                             Row out);
 
   const storage::SeriesSource& source_;
   const Resolution resolution_;
 
-  // Kept for the next trace with the same times.
+  // Kept for the next view with the same times.
   std::vector<IndexRange> bounds_;
-  WindowMemo memo_;
+  WindowCache cache_;
   Windows bounds_windows_;
   uint64_t bounds_version_ = 0;
   MemoryReservation bounds_reservation_;

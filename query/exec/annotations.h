@@ -1,0 +1,30 @@
+#pragma once
+
+#include <set>
+#include <string>
+
+namespace silverback::query {
+
+// What a result should be read with, for people. Not thread-safe.
+struct Annotations {
+  // The result may be wrong or rough.
+  void AddWarning(std::string text) { Add(warnings, std::move(text)); }
+  void AddInfo(std::string text) { Add(infos, std::move(text)); }
+  void Add(const Annotations& other) {
+    for (const std::string& text : other.warnings) AddWarning(text);
+    for (const std::string& text : other.infos) AddInfo(text);
+  }
+
+  std::set<std::string> warnings;
+  std::set<std::string> infos;
+
+ private:
+  // Keeps the first few in the order of their text, whichever came first.
+  static void Add(std::set<std::string>& annotations, std::string text) {
+    constexpr size_t kMaxAnnotations = 10;
+    annotations.insert(std::move(text));
+    if (annotations.size() > kMaxAnnotations) annotations.erase(std::prev(annotations.end()));
+  }
+};
+
+}  // namespace silverback::query
