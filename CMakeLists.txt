@@ -7,6 +7,7 @@ set(SILVERBACK_SANITIZE "" CACHE STRING "Sanitizers, as -fsanitize= takes them")
 include(GNUInstallDirs)
 include(cmake/Toolchain.cmake)
 include(cmake/Dependencies.cmake)
+include(cmake/Precompile.cmake)
 include(cmake/Library.cmake)
 include(cmake/Page.cmake)
 

@@ -1,4 +1,4 @@
-silverback_library(base
+silverback_library(base PRECOMPILED common
   PUBLIC absl::status absl::statusor fmt::fmt $<BUILD_INTERFACE:absl::function_ref>
          $<BUILD_INTERFACE:Threads::Threads>
   PRIVATE absl::strings PkgConfig::xxhash $<BUILD_INTERFACE:spdlog::spdlog>)

@@ -1,4 +1,4 @@
-silverback_library(cli PUBLIC silverback::client silverback::server CLI11::CLI11)
+silverback_library(cli PRECOMPILED grpc PUBLIC silverback::client silverback::server CLI11::CLI11)
 
 add_executable(silverback main.cc)
 target_compile_options(silverback PRIVATE ${SILVERBACK_WARNINGS})

@@ -1,1 +1,1 @@
-silverback_library(client PUBLIC silverback::codecs silverback::proto)
+silverback_library(client PRECOMPILED grpc PUBLIC silverback::codecs silverback::proto)

@@ -12,7 +12,9 @@ function(silverback_export_headers target folder)
 endfunction()
 
 # Builds every .cc file below the current folder, but main.cc, into silverback::<folder>.
+# PRECOMPILED names its precompiled headers; the other arguments go to target_link_libraries.
 function(silverback_library folder)
+  cmake_parse_arguments(PARSE_ARGV 1 arg "" PRECOMPILED "")
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
   list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
   add_library(silverback_${folder} STATIC ${sources})
@@ -30,5 +32,6 @@ function(silverback_library folder)
   add_library(silverback::${folder} ALIAS silverback_${folder})
   silverback_export_headers(silverback_${folder} ${folder})
   target_compile_options(silverback_${folder} PRIVATE ${SILVERBACK_WARNINGS})
-  target_link_libraries(silverback_${folder} ${ARGN})
+  target_precompile_headers(silverback_${folder} REUSE_FROM precompiled_${arg_PRECOMPILED})
+  target_link_libraries(silverback_${folder} ${arg_UNPARSED_ARGUMENTS})
 endfunction()

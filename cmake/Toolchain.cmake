@@ -9,6 +9,8 @@ endif()
 
 # Codecs must round alike on every machine, so no fused multiply-add.
 add_compile_options(-ffp-contract=off)
+# Some libraries ask for this flag, and a precompiled header must agree with all of its users.
+add_compile_options(-pthread)
 
 if(SILVERBACK_SANITIZE)
   # NDEBUG stays: Debian's gRPC and Abseil are built with it, and it changes their layouts.
@@ -22,7 +24,10 @@ endif()
 
 find_program(CCACHE ccache)
 if(CCACHE AND NOT CMAKE_CXX_COMPILER_LAUNCHER)
-  # With a base folder, checkouts in different places share one cache.
-  set(CMAKE_CXX_COMPILER_LAUNCHER
-      ${CMAKE_COMMAND} -E env CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1 ${CCACHE})
+  set(CMAKE_CXX_COMPILER_LAUNCHER ${CMAKE_COMMAND} -E env
+      # With a base folder, checkouts in different places share one cache.
+      CCACHE_BASEDIR=${PROJECT_SOURCE_DIR} CCACHE_NOHASHDIR=1
+      # ccache needs these for precompiled headers; see precompile.sh.
+      CCACHE_PCH_EXTSUM=1 CCACHE_SLOPPINESS=pch_defines,time_macros,include_file_mtime,include_file_ctime
+      ${CCACHE})
 endif()

@@ -25,9 +25,9 @@ def group_sources(build: Path) -> dict[tuple[str, Flags], list[Path]]:
     groups: dict[tuple[str, Flags], list[Path]] = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         words = shlex.split(entry["command"])
-        flags = tuple(words[1 : words.index("-o")])
+        flags = tuple(words[1 : words.index("-Winvalid-pch" if "-Winvalid-pch" in words else "-o")])
         source = Path(entry["file"])
-        if "generated" in source.relative_to(ROOT).parts:
+        if "generated" in source.relative_to(ROOT).parts or "precompiled_" in entry["file"]:
             continue
         if source.parent.name == "Unity":
             sources = list(map(Path, re.findall(r'#include "(.+)"', source.read_text())))

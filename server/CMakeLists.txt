@@ -1,4 +1,4 @@
-silverback_library(server
+silverback_library(server PRECOMPILED grpc
   PUBLIC silverback::formats silverback::query silverback::proto
   PRIVATE Boost::headers CLI11::CLI11 Snappy::snappy ZLIB::ZLIB yaml-cpp
           OpenSSL::SSL OpenSSL::Crypto PkgConfig::nats PkgConfig::zstd absl::flat_hash_set absl::strings absl::time
