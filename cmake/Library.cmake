@@ -16,7 +16,7 @@ endfunction()
 function(silverback_library folder)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" PRECOMPILED "")
   file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
-  list(FILTER sources EXCLUDE REGEX "/main\\.cc$")
+  list(FILTER sources EXCLUDE REGEX "/main\\.cc$|/web/node_modules/")
   add_library(silverback_${folder} STATIC ${sources})
   # Most of a file is library headers, so the files of each subfolder are compiled together.
   # Highway includes some files several times over, and those must stay alone.

@@ -58,10 +58,10 @@ install_build_packages() {
   install_packages "${BUILD_PACKAGES[@]}" "${node[@]}" "$@"
 }
 
-# Installs the locked npm packages of the tests and linters, unless they are there.
+# Installs the locked npm packages of the folder $1, unless they are there.
 install_node_packages() {
-  [[ node_modules/.package-lock.json -nt package-lock.json ]] ||
-    npm ci --ignore-scripts --no-audit --no-fund --loglevel=error
+  [[ $1/node_modules/.package-lock.json -nt $1/package-lock.json ]] ||
+    (cd "$1" && npm ci --ignore-scripts --prefer-offline --no-audit --no-fund --loglevel=error)
 }
 
 # Builds just the server, in the project at $1.

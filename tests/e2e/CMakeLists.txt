@@ -30,7 +30,7 @@ foreach(file IN LISTS files)
   endforeach()
 endforeach()
 
-add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/node_modules/.bin/playwright test
+add_test(NAME page COMMAND ${PROJECT_SOURCE_DIR}/tests/node_modules/.bin/playwright test
          --output ${PROJECT_BINARY_DIR}/page-failures WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}/tests/page)
 set_tests_properties(page PROPERTIES ENVIRONMENT ${program} PROCESSORS ${SLOTS_MIXED})
 
