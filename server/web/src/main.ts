@@ -1,13 +1,13 @@
 import "uplot/dist/uPlot.min.css";
-import "./base.css";
-import "./views.css";
+import "./ui/base.css";
+import "./ui/views.css";
 
-import { el } from "./dom";
-import { Explore } from "./explore";
+import { tokenButton } from "./api/token";
+import { Explore } from "./explore/explore";
 import { followState, link } from "./state";
-import { Storage } from "./storage";
-import { themeButton } from "./theme";
-import { tokenButton } from "./token";
+import { Storage } from "./storage/storage";
+import { el } from "./ui/dom";
+import { themeButton } from "./ui/theme";
 
 const views = [
   { name: "explore", view: new Explore(), tab: link("Explore", { view: "explore" }) },

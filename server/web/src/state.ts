@@ -1,7 +1,7 @@
 // All that the page shows follows from its URL, so that a link shares it and Back undoes a step.
-import { el } from "./dom";
-import { type Labels, toLabels } from "./labels";
-import { formatDuration, makeSpan, parseDuration, type Range } from "./time";
+import { type Labels, toLabels } from "./promql/labels";
+import { el } from "./ui/dom";
+import { formatDuration, makeSpan, parseDuration, type Range } from "./ui/time";
 
 export interface State {
   view: "explore" | "storage";

@@ -1,9 +1,9 @@
 // What to say when there is nothing to draw.
-import { ask } from "./api";
-import { type Child, el } from "./dom";
-import { isSelector, selectorsIn } from "./expression";
-import { link, type State } from "./state";
-import { formatDuration, formatTime, makeSpan, spanOf, stepFor } from "./time";
+import { ask } from "../api/api";
+import { isSelector, selectorsIn } from "../promql/expression";
+import { link, type State } from "../state";
+import { type Child, el } from "../ui/dom";
+import { formatDuration, formatTime, makeSpan, spanOf, stepFor } from "../ui/time";
 
 export const emptyState = (title: string, ...children: Child[]): HTMLElement =>
   el("div", { class: "empty" }, el("h2", {}, title), ...children);

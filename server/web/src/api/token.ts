@@ -1,5 +1,5 @@
 // The token lasts as long as the tab, and never goes into the URL.
-import { button, el, hint } from "./dom";
+import { button, el, hint } from "../ui/dom";
 
 const KEY = "silverback-token";
 

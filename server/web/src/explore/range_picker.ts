@@ -1,6 +1,13 @@
-import { button, el, fill } from "./dom";
-import { currentState, navigate } from "./state";
-import { formatDuration, formatTime, makeSpan, parseDuration, type Range, spanOf } from "./time";
+import { currentState, navigate } from "../state";
+import { button, el, fill } from "../ui/dom";
+import {
+  formatDuration,
+  formatTime,
+  makeSpan,
+  parseDuration,
+  type Range,
+  spanOf,
+} from "../ui/time";
 
 const PRESETS = "5m 15m 1h 6h 1d 7d 30d 1y".split(" ").map(parseDuration);
 

@@ -2,7 +2,7 @@
 import type { SyntaxNode } from "@lezer/common";
 import { parser } from "@prometheus-io/lezer-promql";
 
-import { PLAIN, rateOf, type Unit, unitOfName } from "./units";
+import { PLAIN, rateOf, type Unit, unitOfName } from "../ui/units";
 
 const rootOf = (query: string): SyntaxNode | undefined =>
   parser.parse(query).topNode.getChild("Expr") ?? undefined;

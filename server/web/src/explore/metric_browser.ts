@@ -1,9 +1,9 @@
-import { LatestTask } from "./api";
-import { labelNames, labelValues, metadata, metricNames, selectorOf } from "./catalogue";
-import { button, el, fill, hint, wrapping } from "./dom";
-import { describe, NAME } from "./labels";
-import { exploring, link, navigate } from "./state";
-import { formatCount } from "./units";
+import { LatestTask } from "../api/api";
+import { labelNames, labelValues, metadata, metricNames, selectorOf } from "../api/catalogue";
+import { describe, NAME } from "../promql/labels";
+import { exploring, link, navigate } from "../state";
+import { button, el, fill, hint, wrapping } from "../ui/dom";
+import { formatCount } from "../ui/units";
 
 const MOST_NAMES = 200;
 const MOST_LABELS = 20;

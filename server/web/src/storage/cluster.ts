@@ -1,7 +1,7 @@
 // The nodes and shards of a cluster, for the Storage view.
-import { type Child, el, hint, section, table } from "./dom";
-import { warningNotice } from "./notices";
-import { formatCount } from "./units";
+import { type Child, el, hint, section, table } from "../ui/dom";
+import { warningNotice } from "../ui/notices";
+import { formatCount } from "../ui/units";
 
 // As in proto/silverback/v1/cluster.proto. Protobuf's JSON has 64-bit numbers as strings.
 interface Member {

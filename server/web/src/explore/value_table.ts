@@ -1,9 +1,9 @@
 // The exact values of a query at one time.
-import { type Answer, ask } from "./api";
-import { table } from "./dom";
-import { NAME, namesIn, toLabels } from "./labels";
-import { formatTime } from "./time";
-import { formatCount } from "./units";
+import { type Answer, ask } from "../api/api";
+import { NAME, namesIn, toLabels } from "../promql/labels";
+import { table } from "../ui/dom";
+import { formatTime } from "../ui/time";
+import { formatCount } from "../ui/units";
 
 export const MOST_ROWS = 1000;
 

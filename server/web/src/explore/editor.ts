@@ -18,8 +18,8 @@ import { EditorView, keymap, placeholder } from "@codemirror/view";
 import { tags } from "@lezer/highlight";
 import { PromQLExtension } from "@prometheus-io/codemirror-promql";
 
-import { completions } from "./catalogue";
-import { el } from "./dom";
+import { completions } from "../api/catalogue";
+import { el } from "../ui/dom";
 
 const HIGHLIGHTS = HighlightStyle.define([
   {

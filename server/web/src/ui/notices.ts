@@ -1,4 +1,4 @@
-import type { Answer } from "./api";
+import type { Answer } from "../api/api";
 import { type Child, el } from "./dom";
 
 const TRUNCATED = "results truncated due to limit";

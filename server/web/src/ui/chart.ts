@@ -1,7 +1,7 @@
 import uPlot from "uplot";
 
+import { numbersOf, type Plot } from "../api/lines";
 import { el } from "./dom";
-import { numbersOf, type Plot } from "./lines";
 import { theme, themeColour } from "./theme";
 import { makeSpan, type Span } from "./time";
 import { formatTicks, type Unit } from "./units";

@@ -1,18 +1,18 @@
 // The Explore view.
-import { LatestTask, pause, Unavailable } from "./api";
-import { metricNames } from "./catalogue";
-import { button, el, fill, refill } from "./dom";
+import { LatestTask, pause, Unavailable } from "../api/api";
+import { metricNames } from "../api/catalogue";
+import { fetchPlot, MOST_LINES, type Plot } from "../api/lines";
+import { unitOf } from "../promql/expression";
+import { currentState, exploring, navigate, type State } from "../state";
+import { button, el, fill, refill } from "../ui/dom";
+import { errorNotice, noticesOf } from "../ui/notices";
+import { formatDuration, formatTime, parseDuration, spanOf, stepFor } from "../ui/time";
 import { Editor } from "./editor";
 import { emptyState, noDataYet, whyEmpty } from "./empty_states";
-import { unitOf } from "./expression";
 import { Graph } from "./graph";
-import { fetchPlot, MOST_LINES, type Plot } from "./lines";
 import { Matches } from "./matches";
 import { MetricBrowser } from "./metric_browser";
-import { errorNotice, noticesOf } from "./notices";
 import { RangePicker } from "./range_picker";
-import { currentState, exploring, navigate, type State } from "./state";
-import { formatDuration, formatTime, parseDuration, spanOf, stepFor } from "./time";
 import { fetchTable, MOST_ROWS } from "./value_table";
 
 const OWN_METRIC = "silverback_memory_bytes";

@@ -1,14 +1,22 @@
 // "What else moved like this?": the correlation search, with a chart of each match.
-import { ask, LatestTask } from "./api";
-import { Chart } from "./chart";
-import { button, el, fill, hint } from "./dom";
-import { isSelector, unitOf } from "./expression";
-import { apartFrom, describe, type Labels, NAME, narrow, toLabels, withoutName } from "./labels";
-import { fetchPlot, type Plot } from "./lines";
-import { errorNotice, noticesOf } from "./notices";
-import { exploring, link, navigate } from "./state";
-import { formatDuration, type Span, stepFor } from "./time";
-import { formatCount } from "./units";
+import { ask, LatestTask } from "../api/api";
+import { fetchPlot, type Plot } from "../api/lines";
+import { isSelector, unitOf } from "../promql/expression";
+import {
+  apartFrom,
+  describe,
+  type Labels,
+  NAME,
+  narrow,
+  toLabels,
+  withoutName,
+} from "../promql/labels";
+import { exploring, link, navigate } from "../state";
+import { Chart } from "../ui/chart";
+import { button, el, fill, hint } from "../ui/dom";
+import { errorNotice, noticesOf } from "../ui/notices";
+import { formatDuration, type Span, stepFor } from "../ui/time";
+import { formatCount } from "../ui/units";
 
 const MOST_MATCHES = 12;
 // The ends of the names that the search takes for counters.

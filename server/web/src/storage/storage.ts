@@ -1,11 +1,11 @@
 // The Storage view.
-import { ask, LatestTask, pause } from "./api";
-import { selectorOf } from "./catalogue";
+import { ask, LatestTask, pause } from "../api/api";
+import { selectorOf } from "../api/catalogue";
+import { exploring, link } from "../state";
+import { type Child, el, fill, hint, refill, section, table } from "../ui/dom";
+import { errorNotice, warningNotice } from "../ui/notices";
+import { BYTES, formatCount, formatValue, PLAIN, rateOf } from "../ui/units";
 import { type Cluster, clusterPanels, clusterTroubles } from "./cluster";
-import { type Child, el, fill, hint, refill, section, table } from "./dom";
-import { errorNotice, warningNotice } from "./notices";
-import { exploring, link } from "./state";
-import { BYTES, formatCount, formatValue, PLAIN, rateOf } from "./units";
 
 const POLL_MS = 2000;
 // The rate is taken over this many polls, as senders write in bursts.

@@ -1,8 +1,8 @@
 // A range query, as columns that a chart can draw.
+import { isSelector } from "../promql/expression";
+import { describe, type Labels, NAME, toLabels, withoutName } from "../promql/labels";
+import { formatDuration, type Span } from "../ui/time";
 import { type Answer, ask, type Parameters } from "./api";
-import { isSelector } from "./expression";
-import { describe, type Labels, NAME, toLabels, withoutName } from "./labels";
-import { formatDuration, type Span } from "./time";
 
 export const MOST_LINES = 100;
 const USUAL_LOOKBACK_MS = 300_000;

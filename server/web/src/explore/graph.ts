@@ -1,10 +1,10 @@
 // The chart of a query, with its legend.
-import { Chart, colourOf } from "./chart";
-import { button, el, fill, table } from "./dom";
-import { type Line, numbersOf, type Plot } from "./lines";
-import { navigate } from "./state";
-import { formatTime } from "./time";
-import { formatValue, type Unit } from "./units";
+import { type Line, numbersOf, type Plot } from "../api/lines";
+import { navigate } from "../state";
+import { Chart, colourOf } from "../ui/chart";
+import { button, el, fill, table } from "../ui/dom";
+import { formatTime } from "../ui/time";
+import { formatValue, type Unit } from "../ui/units";
 
 const [MIN, MAX, LAST] = [2, 3, 4];
 

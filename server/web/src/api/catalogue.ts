@@ -1,8 +1,8 @@
 // The names and labels that the server has, at any time: imported data may be years old.
 import type { PrometheusClient } from "@prometheus-io/codemirror-promql";
 
+import { describe, labelText, NAME } from "../promql/labels";
 import { ask, type Parameters } from "./api";
-import { describe, labelText, NAME } from "./labels";
 
 const MOST_ENTRIES = 50_000;
 const FRESH_MS = 2000;
