@@ -9,7 +9,7 @@ export interface Answer<Data> {
   infos?: string[];
 }
 
-/** The server is away or busy, so the same request may work later. */
+/** The server is unreachable or busy, so the same request may work later. */
 export class Unavailable extends Error {}
 
 async function failure(response: Response): Promise<Error> {
@@ -60,7 +60,7 @@ export class LatestTask {
   }
 }
 
-/** Waits that long, and then for as long as the page is hidden. */
+/** Waits for `ms`, and then for as long as the page is hidden. */
 export async function pause(ms: number, signal: AbortSignal): Promise<void> {
   do {
     await new Promise((resolve) => setTimeout(resolve, ms));

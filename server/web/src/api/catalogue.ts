@@ -1,10 +1,10 @@
-// The names and labels that the server has, at any time: imported data may be years old.
+// Lists the server's metric names and labels over all time, since imported data may be years old.
 import type { PrometheusClient } from "@prometheus-io/codemirror-promql";
 
 import { describe, labelText, NAME } from "../promql/labels";
 import { ask, type Parameters } from "./api";
 
-const MOST_ENTRIES = 50_000;
+const MAX_ENTRIES = 50_000;
 const FRESH_MS = 2000;
 
 export type Metadata = Record<string, { type: string; help: string }[]>;
@@ -25,14 +25,14 @@ function cached<Data>(route: string): Promise<Data> {
 export const selectorOf = (metric: string): string => describe(new Map([[NAME, metric]]));
 
 function listing(route: string, metric?: string): Promise<string[]> {
-  const parameters: Parameters = [["limit", MOST_ENTRIES]];
+  const parameters: Parameters = [["limit", MAX_ENTRIES]];
   if (metric) parameters.push(["match[]", selectorOf(metric)]);
   return cached(
     `${route}?${parameters.map((pair) => pair.map(encodeURIComponent).join("=")).join("&")}`,
   );
 }
 
-// Prometheus's escaping, as a path cannot hold every name.
+// A URL path cannot hold every label name, so this applies Prometheus's U__ escaping.
 const inPath = (label: string): string =>
   `U__${label.replace(/[^a-z0-9]/giu, (c) => (c === "_" ? "__" : `_${c.codePointAt(0)?.toString(16) ?? ""}_`))}`;
 
@@ -42,7 +42,7 @@ export const labelValues = (label: string, metric?: string): Promise<string[]> =
 export const metricNames = (): Promise<string[]> => labelValues(NAME);
 export const metadata = (): Promise<Metadata> => cached("metadata");
 
-/** For the editor, which can do without an answer. */
+/** The editor's source of completions. A failed request gives none, and shows no error. */
 export const completions: PrometheusClient = {
   labelNames: (metric) =>
     labelNames(metric).then(

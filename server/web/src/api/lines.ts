@@ -4,15 +4,15 @@ import { describe, type Labels, NAME, toLabels, withoutName } from "../promql/la
 import { formatDuration, type Span } from "../ui/time";
 import { type Answer, ask, type Parameters } from "./api";
 
-export const MOST_LINES = 100;
+export const MAX_LINES = 100;
 const USUAL_LOOKBACK_MS = 300_000;
 
 export interface Line {
   name: string;
   labels: Labels;
-  /** Null where it has no value, or none that can be drawn; undefined where the line carries on. */
+  /** One entry a step: null for a gap in the line, undefined for a step that the line crosses. */
   values: (number | null | undefined)[];
-  /** The least and the greatest sample of each step. Only a stored series has them. */
+  /** The lowest and the highest sample of each step. Only a plain selector's lines have them. */
   extremes?: [Line["values"], Line["values"]];
 }
 
@@ -36,7 +36,7 @@ async function fetchSteps(
   looksBackAStep: boolean,
   signal: AbortSignal,
 ): Promise<Answer<Plot>> {
-  // On multiples of the step, a line keeps its shape as the range moves.
+  // The start is a multiple of the step, so that a line keeps its shape as the range moves.
   const start = Math.floor(span.from / step) * step;
   const count = Math.floor((span.to - start) / step) + 1;
   const parameters: Parameters = [
@@ -44,7 +44,7 @@ async function fetchSteps(
     ["start", start / 1e3],
     ["end", span.to / 1e3],
     ["step", step / 1e3],
-    ["limit", MOST_LINES],
+    ["limit", MAX_LINES],
   ];
   if (looksBackAStep && step > USUAL_LOOKBACK_MS) parameters.push(["lookback_delta", step / 1e3]);
   const answer = await ask<Matrix>("query_range", parameters, signal);
@@ -61,7 +61,7 @@ async function fetchSteps(
   return { ...answer, data: { span, times, lines } };
 }
 
-/** Joins the samples of a series that has them seldom. A gap longer than usual stays one. */
+/** Joins the samples of a sparse series. A gap that is longer than usual stays a gap. */
 function bridge(values: Line["values"]): void {
   const present = [...values.keys()].filter((i) => values[i] !== null);
   const gaps = present
@@ -76,7 +76,7 @@ function bridge(values: Line["values"]): void {
     if (isSparse && end - start <= 1.5 * usual + 1) values.fill(undefined, start, end);
 }
 
-/** A step shows just its last sample, so a spike within it would be missed. */
+/** Fetches each step's minimum and maximum, since its last sample alone would hide a spike. */
 async function addExtremes(
   selector: string,
   plot: Plot,
@@ -88,7 +88,7 @@ async function addExtremes(
     const { data } = await fetchSteps(query, plot.span, step, false, signal);
     return new Map(data.lines.map(({ name, values }) => [name, values]));
   };
-  // Series that differ only in name clash once they lose it.
+  // min_over_time drops the metric name, so series that differ only in name would clash.
   if (new Set(plot.lines.map(({ labels }) => labels.get(NAME))).size !== 1) return;
   const [lows, highs] = await Promise.all([fetchOne("min"), fetchOne("max")]);
   for (const line of plot.lines) {

@@ -35,7 +35,7 @@ function open(text: string): void {
 
 let hasAsked = false;
 
-/** After the server has refused `sent`. It asks only once, so that Cancel holds. */
+/** Asks for a token after the server has refused `sent`. It asks only once, so Cancel is final. */
 export function askForToken(sent: string): void {
   if (hasAsked) return;
   hasAsked = true;

@@ -50,12 +50,12 @@ export class Editor {
     this.view = new EditorView({
       parent: this.element,
       extensions: [
-        // Only the server knows what it takes, so it is the one to find errors.
+        // Linting is left to the server, since only it knows which queries it accepts.
         new PromQLExtension()
           .activateLinter(false)
           .setComplete({ remote: completions })
           .asExtension(),
-        // Nothing is chosen at first, so that Enter runs what was typed.
+        // No completion is selected at first, so that Enter runs what was typed.
         autocompletion({ selectOnOpen: false, icons: false }),
         keymap.of([
           { key: "Enter", run, shift: insertNewlineAndIndent },
@@ -93,12 +93,12 @@ export class Editor {
     this.view.dispatch(setDiagnostics(this.view.state, []));
   }
 
-  /** Underlines the place that an error of `query` names, and returns its line with that marked. */
+  /** Underlines the position that the error `message` names, and returns that line, marked. */
   markError(query: string, message: string): HTMLElement | undefined {
     const [, row, column] = /(?:^|: )(\d+):(\d+): /.exec(message) ?? [];
     const line = query.split("\n")[Number(row) - 1];
     if (line === undefined) return undefined;
-    // The server counts code points.
+    // The server's column counts code points, but the editor counts UTF-16 units.
     const before = Array.from(line)
       .slice(0, Number(column) - 1)
       .join("");

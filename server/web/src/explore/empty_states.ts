@@ -38,7 +38,7 @@ export async function whyEmpty(
   );
   const missing = extents.find(({ data }) => !data);
   const unmatched = missing && el("p", {}, "Nothing is stored for ", missing.code, ".");
-  // Such a query reads other times than those of its range.
+  // A query with `offset` or `@` reads times outside the range that is shown.
   const isShifted = /\boffset\b|@/.test(query.replace(/"(\\.|[^"])*"/g, ""));
   for (const { code, data } of extents) {
     if (!data || isShifted) continue;

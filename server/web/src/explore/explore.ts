@@ -1,7 +1,7 @@
 // The Explore view.
 import { LatestTask, pause, Unavailable } from "../api/api";
 import { metricNames } from "../api/catalogue";
-import { fetchPlot, MOST_LINES, type Plot } from "../api/lines";
+import { fetchPlot, MAX_LINES, type Plot } from "../api/lines";
 import { unitOf } from "../promql/expression";
 import { currentState, exploring, navigate, type State } from "../state";
 import { button, el, fill, refill } from "../ui/dom";
@@ -13,10 +13,10 @@ import { Graph } from "./graph";
 import { Matches } from "./matches";
 import { MetricBrowser } from "./metric_browser";
 import { RangePicker } from "./range_picker";
-import { fetchTable, MOST_ROWS } from "./value_table";
+import { fetchTable, MAX_ROWS } from "./value_table";
 
 const OWN_METRIC = "silverback_memory_bytes";
-const LEAST_REFRESH_MS = 2000;
+const MIN_REFRESH_MS = 2000;
 
 export class Explore {
   private readonly editor = new Editor(() => this.run());
@@ -73,7 +73,7 @@ export class Explore {
 
   show(state: State): void {
     this.browser.refresh();
-    // A query that is being edited outlives a change of range.
+    // A change of range must not overwrite a query that is being edited.
     if (state.query !== this.shownQuery) {
       this.editor.text = this.shownQuery = state.query;
       this.showInstead();
@@ -104,7 +104,7 @@ export class Explore {
     signal.throwIfAborted();
     if (names.length === 0) this.showInstead(noDataYet());
     while (names.length === 0) {
-      await pause(LEAST_REFRESH_MS, signal);
+      await pause(MIN_REFRESH_MS, signal);
       names = await metricNames().catch(() => []);
       signal.throwIfAborted();
       this.browser.refresh();
@@ -116,7 +116,7 @@ export class Explore {
     this.showInstead(emptyState("Type a query, or pick a metric"));
   }
 
-  /** A range that ends now is drawn again as time passes, also after the server was away. */
+  /** Draws the query. A chart that ends now is redrawn as time passes, also after an outage. */
   private async follow(state: State, signal: AbortSignal): Promise<void> {
     const isLive = typeof state.range === "number" && state.show === "chart";
     for (let like = state.like; ;) {
@@ -133,7 +133,7 @@ export class Explore {
       if (!isLive) return;
       // A slow query must not keep the server busy.
       const rest = 10 * (performance.now() - began);
-      await pause(Math.max(LEAST_REFRESH_MS, stepFor(spanOf(state.range)), rest), signal);
+      await pause(Math.max(MIN_REFRESH_MS, stepFor(spanOf(state.range)), rest), signal);
     }
   }
 
@@ -142,7 +142,7 @@ export class Explore {
     if (state.show === "table") {
       const answer = await fetchTable(state.query, span.to, signal);
       this.showInstead(answer.data ?? (await whyEmpty(state, signal)));
-      fill(this.notices, ...noticesOf(answer, MOST_ROWS));
+      fill(this.notices, ...noticesOf(answer, MAX_ROWS));
       fill(this.summary, answer.data && `At ${formatTime(span.to)}, the end of the range`);
       return undefined;
     }
@@ -151,7 +151,7 @@ export class Explore {
     const plot = answer.data;
     if (plot.lines.length === 0) {
       const reason = await whyEmpty(state, signal);
-      // Its link keeps the focus.
+      // An unchanged message is not replaced, so that its link keeps the focus.
       if (reason.textContent !== this.result.textContent) this.showInstead(reason);
     } else if (!this.graph?.update(plot)) {
       const graph = new Graph(plot, unitOf(state.query));
@@ -159,8 +159,8 @@ export class Explore {
       this.graph = graph;
     }
     this.result.ariaBusy = "false";
-    // A screen reader would read new ones out again.
-    refill(this.notices, ...noticesOf(answer, MOST_LINES));
+    // Unchanged notices are not replaced, or a screen reader would read them out again.
+    refill(this.notices, ...noticesOf(answer, MAX_LINES));
     fill(this.summary, this.graph && `${plot.lines.length} series · step ${formatDuration(step)}`);
     return plot;
   }

@@ -54,7 +54,7 @@ export class Graph {
     this.showSummaries();
   }
 
-  /** False if `plot` has other lines. Otherwise the focus stays, and hidden lines stay hidden. */
+  /** Redraws in place, keeping the focus and hidden lines. Returns false if the lines differ. */
   update(plot: Plot): boolean {
     const names = ({ lines }: Plot): string => lines.map(({ name }) => name).join("\n");
     if (names(plot) !== names(this.plot)) return false;

@@ -18,8 +18,8 @@ import { errorNotice, noticesOf } from "../ui/notices";
 import { formatDuration, type Span, stepFor } from "../ui/time";
 import { formatCount } from "../ui/units";
 
-const MOST_MATCHES = 12;
-// The ends of the names that the search takes for counters.
+const MAX_MATCHES = 12;
+// The search treats a metric whose name has one of these suffixes as a counter.
 const COUNTER = /_(total|count|sum|bucket)$/;
 
 interface Found {
@@ -28,7 +28,7 @@ interface Found {
   result: { metric: Record<string, string>; correlation: number; measure: "mean" | "rate" }[];
 }
 
-/** One stored series, as the search measured it. */
+/** Fetches one stored series as the search measured it: its values, or its rate. */
 async function fetchStored(
   labels: Labels,
   isRate: boolean,
@@ -64,7 +64,7 @@ export class Matches {
     this.element.hidden = true;
   }
 
-  /** `like` are the labels of one of the lines in `plot`, which is that of `query`. */
+  /** Searches for series like the line with the labels `like`. `plot` is the result of `query`. */
   show(query: string, like: Labels, plot: Plot): void {
     this.hide();
     const title = el(
@@ -101,7 +101,7 @@ export class Matches {
         ["query", target],
         ["start", span.from / 1e3],
         ["end", span.to / 1e3],
-        ["limit", MOST_MATCHES],
+        ["limit", MAX_MATCHES],
       ],
       signal,
     );
@@ -148,7 +148,7 @@ export class Matches {
     const searched = `${formatCount(candidates)} series, compared at a step of ${formatDuration(stepMs)}`;
     fill(
       this.body,
-      ...noticesOf(answer, MOST_MATCHES),
+      ...noticesOf(answer, MAX_MATCHES),
       hint(
         cards.length > 0
           ? `The closest of ${searched}. The dashed line is the one you chose, on a scale of its own.`

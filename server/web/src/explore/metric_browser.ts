@@ -5,9 +5,9 @@ import { exploring, link, navigate } from "../state";
 import { button, el, fill, hint, wrapping } from "../ui/dom";
 import { formatCount } from "../ui/units";
 
-const MOST_NAMES = 200;
-const MOST_LABELS = 20;
-const MOST_VALUES = 12;
+const MAX_NAMES = 200;
+const MAX_LABELS = 20;
+const MAX_VALUES = 12;
 
 export class MetricBrowser {
   private readonly filter = el("input", {
@@ -50,7 +50,7 @@ export class MetricBrowser {
       signal.throwIfAborted();
       const words = this.filter.value.toLowerCase().split(" ");
       const names = all.filter((name) => words.every((word) => name.toLowerCase().includes(word)));
-      const listed = names.slice(0, MOST_NAMES);
+      const listed = names.slice(0, MAX_NAMES);
       // The focus and the open metric stay, unless the list has changed.
       if (listed.join("\n") !== this.listed)
         fill(this.list, ...listed.map((name, i) => this.entry(name, i === 0)));
@@ -85,9 +85,9 @@ export class MetricBrowser {
 
   private async describe(metric: string, signal: AbortSignal): Promise<void> {
     const labels = (await labelNames(metric)).filter((label) => label !== NAME);
-    const rows = labels.slice(0, MOST_LABELS).map(async (label) => {
+    const rows = labels.slice(0, MAX_LABELS).map(async (label) => {
       const values = await labelValues(label, metric);
-      const links = values.slice(0, MOST_VALUES).map((value) =>
+      const links = values.slice(0, MAX_VALUES).map((value) =>
         link(
           value,
           exploring(

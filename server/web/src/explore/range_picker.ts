@@ -11,7 +11,7 @@ import {
 
 const PRESETS = "5m 15m 1h 6h 1d 7d 30d 1y".split(" ").map(parseDuration);
 
-/** Moves each end by that share of the range. */
+/** Makes a button that moves the range's ends by the fractions `start` and `end` of its length. */
 function mover(text: string, name: string, start: number, end: number): HTMLElement {
   const move = (): void => {
     const { from, to } = spanOf(currentState().range);

@@ -5,7 +5,7 @@ import { table } from "../ui/dom";
 import { formatTime } from "../ui/time";
 import { formatCount } from "../ui/units";
 
-export const MOST_ROWS = 1000;
+export const MAX_ROWS = 1000;
 
 type Point = [seconds: number, value: string];
 interface Series {
@@ -17,7 +17,7 @@ type Result =
   | { resultType: "vector" | "matrix"; result: Series[] }
   | { resultType: "scalar" | "string"; result: Point };
 
-/** Its data is absent if the result is empty. */
+/** Runs an instant query and renders it as a table. `data` is undefined for an empty result. */
 export async function fetchTable(
   query: string,
   time: number,
@@ -28,7 +28,7 @@ export async function fetchTable(
     [
       ["query", query],
       ["time", time / 1e3],
-      ["limit", MOST_ROWS],
+      ["limit", MAX_ROWS],
     ],
     signal,
   );
@@ -42,7 +42,7 @@ export async function fetchTable(
   const points = series.flatMap(({ metric, value, values }) =>
     (value ? [value] : (values ?? [])).map((point) => ({ metric, point })),
   );
-  const rows = points.slice(0, MOST_ROWS).map(({ metric, point: [seconds, text] }) => {
+  const rows = points.slice(0, MAX_ROWS).map(({ metric, point: [seconds, text] }) => {
     const labels = toLabels(metric);
     return [
       ...names.map((name) => labels.get(name)),
@@ -56,9 +56,9 @@ export async function fetchTable(
     "Value",
   ];
   const cut =
-    points.length > MOST_ROWS
+    points.length > MAX_ROWS
       ? [
-          `only the first ${formatCount(MOST_ROWS)} of ${formatCount(points.length)} samples are shown`,
+          `only the first ${formatCount(MAX_ROWS)} of ${formatCount(points.length)} samples are shown`,
         ]
       : [];
   return {

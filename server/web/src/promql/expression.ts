@@ -9,7 +9,7 @@ const rootOf = (query: string): SyntaxNode | undefined =>
 
 export const isSelector = (query: string): boolean => rootOf(query)?.name === "VectorSelector";
 
-/** False for one that needs quotes, as `web.hits` and `inf` do. */
+/** Returns false for a metric name that needs quotes, as `web.hits` and `inf` do. */
 export const isBareName = (name: string): boolean =>
   /^[a-z_:][\w:]*$/i.test(name) && isSelector(name);
 
@@ -27,7 +27,7 @@ const RATES = /^(i?rate|deriv)$/;
 const KEEP_UNIT =
   /^((sum|avg|min|max|last|quantile|stddev)(_over_time)?|topk|bottomk|increase|i?delta|abs|ceil|floor|round|clamp\w*|sort\w*|label_\w+|predict_linear)$/;
 
-/** Guessed from the metric's name. Arithmetic may change it, so that has none. */
+/** Guesses the unit from the metric's name. The result of arithmetic gets no unit. */
 export function unitOf(query: string): Unit {
   const text = (node: SyntaxNode | null): string => (node ? query.slice(node.from, node.to) : "");
   const nameIn = (selector: string): string =>

@@ -14,7 +14,7 @@ export const labelText = (name: string): string => (/^[a-z_]\w*$/i.test(name) ? 
 export const withoutName = (labels: Labels): Labels =>
   new Map([...labels].filter(([label]) => label !== NAME));
 
-/** As a selector. It is also a series' identity. */
+/** Formats the labels as a selector. The page also uses that text as the series' identity. */
 export function describe(labels: Labels): string {
   const name = labels.get(NAME) ?? "";
   const matchers = [...withoutName(labels)]
@@ -29,11 +29,11 @@ export const namesIn = (all: Labels[]): string[] =>
     (a, b) => Number(b === NAME) - Number(a === NAME) || a.localeCompare(b),
   );
 
-/** With an empty value for each label that only others have, so that it matches none of them. */
+/** Adds an empty value for each label that only `others` have, so a selector excludes them. */
 export const apartFrom = (labels: Labels, others: Labels[]): Labels =>
   new Map(namesIn([labels, ...others]).map((name) => [name, labels.get(name) ?? ""]));
 
-/** The part of an expression's result that has just these labels. */
+/** Returns a query for those series of the expression's result that have these labels. */
 export function narrow(expression: string, labels: Labels): string {
   let probe = "vector(1)";
   for (const [name, value] of labels)

@@ -32,7 +32,7 @@ export interface Cluster {
   shards: { shard: number; health: string; copies: Copy[] }[];
 }
 
-/** STATE_CATCHING_UP is "catching up". */
+/** Turns an enumerator such as STATE_CATCHING_UP into "catching up". */
 const words = (enumerator: string): string =>
   String(enumerator)
     .replace(/^[A-Z]+_/, "")

@@ -190,7 +190,7 @@ export class Storage {
             ask<Status>("status/storage", [], signal),
             ask<Cluster | null>("status/cluster", [], signal),
           ]);
-          // The count starts again with the server.
+          // A restart resets the server's counter, so polls from before it are dropped.
           polls = [
             ...polls.filter((poll) => poll.acceptedSamples <= data.acceptedSamples),
             data,

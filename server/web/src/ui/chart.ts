@@ -6,7 +6,7 @@ import { theme, themeColour } from "./theme";
 import { makeSpan, type Span } from "./time";
 import { formatTicks, type Unit } from "./units";
 
-// Each stands out on both backgrounds.
+// Each colour stands out in both the light and the dark theme.
 const COLOURS =
   "#3b82e6 #e0761b #1fa36b #d9467a #8f68e0 #14a0b5 #b39012 #e0503c #7a9a22 #8590a3".split(" ");
 export const colourOf = (line: number): string => COLOURS[line % COLOURS.length] ?? "gray";
@@ -26,15 +26,15 @@ const TIME_TICKS = [
 export interface ChartOptions {
   unit: Unit;
   onZoom: (span: Span) => void;
-  /** With the index of a time, or nothing once the pointer leaves. */
+  /** Called with the index of the time under the pointer, or undefined once the pointer leaves. */
   onPoint?: (index: number | undefined) => void;
-  /** With the line nearest to the pointer. */
+  /** Called with the index of the line nearest to the pointer. */
   onNear?: (line: number | undefined) => void;
-  /** The second line is then only a shape to compare with: dashed, on a scale of its own. */
+  /** If true, the second line is only a shape to compare with: dashed, on a scale of its own. */
   hasReference?: boolean;
 }
 
-/** Those that no line leads to. */
+/** Returns the indexes of the points that have no neighbour, which a line alone would not show. */
 function lonePoints(plot: uPlot, series: number): number[] {
   const values = Array.from(plot.data[series] ?? []);
   return [...values.keys()].filter(
@@ -61,7 +61,7 @@ function axes(unit: Unit): uPlot.Axis[] {
   ];
 }
 
-/** It takes the size of `element`. Call `destroy` when it is no longer shown. */
+/** A chart that takes the size of its `element`. Call `destroy` when it is no longer shown. */
 export class Chart {
   readonly element = el("div", { class: "chart", role: "img" });
   private readonly drawn: uPlot;
@@ -120,7 +120,7 @@ export class Chart {
     theme.addEventListener("change", this.redraw);
   }
 
-  /** `plot` must have the same lines. */
+  /** Draws new values. `plot` must have the same lines as the plot that is shown. */
   update(plot: Plot): void {
     this.plot = plot;
     this.drawn.setData(this.columns());
@@ -154,7 +154,7 @@ export class Chart {
     );
   }
 
-  /** A faint bar for each step, from its least sample to its greatest. */
+  /** Draws a faint bar for each step, from its lowest sample to its highest. */
   private drawExtremes(chart: uPlot): void {
     const { ctx, bbox } = chart;
     ctx.save();

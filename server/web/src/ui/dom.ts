@@ -21,7 +21,7 @@ export function fill(parent: Element, ...children: Child[]): void {
   parent.replaceChildren(...present(children));
 }
 
-/** Leaves the focus and any selected text alone, if nothing has changed. */
+/** Like `fill`, but if nothing has changed it leaves the focus and any selected text alone. */
 export function refill(parent: HTMLElement, ...children: Child[]): void {
   const fresh = el("div", {}, ...children);
   if (fresh.textContent !== parent.textContent) fill(parent, ...fresh.childNodes);
@@ -47,7 +47,7 @@ export function section(title: string, ...children: Child[]): HTMLElement {
 
 export const hint = (...children: Child[]): HTMLElement => el("p", { class: "hint" }, ...children);
 
-/** The last `numeric` columns hold numbers. It scrolls by itself if it is too wide. */
+/** Makes a table that scrolls if it is too wide. The last `numeric` columns hold numbers. */
 export function table(headings: string[], rows: Child[][], numeric = 0): HTMLElement {
   const kind = (column: number): Attributes =>
     column >= headings.length - numeric ? { class: "number" } : {};

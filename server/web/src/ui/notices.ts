@@ -15,7 +15,7 @@ export const errorNotice = (error: Error, ...details: Child[]): HTMLElement =>
 export const warningNotice = (text: string): HTMLElement =>
   el("div", { class: "notice warning", role: "status" }, el("b", {}, "Warning "), text);
 
-/** What the server says of an answer: that it is from rollups or lossy data, say. */
+/** Renders an answer's warnings and infos, such as that it comes from rollups or lossy data. */
 export function noticesOf(
   { warnings = [], infos = [] }: Answer<unknown>,
   limit: number,

@@ -4,7 +4,7 @@ import { button } from "./dom";
 const KEY = "silverback-theme";
 const system = matchMedia("(prefers-color-scheme: dark)");
 
-/** Fires "change". A canvas must then be drawn again. */
+/** Fires "change" when the theme changes. A canvas must then be drawn again. */
 export const theme = new EventTarget();
 
 export const themeColour = (name: string): string =>

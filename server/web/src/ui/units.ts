@@ -32,7 +32,7 @@ const BY_LAST_WORD = new Map<string, Unit>([
   ["celsius", { scales: [[1, " °C"]] }],
 ]);
 
-/** By Prometheus's naming conventions. */
+/** Infers a metric's unit from its name, by Prometheus's naming conventions. */
 export const unitOfName = (name: string): Unit =>
   BY_LAST_WORD.get(/([a-z]+?)(?:_total|_sum)?$/i.exec(name)?.[1]?.toLowerCase() ?? "") ?? PLAIN;
 
@@ -59,7 +59,7 @@ export function formatValue(value: number, unit: Unit = PLAIN): string {
   return digitsOf(value / size, 4) + suffix;
 }
 
-/** All in one scale, with as many digits as tell them apart. */
+/** Formats all ticks in one scale, with enough digits to tell them apart. */
 export function formatTicks(ticks: number[], unit: Unit): string[] {
   const [size, suffix] = scaleFor(Math.max(...ticks.map(Math.abs)), unit);
   for (let digits = 4; ; ++digits) {
