@@ -36,7 +36,7 @@ int CheckDatabase(const std::string& folder) {
 
 int RunCheck(const std::string& folder) {
   if (!server::cluster::IsNodeFolder(folder)) return CheckDatabase(folder);
-  const StatusOr<std::vector<server::cluster::CopyFolder>> copies =
+  const StatusOr<std::vector<server::cluster::ReplicaFolder>> copies =
       server::cluster::InspectNodeFolder(folder);
   if (!copies.ok()) {
     ReportStatus(copies.status());
@@ -44,7 +44,7 @@ int RunCheck(const std::string& folder) {
   }
   if (copies->empty()) fmt::print("The node has no shards.\n");
   int exit_code = kExitOk;
-  for (const server::cluster::CopyFolder& copy : *copies) {
+  for (const server::cluster::ReplicaFolder& copy : *copies) {
     fmt::print("Shard {}: ", copy.shard);
     std::fflush(stdout);
     exit_code = std::max(exit_code, CheckDatabase(copy.path));

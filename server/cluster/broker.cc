@@ -97,7 +97,7 @@ class NatsSubscription final : public Subscription {
         natsSubscription_SetPendingLimits(subscription_.get(), kMaxMessages, kMaxBytes));
   }
 
-  StatusOr<std::optional<Stored>> Next(Wait wait) override {
+  StatusOr<std::optional<BrokerMessage>> Next(Milliseconds wait) override {
     OwnedMessage message;
     const natsStatus status =
         natsSubscription_NextMsg(message.out(), subscription_.get(), wait.count());
@@ -105,7 +105,7 @@ class NatsSubscription final : public Subscription {
     SB_RETURN_IF_ERROR(FromNats(status));
     const char* sequence = nullptr;
     if (natsMsgHeader_Get(message.get(), "Nats-Sequence", &sequence) != NATS_OK) sequence = "0";
-    return Stored{std::strtoull(sequence, nullptr, 10), DataOf(message)};
+    return BrokerMessage{std::strtoull(sequence, nullptr, 10), DataOf(message)};
   }
 
  private:
@@ -114,7 +114,7 @@ class NatsSubscription final : public Subscription {
 
 using OwnedOptions = Owned<natsOptions, natsOptions_Destroy>;
 
-Status SetTls(const BrokerAccess& access, natsOptions* options) {
+Status SetTls(const BrokerOptions& access, natsOptions* options) {
   natsStatus status = natsOptions_SetSecure(options, true);
   if (status == NATS_OK && !access.authority_file.empty())
     status = natsOptions_LoadCATrustedCertificates(options, access.authority_file.c_str());
@@ -125,7 +125,7 @@ Status SetTls(const BrokerAccess& access, natsOptions* options) {
   return status == NATS_OK ? OkStatus() : Invalid("{}", CauseOf(status));
 }
 
-Status SetOptions(const std::string& url, const BrokerAccess& access, OwnedOptions& owned) {
+Status SetOptions(const std::string& url, const BrokerOptions& access, OwnedOptions& owned) {
   SB_RETURN_IF_ERROR(FromNats(natsOptions_Create(owned.out())));
   natsOptions* const options = owned.get();
   // Its own handler would print that a feed overflowed, which a reader mends by itself.
@@ -134,9 +134,9 @@ Status SetOptions(const std::string& url, const BrokerAccess& access, OwnedOptio
        {natsOptions_SetURL(options, url.c_str()),
         natsOptions_SetName(options, access.client_name.c_str()),
         natsOptions_SetAllowReconnect(options, false),
-        natsOptions_SetTimeout(options, kBrokerReply.count()),
+        natsOptions_SetTimeout(options, kBrokerRequestTimeout.count()),
         natsOptions_SetPingInterval(options, 1000), natsOptions_SetMaxPingsOut(options, 3),
-        natsOptions_SetWriteDeadline(options, 2 * kBrokerReply.count()),
+        natsOptions_SetWriteDeadline(options, 2 * kBrokerRequestTimeout.count()),
         natsOptions_SetSendAsap(options, true),
         natsOptions_SetErrorHandler(options, ignore, nullptr)}) {
     SB_RETURN_IF_ERROR(FromNats(status));
@@ -148,14 +148,15 @@ class NatsBroker final : public Broker {
  public:
   ~NatsBroker() override { natsConnection_Close(connection_.get()); }
 
-  Status Open(const std::string& url, const BrokerAccess& access) {
+  Status Open(const std::string& url, const BrokerOptions& access) {
     OwnedOptions options;
     SB_RETURN_IF_ERROR(SetOptions(url, access, options));
     SB_RETURN_IF_ERROR(FromConnect(natsConnection_Connect(connection_.out(), options.get())));
-    if (const int64_t most = natsConnection_GetMaxPayload(connection_.get()); most < 1'000'000)
-      return Invalid("its max_payload is {} bytes, and must be 1 MB or more", most);
+    if (const int64_t max_payload = natsConnection_GetMaxPayload(connection_.get());
+        max_payload < 1'000'000)
+      return Invalid("its max_payload is {} bytes, and must be 1 MB or more", max_payload);
     jsOptions js_options{};
-    js_options.Wait = kBrokerReply.count();
+    js_options.Wait = kBrokerRequestTimeout.count();
     SB_RETURN_IF_ERROR(
         FromNats(natsConnection_JetStream(js_.out(), connection_.get(), &js_options)));
     return receipts_.Open(connection_.get(), access.receipt_subject);
@@ -199,18 +200,18 @@ class NatsBroker final : public Broker {
     return Publish(subject, data, {});
   }
 
-  StatusOr<Stored> Read(const std::string& stream, uint64_t sequence) override {
+  StatusOr<BrokerMessage> Read(const std::string& stream, uint64_t sequence) override {
     OwnedMessage message;
     SB_RETURN_IF_ERROR(Call([&](jsErrCode* code) {
       return js_GetMsg(message.out(), js_.get(), stream.c_str(), sequence, nullptr, code);
     }));
-    return Stored{sequence, DataOf(message)};
+    return BrokerMessage{sequence, DataOf(message)};
   }
 
-  StatusOr<StreamExtent> ExtentOf(const std::string& stream) override {
+  StatusOr<StreamState> GetStreamState(const std::string& stream) override {
     OwnedInfo info;
     SB_RETURN_IF_ERROR(GetInfo(stream, {}, info));
-    return StreamExtent{std::max<uint64_t>(info->State.FirstSeq, 1), info->State.LastSeq};
+    return StreamState{std::max<uint64_t>(info->State.FirstSeq, 1), info->State.LastSeq};
   }
 
   Status TrimBelow(const std::string& stream, uint64_t sequence) override {
@@ -256,14 +257,14 @@ class NatsBroker final : public Broker {
     return keys;
   }
 
-  StatusOr<Stored> Get(const std::string& bucket, std::string_view key) override {
+  StatusOr<BrokerMessage> Get(const std::string& bucket, std::string_view key) override {
     SB_RETURN_IF_ERROR(CheckWasWritten(bucket));
     OwnedMessage message;
     SB_RETURN_IF_ERROR(Call([&](jsErrCode* code) {
       return js_GetLastMsg(message.out(), js_.get(), StreamOfBucket(bucket).c_str(),
                            SubjectOfKey(bucket, key).c_str(), nullptr, code);
     }));
-    return Stored{natsMsg_GetSequence(message.get()), DataOf(message)};
+    return BrokerMessage{natsMsg_GetSequence(message.get()), DataOf(message)};
   }
 
   Status Put(const std::string& bucket, std::string_view key, std::string_view data,
@@ -292,7 +293,7 @@ class NatsBroker final : public Broker {
   // together would do. Asking how long it is does no harm.
   Status CheckWasWritten(const std::string& bucket) {
     if (const std::lock_guard lock(mutex_); written_buckets_.contains(bucket)) return OkStatus();
-    SB_ASSIGN_OR_RETURN(const StreamExtent extent, ExtentOf(StreamOfBucket(bucket)));
+    SB_ASSIGN_OR_RETURN(const StreamState extent, GetStreamState(StreamOfBucket(bucket)));
     if (extent.last == 0) return FromNats(NATS_NOT_FOUND, JSNoMessageFoundErr);
     const std::lock_guard lock(mutex_);
     written_buckets_.insert(bucket);
@@ -302,7 +303,7 @@ class NatsBroker final : public Broker {
   // On three brokers, unless there is just one.
   Status AddStream(jsStreamConfig& config) {
     jsOptions options{};
-    options.Wait = kBrokerTimeout.count();
+    options.Wait = kBrokerElectionTimeout.count();
     jsErrCode code{};
     config.Replicas = 3;
     natsStatus status = js_AddStream(nullptr, js_.get(), &config, &options, &code);
@@ -316,7 +317,7 @@ class NatsBroker final : public Broker {
 
   StatusOr<uint64_t> Publish(const std::string& subject, std::string_view data,
                              jsPubOptions options) {
-    options.MaxWait = 3 * kBrokerReply.count() / 2;
+    options.MaxWait = 3 * kBrokerRequestTimeout.count() / 2;
     Owned<jsPubAck, jsPubAck_Destroy> ack;
     jsErrCode code{};
     const natsStatus status = js_Publish(ack.out(), js_.get(), subject.c_str(), data.data(),
@@ -349,7 +350,7 @@ class NatsBroker final : public Broker {
 }  // namespace
 
 StatusOr<std::shared_ptr<Broker>> Broker::Connect(const std::string& url,
-                                                  const BrokerAccess& access) {
+                                                  const BrokerOptions& access) {
   // By default it spins on its locks, which only takes the core from whoever holds them.
   static const natsStatus kOpened = nats_Open(/*lockSpinCount=*/0);
   SB_RETURN_IF_ERROR(FromNats(kOpened));

@@ -17,7 +17,7 @@ namespace silverback::server::cluster {
 // Of an entry. A broker takes messages of 1 MiB unless it is told otherwise.
 inline constexpr size_t kMaxEntryBytes = size_t{768} << 10;
 
-struct BrokerAccess {
+struct BrokerOptions {
   std::string client_name;
   std::string receipt_subject;
   // Paths, for tls:// brokers. Each may be empty.
@@ -27,13 +27,13 @@ struct BrokerAccess {
 };
 
 // With its sequence in a stream, or its revision in a bucket.
-struct Stored {
+struct BrokerMessage {
   uint64_t sequence = 0;
   std::string data;
 };
 
 // Of a stream. If it is empty, `first` is past `last`.
-struct StreamExtent {
+struct StreamState {
   uint64_t first = 1;
   uint64_t last = 0;
 };
@@ -43,7 +43,7 @@ class Subscription {
   virtual ~Subscription() = default;
   // Nothing if none comes in time; an error once the connection is closed. Messages that come
   // faster than they are taken are dropped.
-  virtual StatusOr<std::optional<Stored>> Next(Wait wait) = 0;
+  virtual StatusOr<std::optional<BrokerMessage>> Next(Milliseconds wait) = 0;
 };
 
 // It does not outlive its connection, and so buffers nothing for later. A missing stream or bucket
@@ -53,7 +53,7 @@ class Broker {
  public:
   // PermissionDenied if either side refuses the other, and InvalidArgument if a file is wrong.
   static StatusOr<std::shared_ptr<Broker>> Connect(const std::string& url,
-                                                   const BrokerAccess& access);
+                                                   const BrokerOptions& access);
   virtual ~Broker() = default;
 
   // Ends the calls in progress.
@@ -70,15 +70,15 @@ class Broker {
   virtual Status DeleteStream(const std::string& stream) = 0;
   // Returns the sequence. After FailedPrecondition it is certain that no stream took it.
   virtual StatusOr<uint64_t> Append(const std::string& subject, std::string_view data) = 0;
-  virtual StatusOr<Stored> Read(const std::string& stream, uint64_t sequence) = 0;
-  virtual StatusOr<StreamExtent> ExtentOf(const std::string& stream) = 0;
+  virtual StatusOr<BrokerMessage> Read(const std::string& stream, uint64_t sequence) = 0;
+  virtual StatusOr<StreamState> GetStreamState(const std::string& stream) = 0;
   // A broker of release 2.9 that crashes may replay this as a purge of all that the stream had at
   // the time.
   virtual Status TrimBelow(const std::string& stream, uint64_t sequence) = 0;
 
   virtual Status CreateBucket(const std::string& bucket) = 0;
   virtual StatusOr<std::vector<std::string>> Keys(const std::string& bucket) = 0;
-  virtual StatusOr<Stored> Get(const std::string& bucket, std::string_view key) = 0;
+  virtual StatusOr<BrokerMessage> Get(const std::string& bucket, std::string_view key) = 0;
   // Aborted if the key is not at the `revision` that is given, where 0 is none.
   virtual Status Put(const std::string& bucket, std::string_view key, std::string_view data,
                      std::optional<uint64_t> revision) = 0;

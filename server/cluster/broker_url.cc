@@ -34,7 +34,7 @@ StatusOr<std::vector<std::string>> ParseBrokerUrls(std::string_view list) {
   return urls;
 }
 
-std::string ShownUrl(std::string_view url) {
+std::string RedactedUrl(std::string_view url) {
   const size_t at = url.rfind('@');
   if (at == std::string_view::npos) return std::string(url);
   return fmt::format("{}{}", url.substr(0, url.find("://") + 3), url.substr(at + 1));

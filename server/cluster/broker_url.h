@@ -14,6 +14,6 @@ namespace silverback::server::cluster {
 StatusOr<std::vector<std::string>> ParseBrokerUrls(std::string_view list);
 
 // Without its credentials.
-std::string ShownUrl(std::string_view url);
+std::string RedactedUrl(std::string_view url);
 
 }  // namespace silverback::server::cluster

@@ -10,11 +10,11 @@
 namespace silverback::server::cluster {
 
 inline constexpr const char* kNodeStateName = "/CLUSTER";
-inline constexpr const char* kCopiesName = "/copies";
+inline constexpr const char* kReplicasName = "/copies";
 
-struct CopyFolder {
+struct ReplicaFolder {
   // A copy that replaces another gets a higher number.
-  static CopyFolder In(const std::string& node_folder, uint32_t shard, uint64_t number);
+  static ReplicaFolder In(const std::string& node_folder, uint32_t shard, uint64_t number);
 
   uint32_t shard = 0;
   uint64_t number = 0;
@@ -22,18 +22,18 @@ struct CopyFolder {
 };
 
 // What becomes of a copy that is closed.
-enum class CopyFate : uint8_t {
-  kStay,
+enum class Disposal : uint8_t {
+  kKeep,
   kRemove,
-  kKeepAWeek,  // Or until the next of its shard takes its place.
-  kSetAside,   // Until someone removes it.
+  kSetAsideForAWeek,  // Or until the next of its shard takes its place.
+  kSetAside,          // Until someone removes it.
 };
 
 bool IsNodeFolder(const std::string& path);
 
 // By shard, and then by number.
-StatusOr<std::vector<CopyFolder>> ListCopies(const std::string& node_folder);
+StatusOr<std::vector<ReplicaFolder>> ListReplicas(const std::string& node_folder);
 // The same, once the folder's own file has been verified.
-StatusOr<std::vector<CopyFolder>> InspectNodeFolder(const std::string& node_folder);
+StatusOr<std::vector<ReplicaFolder>> InspectNodeFolder(const std::string& node_folder);
 
 }  // namespace silverback::server::cluster

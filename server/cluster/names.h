@@ -27,7 +27,7 @@ inline std::string MembersBucket(std::string_view cluster) {
 inline std::string SettingsBucket(std::string_view cluster) {
   return fmt::format("{}-settings", cluster);
 }
-inline constexpr std::string_view kCharterKey = "charter";
+inline constexpr std::string_view kConfigKey = "charter";
 
 inline std::string ReceiptSubject(std::string_view cluster, uint64_t process) {
   return fmt::format("{}.receipts.{:x}", cluster, process);

@@ -8,7 +8,7 @@
 namespace silverback::server::cluster {
 namespace {
 
-BrokerAccess AccessOf(const Settings& settings) {
+BrokerOptions BrokerOptionsOf(const Settings& settings) {
   return {"silverback " + settings.cluster.node_id,
           ReceiptSubject(settings.cluster.name, RandomId()), settings.cluster.authority_file,
           settings.access.certificate_file, settings.access.key_file};
@@ -21,39 +21,42 @@ Node::Node(const Settings& settings, const std::string& address, const Clock& cl
     : clock_(clock),
       folder_(std::move(folder)),
       peers_(std::move(peers)),
-      link_(settings.cluster.brokers, AccessOf(settings)),
-      membership_(link_, settings.cluster, address, folder_->saved(), settings.storage.shard_count),
+      connector_(settings.cluster.brokers, BrokerOptionsOf(settings)),
+      membership_(connector_, settings.cluster, address, folder_->saved(),
+                  settings.storage.shard_count),
       replicas_(settings.storage, clock, *folder_, membership_),
-      keeper_(membership_, replicas_),
-      router_(membership_, replicas_, keeper_, *peers_) {}
+      config_syncer_(membership_, replicas_),
+      router_(membership_, replicas_, config_syncer_, *peers_) {}
 
 Status Node::Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt) {
   SB_RETURN_IF_ERROR(replicas_.Open());
   membership_.Start([this](wire::Member& record) { replicas_.Report(record); });
-  SB_RETURN_IF_ERROR(AwaitContact(interrupt));
-  if (membership_.has_had_contact()) SB_RETURN_IF_ERROR(keeper_.Follow());
+  SB_RETURN_IF_ERROR(AwaitFirstHeartbeat(interrupt));
+  if (membership_.has_had_heartbeat()) SB_RETURN_IF_ERROR(config_syncer_.Sync());
   writer_.emplace(membership_, publisher_.emplace(membership_), router_);
-  reconciler_.emplace(membership_, replicas_, keeper_, *peers_, file_policies);
+  reconciler_.emplace(membership_, replicas_, config_syncer_, *peers_, file_policies);
   leader_tasks_.emplace(membership_, *publisher_, router_);
   return OkStatus();
 }
 
-Status Node::AwaitContact(const Interrupt& interrupt) {
-  constexpr Wait kBetweenReports{5000};
-  const bool can_do_without = shard_count() > 0;
-  for (Ticker::time_point next_report = Ticker::now() + kBetweenReports;
-       !membership_.has_had_contact();) {
+Status Node::AwaitFirstHeartbeat(const Interrupt& interrupt) {
+  constexpr Milliseconds kWarningInterval{5000};
+  const bool can_start_offline = shard_count() > 0;
+  for (SteadyClock::time_point next_warning = SteadyClock::now() + kWarningInterval;
+       !membership_.has_had_heartbeat();) {
     SB_RETURN_IF_ERROR(interrupt());
-    const Status contact = membership_.contact();
-    if (absl::IsFailedPrecondition(contact) || absl::IsPermissionDenied(contact)) return contact;
-    if (Ticker::now() >= next_report && !contact.ok()) {
+    const Status heartbeat = membership_.heartbeat_status();
+    if (absl::IsFailedPrecondition(heartbeat) || absl::IsPermissionDenied(heartbeat))
+      return heartbeat;
+    if (SteadyClock::now() >= next_warning && !heartbeat.ok()) {
       Log(Severity::kWarning, "{}: {}",
-          can_do_without ? "starting out of touch with the cluster" : "waiting to join the cluster",
-          MessageOf(contact));
-      if (can_do_without) break;
-      next_report += kBetweenReports;
+          can_start_offline ? "starting out of touch with the cluster"
+                            : "waiting to join the cluster",
+          MessageOf(heartbeat));
+      if (can_start_offline) break;
+      next_warning += kWarningInterval;
     }
-    std::this_thread::sleep_for(Wait(10));
+    std::this_thread::sleep_for(Milliseconds(10));
   }
   return OkStatus();
 }
@@ -61,7 +64,7 @@ Status Node::AwaitContact(const Interrupt& interrupt) {
 void Node::Stop() {
   reconciler_.reset();
   membership_.Stop();
-  link_.Close();
+  connector_.Close();
   leader_tasks_.reset();
 }
 
@@ -96,8 +99,8 @@ Status Node::readiness() {
   const auto not_yet = [](std::string_view why) {
     return Error(StatusCode::kUnavailable, "the node is not ready yet: {}", why);
   };
-  if (const Status contact = membership_.contact(); !contact.ok())
-    return not_yet(MessageOf(contact));
+  if (const Status heartbeat = membership_.heartbeat_status(); !heartbeat.ok())
+    return not_yet(MessageOf(heartbeat));
   const Membership::ViewPtr view = membership_.view();
   const Member& self = *view->Find(membership_.self());
   for (uint32_t shard = 0; shard < view->shard_count(); ++shard) {
@@ -111,18 +114,18 @@ Status Node::readiness() {
 }
 
 v1::GetClusterStatusResponse Node::Describe() {
-  const Status contact = membership_.contact();
+  const Status heartbeat = membership_.heartbeat_status();
   v1::GetClusterStatusResponse status = DescribeCluster(*membership_.view());
   status.set_name(membership_.cluster());
   status.set_node_id(membership_.self());
-  status.set_problem(Printable(MessageOf(contact)));
-  status.set_settled(status.settled() && contact.ok());
+  status.set_problem(Printable(MessageOf(heartbeat)));
+  status.set_settled(status.settled() && heartbeat.ok());
   return status;
 }
 
 StatusOr<ClusterControl::Pieces> Node::SendCopy(const wire::CopyShardRequest& request) {
   SB_ASSIGN_OR_RETURN(ReplicaSet::Ptr replica,
-                      router_.OwnCopy(request.cluster_id(), request.shard()));
+                      router_.LocalReplica(request.cluster_id(), request.shard()));
   if (replica->state() != v1::ShardCopy::STATE_SERVING)
     return absl::UnavailableError("its copy is not serving");
   return SendFiles(std::move(replica));

@@ -56,17 +56,17 @@ class Node final : public DataStore, public ClusterControl {
   StatusOr<v1::ResumeShardsResponse> Resume(const v1::ResumeShardsRequest& request) override;
 
  private:
-  Status AwaitContact(const Interrupt& interrupt);
+  Status AwaitFirstHeartbeat(const Interrupt& interrupt);
   void Stop();
   Status FillSnapshot(const std::string& scratch);
 
   const Clock& clock_;
   const std::unique_ptr<NodeFolder> folder_;
   const std::unique_ptr<Peers> peers_;
-  Link link_;
+  BrokerConnector connector_;
   Membership membership_;
   ReplicaSet replicas_;
-  StateKeeper keeper_;
+  ConfigSyncer config_syncer_;
   Router router_;
   // These need to know the shards, which a new node learns from the brokers.
   std::optional<Publisher> publisher_;

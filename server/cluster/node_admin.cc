@@ -17,15 +17,16 @@ Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
         "this node's settings file says nothing of policies; to have the cluster keep everything, "
         "write `policies: []`");
   }
-  SB_RETURN_IF_ERROR(keeper_.Offer(file.policies_text, /*always=*/reload == Reload::kOfPolicies));
+  SB_RETURN_IF_ERROR(
+      config_syncer_.ProposePolicies(file.policies_text, /*always=*/reload == Reload::kOfPolicies));
   // So that a write that follows meets them on any node.
-  const auto has_spread = [](const View& view) {
+  const auto is_applied_everywhere = [](const View& view) {
     return std::ranges::all_of(view.members(), [&](const Member& member) {
       return !member.is_live() ||
-             member.record.charter_version() >= view.charter().policies_version();
+             member.record.config_version() >= view.config().policies_version();
     });
   };
-  membership_.AwaitView(has_spread, Ticker::now() + kSilence);
+  membership_.AwaitView(is_applied_everywhere, SteadyClock::now() + kLivenessTimeout);
   return OkStatus();
 }
 
@@ -36,9 +37,9 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
   request.mutable_preview()->set_policies(file.policies_text.value_or(""));
   request.mutable_preview()->set_max_keys(max_keys);
   std::vector<storage::PolicyEffect> effects(file.policies.size() + 1);
-  const ClusterQuerier reading(membership_, *publisher_, router_, interrupt,
+  const ClusterQuerier querier(membership_, *publisher_, router_, interrupt,
                                /*allows_partial=*/false);
-  SB_RETURN_IF_ERROR(reading.AskAll(request, [&](const wire::AskResponse& response) {
+  SB_RETURN_IF_ERROR(querier.AskAll(request, [&](const wire::AskResponse& response) {
     if (response.effects_size() != std::ssize(effects))
       return Corrupt("a node read the policies otherwise");
     for (size_t i = 0; const wire::AskResponse::Effect& more : response.effects()) {
@@ -58,23 +59,24 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
 
 // Every copy that serves.
 Status Node::Compact() {
-  constexpr size_t kShardsAtOnce = 4;
+  constexpr size_t kMaxConcurrentShards = 4;
   SB_RETURN_IF_ERROR(membership_.Refresh());
-  return Executor(kShardsAtOnce).ParallelFor(shard_count(), kShardsAtOnce, [&](size_t shard) {
-    const Membership::ViewPtr view = membership_.view();
-    SB_RETURN_IF_ERROR(view->CheckWritable(shard));
-    SB_ASSIGN_OR_RETURN(const storage::Position fence, publisher_->Fence(shard));
-    wire::AskRequest request;
-    request.set_shard(shard);
-    *request.mutable_fence() = ToWire(fence);
-    request.mutable_compact()->set_charter_version(view->charter().version());
-    for (const Member* node : view->ServersOf(shard)) {
-      const Status status = router_.AskNode(*node, request, NeverInterrupt).status();
-      // One that is on its way out may be gone by now.
-      if (view->Owns(node->id(), shard)) SB_RETURN_IF_ERROR(status);
-    }
-    return OkStatus();
-  });
+  return Executor(kMaxConcurrentShards)
+      .ParallelFor(shard_count(), kMaxConcurrentShards, [&](size_t shard) {
+        const Membership::ViewPtr view = membership_.view();
+        SB_RETURN_IF_ERROR(view->CheckWritable(shard));
+        SB_ASSIGN_OR_RETURN(const storage::Position barrier, publisher_->PublishBarrier(shard));
+        wire::AskRequest request;
+        request.set_shard(shard);
+        *request.mutable_barrier() = ToWire(barrier);
+        request.mutable_compact()->set_config_version(view->config().version());
+        for (const Member* node : view->ServingMembers(shard)) {
+          const Status status = router_.AskNode(*node, request, NeverInterrupt).status();
+          // One that is on its way out may be gone by now.
+          if (view->Owns(node->id(), shard)) SB_RETURN_IF_ERROR(status);
+        }
+        return OkStatus();
+      });
 }
 
 StatusOr<std::string> Node::CreateSnapshot(std::string name) {
@@ -99,30 +101,30 @@ StatusOr<std::string> Node::CreateSnapshot(std::string name) {
 // snapshot is wanted most.
 Status Node::FillSnapshot(const std::string& scratch) {
   storage::FileSystem& fs = storage::PosixFileSystem();
-  SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kCopiesName));
+  SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kReplicasName));
   const std::vector<ReplicaSet::Ptr> replicas = replicas_.All();
   SB_RETURN_IF_ERROR(
       Executor(replicas.size()).ParallelFor(replicas.size(), replicas.size(), [&](size_t i) {
         Replica& replica = *replicas[i];
         if (!HasStopped(replica.Report())) {
-          const StatusOr<storage::Position> fence = publisher_->Fence(replica.shard());
-          const Status reached = fence.ok() ? replica.Await(*fence, kReadTimeout) : OkStatus();
+          const StatusOr<storage::Position> barrier = publisher_->PublishBarrier(replica.shard());
+          const Status reached = barrier.ok() ? replica.Await(*barrier, kReadTimeout) : OkStatus();
           if (!reached.ok())
             return Error(StatusCode::kUnavailable, "shard {}: {}", replica.shard(),
                          MessageOf(reached));
         }
         SB_ASSIGN_OR_RETURN(const std::string made,
                             replica.database().CreateSnapshot(fmt::format("{:x}", RandomId())));
-        return fs.Rename(made, CopyFolder::In(scratch, replica.shard(), 1).path);
+        return fs.Rename(made, ReplicaFolder::In(scratch, replica.shard(), 1).path);
       }));
-  SB_RETURN_IF_ERROR(fs.SyncFolder(scratch + kCopiesName));
-  return NodeFolder::Save(keeper_.state(), scratch);
+  SB_RETURN_IF_ERROR(fs.SyncFolder(scratch + kReplicasName));
+  return NodeFolder::Save(config_syncer_.state(), scratch);
 }
 
 Status Node::Drain(const v1::DrainNodeRequest& request) {
   const std::string& id = request.node_id();
-  return membership_.Amend([&](wire::Charter& charter) {
-    auto& drained = *charter.mutable_drained();
+  return membership_.UpdateConfig([&](wire::ClusterConfig& config) {
+    auto& drained = *config.mutable_drained();
     const Membership::ViewPtr view = membership_.view();
     const auto found = std::ranges::find(drained, id);
     if (found != drained.end()) {
@@ -135,32 +137,32 @@ Status Node::Drain(const v1::DrainNodeRequest& request) {
       return member.id() != id && !member.record.has_lapsed() &&
              std::ranges::count(drained, member.id()) == 0;
     });
-    if (others < view->replicas()) {
+    if (others < view->replication_factor()) {
       return Error(StatusCode::kFailedPrecondition,
                    "{} replicas need as many nodes, and {} would be left; add a node first, or "
                    "lower --replicas",
-                   view->replicas(), others);
+                   view->replication_factor(), others);
     }
-    charter.add_drained(id);
+    config.add_drained(id);
     return OkStatus();
   });
 }
 
 StatusOr<v1::ResumeShardsResponse> Node::Resume(const v1::ResumeShardsRequest& request) {
   v1::ResumeShardsResponse response;
-  SB_RETURN_IF_ERROR(membership_.Amend([&](wire::Charter& charter) {
+  SB_RETURN_IF_ERROR(membership_.UpdateConfig([&](wire::ClusterConfig& config) {
     const Membership::ViewPtr view = membership_.view();
-    if (view->charter().version() != charter.version())
+    if (view->config().version() != config.version())
       return absl::AbortedError("the cluster is changing; try again");
     response.Clear();
-    for (int shard = 0; shard < charter.shards_size(); ++shard) {
+    for (int shard = 0; shard < config.shards_size(); ++shard) {
       SB_ASSIGN_OR_RETURN(const std::optional<storage::Position> start,
-                          PlanResumption(*view, shard, request.accept_loss()));
+                          PlanResume(*view, shard, request.accept_loss()));
       if (!start) continue;
-      wire::Charter::Shard& terms = *charter.mutable_shards(shard);
-      terms.set_epoch(std::max(terms.epoch(), start->epoch) + 1);
-      *terms.mutable_start() = ToWire(*start);
-      terms.set_has_stream(false);
+      wire::ClusterConfig::Shard& shard_config = *config.mutable_shards(shard);
+      shard_config.set_epoch(std::max(shard_config.epoch(), start->epoch) + 1);
+      *shard_config.mutable_start() = ToWire(*start);
+      shard_config.set_has_stream(false);
       response.add_shards(shard);
     }
     return OkStatus();

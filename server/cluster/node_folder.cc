@@ -40,19 +40,19 @@ bool Exists(const std::string& path) {
 
 }  // namespace
 
-CopyFolder CopyFolder::In(const std::string& node_folder, uint32_t shard, uint64_t number) {
-  return {shard, number, fmt::format("{}{}/{:03}-{}", node_folder, kCopiesName, shard, number)};
+ReplicaFolder ReplicaFolder::In(const std::string& node_folder, uint32_t shard, uint64_t number) {
+  return {shard, number, fmt::format("{}{}/{:03}-{}", node_folder, kReplicasName, shard, number)};
 }
 
 bool IsNodeFolder(const std::string& path) {
-  return Exists(path + kNodeStateName) || Exists(path + kCopiesName);
+  return Exists(path + kNodeStateName) || Exists(path + kReplicasName);
 }
 
-StatusOr<std::vector<CopyFolder>> ListCopies(const std::string& node_folder) {
+StatusOr<std::vector<ReplicaFolder>> ListReplicas(const std::string& node_folder) {
   const StatusOr<std::vector<std::string>> names =
-      storage::PosixFileSystem().ListFolder(node_folder + kCopiesName);
-  std::vector<CopyFolder> copies;
-  if (absl::IsNotFound(names.status())) return copies;
+      storage::PosixFileSystem().ListFolder(node_folder + kReplicasName);
+  std::vector<ReplicaFolder> replicas;
+  if (absl::IsNotFound(names.status())) return replicas;
   SB_RETURN_IF_ERROR(names.status());
   for (const std::string& name : *names) {
     const size_t dash = name.find('-');
@@ -60,18 +60,19 @@ StatusOr<std::vector<CopyFolder>> ListCopies(const std::string& node_folder) {
     uint64_t number = 0;
     if (absl::SimpleAtoi(name.substr(0, dash), &shard) &&
         absl::SimpleAtoi(name.substr(dash + 1), &number) &&
-        CopyFolder::In(node_folder, shard, number).path.ends_with("/" + name)) {
-      copies.push_back(CopyFolder::In(node_folder, shard, number));
+        ReplicaFolder::In(node_folder, shard, number).path.ends_with("/" + name)) {
+      replicas.push_back(ReplicaFolder::In(node_folder, shard, number));
     }
   }
-  std::ranges::sort(copies, {},
-                    [](const CopyFolder& copy) { return std::pair(copy.shard, copy.number); });
-  return copies;
+  std::ranges::sort(replicas, {}, [](const ReplicaFolder& replica) {
+    return std::pair(replica.shard, replica.number);
+  });
+  return replicas;
 }
 
-StatusOr<std::vector<CopyFolder>> InspectNodeFolder(const std::string& node_folder) {
+StatusOr<std::vector<ReplicaFolder>> InspectNodeFolder(const std::string& node_folder) {
   SB_RETURN_IF_ERROR(ReadNodeState(node_folder).status());
-  return ListCopies(node_folder);
+  return ListReplicas(node_folder);
 }
 
 void RemoveTree(const std::string& path) {
@@ -96,19 +97,19 @@ StatusOr<std::unique_ptr<NodeFolder>> NodeFolder::Open(std::string path) {
 }
 
 Status NodeFolder::Load() {
-  SB_ASSIGN_OR_RETURN(const std::vector<CopyFolder> copies, ListCopies(path_));
+  SB_ASSIGN_OR_RETURN(const std::vector<ReplicaFolder> replicas, ListReplicas(path_));
   const StatusOr<wire::NodeState> state = ReadNodeState(path_);
-  if (absl::IsNotFound(state.status()) && copies.empty()) {
+  if (absl::IsNotFound(state.status()) && replicas.empty()) {
     saved_.set_folder_id(RandomId());
     return Save(saved_, path_);
   }
   SB_ASSIGN_OR_RETURN(saved_, state);
   RemoveTree(path_ + "/scratch");
-  for (const CopyFolder& copy : copies) {
-    if (copy.shard >= static_cast<uint32_t>(saved_.charter().shards_size()))
-      return Corrupt("{} is of a shard that the cluster does not have", copy.path);
-    RemoveTree(copy.path + "/snapshots");
-    next_number_ = std::max(next_number_.load(), copy.number + 1);
+  for (const ReplicaFolder& replica : replicas) {
+    if (replica.shard >= static_cast<uint32_t>(saved_.config().shards_size()))
+      return Corrupt("{} is of a shard that the cluster does not have", replica.path);
+    RemoveTree(replica.path + "/snapshots");
+    next_number_ = std::max(next_number_.load(), replica.number + 1);
   }
   return OkStatus();
 }
@@ -128,13 +129,13 @@ StatusOr<std::string> NodeFolder::MakeScratch() const {
   return scratch;
 }
 
-StatusOr<CopyFolder> NodeFolder::Install(const std::string& scratch, uint32_t shard) {
+StatusOr<ReplicaFolder> NodeFolder::Install(const std::string& scratch, uint32_t shard) {
   storage::FileSystem& fs = storage::PosixFileSystem();
-  CopyFolder copy = CopyFolder::In(path_, shard, next_number_++);
-  SB_RETURN_IF_ERROR(fs.CreateFolder(path_ + kCopiesName));
-  SB_RETURN_IF_ERROR(fs.Rename(scratch, copy.path));
-  SB_RETURN_IF_ERROR(fs.SyncFolder(path_ + kCopiesName));
-  return copy;
+  ReplicaFolder replica = ReplicaFolder::In(path_, shard, next_number_++);
+  SB_RETURN_IF_ERROR(fs.CreateFolder(path_ + kReplicasName));
+  SB_RETURN_IF_ERROR(fs.Rename(scratch, replica.path));
+  SB_RETURN_IF_ERROR(fs.SyncFolder(path_ + kReplicasName));
+  return replica;
 }
 
 // It goes under another name first, so that no crash leaves half a copy.
@@ -148,40 +149,42 @@ Status NodeFolder::Remove(const std::string& folder, const std::string& name) co
   return OkStatus();
 }
 
-void NodeFolder::Dispose(const CopyFolder& copy, CopyFate fate) const {
+void NodeFolder::Dispose(const ReplicaFolder& replica, Disposal disposal) const {
   storage::FileSystem& fs = storage::PosixFileSystem();
-  if (fate == CopyFate::kStay) return;
+  if (disposal == Disposal::kKeep) return;
   Status status;
-  if (fate == CopyFate::kRemove) {
-    status = Remove(path_ + kCopiesName, copy.path.substr(copy.path.rfind('/') + 1));
+  if (disposal == Disposal::kRemove) {
+    status = Remove(path_ + kReplicasName, replica.path.substr(replica.path.rfind('/') + 1));
   } else {
-    const bool is_for_good = fate == CopyFate::kSetAside;
-    const std::string start = fmt::format("{}{:03}-", is_for_good ? "" : kBehindPrefix, copy.shard);
+    const bool is_permanent = disposal == Disposal::kSetAside;
+    const std::string prefix =
+        fmt::format("{}{:03}-", is_permanent ? "" : kBehindPrefix, replica.shard);
     const std::string now = StampOf(absl::Now());
     // One a shard, or a node that keeps losing its lease would fill its disk.
-    if (!is_for_good) RemoveKept(start, now);
-    const std::string place = fmt::format("{}{}/{}{}", path_, kSetAsideName, start, now);
+    if (!is_permanent) RemoveSetAside(prefix, now);
+    const std::string destination = fmt::format("{}{}/{}{}", path_, kSetAsideName, prefix, now);
     status = fs.CreateFolder(path_ + kSetAsideName);
-    if (status.ok()) status = fs.Rename(copy.path, place);
+    if (status.ok()) status = fs.Rename(replica.path, destination);
     if (status.ok()) {
-      Log(is_for_good ? Severity::kWarning : Severity::kInfo,
-          "shard {}: the old copy is kept in {}, {}", copy.shard, place,
-          is_for_good ? "until someone removes it" : "for a week or until the shard's next gap");
+      Log(is_permanent ? Severity::kWarning : Severity::kInfo,
+          "shard {}: the old copy is kept in {}, {}", replica.shard, destination,
+          is_permanent ? "until someone removes it" : "for a week or until the shard's next gap");
     }
   }
-  if (!status.ok()) Log(Severity::kError, "cannot clear {} away: {}", copy.path, MessageOf(status));
+  if (!status.ok())
+    Log(Severity::kError, "cannot clear {} away: {}", replica.path, MessageOf(status));
 }
 
 void NodeFolder::RemoveExpired() const {
-  RemoveKept(kBehindPrefix, StampOf(absl::Now() - absl::Hours(7 * 24)));
+  RemoveSetAside(kBehindPrefix, StampOf(absl::Now() - absl::Hours(7 * 24)));
 }
 
-void NodeFolder::RemoveKept(std::string_view start, std::string_view before) const {
+void NodeFolder::RemoveSetAside(std::string_view prefix, std::string_view before) const {
   const std::string folder = path_ + kSetAsideName;
   for (const std::string& name :
        storage::PosixFileSystem().ListFolder(folder).value_or(std::vector<std::string>())) {
     // The next round tries again.
-    if (name.starts_with(start) && name.substr(name.rfind('-') + 1) < before)
+    if (name.starts_with(prefix) && name.substr(name.rfind('-') + 1) < before)
       Remove(folder, name).IgnoreError();
   }
 }

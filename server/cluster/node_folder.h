@@ -26,10 +26,10 @@ class NodeFolder {
   // An empty folder that a restart would clear away. The caller removes it, or has it installed.
   StatusOr<std::string> MakeScratch() const;
   // Makes a scratch folder, whose contents are synced, the newest copy of a shard.
-  StatusOr<CopyFolder> Install(const std::string& scratch, uint32_t shard);
+  StatusOr<ReplicaFolder> Install(const std::string& scratch, uint32_t shard);
 
   // It logs a failure.
-  void Dispose(const CopyFolder& copy, CopyFate fate) const;
+  void Dispose(const ReplicaFolder& replica, Disposal disposal) const;
   // The copies that were to be kept for a week.
   void RemoveExpired() const;
 
@@ -40,7 +40,7 @@ class NodeFolder {
   Status Load();
   Status Remove(const std::string& folder, const std::string& name) const;
   // Those that were kept for a week, if their names start so and they were set aside before then.
-  void RemoveKept(std::string_view start, std::string_view before) const;
+  void RemoveSetAside(std::string_view prefix, std::string_view before) const;
   std::string ScratchPath() const { return fmt::format("{}/scratch/{:x}", path_, RandomId()); }
 
   const std::string path_;

@@ -20,7 +20,7 @@ Peers::ChannelPtr Peers::ChannelTo(const std::string& address) {
   // In spite of its name, how long an attempt to connect may take.
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 1000);
-  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, static_cast<int>(kSilence.count()));
+  arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, static_cast<int>(kLivenessTimeout.count()));
   arguments.SetInt(GRPC_ARG_HTTP2_MAX_PINGS_WITHOUT_DATA, 0);
   channel = grpc::CreateCustomChannel(
       "dns:///" + address,
@@ -34,7 +34,7 @@ void Peers::Authorize(grpc::ClientContext& context) const {
   if (!token_.empty()) context.AddMetadata("authorization", "Bearer " + token_);
 }
 
-Status Peers::Conclude(const std::string& address, const ChannelPtr& channel,
+Status Peers::ToStatus(const std::string& address, const ChannelPtr& channel,
                        const grpc::Status& status) {
   if (status.ok()) return OkStatus();
   const auto code = static_cast<StatusCode>(status.error_code());
@@ -47,7 +47,7 @@ Status Peers::Conclude(const std::string& address, const ChannelPtr& channel,
 }
 
 StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::AskRequest& request,
-                                       Wait timeout, const Interrupt& interrupt) {
+                                       Milliseconds timeout, const Interrupt& interrupt) {
   const ChannelPtr channel = ChannelTo(address);
   grpc::ClientContext context;
   Authorize(context);
@@ -62,7 +62,7 @@ StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::A
   Status interrupted;
   void* tag = nullptr;
   bool ok = false;
-  while (queue.AsyncNext(&tag, &ok, std::chrono::system_clock::now() + Wait(100)) ==
+  while (queue.AsyncNext(&tag, &ok, std::chrono::system_clock::now() + Milliseconds(100)) ==
          grpc::CompletionQueue::TIMEOUT) {
     interrupted.Update(interrupt());
     if (!interrupted.ok()) context.TryCancel();
@@ -71,13 +71,13 @@ StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::A
   while (queue.Next(&tag, &ok)) {
   }
   SB_RETURN_IF_ERROR(interrupted);
-  SB_RETURN_IF_ERROR(Conclude(address, channel, status));
+  SB_RETURN_IF_ERROR(ToStatus(address, channel, status));
   return response;
 }
 
 Status Peers::CopyShard(const std::string& address, const wire::CopyShardRequest& request,
                         const std::stop_token& stop,
-                        absl::FunctionRef<Status(const wire::CopyShardResponse&)> take) {
+                        absl::FunctionRef<Status(const wire::CopyShardResponse&)> consume) {
   const ChannelPtr channel = ChannelTo(address);
   grpc::ClientContext context;
   Authorize(context);
@@ -85,9 +85,9 @@ Status Peers::CopyShard(const std::string& address, const wire::CopyShardRequest
   const auto stub = wire::PeerService::NewStub(channel);
   const auto stream = stub->CopyShard(&context, request);
   Status taken;
-  for (wire::CopyShardResponse piece; taken.ok() && stream->Read(&piece);) taken = take(piece);
+  for (wire::CopyShardResponse piece; taken.ok() && stream->Read(&piece);) taken = consume(piece);
   if (!taken.ok()) context.TryCancel();
-  taken.Update(Conclude(address, channel, stream->Finish()));
+  taken.Update(ToStatus(address, channel, stream->Finish()));
   return taken;
 }
 

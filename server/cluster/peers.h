@@ -36,17 +36,17 @@ class Peers {
       : tls_(std::move(tls)), token_(std::move(token)) {}
 
   StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
-                                  Wait timeout, const Interrupt& interrupt);
+                                  Milliseconds timeout, const Interrupt& interrupt);
   Status CopyShard(const std::string& address, const wire::CopyShardRequest& request,
                    const std::stop_token& stop,
-                   absl::FunctionRef<Status(const wire::CopyShardResponse&)> take);
+                   absl::FunctionRef<Status(const wire::CopyShardResponse&)> consume);
 
  private:
   using ChannelPtr = std::shared_ptr<grpc::Channel>;
 
   ChannelPtr ChannelTo(const std::string& address);
   void Authorize(grpc::ClientContext& context) const;
-  static Status Conclude(const std::string& address, const ChannelPtr& channel,
+  static Status ToStatus(const std::string& address, const ChannelPtr& channel,
                          const grpc::Status& status);
 
   const std::optional<PeerTls> tls_;

@@ -7,29 +7,29 @@
 
 namespace silverback::server::cluster {
 
-using Ticker = std::chrono::steady_clock;
-using Wait = std::chrono::milliseconds;
+using SteadyClock = std::chrono::steady_clock;
+using Milliseconds = std::chrono::milliseconds;
 
 // Between the renewals of a lease, and so between two views of the cluster.
-inline constexpr Wait kBeat{500};
+inline constexpr Milliseconds kHeartbeatInterval{500};
 // A node that has missed this much is asked last, and not counted on.
-inline constexpr Wait kSilence{3000};
+inline constexpr Milliseconds kLivenessTimeout{3000};
 
-inline constexpr Wait kBrokerReply{2000};
+inline constexpr Milliseconds kBrokerRequestTimeout{2000};
 // Brokers take up to 9 s to elect a leader. One that fails for longer may be cut off from the rest.
-inline constexpr Wait kBrokerTimeout{10'000};
+inline constexpr Milliseconds kBrokerElectionTimeout{10'000};
 // A new leader can tell of a stream before it has replayed all of it, so a fault must last.
-inline constexpr Wait kDoubt{5000};
+inline constexpr Milliseconds kResetGracePeriod{5000};
 
 // A write fails if no part of it is acknowledged for this long. A deletion may wait for a
 // checkpoint.
-inline constexpr Wait kWriteTimeout{10'000};
-inline constexpr Wait kDeletionTimeout{50'000};
+inline constexpr Milliseconds kWriteTimeout{10'000};
+inline constexpr Milliseconds kDeletionTimeout{50'000};
 
 // A read goes on with a warning if a stream takes no fence within this.
-inline constexpr Wait kFenceTimeout{1500};
+inline constexpr Milliseconds kBarrierTimeout{1500};
 // It gives each copy a turn to reach the fence, round after round.
-inline constexpr Wait kCopyTurn{250};
-inline constexpr Wait kReadTimeout{10'000};
+inline constexpr Milliseconds kReplicaAttemptTimeout{250};
+inline constexpr Milliseconds kReadTimeout{10'000};
 
 }  // namespace silverback::server::cluster

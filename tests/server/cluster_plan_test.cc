@@ -13,7 +13,7 @@ namespace {
 using test::Fails;
 using test::Must;
 using testing::ElementsAre;
-using Copy = v1::ShardCopy;
+using v1::ShardCopy;
 
 TEST(Placement, IsEvenAndMovesLittleWhenANodeJoins) {
   std::mt19937 random(1);
@@ -61,135 +61,138 @@ TEST(Placement, NeverChanges) {
 class Plan : public testing::Test {
  protected:
   Plan() {
-    charter.add_drained("x");
-    terms().set_epoch(1);
-    terms().set_has_stream(true);
+    config.add_drained("x");
+    shard_config().set_epoch(1);
+    shard_config().set_has_stream(true);
     for (const char* id : {"a", "b", "x"}) {
       members[id].record.set_node_id(id);
-      members[id].record.set_replicas(2);
-      members[id].record.add_copies();
-      Set(id, Copy::STATE_SERVING, 10);
+      members[id].record.set_replication_factor(2);
+      members[id].record.add_replica_reports();
+      Set(id, ShardCopy::STATE_SERVING, 10);
     }
   }
 
-  wire::Charter::Shard& terms() {
-    return charter.shards().empty() ? *charter.add_shards() : *charter.mutable_shards(0);
+  wire::ClusterConfig::Shard& shard_config() {
+    return config.shards().empty() ? *config.add_shards() : *config.mutable_shards(0);
   }
-  CopyReport& CopyOn(const std::string& id) { return *members[id].record.mutable_copies(0); }
-  void Set(const std::string& id, Copy::State state, uint64_t sequence = 0) {
-    CopyOn(id).set_state(state);
-    *CopyOn(id).mutable_position() = ToWire(storage::Position{1, sequence, sequence});
-    CopyOn(id).set_synced(sequence);
-    CopyOn(id).set_problem(HasStopped(CopyOn(id)) || state == Copy::STATE_COPYING ? "trouble" : "");
+  ReplicaReport& ReportOn(const std::string& id) {
+    return *members[id].record.mutable_replica_reports(0);
+  }
+  void Set(const std::string& id, ShardCopy::State state, uint64_t sequence = 0) {
+    ReportOn(id).set_state(state);
+    *ReportOn(id).mutable_position() = ToWire(storage::Position{1, sequence, sequence});
+    ReportOn(id).set_synced(sequence);
+    ReportOn(id).set_problem(
+        HasStopped(ReportOn(id)) || state == ShardCopy::STATE_COPYING ? "trouble" : "");
   }
   View Now() const {
     std::vector<Member> listed;
     listed.reserve(members.size());
     for (const auto& [id, member] : members) listed.push_back(member);
-    return {charter, listed};
+    return {config, listed};
   }
-  Move MoveOf(const std::string& id, bool was_leaving = false) {
-    return PlanMove(Now(), id, 0, members[id].CopyOf(0), was_leaving);
+  ReplicaAction ActionOf(const std::string& id, bool was_leaving = false) {
+    return PlanReplicaAction(Now(), id, 0, members[id].ReplicaOf(0), was_leaving);
   }
 
-  wire::Charter charter;
+  wire::ClusterConfig config;
   std::map<std::string, Member> members;
 };
 
-TEST_F(Plan, ACopyGoesOnlyAfterItsNodeHasSeenItsOwnAnnouncement) {
-  EXPECT_EQ(MoveOf("a"), Move::kStay);
-  EXPECT_EQ(MoveOf("x"), Move::kLeave);
-  EXPECT_EQ(MoveOf("x", true), Move::kLeave);
-  Set("x", Copy::STATE_LEAVING, 10);
-  EXPECT_EQ(MoveOf("x", true), Move::kDrop);
+TEST_F(Plan, AReplicaIsDroppedOnlyAfterItsNodeHasSeenItsOwnAnnouncement) {
+  EXPECT_EQ(ActionOf("a"), ReplicaAction::kNone);
+  EXPECT_EQ(ActionOf("x"), ReplicaAction::kLeave);
+  EXPECT_EQ(ActionOf("x", true), ReplicaAction::kLeave);
+  Set("x", ShardCopy::STATE_LEAVING, 10);
+  EXPECT_EQ(ActionOf("x", true), ReplicaAction::kDrop);
 
-  for (const Copy::State state :
-       {Copy::STATE_LEAVING, Copy::STATE_CATCHING_UP, Copy::STATE_COPYING, Copy::STATE_GAP}) {
+  for (const ShardCopy::State state : {ShardCopy::STATE_LEAVING, ShardCopy::STATE_CATCHING_UP,
+                                       ShardCopy::STATE_COPYING, ShardCopy::STATE_GAP}) {
     Set("b", state, 10);
-    EXPECT_EQ(MoveOf("x", true), Move::kStay) << state;
+    EXPECT_EQ(ActionOf("x", true), ReplicaAction::kNone) << state;
   }
-  Set("b", Copy::STATE_SERVING, 10);
-  CopyOn("b").set_has_losses(true);
-  EXPECT_EQ(MoveOf("x", true), Move::kStay);
-  CopyOn("b").set_has_losses(false);
-  members["b"].silence = kSilence;
-  EXPECT_EQ(MoveOf("x", true), Move::kStay);
+  Set("b", ShardCopy::STATE_SERVING, 10);
+  ReportOn("b").set_has_losses(true);
+  EXPECT_EQ(ActionOf("x", true), ReplicaAction::kNone);
+  ReportOn("b").set_has_losses(false);
+  members["b"].silence = kLivenessTimeout;
+  EXPECT_EQ(ActionOf("x", true), ReplicaAction::kNone);
 }
 
-TEST_F(Plan, AnOwnerReplacesItsCopyOnlyWithABetterOne) {
-  CopyOn("a").set_has_losses(true);
-  EXPECT_EQ(MoveOf("a"), Move::kAcquire);
-  for (const char* id : {"b", "x"}) CopyOn(id).set_has_losses(true);
-  EXPECT_EQ(MoveOf("a"), Move::kStay);
-  Set("a", Copy::STATE_GAP, 3);
-  EXPECT_EQ(MoveOf("a"), Move::kAcquire);
-  Set("a", Copy::STATE_RESET, 30);
-  EXPECT_EQ(MoveOf("a"), Move::kStay);
+TEST_F(Plan, AnOwnerReplacesItsReplicaOnlyWithABetterOne) {
+  ReportOn("a").set_has_losses(true);
+  EXPECT_EQ(ActionOf("a"), ReplicaAction::kAcquire);
+  for (const char* id : {"b", "x"}) ReportOn(id).set_has_losses(true);
+  EXPECT_EQ(ActionOf("a"), ReplicaAction::kNone);
+  Set("a", ShardCopy::STATE_GAP, 3);
+  EXPECT_EQ(ActionOf("a"), ReplicaAction::kAcquire);
+  Set("a", ShardCopy::STATE_RESET, 30);
+  EXPECT_EQ(ActionOf("a"), ReplicaAction::kNone);
   EXPECT_TRUE(Fails(Now().CheckWritable(0), StatusCode::kUnavailable, "was reset"));
 }
 
-TEST_F(Plan, ACopyThatMayBeTheBestIsNotRemoved) {
-  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kRemove);
-  Set("x", Copy::STATE_GAP, 3);
-  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kKeepAWeek);
-  CopyOn("a").set_has_losses(true);
-  EXPECT_EQ(FateOf(Now(), CopyOn("x")), CopyFate::kSetAside);
-  terms().set_epoch(2);
-  EXPECT_EQ(FateOf(Now(), CopyOn("b")), CopyFate::kSetAside);
+TEST_F(Plan, AReplicaThatMayBeTheBestIsNotRemoved) {
+  EXPECT_EQ(DisposalOf(Now(), ReportOn("x")), Disposal::kRemove);
+  Set("x", ShardCopy::STATE_GAP, 3);
+  EXPECT_EQ(DisposalOf(Now(), ReportOn("x")), Disposal::kSetAsideForAWeek);
+  ReportOn("a").set_has_losses(true);
+  EXPECT_EQ(DisposalOf(Now(), ReportOn("x")), Disposal::kSetAside);
+  shard_config().set_epoch(2);
+  EXPECT_EQ(DisposalOf(Now(), ReportOn("b")), Disposal::kSetAside);
 }
 
 TEST_F(Plan, TrimmingWaitsForEveryOwnerAndEveryHolderWithALease) {
-  CopyOn("x").set_synced(4);
+  ReportOn("x").set_synced(4);
   EXPECT_EQ(TrimPointOf(Now(), 0), 4);
-  members["x"].silence = kSilence;
+  members["x"].silence = kLivenessTimeout;
   EXPECT_EQ(TrimPointOf(Now(), 0), 0);
   members["x"].record.set_has_lapsed(true);
   EXPECT_EQ(TrimPointOf(Now(), 0), 10);
-  EXPECT_TRUE(IsDispensable(Now(), members["x"]));
-  Set("b", Copy::STATE_COPYING);
+  EXPECT_TRUE(CanRemoveMember(Now(), members["x"]));
+  Set("b", ShardCopy::STATE_COPYING);
   EXPECT_EQ(TrimPointOf(Now(), 0), 0);
-  EXPECT_FALSE(IsDispensable(Now(), members["x"]));
+  EXPECT_FALSE(CanRemoveMember(Now(), members["x"]));
 }
 
-TEST_F(Plan, ResumingGivesUpNothingUnasked) {
-  const auto resumed = [&](bool accepts_loss) { return PlanResumption(Now(), 0, accepts_loss); };
-  Set("a", Copy::STATE_GAP, 3);
+TEST_F(Plan, ResumeLosesWritesOnlyIfTheLossIsAccepted) {
+  const auto resumed = [&](bool accepts_loss) { return PlanResume(Now(), 0, accepts_loss); };
+  Set("a", ShardCopy::STATE_GAP, 3);
   EXPECT_EQ(Must(resumed(true)), std::nullopt);
-  Set("x", Copy::STATE_RESET, 12);
-  Set("a", Copy::STATE_RESET, 3);
+  Set("x", ShardCopy::STATE_RESET, 12);
+  Set("a", ShardCopy::STATE_RESET, 3);
   const auto is_fork = [&] {
     return Fails(resumed(false), StatusCode::kFailedPrecondition, "may each have writes");
   };
-  for (const Copy::State state :
-       {Copy::STATE_SERVING, Copy::STATE_CATCHING_UP, Copy::STATE_STUCK}) {
+  for (const ShardCopy::State state :
+       {ShardCopy::STATE_SERVING, ShardCopy::STATE_CATCHING_UP, ShardCopy::STATE_STUCK}) {
     Set("b", state, 15);
     EXPECT_TRUE(is_fork()) << state;
   }
   EXPECT_EQ(Must(resumed(true)), (storage::Position{1, 15, 15}));
-  Set("b", Copy::STATE_RESET, 12);
-  CopyOn("b").mutable_position()->set_entry_id(99);
+  Set("b", ShardCopy::STATE_RESET, 12);
+  ReportOn("b").mutable_position()->set_entry_id(99);
   EXPECT_TRUE(is_fork());
-  Set("b", Copy::STATE_RESET, 10);
+  Set("b", ShardCopy::STATE_RESET, 10);
   EXPECT_EQ(Must(resumed(false)), (storage::Position{1, 12, 12}));
-  CopyOn("a").set_head(20);
+  ReportOn("a").set_head(20);
   EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "the last 8 entries"));
-  CopyOn("a").set_head(0);
-  members["b"].silence = kSilence;
+  ReportOn("a").set_head(0);
+  members["b"].silence = kLivenessTimeout;
   EXPECT_TRUE(Fails(resumed(true), StatusCode::kFailedPrecondition, "node b has a copy"));
   members["b"].record.set_has_lapsed(true);
   EXPECT_FALSE(resumed(false).ok());
   EXPECT_EQ(Must(resumed(true)), (storage::Position{1, 12, 12}));
 
   members.erase("b");
-  for (const char* id : {"a", "x"}) Set(id, Copy::STATE_COPYING);
+  for (const char* id : {"a", "x"}) Set(id, ShardCopy::STATE_COPYING);
   EXPECT_TRUE(Fails(resumed(false), StatusCode::kFailedPrecondition, "no node has a copy"));
   EXPECT_EQ(Must(resumed(true)), storage::Position());
 }
 
-TEST_F(Plan, ACopyLagsByWhatAnyHasSeenOfItsStream) {
-  CopyOn("b").set_head(30);
+TEST_F(Plan, LagIsMeasuredFromTheHighestHeadThatAnyReplicaReports) {
+  ReportOn("b").set_head(30);
   EXPECT_EQ(DescribeCluster(Now()).nodes(0).lag(), 20);
-  CopyOn("b").mutable_position()->set_epoch(2);
+  ReportOn("b").mutable_position()->set_epoch(2);
   EXPECT_EQ(DescribeCluster(Now()).nodes(0).lag(), 0);
 }
 
@@ -197,7 +200,7 @@ TEST(BrokerUrls, AreCompletedAndShownWithoutSecrets) {
   EXPECT_THAT(
       Must(ParseBrokerUrls("a, tls://me:p@ss@b:1,[::1],nats://token@c")),
       ElementsAre("nats://a:4222", "tls://me:p@ss@b:1", "tls://[::1]:4222", "nats://token@c:4222"));
-  EXPECT_EQ(ShownUrl("tls://me:p@ss@b:1"), "tls://b:1");
+  EXPECT_EQ(RedactedUrl("tls://me:p@ss@b:1"), "tls://b:1");
   for (const char* wrong : {"", "a,", "http://a", "a:b", "a:0", "nats://me@", "a:99999"})
     EXPECT_TRUE(Fails(ParseBrokerUrls(wrong), StatusCode::kInvalidArgument, "is not given as"))
         << wrong;

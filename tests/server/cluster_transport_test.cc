@@ -6,7 +6,7 @@
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_query.h"
 #include "silverback/server/cluster/broker.h"
-#include "silverback/server/cluster/read/answers.h"
+#include "silverback/server/cluster/read/ask_handler.h"
 #include "silverback/server/cluster/read/selection.h"
 #include "silverback/server/cluster/replication/sample_packing.h"
 #include "silverback/server/cluster/replication/transfer.h"
@@ -62,9 +62,9 @@ TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
 }
 
 // A database of one shard, read as another node would read it.
-class Afar final : public storage::SeriesSource {
+class RemoteSource final : public storage::SeriesSource {
  public:
-  explicit Afar(storage::Database& database, uint64_t memory = UINT64_MAX)
+  explicit RemoteSource(storage::Database& database, uint64_t memory = UINT64_MAX)
       : database_(database), memory_(memory) {}
 
   uint32_t shard_count() const override { return 1; }
@@ -92,15 +92,15 @@ class Afar final : public storage::SeriesSource {
     std::vector<uint32_t> order;
     for (const auto& [locator, key] : series)
       order.push_back(std::get<storage::SelectionIndex>(locator).index);
-    selection_->Expect(order);
+    selection_->SetFetchOrder(order);
   }
 
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
-                                          storage::FetchHints need) const override {
-    return selection_->Fetch(std::get<storage::SelectionIndex>(series).index, need,
-                             [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
+                                          storage::FetchHints hints) const override {
+    return selection_->Fetch(std::get<storage::SelectionIndex>(series).index, hints,
+                             [&](wire::AskRequest::Fetch fetch) -> StatusOr<std::string> {
                                wire::AskRequest request;
-                               *request.mutable_fetch() = std::move(question);
+                               *request.mutable_fetch() = std::move(fetch);
                                return Ask(request).excerpt();
                              });
   }
@@ -111,7 +111,7 @@ class Afar final : public storage::SeriesSource {
  private:
   wire::AskResponse Ask(const wire::AskRequest& request) const {
     wire::AskResponse response =
-        Must(AnswerFrom(database_, {storage::SeriesQuota({}), memory_}, request, NeverInterrupt));
+        Must(HandleAsk(database_, {storage::SeriesQuota({}), memory_}, request, NeverInterrupt));
     ++calls;
     bytes += response.excerpt().size();
     return response;
@@ -195,7 +195,7 @@ TEST(Excerpt, AnswersAsTheSeriesDo) {
       if (minute % 8 != 0) continue;
       db.EnforceMemoryLimit();
       const Rows expected = AnswersOf(*db, seed * 10'000 + minute, now);
-      ASSERT_EQ(AnswersOf(Afar(*db), seed * 10'000 + minute, now), expected)
+      ASSERT_EQ(AnswersOf(RemoteSource(*db), seed * 10'000 + minute, now), expected)
           << seed << " " << minute;
       compared += expected.size();
     }
@@ -215,11 +215,11 @@ TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {
              points);
   }
   const query::RangeQuery query{{}, {}, query::Downsampling{kHourMs}, query::Grouping{{"b"}}};
-  const Afar afar(*db);
-  EXPECT_EQ(Drain(query::RunRangeQuery(afar, query)), Drain(query::RunRangeQuery(*db, query)));
-  EXPECT_THAT(afar.calls, testing::AllOf(testing::Gt(3), testing::Lt(10)));
-  EXPECT_LT(afar.bytes, db->Stats().sample_bytes * 11 / 10);
-  EXPECT_THAT([&] { Drain(query::RunRangeQuery(Afar(*db, 1000), query)); },
+  const RemoteSource remote(*db);
+  EXPECT_EQ(Drain(query::RunRangeQuery(remote, query)), Drain(query::RunRangeQuery(*db, query)));
+  EXPECT_THAT(remote.calls, testing::AllOf(testing::Gt(3), testing::Lt(10)));
+  EXPECT_LT(remote.bytes, db->Stats().sample_bytes * 11 / 10);
+  EXPECT_THAT([&] { Drain(query::RunRangeQuery(RemoteSource(*db, 1000), query)); },
               testing::ThrowsMessage<std::runtime_error>(
                   testing::HasSubstr("a series has over 250 bytes")));
 }

@@ -17,17 +17,17 @@ class LeaderTasks {
   LeaderTasks(Membership& membership, Publisher& publisher, Router& router);
 
  private:
-  struct Trimming {
-    storage::Position own_fence;  // Where the last one left the stream.
-    uint32_t put_off = 0;         // How often since.
+  struct TrimState {
+    storage::Position last_barrier;  // Where the last one left the stream.
+    uint32_t deferrals = 0;          // How often since.
   };
 
-  using Chore = absl::FunctionRef<Status(Broker&, const View&)>;
+  using Task = absl::FunctionRef<Status(Broker&, const View&)>;
 
   // At each new view in which this node is the first.
-  void Run(const std::stop_token& stop, Chore chore);
-  Status MakeStreams(Broker& broker, const View& view);
-  Status EndLeases(Broker& broker, const View& view);
+  void Run(const std::stop_token& stop, Task task);
+  Status CreateStreams(Broker& broker, const View& view);
+  Status ExpireLeases(Broker& broker, const View& view);
   Status TrimStreams(Broker& broker, const View& view, const std::stop_token& stop);
   Status Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
               const Interrupt& interrupt);
@@ -35,10 +35,10 @@ class LeaderTasks {
   Membership& membership_;
   Publisher& publisher_;
   Router& router_;
-  std::vector<Trimming> trimmings_;  // By shard.
-  Ticker::time_point next_trim_;
-  std::jthread ordering_;
-  std::jthread trimming_;  // Apart, as it waits for this node's disk.
+  std::vector<TrimState> trim_states_;  // By shard.
+  SteadyClock::time_point next_trim_;
+  std::jthread control_thread_;
+  std::jthread trim_thread_;  // Apart, as it waits for this node's disk.
 };
 
 }  // namespace silverback::server::cluster

@@ -19,7 +19,8 @@ uint64_t AffinityOf(const std::string& node, size_t shard) {
 // Rendezvous hashing alone would leave 4 nodes with very different shares of 8 shards. So the
 // busiest node then passes shards to the idlest, which takes those that it likes best.
 std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> nodes,
-                                                  uint32_t shard_count, uint32_t replicas) {
+                                                  uint32_t shard_count,
+                                                  uint32_t replication_factor) {
   std::vector<std::vector<std::string>> owners(shard_count);
   const auto rank = [&](size_t shard) {
     std::ranges::sort(owners[shard], std::greater(), [&](const std::string& node) {
@@ -31,7 +32,7 @@ std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> n
   for (size_t shard = 0; shard < shard_count; ++shard) {
     owners[shard].assign(nodes.begin(), nodes.end());
     rank(shard);
-    owners[shard].resize(std::min<size_t>(replicas, nodes.size()));
+    owners[shard].resize(std::min<size_t>(replication_factor, nodes.size()));
     for (const std::string& node : owners[shard]) ++loads[node];
   }
   while (!loads.empty()) {

@@ -12,6 +12,7 @@ namespace silverback::server::cluster {
 //
 // Every node works this out for itself, so it must never change.
 std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> nodes,
-                                                  uint32_t shard_count, uint32_t replicas);
+                                                  uint32_t shard_count,
+                                                  uint32_t replication_factor);
 
 }  // namespace silverback::server::cluster

@@ -7,49 +7,54 @@ namespace silverback::server::cluster {
 // Two nodes whose views differ might each drop a copy, counting on the other's. So a node first
 // announces it, and drops only if the view that shows its announcement still has owners that serve
 // without one.
-Move PlanMove(const View& view, std::string_view self, uint32_t shard, const CopyReport* own,
-              bool was_leaving) {
+ReplicaAction PlanReplicaAction(const View& view, std::string_view self, uint32_t shard,
+                                const ReplicaReport* local, bool was_leaving) {
   if (view.Owns(self, shard)) {
-    if (own == nullptr) return Move::kAcquire;
-    const bool has_gap = own->state() == v1::ShardCopy::STATE_GAP;
+    if (local == nullptr) return ReplicaAction::kAcquire;
+    const bool has_gap = local->state() == v1::ShardCopy::STATE_GAP;
     // Left out of a shard that was resumed empty, it has nothing to wait for.
-    if (has_gap && own->position().epoch() < view.TermsOf(shard).epoch()) return Move::kAcquire;
-    return (has_gap || own->has_losses()) && !DonorsOf(view, self, shard, own).empty()
-               ? Move::kAcquire
-               : Move::kStay;
+    if (has_gap && local->position().epoch() < view.ShardConfigOf(shard).epoch())
+      return ReplicaAction::kAcquire;
+    return (has_gap || local->has_losses()) && !DonorsOf(view, self, shard, local).empty()
+               ? ReplicaAction::kAcquire
+               : ReplicaAction::kNone;
   }
-  if (own == nullptr || !view.IsServedByOwners(shard) || view.IsReset(shard)) return Move::kStay;
-  if (HasStopped(*own)) return Move::kDrop;
+  if (local == nullptr || !view.IsServedByOwners(shard) || view.IsReset(shard))
+    return ReplicaAction::kNone;
+  if (HasStopped(*local)) return ReplicaAction::kDrop;
   const auto has_losses = [&](const std::string& id) {
-    return view.Find(id)->CopyOf(shard)->has_losses();
+    return view.Find(id)->ReplicaOf(shard)->has_losses();
   };
-  if (!own->has_losses() && std::ranges::any_of(view.OwnersOf(shard), has_losses))
-    return Move::kStay;
+  if (!local->has_losses() && std::ranges::any_of(view.OwnersOf(shard), has_losses))
+    return ReplicaAction::kNone;
   const Member* const member = view.Find(self);
-  const CopyReport* const told = member == nullptr ? nullptr : member->CopyOf(shard);
-  return was_leaving && told != nullptr && told->state() == v1::ShardCopy::STATE_LEAVING
-             ? Move::kDrop
-             : Move::kLeave;
+  const ReplicaReport* const announced = member == nullptr ? nullptr : member->ReplicaOf(shard);
+  return was_leaving && announced != nullptr && announced->state() == v1::ShardCopy::STATE_LEAVING
+             ? ReplicaAction::kDrop
+             : ReplicaAction::kLeave;
 }
 
 // One that is only behind should have nothing that the others lack. But past a gap, nothing shows
 // that the stream has not lost entries that only this copy had.
-CopyFate FateOf(const View& view, const CopyReport& own) {
+Disposal DisposalOf(const View& view, const ReplicaReport& local) {
   const auto has_losses = [&](const Member* server) {
-    return server->CopyOf(own.shard())->has_losses();
+    return server->ReplicaOf(local.shard())->has_losses();
   };
-  if (own.has_losses() || own.position().epoch() != view.TermsOf(own.shard()).epoch())
-    return CopyFate::kSetAside;
-  if (!HasStopped(own)) return CopyFate::kRemove;
-  return std::ranges::any_of(view.ServersOf(own.shard()), has_losses) ? CopyFate::kSetAside
-                                                                      : CopyFate::kKeepAWeek;
+  if (local.has_losses() || local.position().epoch() != view.ShardConfigOf(local.shard()).epoch())
+    return Disposal::kSetAside;
+  if (!HasStopped(local)) return Disposal::kRemove;
+  return std::ranges::any_of(view.ServingMembers(local.shard()), has_losses)
+             ? Disposal::kSetAside
+             : Disposal::kSetAsideForAWeek;
 }
 
 std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uint32_t shard,
-                                    const CopyReport* own) {
-  const bool needs_intact = own != nullptr && own->state() != v1::ShardCopy::STATE_GAP;
-  const auto has_losses = [&](const Member* donor) { return donor->CopyOf(shard)->has_losses(); };
-  std::vector<const Member*> donors = view.ServersOf(shard);
+                                    const ReplicaReport* local) {
+  const bool needs_intact = local != nullptr && local->state() != v1::ShardCopy::STATE_GAP;
+  const auto has_losses = [&](const Member* donor) {
+    return donor->ReplicaOf(shard)->has_losses();
+  };
+  std::vector<const Member*> donors = view.ServingMembers(shard);
   std::erase_if(donors, [&](const Member* donor) {
     return donor->id() == self || (needs_intact && has_losses(donor));
   });
@@ -60,20 +65,22 @@ std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uin
 uint64_t TrimPointOf(const View& view, uint32_t shard) {
   std::optional<uint64_t> point;
   for (const Member& member : view.members()) {
-    const CopyReport* const copy = member.CopyOf(shard);
-    if (member.record.has_lapsed() || (copy == nullptr && !view.Owns(member.id(), shard))) continue;
+    const ReplicaReport* const report = member.ReplicaOf(shard);
+    if (member.record.has_lapsed() || (report == nullptr && !view.Owns(member.id(), shard)))
+      continue;
     if (!view.Serves(member, shard)) return 0;
-    point = std::min(point.value_or(UINT64_MAX), copy->synced());
+    point = std::min(point.value_or(UINT64_MAX), report->synced());
   }
   return point.value_or(0);
 }
 
-bool IsDispensable(const View& view, const Member& member) {
-  if (member.record.has_stopped() && view.IsDrained(member.id()) && member.record.copies().empty())
+bool CanRemoveMember(const View& view, const Member& member) {
+  if (member.record.has_stopped() && view.IsDrained(member.id()) &&
+      member.record.replica_reports().empty())
     return true;
   return member.record.has_lapsed() &&
-         std::ranges::all_of(member.record.copies(), [&](const CopyReport& copy) {
-           return copy.shard() >= view.shard_count() || view.IsServedByOwners(copy.shard());
+         std::ranges::all_of(member.record.replica_reports(), [&](const ReplicaReport& report) {
+           return report.shard() >= view.shard_count() || view.IsServedByOwners(report.shard());
          });
 }
 
@@ -81,7 +88,7 @@ namespace {
 
 // A copy that lacked what the stream lost has followed it on, and may have acknowledged writes that
 // the one that found the reset never saw.
-bool MayHaveForked(const CopyReport& reset, const CopyReport& other) {
+bool MayHaveForked(const ReplicaReport& reset, const ReplicaReport& other) {
   const storage::Position first = FromWire(reset.position());
   const storage::Position second = FromWire(other.position());
   return reset.state() == v1::ShardCopy::STATE_RESET && first.epoch == second.epoch &&
@@ -92,8 +99,8 @@ bool MayHaveForked(const CopyReport& reset, const CopyReport& other) {
 Status CheckNotForked(const View& view, uint32_t shard) {
   for (const Member& one : view.members()) {
     for (const Member& other : view.members()) {
-      if (one.CopyOf(shard) == nullptr || other.CopyOf(shard) == nullptr ||
-          !MayHaveForked(*one.CopyOf(shard), *other.CopyOf(shard)))
+      if (one.ReplicaOf(shard) == nullptr || other.ReplicaOf(shard) == nullptr ||
+          !MayHaveForked(*one.ReplicaOf(shard), *other.ReplicaOf(shard)))
         continue;
       return Error(StatusCode::kFailedPrecondition,
                    "the copies of shard {} on {} and {} may each have writes that the other lacks; "
@@ -106,29 +113,29 @@ Status CheckNotForked(const View& view, uint32_t shard) {
 
 }  // namespace
 
-StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint32_t shard,
-                                                          bool accepts_loss) {
-  const wire::Charter::Shard& terms = view.TermsOf(shard);
+StatusOr<std::optional<storage::Position>> PlanResume(const View& view, uint32_t shard,
+                                                      bool accepts_loss) {
+  const wire::ClusterConfig::Shard& shard_config = view.ShardConfigOf(shard);
   std::optional<storage::Position> furthest;
   const Member* absent = nullptr;
-  bool goes_on = !terms.has_stream();
+  bool is_advancing = !shard_config.has_stream();
   bool is_blocked = false;
   storage::Position head;
   for (const Member& member : view.members()) {
-    const CopyReport* const report = member.ReportOn(shard);
+    const ReplicaReport* const report = member.ReportOn(shard);
     if (report == nullptr) continue;
-    const bool has_copy = member.CopyOf(shard) != nullptr;
+    const bool has_replica = member.ReplicaOf(shard) != nullptr;
     if (!member.is_live()) {
-      if (has_copy && (absent == nullptr || !member.record.has_lapsed())) absent = &member;
+      if (has_replica && (absent == nullptr || !member.record.has_lapsed())) absent = &member;
       continue;
     }
     is_blocked |= !report->problem().empty();
-    if (!has_copy) continue;
-    goes_on |= !HasStopped(*report);
+    if (!has_replica) continue;
+    is_advancing |= !HasStopped(*report);
     head = std::max(head, {report->position().epoch(), report->head(), 0});
     furthest = std::max(furthest, std::optional(FromWire(report->position())));
   }
-  if (!is_blocked || (goes_on && !view.IsReset(shard))) return std::nullopt;
+  if (!is_blocked || (is_advancing && !view.IsReset(shard))) return std::nullopt;
   if (absent != nullptr && (!absent->record.has_lapsed() || !accepts_loss)) {
     return Error(
         StatusCode::kFailedPrecondition,

@@ -11,8 +11,8 @@
 
 namespace silverback::server::cluster {
 
-enum class Move : uint8_t {
-  kStay,
+enum class ReplicaAction : uint8_t {
+  kNone,
   kAcquire,  // A first copy, or a better one.
   kLeave,    // Announce that the copy is about to go.
   kDrop,
@@ -20,26 +20,26 @@ enum class Move : uint8_t {
 
 // `own` is the node's copy as it is now, or null. `was_leaving` tells that its last move was
 // kLeave.
-Move PlanMove(const View& view, std::string_view self, uint32_t shard, const CopyReport* own,
-              bool was_leaving);
+ReplicaAction PlanReplicaAction(const View& view, std::string_view self, uint32_t shard,
+                                const ReplicaReport* local, bool was_leaving);
 
 // Of a copy that is dropped or replaced.
-CopyFate FateOf(const View& view, const CopyReport& own);
+Disposal DisposalOf(const View& view, const ReplicaReport& local);
 
 // The nodes from which to get a copy that is better than `own`, the best first.
 std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uint32_t shard,
-                                    const CopyReport* own);
+                                    const ReplicaReport* local);
 
 // The entries below this are safe on the disk of every owner, and of every other node with a lease
 // and a copy. 0 unless they all serve.
 uint64_t TrimPointOf(const View& view, uint32_t shard);
 
 // Whether its record may go.
-bool IsDispensable(const View& view, const Member& member);
+bool CanRemoveMember(const View& view, const Member& member);
 
 // The copy from which a new stream should go on, where all 0 is an empty one. Nothing if the shard
 // needs no new stream. An error if it is not safe to say.
-StatusOr<std::optional<storage::Position>> PlanResumption(const View& view, uint32_t shard,
-                                                          bool accepts_loss);
+StatusOr<std::optional<storage::Position>> PlanResume(const View& view, uint32_t shard,
+                                                      bool accepts_loss);
 
 }  // namespace silverback::server::cluster

@@ -13,37 +13,37 @@ v1::ClusterNode::State StateOf(const Member& member) {
 
 v1::ClusterShard::Health HealthOf(const View& view, uint32_t shard) {
   if (!view.CheckWritable(shard).ok()) return v1::ClusterShard::HEALTH_DOWN;
-  return view.IsServedByOwners(shard) && view.OwnersOf(shard).size() == view.replicas()
+  return view.IsServedByOwners(shard) && view.OwnersOf(shard).size() == view.replication_factor()
              ? v1::ClusterShard::HEALTH_WHOLE
              : v1::ClusterShard::HEALTH_DEGRADED;
 }
 
 // A copy that falls behind may not know how far, so it is measured by what any has seen.
-int64_t LagOf(const View& view, const CopyReport& copy) {
+int64_t LagOf(const View& view, const ReplicaReport& report) {
   uint64_t head = 0;
   for (const Member& member : view.members()) {
-    const CopyReport* const other = member.CopyOf(copy.shard());
-    if (other != nullptr && other->position().epoch() == copy.position().epoch())
+    const ReplicaReport* const other = member.ReplicaOf(report.shard());
+    if (other != nullptr && other->position().epoch() == report.position().epoch())
       head = std::max(head, other->head());
   }
-  return static_cast<int64_t>(head - std::min(head, copy.position().sequence()));
+  return static_cast<int64_t>(head - std::min(head, report.position().sequence()));
 }
 
 void AddShard(const View& view, uint32_t shard, v1::GetClusterStatusResponse& status) {
-  v1::ClusterShard& told = *status.add_shards();
-  told.set_shard(static_cast<int32_t>(shard));
-  told.set_health(HealthOf(view, shard));
-  told.mutable_owners()->Add(view.OwnersOf(shard).begin(), view.OwnersOf(shard).end());
+  v1::ClusterShard& out = *status.add_shards();
+  out.set_shard(static_cast<int32_t>(shard));
+  out.set_health(HealthOf(view, shard));
+  out.mutable_owners()->Add(view.OwnersOf(shard).begin(), view.OwnersOf(shard).end());
   std::pair<storage::Position, int64_t> furthest;
   for (int i = 0; const Member& member : view.members()) {
     v1::ClusterNode& node = *status.mutable_nodes(i++);
-    const CopyReport* const report = member.ReportOn(shard);
+    const ReplicaReport* const report = member.ReportOn(shard);
     if (report == nullptr && !view.Owns(member.id(), shard)) continue;
-    v1::ShardCopy& copy = *told.add_copies();
+    v1::ShardCopy& copy = *out.add_copies();
     copy.set_node_id(member.id());
     copy.set_state(report == nullptr ? v1::ShardCopy::STATE_COPYING : report->state());
     if (report != nullptr) copy.set_problem(report->problem());
-    if (member.CopyOf(shard) == nullptr) continue;
+    if (member.ReplicaOf(shard) == nullptr) continue;
     if (report->has_losses() && copy.problem().empty())
       copy.set_problem("damage has cost it samples");
     copy.set_sequence(static_cast<int64_t>(report->position().sequence()));
@@ -55,7 +55,7 @@ void AddShard(const View& view, uint32_t shard, v1::GetClusterStatusResponse& st
     node.set_lag(std::max(node.lag(), copy.lag()));
   }
   status.set_series_count(status.series_count() + furthest.second);
-  if (!view.IsServedByOwners(shard) || told.copies_size() != told.owners_size())
+  if (!view.IsServedByOwners(shard) || out.copies_size() != out.owners_size())
     status.set_settled(false);
 }
 
@@ -63,7 +63,7 @@ void AddShard(const View& view, uint32_t shard, v1::GetClusterStatusResponse& st
 
 v1::GetClusterStatusResponse DescribeCluster(const View& view) {
   v1::GetClusterStatusResponse status;
-  status.set_replicas(static_cast<int32_t>(view.replicas()));
+  status.set_replicas(static_cast<int32_t>(view.replication_factor()));
   status.set_settled(std::ranges::all_of(view.members(), &Member::is_live));
   for (const Member& member : view.members()) {
     v1::ClusterNode& node = *status.add_nodes();

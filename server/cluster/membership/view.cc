@@ -8,32 +8,33 @@
 
 namespace silverback::server::cluster {
 
-bool HasStopped(const CopyReport& copy) {
-  return copy.state() == v1::ShardCopy::STATE_GAP || copy.state() == v1::ShardCopy::STATE_RESET ||
-         copy.state() == v1::ShardCopy::STATE_STUCK;
+bool HasStopped(const ReplicaReport& report) {
+  return report.state() == v1::ShardCopy::STATE_GAP ||
+         report.state() == v1::ShardCopy::STATE_RESET ||
+         report.state() == v1::ShardCopy::STATE_STUCK;
 }
 
-const CopyReport* Member::ReportOn(uint32_t shard) const {
-  const auto found = std::ranges::find(record.copies(), shard, &CopyReport::shard);
-  return found == record.copies().end() ? nullptr : &*found;
+const ReplicaReport* Member::ReportOn(uint32_t shard) const {
+  const auto found = std::ranges::find(record.replica_reports(), shard, &ReplicaReport::shard);
+  return found == record.replica_reports().end() ? nullptr : &*found;
 }
 
-const CopyReport* Member::CopyOf(uint32_t shard) const {
-  const CopyReport* const copy = ReportOn(shard);
-  return copy == nullptr || copy->state() == v1::ShardCopy::STATE_COPYING ? nullptr : copy;
+const ReplicaReport* Member::ReplicaOf(uint32_t shard) const {
+  const ReplicaReport* const report = ReportOn(shard);
+  return report == nullptr || report->state() == v1::ShardCopy::STATE_COPYING ? nullptr : report;
 }
 
-View::View(wire::Charter charter, std::vector<Member> members)
-    : charter_(std::move(charter)), members_(std::move(members)) {
+View::View(wire::ClusterConfig config, std::vector<Member> members)
+    : config_(std::move(config)), members_(std::move(members)) {
   std::ranges::sort(members_, {}, &Member::id);
-  std::vector<std::string> willing;
+  std::vector<std::string> eligible;
   std::vector<std::string> drained;
   for (const Member& member : members_) {
     if (member.record.has_lapsed()) continue;
-    (IsDrained(member.id()) ? drained : willing).push_back(member.id());
-    replicas_ = std::max(replicas_, member.record.replicas());
+    (IsDrained(member.id()) ? drained : eligible).push_back(member.id());
+    replication_factor_ = std::max(replication_factor_, member.record.replication_factor());
   }
-  owners_ = PlaceShards(willing.empty() ? drained : willing, shard_count(), replicas_);
+  owners_ = PlaceShards(eligible.empty() ? drained : eligible, shard_count(), replication_factor_);
 }
 
 const Member* View::Find(std::string_view id) const {
@@ -42,7 +43,7 @@ const Member* View::Find(std::string_view id) const {
 }
 
 bool View::IsDrained(std::string_view id) const {
-  return std::ranges::count(charter_.drained(), id) > 0;
+  return std::ranges::count(config_.drained(), id) > 0;
 }
 
 bool View::Owns(std::string_view id, uint32_t shard) const {
@@ -50,14 +51,14 @@ bool View::Owns(std::string_view id, uint32_t shard) const {
 }
 
 bool View::Serves(const Member& member, uint32_t shard) const {
-  const CopyReport* const copy = member.CopyOf(shard);
-  return member.is_live() && copy != nullptr &&
-         copy->position().epoch() == TermsOf(shard).epoch() &&
-         (copy->state() == v1::ShardCopy::STATE_SERVING ||
-          copy->state() == v1::ShardCopy::STATE_LEAVING);
+  const ReplicaReport* const report = member.ReplicaOf(shard);
+  return member.is_live() && report != nullptr &&
+         report->position().epoch() == ShardConfigOf(shard).epoch() &&
+         (report->state() == v1::ShardCopy::STATE_SERVING ||
+          report->state() == v1::ShardCopy::STATE_LEAVING);
 }
 
-std::vector<const Member*> View::ServersOf(uint32_t shard) const {
+std::vector<const Member*> View::ServingMembers(uint32_t shard) const {
   std::vector<const Member*> servers;
   for (const Member& member : members_) {
     if (Serves(member, shard)) servers.push_back(&member);
@@ -68,15 +69,15 @@ std::vector<const Member*> View::ServersOf(uint32_t shard) const {
 bool View::IsServedByOwners(uint32_t shard) const {
   return !owners_[shard].empty() && std::ranges::all_of(owners_[shard], [&](const std::string& id) {
     const Member& owner = *Find(id);
-    return Serves(owner, shard) && owner.CopyOf(shard)->state() == v1::ShardCopy::STATE_SERVING;
+    return Serves(owner, shard) && owner.ReplicaOf(shard)->state() == v1::ShardCopy::STATE_SERVING;
   });
 }
 
 bool View::IsReset(uint32_t shard) const {
   return std::ranges::any_of(members_, [&](const Member& member) {
-    const CopyReport* const copy = member.CopyOf(shard);
-    return member.is_live() && copy != nullptr && copy->state() == v1::ShardCopy::STATE_RESET &&
-           copy->position().epoch() == TermsOf(shard).epoch();
+    const ReplicaReport* const report = member.ReplicaOf(shard);
+    return member.is_live() && report != nullptr && report->state() == v1::ShardCopy::STATE_RESET &&
+           report->position().epoch() == ShardConfigOf(shard).epoch();
   });
 }
 
@@ -85,7 +86,7 @@ Status View::CheckWritable(uint32_t shard) const {
     return Error(StatusCode::kUnavailable,
                  "the stream of shard {} was reset; see `silverback cluster status`", shard);
   }
-  if (!ServersOf(shard).empty()) return OkStatus();
+  if (!ServingMembers(shard).empty()) return OkStatus();
   return Error(StatusCode::kUnavailable,
                "shard {} has no owner that serves it (of {}); see `silverback cluster status`",
                shard, fmt::join(owners_[shard], ", "));

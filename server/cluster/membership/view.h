@@ -11,7 +11,7 @@
 
 namespace silverback::server::cluster {
 
-using CopyReport = wire::Member::Copy;
+using ReplicaReport = wire::Member::ReplicaReport;
 
 // A write costs an entry for each shard that it touches, and a query a fence for each shard.
 inline constexpr uint32_t kDefaultClusterShards = 8;
@@ -19,36 +19,36 @@ inline constexpr uint32_t kDefaultClusterShards = 8;
 inline constexpr uint32_t kMaxClusterShards = 256;
 
 // It will not go on by itself, or not soon.
-bool HasStopped(const CopyReport& copy);
+bool HasStopped(const ReplicaReport& report);
 
 struct Member {
   const std::string& id() const { return record.node_id(); }
   bool is_live() const {
-    return !record.has_stopped() && !record.has_lapsed() && silence < kSilence;
+    return !record.has_stopped() && !record.has_lapsed() && silence < kLivenessTimeout;
   }
   // Null unless it reports on the shard.
-  const CopyReport* ReportOn(uint32_t shard) const;
+  const ReplicaReport* ReportOn(uint32_t shard) const;
   // Null also if it is still waiting for its copy.
-  const CopyReport* CopyOf(uint32_t shard) const;
+  const ReplicaReport* ReplicaOf(uint32_t shard) const;
 
   wire::Member record;
   uint64_t revision = 0;
   // Since its last renewal. It counts only time in which this node could have seen one.
-  Wait silence{0};
+  Milliseconds silence{0};
 };
 
 // Immutable.
 class View {
  public:
-  View(wire::Charter charter, std::vector<Member> members);
+  View(wire::ClusterConfig config, std::vector<Member> members);
 
-  const wire::Charter& charter() const { return charter_; }
-  uint32_t shard_count() const { return charter_.shards_size(); }
-  const wire::Charter::Shard& TermsOf(uint32_t shard) const {
-    return charter_.shards(static_cast<int>(shard));
+  const wire::ClusterConfig& config() const { return config_; }
+  uint32_t shard_count() const { return config_.shards_size(); }
+  const wire::ClusterConfig::Shard& ShardConfigOf(uint32_t shard) const {
+    return config_.shards(static_cast<int>(shard));
   }
   // The most that any member asks for, so that a change can go round node by node.
-  uint32_t replicas() const { return replicas_; }
+  uint32_t replication_factor() const { return replication_factor_; }
 
   // By id.
   const std::vector<Member>& members() const { return members_; }
@@ -60,7 +60,7 @@ class View {
 
   // It is live, and its copy follows the shard's present stream.
   bool Serves(const Member& member, uint32_t shard) const;
-  std::vector<const Member*> ServersOf(uint32_t shard) const;
+  std::vector<const Member*> ServingMembers(uint32_t shard) const;
   // There is an owner, and each serves the shard and means to keep it.
   bool IsServedByOwners(uint32_t shard) const;
   // Some copy has found that the stream is not the one that it followed.
@@ -69,9 +69,9 @@ class View {
   Status CheckWritable(uint32_t shard) const;
 
  private:
-  const wire::Charter charter_;
+  const wire::ClusterConfig config_;
   std::vector<Member> members_;
-  uint32_t replicas_ = 1;
+  uint32_t replication_factor_ = 1;
   std::vector<std::vector<std::string>> owners_;
 };
 

@@ -30,17 +30,18 @@ ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Rou
       router_(router),
       interrupt_(std::move(interrupt)),
       allows_partial_(allows_partial),
-      fences_(membership.view()->shard_count()) {}
+      barriers_(membership.view()->shard_count()) {}
 
 Caveats ClusterQuerier::caveats() const {
   const std::lock_guard lock(mutex_);
-  Caveats caveats{{late_warnings_.begin(), late_warnings_.end()}, !left_out_.empty()};
-  if (!left_out_.empty())
+  Caveats caveats{{fetch_warnings_.begin(), fetch_warnings_.end()}, !omitted_.empty()};
+  if (!omitted_.empty())
     caveats.warnings.push_back(
-        fmt::format("the result is partial: no owner answers for {}", NameShards(left_out_)));
-  if (!unfenced_.empty()) {
-    caveats.warnings.push_back(fmt::format(
-        "NATS takes no writes, so the result may lack recent writes to {}", NameShards(unfenced_)));
+        fmt::format("the result is partial: no owner answers for {}", NameShards(omitted_)));
+  if (!without_barrier_.empty()) {
+    caveats.warnings.push_back(
+        fmt::format("NATS takes no writes, so the result may lack recent writes to {}",
+                    NameShards(without_barrier_)));
   }
   if (!reset_.empty()) {
     caveats.warnings.push_back(fmt::format(
@@ -49,59 +50,60 @@ Caveats ClusterQuerier::caveats() const {
   return caveats;
 }
 
-const std::optional<storage::Position>& ClusterQuerier::FenceOf(uint32_t shard) const {
-  Fence& fence = fences_[shard];
-  std::call_once(fence.once, [&] {
+const std::optional<storage::Position>& ClusterQuerier::BarrierOf(uint32_t shard) const {
+  Barrier& barrier = barriers_[shard];
+  std::call_once(barrier.once, [&] {
     const bool is_reset = membership_.view()->IsReset(shard);
     if (!is_reset) {
-      if (const StatusOr<storage::Position> position = publisher_.Fence(shard); position.ok())
-        fence.position = *position;
+      if (const StatusOr<storage::Position> position = publisher_.PublishBarrier(shard);
+          position.ok())
+        barrier.position = *position;
     }
     const std::lock_guard lock(mutex_);
-    if (!fence.position) (is_reset ? reset_ : unfenced_).insert(shard);
+    if (!barrier.position) (is_reset ? reset_ : without_barrier_).insert(shard);
   });
-  return fence.position;
+  return barrier.position;
 }
 
 StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire::AskRequest request,
-                                                           bool takes_own,
+                                                           bool accepts_local,
                                                            const Interrupt& interrupt) const {
   {
     const std::lock_guard lock(mutex_);
     SB_RETURN_IF_ERROR(failure_);
-    if (left_out_.contains(shard)) return std::nullopt;
+    if (omitted_.contains(shard)) return std::nullopt;
   }
   request.set_shard(shard);
-  if (const auto& fence = FenceOf(shard)) *request.mutable_fence() = ToWire(*fence);
-  StatusOr<Router::Reply> reply = router_.Ask(std::move(request), takes_own, interrupt);
+  if (const auto& barrier = BarrierOf(shard)) *request.mutable_barrier() = ToWire(*barrier);
+  StatusOr<Router::Reply> reply = router_.Ask(std::move(request), accepts_local, interrupt);
   if (reply.ok()) return *std::move(reply);
   const std::lock_guard lock(mutex_);
   if (!allows_partial_ || !absl::IsUnavailable(reply.status())) return failure_ = reply.status();
-  left_out_.insert(shard);
+  omitted_.insert(shard);
   return std::nullopt;
 }
 
 Status ClusterQuerier::AskAll(const wire::AskRequest& request,
-                              absl::FunctionRef<Status(wire::AskResponse&)> take) const {
-  std::mutex taking;
+                              absl::FunctionRef<Status(wire::AskResponse&)> consume) const {
+  std::mutex consume_mutex;
   return fan_out()->ParallelFor(shard_count(), storage::kMaxFanOut, [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                        Ask(shard, request, /*takes_own=*/false, interrupt_));
-    const std::lock_guard lock(taking);
-    return reply ? take(reply->response) : OkStatus();
+                        Ask(shard, request, /*accepts_local=*/false, interrupt_));
+    const std::lock_guard lock(consume_mutex);
+    return reply ? consume(reply->response) : OkStatus();
   });
 }
 
 StatusOr<std::vector<std::string>> ClusterQuerier::List(query::Listed what, std::string_view label,
                                                         const query::Listing& listing) const {
   wire::AskRequest request;
-  wire::AskRequest::List& question = *request.mutable_list();
-  question.set_what(static_cast<uint32_t>(what));
-  question.mutable_label()->assign(label);
-  *question.mutable_selectors() = ToWire(listing.selectors);
-  *question.mutable_range() = ToWire(listing.range);
-  if (listing.after) question.set_after(*listing.after);
-  question.set_limit(listing.limit);
+  wire::AskRequest::List& list = *request.mutable_list();
+  list.set_what(static_cast<uint32_t>(what));
+  list.mutable_label()->assign(label);
+  *list.mutable_selectors() = ToWire(listing.selectors);
+  *list.mutable_range() = ToWire(listing.range);
+  if (listing.after) list.set_after(*listing.after);
+  list.set_limit(listing.limit);
   std::vector<std::string> entries;
   SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
     query::MergeListings(what, listing.limit,
@@ -160,17 +162,17 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
   *request.mutable_select()->mutable_selector() = ToWire(selector);
   if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
   SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                      Ask(shard, std::move(request), /*takes_own=*/true, interrupt));
+                      Ask(shard, std::move(request), /*accepts_local=*/true, interrupt));
   std::vector<storage::SeriesRef> found;
   if (!reply) return found;
 
   std::vector<storage::Loss> losses;
-  if (reply->own) {
-    const storage::Database& database = reply->own->database();
+  if (reply->local) {
+    const storage::Database& database = reply->local->database();
     SB_ASSIGN_OR_RETURN(found, database.SelectInShard(0, selector, range, interrupt));
-    OwnSelection own{reply->own, std::vector<storage::SeriesHandle>(found.size())};
-    std::ranges::transform(found, own.handles.begin(), &storage::SeriesRef::handle);
-    AddSelection<OwnSelection>(shard, found, std::move(own));
+    LocalSelection local{reply->local, std::vector<storage::SeriesHandle>(found.size())};
+    std::ranges::transform(found, local.handles.begin(), &storage::SeriesRef::handle);
+    AddSelection<LocalSelection>(shard, found, std::move(local));
     for (const auto& [record, loss] : database.damage().losses()) losses.push_back(loss);
   } else {
     wire::AskResponse& response = reply->response;
@@ -196,42 +198,42 @@ void ClusterQuerier::SetFetchOrder(std::span<const storage::SeriesRef> series) c
   }
   for (auto& [selection, order] : orders) {
     if (auto* const remote = std::get_if<RemoteSelection>(&SelectionAt(selection).series))
-      remote->Expect(std::move(order));
+      remote->SetFetchOrder(std::move(order));
   }
 }
 
 StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesLocator& series,
-                                                        storage::FetchHints need) const {
+                                                        storage::FetchHints hints) const {
   const auto place = std::get<storage::SelectionIndex>(series);
   Selection& selection = SelectionAt(place.selection);
-  if (const auto* const own = std::get_if<OwnSelection>(&selection.series))
-    return own->replica->database().Fetch(own->handles[place.index], need);
-  bool is_left_out = false;
+  if (const auto* const local = std::get_if<LocalSelection>(&selection.series))
+    return local->replica->database().Fetch(local->handles[place.index], hints);
+  bool is_omitted = false;
   auto snapshot =
       std::get<RemoteSelection>(selection.series)
-          .Fetch(place.index, need, [&](wire::AskRequest::Fetch question) -> StatusOr<std::string> {
+          .Fetch(place.index, hints, [&](wire::AskRequest::Fetch fetch) -> StatusOr<std::string> {
             wire::AskRequest request;
-            *request.mutable_fetch() = std::move(question);
+            *request.mutable_fetch() = std::move(fetch);
             SB_ASSIGN_OR_RETURN(
                 std::optional<Router::Reply> reply,
-                Ask(selection.shard, std::move(request), /*takes_own=*/false, interrupt_));
-            is_left_out = !reply;
-            if (is_left_out) return absl::UnavailableError("the shard is left out");
-            NoteLateLosses(selection.shard, reply->response, need.range);
+                Ask(selection.shard, std::move(request), /*accepts_local=*/false, interrupt_));
+            is_omitted = !reply;
+            if (is_omitted) return absl::UnavailableError("the shard is left out");
+            WarnOfNewLosses(selection.shard, reply->response, hints.range);
             return std::move(*reply->response.mutable_excerpt());
           });
-  if (is_left_out) return storage::SeriesSnapshot();
+  if (is_omitted) return storage::SeriesSnapshot();
   return snapshot;
 }
 
-void ClusterQuerier::NoteLateLosses(uint32_t shard, const wire::AskResponse& response,
-                                    TimeRange range) const {
+void ClusterQuerier::WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response,
+                                     TimeRange range) const {
   const std::lock_guard lock(mutex_);
   for (const storage::Loss& loss : LossesOf(response)) {
     const std::string warning = loss.Warning();
     if (loss.times.Overlaps(range) &&
         std::ranges::count(losses_[shard], warning, &storage::Loss::Warning) == 0)
-      late_warnings_.insert(warning);
+      fetch_warnings_.insert(warning);
   }
 }
 

@@ -32,27 +32,27 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   StatusOr<query::LabelCounts> CountLabels() const override;
   Caveats caveats() const override;
 
-  uint32_t shard_count() const override { return static_cast<uint32_t>(fences_.size()); }
+  uint32_t shard_count() const override { return static_cast<uint32_t>(barriers_.size()); }
   Executor* fan_out() const override { return &router_.fan_out(); }
   StatusOr<std::vector<storage::SeriesRef>> SelectInShard(
       uint32_t shard, const storage::Selector& selector, TimeRange range,
       const Interrupt& interrupt) const override;
   void SetFetchOrder(std::span<const storage::SeriesRef> series) const override;
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
-                                          storage::FetchHints need) const override;
+                                          storage::FetchHints hints) const override;
   std::vector<std::string> WarningsFor(const storage::Selector& selector,
                                        TimeRange range) const override;
 
   // Asks one copy of each shard. `take` gets one answer at a time.
   Status AskAll(const wire::AskRequest& request,
-                absl::FunctionRef<Status(wire::AskResponse&)> take) const;
+                absl::FunctionRef<Status(wire::AskResponse&)> consume) const;
 
  private:
-  struct Fence {
+  struct Barrier {
     std::once_flag once;
     std::optional<storage::Position> position;
   };
-  struct OwnSelection {
+  struct LocalSelection {
     ReplicaSet::Ptr replica;
     std::vector<storage::SeriesHandle> handles;
   };
@@ -63,19 +63,19 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
         : shard(shard), series(kind, std::forward<Arguments>(arguments)...) {}
 
     const uint32_t shard;
-    std::variant<OwnSelection, RemoteSelection> series;
+    std::variant<LocalSelection, RemoteSelection> series;
   };
 
-  const std::optional<storage::Position>& FenceOf(uint32_t shard) const;
+  const std::optional<storage::Position>& BarrierOf(uint32_t shard) const;
   // Nothing if the shard is left out.
   StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
-                                             bool takes_own, const Interrupt& interrupt) const;
+                                             bool accepts_local, const Interrupt& interrupt) const;
   // Gives `found` its locators.
   template <typename Kind, typename... Arguments>
   Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                      Arguments&&... arguments) const;
   // A copy that takes over from the one that selected may have lost what that had.
-  void NoteLateLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
+  void WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
   Selection& SelectionAt(uint32_t number) const;
 
   Membership& membership_;
@@ -83,14 +83,14 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   Router& router_;
   const Interrupt interrupt_;
   const bool allows_partial_;
-  mutable std::vector<Fence> fences_;
+  mutable std::vector<Barrier> barriers_;
 
   mutable std::mutex mutex_;
   mutable std::deque<Selection> selections_;
   mutable std::map<uint32_t, std::vector<storage::Loss>> losses_;
-  mutable std::set<std::string> late_warnings_;
-  mutable std::set<uint32_t> left_out_;
-  mutable std::set<uint32_t> unfenced_;
+  mutable std::set<std::string> fetch_warnings_;
+  mutable std::set<uint32_t> omitted_;
+  mutable std::set<uint32_t> without_barrier_;
   mutable std::set<uint32_t> reset_;
   mutable Status failure_;  // Once a shard has failed the request, others need not be asked.
 };

@@ -6,7 +6,7 @@
 
 #include "silverback/base/executor.h"
 #include "silverback/base/quota.h"
-#include "silverback/server/cluster/membership/state_keeper.h"
+#include "silverback/server/cluster/membership/config_syncer.h"
 #include "silverback/server/cluster/peers.h"
 
 namespace silverback::server::cluster {
@@ -16,27 +16,27 @@ class Router {
  public:
   struct Reply {
     wire::AskResponse response;
-    ReplicaSet::Ptr own = nullptr;  // If set, it stands for the response.
+    ReplicaSet::Ptr local = nullptr;  // If set, it stands for the response.
   };
 
-  Router(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers)
+  Router(Membership& membership, ReplicaSet& replicas, ConfigSyncer& config_syncer, Peers& peers)
       : membership_(membership),
         replicas_(replicas),
-        keeper_(keeper),
+        config_syncer_(config_syncer),
         peers_(peers),
         outgoing_memory_(replicas.options().memory.limit / 6),
         incoming_memory_(replicas.options().memory.limit / 6) {}
 
   // Tries one copy after another. Unavailable, naming the shard, if none will do. With `takes_own`,
   // this node's copy is given rather than asked.
-  StatusOr<Reply> Ask(wire::AskRequest request, bool takes_own, const Interrupt& interrupt);
+  StatusOr<Reply> Ask(wire::AskRequest request, bool accepts_local, const Interrupt& interrupt);
   // Asks just that node, which may be this one.
   StatusOr<wire::AskResponse> AskNode(const Member& node, wire::AskRequest request,
                                       const Interrupt& interrupt);
 
   // From this node's copy.
   StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt);
-  StatusOr<ReplicaSet::Ptr> OwnCopy(uint64_t cluster_id, uint32_t shard) const;
+  StatusOr<ReplicaSet::Ptr> LocalReplica(uint64_t cluster_id, uint32_t shard) const;
 
   // For the pages that queries hold.
   Quota& incoming_memory() { return incoming_memory_; }
@@ -46,13 +46,13 @@ class Router {
  private:
   // The likeliest first.
   std::vector<const Member*> CandidatesFor(const View& view, uint32_t shard) const;
-  StatusOr<Reply> Try(const Member& node, const wire::AskRequest& request, bool takes_own,
+  StatusOr<Reply> Try(const Member& node, const wire::AskRequest& request, bool accepts_local,
                       const Interrupt& interrupt);
-  StatusOr<ReplicaSet::Ptr> AwaitOwnCopy(const wire::AskRequest& request) const;
+  StatusOr<ReplicaSet::Ptr> AwaitLocalReplica(const wire::AskRequest& request) const;
 
   Membership& membership_;
   ReplicaSet& replicas_;
-  StateKeeper& keeper_;
+  ConfigSyncer& config_syncer_;
   Peers& peers_;
   Quota outgoing_memory_;
   Quota incoming_memory_;

@@ -6,63 +6,63 @@
 namespace silverback::server::cluster {
 
 RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
-    : keys_(std::move(keys)), memory_(memory), places_(keys_.size()) {
+    : keys_(std::move(keys)), memory_(memory), locations_(keys_.size()) {
   std::vector<uint32_t> order(keys_.size());
   std::iota(order.begin(), order.end(), 0);
-  Expect(std::move(order));
+  SetFetchOrder(std::move(order));
 }
 
-Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::FetchHints need) {
+Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::FetchHints hints) {
   const std::lock_guard lock(mutex_);
-  return AddPage(excerpt, need, order_);
+  return AddPage(excerpt, hints, order_);
 }
 
-void RemoteSelection::Expect(std::vector<uint32_t> order) {
+void RemoteSelection::SetFetchOrder(std::vector<uint32_t> order) {
   const std::lock_guard lock(mutex_);
   if (order.size() != keys_.size()) return;
   order_ = std::move(order);
-  for (uint32_t rank = 0; rank < order_.size(); ++rank) places_[order_[rank]].rank = rank;
+  for (uint32_t rank = 0; rank < order_.size(); ++rank) locations_[order_[rank]].rank = rank;
 }
 
 std::shared_ptr<RemoteSelection::Page> RemoteSelection::PageWith(uint32_t index,
-                                                                 storage::FetchHints need) const {
-  std::shared_ptr<Page> page = places_[index].page.lock();
+                                                                 storage::FetchHints hints) const {
+  std::shared_ptr<Page> page = locations_[index].page.lock();
   if (!page) return nullptr;
-  const bool covers = need.scope == storage::FetchHints::Scope::kRange &&
-                      page->need.scope != storage::FetchHints::Scope::kLastSample &&
-                      page->need.range.Covers(need.range);
-  return covers || page->need == need ? page : nullptr;
+  const bool covers = hints.scope == storage::FetchHints::Scope::kRange &&
+                      page->hints.scope != storage::FetchHints::Scope::kLastSample &&
+                      page->hints.range.Covers(hints.range);
+  return covers || page->hints == hints ? page : nullptr;
 }
 
-StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage::FetchHints need,
-                                                         AskForPage ask) {
+StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage::FetchHints hints,
+                                                         PageFetcher fetch_page) {
   constexpr size_t kMaxKeyBytes = size_t{512} << 10;
   std::unique_lock lock(mutex_);
-  std::shared_ptr<Page> page = PageWith(index, need);
+  std::shared_ptr<Page> page = PageWith(index, hints);
   if (!page) {
-    wire::AskRequest::Fetch question;
-    *question.mutable_range() = ToWire(need.range);
-    question.set_reach(static_cast<uint32_t>(need.scope));
+    wire::AskRequest::Fetch fetch;
+    *fetch.mutable_range() = ToWire(hints.range);
+    fetch.set_reach(static_cast<uint32_t>(hints.scope));
     std::vector<uint32_t> asked;
-    for (size_t rank = places_[index].rank, bytes = 0;
+    for (size_t rank = locations_[index].rank, bytes = 0;
          rank < order_.size() && asked.size() < read_ahead_ && bytes < kMaxKeyBytes &&
-         (asked.empty() || !PageWith(order_[rank], need));
+         (asked.empty() || !PageWith(order_[rank], hints));
          ++rank) {
       asked.push_back(order_[rank]);
-      question.add_keys(keys_[asked.back()]);
+      fetch.add_keys(keys_[asked.back()]);
       bytes += keys_[asked.back()].size();
     }
-    SB_ASSIGN_OR_RETURN(const std::string excerpt, ask(std::move(question)));
-    SB_RETURN_IF_ERROR(AddPage(excerpt, need, asked));
+    SB_ASSIGN_OR_RETURN(const std::string excerpt, fetch_page(std::move(fetch)));
+    SB_RETURN_IF_ERROR(AddPage(excerpt, hints, asked));
     page = pages_.back();
   }
-  const uint32_t in_page = places_[index].in_page;
+  const uint32_t index_in_page = locations_[index].index_in_page;
   if (--page->unread == 0) std::erase(pages_, page);
   lock.unlock();
-  return page->excerpt.SnapshotOf(in_page);
+  return page->excerpt.SnapshotOf(index_in_page);
 }
 
-Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints need,
+Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints hints,
                                 std::span<const uint32_t> asked) {
   constexpr size_t kMaxPages = 8;
   QuotaReservation memory(memory_);
@@ -76,10 +76,11 @@ Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints ne
   if (count == 0 || count > asked.size())
     return Corrupt("a node sent {} series for {}", count, asked.size());
   if (pages_.size() == kMaxPages) pages_.pop_front();
-  pages_.push_back(std::make_shared<Page>(Page{std::move(parsed), need, count, std::move(memory)}));
+  pages_.push_back(
+      std::make_shared<Page>(Page{std::move(parsed), hints, count, std::move(memory)}));
   for (uint32_t i = 0; i < count; ++i) {
-    places_[asked[i]].page = pages_.back();
-    places_[asked[i]].in_page = i;
+    locations_[asked[i]].page = pages_.back();
+    locations_[asked[i]].index_in_page = i;
   }
   // Keys beyond what makes a page are sent in vain.
   read_ahead_ = std::max<size_t>(2 * count, 16);

@@ -22,39 +22,40 @@ namespace silverback::server::cluster {
 class RemoteSelection {
  public:
   // Gives the bytes of an excerpt.
-  using AskForPage = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
+  using PageFetcher = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
 
   RemoteSelection(std::vector<std::string> keys, Quota& memory);
 
   // Takes a page of the first series, before any Fetch.
-  Status AddFirstPage(std::string_view excerpt, storage::FetchHints need);
+  Status AddFirstPage(std::string_view excerpt, storage::FetchHints hints);
   // Takes every index once.
-  void Expect(std::vector<uint32_t> order);
-  StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::FetchHints need, AskForPage ask);
+  void SetFetchOrder(std::vector<uint32_t> order);
+  StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::FetchHints hints,
+                                          PageFetcher fetch_page);
 
  private:
   struct Page {
     storage::Excerpt excerpt;
-    storage::FetchHints need;
+    storage::FetchHints hints;
     size_t unread;
     QuotaReservation memory;
   };
-  struct Place {
+  struct Location {
     uint32_t rank = 0;  // In `order_`.
-    uint32_t in_page = 0;
+    uint32_t index_in_page = 0;
     std::weak_ptr<Page> page;
   };
 
   // These require `mutex_`.
-  std::shared_ptr<Page> PageWith(uint32_t index, storage::FetchHints need) const;
-  Status AddPage(std::string_view excerpt, storage::FetchHints need,
+  std::shared_ptr<Page> PageWith(uint32_t index, storage::FetchHints hints) const;
+  Status AddPage(std::string_view excerpt, storage::FetchHints hints,
                  std::span<const uint32_t> asked);
 
   const std::vector<std::string> keys_;
   Quota& memory_;
   std::mutex mutex_;
   std::vector<uint32_t> order_;
-  std::vector<Place> places_;                // By index.
+  std::vector<Location> locations_;          // By index.
   std::deque<std::shared_ptr<Page>> pages_;  // The oldest first.
   size_t read_ahead_ = 256;
 };

@@ -21,90 +21,93 @@ void Follower::Run(const std::stop_token& stop) {
     const Status status = Follow(stop);
     if (status.ok()) continue;
     Log(Severity::kDebug, "shard {}: {}", replica_->shard(), MessageOf(status));
-    Pause(stop, absl::IsDataLoss(status) ? kBeat : kBeat / 5);
+    Pause(stop, absl::IsDataLoss(status) ? kHeartbeatInterval : kHeartbeatInterval / 5);
   }
 }
 
 Status Follower::Follow(const std::stop_token& stop) {
-  constexpr Wait kPoll{200};
-  constexpr Wait kBetweenChecks{1000};
+  constexpr Milliseconds kPollTimeout{200};
+  constexpr Milliseconds kCheckInterval{1000};
   // Only then is it known that these brokers are the cluster's.
   if (!context_.knows_policies())
-    return absl::UnavailableError("the node has yet to read the charter");
+    return absl::UnavailableError("the node has yet to read the cluster configuration");
   const uint32_t shard = replica_->shard();
-  SB_RETURN_IF_ERROR(EnterEpoch(membership_.view()->TermsOf(shard)));
+  SB_RETURN_IF_ERROR(EnterEpoch(membership_.view()->ShardConfigOf(shard)));
   const uint64_t epoch = replica_->position().epoch;
   const StreamNames names(membership_.cluster(), shard, epoch);
-  SB_ASSIGN_OR_RETURN(const std::shared_ptr<Broker> broker, membership_.link().broker());
+  SB_ASSIGN_OR_RETURN(const std::shared_ptr<Broker> broker, membership_.connector().broker());
   SB_ASSIGN_OR_RETURN(const std::unique_ptr<Subscription> feed, broker->Subscribe(names.feed));
   SB_RETURN_IF_ERROR(CatchUp(*broker, names.stream, /*checks_entry=*/true, stop));
 
   // An entry that comes again is mostly one that catching up had read. But so it would look if the
   // stream had started anew.
   bool saw_repeat = false;
-  Ticker::time_point next_check = Ticker::now() + kBetweenChecks;
-  while (!stop.stop_requested() && membership_.view()->TermsOf(shard).epoch() == epoch) {
-    SB_ASSIGN_OR_RETURN(const std::optional<Stored> fed, feed->Next(kPoll));
+  SteadyClock::time_point next_check = SteadyClock::now() + kCheckInterval;
+  while (!stop.stop_requested() && membership_.view()->ShardConfigOf(shard).epoch() == epoch) {
+    SB_ASSIGN_OR_RETURN(const std::optional<BrokerMessage> message, feed->Next(kPollTimeout));
     const uint64_t next = replica_->position().sequence + 1;
-    saw_repeat |= fed && fed->sequence < next;
-    const bool is_wanted = fed ? fed->sequence >= next : replica_->head() >= next;
-    if (fed && fed->sequence == next && !saw_repeat) {
-      SB_RETURN_IF_ERROR(Apply(*broker, *fed));
-    } else if (fed && fed->sequence == next) {
-      SB_RETURN_IF_ERROR(CheckOwnEntry(*broker, names.stream));
-      SB_RETURN_IF_ERROR(Apply(*broker, *fed));
-    } else if (is_wanted || Ticker::now() >= next_check) {
+    saw_repeat |= message && message->sequence < next;
+    const bool is_behind = message ? message->sequence >= next : replica_->head() >= next;
+    if (message && message->sequence == next && !saw_repeat) {
+      SB_RETURN_IF_ERROR(Apply(*broker, *message));
+    } else if (message && message->sequence == next) {
+      SB_RETURN_IF_ERROR(CheckLastAppliedEntry(*broker, names.stream));
+      SB_RETURN_IF_ERROR(Apply(*broker, *message));
+    } else if (is_behind || SteadyClock::now() >= next_check) {
       SB_RETURN_IF_ERROR(CatchUp(*broker, names.stream, saw_repeat, stop));
     } else {
       continue;
     }
     saw_repeat = false;
-    next_check = Ticker::now() + kBetweenChecks;
+    next_check = SteadyClock::now() + kCheckInterval;
   }
   return OkStatus();
 }
 
-Status Follower::EnterEpoch(const wire::Charter::Shard& terms) {
+Status Follower::EnterEpoch(const wire::ClusterConfig::Shard& shard_config) {
   const storage::Position position = replica_->position();
-  if (position.epoch < terms.epoch()) {
-    if (position != FromWire(terms.start()))
-      return Fault(v1::ShardCopy::STATE_GAP, "the shard was resumed from another copy");
-    const storage::Position start{terms.epoch(), 0, 0};
+  if (position.epoch < shard_config.epoch()) {
+    if (position != FromWire(shard_config.start()))
+      return ReportFault(v1::ShardCopy::STATE_GAP, "the shard was resumed from another copy");
+    const storage::Position start{shard_config.epoch(), 0, 0};
     if (const Status logged = replica_->database().Advance(start); !logged.ok())
-      return Fault(v1::ShardCopy::STATE_STUCK, MessageOf(logged));
-    replica_->NoteApplied(start);
-    NoteHealthy(v1::ShardCopy::STATE_CATCHING_UP);
+      return ReportFault(v1::ShardCopy::STATE_STUCK, MessageOf(logged));
+    replica_->SetApplied(start);
+    SetHealthy(v1::ShardCopy::STATE_CATCHING_UP);
   }
-  if (position.epoch <= terms.epoch() && terms.has_stream()) return OkStatus();
+  if (position.epoch <= shard_config.epoch() && shard_config.has_stream()) return OkStatus();
   return absl::UnavailableError("its stream is yet to be made");
 }
 
 Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_entry,
                          const std::stop_token& stop) {
-  const StatusOr<StreamExtent> extent = broker.ExtentOf(stream);
-  if (absl::IsNotFound(extent.status()))
-    return Fault(v1::ShardCopy::STATE_RESET, fmt::format("the stream {} is gone", stream));
-  SB_RETURN_IF_ERROR(extent.status());
+  const StatusOr<StreamState> stream_state = broker.GetStreamState(stream);
+  if (absl::IsNotFound(stream_state.status()))
+    return ReportFault(v1::ShardCopy::STATE_RESET, fmt::format("the stream {} is gone", stream));
+  SB_RETURN_IF_ERROR(stream_state.status());
   uint64_t at = replica_->position().sequence;
-  replica_->NoteHead(extent->last);
-  if (extent->last < at) {
-    return Fault(v1::ShardCopy::STATE_RESET,
-                 fmt::format("the stream {} was reset: it ends at entry {}, and the copy is at {}",
-                             stream, extent->last, at));
+  replica_->SetHead(stream_state->last);
+  if (stream_state->last < at) {
+    return ReportFault(
+        v1::ShardCopy::STATE_RESET,
+        fmt::format("the stream {} was reset: it ends at entry {}, and the copy is at {}", stream,
+                    stream_state->last, at));
   }
   const auto gap = [&](uint64_t missing) {
-    return Fault(
+    return ReportFault(
         v1::ShardCopy::STATE_GAP,
         fmt::format("the stream {} has a gap: it no longer has entry {}", stream, missing));
   };
-  if (extent->first > at + 1) return gap(at + 1);
-  if (checks_entry || at < extent->last) SB_RETURN_IF_ERROR(CheckOwnEntry(broker, stream));
+  if (stream_state->first > at + 1) return gap(at + 1);
+  if (checks_entry || at < stream_state->last)
+    SB_RETURN_IF_ERROR(CheckLastAppliedEntry(broker, stream));
 
   // One at a time, they could come slower than several nodes add to them.
-  constexpr size_t kEntriesAtOnce = 8;
-  while (at < extent->last) {
+  constexpr size_t kMaxConcurrentReads = 8;
+  while (at < stream_state->last) {
     if (stop.stop_requested()) return OkStatus();
-    std::vector<StatusOr<Stored>> entries(std::min<uint64_t>(kEntriesAtOnce, extent->last - at));
+    std::vector<StatusOr<BrokerMessage>> entries(
+        std::min<uint64_t>(kMaxConcurrentReads, stream_state->last - at));
     context_.broker_reads
         .ParallelFor(entries.size(), entries.size(),
                      [&](size_t i) {
@@ -112,36 +115,36 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
                        return OkStatus();
                      })
         .IgnoreError();
-    for (const StatusOr<Stored>& entry : entries) {
+    for (const StatusOr<BrokerMessage>& entry : entries) {
       if (absl::IsOutOfRange(entry.status())) return gap(at + 1);
       SB_RETURN_IF_ERROR(entry.status());
       SB_RETURN_IF_ERROR(Apply(broker, *entry));
       if (replica_->state() != v1::ShardCopy::STATE_SERVING)
-        NoteHealthy(v1::ShardCopy::STATE_CATCHING_UP);
+        SetHealthy(v1::ShardCopy::STATE_CATCHING_UP);
       ++at;
     }
   }
-  NoteHealthy(v1::ShardCopy::STATE_SERVING);
+  SetHealthy(v1::ShardCopy::STATE_SERVING);
   return OkStatus();
 }
 
 // Trimming spares the last entry that every copy has, for this.
-Status Follower::CheckOwnEntry(Broker& broker, const std::string& stream) {
+Status Follower::CheckLastAppliedEntry(Broker& broker, const std::string& stream) {
   const storage::Position position = replica_->position();
   if (position.sequence == 0) return OkStatus();
-  const StatusOr<Stored> stored = broker.Read(stream, position.sequence);
+  const StatusOr<BrokerMessage> stored = broker.Read(stream, position.sequence);
   if (absl::IsOutOfRange(stored.status())) return OkStatus();
   SB_RETURN_IF_ERROR(stored.status());
   wire::Entry entry;
   if (entry.ParseFromString(stored->data) && entry.id() == position.entry_id) return OkStatus();
-  return Fault(
+  return ReportFault(
       v1::ShardCopy::STATE_RESET,
       fmt::format("the stream {} was reset: its entry {} is not the one that the copy applied",
                   stream, position.sequence));
 }
 
 // After a failure the whole entry is applied again, which gives the same.
-Status Follower::Apply(Broker& broker, const Stored& stored) {
+Status Follower::Apply(Broker& broker, const BrokerMessage& stored) {
   storage::Database& database = replica_->database();
   wire::Entry entry;
   Status status = entry.ParseFromString(stored.data) && entry.id() != 0
@@ -156,27 +159,27 @@ Status Follower::Apply(Broker& broker, const Stored& stored) {
   const storage::Position position{replica_->position().epoch, stored.sequence, entry.id()};
   if (status.ok()) status = database.Advance(position, /*commits=*/!entry.changes().empty());
   if (!status.ok()) {
-    return Fault(v1::ShardCopy::STATE_STUCK,
-                 fmt::format("cannot apply entry {}: {}", stored.sequence, MessageOf(status)));
+    return ReportFault(v1::ShardCopy::STATE_STUCK, fmt::format("cannot apply entry {}: {}",
+                                                               stored.sequence, MessageOf(status)));
   }
-  replica_->NoteApplied(position);
+  replica_->SetApplied(position);
   if (entry.changes().empty()) return OkStatus();
 
   const bool is_full = context_.quota.IsFull();
   if (is_full) receipt.set_full_node(membership_.self());
-  if (std::exchange(was_full_, is_full) != is_full) membership_.Hurry();
+  if (std::exchange(was_full_, is_full) != is_full) membership_.RequestHeartbeat();
   // Without any receipt the writer answers 503, and its client sends again.
   broker.Send(entry.reply_to(), receipt.SerializeAsString()).IgnoreError();
   return OkStatus();
 }
 
 Status Follower::AwaitPolicies(uint64_t version) {
-  for (const Ticker::time_point deadline = Ticker::now() + kBrokerReply;
-       context_.charter_version < version;) {
-    if (Ticker::now() >= deadline)
+  for (const SteadyClock::time_point deadline = SteadyClock::now() + kBrokerRequestTimeout;
+       context_.config_version < version;) {
+    if (SteadyClock::now() >= deadline)
       return absl::UnavailableError("the node has yet to get the policies that it needs");
-    membership_.Hurry();
-    std::this_thread::sleep_for(Wait(10));
+    membership_.RequestHeartbeat();
+    std::this_thread::sleep_for(Milliseconds(10));
   }
   return OkStatus();
 }
@@ -198,40 +201,40 @@ Status Follower::ApplyChange(const wire::Change& change, wire::Outcome& outcome)
   return OkStatus();
 }
 
-Status Follower::Fault(Replica::State state, std::string_view problem) {
-  const bool may_pass = state == v1::ShardCopy::STATE_RESET;
-  if (may_pass) Doubt();
-  if ((!may_pass || Ticker::now() - *doubted_since_ >= kDoubt) &&
+Status Follower::ReportFault(Replica::State state, std::string_view problem) {
+  const bool may_be_transient = state == v1::ShardCopy::STATE_RESET;
+  if (may_be_transient) SuspectReset();
+  if ((!may_be_transient || SteadyClock::now() - *suspected_since_ >= kResetGracePeriod) &&
       replica_->SetState(state, problem)) {
     Log(Severity::kError, "shard {} has stopped: {}", replica_->shard(), problem);
-    membership_.Hurry();
+    membership_.RequestHeartbeat();
   }
   return Corrupt("{}", problem);
 }
 
 // After a crash, one broker may deny a stream that the others have.
-void Follower::Doubt() {
-  replica_->SetDoubt(true);
-  if (!doubted_since_) {
-    doubted_since_ = Ticker::now();
-    second_opinion_after_ = kDoubt / 3;
+void Follower::SuspectReset() {
+  replica_->SetSuspectsReset(true);
+  if (!suspected_since_) {
+    suspected_since_ = SteadyClock::now();
+    failover_delay_ = kResetGracePeriod / 3;
   }
   // Each move interrupts the other shards, and by then every broker has had its say.
-  constexpr Wait kLastOpinion{30'000};
-  if (second_opinion_after_ > kLastOpinion ||
-      Ticker::now() - *doubted_since_ < second_opinion_after_)
+  constexpr Milliseconds kMaxFailoverDelay{30'000};
+  if (failover_delay_ > kMaxFailoverDelay ||
+      SteadyClock::now() - *suspected_since_ < failover_delay_)
     return;
-  second_opinion_after_ *= 2;
-  membership_.link().MoveOn();
+  failover_delay_ *= 2;
+  membership_.connector().FailOver();
 }
 
-void Follower::NoteHealthy(Replica::State state) {
-  doubted_since_.reset();
-  replica_->SetDoubt(false);
+void Follower::SetHealthy(Replica::State state) {
+  suspected_since_.reset();
+  replica_->SetSuspectsReset(false);
   if (replica_->state() == state) return;
   replica_->SetState(state);
   Log(Severity::kDebug, "shard {} is {}", replica_->shard(), v1::ShardCopy::State_Name(state));
-  membership_.Hurry();
+  membership_.RequestHeartbeat();
 }
 
 }  // namespace silverback::server::cluster

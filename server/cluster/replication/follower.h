@@ -25,26 +25,26 @@ class Follower {
   void Run(const std::stop_token& stop);
   // Until the connection or the epoch changes, or there is a fault.
   Status Follow(const std::stop_token& stop);
-  Status EnterEpoch(const wire::Charter::Shard& terms);
+  Status EnterEpoch(const wire::ClusterConfig::Shard& shard_config);
   // Checks that the stream is the one that the replica has followed, and applies the rest of it.
   Status CatchUp(Broker& broker, const std::string& stream, bool checks_entry,
                  const std::stop_token& stop);
-  Status CheckOwnEntry(Broker& broker, const std::string& stream);
-  Status Apply(Broker& broker, const Stored& stored);
+  Status CheckLastAppliedEntry(Broker& broker, const std::string& stream);
+  Status Apply(Broker& broker, const BrokerMessage& stored);
   Status AwaitPolicies(uint64_t version);
   Status ApplyChange(const wire::Change& change, wire::Outcome& outcome);
 
   // Makes it the replica's state, but a reset only once it has lasted. Gives an error to pass on.
-  Status Fault(Replica::State state, std::string_view problem);
-  void Doubt();
-  void NoteHealthy(Replica::State state);
+  Status ReportFault(Replica::State state, std::string_view problem);
+  void SuspectReset();
+  void SetHealthy(Replica::State state);
 
   const std::shared_ptr<Replica> replica_;
   Membership& membership_;
   FollowerContext& context_;
 
-  std::optional<Ticker::time_point> doubted_since_;
-  Wait second_opinion_after_{0};
+  std::optional<SteadyClock::time_point> suspected_since_;
+  Milliseconds failover_delay_{0};
   bool was_full_ = false;
   Bytes buffer_;
   storage::WriteBatch batch_;

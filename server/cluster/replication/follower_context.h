@@ -14,11 +14,11 @@ struct FollowerContext {
 
   // Whether the node has read the policies since it started. They may have changed while it was
   // down.
-  bool knows_policies() const { return charter_version > 0; }
+  bool knows_policies() const { return config_version > 0; }
 
   const storage::SeriesQuota& quota;
   // The version of the charter whose policies are in force.
-  std::atomic<uint64_t> charter_version = 0;
+  std::atomic<uint64_t> config_version = 0;
   // A follower that is catching up waits for several entries at once on these threads.
   Executor broker_reads{256};
 };

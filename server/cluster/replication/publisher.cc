@@ -5,24 +5,24 @@
 namespace silverback::server::cluster {
 
 Publisher::Publisher(Membership& membership)
-    : membership_(membership), lanes_(membership.view()->shard_count()) {
-  threads_.reserve(lanes_.size() + 1);
-  for (uint32_t shard = 0; shard < lanes_.size(); ++shard)
-    threads_.emplace_back([this, shard](const std::stop_token& stop) { RunLane(shard, stop); });
+    : membership_(membership), queues_(membership.view()->shard_count()) {
+  threads_.reserve(queues_.size() + 1);
+  for (uint32_t shard = 0; shard < queues_.size(); ++shard)
+    threads_.emplace_back([this, shard](const std::stop_token& stop) { RunSender(shard, stop); });
   threads_.emplace_back([this](const std::stop_token& stop) { RunReceipts(stop); });
 }
 
 // A view may be a beat behind, and a broker is soon replaced. Anything else fails the write before
 // a part of it is sent.
-Status Publisher::AwaitWritable(std::span<const Parcel> parcels) const {
-  const Ticker::time_point deadline = Ticker::now() + 4 * kBeat;
+Status Publisher::AwaitWritable(std::span<const ShardChange> changes) const {
+  const SteadyClock::time_point deadline = SteadyClock::now() + 4 * kHeartbeatInterval;
   Status status;
   membership_.AwaitView(
       [&](const View& view) {
-        status = membership_.link().broker().status();
-        for (size_t i = 0; i < parcels.size() && status.ok(); ++i) {
-          if (i == 0 || parcels[i].shard != parcels[i - 1].shard)
-            status = view.CheckWritable(parcels[i].shard);
+        status = membership_.connector().broker().status();
+        for (size_t i = 0; i < changes.size() && status.ok(); ++i) {
+          if (i == 0 || changes[i].shard != changes[i - 1].shard)
+            status = view.CheckWritable(changes[i].shard);
         }
         return status.ok();
       },
@@ -30,100 +30,103 @@ Status Publisher::AwaitWritable(std::span<const Parcel> parcels) const {
   return status.ok() ? status : absl::UnavailableError(status.message());
 }
 
-StatusOr<std::vector<wire::Outcome>> Publisher::Deliver(std::vector<Parcel> parcels, Wait timeout) {
-  if (parcels.empty()) return std::vector<wire::Outcome>();
-  SB_RETURN_IF_ERROR(AwaitWritable(parcels));
-  const auto errand = std::make_shared<PendingWrite>();
-  errand->open = parcels.size();
-  errand->outcomes.resize(parcels.size());
-  errand->is_done.resize(parcels.size());
+StatusOr<std::vector<wire::Outcome>> Publisher::Publish(std::vector<ShardChange> changes,
+                                                        Milliseconds timeout) {
+  if (changes.empty()) return std::vector<wire::Outcome>();
+  SB_RETURN_IF_ERROR(AwaitWritable(changes));
+  const auto write = std::make_shared<PendingWrite>();
+  write->remaining = changes.size();
+  write->outcomes.resize(changes.size());
+  write->is_done.resize(changes.size());
 
   std::unique_lock lock(mutex_);
-  for (size_t i = 0; i < parcels.size(); ++i) {
-    Lane& lane = lanes_[parcels[i].shard];
-    lane.changes.push_back({errand, i, std::move(parcels[i].change)});
-    lane.filled.notify_one();
+  for (size_t i = 0; i < changes.size(); ++i) {
+    ShardQueue& queue = queues_[changes[i].shard];
+    queue.changes.push_back({write, i, std::move(changes[i].change)});
+    queue.not_empty.notify_one();
   }
-  while (errand->open > 0 && errand->failure.ok() && Ticker::now() < errand->progress + timeout)
-    errand->settled.wait_until(lock, errand->progress + timeout);
-  errand->is_over = true;
-  if (errand->open == 0) return std::move(errand->outcomes);
+  while (write->remaining > 0 && write->failure.ok() &&
+         SteadyClock::now() < write->last_progress + timeout)
+    write->finished.wait_until(lock, write->last_progress + timeout);
+  write->is_finished = true;
+  if (write->remaining == 0) return std::move(write->outcomes);
 
-  absl::erase_if(awaited_, [](const auto& entry) {
-    return std::ranges::all_of(entry.second, [](const Part& part) { return part.errand->is_over; });
+  absl::erase_if(awaiting_receipt_, [](const auto& entry) {
+    return std::ranges::all_of(entry.second,
+                               [](const QueueItem& item) { return item.write->is_finished; });
   });
-  SB_RETURN_IF_ERROR(errand->failure);
-  const auto first_open = std::find(errand->is_done.begin(), errand->is_done.end(), false);
-  const uint32_t shard = parcels[first_open - errand->is_done.begin()].shard;
-  const Status& obstacle = lanes_[shard].obstacle;
+  SB_RETURN_IF_ERROR(write->failure);
+  const auto first_pending = std::find(write->is_done.begin(), write->is_done.end(), false);
+  const uint32_t shard = changes[first_pending - write->is_done.begin()].shard;
+  const Status& send_status = queues_[shard].send_status;
   return Error(StatusCode::kUnavailable, "shard {}: {}", shard,
-               obstacle.ok() ? "no owner has logged the write in time" : MessageOf(obstacle));
+               send_status.ok() ? "no owner has logged the write in time" : MessageOf(send_status));
 }
 
-StatusOr<storage::Position> Publisher::Fence(uint32_t shard) {
-  SB_RETURN_IF_ERROR(membership_.link().broker().status());
-  const auto errand = std::make_shared<PendingWrite>();
-  errand->open = 1;
+StatusOr<storage::Position> Publisher::PublishBarrier(uint32_t shard) {
+  SB_RETURN_IF_ERROR(membership_.connector().broker().status());
+  const auto write = std::make_shared<PendingWrite>();
+  write->remaining = 1;
   std::unique_lock lock(mutex_);
-  lanes_[shard].fences.push_back({errand});
-  lanes_[shard].filled.notify_one();
-  errand->settled.wait_for(lock, kFenceTimeout,
-                           [&] { return errand->open == 0 || !errand->failure.ok(); });
-  errand->is_over = true;
-  if (errand->open == 0) return errand->fence;
+  queues_[shard].barriers.push_back({write});
+  queues_[shard].not_empty.notify_one();
+  write->finished.wait_for(lock, kBarrierTimeout,
+                           [&] { return write->remaining == 0 || !write->failure.ok(); });
+  write->is_finished = true;
+  if (write->remaining == 0) return write->barrier;
   return Error(StatusCode::kUnavailable, "the brokers do not answer");
 }
 
 bool Publisher::WasFull(const std::string& node) const {
   const std::lock_guard lock(mutex_);
   const auto found = full_nodes_.find(node);
-  return found != full_nodes_.end() && Ticker::now() - found->second < 4 * kBeat;
+  return found != full_nodes_.end() && SteadyClock::now() - found->second < 4 * kHeartbeatInterval;
 }
 
-void Publisher::RunLane(uint32_t shard, const std::stop_token& stop) {
-  Lane& lane = lanes_[shard];
+void Publisher::RunSender(uint32_t shard, const std::stop_token& stop) {
+  ShardQueue& queue = queues_[shard];
   std::unique_lock lock(mutex_);
-  while (lane.filled.wait(lock, stop, [&] {
-    return !lane.changes.empty() || !lane.fences.empty();
+  while (queue.not_empty.wait(lock, stop, [&] {
+    return !queue.changes.empty() || !queue.barriers.empty();
   }) && !stop.stop_requested()) {
-    Load load = TakeLoad(lane);
-    if (load.changes.empty() && load.fences.empty()) continue;
+    OutgoingEntry outgoing = TakeNextEntry(queue);
+    if (outgoing.changes.empty() && outgoing.barriers.empty()) continue;
     // The receipt may come before the broker's answer.
-    if (!load.changes.empty()) awaited_[load.entry.id()] = load.changes;
+    if (!outgoing.changes.empty()) awaiting_receipt_[outgoing.entry.id()] = outgoing.changes;
     lock.unlock();
-    const StatusOr<storage::Position> sent = Send(shard, load.entry);
-    if (!sent.ok()) Pause(stop, Wait(100));
+    const StatusOr<storage::Position> sent = Send(shard, outgoing.entry);
+    if (!sent.ok()) Pause(stop, Milliseconds(100));
     lock.lock();
-    Settle(shard, std::move(load), sent);
+    HandleSendResult(shard, std::move(outgoing), sent);
   }
 }
 
-Publisher::Load Publisher::TakeLoad(Lane& lane) const {
-  Load load;
-  load.entry.set_id(RandomId());
-  for (size_t bytes = 0; !lane.changes.empty(); lane.changes.pop_front()) {
-    Part& part = lane.changes.front();
-    if (part.errand->is_over) continue;
+Publisher::OutgoingEntry Publisher::TakeNextEntry(ShardQueue& queue) const {
+  OutgoingEntry outgoing;
+  outgoing.entry.set_id(RandomId());
+  for (size_t bytes = 0; !queue.changes.empty(); queue.changes.pop_front()) {
+    QueueItem& item = queue.changes.front();
+    if (item.write->is_finished) continue;
     // A receipt must fit a message too, whatever it has to tell of each change.
-    constexpr size_t kLeastBytes = 4096;
-    bytes += std::max(part.change.ByteSizeLong() + 8, kLeastBytes);
-    if (bytes > kMaxEntryBytes && !load.changes.empty()) break;
-    *load.entry.add_changes() = std::move(part.change);
-    load.changes.push_back({std::move(part.errand), part.index});
+    constexpr size_t kMinChangeBytes = 4096;
+    bytes += std::max(item.change.ByteSizeLong() + 8, kMinChangeBytes);
+    if (bytes > kMaxEntryBytes && !outgoing.changes.empty()) break;
+    *outgoing.entry.add_changes() = std::move(item.change);
+    outgoing.changes.push_back({std::move(item.write), item.index});
   }
-  if (!load.changes.empty()) {
-    load.entry.set_reply_to(membership_.link().receipt_subject());
-    load.entry.set_policies_version(membership_.view()->charter().policies_version());
+  if (!outgoing.changes.empty()) {
+    outgoing.entry.set_reply_to(membership_.connector().receipt_subject());
+    outgoing.entry.set_policies_version(membership_.view()->config().policies_version());
   }
-  load.fences = std::exchange(lane.fences, {});
-  std::erase_if(load.fences, [](const Part& part) { return part.errand->is_over; });
-  return load;
+  outgoing.barriers = std::exchange(queue.barriers, {});
+  std::erase_if(outgoing.barriers, [](const QueueItem& item) { return item.write->is_finished; });
+  return outgoing;
 }
 
 StatusOr<storage::Position> Publisher::Send(uint32_t shard, const wire::Entry& entry) const {
-  const StatusOr<std::shared_ptr<Broker>> broker = membership_.link().broker();
+  const StatusOr<std::shared_ptr<Broker>> broker = membership_.connector().broker();
   if (!broker.ok()) return absl::FailedPreconditionError(broker.status().message());
-  const uint64_t epoch = membership_.view()->TermsOf(shard).epoch();
+  const uint64_t epoch = membership_.view()->ShardConfigOf(shard).epoch();
   SB_ASSIGN_OR_RETURN(const uint64_t sequence,
                       (*broker)->Append(StreamNames(membership_.cluster(), shard, epoch).entries,
                                         entry.SerializeAsString()));
@@ -132,59 +135,62 @@ StatusOr<storage::Position> Publisher::Send(uint32_t shard, const wire::Entry& e
 
 // Only an entry that no stream can have is sent again. Any other might land twice, and the second
 // time undo a later write.
-void Publisher::Settle(uint32_t shard, Load load, const StatusOr<storage::Position>& sent) {
-  Lane& lane = lanes_[shard];
-  lane.obstacle = sent.status();
+void Publisher::HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
+                                 const StatusOr<storage::Position>& sent) {
+  ShardQueue& queue = queues_[shard];
+  queue.send_status = sent.status();
   if (sent.ok()) {
-    for (const Part& part : load.fences) {
-      part.errand->fence = *sent;
-      part.errand->open = 0;
-      part.errand->settled.notify_one();
+    for (const QueueItem& item : outgoing.barriers) {
+      item.write->barrier = *sent;
+      item.write->remaining = 0;
+      item.write->finished.notify_one();
     }
     return;
   }
-  std::ranges::move(load.fences, std::back_inserter(lane.fences));
-  if (awaited_.erase(load.entry.id()) == 0) return;
-  for (size_t i = load.changes.size(); i-- > 0;) {
-    Part& part = load.changes[i];
+  std::ranges::move(outgoing.barriers, std::back_inserter(queue.barriers));
+  if (awaiting_receipt_.erase(outgoing.entry.id()) == 0) return;
+  for (size_t i = outgoing.changes.size(); i-- > 0;) {
+    QueueItem& item = outgoing.changes[i];
     if (absl::IsFailedPrecondition(sent.status())) {
-      part.change = std::move(*load.entry.mutable_changes(static_cast<int>(i)));
-      lane.changes.push_front(std::move(part));
+      item.change = std::move(*outgoing.entry.mutable_changes(static_cast<int>(i)));
+      queue.changes.push_front(std::move(item));
     } else {
-      part.errand->failure =
+      item.write->failure =
           Error(StatusCode::kUnavailable, "shard {}: {}", shard, MessageOf(sent.status()));
-      part.errand->is_over = true;
-      part.errand->settled.notify_one();
+      item.write->is_finished = true;
+      item.write->finished.notify_one();
     }
   }
 }
 
 void Publisher::RunReceipts(const std::stop_token& stop) {
   while (!stop.stop_requested()) {
-    const StatusOr<std::shared_ptr<Broker>> broker = membership_.link().broker();
-    const auto message = broker.ok() ? (*broker)->receipts().Next(kBeat) : broker.status();
-    if (!message.ok()) Pause(stop, Wait(20));
+    const StatusOr<std::shared_ptr<Broker>> broker = membership_.connector().broker();
+    const auto message =
+        broker.ok() ? (*broker)->receipts().Next(kHeartbeatInterval) : broker.status();
+    if (!message.ok()) Pause(stop, Milliseconds(20));
     wire::Receipt receipt;
     if (!message.ok() || !*message || !receipt.ParseFromString((*message)->data)) continue;
     const std::lock_guard lock(mutex_);
-    Accept(receipt);
+    HandleReceipt(receipt);
   }
 }
 
-void Publisher::Accept(wire::Receipt& receipt) {
-  if (!receipt.full_node().empty()) full_nodes_[receipt.full_node()] = Ticker::now();
-  const auto found = awaited_.find(receipt.entry_id());
-  if (found == awaited_.end() || std::ssize(found->second) != receipt.outcomes_size()) return;
+void Publisher::HandleReceipt(wire::Receipt& receipt) {
+  if (!receipt.full_node().empty()) full_nodes_[receipt.full_node()] = SteadyClock::now();
+  const auto found = awaiting_receipt_.find(receipt.entry_id());
+  if (found == awaiting_receipt_.end() || std::ssize(found->second) != receipt.outcomes_size())
+    return;
   for (int i = 0; i < receipt.outcomes_size(); ++i) {
-    const Part& part = found->second[i];
-    PendingWrite& errand = *part.errand;
-    if (errand.is_over) continue;
-    errand.outcomes[part.index] = std::move(*receipt.mutable_outcomes(i));
-    errand.is_done[part.index] = true;
-    errand.progress = Ticker::now();
-    if (--errand.open == 0) errand.settled.notify_one();
+    const QueueItem& item = found->second[i];
+    PendingWrite& write = *item.write;
+    if (write.is_finished) continue;
+    write.outcomes[item.index] = std::move(*receipt.mutable_outcomes(i));
+    write.is_done[item.index] = true;
+    write.last_progress = SteadyClock::now();
+    if (--write.remaining == 0) write.finished.notify_one();
   }
-  awaited_.erase(found);
+  awaiting_receipt_.erase(found);
 }
 
 }  // namespace silverback::server::cluster

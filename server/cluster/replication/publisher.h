@@ -18,7 +18,7 @@ namespace silverback::server::cluster {
 // from that. Thread-safe.
 class Publisher {
  public:
-  struct Parcel {
+  struct ShardChange {
     uint32_t shard;
     wire::Change change;
   };
@@ -27,10 +27,11 @@ class Publisher {
 
   // Returns once a stream has each change and an owner has logged it. After an error, which is
   // Unavailable, any of them may be applied. It gives up if none gets through for `timeout`.
-  StatusOr<std::vector<wire::Outcome>> Deliver(std::vector<Parcel> parcels, Wait timeout);
+  StatusOr<std::vector<wire::Outcome>> Publish(std::vector<ShardChange> changes,
+                                               Milliseconds timeout);
 
   // A position past all that had been acknowledged for the shard before the call.
-  StatusOr<storage::Position> Fence(uint32_t shard);
+  StatusOr<storage::Position> PublishBarrier(uint32_t shard);
 
   // Whether a receipt has just said that the node would refuse some new series.
   bool WasFull(const std::string& node) const;
@@ -38,48 +39,50 @@ class Publisher {
  private:
   // One call of Deliver or Fence.
   struct PendingWrite {
-    std::condition_variable settled;
-    size_t open = 0;
-    bool is_over = false;  // What it still has queued is not sent.
+    std::condition_variable finished;
+    size_t remaining = 0;
+    bool is_finished = false;  // What it still has queued is not sent.
     Status failure;
-    Ticker::time_point progress = Ticker::now();
+    SteadyClock::time_point last_progress = SteadyClock::now();
     std::vector<wire::Outcome> outcomes;
     std::vector<bool> is_done;
-    storage::Position fence;
+    storage::Position barrier;
   };
-  struct Part {
-    std::shared_ptr<PendingWrite> errand;
+  struct QueueItem {
+    std::shared_ptr<PendingWrite> write;
     size_t index = 0;
     wire::Change change = {};
   };
-  struct Lane {
-    std::deque<Part> changes;
-    std::vector<Part> fences;
-    Status obstacle;  // Why the last attempt to send has failed, if it has.
-    std::condition_variable_any filled;
+  struct ShardQueue {
+    std::deque<QueueItem> changes;
+    std::vector<QueueItem> barriers;
+    Status send_status;  // Why the last attempt to send has failed, if it has.
+    std::condition_variable_any not_empty;
   };
   // The contents of one entry.
-  struct Load {
+  struct OutgoingEntry {
     wire::Entry entry;
-    std::vector<Part> changes;
-    std::vector<Part> fences;
+    std::vector<QueueItem> changes;
+    std::vector<QueueItem> barriers;
   };
 
-  Status AwaitWritable(std::span<const Parcel> parcels) const;
-  void RunLane(uint32_t shard, const std::stop_token& stop);
+  Status AwaitWritable(std::span<const ShardChange> changes) const;
+  void RunSender(uint32_t shard, const std::stop_token& stop);
   StatusOr<storage::Position> Send(uint32_t shard, const wire::Entry& entry) const;
   void RunReceipts(const std::stop_token& stop);
   // These require `mutex_`.
-  Load TakeLoad(Lane& lane) const;
-  void Settle(uint32_t shard, Load load, const StatusOr<storage::Position>& sent);
-  void Accept(wire::Receipt& receipt);
+  OutgoingEntry TakeNextEntry(ShardQueue& queue) const;
+  void HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
+                        const StatusOr<storage::Position>& sent);
+  void HandleReceipt(wire::Receipt& receipt);
 
   Membership& membership_;
 
   mutable std::mutex mutex_;
-  std::vector<Lane> lanes_;
-  absl::flat_hash_map<uint64_t, std::vector<Part>> awaited_;  // By the id of their entry.
-  absl::flat_hash_map<std::string, Ticker::time_point> full_nodes_;
+  std::vector<ShardQueue> queues_;
+  absl::flat_hash_map<uint64_t, std::vector<QueueItem>>
+      awaiting_receipt_;  // By the id of their entry.
+  absl::flat_hash_map<std::string, SteadyClock::time_point> full_nodes_;
   std::vector<std::jthread> threads_;
 };
 

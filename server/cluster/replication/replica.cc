@@ -4,9 +4,9 @@
 
 namespace silverback::server::cluster {
 
-Replica::Replica(const NodeFolder& home, CopyFolder folder,
+Replica::Replica(const NodeFolder& node_folder, ReplicaFolder folder,
                  std::unique_ptr<storage::Database> database, bool is_new)
-    : home_(home),
+    : node_folder_(node_folder),
       folder_(std::move(folder)),
       database_(std::move(database)),
       position_(database_->position()),
@@ -15,11 +15,11 @@ Replica::Replica(const NodeFolder& home, CopyFolder folder,
 
 Replica::~Replica() {
   database_ = nullptr;
-  home_.Dispose(folder_, fate_);
+  node_folder_.Dispose(folder_, disposal_);
 }
 
-CopyReport Replica::Report() const {
-  CopyReport report;
+ReplicaReport Replica::Report() const {
+  ReplicaReport report;
   report.set_shard(shard());
   report.set_series(database_->series_count());
   report.set_has_losses(!database_->damage().losses().empty());
@@ -30,7 +30,7 @@ CopyReport Replica::Report() const {
                        : state_);
   *report.mutable_position() = ToWire(position_);
   // The database may have synced an entry of which the follower has yet to tell.
-  report.set_synced(synced.epoch == position_.epoch && !is_doomed_
+  report.set_synced(synced.epoch == position_.epoch && !awaits_replacement_
                         ? std::min(synced.sequence, position_.sequence)
                         : 0);
   report.set_head(std::max(head_, position_.sequence));
@@ -38,22 +38,23 @@ CopyReport Replica::Report() const {
   return report;
 }
 
-Status Replica::Await(const std::optional<storage::Position>& fence, Wait timeout) {
+Status Replica::Await(const std::optional<storage::Position>& barrier, Milliseconds timeout) {
   std::unique_lock lock(mutex_);
-  if (!fence) return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
-  if (fence->epoch == position_.epoch) head_ = std::max(head_, fence->sequence);
+  if (!barrier)
+    return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
+  if (barrier->epoch == position_.epoch) head_ = std::max(head_, barrier->sequence);
   // A number means nothing if the stream has started anew.
-  const auto is_there = [&] {
-    return !doubts_stream_ &&
-           (position_ == *fence || std::pair(position_.epoch, position_.sequence) >
-                                       std::pair(fence->epoch, fence->sequence));
+  const auto has_reached = [&] {
+    return !suspects_reset_ &&
+           (position_ == *barrier || std::pair(position_.epoch, position_.sequence) >
+                                         std::pair(barrier->epoch, barrier->sequence));
   };
-  advanced_.wait_for(lock, timeout, [&] { return is_there() || !problem_.empty(); });
-  if (is_there()) return OkStatus();
+  advanced_.wait_for(lock, timeout, [&] { return has_reached() || !problem_.empty(); });
+  if (has_reached()) return OkStatus();
   if (!problem_.empty())
     return Error(StatusCode::kUnavailable, "its copy has stopped: {}", problem_);
   return Error(StatusCode::kAborted, "its copy is behind, at entry {} of {}", position_.sequence,
-               fence->sequence);
+               barrier->sequence);
 }
 
 storage::Position Replica::position() const {
@@ -66,21 +67,21 @@ uint64_t Replica::head() const {
   return head_;
 }
 
-void Replica::NoteHead(uint64_t sequence) {
+void Replica::SetHead(uint64_t sequence) {
   const std::lock_guard lock(mutex_);
   head_ = sequence;
 }
 
-void Replica::NoteApplied(storage::Position position) {
+void Replica::SetApplied(storage::Position position) {
   const std::lock_guard lock(mutex_);
   if (position.epoch != position_.epoch) head_ = 0;
   position_ = position;
   advanced_.notify_all();
 }
 
-void Replica::SetDoubt(bool doubts_stream) {
+void Replica::SetSuspectsReset(bool suspects_reset) {
   const std::lock_guard lock(mutex_);
-  if (std::exchange(doubts_stream_, doubts_stream)) advanced_.notify_all();
+  if (std::exchange(suspects_reset_, suspects_reset)) advanced_.notify_all();
 }
 
 bool Replica::SetState(State state, std::string_view problem) {

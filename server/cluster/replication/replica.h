@@ -20,46 +20,46 @@ class Replica {
   using State = v1::ShardCopy::State;
 
   // One that `is_new` answers nothing before it has caught up.
-  Replica(const NodeFolder& home, CopyFolder folder, std::unique_ptr<storage::Database> database,
-          bool is_new);
+  Replica(const NodeFolder& node_folder, ReplicaFolder folder,
+          std::unique_ptr<storage::Database> database, bool is_new);
   ~Replica();
 
   uint32_t shard() const { return folder_.shard; }
   const std::string& path() const { return folder_.path; }
   storage::Database& database() const { return *database_; }
-  CopyReport Report() const;
+  ReplicaReport Report() const;
 
   // OK once it holds all up to the fence; without one, if it is whole. Aborted if it may yet get
   // there, and Unavailable if it will not.
-  Status Await(const std::optional<storage::Position>& fence, Wait timeout);
+  Status Await(const std::optional<storage::Position>& barrier, Milliseconds timeout);
   // Returns whether that is news.
   bool SetLeaving(bool is_leaving) { return is_leaving_.exchange(is_leaving) != is_leaving; }
   // Until it is replaced, it has the stream kept whole for its successor.
-  void set_is_doomed(bool is_doomed) { is_doomed_ = is_doomed; }
+  void set_awaits_replacement(bool awaits_replacement) { awaits_replacement_ = awaits_replacement; }
   // For when nobody holds it any more.
-  void set_fate(CopyFate fate) { fate_ = fate; }
+  void set_disposal(Disposal disposal) { disposal_ = disposal; }
 
   // What follows is for its follower.
 
   storage::Position position() const;
   // The last entry that the stream is known to have.
   uint64_t head() const;
-  void NoteHead(uint64_t sequence);
+  void SetHead(uint64_t sequence);
   // Call it once the database has logged the position.
-  void NoteApplied(storage::Position position);
+  void SetApplied(storage::Position position);
   // While it doubts that the stream is the one that it followed, it passes no fence.
-  void SetDoubt(bool doubts_stream);
+  void SetSuspectsReset(bool suspects_reset);
   // Returns whether that is news.
   bool SetState(State state, std::string_view problem = "");
   State state() const;
 
  private:
-  const NodeFolder& home_;
-  const CopyFolder folder_;
+  const NodeFolder& node_folder_;
+  const ReplicaFolder folder_;
   std::unique_ptr<storage::Database> database_;
   std::atomic<bool> is_leaving_ = false;
-  std::atomic<bool> is_doomed_ = false;
-  std::atomic<CopyFate> fate_ = CopyFate::kStay;
+  std::atomic<bool> awaits_replacement_ = false;
+  std::atomic<Disposal> disposal_ = Disposal::kKeep;
 
   mutable std::mutex mutex_;
   std::condition_variable advanced_;
@@ -68,7 +68,7 @@ class Replica {
   uint64_t head_ = 0;
   State state_ = v1::ShardCopy::STATE_CATCHING_UP;
   std::string problem_;
-  bool doubts_stream_ = false;
+  bool suspects_reset_ = false;
   bool is_new_;
 };
 

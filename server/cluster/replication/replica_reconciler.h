@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "silverback/base/executor.h"
-#include "silverback/server/cluster/membership/state_keeper.h"
+#include "silverback/server/cluster/membership/config_syncer.h"
 #include "silverback/server/cluster/peers.h"
 
 namespace silverback::server::cluster {
@@ -16,33 +16,33 @@ namespace silverback::server::cluster {
 class ReplicaReconciler {
  public:
   // It first offers the `file_policies` to the cluster.
-  ReplicaReconciler(Membership& membership, ReplicaSet& replicas, StateKeeper& keeper, Peers& peers,
-                    std::optional<std::string> file_policies);
+  ReplicaReconciler(Membership& membership, ReplicaSet& replicas, ConfigSyncer& config_syncer,
+                    Peers& peers, std::optional<std::string> file_policies);
 
  private:
-  struct Chore {
-    bool is_busy = false;
+  struct ShardState {
+    bool is_acquiring = false;
     bool was_leaving = false;
-    Ticker::time_point not_before;
-    Wait pause{0};
+    SteadyClock::time_point not_before;
+    Milliseconds backoff{0};
     Status last_failure;
   };
 
   void Run(const std::stop_token& stop);
-  void Tend(const Membership::ViewPtr& view, uint32_t shard, const std::stop_token& stop);
+  void Reconcile(const Membership::ViewPtr& view, uint32_t shard, const std::stop_token& stop);
   Status Acquire(const View& view, uint32_t shard, const std::stop_token& stop);
   Status CopyFrom(const View& view, const Member& donor, uint32_t shard,
-                  const std::optional<CopyReport>& own, const std::stop_token& stop);
-  void Conclude(uint32_t shard, const Status& acquired);
+                  const std::optional<ReplicaReport>& local, const std::stop_token& stop);
+  void FinishAcquire(uint32_t shard, const Status& acquired);
 
   Membership& membership_;
   ReplicaSet& replicas_;
-  StateKeeper& keeper_;
+  ConfigSyncer& config_syncer_;
   Peers& peers_;
-  std::optional<std::string> unoffered_;
+  std::optional<std::string> pending_policies_;
 
   std::mutex mutex_;
-  std::vector<Chore> chores_;  // By shard.
+  std::vector<ShardState> shards_;  // By shard.
   Executor transfers_{2};
   std::jthread thread_;
 };

@@ -23,19 +23,19 @@ Status ReplicaSet::Open() {
   // Its file is written anew in any case.
   storage::DamageList ignored;
   SB_RETURN_IF_ERROR(retention_clock_.Load(ignored));
-  SB_ASSIGN_OR_RETURN(const std::vector<CopyFolder> found, ListCopies(folder_.path()));
-  std::vector<CopyFolder> newest;
-  for (const CopyFolder& copy : found) {
-    if (!newest.empty() && newest.back().shard == copy.shard) {
-      folder_.Dispose(newest.back(), CopyFate::kSetAside);
+  SB_ASSIGN_OR_RETURN(const std::vector<ReplicaFolder> found, ListReplicas(folder_.path()));
+  std::vector<ReplicaFolder> newest;
+  for (const ReplicaFolder& replica_folder : found) {
+    if (!newest.empty() && newest.back().shard == replica_folder.shard) {
+      folder_.Dispose(newest.back(), Disposal::kSetAside);
       newest.pop_back();
     }
-    newest.push_back(copy);
+    newest.push_back(replica_folder);
   }
   SB_RETURN_IF_ERROR(maintenance_.ParallelFor(newest.size(), CoreCount(),
                                               [&](size_t i) { return Recover(newest[i]); }));
   maintenance_.Start();
-  housekeeping_thread_ = RunPeriodically(Wait(5000), [this] {
+  housekeeping_thread_ = RunPeriodically(Milliseconds(5000), [this] {
     retention_clock_.SaveIfDue();
     folder_.RemoveExpired();
   });
@@ -43,18 +43,18 @@ Status ReplicaSet::Open() {
 }
 
 // Another node can stand in for a copy that is past reading.
-Status ReplicaSet::Recover(const CopyFolder& copy) {
-  StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(copy.path);
+Status ReplicaSet::Recover(const ReplicaFolder& replica_folder) {
+  StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(replica_folder.path);
   if (database.ok() && (*database)->position().epoch == 0)
-    database = Corrupt("{} has no position", copy.path);
+    database = Corrupt("{} has no position", replica_folder.path);
   if (absl::IsDataLoss(database.status()) || absl::IsNotFound(database.status())) {
-    Log(Severity::kError, "cannot open the copy of shard {}: {}", copy.shard,
+    Log(Severity::kError, "cannot open the copy of shard {}: {}", replica_folder.shard,
         MessageOf(database.status()));
-    folder_.Dispose(copy, CopyFate::kSetAside);
+    folder_.Dispose(replica_folder, Disposal::kSetAside);
     return OkStatus();
   }
   SB_RETURN_IF_ERROR(database.status());
-  Hold(copy, *std::move(database), /*is_new=*/false, CopyFate::kStay);
+  Register(replica_folder, *std::move(database), /*is_new=*/false, Disposal::kKeep);
   return OkStatus();
 }
 
@@ -73,10 +73,10 @@ void ReplicaSet::StopFollowers() {
   std::vector<std::unique_ptr<Follower>> followers;
   {
     const std::lock_guard lock(mutex_);
-    for (auto& [shard, held] : held_) {
-      if (!held.follower) continue;
-      held.follower->RequestStop();
-      followers.push_back(std::move(held.follower));
+    for (auto& [shard, slot] : slots_) {
+      if (!slot.follower) continue;
+      slot.follower->RequestStop();
+      followers.push_back(std::move(slot.follower));
     }
   }
   followers.clear();
@@ -90,102 +90,104 @@ Status ReplicaSet::Close() {
 
 ReplicaSet::Ptr ReplicaSet::Find(uint32_t shard) const {
   const std::lock_guard lock(mutex_);
-  const auto found = held_.find(shard);
-  return found == held_.end() ? nullptr : found->second.replica;
+  const auto found = slots_.find(shard);
+  return found == slots_.end() ? nullptr : found->second.replica;
 }
 
 std::vector<ReplicaSet::Ptr> ReplicaSet::All() const {
   const std::lock_guard lock(mutex_);
   std::vector<Ptr> replicas;
-  replicas.reserve(held_.size());
-  for (const auto& [shard, held] : held_) replicas.push_back(held.replica);
+  replicas.reserve(slots_.size());
+  for (const auto& [shard, slot] : slots_) replicas.push_back(slot.replica);
   return replicas;
 }
 
 void ReplicaSet::Report(wire::Member& record) const {
-  record.set_charter_version(context_.charter_version);
+  record.set_config_version(context_.config_version);
   record.set_is_full(maintenance_.quota().IsFull());
-  for (const Ptr& replica : All()) *record.add_copies() = replica->Report();
+  for (const Ptr& replica : All()) *record.add_replica_reports() = replica->Report();
   const std::lock_guard lock(mutex_);
-  for (const auto& [shard, obstacle] : obstacles_) {
-    if (std::ranges::count(record.copies(), shard, &CopyReport::shard) > 0) continue;
-    CopyReport& report = *record.add_copies();
+  for (const auto& [shard, error] : acquire_errors_) {
+    if (std::ranges::count(record.replica_reports(), shard, &ReplicaReport::shard) > 0) continue;
+    ReplicaReport& report = *record.add_replica_reports();
     report.set_shard(shard);
     report.set_state(v1::ShardCopy::STATE_COPYING);
-    report.set_problem(obstacle);
+    report.set_problem(error);
   }
 }
 
-Status ReplicaSet::AddEmpty(uint32_t shard, uint64_t epoch, CopyFate fate) {
+Status ReplicaSet::AddEmpty(uint32_t shard, uint64_t epoch, Disposal disposal) {
   SB_ASSIGN_OR_RETURN(const std::string scratch, folder_.MakeScratch());
   Status status = [&] {
     SB_ASSIGN_OR_RETURN(const std::unique_ptr<storage::Database> database, OpenDatabase(scratch));
     SB_RETURN_IF_ERROR(database->Advance({epoch, 0, 0}));
     return database->SyncLog();
   }();
-  if (status.ok()) status = Add(shard, scratch, fate, /*must_be_intact=*/true);
+  if (status.ok()) status = Add(shard, scratch, disposal, /*must_be_intact=*/true);
   RemoveTree(scratch);
   return status;
 }
 
-Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, CopyFate fate,
+Status ReplicaSet::Add(uint32_t shard, const std::string& scratch, Disposal disposal,
                        bool must_be_intact) {
-  SB_ASSIGN_OR_RETURN(const CopyFolder copy, folder_.Install(scratch, shard));
-  StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(copy.path);
+  SB_ASSIGN_OR_RETURN(const ReplicaFolder replica_folder, folder_.Install(scratch, shard));
+  StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(replica_folder.path);
   if (database.ok() && must_be_intact && !(*database)->damage().losses().empty())
     database = Corrupt("the copy that came is damaged too");
   if (!database.ok()) {
-    folder_.Dispose(copy, CopyFate::kRemove);
+    folder_.Dispose(replica_folder, Disposal::kRemove);
     return database.status();
   }
-  Hold(copy, *std::move(database), /*is_new=*/true, fate);
+  Register(replica_folder, *std::move(database), /*is_new=*/true, disposal);
   return OkStatus();
 }
 
-void ReplicaSet::Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database,
-                      bool is_new, CopyFate fate) {
-  Held other{std::make_shared<Replica>(folder_, copy, std::move(database), is_new), nullptr};
+void ReplicaSet::Register(const ReplicaFolder& replica_folder,
+                          std::unique_ptr<storage::Database> database, bool is_new,
+                          Disposal disposal) {
+  Slot other{std::make_shared<Replica>(folder_, replica_folder, std::move(database), is_new),
+             nullptr};
   other.follower = std::make_unique<Follower>(other.replica, membership_, context_);
   {
     const std::lock_guard lock(mutex_);
     other.replica->database().SetPolicies(*policies_);
     // The pointer shares ownership of the replica, whose folder stays while a job works in it.
     maintenance_.Add({other.replica, &other.replica->database()});
-    std::swap(held_[copy.shard], other);
-    obstacles_.erase(copy.shard);
+    std::swap(slots_[replica_folder.shard], other);
+    acquire_errors_.erase(replica_folder.shard);
   }
-  if (other.replica) Retire(*other.replica, fate);
-  membership_.Hurry();
+  if (other.replica) Retire(*other.replica, disposal);
+  membership_.RequestHeartbeat();
 }
 
-void ReplicaSet::Drop(uint32_t shard, CopyFate fate) {
+void ReplicaSet::Drop(uint32_t shard, Disposal disposal) {
   std::unique_lock lock(mutex_);
-  const auto dropped = held_.extract(shard);
+  const auto dropped = slots_.extract(shard);
   lock.unlock();
-  if (dropped) Retire(*dropped.mapped().replica, fate);
-  membership_.Hurry();
+  if (dropped) Retire(*dropped.mapped().replica, disposal);
+  membership_.RequestHeartbeat();
 }
 
-void ReplicaSet::Retire(Replica& replica, CopyFate fate) {
-  replica.set_fate(fate);
+void ReplicaSet::Retire(Replica& replica, Disposal disposal) {
+  replica.set_disposal(disposal);
   maintenance_.Remove(replica.database());
 }
 
-void ReplicaSet::NoteObstacle(uint32_t shard, std::string_view obstacle) {
+void ReplicaSet::SetAcquireError(uint32_t shard, std::string_view error) {
   const std::lock_guard lock(mutex_);
-  obstacles_.erase(shard);
-  if (!obstacle.empty()) obstacles_[shard] = Printable(obstacle);
+  acquire_errors_.erase(shard);
+  if (!error.empty()) acquire_errors_[shard] = Printable(error);
 }
 
 void ReplicaSet::SetPolicies(storage::Policies policies) {
   const std::lock_guard lock(mutex_);
   policies_ = std::make_shared<storage::Policies>(std::move(policies));
-  for (const auto& [shard, held] : held_) held.replica->database().SetPolicies(*policies_);
+  for (const auto& [shard, slot] : slots_) slot.replica->database().SetPolicies(*policies_);
 }
 
-void ReplicaSet::NoteCharterVersion(uint64_t version) {
+void ReplicaSet::SetConfigVersion(uint64_t version) {
   maintenance_.set_compacts(version > 0);
-  if (context_.charter_version.exchange(version) != version) membership_.Hurry();
+  if (context_.config_version.exchange(version) != version) membership_.RequestHeartbeat();
 }
 
 std::shared_ptr<const storage::Policies> ReplicaSet::policies() const {

@@ -36,32 +36,32 @@ class ReplicaSet {
   NodeFolder& folder() const { return folder_; }
 
   // Each of these adds a copy in place of any that the shard has, which meets `fate`.
-  Status AddEmpty(uint32_t shard, uint64_t epoch, CopyFate fate);
+  Status AddEmpty(uint32_t shard, uint64_t epoch, Disposal disposal);
   // Takes a scratch folder that holds a copy. With `must_be_intact` it refuses one that has losses.
-  Status Add(uint32_t shard, const std::string& scratch, CopyFate fate, bool must_be_intact);
-  void Drop(uint32_t shard, CopyFate fate);
+  Status Add(uint32_t shard, const std::string& scratch, Disposal disposal, bool must_be_intact);
+  void Drop(uint32_t shard, Disposal disposal);
   // Tells the others why an owner has no copy yet. Empty for no reason.
-  void NoteObstacle(uint32_t shard, std::string_view obstacle);
+  void SetAcquireError(uint32_t shard, std::string_view error);
 
   void SetPolicies(storage::Policies policies);
   std::shared_ptr<const storage::Policies> policies() const;
   // Of the charter that they came from. Until the first call, nothing is applied and nothing
   // expires.
-  void NoteCharterVersion(uint64_t version);
+  void SetConfigVersion(uint64_t version);
   // For a write that comes now.
   storage::Retention retention() { return {policies(), retention_clock_.Now()}; }
 
  private:
-  struct Held {
+  struct Slot {
     Ptr replica;
     std::unique_ptr<Follower> follower;
   };
 
   StatusOr<std::unique_ptr<storage::Database>> OpenDatabase(const std::string& path);
-  Status Recover(const CopyFolder& copy);
-  void Hold(const CopyFolder& copy, std::unique_ptr<storage::Database> database, bool is_new,
-            CopyFate fate);
-  void Retire(Replica& replica, CopyFate fate);
+  Status Recover(const ReplicaFolder& replica_folder);
+  void Register(const ReplicaFolder& replica_folder, std::unique_ptr<storage::Database> database,
+                bool is_new, Disposal disposal);
+  void Retire(Replica& replica, Disposal disposal);
   void StopFollowers();
 
   const storage::Options options_;
@@ -74,8 +74,8 @@ class ReplicaSet {
 
   mutable std::mutex mutex_;
   std::shared_ptr<const storage::Policies> policies_ = std::make_shared<storage::Policies>();
-  std::map<uint32_t, Held> held_;
-  std::map<uint32_t, std::string> obstacles_;
+  std::map<uint32_t, Slot> slots_;
+  std::map<uint32_t, std::string> acquire_errors_;
   // Saves the retention clock, and removes old folders.
   std::jthread housekeeping_thread_;
 };

@@ -11,9 +11,9 @@ namespace silverback::server::cluster {
 namespace {
 
 // A piece ends once it has this much, before compression.
-constexpr size_t kPieceBytes = size_t{256} << 10;
+constexpr size_t kTargetPieceBytes = size_t{256} << 10;
 // More than any is written with.
-constexpr size_t kLargestPiece = size_t{4} << 20;
+constexpr size_t kMaxPieceBytes = size_t{4} << 20;
 
 StatusOr<std::string> Compressed(ByteView plain) {
   thread_local const std::unique_ptr<ZSTD_CCtx, size_t (*)(ZSTD_CCtx*)> context(ZSTD_createCCtx(),
@@ -32,7 +32,7 @@ Status Decompress(std::string_view packed, Bytes& plain) {
   thread_local const std::unique_ptr<ZSTD_DCtx, size_t (*)(ZSTD_DCtx*)> context(ZSTD_createDCtx(),
                                                                                 ZSTD_freeDCtx);
   const uint64_t size = ZSTD_getFrameContentSize(packed.data(), packed.size());
-  if (size <= kLargestPiece) {
+  if (size <= kMaxPieceBytes) {
     plain.resize(size);
     if (ZSTD_decompressDCtx(context.get(), plain.data(), size, packed.data(), packed.size()) ==
         size)
@@ -45,7 +45,7 @@ Status Decompress(std::string_view packed, Bytes& plain) {
 
 StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
                                                std::span<const uint32_t> picked) {
-  thread_local Bytes samples(kPieceBytes + storage::LoggedSampleWriter::kMaxBytes);
+  thread_local Bytes samples(kTargetPieceBytes + storage::LoggedSampleWriter::kMaxBytes);
   thread_local Bytes plain;
   const auto [times, values] = batch.samples.span();
   std::vector<std::string> pieces;
@@ -54,7 +54,7 @@ StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
     plain.clear();
     storage::LoggedSampleWriter writer(samples.data());
     const auto has_room = [&] {
-      return plain.size() + (writer.end() - samples.data()) < kPieceBytes;
+      return plain.size() + (writer.end() - samples.data()) < kTargetPieceBytes;
     };
     for (storage::SeriesId number = 1; !picked.empty() && has_room(); ++number) {
       const storage::WriteBatch::Run& run = batch.runs[picked[0]];

@@ -37,18 +37,18 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
     bool is_worth_asking = node.record.is_full() || publisher_.WasFull(node.id());
     for (uint32_t shard = 0; shard < by_shard.size() && is_worth_asking; ++shard)
       is_worth_asking =
-          !view->Serves(node, shard) || Screen(node, shard, batch, by_shard[shard]).ok();
+          !view->Serves(node, shard) || CheckSeriesLimits(node, shard, batch, by_shard[shard]).ok();
   }
 
-  std::vector<Publisher::Parcel> parcels;
+  std::vector<Publisher::ShardChange> changes;
   for (uint32_t shard = 0; shard < by_shard.size(); ++shard) {
     std::erase_if(by_shard[shard], [&](uint32_t run) { return batch.runs[run].empty(); });
     SB_ASSIGN_OR_RETURN(std::vector<std::string> pieces, PackSamples(batch, by_shard[shard]));
     for (std::string& piece : pieces)
-      parcels.emplace_back(Publisher::Parcel{shard, {}}).change.set_samples(std::move(piece));
+      changes.emplace_back(Publisher::ShardChange{shard, {}}).change.set_samples(std::move(piece));
   }
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
-                      publisher_.Deliver(std::move(parcels), kWriteTimeout));
+                      publisher_.Publish(std::move(changes), kWriteTimeout));
   uint64_t stored = 0;
   for (const wire::Outcome& outcome : outcomes) {
     stored += outcome.written().accepted_samples();
@@ -59,15 +59,15 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   return stored;
 }
 
-Status Writer::Screen(const Member& node, uint32_t shard, storage::WriteBatch& batch,
-                      std::span<const uint32_t> picked) {
+Status Writer::CheckSeriesLimits(const Member& node, uint32_t shard, storage::WriteBatch& batch,
+                                 std::span<const uint32_t> picked) {
   constexpr size_t kMaxKeyBytes = size_t{512} << 10;
 
   for (size_t begin = 0, end = 0; begin < picked.size(); begin = end) {
     wire::AskRequest request;
     request.set_shard(shard);
     for (size_t bytes = 0; end < picked.size() && bytes < kMaxKeyBytes; ++end) {
-      request.mutable_screen()->add_keys()->assign(batch.runs[picked[end]].key);
+      request.mutable_check_series_limits()->add_keys()->assign(batch.runs[picked[end]].key);
       bytes += batch.runs[picked[end]].key.size();
     }
 
@@ -94,10 +94,10 @@ StatusOr<storage::Deletion> Writer::Delete(const storage::Selector& selector, Ti
   SB_RETURN_IF_ERROR(FromWire(change.deletion().selector()).status());
   if (change.ByteSizeLong() > kMaxEntryBytes)
     return Invalid("the selector has over {} bytes", kMaxEntryBytes);
-  std::vector<Publisher::Parcel> parcels(membership_.view()->shard_count());
-  for (uint32_t shard = 0; shard < parcels.size(); ++shard) parcels[shard] = {shard, change};
+  std::vector<Publisher::ShardChange> changes(membership_.view()->shard_count());
+  for (uint32_t shard = 0; shard < changes.size(); ++shard) changes[shard] = {shard, change};
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
-                      publisher_.Deliver(std::move(parcels), kDeletionTimeout));
+                      publisher_.Publish(std::move(changes), kDeletionTimeout));
   storage::Deletion deletion;
   for (const wire::Outcome& outcome : outcomes) {
     deletion.series += outcome.deleted_series();

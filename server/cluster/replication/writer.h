@@ -22,8 +22,8 @@ class Writer {
 
  private:
   // Refuses the series that are new to a copy whose node has no room for them.
-  Status Screen(const Member& node, uint32_t shard, storage::WriteBatch& batch,
-                std::span<const uint32_t> picked);
+  Status CheckSeriesLimits(const Member& node, uint32_t shard, storage::WriteBatch& batch,
+                           std::span<const uint32_t> picked);
 
   Membership& membership_;
   Publisher& publisher_;

@@ -1,44 +1,44 @@
-#include "silverback/server/cluster/membership/state_keeper.h"
+#include "silverback/server/cluster/membership/config_syncer.h"
 
 #include "silverback/base/logging.h"
 
 namespace silverback::server::cluster {
 
-StateKeeper::StateKeeper(Membership& membership, ReplicaSet& replicas)
+ConfigSyncer::ConfigSyncer(Membership& membership, ReplicaSet& replicas)
     : membership_(membership),
       replicas_(replicas),
-      joined_just_now_(!replicas.folder().saved().has_charter()),
+      is_new_node_(!replicas.folder().saved().has_config()),
       state_(replicas.folder().saved()) {
-  Enact(state_.charter().policies());
+  ApplyPolicies(state_.config().policies());
 }
 
-Status StateKeeper::Follow() {
+Status ConfigSyncer::Sync() {
   const std::lock_guard lock(mutex_);
   const Membership::ViewPtr view = membership_.view();
-  Enact(view->charter().policies());
-  replicas_.NoteCharterVersion(view->charter().version());
+  ApplyPolicies(view->config().policies());
+  replicas_.SetConfigVersion(view->config().version());
   wire::NodeState state = state_;
-  *state.mutable_charter() = view->charter();
+  *state.mutable_config() = view->config();
   state.clear_members();
   for (const Member& member : view->members()) {
     wire::Member& saved = *state.add_members();
     saved.set_node_id(member.id());
     saved.set_address(member.record.address());
-    saved.set_replicas(member.record.replicas());
+    saved.set_replication_factor(member.record.replication_factor());
     saved.set_lease_ms(member.record.lease_ms());
     saved.set_has_lapsed(member.record.has_lapsed());
-    for (const CopyReport& copy : member.record.copies()) {
-      if (member.CopyOf(copy.shard()) == nullptr) continue;
-      saved.add_copies()->set_shard(copy.shard());
-      saved.mutable_copies()->rbegin()->set_state(v1::ShardCopy::STATE_CATCHING_UP);
+    for (const ReplicaReport& report : member.record.replica_reports()) {
+      if (member.ReplicaOf(report.shard()) == nullptr) continue;
+      saved.add_replica_reports()->set_shard(report.shard());
+      saved.mutable_replica_reports()->rbegin()->set_state(v1::ShardCopy::STATE_CATCHING_UP);
     }
   }
   return Save(state);
 }
 
-void StateKeeper::Enact(const std::string& policies) {
-  if (policies == enacted_) return;
-  enacted_ = policies;
+void ConfigSyncer::ApplyPolicies(const std::string& policies) {
+  if (policies == applied_policies_) return;
+  applied_policies_ = policies;
   StatusOr<SettingsFile> file = ParseSettingsFile("the cluster's policies", policies);
   if (!file.ok())
     return Log(Severity::kError, "the old policies stay: {}", MessageOf(file.status()));
@@ -46,36 +46,35 @@ void StateKeeper::Enact(const std::string& policies) {
   replicas_.SetPolicies(std::move(file->policies));
 }
 
-Status StateKeeper::Save(const wire::NodeState& state) {
+Status ConfigSyncer::Save(const wire::NodeState& state) {
   if (state.SerializeAsString() == state_.SerializeAsString()) return OkStatus();
   SB_RETURN_IF_ERROR(NodeFolder::Save(state, replicas_.folder().path()));
   state_ = state;
   return OkStatus();
 }
 
-Status StateKeeper::Offer(const std::optional<std::string>& file_policies, bool always) {
+Status ConfigSyncer::ProposePolicies(const std::optional<std::string>& file_policies, bool always) {
   if (!file_policies) return OkStatus();
   if (file_policies->size() > kMaxEntryBytes / 2)
     return Invalid("a cluster's policies may have {} bytes", kMaxEntryBytes / 2);
   const wire::NodeState seen = state();
-  const bool is_first_sight = !seen.has_file_policies();
-  const bool is_edited =
-      is_first_sight ? !joined_just_now_ : seen.file_policies() != *file_policies;
-  const auto prevails = [&](const wire::Charter& charter) {
-    return always || is_edited || !charter.has_policies();
+  const bool is_first_read = !seen.has_file_policies();
+  const bool is_edited = is_first_read ? !is_new_node_ : seen.file_policies() != *file_policies;
+  const auto overrides = [&](const wire::ClusterConfig& config) {
+    return always || is_edited || !config.has_policies();
   };
-  if (prevails(membership_.view()->charter())) {
-    SB_RETURN_IF_ERROR(membership_.Amend([&](wire::Charter& charter) {
-      if (!prevails(charter) || (charter.has_policies() && charter.policies() == *file_policies))
+  if (overrides(membership_.view()->config())) {
+    SB_RETURN_IF_ERROR(membership_.UpdateConfig([&](wire::ClusterConfig& config) {
+      if (!overrides(config) || (config.has_policies() && config.policies() == *file_policies))
         return OkStatus();
-      charter.set_policies(*file_policies);
-      charter.set_policies_version(charter.version() + 1);
+      config.set_policies(*file_policies);
+      config.set_policies_version(config.version() + 1);
       return OkStatus();
     }));
-    SB_RETURN_IF_ERROR(Follow());
+    SB_RETURN_IF_ERROR(Sync());
   }
   const std::lock_guard lock(mutex_);
-  if (enacted_ != *file_policies) {
+  if (applied_policies_ != *file_policies) {
     Log(Severity::kWarning,
         "the cluster's policies are not those of this node's settings file; `silverback policies "
         "reload` "
@@ -86,7 +85,7 @@ Status StateKeeper::Offer(const std::optional<std::string>& file_policies, bool 
   return Save(state);
 }
 
-wire::NodeState StateKeeper::state() const {
+wire::NodeState ConfigSyncer::state() const {
   const std::lock_guard lock(mutex_);
   return state_;
 }

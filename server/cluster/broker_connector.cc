@@ -1,4 +1,4 @@
-#include "silverback/server/cluster/link.h"
+#include "silverback/server/cluster/broker_connector.h"
 
 #include <algorithm>
 
@@ -8,13 +8,13 @@
 
 namespace silverback::server::cluster {
 
-Link::Link(std::vector<std::string> urls, BrokerAccess access)
+BrokerConnector::BrokerConnector(std::vector<std::string> urls, BrokerOptions options)
     : urls_(std::move(urls)),
-      access_(std::move(access)),
+      options_(std::move(options)),
       failures_(urls_.size()),
-      keeper_([this](const std::stop_token& stop) { Keep(stop); }) {}
+      thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
-StatusOr<std::shared_ptr<Broker>> Link::broker() const {
+StatusOr<std::shared_ptr<Broker>> BrokerConnector::broker() const {
   const std::lock_guard lock(mutex_);
   if (broker_ && !broker_->is_closed()) return broker_;
   std::string text = "no NATS broker is connected";
@@ -22,50 +22,51 @@ StatusOr<std::shared_ptr<Broker>> Link::broker() const {
   for (size_t i = 0; i < urls_.size(); ++i) {
     is_refused &= !failures_[i].ok() && !absl::IsUnavailable(failures_[i]);
     if (!failures_[i].ok())
-      text += fmt::format("; {}: {}", ShownUrl(urls_[i]), MessageOf(failures_[i]));
+      text += fmt::format("; {}: {}", RedactedUrl(urls_[i]), MessageOf(failures_[i]));
   }
   return Status(is_refused ? StatusCode::kPermissionDenied : StatusCode::kUnavailable,
                 Printable(text));
 }
 
-void Link::MoveOn() {
+void BrokerConnector::FailOver() {
   const std::lock_guard lock(mutex_);
-  if (broker_ && urls_.size() > 1 && Ticker::now() - connected_at_ > kDoubt / 4) broker_->Close();
+  if (broker_ && urls_.size() > 1 && SteadyClock::now() - connected_at_ > kResetGracePeriod / 4)
+    broker_->Close();
 }
 
-void Link::Close() {
-  keeper_ = {};
+void BrokerConnector::Close() {
+  thread_ = {};
   const std::lock_guard lock(mutex_);
   if (broker_) broker_->Close();
 }
 
-void Link::Keep(const std::stop_token& stop) {
+void BrokerConnector::Run(const std::stop_token& stop) {
   // Nodes start at different brokers, so that few lose theirs at once.
   for (size_t next = RandomId() % urls_.size(); !stop.stop_requested();
        next = (next + 1) % urls_.size()) {
-    const StatusOr<std::shared_ptr<Broker>> broker = Broker::Connect(urls_[next], access_);
-    NoteFailure(next, broker.status());
+    const StatusOr<std::shared_ptr<Broker>> broker = Broker::Connect(urls_[next], options_);
+    RecordFailure(next, broker.status());
     if (broker.ok()) {
-      Log(Severity::kInfo, "connected to the broker {}", ShownUrl(urls_[next]));
+      Log(Severity::kInfo, "connected to the broker {}", RedactedUrl(urls_[next]));
       {
         const std::lock_guard lock(mutex_);
         broker_ = *broker;
-        connected_at_ = Ticker::now();
+        connected_at_ = SteadyClock::now();
       }
       while (!(*broker)->is_closed()) {
-        if (!Pause(stop, Wait(100))) return;
+        if (!Pause(stop, Milliseconds(100))) return;
       }
-      Log(Severity::kWarning, "lost the broker {}", ShownUrl(urls_[next]));
+      Log(Severity::kWarning, "lost the broker {}", RedactedUrl(urls_[next]));
     } else {
-      Pause(stop, Wait(200));
+      Pause(stop, Milliseconds(200));
     }
   }
 }
 
-void Link::NoteFailure(size_t url, const Status& failure) {
+void BrokerConnector::RecordFailure(size_t url, const Status& failure) {
   const std::lock_guard lock(mutex_);
   if (!failure.ok() && failure != failures_[url])
-    Log(Severity::kWarning, "cannot connect to the broker {}: {}", ShownUrl(urls_[url]),
+    Log(Severity::kWarning, "cannot connect to the broker {}: {}", RedactedUrl(urls_[url]),
         MessageOf(failure));
   failures_[url] = failure;
 }

@@ -11,33 +11,33 @@
 namespace silverback::server::cluster {
 
 // Keeps a connection to one of the brokers, going on to the next when it breaks. Thread-safe.
-class Link {
+class BrokerConnector {
  public:
-  Link(std::vector<std::string> urls, BrokerAccess access);
-  ~Link() { Close(); }
+  BrokerConnector(std::vector<std::string> urls, BrokerOptions options);
+  ~BrokerConnector() { Close(); }
 
   // Without a connection, the error tells how each broker failed. It is Unavailable unless each
   // refuses this node as it is set up.
   StatusOr<std::shared_ptr<Broker>> broker() const;
-  const std::string& receipt_subject() const { return access_.receipt_subject; }
+  const std::string& receipt_subject() const { return options_.receipt_subject; }
 
   // Goes on to the next broker, if there is another and this one has had a chance.
-  void MoveOn();
+  void FailOver();
   // For good. It ends the calls in progress.
   void Close();
 
  private:
-  void Keep(const std::stop_token& stop);
-  void NoteFailure(size_t url, const Status& failure);
+  void Run(const std::stop_token& stop);
+  void RecordFailure(size_t url, const Status& failure);
 
   const std::vector<std::string> urls_;
-  const BrokerAccess access_;
+  const BrokerOptions options_;
 
   mutable std::mutex mutex_;
   std::shared_ptr<Broker> broker_;
-  Ticker::time_point connected_at_;
+  SteadyClock::time_point connected_at_;
   std::vector<Status> failures_;  // Of the last attempt at each.
-  std::jthread keeper_;
+  std::jthread thread_;
 };
 
 }  // namespace silverback::server::cluster

@@ -7,13 +7,13 @@
 namespace silverback::server::cluster {
 
 // What the node has to offer its answers.
-struct Means {
-  const storage::SeriesQuota& quota;
+struct AskQuotas {
+  const storage::SeriesQuota& series;
   Quota& excerpt_memory;
 };
 
 // Answers from one copy. The caller has seen to the fence. Aborted if the memory is taken for now.
-StatusOr<wire::AskResponse> AnswerFrom(storage::Database& database, const Means& means,
-                                       const wire::AskRequest& request, const Interrupt& interrupt);
+StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuotas& quotas,
+                                      const wire::AskRequest& request, const Interrupt& interrupt);
 
 }  // namespace silverback::server::cluster

@@ -1,0 +1,200 @@
+#include "silverback/server/cluster/read/ask_handler.h"
+
+#include <bitset>
+
+#include "silverback/query/cardinality.h"
+#include "silverback/query/scan/series_reader.h"
+#include "silverback/query/series_listing.h"
+#include "silverback/server/config/settings_file.h"
+#include "silverback/storage/read/excerpt.h"
+#include "silverback/storage/series/series_key.h"
+
+namespace silverback::server::cluster {
+namespace {
+
+using Request = wire::AskRequest;
+
+class AskHandler {
+ public:
+  AskHandler(storage::Database& database, const AskQuotas& quotas, const Interrupt& interrupt,
+             wire::AskResponse& response)
+      : database_(database), quotas_(quotas), interrupt_(interrupt), response_(response) {}
+
+  Status Select(const Request::Select& request) {
+    SB_ASSIGN_OR_RETURN(const storage::Selector selector, FromWire(request.selector()));
+    const TimeRange range = request.has_range() ? FromWire(request.range()) : TimeRange();
+    SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
+                        database_.SelectInShard(0, selector, range, interrupt_));
+    for (storage::SeriesRef& series : found) response_.add_entries(std::move(series.key));
+    AddLosses();
+    if (!request.has_range() || found.empty()) return OkStatus();
+    return AddPage(found.size(), [&](size_t i) { return found[i].handle(); }, {range});
+  }
+
+  Status Fetch(const Request::Fetch& request) {
+    if (request.reach() > static_cast<uint32_t>(storage::FetchHints::Scope::kLastSample))
+      return Unknown();
+    AddLosses();
+    return AddPage(
+        request.keys().size(),
+        [&](size_t i) { return database_.Find(request.keys(static_cast<int>(i))); },
+        {FromWire(request.range()), static_cast<storage::FetchHints::Scope>(request.reach())});
+  }
+
+  Status List(const Request::List& request) {
+    if (request.what() > static_cast<uint32_t>(query::Listed::kLabelValues)) return Unknown();
+    query::Listing listing{
+        {}, FromWire(request.range()), std::nullopt, request.limit(), interrupt_};
+    SB_ASSIGN_OR_RETURN(listing.selectors, FromWire(request.selectors()));
+    if (request.has_after()) listing.after = request.after();
+    SB_ASSIGN_OR_RETURN(std::vector<std::string> entries,
+                        query::List(database_, static_cast<query::Listed>(request.what()),
+                                    request.label(), listing));
+    for (std::string& entry : entries) response_.add_entries(std::move(entry));
+    return OkStatus();
+  }
+
+  Status FindExtent(const Request::FindExtent& request) {
+    SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors,
+                        FromWire(request.selectors()));
+    SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent,
+                        query::FindExtent(database_, selectors, interrupt_));
+    if (extent) *response_.mutable_extent() = ToWire(*extent);
+    return OkStatus();
+  }
+
+  Status CountLabels() {
+    database_.ForEachLabelInShard(
+        0, [&](const std::string& name, const std::string& value, size_t series) {
+          wire::AskResponse::LabelCount& count = *response_.add_label_counts();
+          count.set_name(name);
+          count.set_value(value);
+          count.set_series(series);
+        });
+    return OkStatus();
+  }
+
+  Status Preview(const Request::Preview& request) {
+    SB_ASSIGN_OR_RETURN(SettingsFile file, ParseSettingsFile("policies", request.policies()));
+    SB_ASSIGN_OR_RETURN(const auto effects, database_.Preview(std::move(file.policies),
+                                                              request.max_keys(), interrupt_));
+    for (const storage::PolicyEffect& effect : effects) {
+      wire::AskResponse::Effect& out = *response_.add_effects();
+      out.set_series(effect.series);
+      out.mutable_first_keys()->Add(effect.first_keys.begin(), effect.first_keys.end());
+      out.set_samples_deleted(effect.samples_deleted);
+      out.set_buckets_deleted(effect.buckets_deleted);
+      out.set_series_deleted(effect.series_deleted);
+      out.set_samples_made_lossy(effect.samples_made_lossy);
+    }
+    return OkStatus();
+  }
+
+  Status CheckSeriesLimits(const Request::CheckSeriesLimits& request) {
+    std::bitset<storage::kRefusalReasonCount> has_example;
+    std::string canonical;
+    for (int i = 0; i < request.keys_size(); ++i) {
+      const std::string& key = request.keys(i);
+      if (!database_.Find(key).empty() || storage::Canonicalize(key, canonical)) continue;
+      const std::optional<storage::RefusalReason> reason = quotas_.series.Check(canonical);
+      if (!reason) continue;
+      wire::AskResponse::Refused& refused = *response_.add_refused();
+      refused.set_index(i);
+      refused.set_reason(static_cast<uint32_t>(*reason));
+      if (!has_example[refused.reason()])
+        refused.set_example(quotas_.series.Explain(*reason, canonical));
+      has_example[refused.reason()] = true;
+    }
+    return OkStatus();
+  }
+
+  static Status Unknown() {
+    return Error(StatusCode::kUnimplemented, "the question is of a newer release than this node's");
+  }
+
+ private:
+  void AddLosses() {
+    for (const auto& [record, loss] : database_.damage().losses()) {
+      wire::AskResponse::Loss& out = *response_.add_losses();
+      *out.mutable_times() = ToWire(loss.times);
+      out.mutable_keys()->Add(loss.keys.begin(), loss.keys.end());
+    }
+  }
+
+  // Of as many of the series as make a page.
+  template <typename HandleOf>
+  Status AddPage(size_t count, const HandleOf& handle_of, storage::FetchHints hints) {
+    constexpr size_t kPageBytes = size_t{512} << 10;
+    if (hints.range.first > hints.range.last) return Invalid("the range is reversed");
+    QuotaReservation memory(quotas_.excerpt_memory);
+    storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
+    storage::SeriesCursor cursor;
+    for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
+      storage::SeriesSnapshot snapshot;
+      if (const storage::SeriesHandle handle = handle_of(i); !handle.empty()) {
+        SB_ASSIGN_OR_RETURN(snapshot, database_.Fetch(handle, hints));
+      }
+      SB_ASSIGN_OR_RETURN(const TimeRange times,
+                          query::TimesThatMeet(hints, snapshot, cursor, interrupt_));
+      SB_RETURN_IF_ERROR(excerpt.Add(snapshot, times));
+    }
+    response_.mutable_excerpt()->assign(AsText(excerpt.Finish()));
+    return OkStatus();
+  }
+
+  Status Reserve(QuotaReservation& memory, size_t excerpt_bytes) const {
+    // On its way out it is copied that often. And no message may have 2 GiB.
+    constexpr size_t kCopies = 4;
+    const size_t max_bytes =
+        std::min<size_t>(quotas_.excerpt_memory.limit() / kCopies, size_t{1} << 30);
+    if (excerpt_bytes > max_bytes) {
+      return Error(StatusCode::kResourceExhausted,
+                   "a series has over {} bytes in the range, the most that --memory-limit lets one "
+                   "node send another; read it in shorter ranges",
+                   max_bytes);
+    }
+    return memory.GrowTo(kCopies * excerpt_bytes) ? OkStatus()
+                                                  : absl::AbortedError("it has no memory to spare");
+  }
+
+  storage::Database& database_;
+  const AskQuotas& quotas_;
+  const Interrupt& interrupt_;
+  wire::AskResponse& response_;
+};
+
+}  // namespace
+
+StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuotas& quotas,
+                                      const wire::AskRequest& request, const Interrupt& interrupt) {
+  wire::AskResponse response;
+  AskHandler handler(database, quotas, interrupt, response);
+  const auto answer = [&] {
+    switch (request.kind_case()) {
+      case Request::kSelect:
+        return handler.Select(request.select());
+      case Request::kFetch:
+        return handler.Fetch(request.fetch());
+      case Request::kList:
+        return handler.List(request.list());
+      case Request::kFindExtent:
+        return handler.FindExtent(request.find_extent());
+      case Request::kCountLabels:
+        return handler.CountLabels();
+      case Request::kPreview:
+        return handler.Preview(request.preview());
+      case Request::kCompact:
+        return database.Compact();
+      case Request::kCheckSeriesLimits:
+        return handler.CheckSeriesLimits(request.check_series_limits());
+      case Request::kSync:
+        return database.SyncLog();
+      default:
+        return AskHandler::Unknown();
+    }
+  };
+  SB_RETURN_IF_ERROR(answer());
+  return response;
+}
+
+}  // namespace silverback::server::cluster
