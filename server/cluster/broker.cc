@@ -5,8 +5,9 @@
 
 #include <algorithm>
 #include <cstdlib>
-#include <mutex>
 #include <set>
+
+#include "silverback/base/mutex.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -226,7 +227,7 @@ class NatsBroker final : public Broker {
   // As `nats kv add` makes one, but for letting a key be erased without a purge.
   Status CreateBucket(const std::string& bucket) override {
     {
-      const std::lock_guard lock(mutex_);
+      const MutexLock lock(mutex_);
       written_buckets_.erase(bucket);
     }
     const std::string stream = StreamOfBucket(bucket);
@@ -292,10 +293,10 @@ class NatsBroker final : public Broker {
   // nats-server 2.9 crashes if a stream is read while it is being made, as nodes that start
   // together would do. Asking how long it is does no harm.
   Status CheckWasWritten(const std::string& bucket) {
-    if (const std::lock_guard lock(mutex_); written_buckets_.contains(bucket)) return OkStatus();
+    if (const MutexLock lock(mutex_); written_buckets_.contains(bucket)) return OkStatus();
     SB_ASSIGN_OR_RETURN(const StreamState extent, GetStreamState(StreamOfBucket(bucket)));
     if (extent.last == 0) return FromNats(NATS_NOT_FOUND, JSNoMessageFoundErr);
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     written_buckets_.insert(bucket);
     return OkStatus();
   }
@@ -343,8 +344,8 @@ class NatsBroker final : public Broker {
   Owned<natsConnection, natsConnection_Destroy> connection_;
   Owned<jsCtx, jsCtx_Destroy> js_;
   NatsSubscription receipts_;
-  std::mutex mutex_;
-  std::set<std::string> written_buckets_;
+  Mutex mutex_;
+  std::set<std::string> written_buckets_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace

@@ -15,7 +15,7 @@ BrokerConnector::BrokerConnector(std::vector<std::string> urls, BrokerOptions op
       thread_([this](const std::stop_token& stop) { Run(stop); }) {}
 
 StatusOr<std::shared_ptr<Broker>> BrokerConnector::broker() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (broker_ && !broker_->is_closed()) return broker_;
   std::string text = "no NATS broker is connected";
   bool is_refused = true;
@@ -29,14 +29,14 @@ StatusOr<std::shared_ptr<Broker>> BrokerConnector::broker() const {
 }
 
 void BrokerConnector::FailOver() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (broker_ && urls_.size() > 1 && SteadyClock::now() - connected_at_ > kResetGracePeriod / 4)
     broker_->Close();
 }
 
 void BrokerConnector::Close() {
   thread_ = {};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (broker_) broker_->Close();
 }
 
@@ -49,7 +49,7 @@ void BrokerConnector::Run(const std::stop_token& stop) {
     if (broker.ok()) {
       Log(Severity::kInfo, "connected to the broker {}", RedactedUrl(urls_[next]));
       {
-        const std::lock_guard lock(mutex_);
+        const MutexLock lock(mutex_);
         broker_ = *broker;
         connected_at_ = SteadyClock::now();
       }
@@ -64,7 +64,7 @@ void BrokerConnector::Run(const std::stop_token& stop) {
 }
 
 void BrokerConnector::RecordFailure(size_t url, const Status& failure) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!failure.ok() && failure != failures_[url])
     Log(Severity::kWarning, "cannot connect to the broker {}: {}", RedactedUrl(urls_[url]),
         MessageOf(failure));

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/broker.h"
 
 namespace silverback::server::cluster {
@@ -33,10 +33,10 @@ class BrokerConnector {
   const std::vector<std::string> urls_;
   const BrokerOptions options_;
 
-  mutable std::mutex mutex_;
-  std::shared_ptr<Broker> broker_;
-  SteadyClock::time_point connected_at_;
-  std::vector<Status> failures_;  // Of the last attempt at each.
+  mutable Mutex mutex_;
+  std::shared_ptr<Broker> broker_ ABSL_GUARDED_BY(mutex_);
+  SteadyClock::time_point connected_at_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Status> failures_ ABSL_GUARDED_BY(mutex_);  // Of the last attempt at each.
   std::jthread thread_;
 };
 

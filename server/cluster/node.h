@@ -2,10 +2,10 @@
 
 #include <atomic>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/membership/leader_tasks.h"
 #include "silverback/server/cluster/replication/replica_reconciler.h"
 #include "silverback/server/cluster/replication/writer.h"
@@ -75,7 +75,7 @@ class Node final : public DataStore, public ClusterControl {
   std::optional<LeaderTasks> leader_tasks_;
 
   std::atomic<bool> has_been_ready_ = false;
-  std::mutex snapshot_mutex_;
+  Mutex snapshot_mutex_;
 };
 
 }  // namespace silverback::server::cluster

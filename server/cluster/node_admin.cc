@@ -81,7 +81,7 @@ Status Node::Compact() {
 
 StatusOr<std::string> Node::CreateSnapshot(std::string name) {
   storage::FileSystem& fs = storage::PosixFileSystem();
-  const std::lock_guard lock(snapshot_mutex_);
+  const MutexLock lock(snapshot_mutex_);
   SB_ASSIGN_OR_RETURN(name, storage::SnapshotName(std::move(name), clock_.NowMs()));
   const std::string snapshots = folder_->path() + "/snapshots";
   std::string path = snapshots + "/" + name;

@@ -8,7 +8,7 @@
 namespace silverback::server::cluster {
 
 Peers::ChannelPtr Peers::ChannelTo(const std::string& address) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ChannelPtr& channel = channels_[address];
   if (channel && channel->GetState(false) != GRPC_CHANNEL_TRANSIENT_FAILURE) return channel;
   // One that has failed would go on failing until its next attempt to connect, however soon the

@@ -4,12 +4,12 @@
 
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <stop_token>
 #include <string>
 
 #include "silverback/base/interrupt.h"
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/timing.h"
 #include "silverback/server/cluster/wire.h"
 
@@ -51,8 +51,8 @@ class Peers {
 
   const std::optional<PeerTls> tls_;
   const std::string token_;
-  std::mutex mutex_;
-  std::map<std::string, ChannelPtr> channels_;
+  Mutex mutex_;
+  std::map<std::string, ChannelPtr> channels_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::server::cluster

@@ -13,7 +13,7 @@ ConfigSyncer::ConfigSyncer(Membership& membership, ReplicaSet& replicas)
 }
 
 Status ConfigSyncer::Sync() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const Membership::ViewPtr view = membership_.view();
   ApplyPolicies(view->config().policies());
   replicas_.SetConfigVersion(view->config().version());
@@ -73,7 +73,7 @@ Status ConfigSyncer::ProposePolicies(const std::optional<std::string>& file_poli
     }));
     SB_RETURN_IF_ERROR(Sync());
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (applied_policies_ != *file_policies) {
     Log(Severity::kWarning,
         "the cluster's policies are not those of this node's settings file; `silverback policies "
@@ -86,7 +86,7 @@ Status ConfigSyncer::ProposePolicies(const std::optional<std::string>& file_poli
 }
 
 wire::NodeState ConfigSyncer::state() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return state_;
 }
 

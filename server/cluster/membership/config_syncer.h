@@ -1,9 +1,9 @@
 #pragma once
 
-#include <mutex>
 #include <optional>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/replication/replica_set.h"
 
 namespace silverback::server::cluster {
@@ -25,17 +25,16 @@ class ConfigSyncer {
   wire::NodeState state() const;
 
  private:
-  // These require `mutex_`.
-  void ApplyPolicies(const std::string& policies);
-  Status Save(const wire::NodeState& state);
+  void ApplyPolicies(const std::string& policies) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Status Save(const wire::NodeState& state) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Membership& membership_;
   ReplicaSet& replicas_;
   const bool is_new_node_;
 
-  mutable std::mutex mutex_;
-  wire::NodeState state_;
-  std::string applied_policies_;
+  mutable Mutex mutex_;
+  wire::NodeState state_ ABSL_GUARDED_BY(mutex_);
+  std::string applied_policies_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::server::cluster

@@ -76,41 +76,47 @@ void Membership::Stop() {
   if (!thread_.joinable()) return;
   thread_ = {};
   const StatusOr<std::shared_ptr<Broker>> broker = connector_.broker();
-  const std::lock_guard lock(heartbeat_mutex_);
+  const MutexLock lock(heartbeat_mutex_);
   if (broker.ok() && heartbeat_status().ok())
     RenewLease(**broker, /*has_stopped=*/true).IgnoreError();
 }
 
 Membership::ViewPtr Membership::view() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return view_;
 }
 
 Membership::ViewPtr Membership::NextView(const ViewPtr& last, const std::stop_token& stop) const {
-  std::unique_lock lock(mutex_);
-  changed_.wait(lock, stop, [&] { return heartbeat_status_.ok() && view_ != last; });
+  const MutexLock lock(mutex_);
+  changed_.wait(mutex_, stop, [&] {
+    mutex_.AssumeHeld();
+    return heartbeat_status_.ok() && view_ != last;
+  });
   return stop.stop_requested() ? nullptr : view_;
 }
 
 Membership::ViewPtr Membership::AwaitView(absl::FunctionRef<bool(const View&)> condition,
                                           SteadyClock::time_point deadline) const {
-  std::unique_lock lock(mutex_);
-  changed_.wait_until(lock, deadline, [&] { return condition(*view_); });
+  const MutexLock lock(mutex_);
+  changed_.wait_until(mutex_, deadline, [&] {
+    mutex_.AssumeHeld();
+    return condition(*view_);
+  });
   return view_;
 }
 
 Status Membership::heartbeat_status() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return heartbeat_status_;
 }
 
 bool Membership::has_had_heartbeat() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return has_had_heartbeat_;
 }
 
 void Membership::RequestHeartbeat() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   is_heartbeat_requested_ = true;
   changed_.notify_all();
 }
@@ -127,20 +133,23 @@ void Membership::Run(const std::stop_token& stop) {
       last_success = SteadyClock::now();
     }
     Pause(stop, kMinHeartbeatInterval);
-    std::unique_lock lock(mutex_);
-    if (broker.ok())
-      changed_.wait_for(lock, stop, kHeartbeatInterval - kMinHeartbeatInterval,
-                        [&] { return is_heartbeat_requested_; });
+    const MutexLock lock(mutex_);
+    if (broker.ok()) {
+      changed_.wait_for(mutex_, stop, kHeartbeatInterval - kMinHeartbeatInterval, [&] {
+        mutex_.AssumeHeld();
+        return is_heartbeat_requested_;
+      });
+    }
     is_heartbeat_requested_ = false;
   }
 }
 
 Status Membership::Refresh() {
-  const std::lock_guard heartbeat_lock(heartbeat_mutex_);
+  const MutexLock heartbeat_lock(heartbeat_mutex_);
   const StatusOr<std::shared_ptr<Broker>> broker = connector_.broker();
   const StatusOr<ViewPtr> fresh = broker.ok() ? Heartbeat(**broker) : broker.status();
   if (fresh.ok()) LogChanges(*view(), **fresh, self());
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (fresh.ok()) view_ = *fresh;
   RecordHeartbeat(fresh.status());
   changed_.notify_all();

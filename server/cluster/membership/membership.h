@@ -6,9 +6,9 @@
 #include <functional>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <thread>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/broker_connector.h"
 #include "silverback/server/cluster/membership/view.h"
 #include "silverback/server/config/settings.h"
@@ -61,14 +61,18 @@ class Membership {
   };
 
   void Run(const std::stop_token& stop);
-  void RecordHeartbeat(const Status& status);
-  // These require `beat_mutex_`.
-  StatusOr<ViewPtr> Heartbeat(Broker& broker);
-  StatusOr<wire::ClusterConfig> ReadConfig(Broker& broker);
-  Status RestoreMembers(Broker& broker, const View& known) const;
-  Status CheckIdIsUnique(Broker& broker, Milliseconds elapsed);
-  Status RenewLease(Broker& broker, bool has_stopped);
-  StatusOr<std::vector<Member>> ReadMembers(Broker& broker, Milliseconds elapsed);
+  void RecordHeartbeat(const Status& status) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  StatusOr<ViewPtr> Heartbeat(Broker& broker) ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
+  StatusOr<wire::ClusterConfig> ReadConfig(Broker& broker)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
+  Status RestoreMembers(Broker& broker, const View& known) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
+  Status CheckIdIsUnique(Broker& broker, Milliseconds elapsed)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
+  Status RenewLease(Broker& broker, bool has_stopped)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
+  StatusOr<std::vector<Member>> ReadMembers(Broker& broker, Milliseconds elapsed)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(heartbeat_mutex_);
 
   BrokerConnector& connector_;
   const std::string cluster_;
@@ -76,19 +80,21 @@ class Membership {
   wire::Member identity_;
   Reporter report_;
 
-  std::mutex heartbeat_mutex_;
-  SteadyClock::time_point last_heartbeat_ = SteadyClock::now();
-  std::optional<SteadyClock::time_point> bootstrap_at_;
-  std::map<std::string, ObservedLease> observed_;
-  ObservedLease duplicate_;
-  bool duplicate_renews_ = false;
+  // Held for a whole heartbeat, with its calls to the broker and to `report_`.
+  Mutex heartbeat_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
+  SteadyClock::time_point last_heartbeat_ ABSL_GUARDED_BY(heartbeat_mutex_) = SteadyClock::now();
+  std::optional<SteadyClock::time_point> bootstrap_at_ ABSL_GUARDED_BY(heartbeat_mutex_);
+  std::map<std::string, ObservedLease> observed_ ABSL_GUARDED_BY(heartbeat_mutex_);
+  ObservedLease duplicate_ ABSL_GUARDED_BY(heartbeat_mutex_);
+  bool duplicate_renews_ ABSL_GUARDED_BY(heartbeat_mutex_) = false;
 
-  mutable std::mutex mutex_;
+  mutable Mutex mutex_;
   mutable std::condition_variable_any changed_;
-  ViewPtr view_;
-  Status heartbeat_status_ = absl::UnavailableError("no broker has answered yet");
-  bool has_had_heartbeat_ = false;
-  bool is_heartbeat_requested_ = false;
+  ViewPtr view_ ABSL_GUARDED_BY(mutex_);
+  Status heartbeat_status_ ABSL_GUARDED_BY(mutex_) =
+      absl::UnavailableError("no broker has answered yet");
+  bool has_had_heartbeat_ ABSL_GUARDED_BY(mutex_) = false;
+  bool is_heartbeat_requested_ ABSL_GUARDED_BY(mutex_) = false;
   std::jthread thread_;
 };
 

@@ -33,7 +33,7 @@ ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Rou
       barriers_(membership.view()->shard_count()) {}
 
 Caveats ClusterQuerier::caveats() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   Caveats caveats{{fetch_warnings_.begin(), fetch_warnings_.end()}, !omitted_.empty()};
   if (!omitted_.empty())
     caveats.warnings.push_back(
@@ -59,7 +59,7 @@ const std::optional<storage::Position>& ClusterQuerier::BarrierOf(uint32_t shard
           position.ok())
         barrier.position = *position;
     }
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!barrier.position) (is_reset ? reset_ : without_barrier_).insert(shard);
   });
   return barrier.position;
@@ -69,7 +69,7 @@ StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire:
                                                            bool accepts_local,
                                                            const Interrupt& interrupt) const {
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(failure_);
     if (omitted_.contains(shard)) return std::nullopt;
   }
@@ -77,7 +77,7 @@ StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire:
   if (const auto& barrier = BarrierOf(shard)) *request.mutable_barrier() = ToWire(*barrier);
   StatusOr<Router::Reply> reply = router_.Ask(std::move(request), accepts_local, interrupt);
   if (reply.ok()) return *std::move(reply);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!allows_partial_ || !absl::IsUnavailable(reply.status())) return failure_ = reply.status();
   omitted_.insert(shard);
   return std::nullopt;
@@ -85,11 +85,11 @@ StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire:
 
 Status ClusterQuerier::AskAll(const wire::AskRequest& request,
                               absl::FunctionRef<Status(wire::AskResponse&)> consume) const {
-  std::mutex consume_mutex;
+  Mutex consume_mutex;
   return fan_out()->ParallelFor(shard_count(), storage::kMaxFanOut, [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
                         Ask(shard, request, /*accepts_local=*/false, interrupt_));
-    const std::lock_guard lock(consume_mutex);
+    const MutexLock lock(consume_mutex);
     return reply ? consume(reply->response) : OkStatus();
   });
 }
@@ -142,7 +142,7 @@ StatusOr<query::LabelCounts> ClusterQuerier::CountLabels() const {
 template <typename Kind, typename... Arguments>
 Kind& ClusterQuerier::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                                    Arguments&&... arguments) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (uint32_t i = 0; i < found.size(); ++i)
     found[i].locator = storage::SelectionIndex{static_cast<uint32_t>(selections_.size()), i};
   Selection& added = selections_.emplace_back(shard, std::in_place_type<Kind>,
@@ -151,7 +151,7 @@ Kind& ClusterQuerier::AddSelection(uint32_t shard, std::vector<storage::SeriesRe
 }
 
 ClusterQuerier::Selection& ClusterQuerier::SelectionAt(uint32_t number) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return selections_[number];
 }
 
@@ -185,7 +185,7 @@ StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
       SB_RETURN_IF_ERROR(remote.AddFirstPage(response.excerpt(), {range}));
     losses = LossesOf(response);
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   losses_[shard] = std::move(losses);
   return found;
 }
@@ -228,7 +228,7 @@ StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesLoc
 
 void ClusterQuerier::WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response,
                                      TimeRange range) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const storage::Loss& loss : LossesOf(response)) {
     const std::string warning = loss.Warning();
     if (loss.times.Overlaps(range) &&
@@ -240,7 +240,7 @@ void ClusterQuerier::WarnOfNewLosses(uint32_t shard, const wire::AskResponse& re
 std::vector<std::string> ClusterQuerier::WarningsFor(const storage::Selector& selector,
                                                      TimeRange range) const {
   std::vector<std::string> warnings;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [shard, losses] : losses_) {
     for (const storage::Loss& loss : losses) {
       if (loss.Affects(selector, range)) warnings.push_back(loss.Warning());

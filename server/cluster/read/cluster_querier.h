@@ -10,6 +10,7 @@
 #include <variant>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/read/router.h"
 #include "silverback/server/cluster/read/selection.h"
 #include "silverback/server/cluster/replication/publisher.h"
@@ -85,14 +86,15 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   const bool allows_partial_;
   mutable std::vector<Barrier> barriers_;
 
-  mutable std::mutex mutex_;
-  mutable std::deque<Selection> selections_;
-  mutable std::map<uint32_t, std::vector<storage::Loss>> losses_;
-  mutable std::set<std::string> fetch_warnings_;
-  mutable std::set<uint32_t> omitted_;
-  mutable std::set<uint32_t> without_barrier_;
-  mutable std::set<uint32_t> reset_;
-  mutable Status failure_;  // Once a shard has failed the request, others need not be asked.
+  mutable Mutex mutex_;
+  mutable std::deque<Selection> selections_ ABSL_GUARDED_BY(mutex_);
+  mutable std::map<uint32_t, std::vector<storage::Loss>> losses_ ABSL_GUARDED_BY(mutex_);
+  mutable std::set<std::string> fetch_warnings_ ABSL_GUARDED_BY(mutex_);
+  mutable std::set<uint32_t> omitted_ ABSL_GUARDED_BY(mutex_);
+  mutable std::set<uint32_t> without_barrier_ ABSL_GUARDED_BY(mutex_);
+  mutable std::set<uint32_t> reset_ ABSL_GUARDED_BY(mutex_);
+  mutable Status failure_
+      ABSL_GUARDED_BY(mutex_);  // Once a shard has failed the request, others need not be asked.
 };
 
 }  // namespace silverback::server::cluster

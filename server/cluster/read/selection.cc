@@ -13,12 +13,12 @@ RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
 }
 
 Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::FetchHints hints) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return AddPage(excerpt, hints, order_);
 }
 
 void RemoteSelection::SetFetchOrder(std::vector<uint32_t> order) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (order.size() != keys_.size()) return;
   order_ = std::move(order);
   for (uint32_t rank = 0; rank < order_.size(); ++rank) locations_[order_[rank]].rank = rank;
@@ -36,30 +36,38 @@ std::shared_ptr<RemoteSelection::Page> RemoteSelection::PageWith(uint32_t index,
 
 StatusOr<storage::SeriesSnapshot> RemoteSelection::Fetch(uint32_t index, storage::FetchHints hints,
                                                          PageFetcher fetch_page) {
-  constexpr size_t kMaxKeyBytes = size_t{512} << 10;
-  std::unique_lock lock(mutex_);
-  std::shared_ptr<Page> page = PageWith(index, hints);
-  if (!page) {
-    wire::AskRequest::Fetch fetch;
-    *fetch.mutable_range() = ToWire(hints.range);
-    fetch.set_reach(static_cast<uint32_t>(hints.scope));
-    std::vector<uint32_t> asked;
-    for (size_t rank = locations_[index].rank, bytes = 0;
-         rank < order_.size() && asked.size() < read_ahead_ && bytes < kMaxKeyBytes &&
-         (asked.empty() || !PageWith(order_[rank], hints));
-         ++rank) {
-      asked.push_back(order_[rank]);
-      fetch.add_keys(keys_[asked.back()]);
-      bytes += keys_[asked.back()].size();
+  std::shared_ptr<Page> page;
+  uint32_t index_in_page = 0;
+  {
+    const MutexLock lock(mutex_);
+    page = PageWith(index, hints);
+    if (!page) {
+      SB_RETURN_IF_ERROR(FetchPageFrom(index, hints, fetch_page));
+      page = pages_.back();
     }
-    SB_ASSIGN_OR_RETURN(const std::string excerpt, fetch_page(std::move(fetch)));
-    SB_RETURN_IF_ERROR(AddPage(excerpt, hints, asked));
-    page = pages_.back();
+    index_in_page = locations_[index].index_in_page;
+    if (--page->unread == 0) std::erase(pages_, page);
   }
-  const uint32_t index_in_page = locations_[index].index_in_page;
-  if (--page->unread == 0) std::erase(pages_, page);
-  lock.unlock();
   return page->excerpt.SnapshotOf(index_in_page);
+}
+
+Status RemoteSelection::FetchPageFrom(uint32_t index, storage::FetchHints hints,
+                                      PageFetcher fetch_page) {
+  constexpr size_t kMaxKeyBytes = size_t{512} << 10;
+  wire::AskRequest::Fetch fetch;
+  *fetch.mutable_range() = ToWire(hints.range);
+  fetch.set_reach(static_cast<uint32_t>(hints.scope));
+  std::vector<uint32_t> asked;
+  for (size_t rank = locations_[index].rank, bytes = 0;
+       rank < order_.size() && asked.size() < read_ahead_ && bytes < kMaxKeyBytes &&
+       (asked.empty() || !PageWith(order_[rank], hints));
+       ++rank) {
+    asked.push_back(order_[rank]);
+    fetch.add_keys(keys_[asked.back()]);
+    bytes += keys_[asked.back()].size();
+  }
+  SB_ASSIGN_OR_RETURN(const std::string excerpt, fetch_page(std::move(fetch)));
+  return AddPage(excerpt, hints, asked);
 }
 
 Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints hints,

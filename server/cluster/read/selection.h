@@ -5,11 +5,11 @@
 #include <cstdint>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/base/quota.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/storage/read/excerpt.h"
@@ -46,18 +46,21 @@ class RemoteSelection {
     std::weak_ptr<Page> page;
   };
 
-  // These require `mutex_`.
-  std::shared_ptr<Page> PageWith(uint32_t index, storage::FetchHints hints) const;
+  std::shared_ptr<Page> PageWith(uint32_t index, storage::FetchHints hints) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Fetches the page that starts with the series at `index`.
+  Status FetchPageFrom(uint32_t index, storage::FetchHints hints, PageFetcher fetch_page)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Status AddPage(std::string_view excerpt, storage::FetchHints hints,
-                 std::span<const uint32_t> asked);
+                 std::span<const uint32_t> asked) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const std::vector<std::string> keys_;
   Quota& memory_;
-  std::mutex mutex_;
-  std::vector<uint32_t> order_;
-  std::vector<Location> locations_;          // By index.
-  std::deque<std::shared_ptr<Page>> pages_;  // The oldest first.
-  size_t read_ahead_ = 256;
+  Mutex mutex_;
+  std::vector<uint32_t> order_ ABSL_GUARDED_BY(mutex_);
+  std::vector<Location> locations_ ABSL_GUARDED_BY(mutex_);          // By index.
+  std::deque<std::shared_ptr<Page>> pages_ ABSL_GUARDED_BY(mutex_);  // The oldest first.
+  size_t read_ahead_ ABSL_GUARDED_BY(mutex_) = 256;
 };
 
 }  // namespace silverback::server::cluster

@@ -39,7 +39,7 @@ StatusOr<std::vector<wire::Outcome>> Publisher::Publish(std::vector<ShardChange>
   write->outcomes.resize(changes.size());
   write->is_done.resize(changes.size());
 
-  std::unique_lock lock(mutex_);
+  const MutexLock lock(mutex_);
   for (size_t i = 0; i < changes.size(); ++i) {
     ShardQueue& queue = queues_[changes[i].shard];
     queue.changes.push_back({write, i, std::move(changes[i].change)});
@@ -47,7 +47,7 @@ StatusOr<std::vector<wire::Outcome>> Publisher::Publish(std::vector<ShardChange>
   }
   while (write->remaining > 0 && write->failure.ok() &&
          SteadyClock::now() < write->last_progress + timeout)
-    write->finished.wait_until(lock, write->last_progress + timeout);
+    write->finished.WaitUntil(mutex_, write->last_progress + timeout);
   write->is_finished = true;
   if (write->remaining == 0) return std::move(write->outcomes);
 
@@ -67,36 +67,37 @@ StatusOr<storage::Position> Publisher::PublishBarrier(uint32_t shard) {
   SB_RETURN_IF_ERROR(membership_.connector().broker().status());
   const auto write = std::make_shared<PendingWrite>();
   write->remaining = 1;
-  std::unique_lock lock(mutex_);
+  const MutexLock lock(mutex_);
   queues_[shard].barriers.push_back({write});
   queues_[shard].not_empty.notify_one();
-  write->finished.wait_for(lock, kBarrierTimeout,
-                           [&] { return write->remaining == 0 || !write->failure.ok(); });
+  const SteadyClock::time_point deadline = SteadyClock::now() + kBarrierTimeout;
+  while (write->remaining > 0 && write->failure.ok() && SteadyClock::now() < deadline)
+    write->finished.WaitUntil(mutex_, deadline);
   write->is_finished = true;
   if (write->remaining == 0) return write->barrier;
   return Error(StatusCode::kUnavailable, "the brokers do not answer");
 }
 
 bool Publisher::WasFull(const std::string& node) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = full_nodes_.find(node);
   return found != full_nodes_.end() && SteadyClock::now() - found->second < 4 * kHeartbeatInterval;
 }
 
 void Publisher::RunSender(uint32_t shard, const std::stop_token& stop) {
+  const MutexLock lock(mutex_);
   ShardQueue& queue = queues_[shard];
-  std::unique_lock lock(mutex_);
-  while (queue.not_empty.wait(lock, stop, [&] {
+  while (queue.not_empty.wait(mutex_, stop, [&] {
     return !queue.changes.empty() || !queue.barriers.empty();
   }) && !stop.stop_requested()) {
     OutgoingEntry outgoing = TakeNextEntry(queue);
     if (outgoing.changes.empty() && outgoing.barriers.empty()) continue;
     // The receipt may come before the broker's answer.
     if (!outgoing.changes.empty()) awaiting_receipt_[outgoing.entry.id()] = outgoing.changes;
-    lock.unlock();
+    mutex_.unlock();
     const StatusOr<storage::Position> sent = Send(shard, outgoing.entry);
     if (!sent.ok()) Pause(stop, Milliseconds(100));
-    lock.lock();
+    mutex_.lock();
     HandleSendResult(shard, std::move(outgoing), sent);
   }
 }
@@ -143,7 +144,7 @@ void Publisher::HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
     for (const QueueItem& item : outgoing.barriers) {
       item.write->barrier = *sent;
       item.write->remaining = 0;
-      item.write->finished.notify_one();
+      item.write->finished.NotifyOne();
     }
     return;
   }
@@ -158,7 +159,7 @@ void Publisher::HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
       item.write->failure =
           Error(StatusCode::kUnavailable, "shard {}: {}", shard, MessageOf(sent.status()));
       item.write->is_finished = true;
-      item.write->finished.notify_one();
+      item.write->finished.NotifyOne();
     }
   }
 }
@@ -171,7 +172,7 @@ void Publisher::RunReceipts(const std::stop_token& stop) {
     if (!message.ok()) Pause(stop, Milliseconds(20));
     wire::Receipt receipt;
     if (!message.ok() || !*message || !receipt.ParseFromString((*message)->data)) continue;
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     HandleReceipt(receipt);
   }
 }
@@ -188,7 +189,7 @@ void Publisher::HandleReceipt(wire::Receipt& receipt) {
     write.outcomes[item.index] = std::move(*receipt.mutable_outcomes(i));
     write.is_done[item.index] = true;
     write.last_progress = SteadyClock::now();
-    if (--write.remaining == 0) write.finished.notify_one();
+    if (--write.remaining == 0) write.finished.NotifyOne();
   }
   awaiting_receipt_.erase(found);
 }

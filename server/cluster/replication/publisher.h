@@ -5,10 +5,10 @@
 #include <condition_variable>
 #include <deque>
 #include <memory>
-#include <mutex>
 #include <thread>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/membership/membership.h"
 
 namespace silverback::server::cluster {
@@ -39,7 +39,7 @@ class Publisher {
  private:
   // One call of Deliver or Fence.
   struct PendingWrite {
-    std::condition_variable finished;
+    CondVar finished;
     size_t remaining = 0;
     bool is_finished = false;  // What it still has queued is not sent.
     Status failure;
@@ -70,19 +70,19 @@ class Publisher {
   void RunSender(uint32_t shard, const std::stop_token& stop);
   StatusOr<storage::Position> Send(uint32_t shard, const wire::Entry& entry) const;
   void RunReceipts(const std::stop_token& stop);
-  // These require `mutex_`.
-  OutgoingEntry TakeNextEntry(ShardQueue& queue) const;
+  OutgoingEntry TakeNextEntry(ShardQueue& queue) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
-                        const StatusOr<storage::Position>& sent);
-  void HandleReceipt(wire::Receipt& receipt);
+                        const StatusOr<storage::Position>& sent)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void HandleReceipt(wire::Receipt& receipt) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Membership& membership_;
 
-  mutable std::mutex mutex_;
-  std::vector<ShardQueue> queues_;
-  absl::flat_hash_map<uint64_t, std::vector<QueueItem>>
-      awaiting_receipt_;  // By the id of their entry.
-  absl::flat_hash_map<std::string, SteadyClock::time_point> full_nodes_;
+  mutable Mutex mutex_;
+  std::vector<ShardQueue> queues_ ABSL_GUARDED_BY(mutex_);
+  absl::flat_hash_map<uint64_t, std::vector<QueueItem>> awaiting_receipt_
+      ABSL_GUARDED_BY(mutex_);  // By the id of their entry.
+  absl::flat_hash_map<std::string, SteadyClock::time_point> full_nodes_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::jthread> threads_;
 };
 

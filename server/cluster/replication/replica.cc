@@ -10,7 +10,6 @@ Replica::Replica(const NodeFolder& node_folder, ReplicaFolder folder,
       folder_(std::move(folder)),
       database_(std::move(database)),
       position_(database_->position()),
-
       is_new_(is_new) {}
 
 Replica::~Replica() {
@@ -24,7 +23,7 @@ ReplicaReport Replica::Report() const {
   report.set_series(database_->series_count());
   report.set_has_losses(!database_->damage().losses().empty());
   const storage::Position synced = database_->synced_position();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   report.set_state(state_ == v1::ShardCopy::STATE_SERVING && is_leaving_
                        ? v1::ShardCopy::STATE_LEAVING
                        : state_);
@@ -39,17 +38,20 @@ ReplicaReport Replica::Report() const {
 }
 
 Status Replica::Await(const std::optional<storage::Position>& barrier, Milliseconds timeout) {
-  std::unique_lock lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!barrier)
     return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
   if (barrier->epoch == position_.epoch) head_ = std::max(head_, barrier->sequence);
   // A number means nothing if the stream has started anew.
   const auto has_reached = [&] {
+    mutex_.AssumeHeld();
     return !suspects_reset_ &&
            (position_ == *barrier || std::pair(position_.epoch, position_.sequence) >
                                          std::pair(barrier->epoch, barrier->sequence));
   };
-  advanced_.wait_for(lock, timeout, [&] { return has_reached() || !problem_.empty(); });
+  const SteadyClock::time_point deadline = SteadyClock::now() + timeout;
+  while (!has_reached() && problem_.empty() && SteadyClock::now() < deadline)
+    advanced_.WaitUntil(mutex_, deadline);
   if (has_reached()) return OkStatus();
   if (!problem_.empty())
     return Error(StatusCode::kUnavailable, "its copy has stopped: {}", problem_);
@@ -58,42 +60,42 @@ Status Replica::Await(const std::optional<storage::Position>& barrier, Milliseco
 }
 
 storage::Position Replica::position() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return position_;
 }
 
 uint64_t Replica::head() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return head_;
 }
 
 void Replica::SetHead(uint64_t sequence) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   head_ = sequence;
 }
 
 void Replica::SetApplied(storage::Position position) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (position.epoch != position_.epoch) head_ = 0;
   position_ = position;
-  advanced_.notify_all();
+  advanced_.NotifyAll();
 }
 
 void Replica::SetSuspectsReset(bool suspects_reset) {
-  const std::lock_guard lock(mutex_);
-  if (std::exchange(suspects_reset_, suspects_reset)) advanced_.notify_all();
+  const MutexLock lock(mutex_);
+  if (std::exchange(suspects_reset_, suspects_reset)) advanced_.NotifyAll();
 }
 
 bool Replica::SetState(State state, std::string_view problem) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   is_new_ &= state != v1::ShardCopy::STATE_SERVING;
   problem_ = Printable(problem);
-  advanced_.notify_all();
+  advanced_.NotifyAll();
   return std::exchange(state_, state) != state;
 }
 
 Replica::State Replica::state() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return state_;
 }
 

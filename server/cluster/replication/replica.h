@@ -1,12 +1,11 @@
 #pragma once
 
 #include <atomic>
-#include <condition_variable>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/membership/view.h"
 #include "silverback/server/cluster/node_folder.h"
 #include "silverback/storage/database.h"
@@ -61,15 +60,14 @@ class Replica {
   std::atomic<bool> awaits_replacement_ = false;
   std::atomic<Disposal> disposal_ = Disposal::kKeep;
 
-  mutable std::mutex mutex_;
-  std::condition_variable advanced_;
-  storage::Position position_;
-
-  uint64_t head_ = 0;
-  State state_ = v1::ShardCopy::STATE_CATCHING_UP;
-  std::string problem_;
-  bool suspects_reset_ = false;
-  bool is_new_;
+  mutable Mutex mutex_;
+  CondVar advanced_;
+  storage::Position position_ ABSL_GUARDED_BY(mutex_);
+  uint64_t head_ ABSL_GUARDED_BY(mutex_) = 0;
+  State state_ ABSL_GUARDED_BY(mutex_) = v1::ShardCopy::STATE_CATCHING_UP;
+  std::string problem_ ABSL_GUARDED_BY(mutex_);
+  bool suspects_reset_ ABSL_GUARDED_BY(mutex_) = false;
+  bool is_new_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::server::cluster

@@ -47,31 +47,35 @@ void ReplicaReconciler::Run(const std::stop_token& stop) {
 
 void ReplicaReconciler::Reconcile(const Membership::ViewPtr& view, uint32_t shard,
                                   const std::stop_token& stop) {
-  std::unique_lock lock(mutex_);
-  ShardState& state = shards_[shard];
-  if (state.is_acquiring) return;
-  const ReplicaSet::Ptr replica = replicas_.Find(shard);
-  const std::optional<ReplicaReport> local = ReportOf(replica);
-  const ReplicaAction action = PlanReplicaAction(*view, membership_.self(), shard,
-                                                 local ? &*local : nullptr, state.was_leaving);
-  state.was_leaving = action == ReplicaAction::kLeave;
-  if (replica && action != ReplicaAction::kDrop && replica->SetLeaving(state.was_leaving))
-    membership_.RequestHeartbeat();
-  if (replica) replica->set_awaits_replacement(action == ReplicaAction::kAcquire);
-  if (action != ReplicaAction::kAcquire) {
-    state = {.was_leaving = state.was_leaving, .not_before = {}, .last_failure = {}};
-    replicas_.SetAcquireError(shard, "");
-  } else if (view->ShardConfigOf(shard).has_stream() && SteadyClock::now() >= state.not_before) {
-    state.is_acquiring = true;
-    transfers_.Post([this, shard, stop] {
-      // It may have waited for others.
-      const Membership::ViewPtr latest = membership_.view();
-      const bool is_wanted = latest->Owns(membership_.self(), shard) && !stop.stop_requested();
-      FinishAcquire(shard, is_wanted ? Acquire(*latest, shard, stop) : OkStatus());
-    });
+  // Releasing a replica may remove its folder, so the pointer outlives the lock.
+  ReplicaSet::Ptr replica;
+  std::optional<ReplicaReport> local;
+  {
+    const MutexLock lock(mutex_);
+    ShardState& state = shards_[shard];
+    if (state.is_acquiring) return;
+    replica = replicas_.Find(shard);
+    local = ReportOf(replica);
+    const ReplicaAction action = PlanReplicaAction(*view, membership_.self(), shard,
+                                                   local ? &*local : nullptr, state.was_leaving);
+    state.was_leaving = action == ReplicaAction::kLeave;
+    if (replica && action != ReplicaAction::kDrop && replica->SetLeaving(state.was_leaving))
+      membership_.RequestHeartbeat();
+    if (replica) replica->set_awaits_replacement(action == ReplicaAction::kAcquire);
+    if (action != ReplicaAction::kAcquire) {
+      state = {.was_leaving = state.was_leaving, .not_before = {}, .last_failure = {}};
+      replicas_.SetAcquireError(shard, "");
+    } else if (view->ShardConfigOf(shard).has_stream() && SteadyClock::now() >= state.not_before) {
+      state.is_acquiring = true;
+      transfers_.Post([this, shard, stop] {
+        // It may have waited for others.
+        const Membership::ViewPtr latest = membership_.view();
+        const bool is_wanted = latest->Owns(membership_.self(), shard) && !stop.stop_requested();
+        FinishAcquire(shard, is_wanted ? Acquire(*latest, shard, stop) : OkStatus());
+      });
+    }
+    if (action != ReplicaAction::kDrop) return;
   }
-  lock.unlock();
-  if (action != ReplicaAction::kDrop) return;
   replicas_.Drop(shard, DisposalOf(*view, *local));
   Log(Severity::kInfo, "shard {}: dropped the copy, now that its owners serve it", shard);
 }
@@ -126,7 +130,7 @@ Status ReplicaReconciler::CopyFrom(const View& view, const Member& donor, uint32
 
 void ReplicaReconciler::FinishAcquire(uint32_t shard, const Status& acquired) {
   constexpr Milliseconds kMaxBackoff{30'000};
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ShardState& state = shards_[shard];
   state.is_acquiring = false;
   // Looking for a donor costs nothing, but a transfer that fails may have cost much.

@@ -1,12 +1,12 @@
 #pragma once
 
-#include <mutex>
 #include <optional>
 #include <string>
 #include <thread>
 #include <vector>
 
 #include "silverback/base/executor.h"
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/membership/config_syncer.h"
 #include "silverback/server/cluster/peers.h"
 
@@ -41,8 +41,8 @@ class ReplicaReconciler {
   Peers& peers_;
   std::optional<std::string> pending_policies_;
 
-  std::mutex mutex_;
-  std::vector<ShardState> shards_;  // By shard.
+  Mutex mutex_;
+  std::vector<ShardState> shards_ ABSL_GUARDED_BY(mutex_);  // By shard.
   Executor transfers_{2};
   std::jthread thread_;
 };

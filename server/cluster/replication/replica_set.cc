@@ -72,7 +72,7 @@ StatusOr<std::unique_ptr<storage::Database>> ReplicaSet::OpenDatabase(const std:
 void ReplicaSet::StopFollowers() {
   std::vector<std::unique_ptr<Follower>> followers;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (auto& [shard, slot] : slots_) {
       if (!slot.follower) continue;
       slot.follower->RequestStop();
@@ -89,13 +89,13 @@ Status ReplicaSet::Close() {
 }
 
 ReplicaSet::Ptr ReplicaSet::Find(uint32_t shard) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = slots_.find(shard);
   return found == slots_.end() ? nullptr : found->second.replica;
 }
 
 std::vector<ReplicaSet::Ptr> ReplicaSet::All() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::vector<Ptr> replicas;
   replicas.reserve(slots_.size());
   for (const auto& [shard, slot] : slots_) replicas.push_back(slot.replica);
@@ -106,7 +106,7 @@ void ReplicaSet::Report(wire::Member& record) const {
   record.set_config_version(context_.config_version);
   record.set_is_full(maintenance_.quota().IsFull());
   for (const Ptr& replica : All()) *record.add_replica_reports() = replica->Report();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [shard, error] : acquire_errors_) {
     if (std::ranges::count(record.replica_reports(), shard, &ReplicaReport::shard) > 0) continue;
     ReplicaReport& report = *record.add_replica_reports();
@@ -149,7 +149,7 @@ void ReplicaSet::Register(const ReplicaFolder& replica_folder,
              nullptr};
   other.follower = std::make_unique<Follower>(other.replica, membership_, context_);
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     other.replica->database().SetPolicies(*policies_);
     // The pointer shares ownership of the replica, whose folder stays while a job works in it.
     maintenance_.Add({other.replica, &other.replica->database()});
@@ -161,9 +161,10 @@ void ReplicaSet::Register(const ReplicaFolder& replica_folder,
 }
 
 void ReplicaSet::Drop(uint32_t shard, Disposal disposal) {
-  std::unique_lock lock(mutex_);
-  const auto dropped = slots_.extract(shard);
-  lock.unlock();
+  const auto dropped = [&] {
+    const MutexLock lock(mutex_);
+    return slots_.extract(shard);
+  }();
   if (dropped) Retire(*dropped.mapped().replica, disposal);
   membership_.RequestHeartbeat();
 }
@@ -174,13 +175,13 @@ void ReplicaSet::Retire(Replica& replica, Disposal disposal) {
 }
 
 void ReplicaSet::SetAcquireError(uint32_t shard, std::string_view error) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   acquire_errors_.erase(shard);
   if (!error.empty()) acquire_errors_[shard] = Printable(error);
 }
 
 void ReplicaSet::SetPolicies(storage::Policies policies) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   policies_ = std::make_shared<storage::Policies>(std::move(policies));
   for (const auto& [shard, slot] : slots_) slot.replica->database().SetPolicies(*policies_);
 }
@@ -191,7 +192,7 @@ void ReplicaSet::SetConfigVersion(uint64_t version) {
 }
 
 std::shared_ptr<const storage::Policies> ReplicaSet::policies() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return policies_;
 }
 

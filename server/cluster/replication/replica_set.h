@@ -2,11 +2,11 @@
 
 #include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 #include <thread>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/cluster/replication/follower.h"
 
 namespace silverback::server::cluster {
@@ -72,10 +72,11 @@ class ReplicaSet {
   FollowerContext context_;
   storage::RetentionClock retention_clock_;
 
-  mutable std::mutex mutex_;
-  std::shared_ptr<const storage::Policies> policies_ = std::make_shared<storage::Policies>();
-  std::map<uint32_t, Slot> slots_;
-  std::map<uint32_t, std::string> acquire_errors_;
+  mutable Mutex mutex_;
+  std::shared_ptr<const storage::Policies> policies_ ABSL_GUARDED_BY(mutex_) =
+      std::make_shared<storage::Policies>();
+  std::map<uint32_t, Slot> slots_ ABSL_GUARDED_BY(mutex_);
+  std::map<uint32_t, std::string> acquire_errors_ ABSL_GUARDED_BY(mutex_);
   // Saves the retention clock, and removes old folders.
   std::jthread housekeeping_thread_;
 };
