@@ -32,7 +32,7 @@ class Owned {
 using OwnedMessage = Owned<natsMsg, natsMsg_Destroy>;
 using OwnedInfo = Owned<jsStreamInfo, jsStreamInfo_Destroy>;
 
-// libnats puts its file and line first.
+// Returns libnats's last error text, without the file and line that it starts with.
 std::string CauseOf(natsStatus status) {
   natsStatus last = NATS_OK;
   const char* const detail = nats_GetLastError(&last);
@@ -129,7 +129,8 @@ Status SetTls(const BrokerOptions& access, natsOptions* options) {
 Status SetOptions(const std::string& url, const BrokerOptions& access, OwnedOptions& owned) {
   SB_RETURN_IF_ERROR(FromNats(natsOptions_Create(owned.out())));
   natsOptions* const options = owned.get();
-  // Its own handler would print that a feed overflowed, which a reader mends by itself.
+  // The default handler would print that a subscription overflowed. That is harmless, because a
+  // follower reads dropped entries from the stream.
   const auto ignore = [](natsConnection*, natsSubscription*, natsStatus, void*) {};
   for (const natsStatus status :
        {natsOptions_SetURL(options, url.c_str()),
@@ -216,7 +217,7 @@ class NatsBroker final : public Broker {
   }
 
   Status TrimBelow(const std::string& stream, uint64_t sequence) override {
-    // To a broker, no bound at all.
+    // Nothing lies below 1, and a broker would take such a bound to mean "purge everything".
     if (sequence <= 1) return OkStatus();
     jsOptions options{};
     options.Stream.Purge.Sequence = sequence;
@@ -224,7 +225,8 @@ class NatsBroker final : public Broker {
         [&](jsErrCode* code) { return js_PurgeStream(js_.get(), stream.c_str(), &options, code); });
   }
 
-  // As `nats kv add` makes one, but for letting a key be erased without a purge.
+  // The stream is configured as by `nats kv add`, except that it allows deleting a message, so that
+  // a key can be erased without a purge.
   Status CreateBucket(const std::string& bucket) override {
     {
       const MutexLock lock(mutex_);
@@ -290,8 +292,8 @@ class NatsBroker final : public Broker {
     return FromNats(status, code);
   }
 
-  // nats-server 2.9 crashes if a stream is read while it is being made, as nodes that start
-  // together would do. Asking how long it is does no harm.
+  // nats-server 2.9 crashes if a stream is read while it is being created, which nodes that start
+  // together would do. Asking for the stream's state is safe, so reads wait until it has a message.
   Status CheckWasWritten(const std::string& bucket) {
     if (const MutexLock lock(mutex_); written_buckets_.contains(bucket)) return OkStatus();
     SB_ASSIGN_OR_RETURN(const StreamState extent, GetStreamState(StreamOfBucket(bucket)));
@@ -301,7 +303,7 @@ class NatsBroker final : public Broker {
     return OkStatus();
   }
 
-  // On three brokers, unless there is just one.
+  // Replicates the stream on three brokers, or on one if NATS is not clustered.
   Status AddStream(jsStreamConfig& config) {
     jsOptions options{};
     options.Wait = kBrokerElectionTimeout.count();
@@ -333,7 +335,7 @@ class NatsBroker final : public Broker {
     SB_RETURN_IF_ERROR(Call([&](jsErrCode* code) {
       return js_GetStreamInfo(info.out(), js_.get(), stream.c_str(), &options, code);
     }));
-    // A broker that is cut off answers for itself, with what it has.
+    // A broker that is cut off from the leader answers from its own state, which may be stale.
     const jsClusterInfo* const group = info->Cluster;
     if (group != nullptr && group->ReplicasLen > 0 &&
         (group->Leader == nullptr || *group->Leader == 0))
@@ -352,7 +354,8 @@ class NatsBroker final : public Broker {
 
 StatusOr<std::shared_ptr<Broker>> Broker::Connect(const std::string& url,
                                                   const BrokerOptions& access) {
-  // By default it spins on its locks, which only takes the core from whoever holds them.
+  // By default libnats spins on its locks, which only takes the core from the thread that holds
+  // them.
   static const natsStatus kOpened = nats_Open(/*lockSpinCount=*/0);
   SB_RETURN_IF_ERROR(FromNats(kOpened));
   auto broker = std::make_shared<NatsBroker>();

@@ -41,7 +41,7 @@ void BrokerConnector::Close() {
 }
 
 void BrokerConnector::Run(const std::stop_token& stop) {
-  // Nodes start at different brokers, so that few lose theirs at once.
+  // Each node starts at a random broker, so that losing one broker disconnects only some nodes.
   for (size_t next = RandomId() % urls_.size(); !stop.stop_requested();
        next = (next + 1) % urls_.size()) {
     const StatusOr<std::shared_ptr<Broker>> broker = Broker::Connect(urls_[next], options_);

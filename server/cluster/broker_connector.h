@@ -10,20 +10,20 @@
 
 namespace silverback::server::cluster {
 
-// Keeps a connection to one of the brokers, going on to the next when it breaks. Thread-safe.
+// Keeps a connection to one of the brokers, and connects to the next when it breaks. Thread-safe.
 class BrokerConnector {
  public:
   BrokerConnector(std::vector<std::string> urls, BrokerOptions options);
   ~BrokerConnector() { Close(); }
 
-  // Without a connection, the error tells how each broker failed. It is Unavailable unless each
-  // refuses this node as it is set up.
+  // Returns the current connection. Without one, the error says how each broker failed. It is
+  // PermissionDenied if every broker rejects this node's settings, and otherwise Unavailable.
   StatusOr<std::shared_ptr<Broker>> broker() const;
   const std::string& receipt_subject() const { return options_.receipt_subject; }
 
-  // Goes on to the next broker, if there is another and this one has had a chance.
+  // Switches to the next broker, unless there is no other or the connection is very new.
   void FailOver();
-  // For good. It ends the calls in progress.
+  // Disconnects permanently, which ends the calls in progress.
   void Close();
 
  private:
@@ -36,7 +36,8 @@ class BrokerConnector {
   mutable Mutex mutex_;
   std::shared_ptr<Broker> broker_ ABSL_GUARDED_BY(mutex_);
   SteadyClock::time_point connected_at_ ABSL_GUARDED_BY(mutex_);
-  std::vector<Status> failures_ ABSL_GUARDED_BY(mutex_);  // Of the last attempt at each.
+  // The result of the last attempt to connect to each URL.
+  std::vector<Status> failures_ ABSL_GUARDED_BY(mutex_);
   std::jthread thread_;
 };
 

@@ -17,7 +17,8 @@ StatusOr<std::vector<std::string>> ParseBrokerUrls(std::string_view list) {
       scheme = rest.substr(0, end + 3);
       rest.erase(0, scheme.size());
     } else if (!urls.empty() && rest.find('@') != std::string::npos) {
-      // Or else the first half of a secret would be logged and looked up as a host.
+      // This may be the rest of a secret with a comma, whose first half would be logged and looked
+      // up as a host.
       return Invalid("broker {} has credentials but no nats:// or tls://; they cannot hold a comma",
                      urls.size() + 1);
     }

@@ -1,4 +1,5 @@
-// The layout of a node's data folder. Each copy in it is a data folder of its own, with one shard.
+// The layout of a node's data folder. Each replica in it is a data folder of its own, with one
+// shard.
 #pragma once
 
 #include <cstdint>
@@ -13,7 +14,7 @@ inline constexpr const char* kNodeStateName = "/CLUSTER";
 inline constexpr const char* kReplicasName = "/copies";
 
 struct ReplicaFolder {
-  // A copy that replaces another gets a higher number.
+  // A replica that replaces another gets a higher number.
   static ReplicaFolder In(const std::string& node_folder, uint32_t shard, uint64_t number);
 
   uint32_t shard = 0;
@@ -21,19 +22,19 @@ struct ReplicaFolder {
   std::string path;
 };
 
-// What becomes of a copy that is closed.
+// What happens to a replica's folder once the replica is closed.
 enum class Disposal : uint8_t {
   kKeep,
   kRemove,
-  kSetAsideForAWeek,  // Or until the next of its shard takes its place.
-  kSetAside,          // Until someone removes it.
+  kSetAsideForAWeek,  // The shard's next replica of this kind removes it sooner.
+  kSetAside,          // It stays in set-aside/ until an operator removes it.
 };
 
 bool IsNodeFolder(const std::string& path);
 
-// By shard, and then by number.
+// Returns the replicas sorted by shard, and then by number.
 StatusOr<std::vector<ReplicaFolder>> ListReplicas(const std::string& node_folder);
-// The same, once the folder's own file has been verified.
+// Verifies the folder's CLUSTER file, and then lists the replicas.
 StatusOr<std::vector<ReplicaFolder>> InspectNodeFolder(const std::string& node_folder);
 
 }  // namespace silverback::server::cluster

@@ -22,7 +22,7 @@ std::string AddressToAdvertise(const ClusterSettings& settings, ListenAddress li
   return listening.ToString();
 }
 
-// Empty without a path.
+// Returns an empty string if `path` is empty.
 StatusOr<std::string> ReadTrimmed(const std::string& path) {
   if (path.empty()) return std::string();
   SB_ASSIGN_OR_RETURN(const Bytes bytes, formats::ReadWholeFile(path));

@@ -10,9 +10,9 @@
 
 namespace silverback::server::cluster {
 
-// The store of a server that is a node of a cluster. It recovers the node's copies, and joins. A
-// new node waits for the brokers, heeding `interrupt`; one that has been a member can start without
-// them. `listening` is the gRPC address. `clock` must outlive the store.
+// Recovers this node's replicas, joins the cluster, and returns the node as the server's store. A
+// new node waits for the brokers until `interrupt` fails; one that has been a member can start
+// without them. `listening` is the gRPC address. `clock` must outlive the store.
 StatusOr<std::unique_ptr<DataStore>> Join(const Settings& settings, const ListenAddress& listening,
                                           const std::optional<TlsFiles>& tls, const Clock& clock,
                                           const Interrupt& interrupt);

@@ -1,4 +1,4 @@
-// What a cluster calls its things in NATS. docs/formats.md lists them.
+// The names of a cluster's streams, subjects and buckets in NATS. docs/formats.md lists them.
 #pragma once
 
 #include <fmt/core.h>
@@ -17,8 +17,8 @@ struct StreamNames {
         feed(fmt::format("{}.feed.{}.{}", cluster, shard, epoch)) {}
 
   std::string stream;
-  std::string entries;  // The subject that it stores.
-  std::string feed;     // Where it repeats each entry, once that is stored.
+  std::string entries;  // The subject whose messages the stream stores.
+  std::string feed;     // The subject on which NATS republishes each stored entry.
 };
 
 inline std::string MembersBucket(std::string_view cluster) {
@@ -27,6 +27,7 @@ inline std::string MembersBucket(std::string_view cluster) {
 inline std::string SettingsBucket(std::string_view cluster) {
   return fmt::format("{}-settings", cluster);
 }
+// The key of the ClusterConfig in the settings bucket. Nodes of every release must agree on it.
 inline constexpr std::string_view kConfigKey = "charter";
 
 inline std::string ReceiptSubject(std::string_view cluster, uint64_t process) {

@@ -93,7 +93,8 @@ StoreReport Node::Report() {
   return report;
 }
 
-// So a rolling restart that waits for it never takes a shard's second copy away too soon.
+// A node is not ready until it has caught up on its shards, so a rolling restart that waits for
+// readiness never takes down a shard's only serving replica.
 Status Node::readiness() {
   if (has_been_ready_) return OkStatus();
   const auto not_yet = [](std::string_view why) {

@@ -21,7 +21,7 @@ class Node final : public DataStore, public ClusterControl {
        std::unique_ptr<NodeFolder> folder, std::unique_ptr<Peers> peers);
   ~Node() override { Stop(); }
 
-  // Nothing else may be called before this has worked.
+  // This must succeed before any other method is called.
   Status Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt);
 
   StatusOr<uint64_t> Write(storage::WriteBatch& batch) override;
@@ -46,7 +46,7 @@ class Node final : public DataStore, public ClusterControl {
   }
   StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
 
-  // node_admin.cc
+  // These are defined in node_admin.cc.
   Status SetPolicies(const SettingsFile& file, Reload reload) override;
   StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t max_keys,
                                                        const Interrupt& interrupt) override;
@@ -68,13 +68,15 @@ class Node final : public DataStore, public ClusterControl {
   ReplicaSet replicas_;
   ConfigSyncer config_syncer_;
   Router router_;
-  // These need to know the shards, which a new node learns from the brokers.
+  // Start creates these, because they need the shard count, which a new node learns from the
+  // brokers.
   std::optional<Publisher> publisher_;
   std::optional<Writer> writer_;
   std::optional<ReplicaReconciler> reconciler_;
   std::optional<LeaderTasks> leader_tasks_;
 
   std::atomic<bool> has_been_ready_ = false;
+  // Lets one CreateSnapshot run at a time.
   Mutex snapshot_mutex_;
 };
 

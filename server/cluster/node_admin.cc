@@ -1,4 +1,4 @@
-// What an operator can ask of a Node.
+// The methods of Node that serve an operator's commands.
 #include <algorithm>
 
 #include "silverback/base/executor.h"
@@ -19,7 +19,8 @@ Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
   }
   SB_RETURN_IF_ERROR(
       config_syncer_.ProposePolicies(file.policies_text, /*always=*/reload == Reload::kOfPolicies));
-  // So that a write that follows meets them on any node.
+  // Wait until all live nodes have the new policies, so that they apply to a later write on any
+  // node.
   const auto is_applied_everywhere = [](const View& view) {
     return std::ranges::all_of(view.members(), [&](const Member& member) {
       return !member.is_live() ||
@@ -57,7 +58,7 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
   return effects;
 }
 
-// Every copy that serves.
+// Compacts every replica that serves, on all nodes.
 Status Node::Compact() {
   constexpr size_t kMaxConcurrentShards = 4;
   SB_RETURN_IF_ERROR(membership_.Refresh());
@@ -72,7 +73,7 @@ Status Node::Compact() {
         request.mutable_compact()->set_config_version(view->config().version());
         for (const Member* node : view->ServingMembers(shard)) {
           const Status status = router_.AskNode(*node, request, NeverInterrupt).status();
-          // One that is on its way out may be gone by now.
+          // A node that no longer owns the shard may have dropped its replica by now.
           if (view->Owns(node->id(), shard)) SB_RETURN_IF_ERROR(status);
         }
         return OkStatus();
@@ -97,8 +98,8 @@ StatusOr<std::string> Node::CreateSnapshot(std::string name) {
   return path;
 }
 
-// While the brokers are down or a copy has stopped, it takes what the node has: that is when a
-// snapshot is wanted most.
+// If the brokers are down or a replica has stopped, the snapshot takes what the node has, without a
+// read barrier. That is when an operator needs a snapshot most.
 Status Node::FillSnapshot(const std::string& scratch) {
   storage::FileSystem& fs = storage::PosixFileSystem();
   SB_RETURN_IF_ERROR(fs.CreateFolder(scratch + kReplicasName));

@@ -17,7 +17,7 @@ constexpr storage::FileFormat kNodeStateFormat{"SBcl", 1};
 constexpr const char* kSetAsideName = "/set-aside";
 constexpr std::string_view kBehindPrefix = "behind-";
 
-// They sort as their times do.
+// Stamps sort as text in the order of their times.
 std::string StampOf(absl::Time time) {
   return absl::FormatTime("%Y%m%dT%H%M%E6SZ", time, absl::UTCTimeZone());
 }
@@ -138,7 +138,7 @@ StatusOr<ReplicaFolder> NodeFolder::Install(const std::string& scratch, uint32_t
   return replica;
 }
 
-// It goes under another name first, so that no crash leaves half a copy.
+// The folder is first moved to scratch/, so that a crash cannot leave half a replica in place.
 Status NodeFolder::Remove(const std::string& folder, const std::string& name) const {
   storage::FileSystem& fs = storage::PosixFileSystem();
   const std::string scratch = ScratchPath();
@@ -160,7 +160,7 @@ void NodeFolder::Dispose(const ReplicaFolder& replica, Disposal disposal) const 
     const std::string prefix =
         fmt::format("{}{:03}-", is_permanent ? "" : kBehindPrefix, replica.shard);
     const std::string now = StampOf(absl::Now());
-    // One a shard, or a node that keeps losing its lease would fill its disk.
+    // Only one is kept for each shard, or a node that keeps losing its lease would fill its disk.
     if (!is_permanent) RemoveSetAside(prefix, now);
     const std::string destination = fmt::format("{}{}/{}{}", path_, kSetAsideName, prefix, now);
     status = fs.CreateFolder(path_ + kSetAsideName);
@@ -183,7 +183,7 @@ void NodeFolder::RemoveSetAside(std::string_view prefix, std::string_view before
   const std::string folder = path_ + kSetAsideName;
   for (const std::string& name :
        storage::PosixFileSystem().ListFolder(folder).value_or(std::vector<std::string>())) {
-    // The next round tries again.
+    // If this fails, a later call tries again.
     if (name.starts_with(prefix) && name.substr(name.rfind('-') + 1) < before)
       Remove(folder, name).IgnoreError();
   }

@@ -11,26 +11,27 @@
 
 namespace silverback::server::cluster {
 
-// A node's data folder, locked. Thread-safe.
+// A node's data folder, which stays locked while this object lives. Thread-safe.
 class NodeFolder {
  public:
-  // Makes it if it is new, and clears away what an interrupted transfer or removal left.
+  // Creates the folder if it is new, and removes what an interrupted transfer or removal left.
   static StatusOr<std::unique_ptr<NodeFolder>> Open(std::string path);
 
   const std::string& path() const { return path_; }
-  // As it was when the folder was opened.
+  // The state as it was when the folder was opened.
   const wire::NodeState& saved() const { return saved_; }
-  // To this folder, or to a snapshot of it. One call at a time for each.
+  // Writes the CLUSTER file of a node's folder or of a snapshot. Calls for one folder must not
+  // overlap.
   static Status Save(const wire::NodeState& state, const std::string& folder);
 
-  // An empty folder that a restart would clear away. The caller removes it, or has it installed.
+  // Creates an empty folder that a restart would remove. The caller removes or installs it.
   StatusOr<std::string> MakeScratch() const;
-  // Makes a scratch folder, whose contents are synced, the newest copy of a shard.
+  // Makes a scratch folder, whose contents must be synced, the newest replica of a shard.
   StatusOr<ReplicaFolder> Install(const std::string& scratch, uint32_t shard);
 
-  // It logs a failure.
+  // Removes the folder of a closed replica, or sets it aside. A failure is only logged.
   void Dispose(const ReplicaFolder& replica, Disposal disposal) const;
-  // The copies that were to be kept for a week.
+  // Removes the replicas that were set aside for a week, once the week is over.
   void RemoveExpired() const;
 
  private:
@@ -39,7 +40,8 @@ class NodeFolder {
 
   Status Load();
   Status Remove(const std::string& folder, const std::string& name) const;
-  // Those that were kept for a week, if their names start so and they were set aside before then.
+  // Removes the folders in set-aside/ whose names start with `prefix` and whose time stamps are
+  // earlier than `before`.
   void RemoveSetAside(std::string_view prefix, std::string_view before) const;
   std::string ScratchPath() const { return fmt::format("{}/scratch/{:x}", path_, RandomId()); }
 
@@ -49,7 +51,7 @@ class NodeFolder {
   std::atomic<uint64_t> next_number_ = 1;
 };
 
-// With all that is in it. What cannot be removed stays.
+// Removes a folder with its contents, and ignores errors.
 void RemoveTree(const std::string& path);
 
 }  // namespace silverback::server::cluster

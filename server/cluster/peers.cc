@@ -11,13 +11,13 @@ Peers::ChannelPtr Peers::ChannelTo(const std::string& address) {
   const MutexLock lock(mutex_);
   ChannelPtr& channel = channels_[address];
   if (channel && channel->GetState(false) != GRPC_CHANNEL_TRANSIENT_FAILURE) return channel;
-  // One that has failed would go on failing until its next attempt to connect, however soon the
-  // node is back.
+  // A failed channel is replaced, because it would go on failing until its backoff ends, however
+  // soon the node is back.
   grpc::ChannelArguments arguments;
   arguments.SetMaxReceiveMessageSize(-1);
   arguments.SetInt(GRPC_ARG_USE_LOCAL_SUBCHANNEL_POOL, 1);
   arguments.SetInt(GRPC_ARG_ENABLE_HTTP_PROXY, 0);
-  // In spite of its name, how long an attempt to connect may take.
+  // In spite of its name, this sets how long an attempt to connect may take.
   arguments.SetInt(GRPC_ARG_MIN_RECONNECT_BACKOFF_MS, 2000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIME_MS, 1000);
   arguments.SetInt(GRPC_ARG_KEEPALIVE_TIMEOUT_MS, static_cast<int>(kLivenessTimeout.count()));

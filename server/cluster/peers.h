@@ -21,15 +21,15 @@ class Status;
 
 namespace silverback::server::cluster {
 
-// What this node trusts in other nodes and shows to them, as PEM text. Each may be empty.
+// The TLS material for calls to other nodes, as PEM text. Each field may be empty.
 struct PeerTls {
   std::string authority;  // If empty, the system's authorities are trusted.
   std::string certificate;
   std::string key;
 };
 
-// Calls other nodes. However long a call may take, it fails within seconds if the node is gone.
-// Thread-safe.
+// The gRPC client for calls to other nodes. Keepalive pings make a call fail within seconds if the
+// node is gone, however long its timeout. Thread-safe.
 class Peers {
  public:
   Peers(std::optional<PeerTls> tls, std::string token)

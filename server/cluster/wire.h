@@ -1,4 +1,4 @@
-// Between the cluster's messages and the types of storage.
+// Conversions between the messages of proto/silverback/peer and the types of storage.
 #pragma once
 
 #include <cstdint>
@@ -15,7 +15,7 @@ namespace silverback::server::cluster {
 
 namespace wire = peer::v1;
 
-// Never 0.
+// Returns a random number that is never 0.
 uint64_t RandomId();
 
 wire::Position ToWire(storage::Position position);
@@ -31,7 +31,8 @@ using WireSelectors = google::protobuf::RepeatedPtrField<wire::Selector>;
 WireSelectors ToWire(std::span<const storage::Selector> selectors);
 StatusOr<std::vector<storage::Selector>> FromWire(const WireSelectors& messages);
 
-// A string field takes only UTF-8, and a message may quote a path or a broker.
+// Replaces control characters, and every non-ASCII byte of text that is not UTF-8, with '?'. A
+// Protobuf string must be UTF-8, but an error may quote a path or a broker's reply.
 std::string Printable(std::string_view text);
 
 }  // namespace silverback::server::cluster

@@ -1,4 +1,4 @@
-// Three nodes with two replicas, and three brokers, against one server: all on this machine.
+// Compares one server with a cluster of three nodes, two replicas and three brokers on one machine.
 #include <arpa/inet.h>
 #include <benchmark/benchmark.h>
 #include <snappy.h>
@@ -92,7 +92,7 @@ struct Deployment {
 constexpr size_t kClusterSeries = 100'000;
 constexpr int64_t kClusterScrapes = 120;
 
-// As Prometheus sends: 2,000 samples a request, each with its labels, and several requests at once.
+// Sends as Prometheus does: 2,000 samples a request, each with its labels, in parallel requests.
 void SendRemoteWrites(const Deployment& to) {
   constexpr size_t kSenders = 3;
   constexpr size_t kPerRequest = 2000;
@@ -137,7 +137,7 @@ void SendStream(const Deployment& to) {
   Fleet(to.servers[0].Connect(), kClusterSeries, kClusterScrapes).Scrape(kClusterScrapes);
 }
 
-// A write is acknowledged before every copy has it, so the count goes on until they have.
+// A write is acknowledged before every replica has it, so the measurement runs until all do.
 void ClusterIngest(benchmark::State& state, void (*send)(const Deployment&)) {
   constexpr double kSamples = kClusterSeries * kClusterScrapes;
   const auto measure = [&](bool is_cluster) {
@@ -170,7 +170,8 @@ BENCHMARK_CAPTURE(ClusterIngest, remote_write, SendRemoteWrites)
     ->Unit(benchmark::kSecond);
 BENCHMARK_CAPTURE(ClusterIngest, grpc_stream, SendStream)->Iterations(1)->Unit(benchmark::kSecond);
 
-// Medians: of one series' last two hours, and of a sum of rates over a hundred series.
+// Measures the median time to read one series' last two hours, and to sum the rates of a hundred
+// series.
 void ClusterRead(benchmark::State& state) {
   constexpr size_t kSeries = 10'000;
   const auto median = [](size_t count, const auto& measure) {

@@ -1,4 +1,4 @@
-// Who owns a shard, and when a copy, an entry or a member may go.
+// Tests shard placement, and the decisions to drop a replica, trim a stream or remove a member.
 #include <random>
 
 #include "silverback/server/cluster/broker_url.h"
@@ -57,7 +57,7 @@ TEST(Placement, NeverChanges) {
   EXPECT_EQ(text, "ca ca ca dc bd ab db db ");
 }
 
-// One shard with two replicas. "x" is drained, so "a" and "b" own it.
+// A cluster of one shard with two replicas. "x" is drained, so "a" and "b" own the shard.
 class Plan : public testing::Test {
  protected:
   Plan() {

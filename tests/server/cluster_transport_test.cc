@@ -1,4 +1,4 @@
-// What passes between nodes: samples, excerpts of series, and files.
+// Tests what nodes send each other: samples, excerpts of series, and files.
 #include <filesystem>
 #include <numeric>
 #include <random>
@@ -61,7 +61,7 @@ TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
   EXPECT_TRUE(received == sent);
 }
 
-// A database of one shard, read as another node would read it.
+// Reads a database of one shard as another node would, through requests and excerpts.
 class RemoteSource final : public storage::SeriesSource {
  public:
   explicit RemoteSource(storage::Database& database, uint64_t memory = UINT64_MAX)
@@ -122,7 +122,7 @@ class RemoteSource final : public storage::SeriesSource {
   mutable std::optional<RemoteSelection> selection_;
 };
 
-// With each warning as a row.
+// Returns the stream's samples as rows, followed by a row for each warning.
 Rows Drain(StatusOr<std::unique_ptr<query::ChunkStream>> opened) {
   const std::unique_ptr<query::ChunkStream> stream = Must(std::move(opened));
   Rows rows;

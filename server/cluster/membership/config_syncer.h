@@ -8,18 +8,19 @@
 
 namespace silverback::server::cluster {
 
-// Keeps the node in step with the charter: the policies of its copies, and what it will know of the
-// cluster after a restart. Thread-safe.
+// Applies the cluster configuration's policies to this node's replicas, and saves the configuration
+// and the members in the CLUSTER file, so that the node can restart without brokers. Thread-safe.
 class ConfigSyncer {
  public:
-  // Gives the copies the policies that were saved.
+  // Applies the policies that were saved.
   ConfigSyncer(Membership& membership, ReplicaSet& replicas);
 
-  // Takes the latest view, which must have come from the brokers.
+  // Applies and saves the latest view. A heartbeat must have succeeded before.
   Status Sync();
 
   // Makes the policies of this node's settings file the cluster's, if they were edited since the
-  // node last saw them, or `always`. A new node does not overrule policies that the cluster has.
+  // node last read them, if the cluster has never had any, or if `always` is set. A new node does
+  // not override policies that the cluster has.
   Status ProposePolicies(const std::optional<std::string>& file_policies, bool always);
 
   wire::NodeState state() const;

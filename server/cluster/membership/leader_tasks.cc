@@ -67,8 +67,8 @@ Status LeaderTasks::CreateStreams(Broker& broker, const View& view) {
   });
 }
 
-// The verdict goes into the record, so that all nodes agree on it. A renewal that comes first wins,
-// and a later one undoes it.
+// The expiry is written into the member's record by compare-and-swap, so that all nodes agree on
+// it. A renewal that comes first makes the swap fail, and a later renewal undoes the expiry.
 Status LeaderTasks::ExpireLeases(Broker& broker, const View& view) {
   const std::string bucket = MembersBucket(membership_.cluster());
   for (const Member& member : view.members()) {
@@ -101,7 +101,7 @@ Status LeaderTasks::TrimStreams(Broker& broker, const View& view, const std::sto
                : OkStatus();
   };
   Status status;
-  // From any shard on, as a slow one may use up the time.
+  // Start at a random shard, because a slow one may use up the time and starve those after it.
   for (uint64_t turn = RandomId() % view.shard_count(), end = turn + view.shard_count();
        turn < end && interrupt().ok(); ++turn) {
     const auto shard = static_cast<uint32_t>(turn % view.shard_count());
@@ -113,11 +113,11 @@ Status LeaderTasks::TrimStreams(Broker& broker, const View& view, const std::sto
   return status;
 }
 
-// A broker's crash may turn this into a purge of the whole stream as it is now. So it is done only
-// right after every copy has put all of that on its disk.
+// A broker that crashes may replay a trim as a purge of the whole stream. So a stream is trimmed
+// only right after every replica has synced all of it to disk.
 Status LeaderTasks::Trim(Broker& broker, const View& view, uint32_t shard, storage::Position point,
                          const Interrupt& interrupt) {
-  // Whatever keeps a fence from getting through is reported elsewhere.
+  // Whatever makes a barrier fail is reported elsewhere.
   const StatusOr<storage::Position> before = publisher_.PublishBarrier(shard);
   if (!before.ok()) return OkStatus();
   wire::AskRequest request;
@@ -127,7 +127,7 @@ Status LeaderTasks::Trim(Broker& broker, const View& view, uint32_t shard, stora
   for (const Member* holder : view.ServingMembers(shard)) {
     const Status synced = router_.AskNode(*holder, request, interrupt).status();
     if (synced.ok()) continue;
-    // Once is usual for a node that is busy or restarts.
+    // A failure or two is normal for a node that is busy or restarting.
     constexpr uint32_t kFirstWarning = 3;
     constexpr uint32_t kWarningPeriod = 100;
     if (++trim_states_[shard].deferrals % kWarningPeriod == kFirstWarning) {
@@ -138,7 +138,8 @@ Status LeaderTasks::Trim(Broker& broker, const View& view, uint32_t shard, stora
   }
   SB_RETURN_IF_ERROR(broker.TrimBelow(StreamNames(membership_.cluster(), shard, point.epoch).stream,
                                       point.sequence));
-  // This leaves an entry in any case, by which copies can know the stream.
+  // Even if the trim is replayed as a purge, this barrier leaves an entry by which replicas can
+  // recognise the stream.
   trim_states_[shard] = {publisher_.PublishBarrier(shard).value_or(*before)};
   return OkStatus();
 }

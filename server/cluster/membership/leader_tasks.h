@@ -10,21 +10,22 @@
 
 namespace silverback::server::cluster {
 
-// The work that one node does for all: making and trimming streams, and ending leases. It falls to
-// the first live node. No harm is done if two think that they are.
+// The work that one node does for the whole cluster: creating and trimming streams, and expiring
+// leases. The leader is the live node with the lowest id. There is no election, because it does no
+// harm if two nodes both act as leader.
 class LeaderTasks {
  public:
   LeaderTasks(Membership& membership, Publisher& publisher, Router& router);
 
  private:
   struct TrimState {
-    storage::Position last_barrier;  // Where the last one left the stream.
-    uint32_t deferrals = 0;          // How often since.
+    storage::Position last_barrier;  // The barrier that was appended after the last trim.
+    uint32_t deferrals = 0;          // How many trims have been put off since then.
   };
 
   using Task = absl::FunctionRef<Status(Broker&, const View&)>;
 
-  // At each new view in which this node is the first.
+  // Runs `task` at each new view in which this node is the leader.
   void Run(const std::stop_token& stop, Task task);
   Status CreateStreams(Broker& broker, const View& view);
   Status ExpireLeases(Broker& broker, const View& view);
@@ -38,7 +39,7 @@ class LeaderTasks {
   std::vector<TrimState> trim_states_;  // By shard.
   SteadyClock::time_point next_trim_;
   std::jthread control_thread_;
-  std::jthread trim_thread_;  // Apart, as it waits for this node's disk.
+  std::jthread trim_thread_;  // Trimming has its own thread, because it waits for this node's disk.
 };
 
 }  // namespace silverback::server::cluster

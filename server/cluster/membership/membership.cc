@@ -170,7 +170,8 @@ void Membership::RecordHeartbeat(const Status& status) {
   heartbeat_status_ = status;
 }
 
-// It writes before it reads. So of two nodes that each announce something, one sees the other's.
+// A heartbeat writes this node's record before it reads the others. So if two nodes announce
+// something at the same time, at least one of them sees the other's announcement.
 StatusOr<Membership::ViewPtr> Membership::Heartbeat(Broker& broker) {
   const SteadyClock::time_point now = SteadyClock::now();
   const Milliseconds elapsed =
@@ -189,8 +190,8 @@ StatusOr<Membership::ViewPtr> Membership::Heartbeat(Broker& broker) {
   return std::make_shared<View>(std::move(config), std::move(members));
 }
 
-// Brokers that have lost the charter, or its last changes, get it back from a node. Streams are
-// another matter: making one anew is for the operator to decide.
+// If the brokers have lost the configuration or its latest changes, this node writes its own back.
+// Lost streams are not recreated: the operator decides that, with `cluster resume`.
 StatusOr<wire::ClusterConfig> Membership::ReadConfig(Broker& broker) {
   const std::string bucket = SettingsBucket(cluster_);
   const ViewPtr known = view();
@@ -230,8 +231,8 @@ StatusOr<wire::ClusterConfig> Membership::ReadConfig(Broker& broker) {
   return config;
 }
 
-// Otherwise the first node to return would take all shards for its own, and nobody would know of
-// the copies of those that stay away.
+// Writes the last known members back to brokers that have lost them. Otherwise the first node to
+// return would own every shard, and nobody would know of the replicas on nodes that stay away.
 Status Membership::RestoreMembers(Broker& broker, const View& known) const {
   const std::string bucket = MembersBucket(cluster_);
   SB_RETURN_IF_ERROR(broker.CreateBucket(bucket));
@@ -245,7 +246,8 @@ Status Membership::RestoreMembers(Broker& broker, const View& known) const {
   return OkStatus();
 }
 
-// A node with a new disk takes over its old id, once that has been silent.
+// Fails while a node with another data folder holds a lease under this id. A node with a new disk
+// takes over its old id once that lease has been silent for kLivenessTimeout.
 Status Membership::CheckIdIsUnique(Broker& broker, Milliseconds elapsed) {
   const StatusOr<BrokerMessage> stored = broker.Get(MembersBucket(cluster_), self());
 
@@ -282,7 +284,7 @@ StatusOr<std::vector<Member>> Membership::ReadMembers(Broker& broker, Millisecon
   std::map<std::string, ObservedLease> observed;
   for (const std::string& id : ids) {
     const StatusOr<BrokerMessage> stored = broker.Get(bucket, id);
-    // It may have been evicted just now. The next beat will tell.
+    // The leader may have just removed this member. The next heartbeat will show that.
     if (absl::IsOutOfRange(stored.status()))
       return absl::AbortedError("the members changed while they were read");
     SB_RETURN_IF_ERROR(stored.status());
@@ -311,7 +313,7 @@ Status Membership::UpdateConfig(absl::FunctionRef<Status(wire::ClusterConfig&)> 
     config.set_version(config.version() + 1);
     SB_RETURN_IF_ERROR(
         broker->Put(bucket, kConfigKey, config.SerializeAsString(), stored.sequence));
-    // The change is made, and a later beat will show it if this one does not.
+    // The change is stored, and a later heartbeat will show it if this one fails.
     Refresh().IgnoreError();
     return OkStatus();
   };

@@ -15,22 +15,23 @@
 
 namespace silverback::server::cluster {
 
-// Renews this node's lease, and with each renewal reads the charter and the leases of the others.
-// No clocks are compared. Thread-safe.
+// Runs this node's heartbeat, which renews its lease and reads the cluster configuration and the
+// other nodes' leases into a new View. A lease's age is the time for which this node has seen it
+// unchanged, so the nodes' clocks need not agree. Thread-safe.
 class Membership {
  public:
   using ViewPtr = std::shared_ptr<const View>;
-  // Adds what the node has to its record.
+  // Adds the state of the node's replicas to its member record, at each heartbeat.
   using Reporter = std::function<void(wire::Member&)>;
 
   // `saved` gives the first view, which has no shards if the node is new. A new node founds the
-  // cluster if nobody has. If `shard_count` is given, the cluster must have it.
+  // cluster if there is none yet. If `shard_count` is given, the cluster must have that many.
   Membership(BrokerConnector& connector, const ClusterSettings& settings,
              const std::string& address, const wire::NodeState& saved,
              std::optional<uint32_t> shard_count);
 
   void Start(Reporter report);
-  // Tells the others, if it can, that the node has stopped. Its lease runs on.
+  // Tells the other nodes, if a broker answers, that this one has stopped. Its lease keeps running.
   void Stop();
 
   const std::string& cluster() const { return cluster_; }
@@ -38,23 +39,28 @@ class Membership {
   BrokerConnector& connector() const { return connector_; }
 
   ViewPtr view() const;
-  // Waits for one that came from the brokers and is not `last`. Null once told to stop.
+  // Waits for a view that came from the brokers and is not `last`. Returns null on a stop request.
   ViewPtr NextView(const ViewPtr& last, const std::stop_token& stop) const;
-  // The view once `is_good` holds of it, or as it is at the deadline.
+  // Returns the view as soon as it meets `condition`, or as it is at the deadline. `condition` runs
+  // under this object's lock.
   ViewPtr AwaitView(absl::FunctionRef<bool(const View&)> condition,
                     SteadyClock::time_point deadline) const;
-  // How the last renewal went. FailedPrecondition if the node must not be in this cluster.
+  // The result of the last heartbeat. FailedPrecondition means that the node must not be in this
+  // cluster, for example because its folder belongs to another.
   Status heartbeat_status() const;
+  // Whether any heartbeat has succeeded since the node started.
   bool has_had_heartbeat() const;
 
-  // Has the next renewal come soon, as there is news.
+  // Makes the next heartbeat come early, so that the other nodes soon learn of a change.
   void RequestHeartbeat();
-  // Renews now.
+  // Runs a heartbeat on the caller's thread.
   Status Refresh();
-  // Changes the charter. `change` may be called again, if another node was first.
+  // Changes the cluster configuration by compare-and-swap. `change` is called again if another node
+  // wrote first.
   Status UpdateConfig(absl::FunctionRef<Status(wire::ClusterConfig&)> change);
 
  private:
+  // The last revision seen of a member's record, and how long it has been unchanged.
   struct ObservedLease {
     uint64_t revision = 0;
     Milliseconds silence{0};
@@ -83,8 +89,10 @@ class Membership {
   // Held for a whole heartbeat, with its calls to the broker and to `report_`.
   Mutex heartbeat_mutex_ ABSL_ACQUIRED_BEFORE(mutex_);
   SteadyClock::time_point last_heartbeat_ ABSL_GUARDED_BY(heartbeat_mutex_) = SteadyClock::now();
+  // When a new node stops waiting for another to restore the configuration, and founds a cluster.
   std::optional<SteadyClock::time_point> bootstrap_at_ ABSL_GUARDED_BY(heartbeat_mutex_);
   std::map<std::string, ObservedLease> observed_ ABSL_GUARDED_BY(heartbeat_mutex_);
+  // The lease of another node that has this node's id, and whether it was seen to be renewed.
   ObservedLease duplicate_ ABSL_GUARDED_BY(heartbeat_mutex_);
   bool duplicate_renews_ ABSL_GUARDED_BY(heartbeat_mutex_) = false;
 

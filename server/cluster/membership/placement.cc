@@ -16,8 +16,8 @@ uint64_t AffinityOf(const std::string& node, size_t shard) {
 
 }  // namespace
 
-// Rendezvous hashing alone would leave 4 nodes with very different shares of 8 shards. So the
-// busiest node then passes shards to the idlest, which takes those that it likes best.
+// Rendezvous hashing alone would give 4 nodes very different shares of 8 shards. So shards then
+// move from the busiest node to the idlest, which takes those for which its hash is highest.
 std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> nodes,
                                                   uint32_t shard_count,
                                                   uint32_t replication_factor) {

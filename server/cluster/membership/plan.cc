@@ -4,15 +4,16 @@
 
 namespace silverback::server::cluster {
 
-// Two nodes whose views differ might each drop a copy, counting on the other's. So a node first
-// announces it, and drops only if the view that shows its announcement still has owners that serve
-// without one.
+// Two nodes whose views differ might each drop a replica, counting on the other's. So a node first
+// announces that it is leaving. It drops the replica only once a view shows both that announcement
+// and owners that all serve and are not leaving.
 ReplicaAction PlanReplicaAction(const View& view, std::string_view self, uint32_t shard,
                                 const ReplicaReport* local, bool was_leaving) {
   if (view.Owns(self, shard)) {
     if (local == nullptr) return ReplicaAction::kAcquire;
     const bool has_gap = local->state() == v1::ShardCopy::STATE_GAP;
-    // Left out of a shard that was resumed empty, it has nothing to wait for.
+    // The shard was resumed without this replica. If it was resumed empty there may be no donor,
+    // but the new stream is enough to rebuild it.
     if (has_gap && local->position().epoch() < view.ShardConfigOf(shard).epoch())
       return ReplicaAction::kAcquire;
     return (has_gap || local->has_losses()) && !DonorsOf(view, self, shard, local).empty()
@@ -34,8 +35,9 @@ ReplicaAction PlanReplicaAction(const View& view, std::string_view self, uint32_
              : ReplicaAction::kLeave;
 }
 
-// One that is only behind should have nothing that the others lack. But past a gap, nothing shows
-// that the stream has not lost entries that only this copy had.
+// A replica that has only fallen behind should hold nothing that the others lack. It is still kept
+// for a week, because after a gap nothing proves that the stream did not lose entries that only
+// this replica had.
 Disposal DisposalOf(const View& view, const ReplicaReport& local) {
   const auto has_losses = [&](const Member* server) {
     return server->ReplicaOf(local.shard())->has_losses();
@@ -86,8 +88,9 @@ bool CanRemoveMember(const View& view, const Member& member) {
 
 namespace {
 
-// A copy that lacked what the stream lost has followed it on, and may have acknowledged writes that
-// the one that found the reset never saw.
+// Two replicas can diverge when a stream loses entries. The one that had applied them detects the
+// reset and stops. One that had not keeps following the stream, and may acknowledge writes that the
+// first never sees.
 bool MayHaveForked(const ReplicaReport& reset, const ReplicaReport& other) {
   const storage::Position first = FromWire(reset.position());
   const storage::Position second = FromWire(other.position());

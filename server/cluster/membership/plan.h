@@ -1,4 +1,5 @@
-// What should be done about a shard, given a view. These decide, and do nothing.
+// Pure functions that decide from a view what to do about a shard. ReplicaReconciler, LeaderTasks
+// and Node::Resume carry the decisions out.
 #pragma once
 
 #include <cstdint>
@@ -13,32 +14,33 @@ namespace silverback::server::cluster {
 
 enum class ReplicaAction : uint8_t {
   kNone,
-  kAcquire,  // A first copy, or a better one.
-  kLeave,    // Announce that the copy is about to go.
+  kAcquire,  // Get a first replica, or replace one that has a gap or damage.
+  kLeave,    // Announce that the replica is about to be dropped.
   kDrop,
 };
 
-// `own` is the node's copy as it is now, or null. `was_leaving` tells that its last move was
-// kLeave.
+// `local` is the current state of this node's replica, or null if it has none. `was_leaving` says
+// that the previous action was kLeave.
 ReplicaAction PlanReplicaAction(const View& view, std::string_view self, uint32_t shard,
                                 const ReplicaReport* local, bool was_leaving);
 
-// Of a copy that is dropped or replaced.
+// Decides what happens to the folder of a replica that is dropped or replaced.
 Disposal DisposalOf(const View& view, const ReplicaReport& local);
 
-// The nodes from which to get a copy that is better than `own`, the best first.
+// Returns the nodes from which a better replica than `local` can be copied, the best first.
 std::vector<const Member*> DonorsOf(const View& view, std::string_view self, uint32_t shard,
                                     const ReplicaReport* local);
 
-// The entries below this are safe on the disk of every owner, and of every other node with a lease
-// and a copy. 0 unless they all serve.
+// Returns the sequence below which the stream may be trimmed: every owner, and every other node
+// with a lease and a replica, has synced those entries. Returns 0 unless all of them serve.
 uint64_t TrimPointOf(const View& view, uint32_t shard);
 
-// Whether its record may go.
+// Whether the member's record may be erased: the node is drained, empty and stopped, or its lease
+// has run out and its shards are served by their new owners.
 bool CanRemoveMember(const View& view, const Member& member);
 
-// The copy from which a new stream should go on, where all 0 is an empty one. Nothing if the shard
-// needs no new stream. An error if it is not safe to say.
+// Returns the position from which a new stream should continue; all zeros mean an empty shard.
+// Returns nullopt if the shard needs no new stream, and an error if resuming might lose writes.
 StatusOr<std::optional<storage::Position>> PlanResume(const View& view, uint32_t shard,
                                                       bool accepts_loss);
 

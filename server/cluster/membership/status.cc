@@ -18,7 +18,8 @@ v1::ClusterShard::Health HealthOf(const View& view, uint32_t shard) {
              : v1::ClusterShard::HEALTH_DEGRADED;
 }
 
-// A copy that falls behind may not know how far, so it is measured by what any has seen.
+// A replica that is behind may not know how long its stream is, so lag is measured from the highest
+// head that any replica reports.
 int64_t LagOf(const View& view, const ReplicaReport& report) {
   uint64_t head = 0;
   for (const Member& member : view.members()) {

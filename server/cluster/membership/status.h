@@ -6,7 +6,7 @@
 
 namespace silverback::server::cluster {
 
-// Fills in all but the names and the problem.
+// Fills in everything except `name`, `node_id` and `problem`.
 v1::GetClusterStatusResponse DescribeCluster(const View& view);
 
 }  // namespace silverback::server::cluster

@@ -13,12 +13,14 @@ namespace silverback::server::cluster {
 
 using ReplicaReport = wire::Member::ReplicaReport;
 
-// A write costs an entry for each shard that it touches, and a query a fence for each shard.
+// The default is low, because a write costs an entry for each shard that it touches, and a query a
+// read barrier for every shard.
 inline constexpr uint32_t kDefaultClusterShards = 8;
-// Each costs a stream, and two threads a node.
+// Each shard costs a stream, and up to two threads on every node.
 inline constexpr uint32_t kMaxClusterShards = 256;
 
-// It will not go on by itself, or not soon.
+// Whether the replica has stopped applying its stream: it found a gap or a reset, or cannot apply
+// an entry.
 bool HasStopped(const ReplicaReport& report);
 
 struct Member {
@@ -26,18 +28,19 @@ struct Member {
   bool is_live() const {
     return !record.has_stopped() && !record.has_lapsed() && silence < kLivenessTimeout;
   }
-  // Null unless it reports on the shard.
+  // Returns null if the node reports nothing on the shard.
   const ReplicaReport* ReportOn(uint32_t shard) const;
-  // Null also if it is still waiting for its copy.
+  // Like ReportOn, but also returns null if the node is still waiting to get its replica.
   const ReplicaReport* ReplicaOf(uint32_t shard) const;
 
   wire::Member record;
   uint64_t revision = 0;
-  // Since its last renewal. It counts only time in which this node could have seen one.
+  // The time since the lease was last renewed. Only time in which this node could have seen a
+  // renewal counts.
   Milliseconds silence{0};
 };
 
-// Immutable.
+// The configuration, the members, and the owners of each shard that follow from them. Immutable.
 class View {
  public:
   View(wire::ClusterConfig config, std::vector<Member> members);
@@ -47,10 +50,10 @@ class View {
   const wire::ClusterConfig::Shard& ShardConfigOf(uint32_t shard) const {
     return config_.shards(static_cast<int>(shard));
   }
-  // The most that any member asks for, so that a change can go round node by node.
+  // The highest --replicas of any member, so that it can be changed one node at a time.
   uint32_t replication_factor() const { return replication_factor_; }
 
-  // By id.
+  // The members are sorted by id.
   const std::vector<Member>& members() const { return members_; }
   const Member* Find(std::string_view id) const;
   bool IsDrained(std::string_view id) const;
@@ -58,14 +61,14 @@ class View {
   const std::vector<std::string>& OwnersOf(uint32_t shard) const { return owners_[shard]; }
   bool Owns(std::string_view id, uint32_t shard) const;
 
-  // It is live, and its copy follows the shard's present stream.
+  // Whether the member is live, and its replica has caught up with the shard's current stream.
   bool Serves(const Member& member, uint32_t shard) const;
   std::vector<const Member*> ServingMembers(uint32_t shard) const;
-  // There is an owner, and each serves the shard and means to keep it.
+  // Whether the shard has owners, and each of them serves it and is not leaving.
   bool IsServedByOwners(uint32_t shard) const;
-  // Some copy has found that the stream is not the one that it followed.
+  // Whether a live replica has found that the stream is gone, or has lost entries that it applied.
   bool IsReset(uint32_t shard) const;
-  // Unavailable, with the reason, unless a write can be acknowledged.
+  // Returns Unavailable, with the reason, unless a write to the shard can be acknowledged.
   Status CheckWritable(uint32_t shard) const;
 
  private:

@@ -121,7 +121,7 @@ class AskHandler {
     }
   }
 
-  // Of as many of the series as make a page.
+  // Adds an excerpt of the first series, and of as many more as fill a page.
   template <typename HandleOf>
   Status AddPage(size_t count, const HandleOf& handle_of, storage::FetchHints hints) {
     constexpr size_t kPageBytes = size_t{512} << 10;
@@ -143,7 +143,8 @@ class AskHandler {
   }
 
   Status Reserve(QuotaReservation& memory, size_t excerpt_bytes) const {
-    // On its way out it is copied that often. And no message may have 2 GiB.
+    // An excerpt is copied this many times on its way to the socket. The cap of 1 GiB keeps it
+    // under Protobuf's limit of 2 GiB.
     constexpr size_t kCopies = 4;
     const size_t max_bytes =
         std::min<size_t>(quotas_.excerpt_memory.limit() / kCopies, size_t{1} << 30);

@@ -6,13 +6,14 @@
 
 namespace silverback::server::cluster {
 
-// What the node has to offer its answers.
+// The node-wide limits that apply to a request.
 struct AskQuotas {
   const storage::SeriesQuota& series;
   Quota& excerpt_memory;
 };
 
-// Answers from one copy. The caller has seen to the fence. Aborted if the memory is taken for now.
+// Answers a request from one replica's database. The caller has already waited for the read
+// barrier. Returns Aborted if other requests hold the memory that the response needs.
 StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuotas& quotas,
                                       const wire::AskRequest& request, const Interrupt& interrupt);
 

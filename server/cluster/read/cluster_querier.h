@@ -18,8 +18,9 @@
 
 namespace silverback::server::cluster {
 
-// The reads of one request in a cluster. Before it first reads a shard it puts a fence into the
-// shard's stream, and only a copy that has applied the fence may answer.
+// Serves the reads of one request in a cluster. Before it first reads a shard, it appends a read
+// barrier to the shard's stream, and only a replica that has applied the barrier may answer. So the
+// request sees every write that was acknowledged before it began.
 class ClusterQuerier final : public Querier, public storage::SeriesSource {
  public:
   ClusterQuerier(Membership& membership, Publisher& publisher, Router& router, Interrupt interrupt,
@@ -44,7 +45,7 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   std::vector<std::string> WarningsFor(const storage::Selector& selector,
                                        TimeRange range) const override;
 
-  // Asks one copy of each shard. `take` gets one answer at a time.
+  // Asks one replica of each shard, in parallel. Calls of `consume` do not overlap.
   Status AskAll(const wire::AskRequest& request,
                 absl::FunctionRef<Status(wire::AskResponse&)> consume) const;
 
@@ -67,15 +68,17 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
     std::variant<LocalSelection, RemoteSelection> series;
   };
 
+  // Appends the shard's barrier on the first call. If that fails, the result gets a warning.
   const std::optional<storage::Position>& BarrierOf(uint32_t shard) const;
-  // Nothing if the shard is left out.
+  // Returns nullopt if the shard is omitted from a partial result.
   StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
                                              bool accepts_local, const Interrupt& interrupt) const;
-  // Gives `found` its locators.
+  // Stores a selection, and points the locators of `found` into it.
   template <typename Kind, typename... Arguments>
   Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
                      Arguments&&... arguments) const;
-  // A copy that takes over from the one that selected may have lost what that had.
+  // A fetch may be answered by another replica than the select was, and that one may have lost
+  // other data.
   void WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
   Selection& SelectionAt(uint32_t number) const;
 
@@ -93,8 +96,8 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   mutable std::set<uint32_t> omitted_ ABSL_GUARDED_BY(mutex_);
   mutable std::set<uint32_t> without_barrier_ ABSL_GUARDED_BY(mutex_);
   mutable std::set<uint32_t> reset_ ABSL_GUARDED_BY(mutex_);
-  mutable Status failure_
-      ABSL_GUARDED_BY(mutex_);  // Once a shard has failed the request, others need not be asked.
+  // Once one shard has failed the request, the others need not be asked.
+  mutable Status failure_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::server::cluster

@@ -7,7 +7,7 @@
 namespace silverback::server::cluster {
 namespace {
 
-// A node that hangs on its disk still answers pings.
+// Every request needs a timeout, because a node that hangs on its disk still answers keepalives.
 Milliseconds TimeoutFor(const wire::AskRequest& request) {
   if (request.has_check_series_limits() || request.has_sync()) return kBrokerRequestTimeout;
   if (request.has_select() || request.has_fetch()) return 2 * kReadTimeout;
@@ -17,8 +17,8 @@ Milliseconds TimeoutFor(const wire::AskRequest& request) {
 
 }  // namespace
 
-// A view may be a beat behind, or much more while the brokers are down. So whoever might have the
-// shard gets a chance.
+// The view may be a heartbeat old, or much older while the brokers are down. So every node that
+// might have the shard is a candidate.
 std::vector<const Member*> Router::CandidatesFor(const View& view, uint32_t shard) const {
   const std::vector<std::string>& owners = view.OwnersOf(shard);
   const ReplicaSet::Ptr local = replicas_.Find(shard);
@@ -34,7 +34,7 @@ std::vector<const Member*> Router::CandidatesFor(const View& view, uint32_t shar
     const ReplicaReport* const report = member->ReplicaOf(shard);
     const bool serves = is_self ? local_serves : view.Serves(*member, shard);
     const bool has_losses = report != nullptr && report->has_losses();
-    // Of copies that have stopped, the furthest.
+    // Among replicas that do not serve, the one that has applied the most comes first.
     const uint64_t sequence = serves || report == nullptr ? 0 : report->position().sequence();
     return std::tuple(!serves, has_losses, !member->is_live() && !is_self, ~sequence, !is_self,
                       std::ranges::find(owners, member->id()) - owners.begin());
@@ -54,13 +54,13 @@ StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool accepts_local
     bool view_may_be_stale = false;
     for (const Member* node : CandidatesFor(*view, shard)) {
       StatusOr<Reply> reply = Try(*node, request, accepts_local, interrupt);
-      // Any other copy would say the same.
+      // Any other replica would give the same error.
       if (reply.ok() || absl::IsInvalidArgument(reply.status()) ||
           absl::IsResourceExhausted(reply.status()))
         return reply;
       SB_RETURN_IF_ERROR(interrupt());
       is_behind |= absl::IsAborted(reply.status());
-      // The view has yet to show what became of the node, or who took over from it.
+      // A node that the view shows as serving has failed. The next view may show who took over.
       view_may_be_stale |= round == 0 && view->Serves(*node, shard) && request.has_barrier();
       failures += fmt::format("{}{}: {}", failures.empty() ? "" : "; ", node->id(),
                               MessageOf(reply.status()));

@@ -11,12 +11,14 @@
 
 namespace silverback::server::cluster {
 
-// Finds a copy that can answer a question, on this node or another. Thread-safe.
+// Sends a request about a shard to a replica that can answer it, on this node or another.
+// Thread-safe.
 class Router {
  public:
   struct Reply {
     wire::AskResponse response;
-    ReplicaSet::Ptr local = nullptr;  // If set, it stands for the response.
+    // If set, the caller reads this replica itself, and `response` is empty.
+    ReplicaSet::Ptr local = nullptr;
   };
 
   Router(Membership& membership, ReplicaSet& replicas, ConfigSyncer& config_syncer, Peers& peers)
@@ -27,24 +29,24 @@ class Router {
         outgoing_memory_(replicas.options().memory.limit / 6),
         incoming_memory_(replicas.options().memory.limit / 6) {}
 
-  // Tries one copy after another. Unavailable, naming the shard, if none will do. With `takes_own`,
-  // this node's copy is given rather than asked.
+  // Tries one replica after another. Returns Unavailable, naming the shard, if none answers. With
+  // `accepts_local`, this node's replica is returned in Reply::local in place of a response.
   StatusOr<Reply> Ask(wire::AskRequest request, bool accepts_local, const Interrupt& interrupt);
-  // Asks just that node, which may be this one.
+  // Asks only `node`, which may be this one, and retries while its replica is behind.
   StatusOr<wire::AskResponse> AskNode(const Member& node, wire::AskRequest request,
                                       const Interrupt& interrupt);
 
-  // From this node's copy.
+  // Answers from this node's replica, once that has reached the request's barrier.
   StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt);
   StatusOr<ReplicaSet::Ptr> LocalReplica(uint64_t cluster_id, uint32_t shard) const;
 
-  // For the pages that queries hold.
+  // The quota for the pages that this node's queries hold of other nodes' series.
   Quota& incoming_memory() { return incoming_memory_; }
   // The threads on which all queries wait for other nodes.
   Executor& fan_out() { return fan_out_; }
 
  private:
-  // The likeliest first.
+  // Returns the nodes that may have the shard, the most likely to answer first.
   std::vector<const Member*> CandidatesFor(const View& view, uint32_t shard) const;
   StatusOr<Reply> Try(const Member& node, const wire::AskRequest& request, bool accepts_local,
                       const Interrupt& interrupt);
@@ -56,7 +58,7 @@ class Router {
   Peers& peers_;
   Quota outgoing_memory_;
   Quota incoming_memory_;
-  // Its threads mostly sleep. There are enough for eight requests that each ask all they may.
+  // These threads mostly sleep. There are enough for eight requests at the widest fan-out.
   Executor fan_out_{8 * storage::kMaxFanOut, Executor::Priority::kLow};
 };
 

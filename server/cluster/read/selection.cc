@@ -90,7 +90,7 @@ Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints hi
     locations_[asked[i]].page = pages_.back();
     locations_[asked[i]].index_in_page = i;
   }
-  // Keys beyond what makes a page are sent in vain.
+  // Keys beyond those that fill a page are sent in vain, so their number follows the last page.
   read_ahead_ = std::max<size_t>(2 * count, 16);
   return OkStatus();
 }

@@ -21,14 +21,14 @@ namespace silverback::server::cluster {
 // reading ahead in the order in which they are expected, and holds only a few pages. Thread-safe.
 class RemoteSelection {
  public:
-  // Gives the bytes of an excerpt.
+  // Returns the bytes of an excerpt.
   using PageFetcher = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
 
   RemoteSelection(std::vector<std::string> keys, Quota& memory);
 
-  // Takes a page of the first series, before any Fetch.
+  // Adds the page that came with the keys. Call it before any Fetch.
   Status AddFirstPage(std::string_view excerpt, storage::FetchHints hints);
-  // Takes every index once.
+  // Sets the order in which the series will be fetched. `order` must hold every index once.
   void SetFetchOrder(std::vector<uint32_t> order);
   StatusOr<storage::SeriesSnapshot> Fetch(uint32_t index, storage::FetchHints hints,
                                           PageFetcher fetch_page);
@@ -41,7 +41,7 @@ class RemoteSelection {
     QuotaReservation memory;
   };
   struct Location {
-    uint32_t rank = 0;  // In `order_`.
+    uint32_t rank = 0;  // The series' position in `order_`.
     uint32_t index_in_page = 0;
     std::weak_ptr<Page> page;
   };
@@ -56,10 +56,11 @@ class RemoteSelection {
 
   const std::vector<std::string> keys_;
   Quota& memory_;
+  // Held while a page is fetched from the other node, so that no page is requested twice.
   Mutex mutex_;
   std::vector<uint32_t> order_ ABSL_GUARDED_BY(mutex_);
   std::vector<Location> locations_ ABSL_GUARDED_BY(mutex_);          // By index.
-  std::deque<std::shared_ptr<Page>> pages_ ABSL_GUARDED_BY(mutex_);  // The oldest first.
+  std::deque<std::shared_ptr<Page>> pages_ ABSL_GUARDED_BY(mutex_);  // The oldest page comes first.
   size_t read_ahead_ ABSL_GUARDED_BY(mutex_) = 256;
 };
 

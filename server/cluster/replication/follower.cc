@@ -28,7 +28,7 @@ void Follower::Run(const std::stop_token& stop) {
 Status Follower::Follow(const std::stop_token& stop) {
   constexpr Milliseconds kPollTimeout{200};
   constexpr Milliseconds kCheckInterval{1000};
-  // Only then is it known that these brokers are the cluster's.
+  // Until the node has read the configuration, these brokers might be another cluster's.
   if (!context_.knows_policies())
     return absl::UnavailableError("the node has yet to read the cluster configuration");
   const uint32_t shard = replica_->shard();
@@ -39,8 +39,8 @@ Status Follower::Follow(const std::stop_token& stop) {
   SB_ASSIGN_OR_RETURN(const std::unique_ptr<Subscription> feed, broker->Subscribe(names.feed));
   SB_RETURN_IF_ERROR(CatchUp(*broker, names.stream, /*checks_entry=*/true, stop));
 
-  // An entry that comes again is mostly one that catching up had read. But so it would look if the
-  // stream had started anew.
+  // An entry that was already applied is usually one that CatchUp read before the feed delivered
+  // it. But a stream that was reset looks the same, so a repeat triggers a check.
   bool saw_repeat = false;
   SteadyClock::time_point next_check = SteadyClock::now() + kCheckInterval;
   while (!stop.stop_requested() && membership_.view()->ShardConfigOf(shard).epoch() == epoch) {
@@ -102,7 +102,7 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
   if (checks_entry || at < stream_state->last)
     SB_RETURN_IF_ERROR(CheckLastAppliedEntry(broker, stream));
 
-  // One at a time, they could come slower than several nodes add to them.
+  // Entries are read in parallel, or several nodes might append them faster than they are read.
   constexpr size_t kMaxConcurrentReads = 8;
   while (at < stream_state->last) {
     if (stop.stop_requested()) return OkStatus();
@@ -128,7 +128,8 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
   return OkStatus();
 }
 
-// Trimming spares the last entry that every copy has, for this.
+// Detects a reset by comparing the id of the last applied entry with that in the stream. Trimming
+// leaves the last entry that every replica has, for this check.
 Status Follower::CheckLastAppliedEntry(Broker& broker, const std::string& stream) {
   const storage::Position position = replica_->position();
   if (position.sequence == 0) return OkStatus();
@@ -143,7 +144,7 @@ Status Follower::CheckLastAppliedEntry(Broker& broker, const std::string& stream
                   stream, position.sequence));
 }
 
-// After a failure the whole entry is applied again, which gives the same.
+// After a failure the whole entry is applied again, which is harmless as changes are idempotent.
 Status Follower::Apply(Broker& broker, const BrokerMessage& stored) {
   storage::Database& database = replica_->database();
   wire::Entry entry;
@@ -168,7 +169,7 @@ Status Follower::Apply(Broker& broker, const BrokerMessage& stored) {
   const bool is_full = context_.quota.IsFull();
   if (is_full) receipt.set_full_node(membership_.self());
   if (std::exchange(was_full_, is_full) != is_full) membership_.RequestHeartbeat();
-  // Without any receipt the writer answers 503, and its client sends again.
+  // If no replica's receipt arrives, the writer answers 503 and its client retries.
   broker.Send(entry.reply_to(), receipt.SerializeAsString()).IgnoreError();
   return OkStatus();
 }
@@ -212,14 +213,15 @@ Status Follower::ReportFault(Replica::State state, std::string_view problem) {
   return Corrupt("{}", problem);
 }
 
-// After a crash, one broker may deny a stream that the others have.
+// After a crash, one broker may report a stream as missing that the others have. So the node
+// switches brokers at doubling intervals while the stream looks reset.
 void Follower::SuspectReset() {
   replica_->SetSuspectsReset(true);
   if (!suspected_since_) {
     suspected_since_ = SteadyClock::now();
     failover_delay_ = kResetGracePeriod / 3;
   }
-  // Each move interrupts the other shards, and by then every broker has had its say.
+  // A switch interrupts the other shards too, and by this time every broker has been asked.
   constexpr Milliseconds kMaxFailoverDelay{30'000};
   if (failover_delay_ > kMaxFailoverDelay ||
       SteadyClock::now() - *suspected_since_ < failover_delay_)

@@ -12,9 +12,9 @@ namespace silverback::server::cluster {
 
 // Applies a shard's stream to a replica, in order, on a thread of its own.
 //
-// Entries come over the stream's feed, which may lose some, and what is missing is read from the
-// stream by its number. So the brokers keep nothing for a reader: the position in the replica's log
-// is all the state there is.
+// Entries arrive on the stream's feed, a plain subject that may drop some. The follower reads the
+// missing ones from the stream by sequence. So the brokers keep no consumer for it: its only state
+// is the position in the replica's log.
 class Follower {
  public:
   Follower(std::shared_ptr<Replica> replica, Membership& membership, FollowerContext& context);
@@ -23,7 +23,7 @@ class Follower {
 
  private:
   void Run(const std::stop_token& stop);
-  // Until the connection or the epoch changes, or there is a fault.
+  // Applies entries until the connection or the epoch changes, or there is a fault.
   Status Follow(const std::stop_token& stop);
   Status EnterEpoch(const wire::ClusterConfig::Shard& shard_config);
   // Checks that the stream is the one that the replica has followed, and applies the rest of it.
@@ -34,7 +34,8 @@ class Follower {
   Status AwaitPolicies(uint64_t version);
   Status ApplyChange(const wire::Change& change, wire::Outcome& outcome);
 
-  // Makes it the replica's state, but a reset only once it has lasted. Gives an error to pass on.
+  // Puts the replica into `state`, and returns `problem` as an error. A reset takes effect only
+  // once it has lasted for kResetGracePeriod.
   Status ReportFault(Replica::State state, std::string_view problem);
   void SuspectReset();
   void SetHealthy(Replica::State state);
@@ -43,6 +44,7 @@ class Follower {
   Membership& membership_;
   FollowerContext& context_;
 
+  // Since when the stream has looked reset, and how long after that the next broker is tried.
   std::optional<SteadyClock::time_point> suspected_since_;
   Milliseconds failover_delay_{0};
   bool was_full_ = false;

@@ -17,7 +17,7 @@ struct FollowerContext {
   bool knows_policies() const { return config_version > 0; }
 
   const storage::SeriesQuota& quota;
-  // The version of the charter whose policies are in force.
+  // The version of the cluster configuration whose policies are in force.
   std::atomic<uint64_t> config_version = 0;
   // A follower that is catching up waits for several entries at once on these threads.
   Executor broker_reads{256};

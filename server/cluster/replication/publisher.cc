@@ -12,8 +12,8 @@ Publisher::Publisher(Membership& membership)
   threads_.emplace_back([this](const std::stop_token& stop) { RunReceipts(stop); });
 }
 
-// A view may be a beat behind, and a broker is soon replaced. Anything else fails the write before
-// a part of it is sent.
+// Waits a few heartbeats for the shards to become writable, because the view may be stale and a
+// lost broker is soon replaced. A longer outage fails the write before any part of it is sent.
 Status Publisher::AwaitWritable(std::span<const ShardChange> changes) const {
   const SteadyClock::time_point deadline = SteadyClock::now() + 4 * kHeartbeatInterval;
   Status status;
@@ -108,7 +108,8 @@ Publisher::OutgoingEntry Publisher::TakeNextEntry(ShardQueue& queue) const {
   for (size_t bytes = 0; !queue.changes.empty(); queue.changes.pop_front()) {
     QueueItem& item = queue.changes.front();
     if (item.write->is_finished) continue;
-    // A receipt must fit a message too, whatever it has to tell of each change.
+    // Each change counts as at least this size. That bounds their number, so that the receipt,
+    // which has an outcome for each, fits a message too.
     constexpr size_t kMinChangeBytes = 4096;
     bytes += std::max(item.change.ByteSizeLong() + 8, kMinChangeBytes);
     if (bytes > kMaxEntryBytes && !outgoing.changes.empty()) break;
@@ -134,8 +135,8 @@ StatusOr<storage::Position> Publisher::Send(uint32_t shard, const wire::Entry& e
   return storage::Position{epoch, sequence, entry.id()};
 }
 
-// Only an entry that no stream can have is sent again. Any other might land twice, and the second
-// time undo a later write.
+// Changes are sent again only if it is certain that the stream did not store them. Otherwise they
+// might be stored twice, and the second time overwrite a later write. Barriers are always retried.
 void Publisher::HandleSendResult(uint32_t shard, OutgoingEntry outgoing,
                                  const StatusOr<storage::Position>& sent) {
   ShardQueue& queue = queues_[shard];

@@ -13,9 +13,9 @@
 
 namespace silverback::server::cluster {
 
-// Puts entries into the shards' streams. Each shard has one entry on its way at a time, which keeps
-// the order, and the next takes along whatever has queued meanwhile. Receipts are awaited apart
-// from that. Thread-safe.
+// Appends entries to the shards' streams. Each shard has one entry in flight at a time, which keeps
+// the order, and the next entry batches all that has queued meanwhile. A separate thread collects
+// the receipts, so sending does not wait for them. Thread-safe.
 class Publisher {
  public:
   struct ShardChange {
@@ -25,29 +25,32 @@ class Publisher {
 
   explicit Publisher(Membership& membership);
 
-  // Returns once a stream has each change and an owner has logged it. After an error, which is
-  // Unavailable, any of them may be applied. It gives up if none gets through for `timeout`.
+  // Returns once every change is in its stream and in the log of an owner. Gives up if no change is
+  // acknowledged for `timeout`. After an error, which is Unavailable, any of the changes may still
+  // be applied.
   StatusOr<std::vector<wire::Outcome>> Publish(std::vector<ShardChange> changes,
                                                Milliseconds timeout);
 
-  // A position past all that had been acknowledged for the shard before the call.
+  // Appends a read barrier, and returns its position. That is past every write to the shard that
+  // was acknowledged before the call. The barrier shares its entry with any queued changes.
   StatusOr<storage::Position> PublishBarrier(uint32_t shard);
 
-  // Whether a receipt has just said that the node would refuse some new series.
+  // Whether a recent receipt said that the node would refuse some new series.
   bool WasFull(const std::string& node) const;
 
  private:
-  // One call of Deliver or Fence.
+  // The state of one call of Publish or PublishBarrier. It is guarded by `mutex_`.
   struct PendingWrite {
     CondVar finished;
     size_t remaining = 0;
-    bool is_finished = false;  // What it still has queued is not sent.
+    bool is_finished = false;  // Once set, the call's queued items are not sent.
     Status failure;
     SteadyClock::time_point last_progress = SteadyClock::now();
     std::vector<wire::Outcome> outcomes;
     std::vector<bool> is_done;
     storage::Position barrier;
   };
+  // One change, or one request for a barrier. `index` is the change's position in its call.
   struct QueueItem {
     std::shared_ptr<PendingWrite> write;
     size_t index = 0;
@@ -56,10 +59,10 @@ class Publisher {
   struct ShardQueue {
     std::deque<QueueItem> changes;
     std::vector<QueueItem> barriers;
-    Status send_status;  // Why the last attempt to send has failed, if it has.
+    Status send_status;  // The result of the last attempt to send.
     std::condition_variable_any not_empty;
   };
-  // The contents of one entry.
+  // An entry that is being sent, and the calls that wait for it.
   struct OutgoingEntry {
     wire::Entry entry;
     std::vector<QueueItem> changes;
@@ -80,8 +83,8 @@ class Publisher {
 
   mutable Mutex mutex_;
   std::vector<ShardQueue> queues_ ABSL_GUARDED_BY(mutex_);
-  absl::flat_hash_map<uint64_t, std::vector<QueueItem>> awaiting_receipt_
-      ABSL_GUARDED_BY(mutex_);  // By the id of their entry.
+  // The changes of the entries that have been sent, by entry id.
+  absl::flat_hash_map<uint64_t, std::vector<QueueItem>> awaiting_receipt_ ABSL_GUARDED_BY(mutex_);
   absl::flat_hash_map<std::string, SteadyClock::time_point> full_nodes_ ABSL_GUARDED_BY(mutex_);
   std::vector<std::jthread> threads_;
 };

@@ -28,7 +28,7 @@ ReplicaReport Replica::Report() const {
                        ? v1::ShardCopy::STATE_LEAVING
                        : state_);
   *report.mutable_position() = ToWire(position_);
-  // The database may have synced an entry of which the follower has yet to tell.
+  // The database may have synced an entry for which the follower has yet to call SetApplied.
   report.set_synced(synced.epoch == position_.epoch && !awaits_replacement_
                         ? std::min(synced.sequence, position_.sequence)
                         : 0);
@@ -42,7 +42,7 @@ Status Replica::Await(const std::optional<storage::Position>& barrier, Milliseco
   if (!barrier)
     return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
   if (barrier->epoch == position_.epoch) head_ = std::max(head_, barrier->sequence);
-  // A number means nothing if the stream has started anew.
+  // Sequences cannot be compared if the stream was reset.
   const auto has_reached = [&] {
     mutex_.AssumeHeld();
     return !suspects_reset_ &&

@@ -12,13 +12,14 @@
 
 namespace silverback::server::cluster {
 
-// This node's copy of one shard, and how far it has come. A query that holds it keeps its files in
-// place. Thread-safe.
+// This node's replica of one shard: a database, and its position in the shard's stream. Its files
+// stay in place while a query holds it. Thread-safe.
 class Replica {
  public:
   using State = v1::ShardCopy::State;
 
-  // One that `is_new` answers nothing before it has caught up.
+  // A replica that `is_new` was just copied or created, and answers no read without a barrier until
+  // it has caught up.
   Replica(const NodeFolder& node_folder, ReplicaFolder folder,
           std::unique_ptr<storage::Database> database, bool is_new);
   ~Replica();
@@ -28,27 +29,27 @@ class Replica {
   storage::Database& database() const { return *database_; }
   ReplicaReport Report() const;
 
-  // OK once it holds all up to the fence; without one, if it is whole. Aborted if it may yet get
-  // there, and Unavailable if it will not.
+  // Waits until the replica has applied the barrier. Returns Aborted if it is still behind after
+  // `timeout`, and Unavailable if it has stopped. Without a barrier, only a new replica fails.
   Status Await(const std::optional<storage::Position>& barrier, Milliseconds timeout);
-  // Returns whether that is news.
+  // Returns whether the value changed.
   bool SetLeaving(bool is_leaving) { return is_leaving_.exchange(is_leaving) != is_leaving; }
-  // Until it is replaced, it has the stream kept whole for its successor.
+  // A replica that awaits replacement reports no synced position, so the stream is not trimmed.
   void set_awaits_replacement(bool awaits_replacement) { awaits_replacement_ = awaits_replacement; }
-  // For when nobody holds it any more.
+  // The destructor applies the disposal, once the last query has released the replica.
   void set_disposal(Disposal disposal) { disposal_ = disposal; }
 
-  // What follows is for its follower.
+  // The remaining methods are for the replica's Follower.
 
   storage::Position position() const;
   // The last entry that the stream is known to have.
   uint64_t head() const;
   void SetHead(uint64_t sequence);
-  // Call it once the database has logged the position.
+  // Call this once the database has logged the position.
   void SetApplied(storage::Position position);
-  // While it doubts that the stream is the one that it followed, it passes no fence.
+  // While a reset is suspected, Await treats no barrier as reached.
   void SetSuspectsReset(bool suspects_reset);
-  // Returns whether that is news.
+  // Returns whether the state changed.
   bool SetState(State state, std::string_view problem = "");
   State state() const;
 

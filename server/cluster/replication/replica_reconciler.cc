@@ -68,7 +68,7 @@ void ReplicaReconciler::Reconcile(const Membership::ViewPtr& view, uint32_t shar
     } else if (view->ShardConfigOf(shard).has_stream() && SteadyClock::now() >= state.not_before) {
       state.is_acquiring = true;
       transfers_.Post([this, shard, stop] {
-        // It may have waited for others.
+        // The task may have queued behind other transfers, so ownership is checked again.
         const Membership::ViewPtr latest = membership_.view();
         const bool is_wanted = latest->Owns(membership_.self(), shard) && !stop.stop_requested();
         FinishAcquire(shard, is_wanted ? Acquire(*latest, shard, stop) : OkStatus());
@@ -88,7 +88,7 @@ Status ReplicaReconciler::Acquire(const View& view, uint32_t shard, const std::s
                          "cannot copy it from " + donor->id());
     if (status.ok()) return status;
   }
-  // A stream that has all there ever was is as good as a copy.
+  // Without a donor, an empty replica will do if the stream still holds the shard's whole history.
   const wire::ClusterConfig::Shard& shard_config = view.ShardConfigOf(shard);
   if (FromWire(shard_config.start()) != storage::Position() ||
       (local && local->position().epoch() == shard_config.epoch()))
@@ -133,7 +133,7 @@ void ReplicaReconciler::FinishAcquire(uint32_t shard, const Status& acquired) {
   const MutexLock lock(mutex_);
   ShardState& state = shards_[shard];
   state.is_acquiring = false;
-  // Looking for a donor costs nothing, but a transfer that fails may have cost much.
+  // Finding no donor costs nothing, but a failed transfer may have cost much, so it backs off.
   const bool was_cheap = acquired.ok() || absl::IsNotFound(acquired);
   state.backoff =
       was_cheap ? Milliseconds(0) : std::clamp(2 * state.backoff, kHeartbeatInterval, kMaxBackoff);

@@ -12,10 +12,11 @@
 
 namespace silverback::server::cluster {
 
-// Gets this node the copies that it should have, and rids it of the others, on threads of its own.
+// At each new view, acquires the replicas that this node should have and drops the others, as
+// plan.h decides. It runs on threads of its own.
 class ReplicaReconciler {
  public:
-  // It first offers the `file_policies` to the cluster.
+  // The reconciler first proposes `file_policies` to the cluster.
   ReplicaReconciler(Membership& membership, ReplicaSet& replicas, ConfigSyncer& config_syncer,
                     Peers& peers, std::optional<std::string> file_policies);
 

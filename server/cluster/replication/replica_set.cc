@@ -20,7 +20,7 @@ ReplicaSet::ReplicaSet(storage::Options options, const Clock& clock, NodeFolder&
 }
 
 Status ReplicaSet::Open() {
-  // Its file is written anew in any case.
+  // Damage to the clock's file does not matter, because the file is soon rewritten.
   storage::DamageList ignored;
   SB_RETURN_IF_ERROR(retention_clock_.Load(ignored));
   SB_ASSIGN_OR_RETURN(const std::vector<ReplicaFolder> found, ListReplicas(folder_.path()));
@@ -42,7 +42,8 @@ Status ReplicaSet::Open() {
   return OkStatus();
 }
 
-// Another node can stand in for a copy that is past reading.
+// A replica that is too damaged to open is set aside, and the reconciler copies it from another
+// node.
 Status ReplicaSet::Recover(const ReplicaFolder& replica_folder) {
   StatusOr<std::unique_ptr<storage::Database>> database = OpenDatabase(replica_folder.path);
   if (database.ok() && (*database)->position().epoch == 0)

@@ -11,8 +11,8 @@
 
 namespace silverback::server::cluster {
 
-// The copies that this node has. Thread-safe, but changes to one
-// shard must take turns.
+// This node's replicas, each with its Follower. Thread-safe, but calls that add or drop a replica
+// of the same shard must not overlap.
 class ReplicaSet {
  public:
   using Ptr = std::shared_ptr<Replica>;
@@ -21,12 +21,12 @@ class ReplicaSet {
              Membership& membership);
   ~ReplicaSet() { StopFollowers(); }
 
-  // Recovers the copies in the folder, and starts them.
+  // Recovers the replicas in the folder, and starts their followers and the background jobs.
   Status Open();
-  // Stops them, and empties their logs.
+  // Stops the followers and the jobs, and empties the logs with a last checkpoint.
   Status Close();
 
-  // Null if there is none.
+  // Returns null if the node has no replica of the shard.
   Ptr Find(uint32_t shard) const;
   std::vector<Ptr> All() const;
   void Report(wire::Member& record) const;
@@ -35,20 +35,21 @@ class ReplicaSet {
   const storage::Options& options() const { return options_; }
   NodeFolder& folder() const { return folder_; }
 
-  // Each of these adds a copy in place of any that the shard has, which meets `fate`.
+  // These two add a replica. If the shard has one already, it is replaced and gets `disposal`.
   Status AddEmpty(uint32_t shard, uint64_t epoch, Disposal disposal);
-  // Takes a scratch folder that holds a copy. With `must_be_intact` it refuses one that has losses.
+  // `scratch` holds the replica's files. With `must_be_intact`, one that has losses is refused.
   Status Add(uint32_t shard, const std::string& scratch, Disposal disposal, bool must_be_intact);
   void Drop(uint32_t shard, Disposal disposal);
-  // Tells the others why an owner has no copy yet. Empty for no reason.
+  // Records why this owner has no replica of the shard yet, for its reports. An empty `error`
+  // clears the record.
   void SetAcquireError(uint32_t shard, std::string_view error);
 
   void SetPolicies(storage::Policies policies);
   std::shared_ptr<const storage::Policies> policies() const;
-  // Of the charter that they came from. Until the first call, nothing is applied and nothing
-  // expires.
+  // Records the version of the cluster configuration that the policies came from. Until the first
+  // call, followers apply nothing and nothing expires.
   void SetConfigVersion(uint64_t version);
-  // For a write that comes now.
+  // The retention that applies to a write that arrives now.
   storage::Retention retention() { return {policies(), retention_clock_.Now()}; }
 
  private:

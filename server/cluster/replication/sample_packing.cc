@@ -10,9 +10,9 @@
 namespace silverback::server::cluster {
 namespace {
 
-// A piece ends once it has this much, before compression.
+// A piece ends once it has this many bytes, before compression.
 constexpr size_t kTargetPieceBytes = size_t{256} << 10;
-// More than any is written with.
+// The limit when reading. No piece that PackSamples writes comes near it.
 constexpr size_t kMaxPieceBytes = size_t{4} << 20;
 
 StatusOr<std::string> Compressed(ByteView plain) {
@@ -49,7 +49,7 @@ StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
   thread_local Bytes plain;
   const auto [times, values] = batch.samples.span();
   std::vector<std::string> pieces;
-  // How many samples of the first run that is left have gone into earlier pieces.
+  // `taken` counts the samples of the first remaining run that went into earlier pieces.
   for (uint32_t taken = 0; !picked.empty();) {
     plain.clear();
     storage::LoggedSampleWriter writer(samples.data());

@@ -13,11 +13,12 @@
 
 namespace silverback::server::cluster {
 
-// Packs the picked runs, in order, into pieces that each fit an entry. Their keys are canonical.
+// Packs the runs at the indexes `picked`, in order, into pieces that each fit an entry. The runs'
+// keys must be canonical.
 StatusOr<std::vector<std::string>> PackSamples(const storage::WriteBatch& batch,
                                                std::span<const uint32_t> picked);
 
-// Replaces the batch with one piece. Its keys borrow from `buffer`.
+// Replaces the contents of `batch` with one piece. The batch's keys point into `buffer`.
 Status UnpackSamples(std::string_view piece, Bytes& buffer, storage::WriteBatch& batch);
 
 }  // namespace silverback::server::cluster

@@ -6,7 +6,7 @@
 namespace silverback::server::cluster {
 namespace {
 
-// Owns a snapshot.
+// Reads a snapshot's files in pieces, and removes the snapshot when it is destroyed.
 class FileSender {
  public:
   FileSender(std::shared_ptr<Replica> replica, std::string snapshot)
@@ -47,8 +47,8 @@ class FileSender {
  private:
   const std::shared_ptr<Replica> replica_;
   const std::string snapshot_;
-  std::vector<std::pair<std::string, uint64_t>>
-      files_;  // With their sizes. The last is being sent.
+  // The paths and sizes of the files that are left. The last one is being sent.
+  std::vector<std::pair<std::string, uint64_t>> files_;
   uint64_t offset_ = 0;
 };
 

@@ -1,4 +1,5 @@
-// How a copy travels: as the files of a snapshot, which tell their own position in the stream.
+// A replica is copied between nodes as the files of a snapshot, which include its position in the
+// stream.
 #pragma once
 
 #include <memory>
@@ -10,6 +11,7 @@
 
 namespace silverback::server::cluster {
 
+// Takes a snapshot of the replica, and returns a function that yields its files piece by piece.
 StatusOr<ClusterControl::Pieces> SendFiles(std::shared_ptr<Replica> replica);
 
 // Writes the pieces into an empty folder. Not thread-safe.
@@ -18,7 +20,7 @@ class FileReceiver {
   explicit FileReceiver(std::string folder) : folder_(std::move(folder)) {}
 
   Status Take(const wire::CopyShardResponse& piece);
-  // Syncs it all.
+  // Syncs the files and their folders.
   Status Finish();
   uint64_t bytes() const { return bytes_; }
 

@@ -32,7 +32,8 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   const Membership::ViewPtr view = membership_.view();
   std::vector<std::vector<uint32_t>> by_shard =
       Admit(batch, {latest_time, retention, view->shard_count()});
-  // A node that does not answer must not stop the writes that other owners can take.
+  // Only nodes that report being full are asked. One that does not answer is skipped, so that it
+  // cannot stop writes that other owners can take.
   for (const Member& node : view->members()) {
     bool is_worth_asking = node.record.is_full() || publisher_.WasFull(node.id());
     for (uint32_t shard = 0; shard < by_shard.size() && is_worth_asking; ++shard)
@@ -90,7 +91,7 @@ StatusOr<storage::Deletion> Writer::Delete(const storage::Selector& selector, Ti
   wire::Change change;
   *change.mutable_deletion()->mutable_selector() = ToWire(selector);
   *change.mutable_deletion()->mutable_range() = ToWire(range);
-  // An entry that no copy can apply would stop every shard.
+  // An entry that no replica can apply would stop every shard.
   SB_RETURN_IF_ERROR(FromWire(change.deletion().selector()).status());
   if (change.ByteSizeLong() > kMaxEntryBytes)
     return Invalid("the selector has over {} bytes", kMaxEntryBytes);

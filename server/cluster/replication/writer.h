@@ -8,20 +8,22 @@
 
 namespace silverback::server::cluster {
 
-// Turns writes and deletions into changes to shards. Whatever depends on a clock, on policies or on
-// a node's limits is decided here, once, so that every copy is given the same samples. Thread-safe.
+// Turns writes and deletions into changes to shards, and publishes them. Checks that depend on a
+// clock, on policies or on a node's limits are made here, once, so that every replica gets the same
+// samples. Thread-safe.
 class Writer {
  public:
   Writer(Membership& membership, Publisher& publisher, Router& router)
       : membership_(membership), publisher_(publisher), router_(router) {}
 
-  // As storage::Database's. Samples after `latest_time` are refused, and those that have expired.
+  // These have the contracts of storage::Database's Write and Delete. Write refuses samples that
+  // are after `latest_time` or have expired.
   StatusOr<uint64_t> Write(storage::WriteBatch& batch, int64_t latest_time,
                            const storage::Retention& retention);
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range);
 
  private:
-  // Refuses the series that are new to a copy whose node has no room for them.
+  // Asks `node` which of the runs are of new series that it has no room for, and refuses those.
   Status CheckSeriesLimits(const Member& node, uint32_t shard, storage::WriteBatch& batch,
                            std::span<const uint32_t> picked);
 
