@@ -1,15 +1,17 @@
 #include "silverback/server/cluster/read/selection.h"
 
 #include <algorithm>
-#include <numeric>
 
 namespace silverback::server::cluster {
 
+// ClusterQuerier constructs a selection under its own lock, and Fetch takes that lock under
+// `mutex_`. So the constructor must not lock `mutex_`.
 RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
-    : keys_(std::move(keys)), memory_(memory), locations_(keys_.size()) {
-  std::vector<uint32_t> order(keys_.size());
-  std::iota(order.begin(), order.end(), 0);
-  SetFetchOrder(std::move(order));
+    : keys_(std::move(keys)), memory_(memory), order_(keys_.size()), locations_(keys_.size()) {
+  for (uint32_t index = 0; index < keys_.size(); ++index) {
+    order_[index] = index;
+    locations_[index].rank = index;
+  }
 }
 
 Status RemoteSelection::AddFirstPage(std::string_view excerpt, storage::FetchHints hints) {
