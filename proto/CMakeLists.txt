@@ -19,6 +19,7 @@ add_custom_target(silverback_proto_sources DEPENDS ${outputs})
 
 silverback_precompile(grpc <silverback/v1/service.grpc.pb.h> <silverback/peer/v1/peer.pb.h>)
 target_include_directories(precompiled_grpc SYSTEM PRIVATE ${generated})
+target_link_libraries(precompiled_grpc PRIVATE protobuf::libprotobuf PkgConfig::grpc)
 add_dependencies(precompiled_grpc silverback_proto_sources)
 
 # The generated files are compiled together, in four units: messages and stubs, of the public API

@@ -18,7 +18,7 @@ bool IsTimeName(std::string_view header) {
   std::string name = Lowercase(header.substr(0, header.find_first_of("([,")));
   std::erase_if(name, [](char c) { return c < 'a' || c > 'z'; });
   for (const std::string_view suffix : {"utc", "ms"}) {
-    if (name.ends_with(suffix)) name.resize(name.size() - suffix.size());
+    if (name.ends_with(suffix)) name.erase(name.size() - suffix.size());
   }
   return name.ends_with("timestamp") ||
          IsOneOf(name, {"time", "datetime", "ts", "t", "date", "epoch", "unixtime", "day", "datum",
