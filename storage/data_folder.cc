@@ -94,7 +94,7 @@ StatusOr<DataFolder> DataFolder::Inspect(FileSystem& fs, std::string path, Damag
 }
 
 Status DataFolder::Repair(FileSystem& fs) const {
-  return is_mended_ ? WriteIdentity(fs, path_) : OkStatus();
+  return identity_is_damaged_ ? WriteIdentity(fs, path_) : OkStatus();
 }
 
 // Files are replaced and never changed, so a link is as good as a copy.
@@ -148,8 +148,8 @@ Status DataFolder::ReadIdentity(FileSystem& fs, DamageList& found) {
   SB_ASSIGN_OR_RETURN(const Bytes file, fs.Read(path));
   const StatusOr<SingleFrame> frame = ReadSingleFrame(file, kFolderFormat, FrameKind::kFolder);
   SB_RETURN_IF_ERROR(WithContext(frame.status(), path));
-  is_mended_ = frame->is_mended;
-  if (is_mended_) found.push_back(Damage::Mended(path));
+  identity_is_damaged_ = frame->has_damaged_copy;
+  if (identity_is_damaged_) found.push_back(Damage::OfOneCopy(path));
   ByteReader reader(frame->payload);
   const uint64_t count = reader.Varint();
   if (!reader.finished() || count == 0 || count > kMaxShardCount) {

@@ -52,7 +52,7 @@ class DataFolder {
   std::string path_;
   std::unique_ptr<FileLock> lock_;
   uint32_t shard_count_ = 0;
-  bool is_mended_ = false;
+  bool identity_is_damaged_ = false;
 };
 
 }  // namespace silverback::storage

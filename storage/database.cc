@@ -21,7 +21,7 @@ StatusOr<std::unique_ptr<Database>> Database::Open(Options options, FileSystem& 
 }
 
 StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
-  SB_RETURN_IF_ERROR(AwaitRoom());
+  SB_RETURN_IF_ERROR(WaitForRoom());
   SB_ASSIGN_OR_RETURN(const uint64_t stored, Append(batch, state_.options.LatestTime(state_.clock),
                                                     NewSeries::kIfQuotaAllows));
   SB_RETURN_IF_ERROR(CommitLog());
@@ -30,7 +30,7 @@ StatusOr<uint64_t> Database::Write(WriteBatch& batch) {
 }
 
 StatusOr<uint64_t> Database::Apply(WriteBatch& batch) {
-  SB_RETURN_IF_ERROR(AwaitRoom());
+  SB_RETURN_IF_ERROR(WaitForRoom());
   return Append(batch, kMaxTime, NewSeries::kAlways);
 }
 
@@ -39,13 +39,13 @@ Status Database::Advance(Position position, bool commits) {
   return commits ? CommitLog() : OkStatus();
 }
 
-Status Database::AwaitRoom() const {
+Status Database::WaitForRoom() const {
   constexpr std::chrono::milliseconds kPause(10);
   constexpr int kMaxPauses = 1000;
   // Only the background jobs make room.
   if (!state_.maintenance.is_running()) return OkStatus();
   const MemoryGovernor& governor = state_.maintenance.governor();
-  for (int pauses = 0; governor.MustHoldWriters(state_.LogPressure()); ++pauses) {
+  for (int pauses = 0; governor.MustStallWrites(state_.LogPressure()); ++pauses) {
     SB_RETURN_IF_ERROR(state_.log->status());
     if (pauses == kMaxPauses) {
       return Error(StatusCode::kUnavailable,

@@ -96,7 +96,7 @@ class Database final : public SeriesSource {
            DataFolder folder)
       : state_(std::move(options), fs, clock, maintenance, std::move(folder)), compactor_(state_) {}
 
-  Status AwaitRoom() const;
+  Status WaitForRoom() const;
   // Admits the batch, appends it and queues it in the log. Returns how many samples were stored.
   StatusOr<uint64_t> Append(WriteBatch& batch, int64_t latest_time, NewSeries new_series);
   Status CommitLog();

@@ -38,12 +38,12 @@ Retention DatabaseState::CurrentRetention() { return {policies(), retention_cloc
 
 Retention DatabaseState::RoutineRetention() {
   const RetentionTime time = retention_clock.Now();
-  return {policies(), time, CheckpointSchedule::Cutoff(time.wall_ms), /*punctual=*/false};
+  return {policies(), time, CheckpointSchedule::Cutoff(time.wall_ms), /*expires_exactly=*/false};
 }
 
 void DatabaseState::RecordDamage(const DamageList& found) {
   if (!found.empty()) needs_repair = true;
-  damage.Note(found, options.LatestTime(clock));
+  damage.Record(found, options.LatestTime(clock));
   // If this fails, the next checkpoint tries again and reports the failure.
   damage.Persist().IgnoreError();
 }

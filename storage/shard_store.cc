@@ -41,8 +41,8 @@ StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange rang
   const TierReader reader(snapshot, *snapshot.retention_state);
   for (const Tier& tier : snapshot.retention_state->tiers) {
     for (const int64_t edge : {range.first, range.last}) {
-      SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {edge, edge}));
-      for (const Bucket& bucket : frozen) {
+      SB_ASSIGN_OR_RETURN(const Buckets buckets, reader.BucketsWithoutSource(tier, {edge, edge}));
+      for (const Bucket& bucket : buckets) {
         if (range.Overlaps(bucket.span()) && !range.Covers(bucket.span())) step = tier.step;
       }
     }
@@ -79,39 +79,39 @@ StatusOr<ShardRecovery> ShardStore::LoadSeries(DamageList& found) {
 Status ShardStore::EvictUpTo(int64_t time) {
   const std::unique_lock lock(mutex_, std::try_to_lock);
   if (!lock) return OkStatus();
-  Contents contents = Current();
-  for (const int64_t step : contents.Steps()) {
-    for (SealedFile& file : contents.FilesOf(step)) {
+  FileSet file_set = CurrentFiles();
+  for (const int64_t step : file_set.Steps()) {
+    for (SealedFile& file : file_set.FilesOf(step)) {
       if (file.span.last <= time) SB_RETURN_IF_ERROR(folder_.Evict(file, SuffixOf(step)));
     }
   }
-  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
+  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
   return OkStatus();
 }
 
 Status ShardStore::Salvage(absl::FunctionRef<void(const DamageList&)> record) {
   const std::lock_guard lock(mutex_);
-  Contents contents = Current();
+  FileSet file_set = CurrentFiles();
   DamageList found;
-  for (const int64_t step : contents.Steps()) {
+  for (const int64_t step : file_set.Steps()) {
     SealedFiles files;
-    for (SealedFile file : contents.FilesOf(step)) {
+    for (SealedFile file : file_set.FilesOf(step)) {
       if (file.evicted && file.evicted->is_damaged()) {
         SB_ASSIGN_OR_RETURN(file,
                             SealedLoader(shard_, folder_, found).Load(file, SuffixOf(step), files));
       }
       files.push_back(std::move(file));
     }
-    contents.FilesOf(step) = std::move(files);
+    file_set.FilesOf(step) = std::move(files);
   }
   record(found);
-  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
+  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
   return OkStatus();
 }
 
-Status ShardStore::Tidy() {
+Status ShardStore::RemoveLeftovers() {
   SB_RETURN_IF_ERROR(folder_.Sync());
-  return folder_.RemoveGarbage();
+  return folder_.RemoveObsoleteFiles();
 }
 
 StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
@@ -123,9 +123,9 @@ StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
   const int64_t oldest = shard_.TakeOldestUnsealed();
 
   const Status sealed = Seal(log_segment, position, retention, rewriter);
-  if (!sealed.ok()) shard_.NoteUnsealed(oldest);
+  if (!sealed.ok()) shard_.LowerOldestUnsealed(oldest);
   const StatusOr<bool> expired = !sealed.ok()           ? sealed
-                                 : retention.is_hurried ? StatusOr<bool>(false)
+                                 : retention.seals_only ? StatusOr<bool>(false)
                                                         : Expire(rewriter);
   SB_RETURN_IF_ERROR(Conclude(expired.status()));
   return expired;
@@ -148,27 +148,27 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
   SB_RETURN_IF_ERROR(
       ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) { return Collect(slice, draft); }));
 
-  Contents contents = Current();
+  FileSet file_set = CurrentFiles();
   const auto append = [&](int64_t step, const auto& sealer) {
-    const size_t end = contents.FilesOf(step).size();
-    return Replace(step, {end, end}, sealer.Finish(), contents);
+    const size_t end = file_set.FilesOf(step).size();
+    return Replace(step, {end, end}, sealer.Finish(), file_set);
   };
   SB_RETURN_IF_ERROR(append(kRawStep, draft.sealer));
   for (const auto& [step, change] : draft.tiers) {
-    AddTombstones(change.replaced, contents.FilesOf(step));
+    AddTombstones(change.replaced, file_set.FilesOf(step));
     SB_RETURN_IF_ERROR(append(step, change.sealer));
   }
-  contents.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::rolled);
-  contents.rollups.deleted.clear();
+  file_set.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::after_rollup);
+  file_set.rollups.deleted.clear();
   SB_ASSIGN_OR_RETURN(const auto open, draft.open_blocks.Build(kBlockFileFormat));
   if (open) {
     SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write(open->bytes(), kOpenSuffix));
-    SB_ASSIGN_OR_RETURN(mark.open_file, EntryOf(file, *open, contents.raw));
+    SB_ASSIGN_OR_RETURN(mark.open_file, EntryOf(file, *open, file_set.raw));
   }
   if (series_file_is_stale_ || mark.next_series_id != checkpoint_.next_series_id) {
     SB_ASSIGN_OR_RETURN(mark.series_file, WriteSeriesFile(handles));
   }
-  SB_RETURN_IF_ERROR(Commit(mark, std::move(contents)));
+  SB_RETURN_IF_ERROR(Commit(mark, std::move(file_set)));
   series_file_is_stale_ = false;
 
   // For a moment a reader finds these samples both in the file and in the head, which is the same.
@@ -207,15 +207,15 @@ Status ShardStore::Collect(std::span<const SeriesHandle> handles, CheckpointDraf
       draft.sealed_series.push_back(handles[i]);
       draft.sealed_counts.push_back(snapshot.head.size());
       SB_RETURN_IF_ERROR(draft.sealer.Add({id, nullptr, std::move(snapshot.head)},
-                                          draft.rewriter.RuleForFresh(id)));
-    } else if (!open && !draft.retention.is_hurried) {
+                                          draft.rewriter.RuleForNewSamples(id)));
+    } else if (!open && !draft.retention.seals_only) {
       SB_ASSIGN_OR_RETURN(const bool has_data, HasData(std::move(snapshot), {}, cursor));
       if (has_data || !shard_.RemoveIfHeadIsEmpty(handles[i])) continue;
       series_file_is_stale_ = true;
       draft.rewriter.Forget(id);
     }
   }
-  shard_.NoteUnsealed(oldest_open);
+  shard_.LowerOldestUnsealed(oldest_open);
   return OkStatus();
 }
 
@@ -229,58 +229,59 @@ StatusOr<FileRef> ShardStore::WriteSeriesFile(std::span<const SeriesHandle> hand
 }
 
 StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
-  Contents contents = Current();
+  FileSet file_set = CurrentFiles();
   bool expired = false;
-  for (const int64_t step : contents.Steps()) {
-    const SealedFiles files = contents.FilesOf(step);
+  for (const int64_t step : file_set.Steps()) {
+    const SealedFiles files = file_set.FilesOf(step);
     for (size_t i = files.size(); i-- > 0;) {
-      SB_ASSIGN_OR_RETURN(const bool is_due, rewriter.HasAgeingDue(step, files[i]));
+      SB_ASSIGN_OR_RETURN(const bool is_due, rewriter.IsRetentionDue(step, files[i]));
       if (!is_due) continue;
       expired = true;
       SB_RETURN_IF_ERROR(Replace(step, {i, i + 1},
                                  rewriter.Rewrite(step, {&files[i], 1}, /*applies_retention=*/true),
-                                 contents));
+                                 file_set));
     }
   }
   // Floors that have passed no sample need no commit of their own.
   if (!expired && !rewriter.DropsATier()) return false;
-  contents.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::aged);
-  SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(contents)));
+  file_set.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::after_expiry);
+  SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(file_set)));
   return expired;
 }
 
 Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention) {
   const std::lock_guard lock(mutex_);
   std::optional<FileRewriter> rewriter;
-  const std::vector<int64_t> steps = Current().Steps();
+  const std::vector<int64_t> steps = CurrentFiles().Steps();
   for (const int64_t step : steps) {
-    const std::vector<IndexRange> groups = PlanMerges(Current().FilesOf(step), effort, max_bytes);
+    const std::vector<IndexRange> groups =
+        PlanMerges(CurrentFiles().FilesOf(step), effort, max_bytes);
     for (const IndexRange group : groups) {
       if (!rewriter)
         PlanAll(shard_.SeriesBelow(checkpoint_.next_series_id),
                 rewriter.emplace(retention, codec_));
-      Contents contents = Current();
+      FileSet file_set = CurrentFiles();
       const auto inputs =
-          std::span(contents.FilesOf(step)).subspan(group.begin, group.end - group.begin);
+          std::span(file_set.FilesOf(step)).subspan(group.begin, group.end - group.begin);
       Status status = Replace(
-          step, group, rewriter->Rewrite(step, inputs, /*applies_retention=*/false), contents);
-      if (status.ok()) status = Commit(checkpoint_, std::move(contents));
+          step, group, rewriter->Rewrite(step, inputs, /*applies_retention=*/false), file_set);
+      if (status.ok()) status = Commit(checkpoint_, std::move(file_set));
       SB_RETURN_IF_ERROR(Conclude(status));
     }
   }
   return OkStatus();
 }
 
-std::vector<int64_t> ShardStore::Contents::Steps() const {
+std::vector<int64_t> ShardStore::FileSet::Steps() const {
   std::vector<int64_t> steps = {kRawStep};
   for (const auto& [step, files] : rollups.files) steps.push_back(step);
   return steps;
 }
 
 Status ShardStore::Replace(int64_t step, IndexRange replaced,
-                           StatusOr<std::shared_ptr<const BlockFile>> blocks, Contents& contents) {
+                           StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set) {
   SB_RETURN_IF_ERROR(blocks.status());
-  SealedFiles& files = contents.FilesOf(step);
+  SealedFiles& files = file_set.FilesOf(step);
   // Rewriting must not bring back into RAM what was taken out.
   const bool was_evicted = replaced.begin < replaced.end && files[replaced.begin].evicted;
   const auto place = files.erase(files.begin() + static_cast<ptrdiff_t>(replaced.begin),
@@ -293,23 +294,24 @@ Status ShardStore::Replace(int64_t step, IndexRange replaced,
   return OkStatus();
 }
 
-Status ShardStore::Commit(const CheckpointMark& mark, Contents contents) {
-  std::erase_if(contents.rollups.files, [](const auto& tier) { return tier.second.empty(); });
-  SB_RETURN_IF_ERROR(folder_.Commit(mark, contents.raw, contents.rollups));
+Status ShardStore::Commit(const CheckpointMark& mark, FileSet file_set) {
+  std::erase_if(file_set.rollups.files, [](const auto& tier) { return tier.second.empty(); });
+  SB_RETURN_IF_ERROR(folder_.Commit(mark, file_set.raw, file_set.rollups));
   checkpoint_ = mark;
-  shard_.Publish(std::move(contents.raw), std::move(contents.rollups));
+  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
   return OkStatus();
 }
 
 Status ShardStore::Conclude(const Status& result) {
-  if (const Status removed = folder_.RemoveGarbage(); !removed.ok()) {
+  if (const Status removed = folder_.RemoveObsoleteFiles(); !removed.ok()) {
     Log(Severity::kWarning, "unused files stay for now: {}", MessageOf(removed));
   }
   return result;
 }
 
-Status ShardStore::CheckSettled() const {
-  if (!folder_.in_doubt() || shard_.rollups()->retention_states->empty()) return OkStatus();
+Status ShardStore::CheckManifestIsKnown() const {
+  if (!folder_.commit_is_uncertain() || shard_.rollups()->retention_states->empty())
+    return OkStatus();
   return Error(StatusCode::kUnavailable,
                "the last checkpoint failed, and rollups cannot change until one works");
 }
@@ -320,11 +322,11 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
   if (is_stored) return OkStatus();
 
   const std::lock_guard lock(mutex_);
-  SB_RETURN_IF_ERROR(CheckSettled());
+  SB_RETURN_IF_ERROR(CheckManifestIsKnown());
   WriteBatch& batch = admitted.batch;
   std::vector<uint32_t> left;
   for (const uint32_t run : admitted.picked) {
-    SB_RETURN_IF_ERROR(ScreenOldSamples(shard_, retention, batch, batch.runs[run]));
+    SB_RETURN_IF_ERROR(RefuseOldSamples(shard_, retention, batch, batch.runs[run]));
     if (!batch.runs[run].empty()) left.push_back(run);
   }
   if (left.empty()) return OkStatus();
@@ -334,7 +336,7 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
 Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,
                           Deletion& outcome) {
   const std::lock_guard lock(mutex_);
-  SB_RETURN_IF_ERROR(CheckSettled());
+  SB_RETURN_IF_ERROR(CheckManifestIsKnown());
   std::vector<SeriesRef> selected;
   SB_RETURN_IF_ERROR(shard_.Select(selector, NeverInterrupt, selected));
   std::vector<SeriesHandle> handles;

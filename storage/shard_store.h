@@ -28,7 +28,7 @@ class ShardStore {
   // Starts to read the folder, without changing it. The result does the rest.
   StatusOr<ShardRecovery> LoadSeries(DamageList& found);
   // Clears away what an interrupted checkpoint or merge left. Call it before any other change.
-  Status Tidy();
+  Status RemoveLeftovers();
 
   // Takes the files that end by `time` out of RAM, unless the store is busy.
   Status EvictUpTo(int64_t time);
@@ -53,7 +53,7 @@ class ShardStore {
  private:
   struct CheckpointDraft;
   // The files that a commit is about to name.
-  struct Contents {
+  struct FileSet {
     SealedFiles& FilesOf(int64_t step) { return step == kRawStep ? raw : rollups.files[step]; }
     std::vector<int64_t> Steps() const;
 
@@ -61,7 +61,7 @@ class ShardStore {
     Rollups rollups;
   };
 
-  Contents Current() const { return {*shard_.sealed(), *shard_.rollups()}; }
+  FileSet CurrentFiles() const { return {*shard_.sealed(), *shard_.rollups()}; }
   void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
   Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft);
   Status Seal(uint64_t log_segment, Position position, const Retention& retention,
@@ -70,12 +70,12 @@ class ShardStore {
   StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles);
   // Writes the file, unless it is null, and puts it in place of `replaced`.
   Status Replace(int64_t step, IndexRange replaced,
-                 StatusOr<std::shared_ptr<const BlockFile>> blocks, Contents& contents);
-  Status Commit(const CheckpointMark& mark, Contents contents);
+                 StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set);
+  Status Commit(const CheckpointMark& mark, FileSet file_set);
   // Passes `result` on, after removing the files that the attempt left unused.
   Status Conclude(const Status& result);
   // What a write or a deletion does to rollups depends on which raw samples a restart would find.
-  Status CheckSettled() const;
+  Status CheckManifestIsKnown() const;
 
   Shard shard_;
 

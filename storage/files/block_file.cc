@@ -18,7 +18,7 @@ StatusOr<std::shared_ptr<const BlockFile>> BlockFile::Parse(Bytes bytes, FileFor
     }
     return UnexpectedFrame(frame);
   }));
-  file->stretches_.shrink_to_fit();
+  file->groups_.shrink_to_fit();
   file->columns_.shrink_to_fit();
   return file;
 }
@@ -32,7 +32,7 @@ Status BlockFile::ParseInfo(ByteView payload) {
 
 Status BlockFile::ParseColumns(ByteView payload) {
   ByteReader reader(payload);
-  if (reader.Varint() != columns_.size() + 1 || !stretches_.empty()) reader.Fail();
+  if (reader.Varint() != columns_.size() + 1 || !groups_.empty()) reader.Fail();
   while (!reader.empty()) columns_.push_back(layout_.ReadColumn(reader));
   return reader.ok() ? OkStatus() : Corrupt("malformed shared column");
 }
@@ -51,8 +51,8 @@ Status BlockFile::ParsePage(ByteView payload, bool has_codecs) {
       return Error(StatusCode::kFailedPrecondition,
                    "a block has a codec that this release lacks: run a newer one");
     }
-    if (index % kBlocksPerStretch == 0) stretches_.push_back({id, {entry, entry}});
-    ByteView& entries = stretches_.back().entries;
+    if (index % kBlocksPerGroup == 0) groups_.push_back({id, {entry, entry}});
+    ByteView& entries = groups_.back().entries;
     entries = {entries.data(), reader.rest().data()};
     usage_[block.values.codec].Add(UsageOf(block));
     last_id_ = id;
@@ -73,12 +73,12 @@ codecs::Block BlockFile::ReadBlock(ByteReader& reader) const {
 }
 
 template <typename Visit>
-void BlockFile::Walk(size_t first_stretch, SeriesId first_id, SeriesId last_id,
+void BlockFile::Walk(size_t first_group, SeriesId first_id, SeriesId last_id,
                      const Visit& visit) const {
-  for (const Stretch& stretch : std::span(stretches_).subspan(first_stretch)) {
-    ByteReader reader(stretch.entries);
+  for (const BlockGroup& group : std::span(groups_).subspan(first_group)) {
+    ByteReader reader(group.entries);
     reader.Varint();
-    for (SeriesId id = stretch.first_id;; id += reader.Varint()) {
+    for (SeriesId id = group.first_id;; id += reader.Varint()) {
       if (id > last_id) return;
       if (id < first_id) {
         layout_.SkipEntry(reader);
@@ -91,32 +91,32 @@ void BlockFile::Walk(size_t first_stretch, SeriesId first_id, SeriesId last_id,
 }
 
 // Ids are mostly dense, so it guesses their place, and widens the guess until it is sure.
-std::span<const BlockFile::Stretch> BlockFile::StretchesAround(SeriesId id) const {
-  const SeriesId lowest = stretches_[0].first_id;
+std::span<const BlockFile::BlockGroup> BlockFile::GroupsAround(SeriesId id) const {
+  const SeriesId lowest = groups_[0].first_id;
   const double share =
       static_cast<double>(id - lowest) / (static_cast<double>(last_id_ - lowest) + 1);
-  size_t begin = std::min(static_cast<size_t>(share * static_cast<double>(stretches_.size())),
-                          stretches_.size() - 1);
+  size_t begin = std::min(static_cast<size_t>(share * static_cast<double>(groups_.size())),
+                          groups_.size() - 1);
   size_t end = begin + 1;
-  for (size_t reach = 1; begin > 0 && stretches_[begin].first_id >= id; reach *= 2)
+  for (size_t reach = 1; begin > 0 && groups_[begin].first_id >= id; reach *= 2)
     begin -= std::min(begin, reach);
-  for (size_t reach = 1; end < stretches_.size() && stretches_[end].first_id <= id; reach *= 2)
-    end = std::min(end + reach, stretches_.size());
-  return std::span(stretches_).subspan(begin, end - begin);
+  for (size_t reach = 1; end < groups_.size() && groups_[end].first_id <= id; reach *= 2)
+    end = std::min(end + reach, groups_.size());
+  return std::span(groups_).subspan(begin, end - begin);
 }
 
 void BlockFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                absl::FunctionRef<void(const codecs::Block&)> visit) const {
   if (!range.Overlaps(span())) return;
-  if (stretches_.empty() || id < stretches_[0].first_id || id > last_id_) return;
+  if (groups_.empty() || id < groups_[0].first_id || id > last_id_) return;
   // The last stretch that starts before the wanted blocks may hold the first of them.
-  const auto after = std::ranges::partition_point(StretchesAround(id), [&](const Stretch& stretch) {
-    if (stretch.first_id != id) return stretch.first_id < id;
-    ByteReader reader(stretch.entries);
+  const auto after = std::ranges::partition_point(GroupsAround(id), [&](const BlockGroup& group) {
+    if (group.first_id != id) return group.first_id < id;
+    ByteReader reader(group.entries);
     reader.Varint();
     return ReadBlock(reader).times.span.last < range.first;
   });
-  const size_t first = std::max<size_t>(std::to_address(after) - stretches_.data(), 1) - 1;
+  const size_t first = std::max<size_t>(std::to_address(after) - groups_.data(), 1) - 1;
   Walk(first, id, id, [&](SeriesId, const codecs::Block& block) {
     if (range.Overlaps(block.times.span)) visit(block);
     return block.times.span.last < range.last;
@@ -131,7 +131,7 @@ void BlockFile::ForEachBlock(absl::FunctionRef<void(SeriesId, const codecs::Bloc
 }
 
 size_t BlockFile::memory_bytes() const {
-  return bytes_.capacity() + stretches_.capacity() * sizeof(Stretch) +
+  return bytes_.capacity() + groups_.capacity() * sizeof(BlockGroup) +
          columns_.capacity() * sizeof(codecs::Block);
 }
 

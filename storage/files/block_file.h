@@ -40,8 +40,8 @@ class BlockFile {
 
  private:
   // The directory names only every few blocks, as most are smaller than an entry would be.
-  static constexpr size_t kBlocksPerStretch = 8;
-  struct Stretch {
+  static constexpr size_t kBlocksPerGroup = 8;
+  struct BlockGroup {
     SeriesId first_id;
     ByteView entries;
   };
@@ -52,17 +52,17 @@ class BlockFile {
   Status ParseColumns(ByteView payload);
   Status ParsePage(ByteView payload, bool has_codecs);
   // Those before them start with a lower id, and those after them with a higher.
-  std::span<const Stretch> StretchesAround(SeriesId id) const;
+  std::span<const BlockGroup> GroupsAround(SeriesId id) const;
   // Visits the blocks of those series, until `visit` returns false.
   template <typename Visit>
-  void Walk(size_t first_stretch, SeriesId first_id, SeriesId last_id, const Visit& visit) const;
+  void Walk(size_t first_group, SeriesId first_id, SeriesId last_id, const Visit& visit) const;
 
   Bytes bytes_;
   FileFormat format_;
   BlockLayout layout_;
   SeriesId last_id_ = 0;
   std::vector<codecs::Block> columns_;
-  std::vector<Stretch> stretches_;
+  std::vector<BlockGroup> groups_;
   UsageByCodec usage_;
 };
 

@@ -14,7 +14,7 @@ namespace {
 // page would lose more to one damaged byte.
 constexpr size_t kPageSize = 1024;
 // Sharing less would save little, and let one damaged byte cost every series that stays at 0.
-constexpr size_t kFewestSharedBytes = 8;
+constexpr size_t kMinSharedBytes = 8;
 
 }  // namespace
 
@@ -24,7 +24,7 @@ void BlockFileBuilder::Add(SeriesId id, const codecs::Block& block) {
                       Intern({times.span, times.count, static_cast<uint8_t>(times.codec)},
                              times.bytes, /*may_share=*/true),
                       Intern({{}, 0, static_cast<uint8_t>(values.codec)}, values.bytes,
-                             values.bytes.size() >= kFewestSharedBytes)});
+                             values.bytes.size() >= kMinSharedBytes)});
 }
 
 uint32_t BlockFileBuilder::Intern(Column column, ByteView bytes, bool may_share) {

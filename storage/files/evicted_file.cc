@@ -5,7 +5,7 @@
 namespace silverback::storage {
 namespace {
 
-constexpr uint64_t kPieceBytes = uint64_t{16} * 1024;
+constexpr uint64_t kReadBytes = uint64_t{16} * 1024;
 
 }  // namespace
 
@@ -23,15 +23,15 @@ StatusOr<std::shared_ptr<const EvictedFile>> EvictedFile::Open(const BlockFile& 
   std::vector<Columns>& columns = evicted->columns_;
   SB_RETURN_IF_ERROR(ForEachFrame(file.bytes(), file.format(), [&](const Frame& frame) {
     const uint64_t end = frame.payload.data() + frame.payload.size() - file.bytes().data();
-    const Piece alone{end - frame.payload.size() - kFrameHeaderSize, 0};
+    const FrameRange alone{end - frame.payload.size() - kFrameHeaderSize, 0};
     ByteReader reader(frame.payload);
     const uint64_t number = reader.Varint();
     if (frame.kind == FrameKind::kSharedColumns) {
-      if (columns.empty() || columns.back().frames.size >= kPieceBytes)
+      if (columns.empty() || columns.back().frames.size >= kReadBytes)
         columns.push_back({number, alone});
       columns.back().frames.size = end - columns.back().frames.offset;
     } else if (frame.kind == FrameKind::kBlockPage) {
-      if (extents.empty() || extents.back().pages.size >= kPieceBytes)
+      if (extents.empty() || extents.back().pages.size >= kReadBytes)
         extents.push_back({number, file.ReadBlock(reader).times.span.last, alone});
       extents.back().pages.size = end - extents.back().pages.offset;
     }
@@ -58,7 +58,7 @@ Status EvictedFile::ForEachBlockOf(SeriesId id, TimeRange range,
       found += page.Varint();
       codecs::Block block;
       const SharedColumns shared = layout_.ReadEntry(page, block);
-      if (!page.ok()) return NoteDamage();
+      if (!page.ok()) return MarkDamaged();
       wants_more = found <= id;
       if (found != id) continue;
       if (shared.times != 0) {
@@ -82,7 +82,7 @@ Status EvictedFile::ForEachBlockOf(SeriesId id, TimeRange range,
 
 StatusOr<codecs::Block> EvictedFile::ReadColumn(uint64_t number, Bytes& buffer) const {
   const auto after = std::ranges::upper_bound(columns_, number, {}, &Columns::first_number);
-  if (after == columns_.begin()) return NoteDamage();
+  if (after == columns_.begin()) return MarkDamaged();
   codecs::Block column;
   bool found = false;
   SB_RETURN_IF_ERROR(ReadFrames(after[-1].frames, buffer, [&](ByteReader frame) {
@@ -92,18 +92,18 @@ StatusOr<codecs::Block> EvictedFile::ReadColumn(uint64_t number, Bytes& buffer) 
     }
     return !found;
   }));
-  if (!found) return NoteDamage();
+  if (!found) return MarkDamaged();
   return column;
 }
 
-Status EvictedFile::ReadFrames(Piece piece, Bytes& buffer,
+Status EvictedFile::ReadFrames(FrameRange frames, Bytes& buffer,
                                absl::FunctionRef<StatusOr<bool>(ByteReader)> visit) const {
-  buffer.resize(piece.size);
-  const Status read = reader_->ReadAt(piece.offset, buffer);
-  if (!read.ok()) return absl::IsDataLoss(read) ? NoteDamage() : read;
+  buffer.resize(frames.size);
+  const Status read = reader_->ReadAt(frames.offset, buffer);
+  if (!read.ok()) return absl::IsDataLoss(read) ? MarkDamaged() : read;
   for (ByteView rest = buffer; !rest.empty();) {
     const std::optional<Frame> frame = ReadFrame(rest);
-    if (!frame) return NoteDamage();
+    if (!frame) return MarkDamaged();
     SB_ASSIGN_OR_RETURN(const bool wants_more, visit(ByteReader(frame->payload)));
     if (!wants_more) break;
     rest = rest.subspan(kFrameHeaderSize + frame->payload.size());
@@ -115,10 +115,10 @@ StatusOr<std::shared_ptr<const BlockFile>> EvictedFile::Load() const {
   Bytes bytes(size_);
   const Status read = reader_->ReadAt(0, bytes);
   auto file = read.ok() ? BlockFile::Parse(std::move(bytes), format_) : read;
-  return absl::IsDataLoss(file.status()) ? NoteDamage() : file;
+  return absl::IsDataLoss(file.status()) ? MarkDamaged() : file;
 }
 
-Status EvictedFile::NoteDamage() const {
+Status EvictedFile::MarkDamaged() const {
   is_damaged_ = true;
   return Error(StatusCode::kUnavailable, "{} is damaged, and is about to be salvaged; try again",
                path_);

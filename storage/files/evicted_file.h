@@ -36,26 +36,26 @@ class EvictedFile {
 
  private:
   // Some whole frames.
-  struct Piece {
+  struct FrameRange {
     uint64_t offset;
     uint64_t size;
   };
   struct Extent {
     SeriesId first_id;
     int64_t first_block_end;
-    Piece pages;
+    FrameRange pages;
   };
   struct Columns {
     uint64_t first_number;
-    Piece frames;
+    FrameRange frames;
   };
 
   EvictedFile() = default;
 
-  Status ReadFrames(Piece piece, Bytes& buffer,
+  Status ReadFrames(FrameRange frames, Bytes& buffer,
                     absl::FunctionRef<StatusOr<bool>(ByteReader)> visit) const;
   StatusOr<codecs::Block> ReadColumn(uint64_t number, Bytes& buffer) const;
-  Status NoteDamage() const;
+  Status MarkDamaged() const;
 
   std::string path_;
   std::unique_ptr<ReadableFile> reader_;

@@ -27,10 +27,10 @@ class Salvager {
   }
 
   // A lost column shows where a block needs it.
-  void Add(const Flaw& flaw) {
-    result_.flaws.push_back(flaw);
-    in_gap_ |= flaw.is_loss && flaw.kind != FrameKind::kSharedColumns &&
-               flaw.kind != FrameKind::kBlockFileInfo;
+  void Add(const DamagedRange& damaged) {
+    result_.damaged_ranges.push_back(damaged);
+    in_gap_ |= damaged.is_loss && damaged.kind != FrameKind::kSharedColumns &&
+               damaged.kind != FrameKind::kBlockFileInfo;
   }
 
   Status Finish(FileFormat format) {
@@ -50,14 +50,15 @@ class Salvager {
         shared.times != 0 && column != columns_.end())
       block.times = column->second.times;
     if (block.times.count == 0) {
-      AddHole(id, id,
-              {id == last_id_ ? Advance(last_time_, 1) : layout_.span.first, layout_.span.last});
+      AddLostRange(
+          id, id,
+          {id == last_id_ ? Advance(last_time_, 1) : layout_.span.first, layout_.span.last});
       return;
     }
     EndGap(id, block.times.span.first);
     const auto column = columns_.find(shared.values);
     if (shared.values != 0 && column == columns_.end()) {
-      AddHole(id, id, block.times.span);
+      AddLostRange(id, id, block.times.span);
     } else {
       if (shared.values != 0) block.values = column->second.values;
       builder_.Add(id, block);
@@ -71,16 +72,16 @@ class Salvager {
     if (!std::exchange(in_gap_, false)) return;
     const TimeRange span = layout_.span;
     if (next_id == last_id_)
-      return AddHole(next_id, next_id, {Advance(last_time_, 1), Advance(next_time, -1)});
-    if (last_time_ < span.last) AddHole(last_id_, last_id_, {last_time_ + 1, span.last});
-    AddHole(last_id_ + 1, next_id - 1, span);
+      return AddLostRange(next_id, next_id, {Advance(last_time_, 1), Advance(next_time, -1)});
+    if (last_time_ < span.last) AddLostRange(last_id_, last_id_, {last_time_ + 1, span.last});
+    AddLostRange(last_id_ + 1, next_id - 1, span);
     if (next_time > span.first && next_id != UINT64_MAX)
-      AddHole(next_id, next_id, {span.first, next_time - 1});
+      AddLostRange(next_id, next_id, {span.first, next_time - 1});
   }
 
-  void AddHole(SeriesId first, SeriesId last, TimeRange times) {
+  void AddLostRange(SeriesId first, SeriesId last, TimeRange times) {
     if (last > 0 && first <= last && times.first <= times.last)
-      result_.holes.push_back({first, last, times});
+      result_.lost_ranges.push_back({first, last, times});
   }
 
   const BlockLayout layout_;
@@ -103,18 +104,19 @@ StatusOr<Salvaged> SalvageBlockFile(ByteView file, FileFormat format, uint64_t s
     }
     return OkStatus();
   };
-  SB_RETURN_IF_ERROR(ScanFrames(file, format, find_layout, [](const Flaw&) {}));
+  SB_RETURN_IF_ERROR(ScanFrames(file, format, find_layout, [](const DamagedRange&) {}));
 
   Salvaged result;
   Salvager salvager(layout.value_or(BlockLayout{span, 1}), result);
   if (layout) {
     SB_RETURN_IF_ERROR(ScanFrames(
         file, format, [&](const Frame& frame) { return salvager.Add(frame); },
-        [&](const Flaw& flaw) { salvager.Add(flaw); }));
+        [&](const DamagedRange& damaged) { salvager.Add(damaged); }));
   }
   const size_t known = layout ? file.size() : 0;
   if (known != size || !layout)
-    salvager.Add(Flaw{std::min<size_t>(known, size), std::max<size_t>(known, size), known <= size});
+    salvager.Add(
+        DamagedRange{std::min<size_t>(known, size), std::max<size_t>(known, size), known <= size});
   SB_RETURN_IF_ERROR(salvager.Finish(format));
   return result;
 }

@@ -9,7 +9,7 @@
 namespace silverback::storage {
 
 // Where there may have been blocks.
-struct Hole {
+struct LostRange {
   SeriesId first_id = 0;
   SeriesId last_id = UINT64_MAX;
   TimeRange times;
@@ -17,8 +17,8 @@ struct Hole {
 
 struct Salvaged {
   std::shared_ptr<const BlockFile> blocks;  // Perhaps without any.
-  std::vector<Flaw> flaws;
-  std::vector<Hole> holes;
+  std::vector<DamagedRange> damaged_ranges;
+  std::vector<LostRange> lost_ranges;
 };
 
 // `size` and `span` are what the file had when it was written. An error if it needs a newer

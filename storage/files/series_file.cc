@@ -35,8 +35,8 @@ Status SeriesFileBuilder::EndGroup() {
   return OkStatus();
 }
 
-StatusOr<Intactness> ReadSeriesFile(ByteView file, size_t size,
-                                    absl::FunctionRef<void(SeriesId, std::string_view)> visit) {
+StatusOr<Integrity> ReadSeriesFile(ByteView file, size_t size,
+                                   absl::FunctionRef<void(SeriesId, std::string_view)> visit) {
   Bytes group;
   return ForEachDoubledFrame(file, size, kSeriesFileFormat, [&](const Frame& frame) {
     if (frame.kind != FrameKind::kSeriesGroup) return UnexpectedFrame(frame);

@@ -27,7 +27,7 @@ class SeriesFileBuilder {
 };
 
 // `size` is what the file had when it was written.
-StatusOr<Intactness> ReadSeriesFile(ByteView file, size_t size,
-                                    absl::FunctionRef<void(SeriesId, std::string_view)> visit);
+StatusOr<Integrity> ReadSeriesFile(ByteView file, size_t size,
+                                   absl::FunctionRef<void(SeriesId, std::string_view)> visit);
 
 }  // namespace silverback::storage

@@ -35,7 +35,7 @@ StatusOr<Manifest> ShardFolder::ReadManifest(DamageList& found) {
   const StatusOr<SingleFrame> frame = ReadSingleFrame(bytes, kManifestFormat, FrameKind::kManifest);
   StatusOr<Manifest> manifest = frame.ok() ? DecodeManifest(frame->payload) : frame.status();
   if (!manifest.ok()) return WithContext(manifest.status(), path);
-  if (frame->is_mended) found.push_back(Damage::Mended(path));
+  if (frame->has_damaged_copy) found.push_back(Damage::OfOneCopy(path));
 
   needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.file.number};
   for (const FileEntry& sealed : manifest->sealed) needed_.insert(sealed.file.number);
@@ -83,15 +83,15 @@ Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& 
   // The new files' names must be durable before a manifest that needs them is.
   if (!std::ranges::includes(needed_, named)) SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
   needed_.insert(named.begin(), named.end());
-  in_doubt_ = true;
+  commit_is_uncertain_ = true;
   SB_RETURN_IF_ERROR(fs_.Rename(path_ + kNewManifestName, path_ + kManifestName));
   SB_RETURN_IF_ERROR(fs_.SyncFolder(path_));
   needed_ = std::move(named);
-  in_doubt_ = false;
+  commit_is_uncertain_ = false;
   return OkStatus();
 }
 
-Status ShardFolder::RemoveGarbage() {
+Status ShardFolder::RemoveObsoleteFiles() {
   SB_ASSIGN_OR_RETURN(const auto names, fs_.ListFolder(path_));
   for (const std::string& name : names) {
     if (const auto number = NumberOf(name); number && !needed_.contains(*number)) {

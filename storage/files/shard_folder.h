@@ -44,19 +44,19 @@ class ShardFolder {
   Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                 const Rollups& rollups);
   // The last commit failed in such a way that the disk may have it.
-  bool in_doubt() const { return in_doubt_; }
+  bool commit_is_uncertain() const { return commit_is_uncertain_; }
 
   // Makes sure that the manifest that was read is the durable one: its writer may have died early.
   Status Sync() { return fs_.SyncFolder(path_); }
   // Removes the files that no manifest needs.
-  Status RemoveGarbage();
+  Status RemoveObsoleteFiles();
 
  private:
   FileSystem& fs_;
   std::string path_;
   uint64_t next_number_ = 1;
   std::set<uint64_t> needed_;
-  bool in_doubt_ = false;
+  bool commit_is_uncertain_ = false;
 };
 
 }  // namespace silverback::storage

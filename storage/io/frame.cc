@@ -33,7 +33,7 @@ size_t SizeOf(const Frame& frame) { return kFrameHeaderSize + frame.payload.size
 
 // Only the payload's whole checksum accepts a guess, so this weakens no check. It spares a search
 // of the payload, which holds what clients sent and may look like a frame.
-std::optional<Frame> ReadWithOneBitMended(ByteView bytes) {
+std::optional<Frame> ReadWithOneBitCorrected(ByteView bytes) {
   for (int bit = 0; bit < 64 && bytes.size() >= kFrameHeaderSize; ++bit) {
     const uint64_t prefix = Load<uint64_t>(bytes.data()) ^ (uint64_t{1} << bit);
     const auto length = static_cast<uint32_t>(prefix);
@@ -46,26 +46,26 @@ std::optional<Frame> ReadWithOneBitMended(ByteView bytes) {
 }
 
 // Whether a good copy of the damaged frame is next to it.
-bool HasTwin(ByteView file, size_t begin, size_t size) {
+bool HasIntactCopy(ByteView file, size_t begin, size_t size) {
   const ByteView damaged = file.subspan(begin, size);
   return std::ranges::any_of(std::array{begin - size, begin + size}, [&](size_t at) {
-    const std::optional<Frame> twin = ReadFrame(From(file, at));
-    return twin && SizeOf(*twin) == size &&
+    const std::optional<Frame> copy = ReadFrame(From(file, at));
+    return copy && SizeOf(*copy) == size &&
            (std::ranges::equal(file.subspan(at, kFrameHeaderSize),
                                damaged.first(kFrameHeaderSize)) ||
-            std::ranges::equal(twin->payload, damaged.subspan(kFrameHeaderSize)));
+            std::ranges::equal(copy->payload, damaged.subspan(kFrameHeaderSize)));
   });
 }
 
 // From the bad frame at `begin` to where the next one starts.
-Flaw FlawAt(ByteView file, size_t begin) {
+DamagedRange DamagedRangeAt(ByteView file, size_t begin) {
   if (const std::optional<size_t> length = ReadFrameLength(file.subspan(begin))) {
     const size_t size = kFrameHeaderSize + *length;
     if (size > file.size() - begin) return {begin, file.size()};
     // Zeros after it belong to the same interrupted write.
     const bool is_last = std::ranges::all_of(file.subspan(begin + size), std::logical_not());
     if (!is_last || begin + size == file.size())
-      return {begin, begin + size, !HasTwin(file, begin, size), FrameKind{file[begin + 4]}};
+      return {begin, begin + size, !HasIntactCopy(file, begin, size), FrameKind{file[begin + 4]}};
     return {begin, file.size()};
   }
   size_t end = begin + 1;
@@ -137,25 +137,26 @@ Status ForEachFrame(ByteView file, FileFormat format,
 }
 
 Status ScanFrames(ByteView file, FileFormat format, absl::FunctionRef<Status(const Frame&)> visit,
-                  absl::FunctionRef<void(const Flaw&)> note) {
+                  absl::FunctionRef<void(const DamagedRange&)> report) {
   if (const Status header = CheckFileHeader(file, format); !header.ok()) {
     if (!absl::IsDataLoss(header)) return header;
-    note({0, std::min(file.size(), kFileHeaderSize), file.size() < kFileHeaderSize});
+    report({0, std::min(file.size(), kFileHeaderSize), file.size() < kFileHeaderSize});
   }
   for (size_t at = kFileHeaderSize; at < file.size();) {
     std::optional<Frame> frame = ReadFrame(file.subspan(at));
     if (!frame) {
-      frame = ReadWithOneBitMended(file.subspan(at));
-      const Flaw flaw = frame ? Flaw{at, at + kFrameHeaderSize, false} : FlawAt(file, at);
-      note(flaw);
+      frame = ReadWithOneBitCorrected(file.subspan(at));
+      const DamagedRange damaged =
+          frame ? DamagedRange{at, at + kFrameHeaderSize, false} : DamagedRangeAt(file, at);
+      report(damaged);
       if (!frame) {
-        at = flaw.end;
+        at = damaged.end;
         continue;
       }
     }
     if (const Status status = visit(*frame); !status.ok()) {
       if (!absl::IsDataLoss(status)) return status;
-      note({at, at + SizeOf(*frame)});
+      report({at, at + SizeOf(*frame)});
     }
     at += SizeOf(*frame);
   }
@@ -169,24 +170,24 @@ Bytes DoubledFile(FileFormat format, ByteView frames) {
   return file;
 }
 
-StatusOr<Intactness> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
-                                         absl::FunctionRef<Status(const Frame&)> visit) {
+StatusOr<Integrity> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
+                                        absl::FunctionRef<Status(const Frame&)> visit) {
   const Status header = CheckFileHeader(file, format);
   if (!absl::IsDataLoss(header)) SB_RETURN_IF_ERROR(header);
   const size_t half = (std::max(size, kFileHeaderSize) - kFileHeaderSize) / 2;
-  Intactness result = header.ok() && file.size() == kFileHeaderSize + 2 * half
-                          ? Intactness::kWhole
-                          : Intactness::kMended;
+  Integrity result = header.ok() && file.size() == kFileHeaderSize + 2 * half
+                         ? Integrity::kIntact
+                         : Integrity::kRecovered;
   for (size_t at = kFileHeaderSize; at < kFileHeaderSize + half;) {
-    if (at >= file.size()) return Intactness::kPartial;
+    if (at >= file.size()) return Integrity::kPartial;
     const std::optional<Frame> first = ReadFrame(From(file, at));
     const std::optional<Frame> second = ReadFrame(From(file, at + half));
     if (!first && !second) {
-      result = Intactness::kPartial;
+      result = Integrity::kPartial;
       ++at;
       continue;
     }
-    if (!first || !second) result = std::max(result, Intactness::kMended);
+    if (!first || !second) result = std::max(result, Integrity::kRecovered);
     SB_RETURN_IF_ERROR(visit(first ? *first : *second));
     at += SizeOf(first ? *first : *second);
   }
@@ -205,9 +206,9 @@ StatusOr<SingleFrame> ReadSingleFrame(ByteView file, FileFormat format, FrameKin
     if (!payload) payload = frame.payload;
     return frame.kind == kind ? OkStatus() : UnexpectedFrame(frame);
   };
-  SB_ASSIGN_OR_RETURN(const Intactness state, ForEachDoubledFrame(file, file.size(), format, take));
+  SB_ASSIGN_OR_RETURN(const Integrity state, ForEachDoubledFrame(file, file.size(), format, take));
   if (!payload) return Corrupt("both copies of its content are damaged");
-  return SingleFrame{*payload, state != Intactness::kWhole};
+  return SingleFrame{*payload, state != Integrity::kIntact};
 }
 
 Status UnexpectedFrame(const Frame& frame) {

@@ -64,7 +64,7 @@ Status ForEachFrame(ByteView file, FileFormat format,
                     absl::FunctionRef<Status(const Frame&)> visit);
 
 // Bytes of a file that are not as they were written.
-struct Flaw {
+struct DamagedRange {
   size_t begin = 0;
   size_t end = 0;
   bool is_loss = true;  // Otherwise they were mended, or are there twice.
@@ -74,19 +74,19 @@ struct Flaw {
 // Like ForEachFrame, but it goes on after damage, and after a frame for which `visit` gives
 // DataLoss.
 Status ScanFrames(ByteView file, FileFormat format, absl::FunctionRef<Status(const Frame&)> visit,
-                  absl::FunctionRef<void(const Flaw&)> note);
+                  absl::FunctionRef<void(const DamagedRange&)> report);
 
 // A file that much else depends on has all its frames, and then all of them again.
 Bytes DoubledFile(FileFormat format, ByteView frames);
-enum class Intactness : uint8_t { kWhole, kMended, kPartial };
+enum class Integrity : uint8_t { kIntact, kRecovered, kPartial };
 // Visits each frame once. `size` is what the file had when it was written.
-StatusOr<Intactness> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
-                                         absl::FunctionRef<Status(const Frame&)> visit);
+StatusOr<Integrity> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
+                                        absl::FunctionRef<Status(const Frame&)> visit);
 
 // For doubled files that hold one frame.
 struct SingleFrame {
   ByteView payload;
-  bool is_mended = false;
+  bool has_damaged_copy = false;
 };
 Bytes SingleFrameFile(FileFormat format, FrameKind kind, ByteView payload);
 StatusOr<SingleFrame> ReadSingleFrame(ByteView file, FileFormat format, FrameKind kind);

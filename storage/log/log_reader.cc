@@ -9,25 +9,27 @@ namespace silverback::storage {
 
 StatusOr<LogSegment> LogSegment::Parse(ByteView file, std::string path, bool is_newest) {
   LogSegment segment;
-  std::vector<Flaw> flaws;
+  std::vector<DamagedRange> damaged_ranges;
   const auto add = [&](const Frame& frame) {
     SB_ASSIGN_OR_RETURN(const LogRecord record, ParseLogRecord(frame));
     segment.records.push_back(record);
     return OkStatus();
   };
   SB_RETURN_IF_ERROR(WithContext(
-      ScanFrames(file, kLogFormat, add, [&](const Flaw& flaw) { flaws.push_back(flaw); }), path));
+      ScanFrames(file, kLogFormat, add,
+                 [&](const DamagedRange& damaged) { damaged_ranges.push_back(damaged); }),
+      path));
   segment.size = file.size();
-  if (is_newest && !flaws.empty() && flaws.back().end == file.size() &&
-      IsTornTail(file.subspan(flaws.back().begin))) {
-    segment.size = flaws.back().begin;
-    flaws.pop_back();
+  if (is_newest && !damaged_ranges.empty() && damaged_ranges.back().end == file.size() &&
+      IsTornTail(file.subspan(damaged_ranges.back().begin))) {
+    segment.size = damaged_ranges.back().begin;
+    damaged_ranges.pop_back();
   }
   segment.torn_bytes = file.size() - segment.size;
-  if (!flaws.empty()) {
-    const bool is_loss = std::ranges::any_of(flaws, &Flaw::is_loss);
+  if (!damaged_ranges.empty()) {
+    const bool is_loss = std::ranges::any_of(damaged_ranges, &DamagedRange::is_loss);
     segment.damages.push_back(
-        Damage::Of(path, flaws, is_loss ? std::optional(Loss()) : std::nullopt));
+        Damage::Of(path, damaged_ranges, is_loss ? std::optional(Loss()) : std::nullopt));
   }
   segment.path = std::move(path);
   segment.is_newest = is_newest;

@@ -48,7 +48,7 @@ Status LogWriter::Sync() {
   SB_RETURN_IF_ERROR(WriteQueued());
   const uint64_t written = written_;
   write_lock.unlock();
-  SB_RETURN_IF_ERROR(Track(file_->Sync()));
+  SB_RETURN_IF_ERROR(RecordFailure(file_->Sync()));
   synced_ = written;
   return OkStatus();
 }
@@ -58,10 +58,10 @@ StatusOr<uint64_t> LogWriter::Rotate() {
   SB_RETURN_IF_ERROR(Sync());
   const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
   SB_RETURN_IF_ERROR(WriteQueued());
-  if (synced_ < written_) SB_RETURN_IF_ERROR(Track(file_->Sync()));
+  if (synced_ < written_) SB_RETURN_IF_ERROR(RecordFailure(file_->Sync()));
   synced_ = written_;
   const uint64_t segment = next_segment();
-  SB_RETURN_IF_ERROR(Track(StartSegment()));
+  SB_RETURN_IF_ERROR(RecordFailure(StartSegment()));
   return segment;
 }
 
@@ -74,7 +74,7 @@ Status LogWriter::WriteQueued() {
     segments_.rbegin()->second += writing_.size();
   }
   if (writing_.empty()) return OkStatus();
-  SB_RETURN_IF_ERROR(Track(file_->Append(writing_)));
+  SB_RETURN_IF_ERROR(RecordFailure(file_->Append(writing_)));
   written_ += writing_.size();
   if (writing_.capacity() > kMaxKeptLogBytes) writing_ = Bytes();
   return OkStatus();
@@ -93,7 +93,7 @@ Status LogWriter::StartSegment() {
   return OkStatus();
 }
 
-Status LogWriter::Track(const Status& result) {
+Status LogWriter::RecordFailure(const Status& result) {
   if (result.ok()) return result;
   const std::lock_guard lock(mutex_);
   if (!failed_.exchange(true)) {

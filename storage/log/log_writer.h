@@ -50,7 +50,7 @@ class LogWriter {
   Status WriteQueued();
   Status StartSegment();
   // Returns `result`, and remembers it if it is the first error.
-  Status Track(const Status& result);
+  Status RecordFailure(const Status& result);
 
   FileSystem& fs_;
   const std::string folder_;

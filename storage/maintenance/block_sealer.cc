@@ -12,7 +12,7 @@ namespace {
 // `rate` takes any fall for a reset, and adds the counter's whole value. So where `exact` could be
 // a counter, each rising run of `changed` is made to rise too, between exact ends. That moves no
 // value out of its bound. Returns whether any value moved.
-bool MendCounter(std::span<const double> exact, std::span<double> changed) {
+bool KeepCounterRising(std::span<const double> exact, std::span<double> changed) {
   constexpr size_t kSamplesPerReset = 32;
   std::vector<size_t> run_ends;
   for (size_t i = 1; i <= exact.size(); ++i) {
@@ -85,13 +85,14 @@ Status BlockSealer::EncodeBlocks(const SealRule& rule, bool all) {
   SampleSpan rest = pending_.span();
   while (!rest.empty()) {
     size_t size = NextBlockSize(rest.times);
-    const IndexRange aged =
+    const IndexRange lossy_part =
         rule.lossy == nullptr ? IndexRange() : Locate(rest.times, rule.lossy_times);
-    const bool is_aged = aged.begin == 0 && aged.end > 0;
-    if (aged.begin < aged.end) size = std::min(size, is_aged ? aged.end : aged.begin);
+    const bool is_lossy = lossy_part.begin == 0 && lossy_part.end > 0;
+    if (lossy_part.begin < lossy_part.end)
+      size = std::min(size, is_lossy ? lossy_part.end : lossy_part.begin);
     if (size == rest.size() && !all) break;
-    SB_RETURN_IF_ERROR(is_aged ? AddAged(rest.Slice(0, size), rule)
-                               : AddExact(rest.Slice(0, size), rule));
+    SB_RETURN_IF_ERROR(is_lossy ? AddWithinBound(rest.Slice(0, size), rule)
+                                : AddExact(rest.Slice(0, size), rule));
     rest = rest.Slice(size, rest.size());
   }
   pending_.Erase(0, pending_.size() - rest.size());
@@ -107,19 +108,19 @@ Status BlockSealer::AddExact(SampleSpan samples, const SealRule& rule) {
 }
 
 // The smallest of three: the lossy codec's bytes, its values in the exact codec, or no loss at all.
-Status BlockSealer::AddAged(SampleSpan samples, const SealRule& rule) {
+Status BlockSealer::AddWithinBound(SampleSpan samples, const SealRule& rule) {
   const auto& lossy = dynamic_cast<const codecs::LossyCodec&>(*rule.lossy->codec->codec);
   Bytes segments;
   lossy.EncodeWithin(samples.values, rule.lossy->bound, segments);
   std::vector<double> changed(samples.size());
   SB_RETURN_IF_ERROR(lossy.Decode(segments, changed));
-  const bool is_mended = MendCounter(samples.values, changed);
+  const bool was_adjusted = KeepCounterRising(samples.values, changed);
   encoded_.clear();
   codecs::ValueCodecId best = rule.codec.Encode(samples.values, encoded_);
   codecs::ValueCodecId other{};
   if (AppendIfShorter(0, encoded_, [&] { other = rule.codec.Encode(changed, encoded_); }))
     best = other;
-  if (!is_mended && segments.size() < encoded_.size()) {
+  if (!was_adjusted && segments.size() < encoded_.size()) {
     AddLossy(samples.times, {rule.lossy->codec->id, segments});
   } else {
     FlushLossy();

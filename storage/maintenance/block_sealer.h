@@ -49,7 +49,7 @@ class BlockSealer {
   // Makes blocks of `pending_`; unless `all`, it leaves what more samples could join.
   Status EncodeBlocks(const SealRule& rule, bool all);
   Status AddExact(SampleSpan samples, const SealRule& rule);
-  Status AddAged(SampleSpan samples, const SealRule& rule);
+  Status AddWithinBound(SampleSpan samples, const SealRule& rule);
   void AddLossy(std::span<const int64_t> times, codecs::ValueColumn values);
   void FlushLossy();
   void AddBlock(std::span<const int64_t> times, codecs::ValueColumn values);

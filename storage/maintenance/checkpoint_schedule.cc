@@ -14,8 +14,8 @@ constexpr int64_t kGraceMs = 5 * kMinuteMs;
 constexpr int64_t kRetryPauseMs = 2 * kSecondMs;
 // Backfill and deletions can go on for ever, so their checkpoints get a hundredth of the time.
 constexpr int64_t kPauseFactor = 100;
-constexpr int64_t kShortestPauseMs = 30 * kSecondMs;
-constexpr int64_t kLongestPauseMs = 15 * kMinuteMs;
+constexpr int64_t kMinPauseMs = 30 * kSecondMs;
+constexpr int64_t kMaxPauseMs = 15 * kMinuteMs;
 
 }  // namespace
 
@@ -39,7 +39,7 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);
   if ((can_seal || backlog.has_policies) && Cutoff(now) != Cutoff(last_began_)) return true;
   const int64_t pause =
-      std::clamp((last_ended_ - last_began_) * kPauseFactor, kShortestPauseMs, kLongestPauseMs);
+      std::clamp((last_ended_ - last_began_) * kPauseFactor, kMinPauseMs, kMaxPauseMs);
   return (can_seal || backlog.has_deletions) && idle >= pause;
 }
 
@@ -51,7 +51,7 @@ bool CheckpointSchedule::HasLongLog(const Backlog& backlog) const {
              std::max(1.0, static_cast<double>(backlog.series) / kSeriesPerLog);
 }
 
-void CheckpointSchedule::NoteAttempt(int64_t began, int64_t ended, bool succeeded) {
+void CheckpointSchedule::RecordAttempt(int64_t began, int64_t ended, bool succeeded) {
   last_began_ = began;
   last_ended_ = ended;
   last_failed_ = !succeeded;

@@ -31,7 +31,7 @@ class CheckpointSchedule {
 
   bool last_failed() const { return last_failed_; }
 
-  void NoteAttempt(int64_t began, int64_t ended, bool succeeded);
+  void RecordAttempt(int64_t began, int64_t ended, bool succeeded);
 
  private:
   const uint64_t max_log_bytes_;

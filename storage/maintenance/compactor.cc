@@ -22,13 +22,13 @@ Status Compactor::CompactIfDue() {
   const CheckpointSchedule::Backlog backlog = MeasureBacklog(retention, damaged);
   if (!schedule_.IsDue(retention.time.wall_ms, backlog)) {
     if (schedule_.last_failed() || !governor.WantsCheckpoint(backlog.log_bytes)) return OkStatus();
-    retention.is_hurried = true;
+    retention.seals_only = true;
   }
 
   for (ShardStore* store : damaged) {
     Status salvaged = store->Salvage([&](const DamageList& found) { state_.RecordDamage(found); });
     if (salvaged.ok()) continue;
-    schedule_.NoteAttempt(retention.time.wall_ms, state_.clock.NowMs(), /*succeeded=*/false);
+    schedule_.RecordAttempt(retention.time.wall_ms, state_.clock.NowMs(), /*succeeded=*/false);
     return salvaged;
   }
 
@@ -89,12 +89,12 @@ StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads)
   state_.AddTo(stats);
   const int64_t ended = state_.clock.NowMs();
   open_bytes_ = stats.open_memory;
-  if (!retention.is_hurried || !expired.ok()) schedule_.NoteAttempt(began, ended, expired.ok());
+  if (!retention.seals_only || !expired.ok()) schedule_.RecordAttempt(began, ended, expired.ok());
   if (!expired.ok()) return expired;
 
   ++state_.maintenance.activity().checkpoints;
-  if (!retention.is_hurried) applied_policies_ = retention.policies;
-  const bool is_frequent = retention.is_hurried || state_.maintenance.database_count() > 1;
+  if (!retention.seals_only) applied_policies_ = retention.policies;
+  const bool is_frequent = retention.seals_only || state_.maintenance.database_count() > 1;
   Log(is_frequent ? Severity::kDebug : Severity::kInfo,
       "checkpoint in {} ms: {} series, {} samples sealed, {} open", ended - began, stats.series,
       stats.sealed_samples, stats.open_samples);
@@ -104,7 +104,7 @@ StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads)
 StatusOr<bool> Compactor::CheckpointShards(const Retention& retention, size_t threads) {
   LogWriter& log = *state_.log;
   SB_RETURN_IF_ERROR(state_.damage.Persist());
-  if (!retention.is_hurried) state_.has_deletions = false;
+  if (!retention.seals_only) state_.has_deletions = false;
   const PositionTracker::Rotation rotation = state_.position.Rotate(log);
   // A failed log takes no writes, so the files will hold everything before its next segment too.
   const uint64_t segment = rotation.segment.ok() ? *rotation.segment : log.next_segment();

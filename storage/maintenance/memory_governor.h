@@ -24,7 +24,7 @@ class MemoryGovernor {
 
   // The size of the log stands for the samples that have come since the last checkpoint.
   bool WantsCheckpoint(uint64_t log_bytes) const { return log_bytes >= options_.limit / 12; }
-  bool MustHoldWriters(uint64_t log_bytes) const { return log_bytes >= options_.limit / 6; }
+  bool MustStallWrites(uint64_t log_bytes) const { return log_bytes >= options_.limit / 6; }
   bool WantsAllSealed(uint64_t open_bytes) const { return open_bytes >= options_.limit / 8; }
 
   // A merge holds several times its output.

@@ -3,7 +3,7 @@
 namespace silverback::storage {
 namespace {
 
-constexpr size_t kFewestRoutineInputs = 4;
+constexpr size_t kMinRoutineInputs = 4;
 
 }  // namespace
 
@@ -19,7 +19,7 @@ std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
       if (total + older > max_bytes || (!full && older > total + total / 4)) break;
       total += older;
     }
-    if (end - begin < (full ? 2 : kFewestRoutineInputs)) begin = end - 1;
+    if (end - begin < (full ? 2 : kMinRoutineInputs)) begin = end - 1;
     if (end - begin > 1 || files[begin].needs_rewriting()) groups.push_back({begin, end});
     end = begin;
   }

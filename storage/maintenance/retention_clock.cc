@@ -28,7 +28,7 @@ Status RetentionClock::Load(DamageList& found) {
   SB_RETURN_IF_ERROR(file.status());
   const StatusOr<SingleFrame> frame = ReadSingleFrame(*file, kClockFormat, FrameKind::kClock);
   if (!frame.ok() && !absl::IsDataLoss(frame.status())) return WithContext(frame.status(), path);
-  if (frame.ok() && frame->is_mended) found.push_back(Damage::Mended(path));
+  if (frame.ok() && frame->has_damaged_copy) found.push_back(Damage::OfOneCopy(path));
   ByteReader reader(frame.value_or(SingleFrame()).payload);
   const RetentionTime saved{reader.SignedVarint(), reader.SignedVarint(), reader.SignedVarint()};
   if (!reader.finished()) {

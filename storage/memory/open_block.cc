@@ -6,9 +6,9 @@ OpenBlock::OpenBlock(SampleSpan samples) {
   for (size_t i = 0; i < samples.size(); ++i) Append(samples.times[i], samples.values[i]);
 }
 
-void OpenBlock::Append(int64_t time, double value, OpenTimes::Starts* starts) {
+void OpenBlock::Append(int64_t time, double value, OpenTimes::StreamCache* stream_cache) {
   if (empty()) {
-    times_.Start(time, starts);
+    times_.Start(time, stream_cache);
     values_.Start(value);
   } else {
     times_.Append(time);
@@ -21,7 +21,7 @@ size_t OpenBlock::value_bytes() const {
 }
 
 OwnedBlock::Ptr OpenBlock::Copy() const {
-  std::shared_ptr<const Bytes> times = times_.Freeze();
+  std::shared_ptr<const Bytes> times = times_.CopyBytes();
   // Most counters never leave 0, and those with the same times can have the same block.
   thread_local std::weak_ptr<const OwnedBlock> last_zeros;
   const bool is_zeros = values_.is_constant() && ToBits(last_value()) == 0;

@@ -16,13 +16,13 @@ class OpenBlock {
   explicit OpenBlock(SampleSpan samples);
 
   // Appends the sample if a block with the same times has just taken one at `time`.
-  bool Follow(int64_t time, double value) {
-    if (!times_.Follow(time)) return false;
+  bool TryAppendShared(int64_t time, double value) {
+    if (!times_.TryAppendShared(time)) return false;
     values_.Append(value);
     return true;
   }
   // Requires a time after last_time(), unless the block is empty.
-  void Append(int64_t time, double value, OpenTimes::Starts* starts = nullptr);
+  void Append(int64_t time, double value, OpenTimes::StreamCache* stream_cache = nullptr);
 
   uint32_t count() const { return times_.count(); }
   bool empty() const { return count() == 0; }

@@ -4,13 +4,14 @@
 
 namespace silverback::storage {
 
-void OpenTimes::Start(int64_t time, Starts* starts) {
+void OpenTimes::Start(int64_t time, StreamCache* stream_cache) {
   last_ = time;
   count_ = 1;
   std::weak_ptr<Stream> unshared;
   const size_t place = static_cast<uint64_t>(time) * 0x9e3779b97f4a7c15 >> 32;
   std::weak_ptr<Stream>& known =
-      starts == nullptr ? unshared : starts->streams_[place % starts->streams_.size()];
+      stream_cache == nullptr ? unshared
+                              : stream_cache->streams_[place % stream_cache->streams_.size()];
   stream_ = known.lock();
   if (stream_ != nullptr && stream_->first == time) return;
   known = stream_ = std::make_shared<Stream>();
@@ -64,14 +65,14 @@ size_t OpenTimes::heap_bytes() const {
   return count_ == 0 ? 0 : (sizeof(Stream) + stream_->bits.heap_bytes()) / stream_.use_count();
 }
 
-std::shared_ptr<const Bytes> OpenTimes::Freeze() const {
-  if (stream_->frozen_bits == bit_count_) {
-    if (std::shared_ptr<const Bytes> known = stream_->frozen.lock()) return known;
+std::shared_ptr<const Bytes> OpenTimes::CopyBytes() const {
+  if (stream_->copied_bits == bit_count_) {
+    if (std::shared_ptr<const Bytes> known = stream_->copy.lock()) return known;
   }
   const auto bytes = std::make_shared<Bytes>();
   stream_->bits.AppendPrefixTo(bit_count_, *bytes);
-  stream_->frozen = bytes;
-  stream_->frozen_bits = bit_count_;
+  stream_->copy = bytes;
+  stream_->copied_bits = bit_count_;
   return bytes;
 }
 

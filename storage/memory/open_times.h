@@ -17,13 +17,13 @@ class OpenTimes {
 
  public:
   // Lets series that start at the same time find each other.
-  class Starts {
+  class StreamCache {
     friend OpenTimes;
     std::array<std::weak_ptr<Stream>, 64> streams_;
   };
 
   // Appends `time` if it is what another series with the same times has just appended.
-  bool Follow(int64_t time) {
+  bool TryAppendShared(int64_t time) {
     if (stream_ == nullptr || stream_->last != time || stream_->bits_before_last != bit_count_)
       return false;
     step_ = Distance(last_, time);
@@ -33,8 +33,8 @@ class OpenTimes {
     return true;
   }
 
-  // Requires no times so far. With null `starts`, it shares with none.
-  void Start(int64_t time, Starts* starts);
+  // Requires no times so far. With null `stream_cache`, it shares with none.
+  void Start(int64_t time, StreamCache* stream_cache);
   // Requires a time after last().
   void Append(int64_t time);
 
@@ -47,7 +47,7 @@ class OpenTimes {
   int64_t first() const { return stream_->first; }
   int64_t last() const { return last_; }
   // As the `gorilla` time codec has them. Series with the same times get the same copy.
-  std::shared_ptr<const Bytes> Freeze() const;
+  std::shared_ptr<const Bytes> CopyBytes() const;
 
  private:
   struct Stream {
@@ -58,8 +58,8 @@ class OpenTimes {
     int64_t first = 0;
     // Where the last series to leave went, as others tend to go the same way.
     std::weak_ptr<Stream> fork;
-    std::weak_ptr<const Bytes> frozen;
-    uint32_t frozen_bits = 0;
+    std::weak_ptr<const Bytes> copy;
+    uint32_t copied_bits = 0;
   };
 
   // Moves on past the code of `change`, if that is next in the stream.

@@ -42,13 +42,13 @@ OpenBlock Overlay(SampleSpan older, SampleSpan newer) {
 
 }  // namespace
 
-bool SeriesHead::Lead(int64_t time, double value, OpenTimes::Starts& starts) {
+bool SeriesHead::AppendSlow(int64_t time, double value, OpenTimes::StreamCache& stream_cache) {
   if (!open_.empty() && time <= open_.last_time()) {
     AppendLate(time, value);
     return true;
   }
   if (!open_.empty() && !Fits(time)) CloseOpen();
-  open_.Append(time, value, &starts);
+  open_.Append(time, value, &stream_cache);
   return time <= newest_closed_;
 }
 
@@ -56,8 +56,8 @@ void SeriesHead::AppendLate(int64_t time, double value) {
   const bool retry = time == open_.last_time() && ToBits(value) == ToBits(open_.last_value());
   if (retry && !has_late()) return;
 
-  if (!has_late()) backlog().late = std::make_unique<Samples>();
-  Samples& late = *backlog_->late;
+  if (!has_late()) overflow().late = std::make_unique<Samples>();
+  Samples& late = *overflow_->late;
   const auto place = std::ranges::lower_bound(late.times, time);
   const auto value_place = late.values.begin() + (place - late.times.begin());
   if (place != late.times.end() && *place == time) {
@@ -66,59 +66,59 @@ void SeriesHead::AppendLate(int64_t time, double value) {
   }
   late.times.insert(place, time);
   late.values.insert(value_place, value);
-  if (late.size() >= kMaxLateSamples) FoldLate();
+  if (late.size() >= kMaxLateSamples) MergeLate();
 }
 
-void SeriesHead::FoldLate() {
+void SeriesHead::MergeLate() {
   if (!has_late()) return;
-  const Samples late = std::move(*std::exchange(backlog_->late, {}));
+  const Samples late = std::move(*std::exchange(overflow_->late, {}));
   const auto [begin, end] = Locate(late.times, open_.span());
   if (begin > 0) AddClosed(OpenBlock(late.span().Slice(0, begin)).Copy());
   if (begin < end) open_ = Overlay(Decode(*open_.Copy()).span(), late.span().Slice(begin, end));
   if (open_.count() >= kFullBlockSamples) AddClosed(std::exchange(open_, {}).Copy());
-  ReleaseEmptyBacklog();
+  ReleaseEmptyOverflow();
 }
 
 void SeriesHead::CloseOpen() {
-  FoldLate();
+  MergeLate();
   if (!open_.empty()) AddClosed(std::exchange(open_, {}).Copy());
 }
 
 void SeriesHead::CloseUpTo(int64_t cutoff) {
-  FoldLate();
+  MergeLate();
   if (!open_.empty() && open_.span().first <= cutoff) CloseOpen();
 }
 
 void SeriesHead::AddClosed(OwnedBlock::Ptr block) {
   newest_closed_ = std::max(newest_closed_, block->block().times.span.last);
-  backlog().closed.push_back(std::move(block));
+  overflow().closed.push_back(std::move(block));
 }
 
 void SeriesHead::DropClosed(size_t count) {
-  auto& closed = backlog().closed;
+  auto& closed = overflow().closed;
   closed.erase(closed.begin(), closed.begin() + static_cast<ptrdiff_t>(count));
-  ReleaseEmptyBacklog();
+  ReleaseEmptyOverflow();
 }
 
 void SeriesHead::Delete(TimeRange range) {
-  FoldLate();
+  MergeLate();
   if (!open_.empty() && range.Overlaps(open_.span())) {
     open_ = OpenBlock(Without(*open_.Copy(), range).span());
   }
-  if (!backlog_) return;
-  for (OwnedBlock::Ptr& block : backlog_->closed) {
+  if (!overflow_) return;
+  for (OwnedBlock::Ptr& block : overflow_->closed) {
     if (!range.Overlaps(block->block().times.span)) continue;
     const Samples kept = Without(*block, range);
     block = kept.empty() ? nullptr : OpenBlock(kept.span()).Copy();
   }
-  auto& closed = backlog_->closed;
+  auto& closed = overflow_->closed;
   closed.erase(std::remove(closed.begin(), closed.end(), nullptr), closed.end());
-  ReleaseEmptyBacklog();
+  ReleaseEmptyOverflow();
 }
 
 bool SeriesHead::Overlaps(TimeRange range) const {
   if (!open_.empty() && range.Overlaps(open_.span())) return true;
-  if (has_late() && range.Overlaps({backlog_->late->times.front(), backlog_->late->times.back()}))
+  if (has_late() && range.Overlaps({overflow_->late->times.front(), overflow_->late->times.back()}))
     return true;
   return std::ranges::any_of(closed(), [&](const OwnedBlock::Ptr& owned) {
     return range.Overlaps(owned->block().times.span);
@@ -131,14 +131,14 @@ void SeriesHead::Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks)
   }
   if (!open_.empty() && range.Overlaps(open_.span())) blocks.push_back(open_.Copy());
   if (has_late()) {
-    const auto [begin, end] = Locate(backlog_->late->times, range);
-    if (begin < end) blocks.push_back(OpenBlock(backlog_->late->span().Slice(begin, end)).Copy());
+    const auto [begin, end] = Locate(overflow_->late->times, range);
+    if (begin < end) blocks.push_back(OpenBlock(overflow_->late->span().Slice(begin, end)).Copy());
   }
 }
 
 std::span<const OwnedBlock::Ptr> SeriesHead::closed() const {
-  if (!backlog_) return {};
-  return {backlog_->closed.data(), backlog_->closed.size()};
+  if (!overflow_) return {};
+  return {overflow_->closed.data(), overflow_->closed.size()};
 }
 
 void SeriesHead::AddTo(StorageStats& stats) const {
@@ -147,13 +147,13 @@ void SeriesHead::AddTo(StorageStats& stats) const {
   stats.open_samples += open_.count();
   stats.sample_bytes += open_.size_bytes();
   stats.open_memory += open_.heap_bytes();
-  if (!backlog_) return;
+  if (!overflow_) return;
 
-  const size_t late_bytes = has_late() ? backlog_->late->size() * sizeof(Sample) : 0;
+  const size_t late_bytes = has_late() ? overflow_->late->size() * sizeof(Sample) : 0;
   stats.open_samples += late_bytes / sizeof(Sample);
   stats.sample_bytes += late_bytes;
-  stats.open_memory += sizeof(Backlog) + late_bytes;
-  for (const OwnedBlock::Ptr& owned : backlog_->closed) {
+  stats.open_memory += sizeof(Overflow) + late_bytes;
+  for (const OwnedBlock::Ptr& owned : overflow_->closed) {
     const codecs::Block& block = owned->block();
     stats.by_codec[block.values.codec].Add(UsageOf(block));
     stats.open_samples += block.times.count;
@@ -162,13 +162,13 @@ void SeriesHead::AddTo(StorageStats& stats) const {
   }
 }
 
-SeriesHead::Backlog& SeriesHead::backlog() {
-  if (!backlog_) backlog_ = std::make_unique<Backlog>();
-  return *backlog_;
+SeriesHead::Overflow& SeriesHead::overflow() {
+  if (!overflow_) overflow_ = std::make_unique<Overflow>();
+  return *overflow_;
 }
 
-void SeriesHead::ReleaseEmptyBacklog() {
-  if (backlog_->closed.empty() && !backlog_->late) backlog_.reset();
+void SeriesHead::ReleaseEmptyOverflow() {
+  if (overflow_->closed.empty() && !overflow_->late) overflow_.reset();
 }
 
 }  // namespace silverback::storage

@@ -21,12 +21,12 @@ namespace silverback::storage {
 class SeriesHead {
  public:
   // Returns whether the head may have had a sample at that time.
-  bool Append(int64_t time, double value, OpenTimes::Starts& starts) {
+  bool Append(int64_t time, double value, OpenTimes::StreamCache& stream_cache) {
     // The block that it follows had the same times, and so has passed every check.
-    if (open_.Follow(time, value)) [[likely]] {
+    if (open_.TryAppendShared(time, value)) [[likely]] {
       return time <= newest_closed_;
     }
-    return Lead(time, value, starts);
+    return AppendSlow(time, value, stream_cache);
   }
 
   void Delete(TimeRange range);
@@ -51,31 +51,31 @@ class SeriesHead {
 
  private:
   // A sparse series goes on into the next window, as a block of a few samples is mostly header.
-  static constexpr uint32_t kFewestSamples = 32;
+  static constexpr uint32_t kMinBlockSamples = 32;
   static constexpr size_t kMaxLateSamples = 64;
 
   // Most series have neither, and pay one pointer.
-  struct Backlog {
+  struct Overflow {
     absl::InlinedVector<OwnedBlock::Ptr, 1> closed;
     std::unique_ptr<Samples> late;  // Null if there are none.
   };
 
   bool Fits(int64_t time) const {
     return WindowOf(time) == WindowOf(open_.last_time()) ? open_.count() < kFullBlockSamples
-                                                         : open_.count() < kFewestSamples;
+                                                         : open_.count() < kMinBlockSamples;
   }
-  bool has_late() const { return backlog_ && backlog_->late; }
-  Backlog& backlog();
+  bool has_late() const { return overflow_ && overflow_->late; }
+  Overflow& overflow();
 
-  bool Lead(int64_t time, double value, OpenTimes::Starts& starts);
+  bool AppendSlow(int64_t time, double value, OpenTimes::StreamCache& stream_cache);
   void AppendLate(int64_t time, double value);
-  void FoldLate();
+  void MergeLate();
   void CloseOpen();
-  void ReleaseEmptyBacklog();
+  void ReleaseEmptyOverflow();
 
   int64_t newest_closed_ = kMinTime;  // Of all blocks that it ever closed.
   OpenBlock open_;
-  std::unique_ptr<Backlog> backlog_;
+  std::unique_ptr<Overflow> overflow_;
 };
 
 }  // namespace silverback::storage

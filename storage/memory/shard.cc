@@ -9,7 +9,7 @@ namespace silverback::storage {
 namespace {
 
 // How many series a walk handles before it lets others have the lock.
-constexpr size_t kSeriesPerTurn = 256;
+constexpr size_t kSeriesPerLock = 256;
 
 }  // namespace
 
@@ -62,10 +62,10 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
   SB_RETURN_IF_ERROR(interrupt());
   const auto key_of = [&](uint32_t slot) { return table_[slot].key(); };
   std::unique_lock lock(index_mutex_);
-  const SeriesId first_unjudged = next_id_;
-  LabelIndex::ValuesByMatcher values = index_.Question(selector, key_of);
+  const SeriesId first_new_id = next_id_;
+  LabelIndex::ValuesByMatcher values = index_.CandidateValues(selector, key_of);
   lock.unlock();
-  SB_RETURN_IF_ERROR(LabelIndex::Judge(selector, values, interrupt));
+  SB_RETURN_IF_ERROR(LabelIndex::KeepExceptions(selector, values, interrupt));
   lock.lock();
   const LabelIndex::Slots slots = index_.Select(selector, values, key_of);
   found.reserve(found.size() + slots.size());
@@ -75,7 +75,7 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
       table_.PrefetchSeries(slots[i + size_t{2} * kPrefetchDepth]);
       table_.PrefetchKey(slots[i + kPrefetchDepth]);
     }
-    if (table_[slot].id < first_unjudged)
+    if (table_[slot].id < first_new_id)
       found.push_back({HandleOf(slot), std::string(key_of(slot))});
   }
   return OkStatus();
@@ -85,7 +85,7 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
   std::vector<bool> in_head(found.size());
   for (size_t i = 0; i < found.size();) {
     const std::lock_guard lock(mutex_);
-    for (const size_t end = std::min(i + kSeriesPerTurn, found.size()); i < end; ++i) {
+    for (const size_t end = std::min(i + kSeriesPerLock, found.size()); i < end; ++i) {
       if (i + kPrefetchDepth < found.size())
         table_.PrefetchSeries(found[i + kPrefetchDepth].handle().slot);
       in_head[i] =
@@ -153,7 +153,7 @@ void Shard::VisitSeries(std::span<const SeriesHandle> series,
                         absl::FunctionRef<void(size_t, Series&)> visit) {
   for (size_t i = 0; i < series.size();) {
     const std::lock_guard lock(mutex_);
-    for (const size_t end = std::min(i + kSeriesPerTurn, series.size()); i < end; ++i) {
+    for (const size_t end = std::min(i + kSeriesPerLock, series.size()); i < end; ++i) {
       if (i + kPrefetchDepth < series.size())
         table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
       if (table_.Holds(series[i])) visit(i, table_[series[i].slot]);
@@ -164,7 +164,7 @@ void Shard::VisitSeries(std::span<const SeriesHandle> series,
 void Shard::ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const {
   for (uint32_t slot = 0;;) {
     const std::lock_guard lock(mutex_);
-    for (size_t turn = 0; turn < kSeriesPerTurn; ++turn, ++slot) {
+    for (size_t turn = 0; turn < kSeriesPerLock; ++turn, ++slot) {
       if (slot >= table_.slot_count()) return;
       if (table_[slot].id != 0) visit(slot);
     }
@@ -254,7 +254,7 @@ int64_t Shard::oldest_unsealed() const {
   return oldest_unsealed_;
 }
 
-void Shard::NoteUnsealed(int64_t time) {
+void Shard::LowerOldestUnsealed(int64_t time) {
   const std::lock_guard lock(mutex_);
   oldest_unsealed_ = std::min(oldest_unsealed_, time);
 }

@@ -106,7 +106,7 @@ class Shard {
 
   // No sample that is not sealed is older than this.
   int64_t oldest_unsealed() const;
-  void NoteUnsealed(int64_t time);
+  void LowerOldestUnsealed(int64_t time);
   // Returns oldest_unsealed() and forgets it, for a checkpoint to work out anew.
   int64_t TakeOldestUnsealed();
 
@@ -136,7 +136,7 @@ class Shard {
   mutable std::mutex mutex_;
   mutable std::mutex index_mutex_;
   SeriesTable table_;
-  OpenTimes::Starts starts_;
+  OpenTimes::StreamCache stream_cache_;
   LabelIndex index_;
   SeriesId next_id_ = 1;
   int64_t oldest_unsealed_ = kMaxTime;

@@ -82,11 +82,11 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
   // This is checked under the lock, so that the checkpoint that mends a failed log sees all that
   // the log has lost.
   SB_RETURN_IF_ERROR(log.status());
-  const int64_t first_plain = Above(horizon_).first;
+  const int64_t first_recent = Above(horizon_).first;
   const auto is_old = [&](uint32_t run) {
-    return std::ranges::min(batch.TimesOf(runs[run])) < first_plain;
+    return std::ranges::min(batch.TimesOf(runs[run])) < first_recent;
   };
-  if (admitted.oldest < first_plain && std::ranges::any_of(picked, is_old)) return false;
+  if (admitted.oldest < first_recent && std::ranges::any_of(picked, is_old)) return false;
 
   for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, picked.size()); ++i)
     table_.PrefetchSeries(runs[picked[i]].handle.slot);
@@ -103,7 +103,7 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
     SeriesHead& head = table_[run.handle.slot].head;
     for (size_t at = run.begin, end = run.end; at < end; ++at) {
       oldest = std::min(oldest, times[at]);
-      has_late |= head.Append(times[at], values[at], starts_);
+      has_late |= head.Append(times[at], values[at], stream_cache_);
     }
   }
 
@@ -128,7 +128,7 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
       table_.PrefetchSeries(slot + kPrefetchDepth);
     }
     if (slot == kNoSlot || id == 0) continue;
-    table_[slot].head.Append(reader.time(), reader.value(), starts_);
+    table_[slot].head.Append(reader.time(), reader.value(), stream_cache_);
     oldest = std::min(oldest, reader.time());
   }
   oldest_unsealed_ = oldest;

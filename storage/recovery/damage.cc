@@ -41,15 +41,18 @@ std::string Loss::Warning() const {
   return fmt::format("a file was damaged, so {} may be missing", Describe());
 }
 
-Damage Damage::Mended(std::string path) {
+Damage Damage::OfOneCopy(std::string path) {
   return {std::move(path), "one of its two copies is damaged", std::nullopt};
 }
 
-Damage Damage::Of(std::string path, std::span<const Flaw> flaws, std::optional<Loss> loss) {
-  std::string fault = flaws.empty() ? "it is missing"
-                                    : fmt::format("bytes {} to {} are damaged or missing",
-                                                  flaws[0].begin, flaws[0].end);
-  if (flaws.size() > 1) fault += fmt::format(", and {} more stretches", flaws.size() - 1);
+Damage Damage::Of(std::string path, std::span<const DamagedRange> damaged_ranges,
+                  std::optional<Loss> loss) {
+  std::string fault = damaged_ranges.empty()
+                          ? "it is missing"
+                          : fmt::format("bytes {} to {} are damaged or missing",
+                                        damaged_ranges[0].begin, damaged_ranges[0].end);
+  if (damaged_ranges.size() > 1)
+    fault += fmt::format(", and {} more stretches", damaged_ranges.size() - 1);
   return {std::move(path), std::move(fault), std::move(loss)};
 }
 
@@ -69,7 +72,7 @@ Status DamageRegistry::Load(DamageList& found) {
     const StatusOr<SingleFrame> frame = ReadSingleFrame(file, kLossFormat, FrameKind::kLoss);
     if (!frame.ok() && !absl::IsDataLoss(frame.status()))
       return WithContext(frame.status(), record);
-    if (!frame.ok() || frame->is_mended) found.push_back(Damage::Mended(record));
+    if (!frame.ok() || frame->has_damaged_copy) found.push_back(Damage::OfOneCopy(record));
     Loss& loss = losses_[name];
     if (!frame.ok()) continue;
     ByteReader reader(frame->payload);
@@ -79,7 +82,7 @@ Status DamageRegistry::Load(DamageList& found) {
   return OkStatus();
 }
 
-void DamageRegistry::Note(const DamageList& found, int64_t latest_time) {
+void DamageRegistry::Record(const DamageList& found, int64_t latest_time) {
   const std::lock_guard lock(mutex_);
   for (const Damage& damage : found) {
     ++files_found_;
@@ -90,7 +93,7 @@ void DamageRegistry::Note(const DamageList& found, int64_t latest_time) {
     Log(damage.loss ? Severity::kError : Severity::kWarning, "{}. See {}", damage.Describe(),
         path());
     if (damage.path.ends_with(kLossSuffix)) continue;
-    unkept_[name] = damage.path;
+    unsaved_[name] = damage.path;
     if (!damage.loss) continue;
     Loss& loss = losses_[name + std::string(kLossSuffix)] = *damage.loss;
     if (loss.times.last == kMaxTime) loss.times.last = latest_time;
@@ -99,7 +102,7 @@ void DamageRegistry::Note(const DamageList& found, int64_t latest_time) {
 
 Status DamageRegistry::Persist() {
   const std::lock_guard lock(mutex_);
-  for (const auto& [name, damaged] : unkept_) {
+  for (const auto& [name, damaged] : unsaved_) {
     SB_RETURN_IF_ERROR(fs_.CreateFolder(path()));
     const Status kept = fs_.Link(damaged, path() + "/" + name);
     if (!kept.ok() && !absl::IsNotFound(kept) && !absl::IsAlreadyExists(kept)) {
@@ -111,7 +114,7 @@ Status DamageRegistry::Persist() {
       SB_RETURN_IF_ERROR(Save(loss->first, loss->second));
     SB_RETURN_IF_ERROR(fs_.SyncFolder(path()));
   }
-  unkept_.clear();
+  unsaved_.clear();
   return OkStatus();
 }
 
@@ -126,7 +129,7 @@ Status DamageRegistry::Save(const std::string& name, const Loss& loss) {
 
 void DamageRegistry::Refresh() {
   const std::lock_guard lock(mutex_);
-  if (losses_.empty() || !unkept_.empty()) return;
+  if (losses_.empty() || !unsaved_.empty()) return;
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
   if (!names.ok() && !absl::IsNotFound(names.status())) return;
   std::erase_if(losses_, [&](const auto& entry) {

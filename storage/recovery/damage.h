@@ -32,8 +32,9 @@ struct Loss {
 };
 
 struct Damage {
-  static Damage Mended(std::string path);
-  static Damage Of(std::string path, std::span<const Flaw> flaws, std::optional<Loss> loss);
+  static Damage OfOneCopy(std::string path);
+  static Damage Of(std::string path, std::span<const DamagedRange> damaged_ranges,
+                   std::optional<Loss> loss);
 
   std::string Describe() const;
 
@@ -54,7 +55,7 @@ class DamageRegistry {
   // Adds the records that are damaged themselves to `found`.
   Status Load(DamageList& found);
   // Logs each, and has queries warn of it. No sample is later than `latest_time`.
-  void Note(const DamageList& found, int64_t latest_time);
+  void Record(const DamageList& found, int64_t latest_time);
   // Keeps the files and the losses that were noted. It must work before anything removes such a
   // file.
   Status Persist();
@@ -74,7 +75,7 @@ class DamageRegistry {
   std::atomic<uint64_t> files_found_ = 0;
   mutable std::mutex mutex_;
   Losses losses_;
-  std::map<std::string, std::string> unkept_;  // The path of each damaged file, by its name here.
+  std::map<std::string, std::string> unsaved_;  // The path of each damaged file, by its name here.
 };
 
 }  // namespace silverback::storage

@@ -34,7 +34,8 @@ class DatabaseRecovery {
     shards_.clear();
 
     SB_RETURN_IF_ERROR(maintenance_.executor().ParallelFor(
-        state_.stores.size(), CoreCount(), [&](size_t i) { return state_.stores[i]->Tidy(); }));
+        state_.stores.size(), CoreCount(),
+        [&](size_t i) { return state_.stores[i]->RemoveLeftovers(); }));
     state_.log = std::make_unique<LogWriter>(state_.fs, state_.folder.LogPath(),
                                              std::move(segments), next_segment);
     SB_RETURN_IF_ERROR(state_.log->RemoveSegmentsBefore(first_segment));
@@ -84,7 +85,7 @@ class DatabaseRecovery {
       }
       // The log may have been written under a higher memory limit than today's.
       unsealed_bytes += segment.size;
-      if (!maintenance_.governor().MustHoldWriters(unsealed_bytes)) return OkStatus();
+      if (!maintenance_.governor().MustStallWrites(unsealed_bytes)) return OkStatus();
       unsealed_bytes = 0;
       if (const Status sealed = SealReplayed(segment.number); !sealed.ok())
         Log(Severity::kError, "cannot seal, so the rest of the log may pass the memory limit: {}",
@@ -113,11 +114,11 @@ class DatabaseRecovery {
     SB_RETURN_IF_ERROR(state_.damage.Persist());
     Retention retention = state_.RoutineRetention();
     retention.sealed_until = kMaxTime;
-    retention.is_hurried = true;
+    retention.seals_only = true;
     for (size_t i = 0; i < shards_.size(); ++i) {
       if (segment < shards_[i]->first_log_segment()) continue;
       ShardStore& store = *state_.stores[i];
-      SB_RETURN_IF_ERROR(store.Tidy());
+      SB_RETURN_IF_ERROR(store.RemoveLeftovers());
       SB_RETURN_IF_ERROR(store.Checkpoint(segment + 1, shards_[i]->position(), retention).status());
       EnforceMemoryLimit();
     }

@@ -8,17 +8,17 @@ namespace silverback::storage {
 namespace {
 
 // Nothing if the holes had only series that are gone anyway.
-std::optional<Loss> LossIn(std::span<const Hole> holes, Shard& shard) {
+std::optional<Loss> LossIn(std::span<const LostRange> lost_ranges, Shard& shard) {
   const std::vector<SeriesHandle> all = shard.SeriesBelow(UINT64_MAX);
   std::vector<SeriesHandle> hit;
   Loss loss{{kMaxTime, kMinTime}, {}};
-  for (const Hole& hole : holes) {
-    const auto begin = std::ranges::lower_bound(all, hole.first_id, {}, &SeriesHandle::id);
-    const auto end = std::ranges::upper_bound(all, hole.last_id, {}, &SeriesHandle::id);
+  for (const LostRange& lost : lost_ranges) {
+    const auto begin = std::ranges::lower_bound(all, lost.first_id, {}, &SeriesHandle::id);
+    const auto end = std::ranges::upper_bound(all, lost.last_id, {}, &SeriesHandle::id);
     if (begin == end) continue;
     hit.insert(hit.end(), begin, end);
-    loss.times = {std::min(loss.times.first, hole.times.first),
-                  std::max(loss.times.last, hole.times.last)};
+    loss.times = {std::min(loss.times.first, lost.times.first),
+                  std::max(loss.times.last, lost.times.last)};
   }
   if (hit.empty()) return std::nullopt;
   std::ranges::sort(hit, {}, &SeriesHandle::id);
@@ -28,14 +28,14 @@ std::optional<Loss> LossIn(std::span<const Hole> holes, Shard& shard) {
   return loss;
 }
 
-Tombstones OverwrittenIn(std::span<const Hole> holes, const Overwrites& overwrites) {
+Tombstones OverwrittenIn(std::span<const LostRange> lost_ranges, const Overwrites& overwrites) {
   Tombstones stale;
-  for (const Hole& hole : holes) {
-    for (auto entry = std::ranges::lower_bound(overwrites, hole.first_id, {}, &Overwrite::id);
-         entry != overwrites.end() && entry->id <= hole.last_id; ++entry) {
-      if (!entry->times.Overlaps(hole.times)) continue;
-      stale[entry->id].push_back({std::max(entry->times.first, hole.times.first),
-                                  std::min(entry->times.last, hole.times.last)});
+  for (const LostRange& lost : lost_ranges) {
+    for (auto entry = std::ranges::lower_bound(overwrites, lost.first_id, {}, &Overwrite::id);
+         entry != overwrites.end() && entry->id <= lost.last_id; ++entry) {
+      if (!entry->times.Overlaps(lost.times)) continue;
+      stale[entry->id].push_back({std::max(entry->times.first, lost.times.first),
+                                  std::min(entry->times.last, lost.times.last)});
     }
   }
   return stale;
@@ -62,8 +62,10 @@ StatusOr<SealedFile> SealedLoader::Load(const FileEntry& entry, std::string_view
   SB_RETURN_IF_ERROR(WithContext(salvaged.status(), path));
   file.blocks = std::move(salvaged->blocks);
   file.is_salvaged = true;
-  if (entry.overwrites) AddTombstones(OverwrittenIn(salvaged->holes, *entry.overwrites), older);
-  found_.push_back(Damage::Of(path, salvaged->flaws, LossIn(salvaged->holes, shard_)));
+  if (entry.overwrites)
+    AddTombstones(OverwrittenIn(salvaged->lost_ranges, *entry.overwrites), older);
+  found_.push_back(
+      Damage::Of(path, salvaged->damaged_ranges, LossIn(salvaged->lost_ranges, shard_)));
   return file;
 }
 

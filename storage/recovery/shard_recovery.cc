@@ -13,12 +13,12 @@ Status ShardRecovery::LoadSeries(DamageList& found) {
   if (file.number == 0) return OkStatus();
   const std::string path = folder_->PathOf(file, kSeriesSuffix);
   SB_ASSIGN_OR_RETURN(const Bytes bytes, folder_->Read(file, kSeriesSuffix));
-  const StatusOr<Intactness> state = ReadSeriesFile(
+  const StatusOr<Integrity> state = ReadSeriesFile(
       bytes, file.size,
       [&](SeriesId id, std::string_view key) { slots_[id] = shard_->Restore(id, key).slot; });
   SB_RETURN_IF_ERROR(WithContext(state.status(), path));
-  if (*state == Intactness::kMended) found.push_back(Damage::Mended(path));
-  if (*state == Intactness::kPartial)
+  if (*state == Integrity::kRecovered) found.push_back(Damage::OfOneCopy(path));
+  if (*state == Integrity::kPartial)
     found.push_back(
         {path, "the labels of some series are damaged or missing in both copies", Loss()});
   return OkStatus();
@@ -34,7 +34,7 @@ Status ShardRecovery::LoadBlocks(uint64_t room, DamageList& found) {
   if (const FileEntry& entry = manifest_.checkpoint.open_file; entry.file.number != 0) {
     SB_ASSIGN_OR_RETURN(const SealedFile open, loader.Load(entry, kOpenSuffix, files));
     RestoreOpenBlocks(*open.blocks);
-    shard_->NoteUnsealed(entry.span.first);
+    shard_->LowerOldestUnsealed(entry.span.first);
   }
   for (const auto& [id, state] : manifest_.retention_states)
     shard_->RaiseHorizon(state->exact_floor());

@@ -25,7 +25,7 @@ double FlatSum(const Bucket& bucket) {
 }
 
 // What is not kept repeats something that is, and so takes no room.
-Bucket Keeping(Aggregates aggregates, Bucket bucket) {
+Bucket WithOnly(Aggregates aggregates, Bucket bucket) {
   bucket.aggregates &= aggregates;
   if (!bucket.Has(kFirst)) {
     bucket.first.value = bucket.Has(kLast)  ? bucket.last.value
@@ -75,7 +75,7 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
   std::vector<double> excesses;
   bool excesses_are_exact = true;
   for (size_t i = 0; i < buckets.size(); ++i) {
-    const Bucket bucket = Keeping(aggregates, buckets[i]);
+    const Bucket bucket = WithOnly(aggregates, buckets[i]);
     const double first = firsts.emplace_back(bucket.first.value);
     const double last = bucket.last.value;
     const double flat = FlatSum(bucket);
@@ -228,14 +228,14 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
     codecs::DecodeSequence(reader, *part);
   const auto width = static_cast<uint64_t>(step);
   const TimeRange span = block.times.span;
-  bool sound = reader.finished() && numbers[0] == 0 &&
-               numbers[count - 1] == Distance(span.first, span.last) / width;
+  bool is_valid = reader.finished() && numbers[0] == 0 &&
+                  numbers[count - 1] == Distance(span.first, span.last) / width;
   ValueColumns values(count);
-  if (sound) SB_RETURN_IF_ERROR(values.Read(block.values.bytes, needed, counts.span()));
+  if (is_valid) SB_RETURN_IF_ERROR(values.Read(block.values.bytes, needed, counts.span()));
 
-  for (size_t i = 0; i < count && sound; ++i) {
-    sound = (i == 0 || numbers[i] > numbers[i - 1]) && firsts[i] < width && lasts[i] <= firsts[i] &&
-            counts[i] - 1 <= firsts[i] - lasts[i];
+  for (size_t i = 0; i < count && is_valid; ++i) {
+    is_valid = (i == 0 || numbers[i] > numbers[i - 1]) && firsts[i] < width &&
+               lasts[i] <= firsts[i] && counts[i] - 1 <= firsts[i] - lasts[i];
     const int64_t stamp = Advance(span.first, numbers[i] * width);
     if (!stamps.Contains(stamp)) continue;
     Bucket& bucket = out.emplace_back();
@@ -249,7 +249,7 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
     bucket.aggregates = ~values.marks[i] & kAllAggregates;
     bucket.from_lossy = (values.marks[i] & kFromLossy) != 0;
   }
-  return sound ? OkStatus() : Corrupt("a block of buckets has malformed times");
+  return is_valid ? OkStatus() : Corrupt("a block of buckets has malformed times");
 }
 
 }  // namespace silverback::storage

@@ -24,16 +24,17 @@ Status AddEffect(const SeriesSnapshot& snapshot, const RetentionPlan& plan, Poli
   cursor.Reset(snapshot, kept);
   SB_ASSIGN_OR_RETURN(bool survives, cursor.HasSamples());
 
-  for (const Tier& tier : plan.rolled ? std::span(plan.rolled->tiers) : std::span<const Tier>()) {
+  for (const Tier& tier :
+       plan.after_rollup ? std::span(plan.after_rollup->tiers) : std::span<const Tier>()) {
     const bool exists = snapshot.retention_state != nullptr &&
                         snapshot.retention_state->TierOf(tier.step) != nullptr;
-    const int64_t cut = plan.CutoffOf(tier.step);
-    if (survives && (!exists || cut == kMinTime)) continue;
+    const int64_t cutoff = plan.CutoffOf(tier.step);
+    if (survives && (!exists || cutoff == kMinTime)) continue;
     Buckets buckets;
-    SB_RETURN_IF_ERROR(TierReader(snapshot, *plan.rolled, plan.steps_to_fill)
-                           .Read(tier.step, {kMinTime, survives ? cut : kMaxTime}, 0, buckets));
+    SB_RETURN_IF_ERROR(TierReader(snapshot, *plan.after_rollup, plan.steps_to_fill)
+                           .Read(tier.step, {kMinTime, survives ? cutoff : kMaxTime}, 0, buckets));
     const auto expired =
-        std::ranges::count_if(buckets, [&](const Bucket& b) { return b.last.time <= cut; });
+        std::ranges::count_if(buckets, [&](const Bucket& b) { return b.last.time <= cutoff; });
     if (exists) effect.buckets_deleted += expired;
     survives |= expired < std::ssize(buckets);
   }

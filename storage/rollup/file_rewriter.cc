@@ -45,28 +45,29 @@ std::shared_ptr<const RetentionStates> FileRewriter::StatesAfter(
 
 // Late samples for a time that has aged already would otherwise stay exact for ever. The bound must
 // be one that the series' state tells of by then.
-SealRule FileRewriter::RuleForFresh(SeriesId id) const {
+SealRule FileRewriter::RuleForNewSamples(SeriesId id) const {
   const RetentionPlan& plan = PlanOf(id);
   SealRule rule{CodecOf(plan)};
-  if (plan.policy == nullptr || !plan.policy->lossy || !plan.rolled) return rule;
+  if (plan.policy == nullptr || !plan.policy->lossy || !plan.after_rollup) return rule;
   const LossyPolicy& lossy = *plan.policy->lossy;
-  if (plan.rolled->lossy_floor != kMinTime && lossy.bound.amount() <= plan.rolled->error_amount &&
-      lossy.bound.share() <= plan.rolled->error_share) {
+  if (plan.after_rollup->lossy_floor != kMinTime &&
+      lossy.bound.amount() <= plan.after_rollup->error_amount &&
+      lossy.bound.share() <= plan.after_rollup->error_share) {
     rule.lossy = &lossy;
-    rule.lossy_times = {kMinTime, std::min(plan.rolled->lossy_floor, plan.lossy_cutoff)};
+    rule.lossy_times = {kMinTime, std::min(plan.after_rollup->lossy_floor, plan.lossy_cutoff)};
   }
   return rule;
 }
 
 Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const {
   const RetentionPlan& plan = PlanOf(snapshot.id);
-  if (!plan.rolled) return OkStatus();
-  const TierReader reader(snapshot, *plan.rolled, plan.steps_to_fill);
+  if (!plan.after_rollup) return OkStatus();
+  const TierReader reader(snapshot, *plan.after_rollup, plan.steps_to_fill);
   Buckets buckets;
-  for (const Tier& tier : plan.rolled->tiers) {
+  for (const Tier& tier : plan.after_rollup->tiers) {
     TierChange& change = changes.try_emplace(tier.step, tier.step).first->second;
     buckets.clear();
-    for (const TimeRange range : reader.Outdated(tier.step)) {
+    for (const TimeRange range : reader.OutdatedRanges(tier.step)) {
       const size_t start = buckets.size();
       SB_RETURN_IF_ERROR(reader.Read(tier.step, range, kAllAggregates, buckets));
       // A new bucket hides the old one of its stamp, but a deletion or a stale marker may leave
@@ -86,11 +87,11 @@ Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes
 bool FileRewriter::DropsATier() const {
   return std::ranges::any_of(plans_, [](const auto& entry) {
     return std::ranges::any_of(entry.second->tier_cutoffs,
-                               [](const auto& cut) { return cut.second == kMaxTime; });
+                               [](const auto& cutoff) { return cutoff.second == kMaxTime; });
   });
 }
 
-StatusOr<bool> FileRewriter::HasAgeingDue(int64_t step, const SealedFile& stored) const {
+StatusOr<bool> FileRewriter::IsRetentionDue(int64_t step, const SealedFile& stored) const {
   const auto reaches = [&](const RetentionPlan* plan) {
     return !Above(step == kRawStep ? plan->raw_cutoff : plan->CutoffOf(step)).Covers(stored.span) ||
            (step == kRawStep && plan->newly_lossy && plan->newly_lossy->Overlaps(stored.span));
@@ -124,10 +125,11 @@ StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
     TierSealer sealer(step);
     Buckets buckets;
     for (const SeriesId id : SeriesIn(inputs)) {
-      const int64_t cut = applies_retention ? PlanOf(id).CutoffOf(step) : kMinTime;
-      if (cut == kMaxTime) continue;
+      const int64_t cutoff = applies_retention ? PlanOf(id).CutoffOf(step) : kMinTime;
+      if (cutoff == kMaxTime) continue;
       buckets.clear();
-      SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, Above(cut), kAllAggregates, buckets));
+      SB_RETURN_IF_ERROR(
+          ReadStoredBuckets(inputs, id, step, Above(cutoff), kAllAggregates, buckets));
       sealer.Add(id, buckets, kAllAggregates, CodecOf(PlanOf(id)));
     }
     return sealer.Finish();

@@ -32,7 +32,7 @@ class FileRewriter {
       std::shared_ptr<const RetentionState> RetentionPlan::*which) const;
 
   // For samples that have not been sealed before.
-  SealRule RuleForFresh(SeriesId id) const;
+  SealRule RuleForNewSamples(SeriesId id) const;
 
   // The changes to the tiers, by step, that make them hold what a checkpoint seals.
   struct TierChange {
@@ -46,7 +46,7 @@ class FileRewriter {
   Status RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const;
 
   bool DropsATier() const;
-  StatusOr<bool> HasAgeingDue(int64_t step, const SealedFile& stored) const;
+  StatusOr<bool> IsRetentionDue(int64_t step, const SealedFile& stored) const;
   // One file in place of `stored`, or null if nothing is left. With `applies_retention`, what is
   // due is given up.
   StatusOr<std::shared_ptr<const BlockFile>> Rewrite(int64_t step,

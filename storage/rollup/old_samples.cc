@@ -20,7 +20,7 @@ void RefuseExpiredSamples(const Retention& retention, WriteBatch& batch, WriteBa
       });
 }
 
-Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
+Status RefuseOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run) {
   RefuseExpiredSamples(retention, batch, run);
   const SeriesSnapshot snapshot = shard.Snapshot(shard.Find(run.key), {});
@@ -29,11 +29,11 @@ Status ScreenOldSamples(const Shard& shard, const Retention& retention, WriteBat
   for (const Tier& tier : snapshot.retention_state->tiers) {
     if (run.empty()) break;
     const auto [oldest, newest] = std::ranges::minmax(batch.TimesOf(run));
-    SB_ASSIGN_OR_RETURN(const Buckets frozen, reader.Frozen(tier, {oldest, newest}));
+    SB_ASSIGN_OR_RETURN(const Buckets buckets, reader.BucketsWithoutSource(tier, {oldest, newest}));
     const auto is_inside = [&](int64_t time) {
       const auto found = std::ranges::partition_point(
-          frozen, [&](const Bucket& bucket) { return bucket.last.time < time; });
-      return found != frozen.end() && found->first.time <= time;
+          buckets, [&](const Bucket& bucket) { return bucket.last.time < time; });
+      return found != buckets.end() && found->first.time <= time;
     };
     batch.Refuse(run, RefusalReason::kRolledUp, is_inside, [&](int64_t time) {
       return fmt::format(

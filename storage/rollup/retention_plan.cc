@@ -5,7 +5,7 @@
 namespace silverback::storage {
 namespace {
 
-bool Names(const Policy& policy, int64_t step) {
+bool HasTier(const Policy& policy, int64_t step) {
   return std::ranges::count(policy.tiers, step, &TierPolicy::step_ms) > 0;
 }
 
@@ -37,7 +37,7 @@ RetentionPlan RetentionPlanner::MakePlan(const Policy* policy, RetentionState st
   RetentionPlan plan;
   plan.policy = policy;
   if (policy != nullptr) AddTiers(*policy, state, plan);
-  plan.aged = plan.rolled = Intern(state);
+  plan.after_expiry = plan.after_rollup = Intern(state);
   if (policy == nullptr) return plan;
 
   // Each level ends on an edge of the next one's buckets, so that those have a source or are whole.
@@ -51,8 +51,8 @@ RetentionPlan RetentionPlanner::MakePlan(const Policy* policy, RetentionState st
     state.error_amount = std::max(state.error_amount, lossy->bound.amount());
     state.error_share = std::max(state.error_share, lossy->bound.share());
   }
-  CutTiers(*policy, state, plan);
-  plan.aged = Intern(state);
+  ExpireTiers(*policy, state, plan);
+  plan.after_expiry = Intern(state);
   return plan;
 }
 
@@ -79,8 +79,8 @@ void RetentionPlanner::AddTiers(const Policy& policy, RetentionState& state,
   }
 }
 
-void RetentionPlanner::CutTiers(const Policy& policy, RetentionState& state,
-                                RetentionPlan& plan) const {
+void RetentionPlanner::ExpireTiers(const Policy& policy, RetentionState& state,
+                                   RetentionPlan& plan) const {
   for (size_t i = 0; i < policy.tiers.size(); ++i) {
     const int64_t unit = policy.tiers[std::min(i + 1, policy.tiers.size() - 1)].step_ms;
     plan.tier_cutoffs[policy.tiers[i].step_ms] = AlignedCutoff(policy.tiers[i].keep_ms, unit);
@@ -88,11 +88,11 @@ void RetentionPlanner::CutTiers(const Policy& policy, RetentionState& state,
   // A tier that the policy no longer names stays while it holds the only record of some time.
   int64_t reach = state.raw_floor;
   for (const Tier& tier : state.tiers)
-    reach = Names(policy, tier.step) ? std::min(reach, tier.floor) : reach;
+    reach = HasTier(policy, tier.step) ? std::min(reach, tier.floor) : reach;
   for (Tier& tier : state.tiers) {
-    if (!Names(policy, tier.step)) {
-      const int64_t cut = AlignedCutoff(policy.LongestKeep(), tier.step);
-      plan.tier_cutoffs[tier.step] = std::max(cut, tier.floor) >= reach ? kMaxTime : cut;
+    if (!HasTier(policy, tier.step)) {
+      const int64_t cutoff = AlignedCutoff(policy.LongestKeep(), tier.step);
+      plan.tier_cutoffs[tier.step] = std::max(cutoff, tier.floor) >= reach ? kMaxTime : cutoff;
     }
     tier.floor = std::max(tier.floor, plan.tier_cutoffs[tier.step]);
   }
@@ -107,7 +107,7 @@ void RetentionPlanner::CutTiers(const Policy& policy, RetentionState& state,
 
 int64_t RetentionPlanner::AlignedCutoff(int64_t keep_ms, int64_t unit) const {
   if (keep_ms == kForever) return kMinTime;
-  if (!retention_.punctual) unit *= std::max<int64_t>(keep_ms / 16 / unit, 1);
+  if (!retention_.expires_exactly) unit *= std::max<int64_t>(keep_ms / 16 / unit, 1);
   return StampOf(std::min(retention_.time.Cutoff(keep_ms), retention_.sealed_until) + 1, unit) -
          unit;
 }

@@ -22,9 +22,9 @@ struct Retention {
   // Only what is sealed can age.
   int64_t sealed_until = kMaxTime;
   // Otherwise it lets data stay up to a sixteenth longer, and so rewrites files less often.
-  bool punctual = true;
+  bool expires_exactly = true;
   // The checkpoint is only there to free memory, so nothing expires and no series is dropped.
-  bool is_hurried = false;
+  bool seals_only = false;
 };
 
 // A series ages in two commits. The first rolls it up, and the second gives up what is then safe
@@ -35,8 +35,8 @@ struct RetentionPlan {
 
   const Policy* policy = nullptr;
   // After each commit. Null if there is nothing to tell.
-  std::shared_ptr<const RetentionState> rolled;
-  std::shared_ptr<const RetentionState> aged;
+  std::shared_ptr<const RetentionState> after_rollup;
+  std::shared_ptr<const RetentionState> after_expiry;
   std::vector<int64_t> steps_to_fill;
   int64_t raw_cutoff = kMinTime;
   std::map<int64_t, int64_t> tier_cutoffs;
@@ -57,7 +57,7 @@ class RetentionPlanner {
  private:
   RetentionPlan MakePlan(const Policy* policy, RetentionState state);
   void AddTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
-  void CutTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
+  void ExpireTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
   // A multiple of `unit`.
   int64_t AlignedCutoff(int64_t keep_ms, int64_t unit) const;
   std::shared_ptr<const RetentionState> Intern(const RetentionState& state);

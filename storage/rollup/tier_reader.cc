@@ -59,7 +59,7 @@ TierReader::TierReader(const SeriesSnapshot& snapshot, const RetentionState& sta
   if (found != snapshot.rollups->deleted.end()) deleted_ = found->second;
 }
 
-std::vector<TimeRange> TierReader::Outdated(int64_t step) const {
+std::vector<TimeRange> TierReader::OutdatedRanges(int64_t step) const {
   if (state_.TierOf(step) == nullptr || std::ranges::count(stale_steps_, step) > 0) return {{}};
   std::vector<TimeRange> touched(deleted_.begin(), deleted_.end());
   for (const OwnedBlock::Ptr& owned : snapshot_.head) touched.push_back(owned->block().times.span);
@@ -78,14 +78,14 @@ std::vector<TimeRange> TierReader::Outdated(int64_t step) const {
 
 Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
   range = WholeBuckets(range, step);
-  for (const TimeRange outdated : Outdated(step)) {
+  for (const TimeRange outdated : OutdatedRanges(step)) {
     if (!outdated.Overlaps(range)) continue;
     if (outdated.first > range.first) {
       SB_RETURN_IF_ERROR(Stored(step, {range.first, outdated.first - 1}, needed, out));
     }
     const TimeRange both{std::max(range.first, outdated.first),
                          std::min(range.last, outdated.last)};
-    SB_RETURN_IF_ERROR(WorkOut(step, both, SourcesOf(step), out));
+    SB_RETURN_IF_ERROR(Recompute(step, both, SourcesOf(step), out));
     if (both.last == range.last) return OkStatus();
     range.first = both.last + 1;
   }
@@ -93,11 +93,11 @@ Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed, Bucket
 }
 
 StatusOr<bool> TierReader::LosesBuckets(int64_t step, TimeRange range,
-                                        std::span<const Bucket> fresh) const {
+                                        std::span<const Bucket> recomputed) const {
   Buckets stored;
   SB_RETURN_IF_ERROR(Stored(step, range, 0, stored));
   const auto number_of = [&](const Bucket& bucket) { return BucketNumber(bucket.last.time, step); };
-  return !std::ranges::includes(fresh, stored, {}, number_of, number_of);
+  return !std::ranges::includes(recomputed, stored, {}, number_of, number_of);
 }
 
 std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
@@ -116,13 +116,13 @@ std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
 }
 
 // The first source does what it can, and leaves what is older to the others.
-Status TierReader::WorkOut(int64_t step, TimeRange range, std::span<const Source> sources,
-                           Buckets& out) const {
-  if (sources.empty()) return Patch(step, range, out);
+Status TierReader::Recompute(int64_t step, TimeRange range, std::span<const Source> sources,
+                             Buckets& out) const {
+  if (sources.empty()) return AddRawToStored(step, range, out);
   const auto [source_step, floor] = sources[0];
   if (!Above(floor).Covers(range)) {
     SB_RETURN_IF_ERROR(
-        WorkOut(step, {range.first, std::min(range.last, floor)}, sources.subspan(1), out));
+        Recompute(step, {range.first, std::min(range.last, floor)}, sources.subspan(1), out));
     if (range.last <= floor) return OkStatus();
     range.first = floor + 1;
   }
@@ -137,7 +137,7 @@ Status TierReader::WorkOut(int64_t step, TimeRange range, std::span<const Source
   return cursor.ForEach([&](SampleSpan samples) { RollUp(samples, step, out); });
 }
 
-Status TierReader::Patch(int64_t step, TimeRange range, Buckets& out) const {
+Status TierReader::AddRawToStored(int64_t step, TimeRange range, Buckets& out) const {
   Buckets stored;
   SB_RETURN_IF_ERROR(StoredAndNotDeleted(step, range, stored));
   std::span<const Bucket> rest = stored;
@@ -181,14 +181,14 @@ Status TierReader::StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& o
   return OkStatus();
 }
 
-StatusOr<Buckets> TierReader::Frozen(const Tier& tier, TimeRange range) const {
+StatusOr<Buckets> TierReader::BucketsWithoutSource(const Tier& tier, TimeRange range) const {
   const int64_t floor = std::ranges::min(SourcesOf(tier.step), {}, &Source::floor).floor;
   range = WholeBuckets(range, tier.step);
-  Buckets frozen;
-  if (Above(floor).Covers(range)) return frozen;
+  Buckets buckets;
+  if (Above(floor).Covers(range)) return buckets;
   SB_RETURN_IF_ERROR(
-      StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, frozen));
-  return frozen;
+      StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, buckets));
+  return buckets;
 }
 
 StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {

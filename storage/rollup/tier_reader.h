@@ -30,13 +30,14 @@ class TierReader {
   Status Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
 
   // Where the stored buckets are not up to date: whole buckets, in order, and apart.
-  std::vector<TimeRange> Outdated(int64_t step) const;
-  // Whether some stored bucket in `range` has none of its stamp among the `fresh` ones.
-  StatusOr<bool> LosesBuckets(int64_t step, TimeRange range, std::span<const Bucket> fresh) const;
+  std::vector<TimeRange> OutdatedRanges(int64_t step) const;
+  // Whether some stored bucket in `range` has none of its stamp among the `recomputed` ones.
+  StatusOr<bool> LosesBuckets(int64_t step, TimeRange range,
+                              std::span<const Bucket> recomputed) const;
 
   // The stored buckets that reach into `range` and have no source. Their samples cannot be told
   // apart any more: none can be overwritten, or deleted alone.
-  StatusOr<Buckets> Frozen(const Tier& tier, TimeRange range) const;
+  StatusOr<Buckets> BucketsWithoutSource(const Tier& tier, TimeRange range) const;
 
   // Whether any tier has a bucket whose first-to-last span reaches into `range`.
   StatusOr<bool> HasBuckets(TimeRange range) const;
@@ -51,9 +52,9 @@ class TierReader {
   std::vector<Source> SourcesOf(int64_t step) const;
   Status Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
   Status StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const;
-  Status WorkOut(int64_t step, TimeRange range, std::span<const Source> sources,
-                 Buckets& out) const;
-  Status Patch(int64_t step, TimeRange range, Buckets& out) const;
+  Status Recompute(int64_t step, TimeRange range, std::span<const Source> sources,
+                   Buckets& out) const;
+  Status AddRawToStored(int64_t step, TimeRange range, Buckets& out) const;
   bool IsLossy(int64_t time) const;
 
   const SeriesSnapshot& snapshot_;

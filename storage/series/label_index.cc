@@ -10,7 +10,7 @@ namespace silverback::storage {
 namespace {
 
 // Debian's Abseil has a string_view of its own.
-absl::string_view Lookup(std::string_view text) { return {text.data(), text.size()}; }
+absl::string_view AbslView(std::string_view text) { return {text.data(), text.size()}; }
 
 template <typename Postings>
 void Insert(Postings& postings, uint32_t slot) {
@@ -39,7 +39,7 @@ void Filter(LabelIndex::Slots& slots, std::span<const uint32_t> list, bool keep_
   slots.resize(kept);
 }
 
-bool IsLookup(const Matcher& matcher) {
+bool IsEquality(const Matcher& matcher) {
   return matcher.op() == MatchOp::kEqual && !matcher.value().empty();
 }
 
@@ -48,7 +48,7 @@ bool IsLookup(const Matcher& matcher) {
 void LabelIndex::Add(uint32_t slot, std::string_view key) {
   Insert(all_, slot);
   for (const Label label : LabelRange(key)) {
-    Insert(names_[Lookup(label.name)][Lookup(label.value)], slot);
+    Insert(names_[AbslView(label.name)][AbslView(label.value)], slot);
     ++posting_count_;
   }
 }
@@ -56,8 +56,8 @@ void LabelIndex::Add(uint32_t slot, std::string_view key) {
 void LabelIndex::Remove(uint32_t slot, std::string_view key) {
   Erase(all_, slot);
   for (const Label label : LabelRange(key)) {
-    const auto name = names_.find(Lookup(label.name));
-    const auto value = name->second.find(Lookup(label.value));
+    const auto name = names_.find(AbslView(label.name));
+    const auto value = name->second.find(AbslView(label.value));
     Erase(value->second, slot);
     --posting_count_;
     if (value->second.empty()) name->second.erase(value);
@@ -65,29 +65,30 @@ void LabelIndex::Remove(uint32_t slot, std::string_view key) {
   }
 }
 
-LabelIndex::ValuesByMatcher LabelIndex::Question(const Selector& selector, KeyOf key_of) const {
-  ValuesByMatcher questions(selector.size());
-  if (std::ranges::all_of(selector, IsLookup)) return questions;
-  const std::optional<Slots> candidates = LookUp(selector);
+LabelIndex::ValuesByMatcher LabelIndex::CandidateValues(const Selector& selector,
+                                                        KeyOf key_of) const {
+  ValuesByMatcher candidate_values(selector.size());
+  if (std::ranges::all_of(selector, IsEquality)) return candidate_values;
+  const std::optional<Slots> candidates = IntersectEqualities(selector);
   for (size_t i = 0; i < selector.size(); ++i) {
     const Matcher& matcher = selector[i];
     const Values& values = ValuesOf(matcher.name());
-    if (IsLookup(matcher)) continue;
+    if (IsEquality(matcher)) continue;
     if (matcher.op() == MatchOp::kNotEqual && !matcher.value().empty()) {
-      questions[i] = {matcher.value()};
+      candidate_values[i] = {matcher.value()};
     } else if (candidates && candidates->size() < values.size()) {
       absl::flat_hash_set<std::string_view> seen;
       for (const uint32_t slot : *candidates) seen.insert(LabelValue(key_of(slot), matcher.name()));
-      questions[i].assign(seen.begin(), seen.end());
+      candidate_values[i].assign(seen.begin(), seen.end());
     } else {
-      for (const auto& [value, postings] : values) questions[i].push_back(value);
+      for (const auto& [value, postings] : values) candidate_values[i].push_back(value);
     }
   }
-  return questions;
+  return candidate_values;
 }
 
-Status LabelIndex::Judge(const Selector& selector, ValuesByMatcher& values,
-                         const Interrupt& interrupt) {
+Status LabelIndex::KeepExceptions(const Selector& selector, ValuesByMatcher& values,
+                                  const Interrupt& interrupt) {
   for (size_t i = 0; i < selector.size(); ++i) {
     std::vector<std::string> exceptions;
     for (std::string& value : values[i]) {
@@ -103,13 +104,13 @@ Status LabelIndex::Judge(const Selector& selector, ValuesByMatcher& values,
 
 LabelIndex::Slots LabelIndex::Select(const Selector& selector, const ValuesByMatcher& exceptions,
                                      KeyOf key_of) const {
-  std::optional<Slots> slots = LookUp(selector);
+  std::optional<Slots> slots = IntersectEqualities(selector);
   // The matchers that need their label go first, as they leave the fewest series.
   for (const bool needs_label : {true, false}) {
     if (!slots && !needs_label) slots.emplace(all_.begin(), all_.end());
     for (size_t i = 0; i < selector.size(); ++i) {
       const std::string& name = selector[i].name();
-      if (IsLookup(selector[i]) || selector[i].needs_label() != needs_label) continue;
+      if (IsEquality(selector[i]) || selector[i].needs_label() != needs_label) continue;
       if (!slots) {
         slots = Union(name, exceptions[i]);
       } else if (exceptions[i].size() == 1) {
@@ -126,10 +127,10 @@ LabelIndex::Slots LabelIndex::Select(const Selector& selector, const ValuesByMat
   return *std::move(slots);
 }
 
-std::optional<LabelIndex::Slots> LabelIndex::LookUp(const Selector& selector) const {
+std::optional<LabelIndex::Slots> LabelIndex::IntersectEqualities(const Selector& selector) const {
   absl::InlinedVector<std::span<const uint32_t>, 8> lists;
   for (const Matcher& matcher : selector) {
-    if (IsLookup(matcher)) lists.push_back(PostingsOf(matcher.name(), matcher.value()));
+    if (IsEquality(matcher)) lists.push_back(PostingsOf(matcher.name(), matcher.value()));
   }
   if (lists.empty()) return std::nullopt;
   std::swap(lists[0], *std::ranges::min_element(lists, {}, std::ranges::size));
@@ -152,14 +153,14 @@ size_t LabelIndex::memory_bytes() const {
 
 const LabelIndex::Values& LabelIndex::ValuesOf(std::string_view name) const {
   static const Values kNone;
-  const auto found = names_.find(Lookup(name));
+  const auto found = names_.find(AbslView(name));
   return found == names_.end() ? kNone : found->second;
 }
 
 std::span<const uint32_t> LabelIndex::PostingsOf(std::string_view name,
                                                  std::string_view value) const {
   const Values& values = ValuesOf(name);
-  const auto found = values.find(Lookup(value));
+  const auto found = values.find(AbslView(value));
   if (found == values.end()) return {};
   return found->second;
 }

@@ -32,9 +32,9 @@ class LabelIndex {
   // owner's lock. Question copies the label values that the matchers must judge, Judge keeps the
   // exceptions among them, and Select finds the series. Its result is unspecified for series that
   // were added after Question.
-  ValuesByMatcher Question(const Selector& selector, KeyOf key_of) const;
-  static Status Judge(const Selector& selector, ValuesByMatcher& values,
-                      const Interrupt& interrupt);
+  ValuesByMatcher CandidateValues(const Selector& selector, KeyOf key_of) const;
+  static Status KeepExceptions(const Selector& selector, ValuesByMatcher& values,
+                               const Interrupt& interrupt);
   Slots Select(const Selector& selector, const ValuesByMatcher& exceptions, KeyOf key_of) const;
 
   using LabelVisitor =
@@ -50,7 +50,7 @@ class LabelIndex {
   const Values& ValuesOf(std::string_view name) const;
   std::span<const uint32_t> PostingsOf(std::string_view name, std::string_view value) const;
   // The series that meet the matchers which name one value; nothing if there is no such matcher.
-  std::optional<Slots> LookUp(const Selector& selector) const;
+  std::optional<Slots> IntersectEqualities(const Selector& selector) const;
   Slots Union(std::string_view name, std::span<const std::string> values) const;
 
   absl::flat_hash_map<std::string, Values> names_;

@@ -41,9 +41,9 @@ bool ParseLabels(std::string_view sent, Labels& labels) {
 }
 
 void PutPrintable(std::string& out, std::string_view text) {
-  constexpr size_t kLongest = 80;
+  constexpr size_t kMaxTextBytes = 80;
   const bool utf8 = IsUtf8(text);
-  size_t end = std::min(text.size(), kLongest);
+  size_t end = std::min(text.size(), kMaxTextBytes);
   while (utf8 && end < text.size() && (text[end] & 0xc0) == 0x80) --end;
   for (const char c : text.substr(0, end)) {
     const auto byte = static_cast<uint8_t>(c);
@@ -99,7 +99,7 @@ bool KeyLess(std::string_view a, std::string_view b) {
 }
 
 std::string DescribeKey(std::string_view key) {
-  constexpr size_t kLongest = 400;
+  constexpr size_t kMaxLabelsBytes = 400;
   Labels labels;
   ParseLabels(key, labels);
   std::string name;
@@ -107,12 +107,12 @@ std::string DescribeKey(std::string_view key) {
   for (const Label& label : labels) {
     if (label.name == kNameLabel && name.empty()) {
       PutPrintable(name, label.value);
-    } else if (others.size() < kLongest) {
+    } else if (others.size() < kMaxLabelsBytes) {
       if (!others.empty()) others += ',';
       PutPrintable(others, label.name);
       others += "=\"";
       PutPrintable(others, label.value);
-      others += others.size() + 1 < kLongest ? "\"" : "\",...";
+      others += others.size() + 1 < kMaxLabelsBytes ? "\"" : "\",...";
     }
   }
   return others.empty() && !name.empty() ? name : fmt::format("{}{{{}}}", name, others);

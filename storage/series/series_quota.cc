@@ -17,7 +17,8 @@ std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
   const uint64_t metric = MetricOf(key);
   const std::lock_guard lock(mutex_);
   const auto found = by_metric_.find(metric);
-  if (count_ >= max_ || (found != by_metric_.end() && found->second >= max_of_a_metric_))
+  if (count_ >= max_series_ ||
+      (found != by_metric_.end() && found->second >= max_series_per_metric_))
     return RefusalReason::kSeriesLimit;
   if (memory_is_short_ || bytes_ + BytesOfSeries(key) > memory_limit_ / 2)
     return RefusalReason::kMemoryLimit;
@@ -26,7 +27,7 @@ std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
 
 bool SeriesQuota::IsFull() const {
   const std::lock_guard lock(mutex_);
-  return count_ >= max_ || full_metrics_ > 0 || memory_is_short_ ||
+  return count_ >= max_series_ || full_metrics_ > 0 || memory_is_short_ ||
          bytes_ + 3 * kMaxKeySize > memory_limit_ / 2;
 }
 
@@ -35,10 +36,10 @@ std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) con
   const std::string cause =
       reason == RefusalReason::kMemoryLimit
           ? fmt::format("--memory-limit, {} bytes, has no room for more series", memory_limit_)
-      : count_ >= max_
-          ? fmt::format("there are {} series, the most that --max-series allows", max_)
+      : count_ >= max_series_
+          ? fmt::format("there are {} series, the most that --max-series allows", max_series_)
           : fmt::format("its metric has {} series, the most that --max-series-per-metric allows",
-                        max_of_a_metric_);
+                        max_series_per_metric_);
   return fmt::format("{} is new, and {}", DescribeKey(key), cause);
 }
 
@@ -47,7 +48,7 @@ void SeriesQuota::Add(std::string_view key) {
   const std::lock_guard lock(mutex_);
   ++count_;
   bytes_ += BytesOfSeries(key);
-  if (++by_metric_[metric] == max_of_a_metric_) ++full_metrics_;
+  if (++by_metric_[metric] == max_series_per_metric_) ++full_metrics_;
 }
 
 void SeriesQuota::Remove(std::string_view key) {
@@ -56,7 +57,7 @@ void SeriesQuota::Remove(std::string_view key) {
   --count_;
   bytes_ -= BytesOfSeries(key);
   uint64_t& of_metric = by_metric_[metric];
-  if (of_metric == max_of_a_metric_) --full_metrics_;
+  if (of_metric == max_series_per_metric_) --full_metrics_;
   if (--of_metric == 0) by_metric_.erase(metric);
 }
 

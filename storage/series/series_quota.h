@@ -17,8 +17,8 @@ namespace silverback::storage {
 class SeriesQuota {
  public:
   explicit SeriesQuota(const Options& options)
-      : max_(options.max_series),
-        max_of_a_metric_(options.max_series_per_metric),
+      : max_series_(options.max_series),
+        max_series_per_metric_(options.max_series_per_metric),
         memory_limit_(options.memory.limit) {}
 
   // Returns why a new series with this key must be refused, or nothing if there is room for it.
@@ -34,8 +34,8 @@ class SeriesQuota {
   void set_memory_is_short(bool is_short) { memory_is_short_ = is_short; }
 
  private:
-  const uint64_t max_;
-  const uint64_t max_of_a_metric_;
+  const uint64_t max_series_;
+  const uint64_t max_series_per_metric_;
   const uint64_t memory_limit_;
   std::atomic<bool> memory_is_short_ = false;
 

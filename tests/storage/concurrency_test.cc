@@ -48,7 +48,7 @@ TEST(Concurrency, ReadsSeeEveryAcknowledgedWriteDuringSealingAndDeletion) {
   db.maintenance->Start();
   std::atomic<int64_t> acknowledged[2] = {0, 0};
   std::atomic<bool> done = false;
-  const std::function<void()> chores[] = {
+  const std::function<void()> tasks[] = {
       [&] { CheckPrefixes(db, 0, acknowledged[0]); },
       [&] { CheckPrefixes(db, 1, acknowledged[1]); },
       [&] { Must(db->Compact()); },
@@ -61,7 +61,7 @@ TEST(Concurrency, ReadsSeeEveryAcknowledgedWriteDuringSealingAndDeletion) {
       [&] { Must(db->Delete(Named("doomed"), {})); }};
   {
     std::vector<std::jthread> threads;
-    for (const auto& chore : chores) threads.emplace_back([&] { RunUntil(done, chore); });
+    for (const auto& task : tasks) threads.emplace_back([&] { RunUntil(done, task); });
     std::jthread other([&] { WriteRounds(db, 1, acknowledged[1]); });
     WriteRounds(db, 0, acknowledged[0]);
     other.join();

@@ -13,7 +13,7 @@ TEST(OpenBlock, SeriesThatShareTimesMayLagLeadAndPartAnywhere) {
     std::vector<int64_t> common = {kMinTime};
     for (int i = 0; i < 200; ++i)
       common.push_back(common.back() + 10 + (random() % 3 == 0 ? int64_t{1} << random() % 50 : 0));
-    storage::OpenTimes::Starts starts;
+    storage::OpenTimes::StreamCache stream_cache;
     std::vector<storage::OpenBlock> blocks(12);
     std::vector<Samples> expected(blocks.size());
     for (int turn = 0; turn < 1500; ++turn) {
@@ -23,7 +23,8 @@ TEST(OpenBlock, SeriesThatShareTimesMayLagLeadAndPartAnywhere) {
       const int64_t time = common.at(at) + (at % 50 == 10 * (series / 3) + 5 ? 1 : 0) +
                            (random() % 400 == 0 ? 2 : 0);
       const double value = series % 3 == 0 || random() % 70 > series ? 0 : FromBits(random());
-      if (!blocks[series].Follow(time, value)) blocks[series].Append(time, value, &starts);
+      if (!blocks[series].TryAppendShared(time, value))
+        blocks[series].Append(time, value, &stream_cache);
       expected[series].Add(time, value);
       if (random() % 10 != 0) continue;
       Samples decoded;

@@ -92,9 +92,9 @@ TEST(LabelIndex, AgreesWithCheckingEverySeries) {
       if (std::ranges::all_of(selector, holds)) expected.push_back(entry.first);
     }
     const auto key_of = [&](uint32_t found) { return std::string_view(keys.at(found)); };
-    auto questions = index.Question(selector, key_of);
-    Must(storage::LabelIndex::Judge(selector, questions, NeverInterrupt));
-    ASSERT_EQ(index.Select(selector, questions, key_of), expected) << round;
+    auto candidate_values = index.CandidateValues(selector, key_of);
+    Must(storage::LabelIndex::KeepExceptions(selector, candidate_values, NeverInterrupt));
+    ASSERT_EQ(index.Select(selector, candidate_values, key_of), expected) << round;
   }
 }
 

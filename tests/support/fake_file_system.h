@@ -56,7 +56,7 @@ class FakeFileSystem final : public storage::FileSystem {
 
   Status CreateFolder(const std::string& path) override {
     const std::lock_guard lock(mutex_);
-    return Change(path);
+    return AttemptChange(path);
   }
 
   StatusOr<std::vector<std::string>> ListFolder(const std::string& path) override {
@@ -70,7 +70,7 @@ class FakeFileSystem final : public storage::FileSystem {
 
   Status SyncFolder(const std::string& path) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(path));
+    SB_RETURN_IF_ERROR(AttemptChange(path));
     std::erase_if(durable_names_, [&](const auto& entry) { return FolderOf(entry.first) == path; });
     for (const auto& entry : names_) {
       if (FolderOf(entry.first) == path) durable_names_.insert(entry);
@@ -92,20 +92,20 @@ class FakeFileSystem final : public storage::FileSystem {
 
   Status Link(const std::string& from, const std::string& to) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(to));
+    SB_RETURN_IF_ERROR(AttemptChange(to));
     if (!names_.contains(from)) return Missing(from);
     return names_.emplace(to, names_[from]).second ? OkStatus() : absl::AlreadyExistsError(to);
   }
 
   StatusOr<std::unique_ptr<storage::WritableFile>> Create(const std::string& path) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(path));
+    SB_RETURN_IF_ERROR(AttemptChange(path));
     return std::make_unique<Writer>(*this, names_[path] = std::make_shared<File>());
   }
 
   Status TruncateAndSync(const std::string& path, uint64_t size) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(path));
+    SB_RETURN_IF_ERROR(AttemptChange(path));
     names_.at(path)->bytes.resize(size);
     names_.at(path)->synced = size;
     return OkStatus();
@@ -113,7 +113,7 @@ class FakeFileSystem final : public storage::FileSystem {
 
   Status Rename(const std::string& from, const std::string& to) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(from));
+    SB_RETURN_IF_ERROR(AttemptChange(from));
     names_[to] = names_.at(from);
     names_.erase(from);
     return OkStatus();
@@ -121,7 +121,7 @@ class FakeFileSystem final : public storage::FileSystem {
 
   Status Remove(const std::string& path) override {
     const std::lock_guard lock(mutex_);
-    SB_RETURN_IF_ERROR(Change(path));
+    SB_RETURN_IF_ERROR(AttemptChange(path));
     return names_.erase(path) == 1 ? OkStatus() : Missing(path);
   }
 
@@ -157,7 +157,7 @@ class FakeFileSystem final : public storage::FileSystem {
     Status Append(ByteView bytes) override {
       const std::lock_guard lock(fs_.mutex_);
       if (fs_.is_full_) return Error(StatusCode::kUnavailable, "the disk is full");
-      Status status = fs_.Change("a file");
+      Status status = fs_.AttemptChange("a file");
       PutBytes(file_->bytes, status.ok() ? bytes : bytes.first(bytes.size() / 3));
       return status;
     }
@@ -165,7 +165,7 @@ class FakeFileSystem final : public storage::FileSystem {
     Status Sync() override {
       const std::lock_guard lock(fs_.mutex_);
       // As on Linux, a sync after a failed one succeeds, though the bytes never reach the disk.
-      Status status = fs_.Change("a file");
+      Status status = fs_.AttemptChange("a file");
       file_->is_spoiled |= !status.ok();
       if (!file_->is_spoiled) file_->synced = file_->bytes.size();
       return status;
@@ -181,7 +181,7 @@ class FakeFileSystem final : public storage::FileSystem {
     return Error(StatusCode::kNotFound, "no file {}", path);
   }
 
-  Status Change(const std::string& path) {
+  Status AttemptChange(const std::string& path) {
     if (changes_left_ > 0) {
       --changes_left_;
     } else if (changes_left_ == 0) {
