@@ -68,6 +68,7 @@ struct ShardStore::CheckpointDraft {
 };
 
 StatusOr<ShardRecovery> ShardStore::LoadSeries(DamageList& found) {
+  const MutexLock lock(mutex_);
   SB_ASSIGN_OR_RETURN(Manifest manifest, folder_.ReadManifest(found));
   checkpoint_ = manifest.checkpoint;
   ShardRecovery recovery(shard_, folder_, std::move(manifest));
@@ -77,8 +78,8 @@ StatusOr<ShardRecovery> ShardStore::LoadSeries(DamageList& found) {
 }
 
 Status ShardStore::EvictUpTo(int64_t time) {
-  const std::unique_lock lock(mutex_, std::try_to_lock);
-  if (!lock) return OkStatus();
+  if (!mutex_.try_lock()) return OkStatus();
+  const MutexLock lock(mutex_, std::adopt_lock);
   FileSet file_set = CurrentFiles();
   for (const int64_t step : file_set.Steps()) {
     for (SealedFile& file : file_set.FilesOf(step)) {
@@ -90,7 +91,7 @@ Status ShardStore::EvictUpTo(int64_t time) {
 }
 
 Status ShardStore::Salvage(absl::FunctionRef<void(const DamageList&)> record) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   FileSet file_set = CurrentFiles();
   DamageList found;
   for (const int64_t step : file_set.Steps()) {
@@ -110,13 +111,14 @@ Status ShardStore::Salvage(absl::FunctionRef<void(const DamageList&)> record) {
 }
 
 Status ShardStore::RemoveLeftovers() {
+  const MutexLock lock(mutex_);
   SB_RETURN_IF_ERROR(folder_.Sync());
   return folder_.RemoveObsoleteFiles();
 }
 
 StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
                                       const Retention& retention) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   // From here on, a sample that might expire below is either in the head or waits for the lock.
   shard_.RaiseHorizon(retention.Horizon());
   FileRewriter rewriter(retention, codec_);
@@ -127,7 +129,7 @@ StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
   const StatusOr<bool> expired = !sealed.ok()           ? sealed
                                  : retention.seals_only ? StatusOr<bool>(false)
                                                         : Expire(rewriter);
-  SB_RETURN_IF_ERROR(Conclude(expired.status()));
+  TryRemoveObsoleteFiles();
   return expired;
 }
 
@@ -145,11 +147,14 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
   const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
   PlanAll(handles, rewriter);
   CheckpointDraft draft{retention, rewriter};
-  SB_RETURN_IF_ERROR(
-      ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) { return Collect(slice, draft); }));
+  SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) {
+    mutex_.AssumeHeld();
+    return Collect(slice, draft);
+  }));
 
   FileSet file_set = CurrentFiles();
   const auto append = [&](int64_t step, const auto& sealer) {
+    mutex_.AssumeHeld();
     const size_t end = file_set.FilesOf(step).size();
     return Replace(step, {end, end}, sealer.Finish(), file_set);
   };
@@ -250,7 +255,7 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
 }
 
 Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   std::optional<FileRewriter> rewriter;
   const std::vector<int64_t> steps = CurrentFiles().Steps();
   for (const int64_t step : steps) {
@@ -266,7 +271,8 @@ Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention
       Status status = Replace(
           step, group, rewriter->Rewrite(step, inputs, /*applies_retention=*/false), file_set);
       if (status.ok()) status = Commit(checkpoint_, std::move(file_set));
-      SB_RETURN_IF_ERROR(Conclude(status));
+      TryRemoveObsoleteFiles();
+      SB_RETURN_IF_ERROR(status);
     }
   }
   return OkStatus();
@@ -302,11 +308,10 @@ Status ShardStore::Commit(const CheckpointMark& mark, FileSet file_set) {
   return OkStatus();
 }
 
-Status ShardStore::Conclude(const Status& result) {
+void ShardStore::TryRemoveObsoleteFiles() {
   if (const Status removed = folder_.RemoveObsoleteFiles(); !removed.ok()) {
     Log(Severity::kWarning, "unused files stay for now: {}", MessageOf(removed));
   }
-  return result;
 }
 
 Status ShardStore::CheckManifestIsKnown() const {
@@ -321,7 +326,7 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
   SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.Append(admitted, log));
   if (is_stored) return OkStatus();
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   SB_RETURN_IF_ERROR(CheckManifestIsKnown());
   WriteBatch& batch = admitted.batch;
   std::vector<uint32_t> left;
@@ -335,7 +340,7 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
 
 Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,
                           Deletion& outcome) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   SB_RETURN_IF_ERROR(CheckManifestIsKnown());
   std::vector<SeriesRef> selected;
   SB_RETURN_IF_ERROR(shard_.Select(selector, NeverInterrupt, selected));

@@ -1,9 +1,9 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/codecs/codec_choice.h"
 #include "silverback/storage/deletion.h"
 #include "silverback/storage/files/shard_folder.h"
@@ -63,27 +63,32 @@ class ShardStore {
 
   FileSet CurrentFiles() const { return {*shard_.sealed(), *shard_.rollups()}; }
   void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
-  Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft);
+  Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Status Seal(uint64_t log_segment, Position position, const Retention& retention,
-              FileRewriter& rewriter);
-  StatusOr<bool> Expire(const FileRewriter& rewriter);
-  StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles);
+              FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  StatusOr<bool> Expire(const FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Writes the file, unless it is null, and puts it in place of `replaced`.
   Status Replace(int64_t step, IndexRange replaced,
-                 StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set);
-  Status Commit(const CheckpointMark& mark, FileSet file_set);
-  // Passes `result` on, after removing the files that the attempt left unused.
-  Status Conclude(const Status& result);
+                 StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Status Commit(const CheckpointMark& mark, FileSet file_set) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // A failure is only logged, as the files do no harm and the next call tries again.
+  void TryRemoveObsoleteFiles() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // What a write or a deletion does to rollups depends on which raw samples a restart would find.
-  Status CheckManifestIsKnown() const;
+  Status CheckManifestIsKnown() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Shard shard_;
 
-  std::mutex mutex_;
-  ShardFolder folder_;
+  // It is held during I/O. Lock order: Compactor::mutex_, this one, and then the shard's or the
+  // damage registry's.
+  Mutex mutex_;
+  ShardFolder folder_ ABSL_GUARDED_BY(mutex_);
   const codecs::CodecChoice codec_;
-  CheckpointMark checkpoint_;
-  bool series_file_is_stale_ = false;
+  CheckpointMark checkpoint_ ABSL_GUARDED_BY(mutex_);
+  bool series_file_is_stale_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace silverback::storage

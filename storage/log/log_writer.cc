@@ -17,9 +17,10 @@ LogWriter::LogWriter(FileSystem& fs, std::string folder, SegmentSizes segments,
       failure_("the log is not open") {}
 
 Status LogWriter::Open() {
-  const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
+  const MutexLock sync_lock(sync_mutex_);
+  const MutexLock write_lock(write_mutex_);
   SB_RETURN_IF_ERROR(StartSegment());
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   queued_.clear();
   synced_ = written_ = appended_;
   failed_ = false;
@@ -27,28 +28,32 @@ Status LogWriter::Open() {
 }
 
 void LogWriter::Append(ByteView frames) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   queued_.insert(queued_.end(), frames.begin(), frames.end());
   appended_ += frames.size();
 }
 
 Status LogWriter::Flush() {
-  const std::lock_guard lock(write_mutex_);
+  const MutexLock lock(write_mutex_);
   return WriteQueued();
 }
 
 Status LogWriter::Sync() {
   const uint64_t wanted = [&] {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return appended_;
   }();
-  const std::lock_guard sync_lock(sync_mutex_);
+  const MutexLock sync_lock(sync_mutex_);
   if (synced_ >= wanted) return status();
-  std::unique_lock write_lock(write_mutex_);
-  SB_RETURN_IF_ERROR(WriteQueued());
-  const uint64_t written = written_;
-  write_lock.unlock();
-  SB_RETURN_IF_ERROR(RecordFailure(file_->Sync()));
+  uint64_t written = 0;
+  WritableFile* file = nullptr;  // It cannot be replaced while `sync_mutex_` is held.
+  {
+    const MutexLock write_lock(write_mutex_);
+    SB_RETURN_IF_ERROR(WriteQueued());
+    written = written_;
+    file = file_.get();
+  }
+  SB_RETURN_IF_ERROR(RecordFailure(file->Sync()));
   synced_ = written;
   return OkStatus();
 }
@@ -56,7 +61,8 @@ Status LogWriter::Sync() {
 StatusOr<uint64_t> LogWriter::Rotate() {
   // The bulk is synced first, so that writers wait only for the remainder.
   SB_RETURN_IF_ERROR(Sync());
-  const std::scoped_lock io_lock(sync_mutex_, write_mutex_);
+  const MutexLock sync_lock(sync_mutex_);
+  const MutexLock write_lock(write_mutex_);
   SB_RETURN_IF_ERROR(WriteQueued());
   if (synced_ < written_) SB_RETURN_IF_ERROR(RecordFailure(file_->Sync()));
   synced_ = written_;
@@ -69,7 +75,7 @@ Status LogWriter::WriteQueued() {
   SB_RETURN_IF_ERROR(status());
   writing_.clear();
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     writing_.swap(queued_);
     segments_.rbegin()->second += writing_.size();
   }
@@ -88,14 +94,14 @@ Status LogWriter::StartSegment() {
   SB_RETURN_IF_ERROR(file->Sync());
   SB_RETURN_IF_ERROR(fs_.SyncFolder(folder_));
   file_ = std::move(file);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   segments_[next_segment_++] = kFileHeaderSize;
   return OkStatus();
 }
 
 Status LogWriter::RecordFailure(const Status& result) {
   if (result.ok()) return result;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!failed_.exchange(true)) {
     failure_ = fmt::format("the write-ahead log has failed: {}", MessageOf(result));
     Log(Severity::kError, "{}; refusing writes until the disk works again", failure_);
@@ -105,42 +111,44 @@ Status LogWriter::RecordFailure(const Status& result) {
 
 Status LogWriter::RemoveSegmentsBefore(uint64_t segment) {
   while (true) {
-    std::unique_lock lock(mutex_);
-    if (segments_.empty() || segments_.begin()->first >= segment) return OkStatus();
-    const uint64_t oldest = segments_.begin()->first;
-    lock.unlock();
+    uint64_t oldest = 0;
+    {
+      const MutexLock lock(mutex_);
+      if (segments_.empty() || segments_.begin()->first >= segment) return OkStatus();
+      oldest = segments_.begin()->first;
+    }
     const Status removed = fs_.Remove(NumberedPath(folder_, oldest, kLogSuffix));
     if (!removed.ok() && !absl::IsNotFound(removed)) return removed;
-    lock.lock();
+    const MutexLock lock(mutex_);
     segments_.erase(oldest);
   }
 }
 
 Status LogWriter::status() const {
   if (!failed_) return OkStatus();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return absl::UnavailableError(failure_);
 }
 
 uint64_t LogWriter::next_segment() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return next_segment_;
 }
 
 uint64_t LogWriter::current_segment_bytes() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return segments_.empty() ? 0 : segments_.rbegin()->second;
 }
 
 uint64_t LogWriter::total_bytes() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   uint64_t total = 0;
   for (const auto& [segment, size] : segments_) total += size;
   return total;
 }
 
 bool LogWriter::empty() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return queued_.empty() && std::ranges::all_of(segments_, [](const auto& segment) {
            return segment.second <= kFileHeaderSize;
          });

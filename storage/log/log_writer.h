@@ -4,9 +4,9 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <mutex>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/storage/io/file_system.h"
 
 namespace silverback::storage {
@@ -46,9 +46,8 @@ class LogWriter {
   bool empty() const;
 
  private:
-  // These require `write_mutex_`.
-  Status WriteQueued();
-  Status StartSegment();
+  Status WriteQueued() ABSL_EXCLUSIVE_LOCKS_REQUIRED(write_mutex_);
+  Status StartSegment() ABSL_EXCLUSIVE_LOCKS_REQUIRED(sync_mutex_, write_mutex_);
   // Returns `result`, and remembers it if it is the first error.
   Status RecordFailure(const Status& result);
 
@@ -57,20 +56,22 @@ class LogWriter {
 
   // Lock order: sync_mutex_, write_mutex_, mutex_. Appending goes on during a write, and writing
   // during a sync.
-  std::mutex sync_mutex_;
-  uint64_t synced_ = 0;  // Like `written_` and `appended_`, in bytes since this object was made.
+  Mutex sync_mutex_;
+  // `synced_`, `written_` and `appended_` count bytes since this object was made.
+  uint64_t synced_ ABSL_GUARDED_BY(sync_mutex_) = 0;
 
-  std::mutex write_mutex_;
-  std::unique_ptr<WritableFile> file_;  // Replaced only under both of the mutexes above.
-  Bytes writing_;
-  uint64_t written_ = 0;
+  Mutex write_mutex_ ABSL_ACQUIRED_AFTER(sync_mutex_);
+  // It is replaced only under `sync_mutex_` too, so Sync may use the file outside `write_mutex_`.
+  std::unique_ptr<WritableFile> file_ ABSL_GUARDED_BY(write_mutex_);
+  Bytes writing_ ABSL_GUARDED_BY(write_mutex_);
+  uint64_t written_ ABSL_GUARDED_BY(write_mutex_) = 0;
 
-  mutable std::mutex mutex_;
-  Bytes queued_;
-  uint64_t appended_ = 0;
-  SegmentSizes segments_;
-  uint64_t next_segment_;
-  std::string failure_;
+  mutable Mutex mutex_ ABSL_ACQUIRED_AFTER(write_mutex_);
+  Bytes queued_ ABSL_GUARDED_BY(mutex_);
+  uint64_t appended_ ABSL_GUARDED_BY(mutex_) = 0;
+  SegmentSizes segments_ ABSL_GUARDED_BY(mutex_);
+  uint64_t next_segment_ ABSL_GUARDED_BY(mutex_);
+  std::string failure_ ABSL_GUARDED_BY(mutex_);
   std::atomic<bool> failed_ = true;
 };
 

@@ -28,7 +28,7 @@ class PositionTracker {
   Position synced() const;
 
  private:
-  // It is held during a rotation, which syncs the log.
+  // It is held during a rotation, which syncs the log. Lock order: this one, then the log's.
   mutable Mutex mutex_;
   Position current_ ABSL_GUARDED_BY(mutex_);
 

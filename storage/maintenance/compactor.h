@@ -39,6 +39,7 @@ class Compactor {
 
   DatabaseState& state_;
 
+  // Lock order: it comes before every other mutex of the database.
   Mutex mutex_;
   CheckpointSchedule schedule_ ABSL_GUARDED_BY(mutex_);
   std::shared_ptr<const Policies> applied_policies_ ABSL_GUARDED_BY(mutex_);

@@ -36,14 +36,14 @@ Status RetentionClock::Load(DamageList& found) {
         {path, "it cannot be read, so the system clock is trusted as it is", std::nullopt});
     return OkStatus();
   }
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   time_ = saved;
   MoveTo(clock_.NowMs(), 0, 3 * kSavePeriodMs);
   return OkStatus();
 }
 
 RetentionTime RetentionClock::Now() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const int64_t steady = clock_.SteadyMs();
   MoveTo(clock_.NowMs(), steady - std::exchange(read_at_, steady), kMinuteMs);
   return time_;
@@ -66,7 +66,7 @@ void RetentionClock::MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t toleran
 void RetentionClock::SaveIfDue() {
   const RetentionTime time = Now();
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (read_at_ < save_at_) return;
     save_at_ = read_at_ + kSavePeriodMs;
   }

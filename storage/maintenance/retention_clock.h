@@ -2,10 +2,10 @@
 #pragma once
 
 #include <cstdint>
-#include <mutex>
 #include <string>
 
 #include "silverback/base/clock.h"
+#include "silverback/base/mutex.h"
 #include "silverback/storage/io/file_system.h"
 #include "silverback/storage/recovery/damage.h"
 
@@ -37,16 +37,17 @@ class RetentionClock {
   void SaveIfDue();
 
  private:
-  void MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t tolerance_ms);
+  void MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t tolerance_ms)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   FileSystem& fs_;
   const std::string folder_;
   const Clock& clock_;
 
-  std::mutex mutex_;
-  RetentionTime time_{clock_.NowMs()};
-  int64_t read_at_ = clock_.SteadyMs();
-  int64_t save_at_ = read_at_;
+  Mutex mutex_;
+  RetentionTime time_ ABSL_GUARDED_BY(mutex_){clock_.NowMs()};
+  int64_t read_at_ ABSL_GUARDED_BY(mutex_) = clock_.SteadyMs();
+  int64_t save_at_ ABSL_GUARDED_BY(mutex_) = read_at_;
 };
 
 }  // namespace silverback::storage

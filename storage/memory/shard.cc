@@ -14,22 +14,22 @@ constexpr size_t kSeriesPerLock = 256;
 }  // namespace
 
 Shard::~Shard() {
-  ForEachSlot([&](uint32_t slot) { quota_.Remove(table_[slot].key()); });
+  ForEachSeries([&](uint32_t, const Series& series) { quota_.Remove(series.key()); });
 }
 
 SeriesHandle Shard::Find(std::string_view key) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const uint32_t slot = table_.Find(key);
   return slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
 }
 
 void Shard::RaiseHorizon(int64_t time) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   horizon_ = std::max(horizon_, time);
 }
 
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (log != nullptr) SB_RETURN_IF_ERROR(log->status());
   std::vector<SeriesId> ids;
   for (const SeriesHandle& handle : series) {
@@ -60,23 +60,31 @@ void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
 Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
                      std::vector<SeriesRef>& found) const {
   SB_RETURN_IF_ERROR(interrupt());
-  const auto key_of = [&](uint32_t slot) { return table_[slot].key(); };
-  std::unique_lock lock(index_mutex_);
-  const SeriesId first_new_id = next_id_;
-  LabelIndex::ValuesByMatcher values = index_.CandidateValues(selector, key_of);
-  lock.unlock();
+  const auto key_of = [&](uint32_t slot) {
+    index_mutex_.AssumeHeld();
+    return indexed_table()[slot].key();
+  };
+  SeriesId first_new_id = 0;
+  LabelIndex::ValuesByMatcher values;
+  {
+    const MutexLock lock(index_mutex_);
+    first_new_id = first_unindexed_id();
+    values = index_.CandidateValues(selector, key_of);
+  }
   SB_RETURN_IF_ERROR(LabelIndex::KeepExceptions(selector, values, interrupt));
-  lock.lock();
+
+  const MutexLock lock(index_mutex_);
+  const SeriesTable& table = indexed_table();
   const LabelIndex::Slots slots = index_.Select(selector, values, key_of);
   found.reserve(found.size() + slots.size());
   for (size_t i = 0; i < slots.size(); ++i) {
-    const uint32_t slot = slots[i];
     if (i + size_t{2} * kPrefetchDepth < slots.size()) {
-      table_.PrefetchSeries(slots[i + size_t{2} * kPrefetchDepth]);
-      table_.PrefetchKey(slots[i + kPrefetchDepth]);
+      table.PrefetchSeries(slots[i + size_t{2} * kPrefetchDepth]);
+      table.PrefetchKey(slots[i + kPrefetchDepth]);
     }
-    if (table_[slot].id < first_new_id)
-      found.push_back({HandleOf(slot), std::string(key_of(slot))});
+    // The matchers have not seen the labels of a series that was added while the lock was free.
+    if (const Series& series = table[slots[i]]; series.id < first_new_id)
+      found.push_back({SeriesHandle{series.id, slots[i], number_}, std::string(series.key())});
   }
   return OkStatus();
 }
@@ -84,7 +92,7 @@ Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
 void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const {
   std::vector<bool> in_head(found.size());
   for (size_t i = 0; i < found.size();) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const size_t end = std::min(i + kSeriesPerLock, found.size()); i < end; ++i) {
       if (i + kPrefetchDepth < found.size())
         table_.PrefetchSeries(found[i + kPrefetchDepth].handle().slot);
@@ -106,12 +114,12 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
 }
 
 void Shard::ForEachLabel(LabelIndex::LabelVisitor visit) const {
-  const std::lock_guard lock(index_mutex_);
+  const MutexLock lock(index_mutex_);
   index_.ForEachLabel(visit);
 }
 
 SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!table_.Holds(handle)) return {};
   table_.PrefetchSeries(handle.slot + 2);  // Readers tend to go through neighbours.
   SeriesSnapshot snapshot{handle.id, sealed_, {}};
@@ -125,34 +133,34 @@ SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) cons
 }
 
 void Shard::AddTo(StorageStats& stats) const {
-  ForEachSlot([&](uint32_t slot) { table_[slot].head.AddTo(stats); });
+  ForEachSeries([&](uint32_t, const Series& series) { series.head.AddTo(stats); });
   ForEachFile([&](int64_t step, const SealedFile& file) {
     ++stats.block_files;
     stats.sample_bytes += file.file.size;
     stats.sealed_memory += file.memory_bytes();
     if (file.evicted) stats.evicted_bytes += file.file.size;
-    if (step != 0) stats.by_tier[step].bytes += file.file.size;
+    if (step != kRawStep) stats.by_tier[step].bytes += file.file.size;
     for (const auto& [codec, usage] : file.usage()) {
-      if (step == 0) stats.by_codec[codec].Add(usage);
-      (step == 0 ? stats.sealed_samples : stats.by_tier[step].buckets) += usage.samples;
+      if (step == kRawStep) stats.by_codec[codec].Add(usage);
+      (step == kRawStep ? stats.sealed_samples : stats.by_tier[step].buckets) += usage.samples;
     }
   });
   stats.index_memory +=
       rollups()->retention_states->capacity() * sizeof(RetentionStates::value_type);
-  const std::lock_guard lock(index_mutex_);
-  stats.series += table_.size();
-  stats.index_memory += table_.memory_bytes() + index_.memory_bytes();
+  const MutexLock lock(index_mutex_);
+  stats.series += indexed_table().size();
+  stats.index_memory += indexed_table().memory_bytes() + index_.memory_bytes();
 }
 
 size_t Shard::series_count() const {
-  const std::lock_guard lock(index_mutex_);
-  return table_.size();
+  const MutexLock lock(index_mutex_);
+  return indexed_table().size();
 }
 
 void Shard::VisitSeries(std::span<const SeriesHandle> series,
                         absl::FunctionRef<void(size_t, Series&)> visit) {
   for (size_t i = 0; i < series.size();) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const size_t end = std::min(i + kSeriesPerLock, series.size()); i < end; ++i) {
       if (i + kPrefetchDepth < series.size())
         table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
@@ -161,40 +169,40 @@ void Shard::VisitSeries(std::span<const SeriesHandle> series,
   }
 }
 
-void Shard::ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const {
+void Shard::ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const {
   for (uint32_t slot = 0;;) {
-    const std::lock_guard lock(mutex_);
-    for (size_t turn = 0; turn < kSeriesPerLock; ++turn, ++slot) {
+    const MutexLock lock(mutex_);
+    for (size_t i = 0; i < kSeriesPerLock; ++i, ++slot) {
       if (slot >= table_.slot_count()) return;
-      if (table_[slot].id != 0) visit(slot);
+      if (table_[slot].id != 0) visit(slot, table_[slot]);
     }
   }
 }
 
 std::vector<SeriesHandle> Shard::SeriesBelow(SeriesId end) const {
   std::vector<SeriesHandle> handles;
-  ForEachSlot([&](uint32_t slot) {
-    if (table_[slot].id < end) handles.push_back(HandleOf(slot));
+  ForEachSeries([&](uint32_t slot, const Series& series) {
+    if (series.id < end) handles.push_back({series.id, slot, number_});
   });
   std::ranges::sort(handles, {}, &SeriesHandle::id);
   return handles;
 }
 
 bool Shard::RemoveIfHeadIsEmpty(const SeriesHandle& handle) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (!table_.Holds(handle) || !table_[handle.slot].head.empty()) return false;
   Remove(handle.slot);
   return true;
 }
 
 SeriesHandle Shard::Restore(SeriesId id, std::string_view key) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (const uint32_t earlier = table_.Find(key); earlier != kNoSlot) Remove(earlier);
   return Add(id, key);
 }
 
 SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
-  const std::lock_guard lock(index_mutex_);
+  const MutexLock lock(index_mutex_);
   next_id_ = std::max(next_id_, id + 1);
   const uint32_t slot = table_.Add(id, key);
   index_.Add(slot, key);
@@ -203,29 +211,30 @@ SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
 }
 
 void Shard::Remove(uint32_t slot) {
-  const std::lock_guard lock(index_mutex_);
+  const MutexLock lock(index_mutex_);
   index_.Remove(slot, table_[slot].key());
   quota_.Remove(table_[slot].key());
   table_.Remove(slot);
 }
 
 SeriesId Shard::next_series_id() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return next_id_;
 }
 
 void Shard::ReserveSeriesIdsBelow(SeriesId id) {
-  const std::scoped_lock lock(mutex_, index_mutex_);
+  const MutexLock lock(mutex_);
+  const MutexLock index_lock(index_mutex_);
   next_id_ = std::max(next_id_, id);
 }
 
 std::shared_ptr<const SealedFiles> Shard::sealed() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return sealed_;
 }
 
 std::shared_ptr<const Rollups> Shard::rollups() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return rollups_;
 }
 
@@ -233,7 +242,7 @@ void Shard::Publish(SealedFiles files, Rollups rollups) {
   // Declared before the lock, so that the old files are freed outside it.
   std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
   std::shared_ptr<const Rollups> other_rollups = std::make_shared<Rollups>(std::move(rollups));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const SealedFile& file : *other_files)
     newest_sealed_ = std::max(newest_sealed_, file.span.last);
   sealed_.swap(other_files);
@@ -242,7 +251,7 @@ void Shard::Publish(SealedFiles files, Rollups rollups) {
 
 void Shard::ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const {
   const std::shared_ptr<const SealedFiles> raw = sealed();
-  for (const SealedFile& file : *raw) visit(0, file);
+  for (const SealedFile& file : *raw) visit(kRawStep, file);
   const std::shared_ptr<const Rollups> tiers = rollups();
   for (const auto& [step, files] : tiers->files) {
     for (const SealedFile& file : files) visit(step, file);
@@ -250,17 +259,17 @@ void Shard::ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visi
 }
 
 int64_t Shard::oldest_unsealed() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return oldest_unsealed_;
 }
 
 void Shard::LowerOldestUnsealed(int64_t time) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   oldest_unsealed_ = std::min(oldest_unsealed_, time);
 }
 
 int64_t Shard::TakeOldestUnsealed() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return std::exchange(oldest_unsealed_, kMaxTime);
 }
 

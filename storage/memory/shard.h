@@ -4,13 +4,12 @@
 
 #include <cstdint>
 #include <memory>
-#include <mutex>
-
 #include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
@@ -114,36 +113,54 @@ class Shard {
   // How many series are on their way from memory at once.
   static constexpr uint32_t kPrefetchDepth = 16;
 
-  // These require `mutex_`.
-  // The two steps of LookUp. The first takes runs off the front of `picked`.
-  size_t LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& picked) const;
-  size_t LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) const;
-  SeriesHandle Add(SeriesId id, std::string_view key);
+  // These are the two steps of LookUp. The first takes runs off the front of `picked`.
+  size_t LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& picked) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  size_t LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  SeriesHandle Add(SeriesId id, std::string_view key) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Leaves the run empty if the quota refuses its series.
-  void FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run, LogRecordBuilder& records);
-  void Remove(uint32_t slot);
-  SeriesHandle HandleOf(uint32_t slot) const { return {table_[slot].id, slot, number_}; }
-  void DeleteSealed(std::span<const SeriesId> ids, TimeRange range);
+  void FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run, LogRecordBuilder& records)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Remove(uint32_t slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  SeriesHandle HandleOf(uint32_t slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
+    return {table_[slot].id, slot, number_};
+  }
+  void DeleteSealed(std::span<const SeriesId> ids, TimeRange range)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
-  // Calls `visit` with each slot in use, letting go of the lock now and then.
-  void ForEachSlot(absl::FunctionRef<void(uint32_t)> visit) const;
+  // Calls `visit` with each series and its slot under `mutex_`, which it releases now and then.
+  void ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const;
+
+  // These two read under `index_mutex_` what is declared as guarded by `mutex_`. The analysis is
+  // off because it has no way to say "either mutex". The caller must not touch a series' head.
+  const SeriesTable& indexed_table() const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(index_mutex_) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    return table_;
+  }
+  SeriesId first_unindexed_id() const
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(index_mutex_) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    return next_id_;
+  }
 
   const uint32_t number_;
   SeriesQuota& quota_;
 
-  // Guards everything. Series are added and removed under `index_mutex_` too, taken second, so a
-  // selector holds only that one, and does not stop writes to known series.
-  mutable std::mutex mutex_;
-  mutable std::mutex index_mutex_;
-  SeriesTable table_;
-  OpenTimes::StreamCache stream_cache_;
-  LabelIndex index_;
-  SeriesId next_id_ = 1;
-  int64_t oldest_unsealed_ = kMaxTime;
-  int64_t horizon_ = kMinTime;
-  int64_t newest_sealed_ = kMinTime;
-  std::shared_ptr<const Rollups> rollups_ = std::make_shared<Rollups>();
-  std::shared_ptr<const SealedFiles> sealed_ = std::make_shared<SealedFiles>();
+  // Series are added and removed, and `next_id_` changes, under both mutexes. A selection therefore
+  // needs only `index_mutex_`, and does not stop writes to known series.
+  // Lock order: mutex_, index_mutex_, and then that of the quota or LogWriter::mutex_.
+  mutable Mutex mutex_;
+  mutable Mutex index_mutex_ ABSL_ACQUIRED_AFTER(mutex_);
+  SeriesTable table_ ABSL_GUARDED_BY(mutex_);
+  OpenTimes::StreamCache stream_cache_ ABSL_GUARDED_BY(mutex_);
+  LabelIndex index_ ABSL_GUARDED_BY(index_mutex_);
+  SeriesId next_id_ ABSL_GUARDED_BY(mutex_) = 1;
+  int64_t oldest_unsealed_ ABSL_GUARDED_BY(mutex_) = kMaxTime;
+  int64_t horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
+  int64_t newest_sealed_ ABSL_GUARDED_BY(mutex_) = kMinTime;
+  std::shared_ptr<const Rollups> rollups_ ABSL_GUARDED_BY(mutex_) = std::make_shared<Rollups>();
+  std::shared_ptr<const SealedFiles> sealed_ ABSL_GUARDED_BY(mutex_) =
+      std::make_shared<SealedFiles>();
 };
 
 }  // namespace silverback::storage

@@ -9,7 +9,7 @@
 namespace silverback::storage {
 
 size_t Shard::LookUp(std::span<WriteBatch::Run> runs, RunIndexes picked) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const size_t found = LookUpInSlotOrder(runs, picked);
   return found + LookUpByHash(runs, picked);
 }
@@ -78,7 +78,7 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
   const std::span<WriteBatch::Run> runs = batch.runs;
   const auto [times, values] = batch.samples.span();
 
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   // This is checked under the lock, so that the checkpoint that mends a failed log sees all that
   // the log has lost.
   SB_RETURN_IF_ERROR(log.status());
@@ -114,7 +114,7 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
 }
 
 Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   int64_t oldest = oldest_unsealed_;
   LoggedSampleReader reader(logged_samples);
   uint32_t slot = kNoSlot;
@@ -135,7 +135,11 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
   return reader.status();
 }
 
-bool Shard::is_busy() const { return !std::unique_lock(mutex_, std::try_to_lock); }
+bool Shard::is_busy() const {
+  if (!mutex_.try_lock()) return true;
+  mutex_.unlock();
+  return false;
+}
 
 void Shard::FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run,
                       LogRecordBuilder& records) {

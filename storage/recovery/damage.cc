@@ -64,7 +64,7 @@ std::string Damage::Describe() const {
 Status DamageRegistry::Load(DamageList& found) {
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
   if (!names.ok()) return absl::IsNotFound(names.status()) ? OkStatus() : names.status();
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const std::string& name : *names) {
     if (!name.ends_with(kLossSuffix)) continue;
     const std::string record = path() + "/" + name;
@@ -83,7 +83,7 @@ Status DamageRegistry::Load(DamageList& found) {
 }
 
 void DamageRegistry::Record(const DamageList& found, int64_t latest_time) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const Damage& damage : found) {
     ++files_found_;
     // The same damage, found again after a crash, gets the same name.
@@ -101,7 +101,7 @@ void DamageRegistry::Record(const DamageList& found, int64_t latest_time) {
 }
 
 Status DamageRegistry::Persist() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [name, damaged] : unsaved_) {
     SB_RETURN_IF_ERROR(fs_.CreateFolder(path()));
     const Status kept = fs_.Link(damaged, path() + "/" + name);
@@ -128,7 +128,7 @@ Status DamageRegistry::Save(const std::string& name, const Loss& loss) {
 }
 
 void DamageRegistry::Refresh() {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   if (losses_.empty() || !unsaved_.empty()) return;
   const StatusOr<std::vector<std::string>> names = fs_.ListFolder(path());
   if (!names.ok() && !absl::IsNotFound(names.status())) return;
@@ -140,7 +140,7 @@ void DamageRegistry::Refresh() {
 std::vector<std::string> DamageRegistry::WarningsFor(const Selector& selector,
                                                      TimeRange range) const {
   std::vector<std::string> warnings;
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [name, loss] : losses_) {
     if (loss.Affects(selector, range)) warnings.push_back(loss.Warning());
   }
@@ -148,7 +148,7 @@ std::vector<std::string> DamageRegistry::WarningsFor(const Selector& selector,
 }
 
 DamageRegistry::Losses DamageRegistry::losses() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return losses_;
 }
 

@@ -3,12 +3,12 @@
 
 #include <atomic>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/base/samples.h"
 #include "silverback/storage/io/file_system.h"
 #include "silverback/storage/io/frame.h"
@@ -73,9 +73,10 @@ class DamageRegistry {
   FileSystem& fs_;
   const std::string data_dir_;
   std::atomic<uint64_t> files_found_ = 0;
-  mutable std::mutex mutex_;
-  Losses losses_;
-  std::map<std::string, std::string> unsaved_;  // The path of each damaged file, by its name here.
+  mutable Mutex mutex_;
+  Losses losses_ ABSL_GUARDED_BY(mutex_);
+  std::map<std::string, std::string> unsaved_
+      ABSL_GUARDED_BY(mutex_);  // The path of each damaged file, by its name here.
 };
 
 }  // namespace silverback::storage

@@ -15,9 +15,6 @@
 
 namespace silverback::storage {
 
-// Raw samples, where a step is asked for.
-inline constexpr int64_t kRawStep = 0;
-
 // Not thread-safe.
 class FileRewriter {
  public:

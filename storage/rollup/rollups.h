@@ -21,6 +21,9 @@ constexpr TimeRange Above(int64_t floor) {
   return {floor == kMinTime ? floor : floor + 1, kMaxTime};
 }
 
+// Stands for the raw samples where a tier's step is expected.
+inline constexpr int64_t kRawStep = 0;
+
 struct Tier {
   int64_t step = 0;
   // Above it, the tier sums up every sealed sample of the series, and every expired one that any

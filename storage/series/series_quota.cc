@@ -15,7 +15,7 @@ uint64_t MetricOf(std::string_view key) { return StableHash(AsBytes(LabelValue(k
 
 std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
   const uint64_t metric = MetricOf(key);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const auto found = by_metric_.find(metric);
   if (count_ >= max_series_ ||
       (found != by_metric_.end() && found->second >= max_series_per_metric_))
@@ -26,13 +26,13 @@ std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
 }
 
 bool SeriesQuota::IsFull() const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   return count_ >= max_series_ || full_metrics_ > 0 || memory_is_short_ ||
          bytes_ + 3 * kMaxKeySize > memory_limit_ / 2;
 }
 
 std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) const {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   const std::string cause =
       reason == RefusalReason::kMemoryLimit
           ? fmt::format("--memory-limit, {} bytes, has no room for more series", memory_limit_)
@@ -45,7 +45,7 @@ std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) con
 
 void SeriesQuota::Add(std::string_view key) {
   const uint64_t metric = MetricOf(key);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   ++count_;
   bytes_ += BytesOfSeries(key);
   if (++by_metric_[metric] == max_series_per_metric_) ++full_metrics_;
@@ -53,7 +53,7 @@ void SeriesQuota::Add(std::string_view key) {
 
 void SeriesQuota::Remove(std::string_view key) {
   const uint64_t metric = MetricOf(key);
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   --count_;
   bytes_ -= BytesOfSeries(key);
   uint64_t& of_metric = by_metric_[metric];

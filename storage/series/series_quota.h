@@ -3,11 +3,11 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <atomic>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "silverback/base/mutex.h"
 #include "silverback/storage/options.h"
 #include "silverback/storage/refusal.h"
 
@@ -39,11 +39,12 @@ class SeriesQuota {
   const uint64_t memory_limit_;
   std::atomic<bool> memory_is_short_ = false;
 
-  mutable std::mutex mutex_;
-  std::atomic<uint64_t> count_ = 0;
-  uint64_t bytes_ = 0;
-  uint64_t full_metrics_ = 0;
-  absl::flat_hash_map<uint64_t, uint64_t> by_metric_;  // By the hash of its name.
+  mutable Mutex mutex_;
+  std::atomic<uint64_t> count_ = 0;  // It changes under `mutex_`, and count() reads it without.
+  uint64_t bytes_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t full_metrics_ ABSL_GUARDED_BY(mutex_) = 0;
+  absl::flat_hash_map<uint64_t, uint64_t> by_metric_
+      ABSL_GUARDED_BY(mutex_);  // By the hash of its name.
 };
 
 }  // namespace silverback::storage

@@ -2,11 +2,11 @@
 
 #include <map>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <set>
 #include <string>
 
+#include "silverback/base/mutex.h"
 #include "silverback/storage/io/file_system.h"
 
 namespace silverback::test {
@@ -16,7 +16,7 @@ class FakeFileSystem final : public storage::FileSystem {
  public:
   // Lets `count` more changes succeed, and fails every one after them.
   void FailAfter(int count) {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     changes_left_ = count;
     fails_once_ = false;
     failed_ = false;
@@ -24,16 +24,24 @@ class FakeFileSystem final : public storage::FileSystem {
   // Fails that one change only.
   void FailOnceAfter(int count) {
     FailAfter(count);
+    const MutexLock lock(mutex_);
     fails_once_ = true;
   }
   // As a full disk does: bytes cannot be added, and all else works.
-  void RefuseWrites(bool refuses) { is_full_ = refuses; }
+  void RefuseWrites(bool refuses) {
+    const MutexLock lock(mutex_);
+    is_full_ = refuses;
+  }
   void Heal() { FailAfter(-1); }
-  bool failed() const { return failed_; }
+  bool failed() const {
+    const MutexLock lock(mutex_);
+    return failed_;
+  }
 
   // Keeps only synced names, and of unsynced bytes the first half.
   void LosePower() {
     Heal();
+    const MutexLock lock(mutex_);
     names_ = durable_names_;
     for (auto& [path, file] : names_) {
       file->bytes.resize((file->bytes.size() + file->synced) / 2);
@@ -42,25 +50,30 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   std::map<std::string, Bytes> Contents() {
+    const MutexLock lock(mutex_);
     std::map<std::string, Bytes> contents;
     for (const auto& [path, file] : names_) contents[path] = file->bytes;
     return contents;
   }
   void Restore(const std::map<std::string, Bytes>& contents) {
+    const MutexLock lock(mutex_);
     names_.clear();
     for (const auto& [path, bytes] : contents)
       names_[path] = std::make_shared<File>(File{bytes, bytes.size()});
     durable_names_ = names_;
   }
-  Bytes& BytesOf(const std::string& path) { return names_.at(path)->bytes; }
+  Bytes& BytesOf(const std::string& path) {
+    const MutexLock lock(mutex_);
+    return names_.at(path)->bytes;
+  }
 
   Status CreateFolder(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     return AttemptChange(path);
   }
 
   StatusOr<std::vector<std::string>> ListFolder(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     std::vector<std::string> names;
     for (const auto& [name, file] : names_) {
       if (FolderOf(name) == path) names.push_back(name.substr(path.size() + 1));
@@ -69,7 +82,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status SyncFolder(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     std::erase_if(durable_names_, [&](const auto& entry) { return FolderOf(entry.first) == path; });
     for (const auto& entry : names_) {
@@ -79,32 +92,32 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   StatusOr<Bytes> Read(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!names_.contains(path)) return Missing(path);
     return names_[path]->bytes;
   }
 
   StatusOr<std::unique_ptr<storage::ReadableFile>> Open(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     if (!names_.contains(path)) return Missing(path);
     return std::make_unique<Reader>(names_[path]);
   }
 
   Status Link(const std::string& from, const std::string& to) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(to));
     if (!names_.contains(from)) return Missing(from);
     return names_.emplace(to, names_[from]).second ? OkStatus() : absl::AlreadyExistsError(to);
   }
 
   StatusOr<std::unique_ptr<storage::WritableFile>> Create(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     return std::make_unique<Writer>(*this, names_[path] = std::make_shared<File>());
   }
 
   Status TruncateAndSync(const std::string& path, uint64_t size) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     names_.at(path)->bytes.resize(size);
     names_.at(path)->synced = size;
@@ -112,7 +125,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status Rename(const std::string& from, const std::string& to) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(from));
     names_[to] = names_.at(from);
     names_.erase(from);
@@ -120,7 +133,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status Remove(const std::string& path) override {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     return names_.erase(path) == 1 ? OkStatus() : Missing(path);
   }
@@ -155,7 +168,7 @@ class FakeFileSystem final : public storage::FileSystem {
     Writer(FakeFileSystem& fs, std::shared_ptr<File> file) : fs_(fs), file_(std::move(file)) {}
 
     Status Append(ByteView bytes) override {
-      const std::lock_guard lock(fs_.mutex_);
+      const MutexLock lock(fs_.mutex_);
       if (fs_.is_full_) return Error(StatusCode::kUnavailable, "the disk is full");
       Status status = fs_.AttemptChange("a file");
       PutBytes(file_->bytes, status.ok() ? bytes : bytes.first(bytes.size() / 3));
@@ -163,7 +176,7 @@ class FakeFileSystem final : public storage::FileSystem {
     }
 
     Status Sync() override {
-      const std::lock_guard lock(fs_.mutex_);
+      const MutexLock lock(fs_.mutex_);
       // As on Linux, a sync after a failed one succeeds, though the bytes never reach the disk.
       Status status = fs_.AttemptChange("a file");
       file_->is_spoiled |= !status.ok();
@@ -181,7 +194,7 @@ class FakeFileSystem final : public storage::FileSystem {
     return Error(StatusCode::kNotFound, "no file {}", path);
   }
 
-  Status AttemptChange(const std::string& path) {
+  Status AttemptChange(const std::string& path) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     if (changes_left_ > 0) {
       --changes_left_;
     } else if (changes_left_ == 0) {
@@ -192,13 +205,13 @@ class FakeFileSystem final : public storage::FileSystem {
     return OkStatus();
   }
 
-  std::mutex mutex_;
-  std::map<std::string, std::shared_ptr<File>> names_;
-  std::map<std::string, std::shared_ptr<File>> durable_names_;
-  int changes_left_ = -1;
-  bool is_full_ = false;
-  bool fails_once_ = false;
-  bool failed_ = false;
+  mutable Mutex mutex_;
+  std::map<std::string, std::shared_ptr<File>> names_ ABSL_GUARDED_BY(mutex_);
+  std::map<std::string, std::shared_ptr<File>> durable_names_ ABSL_GUARDED_BY(mutex_);
+  int changes_left_ ABSL_GUARDED_BY(mutex_) = -1;
+  bool is_full_ ABSL_GUARDED_BY(mutex_) = false;
+  bool fails_once_ ABSL_GUARDED_BY(mutex_) = false;
+  bool failed_ ABSL_GUARDED_BY(mutex_) = false;
 };
 
 }  // namespace silverback::test
