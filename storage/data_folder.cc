@@ -86,7 +86,7 @@ StatusOr<DataFolder> DataFolder::Inspect(FileSystem& fs, std::string path, Damag
   if (absl::IsNotFound(identity))
     return WithContext(identity, folder.path_ + " is not a data folder");
   SB_RETURN_IF_ERROR(identity);
-  // A backup may be on a disk that takes no lock.
+  // A backup may be on a file system that has no locks, so only a lock that is held is an error.
   auto lock = LockFolder(fs, folder.path_);
   if (absl::IsFailedPrecondition(lock.status())) return lock.status();
   folder.lock_ = std::move(lock).value_or(nullptr);

@@ -10,11 +10,12 @@
 
 namespace silverback::storage {
 
-// Two a core, within limits. Fewer shards share more columns, and more let more threads write.
+// Returns two shards for each core, from 4 to 64. Fewer shards share more columns, and more shards
+// let more threads write.
 uint32_t DefaultShardCount();
 inline constexpr uint32_t kMaxShardCount = 1024;
 
-// `name` if it will do, or one after the time if it is empty.
+// Returns `name` if it is valid. If it is empty, returns a name made from the time.
 StatusOr<std::string> SnapshotName(std::string name, int64_t now_ms);
 
 StatusOr<std::unique_ptr<FileLock>> LockFolder(FileSystem& fs, const std::string& path);
@@ -26,14 +27,14 @@ class DataFolder {
   // one must agree with it.
   static StatusOr<DataFolder> Open(FileSystem& fs, std::string path,
                                    std::optional<uint32_t> shard_count, DamageList& found);
-  // Locks one that exists, where it can, and changes nothing.
+  // Opens an existing folder without changing it, and locks it if the file system allows.
   static StatusOr<DataFolder> Inspect(FileSystem& fs, std::string path, DamageList& found);
 
-  // Writes the file with the shard count anew, if it was damaged.
+  // Rewrites the file that holds the shard count, if it was found damaged.
   Status Repair(FileSystem& fs) const;
 
-  // Links the folder's files into a new one under it, whose path it returns. Meanwhile none of them
-  // may change, but the log from `end_segment` on, which is left out.
+  // Hard-links the folder's files into a new folder under it, and returns its path. Log segments
+  // from `end_segment` on are left out. No other file may change meanwhile.
   StatusOr<std::string> Snapshot(FileSystem& fs, const std::string& name,
                                  uint64_t end_segment) const;
 

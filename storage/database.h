@@ -55,7 +55,7 @@ class Database final : public SeriesSource {
 
   // Takes a canonical key. The handle is empty if there is no such series.
   SeriesHandle Find(std::string_view key) const;
-  // Visits each label of the shard, with the number of its series that have it.
+  // Visits each label of the shard, with the number of series that have it.
   void ForEachLabelInShard(uint32_t shard, LabelIndex::LabelVisitor visit) const {
     state_.shards[shard]->ForEachLabel(visit);
   }
@@ -66,12 +66,13 @@ class Database final : public SeriesSource {
   // New policies take effect with the next compaction.
   void SetPolicies(Policies policies) { state_.SetPolicies(std::move(policies)); }
   std::shared_ptr<const Policies> policies() const { return state_.policies(); }
-  // Tells what Compact would do under `policies`: an entry for each, and one for the other series.
+  // Reports what Compact would do under `policies`. The result has an entry for each policy, and a
+  // last one for the series that match none.
   StatusOr<std::vector<PolicyEffect>> Preview(Policies policies, size_t max_keys,
                                               const Interrupt& interrupt = NeverInterrupt);
   RetentionTime retention_time() { return state_.retention_clock.Now(); }
 
-  // Seals everything written so far, cuts the log, applies the policies, and merges the files.
+  // Seals everything written so far, truncates the log, applies the policies, and merges the files.
   Status Compact() { return compactor_.CompactFully(); }
   // Makes a data folder with all that has been acknowledged, inside this one, and returns its path.
   // Without a name it is named after the time.

@@ -23,15 +23,17 @@ class DatabaseState {
 
   void SetPolicies(Policies policies);
   std::shared_ptr<const Policies> policies() const;
-  // The policies, applied to the millisecond, as a write or a requested compaction applies them.
+  // Returns the retention for a write or a requested compaction, which is exact to the millisecond.
   Retention CurrentRetention();
-  // The policies as a background checkpoint applies them: to finished windows, with some slack.
+  // Returns the retention for a background checkpoint, which covers only finished windows and may
+  // expire data late.
   Retention RoutineRetention();
 
   // Logs the damage, has queries warn of it, and makes a checkpoint due to repair it.
   void RecordDamage(const DamageList& found);
 
-  // The size of the process's logs, if each of its databases had a log as long as this one.
+  // Estimates the size of all the process's logs, as if each database had a log as long as this
+  // one.
   uint64_t LogPressure() const { return log->total_bytes() * maintenance.database_count(); }
   void AddTo(StorageStats& stats) const;
   void ListStores(std::vector<ShardStore*>& out) const;
@@ -47,7 +49,7 @@ class DatabaseState {
   std::vector<Shard*> shards;      // Each belongs to the store with the same index.
   std::unique_ptr<LogWriter> log;  // Null until recovery has read the old log.
   PositionTracker position;
-  std::atomic<bool> has_deletions = false;  // Since the last checkpoint.
+  std::atomic<bool> has_deletions = false;  // A checkpoint resets it.
   std::atomic<bool> needs_repair = false;
 
  private:

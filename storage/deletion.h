@@ -20,8 +20,8 @@ struct Deletion {
 
   // How many series had samples to delete.
   uint64_t series = 0;
-  // The longest step of which a bucket was deleted whole, though some of its samples were outside
-  // the range.
+  // The longest step of a bucket that was deleted whole though some of its samples were outside the
+  // range, or 0 if there was no such bucket.
   int64_t widened_to_ms = 0;
 };
 

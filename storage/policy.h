@@ -23,12 +23,12 @@ struct TierPolicy {
 
 struct LossyPolicy {
   int64_t after_ms = 0;
-  const codecs::RegisteredValueCodec* codec = nullptr;  // A LossyCodec.
+  const codecs::RegisteredValueCodec* codec = nullptr;  // It must be a LossyCodec.
   codecs::ErrorBound bound;
 };
 
 struct Policy {
-  // Of the raw samples or of a tier.
+  // Returns the longest retention period among the raw samples and the tiers.
   int64_t LongestKeep() const;
 
   std::string match;  // `selector` as it was written.
@@ -42,7 +42,7 @@ struct Policy {
 
 using Policies = std::vector<Policy>;
 
-// The first that matches, or null.
+// Returns the first policy that matches the series, or null.
 const Policy* PolicyFor(const Policies& policies, std::string_view key);
 
 }  // namespace silverback::storage

@@ -7,7 +7,8 @@
 
 namespace silverback::storage {
 
-// How far a database has come in a stream of changes that it follows. All 0 if it follows none.
+// How far a replica has come in the stream of changes that it follows. On a single server every
+// field is 0.
 struct Position {
   static Position Read(ByteReader& reader) {
     return {reader.Varint(), reader.Varint(), reader.Varint()};
@@ -18,9 +19,9 @@ struct Position {
 
   auto operator<=>(const Position&) const = default;
 
-  uint64_t epoch = 0;  // Counts the streams that it has followed, one after another.
+  uint64_t epoch = 0;  // It rises each time the shard moves to a new stream.
   uint64_t sequence = 0;
-  uint64_t entry_id = 0;  // Tells the entry from any other that might get its sequence number.
+  uint64_t entry_id = 0;  // It tells the entry from another with the same sequence number.
 };
 
 }  // namespace silverback::storage

@@ -9,7 +9,7 @@
 
 namespace silverback::storage {
 
-// In the order of the API's Refusal.Reason, which starts at 1.
+// The order is that of the API's Refusal.Reason, which starts at 1.
 enum class RefusalReason : uint8_t {
   kMissingName,
   kDuplicateLabel,
@@ -57,7 +57,7 @@ class Refusals {
   }
 
   uint64_t total() const { return total_; }
-  // Indexed by reason.
+  // The index is the RefusalReason.
   const std::array<Entry, kRefusalReasonCount>& entries() const { return entries_; }
 
  private:

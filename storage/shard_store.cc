@@ -14,7 +14,7 @@ namespace {
 
 // How many series' blocks or keys are copied out before they are encoded.
 constexpr size_t kSeriesPerSlice = 128;
-// How many series one hold of the shard's lock deletes from.
+// How many series are deleted from before the shard's lock is released.
 constexpr size_t kSeriesPerDeletion = 2048;
 
 template <typename Visit>
@@ -25,7 +25,8 @@ Status ForEachSlice(std::span<const SeriesHandle> handles, size_t size, const Vi
   return OkStatus();
 }
 
-// Only a checkpoint removes series, so for the store their keys stay put outside the shard's lock.
+// The keys stay valid outside the shard's lock, because only a checkpoint removes series and the
+// caller holds the store's lock.
 std::vector<std::pair<SeriesId, std::string_view>> KeysOf(Shard& shard,
                                                           std::span<const SeriesHandle> handles) {
   std::vector<std::pair<SeriesId, std::string_view>> keys;
@@ -34,7 +35,8 @@ std::vector<std::pair<SeriesId, std::string_view>> KeysOf(Shard& shard,
   return keys;
 }
 
-// The step of the coarsest tier that has a bucket which `range` cuts and nothing can rebuild; or 0.
+// Returns the step of the coarsest tier with a bucket that `range` covers only in part and that has
+// no source to be rebuilt from. Returns 0 if there is none.
 StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange range) {
   int64_t step = 0;
   if (snapshot.retention_state == nullptr) return step;
@@ -176,7 +178,7 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
   SB_RETURN_IF_ERROR(Commit(mark, std::move(file_set)));
   series_file_is_stale_ = false;
 
-  // For a moment a reader finds these samples both in the file and in the head, which is the same.
+  // For a moment a reader finds these samples both in the file and in the head, which is harmless.
   shard_.VisitSeries(draft.sealed_series, [&](size_t i, Series& series) {
     series.head.DropClosed(draft.sealed_counts[i]);
   });
@@ -247,7 +249,7 @@ StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
                                  file_set));
     }
   }
-  // Floors that have passed no sample need no commit of their own.
+  // If no sample expired, the new floors are not worth a commit of their own.
   if (!expired && !rewriter.DropsATier()) return false;
   file_set.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::after_expiry);
   SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(file_set)));

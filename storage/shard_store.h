@@ -14,8 +14,8 @@
 
 namespace silverback::storage {
 
-// A shard and its folder: everything that changes which files the shard has. Those calls take
-// turns; writes and reads go on beside them. After an error the shard is as it was. Thread-safe.
+// A shard and its folder. It does everything that changes which files the shard has, one such call
+// at a time, while writes and reads go on. After an error the shard is as it was. Thread-safe.
 class ShardStore {
  public:
   ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec,
@@ -25,29 +25,30 @@ class ShardStore {
   Shard& shard() { return shard_; }
   const Shard& shard() const { return shard_; }
 
-  // Starts to read the folder, without changing it. The result does the rest.
+  // Reads the manifest and the series, without changing the folder. The result loads the rest.
   StatusOr<ShardRecovery> LoadSeries(DamageList& found);
-  // Clears away what an interrupted checkpoint or merge left. Call it before any other change.
+  // Removes the files that an interrupted checkpoint or merge left. Call it before any other
+  // change.
   Status RemoveLeftovers();
 
   // Takes the files that end by `time` out of RAM, unless the store is busy.
   Status EvictUpTo(int64_t time);
-  // Takes in what is left of the evicted files in which a read has met damage, once `record` has
-  // taken note of it.
+  // Replaces each evicted file in which a read has found damage with what can be salvaged of it.
+  // `record` gets the damage before readers see the change.
   Status Salvage(absl::FunctionRef<void(const DamageList&)> record);
 
-  // Puts everything that the log segments before `log_segment` hold into the shard's own files.
-  // Closed blocks are sealed and rolled up, and so are open ones that start by `sealed_until`. Then
-  // it gives up what the policies no longer keep, and returns whether there was any such.
+  // Saves everything that the log segments before `log_segment` hold in the shard's own files.
+  // Closed blocks are sealed and rolled up, and so are open blocks that start by `sealed_until`.
+  // Then it applies the policies, and returns whether anything expired or became lossy.
   StatusOr<bool> Checkpoint(uint64_t log_segment, Position position, const Retention& retention);
 
   Status Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention);
 
-  // Stores the runs, and queues them in the log. Only if a sample is old enough to meet a policy
-  // does this wait for a checkpoint or merge, and refuse what retention cannot honour.
+  // Stores the runs, and queues them in the log. If a sample is at or before the shard's horizon,
+  // the call waits for any checkpoint or merge, and refuses what retention cannot honour.
   Status Append(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log);
 
-  // Adds to `outcome`. The caller syncs the log.
+  // Deletes the selected samples, and adds the result to `outcome`. The caller syncs the log.
   Status Delete(const Selector& selector, TimeRange range, LogWriter& log, Deletion& outcome);
 
  private:
@@ -70,14 +71,15 @@ class ShardStore {
   StatusOr<bool> Expire(const FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Writes the file, unless it is null, and puts it in place of `replaced`.
+  // Writes `blocks` to a new file, unless it is null, and puts it in place of the `replaced` files.
   Status Replace(int64_t step, IndexRange replaced,
                  StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Status Commit(const CheckpointMark& mark, FileSet file_set) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // A failure is only logged, as the files do no harm and the next call tries again.
   void TryRemoveObsoleteFiles() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // What a write or a deletion does to rollups depends on which raw samples a restart would find.
+  // Fails if the shard has retention state and it is unknown which manifest a restart would find.
+  // What an old write or a deletion does to rollups depends on which raw samples that one lists.
   Status CheckManifestIsKnown() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   Shard shard_;

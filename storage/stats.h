@@ -35,13 +35,14 @@ struct StorageStats {
   uint64_t series = 0;
   uint64_t open_samples = 0;
   uint64_t sealed_samples = 0;
-  // Times and values, with their block headers and checksums.
+  // The bytes of times and values, with their block headers and checksums.
   uint64_t sample_bytes = 0;
-  uint64_t evicted_bytes = 0;  // Those of them that are only on disk.
+  uint64_t evicted_bytes = 0;  // The part of `sample_bytes` that is only on disk.
   uint64_t block_files = 0;
   uint64_t log_bytes = 0;
   UsageByCodec by_codec;
-  std::map<int64_t, TierUsage> by_tier;  // By step. Their bytes are in `sample_bytes` too.
+  // The key is the tier's step. These bytes count in `sample_bytes` too.
+  std::map<int64_t, TierUsage> by_tier;
 
   uint64_t index_memory = 0;
   uint64_t open_memory = 0;

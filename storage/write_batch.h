@@ -20,7 +20,7 @@ enum class KeyForm : uint8_t { kAsSent, kCanonical };
 // Picks some runs of a batch by their positions, in rising order.
 using RunIndexes = std::span<const uint32_t>;
 
-// Not thread-safe. Reuse one: after Clear it keeps its memory.
+// A batch keeps its memory after Clear, so it pays to reuse one. Not thread-safe.
 struct WriteBatch {
   // Consecutive samples of one series.
   struct Run {
@@ -52,7 +52,8 @@ struct WriteBatch {
     return samples.span().Slice(run.begin, run.end).times;
   }
 
-  // Takes the samples out of `run` at whose times `unwanted` holds. `describe` takes such a time.
+  // Moves the samples of `run` for whose times `unwanted` holds to the refusals. `describe` makes
+  // the message for such a time.
   template <typename Unwanted, typename Describe>
   void Refuse(Run& run, RefusalReason reason, const Unwanted& unwanted, const Describe& describe) {
     auto& [times, values] = samples;
@@ -89,7 +90,7 @@ struct WriteBatch {
   std::vector<Run> runs;
   Samples samples;
   std::deque<std::string> owned_keys;
-  // What the protocol's parser could not turn into samples; Write adds what it refuses itself.
+  // The parser adds what it could not turn into samples, and the write adds what it refuses.
   Refusals refusals;
   // Whether the write may have changed the `handle` or the `form` of any run.
   bool has_new_handles = false;

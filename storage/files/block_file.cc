@@ -90,7 +90,7 @@ void BlockFile::Walk(size_t first_group, SeriesId first_id, SeriesId last_id,
   }
 }
 
-// Ids are mostly dense, so it guesses their place, and widens the guess until it is sure.
+// Ids are mostly dense, so this interpolates their place, and then widens the guess until it holds.
 std::span<const BlockFile::BlockGroup> BlockFile::GroupsAround(SeriesId id) const {
   const SeriesId lowest = groups_[0].first_id;
   const double share =
@@ -109,7 +109,7 @@ void BlockFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                absl::FunctionRef<void(const codecs::Block&)> visit) const {
   if (!range.Overlaps(span())) return;
   if (groups_.empty() || id < groups_[0].first_id || id > last_id_) return;
-  // The last stretch that starts before the wanted blocks may hold the first of them.
+  // The last group that starts before the wanted blocks may hold the first of them.
   const auto after = std::ranges::partition_point(GroupsAround(id), [&](const BlockGroup& group) {
     if (group.first_id != id) return group.first_id < id;
     ByteReader reader(group.entries);

@@ -39,7 +39,8 @@ class BlockFile {
   size_t memory_bytes() const;
 
  private:
-  // The directory names only every few blocks, as most are smaller than an entry would be.
+  // The in-memory index has one entry for each group of blocks, because most blocks are smaller
+  // than an index entry.
   static constexpr size_t kBlocksPerGroup = 8;
   struct BlockGroup {
     SeriesId first_id;
@@ -51,9 +52,10 @@ class BlockFile {
   Status ParseInfo(ByteView payload);
   Status ParseColumns(ByteView payload);
   Status ParsePage(ByteView payload, bool has_codecs);
-  // Those before them start with a lower id, and those after them with a higher.
+  // Returns groups such that all before them start with a lower id, and all after them with a
+  // higher.
   std::span<const BlockGroup> GroupsAround(SeriesId id) const;
-  // Visits the blocks of those series, until `visit` returns false.
+  // Visits the blocks of the series from `first_id` to `last_id`, until `visit` returns false.
   template <typename Visit>
   void Walk(size_t first_group, SeriesId first_id, SeriesId last_id, const Visit& visit) const;
 

@@ -13,7 +13,8 @@ namespace {
 // Small blocks share a frame up to this size: a checksum each would outweigh them, and a larger
 // page would lose more to one damaged byte.
 constexpr size_t kPageSize = 1024;
-// Sharing less would save little, and let one damaged byte cost every series that stays at 0.
+// Sharing a shorter column of values would save little, and one damaged byte could then cost every
+// series that stays at 0.
 constexpr size_t kMinSharedBytes = 8;
 
 }  // namespace
@@ -103,7 +104,7 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
   const Bytes info = page;
   end_page(FrameKind::kBlockFileInfo);
 
-  std::vector<uint32_t> numbers(columns_.size());  // 0 for a column that stays in its block.
+  std::vector<uint32_t> numbers(columns_.size());  // It is 0 for a column that is not shared.
   for (uint32_t number = 0; const uint32_t position : SharedPositions()) {
     numbers[position] = ++number;
     if (page.empty()) PutVarint(page, number);
@@ -125,7 +126,7 @@ Bytes BlockFileBuilder::Finish(FileFormat format) const {
     if (page.size() >= kPageSize) end_page(FrameKind::kBlockPage);
   }
   end_page(FrameKind::kBlockPage);
-  // Nothing can be read without it, so it is at both ends.
+  // Nothing can be read without the layout, so it is at both ends of the file.
   PutFrame(file, FrameKind::kBlockFileInfo, info);
   file.shrink_to_fit();
   return file;

@@ -21,16 +21,16 @@ class BlockFileBuilder {
 
   bool empty() const { return entries_.empty(); }
 
-  // Requires a block.
+  // Returns the file's bytes. Requires at least one block.
   Bytes Finish(FileFormat format) const;
-  // The same, ready to be read. Null if there is no block.
+  // Returns the file ready to be read, or null if there is no block.
   StatusOr<std::shared_ptr<const BlockFile>> Build(FileFormat format) const;
 
  private:
-  // Of times or of values.
+  // A column of times or of values.
   struct Column {
     TimeRange span;
-    uint32_t count;  // 0 for values.
+    uint32_t count;  // It is 0 for a column of values.
     uint8_t codec;
     size_t offset = 0;
     size_t size = 0;
@@ -46,11 +46,11 @@ class BlockFileBuilder {
     return ByteView(arena_).subspan(column.offset, column.size);
   }
   uint32_t Intern(Column column, ByteView bytes, bool may_share);
-  // Its times count from `layout`.
+  // The column's times are written relative to `layout`.
   void PutColumn(Bytes& out, const Column& column, const BlockLayout& layout) const;
   BlockLayout Layout() const;
-  // The positions of those that are used twice, the most used first, so that their numbers are
-  // short.
+  // Returns the positions of the columns that several blocks use. The most used come first, so that
+  // they get the shortest numbers.
   std::vector<uint32_t> SharedPositions() const;
 
   Bytes arena_;

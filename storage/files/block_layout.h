@@ -9,7 +9,7 @@
 namespace silverback::storage {
 
 inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
-// The same, with the blocks of rollup/bucket_codec.h.
+// A rollup file has the same layout, with the blocks of rollup/bucket_codec.h.
 inline constexpr FileFormat kRollupFileFormat{"SBru", 1};
 
 // The numbers of the shared columns that an entry refers to, or 0 where it has its own.
@@ -41,7 +41,7 @@ struct BlockLayout {
     return column;
   }
 
-  // One of those that blocks share: either the times of the result or its values.
+  // Reads a shared column. It fills either the times or the values of the result.
   codecs::Block ReadColumn(ByteReader& reader) const {
     if (!reader.Accept(0)) return {ReadTimeColumn(reader), {}};
     return {{}, {codecs::ValueCodecId{reader.Byte()}, reader.Sized()}};

@@ -10,18 +10,19 @@
 
 namespace silverback::storage {
 
-// A block file that has left RAM, but for a directory of about a 500th of its size. Every read
-// verifies its checksums. Thread-safe.
+// A block file that is read from disk. Only an index of about a 500th of its size stays in RAM.
+// Every read verifies its checksums. Thread-safe.
 class EvictedFile {
  public:
   // `path` must hold the bytes of `file`.
   static StatusOr<std::shared_ptr<const EvictedFile>> Open(const BlockFile& file, FileSystem& fs,
                                                            std::string path);
 
-  // As BlockFile's, until `visit` returns false. A block lasts only as long as the visit.
+  // Visits the series' blocks that overlap `range`, oldest first, until `visit` returns false. A
+  // block is valid only during its visit.
   Status ForEachBlockOf(SeriesId id, TimeRange range,
                         absl::FunctionRef<bool(const codecs::Block&)> visit) const;
-  // Without reading.
+  // Answers from the index alone, without reading the disk.
   bool MayHave(SeriesId id, TimeRange range) const {
     return !extents_.empty() && id >= extents_[0].first_id && id <= last_id_ &&
            range.Overlaps(layout_.span);
@@ -31,11 +32,11 @@ class EvictedFile {
   TimeRange span() const { return layout_.span; }
   const UsageByCodec& usage() const { return usage_; }
   size_t memory_bytes() const;
-  // A read has met bytes that are not those that were written.
+  // Whether a read has found damage in the file.
   bool is_damaged() const { return is_damaged_; }
 
  private:
-  // Some whole frames.
+  // Consecutive whole frames, which are read together.
   struct FrameRange {
     uint64_t offset;
     uint64_t size;

@@ -21,16 +21,16 @@ struct CheckpointMark {
   // A series with a lower id is in the series file, or gone for good.
   SeriesId next_series_id = 1;
   FileRef series_file;
-  // A block file with the blocks that were still open, as they were.
+  // A block file with the blocks that were still open, unsealed.
   FileEntry open_file;
-  // As it was when `first_log_segment` began.
+  // The replica's position when `first_log_segment` began.
   Position position = {};
 };
 
 struct Manifest {
   CheckpointMark checkpoint;
   std::vector<FileEntry> sealed;
-  std::map<int64_t, std::vector<FileEntry>> rollups;  // By step.
+  std::map<int64_t, std::vector<FileEntry>> rollups;  // The key is the tier's step.
   RetentionStates retention_states;
 };
 
@@ -38,7 +38,7 @@ Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed
                      const Rollups& rollups);
 StatusOr<Manifest> DecodeManifest(ByteView payload);
 
-// Parts of a manifest that an excerpt has too.
+// These write and read the parts of a manifest that nodes also send each other with blocks.
 void PutTombstones(Bytes& out, const Tombstones& tombstones);
 Tombstones ReadTombstones(ByteReader& reader);
 void PutRetentionStates(Bytes& out, const RetentionStates& retention_states);

@@ -26,7 +26,7 @@ class Salvager {
     return reader.ok() ? OkStatus() : Corrupt("malformed entries");
   }
 
-  // A lost column shows where a block needs it.
+  // A lost shared column opens no gap: AddEntry reports each block that needs it.
   void Add(const DamagedRange& damaged) {
     result_.damaged_ranges.push_back(damaged);
     in_gap_ |= damaged.is_loss && damaged.kind != FrameKind::kSharedColumns &&

@@ -8,7 +8,7 @@
 
 namespace silverback::storage {
 
-// Where there may have been blocks.
+// The series and times in which a damaged file may have had blocks.
 struct LostRange {
   SeriesId first_id = 0;
   SeriesId last_id = UINT64_MAX;
@@ -16,12 +16,12 @@ struct LostRange {
 };
 
 struct Salvaged {
-  std::shared_ptr<const BlockFile> blocks;  // Perhaps without any.
+  std::shared_ptr<const BlockFile> blocks;  // It is not null, but may be empty.
   std::vector<DamagedRange> damaged_ranges;
   std::vector<LostRange> lost_ranges;
 };
 
-// `size` and `span` are what the file had when it was written. An error if it needs a newer
+// `size` and `span` are those that the file was written with. Fails if the file needs a newer
 // release.
 StatusOr<Salvaged> SalvageBlockFile(ByteView file, FileFormat format, uint64_t size,
                                     TimeRange span);

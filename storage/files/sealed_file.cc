@@ -10,11 +10,12 @@ Status AppendTimes(const codecs::TimeColumn& column, std::vector<int64_t>& times
   return codecs::DecodeTimes(column, std::span(times).last(column.count));
 }
 
-// Each is a run of older samples that are all overwritten.
+// Adds an Overwrite for each run of consecutive older samples that `fresh` overwrites.
 Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
                      std::span<const SealedFile* const> earlier, bool is_raw,
                      Overwrites& overwrites) {
-  // The last takes in all further ones, as every commit writes them.
+  // Every commit writes all the runs, so they are limited, and the last one grows to cover the
+  // rest.
   const size_t max_runs = overwrites.size() < 10'000 ? 64 : 1;
   std::vector<int64_t> newer;
   std::vector<int64_t> older;
@@ -23,7 +24,7 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
   for (const SealedFile* file : earlier) {
     SB_RETURN_IF_ERROR(file->ForEachBlockOf(id, fresh.span, [&](const codecs::Block& block) {
       if (!std::exchange(overlaps, true) && is_raw) decoded.Update(AppendTimes(fresh, newer));
-      // One time of a block that none falls into is enough to end a run.
+      // A block that no new time falls into is not decoded: its first time is enough to end a run.
       if (const auto [begin, end] = Locate(newer, block.times.span); begin < end) {
         decoded.Update(AppendTimes(block.times, older));
       } else {

@@ -13,8 +13,8 @@ namespace silverback::storage {
 // The ranges deleted from each series of one block file, until a merge takes them out for good.
 using Tombstones = std::map<SeriesId, std::vector<TimeRange>>;
 
-// Where a file overwrites earlier ones, by id. If it is damaged there, theirs must
-// not show through.
+// Times at which a file overwrites a series' samples in earlier files. If the file is damaged
+// there, the old values must not reappear. A list of them is ordered by id.
 struct Overwrite {
   SeriesId id;
   TimeRange times;
@@ -22,8 +22,8 @@ struct Overwrite {
 using Overwrites = std::vector<Overwrite>;
 
 struct FileRef {
-  uint64_t number = 0;  // 0 for no file.
-  uint64_t size = 0;    // Tells a file that lost whole frames at its end.
+  uint64_t number = 0;  // 0 means that there is no file.
+  uint64_t size = 0;    // It reveals a file that has lost whole frames at its end.
 };
 
 // What a manifest says of a block file.
@@ -43,11 +43,11 @@ struct SealedFile : FileEntry {
     return found == tombstones->end() ? std::span<const TimeRange>() : found->second;
   }
 
-  // As EvictedFile's.
+  // See EvictedFile::ForEachBlockOf.
   Status ForEachBlockOf(SeriesId id, TimeRange range,
                         absl::FunctionRef<bool(const codecs::Block&)> visit) const;
   bool MayHave(SeriesId id, TimeRange range) const;
-  // Itself, with its blocks in RAM.
+  // Returns a copy that has its blocks in RAM.
   StatusOr<SealedFile> Loaded() const;
 
   const UsageByCodec& usage() const { return blocks ? blocks->usage() : evicted->usage(); }
@@ -56,7 +56,7 @@ struct SealedFile : FileEntry {
 
   std::shared_ptr<const BlockFile> blocks = nullptr;
   std::shared_ptr<const EvictedFile> evicted = nullptr;
-  bool is_salvaged = false;  // `blocks` is what was left of the file on disk.
+  bool is_salvaged = false;  // Whether `blocks` is what was left of a damaged file.
 };
 
 // Where two files hold the same series and time, the later wins. A shard replaces its list rather
@@ -68,7 +68,7 @@ void AddTombstones(const Tombstones& ranges, SealedFiles& files);
 
 bool MayHaveBlocks(const SealedFiles& files, SeriesId id, TimeRange range);
 
-// The entry of a new file that comes after `earlier`.
+// Returns the manifest entry of a new file that comes after `earlier`.
 StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
                             std::span<const SealedFile> earlier);
 

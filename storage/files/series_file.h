@@ -26,7 +26,7 @@ class SeriesFileBuilder {
   SeriesId previous_ = 0;
 };
 
-// `size` is what the file had when it was written.
+// `size` is the size that the file was written with.
 StatusOr<Integrity> ReadSeriesFile(ByteView file, size_t size,
                                    absl::FunctionRef<void(SeriesId, std::string_view)> visit);
 

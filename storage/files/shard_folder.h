@@ -27,13 +27,13 @@ class ShardFolder {
 
   // Changes nothing on disk.
   StatusOr<Manifest> ReadManifest(DamageList& found);
-  // Empty if it is missing.
+  // Returns no bytes if the file is missing.
   StatusOr<Bytes> Read(FileRef file, std::string_view suffix) const;
   std::string PathOf(FileRef file, std::string_view suffix) const;
 
   const std::string& path() const { return path_; }
 
-  // Lets go of the file's blocks, unless the disk has others.
+  // Drops the file's blocks from RAM. A salvaged file stays, because the disk has its damaged form.
   Status Evict(SealedFile& file, std::string_view suffix) const;
 
   // Writes a new file, which is garbage until a commit names it.
@@ -43,10 +43,10 @@ class ShardFolder {
   // the files of both are kept.
   Status Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                 const Rollups& rollups);
-  // The last commit failed in such a way that the disk may have it.
+  // Whether the last commit failed so late that the disk may have either manifest.
   bool commit_is_uncertain() const { return commit_is_uncertain_; }
 
-  // Makes sure that the manifest that was read is the durable one: its writer may have died early.
+  // Makes the manifest that was read durable, in case its writer died before syncing the folder.
   Status Sync() { return fs_.SyncFolder(path_); }
   // Removes the files that no manifest needs.
   Status RemoveObsoleteFiles();

@@ -15,7 +15,7 @@ inline std::string NumberedPath(std::string_view folder, uint64_t number, std::s
   return fmt::format("{}/{:08}{}", folder, number, suffix);
 }
 
-// The number in a name that is digits and then `suffix`.
+// Returns the number in a name that consists of digits and then `suffix`.
 inline std::optional<uint64_t> ParseNumberedName(std::string_view name, std::string_view suffix) {
   uint64_t number = 0;
   const char* end = name.data() + name.size();

@@ -19,21 +19,21 @@ class WritableFile {
   // On success the bytes survive the death of the process. On failure any prefix may be written.
   virtual Status Append(ByteView bytes) = 0;
 
-  // On success what was appended before the call survives a power loss. After a failure it never
-  // can be trusted to, whatever a later Sync says.
+  // On success what was appended before the call survives a power loss. After a failure it may be
+  // lost, even if a later Sync succeeds.
   virtual Status Sync() = 0;
 };
 
-// It stays readable after its name is removed. Thread-safe.
+// An open file stays readable after its name is removed. Thread-safe.
 class ReadableFile {
  public:
   virtual ~ReadableFile() = default;
 
-  // Fills all of `bytes`. DataLoss if the file ends before that.
+  // Fills all of `bytes`, or returns DataLoss if the file ends before that.
   virtual Status ReadAt(uint64_t offset, std::span<uint8_t> bytes) const = 0;
 };
 
-// Held until it is destroyed, or the process dies.
+// The lock is held until this object is destroyed, or the process dies.
 class FileLock {
  public:
   virtual ~FileLock() = default;
@@ -58,21 +58,22 @@ class FileSystem {
   virtual Status TruncateAndSync(const std::string& path, uint64_t size) = 0;
   // Replaces `to` atomically.
   virtual Status Rename(const std::string& from, const std::string& to) = 0;
-  // Gives the file a second name, or else a synced copy. AlreadyExists if `to` is taken.
+  // Makes a hard link, or a synced copy where links are impossible. Returns AlreadyExists if `to`
+  // is taken.
   virtual Status Link(const std::string& from, const std::string& to) = 0;
   virtual Status Remove(const std::string& path) = 0;
 
-  // FailedPrecondition if someone else holds it.
+  // Returns FailedPrecondition if someone else holds the lock.
   virtual StatusOr<std::unique_ptr<FileLock>> Lock(const std::string& path) = 0;
 
-  // Creates, fills and syncs a file; not its name.
+  // Creates, fills and syncs a file. Its name is durable only after SyncFolder.
   Status WriteSynced(const std::string& path, ByteView bytes) {
     SB_ASSIGN_OR_RETURN(const std::unique_ptr<WritableFile> file, Create(path));
     SB_RETURN_IF_ERROR(file->Append(bytes));
     return file->Sync();
   }
 
-  // The same for a file that must be either as it was or whole.
+  // Like WriteSynced, but atomic: a crash leaves either the old file or the whole new one.
   Status ReplaceSynced(const std::string& path, ByteView bytes) {
     SB_RETURN_IF_ERROR(WriteSynced(path + ".new", bytes));
     return Rename(path + ".new", path);

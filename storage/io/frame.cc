@@ -17,7 +17,7 @@ uint64_t FramePrefix(uint32_t length, FrameKind kind) {
   return Load<uint64_t>(bytes) | (uint64_t{Checksum({bytes, 5})} << 40);
 }
 
-// The payload length that an undamaged frame header gives.
+// Returns the payload length, if the frame's header is undamaged.
 std::optional<size_t> ReadFrameLength(ByteView bytes) {
   if (bytes.size() < kFrameHeaderSize) return std::nullopt;
   const auto length = Load<uint32_t>(bytes.data());
@@ -31,8 +31,9 @@ ByteView From(ByteView bytes, size_t offset) {
 
 size_t SizeOf(const Frame& frame) { return kFrameHeaderSize + frame.payload.size(); }
 
-// Only the payload's whole checksum accepts a guess, so this weakens no check. It spares a search
-// of the payload, which holds what clients sent and may look like a frame.
+// Tries to correct one flipped bit in the frame's header. A guess must pass the payload's checksum
+// too, so this weakens no check. It avoids a search for the next frame through the payload, which
+// holds what clients sent and may look like a frame.
 std::optional<Frame> ReadWithOneBitCorrected(ByteView bytes) {
   for (int bit = 0; bit < 64 && bytes.size() >= kFrameHeaderSize; ++bit) {
     const uint64_t prefix = Load<uint64_t>(bytes.data()) ^ (uint64_t{1} << bit);
@@ -57,7 +58,7 @@ bool HasIntactCopy(ByteView file, size_t begin, size_t size) {
   });
 }
 
-// From the bad frame at `begin` to where the next one starts.
+// Returns the range from the bad frame at `begin` to the start of the next frame.
 DamagedRange DamagedRangeAt(ByteView file, size_t begin) {
   if (const std::optional<size_t> length = ReadFrameLength(file.subspan(begin))) {
     const size_t size = kFrameHeaderSize + *length;

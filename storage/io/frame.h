@@ -46,13 +46,13 @@ struct Frame {
 
 Bytes FileHeader(FileFormat format);
 
-// DataLoss if `file` does not start with a whole header of this format; FailedPrecondition if a
-// newer release wrote it.
+// Returns DataLoss if `file` does not start with a whole header of this format, and
+// FailedPrecondition if a newer release wrote it.
 Status CheckFileHeader(ByteView file, FileFormat format);
 
 void PutFrame(Bytes& out, FrameKind kind, ByteView payload);
 
-// The whole, undamaged frame that `bytes` starts with.
+// Returns the frame that `bytes` starts with, if it is whole and undamaged.
 std::optional<Frame> ReadFrame(ByteView bytes);
 
 // True if the bad bytes that end a file can be what an interrupted append left: a frame that is cut
@@ -67,7 +67,7 @@ Status ForEachFrame(ByteView file, FileFormat format,
 struct DamagedRange {
   size_t begin = 0;
   size_t end = 0;
-  bool is_loss = true;  // Otherwise they were mended, or are there twice.
+  bool is_loss = true;  // If false, the bytes were corrected or have an intact copy.
   std::optional<FrameKind> kind = std::nullopt;
 };
 
@@ -76,14 +76,16 @@ struct DamagedRange {
 Status ScanFrames(ByteView file, FileFormat format, absl::FunctionRef<Status(const Frame&)> visit,
                   absl::FunctionRef<void(const DamagedRange&)> report);
 
-// A file that much else depends on has all its frames, and then all of them again.
+// Makes a doubled file: the header, all the frames, and then all of them again. This is for files
+// that much else depends on.
 Bytes DoubledFile(FileFormat format, ByteView frames);
 enum class Integrity : uint8_t { kIntact, kRecovered, kPartial };
-// Visits each frame once. `size` is what the file had when it was written.
+// Visits each frame of a doubled file once, from whichever copy is intact. `size` is the size that
+// the file was written with. kRecovered means that there was damage, but no frame is lost.
 StatusOr<Integrity> ForEachDoubledFrame(ByteView file, size_t size, FileFormat format,
                                         absl::FunctionRef<Status(const Frame&)> visit);
 
-// For doubled files that hold one frame.
+// The content of a doubled file that holds one frame.
 struct SingleFrame {
   ByteView payload;
   bool has_damaged_copy = false;

@@ -64,7 +64,8 @@ class PosixFile final : public WritableFile {
   std::string path_;
 };
 
-// Faulting in small pages takes longer than reading them from the cache.
+// A large buffer asks for huge pages, because faulting in small ones takes longer than reading the
+// file from the page cache.
 Bytes RoomForFile(size_t size) {
   constexpr size_t kHugePage = size_t{2} << 20;
   Bytes bytes;

@@ -24,8 +24,10 @@ struct LogSegment {
   std::string path;
   bool is_newest = false;
   std::vector<LogRecord> records;
-  DamageList damages;  // Its own, and that of segments missing just before it.
-  uint64_t size = 0;   // Without the torn tail; 0 if that is in the header.
+  // The segment's own damage, and the loss of any segments that are missing just before it.
+  DamageList damages;
+  // The size without the torn tail. It is 0 if the tear is in the file's header.
+  uint64_t size = 0;
   uint64_t torn_bytes = 0;
 };
 
@@ -33,7 +35,7 @@ struct LogSegment {
 Status ReadLog(FileSystem& fs, const std::string& folder, uint64_t first_segment,
                absl::FunctionRef<Status(const LogSegment&)> visit);
 
-// Each with the size 0.
+// Lists the segments without reading them, so every size is 0.
 StatusOr<SegmentSizes> ListLogSegments(FileSystem& fs, const std::string& folder);
 
 }  // namespace silverback::storage

@@ -25,8 +25,8 @@ class LogRecordBuilder {
   void Start(uint32_t shard);
   void AddSeries(SeriesId id, std::string_view key);
   // Adds the samples of the picked runs, which must have their handles. Returns the framed records,
-  // valid until the next Start. A record is there twice if its loss would cost more than its own
-  // samples: one that names series, deletes, or `may_overwrite`.
+  // which are valid until the next Start. A record is written twice if its loss would cost more
+  // than its own samples: if it names series, deletes, or `may_overwrite`.
   ByteView Finish(const WriteBatch& batch, std::span<const uint32_t> picked, bool may_overwrite);
 
   // Keeps one huge write from pinning its buffers.
@@ -42,7 +42,7 @@ class LogRecordBuilder {
 };
 
 Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange range);
-// It speaks for the whole database, and goes with shard 0.
+// A position applies to the whole database, but its record names shard 0.
 Bytes PositionRecord(Position position);
 
 struct LogRecord {

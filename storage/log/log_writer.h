@@ -42,13 +42,13 @@ class LogWriter {
   uint64_t next_segment() const;
   uint64_t current_segment_bytes() const;
   uint64_t total_bytes() const;
-  // No segment holds a record.
+  // Whether the log has no record, on disk or queued.
   bool empty() const;
 
  private:
   Status WriteQueued() ABSL_EXCLUSIVE_LOCKS_REQUIRED(write_mutex_);
   Status StartSegment() ABSL_EXCLUSIVE_LOCKS_REQUIRED(sync_mutex_, write_mutex_);
-  // Returns `result`, and remembers it if it is the first error.
+  // Returns OK if `result` is. Otherwise marks the log as failed, and returns its first error.
   Status RecordFailure(const Status& result);
 
   FileSystem& fs_;

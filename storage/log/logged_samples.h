@@ -11,10 +11,10 @@
 
 namespace silverback::storage {
 
-// Comes before each sample. Its low four bits give the size of the trimmed value.
+// A control byte comes before each sample. Its low four bits give the size of the trimmed value.
 struct ControlByte {
   static constexpr uint8_t kSizeMask = 0x0f;
-  static constexpr uint8_t kSameValue = 9;  // In place of a size.
+  static constexpr uint8_t kSameValue = 9;  // It stands in place of a size.
   static constexpr uint8_t kSeriesMask = 0x30;
   static constexpr uint8_t kSameSeries = 0x00;
   static constexpr uint8_t kNextSeries = 0x10;
@@ -43,7 +43,7 @@ class LoggedSampleWriter : ControlByte {
       if (step != step_) next_ = StoreVarint(next_, ZigZag(step));
       step_ = step;
     }
-    // Written without a branch, which real values would keep defeating.
+    // This has no branch, because real values would defeat its prediction.
     const size_t differs = bits != bits_ ? 1 : 0;
     const size_t size = TrimmedSize(bits) * differs;
     next_ = StoreTrimmed(next_, bits, size);
@@ -67,7 +67,7 @@ class LoggedSampleReader : ControlByte {
  public:
   explicit LoggedSampleReader(ByteView body) : reader_(body) {}
 
-  // False at the end, and where the record is malformed.
+  // Returns false at the end, and where the record is malformed.
   [[gnu::always_inline]] bool Next() {
     if (reader_.empty()) return false;
     const uint8_t control = reader_.Byte();

@@ -10,8 +10,8 @@ namespace silverback::storage {
 class PositionTracker {
  public:
   struct Rotation {
-    StatusOr<uint64_t> segment;  // The new one.
-    Position position;           // The last in the segments before it.
+    StatusOr<uint64_t> segment;  // The number of the new segment.
+    Position position;           // The last position in the earlier segments.
   };
 
   // Takes the position that recovery has read from the disk.

@@ -107,7 +107,8 @@ Status BlockSealer::AddExact(SampleSpan samples, const SealRule& rule) {
   return OkStatus();
 }
 
-// The smallest of three: the lossy codec's bytes, its values in the exact codec, or no loss at all.
+// Keeps the smallest of three encodings: the lossy codec's bytes, its values in the exact codec, or
+// the original values in the exact codec.
 Status BlockSealer::AddWithinBound(SampleSpan samples, const SealRule& rule) {
   const auto& lossy = dynamic_cast<const codecs::LossyCodec&>(*rule.lossy->codec->codec);
   Bytes segments;

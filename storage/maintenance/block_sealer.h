@@ -12,18 +12,19 @@ namespace silverback::storage {
 struct SealRule {
   const codecs::CodecChoice& codec;
   TimeRange kept = {};
-  // If set, the samples in `lossy_times`, which must be exact so far, go through it.
+  // If set, the samples in `lossy_times`, which must be exact so far, go through its codec.
   const LossyPolicy* lossy = nullptr;
   TimeRange lossy_times = {};
-  // Leaves blocks that are long enough as they are, whatever their codec.
+  // If set, blocks that are long enough are copied as they are, whatever their codec.
   bool copies_blocks = false;
 };
 
-// Whether its codec is a LossyCodec. Others may hold values that one has changed, too.
+// Whether the block's codec is a LossyCodec. A block of an exact codec may also hold values that a
+// lossy one has changed.
 bool IsLossy(const codecs::Block& block);
 
 // Turns snapshots into one new block file: it cuts each series into blocks and encodes them.
-// Sealing, merging and ageing all do this.
+// Sealing, merging and expiry all use it.
 //
 // The bytes of a lossy block are passed on whole wherever they can be, even past the end of their
 // retention, as its values would take far more in an exact codec.
@@ -32,7 +33,7 @@ class BlockSealer {
   // Series must come in order of id.
   Status Add(SeriesSnapshot snapshot, const SealRule& rule);
 
-  // Null if there was no sample.
+  // Returns null if there was no sample.
   StatusOr<std::shared_ptr<const BlockFile>> Finish() const {
     return builder_.Build(kBlockFileFormat);
   }
@@ -44,9 +45,10 @@ class BlockSealer {
     Bytes bytes;
   };
 
-  // True if it took the block as it is.
+  // Returns true if it has dealt with the block without decoding its values.
   StatusOr<bool> TakeWhole(const codecs::Block& block, const SealRule& rule);
-  // Makes blocks of `pending_`; unless `all`, it leaves what more samples could join.
+  // Encodes `pending_` as blocks. Unless `all` is set, it leaves a tail that more samples could
+  // join.
   Status EncodeBlocks(const SealRule& rule, bool all);
   Status AddExact(SampleSpan samples, const SealRule& rule);
   Status AddWithinBound(SampleSpan samples, const SealRule& rule);
@@ -54,7 +56,7 @@ class BlockSealer {
   void FlushLossy();
   void AddBlock(std::span<const int64_t> times, codecs::ValueColumn values);
 
-  absl::flat_hash_map<uint64_t, EncodedTimes> recent_times_;  // By their hash.
+  absl::flat_hash_map<uint64_t, EncodedTimes> recent_times_;  // The key is the times' hash.
   BlockFileBuilder builder_;
   SeriesCursor cursor_;
   SeriesId id_ = 0;

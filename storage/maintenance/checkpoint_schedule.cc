@@ -30,7 +30,7 @@ int64_t CheckpointSchedule::Cutoff(int64_t now) {
 }
 
 bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
-  // Absolute, so that a clock that was set back does not stop checkpoints.
+  // The difference is absolute, so that a clock that was set back does not stop checkpoints.
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
   if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair || HasLongLog(backlog))
@@ -43,7 +43,8 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   return (can_seal || backlog.has_deletions) && idle >= pause;
 }
 
-// A checkpoint spends some time on every series, however few samples it has.
+// The limit grows with the series, because a checkpoint spends time on each, however few samples it
+// has.
 bool CheckpointSchedule::HasLongLog(const Backlog& backlog) const {
   constexpr double kSeriesPerLog = 100'000;
   return static_cast<double>(backlog.log_bytes) >=

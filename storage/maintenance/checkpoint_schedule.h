@@ -22,7 +22,7 @@ class CheckpointSchedule {
 
   CheckpointSchedule(int64_t now, uint64_t max_log_bytes);
 
-  // The end of the newest window that is ready to be sealed.
+  // Returns the end of the newest window that is ready to be sealed.
   static int64_t Cutoff(int64_t now);
 
   bool IsDue(int64_t now, const Backlog& backlog) const;

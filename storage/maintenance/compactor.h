@@ -8,8 +8,8 @@
 
 namespace silverback::storage {
 
-// Compacts one database: a checkpoint seals its blocks, applies its policies and cuts its log, and
-// then its files are merged. Thread-safe; one compaction runs at a time.
+// Compacts one database: a checkpoint seals its blocks, applies its policies and truncates its log,
+// and then its files are merged. Thread-safe; one compaction runs at a time.
 class Compactor {
  public:
   explicit Compactor(DatabaseState& state)

@@ -29,13 +29,13 @@ class Maintenance {
   void Add(std::shared_ptr<Database> database);
   void Remove(const Database& database);
 
-  // Starts three threads, which sync the logs, relieve memory and run the compactions that are due.
-  // Without them nothing happens unless a caller asks, which is how most tests run.
+  // Starts three threads, which sync the logs, enforce the memory limit and run the compactions
+  // that are due. Without them nothing happens unless a caller asks, which is how most tests run.
   void Start();
   bool is_running() const { return is_running_; }
 
-  // While compactions are off, nothing is sealed and nothing expires, not even in Close. They are
-  // on at first.
+  // While compactions are off, neither the jobs nor Close seal or expire anything. One that has
+  // begun is finished. They are on at first.
   void set_compacts(bool compacts) { compacts_ = compacts; }
 
   // Stops the jobs, and empties every log with a last checkpoint. No write may run beside it or
@@ -52,7 +52,7 @@ class Maintenance {
   Activity& activity() { return activity_; }
   const Activity& activity() const { return activity_; }
   MemoryGovernor& governor() { return governor_; }
-  // At least 1, so that it can scale the figures of a database that is yet to be added.
+  // Returns at least 1, so that it can scale the figures of a database that is yet to be added.
   size_t database_count() const { return database_count_; }
 
   // Runs task(0) to task(count - 1) on at most `threads` threads, and on fewer under a low memory

@@ -10,8 +10,8 @@ void MemoryGovernor::EnforceLimit(std::span<ShardStore* const> stores) {
   uint64_t used = options_.measure();
   if (used > Tenths(7)) used = ReleaseAndMeasure();
   if (used > Tenths(7)) {
-    std::vector<std::pair<int64_t, uint64_t>>
-        resident;  // The last time and the bytes of each file.
+    // It holds the last time and the bytes of each file in RAM.
+    std::vector<std::pair<int64_t, uint64_t>> resident;
     for (const ShardStore* store : stores)
       store->shard().ForEachFile([&](int64_t, const SealedFile& file) {
         if (file.blocks) resident.emplace_back(file.span.last, file.memory_bytes());

@@ -9,17 +9,17 @@
 
 namespace silverback::storage {
 
-// Shares out the memory limit. docs/faults.md tells how. Thread-safe.
+// Divides the memory limit among its uses, as docs/faults.md describes. Thread-safe.
 class MemoryGovernor {
  public:
   MemoryGovernor(MemoryOptions options, SeriesQuota& quota)
       : options_(std::move(options)), quota_(quota) {}
 
-  // If memory is short, takes the oldest sealed blocks out of RAM; and if that is not enough, stops
-  // new series.
+  // If memory is short, evicts the oldest sealed files. If that is not enough, makes the quota
+  // refuse new series.
   void EnforceLimit(std::span<ShardStore* const> stores);
 
-  // What a recovery may still fill with sealed blocks.
+  // Returns the bytes that a recovery may still fill with sealed blocks.
   uint64_t RoomForSealed() const;
 
   // The size of the log stands for the samples that have come since the last checkpoint.
@@ -27,7 +27,7 @@ class MemoryGovernor {
   bool MustStallWrites(uint64_t log_bytes) const { return log_bytes >= options_.limit / 6; }
   bool WantsAllSealed(uint64_t open_bytes) const { return open_bytes >= options_.limit / 8; }
 
-  // A merge holds several times its output.
+  // Returns the size limit of a merged file. A merge holds several times that in memory.
   uint64_t MaxMergedBytes() const;
   size_t CapThreads(size_t wanted) const;
 

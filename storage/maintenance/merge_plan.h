@@ -15,8 +15,9 @@ enum class MergeEffort : uint8_t {
   kFull,
 };
 
-// Groups of files that should each become one, newest first. Any that needs rewriting is in one.
-// `max_bytes` bounds the memory and time of one merge, and what one deletion rewrites.
+// Returns the groups of files that should each become one file, newest first. Every file that needs
+// rewriting is in a group. `max_bytes` bounds the memory and time of one merge, and what one
+// deletion rewrites.
 std::vector<IndexRange> PlanMerges(const SealedFiles& files, MergeEffort effort,
                                    uint64_t max_bytes);
 

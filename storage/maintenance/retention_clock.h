@@ -1,4 +1,4 @@
-// The time by which data expires. It follows the wall clock, but not into a jump.
+// The time by which data expires. It follows the wall clock, but distrusts a jump forward.
 #pragma once
 
 #include <cstdint>
@@ -12,7 +12,7 @@
 namespace silverback::storage {
 
 struct RetentionTime {
-  // The newest time that has outlived `keep_ms`; kMinTime for kForever.
+  // Returns the newest time that is at least `keep_ms` old, or kMinTime for kForever.
   //
   // A jump forward counts only once the new time has lasted as long as the jump was, or as
   // `keep_ms` if that is less. Until then nothing expires sooner than it would have without the
@@ -21,19 +21,21 @@ struct RetentionTime {
 
   int64_t wall_ms = 0;
   int64_t pending_jump_ms = 0;  // How far the wall clock has jumped ahead.
-  int64_t since_jump_ms = 0;    // How long it has run since.
+  int64_t since_jump_ms = 0;    // How long it has run since that jump.
 };
 
-// It cannot tell the time that the server was down from a jump, and treats both alike. Thread-safe.
+// Keeps the RetentionTime, also across restarts. It cannot tell the server's downtime from a jump
+// of the clock, and treats both alike. Thread-safe.
 class RetentionClock {
  public:
   RetentionClock(FileSystem& fs, std::string folder, const Clock& clock)
       : fs_(fs), folder_(std::move(folder)), clock_(clock) {}
 
-  // Changes nothing on disk.
+  // Reads the saved time, and changes nothing on disk.
   Status Load(DamageList& found);
   RetentionTime Now();
-  // Writes the file now and then. A failure only makes the next start more careful.
+  // Saves the time every few minutes, and after a jump. A failure only delays expiry after the next
+  // start.
   void SaveIfDue();
 
  private:

@@ -15,7 +15,8 @@ class OpenBlock {
   OpenBlock() = default;
   explicit OpenBlock(SampleSpan samples);
 
-  // Appends the sample if a block with the same times has just taken one at `time`.
+  // The fast path: appends the sample if a block with the same times has just appended one at
+  // `time`.
   bool TryAppendShared(int64_t time, double value) {
     if (!times_.TryAppendShared(time)) return false;
     values_.Append(value);

@@ -19,7 +19,7 @@ void OpenTimes::Start(int64_t time, StreamCache* stream_cache) {
 }
 
 void OpenTimes::Append(int64_t time) {
-  // Many series may start together and then each go their own way.
+  // Many series may start together and then all diverge, so the search for a fork is limited.
   constexpr int kMaxForksTried = 4;
   const uint64_t step = Distance(last_, time);
   const uint64_t change = ZigZag(step - step_);
@@ -45,7 +45,7 @@ void OpenTimes::Append(int64_t time) {
   bit_count_ = static_cast<uint32_t>(stream.bits.bit_count());
 }
 
-// No code is the start of another, so equal bits are an equal change.
+// The codes are prefix-free, so equal bits mean an equal change.
 bool OpenTimes::Skip(uint64_t change) {
   uint32_t at = bit_count_;
   bool is_next = true;

@@ -1,5 +1,6 @@
 // The times of an open block. Series that are scraped together have the same times, so they share
-// one Gorilla stream: the first to get a new time writes it, and the others only move along.
+// one Gorilla stream: the first series to get a new time writes it, and the others only advance
+// their position.
 #pragma once
 
 #include <array>
@@ -11,7 +12,8 @@
 
 namespace silverback::storage {
 
-// One series' times: a prefix of a stream. All that share streams must be used under one lock.
+// One series' times, which are a prefix of a stream. All objects that share streams must be used
+// under one lock.
 class OpenTimes {
   struct Stream;
 
@@ -33,20 +35,21 @@ class OpenTimes {
     return true;
   }
 
-  // Requires no times so far. With null `stream_cache`, it shares with none.
+  // Adds the first time. If `stream_cache` is null, the stream is not shared.
   void Start(int64_t time, StreamCache* stream_cache);
   // Requires a time after last().
   void Append(int64_t time);
 
   uint32_t count() const { return count_; }
-  // Its share of the stream's.
+  // These two return this series' share of the stream's bytes.
   size_t size_bytes() const;
   size_t heap_bytes() const;
 
-  // These require a time.
+  // These two require at least one time.
   int64_t first() const { return stream_->first; }
   int64_t last() const { return last_; }
-  // As the `gorilla` time codec has them. Series with the same times get the same copy.
+  // Returns the times in the format of the `gorilla` time codec. Series with the same times get the
+  // same copy.
   std::shared_ptr<const Bytes> CopyBytes() const;
 
  private:
@@ -56,7 +59,7 @@ class OpenTimes {
     uint32_t forked_at = 0;
     BitWriter bits;
     int64_t first = 0;
-    // Where the last series to leave went, as others tend to go the same way.
+    // The fork taken by the last series whose times diverged. Others tend to diverge the same way.
     std::weak_ptr<Stream> fork;
     std::weak_ptr<const Bytes> copy;
     uint32_t copied_bits = 0;

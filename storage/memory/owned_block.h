@@ -13,7 +13,8 @@ class OwnedBlock {
  public:
   using Ptr = std::shared_ptr<const OwnedBlock>;
 
-  // Copies the values. `times` stands for the bytes of the times, and other blocks may share it.
+  // Copies the block's values. The bytes of its times come from `times`, which other blocks may
+  // share.
   OwnedBlock(const codecs::Block& block, std::shared_ptr<const Bytes> times)
       : times_(std::move(times)),
         values_(block.values.bytes.data(), block.values.bytes.data() + block.values.bytes.size()),
@@ -32,7 +33,7 @@ class OwnedBlock {
   }
 
   const codecs::Block& block() const { return block_; }
-  // With only its share of the times.
+  // Counts only this block's share of the times.
   size_t size_bytes() const { return values_.size() + times_->size() / times_.use_count(); }
 
  private:

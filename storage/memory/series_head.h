@@ -22,7 +22,7 @@ class SeriesHead {
  public:
   // Returns whether the head may have had a sample at that time.
   bool Append(int64_t time, double value, OpenTimes::StreamCache& stream_cache) {
-    // The block that it follows had the same times, and so has passed every check.
+    // The block that appended this time first had the same times, and has passed every check.
     if (open_.TryAppendShared(time, value)) [[likely]] {
       return time <= newest_closed_;
     }
@@ -33,7 +33,7 @@ class SeriesHead {
 
   bool Overlaps(TimeRange range) const;
 
-  // Adds the blocks that overlap `range`, the winners last.
+  // Appends the blocks that overlap `range`. Where two hold the same time, the later one wins.
   void Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks) const;
 
   // Leaves every sample in a closed block, or in the open one if that starts after `cutoff`.
@@ -54,10 +54,10 @@ class SeriesHead {
   static constexpr uint32_t kMinBlockSamples = 32;
   static constexpr size_t kMaxLateSamples = 64;
 
-  // Most series have neither, and pay one pointer.
+  // Most series have no closed block and no late sample, and pay only one pointer for them.
   struct Overflow {
     absl::InlinedVector<OwnedBlock::Ptr, 1> closed;
-    std::unique_ptr<Samples> late;  // Null if there are none.
+    std::unique_ptr<Samples> late;  // It is null if there are none.
   };
 
   bool Fits(int64_t time) const {
@@ -73,7 +73,7 @@ class SeriesHead {
   void CloseOpen();
   void ReleaseEmptyOverflow();
 
-  int64_t newest_closed_ = kMinTime;  // Of all blocks that it ever closed.
+  int64_t newest_closed_ = kMinTime;  // The newest time in any block that it ever closed.
   OpenBlock open_;
   std::unique_ptr<Overflow> overflow_;
 };

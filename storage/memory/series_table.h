@@ -18,11 +18,11 @@ namespace silverback::storage {
 
 inline constexpr uint32_t kNoSlot = std::numeric_limits<uint32_t>::max();
 
-// All that an append touches, in two cache lines.
+// One series in RAM. Everything that an append touches fits in two cache lines.
 struct alignas(64) Series {
   std::string_view key() const { return {key_bytes.get(), key_size}; }
 
-  SeriesId id = 0;  // 0 in a free slot.
+  SeriesId id = 0;  // It is 0 in a free slot.
   std::unique_ptr<char[]> key_bytes;
   uint32_t key_size = 0;
   TableHash hash{};
@@ -44,8 +44,9 @@ class SeriesTable {
     return !handle.empty() && (*this)[handle.slot].id == handle.id;
   }
 
-  // A look-up in steps, so that a batch can overlap its cache misses: PrefetchHash, Candidate,
-  // PrefetchSeries, PrefetchKey, FindFrom. The last two take kNoSlot and give it for "none".
+  // These do a look-up in steps, so that a batch can overlap its cache misses: PrefetchHash,
+  // Candidate, PrefetchSeries, PrefetchKey, FindFrom. kNoSlot means "none", both as an argument and
+  // as a result.
   [[gnu::flatten]] void PrefetchHash(TableHash hash) const {
     by_hash_.prefetch(hash);
     KeepPrefetches();
@@ -88,7 +89,7 @@ class SeriesTable {
   size_t size() const { return slot_count_ - free_slots_.size(); }
   // Every slot in use is below this.
   uint32_t slot_count() const { return slot_count_; }
-  // Without what the heads hold on the heap.
+  // Leaves out what the heads hold on the heap.
   size_t memory_bytes() const;
 
  private:

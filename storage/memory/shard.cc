@@ -100,8 +100,8 @@ void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) cons
           table_.Holds(found[i].handle()) && table_[found[i].handle().slot].head.Overlaps(range);
     }
   }
-  // Samples reach the files before they leave the head, so in this order none is missed.
-  // And they are rolled up before they expire.
+  // Samples reach the files before they leave the head, and are rolled up before they expire. So
+  // reading the head, the files and the rollups in this order misses none.
   const std::shared_ptr<const SealedFiles> files = sealed();
   const std::shared_ptr<const Rollups> tiers = rollups();
   std::erase_if(found, [&](const SeriesRef& series) {
@@ -239,7 +239,7 @@ std::shared_ptr<const Rollups> Shard::rollups() const {
 }
 
 void Shard::Publish(SealedFiles files, Rollups rollups) {
-  // Declared before the lock, so that the old files are freed outside it.
+  // These are declared before the lock, so that the old files are freed outside it.
   std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
   std::shared_ptr<const Rollups> other_rollups = std::make_shared<Rollups>(std::move(rollups));
   const MutexLock lock(mutex_);

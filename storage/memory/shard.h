@@ -47,7 +47,7 @@ class Shard {
   ~Shard();
 
   uint32_t number() const { return number_; }
-  // A hint that a call would have to wait.
+  // Hints that another thread holds the lock, so a call would have to wait.
   bool is_busy() const;
 
   // Gives a handle to each picked run whose key is, byte for byte, that of a known series, and
@@ -56,12 +56,13 @@ class Shard {
 
   // Stores the runs, adding the series that are new, and queues their records in the log in the
   // same order. Returns false, and stores nothing, if a sample is at or before the horizon. A
-  // caller that has screened the runs passes kMaxTime as their `oldest`.
+  // caller that has run RefuseOldSamples on the runs passes kMaxTime as their `oldest`.
   StatusOr<bool> Append(const AdmittedRuns& admitted, LogWriter& log);
 
   // Takes a canonical key. The handle is empty if there is no such series.
   SeriesHandle Find(std::string_view key) const;
-  // Samples up to the horizon may meet a policy, or what one has done.
+  // The horizon is the newest time that a policy has affected or may affect. A write at or before
+  // it must be checked against the rollups.
   void RaiseHorizon(int64_t time);
 
   // Deletes the series' samples in `range`, and queues a record in `log` unless that is null.
@@ -69,11 +70,12 @@ class Shard {
 
   Status Select(const Selector& selector, const Interrupt& interrupt,
                 std::vector<SeriesRef>& found) const;
-  // Removes those of its series that have no block in `range`.
+  // Removes from `found` the series that have no block in `range`.
   void KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const;
-  // No series is added meanwhile.
+  // No series is added or removed during the visit.
   void ForEachLabel(LabelIndex::LabelVisitor visit) const;
-  // Empty if the series is gone. One with tiers comes with all its head, as buckets reach further.
+  // The snapshot is empty if the series is gone. A series with tiers comes with its whole head,
+  // because its buckets reach beyond `range`.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
   size_t series_count() const;
@@ -83,12 +85,12 @@ class Shard {
   // Calls `visit` under the lock with each series that still exists, and its index in `series`.
   void VisitSeries(std::span<const SeriesHandle> series,
                    absl::FunctionRef<void(size_t, Series&)> visit);
-  // The series with ids below `end`, by id.
+  // Returns the series with ids below `end`, in the order of their ids.
   std::vector<SeriesHandle> SeriesBelow(SeriesId end) const;
   // Removes the series, unless it has samples that are not sealed.
   bool RemoveIfHeadIsEmpty(const SeriesHandle& handle);
-  // Adds a series under the id that it had. One with the same key is an earlier life of it, whose
-  // samples are all deleted, and is removed.
+  // Adds a series under the id that it had. A series with the same key is one that was deleted
+  // whole and then written again, so the older entry is removed.
   SeriesHandle Restore(SeriesId id, std::string_view key);
 
   // Stores the samples of a log record. `slot_of` gives kNoSlot for a series that is gone.
@@ -100,17 +102,17 @@ class Shard {
   std::shared_ptr<const SealedFiles> sealed() const;
   std::shared_ptr<const Rollups> rollups() const;
   void Publish(SealedFiles files, Rollups rollups);
-  // With the step of its tier, or 0.
+  // Visits each sealed file with the step of its tier, or kRawStep.
   void ForEachFile(absl::FunctionRef<void(int64_t, const SealedFile&)> visit) const;
 
   // No sample that is not sealed is older than this.
   int64_t oldest_unsealed() const;
   void LowerOldestUnsealed(int64_t time);
-  // Returns oldest_unsealed() and forgets it, for a checkpoint to work out anew.
+  // Returns oldest_unsealed() and resets it, so that a checkpoint can compute it anew.
   int64_t TakeOldestUnsealed();
 
  private:
-  // How many series are on their way from memory at once.
+  // How many series are being prefetched at once.
   static constexpr uint32_t kPrefetchDepth = 16;
 
   // These are the two steps of LookUp. The first takes runs off the front of `picked`.

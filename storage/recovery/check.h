@@ -12,7 +12,7 @@ struct CheckReport {
   uint64_t series = 0;
   uint64_t blocks = 0;
   uint64_t log_records = 0;
-  uint64_t torn_log_bytes = 0;  // Of a write that was interrupted, which is no damage.
+  uint64_t torn_log_bytes = 0;  // They are from an interrupted write, which is not damage.
 };
 
 // Reads a data folder that is not in use, verifies its checksums and decodes every block. It

@@ -20,15 +20,15 @@ namespace silverback::storage {
 struct Loss {
   static constexpr size_t kMaxKeys = 1000;
 
-  // Such as "samples of 2 series (a, b) from ... to ...".
+  // Returns text such as "samples of 2 series (a, b) from ... to ...".
   std::string Describe() const;
 
   bool Affects(const Selector& selector, TimeRange range) const;
-  // For the result of a query that it concerns.
+  // Returns the warning for a query that the loss affects.
   std::string Warning() const;
 
   TimeRange times;
-  std::vector<std::string> keys;  // Empty if the series are not known, or too many.
+  std::vector<std::string> keys;  // It is empty if the series are unknown or too many.
 };
 
 struct Damage {
@@ -44,20 +44,21 @@ struct Damage {
 };
 using DamageList = std::vector<Damage>;
 
-// The subfolder that keeps damaged files, with a record of each loss. Queries warn of a loss for as
-// long as its record is there. Thread-safe.
+// Manages the folder damaged/, which keeps damaged files and a record of each loss. Queries warn of
+// a loss for as long as its record is there. Thread-safe.
 class DamageRegistry {
  public:
-  using Losses = std::map<std::string, Loss>;  // By the name of the record.
+  using Losses = std::map<std::string, Loss>;  // The key is the record's file name.
 
   DamageRegistry(FileSystem& fs, std::string data_dir) : fs_(fs), data_dir_(std::move(data_dir)) {}
 
-  // Adds the records that are damaged themselves to `found`.
+  // Reads the records of earlier losses, and adds any that is itself damaged to `found`.
   Status Load(DamageList& found);
-  // Logs each, and has queries warn of it. No sample is later than `latest_time`.
+  // Logs each damage, and has queries warn of its loss. A loss with no known end ends at
+  // `latest_time`.
   void Record(const DamageList& found, int64_t latest_time);
-  // Keeps the files and the losses that were noted. It must work before anything removes such a
-  // file.
+  // Saves the damaged files and the losses that Record was given. It must succeed before anything
+  // removes such a file.
   Status Persist();
   // Forgets the losses whose records someone has removed.
   void Refresh();
@@ -75,8 +76,8 @@ class DamageRegistry {
   std::atomic<uint64_t> files_found_ = 0;
   mutable Mutex mutex_;
   Losses losses_ ABSL_GUARDED_BY(mutex_);
-  std::map<std::string, std::string> unsaved_
-      ABSL_GUARDED_BY(mutex_);  // The path of each damaged file, by its name here.
+  // The path of each damaged file that Persist has yet to save, by its name in damaged/.
+  std::map<std::string, std::string> unsaved_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::storage

@@ -7,7 +7,7 @@
 namespace silverback::storage {
 namespace {
 
-// Nothing if the holes had only series that are gone anyway.
+// Returns nullopt if the ranges hold only series that are gone anyway.
 std::optional<Loss> LossIn(std::span<const LostRange> lost_ranges, Shard& shard) {
   const std::vector<SeriesHandle> all = shard.SeriesBelow(UINT64_MAX);
   std::vector<SeriesHandle> hit;

@@ -6,16 +6,17 @@
 
 namespace silverback::storage {
 
-// Reads the block files of a shard that has its series, and salvages those that are damaged.
+// Reads the block files of a shard whose series are loaded, and salvages those that are damaged.
 class SealedLoader {
  public:
   SealedLoader(Shard& shard, const ShardFolder& folder, DamageList& found)
       : shard_(shard), folder_(folder), found_(found) {}
 
-  // Where the file has lost samples that overwrote those of `older`, these get tombstones.
+  // If the file has lost samples that overwrote others in `older`, those others get tombstones.
   StatusOr<SealedFile> Load(const FileEntry& entry, std::string_view suffix, SealedFiles& older);
 
-  // The newest stay in RAM while they fit `room`, which they use up.
+  // The newest files stay in RAM while they fit `room`, which is reduced by their size. The others
+  // are evicted.
   StatusOr<SealedFiles> LoadAll(std::span<const FileEntry> entries, std::string_view suffix,
                                 uint64_t& room);
 

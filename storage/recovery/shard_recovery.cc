@@ -44,7 +44,8 @@ Status ShardRecovery::LoadBlocks(uint64_t room, DamageList& found) {
   return OkStatus();
 }
 
-// They come back closed, which takes no decoding; sealing joins them to what follows.
+// The blocks are restored as closed ones, which needs no decoding. Sealing joins them to what
+// follows.
 void ShardRecovery::RestoreOpenBlocks(const BlockFile& file) {
   std::vector<codecs::Block> blocks;
   handles_.clear();

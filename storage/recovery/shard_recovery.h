@@ -11,14 +11,14 @@
 
 namespace silverback::storage {
 
-// Brings an empty shard back: first from its files, then from the log. Not thread-safe, but each
-// shard has its own.
+// Fills an empty shard, first from its files and then from the log. Not thread-safe, but each shard
+// has its own.
 class ShardRecovery {
  public:
   ShardRecovery(Shard& shard, const ShardFolder& folder, Manifest manifest)
       : shard_(&shard), folder_(&folder), manifest_(std::move(manifest)) {}
 
-  // Call them in this order. They add what is damaged to `found`, and go on without it.
+  // Call LoadSeries and then LoadBlocks. Both add what is damaged to `found`, and go on without it.
   Status LoadSeries(DamageList& found);
   // Sealed blocks beyond `room` are left on disk.
   Status LoadBlocks(uint64_t room, DamageList& found);
@@ -27,7 +27,7 @@ class ShardRecovery {
   uint64_t first_log_segment() const { return manifest_.checkpoint.first_log_segment; }
 
   Status Apply(const LogRecord& record);
-  // The last that the files or the records gave.
+  // Returns the last position that the manifest or a log record gave.
   Position position() const { return manifest_.checkpoint.position; }
 
  private:
@@ -35,7 +35,7 @@ class ShardRecovery {
   Status ApplySeries(ByteView body);
   Status ApplySamples(ByteView body);
   Status ApplyDeletion(ByteView body);
-  // Appends to `handles_`. A series that is gone or lost gets a handle to nothing.
+  // Appends to `handles_`. A series that is gone or lost gets an empty handle.
   void AddHandle(SeriesId id);
 
   Shard* shard_;

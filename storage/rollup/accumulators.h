@@ -34,7 +34,7 @@ class Sum {
   double error_ = 0;
 };
 
-// Any number beats NaN.
+// A minimum or a maximum. It is NaN only if every value was.
 template <typename Beats>
 class Extremum {
  public:

@@ -40,13 +40,13 @@ struct Bucket {
     return {sample, sample, 1, sample.value, sample.value, sample.value};
   }
 
-  // Takes in the samples just before or just after its own. Either may be empty.
+  // Merges a bucket whose samples lie just before or just after this one's. Either may be empty.
   void Add(const Bucket& other);
 
   bool empty() const { return count == 0; }
   bool Has(Aggregates needed) const { return (needed & ~aggregates) == 0; }
   TimeRange span() const { return {first.time, last.time}; }
-  // As of a counter, from the first sample to the last.
+  // Returns the increase of a counter from the first sample to the last, allowing for resets.
   double increase() const { return last.value - first.value + lost; }
 
   Sample first = {};
@@ -55,24 +55,26 @@ struct Bucket {
   double sum = 0;
   double min = 0;
   double max = 0;
-  double lost = 0;                         // The sum of the values from which it fell.
-  Aggregates aggregates = kAllAggregates;  // The other values mean nothing.
+  // The sum of the values just before each counter reset.
+  double lost = 0;
+  // The aggregates that are valid. The other fields above are unspecified.
+  Aggregates aggregates = kAllAggregates;
   bool from_lossy = false;
 };
 
-// In the order of time.
+// Buckets are in the order of time.
 using Buckets = std::vector<Bucket>;
 
 constexpr bool IsTierStep(int64_t ms) {
   return ms > 0 && ms % 1000 == 0 && ms <= int64_t{366} * 86'400'000;
 }
 
-// The time t of the bucket (t - step, t] that holds `time`.
+// Returns the stamp t of the bucket (t - step, t] that holds `time`.
 constexpr int64_t StampOf(int64_t time, int64_t step) { return BucketNumber(time, step) * step; }
-// The times of all the buckets that `range` reaches into.
+// Widens `range` to the edges of the buckets that it overlaps.
 TimeRange WholeBuckets(TimeRange range, int64_t step);
 
-// These append, and add to the last bucket of `out` where the input starts in it.
+// These two append buckets to `out`. Input that belongs in its last bucket is merged into that one.
 void RollUp(SampleSpan samples, int64_t step, Buckets& out);
 void RollUp(std::span<const Bucket> finer, int64_t step, Buckets& out);
 

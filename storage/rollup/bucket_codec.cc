@@ -11,9 +11,9 @@ namespace {
 
 using codecs::Scratch;
 
-// Most aggregates repeat another: a counter's minimum is its first value, and a flat bucket has but
-// one. A bucket's shape has two bits for each field, which name the value that it repeats, or say
-// that it is in the field's column.
+// Most aggregates repeat another: a counter's minimum is its first value, and a flat bucket has
+// only one value. A bucket's shape has two bits for each field, which name the value that the field
+// repeats, or say that it is stored in the field's column.
 enum Field : uint8_t { kLastField, kSumField, kMinField, kMaxField, kLostField, kFieldCount };
 constexpr uint32_t kStored = 3;
 constexpr uint32_t CodeOf(uint32_t shape, size_t field) { return shape >> (2 * field) & 3; }
@@ -24,7 +24,7 @@ double FlatSum(const Bucket& bucket) {
   return static_cast<double>(bucket.count) * bucket.first.value;
 }
 
-// What is not kept repeats something that is, and so takes no room.
+// Sets each aggregate that is not kept to repeat one that is, so that it takes no room.
 Bucket WithOnly(Aggregates aggregates, Bucket bucket) {
   bucket.aggregates &= aggregates;
   if (!bucket.Has(kFirst)) {
@@ -71,7 +71,7 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
   const Scratch<uint64_t> shapes(buckets.size());
   std::vector<double> firsts;
   std::array<std::vector<double>, kFieldCount> columns;
-  // Of a counter, these are far smaller than the sums.
+  // An excess is a sum less its FlatSum. For a counter, it is far smaller than the sum.
   std::vector<double> excesses;
   bool excesses_are_exact = true;
   for (size_t i = 0; i < buckets.size(); ++i) {
@@ -112,8 +112,8 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
   }
 }
 
-// The columns of a block's values, each with an entry for every bucket. One that is not needed is
-// not decoded, and stands for another.
+// The columns of a block's values, each with an entry for every bucket. A column that is not needed
+// is not decoded, and points at the first values.
 class ValueColumns {
  public:
   explicit ValueColumns(size_t count)

@@ -14,7 +14,8 @@ namespace silverback::storage {
 // Bounds what a read of a short range has to decode.
 inline constexpr size_t kFullBlockBuckets = 1024;
 
-// Keeps only `aggregates`. Requires a bucket. Overwrites `buffer`, which the result borrows.
+// Keeps only `aggregates`. Requires at least one bucket. Overwrites `buffer`, which the result
+// borrows.
 codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggregates aggregates,
                             const codecs::CodecChoice& codec, Bytes& buffer);
 

@@ -51,7 +51,8 @@ Status AddEffects(const Shard& shard, const Retention& retention, size_t max_key
   for (SeriesRef& series : all) {
     SB_RETURN_IF_ERROR(interrupt());
     const SeriesSnapshot snapshot = shard.Snapshot(series.handle(), {});
-    // A planner knows states by their addresses, which last no longer than a snapshot.
+    // A planner caches states by address, and an address lasts only as long as the snapshot. So
+    // each series needs a new planner.
     RetentionPlanner planner(retention);
     const RetentionPlan& plan = planner.PlanFor(series.key, snapshot.retention_state);
     PolicyEffect& effect =

@@ -1,4 +1,4 @@
-// What policies would do, without doing it.
+// Computes what policies would do, without doing it.
 #pragma once
 
 #include <cstdint>

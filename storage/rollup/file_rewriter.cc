@@ -43,8 +43,8 @@ std::shared_ptr<const RetentionStates> FileRewriter::StatesAfter(
   return states;
 }
 
-// Late samples for a time that has aged already would otherwise stay exact for ever. The bound must
-// be one that the series' state tells of by then.
+// Late samples below the lossy floor are made lossy at once, or they would stay exact for ever.
+// That is allowed only if the state that is committed with them records a bound at least as wide.
 SealRule FileRewriter::RuleForNewSamples(SeriesId id) const {
   const RetentionPlan& plan = PlanOf(id);
   SealRule rule{CodecOf(plan)};

@@ -1,4 +1,4 @@
-// Makes new files of a shard from its series' plans. It touches no disk.
+// Builds a shard's new files according to the retention plans of its series. It does no I/O.
 #pragma once
 
 #include <absl/container/flat_hash_set.h>
@@ -21,31 +21,33 @@ class FileRewriter {
   FileRewriter(Retention retention, codecs::CodecChoice codec)
       : planner_(std::move(retention)), codec_(std::move(codec)) {}
 
-  // Every other call treats a series as this one has planned; one that it has not is left as it is.
+  // Plans the retention of a series, for the other calls to apply. They leave a series without a
+  // plan as it is.
   void Plan(SeriesId id, std::string_view key, const RetentionState* state);
   void Forget(SeriesId id) { plans_.erase(id); }
-  // `which` is RetentionPlan::rolled or RetentionPlan::aged.
+  // `which` is RetentionPlan::after_rollup or RetentionPlan::after_expiry.
   std::shared_ptr<const RetentionStates> StatesAfter(
       std::shared_ptr<const RetentionState> RetentionPlan::*which) const;
 
-  // For samples that have not been sealed before.
+  // Returns the rule for samples that are sealed for the first time.
   SealRule RuleForNewSamples(SeriesId id) const;
 
-  // The changes to the tiers, by step, that make them hold what a checkpoint seals.
+  // What one tier needs in order to cover the samples that a checkpoint seals.
   struct TierChange {
     explicit TierChange(int64_t step) : sealer(step) {}
 
     TierSealer sealer;
-    Tombstones replaced;  // In the files so far.
+    Tombstones replaced;  // These are ranges of stamps to delete from the existing files.
   };
   using TierChanges = std::map<int64_t, TierChange>;
-  // The snapshot's head is the blocks that are being sealed.
+  // Adds the series' new buckets to `changes`, by step. The snapshot's head must be the blocks that
+  // are being sealed.
   Status RollUp(const SeriesSnapshot& snapshot, TierChanges& changes) const;
 
   bool DropsATier() const;
   StatusOr<bool> IsRetentionDue(int64_t step, const SealedFile& stored) const;
-  // One file in place of `stored`, or null if nothing is left. With `applies_retention`, what is
-  // due is given up.
+  // Returns one file to replace `stored`, or null if nothing is left. With `applies_retention`,
+  // what is due expires or becomes lossy.
   StatusOr<std::shared_ptr<const BlockFile>> Rewrite(int64_t step,
                                                      std::span<const SealedFile> stored,
                                                      bool applies_retention) const;

@@ -5,9 +5,9 @@
 
 namespace silverback::storage {
 
-// Takes the samples out of `run` that retention cannot honour, and adds them to the batch's
-// refusals: those that have expired already, and those that fall among the samples of a bucket that
-// can no longer tell them apart. No checkpoint or deletion of the shard may run meanwhile.
+// Moves the samples that retention cannot honour from `run` to the batch's refusals. Those are the
+// ones that have expired already, and the ones that fall between the first and last sample of a
+// bucket that has no source. No checkpoint or deletion of the shard may run meanwhile.
 Status RefuseOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run);
 

@@ -32,7 +32,7 @@ const RetentionPlan& RetentionPlanner::PlanFor(std::string_view key, const Reten
   return entry->second;
 }
 
-// Without a policy nothing is given up, and the tiers that there are go on.
+// Without a policy nothing expires, and the series' existing tiers are still kept up to date.
 RetentionPlan RetentionPlanner::MakePlan(const Policy* policy, RetentionState state) {
   RetentionPlan plan;
   plan.policy = policy;
@@ -40,7 +40,8 @@ RetentionPlan RetentionPlanner::MakePlan(const Policy* policy, RetentionState st
   plan.after_expiry = plan.after_rollup = Intern(state);
   if (policy == nullptr) return plan;
 
-  // Each level ends on an edge of the next one's buckets, so that those have a source or are whole.
+  // Each level expires up to an edge of the next tier's buckets, so that a bucket never loses only
+  // a part of its source.
   const int64_t unit = policy->tiers.empty() ? 1 : policy->tiers[0].step_ms;
   plan.raw_cutoff = AlignedCutoff(policy->keep_ms, unit);
   if (const auto& lossy = policy->lossy) {
@@ -68,7 +69,7 @@ void RetentionPlanner::AddTiers(const Policy& policy, RetentionState& state,
       place = state.tiers.insert(place, {step, floor, aggregates});
       plan.steps_to_fill.push_back(step);
     } else if (std::max(floor, retention_.time.Cutoff(keep)) < place->floor) {
-      // The tier is kept for longer than it was, and finer data still holds what it gave up.
+      // The tier is now kept for longer, and finer data still covers the buckets that it expired.
       place->floor = floor;
       plan.steps_to_fill.push_back(step);
 
@@ -99,7 +100,8 @@ void RetentionPlanner::ExpireTiers(const Policy& policy, RetentionState& state,
   std::erase_if(state.tiers, [](const Tier& tier) { return tier.floor == kMaxTime; });
 
   state.raw_floor = state.tiers.empty() ? kMinTime : std::max(state.raw_floor, plan.raw_cutoff);
-  // What nothing remembers is not missed, so the tier that reaches furthest back is whole.
+  // A time that no level covers cannot be missing from a tier, so the tier that reaches furthest
+  // back counts as complete.
   int64_t oldest = state.raw_floor;
   for (const Tier& tier : state.tiers) oldest = std::min(oldest, tier.floor);
   for (Tier& tier : state.tiers) tier.floor = tier.floor == oldest ? kMinTime : tier.floor;

@@ -14,27 +14,27 @@
 namespace silverback::storage {
 
 struct Retention {
-  // No policy touches a sample after this.
+  // Returns the newest time that any policy affects.
   int64_t Horizon() const;
 
   std::shared_ptr<const Policies> policies = std::make_shared<Policies>();
   RetentionTime time;
-  // Only what is sealed can age.
+  // A checkpoint seals up to this time, and only sealed samples can expire or become lossy.
   int64_t sealed_until = kMaxTime;
-  // Otherwise it lets data stay up to a sixteenth longer, and so rewrites files less often.
+  // If false, data may stay up to a sixteenth longer, so that files are rewritten less often.
   bool expires_exactly = true;
-  // The checkpoint is only there to free memory, so nothing expires and no series is dropped.
+  // If set, the checkpoint runs only to free memory, so nothing expires and no series is dropped.
   bool seals_only = false;
 };
 
-// A series ages in two commits. The first rolls it up, and the second gives up what is then safe
-// to.
+// A checkpoint applies a policy in two commits. The first stores the series' new rollups. Only then
+// is it safe for the second to expire samples and buckets, and to make samples lossy.
 struct RetentionPlan {
-  // The stamps up to which a tier's buckets go; kMaxTime if all do.
+  // Returns the stamp up to which a tier's buckets expire. It is kMaxTime if the tier is dropped.
   int64_t CutoffOf(int64_t step) const;
 
   const Policy* policy = nullptr;
-  // After each commit. Null if there is nothing to tell.
+  // The series' state after each of the two commits, or null if that is the default state.
   std::shared_ptr<const RetentionState> after_rollup;
   std::shared_ptr<const RetentionState> after_expiry;
   std::vector<int64_t> steps_to_fill;
@@ -42,11 +42,12 @@ struct RetentionPlan {
   std::map<int64_t, int64_t> tier_cutoffs;
   // The sealed samples that the second commit makes lossy.
   std::optional<TimeRange> newly_lossy;
-  // Fresh samples above this stay exact, whatever an earlier policy or a wrong clock has aged.
+  // Newly sealed samples above this time stay exact, even if an earlier policy or a wrong clock has
+  // raised the lossy floor past it.
   int64_t lossy_cutoff = kMinTime;
 };
 
-// Not thread-safe.
+// Makes plans, and reuses them for series with the same policy and state. Not thread-safe.
 class RetentionPlanner {
  public:
   explicit RetentionPlanner(Retention retention) : retention_(std::move(retention)) {}
@@ -58,7 +59,7 @@ class RetentionPlanner {
   RetentionPlan MakePlan(const Policy* policy, RetentionState state);
   void AddTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
   void ExpireTiers(const Policy& policy, RetentionState& state, RetentionPlan& plan) const;
-  // A multiple of `unit`.
+  // Returns the newest time that expires under `keep_ms`, rounded down to a multiple of `unit`.
   int64_t AlignedCutoff(int64_t keep_ms, int64_t unit) const;
   std::shared_ptr<const RetentionState> Intern(const RetentionState& state);
 

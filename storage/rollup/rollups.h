@@ -1,4 +1,4 @@
-// What policies have made of a shard: its rollup files, and how far each series has aged.
+// A shard's rollup files, and what policies have done to each of its series.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -14,8 +14,9 @@
 
 namespace silverback::storage {
 
-// A floor is the newest time of which something has been given up, or kMinTime if nothing has.
-// Nothing lies above kMaxTime, the floor of a tier that is dropped.
+// Returns the times after `floor`. A floor is the newest time at which a policy has deleted or
+// degraded data, or kMinTime if it has not. A tier that is dropped has the floor kMaxTime, and no
+// time lies above that.
 constexpr TimeRange Above(int64_t floor) {
   if (floor == kMaxTime) return {kMaxTime, kMinTime};
   return {floor == kMinTime ? floor : floor + 1, kMaxTime};
@@ -26,51 +27,52 @@ inline constexpr int64_t kRawStep = 0;
 
 struct Tier {
   int64_t step = 0;
-  // Above it, the tier sums up every sealed sample of the series, and every expired one that any
-  // tier remembers.
+  // Above the floor, the tier covers every sealed sample of the series, and every expired sample
+  // that any tier still covers.
   int64_t floor = kMinTime;
   Aggregates aggregates = kAllAggregates;
 
   auto operator<=>(const Tier&) const = default;
 };
 
-// The history of one series under policies. It outlives them, as the data does.
+// What policies have done to one series. It outlives the policies, as the data does.
 struct RetentionState {
-  // Null if there is no such tier.
+  // Returns null if the series has no tier with this step.
   const Tier* TierOf(int64_t step) const {
     const auto found = std::ranges::find(tiers, step, &Tier::step);
     return found == tiers.end() ? nullptr : &*found;
   }
-  // Above it, raw samples are whole and exact.
+  // Above this floor, raw samples are complete and exact.
   int64_t exact_floor() const { return std::max(raw_floor, lossy_floor); }
 
   auto operator<=>(const RetentionState&) const = default;
 
-  int64_t raw_floor = kMinTime;  // It matters, and is kept, only where there are tiers.
-  // Sealed samples up to it have been through a lossy codec, once, with at most one of these
-  // bounds.
+  // Raw samples up to this time have expired. It is kept only for a series with tiers.
+  int64_t raw_floor = kMinTime;
+  // Sealed samples up to this time have been through a lossy codec once, with an error within one
+  // of the two bounds below.
   int64_t lossy_floor = kMinTime;
   double error_amount = 0;
   double error_share = 0;
-  std::vector<Tier> tiers;  // By rising step.
+  std::vector<Tier> tiers;  // They are ordered by rising step.
 };
 
-// Series of one policy are alike, and share an RetentionState. One that has none to tell is left
-// out.
+// Series with equal states share one object. A series that retention has not touched has no entry.
 using RetentionStates = absl::flat_hash_map<SeriesId, std::shared_ptr<const RetentionState>>;
 
-// A shard replaces its rollups rather than change it.
+// A shard replaces this object rather than change it, so a reader that holds one needs no lock.
 struct Rollups {
-  // Null if there is none.
+  // Returns null for a series that retention has not touched.
   const RetentionState* RetentionStateOf(SeriesId id) const {
     const auto found = retention_states->find(id);
     return found == retention_states->end() ? nullptr : found->second.get();
   }
 
   std::shared_ptr<const RetentionStates> retention_states = std::make_shared<RetentionStates>();
-  // By step. Tombstones there are ranges of stamps.
+  // The files of each tier, by its step. Their tombstones are ranges of bucket stamps.
   std::map<int64_t, SealedFiles> files;
-  // What the log has deleted from series with tiers since the last checkpoint.
+  // The ranges deleted from series with tiers since the last checkpoint. The files do not reflect
+  // them yet.
   Tombstones deleted;
 };
 

@@ -11,7 +11,7 @@ bool AnyOverlaps(std::span<const TimeRange> ranges, TimeRange span) {
   return std::ranges::any_of(ranges, [&](TimeRange range) { return range.Overlaps(span); });
 }
 
-// Removes those from `start` on for which `unwanted` holds.
+// Removes the buckets from `start` on for which `unwanted` holds.
 template <typename Unwanted>
 void RemoveFrom(size_t start, Buckets& buckets, const Unwanted& unwanted) {
   const auto rest = std::ranges::remove_if(buckets.begin() + static_cast<ptrdiff_t>(start),
@@ -115,7 +115,7 @@ std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
   return sources;
 }
 
-// The first source does what it can, and leaves what is older to the others.
+// The first source covers the times above its floor, and leaves older ones to the other sources.
 Status TierReader::Recompute(int64_t step, TimeRange range, std::span<const Source> sources,
                              Buckets& out) const {
   if (sources.empty()) return AddRawToStored(step, range, out);
@@ -195,7 +195,7 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
   for (const Tier& tier : state_.tiers) {
     const auto files = snapshot_.rollups->files.find(tier.step);
     if (files == snapshot_.rollups->files.end()) continue;
-    // A block that starts or ends well inside the range settles it, without decoding.
+    // A block that starts or ends well inside the range gives the answer without being decoded.
     bool certain = false;
     bool possible = false;
     for (const SealedFile& file : files->second) {
@@ -212,7 +212,8 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
     }
     Buckets buckets;
     if (possible) SB_RETURN_IF_ERROR(Read(tier.step, range, 0, buckets));
-    // Where a finer level is whole, that tells better.
+    // Where a finer level is complete, it gives the more exact answer, so these buckets do not
+    // count.
     const TimeRange known = Above(std::ranges::min(SourcesOf(tier.step), {}, &Source::floor).floor);
     if (std::ranges::any_of(buckets, [&](const Bucket& bucket) {
           return range.Overlaps(bucket.span()) && !known.Covers(bucket.span());
@@ -229,7 +230,8 @@ StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& c
                         TierReader(snapshot, *snapshot.retention_state).HasBuckets(range));
     if (has_buckets) return true;
   }
-  // One block is enough, where a cursor would read all that evicted files have of the series.
+  // Finding one block is enough, whereas a cursor would read all the series' blocks in evicted
+  // files.
   for (size_t i = snapshot.sealed ? snapshot.sealed->size() : 0; i-- > 0;) {
     const SealedFile& file = (*snapshot.sealed)[i];
     if (!file.DeletedFrom(snapshot.id).empty()) continue;

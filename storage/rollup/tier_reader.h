@@ -13,30 +13,31 @@ namespace silverback::storage {
 Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t step,
                          TimeRange stamps, Aggregates needed, Buckets& out);
 
-// Reads the tiers of one series as they should be now. Rollup files know only of sealed samples, so
-// the buckets that unsealed samples and recent deletions touch are worked out anew. A checkpoint
-// stores what this gives, and queries therefore see the same before it and after.
+// Reads the tiers of one series as they should be now. Rollup files cover only sealed samples, so
+// the buckets that unsealed samples and recent deletions touch are recomputed. A checkpoint stores
+// what this reader gives, so queries see the same before it and after.
 //
-// A bucket is worked out from a *source*: the raw samples, or a finer tier, where that is whole.
-// Where none is, the stored bucket takes in the raw samples outside its first-to-last span. Those
-// inside are counted already: a write puts none there, but the log may replay one.
+// A bucket is recomputed from a *source*: the raw samples or a finer tier, where that is complete.
+// If it has no source, the stored bucket is merged with the raw samples outside its first-to-last
+// span. Those inside are counted already: a write is refused there, but the log may replay one.
 class TierReader {
  public:
-  // Both are borrowed. The tiers with the `stale_steps` are worked out anew throughout.
+  // Borrows its arguments. The tiers with the `stale_steps` are recomputed throughout.
   TierReader(const SeriesSnapshot& snapshot, const RetentionState& state,
              std::span<const int64_t> stale_steps = {});
 
-  // Appends the buckets that reach into `range`. A tier that the series lacks is all worked out.
+  // Appends the buckets that overlap `range`. A tier that the series lacks is computed from
+  // sources.
   Status Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
 
-  // Where the stored buckets are not up to date: whole buckets, in order, and apart.
+  // Returns where the stored buckets are out of date, as ordered, disjoint ranges of whole buckets.
   std::vector<TimeRange> OutdatedRanges(int64_t step) const;
-  // Whether some stored bucket in `range` has none of its stamp among the `recomputed` ones.
+  // Whether some stored bucket in `range` has no `recomputed` bucket with the same stamp.
   StatusOr<bool> LosesBuckets(int64_t step, TimeRange range,
                               std::span<const Bucket> recomputed) const;
 
-  // The stored buckets that reach into `range` and have no source. Their samples cannot be told
-  // apart any more: none can be overwritten, or deleted alone.
+  // Returns the stored buckets that overlap `range` and have no source. Their samples cannot be
+  // told apart any more, so none can be overwritten or deleted alone.
   StatusOr<Buckets> BucketsWithoutSource(const Tier& tier, TimeRange range) const;
 
   // Whether any tier has a bucket whose first-to-last span reaches into `range`.
@@ -44,11 +45,11 @@ class TierReader {
 
  private:
   struct Source {
-    int64_t step;   // 0 for raw samples.
+    int64_t step;   // It is kRawStep for raw samples.
     int64_t floor;  // The last stamp whose bucket it does not hold whole.
   };
 
-  // The cheapest first.
+  // Returns the sources for a tier, the cheapest first.
   std::vector<Source> SourcesOf(int64_t step) const;
   Status Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
   Status StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const;

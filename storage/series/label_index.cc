@@ -26,7 +26,8 @@ void Erase(Postings& postings, uint32_t slot) {
   postings.erase(std::ranges::lower_bound(postings, slot));
 }
 
-// Keeps the slots that are in `list`, or else those that are not. Gallops, so a long list is cheap.
+// Keeps the slots that are in `list` if `keep_listed`, and otherwise those that are not. The search
+// gallops, so a long list is cheap.
 void Filter(LabelIndex::Slots& slots, std::span<const uint32_t> list, bool keep_listed) {
   size_t kept = 0;
   for (const uint32_t slot : slots) {

@@ -24,7 +24,7 @@ StatusOr<std::shared_ptr<const RE2>> CompileRegex(const std::string& pattern, bo
 
 Status RegexQuota::Charge(const Matcher& matcher) {
   constexpr size_t kMaxInstructions = 1'500'000;
-  // An instruction takes 8 bytes, and even the shortest expression takes some thousands.
+  // An instruction takes 8 bytes, and even the shortest expression takes some thousands of bytes.
   if (matcher.program_size() > 0) spent_ += matcher.program_size() + 256;
   if (spent_ <= kMaxInstructions) return OkStatus();
   return Invalid("the regular expressions compile to over {} instructions", kMaxInstructions);

@@ -14,7 +14,7 @@ class RE2;
 
 namespace silverback::storage {
 
-// RE2's syntax, and Go's (?<name>...) too. A dot matches a newline.
+// Accepts RE2's syntax, and Go's (?<name>...) too. A dot matches a newline.
 StatusOr<std::shared_ptr<const re2::RE2>> CompileRegex(const std::string& pattern, bool captures);
 
 enum class MatchOp : uint8_t { kEqual, kNotEqual, kRegex, kNotRegex };
@@ -31,9 +31,9 @@ class Matcher {
   const std::string& value() const { return value_; }
 
   bool Matches(std::string_view value) const;
-  // It rejects a series that lacks the label.
+  // Whether the matcher rejects a series that lacks the label.
   bool needs_label() const { return needs_label_; }
-  // In instructions; 0 without a regular expression.
+  // Returns the number of instructions of the regular expression, or 0 if there is none.
   size_t program_size() const;
 
  private:
@@ -61,7 +61,7 @@ class RegexQuota {
   size_t spent_ = 0;
 };
 
-// True if some matcher needs its label to be present.
+// Whether some matcher rejects the empty value, and so needs its label to be present.
 bool HasNonEmptyMatcher(const Selector& selector);
 
 bool Matches(const Selector& selector, std::string_view key);

@@ -78,14 +78,14 @@ class LabelRange {
   std::string_view key_;
 };
 
-// Empty if the key has no such label.
+// Returns the empty value if the key has no such label.
 std::string_view LabelValue(std::string_view key, std::string_view name);
 
 // Orders keys by their labels, one after another.
 bool KeyLess(std::string_view a, std::string_view b);
 
-// `name{label="value"}`, for messages. Takes any bytes, gives valid UTF-8, and shortens what is
-// long.
+// Formats a key as `name{label="value"}` for messages. It takes any bytes, returns valid UTF-8, and
+// shortens long labels.
 std::string DescribeKey(std::string_view key);
 
 struct KeyFault {

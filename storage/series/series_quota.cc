@@ -6,7 +6,8 @@
 namespace silverback::storage {
 namespace {
 
-// Its key, its index entries, and what an open block, a checkpoint and a recovery need for it.
+// Estimates a series' memory: its key, its index entries, and what an open block, a checkpoint and
+// a recovery need for it.
 uint64_t BytesOfSeries(std::string_view key) { return 2 * key.size() + 600; }
 
 uint64_t MetricOf(std::string_view key) { return StableHash(AsBytes(LabelValue(key, kNameLabel))); }

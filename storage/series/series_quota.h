@@ -23,7 +23,7 @@ class SeriesQuota {
 
   // Returns why a new series with this key must be refused, or nothing if there is room for it.
   std::optional<RefusalReason> Check(std::string_view key) const;
-  // Whether there is any series that it would refuse.
+  // Whether Check would refuse any series at all.
   bool IsFull() const;
   std::string Explain(RefusalReason reason, std::string_view key) const;
 
@@ -43,8 +43,8 @@ class SeriesQuota {
   std::atomic<uint64_t> count_ = 0;  // It changes under `mutex_`, and count() reads it without.
   uint64_t bytes_ ABSL_GUARDED_BY(mutex_) = 0;
   uint64_t full_metrics_ ABSL_GUARDED_BY(mutex_) = 0;
-  absl::flat_hash_map<uint64_t, uint64_t> by_metric_
-      ABSL_GUARDED_BY(mutex_);  // By the hash of its name.
+  // The number of series of each metric, by the hash of its name.
+  absl::flat_hash_map<uint64_t, uint64_t> by_metric_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::storage

@@ -11,8 +11,8 @@ namespace {
 
 using storage::FileFormat;
 
-// A fuzzer cannot guess checksums. So an input is pieces, each a kind and sized bytes, which become
-// frames. Kind 0 is bytes as they are.
+// A fuzzer cannot guess checksums. So an input is a list of pieces, each a kind and sized bytes,
+// and every piece becomes a frame. A piece of kind 0 is copied without a frame.
 Bytes Framed(ByteView input, FileFormat format) {
   Bytes file = FileHeader(format);
   for (ByteReader reader(input); !reader.empty();) {

@@ -9,7 +9,7 @@ namespace {
 
 using Files = std::map<std::string, Bytes>;
 
-// Every kind of file and record, and overwritten and deleted samples under each of them.
+// The fixture has every kind of file and record, with overwritten and deleted samples under each.
 class Damaged : public testing::Test {
  protected:
   Damaged() {
@@ -129,7 +129,7 @@ TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
 
 TEST_F(Damaged, AFileThatIsCutZeroedOrGoneGivesNoWrongValue) {
   for (const auto& [path, bytes] : files_) {
-    // A stretch of the log may take both copies of a record.
+    // The log is left out, as a damaged range there may cover both copies of a record.
     if (path.find('.') == std::string::npos || path.ends_with(".log")) continue;
     for (int round = 0; round < 20; ++round) {
       SCOPED_TRACE(fmt::format("{} in round {}", path, round));

@@ -4,7 +4,7 @@
 namespace silverback::test {
 namespace {
 
-// One sample a minute, with its minute as its value.
+// Returns one sample a minute, with its minute as its value.
 Points Minutes(int64_t from, int64_t to) {
   Points points;
   for (int64_t minute = from; minute <= to; ++minute) {

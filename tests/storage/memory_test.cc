@@ -21,7 +21,7 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
   std::mt19937_64 random(1);
   for (int64_t round = 0; round < 4; ++round) {
     for (int series = 0; series < 3; ++series) {
-      // More of one series than a cursor copies at once, and uneven times that others share.
+      // One series has more samples than a cursor copies at once, and all share uneven times.
       Points points;
       for (int64_t i = 0; i < (series == 0 ? 150'000 : 20'000); ++i)
         points.emplace_back(round * 10'000'000 + 10 * i + i * i % 7, FromBits(random() >> 2));

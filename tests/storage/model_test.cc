@@ -1,4 +1,4 @@
-// Random writes, late samples, deletions, sealing and restarts, against a plain map.
+// Checks random writes, late samples, deletions, sealing and restarts against a plain map.
 #include <random>
 
 #include "tests/support/test_database.h"
@@ -20,7 +20,7 @@ class Model : public testing::TestWithParam<int> {
 
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
 
-  // On a grid, so that times repeat.
+  // The times lie on a grid, so that they repeat.
   int64_t SomeTime() {
     const int64_t reach[] = {10, 300, 3000, 100'000'000};
     if (Below(200) == 0) return kMinTime + Below(3);

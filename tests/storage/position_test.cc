@@ -1,4 +1,4 @@
-// A database that follows a stream, against faults at any step.
+// Tests a database that follows a stream, with a fault at any step.
 #include <random>
 
 #include "tests/support/test_database.h"
@@ -6,7 +6,7 @@
 namespace silverback::test {
 namespace {
 
-// Few series and times, so that entries keep overwriting and deleting each other.
+// There are few series and times, so that entries keep overwriting and deleting each other.
 Status ApplyEntry(storage::Database& database, uint64_t seed, uint64_t sequence) {
   std::minstd_rand random(seed * 1000 + sequence);
   for (int change = 0; change < 3; ++change) {

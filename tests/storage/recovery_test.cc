@@ -134,7 +134,7 @@ TEST(Recovery, CutsATornTailAtEveryLength) {
   }
 }
 
-// A folder with every kind of file, and a log that goes on after each record.
+// Makes a folder with every kind of file, and a log that goes on after each record.
 void Populate(TestDatabase& db) {
   db.options.shard_count = 1;
   db.Write(Key("sealed"), {{1, 1}, {2, 5}, {4, 2}});

@@ -8,7 +8,7 @@
 namespace silverback::test {
 namespace {
 
-// One sample a minute, up to now.
+// Returns one sample a minute, up to now.
 Points Minutes(const TestDatabase& db, std::span<const double> values) {
   Points points;
   for (const double value : values) {

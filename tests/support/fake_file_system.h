@@ -21,13 +21,13 @@ class FakeFileSystem final : public storage::FileSystem {
     fails_once_ = false;
     failed_ = false;
   }
-  // Fails that one change only.
+  // Lets `count` more changes succeed, and fails only the next one.
   void FailOnceAfter(int count) {
     FailAfter(count);
     const MutexLock lock(mutex_);
     fails_once_ = true;
   }
-  // As a full disk does: bytes cannot be added, and all else works.
+  // Acts as a full disk: appends fail, and everything else works.
   void RefuseWrites(bool refuses) {
     const MutexLock lock(mutex_);
     is_full_ = refuses;
@@ -38,7 +38,7 @@ class FakeFileSystem final : public storage::FileSystem {
     return failed_;
   }
 
-  // Keeps only synced names, and of unsynced bytes the first half.
+  // Keeps only the names that were synced, and the first half of each file's unsynced bytes.
   void LosePower() {
     Heal();
     const MutexLock lock(mutex_);
@@ -146,7 +146,7 @@ class FakeFileSystem final : public storage::FileSystem {
   struct File {
     Bytes bytes;
     size_t synced = 0;
-    bool is_spoiled = false;  // By a failed sync.
+    bool is_spoiled = false;  // A sync of the file has failed.
   };
 
   class Reader final : public storage::ReadableFile {

@@ -8,7 +8,7 @@ namespace silverback::test {
 using storage::kForever;
 inline constexpr int64_t kDayMs = 24 * kHourMs;
 
-// It matches every series.
+// Returns a policy that matches every series.
 inline storage::Policy Keep(int64_t raw_ms, std::vector<storage::TierPolicy> tiers = {}) {
   storage::Policy policy;
   policy.keep_ms = raw_ms;

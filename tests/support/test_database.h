@@ -12,7 +12,7 @@
 
 namespace silverback::test {
 
-// On the edge of a two-hour window.
+// The fake clock starts here, on the edge of a two-hour window.
 inline constexpr int64_t kEpoch = 236'000 * kWindowMs;
 
 class FakeClock final : public Clock {
@@ -36,12 +36,12 @@ inline storage::Selector Named(std::string name) {
   return {storage::Matcher::Equal("__name__", std::move(name))};
 }
 
-// Every sealed file is evicted, and there is room for all else.
+// Under these options every sealed file is evicted, and there is room for everything else.
 inline storage::MemoryOptions TightMemory() {
   return {uint64_t{1000} << 20, [] { return uint64_t{800} << 20; }};
 }
 
-// By key and time, the bits of each value.
+// The bits of each value, by series key and time.
 using Contents = std::map<std::string, std::map<int64_t, uint64_t>>;
 
 // A database on a fake disk and clock, without background threads.
