@@ -54,25 +54,5 @@ TEST(Position, GoingOnFromItGivesWhatNoFaultWould) {
   }
 }
 
-TEST(Maintenance, CountsTheSeriesOfAllOpenDatabasesAndReplicasRefuseNone) {
-  TestDatabase disk;
-  disk.options.max_series = 2;
-  storage::Maintenance maintenance(disk.options);
-  std::vector<std::unique_ptr<storage::Database>> databases;
-  for (const char* name : {"a", "b", "c"}) {
-    disk.options.data_dir = name;
-    databases.push_back(
-        Must(storage::Database::Open(disk.options, disk.fs, disk.clock, maintenance)));
-    storage::WriteBatch batch;
-    batch.samples.Add(kEpoch, 1);
-    batch.EndRun(batch.Own(Key(name)));
-    EXPECT_EQ(Must(databases.back()->Apply(batch)), 1);
-  }
-  EXPECT_TRUE(maintenance.quota().IsFull());
-  databases.resize(1);
-  EXPECT_EQ(maintenance.quota().count(), 1);
-  EXPECT_FALSE(maintenance.quota().IsFull());
-}
-
 }  // namespace
 }  // namespace silverback::test

@@ -9,12 +9,6 @@ namespace {
 
 using storage::RefusalReason;
 
-std::string AsSent(const std::vector<storage::Label>& labels) {
-  std::string key;
-  for (const storage::Label& label : labels) PutLabel(key, label);
-  return key;
-}
-
 TEST(SeriesKey, IgnoresOrderAndEmptyValues) {
   std::string canonical;
   const std::string sent = AsSent({{"z", "1"}, {"gone", ""}, {"__name__", "m"}, {"a", "é"}});

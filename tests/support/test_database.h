@@ -32,6 +32,13 @@ inline std::string Key(std::string_view name, std::vector<storage::Label> labels
   return storage::MakeKey(labels);
 }
 
+// Encodes the labels in the given order, as a sender might.
+inline std::string AsSent(const std::vector<storage::Label>& labels) {
+  std::string key;
+  for (const storage::Label& label : labels) PutLabel(key, label);
+  return key;
+}
+
 inline storage::Selector Named(std::string name) {
   return {storage::Matcher::Equal("__name__", std::move(name))};
 }
