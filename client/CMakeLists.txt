@@ -1,1 +1,2 @@
-silverback_library(client PRECOMPILED grpc PUBLIC silverback::codecs silverback::proto)
+silverback_library(client PRECOMPILED grpc
+  LINK PUBLIC silverback::codecs silverback::proto)

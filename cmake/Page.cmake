@@ -27,5 +27,8 @@ function(silverback_embed_page target)
     DEPENDS ${sources} ${embed} ${work}/installed
     WORKING_DIRECTORY ${work}
     COMMENT "Bundling the web page")
+  # In a target of its own, the page does not wait for the libraries that `target` links.
+  add_custom_target(silverback_page DEPENDS ${work}/generated/page_files.cc)
+  add_dependencies(${target} silverback_page)
   target_sources(${target} PRIVATE ${work}/generated/page_files.cc)
 endfunction()

@@ -20,6 +20,8 @@ if(SILVERBACK_SANITIZE)
   add_link_options(-fsanitize=${SILVERBACK_SANITIZE})
 else()
   set(CMAKE_CXX_FLAGS_RELEASE "-O2 -DNDEBUG")
+  # For code whose speed does not matter. -O0 could not use the precompiled headers.
+  set(SILVERBACK_COLD_OPTIONS $<$<CONFIG:Release>:-Og>)
 endif()
 
 find_program(CCACHE ccache)

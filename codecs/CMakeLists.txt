@@ -1,7 +1,7 @@
 silverback_library(codecs PRECOMPILED common
-  PUBLIC silverback::base
-  PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> hwy::hwy PkgConfig::lz4 PkgConfig::xxhash
-          PkgConfig::zstd Snappy::snappy ZLIB::ZLIB)
+  LINK PUBLIC silverback::base
+       PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> hwy::hwy PkgConfig::lz4 PkgConfig::xxhash
+               PkgConfig::zstd Snappy::snappy ZLIB::ZLIB)
 
 # The built-in model of ammmo-ml. docs/codecs.md has the command that made it.
 set(model ${CMAKE_CURRENT_SOURCE_DIR}/ammmo/default.model)

@@ -17,7 +17,10 @@ add_custom_command(
   COMMENT "Generating code from the .proto files")
 add_custom_target(silverback_proto_sources DEPENDS ${outputs})
 
-silverback_precompile(grpc <silverback/v1/service.grpc.pb.h> <silverback/peer/v1/peer.pb.h>)
+# Under a sanitizer, the layers that use gRPC are not optimised. They take long to compile, and the
+# tests spend little of their time in them.
+silverback_precompile(grpc HEADERS <silverback/v1/service.grpc.pb.h> <silverback/peer/v1/peer.pb.h>
+                      OPTIONS $<$<BOOL:${SILVERBACK_SANITIZE}>:-O0>)
 target_include_directories(precompiled_grpc SYSTEM PRIVATE ${generated})
 target_link_libraries(precompiled_grpc PRIVATE protobuf::libprotobuf PkgConfig::grpc)
 add_dependencies(precompiled_grpc silverback_proto_sources)
@@ -36,16 +39,19 @@ foreach(proto IN LISTS protos)
   string(APPEND ${part}_messages
          "#define schemas schemas_${id}\n#define file_default_instances instances_${id}\n"
          "#include \"${stem}.pb.cc\"\n#undef schemas\n#undef file_default_instances\n")
-  string(APPEND ${part}_stubs "#include \"${stem}.grpc.pb.cc\"\n")
+  string(APPEND ${part}_stubs.cold "#include \"${stem}.grpc.pb.cc\"\n")
 endforeach()
 
 add_library(silverback_proto STATIC)
 add_library(silverback::proto ALIAS silverback_proto)
-foreach(unit public_messages public_stubs internal_messages internal_stubs)
+foreach(unit public_messages public_stubs.cold internal_messages internal_stubs.cold)
   file(CONFIGURE OUTPUT ${generated}/${unit}.cc CONTENT "${${unit}}")
   target_sources(silverback_proto PRIVATE ${generated}/${unit}.cc)
 endforeach()
+# The stubs only pass calls on to gRPC.
+set_property(SOURCE ${generated}/public_stubs.cold.cc ${generated}/internal_stubs.cold.cc
+             PROPERTY COMPILE_OPTIONS ${SILVERBACK_COLD_OPTIONS})
 add_dependencies(silverback_proto silverback_proto_sources)
 target_include_directories(silverback_proto SYSTEM PUBLIC $<BUILD_INTERFACE:${generated}>)
 target_link_libraries(silverback_proto PUBLIC protobuf::libprotobuf PkgConfig::grpc)
-target_precompile_headers(silverback_proto REUSE_FROM precompiled_grpc)
+silverback_use_precompiled(silverback_proto grpc)

@@ -17,9 +17,9 @@ TEST_PACKAGES=(
 
 COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)
 
-ASAN_PACKAGES=(clang-19 libclang-rt-19-dev llvm-19)
+SANITIZER_PACKAGES=(clang-19 libclang-rt-19-dev lld-19 llvm-19)
 
-LINT_PACKAGES=(black clang-format clang-tidy-19 flake8 git mypy shellcheck)
+LINT_PACKAGES=(black clang-22 clang-format clang-tidy-22 flake8 git mypy shellcheck)
 
 as_root() {
   if ((EUID == 0)); then "$@"; else sudo "$@"; fi

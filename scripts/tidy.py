@@ -1,7 +1,8 @@
 """Runs clang-tidy over every C++ file of a build, and remembers which inputs passed.
 
-Most of clang-tidy's time goes to library headers, so the files of one folder are checked together,
-as one translation unit.
+Most of clang-tidy's time would go to parsing library headers. So the files of one folder are
+checked together, as one translation unit, and the headers that the build precompiles are
+precompiled here too.
 """
 
 import hashlib
@@ -11,49 +12,88 @@ import re
 import shlex
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import repeat
 from pathlib import Path
 
-CLANG_TIDY = "clang-tidy-19"
+# From release 22 on, the checks skip system headers, which makes them several times faster.
+CLANG_TIDY = "clang-tidy-22"
+CLANG = "clang++-22"
 ROOT = Path(__file__).resolve().parents[1]
 PASSED = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "silverback-tidy"
 
-Flags = tuple[str, ...]
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    flags: tuple[str, ...]
+    precompiled_header: Path | None
 
 
-def group_sources(build: Path) -> dict[tuple[str, Flags], list[Path]]:
-    groups: dict[tuple[str, Flags], list[Path]] = {}
+def parse_command(command: str) -> tuple[tuple[str, ...], Path | None]:
+    """Returns the flags that bear on parsing, and the header that is precompiled."""
+    flags: list[str] = []
+    header = None
+    words = iter(shlex.split(command))
+    for word in words:
+        if word == "-isystem":
+            flags += [word, next(words)]
+        elif word == "-include":
+            header = Path(next(words))
+        elif word.startswith(("-D", "-I", "-W", "-std=", "-pthread")):
+            flags.append(word)
+    return (*flags, "-Wno-error"), header
+
+
+def read_build(build: Path) -> tuple[dict[Unit, list[Path]], dict[Path, tuple[str, ...]]]:
+    """Returns the sources of each unit, and the flags of each precompiled header."""
+    units: dict[Unit, list[Path]] = {}
+    headers = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
-        words = shlex.split(entry["command"])
-        flags = tuple(words[1 : words.index("-Winvalid-pch" if "-Winvalid-pch" in words else "-o")])
+        flags, header = parse_command(entry["command"])
         source = Path(entry["file"])
-        if "generated" in source.relative_to(ROOT).parts or "precompiled_" in entry["file"]:
+        if header and source.name.startswith("cmake_pch"):
+            headers[header] = flags
             continue
-        if source.parent.name == "Unity":
+        if "generated" in source.relative_to(ROOT).parts:
+            continue
+        if source.parent.name == "unity":
             sources = list(map(Path, re.findall(r'#include "(.+)"', source.read_text())))
         else:
             sources = [source]
         for path in sources:
             # Highway includes such a file several times over, which only works on its own.
             alone = "HWY_TARGET_INCLUDE" in path.read_text()
-            name = str((path if alone else path.parent).relative_to(ROOT))
-            groups.setdefault((name, flags), []).append(path)
-    return groups
+            name = (path.with_suffix("") if alone else path.parent).relative_to(ROOT)
+            units.setdefault(Unit(".".join(name.parts), flags, header), []).append(path)
+    return units, headers
 
 
-def check(unit: Path, flags: Flags, salt: bytes) -> str:
-    """Returns the findings."""
-    expanded = subprocess.run(["c++", *flags, "-E", "-C", "-dD", "-P", unit], capture_output=True)
-    content = salt + shlex.join(flags).encode() + expanded.stdout
-    mark = PASSED / hashlib.sha256(content.replace(bytes(ROOT), b"")).hexdigest()
-    if mark.exists():
-        return ""
-    command = [CLANG_TIDY, "--quiet", f"--config-file={ROOT}/.clang-tidy", str(unit), "--"]
-    result = subprocess.run([*command, *flags, "-Wno-error"], capture_output=True, text=True)
-    if result.returncode != 0:
-        return result.stdout + result.stderr
-    mark.touch()
-    return ""
+def mark_of(unit: Unit, file: Path, salt: bytes) -> Path:
+    """Returns the file that exists if this very input has passed before."""
+    command = ["c++", *unit.flags, "-E", "-fdirectives-only", "-C", "-P", str(file)]
+    expanded = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    content = salt + shlex.join(unit.flags).encode() + expanded
+    return PASSED / hashlib.sha256(content.replace(bytes(ROOT), b"")).hexdigest()
+
+
+def precompile(header: Path, flags: tuple[str, ...]) -> None:
+    command = [CLANG, *flags, "-fpch-instantiate-templates", "-xc++-header", str(header)]
+    subprocess.run([*command, "-o", f"{header}.tidy"], check=True)
+
+
+def check(unit: Unit, file: Path, mark: Path) -> bool:
+    """Prints the findings, and returns whether there were none."""
+    command = [CLANG_TIDY, "--quiet", f"--config-file={ROOT}/.clang-tidy", str(file), "--"]
+    if unit.precompiled_header:
+        command += ["-include-pch", f"{unit.precompiled_header}.tidy"]
+    result = subprocess.run([*command, *unit.flags], capture_output=True, text=True)
+    if result.returncode == 0:
+        mark.touch()
+    else:
+        print(result.stdout + result.stderr, end="", flush=True)
+    return result.returncode == 0
 
 
 def main() -> int:
@@ -62,20 +102,21 @@ def main() -> int:
         folder.mkdir(parents=True, exist_ok=True)
     salt = subprocess.check_output([CLANG_TIDY, "--version"]) + (ROOT / ".clang-tidy").read_bytes()
 
-    groups = group_sources(build)
+    units, headers = read_build(build)
+    files = {unit: build / f"tidy/{number}-{unit.name}.cc" for number, unit in enumerate(units)}
+    for unit, file in files.items():
+        file.write_text("".join(f'#include "{path}"  // NOLINT\n' for path in units[unit]))
+
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
-        jobs = []
-        for number, ((_, flags), sources) in enumerate(groups.items()):
-            unit = build / f"tidy/{number}.cc"
-            unit.write_text("".join(f'#include "{path}"  // NOLINT\n' for path in sources))
-            jobs.append(pool.submit(check, unit, flags, salt))
-        failures = 0
-        for job in as_completed(jobs):
-            print(job.result(), end="", flush=True)
-            failures += bool(job.result())
-    if failures == 0:
-        print(f"clang-tidy: {sum(map(len, groups.values()))} files are clean")
-    return 1 if failures else 0
+        marks = dict(zip(files, pool.map(mark_of, files, files.values(), repeat(salt))))
+        changed = [unit for unit in units if not marks[unit].exists()]
+        needed = {unit.precompiled_header for unit in changed} & headers.keys()
+        list(pool.map(lambda header: precompile(header, headers[header]), needed))
+        passed = list(pool.map(lambda unit: check(unit, files[unit], marks[unit]), changed))
+    if not all(passed):
+        return 1
+    print(f"clang-tidy: {sum(map(len, units.values()))} files are clean")
+    return 0
 
 
 if __name__ == "__main__":

@@ -12,13 +12,21 @@ add_library(test_support INTERFACE)
 target_include_directories(test_support INTERFACE ${PROJECT_SOURCE_DIR})
 target_compile_definitions(test_support INTERFACE SILVERBACK_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
-# Builds tests/<folder> into <folder>_test. Compiling its files together, and with little
-# optimisation, takes a fraction of the time.
-function(silverback_test folder)
+# Unoptimised, the tests compile in a fraction of the time.
+silverback_precompile(tests HEADERS <gmock/gmock.h> OPTIONS -O0)
+target_link_libraries(precompiled_tests PRIVATE GTest::gmock)
+
+# Compiles the files of tests/<folder> together, into the program `target`.
+function(silverback_test_program target folder precompiled)
   file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cc)
-  add_executable(${folder}_test ${sources})
-  set_target_properties(${folder}_test PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
-  target_compile_options(${folder}_test PRIVATE -O0)
+  add_executable(${target} ${ARGN})
+  silverback_add_unit(${target} ${folder} ${sources})
+  silverback_use_precompiled(${target} ${precompiled})
+endfunction()
+
+# Builds tests/<folder> into <folder>_test, linked with the further arguments.
+function(silverback_test folder)
+  silverback_test_program(${folder}_test ${folder} tests)
   target_link_libraries(${folder}_test PRIVATE test_support GTest::gmock GTest::gtest_main ${ARGN})
   gtest_discover_tests(${folder}_test DISCOVERY_MODE PRE_TEST DISCOVERY_TIMEOUT 60 NO_PRETTY_VALUES
                        PROPERTIES ENVIRONMENT RC_PARAMS=seed=1 PROCESSORS ${SLOTS_BUSY})
@@ -34,10 +42,8 @@ silverback_test(formats silverback::formats)
 add_subdirectory(e2e)
 
 if(NOT SILVERBACK_SANITIZE)
-  file(GLOB sources CONFIGURE_DEPENDS bench/*.cc)
-  add_executable(silverback_bench ${sources})
-  set_target_properties(silverback_bench PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
-                        RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
+  silverback_test_program(silverback_bench bench grpc)
+  set_target_properties(silverback_bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
   target_compile_definitions(silverback_bench PRIVATE SILVERBACK_PROGRAM="$<TARGET_FILE:silverback>")
   target_link_libraries(silverback_bench PRIVATE test_support silverback::client silverback::formats silverback::query
                         GTest::gmock Snappy::snappy benchmark::benchmark benchmark::benchmark_main
@@ -46,11 +52,8 @@ if(NOT SILVERBACK_SANITIZE)
 endif()
 
 # Only Clang links it, but every build knows of it, for the linter.
-file(GLOB sources CONFIGURE_DEPENDS fuzz/*.cc)
-add_executable(silverback_fuzz EXCLUDE_FROM_ALL ${sources})
-set_target_properties(silverback_fuzz PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0
-                      RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-target_compile_options(silverback_fuzz PRIVATE -O0)
+silverback_test_program(silverback_fuzz fuzz tests EXCLUDE_FROM_ALL)
+set_target_properties(silverback_fuzz PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
 target_link_options(silverback_fuzz PRIVATE -fsanitize=fuzzer)
 target_link_libraries(silverback_fuzz PRIVATE test_support GTest::gmock silverback::server
                       silverback::client Snappy::snappy PkgConfig::zstd)
