@@ -1,2 +1,3 @@
 silverback_library(client PRECOMPILED grpc
-  LINK PUBLIC silverback::codecs silverback::proto)
+  LINK PUBLIC silverback::codecs silverback::proto
+       PRIVATE absl::flat_hash_map simdjson::simdjson)

@@ -1,5 +1,6 @@
 """The .deb, unpacked, and the files of docker/."""
 
+import hashlib
 import json
 import os
 import re
@@ -11,6 +12,13 @@ import yaml
 from harness import PROGRAM, ROOT, SANITIZED, free_address, peer, prometheus, run, wait_for
 
 DOCKER = ROOT / "docker"
+CONSUMER = Path(__file__).parent / "package"
+
+# The example shows that programs written for release 1 still build, so it must not change.
+RELEASE_1_EXAMPLE = {
+    "CMakeLists.txt": "a85e15d13079c84c2689cc6e14dd55e6797d882d5bd2c58ecd0c6173543091b6",
+    "write_and_read.cc": "bed6aea6a7eb587449cbb6d34c0aeec6a75e50f9e2571d94a3434d6b8c83d572",
+}
 
 
 def output(*command):
@@ -41,10 +49,43 @@ def test_the_unit_names_files_of_the_package(package):
     output("protoc", f"-I{package}/usr/include", "-o/dev/null", "silverback/v1/service.proto")
 
 
-def test_a_program_builds_against_it_and_writes_and_reads(package, server, tmp_path):
+def build_against(package, source, build, target, *options):
+    output("cmake", "-GNinja", source, f"-B{build}", f"-DCMAKE_PREFIX_PATH={package}/usr", *options)
+    output("ninja", "-C", build, "-k0", f"-j{len(os.sched_getaffinity(0))}", target)
+
+
+def installed_headers(package):
+    include = package / "usr/include"
+    return {str(path.relative_to(include)) for path in include.rglob("*.h")}
+
+
+def test_every_header_of_release_1_is_still_installed(package):
+    released = set((CONSUMER / "release_1_headers.txt").read_text().split())
+    assert released and released - installed_headers(package) == set()
+
+
+def test_each_header_compiles_alone_with_only_its_own_library(package, tmp_path):
+    by_library = {}
+    for header in sorted(installed_headers(package)):
+        folder = header.split("/")[1]
+        by_library.setdefault("proto" if folder == "v1" else folder, []).append(header)
+    assert by_library.keys() == {"base", "codecs", "proto", "client"}
+    for library, headers in by_library.items():
+        options = [f"-DLIBRARY={library}", "-DHEADERS=" + ";".join(headers)]
+        build_against(package, CONSUMER, tmp_path / library, "headers", *options)
+
+
+def test_the_codecs_need_neither_protobuf_nor_eigen(package, tmp_path):
+    absent = [f"-DCMAKE_DISABLE_FIND_PACKAGE_{name}=ON" for name in ("Protobuf", "Eigen3")]
+    build_against(package, CONSUMER, tmp_path, "round_trip", "-DLIBRARY=codecs", *absent)
+    assert output(tmp_path / "round_trip").split() == ["20", "20.25", "20.5"]
+
+
+def test_the_example_of_release_1_builds_and_writes_and_reads(package, server, tmp_path):
     source, build = package / "usr/share/doc/silverback/examples/cpp", tmp_path / "build"
-    output("cmake", "-GNinja", "-S", source, "-B", build, f"-DCMAKE_PREFIX_PATH={package}/usr")
-    output("cmake", "--build", build)
+    hashes = {path.name: hashlib.sha256(path.read_bytes()).hexdigest() for path in source.iterdir()}
+    assert hashes == RELEASE_1_EXAMPLE
+    build_against(package, source, build, "write_and_read")
     printed = output(build / "write_and_read", server.grpc)
     assert printed.split()[1::2] == ["20", "20.25", "20.5"]
 
