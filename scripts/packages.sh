@@ -1,5 +1,5 @@
 # shellcheck shell=bash disable=SC2034
-# The Debian 12 packages that the other scripts need. Source it; do not run it.
+# The Debian 12 packages and the functions that the other scripts share. Source it; do not run it.
 
 BUILD_PACKAGES=(
   ca-certificates g++ cmake ninja-build ccache pkg-config protobuf-compiler protobuf-compiler-grpc
@@ -70,4 +70,10 @@ build_server() {
     cmake -S "$1" --preset release -DSILVERBACK_TESTS=OFF --log-level=WARNING
   fi
   cmake --build "$1/build" --target silverback --parallel "$(nproc)"
+}
+
+# Builds the server and the tests with the preset $1, from the project's root.
+build_preset() {
+  cmake --preset "$1" -DSILVERBACK_TESTS=ON --log-level=WARNING
+  cmake --build --preset "$1" --parallel "$(nproc)"
 }
