@@ -19,8 +19,11 @@ add_custom_target(silverback_proto_sources DEPENDS ${outputs})
 
 # Under a sanitizer, the layers that use gRPC are not optimised. They take long to compile, and the
 # tests spend little of their time in them.
+if(SILVERBACK_SANITIZE)
+  set(options -O0)
+endif()
 silverback_precompile(grpc HEADERS <silverback/v1/service.grpc.pb.h> <silverback/peer/v1/peer.pb.h>
-                      OPTIONS $<$<BOOL:${SILVERBACK_SANITIZE}>:-O0>)
+                      OPTIONS ${options})
 target_include_directories(precompiled_grpc SYSTEM PRIVATE ${generated})
 target_link_libraries(precompiled_grpc PRIVATE protobuf::libprotobuf PkgConfig::grpc)
 add_dependencies(precompiled_grpc silverback_proto_sources)
