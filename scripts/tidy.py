@@ -72,7 +72,7 @@ def read_build(build: Path) -> tuple[dict[Unit, list[Path]], dict[Path, tuple[st
 
 def mark_of(unit: Unit, file: Path, salt: bytes) -> Path:
     """Returns the file that exists if this very input has passed before."""
-    command = ["c++", *unit.flags, "-E", "-fdirectives-only", "-C", "-P", str(file)]
+    command = ["c++", *unit.flags, "-E", "-C", "-dD", "-P", str(file)]
     expanded = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
     content = salt + shlex.join(unit.flags).encode() + expanded
     return PASSED / hashlib.sha256(content.replace(bytes(ROOT), b"")).hexdigest()
