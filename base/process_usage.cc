@@ -23,8 +23,8 @@ uint64_t ResidentBytes() {
 double CpuSeconds() { return static_cast<double>(std::clock()) / CLOCKS_PER_SEC; }
 
 uint64_t AvailableMemory(const std::string& root) {
-  uint64_t least = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES)) *
-                   static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
+  uint64_t smallest = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES)) *
+                      static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
   std::ifstream groups(root + "/proc/self/cgroup");
   // Version 2 has the line 0::PATH, and version 1 N:memory:PATH. A parent's limit holds too.
   for (std::string line; std::getline(groups, line);) {
@@ -36,11 +36,11 @@ uint64_t AvailableMemory(const std::string& root) {
                                           : "/memory" + group.string() + "/memory.limit_in_bytes";
       if (uint64_t limit = 0;
           std::ifstream(std::string(root).append("/sys/fs/cgroup").append(file)) >> limit)
-        least = std::min(least, limit);
+        smallest = std::min(smallest, limit);
       if (!group.has_relative_path()) break;
     }
   }
-  return least;
+  return smallest;
 }
 
 void ReleaseFreeMemory() {

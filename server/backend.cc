@@ -17,12 +17,12 @@ size_t WriterCount(uint64_t memory_limit) {
   return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, CoreCount() + 30);
 }
 
-std::set<std::string> KeysThatDiffer(std::span<const WrittenFlag> a,
-                                     std::span<const WrittenFlag> b) {
+std::set<std::string> KeysThatDiffer(std::span<const FlagSetting> a,
+                                     std::span<const FlagSetting> b) {
   std::set<std::string> keys;
   for (const auto& [flags, others] : {std::pair(a, b), std::pair(b, a)}) {
-    for (const WrittenFlag& flag : flags) {
-      const auto other = std::ranges::find(others, flag.key, &WrittenFlag::key);
+    for (const FlagSetting& flag : flags) {
+      const auto other = std::ranges::find(others, flag.key, &FlagSetting::key);
       if (other == others.end() || other->values != flag.values) keys.insert(flag.key);
     }
   }
@@ -34,12 +34,12 @@ std::set<std::string> KeysThatDiffer(std::span<const WrittenFlag> a,
 // Readers outnumber the cores so that a short query can pass long ones.
 Backend::Backend(const Settings& settings)
     : gate_(settings.access),
-      admission_(settings),
+      quotas_(settings),
       settings_(settings.query),
       config_file_(settings.config_file),
       flags_at_start_(settings.file_flags),
       syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),
-      is_in_cluster_(settings.cluster.is_wanted()),
+      is_in_cluster_(settings.cluster.enabled()),
       memory_limit_(settings.storage.memory.limit),
       query_helpers_(CoreCount() - 1, Executor::Priority::kLow),
       pools_{Executor(WriterCount(settings.storage.memory.limit)),
@@ -49,8 +49,8 @@ Backend::Backend(const Settings& settings)
              Executor(1),
              Executor(2 * CoreCount() + 60)} {
   settings_.limits.memory_bytes =
-      std::min(settings_.limits.memory_bytes, admission_.query_bytes.limit());
-  settings_.limits.shared_memory = &admission_.query_bytes;
+      std::min(settings_.limits.memory_bytes, quotas_.query_bytes.limit());
+  settings_.limits.shared_memory = &quotas_.query_bytes;
 }
 
 StatusOr<DataStore*> Backend::store() const {
@@ -65,7 +65,7 @@ void Backend::Attach(std::unique_ptr<DataStore> store) {
   store_ = owned_.get();
 }
 
-StatusOr<uint64_t> Backend::Store(Parsed& parsed) {
+StatusOr<uint64_t> Backend::Store(ParsedRequest& parsed) {
   SB_ASSIGN_OR_RETURN(DataStore* const ready, store());
   SB_ASSIGN_OR_RETURN(const uint64_t stored, ready->Write(parsed.batch));
   intake_.Add(parsed);
@@ -78,11 +78,11 @@ StatusOr<SettingsFile> Backend::ReadSettings() const {
                "the server has no settings file: it was started without --config");
 }
 
-Status Backend::ReloadPolicies(Reload reload) {
+Status Backend::ReloadPolicies(ReloadScope scope) {
   SB_ASSIGN_OR_RETURN(DataStore* const ready, store());
   const std::lock_guard lock(reload_mutex_);
   const StatusOr<SettingsFile> file = ReadSettings();
-  const Status status = file.ok() ? ready->SetPolicies(*file, reload) : file.status();
+  const Status status = file.ok() ? ready->SetPolicies(*file, scope) : file.status();
   last_reload_failed_ = !status.ok();
   if (!status.ok()) {
     Log(Severity::kError, "the old policies stay: {}", MessageOf(status));

@@ -19,8 +19,8 @@ namespace silverback::server {
 class ClusterControl;
 
 // What the whole of an answer should be read with.
-struct Caveats {
-  std::vector<std::string> warnings;
+struct ReadWarnings {
+  std::vector<std::string> messages;
   bool is_partial = false;
 };
 
@@ -38,7 +38,7 @@ class Querier {
   virtual StatusOr<query::LabelCounts> CountLabels() const = 0;
 
   // Of the reads so far.
-  virtual Caveats caveats() const { return {}; }
+  virtual ReadWarnings warnings() const { return {}; }
 };
 
 // What this process holds.
@@ -53,7 +53,7 @@ struct StoreReport {
 };
 
 // Whether a reload was asked for by name, or came with one of everything.
-enum class Reload : uint8_t { kOfPolicies, kOfAll };
+enum class ReloadScope : uint8_t { kPolicies, kAll };
 
 // Where storage::Database has a method of the same name, that tells more. Thread-safe.
 class DataStore {
@@ -67,7 +67,7 @@ class DataStore {
   virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) = 0;
 
   virtual std::shared_ptr<const storage::Policies> policies() const = 0;
-  virtual Status SetPolicies(const SettingsFile& file, Reload reload) = 0;
+  virtual Status SetPolicies(const SettingsFile& file, ReloadScope scope) = 0;
   virtual StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file,
                                                                size_t max_keys,
                                                                const Interrupt& interrupt) = 0;

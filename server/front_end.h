@@ -19,7 +19,7 @@ class FrontEnd {
   virtual ListenAddress address() const = 0;
 
   // Tells it that the backend is ready.
-  virtual void NoteReady() {}
+  virtual void OnReady() {}
 
   // Takes no new requests, and lets those in progress finish until `deadline`. When it returns, no
   // handler is running.

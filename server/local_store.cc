@@ -51,7 +51,7 @@ class LocalStore final : public DataStore {
   std::shared_ptr<const storage::Policies> policies() const override {
     return database_->policies();
   }
-  Status SetPolicies(const SettingsFile& file, Reload /*reload*/) override {
+  Status SetPolicies(const SettingsFile& file, ReloadScope /*scope*/) override {
     database_->SetPolicies(file.policies);
     return OkStatus();
   }

@@ -147,8 +147,8 @@ std::vector<MetricFamily> CollectMetrics(Backend& backend) {
              backend.last_reload_failed() ? 0 : 1);
   out.Family("silverback_altered_input_total",
              "Things that writes brought and that were not stored as they came.");
-  for (size_t what = 0; what < kAlteredNames.size(); ++what)
-    out.Row("what", kAlteredNames[what], backend.intake().altered(what));
+  for (size_t what = 0; what < kLossyConversionNames.size(); ++what)
+    out.Row("what", kLossyConversionNames[what], backend.intake().conversions(what));
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();

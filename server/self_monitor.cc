@@ -11,11 +11,11 @@ constexpr std::chrono::seconds kMonitorPeriod{5};
 
 Status StoreOwnMetrics(Backend& backend, std::string_view instance) {
   const int64_t now = backend.clock().NowMs();
-  Parsed parsed;
+  ParsedRequest parsed;
   std::vector<storage::Label> labels;
   for (const MetricFamily& family : CollectMetrics(backend)) {
-    parsed.infos.emplace_back(family.name,
-                              MetricInfo{std::string(family.type()), std::string(family.help), ""});
+    parsed.metadata.emplace_back(
+        family.name, MetricMetadata{std::string(family.type()), std::string(family.help), ""});
     for (const MetricFamily::Row& row : family.rows) {
       labels.assign(
           {{storage::kNameLabel, family.name}, {"job", "silverback"}, {"instance", instance}});

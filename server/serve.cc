@@ -33,14 +33,14 @@ void RaiseDescriptorLimit() {
 }
 
 // It leaves the signal pending.
-Status CheckNotToldToStop() {
+Status CheckStopSignal() {
   sigset_t pending;
   sigpending(&pending);
-  const bool is_told = sigismember(&pending, SIGTERM) == 1 || sigismember(&pending, SIGINT) == 1;
-  return is_told ? absl::CancelledError("the server was told to stop") : OkStatus();
+  const bool is_pending = sigismember(&pending, SIGTERM) == 1 || sigismember(&pending, SIGINT) == 1;
+  return is_pending ? absl::CancelledError("the server was told to stop") : OkStatus();
 }
 
-// False if the server is told to stop first.
+// False if the server is sent to stop first.
 bool AwaitReady(Server& server, const sigset_t& signals) {
   constexpr timespec kPause{0, 50'000'000};
   constexpr int kPausesBetweenReports = 200;
@@ -73,7 +73,7 @@ int Serve(const Settings& settings) {
   CaptureLibraryLogs();
 
   Log(Severity::kInfo, "Silverback {} is starting", Version());
-  const StatusOr<std::unique_ptr<Server>> server = Server::Start(settings, CheckNotToldToStop);
+  const StatusOr<std::unique_ptr<Server>> server = Server::Start(settings, CheckStopSignal);
   if (absl::IsCancelled(server.status())) {
     Log(Severity::kInfo, "stopped before it had joined the cluster");
     return EXIT_SUCCESS;

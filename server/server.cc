@@ -29,7 +29,7 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
   Backend& backend = server->backend_;
   const int64_t began = backend.clock().NowMs();
   SB_ASSIGN_OR_RETURN(std::unique_ptr<DataStore> store,
-                      settings.cluster.is_wanted()
+                      settings.cluster.enabled()
                           ? cluster::Join(settings, server->grpc_->address(), backend.gate().tls(),
                                           backend.clock(), interrupt)
                           : OpenLocalStore(settings.storage, backend.clock()));
@@ -39,22 +39,22 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
       stats.open_samples + stats.sealed_samples, store->shard_count(),
       settings.storage.memory.limit >> 20);
   backend.Attach(std::move(store));
-  if (settings.monitors_itself)
+  if (settings.self_monitor)
     server->self_monitor_ = MonitorSelf(
-        backend, settings.cluster.is_wanted() ? settings.cluster.node_id : server->http_address());
+        backend, settings.cluster.enabled() ? settings.cluster.node_id : server->http_address());
   server->CheckReady().IgnoreError();
   return server;
 }
 
 Status Server::CheckReady() {
   SB_RETURN_IF_ERROR(backend_.readiness());
-  grpc_->NoteReady();
+  grpc_->OnReady();
   return OkStatus();
 }
 
 void Server::Reload() {
   if (backend_.has_settings_file() || !backend_.gate().has_tokens())
-    backend_.ReloadPolicies(server::Reload::kOfAll).IgnoreError();
+    backend_.ReloadPolicies(server::ReloadScope::kAll).IgnoreError();
   if (const Status tokens = backend_.gate().ReloadTokens(); !tokens.ok())
     Log(Severity::kError, "the old tokens stay: {}", MessageOf(tokens));
 }

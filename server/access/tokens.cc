@@ -16,14 +16,14 @@ namespace {
 using NamedRole = std::pair<std::string_view, Role>;
 constexpr NamedRole kRoles[] = {
     {"read", Role::kRead}, {"write", Role::kWrite}, {"admin", Role::kAdmin}};
-constexpr size_t kShortestToken = 16;
+constexpr size_t kMinTokenLength = 16;
 
 std::vector<std::string> Words(const std::string& line) {
   return absl::StrSplit(line, absl::ByAnyChar(" \t\r"), absl::SkipEmpty());
 }
 
 // Influx's clients call the scheme Token.
-std::string TokenIn(std::string_view authorization) {
+std::string ExtractToken(std::string_view authorization) {
   const std::vector<std::string> words = Words(std::string(authorization));
   const std::string scheme = words.size() == 2 ? absl::AsciiStrToLower(words[0]) : "";
   if (scheme == "bearer" || scheme == "token") return words[1];
@@ -52,10 +52,10 @@ StatusOr<Tokens> Tokens::Parse(std::string_view name, std::string_view text) {
         return Invalid("{}:{}: the roles come first, and are read, write or admin", name, i + 1);
       roles |= static_cast<uint8_t>(known->second);
     }
-    if (words[1].size() < kShortestToken || !std::ranges::all_of(words[1], absl::ascii_isgraph)) {
+    if (words[1].size() < kMinTokenLength || !std::ranges::all_of(words[1], absl::ascii_isgraph)) {
       return Invalid(
           "{}:{}: a token is at least {} ASCII characters; `openssl rand -hex 24` makes one", name,
-          i + 1, kShortestToken);
+          i + 1, kMinTokenLength);
     }
     tokens.roles_.emplace_back(DigestOf(words[1]), roles);
   }
@@ -65,7 +65,7 @@ StatusOr<Tokens> Tokens::Parse(std::string_view name, std::string_view text) {
 
 Status Tokens::Check(std::string_view authorization, Role needed) const {
   if (needed == Role::kNone) return OkStatus();
-  const std::string token = TokenIn(authorization);
+  const std::string token = ExtractToken(authorization);
   if (token.empty())
     return Error(StatusCode::kUnauthenticated,
                  "this server needs a token, as a bearer token or a basic password");

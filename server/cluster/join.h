@@ -3,7 +3,7 @@
 #include <memory>
 #include <optional>
 
-#include "silverback/server/access/gate.h"
+#include "silverback/server/access/access_control.h"
 #include "silverback/server/config/listen_address.h"
 #include "silverback/server/config/settings.h"
 #include "silverback/server/data_store.h"

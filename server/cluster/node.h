@@ -47,7 +47,7 @@ class Node final : public DataStore, public ClusterControl {
   StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
 
   // These are defined in node_admin.cc.
-  Status SetPolicies(const SettingsFile& file, Reload reload) override;
+  Status SetPolicies(const SettingsFile& file, ReloadScope scope) override;
   StatusOr<std::vector<storage::PolicyEffect>> Preview(const SettingsFile& file, size_t max_keys,
                                                        const Interrupt& interrupt) override;
   Status Compact() override;

@@ -10,15 +10,15 @@
 
 namespace silverback::server::cluster {
 
-Status Node::SetPolicies(const SettingsFile& file, Reload reload) {
-  if (reload == Reload::kOfPolicies && !file.policies_text) {
+Status Node::SetPolicies(const SettingsFile& file, ReloadScope scope) {
+  if (scope == ReloadScope::kPolicies && !file.policies_text) {
     return Error(
         StatusCode::kFailedPrecondition,
         "this node's settings file says nothing of policies; to have the cluster keep everything, "
         "write `policies: []`");
   }
-  SB_RETURN_IF_ERROR(
-      config_syncer_.ProposePolicies(file.policies_text, /*always=*/reload == Reload::kOfPolicies));
+  SB_RETURN_IF_ERROR(config_syncer_.ProposePolicies(file.policies_text,
+                                                    /*always=*/scope == ReloadScope::kPolicies));
   // Wait until all live nodes have the new policies, so that they apply to a later write on any
   // node.
   const auto is_applied_everywhere = [](const View& view) {

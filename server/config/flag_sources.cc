@@ -20,22 +20,22 @@ std::string KeyOf(const CLI::Option& option) {
 bool IsSetting(const CLI::Option* option) { return option->get_single_name() != "help"; }
 bool IsRepeatable(const CLI::Option& option) { return option.get_expected_max() > 1; }
 
-Status GiveValues(CLI::Option& option, const WrittenFlag& written) {
-  if (written.values.size() > 1 && !IsRepeatable(option))
-    return Invalid("{}: '{}' takes one value, not a list", written.place, written.key);
-  if (written.values.empty()) return OkStatus();
-  for (const std::string& value : written.values) {
+Status SetOptionValues(CLI::Option& option, const FlagSetting& setting) {
+  if (setting.values.size() > 1 && !IsRepeatable(option))
+    return Invalid("{}: '{}' takes one value, not a list", setting.location, setting.key);
+  if (setting.values.empty()) return OkStatus();
+  for (const std::string& value : setting.values) {
     // An unset variable in a script must not turn a guard off.
-    if (value.empty()) return Invalid("{}: the value is empty", written.place);
+    if (value.empty()) return Invalid("{}: the value is empty", setting.location);
     const bool is_switch = option.get_items_expected_max() == 0;
-    constexpr std::string_view kTruths[] = {"true", "false", "yes", "no", "on", "off", "1", "0"};
-    if (is_switch && std::ranges::count(kTruths, absl::AsciiStrToLower(value)) == 0)
-      return Invalid("{}: it must be true or false, not '{}'", written.place, value);
+    constexpr std::string_view kBooleans[] = {"true", "false", "yes", "no", "on", "off", "1", "0"};
+    if (is_switch && std::ranges::count(kBooleans, absl::AsciiStrToLower(value)) == 0)
+      return Invalid("{}: it must be true or false, not '{}'", setting.location, value);
   }
   try {
-    option.add_result(written.values)->run_callback();
+    option.add_result(setting.values)->run_callback();
   } catch (const CLI::Error& error) {
-    return Invalid("{}: {}", written.place, error.what());
+    return Invalid("{}: {}", setting.location, error.what());
   }
   return OkStatus();
 }
@@ -47,24 +47,24 @@ Status FillFromEnvironment(CLI::App& command) {
     if (value == nullptr || option->count() > 0) continue;
     std::vector<std::string> values = {value};
     if (IsRepeatable(*option)) values = absl::StrSplit(value, ',');
-    SB_RETURN_IF_ERROR(GiveValues(*option, {KeyOf(*option), values, variable}));
+    SB_RETURN_IF_ERROR(SetOptionValues(*option, {KeyOf(*option), values, variable}));
   }
   return OkStatus();
 }
 
-Status FillFromFile(CLI::App& command, std::span<const WrittenFlag> written) {
+Status FillFromFile(CLI::App& command, std::span<const FlagSetting> flags) {
   std::vector<CLI::Option*> options = command.get_options(IsSetting);
   std::erase(options, command.get_option("--config"));
   std::vector<std::string> keys(options.size());
   std::ranges::transform(options, keys.begin(), [](const auto* option) { return KeyOf(*option); });
-  for (const WrittenFlag& flag : written) {
+  for (const FlagSetting& flag : flags) {
     const auto key = std::ranges::find(keys, flag.key);
     if (key == keys.end()) {
-      return Invalid("{}: unknown key '{}'; the file has policies, {}", flag.place, flag.key,
+      return Invalid("{}: unknown key '{}'; the file has policies, {}", flag.location, flag.key,
                      fmt::join(keys, ", "));
     }
     CLI::Option& option = *options[key - keys.begin()];
-    if (option.count() == 0) SB_RETURN_IF_ERROR(GiveValues(option, flag));
+    if (option.count() == 0) SB_RETURN_IF_ERROR(SetOptionValues(option, flag));
   }
   return OkStatus();
 }
@@ -81,12 +81,12 @@ Status CompleteSettings(CLI::App& command, Settings& settings) {
   return FillFromFile(command, settings.file_flags);
 }
 
-Status CheckFlags(std::span<const WrittenFlag> written) {
-  if (written.empty()) return OkStatus();
+Status CheckFlags(std::span<const FlagSetting> flags) {
+  if (flags.empty()) return OkStatus();
   CLI::App command;
   ServeFlags unused;
   AddServeFlags(command, unused);
-  return FillFromFile(command, written);
+  return FillFromFile(command, flags);
 }
 
 }  // namespace silverback::server

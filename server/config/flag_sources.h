@@ -14,6 +14,6 @@ namespace silverback::server {
 Status CompleteSettings(CLI::App& command, Settings& settings);
 
 // Whether each is a flag, with a value that it takes. It reads no file that they name.
-Status CheckFlags(std::span<const WrittenFlag> written);
+Status CheckFlags(std::span<const FlagSetting> flags);
 
 }  // namespace silverback::server

@@ -27,11 +27,10 @@ T OrUsageError(const std::string& flag, StatusOr<T> result) {
 }
 
 void AddDurationFlag(CLI::App& command, const std::string& flag, const std::string& help,
-                     int64_t default_ms, int64_t least_ms,
-                     const std::function<void(int64_t)>& set) {
+                     int64_t default_ms, int64_t min_ms, const std::function<void(int64_t)>& set) {
   const auto parse = [=](const std::string& text) {
     const std::optional<int64_t> ms = ParseDuration(text);
-    if (!ms || *ms < least_ms)
+    if (!ms || *ms < min_ms)
       throw CLI::ValidationError(flag, text + " is not a duration such as 90m");
     set(*ms);
   };
@@ -80,14 +79,14 @@ void AddStorageFlags(CLI::App& command, ServeFlags& flags) {
       ->check(CLI::Range(1U, storage::kMaxShardCount).description(""))
       ->default_str(std::to_string(storage::DefaultShardCount()));
   AddDurationFlag(command, "--max-future", "Refuse samples further ahead of the clock than this",
-                  options.max_future_ms, /*least_ms=*/0,
+                  options.max_future_ms, /*min_ms=*/0,
                   [&](int64_t ms) { options.max_future_ms = ms; });
 }
 
 void AddQueryFlags(CLI::App& command, QuerySettings& settings) {
   query::Limits& limits = settings.limits;
   AddDurationFlag(command, "--query-timeout", "The longest that a PromQL query may run",
-                  limits.timeout.count(), /*least_ms=*/1,
+                  limits.timeout.count(), /*min_ms=*/1,
                   [&](int64_t ms) { limits.timeout = std::chrono::milliseconds(ms); });
   command.add_option("--query-max-samples", limits.samples, "The most that one may read")
       ->type_name("N")
@@ -99,7 +98,7 @@ void AddQueryFlags(CLI::App& command, QuerySettings& settings) {
       ->type_name("SIZE")
       ->default_str("1GiB");
   AddDurationFlag(command, "--query-lookback", "How long a sample stays a series' current value",
-                  settings.lookback_ms, /*least_ms=*/1,
+                  settings.lookback_ms, /*min_ms=*/1,
                   [&](int64_t ms) { settings.lookback_ms = ms; });
 }
 
@@ -128,13 +127,13 @@ void AddLimitFlags(CLI::App& command, Settings& settings) {
             "Of HTTP, of Graphite, and open gRPC calls, each");
   AddDurationFlag(command, "--idle-timeout",
                   "How long a connection or a write stream may be silent",
-                  clients.idle_timeout.count(), /*least_ms=*/100, [&](int64_t ms) {
+                  clients.idle_timeout.count(), /*min_ms=*/100, [&](int64_t ms) {
                     clients.idle_timeout = std::min<std::chrono::milliseconds>(
                         std::chrono::milliseconds(ms), std::chrono::days(20));
                   });
   AddDurationFlag(command, "--transfer-timeout",
                   "How long a client may take to send a request, or to take an answer",
-                  clients.transfer_timeout.count(), /*least_ms=*/100, [&](int64_t ms) {
+                  clients.transfer_timeout.count(), /*min_ms=*/100, [&](int64_t ms) {
                     clients.transfer_timeout = std::min<std::chrono::milliseconds>(
                         std::chrono::milliseconds(ms), std::chrono::days(20));
                   });
@@ -190,7 +189,7 @@ void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
       ->check(CLI::Range(1, 9).description(""))
       ->capture_default_str();
   AddDurationFlag(command, "--lease", "How long this node may be silent and keep its shards",
-                  cluster.lease.count(), /*least_ms=*/3000,
+                  cluster.lease.count(), /*min_ms=*/3000,
                   [&](int64_t ms) { cluster.lease = std::chrono::milliseconds(ms); });
   command
       .add_option("--advertise", cluster.advertised, "Where other nodes reach this one's gRPC port")
@@ -228,7 +227,7 @@ void AddServeFlags(CLI::App& command, ServeFlags& flags) {
       ->check(CheckAddress);
   command.add_option("--config", settings.config_file, "The settings file: flags and policies")
       ->type_name("FILE");
-  command.add_flag("--self-monitor", settings.monitors_itself,
+  command.add_flag("--self-monitor", settings.self_monitor,
                    "Store the server's own metrics every 5 seconds");
   AddStorageFlags(command, flags);
   AddQueryFlags(command, settings.query);
@@ -252,11 +251,11 @@ Settings CombineFlags(const ServeFlags& flags) {
     throw CLI::RequiresError("--tls-client-ca", "--tls-cert");
   }
   const ClusterSettings& cluster = settings.cluster;
-  if (cluster.is_wanted() && cluster.node_id.empty())
+  if (cluster.enabled() && cluster.node_id.empty())
     throw CLI::RequiresError("--cluster", "--node-id");
-  if (!cluster.is_wanted() && !cluster.node_id.empty())
+  if (!cluster.enabled() && !cluster.node_id.empty())
     throw CLI::RequiresError("--node-id", "--cluster");
-  if (cluster.is_wanted() && !access.token_file.empty() && cluster.token_file.empty())
+  if (cluster.enabled() && !access.token_file.empty() && cluster.token_file.empty())
     throw CLI::RequiresError("--token-file in a cluster", "--cluster-token-file");
   if (const std::string& path = flags.ammmo_model_file; !path.empty()) {
     if (settings.storage.codec.name() != "ammmo-ml")

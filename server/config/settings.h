@@ -36,7 +36,7 @@ struct AccessSettings {
 };
 
 struct ClusterSettings {
-  bool is_wanted() const { return !brokers.empty(); }
+  bool enabled() const { return !brokers.empty(); }
 
   std::vector<std::string> brokers;  // URLs, which may hold credentials.
   std::string name = "silverback";
@@ -56,7 +56,7 @@ struct Settings {
   }
 
   std::string config_file;              // May be empty.
-  std::vector<WrittenFlag> file_flags;  // As it had them at start-up.
+  std::vector<FlagSetting> file_flags;  // As it had them at start-up.
   storage::Options storage;
   QuerySettings query;
   ClientLimits clients;
@@ -65,7 +65,7 @@ struct Settings {
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string graphite_listen;  // Empty for none.
-  bool monitors_itself = false;
+  bool self_monitor = false;
   std::string log_level = "info";
 };
 

@@ -19,7 +19,7 @@ namespace {
 using storage::kForever;
 using YAML::Node;
 
-constexpr size_t kLongestFile = size_t{1} << 20;
+constexpr size_t kMaxFileBytes = size_t{1} << 20;
 // Aliases let a short file stand for many.
 constexpr size_t kMaxEntries = 1000;
 
@@ -60,7 +60,7 @@ StatusOr<std::vector<Node>> ListOf(const Node& map, const char* key) {
 }
 
 template <typename T>
-StatusOr<T> Located(const Node& node, const StatusOr<T>& result) {
+StatusOr<T> WithLine(const Node& node, const StatusOr<T>& result) {
   return result.ok() ? result : At(node, "{}", MessageOf(result.status()));
 }
 
@@ -129,8 +129,8 @@ StatusOr<storage::LossyPolicy> ParseLossy(const Node& node, int64_t keep_ms) {
   if (lossy.after_ms >= keep_ms)
     return At(node["after"], "raw samples are gone by then: they are kept for {}",
               KeepText(keep_ms));
-  SB_ASSIGN_OR_RETURN(lossy.bound, Located(node["max_error"],
-                                           codecs::ErrorBound::Parse(node["max_error"].Scalar())));
+  SB_ASSIGN_OR_RETURN(lossy.bound, WithLine(node["max_error"],
+                                            codecs::ErrorBound::Parse(node["max_error"].Scalar())));
   const std::string name = node["codec"] ? node["codec"].Scalar() : "modelar";
   std::vector<std::string_view> names;
   for (const codecs::RegisteredValueCodec& entry : codecs::ValueCodecs()) {
@@ -148,11 +148,11 @@ StatusOr<storage::Policy> ParsePolicy(const Node& node) {
   if (!node["match"].IsScalar())
     return At(node["match"], "put the selector in quotes, as in '{{job=\"node\"}}'");
   policy.match = node["match"].Scalar();
-  SB_ASSIGN_OR_RETURN(policy.selector, Located(node["match"], query::ParseSelector(policy.match)));
+  SB_ASSIGN_OR_RETURN(policy.selector, WithLine(node["match"], query::ParseSelector(policy.match)));
   SB_ASSIGN_OR_RETURN(policy.keep_ms, KeepOf(node));
   if (node["codec"]) {
-    SB_ASSIGN_OR_RETURN(policy.codec,
-                        Located(node["codec"], codecs::CodecChoice::Named(node["codec"].Scalar())));
+    SB_ASSIGN_OR_RETURN(
+        policy.codec, WithLine(node["codec"], codecs::CodecChoice::Named(node["codec"].Scalar())));
   }
   SB_ASSIGN_OR_RETURN(const std::vector<Node> rollups, ListOf(node, "rollups"));
   for (const Node& rollup : rollups) {
@@ -172,7 +172,7 @@ StatusOr<storage::Policy> ParsePolicy(const Node& node) {
 }
 
 // At a stray comma, yaml-cpp finds one empty document after another, for ever.
-std::optional<YAML::Mark> WhereParsingSticks(const std::string& text) {
+std::optional<YAML::Mark> FindParserStall(const std::string& text) {
   struct Starts : YAML::EventHandler {
     void OnDocumentStart(const YAML::Mark& mark) override {
       is_stuck = last && last->pos == mark.pos;
@@ -201,10 +201,10 @@ std::optional<YAML::Mark> WhereParsingSticks(const std::string& text) {
   return std::nullopt;
 }
 
-StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node& file) {
+StatusOr<std::vector<FlagSetting>> ParseFlags(std::string_view name, const Node& file) {
   if (!file.IsMap() || file.size() > kMaxEntries)
     return At(file, "the file must be a map, with the key policies and those of flags");
-  std::vector<WrittenFlag> flags;
+  std::vector<FlagSetting> flags;
   std::set<std::string> seen;
   size_t bytes = 0;
   for (const auto& entry : file) {
@@ -222,8 +222,8 @@ StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node&
       if (!value.IsScalar())
         return At(entry.first, "'{}' must have a plain value; put an address in quotes", key);
       bytes += value.Scalar().size() + 1;
-      if (bytes > kLongestFile)
-        return At(entry.first, "the values are over {} bytes", kLongestFile);
+      if (bytes > kMaxFileBytes)
+        return At(entry.first, "the values are over {} bytes", kMaxFileBytes);
       flags.back().values.push_back(value.Scalar());
     }
   }
@@ -231,10 +231,10 @@ StatusOr<std::vector<WrittenFlag>> ParseFlags(std::string_view name, const Node&
 }
 
 StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text) {
-  if (text.size() > kLongestFile) return Invalid("1: the file is over {} bytes", kLongestFile);
+  if (text.size() > kMaxFileBytes) return Invalid("1: the file is over {} bytes", kMaxFileBytes);
   std::vector<Node> documents;
   try {
-    if (const std::optional<YAML::Mark> stuck = WhereParsingSticks(text))
+    if (const std::optional<YAML::Mark> stuck = FindParserStall(text))
       return Invalid("{}: this is not YAML: a stray character", stuck->line + 1);
     documents = YAML::LoadAll(text);
   } catch (const YAML::Exception& error) {
@@ -243,7 +243,7 @@ StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text)
   std::erase_if(documents, [](const Node& document) { return document.IsNull(); });
   if (documents.empty()) return SettingsFile();
   if (documents.size() > 1) return At(documents[1], "the file must be one YAML document");
-  SB_ASSIGN_OR_RETURN(std::vector<WrittenFlag> flags, ParseFlags(name, documents[0]));
+  SB_ASSIGN_OR_RETURN(std::vector<FlagSetting> flags, ParseFlags(name, documents[0]));
   SB_ASSIGN_OR_RETURN(const std::vector<Node> entries, ListOf(documents[0], "policies"));
   storage::Policies policies;
   storage::RegexQuota regexes;

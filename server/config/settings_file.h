@@ -11,14 +11,14 @@
 namespace silverback::server {
 
 // A flag of `serve`, given elsewhere than on the command line.
-struct WrittenFlag {
+struct FlagSetting {
   std::string key;  // As in data_dir.
   std::vector<std::string> values;
-  std::string place;  // For messages.
+  std::string location;  // For messages.
 };
 
 struct SettingsFile {
-  std::vector<WrittenFlag> flags;  // They have passed CheckFlags.
+  std::vector<FlagSetting> flags;  // They have passed CheckFlags.
   storage::Policies policies;
   // A file with just those, for other nodes. Unset if this one lacks the key.
   std::optional<std::string> policies_text = std::nullopt;

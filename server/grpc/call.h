@@ -26,22 +26,22 @@ struct CallContext {
 template <typename Response>
 using Producer = std::function<StatusOr<bool>(Response&)>;
 
-// Adds the caveats that are not among the `told`, and tells whether there were any.
+// Adds the warnings that are not among the `sent`, and tells whether there were any.
 template <typename Response>
-bool AddCaveats(const Querier& reading, std::set<std::string>& told, Response& response) {
-  const Caveats caveats = reading.caveats();
-  const size_t told_before = told.size();
-  for (const std::string& text : caveats.warnings) {
-    if (told.insert(text).second) response.add_warnings(text);
+bool AddWarnings(const Querier& querier, std::set<std::string>& sent, Response& response) {
+  const ReadWarnings warnings = querier.warnings();
+  const size_t sent_before = sent.size();
+  for (const std::string& text : warnings.messages) {
+    if (sent.insert(text).second) response.add_warnings(text);
   }
-  if constexpr (requires { response.set_partial(true); }) response.set_partial(caveats.is_partial);
-  return told.size() > told_before;
+  if constexpr (requires { response.set_partial(true); }) response.set_partial(warnings.is_partial);
+  return sent.size() > sent_before;
 }
 
 template <typename Response>
-void AddCaveats(const Querier& reading, Response& response) {
-  std::set<std::string> told;
-  AddCaveats(reading, told, response);
+void AddWarnings(const Querier& querier, Response& response) {
+  std::set<std::string> sent;
+  AddWarnings(querier, sent, response);
 }
 
 // Answers each request of a two-way stream with one response.

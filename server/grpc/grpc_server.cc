@@ -43,43 +43,43 @@ using PeerApi = peer::v1::PeerService;
 using RawPeerService = Marked<PeerApi::Service, PeerApi::WithRawCallbackMethod_Ask,
                               PeerApi::WithRawCallbackMethod_CopyShard>::Type;
 
-#define SILVERBACK_UNARY(Name, role, lane)                                                       \
+#define SILVERBACK_UNARY(Name, role, workload)                                                   \
   Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
                                grpc::ByteBuffer* out) override {                                 \
-    return reactors_.Unary({Role::role, Lane::lane}, context, in, out, rpc::Name);               \
+    return reactors_.Unary({Role::role, Workload::workload}, context, in, out, rpc::Name);       \
   }
-#define SILVERBACK_STREAM(Name, role, lane)                                                       \
+#define SILVERBACK_STREAM(Name, role, workload)                                                   \
   Reactors::StreamReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in) \
       override {                                                                                  \
-    return reactors_.Stream({Role::role, Lane::lane}, context, in, rpc::Name);                    \
+    return reactors_.Stream({Role::role, Workload::workload}, context, in, rpc::Name);            \
   }
 
 class Service final : public RawService {
  public:
   explicit Service(Reactors& reactors) : reactors_(reactors) {}
 
-  SILVERBACK_UNARY(Write, kWrite, kWrite)
-  SILVERBACK_STREAM(Query, kRead, kRead)
-  SILVERBACK_STREAM(Evaluate, kRead, kRead)
-  SILVERBACK_UNARY(Correlate, kRead, kRead)
-  SILVERBACK_STREAM(ReadBlocks, kRead, kRead)
-  SILVERBACK_STREAM(ScanShard, kRead, kRead)
-  SILVERBACK_STREAM(ReadLastSamples, kRead, kRead)
-  SILVERBACK_UNARY(ListSeries, kRead, kRead)
-  SILVERBACK_UNARY(ListLabelNames, kRead, kRead)
-  SILVERBACK_UNARY(ListLabelValues, kRead, kRead)
+  SILVERBACK_UNARY(Write, kWrite, kIngest)
+  SILVERBACK_STREAM(Query, kRead, kQuery)
+  SILVERBACK_STREAM(Evaluate, kRead, kQuery)
+  SILVERBACK_UNARY(Correlate, kRead, kQuery)
+  SILVERBACK_STREAM(ReadBlocks, kRead, kQuery)
+  SILVERBACK_STREAM(ScanShard, kRead, kQuery)
+  SILVERBACK_STREAM(ReadLastSamples, kRead, kQuery)
+  SILVERBACK_UNARY(ListSeries, kRead, kQuery)
+  SILVERBACK_UNARY(ListLabelNames, kRead, kQuery)
+  SILVERBACK_UNARY(ListLabelValues, kRead, kQuery)
   SILVERBACK_UNARY(DeleteSamples, kAdmin, kAdmin)
   SILVERBACK_UNARY(CreateSnapshot, kAdmin, kAdmin)
   SILVERBACK_UNARY(GetStats, kRead, kStatus)
   SILVERBACK_UNARY(ListPolicies, kRead, kStatus)
   SILVERBACK_UNARY(ReloadPolicies, kAdmin, kStatus)
-  SILVERBACK_UNARY(PreviewPolicies, kAdmin, kRead)
+  SILVERBACK_UNARY(PreviewPolicies, kAdmin, kQuery)
   SILVERBACK_UNARY(GetClusterStatus, kRead, kStatus)
   SILVERBACK_UNARY(DrainNode, kAdmin, kAdmin)
   SILVERBACK_UNARY(ResumeShards, kAdmin, kAdmin)
 
-  Reactors::ExchangeReactor* StreamWrite(grpc::CallbackServerContext* context) override {
-    return reactors_.Exchange({Role::kWrite, Lane::kWrite}, context, rpc::StreamWrite);
+  Reactors::BidiReactor* StreamWrite(grpc::CallbackServerContext* context) override {
+    return reactors_.Bidi({Role::kWrite, Workload::kIngest}, context, rpc::StreamWrite);
   }
 
  private:
@@ -104,7 +104,7 @@ class OtlpService final
 
   Reactors::UnaryReactor* Export(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
                                  grpc::ByteBuffer* out) override {
-    return reactors_.Unary({Role::kWrite, Lane::kWrite}, context, in, out, Handle);
+    return reactors_.Unary({Role::kWrite, Workload::kIngest}, context, in, out, Handle);
   }
 
  private:
@@ -126,19 +126,19 @@ std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const std::optional<TlsFi
   return grpc::SslServerCredentials(options);
 }
 
-void SetLimits(const Admission& admission, grpc::ServerBuilder& builder) {
-  const auto idle_ms = static_cast<int>(admission.limits.idle_timeout.count());
-  builder.SetMaxReceiveMessageSize(static_cast<int>(admission.max_request_bytes));
+void SetLimits(const RequestQuotas& quotas, grpc::ServerBuilder& builder) {
+  const auto idle_ms = static_cast<int>(quotas.limits.idle_timeout.count());
+  builder.SetMaxReceiveMessageSize(static_cast<int>(quotas.max_request_bytes));
   // gRPC would inflate a message without bound, and for anyone. ParseMessage does it.
   builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, idle_ms);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, idle_ms);
   builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS,
-                             static_cast<int>(admission.limits.transfer_timeout.count()));
+                             static_cast<int>(quotas.limits.transfer_timeout.count()));
   // gRPC cannot count connections, but refuses new ones when their buffers have used this up.
   grpc::ResourceQuota buffers;
-  builder.SetResourceQuota(buffers.Resize(2 * admission.body_bytes.limit()));
+  builder.SetResourceQuota(buffers.Resize(2 * quotas.body_bytes.limit()));
 }
 
 class GrpcServer final : public FrontEnd {
@@ -158,7 +158,7 @@ class GrpcServer final : public FrontEnd {
     builder.AddListeningPort(address.ToString(), CredentialsOf(backend_.gate().tls()), &port);
     // Otherwise a second server would share the port, and half of the writes.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
-    SetLimits(backend_.admission(), builder);
+    SetLimits(backend_.quotas(), builder);
     builder.RegisterService(&service_);
     builder.RegisterService(&otlp_);
     if (backend_.is_in_cluster()) {
@@ -179,11 +179,11 @@ class GrpcServer final : public FrontEnd {
 
   ListenAddress address() const override { return address_; }
 
-  void NoteReady() override { SetServing(true); }
+  void OnReady() override { SetServing(true); }
 
   void Stop(Deadline deadline) override {
     server_->GetHealthCheckService()->Shutdown();
-    reactors_.EndIdleExchanges();
+    reactors_.EndIdleStreams();
     server_->Shutdown(deadline);
     server_->Wait();
   }

@@ -58,10 +58,10 @@ StatusOr<std::vector<std::string>> ListPage(const CallContext& call, query::List
                                             std::string_view label, const Request& request,
                                             Response& response) {
   SB_ASSIGN_OR_RETURN(const query::Listing listing, ListingFromProto(call, request));
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, reading->List(what, label, listing));
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, querier->List(what, label, listing));
   response.set_next_page_token(CutPage(listing, entries));
-  AddCaveats(*reading, response);
+  AddWarnings(*querier, response);
   return entries;
 }
 

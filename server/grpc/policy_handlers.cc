@@ -42,7 +42,7 @@ Status ListPolicies(const CallContext& call, const v1::ListPoliciesRequest& /*re
 
 Status ReloadPolicies(const CallContext& call, const v1::ReloadPoliciesRequest& /*request*/,
                       v1::ReloadPoliciesResponse& response) {
-  SB_RETURN_IF_ERROR(call.backend.ReloadPolicies(Reload::kOfPolicies));
+  SB_RETURN_IF_ERROR(call.backend.ReloadPolicies(ReloadScope::kPolicies));
   const std::shared_ptr<const storage::Policies> policies = call.store.policies();
   for (const storage::Policy& policy : *policies) PolicyToProto(policy, *response.add_policies());
   return OkStatus();

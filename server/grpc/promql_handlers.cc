@@ -51,10 +51,10 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
   } else if (request.step_ms() != 0) {
     return Invalid("a step needs a range");
   }
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
   SB_ASSIGN_OR_RETURN(
       query::promql::Result result,
-      query::promql::Execute(call.backend.QueryResources(*reading), query, call.interrupt));
+      query::promql::Execute(call.backend.QueryResources(*querier), query, call.interrupt));
 
   // The two enums have one order.
   static_assert(static_cast<int>(query::promql::Type::kRangeVector) + 1 ==
@@ -68,7 +68,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
     head->mutable_range()->set_end_ms(query.range.last);
   }
   NotesToProto(result.annotations, *head);
-  AddCaveats(*reading, *head);
+  AddWarnings(*querier, *head);
   return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
     const bool is_first = head.has_value();
@@ -94,16 +94,16 @@ Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
   search.measure = static_cast<query::Measure>(request.measure());
   if (request.limit() != 0) search.limit = request.limit();
   search.lookback_ms = call.backend.settings().lookback_ms;
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
   SB_ASSIGN_OR_RETURN(
       const query::Matches matches,
-      query::Correlate(call.backend.QueryResources(*reading), search, call.interrupt));
+      query::Correlate(call.backend.QueryResources(*querier), search, call.interrupt));
 
   KeyToProto(matches.target_key, *response.mutable_target());
   response.set_step_ms(matches.step_ms);
   response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
   NotesToProto(matches.annotations, response);
-  AddCaveats(*reading, response);
+  AddWarnings(*querier, response);
   for (const query::Match& match : matches.best) {
     v1::CorrelateResponse::Match& message = *response.add_matches();
     KeyToProto(match.key, *message.mutable_series());

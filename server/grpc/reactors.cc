@@ -20,13 +20,13 @@ std::string_view AuthorizationOf(const grpc::CallbackServerContext& context) {
 
 grpc::Status ToGrpc(const Status& status) {
   // The message travels in a header, whose size clients limit.
-  constexpr size_t kLongestMessage = 2000;
+  constexpr size_t kMaxMessageBytes = 2000;
   if (!status.ok()) Log(Severity::kDebug, "gRPC call failed: {}", status.ToString());
   // gRPC says so of a message that is too large, and an OTLP exporter would repeat OUT_OF_RANGE.
   const StatusCode code =
       absl::IsOutOfRange(status) ? StatusCode::kResourceExhausted : status.code();
   return {static_cast<grpc::StatusCode>(code),
-          std::string(MessageOf(status).substr(0, kLongestMessage))};
+          std::string(MessageOf(status).substr(0, kMaxMessageBytes))};
 }
 
 // No request starts as gzip or zlib does: with a malformed tag, or with field 15.
@@ -37,14 +37,15 @@ bool IsCompressed(const grpc::ByteBuffer& bytes) {
   return first != slices.end() && (*first->begin() == 0x1f || *first->begin() == 0x78);
 }
 
-Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, QuotaReservation& work) {
-  grpc::Slice packed;
-  if (!bytes.DumpToSingleSlice(&packed).ok()) return Invalid("the request cannot be read");
+Status Inflate(grpc::ByteBuffer& bytes, const RequestQuotas& quotas, QuotaReservation& memory) {
+  grpc::Slice compressed;
+  if (!bytes.DumpToSingleSlice(&compressed).ok()) return Invalid("the request cannot be read");
   Bytes buffer;
-  SB_ASSIGN_OR_RETURN(const ByteView plain,
-                      Unpack(
-                          AsText({packed.begin(), packed.size()}), formats::Gunzipped,
-                          [&](size_t size) { return admission.ReserveWork(work, size); }, buffer));
+  SB_ASSIGN_OR_RETURN(
+      const ByteView plain,
+      DecompressStream(
+          AsText({compressed.begin(), compressed.size()}), formats::Gunzipped,
+          [&](size_t size) { return quotas.ReserveDecodeMemory(memory, size); }, buffer));
   const grpc::Slice slice(plain.data(), plain.size());
   bytes = grpc::ByteBuffer(&slice, 1);
   return OkStatus();
@@ -52,11 +53,11 @@ Status Inflate(grpc::ByteBuffer& bytes, const Admission& admission, QuotaReserva
 
 }  // namespace
 
-Status ParseMessage(grpc::ByteBuffer bytes, const Admission& admission, QuotaReservation& work,
+Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, QuotaReservation& memory,
                     google::protobuf::Message& message) {
-  if (IsCompressed(bytes)) SB_RETURN_IF_ERROR(Inflate(bytes, admission, work));
-  SB_RETURN_IF_ERROR(admission.ReserveWork(work, bytes.Length()));
-  const size_t max_parts = MaxPartsWithin(admission.max_decompressed_bytes);
+  if (IsCompressed(bytes)) SB_RETURN_IF_ERROR(Inflate(bytes, quotas, memory));
+  SB_RETURN_IF_ERROR(quotas.ReserveDecodeMemory(memory, bytes.Length()));
+  const size_t max_parts = MaxPartsWithin(quotas.max_decompressed_bytes);
   if (grpc::Slice whole; bytes.Length() / 2 > max_parts && bytes.DumpToSingleSlice(&whole).ok()) {
     SB_RETURN_IF_ERROR(
         CheckPartCount({whole.begin(), whole.size()}, *message.GetDescriptor(), max_parts));
@@ -79,11 +80,11 @@ class Reactors::StreamCall final : public StreamReactor {
   StreamCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
              std::function<StatusOr<BytesProducer>()> open)
       : owner_(owner),
-        pool_(owner.backend_.pool(kind.lane)),
+        pool_(owner.backend_.pool(kind.workload)),
         context_(context),
-        place_(owner.Admit(kind, *context)) {
-    if (!place_.ok()) {
-      Finish(ToGrpc(place_.status()));
+        slot_(owner.Admit(kind, *context)) {
+    if (!slot_.ok()) {
+      Finish(ToGrpc(slot_.status()));
       return;
     }
     pool_.Post([this, open = std::move(open)] {
@@ -95,7 +96,7 @@ class Reactors::StreamCall final : public StreamReactor {
   }
 
   void OnWriteDone(bool ok) override {
-    owner_.NoteSending(context_, false);
+    owner_.SetSending(context_, false);
     if (!ok) return Finish(grpc::Status::CANCELLED);
     pool_.Post([this] { Step(); });
   }
@@ -106,28 +107,28 @@ class Reactors::StreamCall final : public StreamReactor {
   void Step() {
     const StatusOr<bool> produced = produce_(response_);
     if (!produced.value_or(false)) return Finish(ToGrpc(produced.status()));
-    owner_.NoteSending(context_, true);
+    owner_.SetSending(context_, true);
     StartWrite(&response_);
   }
 
   Reactors& owner_;
   Executor& pool_;
   grpc::CallbackServerContext* const context_;
-  const StatusOr<std::shared_ptr<QuotaReservation>> place_;
+  const StatusOr<std::shared_ptr<QuotaReservation>> slot_;
   BytesProducer produce_;
   grpc::ByteBuffer response_;
 };
 
-class Reactors::ExchangeCall final : public ExchangeReactor {
+class Reactors::BidiCall final : public BidiReactor {
  public:
-  ExchangeCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
-               const Opener<BytesResponder>& open)
+  BidiCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
+           const Opener<BytesResponder>& open)
       : owner_(owner),
-        pool_(owner.backend_.pool(kind.lane)),
+        pool_(owner.backend_.pool(kind.workload)),
         context_(context),
         role_(kind.role),
-        place_(owner.Admit(kind, *context)) {
-    const StatusOr<CallContext> call = place_.ok() ? owner.ContextOf(context) : place_.status();
+        slot_(owner.Admit(kind, *context)) {
+    const StatusOr<CallContext> call = slot_.ok() ? owner.ContextOf(context) : slot_.status();
     if (call.ok()) {
       respond_ = open(*call);
       AwaitRequest();
@@ -138,19 +139,19 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
 
   void OnReadDone(bool ok) override {
     // Whoever takes the call out of the idle set decides what becomes of it.
-    if (const std::lock_guard lock(owner_.mutex_); owner_.idle_exchanges_.erase(this) == 0) return;
+    if (const std::lock_guard lock(owner_.mutex_); owner_.idle_streams_.erase(this) == 0) return;
     if (!ok) return Finish(grpc::Status::OK);
     pool_.Post([this] {
       const Status status = respond_(request_, response_);
       request_.Clear();
       if (!status.ok()) return Finish(ToGrpc(status));
-      owner_.NoteSending(context_, true);
+      owner_.SetSending(context_, true);
       StartWrite(&response_);
     });
   }
 
   void OnWriteDone(bool ok) override {
-    owner_.NoteSending(context_, false);
+    owner_.SetSending(context_, false);
     if (!ok) return Finish(grpc::Status::CANCELLED);
     AwaitRequest();
   }
@@ -167,7 +168,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
       lock.unlock();
       return Finish(ToGrpc(ready));
     }
-    owner_.idle_exchanges_[this] = std::chrono::steady_clock::now();
+    owner_.idle_streams_[this] = std::chrono::steady_clock::now();
     // Under the lock, so that it comes before any Finish. gRPC never runs a reaction inline.
     StartRead(&request_);
   }
@@ -176,7 +177,7 @@ class Reactors::ExchangeCall final : public ExchangeReactor {
   Executor& pool_;
   grpc::CallbackServerContext* const context_;
   const Role role_;
-  const StatusOr<std::shared_ptr<QuotaReservation>> place_;
+  const StatusOr<std::shared_ptr<QuotaReservation>> slot_;
   BytesResponder respond_;
   grpc::ByteBuffer request_;
   grpc::ByteBuffer response_;
@@ -194,18 +195,18 @@ StatusOr<CallContext> Reactors::ContextOf(const grpc::CallbackServerContext* con
 
 Reactors::Reactors(Backend& backend)
     : backend_(backend),
-      watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { Watch(); })) {}
+      watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { EnforceTimeouts(); })) {}
 
 StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
     CallKind kind, const grpc::CallbackServerContext& context) {
   if (context.client_metadata().contains("origin"))
     return Error(StatusCode::kPermissionDenied, "a web page may not use the gRPC port");
   SB_RETURN_IF_ERROR(backend_.gate().Check(AuthorizationOf(context), kind.role));
-  Admission& admission = backend_.admission();
-  auto place = std::make_shared<QuotaReservation>(kind.lane == Lane::kRead ? admission.queries
-                                                                           : admission.calls);
-  if (place->GrowTo(1)) return place;
-  if (kind.lane == Lane::kRead) return admission.TooManyQueries();
+  RequestQuotas& quotas = backend_.quotas();
+  auto slot = std::make_shared<QuotaReservation>(kind.workload == Workload::kQuery ? quotas.queries
+                                                                                   : quotas.calls);
+  if (slot->GrowTo(1)) return slot;
+  if (kind.workload == Workload::kQuery) return quotas.TooManyQueries();
   return Error(StatusCode::kUnavailable,
                "there are as many open calls as --max-connections allows");
 }
@@ -213,16 +214,16 @@ StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
 Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServerContext* context,
                                              Opener<Status> run) {
   UnaryReactor* reactor = context->DefaultReactor();
-  StatusOr<std::shared_ptr<QuotaReservation>> place = Admit(kind, *context);
-  if (!place.ok()) {
-    reactor->Finish(ToGrpc(place.status()));
+  StatusOr<std::shared_ptr<QuotaReservation>> slot = Admit(kind, *context);
+  if (!slot.ok()) {
+    reactor->Finish(ToGrpc(slot.status()));
     return reactor;
   }
-  backend_.pool(kind.lane).Post(
-      [this, context, reactor, run = std::move(run), place = *std::move(place)] {
+  backend_.pool(kind.workload)
+      .Post([this, context, reactor, run = std::move(run), slot = *std::move(slot)] {
         const StatusOr<CallContext> call = ContextOf(context);
         const Status status = call.ok() ? run(*call) : call.status();
-        place->Clear();
+        slot->Clear();
         reactor->Finish(ToGrpc(status));
       });
   return reactor;
@@ -237,34 +238,33 @@ Reactors::StreamReactor* Reactors::StartStream(CallKind kind, grpc::CallbackServ
                         });
 }
 
-Reactors::ExchangeReactor* Reactors::StartExchange(CallKind kind,
-                                                   grpc::CallbackServerContext* context,
-                                                   const Opener<BytesResponder>& open) {
-  return new ExchangeCall(*this, kind, context, open);
+Reactors::BidiReactor* Reactors::StartBidi(CallKind kind, grpc::CallbackServerContext* context,
+                                           const Opener<BytesResponder>& open) {
+  return new BidiCall(*this, kind, context, open);
 }
 
-void Reactors::EndExchangesIdleSince(Instant since, const Status& why) {
-  std::vector<ExchangeCall*> idle;
+void Reactors::EndStreamsIdleSince(Instant since, const Status& why) {
+  std::vector<BidiCall*> idle;
   {
     const std::lock_guard lock(mutex_);
-    for (const auto& [call, began] : idle_exchanges_) {
+    for (const auto& [call, began] : idle_streams_) {
       if (began <= since) idle.push_back(call);
     }
-    for (ExchangeCall* call : idle) idle_exchanges_.erase(call);
+    for (BidiCall* call : idle) idle_streams_.erase(call);
   }
-  for (ExchangeCall* call : idle) call->Finish(ToGrpc(why));
+  for (BidiCall* call : idle) call->Finish(ToGrpc(why));
 }
 
-void Reactors::NoteSending(grpc::CallbackServerContext* context, bool is_sending) {
+void Reactors::SetSending(grpc::CallbackServerContext* context, bool is_sending) {
   const std::lock_guard lock(mutex_);
   sending_.erase(context);
   if (is_sending) sending_[context] = std::chrono::steady_clock::now();
 }
 
-void Reactors::Watch() {
-  const ClientLimits& limits = backend_.admission().limits;
+void Reactors::EnforceTimeouts() {
+  const ClientLimits& limits = backend_.quotas().limits;
   const Instant now = std::chrono::steady_clock::now();
-  EndExchangesIdleSince(
+  EndStreamsIdleSince(
       now - limits.idle_timeout,
       absl::UnavailableError("the stream was silent for --idle-timeout; open another"));
   const std::lock_guard lock(mutex_);

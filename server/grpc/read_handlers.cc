@@ -87,14 +87,14 @@ class BlockPacker {
   size_t opened_ = 0;
 };
 
-// The packer borrows from the reading.
+// The packer borrows from the querier.
 template <typename Response, typename Packer, typename... Args>
-Producer<Response> Produce(const std::shared_ptr<const Querier>& reading, Args&&... args) {
-  return [reading, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
-          told = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
+Producer<Response> Produce(const std::shared_ptr<const Querier>& querier, Args&&... args) {
+  return [querier, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
+          sent = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
     SB_ASSIGN_OR_RETURN(const bool is_filled, packer->Fill(response));
-    const bool has_caveats = AddCaveats(*reading, told, response);
-    return is_filled || has_caveats;
+    const bool has_warnings = AddWarnings(*querier, sent, response);
+    return is_filled || has_warnings;
   };
 }
 
@@ -112,28 +112,28 @@ StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
     if (!query.downsampling) return Invalid("grouping needs downsampling, to align the series");
     SB_ASSIGN_OR_RETURN(query.grouping, GroupingFromProto(request.grouping()));
   }
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(reading->source(), query, call.interrupt));
-  return Produce<v1::QueryResponse, ChunkPacker>(reading, std::move(chunks));
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(querier->source(), query, call.interrupt));
+  return Produce<v1::QueryResponse, ChunkPacker>(querier, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
     const CallContext& call, const v1::ReadLastSamplesRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
   SB_ASSIGN_OR_RETURN(auto chunks,
-                      query::ReadLastSamples(reading->source(), selector, range, call.interrupt));
-  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(reading, std::move(chunks));
+                      query::ReadLastSamples(querier->source(), selector, range, call.interrupt));
+  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(querier, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
                                                       const v1::ReadBlocksRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto reading = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(auto series, reading->source().Select(selector, call.interrupt));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(reading, reading->source(), call.interrupt,
+  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
+  SB_ASSIGN_OR_RETURN(auto series, querier->source().Select(selector, call.interrupt));
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(querier, querier->source(), call.interrupt,
                                                       std::move(series), selector, range);
 }
 
@@ -145,10 +145,10 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
                    call.store.shard_count() - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto reading = call.store.Read(call.interrupt, /*allows_partial=*/false);
+  const auto querier = call.store.Read(call.interrupt, /*allows_partial=*/false);
   SB_ASSIGN_OR_RETURN(auto series,
-                      reading->source().SelectInShard(shard, {}, range, call.interrupt));
-  return Produce<v1::ScanShardResponse, BlockPacker>(reading, reading->source(), call.interrupt,
+                      querier->source().SelectInShard(shard, {}, range, call.interrupt));
+  return Produce<v1::ScanShardResponse, BlockPacker>(querier, querier->source(), call.interrupt,
                                                      std::move(series), storage::Selector(), range);
 }
 

@@ -13,11 +13,11 @@ Status Store(DataStore& store, storage::WriteBatch& batch, v1::WriteSummary& sum
   return OkStatus();
 }
 
-// The state of one StreamWrite call: the series that it has named.
+// The state of one StreamWrite call: the series that it has known.
 class WriteStream {
  public:
   explicit WriteStream(const CallContext& call)
-      : store_(call.store), name_room_(call.backend.admission().stream_name_bytes) {}
+      : store_(call.store), key_memory_(call.backend.quotas().stream_key_bytes) {}
 
   Status Write(const v1::StreamWriteRequest& request, v1::StreamWriteResponse& response) {
     SB_RETURN_IF_ERROR(NameSeries(request));
@@ -25,11 +25,11 @@ class WriteStream {
     SB_RETURN_IF_ERROR(Store(store_, batch_, *response.mutable_summary()));
     for (const storage::WriteBatch::Run& run : batch_.runs) {
       if (!batch_.has_new_handles) break;
-      Named& named = named_[request.series_numbers(static_cast<int>(run.begin))];
+      KnownSeries& known = series_[request.series_numbers(static_cast<int>(run.begin))];
       // What the write has learned holds only for the key that it left in the run.
-      if (run.key.data() != named.key.data()) continue;
-      named.handle = run.handle;
-      named.form = run.form;
+      if (run.key.data() != known.key.data()) continue;
+      known.handle = run.handle;
+      known.form = run.form;
     }
     constexpr size_t kMaxKeptSamples = 200'000;
     if (batch_.samples.size() > kMaxKeptSamples) batch_ = {};
@@ -37,7 +37,7 @@ class WriteStream {
   }
 
  private:
-  struct Named {
+  struct KnownSeries {
     // Kept, because a series that was deleted must be made again.
     std::string_view key;
     storage::SeriesHandle handle;
@@ -48,9 +48,9 @@ class WriteStream {
     for (const v1::Series& series : request.new_series()) {
       std::string& key = keys_.emplace_back(KeyFromProto(series));
       key.shrink_to_fit();
-      named_.push_back({key, {}});
-      name_bytes_ += key.size() + sizeof(std::string) + 2 * sizeof(Named);
-      if (!name_room_.GrowTo(name_bytes_)) {
+      series_.push_back({key, {}});
+      key_bytes_ += key.size() + sizeof(std::string) + 2 * sizeof(KnownSeries);
+      if (!key_memory_.GrowTo(key_bytes_)) {
         return Error(StatusCode::kUnavailable,
                      "write streams have named as many series as --memory-limit has room for; open "
                      "another, and name only those in use");
@@ -72,15 +72,15 @@ class WriteStream {
     batch_.samples.values.assign(request.values().begin(), request.values().end());
     for (uint32_t begin = 0, end = 0; begin < numbers.size(); begin = end) {
       const uint32_t number = numbers[begin];
-      if (number >= named_.size()) {
+      if (number >= series_.size()) {
         return Invalid("series_numbers[{}] is {}, but the stream has named only {} series", begin,
-                       number, named_.size());
+                       number, series_.size());
       }
       while (end < numbers.size() && numbers[end] == number) ++end;
       storage::WriteBatch::Run& run = batch_.runs.emplace_back();
-      run.key = named_[number].key;
-      run.handle = named_[number].handle;
-      run.form = named_[number].form;
+      run.key = series_[number].key;
+      run.handle = series_[number].handle;
+      run.form = series_[number].form;
       run.begin = begin;
       run.end = end;
     }
@@ -89,9 +89,9 @@ class WriteStream {
 
   DataStore& store_;
   std::deque<std::string> keys_;
-  size_t name_bytes_ = 0;
-  QuotaReservation name_room_;
-  std::vector<Named> named_;
+  size_t key_bytes_ = 0;
+  QuotaReservation key_memory_;
+  std::vector<KnownSeries> series_;
   storage::WriteBatch batch_;
 };
 

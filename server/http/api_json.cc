@@ -40,16 +40,16 @@ Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& re
   const query::Budget budget(limits, request.interrupt, request.arrived);
   const Interrupt check = [&] { return budget.Check(); };
   SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Querier> reading = store->Read(check, allows_partial);
-  query::Resources resources = backend.QueryResources(*reading);
+  const std::shared_ptr<const Querier> querier = store->Read(check, allows_partial);
+  query::Resources resources = backend.QueryResources(*querier);
   resources.limits = limits;
   resources.start_time = request.arrived;
-  ApiCall call{backend, *store, *reading, request, parameters, resources, check, out};
+  ApiCall call{backend, *store, *querier, request, parameters, resources, check, out};
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));
-  const Caveats caveats = reading->caveats();
-  call.notes.warnings.insert(caveats.warnings.begin(), caveats.warnings.end());
-  if (caveats.is_partial) out += R"(,"isPartial":true)";
+  const ReadWarnings warnings = querier->warnings();
+  call.notes.warnings.insert(warnings.messages.begin(), warnings.messages.end());
+  if (warnings.is_partial) out += R"(,"isPartial":true)";
   for (const auto& [name, notes] :
        {std::pair("warnings", &call.notes.warnings), std::pair("infos", &call.notes.infos)}) {
     if (notes->empty()) continue;

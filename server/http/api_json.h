@@ -14,7 +14,7 @@ namespace silverback::server {
 struct ApiCall {
   Backend& backend;
   DataStore& store;
-  const Querier& reading;
+  const Querier& querier;
   const HttpRequest& request;
   const Parameters& parameters;
   const query::Resources& resources;

@@ -75,9 +75,10 @@ StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
 
 }  // namespace
 
-StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual, Bytes& buffer) {
+StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view default_encoding,
+                              Bytes& buffer) {
   std::string encoding = absl::AsciiStrToLower(std::string(request.Header("content-encoding")));
-  if (encoding.empty()) encoding = usual;
+  if (encoding.empty()) encoding = default_encoding;
   if (encoding == "identity") {
     SB_RETURN_IF_ERROR(request.reserve(request.body.size()));
     return AsBytes(request.body);
@@ -88,18 +89,18 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view usual
                  "unsupported Content-Encoding '{}': send snappy, gzip or zstd",
                  formats::Snippet(encoding));
   }
-  return Unpack(request.body, encoding == "gzip" ? formats::Gunzipped : formats::Unzstded,
-                request.reserve, buffer);
+  return DecompressStream(request.body, encoding == "gzip" ? formats::Gunzipped : formats::Unzstded,
+                          request.reserve, buffer);
 }
 
-StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
-                          const std::function<Status(size_t)>& reserve, Bytes& buffer) {
-  formats::MemorySource input(packed);
-  const auto source = unpacker(input);
-  constexpr size_t kLeastRoom = size_t{64} * 1024;
+StatusOr<ByteView> DecompressStream(std::string_view compressed, Decompressor decompressor,
+                                    const std::function<Status(size_t)>& reserve, Bytes& buffer) {
+  formats::MemorySource input(compressed);
+  const auto source = decompressor(input);
+  constexpr size_t kMinFreeBytes = size_t{64} * 1024;
   for (size_t size = 0;;) {
     SB_RETURN_IF_ERROR(reserve(size));
-    if (buffer.size() < size + kLeastRoom) buffer.resize(size + size / 8 + kLeastRoom);
+    if (buffer.size() < size + kMinFreeBytes) buffer.resize(size + size / 8 + kMinFreeBytes);
     SB_ASSIGN_OR_RETURN(const size_t count, source->Read({reinterpret_cast<char*>(&buffer[size]),
                                                           buffer.size() - size}));
     if (count == 0) return ByteView(buffer).first(size);
@@ -108,9 +109,10 @@ StatusOr<ByteView> Unpack(std::string_view packed, Unpacker unpacker,
 }
 
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
-  constexpr size_t kShortest = 1024;
+  constexpr size_t kMinCompressedBytes = 1024;
   const auto is_encoding = [](const auto& header) { return header.first == "Content-Encoding"; };
-  if (response.body.size() < kShortest || std::ranges::any_of(response.headers, is_encoding))
+  if (response.body.size() < kMinCompressedBytes ||
+      std::ranges::any_of(response.headers, is_encoding))
     return;
   response.headers.emplace_back("Vary", "Accept-Encoding");
   if (!AcceptsGzip(request)) return;

@@ -38,10 +38,10 @@ constexpr size_t kReadBufferBytes = size_t{64} * 1024;
 // write would cost system calls.
 constexpr std::chrono::milliseconds kWatchPeriod{100};
 // A connection's next request is likely to be quick if its last took less.
-constexpr std::chrono::milliseconds kQuick{3};
+constexpr std::chrono::milliseconds kMaxInlineTime{3};
 constexpr std::chrono::milliseconds kLingerTime{2000};
 
-using Ticks = std::chrono::steady_clock;
+using SteadyClock = std::chrono::steady_clock;
 using Parser = http::request_parser<http::string_body>;
 
 HttpRequest ToRequest(const http::request_header<>& message) {
@@ -60,14 +60,15 @@ HttpRequest ToRequest(const http::request_header<>& message) {
 }
 
 // The answer to a request that could not be read; nothing if the client is simply gone.
-std::optional<HttpResponse> Explain(const beast::error_code& error, const Admission& admission) {
+std::optional<HttpResponse> ResponseToReadError(const beast::error_code& error,
+                                                const RequestQuotas& quotas) {
   if (error == http::error::buffer_overflow) {
     return HttpResponse::Text(
         503, "other requests hold the memory that --memory-limit leaves for them; try again");
   }
   if (error == http::error::body_limit) {
-    return HttpResponse::Text(
-        413, fmt::format("the body is over {} bytes", admission.max_request_bytes));
+    return HttpResponse::Text(413,
+                              fmt::format("the body is over {} bytes", quotas.max_request_bytes));
   }
   if (error == http::error::header_limit) {
     return HttpResponse::Text(431, fmt::format("the header is over {} bytes", kMaxHttpHeaderBytes));
@@ -85,8 +86,8 @@ bool HasHungUp(tcp::socket& socket) {
 }
 
 HttpResponse Run(const HttpRoute& route, Backend& backend, HttpRequest& request) {
-  QuotaReservation work(backend.admission().work_bytes);
-  request.reserve = [&](size_t bytes) { return backend.admission().ReserveWork(work, bytes); };
+  QuotaReservation work(backend.quotas().decode_bytes);
+  request.reserve = [&](size_t bytes) { return backend.quotas().ReserveDecodeMemory(work, bytes); };
   StatusOr<HttpResponse> response = route.handle(backend, request);
   work.Clear();
   if (response.ok()) {
@@ -118,14 +119,14 @@ class Connection {
         socket_(transport_.socket()),
         loop_(loop),
         backend_(backend),
-        admission_(backend.admission()) {}
+        quotas_(backend.quotas()) {}
 
   awaitable<void> Serve() {
-    QuotaReservation place(admission_.http_connections);
-    const bool has_place = place.GrowTo(1);
-    ExpireAfter(has_place ? admission_.limits.transfer_timeout : kLingerTime);
+    QuotaReservation slot(quotas_.http_connections);
+    const bool has_slot = slot.GrowTo(1);
+    ExpireAfter(has_slot ? quotas_.limits.transfer_timeout : kLingerTime);
     if (co_await transport_.Handshake()) co_return;
-    if (!has_place) {
+    if (!has_slot) {
       const Parser unread;
       HttpResponse refusal =
           HttpResponse::Text(503, "there are as many connections as --max-connections allows");
@@ -144,7 +145,7 @@ class Connection {
     beast::error_code ignored;
     std::ignore = socket_.close(ignored);
   }
-  void Watch(Ticks::time_point now) {
+  void Watch(SteadyClock::time_point now) {
     if (answering_) {
       if (HasHungUp(socket_)) abandoned_ = true;
     } else if (now >= deadline_) {
@@ -153,15 +154,15 @@ class Connection {
   }
 
  private:
-  void ExpireAfter(Ticks::duration time) { deadline_ = Ticks::now() + time; }
+  void ExpireAfter(SteadyClock::duration time) { deadline_ = SteadyClock::now() + time; }
 
   // Returns whether the connection goes on.
   awaitable<bool> ServeOne() {
     Parser parser;
     parser.header_limit(kMaxHttpHeaderBytes);
-    parser.body_limit(admission_.max_request_bytes);
-    QuotaReservation header_bytes(admission_.header_bytes);
-    QuotaReservation bytes(admission_.body_bytes);
+    parser.body_limit(quotas_.max_request_bytes);
+    QuotaReservation header_bytes(quotas_.header_bytes);
+    QuotaReservation bytes(quotas_.body_bytes);
     beast::error_code error = co_await ReadHeader(parser, header_bytes);
     HttpRequest request;
     std::variant<const HttpRoute*, HttpResponse> found;
@@ -172,16 +173,16 @@ class Connection {
     }
     if (error || !parser.is_done()) {
       std::optional<HttpResponse> refusal =
-          error ? Explain(error, admission_) : std::get<HttpResponse>(found);
+          error ? ResponseToReadError(error, quotas_) : std::get<HttpResponse>(found);
       if (refusal) co_await Refuse(*std::move(refusal), parser);
       co_return false;
     }
     request.body = std::move(parser.get().body());
     request.arrived = std::chrono::steady_clock::now();
-    QuotaReservation query(admission_.queries);
+    QuotaReservation query(quotas_.queries);
     if (const auto* route = std::get_if<const HttpRoute*>(&found)) {
-      if ((*route)->lane == Lane::kRead && !query.GrowTo(1)) {
-        found = HttpResponse::FromError(admission_.TooManyQueries());
+      if ((*route)->workload == Workload::kQuery && !query.GrowTo(1)) {
+        found = HttpResponse::FromError(quotas_.TooManyQueries());
       } else {
         found = co_await Answer(**route, request);
       }
@@ -196,11 +197,11 @@ class Connection {
     idle_ = true;
     if (buffer_.size() == 0) {
       if (buffer_.capacity() > 2 * kReadBufferBytes) buffer_.shrink_to_fit();
-      ExpireAfter(admission_.limits.idle_timeout);
+      ExpireAfter(quotas_.limits.idle_timeout);
       if (const beast::error_code error = co_await transport_.ReadSome(buffer_, kHeaderBufferBytes))
         co_return error;
     }
-    ExpireAfter(admission_.limits.transfer_timeout);
+    ExpireAfter(quotas_.limits.transfer_timeout);
     const beast::error_code error = co_await Feed(parser, bytes, &Parser::is_header_done);
     idle_ = false;
     co_return error;
@@ -243,15 +244,16 @@ class Connection {
     HttpResponse response;
     answering_ = true;
     // The worker cancels it, on the loop, when it has the response.
-    asio::steady_timer answered(loop_.context(), Ticks::time_point::max());
+    asio::steady_timer answered(loop_.context(), SteadyClock::time_point::max());
     const auto work = [&] {
       response = Run(route, backend_, request);
       asio::post(loop_.context(), [&] { answered.cancel(); });
     };
-    loop_.Run(backend_.pool(route.lane), work, was_quick_ && backend_.CanBeQuick(route.lane));
+    loop_.Run(backend_.pool(route.workload), work,
+              was_quick_ && backend_.CanBeQuick(route.workload));
     co_await answered.async_wait(kAwait);
     answering_ = false;
-    was_quick_ = Ticks::now() - request.arrived < kQuick;
+    was_quick_ = SteadyClock::now() - request.arrived < kMaxInlineTime;
     co_return response;
   }
 
@@ -265,7 +267,7 @@ class Connection {
       head += fmt::format("Content-Length: {}\r\n", response.body.size());
     head += keep_alive ? "Connection: keep-alive\r\n\r\n" : "Connection: close\r\n\r\n";
     if (parser.get().method() == http::verb::head) response.body.clear();
-    ExpireAfter(admission_.limits.transfer_timeout);
+    ExpireAfter(quotas_.limits.transfer_timeout);
     co_return !co_await transport_.Write(head, response.body);
   }
 
@@ -285,9 +287,9 @@ class Connection {
   tcp::socket& socket_;
   EventLoop& loop_;
   Backend& backend_;
-  Admission& admission_;
+  RequestQuotas& quotas_;
   beast::flat_buffer buffer_;
-  Ticks::time_point deadline_ = Ticks::time_point::max();
+  SteadyClock::time_point deadline_ = SteadyClock::time_point::max();
   bool idle_ = true;
   bool answering_ = false;
   bool was_quick_ = false;
@@ -333,7 +335,7 @@ class Loop {
     while (!connections_.empty()) {
       timer.expires_after(kWatchPeriod);
       co_await timer.async_wait(kAwait);
-      const Ticks::time_point now = Ticks::now();
+      const SteadyClock::time_point now = SteadyClock::now();
       for (Connection* connection : connections_) connection->Watch(now);
     }
     is_watching_ = false;

@@ -46,7 +46,7 @@ struct HttpRoute {
   std::string_view methods;  // As an Allow header lists them. GET implies HEAD.
   std::string_view path;     // NAME in it stands for any one segment.
   Role role;
-  Lane lane;
+  Workload workload;
   std::function<StatusOr<HttpResponse>(Backend&, const HttpRequest&)> handle;
 };
 

@@ -20,7 +20,7 @@ Status AnswerListing(ApiCall& call, query::Listed what, std::string_view label =
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit());
   // One more shows whether the limit cut any.
   listing.limit = std::max(limit, limit + 1);
-  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, call.reading.List(what, label, listing));
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, call.querier.List(what, label, listing));
   const auto append = what == query::Listed::kSeries ? AppendLabels : AppendString;
   Truncate(limit, entries, call.notes);
   AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
@@ -53,7 +53,7 @@ Status LabelValues(ApiCall& call) {
 Status Extent(ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
-  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent, call.reading.FindExtent(selectors));
+  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent, call.querier.FindExtent(selectors));
   if (!extent) return Constant(call, "null");
   call.out += fmt::format(R"({{"firstMs":{},"lastMs":{}}})", extent->first, extent->last);
   return OkStatus();
@@ -88,7 +88,7 @@ Status Snapshot(ApiCall& call) {
 
 Status TsdbStatus(ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
-  SB_ASSIGN_OR_RETURN(const query::LabelCounts counts, call.reading.CountLabels());
+  SB_ASSIGN_OR_RETURN(const query::LabelCounts counts, call.querier.CountLabels());
   const query::Cardinality found = query::RankLabels(counts, limit);
   const storage::StorageStats stats = call.store.Report().stats;
   uint64_t blocks = 0;

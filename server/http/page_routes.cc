@@ -32,7 +32,7 @@ std::vector<HttpRoute> PageRoutes() {
     const auto serve = [&file](Backend& /*backend*/, const HttpRequest& request) {
       return ServeFile(file, request);
     };
-    routes.push_back({"GET", file.path, Role::kNone, Lane::kStatus, serve});
+    routes.push_back({"GET", file.path, Role::kNone, Workload::kStatus, serve});
   }
   return routes;
 }

@@ -12,12 +12,12 @@ namespace silverback::server {
 namespace {
 
 // With its brackets, quotes and comma.
-constexpr size_t kLongestPoint = 64;
+constexpr size_t kMaxPointBytes = 64;
 
 char* PutSeconds(char* at, int64_t ms) {
   if (ms < 0) *at++ = '-';
   const uint64_t magnitude = ms < 0 ? Distance(ms, 0) : ms;
-  at = std::to_chars(at, at + kLongestPoint, magnitude / 1000).ptr;
+  at = std::to_chars(at, at + kMaxPointBytes, magnitude / 1000).ptr;
   if (magnitude % 1000 == 0) return at;
   char* const end = std::to_chars(at, at + 4, 1000 + magnitude % 1000).ptr;
   *at = '.';
@@ -29,12 +29,12 @@ char* PutValue(char* at, double value) {
   if (magnitude < 0x1p53) {
     const auto whole = static_cast<int64_t>(value);
     if (ToBits(static_cast<double>(whole)) == ToBits(value)) {
-      return std::to_chars(at, at + kLongestPoint, whole).ptr;
+      return std::to_chars(at, at + kMaxPointBytes, whole).ptr;
     }
     if (magnitude >= 1e-6) return formats::PutFraction(at, value);
   }
   if (std::isfinite(value) && value != 0 && (magnitude < 1e-6 || magnitude >= 1e21)) {
-    return std::to_chars(at, at + kLongestPoint, value, std::chars_format::scientific).ptr;
+    return std::to_chars(at, at + kMaxPointBytes, value, std::chars_format::scientific).ptr;
   }
   return std::ranges::copy(query::FormatPlainly(value), at).out;
 }
@@ -42,15 +42,15 @@ char* PutValue(char* at, double value) {
 }  // namespace
 
 char* PointWriter::PutOpening(char* at, size_t position, int64_t time) {
-  const bool has_place = position < openings_.size();
-  if (has_place && openings_[position].size > 0 && openings_[position].time == time) {
+  const bool is_cacheable = position < openings_.size();
+  if (is_cacheable && openings_[position].size > 0 && openings_[position].time == time) {
     const Opening& known = openings_[position];
     std::memcpy(at, known.text.data(), known.text.size());
     return at + known.size;
   }
   *at = '[';
   char* const end = std::copy_n(",\"", 2, PutSeconds(at + 1, time));
-  if (has_place && end <= at + sizeof(Opening::text)) {
+  if (is_cacheable && end <= at + sizeof(Opening::text)) {
     Opening& kept = openings_[position];
     kept.time = time;
     kept.size = static_cast<uint8_t>(end - at);
@@ -63,7 +63,7 @@ void PointWriter::Append(std::string& out, SampleSpan samples) {
   constexpr size_t kMaxOpenings = 11'001;
   constexpr size_t kPointsAtOnce = 128;
   openings_.resize(std::clamp(samples.size(), openings_.size(), kMaxOpenings));
-  std::array<char, (kPointsAtOnce + 2) * kLongestPoint> buffer;
+  std::array<char, (kPointsAtOnce + 2) * kMaxPointBytes> buffer;
   for (size_t i = 0; i < samples.size();) {
     char* at = buffer.data();
     std::string_view value;
@@ -82,7 +82,7 @@ void PointWriter::Append(std::string& out, SampleSpan samples) {
 }
 
 void AppendSeconds(std::string& out, int64_t ms) {
-  std::array<char, 2 * kLongestPoint> text;
+  std::array<char, 2 * kMaxPointBytes> text;
   out.append(text.data(), PutSeconds(text.data(), ms));
 }
 

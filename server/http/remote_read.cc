@@ -100,8 +100,8 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", buffer));
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Querier> reading = store->Read(request.interrupt, allows_partial);
-  query::Resources resources = backend.QueryResources(*reading);
+  const std::shared_ptr<const Querier> querier = store->Read(request.interrupt, allows_partial);
+  query::Resources resources = backend.QueryResources(*querier);
   resources.start_time = request.arrived;
   query::Execution run(resources, request.interrupt);
   Bytes response;
@@ -126,7 +126,7 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
   // The message has no place for them.
-  for (std::string& text : reading->caveats().warnings) {
+  for (std::string& text : querier->warnings().messages) {
     std::ranges::replace_if(
         text, [](char c) { return c < ' ' || c > '~'; }, '?');
     answer.headers.emplace_back("X-Silverback-Warning", std::move(text));

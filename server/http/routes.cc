@@ -47,35 +47,38 @@ StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request
 
 std::vector<HttpRoute> MakeRoutes() {
   std::vector<HttpRoute> routes = {
-      {"POST", "/api/v1/write", Role::kWrite, Lane::kWrite, HandleRemoteWrite},
-      {"POST", "/v1/metrics", Role::kWrite, Lane::kWrite, HandleOtlp},
-      {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, Lane::kWrite, HandleOtlp},
-      {"POST", "/write", Role::kWrite, Lane::kWrite, HandleInfluxWrite},
-      {"POST", "/api/v2/write", Role::kWrite, Lane::kWrite, HandleInfluxWrite},
-      {"GET", "/ping", Role::kNone, Lane::kProbe, HandleInfluxPing},
-      {"GET, POST", "/query", Role::kWrite, Lane::kProbe, HandleInfluxQuery},
-      {"GET, POST", "/api/v1/query", Role::kRead, Lane::kRead, Json<api::InstantQuery>},
-      {"GET, POST", "/api/v1/query_range", Role::kRead, Lane::kRead, Json<api::RangeQuery>},
-      {"GET, POST", "/api/v1/correlate", Role::kRead, Lane::kRead, Json<api::Correlate>},
-      {"GET, POST", "/api/v1/series", Role::kRead, Lane::kRead, Json<api::Series>},
-      {"GET, POST", "/api/v1/labels", Role::kRead, Lane::kRead, Json<api::LabelNames>},
-      {"GET, POST", "/api/v1/label/NAME/values", Role::kRead, Lane::kRead, Json<api::LabelValues>},
-      {"GET, POST", "/api/v1/extent", Role::kRead, Lane::kRead, Json<api::Extent>},
-      {"POST", "/api/v1/read", Role::kRead, Lane::kRead, api::RemoteRead},
-      {"GET", "/api/v1/metadata", Role::kRead, Lane::kRead, Json<api::Metadata>},
-      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, Lane::kProbe, Json<api::Exemplars>},
-      {"GET", "/api/v1/rules", Role::kRead, Lane::kProbe, Json<api::Rules>},
-      {"GET", "/api/v1/alerts", Role::kRead, Lane::kProbe, Json<api::Alerts>},
-      {"GET", "/api/v1/status/buildinfo", Role::kRead, Lane::kProbe, Json<api::BuildInfo>},
-      {"GET", "/api/v1/status/tsdb", Role::kRead, Lane::kRead, Json<api::TsdbStatus>},
-      {"GET", "/api/v1/status/storage", Role::kRead, Lane::kStatus, Json<api::StorageStatus>},
-      {"GET", "/api/v1/status/cluster", Role::kRead, Lane::kStatus, Json<api::ClusterStatus>},
-      {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, Lane::kAdmin, DeleteSeries},
-      {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, Lane::kAdmin, Json<api::Snapshot>},
-      {"GET", "/-/healthy", Role::kNone, Lane::kProbe, Healthy},
-      {"GET", "/-/ready", Role::kNone, Lane::kProbe, Ready},
-      {"GET", "/metrics", Role::kRead, Lane::kStatus, Metrics},
-      {"POST", "/api/v1/admin/compact", Role::kAdmin, Lane::kAdmin, Compact},
+      {"POST", "/api/v1/write", Role::kWrite, Workload::kIngest, HandleRemoteWrite},
+      {"POST", "/v1/metrics", Role::kWrite, Workload::kIngest, HandleOtlp},
+      {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, Workload::kIngest, HandleOtlp},
+      {"POST", "/write", Role::kWrite, Workload::kIngest, HandleInfluxWrite},
+      {"POST", "/api/v2/write", Role::kWrite, Workload::kIngest, HandleInfluxWrite},
+      {"GET", "/ping", Role::kNone, Workload::kProbe, HandleInfluxPing},
+      {"GET, POST", "/query", Role::kWrite, Workload::kProbe, HandleInfluxQuery},
+      {"GET, POST", "/api/v1/query", Role::kRead, Workload::kQuery, Json<api::InstantQuery>},
+      {"GET, POST", "/api/v1/query_range", Role::kRead, Workload::kQuery, Json<api::RangeQuery>},
+      {"GET, POST", "/api/v1/correlate", Role::kRead, Workload::kQuery, Json<api::Correlate>},
+      {"GET, POST", "/api/v1/series", Role::kRead, Workload::kQuery, Json<api::Series>},
+      {"GET, POST", "/api/v1/labels", Role::kRead, Workload::kQuery, Json<api::LabelNames>},
+      {"GET, POST", "/api/v1/label/NAME/values", Role::kRead, Workload::kQuery,
+       Json<api::LabelValues>},
+      {"GET, POST", "/api/v1/extent", Role::kRead, Workload::kQuery, Json<api::Extent>},
+      {"POST", "/api/v1/read", Role::kRead, Workload::kQuery, api::RemoteRead},
+      {"GET", "/api/v1/metadata", Role::kRead, Workload::kQuery, Json<api::Metadata>},
+      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, Workload::kProbe, Json<api::Exemplars>},
+      {"GET", "/api/v1/rules", Role::kRead, Workload::kProbe, Json<api::Rules>},
+      {"GET", "/api/v1/alerts", Role::kRead, Workload::kProbe, Json<api::Alerts>},
+      {"GET", "/api/v1/status/buildinfo", Role::kRead, Workload::kProbe, Json<api::BuildInfo>},
+      {"GET", "/api/v1/status/tsdb", Role::kRead, Workload::kQuery, Json<api::TsdbStatus>},
+      {"GET", "/api/v1/status/storage", Role::kRead, Workload::kStatus, Json<api::StorageStatus>},
+      {"GET", "/api/v1/status/cluster", Role::kRead, Workload::kStatus, Json<api::ClusterStatus>},
+      {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, Workload::kAdmin,
+       DeleteSeries},
+      {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, Workload::kAdmin,
+       Json<api::Snapshot>},
+      {"GET", "/-/healthy", Role::kNone, Workload::kProbe, Healthy},
+      {"GET", "/-/ready", Role::kNone, Workload::kProbe, Ready},
+      {"GET", "/metrics", Role::kRead, Workload::kStatus, Metrics},
+      {"POST", "/api/v1/admin/compact", Role::kAdmin, Workload::kAdmin, Compact},
   };
   std::ranges::move(PageRoutes(), std::back_inserter(routes));
   return routes;
@@ -86,7 +89,7 @@ const std::vector<HttpRoute>& Routes() {
   return kRoutes;
 }
 
-bool Leads(std::string_view path, const HttpRoute& route) {
+bool MatchesPath(std::string_view path, const HttpRoute& route) {
   constexpr std::string_view kAnySegment = "NAME";
   const size_t at = route.path.find(kAnySegment);
   if (at == std::string_view::npos) return path == route.path;
@@ -95,7 +98,7 @@ bool Leads(std::string_view path, const HttpRoute& route) {
          path.substr(end) == route.path.substr(at + kAnySegment.size());
 }
 
-bool Allows(const HttpRoute& route, const std::string& method) {
+bool AllowsMethod(const HttpRoute& route, const std::string& method) {
   const std::vector<std::string> allowed = absl::StrSplit(std::string(route.methods), ", ");
   return std::ranges::count(allowed, method == "HEAD" ? "GET" : method) > 0;
 }
@@ -104,14 +107,14 @@ bool Allows(const HttpRoute& route, const std::string& method) {
 
 std::variant<const HttpRoute*, HttpResponse> FindRoute(const HttpRequest& request) {
   const auto route = std::ranges::find_if(
-      Routes(), [&](const HttpRoute& known) { return Leads(request.path, known); });
+      Routes(), [&](const HttpRoute& known) { return MatchesPath(request.path, known); });
   if (route == Routes().end()) {
     std::string text = fmt::format("there is no route {}; the routes are:", request.path);
     for (const HttpRoute& known : Routes())
       text += fmt::format("\n{} {}", known.methods, known.path);
     return HttpResponse::Text(404, text);
   }
-  if (Allows(*route, request.method)) return &*route;
+  if (AllowsMethod(*route, request.method)) return &*route;
   HttpResponse refusal = HttpResponse::Text(
       405, fmt::format("{} takes {}, not {}", route->path, route->methods, request.method));
   refusal.headers.emplace_back("Allow", route->methods);

@@ -10,18 +10,18 @@
 namespace silverback::server::api {
 namespace {
 
-std::string KeepAsWritten(int64_t ms) {
+std::string FormatKeep(int64_t ms) {
   return ms == storage::kForever ? "forever" : FormatDuration(ms);
 }
 
 // With the keys of the settings file.
 void AppendPolicy(std::string& out, const storage::Policy& policy) {
   AppendString(out += R"({"match":)", policy.match);
-  out += fmt::format(R"(,"keep":"{}")", KeepAsWritten(policy.keep_ms));
+  out += fmt::format(R"(,"keep":"{}")", FormatKeep(policy.keep_ms));
   if (policy.codec) AppendString(out += R"(,"codec":)", policy.codec->name());
   AppendArray(out += R"(,"rollups":)", policy.tiers, [&](const storage::TierPolicy& tier) {
     out += fmt::format(R"({{"step":"{}","keep":"{}","aggregates":)", FormatDuration(tier.step_ms),
-                       KeepAsWritten(tier.keep_ms));
+                       FormatKeep(tier.keep_ms));
     AppendArray(out, AggregateNames(tier), [&](std::string_view name) { AppendString(out, name); });
     out += '}';
   });

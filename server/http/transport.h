@@ -12,7 +12,7 @@
 
 #include <optional>
 
-#include "silverback/server/access/gate.h"
+#include "silverback/server/access/access_control.h"
 
 namespace silverback::server {
 
@@ -37,7 +37,7 @@ inline boost::asio::ssl::context MakeTlsContext(const TlsFiles& files) {
 
 class Transport {
  public:
-  using Outcome = boost::asio::awaitable<boost::system::error_code>;
+  using AsyncResult = boost::asio::awaitable<boost::system::error_code>;
 
   // `tls` may be null.
   Transport(boost::asio::ip::tcp::socket socket, boost::asio::ssl::context* tls)
@@ -47,24 +47,24 @@ class Transport {
 
   boost::asio::ip::tcp::socket& socket() { return socket_; }
 
-  Outcome Handshake() {
+  AsyncResult Handshake() {
     if (!secure_) co_return boost::system::error_code();
     co_return std::get<0>(
         co_await secure_->async_handshake(boost::asio::ssl::stream_base::server, kAwait));
   }
 
-  Outcome ReadSome(boost::beast::flat_buffer& buffer, size_t most) {
+  AsyncResult ReadSome(boost::beast::flat_buffer& buffer, size_t max_bytes) {
     std::tuple<boost::system::error_code, size_t> result;
     if (secure_) {
-      result = co_await secure_->async_read_some(buffer.prepare(most), kAwait);
+      result = co_await secure_->async_read_some(buffer.prepare(max_bytes), kAwait);
     } else {
-      result = co_await socket_.async_read_some(buffer.prepare(most), kAwait);
+      result = co_await socket_.async_read_some(buffer.prepare(max_bytes), kAwait);
     }
     buffer.commit(std::get<1>(result));
     co_return std::get<0>(result);
   }
 
-  Outcome Write(std::string_view head, std::string_view body) {
+  AsyncResult Write(std::string_view head, std::string_view body) {
     const std::array parts{boost::asio::buffer(head), boost::asio::buffer(body)};
     if (secure_) co_return std::get<0>(co_await boost::asio::async_write(*secure_, parts, kAwait));
     co_return std::get<0>(co_await boost::asio::async_write(socket_, parts, kAwait));

@@ -21,7 +21,7 @@ class Buffers {
  public:
   explicit Buffers(Backend& backend) {
     kept_.parsed.Clear();
-    kept_.parsed.max_key_bytes = 2 * backend.admission().max_decompressed_bytes;
+    kept_.parsed.max_key_bytes = 2 * backend.quotas().max_decompressed_bytes;
   }
   ~Buffers() {
     constexpr size_t kMaxKeptBytes = size_t{4} << 20;
@@ -33,12 +33,12 @@ class Buffers {
   }
 
   static Bytes& body() { return kept_.body; }
-  static Parsed& parsed() { return kept_.parsed; }
+  static ParsedRequest& parsed() { return kept_.parsed; }
 
  private:
   struct Kept {
     Bytes body;
-    Parsed parsed;
+    ParsedRequest parsed;
   };
   static thread_local Kept kept_;
 };
@@ -61,42 +61,42 @@ Status UnsupportedType(const HttpRequest& request, std::string_view wanted) {
 StatusOr<bool> IsRemoteWrite2(const HttpRequest& request) {
   const std::vector<std::string> parts = ContentTypeOf(request);
   bool known = parts[0].empty() || parts[0] == "application/x-protobuf";
-  bool is_second = false;
+  bool is_v2 = false;
   for (const std::string& part : parts) {
-    is_second |= part == "proto=io.prometheus.write.v2.request";
-    known &= !part.starts_with("proto=") || is_second || part == "proto=prometheus.writerequest";
+    is_v2 |= part == "proto=io.prometheus.write.v2.request";
+    known &= !part.starts_with("proto=") || is_v2 || part == "proto=prometheus.writerequest";
   }
-  return known ? StatusOr<bool>(is_second)
+  return known ? StatusOr<bool>(is_v2)
                : UnsupportedType(request, "remote write 1.0 or 2.0 as application/x-protobuf");
 }
 
 // An error if any sample was refused. It is one line, as Prometheus logs only the first.
-Status Outcome(uint64_t stored, const storage::Refusals& refusals) {
+Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
   if (refusals.total() == 0) return OkStatus();
   return Invalid("stored {} samples and refused {}: {}", stored, refusals.total(),
                  DescribeRefusals(refusals));
 }
 
-Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_second, uint64_t& stored) {
+Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_v2, uint64_t& stored) {
   const Buffers buffers(backend);
-  Parsed& parsed = Buffers::parsed();
+  ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", Buffers::body()));
-  SB_RETURN_IF_ERROR(is_second ? ParseRemoteWrite2(message, parsed)
-                               : ParseRemoteWrite(message, parsed));
+  SB_RETURN_IF_ERROR(is_v2 ? ParseRemoteWrite2(message, parsed)
+                           : ParseRemoteWrite(message, parsed));
   SB_ASSIGN_OR_RETURN(stored, backend.Store(parsed));
-  return Outcome(stored, parsed.batch.refusals);
+  return RefusalStatus(stored, parsed.batch.refusals);
 }
 
 Status InfluxWrite(Backend& backend, const HttpRequest& request) {
   const Buffers buffers(backend);
-  Parsed& parsed = Buffers::parsed();
+  ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
   SB_RETURN_IF_ERROR(ParseInfluxLines(AsText(text), parameters.Text("precision"),
                                       backend.clock().NowMs(), parsed));
   SB_ASSIGN_OR_RETURN(const uint64_t stored, backend.Store(parsed));
   // Telegraf looks for these words, and then does not send the batch again.
-  return WithContext(Outcome(stored, parsed.batch.refusals), "partial write");
+  return WithContext(RefusalStatus(stored, parsed.batch.refusals), "partial write");
 }
 
 // Version 1 of the API has "error", and version 2 "code" and "message".
@@ -139,7 +139,7 @@ Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
     body = AsBytes(binary);
   }
   SB_RETURN_IF_ERROR(
-      CheckPartCount(body, type, MaxPartsWithin(backend.admission().max_decompressed_bytes)));
+      CheckPartCount(body, type, MaxPartsWithin(backend.quotas().max_decompressed_bytes)));
   if (!message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return malformed();
   return ExportMetrics(backend, message, response);
 }
@@ -149,10 +149,10 @@ Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
 StatusOr<HttpResponse> HandleRemoteWrite(Backend& backend, const HttpRequest& request) {
   // Some releases of vmagent ask this before they send zstd.
   if (request.query == "get_vm_proto_version=1") return HttpResponse{200, {}, "1"};
-  SB_ASSIGN_OR_RETURN(const bool is_second, IsRemoteWrite2(request));
+  SB_ASSIGN_OR_RETURN(const bool is_v2, IsRemoteWrite2(request));
   uint64_t stored = 0;
-  const Status status = RemoteWrite(backend, request, is_second, stored);
-  if (!is_second) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
+  const Status status = RemoteWrite(backend, request, is_v2, stored);
+  if (!is_v2) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
   HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
   response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
                                 std::to_string(stored));

@@ -23,7 +23,7 @@ std::string_view TakeGraphiteField(std::string_view& line) {
 
 // InvalidArgument if the line is malformed.
 Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<storage::Label>& labels,
-                         Parsed& parsed) {
+                         ParsedRequest& parsed) {
   std::string_view path = TakeGraphiteField(line);
   if (path.empty()) return OkStatus();
   const std::optional<double> value = formats::ParseValue(TakeGraphiteField(line));
@@ -42,13 +42,13 @@ Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<stor
       return Invalid("has a tag that is not NAME=VALUE");
     labels.push_back({tag.substr(0, mark), tag.substr(mark + 1)});
   }
-  if (time->truncated) parsed.Count(Altered::kTruncatedTime);
+  if (time->truncated) parsed.Count(LossyConversion::kTimeTruncated);
   return parsed.Add(labels, time->ms, *value);
 }
 
 }  // namespace
 
-Status ParseGraphiteLines(std::string_view text, int64_t now_ms, Parsed& parsed) {
+Status ParseGraphiteLines(std::string_view text, int64_t now_ms, ParsedRequest& parsed) {
   std::vector<storage::Label> labels;
   while (!text.empty()) {
     const std::string_view line = TakeUntil(text, "\n");

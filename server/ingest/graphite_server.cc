@@ -68,8 +68,8 @@ class GraphiteServer final : public FrontEnd {
   }
 
   awaitable<void> Serve(tcp::socket socket) {
-    QuotaReservation place(backend_.admission().graphite_connections);
-    if (!place.GrowTo(1)) {
+    QuotaReservation slot(backend_.quotas().graphite_connections);
+    if (!slot.GrowTo(1)) {
       Warn("closed a connection, as there are as many as --max-connections allows");
       co_return;
     }
@@ -157,7 +157,7 @@ class GraphiteServer final : public FrontEnd {
   tcp::acceptor acceptor_;
   const ListenAddress address_;
   std::set<tcp::socket*> sockets_;
-  Parsed parsed_;
+  ParsedRequest parsed_;
   std::chrono::steady_clock::time_point next_warning_;
   std::future<void> finished_;
 };

@@ -19,21 +19,21 @@ constexpr Precision kPrecisions[] = {{"", 1, 1'000'000}, {"n", 1, 1'000'000}, {"
                                      {"u", 1, 1000},     {"us", 1, 1000},     {"ms", 1, 1},
                                      {"s", 1000, 1},     {"m", 60'000, 1},    {"h", 3'600'000, 1}};
 
-StatusOr<int64_t> TimeOf(std::string_view text, const Precision& precision, Parsed& parsed) {
+StatusOr<int64_t> TimeOf(std::string_view text, const Precision& precision, ParsedRequest& parsed) {
   int64_t count = 0;
   if (std::from_chars(text.begin(), text.end(), count).ec != std::errc() ||
       __builtin_mul_overflow(count, precision.ms, &count)) {
     return Invalid("the time {} is out of range", formats::Snippet(text));
   }
   const int64_t rest = count % precision.parts;
-  if (rest != 0) parsed.Count(Altered::kTruncatedTime);
+  if (rest != 0) parsed.Count(LossyConversion::kTimeTruncated);
   return count / precision.parts - (rest < 0 ? 1 : 0);
 }
 
 }  // namespace
 
 Status ParseInfluxLines(std::string_view text, std::string_view precision, int64_t now_ms,
-                        Parsed& parsed) {
+                        ParsedRequest& parsed) {
   const auto* unit = std::ranges::find(kPrecisions, precision, &Precision::name);
   if (unit == std::end(kPrecisions))
     return Invalid("the precision must be ns, us, ms, s, m or h, not '{}'",
@@ -53,8 +53,8 @@ Status ParseInfluxLines(std::string_view text, std::string_view precision, int64
       });
       continue;
     }
-    parsed.Count(Altered::kStringField, point.string_fields);
-    parsed.Count(Altered::kRoundedInteger, point.rounded_integers);
+    parsed.Count(LossyConversion::kStringFieldSkipped, point.string_fields);
+    parsed.Count(LossyConversion::kIntegerRounded, point.rounded_integers);
     for (const auto& [name, value] : point.fields) {
       labels.assign({{storage::kNameLabel, name}});
       for (const auto& [tag, tag_value] : point.tags) labels.push_back({tag, tag_value});

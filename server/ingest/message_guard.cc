@@ -5,18 +5,19 @@
 namespace silverback::server {
 namespace {
 
-// Takes from `room`. False if that runs out, or the bytes cannot be walked.
-bool CountParts(ByteView bytes, const google::protobuf::Descriptor& type, int depth, size_t& room) {
-  constexpr int kDeepest = 100;
+// Takes from `remaining`. False if that runs out, or the bytes cannot be walked.
+bool CountParts(ByteView bytes, const google::protobuf::Descriptor& type, int depth,
+                size_t& remaining) {
+  constexpr int kMaxDepth = 100;
   WireReader fields(bytes);
   while (fields.Next()) {
     const auto* field = type.FindFieldByNumber(static_cast<int>(fields.field()));
     const bool is_sized = (fields.tag() & 7) == WireReader::kBytes;
     if (field != nullptr && !is_sized) continue;
-    if (room == 0 || depth == kDeepest) return false;
-    --room;
+    if (remaining == 0 || depth == kMaxDepth) return false;
+    --remaining;
     if (field != nullptr && field->message_type() != nullptr &&
-        !CountParts(fields.bytes(), *field->message_type(), depth + 1, room))
+        !CountParts(fields.bytes(), *field->message_type(), depth + 1, remaining))
       return false;
   }
   return fields.ok();
@@ -24,13 +25,13 @@ bool CountParts(ByteView bytes, const google::protobuf::Descriptor& type, int de
 
 }  // namespace
 
-Status CheckPartCount(ByteView bytes, const google::protobuf::Descriptor& type, size_t most) {
-  size_t room = most;
-  if (bytes.size() / 2 <= most || CountParts(bytes, type, 0, room)) return OkStatus();
-  if (room > 0)
+Status CheckPartCount(ByteView bytes, const google::protobuf::Descriptor& type, size_t max_parts) {
+  size_t remaining = max_parts;
+  if (bytes.size() / 2 <= max_parts || CountParts(bytes, type, 0, remaining)) return OkStatus();
+  if (remaining > 0)
     return Invalid("the request is not a {}: its bytes are malformed", type.full_name());
   return Error(StatusCode::kOutOfRange,
-               "the request has over {} messages and strings; send smaller ones", most);
+               "the request has over {} messages and strings; send smaller ones", max_parts);
 }
 
 }  // namespace silverback::server

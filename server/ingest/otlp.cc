@@ -74,7 +74,7 @@ LabelMap ByKey(const Attributes& attributes) {
 
 class OtlpConverter {
  public:
-  explicit OtlpConverter(Parsed& parsed) : parsed_(parsed) {}
+  explicit OtlpConverter(ParsedRequest& parsed) : parsed_(parsed) {}
 
   Status Add(const otlp::ResourceMetrics& resource) {
     LabelMap by_key = ByKey(resource.resource().attributes());
@@ -124,13 +124,14 @@ class OtlpConverter {
                                  : metric.has_gauge() ? OtlpKind::kGauge
                                                       : OtlpKind::kOther);
     const auto add_all = [&](const auto& points, const char* type) {
-      parsed_.infos.push_back({name_, {type, metric.description(), PrometheusUnit(metric.unit())}});
+      parsed_.metadata.push_back(
+          {name_, {type, metric.description(), PrometheusUnit(metric.unit())}});
       for (const auto& point : points) {
         if (point.time_unix_nano() == 0) {
           Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a time");
           continue;
         }
-        if (point.time_unix_nano() % 1'000'000 != 0) parsed_.Count(Altered::kTruncatedTime);
+        if (point.time_unix_nano() % 1'000'000 != 0) parsed_.Count(LossyConversion::kTimeTruncated);
         StartPoint(ByKey(point.attributes()),
                    static_cast<int64_t>(point.time_unix_nano() / 1'000'000), point.flags());
         SB_RETURN_IF_ERROR(AddPoint(point));
@@ -153,9 +154,9 @@ class OtlpConverter {
   }
 
   Status AddPoint(const otlp::NumberPoint& point) {
-    parsed_.Count(Altered::kExemplar, point.exemplars_size());
+    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
     if (point.has_as_int()) return AddSample(name_, ToDouble(point.as_int()));
-    if (point.has_as_double() || has_ended_) return AddSample(name_, point.as_double());
+    if (point.has_as_double() || is_stale_) return AddSample(name_, point.as_double());
     Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a value");
     return OkStatus();
   }
@@ -166,7 +167,7 @@ class OtlpConverter {
              "has a point whose buckets are not one more than its bounds");
       return OkStatus();
     }
-    parsed_.Count(Altered::kExemplar, point.exemplars_size());
+    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
     if (point.has_sum()) SB_RETURN_IF_ERROR(AddSample(name_ + "_sum", point.sum()));
     SB_RETURN_IF_ERROR(AddSample(name_ + "_count", ToDouble(point.count())));
     uint64_t total = 0;
@@ -195,7 +196,7 @@ class OtlpConverter {
     if (!instance_.empty()) labels_["instance"] = instance_;
     time_ = time;
     newest_ = std::max(newest_, time);
-    has_ended_ = (flags & 1) != 0;
+    is_stale_ = (flags & 1) != 0;
     first_runs_.push_back(parsed_.batch.runs.size());
   }
 
@@ -204,12 +205,12 @@ class OtlpConverter {
     views_.assign({{storage::kNameLabel,
                     name_.empty() && name != "target_info" ? std::string_view() : name}});
     for (const auto& [label, text] : labels_) views_.push_back({label, text});
-    return parsed_.Add(views_, time_, has_ended_ ? FromBits(kStaleMarkerBits) : value);
+    return parsed_.Add(views_, time_, is_stale_ ? FromBits(kStaleMarkerBits) : value);
   }
 
   template <typename Integer>
   double ToDouble(Integer number) {
-    if (!formats::IsExactDouble(number)) parsed_.Count(Altered::kRoundedInteger);
+    if (!formats::IsExactDouble(number)) parsed_.Count(LossyConversion::kIntegerRounded);
     return static_cast<double>(number);
   }
 
@@ -219,7 +220,7 @@ class OtlpConverter {
                                [&] { return fmt::format("{} {}", formats::Snippet(name_), why); });
   }
 
-  Parsed& parsed_;
+  ParsedRequest& parsed_;
   std::vector<size_t> first_runs_;  // Of each point.
   int64_t unconverted_ = 0;
   std::set<std::string_view> advice_;
@@ -231,20 +232,20 @@ class OtlpConverter {
   LabelMap labels_;
   std::vector<storage::Label> views_;
   int64_t time_ = 0;
-  bool has_ended_ = false;
+  bool is_stale_ = false;
 };
 
 }  // namespace
 
 Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response) {
-  Parsed parsed;
-  parsed.max_key_bytes = 2 * backend.admission().max_decompressed_bytes;
+  ParsedRequest parsed;
+  parsed.max_key_bytes = 2 * backend.quotas().max_decompressed_bytes;
   return ConvertMetrics(
       request, parsed, [&] { return backend.Store(parsed).status(); }, response);
 }
 
-Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, Parsed& parsed,
+Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRequest& parsed,
                       absl::FunctionRef<Status()> store,
                       otlp::ExportMetricsServiceResponse& response) {
   OtlpConverter converter(parsed);

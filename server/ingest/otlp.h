@@ -8,7 +8,7 @@ namespace silverback::server {
 namespace otlp = opentelemetry::proto::collector::metrics::v1;
 
 // Fills `parsed`, calls `store`, and then tells what was refused.
-Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, Parsed& parsed,
+Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRequest& parsed,
                       absl::FunctionRef<Status()> store,
                       otlp::ExportMetricsServiceResponse& response);
 

@@ -10,35 +10,35 @@
 namespace silverback::server {
 namespace {
 
-using Spelled = std::pair<std::string_view, std::string_view>;
-constexpr Spelled kUnitWords[] = {{"d", "days"},
-                                  {"h", "hours"},
-                                  {"min", "minutes"},
-                                  {"s", "seconds"},
-                                  {"ms", "milliseconds"},
-                                  {"us", "microseconds"},
-                                  {"ns", "nanoseconds"},
-                                  {"By", "bytes"},
-                                  {"KiBy", "kibibytes"},
-                                  {"MiBy", "mebibytes"},
-                                  {"GiBy", "gibibytes"},
-                                  {"TiBy", "tibibytes"},
-                                  {"KBy", "kilobytes"},
-                                  {"MBy", "megabytes"},
-                                  {"GBy", "gigabytes"},
-                                  {"TBy", "terabytes"},
-                                  {"m", "meters"},
-                                  {"V", "volts"},
-                                  {"A", "amperes"},
-                                  {"J", "joules"},
-                                  {"W", "watts"},
-                                  {"g", "grams"},
-                                  {"Cel", "celsius"},
-                                  {"Hz", "hertz"},
-                                  {"1", ""},
-                                  {"%", "percent"}};
-constexpr Spelled kPerUnitWords[] = {{"s", "second"}, {"m", "minute"}, {"h", "hour"}, {"d", "day"},
-                                     {"w", "week"},   {"mo", "month"}, {"y", "year"}};
+using UnitName = std::pair<std::string_view, std::string_view>;
+constexpr UnitName kUnitWords[] = {{"d", "days"},
+                                   {"h", "hours"},
+                                   {"min", "minutes"},
+                                   {"s", "seconds"},
+                                   {"ms", "milliseconds"},
+                                   {"us", "microseconds"},
+                                   {"ns", "nanoseconds"},
+                                   {"By", "bytes"},
+                                   {"KiBy", "kibibytes"},
+                                   {"MiBy", "mebibytes"},
+                                   {"GiBy", "gibibytes"},
+                                   {"TiBy", "tibibytes"},
+                                   {"KBy", "kilobytes"},
+                                   {"MBy", "megabytes"},
+                                   {"GBy", "gigabytes"},
+                                   {"TBy", "terabytes"},
+                                   {"m", "meters"},
+                                   {"V", "volts"},
+                                   {"A", "amperes"},
+                                   {"J", "joules"},
+                                   {"W", "watts"},
+                                   {"g", "grams"},
+                                   {"Cel", "celsius"},
+                                   {"Hz", "hertz"},
+                                   {"1", ""},
+                                   {"%", "percent"}};
+constexpr UnitName kPerUnitWords[] = {{"s", "second"}, {"m", "minute"}, {"h", "hour"}, {"d", "day"},
+                                      {"w", "week"},   {"mo", "month"}, {"y", "year"}};
 
 std::vector<std::string> WordsOf(std::string_view text) {
   std::vector<std::string> words(1);
@@ -54,17 +54,17 @@ std::vector<std::string> WordsOf(std::string_view text) {
 }
 
 // A remark in braces, such as {request}, is no unit.
-std::string InWords(std::string_view unit, std::span<const Spelled> known) {
+std::string SpellUnit(std::string_view unit, std::span<const UnitName> known) {
   if (unit.find_first_of("{}") != std::string_view::npos) return {};
-  const auto found = std::ranges::find(known, unit, &Spelled::first);
+  const auto found = std::ranges::find(known, unit, &UnitName::first);
   return fmt::format("{}", fmt::join(WordsOf(found == known.end() ? unit : found->second), "_"));
 }
 
 std::array<std::string, 2> SuffixesOf(std::string_view unit) {
   const size_t slash = unit.find('/');
   const std::string per =
-      slash == std::string_view::npos ? "" : InWords(unit.substr(slash + 1), kPerUnitWords);
-  return {InWords(unit.substr(0, slash), kUnitWords), per.empty() ? per : "per_" + per};
+      slash == std::string_view::npos ? "" : SpellUnit(unit.substr(slash + 1), kPerUnitWords);
+  return {SpellUnit(unit.substr(0, slash), kUnitWords), per.empty() ? per : "per_" + per};
 }
 
 }  // namespace

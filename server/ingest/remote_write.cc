@@ -81,7 +81,7 @@ void RefuseHistograms(uint64_t count, std::string_view key, storage::WriteBatch&
   });
 }
 
-bool ParseTimeSeries(ByteView message, Parsed& parsed) {
+bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
   storage::WriteBatch& batch = parsed.batch;
   // The labels as they came are the key.
   const uint8_t* key_end = message.data() + ShortLabelsSize(message);
@@ -96,7 +96,7 @@ bool ParseTimeSeries(ByteView message, Parsed& parsed) {
       if (!ParseSample(fields.bytes(), batch.samples)) return false;
       if (batch.samples.size() > kMaxSamplesPerRequest) break;
     } else if (fields.tag() == kExemplarTag) {
-      parsed.Count(Altered::kExemplar);
+      parsed.Count(LossyConversion::kExemplarSkipped);
     } else if (fields.tag() == kHistogramTag) {
       ++histograms;
     } else if (fields.field() <= 4) {
@@ -148,9 +148,9 @@ std::string NameOfType(uint64_t type) {
   return kNames[type < std::size(kNames) ? type : 0];
 }
 
-bool ParseMetadata(ByteView message, Parsed& parsed) {
+bool ParseMetadata(ByteView message, ParsedRequest& parsed) {
   std::string name;
-  MetricInfo info{NameOfType(0), {}, {}};
+  MetricMetadata info{NameOfType(0), {}, {}};
   WireReader fields(message);
   while (fields.Next()) {
     if (fields.tag() == VarintTag(1)) info.type = NameOfType(fields.number());
@@ -158,15 +158,15 @@ bool ParseMetadata(ByteView message, Parsed& parsed) {
     if (fields.tag() == SizedTag(4)) info.help = AsText(fields.bytes());
     if (fields.tag() == SizedTag(5)) info.unit = AsText(fields.bytes());
   }
-  if (!name.empty() && parsed.infos.size() < kMaxMetadataPerRequest)
-    parsed.infos.emplace_back(std::move(name), std::move(info));
+  if (!name.empty() && parsed.metadata.size() < kMaxMetadataPerRequest)
+    parsed.metadata.emplace_back(std::move(name), std::move(info));
   return fields.ok();
 }
 
 // In version 2 every string is a number in the request's table of symbols.
-class SecondVersion {
+class RemoteWrite2Parser {
  public:
-  explicit SecondVersion(Parsed& parsed) : parsed_(parsed) {}
+  explicit RemoteWrite2Parser(ParsedRequest& parsed) : parsed_(parsed) {}
 
   Status Parse(ByteView message) {
     WireReader fields(message);
@@ -204,7 +204,7 @@ class SecondVersion {
       if (fields.tag() == SizedTag(2) && !ParseSample(fields.bytes(), parsed_.batch.samples))
         return false;
       if (fields.tag() == SizedTag(3)) ++histograms_;
-      if (fields.tag() == SizedTag(4)) parsed_.Count(Altered::kExemplar);
+      if (fields.tag() == SizedTag(4)) parsed_.Count(LossyConversion::kExemplarSkipped);
       if (fields.tag() == SizedTag(5)) metadata = fields.bytes();
       for (ByteReader packed(fields.tag() == SizedTag(1) ? fields.bytes() : ByteView());
            !packed.empty();) {
@@ -214,7 +214,8 @@ class SecondVersion {
     labels_.clear();
     for (size_t i = 0; i + 1 < strings_.size(); i += 2)
       labels_.push_back({strings_[i], strings_[i + 1]});
-    return fields.ok() && strings_.size() % 2 == 0 && (metadata.empty() || ParseInfo(metadata));
+    return fields.ok() && strings_.size() % 2 == 0 &&
+           (metadata.empty() || ParseSeriesMetadata(metadata));
   }
 
   // One label past the limit is enough to have the series refused.
@@ -224,7 +225,7 @@ class SecondVersion {
     return true;
   }
 
-  bool ParseInfo(ByteView message) {
+  bool ParseSeriesMetadata(ByteView message) {
     std::array<uint64_t, 5> numbers{};  // By field: 1 the type, 3 the help, 4 the unit.
     WireReader fields(message);
     while (fields.Next()) {
@@ -246,14 +247,14 @@ class SecondVersion {
         described_.size() > kMaxMetadataPerRequest)
       return true;
     // Many may name one long symbol.
-    constexpr size_t kLongest = 1024;
-    if (name.size() + help.size() + unit.size() <= kLongest) {
-      parsed_.infos.push_back({std::string(name), {type, std::string(help), std::string(unit)}});
+    constexpr size_t kMaxMetadataEntryBytes = 1024;
+    if (name.size() + help.size() + unit.size() <= kMaxMetadataEntryBytes) {
+      parsed_.metadata.push_back({std::string(name), {type, std::string(help), std::string(unit)}});
     }
     return true;
   }
 
-  Parsed& parsed_;
+  ParsedRequest& parsed_;
   std::vector<std::string_view> symbols_;
   absl::flat_hash_set<std::string_view> described_;
   std::vector<std::string_view> strings_;
@@ -263,7 +264,7 @@ class SecondVersion {
 
 }  // namespace
 
-Status ParseRemoteWrite(ByteView message, Parsed& parsed) {
+Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed) {
   size_t index = 0;
   WireReader fields(message);
   const auto next_unusual = [&] {
@@ -290,8 +291,8 @@ Status ParseRemoteWrite(ByteView message, Parsed& parsed) {
   return Invalid("the body is not a WriteRequest: it is malformed after {} time series", index);
 }
 
-Status ParseRemoteWrite2(ByteView message, Parsed& parsed) {
-  return SecondVersion(parsed).Parse(message);
+Status ParseRemoteWrite2(ByteView message, ParsedRequest& parsed) {
+  return RemoteWrite2Parser(parsed).Parse(message);
 }
 
 }  // namespace silverback::server

@@ -2,13 +2,13 @@
 #pragma once
 
 #include "silverback/base/bytes.h"
-#include "silverback/server/ingest/intake.h"
+#include "silverback/server/ingest/parsed_request.h"
 
 namespace silverback::server {
 
 // Version 1.0. The batch borrows its keys from `message`.
-Status ParseRemoteWrite(ByteView message, Parsed& parsed);
+Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed);
 
-Status ParseRemoteWrite2(ByteView message, Parsed& parsed);
+Status ParseRemoteWrite2(ByteView message, ParsedRequest& parsed);
 
 }  // namespace silverback::server

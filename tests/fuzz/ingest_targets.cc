@@ -18,7 +18,7 @@ void RunOtlp(ByteView body, test::TestDatabase& db) {
       .IgnoreError();
   if (!request.ParseFromArray(body.data(), static_cast<int>(body.size()))) return;
   server::otlp::ExportMetricsServiceResponse response;
-  server::Parsed parsed;
+  server::ParsedRequest parsed;
   server::ConvertMetrics(
       request, parsed, [&] { return db->Write(parsed.batch).status(); }, response)
       .IgnoreError();
@@ -43,7 +43,7 @@ void RunIngest(ByteView input) {
   static size_t runs = 0;
   if (runs++ % 20 == 0) db.emplace();
   const ByteView body = input.subspan(1);
-  server::Parsed parsed;
+  server::ParsedRequest parsed;
   Status status;
   switch (input[0] % 5) {
     case 0:

@@ -34,17 +34,17 @@ TEST(Parsers, DamageNeverMakesABadSeries) {
            payload;
   };
   const std::string sample = sized(2, "\x09\0\0\0\0\0\0\xf0\x3f\x10\x05"s);
-  const std::pair<std::string, Status (*)(ByteView, server::Parsed&)> protocols[] = {
+  const std::pair<std::string, Status (*)(ByteView, server::ParsedRequest&)> protocols[] = {
       {sized(1, Key("m", {{"a", "b"}}) + sample), server::ParseRemoteWrite},
       {sized(4, "") + sized(4, "__name__") + sized(4, "m") +
            sized(5, sized(1, "\x01\x02\x02\x02") + sample + sized(5, "\x08\x01\x18\x02")),
        server::ParseRemoteWrite2},
       {"m,a=b\\ c,d=e f=1i,g=\"h\\\"\",i=t 5\n",
-       [](ByteView body, server::Parsed& parsed) {
+       [](ByteView body, server::ParsedRequest& parsed) {
          return ParseInfluxLines(AsText(body), "ms", 0, parsed);
        }},
       {"m.n;a=b;c=d 1.5 5\n",
-       [](ByteView body, server::Parsed& parsed) {
+       [](ByteView body, server::ParsedRequest& parsed) {
          return ParseGraphiteLines(AsText(body), 0, parsed);
        }},
   };
@@ -59,7 +59,7 @@ TEST(Parsers, DamageNeverMakesABadSeries) {
           static_cast<uint8_t>(round % 2 ? random() : good[random() % good.size()]);
       if (round % 4 == 0) body.resize(random() % body.size());
       body.shrink_to_fit();
-      server::Parsed parsed;
+      server::ParsedRequest parsed;
       const bool is_parsed = parse(body, parsed).ok();
       if (is_parsed) Must(db->Write(parsed.batch));
       refused += !is_parsed || parsed.batch.refusals.total() > 0 ? 1 : 0;

@@ -23,10 +23,10 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   const std::string body =
       Field(3, Field(2, "m")) + Field(1, Field(2, kOneAtFive) + label + Field(9, "?") + name +
                                              Field(2, "") + Field(3, "") + Field(4, ""));
-  server::Parsed parsed;
+  server::ParsedRequest parsed;
   storage::WriteBatch& batch = parsed.batch;
   Must(server::ParseRemoteWrite(AsBytes(body), parsed));
-  EXPECT_EQ(parsed.altered[static_cast<size_t>(server::Altered::kExemplar)], 1);
+  EXPECT_EQ(parsed.conversions[static_cast<size_t>(server::LossyConversion::kExemplarSkipped)], 1);
   TestDatabase db;
   EXPECT_EQ(Must(db->Write(batch)), 2);
   EXPECT_EQ(db.ReadAll(), (Contents{{Key("m", {{"a", "b"}}), {{0, 0}, {5, ToBits(1)}}}}));

@@ -32,22 +32,22 @@ ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Rou
       allows_partial_(allows_partial),
       barriers_(membership.view()->shard_count()) {}
 
-Caveats ClusterQuerier::caveats() const {
+ReadWarnings ClusterQuerier::warnings() const {
   const MutexLock lock(mutex_);
-  Caveats caveats{{fetch_warnings_.begin(), fetch_warnings_.end()}, !omitted_.empty()};
+  ReadWarnings warnings{{fetch_warnings_.begin(), fetch_warnings_.end()}, !omitted_.empty()};
   if (!omitted_.empty())
-    caveats.warnings.push_back(
+    warnings.messages.push_back(
         fmt::format("the result is partial: no owner answers for {}", NameShards(omitted_)));
   if (!without_barrier_.empty()) {
-    caveats.warnings.push_back(
+    warnings.messages.push_back(
         fmt::format("NATS takes no writes, so the result may lack recent writes to {}",
                     NameShards(without_barrier_)));
   }
   if (!reset_.empty()) {
-    caveats.warnings.push_back(fmt::format(
+    warnings.messages.push_back(fmt::format(
         "a stream was reset, so the result may lack recent writes to {}", NameShards(reset_)));
   }
-  return caveats;
+  return warnings;
 }
 
 const std::optional<storage::Position>& ClusterQuerier::BarrierOf(uint32_t shard) const {

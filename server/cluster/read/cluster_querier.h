@@ -32,7 +32,7 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   StatusOr<std::optional<TimeRange>> FindExtent(
       std::span<const storage::Selector> selectors) const override;
   StatusOr<query::LabelCounts> CountLabels() const override;
-  Caveats caveats() const override;
+  ReadWarnings warnings() const override;
 
   uint32_t shard_count() const override { return static_cast<uint32_t>(barriers_.size()); }
   Executor* fan_out() const override { return &router_.fan_out(); }

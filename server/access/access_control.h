@@ -19,18 +19,19 @@ struct TlsFiles {
 };
 
 // The headers that tell on whose behalf a browser asks. Each may be empty.
-struct Provenance {
+struct BrowserHeaders {
   std::string_view host;
   std::string_view origin;
   std::string_view fetch_site;
   std::string_view user_agent;
-  bool names_a_language;  // A page can change the agent, but not keep a browser from sending this.
+  bool has_accept_language;  // A page can change the agent, but not keep a browser from sending
+                             // this.
 };
 
 // Decides who gets in. Thread-safe, once loaded.
-class Gate {
+class AccessControl {
  public:
-  explicit Gate(AccessSettings settings) : settings_(std::move(settings)) {}
+  explicit AccessControl(AccessSettings settings) : settings_(std::move(settings)) {}
 
   // Reads the files, and refuses to open a port to strangers unless the settings say so.
   Status Load(const Settings& settings);
@@ -39,13 +40,13 @@ class Gate {
 
   Status Check(std::string_view authorization, Role needed) const;
   // PermissionDenied for what a page of another site makes a browser send.
-  Status CheckBrowser(const Provenance& request) const;
+  Status CheckBrowser(const BrowserHeaders& request) const;
 
   bool has_tokens() const { return !settings_.token_file.empty(); }
   const std::optional<TlsFiles>& tls() const { return tls_; }
 
  private:
-  bool IsOurs(std::string_view host) const;
+  bool IsKnownHost(std::string_view host) const;
 
   const AccessSettings settings_;
   std::optional<TlsFiles> tls_;

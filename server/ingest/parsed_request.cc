@@ -1,24 +1,24 @@
-#include "silverback/server/ingest/intake.h"
+#include "silverback/server/ingest/parsed_request.h"
 
 #include "silverback/server/config/limits.h"
 
 namespace silverback::server {
 namespace {
 
-size_t SizeOf(const std::string& name, const MetricInfo& info) {
+size_t SizeOf(const std::string& name, const MetricMetadata& info) {
   constexpr size_t kOverhead = 160;
   return kOverhead + name.size() + info.help.size() + info.unit.size();
 }
 
 }  // namespace
 
-Status Parsed::Add(std::span<storage::Label> labels, int64_t time, double value) {
+Status ParsedRequest::Add(std::span<storage::Label> labels, int64_t time, double value) {
   batch.samples.Add(time, value);
   return EndRun(labels);
 }
 
 // A short request can name the same long labels again and again.
-Status Parsed::EndRun(std::span<storage::Label> labels) {
+Status ParsedRequest::EndRun(std::span<storage::Label> labels) {
   for (const auto [name, value] : labels) key_bytes += name.size() + value.size() + 8;
   if (key_bytes > max_key_bytes || batch.samples.size() > kMaxSamplesPerRequest) {
     return Error(StatusCode::kOutOfRange,
@@ -40,13 +40,13 @@ std::string DescribeRefusals(const storage::Refusals& refusals) {
   return text;
 }
 
-void Intake::Add(Parsed& parsed) {
+void Intake::Add(ParsedRequest& parsed) {
   for (size_t i = 0; i < altered_.size(); ++i) {
-    if (parsed.altered[i] > 0) altered_[i] += parsed.altered[i];
+    if (parsed.conversions[i] > 0) altered_[i] += parsed.conversions[i];
   }
-  if (parsed.infos.empty()) return;
+  if (parsed.metadata.empty()) return;
   const std::lock_guard lock(mutex_);
-  for (auto& [name, info] : parsed.infos) {
+  for (auto& [name, info] : parsed.metadata) {
     const auto known = infos_.find(name);
     if (known != infos_.end() && known->second == info) continue;
     if (SizeOf(name, info) > kMaxMetadataBytes / 1000 || !storage::IsUtf8(name)) continue;
@@ -60,10 +60,10 @@ void Intake::Add(Parsed& parsed) {
   }
 }
 
-std::vector<std::pair<std::string, MetricInfo>> Intake::Infos(std::string_view name,
-                                                              size_t limit) const {
+std::vector<std::pair<std::string, MetricMetadata>> Intake::Infos(std::string_view name,
+                                                                  size_t limit) const {
   const std::lock_guard lock(mutex_);
-  std::vector<std::pair<std::string, MetricInfo>> found;
+  std::vector<std::pair<std::string, MetricMetadata>> found;
   for (auto entry = infos_.lower_bound(name); entry != infos_.end() && found.size() < limit;
        ++entry) {
     if (!name.empty() && entry->first != name) break;

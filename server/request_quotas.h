@@ -8,12 +8,12 @@
 namespace silverback::server {
 
 // What all requests together may hold. Thread-safe.
-struct Admission {
-  explicit Admission(const Settings& settings);
+struct RequestQuotas {
+  explicit RequestQuotas(const Settings& settings);
 
   // Room to parse and store a request of this many bytes, once decompressed. It waits for others a
-  // while. `share` is of `work_bytes`.
-  Status ReserveWork(QuotaReservation& share, size_t request_bytes) const;
+  // while. `reservation` is of `decode_bytes`.
+  Status ReserveDecodeMemory(QuotaReservation& reservation, size_t request_bytes) const;
   Status TooManyQueries() const;
 
   const ClientLimits limits;
@@ -25,8 +25,8 @@ struct Admission {
   Quota queries;
   Quota header_bytes;  // Apart, as they come before any token.
   Quota body_bytes;
-  Quota work_bytes;
-  Quota stream_name_bytes;
+  Quota decode_bytes;
+  Quota stream_key_bytes;
   Quota query_bytes;
 };
 

@@ -1,4 +1,4 @@
-#include "silverback/server/admission.h"
+#include "silverback/server/request_quotas.h"
 
 #include <algorithm>
 #include <thread>
@@ -7,7 +7,7 @@
 
 namespace silverback::server {
 
-Admission::Admission(const Settings& settings)
+RequestQuotas::RequestQuotas(const Settings& settings)
     : limits(settings.clients),
       max_request_bytes(std::min<uint64_t>(kMaxRequestBytes, settings.storage.memory.limit / 8)),
       max_decompressed_bytes(
@@ -18,11 +18,12 @@ Admission::Admission(const Settings& settings)
       queries(limits.queries),
       header_bytes(4 * kMaxHttpHeaderBytes),
       body_bytes(settings.storage.memory.limit / 8 + 2 * kMaxHttpHeaderBytes),
-      work_bytes(settings.storage.memory.limit / 4),
-      stream_name_bytes(settings.storage.memory.limit / 8),
+      decode_bytes(settings.storage.memory.limit / 4),
+      stream_key_bytes(settings.storage.memory.limit / 8),
       query_bytes(settings.storage.memory.limit / 4) {}
 
-Status Admission::ReserveWork(QuotaReservation& share, size_t request_bytes) const {
+Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
+                                          size_t request_bytes) const {
   constexpr size_t kWorkPerByte = 5;
   constexpr std::chrono::milliseconds kPause(5);
   constexpr int kMaxPauses = 2000;
@@ -33,17 +34,17 @@ Status Admission::ReserveWork(QuotaReservation& share, size_t request_bytes) con
   }
   // The largest leaves some room, as a long query holds a little all the while.
   for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
-    if (share.GrowTo(std::min(kWorkPerByte * request_bytes, work_bytes.limit() / 8 * 7)))
+    if (reservation.GrowTo(std::min(kWorkPerByte * request_bytes, decode_bytes.limit() / 8 * 7)))
       return OkStatus();
     // Two that each held a part could wait for each other.
-    share.Clear();
+    reservation.Clear();
     std::this_thread::sleep_for(kPause);
   }
   return Error(StatusCode::kUnavailable,
                "other requests hold the memory that --memory-limit leaves for them; try again");
 }
 
-Status Admission::TooManyQueries() const {
+Status RequestQuotas::TooManyQueries() const {
   return Error(StatusCode::kUnavailable,
                "{} queries are running or waiting, the most that --max-queries allows; try again",
                queries.limit());

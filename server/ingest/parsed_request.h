@@ -18,22 +18,29 @@
 
 namespace silverback::server {
 
-struct MetricInfo {
+struct MetricMetadata {
   std::string type;  // As Prometheus names it.
   std::string help;
   std::string unit;
 
-  bool operator==(const MetricInfo&) const = default;
+  bool operator==(const MetricMetadata&) const = default;
 };
 
 // Something that is not stored just as it came, though the request succeeds.
-enum class Altered : uint8_t { kExemplar, kStringField, kRoundedInteger, kTruncatedTime };
-inline constexpr auto kAlteredNames = std::to_array<std::string_view>(
+enum class LossyConversion : uint8_t {
+  kExemplarSkipped,
+  kStringFieldSkipped,
+  kIntegerRounded,
+  kTimeTruncated
+};
+inline constexpr auto kLossyConversionNames = std::to_array<std::string_view>(
     {"exemplar_skipped", "string_field_skipped", "integer_rounded", "time_truncated"});
 
 // What a parser makes of one request. Not thread-safe.
-struct Parsed {
-  void Count(Altered what, uint64_t count = 1) { altered[static_cast<size_t>(what)] += count; }
+struct ParsedRequest {
+  void Count(LossyConversion what, uint64_t count = 1) {
+    conversions[static_cast<size_t>(what)] += count;
+  }
 
   // One sample of the series with these labels, which it reorders. An error past the limits of a
   // request.
@@ -43,14 +50,14 @@ struct Parsed {
 
   void Clear() {
     batch.Clear();
-    infos.clear();
-    altered = {};
+    metadata.clear();
+    conversions = {};
     key_bytes = 0;
   }
 
   storage::WriteBatch batch;
-  std::vector<std::pair<std::string, MetricInfo>> infos;  // By metric name.
-  std::array<uint64_t, kAlteredNames.size()> altered{};
+  std::vector<std::pair<std::string, MetricMetadata>> metadata;  // By metric name.
+  std::array<uint64_t, kLossyConversionNames.size()> conversions{};
   size_t key_bytes = 0;
   size_t max_key_bytes = kMaxLabelBytesPerRequest;
 };
@@ -61,16 +68,17 @@ std::string DescribeRefusals(const storage::Refusals& refusals);
 // The server's memory of those things, since it started. Thread-safe.
 class Intake {
  public:
-  void Add(Parsed& parsed);
+  void Add(ParsedRequest& parsed);
 
-  uint64_t altered(size_t what) const { return altered_[what]; }
+  uint64_t conversions(size_t what) const { return altered_[what]; }
   // The first by name, or only the one named.
-  std::vector<std::pair<std::string, MetricInfo>> Infos(std::string_view name, size_t limit) const;
+  std::vector<std::pair<std::string, MetricMetadata>> Infos(std::string_view name,
+                                                            size_t limit) const;
 
  private:
-  std::array<std::atomic<uint64_t>, kAlteredNames.size()> altered_{};
+  std::array<std::atomic<uint64_t>, kLossyConversionNames.size()> altered_{};
   mutable std::mutex mutex_;
-  std::map<std::string, MetricInfo, std::less<>> infos_;
+  std::map<std::string, MetricMetadata, std::less<>> infos_;
   size_t info_bytes_ = 0;
 };
 

@@ -1,4 +1,4 @@
-#include "silverback/server/access/gate.h"
+#include "silverback/server/access/access_control.h"
 
 #include <absl/strings/ascii.h>
 #include <arpa/inet.h>
@@ -26,11 +26,11 @@ bool IsLoopback(const std::string& address) {
          (inet_pton(AF_INET, host.c_str(), &four) == 1 && host.starts_with("127."));
 }
 
-std::string Lowered(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
+std::string ToLower(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
 
 }  // namespace
 
-Status Gate::Load(const Settings& settings) {
+Status AccessControl::Load(const Settings& settings) {
   for (const std::string& address : {settings.http_listen, settings.grpc_listen}) {
     if (IsLoopback(address) || has_tokens() || settings_.allows_anonymous) continue;
     return Invalid(
@@ -53,7 +53,7 @@ Status Gate::Load(const Settings& settings) {
   return ReloadTokens();
 }
 
-Status Gate::ReloadTokens() {
+Status AccessControl::ReloadTokens() {
   if (!has_tokens()) return OkStatus();
   SB_ASSIGN_OR_RETURN(const std::string text, ReadText(settings_.token_file));
   SB_ASSIGN_OR_RETURN(Tokens tokens, Tokens::Parse(settings_.token_file, text));
@@ -62,7 +62,7 @@ Status Gate::ReloadTokens() {
   return OkStatus();
 }
 
-Status Gate::Check(std::string_view authorization, Role needed) const {
+Status AccessControl::Check(std::string_view authorization, Role needed) const {
   if (!has_tokens()) return OkStatus();
   std::unique_lock lock(mutex_);
   const std::shared_ptr<const Tokens> tokens = tokens_;
@@ -70,9 +70,9 @@ Status Gate::Check(std::string_view authorization, Role needed) const {
   return tokens->Check(authorization, needed);
 }
 
-Status Gate::CheckBrowser(const Provenance& request) const {
-  const std::string host = Lowered(request.host);
-  const std::string origin = Lowered(request.origin);
+Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
+  const std::string host = ToLower(request.host);
+  const std::string origin = ToLower(request.origin);
   // The browser's own word holds also behind a proxy that changes the Host header.
   const bool is_same_origin = request.fetch_site == "same-origin" || origin.empty() ||
                               origin == "http://" + host || origin == "https://" + host;
@@ -82,20 +82,20 @@ Status Gate::CheckBrowser(const Provenance& request) const {
         "a page of another origin may not use this server; a proxy must pass the Host header on");
   }
   // A site can point its own name at this address, and so be of the same origin. It has no token.
-  const bool may_be_browser = http_is_local_ || !origin.empty() || request.names_a_language ||
+  const bool may_be_browser = http_is_local_ || !origin.empty() || request.has_accept_language ||
                               request.user_agent.starts_with("Mozilla/");
-  if (has_tokens() || !may_be_browser || IsOurs(host)) return OkStatus();
+  if (has_tokens() || !may_be_browser || IsKnownHost(host)) return OkStatus();
   return Error(StatusCode::kPermissionDenied,
                "the Host header is not known as a name of this server; add it with --allow-host");
 }
 
 // Nobody else can own an address, or a name without a dot.
-bool Gate::IsOurs(std::string_view host) const {
+bool AccessControl::IsKnownHost(std::string_view host) const {
   const std::string name(host.substr(0, host.find(':')));
   in_addr four{};
   return name.starts_with('[') || name.find('.') == std::string::npos ||
          name.ends_with(".localhost") || inet_pton(AF_INET, name.c_str(), &four) == 1 ||
-         std::ranges::count(settings_.hosts, name, Lowered) > 0;
+         std::ranges::count(settings_.hosts, name, ToLower) > 0;
 }
 
 }  // namespace silverback::server
