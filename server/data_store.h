@@ -2,58 +2,21 @@
 #pragma once
 
 #include <cstdint>
-#include <functional>
 #include <memory>
-#include <optional>
-#include <span>
 #include <string>
 #include <vector>
 
-#include "silverback/query/cardinality.h"
-#include "silverback/query/series_listing.h"
 #include "silverback/server/config/settings_file.h"
-#include "silverback/storage/database.h"
+#include "silverback/server/querier.h"
+#include "silverback/server/store_report.h"
+#include "silverback/storage/activity.h"
+#include "silverback/storage/deletion.h"
+#include "silverback/storage/rollup/policy_effect.h"
+#include "silverback/storage/write_batch.h"
 
 namespace silverback::server {
 
 class ClusterControl;
-
-// What the whole of an answer should be read with.
-struct ReadWarnings {
-  std::vector<std::string> messages;
-  bool is_partial = false;
-};
-
-// The reads of one request. They see every write that was acknowledged before the first, or else
-// there is a caveat. Thread-safe.
-class Querier {
- public:
-  virtual ~Querier() = default;
-
-  virtual const storage::SeriesSource& source() const = 0;
-  virtual StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
-                                                  const query::Listing& listing) const = 0;
-  virtual StatusOr<std::optional<TimeRange>> FindExtent(
-      std::span<const storage::Selector> selectors) const = 0;
-  virtual StatusOr<query::LabelCounts> CountLabels() const = 0;
-
-  // Of the reads so far.
-  virtual ReadWarnings warnings() const { return {}; }
-};
-
-// What this process holds.
-struct StoreReport {
-  void Add(storage::Database& database, std::string_view loss_prefix = "");
-
-  storage::StorageStats stats;
-  storage::DamageRegistry::Losses losses;
-  uint64_t damaged_files = 0;
-  bool is_writable = true;
-  int64_t retention_lag_ms = 0;
-};
-
-// Whether a reload was asked for by name, or came with one of everything.
-enum class ReloadScope : uint8_t { kPolicies, kAll };
 
 // Where storage::Database has a method of the same name, that tells more. Thread-safe.
 class DataStore {

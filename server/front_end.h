@@ -3,12 +3,24 @@
 #include <chrono>
 #include <memory>
 
-#include "silverback/server/backend.h"
+#include "silverback/server/access/access_control.h"
 #include "silverback/server/config/listen_address.h"
+#include "silverback/server/request_quotas.h"
+#include "silverback/server/services/services.h"
+#include "silverback/server/workloads.h"
 
 namespace silverback::server {
 
-// Something that listens on a port and serves the backend. Stop it before destroying it.
+// What the front ends share, apart from the services.
+struct FrontEndEnv {
+  const Lifecycle& lifecycle;
+  const AccessControl& access;
+  RequestQuotas& quotas;
+  WorkloadExecutors& executors;
+};
+
+// Listens on a port, and turns one protocol into calls of the services. Stop it before destroying
+// it.
 class FrontEnd {
  public:
   using Deadline = std::chrono::system_clock::time_point;
@@ -26,8 +38,11 @@ class FrontEnd {
   virtual void Stop(Deadline deadline) = 0;
 };
 
-StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, Backend& backend);
-StatusOr<std::unique_ptr<FrontEnd>> ListenGrpc(const ListenAddress& address, Backend& backend);
-StatusOr<std::unique_ptr<FrontEnd>> ListenGraphite(const ListenAddress& address, Backend& backend);
+StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, const FrontEndEnv& env,
+                                               const Services& services);
+StatusOr<std::unique_ptr<FrontEnd>> ListenGrpc(const ListenAddress& address, const FrontEndEnv& env,
+                                               const Services& services);
+StatusOr<std::unique_ptr<FrontEnd>> ListenGraphite(const ListenAddress& address,
+                                                   const FrontEndEnv& env, IngestService& ingest);
 
 }  // namespace silverback::server

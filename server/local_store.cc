@@ -1,6 +1,7 @@
 #include "silverback/server/local_store.h"
 
 #include "silverback/server/cluster/folder_names.h"
+#include "silverback/storage/database.h"
 
 namespace silverback::server {
 namespace {

@@ -2,7 +2,9 @@
 
 #include <memory>
 
+#include "silverback/base/clock.h"
 #include "silverback/server/data_store.h"
+#include "silverback/storage/options.h"
 
 namespace silverback::server {
 

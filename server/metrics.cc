@@ -123,32 +123,33 @@ void AddCluster(const v1::GetClusterStatusResponse& status, Exposition& out) {
 
 }  // namespace
 
-std::vector<MetricFamily> CollectMetrics(Backend& backend) {
+std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const IngestService& ingest) {
   Exposition out;
   out.Family("silverback_build_info", "Always 1; the label gives the release.");
   out.Row("version", Version(), 1);
   out.Single("silverback_ready", "0 while the server is starting or stopping.",
-             backend.readiness().ok() ? 1 : 0);
-  if (DataStore* const store = backend.store().value_or(nullptr)) {
-    const StoreReport report = store->Report();
+             admin.CheckReady().ok() ? 1 : 0);
+  if (const StatusOr<ServerStats> stats = admin.Stats(); stats.ok()) {
+    const StoreReport& report = stats->report;
     AddStored(report.stats, out);
     out.Single("silverback_writable", "0 while writes are refused because the log has failed.",
                report.is_writable ? 1 : 0);
-    AddActivity(store->activity(), out);
+    AddActivity(stats->activity, out);
     AddDamage(report, out);
-    out.Single("silverback_memory_limit_bytes", "What --memory-limit allows.",
-               backend.memory_limit());
+    out.Single("silverback_memory_limit_bytes", "What --memory-limit allows.", stats->memory_limit);
     out.Single("silverback_retention_lag_seconds",
                "How far expiry is held back after the clock jumped or the server was down.",
                report.retention_lag_ms / 1000);
-    if (ClusterControl* const cluster = store->cluster()) AddCluster(cluster->Describe(), out);
+    if (ClusterControl* const cluster = admin.cluster().value_or(nullptr))
+      AddCluster(cluster->Describe(), out);
   }
   out.Single("silverback_config_last_reload_successful", "0 if the settings file was last refused.",
-             backend.last_reload_failed() ? 0 : 1);
+             admin.last_reload_failed() ? 0 : 1);
   out.Family("silverback_altered_input_total",
              "Things that writes brought and that were not stored as they came.");
   for (size_t what = 0; what < kLossyConversionNames.size(); ++what)
-    out.Row("what", kLossyConversionNames[what], backend.intake().conversions(what));
+    out.Row("what", kLossyConversionNames[what],
+            ingest.conversion_count(static_cast<LossyConversion>(what)));
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();

@@ -4,7 +4,8 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/server/backend.h"
+#include "silverback/server/services/admin_service.h"
+#include "silverback/server/services/ingest_service.h"
 
 namespace silverback::server {
 
@@ -23,7 +24,7 @@ struct MetricFamily {
 };
 
 // The server's own metrics, as they are now.
-std::vector<MetricFamily> CollectMetrics(Backend& backend);
+std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const IngestService& ingest);
 // In Prometheus's text format.
 std::string RenderMetrics(const std::vector<MetricFamily>& families);
 

@@ -9,22 +9,18 @@ namespace silverback::server {
 
 RequestQuotas::RequestQuotas(const Settings& settings)
     : limits(settings.clients),
-      max_request_bytes(std::min<uint64_t>(kMaxRequestBytes, settings.storage.memory.limit / 8)),
-      max_decompressed_bytes(
-          std::min<uint64_t>(kMaxDecompressedBytes, settings.storage.memory.limit / 8)),
+      max_request_bytes(MaxRequestBytes(settings.storage.memory.limit)),
+      max_decompressed_bytes(MaxDecompressedBytes(settings.storage.memory.limit)),
       http_connections(limits.connections),
       graphite_connections(limits.connections),
-      calls(limits.connections),
-      queries(limits.queries),
+      grpc_calls(limits.connections),
       header_bytes(4 * kMaxHttpHeaderBytes),
       body_bytes(settings.storage.memory.limit / 8 + 2 * kMaxHttpHeaderBytes),
-      decode_bytes(settings.storage.memory.limit / 4),
-      stream_key_bytes(settings.storage.memory.limit / 8),
-      query_bytes(settings.storage.memory.limit / 4) {}
+      decode_bytes(settings.storage.memory.limit / 4) {}
 
 Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
                                           size_t request_bytes) const {
-  constexpr size_t kWorkPerByte = 5;
+  constexpr size_t kMemoryPerByte = 5;
   constexpr std::chrono::milliseconds kPause(5);
   constexpr int kMaxPauses = 2000;
   if (request_bytes > max_decompressed_bytes) {
@@ -34,7 +30,7 @@ Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
   }
   // The largest leaves some room, as a long query holds a little all the while.
   for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
-    if (reservation.GrowTo(std::min(kWorkPerByte * request_bytes, decode_bytes.limit() / 8 * 7)))
+    if (reservation.GrowTo(std::min(kMemoryPerByte * request_bytes, decode_bytes.limit() / 8 * 7)))
       return OkStatus();
     // Two that each held a part could wait for each other.
     reservation.Clear();
@@ -42,12 +38,6 @@ Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
   }
   return Error(StatusCode::kUnavailable,
                "other requests hold the memory that --memory-limit leaves for them; try again");
-}
-
-Status RequestQuotas::TooManyQueries() const {
-  return Error(StatusCode::kUnavailable,
-               "{} queries are running or waiting, the most that --max-queries allows; try again",
-               queries.limit());
 }
 
 }  // namespace silverback::server

@@ -7,27 +7,26 @@
 
 namespace silverback::server {
 
-// What all requests together may hold. Thread-safe.
+// Bounds what the front ends hold for all requests together, from accepting a connection to
+// decoding a message. The services bound what a request costs after that. Thread-safe.
 struct RequestQuotas {
   explicit RequestQuotas(const Settings& settings);
 
-  // Room to parse and store a request of this many bytes, once decompressed. It waits for others a
-  // while. `reservation` is of `decode_bytes`.
+  // Grows `reservation`, which is of `decode_bytes`, by enough to parse and store a request that
+  // has `request_bytes` once decompressed. It waits up to 10 seconds for others to release memory.
   Status ReserveDecodeMemory(QuotaReservation& reservation, size_t request_bytes) const;
-  Status TooManyQueries() const;
 
   const ClientLimits limits;
   const size_t max_request_bytes;
   const size_t max_decompressed_bytes;
   Quota http_connections;
   Quota graphite_connections;
-  Quota calls;  // gRPC's that are no queries.
-  Quota queries;
-  Quota header_bytes;  // Apart, as they come before any token.
+  // Counts the open gRPC calls other than queries, which QueryService counts.
+  Quota grpc_calls;
+  // Headers are read before a token is checked, so they must not be able to use up `body_bytes`.
+  Quota header_bytes;
   Quota body_bytes;
   Quota decode_bytes;
-  Quota stream_key_bytes;
-  Quota query_bytes;
 };
 
 }  // namespace silverback::server

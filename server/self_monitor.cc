@@ -9,11 +9,13 @@ namespace {
 
 constexpr std::chrono::seconds kMonitorPeriod{5};
 
-Status StoreOwnMetrics(Backend& backend, std::string_view instance) {
-  const int64_t now = backend.clock().NowMs();
+Status StoreOwnMetrics(IngestService& ingest, const AdminService& admin,
+                       std::string_view instance) {
+  const int64_t now = ingest.NowMs();
   ParsedRequest parsed;
+  ingest.Prepare(parsed);
   std::vector<storage::Label> labels;
-  for (const MetricFamily& family : CollectMetrics(backend)) {
+  for (const MetricFamily& family : CollectMetrics(admin, ingest)) {
     parsed.metadata.emplace_back(
         family.name, MetricMetadata{std::string(family.type()), std::string(family.help), ""});
     for (const MetricFamily::Row& row : family.rows) {
@@ -23,18 +25,19 @@ Status StoreOwnMetrics(Backend& backend, std::string_view instance) {
       SB_RETURN_IF_ERROR(parsed.Add(labels, now, row.value));
     }
   }
-  return backend.Store(parsed).status();
+  return ingest.Write(RequestContext(), parsed).status();
 }
 
 }  // namespace
 
-std::jthread MonitorSelf(Backend& backend, std::string instance) {
-  const auto store = [&backend, instance = std::move(instance)] {
+std::jthread MonitorSelf(IngestService& ingest, const AdminService& admin, std::string instance,
+                         bool starts_at_once) {
+  const auto store = [&ingest, &admin, instance = std::move(instance)] {
     // Whatever refuses writes has logged why.
-    if (const Status stored = StoreOwnMetrics(backend, instance); !stored.ok())
+    if (const Status stored = StoreOwnMetrics(ingest, admin, instance); !stored.ok())
       Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
   };
-  if (!backend.is_in_cluster()) store();
+  if (starts_at_once) store();
   return RunPeriodically(kMonitorPeriod, store);
 }
 

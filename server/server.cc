@@ -10,52 +10,73 @@
 
 namespace silverback::server {
 
+Server::Server(const Settings& settings)
+    : access_(settings.access),
+      quotas_(settings),
+      lifecycle_(settings.cluster.enabled()),
+      ingest_(settings.storage.memory.limit, lifecycle_, metadata_, clock_),
+      query_(settings, lifecycle_, metadata_, clock_),
+      admin_(settings, lifecycle_, clock_),
+      executors_(settings) {}
+
 StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
                                                 const Interrupt& interrupt) {
-  SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
-  SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
   std::unique_ptr<Server> server(new Server(settings));
-  SB_RETURN_IF_ERROR(server->backend_.gate().Load(settings));
-  SB_ASSIGN_OR_RETURN(server->http_, ListenHttp(http, server->backend_));
-  SB_ASSIGN_OR_RETURN(server->grpc_, ListenGrpc(grpc, server->backend_));
-
-  if (!settings.graphite_listen.empty()) {
-    SB_ASSIGN_OR_RETURN(const ListenAddress graphite,
-                        ListenAddress::Parse(settings.graphite_listen));
-    SB_ASSIGN_OR_RETURN(server->graphite_, ListenGraphite(graphite, server->backend_));
-    Log(Severity::kInfo, "Graphite on {}", server->graphite_->address().ToString());
+  SB_RETURN_IF_ERROR(server->Listen(settings));
+  SB_RETURN_IF_ERROR(server->OpenStore(settings, interrupt));
+  if (settings.self_monitor) {
+    const bool is_in_cluster = settings.cluster.enabled();
+    // A new node cannot write until it has its shards.
+    server->self_monitor_ =
+        MonitorSelf(server->ingest_, server->admin_,
+                    is_in_cluster ? settings.cluster.node_id : server->http_address(),
+                    /*starts_at_once=*/!is_in_cluster);
   }
-
-  Backend& backend = server->backend_;
-  const int64_t began = backend.clock().NowMs();
-  SB_ASSIGN_OR_RETURN(std::unique_ptr<DataStore> store,
-                      settings.cluster.enabled()
-                          ? cluster::Join(settings, server->grpc_->address(), backend.gate().tls(),
-                                          backend.clock(), interrupt)
-                          : OpenLocalStore(settings.storage, backend.clock()));
-  const storage::StorageStats stats = store->Report().stats;
-  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
-      settings.storage.data_dir, backend.clock().NowMs() - began, stats.series,
-      stats.open_samples + stats.sealed_samples, store->shard_count(),
-      settings.storage.memory.limit >> 20);
-  backend.Attach(std::move(store));
-  if (settings.self_monitor)
-    server->self_monitor_ = MonitorSelf(
-        backend, settings.cluster.enabled() ? settings.cluster.node_id : server->http_address());
   server->CheckReady().IgnoreError();
   return server;
 }
 
+Status Server::Listen(const Settings& settings) {
+  SB_ASSIGN_OR_RETURN(const ListenAddress http, ListenAddress::Parse(settings.http_listen));
+  SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
+  SB_RETURN_IF_ERROR(access_.Load(settings));
+  const FrontEndEnv env{lifecycle_, access_, quotas_, executors_};
+  const Services services{ingest_, query_, admin_};
+  SB_ASSIGN_OR_RETURN(http_, ListenHttp(http, env, services));
+  SB_ASSIGN_OR_RETURN(grpc_, ListenGrpc(grpc, env, services));
+  if (settings.graphite_listen.empty()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(const ListenAddress graphite, ListenAddress::Parse(settings.graphite_listen));
+  SB_ASSIGN_OR_RETURN(graphite_, ListenGraphite(graphite, env, ingest_));
+  Log(Severity::kInfo, "Graphite on {}", graphite_->address().ToString());
+  return OkStatus();
+}
+
+Status Server::OpenStore(const Settings& settings, const Interrupt& interrupt) {
+  const int64_t began = clock_.NowMs();
+  SB_ASSIGN_OR_RETURN(std::unique_ptr<DataStore> store,
+                      settings.cluster.enabled() ? cluster::Join(settings, grpc_->address(),
+                                                                 access_.tls(), clock_, interrupt)
+                                                 : OpenLocalStore(settings.storage, clock_));
+  const storage::StorageStats stats = store->Report().stats;
+  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
+      settings.storage.data_dir, clock_.NowMs() - began, stats.series,
+      stats.open_samples + stats.sealed_samples, store->shard_count(),
+      settings.storage.memory.limit >> 20);
+  store_ = store.get();
+  lifecycle_.FinishStart(std::move(store));
+  return OkStatus();
+}
+
 Status Server::CheckReady() {
-  SB_RETURN_IF_ERROR(backend_.readiness());
+  SB_RETURN_IF_ERROR(lifecycle_.CheckReady());
   grpc_->OnReady();
   return OkStatus();
 }
 
 void Server::Reload() {
-  if (backend_.has_settings_file() || !backend_.gate().has_tokens())
-    backend_.ReloadPolicies(server::ReloadScope::kAll).IgnoreError();
-  if (const Status tokens = backend_.gate().ReloadTokens(); !tokens.ok())
+  if (admin_.has_settings_file() || !access_.has_tokens())
+    admin_.ReloadPolicies(ReloadScope::kAll).IgnoreError();
+  if (const Status tokens = access_.ReloadTokens(); !tokens.ok())
     Log(Severity::kError, "the old tokens stay: {}", MessageOf(tokens));
 }
 
@@ -63,13 +84,12 @@ Server::~Server() { StopFrontEnds(); }
 
 Status Server::Stop() {
   StopFrontEnds();
-  SB_ASSIGN_OR_RETURN(DataStore* const store, backend_.store());
-  return store->Close();
+  return store_->Close();
 }
 
 void Server::StopFrontEnds() {
-  if (backend_.stopping()) return;
-  backend_.BeginStop();
+  if (lifecycle_.stopping()) return;
+  lifecycle_.BeginStop();
   self_monitor_ = {};
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;
   std::vector<std::jthread> stopping;

@@ -32,15 +32,29 @@ class Server {
   std::string grpc_address() const { return grpc_->address().ToString(); }
 
  private:
-  explicit Server(const Settings& settings) : backend_(settings) {}
+  explicit Server(const Settings& settings);
 
+  Status Listen(const Settings& settings);
+  Status OpenStore(const Settings& settings, const Interrupt& interrupt);
   void StopFrontEnds();
 
-  // Declared before the backend, so that they outlive its workers.
+  const SystemClock clock_;
+  AccessControl access_;
+  RequestQuotas quotas_;
+  Lifecycle lifecycle_;
+  // `lifecycle_` owns the store. This is null until it is open.
+  DataStore* store_ = nullptr;
+  MetadataCache metadata_;
+  IngestService ingest_;
+  QueryService query_;
+  AdminService admin_;
+
   std::unique_ptr<FrontEnd> http_;
   std::unique_ptr<FrontEnd> grpc_;
   std::unique_ptr<FrontEnd> graphite_;  // May be null.
-  Backend backend_;
+
+  // The threads come last, so that they end before anything that their tasks use is destroyed.
+  WorkloadExecutors executors_;
   std::jthread self_monitor_;
 };
 

@@ -21,9 +21,9 @@ StatusOr<std::string> ReadText(const std::string& path) {
 // Also of an empty address, which is no port at all.
 bool IsLoopback(const std::string& address) {
   const std::string host = ListenAddress::Parse(address).value_or(ListenAddress{"localhost"}).host;
-  in_addr four{};
+  in_addr ipv4{};
   return host == "localhost" || host == "::1" ||
-         (inet_pton(AF_INET, host.c_str(), &four) == 1 && host.starts_with("127."));
+         (inet_pton(AF_INET, host.c_str(), &ipv4) == 1 && host.starts_with("127."));
 }
 
 std::string ToLower(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
@@ -57,17 +57,19 @@ Status AccessControl::ReloadTokens() {
   if (!has_tokens()) return OkStatus();
   SB_ASSIGN_OR_RETURN(const std::string text, ReadText(settings_.token_file));
   SB_ASSIGN_OR_RETURN(Tokens tokens, Tokens::Parse(settings_.token_file, text));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   tokens_ = std::make_shared<Tokens>(std::move(tokens));
   return OkStatus();
 }
 
 Status AccessControl::Check(std::string_view authorization, Role needed) const {
   if (!has_tokens()) return OkStatus();
-  std::unique_lock lock(mutex_);
-  const std::shared_ptr<const Tokens> tokens = tokens_;
-  lock.unlock();
-  return tokens->Check(authorization, needed);
+  return CurrentTokens()->Check(authorization, needed);
+}
+
+std::shared_ptr<const Tokens> AccessControl::CurrentTokens() const {
+  const MutexLock lock(mutex_);
+  return tokens_;
 }
 
 Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
@@ -92,9 +94,9 @@ Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
 // Nobody else can own an address, or a name without a dot.
 bool AccessControl::IsKnownHost(std::string_view host) const {
   const std::string name(host.substr(0, host.find(':')));
-  in_addr four{};
+  in_addr ipv4{};
   return name.starts_with('[') || name.find('.') == std::string::npos ||
-         name.ends_with(".localhost") || inet_pton(AF_INET, name.c_str(), &four) == 1 ||
+         name.ends_with(".localhost") || inet_pton(AF_INET, name.c_str(), &ipv4) == 1 ||
          std::ranges::count(settings_.hosts, name, ToLower) > 0;
 }
 

@@ -1,11 +1,11 @@
 #pragma once
 
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <string_view>
 
+#include "silverback/base/mutex.h"
 #include "silverback/server/access/tokens.h"
 #include "silverback/server/config/settings.h"
 
@@ -47,12 +47,13 @@ class AccessControl {
 
  private:
   bool IsKnownHost(std::string_view host) const;
+  std::shared_ptr<const Tokens> CurrentTokens() const;
 
   const AccessSettings settings_;
   std::optional<TlsFiles> tls_;
   bool http_is_local_ = true;
-  mutable std::mutex mutex_;
-  std::shared_ptr<const Tokens> tokens_;
+  mutable Mutex mutex_;
+  std::shared_ptr<const Tokens> tokens_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::server

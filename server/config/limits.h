@@ -1,14 +1,23 @@
 // Bounds on what one client can make the server hold. docs/operations.md lists them.
 #pragma once
 
+#include <algorithm>
 #include <chrono>
 #include <cstddef>
+#include <cstdint>
 
 namespace silverback::server {
 
 // A gRPC message, or an HTTP body as sent. A low memory limit lowers these two.
 inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
 inline constexpr size_t kMaxDecompressedBytes = size_t{128} << 20;
+constexpr size_t MaxRequestBytes(uint64_t memory_limit) {
+  return std::min<uint64_t>(kMaxRequestBytes, memory_limit / 8);
+}
+constexpr size_t MaxDecompressedBytes(uint64_t memory_limit) {
+  return std::min<uint64_t>(kMaxDecompressedBytes, memory_limit / 8);
+}
+
 inline constexpr size_t kMaxHttpHeaderBytes = size_t{1} << 20;
 inline constexpr size_t kMaxSamplesPerRequest = 2'000'000;
 inline constexpr size_t kMaxLabelBytesPerRequest = size_t{256} << 20;

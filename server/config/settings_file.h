@@ -1,6 +1,7 @@
 // The settings file, which is YAML. docs/operations.md describes it.
 #pragma once
 
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -23,6 +24,9 @@ struct SettingsFile {
   // A file with just those, for other nodes. Unset if this one lacks the key.
   std::optional<std::string> policies_text = std::nullopt;
 };
+
+// Whether a reload was asked for the policies by name, or for everything, as by SIGHUP.
+enum class ReloadScope : uint8_t { kPolicies, kAll };
 
 // An error starts with `name` and the line.
 StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text);

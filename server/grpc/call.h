@@ -8,18 +8,10 @@
 #include <set>
 #include <string>
 
-#include "silverback/base/interrupt.h"
 #include "silverback/base/status.h"
-#include "silverback/server/backend.h"
+#include "silverback/server/services/query_session.h"
 
 namespace silverback::server {
-
-struct CallContext {
-  Backend& backend;
-  DataStore& store;
-  // Gives an error once the client has cancelled, or its deadline has passed.
-  Interrupt interrupt;
-};
 
 // Fills the next response of a server stream, or returns false at its end. It is called only when
 // the previous response has been sent, so a slow client holds neither a thread nor much memory.
@@ -28,8 +20,8 @@ using Producer = std::function<StatusOr<bool>(Response&)>;
 
 // Adds the warnings that are not among the `sent`, and tells whether there were any.
 template <typename Response>
-bool AddWarnings(const Querier& querier, std::set<std::string>& sent, Response& response) {
-  const ReadWarnings warnings = querier.warnings();
+bool AddWarnings(const QuerySession& session, std::set<std::string>& sent, Response& response) {
+  const ReadWarnings warnings = session.warnings();
   const size_t sent_before = sent.size();
   for (const std::string& text : warnings.messages) {
     if (sent.insert(text).second) response.add_warnings(text);
@@ -39,9 +31,9 @@ bool AddWarnings(const Querier& querier, std::set<std::string>& sent, Response& 
 }
 
 template <typename Response>
-void AddWarnings(const Querier& querier, Response& response) {
+void AddWarnings(const QuerySession& session, Response& response) {
   std::set<std::string> sent;
-  AddWarnings(querier, sent, response);
+  AddWarnings(session, sent, response);
 }
 
 // Answers each request of a two-way stream with one response.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <set>
 
 #include "silverback/query/range_query.h"
 #include "silverback/server/grpc/conversions.h"

@@ -43,77 +43,83 @@ using PeerApi = peer::v1::PeerService;
 using RawPeerService = Marked<PeerApi::Service, PeerApi::WithRawCallbackMethod_Ask,
                               PeerApi::WithRawCallbackMethod_CopyShard>::Type;
 
-#define SILVERBACK_UNARY(Name, role, workload)                                                   \
-  Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in, \
-                               grpc::ByteBuffer* out) override {                                 \
-    return reactors_.Unary({Role::role, Workload::workload}, context, in, out, rpc::Name);       \
+// Each row of a service below gives an RPC, the service that its handler takes, the role that it
+// needs, and its workload.
+#define SILVERBACK_UNARY(Name, service, role, workload)                                           \
+  Reactors::UnaryReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,  \
+                               grpc::ByteBuffer* out) override {                                  \
+    return reactors_.Unary({Role::role, Workload::workload}, context, in, out, services_.service, \
+                           rpc::Name);                                                            \
   }
-#define SILVERBACK_STREAM(Name, role, workload)                                                   \
+#define SILVERBACK_STREAM(Name, service, role, workload)                                          \
   Reactors::StreamReactor* Name(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in) \
       override {                                                                                  \
-    return reactors_.Stream({Role::role, Workload::workload}, context, in, rpc::Name);            \
+    return reactors_.Stream({Role::role, Workload::workload}, context, in, services_.service,     \
+                            rpc::Name);                                                           \
   }
 
 class Service final : public RawService {
  public:
-  explicit Service(Reactors& reactors) : reactors_(reactors) {}
+  Service(Reactors& reactors, const Services& services)
+      : reactors_(reactors), services_(services) {}
 
-  SILVERBACK_UNARY(Write, kWrite, kIngest)
-  SILVERBACK_STREAM(Query, kRead, kQuery)
-  SILVERBACK_STREAM(Evaluate, kRead, kQuery)
-  SILVERBACK_UNARY(Correlate, kRead, kQuery)
-  SILVERBACK_STREAM(ReadBlocks, kRead, kQuery)
-  SILVERBACK_STREAM(ScanShard, kRead, kQuery)
-  SILVERBACK_STREAM(ReadLastSamples, kRead, kQuery)
-  SILVERBACK_UNARY(ListSeries, kRead, kQuery)
-  SILVERBACK_UNARY(ListLabelNames, kRead, kQuery)
-  SILVERBACK_UNARY(ListLabelValues, kRead, kQuery)
-  SILVERBACK_UNARY(DeleteSamples, kAdmin, kAdmin)
-  SILVERBACK_UNARY(CreateSnapshot, kAdmin, kAdmin)
-  SILVERBACK_UNARY(GetStats, kRead, kStatus)
-  SILVERBACK_UNARY(ListPolicies, kRead, kStatus)
-  SILVERBACK_UNARY(ReloadPolicies, kAdmin, kStatus)
-  SILVERBACK_UNARY(PreviewPolicies, kAdmin, kQuery)
-  SILVERBACK_UNARY(GetClusterStatus, kRead, kStatus)
-  SILVERBACK_UNARY(DrainNode, kAdmin, kAdmin)
-  SILVERBACK_UNARY(ResumeShards, kAdmin, kAdmin)
+  SILVERBACK_UNARY(Write, ingest, kWrite, kIngest)
+  SILVERBACK_STREAM(Query, query, kRead, kQuery)
+  SILVERBACK_STREAM(Evaluate, query, kRead, kQuery)
+  SILVERBACK_UNARY(Correlate, query, kRead, kQuery)
+  SILVERBACK_STREAM(ReadBlocks, query, kRead, kQuery)
+  SILVERBACK_STREAM(ScanShard, query, kRead, kQuery)
+  SILVERBACK_STREAM(ReadLastSamples, query, kRead, kQuery)
+  SILVERBACK_UNARY(ListSeries, query, kRead, kQuery)
+  SILVERBACK_UNARY(ListLabelNames, query, kRead, kQuery)
+  SILVERBACK_UNARY(ListLabelValues, query, kRead, kQuery)
+  SILVERBACK_UNARY(DeleteSamples, admin, kAdmin, kAdmin)
+  SILVERBACK_UNARY(CreateSnapshot, admin, kAdmin, kAdmin)
+  SILVERBACK_UNARY(GetStats, admin, kRead, kStatus)
+  SILVERBACK_UNARY(ListPolicies, admin, kRead, kStatus)
+  SILVERBACK_UNARY(ReloadPolicies, admin, kAdmin, kStatus)
+  SILVERBACK_UNARY(PreviewPolicies, admin, kAdmin, kQuery)
+  SILVERBACK_UNARY(GetClusterStatus, admin, kRead, kStatus)
+  SILVERBACK_UNARY(DrainNode, admin, kAdmin, kAdmin)
+  SILVERBACK_UNARY(ResumeShards, admin, kAdmin, kAdmin)
 
   Reactors::BidiReactor* StreamWrite(grpc::CallbackServerContext* context) override {
-    return reactors_.Bidi({Role::kWrite, Workload::kIngest}, context, rpc::StreamWrite);
+    return reactors_.Bidi({Role::kWrite, Workload::kIngest}, context, services_.ingest,
+                          rpc::StreamWrite);
   }
 
  private:
   Reactors& reactors_;
+  const Services services_;
 };
 
 class PeerService final : public RawPeerService {
  public:
-  explicit PeerService(Reactors& reactors) : reactors_(reactors) {}
+  PeerService(Reactors& reactors, const Services& services)
+      : reactors_(reactors), services_(services) {}
 
-  SILVERBACK_UNARY(Ask, kAdmin, kPeer)
-  SILVERBACK_STREAM(CopyShard, kAdmin, kPeer)
+  SILVERBACK_UNARY(Ask, admin, kAdmin, kPeer)
+  SILVERBACK_STREAM(CopyShard, admin, kAdmin, kPeer)
 
  private:
   Reactors& reactors_;
+  const Services services_;
 };
 
 class OtlpService final
     : public otlp::MetricsService::WithRawCallbackMethod_Export<otlp::MetricsService::Service> {
  public:
-  explicit OtlpService(Reactors& reactors) : reactors_(reactors) {}
+  OtlpService(Reactors& reactors, IngestService& ingest) : reactors_(reactors), ingest_(ingest) {}
 
   Reactors::UnaryReactor* Export(grpc::CallbackServerContext* context, const grpc::ByteBuffer* in,
                                  grpc::ByteBuffer* out) override {
-    return reactors_.Unary({Role::kWrite, Workload::kIngest}, context, in, out, Handle);
+    return reactors_.Unary({Role::kWrite, Workload::kIngest}, context, in, out, ingest_,
+                           ExportMetrics);
   }
 
  private:
-  static Status Handle(const CallContext& call, const otlp::ExportMetricsServiceRequest& request,
-                       otlp::ExportMetricsServiceResponse& response) {
-    return ExportMetrics(call.backend, request, response);
-  }
-
   Reactors& reactors_;
+  IngestService& ingest_;
 };
 
 std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const std::optional<TlsFiles>& tls) {
@@ -143,25 +149,25 @@ void SetLimits(const RequestQuotas& quotas, grpc::ServerBuilder& builder) {
 
 class GrpcServer final : public FrontEnd {
  public:
-  explicit GrpcServer(Backend& backend)
-      : backend_(backend),
-        reactors_(backend),
-        service_(reactors_),
-        otlp_(reactors_),
-        peers_(reactors_) {}
+  GrpcServer(const FrontEndEnv& env, const Services& services)
+      : env_(env),
+        reactors_(env, services.query),
+        service_(reactors_, services),
+        otlp_(reactors_, services.ingest),
+        peers_(reactors_, services) {}
 
   Status Listen(const ListenAddress& address) {
     grpc::EnableDefaultHealthCheckService(true);
     grpc::reflection::InitProtoReflectionServerBuilderPlugin();
     grpc::ServerBuilder builder;
     int port = 0;
-    builder.AddListeningPort(address.ToString(), CredentialsOf(backend_.gate().tls()), &port);
+    builder.AddListeningPort(address.ToString(), CredentialsOf(env_.access.tls()), &port);
     // Otherwise a second server would share the port, and half of the writes.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
-    SetLimits(backend_.quotas(), builder);
+    SetLimits(env_.quotas, builder);
     builder.RegisterService(&service_);
     builder.RegisterService(&otlp_);
-    if (backend_.is_in_cluster()) {
+    if (env_.lifecycle.is_in_cluster()) {
       builder.RegisterService(&peers_);
       // A node pings every second while it waits for another, to learn soon that it is gone.
       builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
@@ -194,7 +200,7 @@ class GrpcServer final : public FrontEnd {
     server_->GetHealthCheckService()->SetServingStatus(Api::service_full_name(), serving);
   }
 
-  Backend& backend_;
+  const FrontEndEnv env_;
   Reactors reactors_;
   Service service_;
   OtlpService otlp_;
@@ -205,8 +211,9 @@ class GrpcServer final : public FrontEnd {
 
 }  // namespace
 
-StatusOr<std::unique_ptr<FrontEnd>> ListenGrpc(const ListenAddress& address, Backend& backend) {
-  auto server = std::make_unique<GrpcServer>(backend);
+StatusOr<std::unique_ptr<FrontEnd>> ListenGrpc(const ListenAddress& address, const FrontEndEnv& env,
+                                               const Services& services) {
+  auto server = std::make_unique<GrpcServer>(env, services);
   SB_RETURN_IF_ERROR(server->Listen(address));
   return server;
 }

@@ -33,22 +33,25 @@ void EffectToProto(const storage::PolicyEffect& effect, v1::PolicyEffect& messag
 
 }  // namespace
 
-Status ListPolicies(const CallContext& call, const v1::ListPoliciesRequest& /*request*/,
+Status ListPolicies(AdminService& admin, const RequestContext& /*context*/,
+                    const v1::ListPoliciesRequest& /*request*/,
                     v1::ListPoliciesResponse& response) {
-  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
+  SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
   for (const storage::Policy& policy : *policies) PolicyToProto(policy, *response.add_policies());
   return OkStatus();
 }
 
-Status ReloadPolicies(const CallContext& call, const v1::ReloadPoliciesRequest& /*request*/,
+Status ReloadPolicies(AdminService& admin, const RequestContext& /*context*/,
+                      const v1::ReloadPoliciesRequest& /*request*/,
                       v1::ReloadPoliciesResponse& response) {
-  SB_RETURN_IF_ERROR(call.backend.ReloadPolicies(ReloadScope::kPolicies));
-  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
+  SB_RETURN_IF_ERROR(admin.ReloadPolicies(ReloadScope::kPolicies));
+  SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
   for (const storage::Policy& policy : *policies) PolicyToProto(policy, *response.add_policies());
   return OkStatus();
 }
 
-Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest& request,
+Status PreviewPolicies(AdminService& admin, const RequestContext& context,
+                       const v1::PreviewPoliciesRequest& request,
                        v1::PreviewPoliciesResponse& response) {
   constexpr int kMaxListed = 10'000;
   if (request.series_limit() < 0 || request.series_limit() > kMaxListed) {
@@ -57,10 +60,10 @@ Status PreviewPolicies(const CallContext& call, const v1::PreviewPoliciesRequest
   const std::string name = request.file_name().empty() ? "settings" : request.file_name();
   SB_ASSIGN_OR_RETURN(const SettingsFile file, request.has_settings()
                                                    ? ParseSettingsFile(name, request.settings())
-                                                   : call.backend.ReadSettings());
+                                                   : admin.ReadSettings());
   const storage::Policies& policies = file.policies;
   SB_ASSIGN_OR_RETURN(const auto effects,
-                      call.store.Preview(file, request.series_limit(), call.interrupt));
+                      admin.PreviewPolicies(context, file, request.series_limit()));
   for (size_t i = 0; i < policies.size(); ++i) {
     v1::PolicyEffect& effect = *response.add_effects();
     PolicyToProto(policies[i], *effect.mutable_policy());

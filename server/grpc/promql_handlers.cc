@@ -21,8 +21,8 @@ class ResultChunks final : public query::ChunkStream {
   size_t next_ = 0;
 };
 
-TimeRange RecentByDefault(const CallContext& call, const v1::TimeRange& range) {
-  const int64_t end = range.has_end_ms() ? range.end_ms() : call.backend.clock().NowMs();
+TimeRange RecentByDefault(const QueryService& queries, const v1::TimeRange& range) {
+  const int64_t end = range.has_end_ms() ? range.end_ms() : queries.NowMs();
   return range.has_start_ms() ? TimeRange{range.start_ms(), end} : query::HourUpTo(end);
 }
 
@@ -34,12 +34,14 @@ void NotesToProto(const query::Annotations& notes, Response& response) {
 
 }  // namespace
 
-StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
+StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
+                                                  const RequestContext& context,
                                                   const v1::EvaluateRequest& request) {
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
   query::promql::Query query{request.expression(),
-                             RecentByDefault(call, request.range()),
+                             RecentByDefault(queries, request.range()),
                              {},
-                             call.backend.settings().lookback_ms};
+                             session->default_lookback_ms()};
   if (request.lookback_ms() != 0) query.lookback_ms = request.lookback_ms();
   if (request.has_resolution_ms()) query.resolution = request.resolution_ms();
   if (request.has_time_ms()) query.range.last = request.time_ms();
@@ -51,10 +53,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
   } else if (request.step_ms() != 0) {
     return Invalid("a step needs a range");
   }
-  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(
-      query::promql::Result result,
-      query::promql::Execute(call.backend.QueryResources(*querier), query, call.interrupt));
+  SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
 
   // The two enums have one order.
   static_assert(static_cast<int>(query::promql::Type::kRangeVector) + 1 ==
@@ -68,7 +67,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
     head->mutable_range()->set_end_ms(query.range.last);
   }
   NotesToProto(result.annotations, *head);
-  AddWarnings(*querier, *head);
+  AddWarnings(*session, *head);
   return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
     const bool is_first = head.has_value();
@@ -78,14 +77,14 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(const CallContext& call,
   };
 }
 
-Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
-                 v1::CorrelateResponse& response) {
+Status Correlate(QueryService& queries, const RequestContext& context,
+                 const v1::CorrelateRequest& request, v1::CorrelateResponse& response) {
   query::CorrelationSearch search;
   search.target = request.target();
   if (!request.selector().empty()) {
     SB_ASSIGN_OR_RETURN(search.candidates, query::ParseSelector(request.selector()));
   }
-  search.range = RecentByDefault(call, request.range());
+  search.range = RecentByDefault(queries, request.range());
   if (request.step_ms() != 0) search.step_ms = request.step_ms();
   if (!v1::Measure_IsValid(request.measure())) {
     return Invalid("there is no measure {}", static_cast<int>(request.measure()));
@@ -93,17 +92,14 @@ Status Correlate(const CallContext& call, const v1::CorrelateRequest& request,
   static_assert(static_cast<int>(query::Measure::kRate) == v1::MEASURE_RATE);
   search.measure = static_cast<query::Measure>(request.measure());
   if (request.limit() != 0) search.limit = request.limit();
-  search.lookback_ms = call.backend.settings().lookback_ms;
-  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(
-      const query::Matches matches,
-      query::Correlate(call.backend.QueryResources(*querier), search, call.interrupt));
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  SB_ASSIGN_OR_RETURN(const query::Matches matches, session->Correlate(std::move(search)));
 
   KeyToProto(matches.target_key, *response.mutable_target());
   response.set_step_ms(matches.step_ms);
   response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
   NotesToProto(matches.annotations, response);
-  AddWarnings(*querier, response);
+  AddWarnings(*session, response);
   for (const query::Match& match : matches.best) {
     v1::CorrelateResponse::Match& message = *response.add_matches();
     KeyToProto(match.key, *message.mutable_series());

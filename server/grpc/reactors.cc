@@ -80,14 +80,14 @@ class Reactors::StreamCall final : public StreamReactor {
   StreamCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
              std::function<StatusOr<BytesProducer>()> open)
       : owner_(owner),
-        pool_(owner.backend_.pool(kind.workload)),
+        executor_(owner.env_.executors[kind.workload]),
         context_(context),
         slot_(owner.Admit(kind, *context)) {
     if (!slot_.ok()) {
       Finish(ToGrpc(slot_.status()));
       return;
     }
-    pool_.Post([this, open = std::move(open)] {
+    executor_.Post([this, open = std::move(open)] {
       StatusOr<BytesProducer> produce = open();
       if (!produce.ok()) return Finish(ToGrpc(produce.status()));
       produce_ = *std::move(produce);
@@ -98,7 +98,7 @@ class Reactors::StreamCall final : public StreamReactor {
   void OnWriteDone(bool ok) override {
     owner_.SetSending(context_, false);
     if (!ok) return Finish(grpc::Status::CANCELLED);
-    pool_.Post([this] { Step(); });
+    executor_.Post([this] { Step(); });
   }
 
   void OnDone() override { delete this; }
@@ -112,7 +112,7 @@ class Reactors::StreamCall final : public StreamReactor {
   }
 
   Reactors& owner_;
-  Executor& pool_;
+  Executor& executor_;
   grpc::CallbackServerContext* const context_;
   const StatusOr<std::shared_ptr<QuotaReservation>> slot_;
   BytesProducer produce_;
@@ -124,24 +124,25 @@ class Reactors::BidiCall final : public BidiReactor {
   BidiCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
            const Opener<BytesResponder>& open)
       : owner_(owner),
-        pool_(owner.backend_.pool(kind.workload)),
+        executor_(owner.env_.executors[kind.workload]),
         context_(context),
         role_(kind.role),
         slot_(owner.Admit(kind, *context)) {
-    const StatusOr<CallContext> call = slot_.ok() ? owner.ContextOf(context) : slot_.status();
-    if (call.ok()) {
-      respond_ = open(*call);
+    const StatusOr<Interrupt> interrupt =
+        slot_.ok() ? owner.CheckRunnable(context) : slot_.status();
+    if (interrupt.ok()) {
+      respond_ = open(*interrupt);
       AwaitRequest();
     } else {
-      Finish(ToGrpc(call.status()));
+      Finish(ToGrpc(interrupt.status()));
     }
   }
 
   void OnReadDone(bool ok) override {
     // Whoever takes the call out of the idle set decides what becomes of it.
-    if (const std::lock_guard lock(owner_.mutex_); owner_.idle_streams_.erase(this) == 0) return;
+    if (const MutexLock lock(owner_.mutex_); owner_.idle_streams_.erase(this) == 0) return;
     if (!ok) return Finish(grpc::Status::OK);
-    pool_.Post([this] {
+    executor_.Post([this] {
       const Status status = respond_(request_, response_);
       request_.Clear();
       if (!status.ok()) return Finish(ToGrpc(status));
@@ -161,20 +162,23 @@ class Reactors::BidiCall final : public BidiReactor {
  private:
   void AwaitRequest() {
     // A stream may outlive its token.
-    Status ready = owner_.backend_.gate().Check(AuthorizationOf(*context_), role_);
-    std::unique_lock lock(owner_.mutex_);
-    ready.Update(owner_.backend_.availability());
-    if (!ready.ok()) {
-      lock.unlock();
-      return Finish(ToGrpc(ready));
+    Status status = owner_.env_.access.Check(AuthorizationOf(*context_), role_);
+    {
+      const MutexLock lock(owner_.mutex_);
+      status.Update(owner_.env_.lifecycle.CheckServing());
+      if (status.ok()) {
+        owner_.idle_streams_[this] = std::chrono::steady_clock::now();
+        // The read starts under the lock, so that it comes before any Finish. That cannot deadlock,
+        // because gRPC never runs a reaction inline.
+        StartRead(&request_);
+        return;
+      }
     }
-    owner_.idle_streams_[this] = std::chrono::steady_clock::now();
-    // Under the lock, so that it comes before any Finish. gRPC never runs a reaction inline.
-    StartRead(&request_);
+    Finish(ToGrpc(status));
   }
 
   Reactors& owner_;
-  Executor& pool_;
+  Executor& executor_;
   grpc::CallbackServerContext* const context_;
   const Role role_;
   const StatusOr<std::shared_ptr<QuotaReservation>> slot_;
@@ -183,30 +187,32 @@ class Reactors::BidiCall final : public BidiReactor {
   grpc::ByteBuffer response_;
 };
 
-StatusOr<CallContext> Reactors::ContextOf(const grpc::CallbackServerContext* context) {
-  SB_ASSIGN_OR_RETURN(DataStore* const store, backend_.store());
+StatusOr<Interrupt> Reactors::CheckRunnable(const grpc::CallbackServerContext* context) const {
+  SB_RETURN_IF_ERROR(env_.lifecycle.CheckStarted());
   // gRPC cancels a call when its deadline passes, and tells the client which it was.
   const auto interrupt = [context] {
     return context->IsCancelled() ? absl::CancelledError("the call was cancelled") : OkStatus();
   };
   SB_RETURN_IF_ERROR(interrupt());
-  return CallContext{backend_, *store, interrupt};
+  return Interrupt(interrupt);
 }
 
-Reactors::Reactors(Backend& backend)
-    : backend_(backend),
+Reactors::Reactors(const FrontEndEnv& env, QueryService& queries)
+    : env_(env),
+      queries_(queries),
       watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { EnforceTimeouts(); })) {}
 
 StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
     CallKind kind, const grpc::CallbackServerContext& context) {
   if (context.client_metadata().contains("origin"))
     return Error(StatusCode::kPermissionDenied, "a web page may not use the gRPC port");
-  SB_RETURN_IF_ERROR(backend_.gate().Check(AuthorizationOf(context), kind.role));
-  RequestQuotas& quotas = backend_.quotas();
-  auto slot = std::make_shared<QuotaReservation>(kind.workload == Workload::kQuery ? quotas.queries
-                                                                                   : quotas.calls);
+  SB_RETURN_IF_ERROR(env_.access.Check(AuthorizationOf(context), kind.role));
+  if (kind.workload == Workload::kQuery) {
+    SB_ASSIGN_OR_RETURN(QuotaReservation slot, queries_.Admit());
+    return std::make_shared<QuotaReservation>(std::move(slot));
+  }
+  auto slot = std::make_shared<QuotaReservation>(env_.quotas.grpc_calls);
   if (slot->GrowTo(1)) return slot;
-  if (kind.workload == Workload::kQuery) return quotas.TooManyQueries();
   return Error(StatusCode::kUnavailable,
                "there are as many open calls as --max-connections allows");
 }
@@ -219,10 +225,10 @@ Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServer
     reactor->Finish(ToGrpc(slot.status()));
     return reactor;
   }
-  backend_.pool(kind.workload)
-      .Post([this, context, reactor, run = std::move(run), slot = *std::move(slot)] {
-        const StatusOr<CallContext> call = ContextOf(context);
-        const Status status = call.ok() ? run(*call) : call.status();
+  env_.executors[kind.workload].Post(
+      [this, context, reactor, run = std::move(run), slot = *std::move(slot)] {
+        const StatusOr<Interrupt> interrupt = CheckRunnable(context);
+        const Status status = interrupt.ok() ? run(*interrupt) : interrupt.status();
         slot->Clear();
         reactor->Finish(ToGrpc(status));
       });
@@ -233,8 +239,8 @@ Reactors::StreamReactor* Reactors::StartStream(CallKind kind, grpc::CallbackServ
                                                Opener<StatusOr<BytesProducer>> open) {
   return new StreamCall(*this, kind, context,
                         [this, context, open = std::move(open)]() -> StatusOr<BytesProducer> {
-                          SB_ASSIGN_OR_RETURN(const CallContext call, ContextOf(context));
-                          return open(call);
+                          SB_ASSIGN_OR_RETURN(const Interrupt interrupt, CheckRunnable(context));
+                          return open(interrupt);
                         });
 }
 
@@ -246,7 +252,7 @@ Reactors::BidiReactor* Reactors::StartBidi(CallKind kind, grpc::CallbackServerCo
 void Reactors::EndStreamsIdleSince(Instant since, const Status& why) {
   std::vector<BidiCall*> idle;
   {
-    const std::lock_guard lock(mutex_);
+    const MutexLock lock(mutex_);
     for (const auto& [call, began] : idle_streams_) {
       if (began <= since) idle.push_back(call);
     }
@@ -256,18 +262,18 @@ void Reactors::EndStreamsIdleSince(Instant since, const Status& why) {
 }
 
 void Reactors::SetSending(grpc::CallbackServerContext* context, bool is_sending) {
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   sending_.erase(context);
   if (is_sending) sending_[context] = std::chrono::steady_clock::now();
 }
 
 void Reactors::EnforceTimeouts() {
-  const ClientLimits& limits = backend_.quotas().limits;
+  const ClientLimits& limits = env_.quotas.limits;
   const Instant now = std::chrono::steady_clock::now();
   EndStreamsIdleSince(
       now - limits.idle_timeout,
       absl::UnavailableError("the stream was silent for --idle-timeout; open another"));
-  const std::lock_guard lock(mutex_);
+  const MutexLock lock(mutex_);
   for (const auto& [context, began] : sending_) {
     if (now - began > limits.transfer_timeout) context->TryCancel();
   }

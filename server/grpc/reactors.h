@@ -9,11 +9,11 @@
 #include <grpcpp/support/server_callback.h>
 
 #include <functional>
-#include <mutex>
-
 #include <map>
 #include <thread>
 
+#include "silverback/base/mutex.h"
+#include "silverback/server/front_end.h"
 #include "silverback/server/grpc/call.h"
 
 namespace silverback::server {
@@ -36,47 +36,57 @@ class Reactors {
   using StreamReactor = grpc::ServerWriteReactor<grpc::ByteBuffer>;
   using BidiReactor = grpc::ServerBidiReactor<grpc::ByteBuffer, grpc::ByteBuffer>;
 
-  explicit Reactors(Backend& backend);
+  // `queries` admits the calls of Workload::kQuery.
+  Reactors(const FrontEndEnv& env, QueryService& queries);
 
-  template <typename Request, typename Response>
+  // Each of these three starts a call whose handler is given `service`.
+  template <typename Service, typename Request, typename Response>
   UnaryReactor* Unary(CallKind kind, grpc::CallbackServerContext* context,
-                      const grpc::ByteBuffer* in, grpc::ByteBuffer* out,
-                      Status (*handle)(const CallContext&, const Request&, Response&)) {
-    return StartUnary(kind, context, [=](const CallContext& call) {
-      return WithSerialization<Request, Response>(call.backend.quotas(),
-                                                  std::bind_front(handle, call))(*in, *out);
+                      const grpc::ByteBuffer* in, grpc::ByteBuffer* out, Service& service,
+                      Status (*handle)(Service&, const RequestContext&, const Request&,
+                                       Response&)) {
+    return StartUnary(kind, context, [=, this, &service](const Interrupt& interrupt) {
+      return Respond<Request, Response>(*in, *out, [&](const Request& request, Response& response) {
+        return handle(service, ContextFor(request, interrupt), request, response);
+      });
     });
   }
 
-  template <typename Request, typename Response>
+  template <typename Service, typename Request, typename Response>
   StreamReactor* Stream(CallKind kind, grpc::CallbackServerContext* context,
-                        const grpc::ByteBuffer* in,
-                        StatusOr<Producer<Response>> (*open)(const CallContext&, const Request&)) {
-    return StartStream(kind, context, [=](const CallContext& call) -> StatusOr<BytesProducer> {
+                        const grpc::ByteBuffer* in, Service& service,
+                        StatusOr<Producer<Response>> (*open)(Service&, const RequestContext&,
+                                                             const Request&)) {
+    const auto start = [=, this, &service](const Interrupt& interrupt) -> StatusOr<BytesProducer> {
       Request request;
-      QuotaReservation memory(call.backend.quotas().decode_bytes);
-      SB_RETURN_IF_ERROR(ParseMessage(*in, call.backend.quotas(), memory, request));
-      SB_ASSIGN_OR_RETURN(Producer<Response> produce, open(call, request));
+      QuotaReservation memory(env_.quotas.decode_bytes);
+      SB_RETURN_IF_ERROR(ParseMessage(*in, env_.quotas, memory, request));
+      SB_ASSIGN_OR_RETURN(Producer<Response> produce,
+                          open(service, ContextFor(request, interrupt), request));
       return [produce = std::move(produce)](grpc::ByteBuffer& out) -> StatusOr<bool> {
         Response response;
         SB_ASSIGN_OR_RETURN(const bool produced, produce(response));
         if (produced) SB_RETURN_IF_ERROR(SerializeMessage(response, out));
         return produced;
       };
+    };
+    return StartStream(kind, context, start);
+  }
+
+  template <typename Service, typename Request, typename Response>
+  BidiReactor* Bidi(CallKind kind, grpc::CallbackServerContext* context, Service& service,
+                    Responder<Request, Response> (*open)(Service&, const RequestContext&)) {
+    return StartBidi(kind, context, [&](const Interrupt& interrupt) -> BytesResponder {
+      return [this, respond = open(service, RequestContext{interrupt})](const grpc::ByteBuffer& in,
+                                                                        grpc::ByteBuffer& out) {
+        return Respond<Request, Response>(in, out, respond);
+      };
     });
   }
 
-  template <typename Request, typename Response>
-  BidiReactor* Bidi(CallKind kind, grpc::CallbackServerContext* context,
-                    Responder<Request, Response> (*open)(const CallContext&)) {
-    return StartBidi(kind, context, [=](const CallContext& call) {
-      return WithSerialization<Request, Response>(call.backend.quotas(), open(call));
-    });
-  }
-
-  // Ends the two-way streams that wait for a request, which could otherwise last for ever. The
-  // others end after their response, as the backend is stopping.
-  void EndIdleStreams() { EndStreamsIdleSince(Instant::max(), backend_.availability()); }
+  // Ends the two-way streams that wait for a request, which could otherwise last for ever. Call it
+  // once the server is stopping: the other streams then end after their next response.
+  void EndIdleStreams() { EndStreamsIdleSince(Instant::max(), env_.lifecycle.CheckServing()); }
 
  private:
   using Instant = std::chrono::steady_clock::time_point;
@@ -85,20 +95,25 @@ class Reactors {
   using BytesProducer = Producer<grpc::ByteBuffer>;
   using BytesResponder = Responder<grpc::ByteBuffer, grpc::ByteBuffer>;
   template <typename Result>
-  using Opener = std::function<Result(const CallContext&)>;
+  using Opener = std::function<Result(const Interrupt&)>;
 
-  template <typename Request, typename Response>
-  static BytesResponder WithSerialization(RequestQuotas& quotas,
-                                          Responder<Request, Response> respond) {
-    return
-        [&quotas, respond = std::move(respond)](const grpc::ByteBuffer& in, grpc::ByteBuffer& out) {
-          QuotaReservation memory(quotas.decode_bytes);
-          Request request;
-          SB_RETURN_IF_ERROR(ParseMessage(in, quotas, memory, request));
-          Response response;
-          SB_RETURN_IF_ERROR(respond(request, response));
-          return SerializeMessage(response, out);
-        };
+  template <typename Request>
+  static RequestContext ContextFor(const Request& request, const Interrupt& interrupt) {
+    RequestContext context{interrupt};
+    if constexpr (requires { request.allow_partial(); })
+      context.allows_partial = request.allow_partial();
+    return context;
+  }
+
+  // Parses `in`, has `handle` answer it, and serialises the response into `out`.
+  template <typename Request, typename Response, typename Handle>
+  Status Respond(const grpc::ByteBuffer& in, grpc::ByteBuffer& out, const Handle& handle) {
+    QuotaReservation memory(env_.quotas.decode_bytes);
+    Request request;
+    SB_RETURN_IF_ERROR(ParseMessage(in, env_.quotas, memory, request));
+    Response response;
+    SB_RETURN_IF_ERROR(handle(request, response));
+    return SerializeMessage(response, out);
   }
 
   UnaryReactor* StartUnary(CallKind kind, grpc::CallbackServerContext* context, Opener<Status> run);
@@ -113,13 +128,15 @@ class Reactors {
   // A client that does not take a response in time has its call cancelled.
   void SetSending(grpc::CallbackServerContext* context, bool is_sending);
   void EnforceTimeouts();
-  StatusOr<CallContext> ContextOf(const grpc::CallbackServerContext* context);
+  // Returns the call's interrupt, or an error if the server is starting or the call is cancelled.
+  StatusOr<Interrupt> CheckRunnable(const grpc::CallbackServerContext* context) const;
 
-  Backend& backend_;
-  std::mutex mutex_;
-  // Each with the time since when.
-  std::map<BidiCall*, Instant> idle_streams_;
-  std::map<grpc::CallbackServerContext*, Instant> sending_;
+  const FrontEndEnv env_;
+  QueryService& queries_;
+  Mutex mutex_;
+  // These map each call to the time when it began to wait for a request, or to send a response.
+  std::map<BidiCall*, Instant> idle_streams_ ABSL_GUARDED_BY(mutex_);
+  std::map<grpc::CallbackServerContext*, Instant> sending_ ABSL_GUARDED_BY(mutex_);
   std::jthread watcher_;
 };
 

@@ -41,14 +41,13 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
 // Packs the blocks of some series into responses.
 class BlockPacker {
  public:
-  BlockPacker(const storage::SeriesSource& source, Interrupt interrupt,
-              std::vector<storage::SeriesRef> series, const storage::Selector& selector,
-              TimeRange range)
-      : source_(source),
-        interrupt_(std::move(interrupt)),
+  BlockPacker(const QuerySession& session, std::vector<storage::SeriesRef> series,
+              const storage::Selector& selector, TimeRange range)
+      : source_(session.source()),
+        interrupt_(session.interrupt()),
         series_(std::move(series)),
         range_(range),
-        warnings_(source.WarningsFor(selector, range)) {}
+        warnings_(source_.WarningsFor(selector, range)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
@@ -79,7 +78,7 @@ class BlockPacker {
 
  private:
   const storage::SeriesSource& source_;
-  const Interrupt interrupt_;
+  const Interrupt& interrupt_;
   const std::vector<storage::SeriesRef> series_;
   const TimeRange range_;
   std::vector<std::string> warnings_;
@@ -87,20 +86,20 @@ class BlockPacker {
   size_t opened_ = 0;
 };
 
-// The packer borrows from the querier.
+// The packer borrows from the session.
 template <typename Response, typename Packer, typename... Args>
-Producer<Response> Produce(const std::shared_ptr<const Querier>& querier, Args&&... args) {
-  return [querier, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
+Producer<Response> Produce(const std::shared_ptr<const QuerySession>& session, Args&&... args) {
+  return [session, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
           sent = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
     SB_ASSIGN_OR_RETURN(const bool is_filled, packer->Fill(response));
-    const bool has_warnings = AddWarnings(*querier, sent, response);
+    const bool has_warnings = AddWarnings(*session, sent, response);
     return is_filled || has_warnings;
   };
 }
 
 }  // namespace
 
-StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
+StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const RequestContext& context,
                                             const v1::QueryRequest& request) {
   query::RangeQuery query;
   SB_ASSIGN_OR_RETURN(query.selector, RequiredSelector(request.selector()));
@@ -112,44 +111,46 @@ StatusOr<Producer<v1::QueryResponse>> Query(const CallContext& call,
     if (!query.downsampling) return Invalid("grouping needs downsampling, to align the series");
     SB_ASSIGN_OR_RETURN(query.grouping, GroupingFromProto(request.grouping()));
   }
-  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(auto chunks, query::RunRangeQuery(querier->source(), query, call.interrupt));
-  return Produce<v1::QueryResponse, ChunkPacker>(querier, std::move(chunks));
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  SB_ASSIGN_OR_RETURN(auto chunks, session->ReadRange(query));
+  return Produce<v1::QueryResponse, ChunkPacker>(session, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
-    const CallContext& call, const v1::ReadLastSamplesRequest& request) {
+    QueryService& queries, const RequestContext& context,
+    const v1::ReadLastSamplesRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(auto chunks,
-                      query::ReadLastSamples(querier->source(), selector, range, call.interrupt));
-  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(querier, std::move(chunks));
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  SB_ASSIGN_OR_RETURN(auto chunks, session->ReadLastSamples(selector, range));
+  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(session, std::move(chunks));
 }
 
-StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(const CallContext& call,
+StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(QueryService& queries,
+                                                      const RequestContext& context,
                                                       const v1::ReadBlocksRequest& request) {
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto querier = call.store.Read(call.interrupt, request.allow_partial());
-  SB_ASSIGN_OR_RETURN(auto series, querier->source().Select(selector, call.interrupt));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(querier, querier->source(), call.interrupt,
-                                                      std::move(series), selector, range);
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  SB_ASSIGN_OR_RETURN(auto series, session->source().Select(selector, session->interrupt()));
+  return Produce<v1::ReadBlocksResponse, BlockPacker>(session, *session, std::move(series),
+                                                      selector, range);
 }
 
-StatusOr<Producer<v1::ScanShardResponse>> ScanShard(const CallContext& call,
+StatusOr<Producer<v1::ScanShardResponse>> ScanShard(QueryService& queries,
+                                                    const RequestContext& context,
                                                     const v1::ScanShardRequest& request) {
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  const uint32_t shard_count = session->source().shard_count();
   const auto shard = static_cast<uint32_t>(request.shard());
-  if (shard >= call.store.shard_count()) {
-    return Invalid("there is no shard {}: they go from 0 to {}", request.shard(),
-                   call.store.shard_count() - 1);
+  if (shard >= shard_count) {
+    return Invalid("there is no shard {}: they go from 0 to {}", request.shard(), shard_count - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  const auto querier = call.store.Read(call.interrupt, /*allows_partial=*/false);
   SB_ASSIGN_OR_RETURN(auto series,
-                      querier->source().SelectInShard(shard, {}, range, call.interrupt));
-  return Produce<v1::ScanShardResponse, BlockPacker>(querier, querier->source(), call.interrupt,
-                                                     std::move(series), storage::Selector(), range);
+                      session->source().SelectInShard(shard, {}, range, session->interrupt()));
+  return Produce<v1::ScanShardResponse, BlockPacker>(session, *session, std::move(series),
+                                                     storage::Selector(), range);
 }
 
 }  // namespace silverback::server::rpc

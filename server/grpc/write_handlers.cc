@@ -1,5 +1,4 @@
 #include <deque>
-#include <filesystem>
 
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
@@ -7,24 +6,25 @@
 namespace silverback::server::rpc {
 namespace {
 
-Status Store(DataStore& store, storage::WriteBatch& batch, v1::WriteSummary& summary) {
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, store.Write(batch));
-  SummaryToProto(stored, batch.refusals, summary);
+Status WriteAndSummarize(IngestService& ingest, const RequestContext& context,
+                         ParsedRequest& parsed, v1::WriteSummary& summary) {
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, ingest.Write(context, parsed));
+  SummaryToProto(stored, parsed.batch.refusals, summary);
   return OkStatus();
 }
 
 // The state of one StreamWrite call: the series that it has known.
 class WriteStream {
  public:
-  explicit WriteStream(const CallContext& call)
-      : store_(call.store), key_memory_(call.backend.quotas().stream_key_bytes) {}
+  WriteStream(IngestService& ingest, RequestContext context)
+      : ingest_(ingest), context_(std::move(context)), key_memory_(ingest.NewStreamReservation()) {}
 
   Status Write(const v1::StreamWriteRequest& request, v1::StreamWriteResponse& response) {
     SB_RETURN_IF_ERROR(NameSeries(request));
     SB_RETURN_IF_ERROR(FillBatch(request));
-    SB_RETURN_IF_ERROR(Store(store_, batch_, *response.mutable_summary()));
-    for (const storage::WriteBatch::Run& run : batch_.runs) {
-      if (!batch_.has_new_handles) break;
+    SB_RETURN_IF_ERROR(WriteAndSummarize(ingest_, context_, parsed_, *response.mutable_summary()));
+    for (const storage::WriteBatch::Run& run : parsed_.batch.runs) {
+      if (!parsed_.batch.has_new_handles) break;
       KnownSeries& known = series_[request.series_numbers(static_cast<int>(run.begin))];
       // What the write has learned holds only for the key that it left in the run.
       if (run.key.data() != known.key.data()) continue;
@@ -32,7 +32,7 @@ class WriteStream {
       known.form = run.form;
     }
     constexpr size_t kMaxKeptSamples = 200'000;
-    if (batch_.samples.size() > kMaxKeptSamples) batch_ = {};
+    if (parsed_.batch.samples.size() > kMaxKeptSamples) parsed_ = {};
     return OkStatus();
   }
 
@@ -50,11 +50,7 @@ class WriteStream {
       key.shrink_to_fit();
       series_.push_back({key, {}});
       key_bytes_ += key.size() + sizeof(std::string) + 2 * sizeof(KnownSeries);
-      if (!key_memory_.GrowTo(key_bytes_)) {
-        return Error(StatusCode::kUnavailable,
-                     "write streams have named as many series as --memory-limit has room for; open "
-                     "another, and name only those in use");
-      }
+      SB_RETURN_IF_ERROR(IngestService::GrowStreamReservation(key_memory_, key_bytes_));
     }
     return OkStatus();
   }
@@ -67,9 +63,9 @@ class WriteStream {
       return Invalid("the columns differ in length: {} series_numbers, {} times_ms and {} values",
                      numbers.size(), request.times_ms_size(), request.values_size());
     }
-    batch_.Clear();
-    batch_.samples.times.assign(request.times_ms().begin(), request.times_ms().end());
-    batch_.samples.values.assign(request.values().begin(), request.values().end());
+    ingest_.Prepare(parsed_);
+    parsed_.batch.samples.times.assign(request.times_ms().begin(), request.times_ms().end());
+    parsed_.batch.samples.values.assign(request.values().begin(), request.values().end());
     for (uint32_t begin = 0, end = 0; begin < numbers.size(); begin = end) {
       const uint32_t number = numbers[begin];
       if (number >= series_.size()) {
@@ -77,7 +73,7 @@ class WriteStream {
                        number, series_.size());
       }
       while (end < numbers.size() && numbers[end] == number) ++end;
-      storage::WriteBatch::Run& run = batch_.runs.emplace_back();
+      storage::WriteBatch::Run& run = parsed_.batch.runs.emplace_back();
       run.key = series_[number].key;
       run.handle = series_[number].handle;
       run.form = series_[number].form;
@@ -87,19 +83,22 @@ class WriteStream {
     return OkStatus();
   }
 
-  DataStore& store_;
+  IngestService& ingest_;
+  const RequestContext context_;
   std::deque<std::string> keys_;
   size_t key_bytes_ = 0;
   QuotaReservation key_memory_;
   std::vector<KnownSeries> series_;
-  storage::WriteBatch batch_;
+  ParsedRequest parsed_;
 };
 
 }  // namespace
 
-Status Write(const CallContext& call, const v1::WriteRequest& request,
+Status Write(IngestService& ingest, const RequestContext& context, const v1::WriteRequest& request,
              v1::WriteResponse& response) {
-  storage::WriteBatch batch;
+  ParsedRequest parsed;
+  ingest.Prepare(parsed);
+  storage::WriteBatch& batch = parsed.batch;
   for (int i = 0; i < request.time_series_size(); ++i) {
     const v1::TimeSeries& series = request.time_series(i);
     if (series.times_ms_size() != series.values_size()) {
@@ -110,29 +109,12 @@ Status Write(const CallContext& call, const v1::WriteRequest& request,
     batch.samples.Add({{series.times_ms().data(), count}, {series.values().data(), count}});
     batch.EndRun(batch.Own(KeyFromProto(series.series())));
   }
-  return Store(call.store, batch, *response.mutable_summary());
+  return WriteAndSummarize(ingest, context, parsed, *response.mutable_summary());
 }
 
-Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(const CallContext& call) {
-  return std::bind_front(&WriteStream::Write, std::make_shared<WriteStream>(call));
-}
-
-Status DeleteSamples(const CallContext& call, const v1::DeleteSamplesRequest& request,
-                     v1::DeleteSamplesResponse& response) {
-  SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
-  SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.store.Delete(selector, range));
-  response.set_series_count(static_cast<int64_t>(deletion.series));
-  if (deletion.widened_to_ms > 0) response.add_warnings(deletion.Warning());
-  return OkStatus();
-}
-
-Status CreateSnapshot(const CallContext& call, const v1::CreateSnapshotRequest& request,
-                      v1::CreateSnapshotResponse& response) {
-  SB_ASSIGN_OR_RETURN(const std::string path, call.store.CreateSnapshot(request.name()));
-  std::error_code ignored;
-  response.set_path(std::filesystem::absolute(path, ignored));
-  return OkStatus();
+Responder<v1::StreamWriteRequest, v1::StreamWriteResponse> StreamWrite(
+    IngestService& ingest, const RequestContext& context) {
+  return std::bind_front(&WriteStream::Write, std::make_shared<WriteStream>(ingest, context));
 }
 
 }  // namespace silverback::server::rpc

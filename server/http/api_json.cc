@@ -29,25 +29,18 @@ std::pair<unsigned, std::string_view> KindOf(const Status& error) {
   }
 }
 
-Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& request,
-                     std::string& out) {
-  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
+Status AppendSuccess(const Lifecycle& lifecycle, const ApiHandler& handler,
+                     const HttpRequest& request, std::string& out) {
+  SB_RETURN_IF_ERROR(lifecycle.CheckStarted());
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
-  query::Limits limits = backend.settings().limits;
-  // A request can shorten the server's timeout, but not lengthen it.
+  ApiCall call{request, parameters, request.context, out};
+  // Every read of this API has a timeout: the server's, unless the request names a shorter one.
   SB_ASSIGN_OR_RETURN(const std::optional<int64_t> timeout, parameters.Duration("timeout"));
-  limits.timeout = std::min(limits.timeout, std::chrono::milliseconds(timeout.value_or(kMaxTime)));
-  const query::Budget budget(limits, request.interrupt, request.arrived);
-  const Interrupt check = [&] { return budget.Check(); };
-  SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Querier> querier = store->Read(check, allows_partial);
-  query::Resources resources = backend.QueryResources(*querier);
-  resources.limits = limits;
-  resources.start_time = request.arrived;
-  ApiCall call{backend, *store, *querier, request, parameters, resources, check, out};
+  call.context.timeout = std::chrono::milliseconds(timeout.value_or(kMaxTime));
+  SB_ASSIGN_OR_RETURN(call.context.allows_partial, parameters.Flag("partial_response"));
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));
-  const ReadWarnings warnings = querier->warnings();
+  const ReadWarnings warnings = call.session ? call.session->warnings() : ReadWarnings();
   call.notes.warnings.insert(warnings.messages.begin(), warnings.messages.end());
   if (warnings.is_partial) out += R"(,"isPartial":true)";
   for (const auto& [name, notes] :
@@ -62,9 +55,10 @@ Status AppendSuccess(ApiHandler handler, Backend& backend, const HttpRequest& re
 
 }  // namespace
 
-HttpResponse AnswerInJson(ApiHandler handler, Backend& backend, const HttpRequest& request) {
+HttpResponse AnswerInJson(const Lifecycle& lifecycle, const ApiHandler& handler,
+                          const HttpRequest& request) {
   HttpResponse response{200, {{"Content-Type", "application/json"}}, {}};
-  const Status status = AppendSuccess(handler, backend, request, response.body);
+  const Status status = AppendSuccess(lifecycle, handler, request, response.body);
   if (status.ok()) return response;
   Log(Severity::kDebug, "{} {}: {}", request.method, request.path, MessageOf(status));
   const auto [code, type] = KindOf(status);
@@ -94,7 +88,7 @@ void AppendLabels(std::string& out, std::string_view key) {
 }
 
 Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
-                    const Interrupt& check) {
+                    const Interrupt& interrupt) {
   Status status;
   PointWriter points;
   using query::promql::Type;
@@ -114,7 +108,7 @@ Status AppendResult(std::string& out, const query::promql::Result& result, int64
     out.reserve(expected);
     const bool is_matrix = result.type == Type::kRangeVector;
     AppendArray(out, result.series, [&](const query::promql::Series& series) {
-      if (status.ok()) status = check();
+      if (status.ok()) status = interrupt();
       if (!status.ok()) return;
       AppendLabels(out += R"({"metric":)", series.key);
       points.Append(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", series.samples.span());

@@ -1,33 +1,41 @@
 // The JSON of Prometheus's API, written straight into the reply.
 #pragma once
 
+#include <functional>
+#include <memory>
 #include <string>
 #include <string_view>
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/server/http/message.h"
 #include "silverback/server/http/parameters.h"
+#include "silverback/server/services/query_service.h"
 
 namespace silverback::server {
 
 // One request while it is answered. Its handler appends the JSON of "data" to `out`.
 struct ApiCall {
-  Backend& backend;
-  DataStore& store;
-  const Querier& querier;
   const HttpRequest& request;
   const Parameters& parameters;
-  const query::Resources& resources;
-  // Gives an error once the time is up, or the client has gone.
-  const Interrupt& check;
+  // The request's context, with the parameters `timeout` and `partial_response`.
+  RequestContext context;
   std::string& out;
   query::Annotations notes = {};
+  // The envelope reports the warnings of this session, if OpenSession has set it.
+  std::shared_ptr<const QuerySession> session = nullptr;
+
+  StatusOr<const QuerySession*> OpenSession(QueryService& queries) {
+    SB_ASSIGN_OR_RETURN(session, queries.Open(context));
+    return session.get();
+  }
 };
 
-using ApiHandler = Status (*)(ApiCall& call);
+using ApiHandler = std::function<Status(ApiCall&)>;
 
-// Puts the handler's data, or its error, in the API's envelope.
-HttpResponse AnswerInJson(ApiHandler handler, Backend& backend, const HttpRequest& request);
+// Puts the handler's data, or its error, in the API's envelope. While the server is starting, it
+// answers 503 without calling the handler.
+HttpResponse AnswerInJson(const Lifecycle& lifecycle, const ApiHandler& handler,
+                          const HttpRequest& request);
 
 // Cuts `entries` to `limit`, with a warning if that loses any.
 template <typename Entry>
@@ -53,6 +61,6 @@ void AppendString(std::string& out, std::string_view text);
 void AppendLabels(std::string& out, std::string_view key);
 // `time_ms` is that of a string.
 Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
-                    const Interrupt& check);
+                    const Interrupt& interrupt);
 
 }  // namespace silverback::server

@@ -2,34 +2,35 @@
 #pragma once
 
 #include "silverback/server/http/api_json.h"
+#include "silverback/server/services/admin_service.h"
 
 namespace silverback::server::api {
 
 // query_routes.cc
-Status InstantQuery(ApiCall& call);
-Status RangeQuery(ApiCall& call);
-Status Correlate(ApiCall& call);
+Status InstantQuery(QueryService& queries, ApiCall& call);
+Status RangeQuery(QueryService& queries, ApiCall& call);
+Status Correlate(QueryService& queries, ApiCall& call);
 
 // metadata_routes.cc
-Status Series(ApiCall& call);
-Status LabelNames(ApiCall& call);
-Status LabelValues(ApiCall& call);
-Status Extent(ApiCall& call);
-Status DeleteSeries(ApiCall& call);
-Status Snapshot(ApiCall& call);
-Status TsdbStatus(ApiCall& call);
+Status Series(QueryService& queries, ApiCall& call);
+Status LabelNames(QueryService& queries, ApiCall& call);
+Status LabelValues(QueryService& queries, ApiCall& call);
+Status Extent(QueryService& queries, ApiCall& call);
+Status DeleteSeries(AdminService& admin, ApiCall& call);
+Status Snapshot(AdminService& admin, ApiCall& call);
+Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call);
 Status BuildInfo(ApiCall& call);
-Status Metadata(ApiCall& call);
+Status Metadata(const QueryService& queries, ApiCall& call);
 // The server holds none of these, and says so in the form that clients expect.
 Status Exemplars(ApiCall& call);
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);
 
 // storage_route.cc
-Status StorageStatus(ApiCall& call);
-Status ClusterStatus(ApiCall& call);
+Status StorageStatus(const AdminService& admin, ApiCall& call);
+Status ClusterStatus(const AdminService& admin, ApiCall& call);
 
 // remote_read.cc
-StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request);
+StatusOr<HttpResponse> RemoteRead(QueryService& queries, const HttpRequest& request);
 
 }  // namespace silverback::server::api

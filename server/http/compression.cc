@@ -67,7 +67,7 @@ StatusOr<ByteView> SnappyDecompress(const HttpRequest& request, Bytes& buffer) {
                  kMaxDecompressedBytes);
   }
   if (size > body.size() * kMaxExpansion) return malformed();
-  SB_RETURN_IF_ERROR(request.reserve(size));
+  SB_RETURN_IF_ERROR(request.reserve_memory(size));
   if (buffer.size() < size + formats::kSnappySlack) buffer.resize(size + formats::kSnappySlack);
   if (!formats::DecodeSnappy(reader.rest(), buffer.data(), size)) return malformed();
   return ByteView(buffer).first(size);
@@ -80,7 +80,7 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view defau
   std::string encoding = absl::AsciiStrToLower(std::string(request.Header("content-encoding")));
   if (encoding.empty()) encoding = default_encoding;
   if (encoding == "identity") {
-    SB_RETURN_IF_ERROR(request.reserve(request.body.size()));
+    SB_RETURN_IF_ERROR(request.reserve_memory(request.body.size()));
     return AsBytes(request.body);
   }
   if (encoding == "snappy") return SnappyDecompress(request, buffer);
@@ -90,7 +90,7 @@ StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view defau
                  formats::Snippet(encoding));
   }
   return DecompressStream(request.body, encoding == "gzip" ? formats::Gunzipped : formats::Unzstded,
-                          request.reserve, buffer);
+                          request.reserve_memory, buffer);
 }
 
 StatusOr<ByteView> DecompressStream(std::string_view compressed, Decompressor decompressor,
@@ -116,7 +116,7 @@ void CompressIfAccepted(const HttpRequest& request, HttpResponse& response) {
     return;
   response.headers.emplace_back("Vary", "Accept-Encoding");
   if (!AcceptsGzip(request)) return;
-  if (std::optional<std::string> compressed = Gzip(response.body, request.interrupt)) {
+  if (std::optional<std::string> compressed = Gzip(response.body, request.context.interrupt)) {
     response.body = *std::move(compressed);
     response.headers.emplace_back("Content-Encoding", "gzip");
   }

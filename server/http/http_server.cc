@@ -85,11 +85,11 @@ bool HasHungUp(tcp::socket& socket) {
   return poll(&watched, 1, 0) > 0;
 }
 
-HttpResponse Run(const HttpRoute& route, Backend& backend, HttpRequest& request) {
-  QuotaReservation work(backend.quotas().decode_bytes);
-  request.reserve = [&](size_t bytes) { return backend.quotas().ReserveDecodeMemory(work, bytes); };
-  StatusOr<HttpResponse> response = route.handle(backend, request);
-  work.Clear();
+HttpResponse RunHandler(const HttpRoute& route, RequestQuotas& quotas, HttpRequest& request) {
+  QuotaReservation memory(quotas.decode_bytes);
+  request.reserve_memory = [&](size_t bytes) { return quotas.ReserveDecodeMemory(memory, bytes); };
+  StatusOr<HttpResponse> response = route.handle(request);
+  memory.Clear();
   if (response.ok()) {
     CompressIfAccepted(request, *response);
     return *std::move(response);
@@ -99,27 +99,37 @@ HttpResponse Run(const HttpRoute& route, Backend& backend, HttpRequest& request)
 }
 
 // The route, or the answer to a request that may not have one. It needs no body.
-std::variant<const HttpRoute*, HttpResponse> Admit(const HttpRequest& request, Backend& backend) {
-  auto found = FindRoute(request);
+std::variant<const HttpRoute*, HttpResponse> RouteAndAuthorize(const HttpRequest& request,
+                                                               const HttpRouter& router,
+                                                               const AccessControl& access) {
+  auto found = router.Find(request);
   const auto* route = std::get_if<const HttpRoute*>(&found);
   if (route == nullptr || (*route)->role == Role::kNone) return found;
-  Status status = backend.gate().CheckBrowser(
+  Status status = access.CheckBrowser(
       {request.Header("host"), request.Header("origin"), request.Header("sec-fetch-site"),
        request.Header("user-agent"), request.Header("accept-language").data() != nullptr});
-  status.Update(backend.gate().Check(request.Header("authorization"), (*route)->role));
+  status.Update(access.Check(request.Header("authorization"), (*route)->role));
   if (status.ok()) return found;
   return HttpResponse::FromError(status);
 }
 
+// What all the connections of a server use.
+struct SharedState {
+  FrontEndEnv env;
+  HttpRouter router;
+  QueryService& queries;
+  std::optional<asio::ssl::context> tls;
+};
+
 // One client. All its methods run on its loop's thread.
 class Connection {
  public:
-  Connection(tcp::socket socket, asio::ssl::context* tls, EventLoop& loop, Backend& backend)
-      : transport_(std::move(socket), tls),
+  Connection(tcp::socket socket, EventLoop& loop, SharedState& shared)
+      : transport_(std::move(socket), shared.tls ? &*shared.tls : nullptr),
         socket_(transport_.socket()),
         loop_(loop),
-        backend_(backend),
-        quotas_(backend.quotas()) {}
+        shared_(shared),
+        quotas_(shared.env.quotas) {}
 
   awaitable<void> Serve() {
     QuotaReservation slot(quotas_.http_connections);
@@ -133,7 +143,7 @@ class Connection {
       co_await Refuse(std::move(refusal), unread);
       co_return;
     }
-    for (bool keep_alive = true; keep_alive && !backend_.stopping();)
+    for (bool keep_alive = true; keep_alive && !shared_.env.lifecycle.stopping();)
       keep_alive = co_await ServeOne();
   }
 
@@ -168,7 +178,7 @@ class Connection {
     std::variant<const HttpRoute*, HttpResponse> found;
     if (!error) {
       request = ToRequest(parser.get());
-      found = Admit(request, backend_);
+      found = RouteAndAuthorize(request, shared_.router, shared_.env.access);
       if (found.index() == 0) error = co_await ReadBody(parser, bytes);
     }
     if (error || !parser.is_done()) {
@@ -178,16 +188,17 @@ class Connection {
       co_return false;
     }
     request.body = std::move(parser.get().body());
-    request.arrived = std::chrono::steady_clock::now();
-    QuotaReservation query(quotas_.queries);
-    if (const auto* route = std::get_if<const HttpRoute*>(&found)) {
-      if ((*route)->workload == Workload::kQuery && !query.GrowTo(1)) {
-        found = HttpResponse::FromError(quotas_.TooManyQueries());
-      } else {
-        found = co_await Answer(**route, request);
-      }
+    request.context.start = std::chrono::steady_clock::now();
+    // A query keeps its slot until its response has been sent.
+    const auto* route = std::get_if<const HttpRoute*>(&found);
+    const bool is_query = route != nullptr && (*route)->workload == Workload::kQuery;
+    std::optional<StatusOr<QuotaReservation>> query_slot;
+    if (is_query && !query_slot.emplace(shared_.queries.Admit()).ok()) {
+      found = HttpResponse::FromError(query_slot->status());
+    } else if (route != nullptr) {
+      found = co_await Answer(**route, request);
     }
-    const bool keep_alive = parser.keep_alive() && !backend_.stopping();
+    const bool keep_alive = parser.keep_alive() && !shared_.env.lifecycle.stopping();
     const bool is_sent =
         co_await Write(std::get<HttpResponse>(std::move(found)), parser, keep_alive);
     co_return is_sent&& keep_alive;
@@ -238,7 +249,7 @@ class Connection {
   }
 
   awaitable<HttpResponse> Answer(const HttpRoute& route, HttpRequest& request) {
-    request.interrupt = [this] {
+    request.context.interrupt = [this] {
       return abandoned_ ? absl::CancelledError("the client has gone") : OkStatus();
     };
     HttpResponse response;
@@ -246,14 +257,15 @@ class Connection {
     // The worker cancels it, on the loop, when it has the response.
     asio::steady_timer answered(loop_.context(), SteadyClock::time_point::max());
     const auto work = [&] {
-      response = Run(route, backend_, request);
+      response = RunHandler(route, quotas_, request);
       asio::post(loop_.context(), [&] { answered.cancel(); });
     };
-    loop_.Run(backend_.pool(route.workload), work,
-              was_quick_ && backend_.CanBeQuick(route.workload));
+    WorkloadExecutors& executors = shared_.env.executors;
+    loop_.Run(executors[route.workload], work,
+              was_quick_ && executors.MayRunInline(route.workload));
     co_await answered.async_wait(kAwait);
     answering_ = false;
-    was_quick_ = SteadyClock::now() - request.arrived < kMaxInlineTime;
+    was_quick_ = SteadyClock::now() - request.context.start < kMaxInlineTime;
     co_return response;
   }
 
@@ -286,7 +298,7 @@ class Connection {
   Transport transport_;
   tcp::socket& socket_;
   EventLoop& loop_;
-  Backend& backend_;
+  const SharedState& shared_;
   RequestQuotas& quotas_;
   beast::flat_buffer buffer_;
   SteadyClock::time_point deadline_ = SteadyClock::time_point::max();
@@ -301,8 +313,8 @@ class Loop {
  public:
   asio::io_context& context() { return events_.context(); }
 
-  void Adopt(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
-    asio::co_spawn(context(), Serve(std::move(socket), tls, backend), asio::detached);
+  void Adopt(tcp::socket socket, SharedState& shared) {
+    asio::co_spawn(context(), Serve(std::move(socket), shared), asio::detached);
   }
 
   void BeginStop() {
@@ -318,8 +330,8 @@ class Loop {
   }
 
  private:
-  awaitable<void> Serve(tcp::socket socket, asio::ssl::context* tls, Backend& backend) {
-    Connection connection(std::move(socket), tls, events_, backend);
+  awaitable<void> Serve(tcp::socket socket, SharedState& shared) {
+    Connection connection(std::move(socket), events_, shared);
     connections_.insert(&connection);
     if (!std::exchange(is_watching_, true)) asio::co_spawn(context(), Watch(), asio::detached);
     try {
@@ -354,10 +366,10 @@ class Loop {
 
 class HttpServer final : public FrontEnd {
  public:
-  HttpServer(Backend& backend, std::optional<asio::ssl::context> tls)
-      : backend_(backend),
-        tls_(std::move(tls)),
-        loops_(backend.loop_count()),
+  HttpServer(const FrontEndEnv& env, const Services& services,
+             std::optional<asio::ssl::context> tls)
+      : shared_{env, HttpRouter(env.lifecycle, services), services.query, std::move(tls)},
+        loops_(env.executors.event_loop_count()),
         acceptor_(loops_[0].context()) {}
 
   // Throws boost::system::system_error.
@@ -388,7 +400,7 @@ class HttpServer final : public FrontEnd {
       auto [error, socket] = co_await acceptor_.async_accept(loop.context(), kAwait);
       if (!error) {
         std::ignore = socket.set_option(tcp::no_delay(true), error);
-        loop.Adopt(std::move(socket), tls_ ? &*tls_ : nullptr, backend_);
+        loop.Adopt(std::move(socket), shared_);
       } else if (acceptor_.is_open()) {
         // Most likely the process is out of descriptors, which trying again at once cannot mend.
         Log(Severity::kWarning, "cannot accept an HTTP connection: {}", error.message());
@@ -398,8 +410,7 @@ class HttpServer final : public FrontEnd {
     }
   }
 
-  Backend& backend_;
-  std::optional<asio::ssl::context> tls_;
+  SharedState shared_;
   std::vector<Loop> loops_;
   tcp::acceptor acceptor_;
   std::future<void> accepting_;
@@ -408,14 +419,15 @@ class HttpServer final : public FrontEnd {
 
 }  // namespace
 
-StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, Backend& backend) {
+StatusOr<std::unique_ptr<FrontEnd>> ListenHttp(const ListenAddress& address, const FrontEndEnv& env,
+                                               const Services& services) {
   std::optional<asio::ssl::context> tls;
   try {
-    if (backend.gate().tls()) tls = MakeTlsContext(*backend.gate().tls());
+    if (env.access.tls()) tls = MakeTlsContext(*env.access.tls());
   } catch (const boost::system::system_error& error) {
     return Invalid("cannot use --tls-cert, --tls-key or --tls-client-ca: {}", error.what());
   }
-  auto server = std::make_unique<HttpServer>(backend, std::move(tls));
+  auto server = std::make_unique<HttpServer>(env, services, std::move(tls));
   try {
     server->Listen(address);
   } catch (const boost::system::system_error& error) {

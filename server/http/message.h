@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "silverback/base/status.h"
-#include "silverback/server/backend.h"
+#include "silverback/server/services/request_context.h"
 
 namespace silverback::server {
 
@@ -23,11 +23,10 @@ struct HttpRequest {
   std::string query;    // What follows the '?', still encoded.
   HttpHeaders headers;  // With names in lower case.
   std::string body;
-  // Gives an error once the client has gone.
-  Interrupt interrupt = NeverInterrupt;
-  // Asks for room for the body once decompressed, before it is allocated.
-  std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); };
-  std::chrono::steady_clock::time_point arrived = std::chrono::steady_clock::now();
+  // The context starts when the whole request has been read, and is interrupted if the client goes.
+  RequestContext context = {};
+  // Reserves the memory to decode a body of this many bytes. Call it before allocating them.
+  std::function<Status(size_t)> reserve_memory = [](size_t) { return OkStatus(); };
 };
 
 struct HttpResponse {
@@ -41,13 +40,5 @@ struct HttpResponse {
 };
 
 unsigned HttpStatusOf(const Status& error);
-
-struct HttpRoute {
-  std::string_view methods;  // As an Allow header lists them. GET implies HEAD.
-  std::string_view path;     // NAME in it stands for any one segment.
-  Role role;
-  Workload workload;
-  std::function<StatusOr<HttpResponse>(Backend&, const HttpRequest&)> handle;
-};
 
 }  // namespace silverback::server

@@ -11,16 +11,18 @@ namespace {
 // Clients pick their dialect by it, so it is that of the Prometheus whose API this is.
 constexpr std::string_view kApiVersion = "3.5.0";
 
-Status AnswerListing(ApiCall& call, query::Listed what, std::string_view label = "") {
+Status AnswerListing(QueryService& queries, ApiCall& call, query::Listed what,
+                     std::string_view label = "") {
   query::Listing listing;
-  listing.interrupt = call.check;
   SB_ASSIGN_OR_RETURN(std::vector<storage::Selector> selectors, call.parameters.Selectors());
   if (!selectors.empty()) listing.selectors = std::move(selectors);
   SB_ASSIGN_OR_RETURN(listing.range, call.parameters.Range());
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit());
   // One more shows whether the limit cut any.
   listing.limit = std::max(limit, limit + 1);
-  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, call.querier.List(what, label, listing));
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  SB_ASSIGN_OR_RETURN(std::vector<std::string> entries,
+                      session->List(what, label, std::move(listing)));
   const auto append = what == query::Listed::kSeries ? AppendLabels : AppendString;
   Truncate(limit, entries, call.notes);
   AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
@@ -34,32 +36,35 @@ Status Constant(ApiCall& call, std::string_view json) {
 
 }  // namespace
 
-Status Series(ApiCall& call) {
+Status Series(QueryService& queries, ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
-  return AnswerListing(call, query::Listed::kSeries);
+  return AnswerListing(queries, call, query::Listed::kSeries);
 }
 
-Status LabelNames(ApiCall& call) { return AnswerListing(call, query::Listed::kLabelNames); }
+Status LabelNames(QueryService& queries, ApiCall& call) {
+  return AnswerListing(queries, call, query::Listed::kLabelNames);
+}
 
-Status LabelValues(ApiCall& call) {
+Status LabelValues(QueryService& queries, ApiCall& call) {
   // The path is /api/v1/label/NAME/values.
   std::string_view encoded = call.request.path;
   encoded = encoded.substr(0, encoded.rfind('/'));
   SB_ASSIGN_OR_RETURN(const std::string name,
                       PercentDecode(encoded.substr(encoded.rfind('/') + 1)));
-  return AnswerListing(call, query::Listed::kLabelValues, UnescapeName(name));
+  return AnswerListing(queries, call, query::Listed::kLabelValues, UnescapeName(name));
 }
 
-Status Extent(ApiCall& call) {
+Status Extent(QueryService& queries, ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
-  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent, call.querier.FindExtent(selectors));
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  SB_ASSIGN_OR_RETURN(const std::optional<TimeRange> extent, session->FindExtent(selectors));
   if (!extent) return Constant(call, "null");
   call.out += fmt::format(R"({{"firstMs":{},"lastMs":{}}})", extent->first, extent->last);
   return OkStatus();
 }
 
-Status DeleteSeries(ApiCall& call) {
+Status DeleteSeries(AdminService& admin, ApiCall& call) {
   SB_RETURN_IF_ERROR(call.parameters.RequiredText("match[]").status());
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, call.parameters.Selectors());
   // An unset variable in a script must not turn into all of time.
@@ -67,32 +72,29 @@ Status DeleteSeries(ApiCall& call) {
     if (call.parameters.IsBlank(name)) return Invalid("the parameter {} is empty", name);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, call.parameters.Range());
-  for (const storage::Selector& selector : selectors) {
-    SB_RETURN_IF_ERROR(storage::Database::CheckDeletable(selector));
-  }
-  for (const storage::Selector& selector : selectors) {
-    SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, call.store.Delete(selector, range));
+  SB_ASSIGN_OR_RETURN(const auto deletions, admin.Delete(selectors, range));
+  for (const storage::Deletion& deletion : deletions) {
     if (deletion.widened_to_ms > 0) call.notes.AddWarning(deletion.Warning());
   }
   call.out += "null";
   return OkStatus();
 }
 
-Status Snapshot(ApiCall& call) {
+Status Snapshot(AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const std::string path,
-                      call.store.CreateSnapshot(std::string(call.parameters.Text("name"))));
+                      admin.CreateSnapshot(std::string(call.parameters.Text("name"))));
   AppendString(call.out += R"({"name":)", path.substr(path.rfind('/') + 1));
   call.out += '}';
   return OkStatus();
 }
 
-Status TsdbStatus(ApiCall& call) {
+Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
-  SB_ASSIGN_OR_RETURN(const query::LabelCounts counts, call.querier.CountLabels());
-  const query::Cardinality found = query::RankLabels(counts, limit);
-  const storage::StorageStats stats = call.store.Report().stats;
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  SB_ASSIGN_OR_RETURN(const query::Cardinality found, session->RankLabels(limit));
+  SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
   uint64_t blocks = 0;
-  for (const auto& [codec, usage] : stats.by_codec) blocks += usage.blocks;
+  for (const auto& [codec, usage] : server.report.stats.by_codec) blocks += usage.blocks;
   std::string& out = call.out;
   out += fmt::format(R"({{"headStats":{{"numSeries":{},"numLabelPairs":{},"chunkCount":{}}})",
                      found.series, found.label_pairs, blocks);
@@ -117,14 +119,13 @@ Status BuildInfo(ApiCall& call) {
                                     kApiVersion, Version()));
 }
 
-Status Metadata(ApiCall& call) {
+Status Metadata(const QueryService& queries, ApiCall& call) {
   // Here a negative limit is none.
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Text("limit").starts_with('-')
                                               ? SIZE_MAX
                                               : call.parameters.Limit());
   std::string& out = call.out += '{';
-  for (const auto& [name, info] :
-       call.backend.intake().Infos(call.parameters.Text("metric"), limit)) {
+  for (const auto& [name, info] : queries.FindMetadata(call.parameters.Text("metric"), limit)) {
     AppendString(out += out.back() == '{' ? "" : ",", name);
     AppendString(out += R"(:[{"type":)", info.type);
     AppendString(out += R"(,"help":)", info.help);

@@ -29,9 +29,7 @@ HttpResponse ServeFile(const PageFile& file, const HttpRequest& request) {
 std::vector<HttpRoute> PageRoutes() {
   std::vector<HttpRoute> routes;
   for (const PageFile& file : PageFiles()) {
-    const auto serve = [&file](Backend& /*backend*/, const HttpRequest& request) {
-      return ServeFile(file, request);
-    };
+    const auto serve = [&file](const HttpRequest& request) { return ServeFile(file, request); };
     routes.push_back({"GET", file.path, Role::kNone, Workload::kStatus, serve});
   }
   return routes;

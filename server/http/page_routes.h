@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "silverback/server/http/message.h"
+#include "silverback/server/http/routes.h"
 
 namespace silverback::server {
 

@@ -7,6 +7,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "silverback/base/duration.h"
 #include "silverback/query/number_text.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/query/windows/grid.h"

@@ -10,6 +10,7 @@
 
 #include "silverback/base/samples.h"
 #include "silverback/server/http/message.h"
+#include "silverback/storage/series/matcher.h"
 
 namespace silverback::server {
 

@@ -4,7 +4,8 @@
 namespace silverback::server::api {
 namespace {
 
-Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) {
+Status Evaluate(QueryService& queries, ApiCall& call, TimeRange range,
+                std::optional<int64_t> step_ms) {
   const Parameters& parameters = call.parameters;
   SB_ASSIGN_OR_RETURN(const std::string expression, parameters.RequiredText("query"));
   std::optional<int64_t> lookback_ms;
@@ -15,14 +16,13 @@ Status Evaluate(ApiCall& call, TimeRange range, std::optional<int64_t> step_ms) 
 
   SB_ASSIGN_OR_RETURN(const query::Resolution resolution,
                       query::ParseResolution(parameters.Text("resolution")));
-  const query::promql::Query query{expression, range, step_ms,
-                                   lookback_ms.value_or(call.backend.settings().lookback_ms),
-                                   resolution};
-  SB_ASSIGN_OR_RETURN(query::promql::Result result,
-                      query::promql::Execute(call.resources, query, call.request.interrupt));
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  const query::promql::Query query{
+      expression, range, step_ms, lookback_ms.value_or(session->default_lookback_ms()), resolution};
+  SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
   call.notes = std::move(result.annotations);
   Truncate(limit, result.series, call.notes);
-  return AppendResult(call.out, result, range.last, call.check);
+  return AppendResult(call.out, result, range.last, session->interrupt());
 }
 
 StatusOr<query::Measure> MeasureNamed(std::string_view name) {
@@ -34,37 +34,35 @@ StatusOr<query::Measure> MeasureNamed(std::string_view name) {
 
 }  // namespace
 
-Status InstantQuery(ApiCall& call) {
-  SB_ASSIGN_OR_RETURN(const int64_t time,
-                      call.parameters.Time("time", call.backend.clock().NowMs()));
-  return Evaluate(call, {time, time}, std::nullopt);
+Status InstantQuery(QueryService& queries, ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const int64_t time, call.parameters.Time("time", queries.NowMs()));
+  return Evaluate(queries, call, {time, time}, std::nullopt);
 }
 
-Status RangeQuery(ApiCall& call) {
+Status RangeQuery(QueryService& queries, ApiCall& call) {
   for (const char* name : {"start", "end", "step"}) {
     SB_RETURN_IF_ERROR(call.parameters.RequiredText(name).status());
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, call.parameters.Range());
   SB_ASSIGN_OR_RETURN(const std::optional<int64_t> step_ms, call.parameters.Duration("step"));
-  return Evaluate(call, range, step_ms);
+  return Evaluate(queries, call, range, step_ms);
 }
 
-Status Correlate(ApiCall& call) {
+Status Correlate(QueryService& queries, ApiCall& call) {
   const Parameters& parameters = call.parameters;
   query::CorrelationSearch search;
-  search.lookback_ms = call.backend.settings().lookback_ms;
   SB_ASSIGN_OR_RETURN(search.target, parameters.RequiredText("query"));
   SB_ASSIGN_OR_RETURN(const std::vector<storage::Selector> selectors, parameters.Selectors());
   if (selectors.size() > 1) return Invalid("the parameter match[] may be given only once here");
   if (!selectors.empty()) search.candidates = selectors[0];
-  SB_ASSIGN_OR_RETURN(const int64_t end, parameters.Time("end", call.backend.clock().NowMs()));
+  SB_ASSIGN_OR_RETURN(const int64_t end, parameters.Time("end", queries.NowMs()));
   SB_ASSIGN_OR_RETURN(search.range, parameters.Range(query::HourUpTo(end)));
   SB_ASSIGN_OR_RETURN(search.step_ms, parameters.Duration("step"));
   SB_ASSIGN_OR_RETURN(search.measure, MeasureNamed(parameters.Text("measure")));
   SB_ASSIGN_OR_RETURN(search.limit, parameters.Limit(search.limit));
 
-  SB_ASSIGN_OR_RETURN(query::Matches matches,
-                      query::Correlate(call.resources, search, call.request.interrupt));
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  SB_ASSIGN_OR_RETURN(query::Matches matches, session->Correlate(std::move(search)));
 
   std::string& out = call.out;
   call.notes = std::move(matches.annotations);

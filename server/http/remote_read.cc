@@ -94,16 +94,14 @@ StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
 
 }  // namespace
 
-StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) {
-  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
+StatusOr<HttpResponse> RemoteRead(QueryService& queries, const HttpRequest& request) {
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", buffer));
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
-  SB_ASSIGN_OR_RETURN(const bool allows_partial, parameters.Flag("partial_response"));
-  const std::shared_ptr<const Querier> querier = store->Read(request.interrupt, allows_partial);
-  query::Resources resources = backend.QueryResources(*querier);
-  resources.start_time = request.arrived;
-  query::Execution run(resources, request.interrupt);
+  RequestContext context = request.context;
+  SB_ASSIGN_OR_RETURN(context.allows_partial, parameters.Flag("partial_response"));
+  SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
+  query::Execution run = session->NewExecution();
   Bytes response;
   std::optional<bool> takes_samples;
   WireReader fields(message);
@@ -126,7 +124,7 @@ StatusOr<HttpResponse> RemoteRead(Backend& backend, const HttpRequest& request) 
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
   // The message has no place for them.
-  for (std::string& text : querier->warnings().messages) {
+  for (std::string& text : session->warnings().messages) {
     std::ranges::replace_if(
         text, [](char c) { return c < ' ' || c > '~'; }, '?');
     answer.headers.emplace_back("X-Silverback-Warning", std::move(text));

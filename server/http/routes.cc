@@ -12,81 +12,94 @@
 namespace silverback::server {
 namespace {
 
-StatusOr<HttpResponse> Healthy(Backend& /*backend*/, const HttpRequest& /*request*/) {
+StatusOr<HttpResponse> Healthy(const HttpRequest& /*request*/) {
   return HttpResponse::Text(200, "Silverback is healthy.");
 }
 
-StatusOr<HttpResponse> Ready(Backend& backend, const HttpRequest& /*request*/) {
-  SB_RETURN_IF_ERROR(backend.readiness());
+StatusOr<HttpResponse> Ready(const AdminService& admin, const HttpRequest& /*request*/) {
+  SB_RETURN_IF_ERROR(admin.CheckReady());
   return HttpResponse::Text(200, "Silverback is ready.");
 }
 
-StatusOr<HttpResponse> Metrics(Backend& backend, const HttpRequest& /*request*/) {
+StatusOr<HttpResponse> Metrics(const AdminService& admin, const IngestService& ingest,
+                               const HttpRequest& /*request*/) {
   return HttpResponse{200,
                       {{"Content-Type", "text/plain; version=0.0.4; charset=utf-8"}},
-                      RenderMetrics(CollectMetrics(backend))};
+                      RenderMetrics(CollectMetrics(admin, ingest))};
 }
 
-StatusOr<HttpResponse> Compact(Backend& backend, const HttpRequest& /*request*/) {
-  SB_ASSIGN_OR_RETURN(DataStore* const store, backend.store());
-  SB_RETURN_IF_ERROR(store->Compact());
+StatusOr<HttpResponse> Compact(AdminService& admin, const HttpRequest& /*request*/) {
+  SB_RETURN_IF_ERROR(admin.Compact());
   return HttpResponse::Text(200, "All blocks are sealed and merged.");
 }
 
-template <ApiHandler kHandler>
-StatusOr<HttpResponse> Json(Backend& backend, const HttpRequest& request) {
-  return AnswerInJson(kHandler, backend, request);
+// Prometheus answers a deletion with 204. The JSON is sent only for an error or a warning.
+HttpHandler NoContentOnSuccess(HttpHandler handle) {
+  return [handle = std::move(handle)](const HttpRequest& request) -> StatusOr<HttpResponse> {
+    SB_ASSIGN_OR_RETURN(HttpResponse response, handle(request));
+    const bool is_silent =
+        response.status == 200 && response.body.find("warnings") == std::string::npos;
+    return is_silent ? HttpResponse() : std::move(response);
+  };
 }
 
-StatusOr<HttpResponse> DeleteSeries(Backend& backend, const HttpRequest& request) {
-  HttpResponse response = AnswerInJson(api::DeleteSeries, backend, request);
-  const bool is_silent =
-      response.status == 200 && response.body.find("warnings") == std::string::npos;
-  return is_silent ? HttpResponse() : std::move(response);
-}
+std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& services) {
+  IngestService& ingest = services.ingest;
+  QueryService& query = services.query;
+  AdminService& admin = services.admin;
+  // Both bind a handler to the services that it takes; `json` adds the envelope of Prometheus's
+  // API.
+  const auto plain = [](auto handle, auto&... bound) -> HttpHandler {
+    return std::bind_front(handle, std::ref(bound)...);
+  };
+  const auto json = [&lifecycle](auto handle, auto&... bound) -> HttpHandler {
+    return std::bind_front(AnswerInJson, std::cref(lifecycle),
+                           ApiHandler(std::bind_front(handle, std::ref(bound)...)));
+  };
+  // A server that is starting says so before it looks at the request.
+  const auto remote_read = [&lifecycle,
+                            &query](const HttpRequest& request) -> StatusOr<HttpResponse> {
+    SB_RETURN_IF_ERROR(lifecycle.CheckStarted());
+    return api::RemoteRead(query, request);
+  };
+  using enum Workload;
 
-std::vector<HttpRoute> MakeRoutes() {
   std::vector<HttpRoute> routes = {
-      {"POST", "/api/v1/write", Role::kWrite, Workload::kIngest, HandleRemoteWrite},
-      {"POST", "/v1/metrics", Role::kWrite, Workload::kIngest, HandleOtlp},
-      {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, Workload::kIngest, HandleOtlp},
-      {"POST", "/write", Role::kWrite, Workload::kIngest, HandleInfluxWrite},
-      {"POST", "/api/v2/write", Role::kWrite, Workload::kIngest, HandleInfluxWrite},
-      {"GET", "/ping", Role::kNone, Workload::kProbe, HandleInfluxPing},
-      {"GET, POST", "/query", Role::kWrite, Workload::kProbe, HandleInfluxQuery},
-      {"GET, POST", "/api/v1/query", Role::kRead, Workload::kQuery, Json<api::InstantQuery>},
-      {"GET, POST", "/api/v1/query_range", Role::kRead, Workload::kQuery, Json<api::RangeQuery>},
-      {"GET, POST", "/api/v1/correlate", Role::kRead, Workload::kQuery, Json<api::Correlate>},
-      {"GET, POST", "/api/v1/series", Role::kRead, Workload::kQuery, Json<api::Series>},
-      {"GET, POST", "/api/v1/labels", Role::kRead, Workload::kQuery, Json<api::LabelNames>},
-      {"GET, POST", "/api/v1/label/NAME/values", Role::kRead, Workload::kQuery,
-       Json<api::LabelValues>},
-      {"GET, POST", "/api/v1/extent", Role::kRead, Workload::kQuery, Json<api::Extent>},
-      {"POST", "/api/v1/read", Role::kRead, Workload::kQuery, api::RemoteRead},
-      {"GET", "/api/v1/metadata", Role::kRead, Workload::kQuery, Json<api::Metadata>},
-      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, Workload::kProbe, Json<api::Exemplars>},
-      {"GET", "/api/v1/rules", Role::kRead, Workload::kProbe, Json<api::Rules>},
-      {"GET", "/api/v1/alerts", Role::kRead, Workload::kProbe, Json<api::Alerts>},
-      {"GET", "/api/v1/status/buildinfo", Role::kRead, Workload::kProbe, Json<api::BuildInfo>},
-      {"GET", "/api/v1/status/tsdb", Role::kRead, Workload::kQuery, Json<api::TsdbStatus>},
-      {"GET", "/api/v1/status/storage", Role::kRead, Workload::kStatus, Json<api::StorageStatus>},
-      {"GET", "/api/v1/status/cluster", Role::kRead, Workload::kStatus, Json<api::ClusterStatus>},
-      {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, Workload::kAdmin,
-       DeleteSeries},
-      {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, Workload::kAdmin,
-       Json<api::Snapshot>},
-      {"GET", "/-/healthy", Role::kNone, Workload::kProbe, Healthy},
-      {"GET", "/-/ready", Role::kNone, Workload::kProbe, Ready},
-      {"GET", "/metrics", Role::kRead, Workload::kStatus, Metrics},
-      {"POST", "/api/v1/admin/compact", Role::kAdmin, Workload::kAdmin, Compact},
+      {"POST", "/api/v1/write", Role::kWrite, kIngest, plain(HandleRemoteWrite, ingest)},
+      {"POST", "/v1/metrics", Role::kWrite, kIngest, plain(HandleOtlp, ingest)},
+      {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, kIngest, plain(HandleOtlp, ingest)},
+      {"POST", "/write", Role::kWrite, kIngest, plain(HandleInfluxWrite, ingest)},
+      {"POST", "/api/v2/write", Role::kWrite, kIngest, plain(HandleInfluxWrite, ingest)},
+      {"GET", "/ping", Role::kNone, kProbe, plain(HandleInfluxPing, admin)},
+      {"GET, POST", "/query", Role::kWrite, kProbe, HandleInfluxQuery},
+      {"GET, POST", "/api/v1/query", Role::kRead, kQuery, json(api::InstantQuery, query)},
+      {"GET, POST", "/api/v1/query_range", Role::kRead, kQuery, json(api::RangeQuery, query)},
+      {"GET, POST", "/api/v1/correlate", Role::kRead, kQuery, json(api::Correlate, query)},
+      {"GET, POST", "/api/v1/series", Role::kRead, kQuery, json(api::Series, query)},
+      {"GET, POST", "/api/v1/labels", Role::kRead, kQuery, json(api::LabelNames, query)},
+      {"GET, POST", "/api/v1/label/NAME/values", Role::kRead, kQuery,
+       json(api::LabelValues, query)},
+      {"GET, POST", "/api/v1/extent", Role::kRead, kQuery, json(api::Extent, query)},
+      {"POST", "/api/v1/read", Role::kRead, kQuery, remote_read},
+      {"GET", "/api/v1/metadata", Role::kRead, kQuery, json(api::Metadata, query)},
+      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, kProbe, json(api::Exemplars)},
+      {"GET", "/api/v1/rules", Role::kRead, kProbe, json(api::Rules)},
+      {"GET", "/api/v1/alerts", Role::kRead, kProbe, json(api::Alerts)},
+      {"GET", "/api/v1/status/buildinfo", Role::kRead, kProbe, json(api::BuildInfo)},
+      {"GET", "/api/v1/status/tsdb", Role::kRead, kQuery, json(api::TsdbStatus, query, admin)},
+      {"GET", "/api/v1/status/storage", Role::kRead, kStatus, json(api::StorageStatus, admin)},
+      {"GET", "/api/v1/status/cluster", Role::kRead, kStatus, json(api::ClusterStatus, admin)},
+      {"POST, PUT", "/api/v1/admin/tsdb/delete_series", Role::kAdmin, kAdmin,
+       NoContentOnSuccess(json(api::DeleteSeries, admin))},
+      {"POST, PUT", "/api/v1/admin/tsdb/snapshot", Role::kAdmin, kAdmin,
+       json(api::Snapshot, admin)},
+      {"GET", "/-/healthy", Role::kNone, kProbe, Healthy},
+      {"GET", "/-/ready", Role::kNone, kProbe, plain(Ready, admin)},
+      {"GET", "/metrics", Role::kRead, kStatus, plain(Metrics, admin, ingest)},
+      {"POST", "/api/v1/admin/compact", Role::kAdmin, kAdmin, plain(Compact, admin)},
   };
   std::ranges::move(PageRoutes(), std::back_inserter(routes));
   return routes;
-}
-
-const std::vector<HttpRoute>& Routes() {
-  static const std::vector<HttpRoute> kRoutes = MakeRoutes();
-  return kRoutes;
 }
 
 bool MatchesPath(std::string_view path, const HttpRoute& route) {
@@ -105,12 +118,15 @@ bool AllowsMethod(const HttpRoute& route, const std::string& method) {
 
 }  // namespace
 
-std::variant<const HttpRoute*, HttpResponse> FindRoute(const HttpRequest& request) {
+HttpRouter::HttpRouter(const Lifecycle& lifecycle, const Services& services)
+    : routes_(MakeRoutes(lifecycle, services)) {}
+
+std::variant<const HttpRoute*, HttpResponse> HttpRouter::Find(const HttpRequest& request) const {
   const auto route = std::ranges::find_if(
-      Routes(), [&](const HttpRoute& known) { return MatchesPath(request.path, known); });
-  if (route == Routes().end()) {
+      routes_, [&](const HttpRoute& known) { return MatchesPath(request.path, known); });
+  if (route == routes_.end()) {
     std::string text = fmt::format("there is no route {}; the routes are:", request.path);
-    for (const HttpRoute& known : Routes())
+    for (const HttpRoute& known : routes_)
       text += fmt::format("\n{} {}", known.methods, known.path);
     return HttpResponse::Text(404, text);
   }

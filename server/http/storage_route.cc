@@ -35,19 +35,20 @@ void AppendPolicy(std::string& out, const storage::Policy& policy) {
 
 }  // namespace
 
-Status StorageStatus(ApiCall& call) {
-  const StoreReport report = call.store.Report();
+Status StorageStatus(const AdminService& admin, ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
+  const StoreReport& report = server.report;
   const storage::StorageStats& stats = report.stats;
   std::string& out = call.out;
   out += fmt::format(R"({{"version":"{}","timeMs":{},"writable":{},"series":{},"samples":{},)",
-                     Version(), call.backend.clock().NowMs(), report.is_writable, stats.series,
+                     Version(), server.now_ms, report.is_writable, stats.series,
                      stats.open_samples + stats.sealed_samples);
   out += fmt::format(R"("acceptedSamples":{},"sampleBytes":{},"evictedBytes":{},"losses":{},)",
-                     call.store.activity().accepted_samples.load(), stats.sample_bytes,
+                     server.activity.accepted_samples.load(), stats.sample_bytes,
                      stats.evicted_bytes, report.losses.size());
   out += fmt::format(
       R"("memory":{{"resident":{},"limit":{},"index":{},"openBlocks":{},"sealedBlocks":{}}})",
-      ResidentBytes(), call.backend.memory_limit(), stats.index_memory, stats.open_memory,
+      ResidentBytes(), server.memory_limit, stats.index_memory, stats.open_memory,
       stats.sealed_memory);
   AppendArray(out += R"(,"codecs":)", stats.by_codec, [&](const auto& entry) {
     out += fmt::format(R"({{"name":"{}","samples":{},"valueBytes":{}}})",
@@ -58,16 +59,16 @@ Status StorageStatus(ApiCall& call) {
     out += fmt::format(R"({{"step":"{}","buckets":{},"bytes":{}}})", FormatDuration(entry.first),
                        entry.second.buckets, entry.second.bytes);
   });
-  const std::shared_ptr<const storage::Policies> policies = call.store.policies();
+  SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
   AppendArray(out += R"(,"policies":)", *policies,
               [&](const storage::Policy& policy) { AppendPolicy(out, policy); });
   out += '}';
   return OkStatus();
 }
 
-Status ClusterStatus(ApiCall& call) {
+Status ClusterStatus(const AdminService& admin, ApiCall& call) {
   std::string json = "null";
-  if (ClusterControl* const cluster = call.store.cluster()) {
+  if (ClusterControl* const cluster = admin.cluster().value_or(nullptr)) {
     google::protobuf::util::JsonPrintOptions options;
     options.always_print_primitive_fields = true;
     json.clear();

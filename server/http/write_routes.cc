@@ -19,10 +19,7 @@ namespace {
 // A thread keeps its buffers from one request to the next, unless they grew large.
 class Buffers {
  public:
-  explicit Buffers(Backend& backend) {
-    kept_.parsed.Clear();
-    kept_.parsed.max_key_bytes = 2 * backend.quotas().max_decompressed_bytes;
-  }
+  explicit Buffers(const IngestService& ingest) { ingest.Prepare(kept_.parsed); }
   ~Buffers() {
     constexpr size_t kMaxKeptBytes = size_t{4} << 20;
     if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
@@ -77,24 +74,25 @@ Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
                  DescribeRefusals(refusals));
 }
 
-Status RemoteWrite(Backend& backend, const HttpRequest& request, bool is_v2, uint64_t& stored) {
-  const Buffers buffers(backend);
+Status RemoteWrite(IngestService& ingest, const HttpRequest& request, bool is_v2,
+                   uint64_t& stored) {
+  const Buffers buffers(ingest);
   ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", Buffers::body()));
   SB_RETURN_IF_ERROR(is_v2 ? ParseRemoteWrite2(message, parsed)
                            : ParseRemoteWrite(message, parsed));
-  SB_ASSIGN_OR_RETURN(stored, backend.Store(parsed));
+  SB_ASSIGN_OR_RETURN(stored, ingest.Write(request.context, parsed));
   return RefusalStatus(stored, parsed.batch.refusals);
 }
 
-Status InfluxWrite(Backend& backend, const HttpRequest& request) {
-  const Buffers buffers(backend);
+Status InfluxWrite(IngestService& ingest, const HttpRequest& request) {
+  const Buffers buffers(ingest);
   ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
-  SB_RETURN_IF_ERROR(ParseInfluxLines(AsText(text), parameters.Text("precision"),
-                                      backend.clock().NowMs(), parsed));
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, backend.Store(parsed));
+  SB_RETURN_IF_ERROR(
+      ParseInfluxLines(AsText(text), parameters.Text("precision"), ingest.NowMs(), parsed));
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, ingest.Write(request.context, parsed));
   // Telegraf looks for these words, and then does not send the batch again.
   return WithContext(RefusalStatus(stored, parsed.batch.refusals), "partial write");
 }
@@ -114,7 +112,7 @@ HttpResponse InfluxAnswer(const Status& status, std::string success = "") {
   return response;
 }
 
-Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
+Status Otlp(IngestService& ingest, const HttpRequest& request, bool is_json,
             otlp::ExportMetricsServiceResponse& response) {
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(ByteView body, Decompress(request, "identity", buffer));
@@ -138,20 +136,19 @@ Status Otlp(Backend& backend, const HttpRequest& request, bool is_json,
       return malformed();
     body = AsBytes(binary);
   }
-  SB_RETURN_IF_ERROR(
-      CheckPartCount(body, type, MaxPartsWithin(backend.quotas().max_decompressed_bytes)));
+  SB_RETURN_IF_ERROR(CheckPartCount(body, type, MaxPartsWithin(ingest.max_decompressed_bytes())));
   if (!message.ParseFromArray(body.data(), static_cast<int>(body.size()))) return malformed();
-  return ExportMetrics(backend, message, response);
+  return ExportMetrics(ingest, request.context, message, response);
 }
 
 }  // namespace
 
-StatusOr<HttpResponse> HandleRemoteWrite(Backend& backend, const HttpRequest& request) {
+StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpRequest& request) {
   // Some releases of vmagent ask this before they send zstd.
   if (request.query == "get_vm_proto_version=1") return HttpResponse{200, {}, "1"};
   SB_ASSIGN_OR_RETURN(const bool is_v2, IsRemoteWrite2(request));
   uint64_t stored = 0;
-  const Status status = RemoteWrite(backend, request, is_v2, stored);
+  const Status status = RemoteWrite(ingest, request, is_v2, stored);
   if (!is_v2) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
   HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
   response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
@@ -161,13 +158,13 @@ StatusOr<HttpResponse> HandleRemoteWrite(Backend& backend, const HttpRequest& re
   return response;
 }
 
-StatusOr<HttpResponse> HandleOtlp(Backend& backend, const HttpRequest& request) {
+StatusOr<HttpResponse> HandleOtlp(IngestService& ingest, const HttpRequest& request) {
   const std::string type = ContentTypeOf(request)[0];
   const bool is_json = type == "application/json";
   if (!is_json && type != "application/x-protobuf")
     return UnsupportedType(request, "application/x-protobuf or application/json");
   otlp::ExportMetricsServiceResponse success;
-  const Status status = Otlp(backend, request, is_json, success);
+  const Status status = Otlp(ingest, request, is_json, success);
   otlp::Failure failure;
   failure.set_code(static_cast<int32_t>(status.code()));
   failure.mutable_message()->assign(MessageOf(status));
@@ -182,15 +179,15 @@ StatusOr<HttpResponse> HandleOtlp(Backend& backend, const HttpRequest& request) 
   return response;
 }
 
-StatusOr<HttpResponse> HandleInfluxWrite(Backend& backend, const HttpRequest& request) {
-  return InfluxAnswer(InfluxWrite(backend, request));
+StatusOr<HttpResponse> HandleInfluxWrite(IngestService& ingest, const HttpRequest& request) {
+  return InfluxAnswer(InfluxWrite(ingest, request));
 }
 
-StatusOr<HttpResponse> HandleInfluxPing(Backend& backend, const HttpRequest& /*request*/) {
-  return InfluxAnswer(backend.readiness());
+StatusOr<HttpResponse> HandleInfluxPing(const AdminService& admin, const HttpRequest& /*request*/) {
+  return InfluxAnswer(admin.CheckReady());
 }
 
-StatusOr<HttpResponse> HandleInfluxQuery(Backend& /*backend*/, const HttpRequest& request) {
+StatusOr<HttpResponse> HandleInfluxQuery(const HttpRequest& request) {
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
   if (absl::StartsWithIgnoreCase(std::string(parameters.Text("q")), "CREATE DATABASE ")) {
     return InfluxAnswer(OkStatus(), R"({"results":[{"statement_id":0}]})");

@@ -2,15 +2,17 @@
 #pragma once
 
 #include "silverback/server/http/message.h"
+#include "silverback/server/services/admin_service.h"
+#include "silverback/server/services/ingest_service.h"
 
 namespace silverback::server {
 
-StatusOr<HttpResponse> HandleRemoteWrite(Backend& backend, const HttpRequest& request);
-StatusOr<HttpResponse> HandleOtlp(Backend& backend, const HttpRequest& request);
-StatusOr<HttpResponse> HandleInfluxWrite(Backend& backend, const HttpRequest& request);
+StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpRequest& request);
+StatusOr<HttpResponse> HandleOtlp(IngestService& ingest, const HttpRequest& request);
+StatusOr<HttpResponse> HandleInfluxWrite(IngestService& ingest, const HttpRequest& request);
 
 // What Influx's clients ask before they write.
-StatusOr<HttpResponse> HandleInfluxPing(Backend& backend, const HttpRequest& request);
-StatusOr<HttpResponse> HandleInfluxQuery(Backend& backend, const HttpRequest& request);
+StatusOr<HttpResponse> HandleInfluxPing(const AdminService& admin, const HttpRequest& request);
+StatusOr<HttpResponse> HandleInfluxQuery(const HttpRequest& request);
 
 }  // namespace silverback::server

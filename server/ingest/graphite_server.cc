@@ -29,8 +29,9 @@ constexpr auto kAsTuple = asio::as_tuple(asio::use_awaitable);
 class GraphiteServer final : public FrontEnd {
  public:
   // Throws boost::system::system_error.
-  GraphiteServer(const ListenAddress& address, Backend& backend)
-      : backend_(backend),
+  GraphiteServer(const ListenAddress& address, const FrontEndEnv& env, IngestService& ingest)
+      : env_(env),
+        ingest_(ingest),
         acceptor_(
             context_,
             *tcp::resolver(context_).resolve(address.host, std::to_string(address.port)).begin()),
@@ -68,7 +69,7 @@ class GraphiteServer final : public FrontEnd {
   }
 
   awaitable<void> Serve(tcp::socket socket) {
-    QuotaReservation slot(backend_.quotas().graphite_connections);
+    QuotaReservation slot(env_.quotas.graphite_connections);
     if (!slot.GrowTo(1)) {
       Warn("closed a connection, as there are as many as --max-connections allows");
       co_return;
@@ -115,9 +116,9 @@ class GraphiteServer final : public FrontEnd {
 
   // Waits while the server is starting or cannot write.
   awaitable<void> Store(std::string_view lines, bool is_whole) {
-    const int64_t arrived = SystemClock().NowMs();
+    const int64_t arrived = ingest_.NowMs();
     Status status = TryStore(lines, is_whole, arrived);
-    while (absl::IsUnavailable(status) && !backend_.stopping()) {
+    while (absl::IsUnavailable(status) && !env_.lifecycle.stopping()) {
       co_await Pause();
       status = TryStore(lines, is_whole, arrived);
     }
@@ -125,7 +126,7 @@ class GraphiteServer final : public FrontEnd {
   }
 
   Status TryStore(std::string_view lines, bool is_whole, int64_t arrived) {
-    parsed_.Clear();
+    ingest_.Prepare(parsed_);
     if (is_whole) {
       SB_RETURN_IF_ERROR(ParseGraphiteLines(lines, arrived, parsed_));
     } else {
@@ -133,7 +134,7 @@ class GraphiteServer final : public FrontEnd {
         return fmt::format("a line was cut off, or has over {} bytes", kMaxGraphiteLineBytes);
       });
     }
-    SB_RETURN_IF_ERROR(backend_.Store(parsed_).status());
+    SB_RETURN_IF_ERROR(ingest_.Write(RequestContext(), parsed_).status());
     if (parsed_.batch.refusals.total() > 0)
       Warn("refused " + DescribeRefusals(parsed_.batch.refusals));
     return OkStatus();
@@ -152,7 +153,8 @@ class GraphiteServer final : public FrontEnd {
     Log(Severity::kWarning, "Graphite: {}", text);
   }
 
-  Backend& backend_;
+  const FrontEndEnv env_;
+  IngestService& ingest_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_;
   const ListenAddress address_;
@@ -164,9 +166,10 @@ class GraphiteServer final : public FrontEnd {
 
 }  // namespace
 
-StatusOr<std::unique_ptr<FrontEnd>> ListenGraphite(const ListenAddress& address, Backend& backend) {
+StatusOr<std::unique_ptr<FrontEnd>> ListenGraphite(const ListenAddress& address,
+                                                   const FrontEndEnv& env, IngestService& ingest) {
   try {
-    return std::make_unique<GraphiteServer>(address, backend);
+    return std::make_unique<GraphiteServer>(address, env, ingest);
   } catch (const boost::system::system_error& error) {
     return Error(StatusCode::kUnavailable, "cannot listen for Graphite on {}: {}",
                  address.ToString(), error.code().message());

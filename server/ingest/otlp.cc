@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 
 #include <algorithm>
+#include <map>
 #include <set>
 
 #include "silverback/formats/sample_file.h"
@@ -237,12 +238,13 @@ class OtlpConverter {
 
 }  // namespace
 
-Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
+Status ExportMetrics(IngestService& ingest, const RequestContext& context,
+                     const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response) {
   ParsedRequest parsed;
-  parsed.max_key_bytes = 2 * backend.quotas().max_decompressed_bytes;
+  ingest.Prepare(parsed);
   return ConvertMetrics(
-      request, parsed, [&] { return backend.Store(parsed).status(); }, response);
+      request, parsed, [&] { return ingest.Write(context, parsed).status(); }, response);
 }
 
 Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRequest& parsed,

@@ -1,7 +1,10 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include "opentelemetry/proto/collector/metrics/v1/metrics.pb.h"
-#include "silverback/server/backend.h"
+
+#include "silverback/server/services/ingest_service.h"
 
 namespace silverback::server {
 
@@ -13,7 +16,8 @@ Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRe
                       otlp::ExportMetricsServiceResponse& response);
 
 // Stores what it can, and tells of the rest as a partial success.
-Status ExportMetrics(Backend& backend, const otlp::ExportMetricsServiceRequest& request,
+Status ExportMetrics(IngestService& ingest, const RequestContext& context,
+                     const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response);
 
 }  // namespace silverback::server

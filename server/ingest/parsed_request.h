@@ -2,13 +2,11 @@
 #pragma once
 
 #include <array>
-#include <atomic>
 #include <cstdint>
-#include <map>
-#include <mutex>
 #include <span>
 #include <string>
 #include <string_view>
+#include <utility>
 #include <vector>
 
 #include "silverback/base/status.h"
@@ -25,6 +23,9 @@ struct MetricMetadata {
 
   bool operator==(const MetricMetadata&) const = default;
 };
+
+// Pairs of a metric name and its metadata.
+using MetadataList = std::vector<std::pair<std::string, MetricMetadata>>;
 
 // Something that is not stored just as it came, though the request succeeds.
 enum class LossyConversion : uint8_t {
@@ -56,7 +57,7 @@ struct ParsedRequest {
   }
 
   storage::WriteBatch batch;
-  std::vector<std::pair<std::string, MetricMetadata>> metadata;  // By metric name.
+  MetadataList metadata;
   std::array<uint64_t, kLossyConversionNames.size()> conversions{};
   size_t key_bytes = 0;
   size_t max_key_bytes = kMaxLabelBytesPerRequest;
@@ -64,22 +65,5 @@ struct ParsedRequest {
 
 // Such as "3 for too_far_in_future: ...", in one line. Empty if nothing was refused.
 std::string DescribeRefusals(const storage::Refusals& refusals);
-
-// The server's memory of those things, since it started. Thread-safe.
-class Intake {
- public:
-  void Add(ParsedRequest& parsed);
-
-  uint64_t conversions(size_t what) const { return altered_[what]; }
-  // The first by name, or only the one named.
-  std::vector<std::pair<std::string, MetricMetadata>> Infos(std::string_view name,
-                                                            size_t limit) const;
-
- private:
-  std::array<std::atomic<uint64_t>, kLossyConversionNames.size()> altered_{};
-  mutable std::mutex mutex_;
-  std::map<std::string, MetricMetadata, std::less<>> infos_;
-  size_t info_bytes_ = 0;
-};
 
 }  // namespace silverback::server

@@ -1,6 +1,8 @@
-#include "silverback/server/data_store.h"
+#include "silverback/server/store_report.h"
 
 #include <algorithm>
+
+#include "silverback/storage/database.h"
 
 namespace silverback::server {
 

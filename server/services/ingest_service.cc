@@ -1,0 +1,38 @@
+#include "silverback/server/services/ingest_service.h"
+
+#include "silverback/server/config/limits.h"
+#include "silverback/server/data_store.h"
+
+namespace silverback::server {
+
+IngestService::IngestService(uint64_t memory_limit, const Lifecycle& lifecycle,
+                             MetadataCache& metadata, const Clock& clock)
+    : lifecycle_(lifecycle),
+      metadata_(metadata),
+      clock_(clock),
+      max_decompressed_bytes_(MaxDecompressedBytes(memory_limit)),
+      stream_key_bytes_(memory_limit / 8) {}
+
+void IngestService::Prepare(ParsedRequest& parsed) const {
+  parsed.Clear();
+  parsed.max_key_bytes = 2 * max_decompressed_bytes_;
+}
+
+StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, ParsedRequest& parsed) {
+  SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
+  SB_ASSIGN_OR_RETURN(const uint64_t stored, store->Write(parsed.batch));
+  for (size_t kind = 0; kind < conversions_.size(); ++kind) {
+    if (parsed.conversions[kind] > 0) conversions_[kind] += parsed.conversions[kind];
+  }
+  metadata_.Update(parsed.metadata);
+  return stored;
+}
+
+Status IngestService::GrowStreamReservation(QuotaReservation& reservation, size_t bytes) {
+  if (reservation.GrowTo(bytes)) return OkStatus();
+  return Error(StatusCode::kUnavailable,
+               "write streams have named as many series as --memory-limit has room for; open "
+               "another, and name only those in use");
+}
+
+}  // namespace silverback::server

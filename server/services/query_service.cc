@@ -1,0 +1,33 @@
+#include "silverback/server/services/query_service.h"
+
+#include <algorithm>
+
+namespace silverback::server {
+
+QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
+                           const MetadataCache& metadata, const Clock& clock)
+    : lifecycle_(lifecycle),
+      metadata_(metadata),
+      clock_(clock),
+      slots_(settings.clients.queries),
+      memory_(settings.storage.memory.limit / 4),
+      settings_(settings.query),
+      helpers_(CoreCount() - 1, Executor::Priority::kLow) {
+  settings_.limits.memory_bytes = std::min(settings_.limits.memory_bytes, memory_.limit());
+  settings_.limits.shared_memory = &memory_;
+}
+
+StatusOr<QuotaReservation> QueryService::Admit() {
+  QuotaReservation slot(slots_);
+  if (slot.GrowTo(1)) return slot;
+  return Error(StatusCode::kUnavailable,
+               "{} queries are running or waiting, the most that --max-queries allows; try again",
+               slots_.limit());
+}
+
+StatusOr<std::shared_ptr<const QuerySession>> QueryService::Open(const RequestContext& context) {
+  SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
+  return std::make_shared<const QuerySession>(*store, context, settings_, helpers_);
+}
+
+}  // namespace silverback::server

@@ -1,0 +1,73 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "silverback/query/correlation.h"
+#include "silverback/query/promql/engine.h"
+#include "silverback/query/range_query.h"
+#include "silverback/server/config/settings.h"
+#include "silverback/server/querier.h"
+#include "silverback/server/services/request_context.h"
+
+namespace silverback::server {
+
+class DataStore;
+
+// The reads of one request, under its context and the server's limits. They see every write that
+// was acknowledged before the first of them, or else warnings() says why not. Thread-safe.
+class QuerySession {
+ public:
+  // Callers get a session from QueryService::Open. `store` and `helpers` must outlive it.
+  QuerySession(DataStore& store, const RequestContext& context, const QuerySettings& settings,
+               Executor& helpers);
+
+  // Evaluations are held to --query-timeout, --query-max-samples and --query-max-memory.
+  StatusOr<query::promql::Result> Evaluate(const query::promql::Query& query) const;
+  StatusOr<query::Matches> Correlate(query::CorrelationSearch search) const;
+  // Starts an evaluation that the caller drives itself, under the same limits.
+  query::Execution NewExecution() const { return {resources(), cancellation_}; }
+
+  // A stream reads as it is consumed, so the session must outlive it.
+  StatusOr<std::unique_ptr<query::ChunkStream>> ReadRange(const query::RangeQuery& query) const;
+  StatusOr<std::unique_ptr<query::ChunkStream>> ReadLastSamples(const storage::Selector& selector,
+                                                                TimeRange range) const;
+  // Gives the series to a caller that reads their blocks without decoding them.
+  const storage::SeriesSource& source() const { return querier_->source(); }
+
+  StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
+                                          query::Listing listing) const;
+  StatusOr<std::optional<TimeRange>> FindExtent(std::span<const storage::Selector> selectors) const;
+  // Returns the `limit` names and labels that have the most series.
+  StatusOr<query::Cardinality> RankLabels(size_t limit) const;
+
+  // Returns --query-lookback, for a query that names no lookback of its own.
+  int64_t default_lookback_ms() const { return lookback_ms_; }
+  // Returns the warnings about the reads so far. A reply must pass them on.
+  ReadWarnings warnings() const { return querier_->warnings(); }
+  // Fails once the request is cancelled or its timeout has passed. Call it during long work.
+  const Interrupt& interrupt() const { return interrupt_; }
+
+ private:
+  query::Resources resources() const { return {source(), limits_, &helpers_, start_}; }
+
+  const query::Limits limits_;
+  const int64_t lookback_ms_;
+  Executor& helpers_;
+  const std::chrono::steady_clock::time_point start_;
+  // An evaluation watches the time itself, so it needs only the caller's interrupt.
+  const Interrupt cancellation_;
+  // This budget is never charged. It only tells `interrupt_` when the timeout has passed.
+  const query::Budget deadline_;
+  const Interrupt interrupt_;
+  const std::shared_ptr<const Querier> querier_;
+};
+
+}  // namespace silverback::server
