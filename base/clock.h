@@ -14,7 +14,7 @@ class Clock {
  public:
   virtual ~Clock() = default;
   virtual int64_t NowMs() const = 0;
-  // From any origin. It never jumps.
+  // Returns the time of a monotonic clock, whose origin is arbitrary.
   virtual int64_t SteadyMs() const = 0;
 };
 

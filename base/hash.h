@@ -6,7 +6,8 @@
 
 namespace silverback {
 
-// XXH3 with 64 bits and no seed. Shards and checksums on disk depend on it.
+// Returns the 64-bit XXH3 hash, with no seed. It must never change: the shards of series and the
+// checksums on disk depend on it.
 uint64_t StableHash(ByteView bytes);
 
 }  // namespace silverback

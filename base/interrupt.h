@@ -6,8 +6,8 @@
 
 namespace silverback {
 
-// Long work calls this now and then, and ends with the error if it gives one. May be called from
-// several threads at once.
+// Long work calls its interrupt now and then, and stops with the error if it returns one. Several
+// threads may call it at once.
 using Interrupt = std::function<Status()>;
 
 inline Status NeverInterrupt() { return OkStatus(); }

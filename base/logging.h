@@ -12,7 +12,7 @@ namespace silverback {
 
 enum class Severity : uint8_t { kDebug, kInfo, kWarning, kError, kCritical };
 
-// Logs to standard error from now on, leaving out what is below `level`, as spdlog names it.
+// Sends the log to standard error, and drops the lines below `level`, which is a name of spdlog's.
 void SetUpLogging(const std::string& level);
 
 void LogLine(Severity severity, std::string_view line);

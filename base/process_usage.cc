@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <fstream>
 
-// jemalloc's. A build with a sanitizer has another allocator.
+// This is jemalloc's control function. It is weak, because sanitizer builds use another allocator.
 extern "C" [[gnu::weak]] int mallctl(const char* name, void* old, size_t* old_size, void* fresh,
                                      size_t fresh_size);
 
@@ -26,7 +26,8 @@ uint64_t AvailableMemory(const std::string& root) {
   uint64_t smallest = static_cast<uint64_t>(::sysconf(_SC_PHYS_PAGES)) *
                       static_cast<uint64_t>(::sysconf(_SC_PAGESIZE));
   std::ifstream groups(root + "/proc/self/cgroup");
-  // Version 2 has the line 0::PATH, and version 1 N:memory:PATH. A parent's limit holds too.
+  // The file has the line 0::PATH with cgroup v2, and N:memory:PATH with v1. The limit of every
+  // parent group applies too.
   for (std::string line; std::getline(groups, line);) {
     const bool is_unified = line.starts_with("0::");
     if (!is_unified && line.find(":memory:") == std::string::npos) continue;
@@ -44,7 +45,7 @@ uint64_t AvailableMemory(const std::string& root) {
 }
 
 void ReleaseFreeMemory() {
-  // That number stands for all arenas.
+  // The index 4096 is MALLCTL_ARENAS_ALL.
   if (mallctl != nullptr) mallctl("arena.4096.purge", nullptr, nullptr, nullptr, 0);
 }
 

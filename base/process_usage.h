@@ -8,9 +8,11 @@ namespace silverback {
 uint64_t ResidentBytes();
 double CpuSeconds();
 
-// The machine's memory, or the limit of the process's control group if that is lower. `root` comes
-// before /proc and /sys.
+// Returns the machine's memory, or the limit of the process's control group if that is lower. Tests
+// pass a `root` to put before /proc and /sys.
 uint64_t AvailableMemory(const std::string& root = "");
+
+// Asks the allocator to return its unused pages to the system.
 void ReleaseFreeMemory();
 
 }  // namespace silverback

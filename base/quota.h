@@ -6,12 +6,12 @@
 
 namespace silverback {
 
-// An amount that requests share, such as bytes or connections. Thread-safe.
+// A limited amount that requests share, such as bytes or connections. Thread-safe.
 class Quota {
  public:
   explicit Quota(uint64_t limit) : limit_(limit) {}
 
-  // False, taking nothing, if there is not that much left.
+  // Returns false, and takes nothing, if less than `amount` is left.
   bool Take(uint64_t amount) {
     uint64_t used = used_;
     while (amount <= limit_ - used) {
@@ -28,7 +28,7 @@ class Quota {
   std::atomic<uint64_t> used_ = 0;
 };
 
-// What one request has taken, until this is destroyed. Not thread-safe.
+// Holds a part of a quota, and returns it when destroyed. Not thread-safe.
 class QuotaReservation {
  public:
   explicit QuotaReservation(Quota& quota) : quota_(&quota) {}
@@ -38,6 +38,7 @@ class QuotaReservation {
 
   void Clear() { quota_->Return(std::exchange(held_, 0)); }
 
+  // Returns whether the reservation now holds at least `amount`. It never shrinks.
   bool GrowTo(uint64_t amount) {
     if (amount > held_ && quota_->Take(amount - held_)) held_ = amount;
     return amount <= held_;

@@ -9,11 +9,11 @@
 
 namespace silverback::server {
 
-// What only a node of a cluster does: for operators, and for the other nodes. The .proto files
-// explain the calls. Thread-safe.
+// The operations that only a node of a cluster has, for operators and for the other nodes. The
+// .proto files explain them. Thread-safe.
 class ClusterControl {
  public:
-  // Fills the next piece, or returns false at the end.
+  // Fills the next message of a shard transfer, or returns false at its end.
   using Pieces = std::function<StatusOr<bool>(peer::v1::CopyShardResponse&)>;
 
   virtual ~ClusterControl() = default;

@@ -1,4 +1,4 @@
-// The data behind a server, as its front ends see it: a database of its own, or a cluster.
+// The data behind the services: one database, or a cluster.
 #pragma once
 
 #include <cstdint>
@@ -18,7 +18,7 @@ namespace silverback::server {
 
 class ClusterControl;
 
-// Where storage::Database has a method of the same name, that tells more. Thread-safe.
+// Where storage::Database has a method of the same name, its comment is the contract. Thread-safe.
 class DataStore {
  public:
   virtual ~DataStore() = default;
@@ -26,7 +26,8 @@ class DataStore {
   virtual StatusOr<uint64_t> Write(storage::WriteBatch& batch) = 0;
   virtual StatusOr<storage::Deletion> Delete(const storage::Selector& selector,
                                              TimeRange range) = 0;
-  // With `allows_partial` it leaves out the shards that cannot be read, rather than fail.
+  // If `allows_partial` is true, the querier leaves out the shards that it cannot read, instead of
+  // failing.
   virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) = 0;
 
   virtual std::shared_ptr<const storage::Policies> policies() const = 0;
@@ -42,9 +43,9 @@ class DataStore {
   virtual StoreReport Report() = 0;
   virtual const storage::Activity& activity() const = 0;
   virtual uint32_t shard_count() const = 0;
-  // Once it is OK, it stays so.
+  // Returns whether the store can answer for all its data. Once that is OK, it stays OK.
   virtual Status readiness() { return OkStatus(); }
-  // Null unless it is a cluster.
+  // Returns null unless the store is a cluster.
   virtual ClusterControl* cluster() { return nullptr; }
 };
 

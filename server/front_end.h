@@ -27,10 +27,10 @@ class FrontEnd {
 
   virtual ~FrontEnd() = default;
 
-  // With the real port, if 0 was asked for.
+  // Returns the address with the port that was bound, even if 0 was asked for.
   virtual ListenAddress address() const = 0;
 
-  // Tells it that the backend is ready.
+  // The server calls this once it is ready.
   virtual void OnReady() {}
 
   // Takes no new requests, and lets those in progress finish until `deadline`. When it returns, no

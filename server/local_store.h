@@ -8,7 +8,7 @@
 
 namespace silverback::server {
 
-// The store of a server that is on its own: one database. `clock` must outlive it.
+// Opens the store of a single server, which is one database. `clock` must outlive it.
 StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
                                                     const Clock& clock);
 

@@ -147,9 +147,9 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
              admin.last_reload_failed() ? 0 : 1);
   out.Family("silverback_altered_input_total",
              "Things that writes brought and that were not stored as they came.");
-  for (size_t what = 0; what < kLossyConversionNames.size(); ++what)
-    out.Row("what", kLossyConversionNames[what],
-            ingest.conversion_count(static_cast<LossyConversion>(what)));
+  for (size_t kind = 0; kind < kLossyConversionNames.size(); ++kind)
+    out.Row("what", kLossyConversionNames[kind],
+            ingest.conversion_count(static_cast<LossyConversion>(kind)));
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();

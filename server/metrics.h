@@ -23,9 +23,9 @@ struct MetricFamily {
   std::vector<Row> rows;
 };
 
-// The server's own metrics, as they are now.
+// Returns the current values of the server's own metrics.
 std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const IngestService& ingest);
-// In Prometheus's text format.
+// Writes the metrics in Prometheus's text format.
 std::string RenderMetrics(const std::vector<MetricFamily>& families);
 
 }  // namespace silverback::server

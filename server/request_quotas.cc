@@ -28,11 +28,13 @@ Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
                  "the request has over {} bytes when decompressed; send smaller ones",
                  max_decompressed_bytes);
   }
-  // The largest leaves some room, as a long query holds a little all the while.
+  // No request takes over 7/8 of the quota. Otherwise the largest would time out behind a long
+  // query, which holds a little throughout.
   for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
     if (reservation.GrowTo(std::min(kMemoryPerByte * request_bytes, decode_bytes.limit() / 8 * 7)))
       return OkStatus();
-    // Two that each held a part could wait for each other.
+    // Two requests that each kept a part could wait for each other, so this one gives its part
+    // back.
     reservation.Clear();
     std::this_thread::sleep_for(kPause);
   }

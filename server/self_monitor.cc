@@ -33,7 +33,7 @@ Status StoreOwnMetrics(IngestService& ingest, const AdminService& admin,
 std::jthread MonitorSelf(IngestService& ingest, const AdminService& admin, std::string instance,
                          bool starts_at_once) {
   const auto store = [&ingest, &admin, instance = std::move(instance)] {
-    // Whatever refuses writes has logged why.
+    // The part of the store that refuses writes has already logged why.
     if (const Status stored = StoreOwnMetrics(ingest, admin, instance); !stored.ok())
       Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
   };

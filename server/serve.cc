@@ -15,7 +15,8 @@ namespace silverback::server {
 namespace {
 
 void CaptureLibraryLogs() {
-  // What these libraries report also comes back to us as an error, or is a client's mistake.
+  // These lines matter only for debugging: each problem also comes back to us as an error, or is a
+  // client's mistake.
   gpr_set_log_function(
       [](gpr_log_func_args* entry) { Log(Severity::kDebug, "gRPC: {}", entry->message); });
   google::protobuf::SetLogHandler(
@@ -32,7 +33,7 @@ void RaiseDescriptorLimit() {
   ::setrlimit(RLIMIT_NOFILE, &limit);
 }
 
-// It leaves the signal pending.
+// Returns Cancelled if SIGTERM or SIGINT has arrived, and leaves the signal pending.
 Status CheckStopSignal() {
   sigset_t pending;
   sigpending(&pending);
@@ -40,7 +41,7 @@ Status CheckStopSignal() {
   return is_pending ? absl::CancelledError("the server was told to stop") : OkStatus();
 }
 
-// False if the server is sent to stop first.
+// Returns false if a stop signal comes before the server is ready.
 bool AwaitReady(Server& server, const sigset_t& signals) {
   constexpr timespec kPause{0, 50'000'000};
   constexpr int kPausesBetweenReports = 200;

@@ -9,20 +9,21 @@
 
 namespace silverback::server {
 
-// A store with its gRPC and HTTP front ends.
+// Wires a store, the services and the front ends together, and starts and stops them in order.
 class Server {
  public:
   // Listens, recovers the data folder, and joins the cluster if there is one. Only the wait for a
   // cluster heeds `interrupt`.
   static StatusOr<std::unique_ptr<Server>> Start(const Settings& settings,
                                                  const Interrupt& interrupt = NeverInterrupt);
-  // A server on its own is ready once it has started. A node may have shards to fetch first.
+  // Returns OK once the server is ready, and then tells gRPC's health service. A single server is
+  // ready when Start returns, but a node may have shards to fetch first.
   Status CheckReady();
 
   // Stops the front ends, if Stop has not.
   ~Server();
 
-  // The policies and the tokens. It logs how that went.
+  // Reloads the policies and the tokens, and logs the outcome.
   void Reload();
 
   // Lets the requests in progress finish, and empties the log.

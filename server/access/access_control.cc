@@ -18,7 +18,7 @@ StatusOr<std::string> ReadText(const std::string& path) {
   return std::string(AsText(bytes));
 }
 
-// Also of an empty address, which is no port at all.
+// An empty address, which opens no port, counts as loopback.
 bool IsLoopback(const std::string& address) {
   const std::string host = ListenAddress::Parse(address).value_or(ListenAddress{"localhost"}).host;
   in_addr ipv4{};
@@ -75,7 +75,7 @@ std::shared_ptr<const Tokens> AccessControl::CurrentTokens() const {
 Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
   const std::string host = ToLower(request.host);
   const std::string origin = ToLower(request.origin);
-  // The browser's own word holds also behind a proxy that changes the Host header.
+  // Sec-Fetch-Site stays true behind a proxy that changes the Host header.
   const bool is_same_origin = request.fetch_site == "same-origin" || origin.empty() ||
                               origin == "http://" + host || origin == "https://" + host;
   if (!is_same_origin || request.fetch_site == "cross-site" || request.fetch_site == "same-site") {
@@ -83,7 +83,8 @@ Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
         StatusCode::kPermissionDenied,
         "a page of another origin may not use this server; a proxy must pass the Host header on");
   }
-  // A site can point its own name at this address, and so be of the same origin. It has no token.
+  // By DNS rebinding, a site can point its own name at this address and so have the same origin. It
+  // cannot know a token, so the Host header matters only if there are none.
   const bool may_be_browser = http_is_local_ || !origin.empty() || request.has_accept_language ||
                               request.user_agent.starts_with("Mozilla/");
   if (has_tokens() || !may_be_browser || IsKnownHost(host)) return OkStatus();
@@ -91,7 +92,7 @@ Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
                "the Host header is not known as a name of this server; add it with --allow-host");
 }
 
-// Nobody else can own an address, or a name without a dot.
+// No other site can own an IP address, a name without a dot, or a name under .localhost.
 bool AccessControl::IsKnownHost(std::string_view host) const {
   const std::string name(host.substr(0, host.find(':')));
   in_addr ipv4{};

@@ -11,35 +11,38 @@
 
 namespace silverback::server {
 
-// PEM text.
+// The contents of the TLS files, in PEM.
 struct TlsFiles {
   std::string certificate;
   std::string key;
   std::string client_authority;  // Empty if clients need no certificate.
 };
 
-// The headers that tell on whose behalf a browser asks. Each may be empty.
+// The headers that show whether a browser sent a request, and for which site. Each may be empty.
 struct BrowserHeaders {
   std::string_view host;
   std::string_view origin;
   std::string_view fetch_site;
   std::string_view user_agent;
-  bool has_accept_language;  // A page can change the agent, but not keep a browser from sending
-                             // this.
+  // A page can change User-Agent, but cannot keep the browser from sending Accept-Language.
+  bool has_accept_language;
+  // this.
 };
 
-// Decides who gets in. Thread-safe, once loaded.
+// Authenticates and authorises requests, and holds the TLS files. Thread-safe after Load.
 class AccessControl {
  public:
   explicit AccessControl(AccessSettings settings) : settings_(std::move(settings)) {}
 
-  // Reads the files, and refuses to open a port to strangers unless the settings say so.
+  // Reads the token and TLS files. It fails if a port would be open beyond loopback without tokens,
+  // unless the settings allow that.
   Status Load(const Settings& settings);
-  // After an error the old ones stay.
+  // After an error, the old tokens stay in force.
   Status ReloadTokens();
 
+  // See Tokens::Check. Without a token file, every request passes.
   Status Check(std::string_view authorization, Role needed) const;
-  // PermissionDenied for what a page of another site makes a browser send.
+  // Returns PermissionDenied for a request that a page of another site made a browser send.
   Status CheckBrowser(const BrowserHeaders& request) const;
 
   bool has_tokens() const { return !settings_.token_file.empty(); }

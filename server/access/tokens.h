@@ -13,14 +13,16 @@ namespace silverback::server {
 // An admin may read and write too.
 enum class Role : uint8_t { kNone = 0, kRead = 1, kWrite = 2, kAdmin = 7 };
 
-// Keeps only digests, and no error quotes a token.
+// The tokens of a token file, with their roles. Only their digests are kept, and no error quotes
+// one.
 class Tokens {
  public:
-  // Lines of `read,write TOKEN`. An error starts with `name` and the line.
+  // Parses lines of `read,write TOKEN`. An error starts with `name` and the line number.
   static StatusOr<Tokens> Parse(std::string_view name, std::string_view text);
 
-  // `authorization` is that header: a bearer token, or a basic password. Unauthenticated or
-  // PermissionDenied. Its time does not depend on how much of a token is right.
+  // Checks an Authorization header, which holds a bearer token or a basic password. An error is
+  // Unauthenticated or PermissionDenied. The time taken does not depend on how much of a token is
+  // right.
   Status Check(std::string_view authorization, Role needed) const;
 
  private:

@@ -1,5 +1,5 @@
 // A flag of `serve` that the command line leaves out comes from the environment, or else from the
-// settings file: --data-dir is SILVERBACK_DATA_DIR there, and data_dir here.
+// settings file. --data-dir is SILVERBACK_DATA_DIR in the former and data_dir in the latter.
 #pragma once
 
 #include <span>
@@ -13,7 +13,8 @@ namespace silverback::server {
 // policies. An error names the variable, or the file and the line.
 Status CompleteSettings(CLI::App& command, Settings& settings);
 
-// Whether each is a flag, with a value that it takes. It reads no file that they name.
+// Checks that each key names a flag, and has a value that the flag takes. It reads none of the
+// files that the values name.
 Status CheckFlags(std::span<const FlagSetting> flags);
 
 }  // namespace silverback::server

@@ -8,7 +8,8 @@
 
 namespace silverback::server {
 
-// A gRPC message, or an HTTP body as sent. A low memory limit lowers these two.
+// The first limit is on a gRPC message or an HTTP body as sent, and the second on it once
+// decompressed. The functions below lower both to an eighth of the memory limit.
 inline constexpr size_t kMaxRequestBytes = size_t{32} << 20;
 inline constexpr size_t kMaxDecompressedBytes = size_t{128} << 20;
 constexpr size_t MaxRequestBytes(uint64_t memory_limit) {

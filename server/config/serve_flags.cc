@@ -164,7 +164,7 @@ void AddAccessFlags(CLI::App& command, AccessSettings& access) {
 }
 
 void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
-  // They become parts of NATS subjects.
+  // These names become parts of NATS subjects.
   const auto check_name = [](const std::string& name) {
     const auto is_plain = [](char c) { return absl::ascii_isalnum(c) || c == '-' || c == '_'; };
     return !name.empty() && name.size() <= 64 && std::ranges::all_of(name, is_plain)
@@ -172,7 +172,7 @@ void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
                : "it must be 1 to 64 letters, digits, hyphens and underscores";
   };
   const auto add_brokers = [&](const std::vector<std::string>& lists) {
-    // As one list, wherever it was split: an entry may take its scheme from the one before.
+    // The lists are parsed as one, because an entry may take its scheme from the entry before it.
     cluster.brokers =
         OrUsageError("--cluster", cluster::ParseBrokerUrls(fmt::to_string(fmt::join(lists, ","))));
   };

@@ -10,7 +10,7 @@ class App;
 
 namespace silverback::server {
 
-// What the flags of `serve` fill. The model is read only once all of them are known.
+// The flags of `serve` are parsed into this. The model file is read only once all flags are known.
 struct ServeFlags {
   Settings settings;
   std::string ammmo_model_file;

@@ -20,12 +20,12 @@ struct QuerySettings {
 struct ClientLimits {
   uint64_t connections = 10'000;
   uint64_t queries = 256;
-  // Longer than Prometheus keeps an idle connection, so that it is the one to close.
+  // This is longer than Prometheus keeps an idle connection, so that Prometheus closes it first.
   std::chrono::milliseconds idle_timeout = std::chrono::minutes(6);
   std::chrono::milliseconds transfer_timeout = std::chrono::minutes(2);
 };
 
-// A file that is not named is not used.
+// An empty path turns its feature off.
 struct AccessSettings {
   std::string token_file;
   std::string certificate_file;
@@ -43,10 +43,12 @@ struct ClusterSettings {
   std::string node_id;
   uint32_t replicas = 2;
   std::chrono::milliseconds lease = std::chrono::minutes(1);
-  std::string advertised;  // By default where gRPC listens.
+  // If this is empty, other nodes use the address where gRPC listens.
+  std::string advertised;
   std::string authority_file;
   std::string token_file;
-  std::optional<std::string> file_policies;  // As SettingsFile::policies_text.
+  // This is SettingsFile::policies_text at start-up.
+  std::optional<std::string> file_policies;
 };
 
 struct Settings {
@@ -55,8 +57,9 @@ struct Settings {
     storage.memory = {AvailableMemory() / 4 * 3, ResidentBytes, ReleaseFreeMemory};
   }
 
-  std::string config_file;              // May be empty.
-  std::vector<FlagSetting> file_flags;  // As it had them at start-up.
+  std::string config_file;  // May be empty.
+  // These are the flags that the settings file had at start-up.
+  std::vector<FlagSetting> file_flags;
   storage::Options storage;
   QuerySettings query;
   ClientLimits clients;

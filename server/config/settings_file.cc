@@ -20,7 +20,7 @@ using storage::kForever;
 using YAML::Node;
 
 constexpr size_t kMaxFileBytes = size_t{1} << 20;
-// Aliases let a short file stand for many.
+// YAML aliases let a short file expand into a huge one, so lists and maps have a limit too.
 constexpr size_t kMaxEntries = 1000;
 
 template <typename... Args>
@@ -158,7 +158,7 @@ StatusOr<storage::Policy> ParsePolicy(const Node& node) {
   for (const Node& rollup : rollups) {
     SB_ASSIGN_OR_RETURN(const storage::TierPolicy tier, ParseTier(rollup));
     if (!policy.tiers.empty()) SB_RETURN_IF_ERROR(CheckCoarser(rollup, tier, policy.tiers.back()));
-    // Beside raw samples that are kept for ever, a tier is there only for speed.
+    // If raw samples are kept for ever, a tier only speeds up queries, and may expire before them.
     if (policy.keep_ms != kForever && tier.keep_ms < policy.keep_ms) {
       return At(rollup, "the {} tier is kept for {}, less than the raw samples, for {}",
                 FormatDuration(tier.step_ms), KeepText(tier.keep_ms), KeepText(policy.keep_ms));
@@ -268,7 +268,8 @@ StatusOr<SettingsFile> ParseFile(std::string_view name, const std::string& text)
 StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text) {
   StatusOr<SettingsFile> file = ParseFile(name, text);
   if (!file.ok()) return Invalid("{}:{}", name, MessageOf(file.status()));
-  // A slip should show at the next reload, not at the next restart.
+  // The flags are checked now, so that a mistake shows at the next reload and not at the next
+  // restart.
   SB_RETURN_IF_ERROR(CheckFlags(file->flags));
   return file;
 }

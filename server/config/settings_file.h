@@ -11,17 +11,20 @@
 
 namespace silverback::server {
 
-// A flag of `serve`, given elsewhere than on the command line.
+// A flag of `serve` that was set in the environment or in the settings file.
 struct FlagSetting {
-  std::string key;  // As in data_dir.
+  // The key is the flag's name with underscores, such as data_dir.
+  std::string key;
   std::vector<std::string> values;
-  std::string location;  // For messages.
+  // Error messages start with this: the variable, or the file and the line.
+  std::string location;
 };
 
 struct SettingsFile {
   std::vector<FlagSetting> flags;  // They have passed CheckFlags.
   storage::Policies policies;
-  // A file with just those, for other nodes. Unset if this one lacks the key.
+  // A settings file that holds only the policies, to send to other nodes. It is unset if this file
+  // lacks the key `policies`.
   std::optional<std::string> policies_text = std::nullopt;
 };
 
@@ -32,7 +35,7 @@ enum class ReloadScope : uint8_t { kPolicies, kAll };
 StatusOr<SettingsFile> ParseSettingsFile(std::string_view name, const std::string& text);
 StatusOr<SettingsFile> ReadSettingsFile(const std::string& path);
 
-// As the file names them.
+// Returns the names that the settings file gives to a tier's aggregates.
 std::vector<std::string_view> AggregateNames(const storage::TierPolicy& tier);
 
 }  // namespace silverback::server

@@ -18,7 +18,8 @@ namespace silverback::server {
 template <typename Response>
 using Producer = std::function<StatusOr<bool>(Response&)>;
 
-// Adds the warnings that are not among the `sent`, and tells whether there were any.
+// Adds to `response` the session's warnings that are not yet in `sent`, and returns whether there
+// were any.
 template <typename Response>
 bool AddWarnings(const QuerySession& session, std::set<std::string>& sent, Response& response) {
   const ReadWarnings warnings = session.warnings();

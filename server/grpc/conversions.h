@@ -1,4 +1,4 @@
-// Between the API's messages and the types of storage and queries.
+// Converts between the API's messages and the types of storage and queries.
 #pragma once
 
 #include <string>
@@ -11,7 +11,7 @@
 
 namespace silverback::server {
 
-// Unchecked, like any key in a WriteBatch.
+// The key is unchecked, like any key that a parser puts in a WriteBatch.
 std::string KeyFromProto(const v1::Series& series);
 void KeyToProto(std::string_view key, v1::Series& series);
 

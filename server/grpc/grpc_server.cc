@@ -19,7 +19,7 @@ namespace {
 
 using Api = v1::TimeSeriesService;
 
-// First<Second<...<Base>>>, which is how gRPC's generated code marks methods.
+// Builds First<Second<...<Base>>>, which is how gRPC's generated code marks a service's methods.
 template <typename Base, template <typename> class... Marks>
 struct Marked {
   using Type = Base;
@@ -135,7 +135,8 @@ std::shared_ptr<grpc::ServerCredentials> CredentialsOf(const std::optional<TlsFi
 void SetLimits(const RequestQuotas& quotas, grpc::ServerBuilder& builder) {
   const auto idle_ms = static_cast<int>(quotas.limits.idle_timeout.count());
   builder.SetMaxReceiveMessageSize(static_cast<int>(quotas.max_request_bytes));
-  // gRPC would inflate a message without bound, and for anyone. ParseMessage does it.
+  // gRPC would decompress a message without a bound, and before its token is checked. ParseMessage
+  // decompresses it instead.
   builder.AddChannelArgument(GRPC_ARG_ENABLE_PER_MESSAGE_DECOMPRESSION, 0);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, idle_ms);
@@ -162,7 +163,7 @@ class GrpcServer final : public FrontEnd {
     grpc::ServerBuilder builder;
     int port = 0;
     builder.AddListeningPort(address.ToString(), CredentialsOf(env_.access.tls()), &port);
-    // Otherwise a second server would share the port, and half of the writes.
+    // With SO_REUSEPORT, a second server could bind the same port and take half of the writes.
     builder.AddChannelArgument(GRPC_ARG_ALLOW_REUSEPORT, 0);
     SetLimits(env_.quotas, builder);
     builder.RegisterService(&service_);

@@ -12,7 +12,7 @@ namespace {
 
 constexpr size_t kMaxPageSize = 10'000;
 constexpr size_t kMaxPageBytes = size_t{2} << 20;
-// A page token is this, and then the last entry of the page before, in Base64.
+// A page token is this prefix and the last entry of the previous page, in Base64.
 constexpr std::string_view kTokenPrefix = "after:";
 
 // Asks for one entry more than the page holds, to learn whether another page follows.

@@ -27,9 +27,9 @@ TimeRange RecentByDefault(const QueryService& queries, const v1::TimeRange& rang
 }
 
 template <typename Response>
-void NotesToProto(const query::Annotations& notes, Response& response) {
-  for (const std::string& text : notes.warnings) response.add_warnings(text);
-  for (const std::string& text : notes.infos) response.add_infos(text);
+void AnnotationsToProto(const query::Annotations& annotations, Response& response) {
+  for (const std::string& text : annotations.warnings) response.add_warnings(text);
+  for (const std::string& text : annotations.infos) response.add_infos(text);
 }
 
 }  // namespace
@@ -55,7 +55,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
   }
   SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
 
-  // The two enums have one order.
+  // The two enums list their values in the same order.
   static_assert(static_cast<int>(query::promql::Type::kRangeVector) + 1 ==
                 v1::EvaluateResponse::TYPE_RANGE_VECTOR);
   std::optional<v1::EvaluateResponse> head(std::in_place);
@@ -66,7 +66,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
     head->mutable_range()->set_start_ms(query.range.first);
     head->mutable_range()->set_end_ms(query.range.last);
   }
-  NotesToProto(result.annotations, *head);
+  AnnotationsToProto(result.annotations, *head);
   AddWarnings(*session, *head);
   return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
@@ -98,7 +98,7 @@ Status Correlate(QueryService& queries, const RequestContext& context,
   KeyToProto(matches.target_key, *response.mutable_target());
   response.set_step_ms(matches.step_ms);
   response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
-  NotesToProto(matches.annotations, response);
+  AnnotationsToProto(matches.annotations, response);
   AddWarnings(*session, response);
   for (const query::Match& match : matches.best) {
     v1::CorrelateResponse::Match& message = *response.add_matches();

@@ -22,14 +22,16 @@ grpc::Status ToGrpc(const Status& status) {
   // The message travels in a header, whose size clients limit.
   constexpr size_t kMaxMessageBytes = 2000;
   if (!status.ok()) Log(Severity::kDebug, "gRPC call failed: {}", status.ToString());
-  // gRPC says so of a message that is too large, and an OTLP exporter would repeat OUT_OF_RANGE.
+  // gRPC reports a message that is too large as RESOURCE_EXHAUSTED, and an OTLP exporter would
+  // retry after OUT_OF_RANGE.
   const StatusCode code =
       absl::IsOutOfRange(status) ? StatusCode::kResourceExhausted : status.code();
   return {static_cast<grpc::StatusCode>(code),
           std::string(MessageOf(status).substr(0, kMaxMessageBytes))};
 }
 
-// No request starts as gzip or zlib does: with a malformed tag, or with field 15.
+// The first byte of gzip is a malformed Protobuf tag, and that of zlib is field 15, which no
+// request has.
 bool IsCompressed(const grpc::ByteBuffer& bytes) {
   std::vector<grpc::Slice> slices;
   if (!bytes.Dump(&slices).ok()) return false;

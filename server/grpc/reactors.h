@@ -1,6 +1,6 @@
-// Drives handlers with gRPC's callback API. The memory runs on the backend's pools, one step at a
-// time. Messages cross as bytes, because gRPC's own parsing gives a malformed request no message,
-// and on a stream takes it for a clean end.
+// Drives handlers with gRPC's callback API. A handler runs on its workload's executor, one step at
+// a time. Messages cross as bytes, because gRPC's own parsing reports a malformed request without
+// saying why, and on a stream takes it for a clean end.
 #pragma once
 
 #include <grpcpp/impl/codegen/proto_utils.h>
@@ -18,13 +18,14 @@
 
 namespace silverback::server {
 
-// Who may make a call, and where it runs.
+// The role that a call needs, and the workload that it belongs to.
 struct CallKind {
   Role role;
   Workload workload;
 };
 
-// `memory` holds the memory that the message needs.
+// Decompresses and parses a request. `memory` grows by what the message needs, so keep it for as
+// long as the message.
 Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, QuotaReservation& memory,
                     google::protobuf::Message& message);
 Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuffer& bytes);
@@ -121,11 +122,12 @@ class Reactors {
                              Opener<StatusOr<BytesProducer>> open);
   BidiReactor* StartBidi(CallKind kind, grpc::CallbackServerContext* context,
                          const Opener<BytesResponder>& open);
-  // The call's place among those that may be open.
+  // Authorises the call, and takes its slot among the queries or among the other open calls.
   StatusOr<std::shared_ptr<QuotaReservation>> Admit(CallKind kind,
                                                     const grpc::CallbackServerContext& context);
   void EndStreamsIdleSince(Instant since, const Status& why);
-  // A client that does not take a response in time has its call cancelled.
+  // Records whether a response is on its way, so that EnforceTimeouts can cancel the call of a
+  // client that does not take it in time.
   void SetSending(grpc::CallbackServerContext* context, bool is_sending);
   void EnforceTimeouts();
   // Returns the call's interrupt, or an error if the server is starting or the call is cancelled.

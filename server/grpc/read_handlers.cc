@@ -13,7 +13,7 @@ StatusOr<query::Aggregation> AggregationFromProto(v1::Aggregation aggregation) {
     return Invalid("an aggregation is required, such as AGGREGATION_AVG; {} is none",
                    static_cast<int>(aggregation));
   }
-  // The two enums have one order.
+  // The two enums list their values in the same order.
   static_assert(static_cast<int>(query::Aggregation::kRate) + 1 == v1::AGGREGATION_RATE);
   return static_cast<query::Aggregation>(aggregation - 1);
 }
@@ -86,7 +86,7 @@ class BlockPacker {
   size_t opened_ = 0;
 };
 
-// The packer borrows from the session.
+// The producer keeps the session alive, because the packer reads through it.
 template <typename Response, typename Packer, typename... Args>
 Producer<Response> Produce(const std::shared_ptr<const QuerySession>& session, Args&&... args) {
   return [session, packer = std::make_shared<Packer>(std::forward<Args>(args)...),

@@ -13,7 +13,7 @@ Status WriteAndSummarize(IngestService& ingest, const RequestContext& context,
   return OkStatus();
 }
 
-// The state of one StreamWrite call: the series that it has known.
+// The state of one StreamWrite call, which is the series that it has named.
 class WriteStream {
  public:
   WriteStream(IngestService& ingest, RequestContext context)
@@ -26,7 +26,7 @@ class WriteStream {
     for (const storage::WriteBatch::Run& run : parsed_.batch.runs) {
       if (!parsed_.batch.has_new_handles) break;
       KnownSeries& known = series_[request.series_numbers(static_cast<int>(run.begin))];
-      // What the write has learned holds only for the key that it left in the run.
+      // The handle and the form are valid only for the key that the write left in the run.
       if (run.key.data() != known.key.data()) continue;
       known.handle = run.handle;
       known.form = run.form;
@@ -38,7 +38,7 @@ class WriteStream {
 
  private:
   struct KnownSeries {
-    // Kept, because a series that was deleted must be made again.
+    // The key is kept beside the handle, because a series that was deleted must be created again.
     std::string_view key;
     storage::SeriesHandle handle;
     storage::KeyForm form = storage::KeyForm::kAsSent;

@@ -41,12 +41,12 @@ Status AppendSuccess(const Lifecycle& lifecycle, const ApiHandler& handler,
   out = R"({"status":"success","data":)";
   SB_RETURN_IF_ERROR(handler(call));
   const ReadWarnings warnings = call.session ? call.session->warnings() : ReadWarnings();
-  call.notes.warnings.insert(warnings.messages.begin(), warnings.messages.end());
+  call.annotations.warnings.insert(warnings.messages.begin(), warnings.messages.end());
   if (warnings.is_partial) out += R"(,"isPartial":true)";
-  for (const auto& [name, notes] :
-       {std::pair("warnings", &call.notes.warnings), std::pair("infos", &call.notes.infos)}) {
-    if (notes->empty()) continue;
-    AppendArray(out += fmt::format(R"(,"{}":)", name), *notes,
+  for (const auto& [name, annotations] : {std::pair("warnings", &call.annotations.warnings),
+                                          std::pair("infos", &call.annotations.infos)}) {
+    if (annotations->empty()) continue;
+    AppendArray(out += fmt::format(R"(,"{}":)", name), *annotations,
                 [&](const std::string& note) { AppendString(out, note); });
   }
   out += '}';
@@ -101,7 +101,8 @@ Status AppendResult(std::string& out, const query::promql::Result& result, int64
   } else if (result.type == Type::kScalar) {
     points.Append(out, result.series[0].samples.span());
   } else {
-    // More than it needs, as growing would copy it all; pages that are not touched cost nothing.
+    // This reserves more than is needed, because growing would copy everything, and untouched pages
+    // cost nothing.
     size_t expected = out.size() + 4096;
     for (const auto& [key, samples] : result.series)
       expected += 2 * key.size() + 48 * samples.size() + 64;

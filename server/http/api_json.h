@@ -13,14 +13,14 @@
 
 namespace silverback::server {
 
-// One request while it is answered. Its handler appends the JSON of "data" to `out`.
+// One request to the JSON API. Its handler appends the value of "data" to `out`.
 struct ApiCall {
   const HttpRequest& request;
   const Parameters& parameters;
   // The request's context, with the parameters `timeout` and `partial_response`.
   RequestContext context;
   std::string& out;
-  query::Annotations notes = {};
+  query::Annotations annotations = {};
   // The envelope reports the warnings of this session, if OpenSession has set it.
   std::shared_ptr<const QuerySession> session = nullptr;
 
@@ -39,10 +39,10 @@ HttpResponse AnswerInJson(const Lifecycle& lifecycle, const ApiHandler& handler,
 
 // Cuts `entries` to `limit`, with a warning if that loses any.
 template <typename Entry>
-void Truncate(size_t limit, std::vector<Entry>& entries, query::Annotations& notes) {
+void Truncate(size_t limit, std::vector<Entry>& entries, query::Annotations& annotations) {
   if (entries.size() <= limit) return;
   entries.resize(limit);
-  notes.warnings.insert("results truncated due to limit");
+  annotations.warnings.insert("results truncated due to limit");
 }
 
 // `append(entry)` writes one element.
@@ -56,10 +56,11 @@ void AppendArray(std::string& out, const Entries& entries, const Append& append)
   out += ']';
 }
 
-// Bytes that are not UTF-8, as a message may quote from a request, become question marks.
+// Appends a JSON string. If `text` is not UTF-8, as when an error quotes a request, its bytes
+// beyond ASCII become question marks.
 void AppendString(std::string& out, std::string_view text);
 void AppendLabels(std::string& out, std::string_view key);
-// `time_ms` is that of a string.
+// `time_ms` is the time to give a result of type string.
 Status AppendResult(std::string& out, const query::promql::Result& result, int64_t time_ms,
                     const Interrupt& interrupt);
 

@@ -21,7 +21,8 @@ Status Snapshot(AdminService& admin, ApiCall& call);
 Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call);
 Status BuildInfo(ApiCall& call);
 Status Metadata(const QueryService& queries, ApiCall& call);
-// The server holds none of these, and says so in the form that clients expect.
+// The server has no exemplars, rules or alerts. These three give the empty lists that clients
+// expect.
 Status Exemplars(ApiCall& call);
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);

@@ -10,15 +10,16 @@
 
 namespace silverback::server {
 
-// The body, by its Content-Encoding or else `default_encoding`: identity, snappy, gzip or zstd. It
-// may be in `buffer`, which only ever grows.
+// Decodes the body by its Content-Encoding, or else by `default_encoding`: identity, snappy, gzip
+// or zstd. The result may point into `buffer`, which never shrinks.
 StatusOr<ByteView> Decompress(const HttpRequest& request, std::string_view default_encoding,
                               Bytes& buffer);
 
-// Gzips the body if the client takes that, and it is long enough to gain.
+// Gzips the body if the client accepts that, and if the body is long enough to gain from it.
 void CompressIfAccepted(const HttpRequest& request, HttpResponse& response);
 
-// Unpacks into `buffer`, for as long as `reserve` allows the size so far.
+// Decompresses into `buffer`. It calls `reserve` with the size so far, and stops at its first
+// error.
 using Decompressor = std::unique_ptr<formats::ByteSource> (*)(formats::ByteSource&);
 StatusOr<ByteView> DecompressStream(std::string_view compressed, Decompressor decompressor,
                                     const std::function<Status(size_t)>& reserve, Bytes& buffer);

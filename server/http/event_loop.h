@@ -23,14 +23,15 @@ class EventLoop {
 
   boost::asio::io_context& context() { return context_; }
 
-  // Call it on the loop. The task must not count on being there itself.
+  // Runs `task` on the loop's own thread if it is likely to be quick, and otherwise on `pool`. Call
+  // this on the loop. The task must not assume that it runs there.
   void Run(Executor& pool, Executor::Task task, bool is_likely_quick) {
     if (!is_likely_quick || own_task_ || has_straggler_) return pool.Post(std::move(task));
     own_task_ = std::move(task);
     gives_way_ = pool.priority() == Executor::Priority::kLow;
   }
 
-  // Lets it end once it has no work, as it must before it is destroyed.
+  // Lets the loop end once it has no work. Call this before destroying it.
   void Release() { keep_running_.reset(); }
   const std::future<void>& finished() const { return finished_; }
 
@@ -81,9 +82,11 @@ class EventLoop {
   Executor::Task own_task_;
   bool gives_way_ = false;
   pid_t driver_id_ = 0;
-  // Odd while the driver is in a task. Whoever makes it even again has the loop.
+  // This is odd while the driver thread is in a task. The thread that makes it even again decides
+  // who drives the loop: the driver keeps it, or the watchdog hands it to a new thread.
   std::atomic<uint32_t> turn_ = 0;
-  std::atomic<bool> has_straggler_ = false;  // A former driver that is still in its task.
+  // This is true while a former driver is still in its task.
+  std::atomic<bool> has_straggler_ = false;
   std::atomic<bool> is_over_ = false;
   std::promise<void> finish_;
   std::future<void> finished_ = finish_.get_future();

@@ -37,7 +37,7 @@ constexpr size_t kReadBufferBytes = size_t{64} * 1024;
 // How often a loop looks for clients that are too slow, or have gone. A timer for each read and
 // write would cost system calls.
 constexpr std::chrono::milliseconds kWatchPeriod{100};
-// A connection's next request is likely to be quick if its last took less.
+// A connection's next request may run on the event loop if its last took less than this.
 constexpr std::chrono::milliseconds kMaxInlineTime{3};
 constexpr std::chrono::milliseconds kLingerTime{2000};
 
@@ -59,7 +59,7 @@ HttpRequest ToRequest(const http::request_header<>& message) {
   return request;
 }
 
-// The answer to a request that could not be read; nothing if the client is simply gone.
+// Returns the response to a request that could not be read, or nothing if the client has gone.
 std::optional<HttpResponse> ResponseToReadError(const beast::error_code& error,
                                                 const RequestQuotas& quotas) {
   if (error == http::error::buffer_overflow) {
@@ -98,7 +98,8 @@ HttpResponse RunHandler(const HttpRoute& route, RequestQuotas& quotas, HttpReque
   return HttpResponse::FromError(response.status());
 }
 
-// The route, or the answer to a request that may not have one. It needs no body.
+// Returns the route, or the response to a request that has no route or may not use it. It needs
+// only the headers, so the body of such a request is never read.
 std::variant<const HttpRoute*, HttpResponse> RouteAndAuthorize(const HttpRequest& request,
                                                                const HttpRouter& router,
                                                                const AccessControl& access) {
@@ -121,7 +122,7 @@ struct SharedState {
   std::optional<asio::ssl::context> tls;
 };
 
-// One client. All its methods run on its loop's thread.
+// One client's connection. All its methods run on its loop's thread.
 class Connection {
  public:
   Connection(tcp::socket socket, EventLoop& loop, SharedState& shared)
@@ -166,7 +167,7 @@ class Connection {
  private:
   void ExpireAfter(SteadyClock::duration time) { deadline_ = SteadyClock::now() + time; }
 
-  // Returns whether the connection goes on.
+  // Serves one request, and returns whether the connection stays open.
   awaitable<bool> ServeOne() {
     Parser parser;
     parser.header_limit(kMaxHttpHeaderBytes);
@@ -228,8 +229,8 @@ class Connection {
     co_return co_await Feed(parser, bytes, &Parser::is_done);
   }
 
-  // Bytes count as they come, so that a declared length takes nothing from others, and a probe's
-  // few do not count at all.
+  // Reads until `is_enough` holds. Bytes count against the quota as they arrive, so a declared
+  // length takes nothing from other requests. The few bytes of a probe do not count at all.
   awaitable<beast::error_code> Feed(Parser& parser, QuotaReservation& bytes,
                                     bool (Parser::*is_enough)() const) {
     while (!(parser.*is_enough)()) {
@@ -254,7 +255,7 @@ class Connection {
     };
     HttpResponse response;
     answering_ = true;
-    // The worker cancels it, on the loop, when it has the response.
+    // The worker has the loop cancel this timer when the response is ready.
     asio::steady_timer answered(loop_.context(), SteadyClock::time_point::max());
     const auto work = [&] {
       response = RunHandler(route, quotas_, request);
@@ -283,7 +284,8 @@ class Connection {
     co_return !co_await transport_.Write(head, response.body);
   }
 
-  // Closing with input unread resets the connection, and the client would never see the refusal.
+  // Sends a response and drains the input. Closing with input unread would reset the connection,
+  // and the client would never see the response.
   awaitable<void> Refuse(HttpResponse response, const Parser& parser) {
     co_await Write(std::move(response), parser, /*keep_alive=*/false);
     beast::error_code error;

@@ -15,7 +15,7 @@ namespace silverback::server {
 using HttpHeaders = std::vector<std::pair<std::string, std::string>>;
 
 struct HttpRequest {
-  // Empty if the header is absent. `name` must be in lower case.
+  // Returns an empty view if the header is absent. `name` must be in lower case.
   std::string_view Header(std::string_view name) const;
 
   std::string method;
@@ -30,7 +30,7 @@ struct HttpRequest {
 };
 
 struct HttpResponse {
-  // `text` and a newline, as plain text.
+  // Makes a plain-text response of `text` and a newline.
   static HttpResponse Text(unsigned status, std::string_view text);
   static HttpResponse FromError(const Status& error);
 

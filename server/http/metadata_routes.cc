@@ -8,7 +8,8 @@
 namespace silverback::server::api {
 namespace {
 
-// Clients pick their dialect by it, so it is that of the Prometheus whose API this is.
+// Clients choose their features by this version, so it is that of the Prometheus whose API we
+// serve.
 constexpr std::string_view kApiVersion = "3.5.0";
 
 Status AnswerListing(QueryService& queries, ApiCall& call, query::Listed what,
@@ -18,13 +19,13 @@ Status AnswerListing(QueryService& queries, ApiCall& call, query::Listed what,
   if (!selectors.empty()) listing.selectors = std::move(selectors);
   SB_ASSIGN_OR_RETURN(listing.range, call.parameters.Range());
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit());
-  // One more shows whether the limit cut any.
+  // Asking for one more entry shows whether the limit cut any.
   listing.limit = std::max(limit, limit + 1);
   SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
   SB_ASSIGN_OR_RETURN(std::vector<std::string> entries,
                       session->List(what, label, std::move(listing)));
   const auto append = what == query::Listed::kSeries ? AppendLabels : AppendString;
-  Truncate(limit, entries, call.notes);
+  Truncate(limit, entries, call.annotations);
   AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
   return OkStatus();
 }
@@ -74,7 +75,7 @@ Status DeleteSeries(AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const TimeRange range, call.parameters.Range());
   SB_ASSIGN_OR_RETURN(const auto deletions, admin.Delete(selectors, range));
   for (const storage::Deletion& deletion : deletions) {
-    if (deletion.widened_to_ms > 0) call.notes.AddWarning(deletion.Warning());
+    if (deletion.widened_to_ms > 0) call.annotations.AddWarning(deletion.Warning());
   }
   call.out += "null";
   return OkStatus();
@@ -120,16 +121,16 @@ Status BuildInfo(ApiCall& call) {
 }
 
 Status Metadata(const QueryService& queries, ApiCall& call) {
-  // Here a negative limit is none.
+  // On this route, a negative limit means no limit.
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Text("limit").starts_with('-')
                                               ? SIZE_MAX
                                               : call.parameters.Limit());
   std::string& out = call.out += '{';
-  for (const auto& [name, info] : queries.FindMetadata(call.parameters.Text("metric"), limit)) {
+  for (const auto& [name, metadata] : queries.FindMetadata(call.parameters.Text("metric"), limit)) {
     AppendString(out += out.back() == '{' ? "" : ",", name);
-    AppendString(out += R"(:[{"type":)", info.type);
-    AppendString(out += R"(,"help":)", info.help);
-    AppendString(out += R"(,"unit":)", info.unit);
+    AppendString(out += R"(:[{"type":)", metadata.type);
+    AppendString(out += R"(,"help":)", metadata.help);
+    AppendString(out += R"(,"unit":)", metadata.unit);
     out += "}]";
   }
   out += '}';

@@ -12,7 +12,7 @@ struct PageFile {
   std::string_view content;
 };
 
-// cmake/EmbedPage.cmake writes its definition.
+// The build generates the definition of this function.
 std::span<const PageFile> PageFiles();
 
 }  // namespace silverback::server

@@ -7,7 +7,8 @@
 
 namespace silverback::server {
 
-// They need no token: the files hold no data, and the page is where one enters it.
+// These routes need no token: the files hold no data, and the page is where a user enters the
+// token.
 std::vector<HttpRoute> PageRoutes();
 
 }  // namespace silverback::server

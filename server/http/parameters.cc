@@ -24,7 +24,7 @@ std::optional<Number> ParseWhole(std::string_view text, int base) {
   return error == std::errc() && end == text.end() ? std::optional(number) : std::nullopt;
 }
 
-// Clients spell "always" as a time that is further off than any can be.
+// Clients ask for all of time with a number beyond the range of milliseconds, so that is clamped.
 int64_t ToMilliseconds(double seconds) {
   if (std::abs(seconds) < 9e15) return std::llround(seconds * 1000);
   return seconds < 0 ? kMinTime : kMaxTime;

@@ -14,10 +14,10 @@
 
 namespace silverback::server {
 
-// An empty value counts as none but for IsBlank, and an error names its parameter.
+// An empty value counts as absent, except in IsBlank. An error names its parameter.
 class Parameters {
  public:
-  // From a form-encoded body, and then from the URL.
+  // Reads a form-encoded body and then the URL. OfUrl reads only the URL.
   static StatusOr<Parameters> Of(const HttpRequest& request);
   static StatusOr<Parameters> OfUrl(const HttpRequest& request);
 
@@ -25,17 +25,17 @@ class Parameters {
   bool IsBlank(std::string_view name) const;
   StatusOr<std::string> RequiredText(std::string_view name) const;
 
-  // Unix seconds or RFC 3339. Without a fallback it is required.
+  // Parses Unix seconds or RFC 3339. Without a fallback, the parameter is required.
   StatusOr<int64_t> Time(std::string_view name, std::optional<int64_t> fallback = {}) const;
-  // `start` and `end`.
+  // Parses `start` and `end`.
   StatusOr<TimeRange> Range(TimeRange fallback = {}) const;
-  // Seconds, or the like of 1h30m. Positive.
+  // Parses a positive number of seconds, or a duration such as 1h30m.
   StatusOr<std::optional<int64_t>> Duration(std::string_view name) const;
-  // true or false; by default false.
+  // Parses true or false. An absent flag is false.
   StatusOr<bool> Flag(std::string_view name) const;
-  // `limit`, where 0 is none.
+  // Parses `limit`, where 0 means no limit.
   StatusOr<size_t> Limit(size_t fallback = SIZE_MAX) const;
-  // Every `match[]`.
+  // Parses every `match[]`.
   StatusOr<std::vector<storage::Selector>> Selectors() const;
 
  private:
@@ -47,8 +47,8 @@ class Parameters {
 // Undoes %XX.
 StatusOr<std::string> PercentDecode(std::string_view text);
 
-// Undoes the escaping of a name that starts with U__: `__` is an underscore, and `_2e_` a code
-// point. Any other name is itself.
+// Undoes Prometheus's escaping of a name that starts with U__: `__` is an underscore, and `_2e_` a
+// code point. Any other name is returned as it is.
 std::string UnescapeName(const std::string& name);
 
 }  // namespace silverback::server

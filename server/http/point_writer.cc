@@ -11,7 +11,7 @@
 namespace silverback::server {
 namespace {
 
-// With its brackets, quotes and comma.
+// The longest text of a point, with its brackets, quotes and comma.
 constexpr size_t kMaxPointBytes = 64;
 
 char* PutSeconds(char* at, int64_t ms) {

@@ -1,4 +1,4 @@
-// Samples as the JSON of Prometheus's API has them.
+// Writes samples in the JSON of Prometheus's API.
 #pragma once
 
 #include <array>
@@ -9,14 +9,15 @@
 
 namespace silverback::server {
 
-// Keep one for all the series of a result: they mostly have the same times, whose text it keeps.
+// Use one writer for all the series of a result. They mostly have the same times, and the writer
+// caches their text.
 class PointWriter {
  public:
-  // [time,"value"],[time,"value"] for one sample or more.
+  // Appends [time,"value"],[time,"value"] and so on. Requires at least one sample.
   void Append(std::string& out, SampleSpan samples);
 
  private:
-  // `[time,"` of the sample at one position. Times that are longer are not kept.
+  // The text `[time,"` of the sample at one position. A time too long for `text` is not cached.
   struct Opening {
     int64_t time = 0;
     uint8_t size = 0;

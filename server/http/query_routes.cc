@@ -20,8 +20,8 @@ Status Evaluate(QueryService& queries, ApiCall& call, TimeRange range,
   const query::promql::Query query{
       expression, range, step_ms, lookback_ms.value_or(session->default_lookback_ms()), resolution};
   SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
-  call.notes = std::move(result.annotations);
-  Truncate(limit, result.series, call.notes);
+  call.annotations = std::move(result.annotations);
+  Truncate(limit, result.series, call.annotations);
   return AppendResult(call.out, result, range.last, session->interrupt());
 }
 
@@ -65,7 +65,7 @@ Status Correlate(QueryService& queries, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(query::Matches matches, session->Correlate(std::move(search)));
 
   std::string& out = call.out;
-  call.notes = std::move(matches.annotations);
+  call.annotations = std::move(matches.annotations);
   AppendLabels(out += R"({"target":)", matches.target_key);
   out += fmt::format(R"(,"step":{},"candidates":{},"result":)", query::Seconds(matches.step_ms),
                      matches.candidate_count);

@@ -30,12 +30,12 @@ StatusOr<storage::Matcher> ParseMatcher(ByteView message) {
   if (!fields.ok() || op > static_cast<uint64_t>(storage::MatchOp::kNotRegex)) {
     return NotAReadRequest();
   }
-  // The two enums have one order.
+  // The two enums list their values in the same order.
   return storage::Matcher::Make(std::move(name), static_cast<storage::MatchOp>(op),
                                 std::move(value));
 }
 
-// A TimeSeries, whose labels are just the key.
+// Encodes a TimeSeries message. A series key is already the encoding of its labels.
 Bytes EncodeSeries(std::string_view key, const query::SeriesView& trace) {
   Bytes series(key.begin(), key.end());
   for (size_t i = 0; i < trace.times.size(); ++i) {
@@ -50,8 +50,8 @@ Bytes EncodeSeries(std::string_view key, const query::SeriesView& trace) {
   return series;
 }
 
-// From a Query to its QueryResult.
-StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
+// Takes a Query message, and returns its QueryResult.
+StatusOr<Bytes> AnswerQuery(query::Execution& execution, ByteView message) {
   SB_RETURN_IF_ERROR(query::CheckQueryLength(message.size()));
   TimeRange range{0, 0};
   storage::Selector selector;
@@ -71,15 +71,16 @@ StatusOr<Bytes> AnswerQuery(query::Execution& run, ByteView message) {
   if (!fields.ok()) return NotAReadRequest();
   if (range.first > range.last) return Invalid("the range is reversed: its start is after its end");
 
-  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, run.Select(selector, range));
+  SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found, execution.Select(selector, range));
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
-  run.source().SetFetchOrder(found);
+  execution.source().SetFetchOrder(found);
   std::vector<Bytes> encoded(found.size());
-  SB_RETURN_IF_ERROR(run.ForEach(found.size(), [&](size_t i, query::Worker& workspace) {
+  SB_RETURN_IF_ERROR(execution.ForEach(found.size(), [&](size_t i, query::Worker& workspace) {
     SB_ASSIGN_OR_RETURN(const query::SeriesView trace, workspace.ReadRaw(found[i].locator, range));
     if (trace.times.empty()) return OkStatus();
     // The bytes are copied into the result, the response and its compressed form.
-    SB_RETURN_IF_ERROR(run.ReserveMemory(3 * (found[i].key.size() + 18 * trace.times.size())));
+    SB_RETURN_IF_ERROR(
+        execution.ReserveMemory(3 * (found[i].key.size() + 18 * trace.times.size())));
     encoded[i] = EncodeSeries(found[i].key, trace);
     return OkStatus();
   }));
@@ -101,19 +102,19 @@ StatusOr<HttpResponse> RemoteRead(QueryService& queries, const HttpRequest& requ
   RequestContext context = request.context;
   SB_ASSIGN_OR_RETURN(context.allows_partial, parameters.Flag("partial_response"));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
-  query::Execution run = session->NewExecution();
+  query::Execution execution = session->NewExecution();
   Bytes response;
   std::optional<bool> takes_samples;
   WireReader fields(message);
   while (fields.Next()) {
-    // The accepted types, packed or not. SAMPLES is 0, and the default.
+    // Field 2 lists the accepted response types, packed or not. SAMPLES is 0, and is the default.
     if (fields.field() == 2) {
       takes_samples = takes_samples.value_or(false) ||
                       (fields.tag() == BytesTag(2) ? std::ranges::count(fields.bytes(), 0) > 0
                                                    : fields.number() == 0);
     }
     if (fields.tag() != BytesTag(1)) continue;
-    SB_ASSIGN_OR_RETURN(const Bytes result, AnswerQuery(run, fields.bytes()));
+    SB_ASSIGN_OR_RETURN(const Bytes result, AnswerQuery(execution, fields.bytes()));
     response.push_back(BytesTag(1));
     PutSized(response, result);
   }
@@ -123,7 +124,7 @@ StatusOr<HttpResponse> RemoteRead(QueryService& queries, const HttpRequest& requ
   }
   HttpResponse answer{
       200, {{"Content-Type", "application/x-protobuf"}, {"Content-Encoding", "snappy"}}, {}};
-  // The message has no place for them.
+  // A ReadResponse has no field for warnings, so they go in headers.
   for (std::string& text : session->warnings().messages) {
     std::ranges::replace_if(
         text, [](char c) { return c < ' ' || c > '~'; }, '?');

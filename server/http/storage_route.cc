@@ -14,7 +14,7 @@ std::string FormatKeep(int64_t ms) {
   return ms == storage::kForever ? "forever" : FormatDuration(ms);
 }
 
-// With the keys of the settings file.
+// Appends a policy as JSON, with the keys that the settings file uses.
 void AppendPolicy(std::string& out, const storage::Policy& policy) {
   AppendString(out += R"({"match":)", policy.match);
   out += fmt::format(R"(,"keep":"{}")", FormatKeep(policy.keep_ms));

@@ -1,4 +1,4 @@
-// A connection's bytes, with or without TLS.
+// Reads and writes a connection's bytes, with or without TLS.
 #pragma once
 
 #include <utility>  // Asio 1.81 needs it, and does not include it.

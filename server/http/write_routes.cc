@@ -41,7 +41,7 @@ class Buffers {
 };
 thread_local Buffers::Kept Buffers::kept_;
 
-// The media type and its parameters, in lower case.
+// Returns the media type and its parameters, in lower case.
 std::vector<std::string> ContentTypeOf(const HttpRequest& request) {
   std::string plain = absl::AsciiStrToLower(std::string(request.Header("content-type")));
   std::erase_if(plain, [](char c) { return c == ' ' || c == '\t' || c == '"'; });
@@ -53,8 +53,8 @@ Status UnsupportedType(const HttpRequest& request, std::string_view wanted) {
                request.Header("content-type"), wanted);
 }
 
-// A message of one version would parse as an empty one of the other, so anything unknown is
-// refused.
+// A message of one version would parse as an empty message of the other, so an unknown content type
+// is refused.
 StatusOr<bool> IsRemoteWrite2(const HttpRequest& request) {
   const std::vector<std::string> parts = ContentTypeOf(request);
   bool known = parts[0].empty() || parts[0] == "application/x-protobuf";
@@ -67,7 +67,8 @@ StatusOr<bool> IsRemoteWrite2(const HttpRequest& request) {
                : UnsupportedType(request, "remote write 1.0 or 2.0 as application/x-protobuf");
 }
 
-// An error if any sample was refused. It is one line, as Prometheus logs only the first.
+// Returns an error if any sample was refused. Its message is one line, as Prometheus logs only the
+// first.
 Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
   if (refusals.total() == 0) return OkStatus();
   return Invalid("stored {} samples and refused {}: {}", stored, refusals.total(),
@@ -97,7 +98,8 @@ Status InfluxWrite(IngestService& ingest, const HttpRequest& request) {
   return WithContext(RefusalStatus(stored, parsed.batch.refusals), "partial write");
 }
 
-// Version 1 of the API has "error", and version 2 "code" and "message".
+// The body suits both versions of the API: version 1 reads "error", and version 2 "code" and
+// "message".
 HttpResponse InfluxAnswer(const Status& status, std::string success = "") {
   HttpResponse response{
       success.empty() ? 204U : 200U, {{"X-Influxdb-Version", "1.8.0"}}, std::move(success)};

@@ -11,7 +11,7 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
 StatusOr<HttpResponse> HandleOtlp(IngestService& ingest, const HttpRequest& request);
 StatusOr<HttpResponse> HandleInfluxWrite(IngestService& ingest, const HttpRequest& request);
 
-// What Influx's clients ask before they write.
+// Influx's clients call these two before they write.
 StatusOr<HttpResponse> HandleInfluxPing(const AdminService& admin, const HttpRequest& request);
 StatusOr<HttpResponse> HandleInfluxQuery(const HttpRequest& request);
 

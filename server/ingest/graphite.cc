@@ -8,7 +8,7 @@
 namespace silverback::server {
 namespace {
 
-// Up to any of `ends`, which it takes too.
+// Removes and returns the text before the first of `ends`, and removes that character too.
 std::string_view TakeUntil(std::string_view& text, std::string_view ends) {
   const std::string_view taken = text.substr(0, text.find_first_of(ends));
   text.remove_prefix(std::min(taken.size() + 1, text.size()));
@@ -21,7 +21,7 @@ std::string_view TakeGraphiteField(std::string_view& line) {
   return TakeUntil(line, kBlanks);
 }
 
-// InvalidArgument if the line is malformed.
+// Returns InvalidArgument if the line is malformed.
 Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<storage::Label>& labels,
                          ParsedRequest& parsed) {
   std::string_view path = TakeGraphiteField(line);

@@ -6,8 +6,8 @@
 
 namespace silverback::server {
 
-// Lines of `path;tag=value 1.5 1700000000`. Without a time, or with -1 or N, a sample is at
-// `now_ms`. A malformed line is a refusal, and the others are taken.
+// Parses lines of `path;tag=value 1.5 1700000000`. A sample without a time, or with -1 or N, is at
+// `now_ms`. A malformed line counts as a refusal, and the other lines are taken.
 Status ParseGraphiteLines(std::string_view text, int64_t now_ms, ParsedRequest& parsed);
 
 }  // namespace silverback::server

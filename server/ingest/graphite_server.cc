@@ -42,7 +42,7 @@ class GraphiteServer final : public FrontEnd {
 
   ListenAddress address() const override { return address_; }
 
-  // What has arrived is still read, and then each connection sees its end.
+  // Each connection still reads what has arrived, and then sees the end of its input.
   void Stop(Deadline deadline) override {
     asio::post(context_, [this] {
       acceptor_.close();
@@ -75,7 +75,7 @@ class GraphiteServer final : public FrontEnd {
       co_return;
     }
     sockets_.insert(&socket);
-    // Left untouched, so that a quiet connection costs little.
+    // The buffer is not initialised, so that a quiet connection touches few of its pages.
     const auto memory = std::make_unique_for_overwrite<char[]>(kMaxGraphiteLineBytes);
     const std::span buffer(memory.get(), kMaxGraphiteLineBytes);
     size_t filled = 0;
@@ -83,7 +83,7 @@ class GraphiteServer final : public FrontEnd {
       const auto [error, count] = co_await socket.async_read_some(
           asio::buffer(buffer.data(), buffer.size()) + filled, kAsTuple);
       std::string_view text(buffer.data(), filled + count);
-      // Any web page can have a browser send this, with lines of its choice as the body.
+      // Any web page can make a browser send a POST here, with lines of its choice as the body.
       if (is_first_line && text.starts_with("POST /")) {
         Warn("closed a connection that speaks HTTP");
         break;
@@ -107,7 +107,8 @@ class GraphiteServer final : public FrontEnd {
     sockets_.erase(&socket);
   }
 
-  // A last line without a newline may have been cut anywhere, unless its time shows otherwise.
+  // A last line without a newline may have been cut anywhere. It is whole only if it ends in a time
+  // of full length, or in -1.
   static bool HasWholeTime(std::string_view line) {
     constexpr size_t kTimeDigits = 10;
     const size_t blank = line.rfind(' ');
@@ -145,7 +146,7 @@ class GraphiteServer final : public FrontEnd {
     co_await timer.async_wait(kAsTuple);
   }
 
-  // The metrics count all; the log gets an example now and then.
+  // Logs at most one warning in 10 seconds. The metrics count every refusal.
   void Warn(const std::string& text) {
     const auto now = std::chrono::steady_clock::now();
     if (now < next_warning_) return;

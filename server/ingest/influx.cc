@@ -9,7 +9,7 @@
 namespace silverback::server {
 namespace {
 
-// A unit is `ms` milliseconds over `parts`.
+// One unit of a precision lasts `ms` / `parts` milliseconds.
 struct Precision {
   std::string_view name;
   int64_t ms;

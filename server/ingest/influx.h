@@ -6,8 +6,8 @@
 
 namespace silverback::server {
 
-// A malformed line is a refusal, and the others are taken. `precision` is that of either API
-// version, or empty for nanoseconds.
+// Parses Influx's line protocol. A malformed line counts as a refusal, and the other lines are
+// taken. `precision` is spelled as in either API version, and is nanoseconds if empty.
 Status ParseInfluxLines(std::string_view text, std::string_view precision, int64_t now_ms,
                         ParsedRequest& parsed);
 

@@ -5,7 +5,8 @@
 namespace silverback::server {
 namespace {
 
-// Takes from `remaining`. False if that runs out, or the bytes cannot be walked.
+// Subtracts the parts from `remaining`. Returns false if that runs out, or if the bytes are
+// malformed.
 bool CountParts(ByteView bytes, const google::protobuf::Descriptor& type, int depth,
                 size_t& remaining) {
   constexpr int kMaxDepth = 100;

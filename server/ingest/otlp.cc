@@ -87,7 +87,8 @@ class OtlpConverter {
     job_ = take("service.name");
     if (!space.empty() && !job_.empty()) job_ = space + "/" + job_;
     instance_ = take("service.instance.id");
-    // The metrics of hosts come without a service, and would overwrite each other.
+    // Host metrics come without a service, so without this, those of different hosts would be one
+    // series.
     if (job_.empty() && instance_.empty()) instance_ = take("host.name");
     newest_ = kMinTime;
     for (const auto& scope : resource.scope_metrics()) {
@@ -95,12 +96,13 @@ class OtlpConverter {
     }
     if (by_key.empty() || newest_ == kMinTime || (job_.empty() && instance_.empty()))
       return OkStatus();
-    // The resource's other attributes are there to be joined in, as in Prometheus.
+    // As in Prometheus, the resource's other attributes become the labels of target_info, for
+    // joins.
     StartPoint(by_key, newest_, /*flags=*/0);
     return AddSample("target_info", 1);
   }
 
-  // Once the batch has been written.
+  // Call this after the batch has been written, since the write refuses points too.
   int64_t CountRejectedPoints() const {
     int64_t rejected = unconverted_;
     for (size_t point = 0; point < first_runs_.size(); ++point) {
@@ -113,7 +115,7 @@ class OtlpConverter {
     return rejected;
   }
 
-  // Beyond the one example that a refusal keeps.
+  // Returns the advice for every kind of unsupported metric. A refusal keeps only one example.
   const std::set<std::string_view>& advice() const { return advice_; }
 
  private:
@@ -222,7 +224,8 @@ class OtlpConverter {
   }
 
   ParsedRequest& parsed_;
-  std::vector<size_t> first_runs_;  // Of each point.
+  // For each point, this is the index of its first run in the batch.
+  std::vector<size_t> first_runs_;
   int64_t unconverted_ = 0;
   std::set<std::string_view> advice_;
 

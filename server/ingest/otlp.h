@@ -10,12 +10,12 @@ namespace silverback::server {
 
 namespace otlp = opentelemetry::proto::collector::metrics::v1;
 
-// Fills `parsed`, calls `store`, and then tells what was refused.
+// Fills `parsed`, calls `store`, and then reports in `response` what was refused.
 Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRequest& parsed,
                       absl::FunctionRef<Status()> store,
                       otlp::ExportMetricsServiceResponse& response);
 
-// Stores what it can, and tells of the rest as a partial success.
+// Stores the points that it can, and reports the rest as a partial success.
 Status ExportMetrics(IngestService& ingest, const RequestContext& context,
                      const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response);

@@ -53,7 +53,7 @@ std::vector<std::string> WordsOf(std::string_view text) {
   return words;
 }
 
-// A remark in braces, such as {request}, is no unit.
+// An annotation in braces, such as {request}, is not a unit.
 std::string SpellUnit(std::string_view unit, std::span<const UnitName> known) {
   if (unit.find_first_of("{}") != std::string_view::npos) return {};
   const auto found = std::ranges::find(known, unit, &UnitName::first);
@@ -92,7 +92,7 @@ std::string PrometheusUnit(std::string_view unit) {
 std::string PrometheusLabelName(std::string_view key) {
   std::string name;
   for (const char c : key) {
-    // One underscore a character, however many bytes it has.
+    // A character becomes one underscore, however many bytes it has.
     if ((c & 0xc0) != 0x80) name += absl::ascii_isalnum(c) ? c : '_';
   }
   if (!name.empty() && absl::ascii_isdigit(name[0])) return "key_" + name;

@@ -9,10 +9,10 @@ namespace silverback::server {
 
 enum class OtlpKind : uint8_t { kGauge, kCounter, kOther };
 
-// With underscores, the unit in words, and `_total` for a counter: `http.server.duration` in `ms`
-// is `http_server_duration_milliseconds`.
+// Joins the words with underscores, spells out the unit, and adds `_total` to a counter. So
+// `http.server.duration` in `ms` is `http_server_duration_milliseconds`.
 std::string PrometheusMetricName(std::string_view name, std::string_view unit, OtlpKind kind);
-// Such as "bytes_per_second".
+// Spells out a unit, such as "bytes_per_second" for By/s.
 std::string PrometheusUnit(std::string_view unit);
 std::string PrometheusLabelName(std::string_view key);
 

@@ -9,7 +9,8 @@ Status ParsedRequest::Add(std::span<storage::Label> labels, int64_t time, double
   return EndRun(labels);
 }
 
-// A short request can name the same long labels again and again.
+// The keys have a limit of their own, because a short request can name the same long labels many
+// times.
 Status ParsedRequest::EndRun(std::span<storage::Label> labels) {
   for (const auto [name, value] : labels) key_bytes += name.size() + value.size() + 8;
   if (key_bytes > max_key_bytes || batch.samples.size() > kMaxSamplesPerRequest) {

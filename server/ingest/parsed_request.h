@@ -1,4 +1,4 @@
-// What every ingest protocol brings besides samples.
+// The form into which every ingest protocol parses a request.
 #pragma once
 
 #include <array>
@@ -27,7 +27,7 @@ struct MetricMetadata {
 // Pairs of a metric name and its metadata.
 using MetadataList = std::vector<std::pair<std::string, MetricMetadata>>;
 
-// Something that is not stored just as it came, though the request succeeds.
+// A way in which input is changed or skipped, though its request succeeds.
 enum class LossyConversion : uint8_t {
   kExemplarSkipped,
   kStringFieldSkipped,
@@ -37,16 +37,17 @@ enum class LossyConversion : uint8_t {
 inline constexpr auto kLossyConversionNames = std::to_array<std::string_view>(
     {"exemplar_skipped", "string_field_skipped", "integer_rounded", "time_truncated"});
 
-// What a parser makes of one request. Not thread-safe.
+// The samples of one request, and kind came with them. Not thread-safe.
 struct ParsedRequest {
-  void Count(LossyConversion what, uint64_t count = 1) {
-    conversions[static_cast<size_t>(what)] += count;
+  void Count(LossyConversion kind, uint64_t count = 1) {
+    conversions[static_cast<size_t>(kind)] += count;
   }
 
-  // One sample of the series with these labels, which it reorders. An error past the limits of a
-  // request.
+  // Adds one sample of the series with these labels, which it reorders. Returns OutOfRange once the
+  // request is past its limits.
   Status Add(std::span<storage::Label> labels, int64_t time, double value);
-  // The same for the samples that were added to the batch since its last run.
+  // Gives the samples that were added to the batch since its last run to the series with these
+  // labels, and fails as Add does.
   Status EndRun(std::span<storage::Label> labels);
 
   void Clear() {
@@ -63,7 +64,7 @@ struct ParsedRequest {
   size_t max_key_bytes = kMaxLabelBytesPerRequest;
 };
 
-// Such as "3 for too_far_in_future: ...", in one line. Empty if nothing was refused.
+// Returns one line such as "3 for too_far_in_future: ...", which is empty if nothing was refused.
 std::string DescribeRefusals(const storage::Refusals& refusals);
 
 }  // namespace silverback::server

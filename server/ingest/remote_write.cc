@@ -24,7 +24,8 @@ Status TooLarge(std::string_view what) {
                kMaxSamplesPerRequest, what);
 }
 
-// Nearly every sample is a value and then a time of six bytes, which is any from 1971 to 2109.
+// Nearly every sample is a value and then a six-byte varint, which covers the times from 1971 to
+// 2109.
 constexpr size_t kUsualSampleSize = 16;
 [[gnu::always_inline]] inline bool ParseUsualSample(const uint8_t* message, Samples& samples) {
   const auto tail = Load<uint64_t>(message + 8);
@@ -55,7 +56,7 @@ bool ParseSample(ByteView message, Samples& samples) {
   return fields.ok();
 }
 
-// For the rare sender that puts other fields between its labels.
+// Joins the label fields, for the rare sender that puts other fields between them.
 std::string GatherLabels(ByteView message) {
   std::string key;
   WireReader fields(message);
@@ -65,7 +66,8 @@ std::string GatherLabels(ByteView message) {
   return key;
 }
 
-// Skips the labels at the start that are under 128 bytes, which is usually all of them.
+// Returns the size of the leading labels that are under 128 bytes each, which is usually all of
+// them.
 size_t ShortLabelsSize(ByteView message) {
   size_t at = 0;
   while (at + 2 <= message.size() && message[at] == kLabelTag && message[at + 1] < 0x80 &&
@@ -83,7 +85,7 @@ void RefuseHistograms(uint64_t count, std::string_view key, storage::WriteBatch&
 
 bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
   storage::WriteBatch& batch = parsed.batch;
-  // The labels as they came are the key.
+  // The label fields, just as they came, are the series key.
   const uint8_t* key_end = message.data() + ShortLabelsSize(message);
   bool labels_scattered = false;
   uint64_t histograms = 0;
@@ -110,8 +112,8 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
   return fields.ok();
 }
 
-// Takes the series at the start of `rest` that are short labels and then one usual sample, as
-// nearly all are. Returns what follows them.
+// This is the fast path. It parses the leading series of `rest` that have only short labels and one
+// usual sample, as nearly all do, and returns what follows them.
 [[gnu::flatten]] ByteView ParseUsualSeries(ByteView rest, storage::WriteBatch& batch) {
   constexpr size_t kSampleFieldSize = 2 + kUsualSampleSize;
   while (rest.size() > 3 && rest[0] == kTimeSeriesTag &&
@@ -141,7 +143,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
 constexpr uint64_t SizedTag(uint64_t field) { return WireReader::Tag(field, WireReader::kBytes); }
 constexpr uint64_t VarintTag(uint64_t field) { return WireReader::Tag(field, WireReader::kVarint); }
 
-// Both versions number them alike.
+// Both versions of the protocol give the metric types the same numbers.
 std::string NameOfType(uint64_t type) {
   constexpr const char* kNames[] = {"unknown",        "counter", "gauge", "histogram",
                                     "gaugehistogram", "summary", "info",  "stateset"};
@@ -150,20 +152,20 @@ std::string NameOfType(uint64_t type) {
 
 bool ParseMetadata(ByteView message, ParsedRequest& parsed) {
   std::string name;
-  MetricMetadata info{NameOfType(0), {}, {}};
+  MetricMetadata metadata{NameOfType(0), {}, {}};
   WireReader fields(message);
   while (fields.Next()) {
-    if (fields.tag() == VarintTag(1)) info.type = NameOfType(fields.number());
+    if (fields.tag() == VarintTag(1)) metadata.type = NameOfType(fields.number());
     if (fields.tag() == SizedTag(2)) name = AsText(fields.bytes());
-    if (fields.tag() == SizedTag(4)) info.help = AsText(fields.bytes());
-    if (fields.tag() == SizedTag(5)) info.unit = AsText(fields.bytes());
+    if (fields.tag() == SizedTag(4)) metadata.help = AsText(fields.bytes());
+    if (fields.tag() == SizedTag(5)) metadata.unit = AsText(fields.bytes());
   }
   if (!name.empty() && parsed.metadata.size() < kMaxMetadataPerRequest)
-    parsed.metadata.emplace_back(std::move(name), std::move(info));
+    parsed.metadata.emplace_back(std::move(name), std::move(metadata));
   return fields.ok();
 }
 
-// In version 2 every string is a number in the request's table of symbols.
+// In version 2.0, every string is an index into the request's table of symbols.
 class RemoteWrite2Parser {
  public:
   explicit RemoteWrite2Parser(ParsedRequest& parsed) : parsed_(parsed) {}
@@ -246,7 +248,8 @@ class RemoteWrite2Parser {
     if (name.empty() || !described_.insert(name).second ||
         described_.size() > kMaxMetadataPerRequest)
       return true;
-    // Many may name one long symbol.
+    // Long entries are skipped, because many series could name one long symbol, and each would copy
+    // it.
     constexpr size_t kMaxMetadataEntryBytes = 1024;
     if (name.size() + help.size() + unit.size() <= kMaxMetadataEntryBytes) {
       parsed_.metadata.push_back({std::string(name), {type, std::string(help), std::string(unit)}});

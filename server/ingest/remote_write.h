@@ -1,4 +1,5 @@
-// Prometheus remote write, once decompressed. After an error, do not store the batch.
+// Parsers for the decompressed body of a Prometheus remote write. After an error, do not store the
+// batch.
 #pragma once
 
 #include "silverback/base/bytes.h"
@@ -6,7 +7,7 @@
 
 namespace silverback::server {
 
-// Version 1.0. The batch borrows its keys from `message`.
+// Parses version 1.0. The batch borrows its keys from `message`.
 Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed);
 
 Status ParseRemoteWrite2(ByteView message, ParsedRequest& parsed);

@@ -16,7 +16,7 @@ class WireReader {
 
   explicit WireReader(ByteView message) : reader_(message) {}
 
-  // Moves to the next field. False at the end, and where the message is malformed.
+  // Moves to the next field. Returns false at the end, and where the message is malformed.
   [[gnu::always_inline]] bool Next() {
     if (reader_.empty()) return false;
     tag_ = reader_.Varint();
@@ -45,7 +45,7 @@ class WireReader {
   uint64_t field() const { return tag_ >> 3; }
   uint64_t number() const { return number_; }
   ByteView bytes() const { return bytes_; }
-  // Where the next field starts.
+  // Returns where the next field starts.
   const uint8_t* position() const { return reader_.rest().data(); }
 
  private:

@@ -24,7 +24,7 @@ void RunOtlp(ByteView body, test::TestDatabase& db) {
       .IgnoreError();
 }
 
-// What ours takes, the library must take alike.
+// Whatever our decoder accepts, the Snappy library must decode to the same bytes.
 void RunSnappy(ByteView body) {
   ByteReader reader(body);
   const uint64_t size = reader.Varint();
