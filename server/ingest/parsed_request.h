@@ -37,7 +37,7 @@ enum class LossyConversion : uint8_t {
 inline constexpr auto kLossyConversionNames = std::to_array<std::string_view>(
     {"exemplar_skipped", "string_field_skipped", "integer_rounded", "time_truncated"});
 
-// The samples of one request, and kind came with them. Not thread-safe.
+// The samples of one request, and what came with them. Not thread-safe.
 struct ParsedRequest {
   void Count(LossyConversion kind, uint64_t count = 1) {
     conversions[static_cast<size_t>(kind)] += count;
