@@ -138,7 +138,7 @@ class Search {
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
       keys.push_back(vector.keys[series]);
       if (keys.size() > 1) return NotOneSeries(keys);
-      SB_ASSIGN_OR_RETURN(const SeriesView view, worker.scanner.FromRow(grid, row));
+      SB_ASSIGN_OR_RETURN(const SeriesView view, worker.FromRow(grid, row));
       return worker.Apply(over_time::Average, view, buckets_, {}, target_);
     };
     SB_RETURN_IF_ERROR(

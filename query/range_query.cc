@@ -11,6 +11,25 @@ namespace {
 
 using storage::SeriesRef;
 
+// Reads the points of a range query: raw samples, or downsampled ones if it asks for those.
+class PointReader {
+ public:
+  PointReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
+              Interrupt interrupt, Annotations& annotations)
+      : raw_(source, std::move(interrupt), &annotations) {
+    if (downsampling) downsampled_.emplace(raw_, *downsampling);
+  }
+
+  Status Open(const storage::SeriesLocator& series, TimeRange range) {
+    return downsampled_ ? downsampled_->Open(series, range) : raw_.OpenRaw(series, range);
+  }
+  StatusOr<SampleSpan> Next() { return downsampled_ ? downsampled_->Next() : raw_.Next(); }
+
+ private:
+  SeriesReader raw_;
+  std::optional<DownsamplingReader> downsampled_;
+};
+
 class SeriesStream final : public ChunkStream {
  public:
   SeriesStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
@@ -31,7 +50,7 @@ class SeriesStream final : public ChunkStream {
  private:
   const std::vector<SeriesRef> series_;
   const TimeRange range_;
-  SeriesReader reader_;
+  PointReader reader_;
   size_t opened_ = 0;
 };
 
@@ -100,7 +119,7 @@ class GroupStream final : public ChunkStream {
   std::vector<SeriesRef> members_;  // With the keys of their groups.
   const TimeRange range_;
   const Aggregation aggregation_;
-  SeriesReader reader_;
+  PointReader reader_;
   size_t group_begin_ = 0;
   int64_t pass_start_;
   absl::btree_map<int64_t, Reducer> buckets_;
@@ -111,25 +130,17 @@ class LastSampleStream final : public ChunkStream {
  public:
   LastSampleStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
                    TimeRange range, Interrupt interrupt)
-      : source_(source),
-        series_(std::move(series)),
+      : series_(std::move(series)),
         range_(range),
-        interrupt_(std::move(interrupt)) {}
+        reader_(source, std::move(interrupt), &annotations) {}
 
   StatusOr<Chunk> Next() override {
     while (next_ < series_.size()) {
-      SB_RETURN_IF_ERROR(interrupt_());
+      SB_RETURN_IF_ERROR(reader_.CheckInterrupt());
       const SeriesRef& series = series_[next_++];
-      SB_ASSIGN_OR_RETURN(
-          const storage::SeriesSnapshot snapshot,
-          source_.Fetch(series.locator, {range_, storage::FetchHints::Scope::kLastSample}));
-      cursor_.Reset(snapshot, range_);
-      SB_ASSIGN_OR_RETURN(std::optional<Sample> last, cursor_.Last());
-      if (last) {
-        WarnIfLossy(snapshot.retention_state, last->time, annotations);
-      } else {
-        SB_ASSIGN_OR_RETURN(last, TierPlan(snapshot, {range_}).LastInTiers(range_));
-      }
+      SB_RETURN_IF_ERROR(
+          reader_.Open(series.locator, {range_, storage::FetchHints::Scope::kLastSample}));
+      SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, reader_.Last(range_));
       if (!last) continue;
       last_ = *last;
       return Chunk{series.key, {{&last_.time, 1}, {&last_.value, 1}}};
@@ -138,11 +149,9 @@ class LastSampleStream final : public ChunkStream {
   }
 
  private:
-  const storage::SeriesSource& source_;
   const std::vector<SeriesRef> series_;
   const TimeRange range_;
-  const Interrupt interrupt_;
-  storage::SeriesCursor cursor_;
+  SeriesReader reader_;
   size_t next_ = 0;
   Sample last_;
 };
@@ -176,6 +185,16 @@ StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSour
   return WithWarnings(
       std::make_unique<LastSampleStream>(source, std::move(series), range, std::move(interrupt)),
       source.WarningsFor(selector, range));
+}
+
+StatusOr<std::optional<SeriesBlock>> BlockStream::Next() {
+  for (bool starts_series = false;; starts_series = true) {
+    SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, reader_.NextBlock());
+    if (block) return SeriesBlock{series_[opened_ - 1].key, *block, starts_series};
+    if (opened_ == series_.size()) return std::nullopt;
+    SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].locator, {range_}));
+    reader_.Seek(range_);
+  }
 }
 
 }  // namespace silverback::query

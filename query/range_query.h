@@ -6,7 +6,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/query/scan/series_reader.h"
+#include "silverback/query/scan/downsampler.h"
 
 namespace silverback::query {
 
@@ -50,5 +50,30 @@ StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSour
                                                        const storage::Selector& selector,
                                                        TimeRange range,
                                                        Interrupt interrupt = NeverInterrupt);
+
+// One compressed block of the series `key`.
+struct SeriesBlock {
+  std::string_view key;
+  codecs::Block block;
+  bool starts_series = false;
+};
+
+// Reads the raw samples of some series in `range` as compressed blocks, one series after another.
+// A stored block that needs no change is passed on without being decoded. Not thread-safe.
+class BlockStream {
+ public:
+  BlockStream(const storage::SeriesSource& source, std::vector<storage::SeriesRef> series,
+              TimeRange range, Interrupt interrupt = NeverInterrupt)
+      : series_(std::move(series)), range_(range), reader_(source, std::move(interrupt)) {}
+
+  // Returns the next block, valid until the next call, and nothing at the end.
+  StatusOr<std::optional<SeriesBlock>> Next();
+
+ private:
+  const std::vector<storage::SeriesRef> series_;
+  const TimeRange range_;
+  SeriesReader reader_;
+  size_t opened_ = 0;
+};
 
 }  // namespace silverback::query

@@ -4,7 +4,7 @@
 #include <numeric>
 #include <set>
 
-#include "silverback/storage/rollup/tier_reader.h"
+#include "silverback/query/scan/series_reader.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
@@ -29,7 +29,7 @@ StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
     if (!kept.contains(entry)) fresh.push_back(entry);
   };
 
-  storage::SeriesCursor cursor;
+  SeriesReader reader(source);
   for (const storage::Selector& selector : listing.selectors) {
     for (uint32_t shard = 0; shard < source.shard_count(); ++shard) {
       SB_ASSIGN_OR_RETURN(const auto found,
@@ -38,10 +38,8 @@ StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
         fresh.clear();
         entries_of(series.key, offer);
         if (fresh.empty()) continue;
-        SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
-                            source.Fetch(series.locator, {listing.range}));
-        SB_ASSIGN_OR_RETURN(const bool has_samples,
-                            HasData(std::move(snapshot), listing.range, cursor));
+        SB_RETURN_IF_ERROR(reader.Open(series.locator, {listing.range}));
+        SB_ASSIGN_OR_RETURN(const bool has_samples, reader.HasData(listing.range));
         if (!has_samples) continue;
         for (const std::string_view entry : fresh) kept.emplace(entry);
         while (kept.size() > listing.limit) kept.erase(std::prev(kept.end()));
@@ -115,13 +113,13 @@ StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& sourc
                                               std::span<const storage::Selector> selectors,
                                               const Interrupt& interrupt) {
   TimeRange extent{kMaxTime, kMinTime};
-  storage::SeriesCursor cursor;
+  SeriesReader reader(source);
   for (const storage::Selector& selector : selectors) {
     SB_ASSIGN_OR_RETURN(const auto found, source.Select(selector, interrupt));
     for (const storage::SeriesRef& series : found) {
       SB_RETURN_IF_ERROR(interrupt());
-      SB_ASSIGN_OR_RETURN(const storage::SeriesSnapshot snapshot, source.Fetch(series.locator, {}));
-      const auto has_data = [&](TimeRange range) { return HasData(snapshot, range, cursor); };
+      SB_RETURN_IF_ERROR(reader.Open(series.locator, {}));
+      const auto has_data = [&](TimeRange range) { return reader.HasData(range); };
       // Most series add nothing, and cost one look on each side.
       if (extent.first > kMinTime) {
         SB_ASSIGN_OR_RETURN(const auto first, FindBoundary(kMinTime, extent.first - 1, has_data));

@@ -27,7 +27,7 @@ Status Budget::AddSamples(uint64_t count) {
 Status Budget::ReserveShared(uint64_t total) {
   if (limits_.shared_memory == nullptr || total <= shared_bytes_) return OkStatus();
   constexpr uint64_t kSlack = uint64_t{64} * 1024;
-  const std::lock_guard lock(shared_mutex_);
+  const MutexLock lock(shared_mutex_);
   if (total <= shared_bytes_) return OkStatus();
   const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
   if (!limits_.shared_memory->Take(more)) {

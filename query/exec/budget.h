@@ -6,11 +6,11 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
-#include <mutex>
 #include <span>
 #include <utility>
 
 #include "silverback/base/interrupt.h"
+#include "silverback/base/mutex.h"
 #include "silverback/base/quota.h"
 #include "silverback/base/status.h"
 
@@ -44,15 +44,18 @@ class Budget {
  private:
   friend class MemoryReservation;
 
-  Status ReserveShared(uint64_t total);
+  // Takes from the shared quota until this query holds at least `total` bytes of it.
+  Status ReserveShared(uint64_t total) ABSL_LOCKS_EXCLUDED(shared_mutex_);
 
   const Limits limits_;
   const Interrupt interrupt_;
   const Instant start_time_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
-  std::mutex shared_mutex_;
-  std::atomic<uint64_t> shared_bytes_ = 0;  // The peak of `bytes_`, and a little more.
+  // The bytes taken from the shared quota: the peak of `bytes_`, and a little more. They are read
+  // without a lock. The mutex keeps two threads from taking the same shortfall.
+  std::atomic<uint64_t> shared_bytes_ = 0;
+  Mutex shared_mutex_;
 };
 
 // Memory that counts against a budget for as long as this lives. Take it before allocating.

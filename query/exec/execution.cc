@@ -57,20 +57,25 @@ Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&
   for (const std::unique_ptr<Worker>& worker : workers) {
     if (!worker) continue;
     status.Update(worker->usage.Flush());
-    const std::lock_guard lock(annotations_mutex_);
+    const MutexLock lock(annotations_mutex_);
     annotations_.Add(worker->annotations);
   }
   return status;
 }
 
 void Execution::AddWarning(std::string text) {
-  const std::lock_guard lock(annotations_mutex_);
+  const MutexLock lock(annotations_mutex_);
   annotations_.AddWarning(std::move(text));
 }
 
 void Execution::AddInfo(std::string text) {
-  const std::lock_guard lock(annotations_mutex_);
+  const MutexLock lock(annotations_mutex_);
   annotations_.AddInfo(std::move(text));
+}
+
+Annotations Execution::TakeAnnotations() {
+  const MutexLock lock(annotations_mutex_);
+  return std::move(annotations_);
 }
 
 }  // namespace silverback::query

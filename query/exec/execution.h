@@ -4,11 +4,11 @@
 #include <absl/functional/function_ref.h>
 
 #include <cstddef>
-#include <mutex>
 #include <string>
 #include <vector>
 
 #include "silverback/base/executor.h"
+#include "silverback/base/mutex.h"
 #include "silverback/query/exec/budget.h"
 #include "silverback/query/exec/worker.h"
 #include "silverback/storage/read/series_source.h"
@@ -52,15 +52,15 @@ class Execution {
   // Thread-safe.
   void AddWarning(std::string text);
   void AddInfo(std::string text);
-  Annotations TakeAnnotations() { return std::move(annotations_); }
+  Annotations TakeAnnotations();
 
  private:
   const Resources resources_;
   const Resolution resolution_;
   Budget budget_;
   MemoryReservation reservation_;
-  std::mutex annotations_mutex_;
-  Annotations annotations_;
+  Mutex annotations_mutex_;
+  Annotations annotations_ ABSL_GUARDED_BY(annotations_mutex_);
 };
 
 }  // namespace silverback::query

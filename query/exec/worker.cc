@@ -4,28 +4,22 @@
 #include <numeric>
 
 #include "silverback/query/windows/bucket_windows.h"
+#include "silverback/query/windows/row_kernels.h"
 
 namespace silverback::query {
 
 Status Worker::Evaluate(const storage::SeriesLocator& series, const WindowQuery& query, Row out) {
   const TimeRange span = query.windows.span();
-  const bool pins_a_tier = resolution_.value_or(0) > 0;
-  SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
-                      source_.Fetch(series, {WidenToResolution(span, resolution_)}));
-  if (resolution_
-          ? pins_a_tier
-          : snapshot.retention_state != nullptr && !snapshot.retention_state->tiers.empty()) {
-    return EvaluateWithRollups(snapshot, query, out);
-  }
-  SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot, span, annotations));
-  SB_ASSIGN_OR_RETURN(const SeriesView view, Scan(std::move(snapshot), span, query.looks_back));
+  SB_RETURN_IF_ERROR(reader_.Open(series, {WidenToResolution(span, resolution_)}));
+  if (resolution_ ? *resolution_ > 0 : reader_.has_tiers()) return EvaluateWithRollups(query, out);
+  SB_RETURN_IF_ERROR(reader_.WarnIfRolledUp(span));
+  SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(span, query.looks_back));
   return Apply(query.function, view, query.windows, query.parameter, out);
 }
 
-// The windows that lie wholly in recent raw samples are evaluated as ever. For the others, raw
-// samples become buckets of one.
-Status Worker::EvaluateWithRollups(const storage::SeriesSnapshot& snapshot,
-                                   const WindowQuery& query, Row out) {
+// The windows that lie wholly in recent raw samples are evaluated from those. The others are
+// evaluated from buckets, and each raw sample in them becomes a bucket of its own.
+Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
   const Windows& windows = query.windows;
   const RollupFunction form = RollupFunctionFor(query.function);
   TierRequest request{windows.span(), 0, form.aggregates, resolution_};
@@ -35,17 +29,17 @@ Status Worker::EvaluateWithRollups(const storage::SeriesSnapshot& snapshot,
   }
   // Rollups do not know where a series went stale.
   request.prefers_raw = query.looks_back;
-  const TierPlan plan(snapshot, request);
+  reader_.Plan(request, parts_);
 
   size_t rolled_up = out.size();
-  if (const auto [step, times] = plan.parts().back(); step == 0) {
+  if (const auto [step, times] = parts_.back(); step == 0) {
     while (rolled_up > 0 && windows.ends.TimeAt(rolled_up - 1) - windows.width >= times.first - 1)
       --rolled_up;
     if (rolled_up < out.size()) {
       const Windows recent{
           {windows.ends.TimeAt(rolled_up), windows.ends.step, out.size() - rolled_up},
           windows.width};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, Scan(snapshot, recent.span(), query.looks_back));
+      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(recent.span(), query.looks_back));
       SB_RETURN_IF_ERROR(Apply(query.function, view, recent,
                                query.parameter.subspan(std::min(rolled_up, query.parameter.size())),
                                out.subspan(rolled_up)));
@@ -55,12 +49,12 @@ Status Worker::EvaluateWithRollups(const storage::SeriesSnapshot& snapshot,
 
   buckets_.clear();
   const int64_t last_end = windows.ends.TimeAt(rolled_up - 1);
-  for (const TierPlan::Part& part : plan.parts()) {
+  for (const TierPart& part : parts_) {
     if (part.step != 0) {
-      SB_RETURN_IF_ERROR(plan.Read(part, annotations, buckets_));
+      SB_RETURN_IF_ERROR(reader_.ReadRollups(request, part, buckets_));
     } else if (part.times.first <= last_end) {
       const TimeRange times{part.times.first, std::min(part.times.last, last_end)};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, Scan(snapshot, times, query.looks_back));
+      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(times, query.looks_back));
       SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * (buckets_.size() + view.times.size()) *
                                                      sizeof(storage::Bucket)));
       for (size_t i = 0; i < view.times.size(); ++i)
@@ -74,18 +68,38 @@ Status Worker::EvaluateWithRollups(const storage::SeriesSnapshot& snapshot,
 }
 
 StatusOr<SeriesView> Worker::ReadRaw(const storage::SeriesLocator& series, TimeRange range) {
-  SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot, source_.Fetch(series, {range}));
-  SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot, range, annotations));
-  return Scan(std::move(snapshot), range, /*keeps_stale=*/true);
+  SB_RETURN_IF_ERROR(reader_.OpenRaw(series, range));
+  return reader_.ReadAll(usage, samples_reservation_);
 }
 
-StatusOr<SeriesView> Worker::Scan(storage::SeriesSnapshot snapshot, TimeRange range,
-                                  bool keeps_stale) {
-  // The scanner keeps the snapshot, and with it the age.
-  const storage::RetentionState* age = snapshot.retention_state;
-  SB_ASSIGN_OR_RETURN(const SeriesView view, scanner.Scan(std::move(snapshot), range));
-  if (!view.times.empty()) WarnIfLossy(age, view.times[0], annotations);
-  return keeps_stale ? view : scanner.WithoutStaleMarkers(view);
+StatusOr<SeriesView> Worker::ReadRange(TimeRange range, bool keeps_stale) {
+  reader_.Seek(range);
+  SB_ASSIGN_OR_RETURN(const SeriesView view, reader_.ReadAll(usage, samples_reservation_));
+  return keeps_stale ? view : WithoutStaleMarkers(view);
+}
+
+template <typename TimeAt>
+StatusOr<SeriesView> Worker::CopyLiveSamples(ConstRow values, const TimeAt& time_at) {
+  SB_RETURN_IF_ERROR(ReserveSamples(samples_reservation_, values.size()));
+  live_.Resize(values.size());
+  size_t kept = 0;
+  for (size_t i = 0; i < values.size(); ++i) {
+    live_.times[kept] = time_at(i);
+    live_.values[kept] = values[i];
+    kept += IsStaleMarker(values[i]) ? 0 : 1;
+  }
+  live_.Resize(kept);
+  return SeriesView{live_.times, live_.values};
+}
+
+StatusOr<SeriesView> Worker::WithoutStaleMarkers(const SeriesView& view) {
+  if (view.line || !HasNan(view.values) || std::ranges::none_of(view.values, IsStaleMarker))
+    return view;
+  return CopyLiveSamples(view.values, [&](size_t i) { return view.times[i]; });
+}
+
+StatusOr<SeriesView> Worker::FromRow(Grid grid, ConstRow row) {
+  return CopyLiveSamples(row, [&](size_t i) { return grid.TimeAt(i); });
 }
 
 Status Worker::Apply(WindowFunction function, const SeriesView& view, const Windows& windows,

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "silverback/query/scan/tier_plan.h"
+#include "silverback/query/scan/series_reader.h"
 #include "silverback/query/windows/window_functions.h"
 
 namespace silverback::query {
@@ -16,44 +16,54 @@ struct WindowQuery {
   bool looks_back = false;
 };
 
-// One thread's part of a query.
+// The state of one thread of a query: its reader, its buffers, and what it has spent. A view that
+// it returns is valid until it returns the next.
 class Worker {
  public:
   Worker(const storage::SeriesSource& source, Budget& budget, Resolution resolution)
       : usage(budget),
-        scanner(usage),
-        source_(source),
+        reader_(source, NeverInterrupt, &annotations),
         resolution_(resolution),
+        samples_reservation_(budget),
         bounds_reservation_(budget),
         buckets_reservation_(budget) {}
 
-  // From raw samples, rollups, or both.
+  // Computes the row of a stored series from its raw samples, its rollups, or both.
   Status Evaluate(const storage::SeriesLocator& series, const WindowQuery& query, Row out);
-  // Valid until the scanner's next call.
-  StatusOr<SeriesView> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
-
+  // Computes the row of samples that have been read already.
   Status Apply(WindowFunction function, const SeriesView& view, const Windows& windows,
                ConstRow parameter, Row out);
 
+  // The result includes stale markers.
+  StatusOr<SeriesView> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
+  // `view` may be this worker's last result.
+  StatusOr<SeriesView> WithoutStaleMarkers(const SeriesView& view);
+  // Returns the values that are present in `row`, as samples at their steps.
+  StatusOr<SeriesView> FromRow(Grid grid, ConstRow row);
+
   UsageCounter usage;
-  SeriesScanner scanner;
   Annotations annotations;
 
  private:
-  StatusOr<SeriesView> Scan(storage::SeriesSnapshot snapshot, TimeRange range, bool keeps_stale);
-  Status EvaluateWithRollups(const storage::SeriesSnapshot& snapshot, const WindowQuery& query,
-                             Row out);
+  // These two read the series that is open.
+  StatusOr<SeriesView> ReadRange(TimeRange range, bool keeps_stale);
+  Status EvaluateWithRollups(const WindowQuery& query, Row out);
+  template <typename TimeAt>
+  StatusOr<SeriesView> CopyLiveSamples(ConstRow values, const TimeAt& time_at);
 
-  const storage::SeriesSource& source_;
+  SeriesReader reader_;
   const Resolution resolution_;
+  Samples live_;
+  MemoryReservation samples_reservation_;  // It covers the reader's buffers and `live_`.
 
-  // Kept for the next view with the same times.
+  // The bounds of the windows are reused for the next series that has the same times.
   std::vector<IndexRange> bounds_;
   WindowCache cache_;
   Windows bounds_windows_;
   uint64_t bounds_version_ = 0;
   MemoryReservation bounds_reservation_;
 
+  std::vector<TierPart> parts_;
   storage::Buckets buckets_;
   MemoryReservation buckets_reservation_;
 };

@@ -52,7 +52,7 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
   range.read = [locators = std::move(locators), span](size_t series,
                                                       Worker& worker) -> StatusOr<SeriesView> {
     SB_ASSIGN_OR_RETURN(const SeriesView view, worker.ReadRaw(locators[series], span));
-    return worker.scanner.WithoutStaleMarkers(view);
+    return worker.WithoutStaleMarkers(view);
   };
   return range;
 }
@@ -139,7 +139,7 @@ RangeVector::Read Evaluator::AsSamples(Fill fill) const {
              size_t series, Worker& worker) -> StatusOr<SeriesView> {
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, grid.count));
     SB_RETURN_IF_ERROR(fill(series, worker, row[0]));
-    return worker.scanner.FromRow(grid, row[0]);
+    return worker.FromRow(grid, row[0]);
   };
 }
 

@@ -3,6 +3,18 @@
 #include <algorithm>
 
 namespace silverback::query {
+namespace {
+
+storage::Aggregates AggregatesFor(Aggregation aggregation) {
+  using storage::kIncrease;
+  using storage::kSum;
+  constexpr storage::Aggregates kAggregates[] = {
+      storage::kMin,   storage::kMax,  kSum,      0,        kSum,
+      storage::kFirst, storage::kLast, kIncrease, kIncrease};
+  return kAggregates[static_cast<size_t>(aggregation)];
+}
+
+}  // namespace
 
 std::optional<TimeRange> TimesOfBuckets(TimeRange stamps, int64_t step_ms) {
   const int64_t first = BucketNumber(stamps.first, step_ms);
@@ -65,6 +77,54 @@ void Downsampler::Finish(Samples& points) {
   }
   points.Add(*stamp_, value);
   reducer_ = Reducer(spec_.aggregation);
+}
+
+Status DownsamplingReader::Open(const storage::SeriesLocator& series, TimeRange stamps) {
+  downsampler_.reset();
+  const std::optional<TimeRange> times = TimesOfBuckets(stamps, spec_.step_ms);
+  if (!times) return OkStatus();
+  storage::FetchHints hints{WidenToResolution(*times, spec_.resolution)};
+  if (spec_.is_counter_function()) hints.scope = storage::FetchHints::Scope::kAndSampleBefore;
+  SB_RETURN_IF_ERROR(reader_.Open(series, hints));
+  if (spec_.resolution == 0) SB_RETURN_IF_ERROR(reader_.WarnIfRolledUp(*times));
+  request_ = {*times, spec_.step_ms, AggregatesFor(spec_.aggregation), spec_.resolution};
+  reader_.Plan(request_, parts_);
+  next_part_ = 0;
+  std::optional<Sample> previous;
+  if (spec_.is_counter_function() && times->first > kMinTime) {
+    SB_ASSIGN_OR_RETURN(previous, reader_.LastLiveBefore(times->first, spec_.resolution));
+  }
+  downsampler_.emplace(spec_, previous);
+  return OkStatus();
+}
+
+StatusOr<SampleSpan> DownsamplingReader::Next() {
+  SB_RETURN_IF_ERROR(reader_.CheckInterrupt());
+  points_.Clear();
+  while (downsampler_ && points_.empty()) {
+    SB_ASSIGN_OR_RETURN(const SampleSpan samples, reader_.Next());
+    downsampler_->Add(samples, points_);
+    if (samples.empty()) SB_RETURN_IF_ERROR(OpenNextPart());
+  }
+  return points_.span();
+}
+
+Status DownsamplingReader::OpenNextPart() {
+  if (next_part_ == parts_.size()) {
+    downsampler_->Finish(points_);
+    downsampler_.reset();
+    return OkStatus();
+  }
+  const TierPart& part = parts_[next_part_++];
+  if (part.step == 0) {
+    reader_.Seek(part.times);
+    return OkStatus();
+  }
+  storage::Buckets buckets;
+  SB_RETURN_IF_ERROR(reader_.ReadRollups(request_, part, buckets));
+  for (const storage::Bucket& bucket : buckets)
+    downsampler_->Add(Clip(bucket, part.times), points_);
+  return OkStatus();
 }
 
 }  // namespace silverback::query

@@ -5,7 +5,7 @@
 #include <vector>
 
 #include "silverback/base/samples.h"
-#include "silverback/query/scan/tier_plan.h"
+#include "silverback/query/scan/series_reader.h"
 #include "silverback/query/windows/reducers.h"
 
 namespace silverback::query {
@@ -49,6 +49,30 @@ class Downsampler {
   int64_t rise_began_ = 0;
   Samples live_;
   std::vector<double> rises_;
+};
+
+// Downsamples the series that a SeriesReader reads. It takes rollups where they are faster than raw
+// samples, or all that is left.
+class DownsamplingReader {
+ public:
+  // Borrows `reader`.
+  DownsamplingReader(SeriesReader& reader, Downsampling spec) : reader_(reader), spec_(spec) {}
+
+  // `stamps` picks the buckets by their stamps.
+  Status Open(const storage::SeriesLocator& series, TimeRange stamps);
+  // Returns the next points, valid until the next call. There are none at the end, or before Open.
+  StatusOr<SampleSpan> Next();
+
+ private:
+  Status OpenNextPart();
+
+  SeriesReader& reader_;
+  const Downsampling spec_;
+  TierRequest request_;
+  std::vector<TierPart> parts_;
+  size_t next_part_ = 0;
+  std::optional<Downsampler> downsampler_;  // Empty once the series is finished.
+  Samples points_;
 };
 
 }  // namespace silverback::query

@@ -1,131 +1,243 @@
 #include "silverback/query/scan/series_reader.h"
 
+#include <algorithm>
+
 namespace silverback::query {
 namespace {
 
-storage::Aggregates AggregatesFor(Aggregation aggregation) {
-  using storage::kIncrease;
-  using storage::kSum;
-  constexpr storage::Aggregates kAggregates[] = {
-      storage::kMin,   storage::kMax,  kSum,      0,        kSum,
-      storage::kFirst, storage::kLast, kIncrease, kIncrease};
-  return kAggregates[static_cast<size_t>(aggregation)];
+using storage::Above;
+using storage::Bucket;
+using storage::Buckets;
+using storage::RetentionState;
+using storage::Tier;
+
+// This stands in for a series that retention has not touched.
+const RetentionState kUntouched;
+
+std::string NamesOf(storage::Aggregates missing) {
+  if ((missing & storage::kResets) != 0) return "increase";
+  std::string names;
+  for (const auto& [name, bits] : storage::kNamedAggregates) {
+    if (bits != 0 && (bits & ~missing) == 0)
+      names += fmt::format("{}{}", names.empty() ? "" : " and ", name);
+  }
+  return names;
 }
 
-StatusOr<std::optional<Sample>> LiveRawSampleBefore(const storage::SeriesSnapshot& snapshot,
-                                                    int64_t time, storage::SeriesCursor& cursor,
-                                                    const Interrupt& interrupt) {
-  std::optional<Sample> last = Sample{time, kAbsent};
-  while (last && IsStaleMarker(last->value)) {
-    SB_RETURN_IF_ERROR(interrupt());
-    if (last->time == kMinTime) return std::nullopt;
-    cursor.Reset(snapshot, {kMinTime, last->time - 1});
-    SB_ASSIGN_OR_RETURN(last, cursor.Last());
-  }
-  return last;
+std::string LossWarning(const RetentionState& retention) {
+  const std::string share = codecs::ErrorBound::Relative(retention.error_share).ToString();
+  const std::string amount = codecs::ErrorBound::Absolute(retention.error_amount).ToString();
+  return fmt::format("older samples are stored with an error of up to {}",
+                     retention.error_share == 0    ? amount
+                     : retention.error_amount == 0 ? share
+                                                   : fmt::format("{} or {}", share, amount));
 }
 
 }  // namespace
 
-StatusOr<TimeRange> TimesThatMeet(storage::FetchHints hints,
-                                  const storage::SeriesSnapshot& snapshot,
-                                  storage::SeriesCursor& cursor, const Interrupt& interrupt) {
+Status SeriesReader::Open(const storage::SeriesLocator& series, storage::FetchHints hints) {
+  StatusOr<storage::SeriesSnapshot> fetched = source_.Fetch(series, hints);
+  if (!fetched.ok()) return fetched.status();
+  cursor_.Open(*std::move(fetched));
+  return OkStatus();
+}
+
+Status SeriesReader::OpenRaw(const storage::SeriesLocator& series, TimeRange range) {
+  SB_RETURN_IF_ERROR(Open(series, {range}));
+  Seek(range);
+  return WarnIfRolledUp(range);
+}
+
+const RetentionState& SeriesReader::retention() const {
+  return snapshot().retention_state != nullptr ? *snapshot().retention_state : kUntouched;
+}
+
+StatusOr<SampleSpan> SeriesReader::Next() {
+  SB_RETURN_IF_ERROR(interrupt_());
+  SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
+  if (!samples.empty()) WarnIfLossy(samples.times[0]);
+  return samples;
+}
+
+StatusOr<std::optional<codecs::Block>> SeriesReader::NextBlock() {
+  SB_RETURN_IF_ERROR(interrupt_());
+  return cursor_.NextBlock();
+}
+
+StatusOr<SeriesView> SeriesReader::ReadAll(UsageCounter& usage, MemoryReservation& memory) {
+  SB_RETURN_IF_ERROR(ReserveSamples(memory, cursor_.MaxSamples()));
+  StatusOr<SeriesView> view = cursor_.CanReadAll() ? cursor_.ReadAll() : ReadMerged(usage);
+  if (!view.ok()) return view;
+  SB_RETURN_IF_ERROR(usage.AddSamples(view->times.size()));
+  if (!view->times.empty()) WarnIfLossy(view->times[0]);
+  return view;
+}
+
+StatusOr<SeriesView> SeriesReader::ReadMerged(UsageCounter& usage) {
+  merged_.Clear();
+  while (true) {
+    SB_ASSIGN_OR_RETURN(const SampleSpan more, cursor_.Next());
+    if (more.empty()) return SeriesView{merged_.times, merged_.values};
+    SB_RETURN_IF_ERROR(usage.AddWork(more.size()));
+    merged_.Add(more);
+  }
+}
+
+Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& part, Buckets& out) {
+  const size_t start = out.size();
+  SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
+                         .Read(part.step, part.times, request.aggregates, out));
+  storage::Aggregates missing = 0;
+  bool is_lossy = false;
+  for (const Bucket& bucket : std::span(out).subspan(start)) {
+    missing |= request.aggregates & ~bucket.aggregates;
+    is_lossy |= bucket.from_lossy;
+  }
+  const auto is_unwanted = [&](const Bucket& bucket) {
+    return !bucket.Has(request.aggregates) || !part.times.Overlaps(bucket.span());
+  };
+  if (missing != 0 || !request.IsAlignedTo(part.step)) {
+    out.resize(out.size() -
+               std::ranges::remove_if(std::span(out).subspan(start), is_unwanted).size());
+  }
+
+  if (missing != 0) {
+    AddWarning(fmt::format(
+        "the {} rollups do not keep {}, so the query has no answer where only they are left",
+        FormatDuration(part.step), NamesOf(missing)));
+  }
+  if (is_lossy) AddWarning(LossWarning(retention()));
+  if (request.resolution) SB_RETURN_IF_ERROR(WarnIfResolutionExpired(part));
+  if (out.size() > start && !request.IsAlignedTo(part.step)) {
+    AddWarning(fmt::format("some of the answer is estimated from rollups at a resolution of {}, {}",
+                           FormatDuration(part.step),
+                           request.alignment == 0
+                               ? "as the query needs single samples"
+                               : "as the query's windows do not fall on their buckets"));
+  }
+  return OkStatus();
+}
+
+StatusOr<bool> SeriesReader::HasData(TimeRange range) { return storage::HasData(cursor_, range); }
+
+StatusOr<std::optional<Sample>> SeriesReader::Last(TimeRange range) {
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, LastRaw(range));
+  if (!last) return LastInTiers(range);
+  WarnIfLossy(last->time);
+  return last;
+}
+
+StatusOr<std::optional<Sample>> SeriesReader::LastLiveBefore(int64_t time, Resolution resolution) {
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, LastLiveRawBefore(time));
+  if (!has_tiers() || resolution == 0 || time == kMinTime ||
+      (last && last->time > retention().exact_floor())) {
+    return last;
+  }
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                      LastInTiers({last ? last->time : kMinTime, time - 1}));
+  return rolled_up ? rolled_up : last;
+}
+
+StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
+  using Scope = storage::FetchHints::Scope;
   TimeRange times = hints.range;
   TimeRange searched = times;
   std::optional<Sample> raw;
-  if (hints.scope == storage::FetchHints::Scope::kLastSample) {
+  if (hints.scope == Scope::kLastSample) {
     times.first = times.last;
-    cursor.Reset(snapshot, searched);
-    SB_ASSIGN_OR_RETURN(raw, cursor.Last());
-  } else if (hints.scope == storage::FetchHints::Scope::kAndSampleBefore &&
-             times.first > kMinTime) {
+    SB_ASSIGN_OR_RETURN(raw, LastRaw(searched));
+  } else if (hints.scope == Scope::kAndSampleBefore && times.first > kMinTime) {
     searched = {kMinTime, times.first - 1};
-    SB_ASSIGN_OR_RETURN(raw, LiveRawSampleBefore(snapshot, times.first, cursor, interrupt));
+    SB_ASSIGN_OR_RETURN(raw, LastLiveRawBefore(times.first));
   } else {
     return times;
   }
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      TierPlan(snapshot, {searched}).LastInTiers(searched));
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(searched));
   for (const std::optional<Sample>& found : {raw, rolled_up}) {
     if (found) times.first = std::min(times.first, found->time);
   }
   return times;
 }
 
-Status SeriesReader::Open(const storage::SeriesLocator& series, TimeRange range) {
-  if (!downsampling_) {
-    SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, {range}));
-    cursor_.Reset(snapshot_, range);
-    return WarnIfRolledUp(snapshot_, range, annotations_);
+StatusOr<std::optional<Sample>> SeriesReader::LastRaw(TimeRange range) {
+  cursor_.Seek(range);
+  return cursor_.Last();
+}
+
+StatusOr<std::optional<Sample>> SeriesReader::LastLiveRawBefore(int64_t time) {
+  std::optional<Sample> last = Sample{time, kAbsent};
+  while (last && IsStaleMarker(last->value)) {
+    SB_RETURN_IF_ERROR(interrupt_());
+    if (last->time == kMinTime) return std::nullopt;
+    SB_ASSIGN_OR_RETURN(last, LastRaw({kMinTime, last->time - 1}));
   }
-  downsampler_.reset();
-  const std::optional<TimeRange> times = TimesOfBuckets(range, downsampling_->step_ms);
-  if (!times) return OkStatus();
-  const Resolution resolution = downsampling_->resolution;
-  storage::FetchHints hints{WidenToResolution(*times, resolution)};
-  if (downsampling_->is_counter_function())
-    hints.scope = storage::FetchHints::Scope::kAndSampleBefore;
-  SB_ASSIGN_OR_RETURN(snapshot_, source_.Fetch(series, hints));
-  if (resolution == 0) SB_RETURN_IF_ERROR(WarnIfRolledUp(snapshot_, *times, annotations_));
-  plan_.emplace(snapshot_, TierRequest{*times, downsampling_->step_ms,
-                                       AggregatesFor(downsampling_->aggregation), resolution});
-  next_stretch_ = 0;
-  std::optional<Sample> previous;
-  if (downsampling_->is_counter_function() && times->first > kMinTime) {
-    SB_ASSIGN_OR_RETURN(previous, LiveSampleBefore(times->first));
+  return last;
+}
+
+StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const {
+  std::optional<Sample> best;
+  Buckets buckets;
+  for (const Tier& tier : retention().tiers) {
+    // The last bucket is nearly always near the end of the range, so look there first.
+    const int64_t near = Distance(range.first, range.last) > static_cast<uint64_t>(2 * tier.step)
+                             ? range.last - 2 * tier.step
+                             : range.first;
+    for (const int64_t from : {near, range.first}) {
+      buckets.clear();
+      SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
+                             .Read(tier.step, {from, range.last}, storage::kLast, buckets));
+      std::erase_if(buckets, [&](const Bucket& bucket) {
+        return !bucket.Has(storage::kLast) || !range.Contains(bucket.last.time);
+      });
+      if (buckets.empty()) continue;
+      if (!best || buckets.back().last.time > best->time) best = buckets.back().last;
+      range.first = best->time;
+      break;
+    }
   }
-  downsampler_.emplace(*downsampling_, previous);
-  cursor_.Reset({}, {});
+  return best;
+}
+
+StatusOr<bool> SeriesReader::HasBucketsUpTo(int64_t floor, TimeRange range) const {
+  if (Above(floor).Covers(range)) return false;
+  range.last = std::min(range.last, floor);
+  return storage::TierReader(snapshot(), retention()).HasBuckets(range);
+}
+
+Status SeriesReader::WarnIfRolledUp(TimeRange range) {
+  if (!has_tiers()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(const bool has_buckets, HasBucketsUpTo(retention().raw_floor, range));
+  if (has_buckets) {
+    AddWarning(fmt::format(
+        "older raw samples have expired; rollups of them are left, at a resolution of {} or more",
+        FormatDuration(retention().tiers[0].step)));
+  }
   return OkStatus();
 }
 
-StatusOr<SampleSpan> SeriesReader::Next() {
-  if (!downsampling_) return NextRaw();
-  SB_RETURN_IF_ERROR(interrupt_());
-  points_.Clear();
-  while (downsampler_ && points_.empty()) {
-    SB_ASSIGN_OR_RETURN(const SampleSpan samples, NextRaw());
-    downsampler_->Add(samples, points_);
-    if (samples.empty()) SB_RETURN_IF_ERROR(OpenNextStretch());
+// A requested resolution is computed from the raw samples and the tiers whose steps divide it.
+// Other tiers may go further back.
+Status SeriesReader::WarnIfResolutionExpired(const TierPart& part) {
+  int64_t floor = retention().raw_floor;
+  for (const Tier& tier : retention().tiers) {
+    if (part.step % tier.step == 0) floor = std::min(floor, tier.floor);
   }
-  return points_.span();
-}
-
-StatusOr<SampleSpan> SeriesReader::NextRaw() {
-  SB_RETURN_IF_ERROR(interrupt_());
-  SB_ASSIGN_OR_RETURN(const SampleSpan samples, cursor_.Next());
-  if (!samples.empty()) WarnIfLossy(snapshot_.retention_state, samples.times[0], annotations_);
-  return samples;
-}
-
-Status SeriesReader::OpenNextStretch() {
-  if (next_stretch_ == plan_->parts().size()) {
-    downsampler_->Finish(points_);
-    downsampler_.reset();
-    return OkStatus();
+  SB_ASSIGN_OR_RETURN(const bool has_buckets, HasBucketsUpTo(floor, part.times));
+  if (has_buckets) {
+    AddWarning(fmt::format("older data is left out, as it is no longer held at a resolution of {}",
+                           FormatDuration(part.step)));
   }
-  const TierPlan::Part& part = plan_->parts()[next_stretch_++];
-  if (part.step == 0) {
-    cursor_.Reset(snapshot_, part.times);
-    return OkStatus();
-  }
-  storage::Buckets buckets;
-  SB_RETURN_IF_ERROR(plan_->Read(part, annotations_, buckets));
-  for (const storage::Bucket& bucket : buckets)
-    downsampler_->Add(Clip(bucket, part.times), points_);
   return OkStatus();
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LiveSampleBefore(int64_t time) {
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last,
-                      LiveRawSampleBefore(snapshot_, time, cursor_, interrupt_));
-  if (snapshot_.retention_state == nullptr || downsampling_->resolution == 0 ||
-      (last && last->time > snapshot_.retention_state->exact_floor())) {
-    return last;
-  }
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      plan_->LastInTiers({last ? last->time : kMinTime, time - 1}));
-  return rolled_up ? rolled_up : last;
+void SeriesReader::WarnIfLossy(int64_t oldest_time) {
+  const RetentionState* state = snapshot().retention_state;
+  if (state != nullptr && !Above(state->lossy_floor).Contains(oldest_time))
+    AddWarning(LossWarning(*state));
+}
+
+void SeriesReader::AddWarning(std::string text) {
+  if (annotations_ != nullptr) annotations_->AddWarning(std::move(text));
 }
 
 }  // namespace silverback::query

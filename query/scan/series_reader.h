@@ -1,51 +1,90 @@
+// The one way in which a query reads a stored series.
 #pragma once
 
 #include <optional>
+#include <utility>
+#include <vector>
 
 #include "silverback/base/interrupt.h"
-#include "silverback/query/scan/downsampler.h"
+#include "silverback/query/exec/annotations.h"
+#include "silverback/query/exec/budget.h"
 #include "silverback/query/scan/tier_plan.h"
 #include "silverback/storage/read/series_source.h"
 
 namespace silverback::query {
 
-// The part of a series that a copy must hold for a reader with that hints. `snapshot` meets it.
-StatusOr<TimeRange> TimesThatMeet(storage::FetchHints hints,
-                                  const storage::SeriesSnapshot& snapshot,
-                                  storage::SeriesCursor& cursor, const Interrupt& interrupt);
+using storage::SeriesView;
 
-// Reads one series after another, raw or downsampled, a block's worth at a time. Downsampling uses
-// rollups where they are faster or all that is left.
+// Grows `memory` to cover the columns of a whole series, and as much again for a copy of them or
+// for the accumulators of a sliding window.
+inline Status ReserveSamples(MemoryReservation& memory, size_t samples) {
+  return memory.GrowTo(2 * samples * sizeof(Sample));
+}
+
+// Fetches one series after another from a source, reads it in the form that the caller needs, and
+// warns where retention has made the result incomplete or inexact. Reuse one reader for many
+// series, as it keeps its buffers and the decoded times. Samples and blocks that it returns are
+// valid until its next call. Not thread-safe.
 class SeriesReader {
  public:
-  SeriesReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
-               Interrupt interrupt, Annotations& annotations)
-      : source_(source),
-        downsampling_(downsampling),
-        interrupt_(std::move(interrupt)),
-        annotations_(annotations) {}
+  // The warnings go to `annotations`, or nowhere if that is null.
+  explicit SeriesReader(const storage::SeriesSource& source, Interrupt interrupt = NeverInterrupt,
+                        Annotations* annotations = nullptr)
+      : source_(source), interrupt_(std::move(interrupt)), annotations_(annotations) {}
 
-  // With downsampling, `range` picks buckets by their stamps.
-  Status Open(const storage::SeriesLocator& series, TimeRange range);
+  // Fetches a series. The calls that follow must stay within `hints`.
+  Status Open(const storage::SeriesLocator& series, storage::FetchHints hints);
+  // Opens a series, calls WarnIfRolledUp, and seeks to `range`.
+  Status OpenRaw(const storage::SeriesLocator& series, TimeRange range);
+  const storage::SeriesSnapshot& snapshot() const { return cursor_.snapshot(); }
+  Status CheckInterrupt() const { return interrupt_(); }
 
-  // The next points, valid until the next call. Empty at the end, and before any Open.
+  // Chooses the raw samples that Next, NextBlock or ReadAll returns. Without it they return none.
+  void Seek(TimeRange range) { cursor_.Seek(range); }
+  // Returns about a block of samples, and none at the end. Its memory does not grow with the range.
   StatusOr<SampleSpan> Next();
+  // Returns the next samples in compressed form, and nothing at the end. It adds no warnings.
+  StatusOr<std::optional<codecs::Block>> NextBlock();
+  // Returns all the samples at once, and counts them against the query's limits.
+  StatusOr<SeriesView> ReadAll(UsageCounter& usage, MemoryReservation& memory);
+  // A caller that reads no rollups calls this. It warns if only they are left of part of `range`.
+  Status WarnIfRolledUp(TimeRange range);
+
+  bool has_tiers() const { return !retention().tiers.empty(); }
+  // Replaces `parts` with the raw samples and the tiers that answer `request`. See PlanTiers.
+  void Plan(const TierRequest& request, std::vector<TierPart>& parts) const {
+    PlanTiers(retention(), request, parts);
+  }
+  // Appends the buckets of a part that have the requested aggregates, and warns of whatever keeps
+  // them from giving the exact answer.
+  Status ReadRollups(const TierRequest& request, const TierPart& part, storage::Buckets& out);
+
+  // The four calls below look at both raw samples and rollups, and undo any Seek.
+  StatusOr<bool> HasData(TimeRange range);
+  StatusOr<std::optional<Sample>> Last(TimeRange range);
+  // Returns the last sample before `time` that is not a stale marker. A `resolution` of 0 leaves
+  // out the rollups.
+  StatusOr<std::optional<Sample>> LastLiveBefore(int64_t time, Resolution resolution);
+  // Returns the times that a copy of the series must hold to serve a reader with these hints.
+  StatusOr<TimeRange> RangeToCopy(storage::FetchHints hints);
 
  private:
-  StatusOr<SampleSpan> NextRaw();
-  Status OpenNextStretch();
-  StatusOr<std::optional<Sample>> LiveSampleBefore(int64_t time);
+  const storage::RetentionState& retention() const;
+  StatusOr<SeriesView> ReadMerged(UsageCounter& usage);
+  StatusOr<std::optional<Sample>> LastRaw(TimeRange range);
+  StatusOr<std::optional<Sample>> LastLiveRawBefore(int64_t time);
+  StatusOr<std::optional<Sample>> LastInTiers(TimeRange range) const;
+  // Returns whether any tier has a bucket in the part of `range` up to `floor`.
+  StatusOr<bool> HasBucketsUpTo(int64_t floor, TimeRange range) const;
+  Status WarnIfResolutionExpired(const TierPart& part);
+  void WarnIfLossy(int64_t oldest_time);
+  void AddWarning(std::string text);
 
   const storage::SeriesSource& source_;
-  const std::optional<Downsampling> downsampling_;
   const Interrupt interrupt_;
-  Annotations& annotations_;
-  storage::SeriesSnapshot snapshot_;
-  std::optional<TierPlan> plan_;
-  size_t next_stretch_ = 0;
+  Annotations* const annotations_;
   storage::SeriesCursor cursor_;
-  std::optional<Downsampler> downsampler_;
-  Samples points_;
+  Samples merged_;
 };
 
 }  // namespace silverback::query

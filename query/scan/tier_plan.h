@@ -3,11 +3,9 @@
 
 #include <cstdint>
 #include <optional>
-#include <span>
 #include <string_view>
 #include <vector>
 
-#include "silverback/query/exec/annotations.h"
 #include "silverback/query/windows/grid.h"
 #include "silverback/storage/rollup/tier_reader.h"
 
@@ -25,48 +23,31 @@ inline TimeRange WidenToResolution(TimeRange range, Resolution resolution) {
   return resolution.value_or(0) > 0 ? storage::WholeBuckets(range, *resolution) : range;
 }
 
-// What a query asks of a series.
+// What a query needs of a series that may have rollups.
 struct TierRequest {
+  // Returns whether each window of the query is made of whole buckets of this step.
+  bool IsAlignedTo(int64_t step) const { return alignment != 0 && alignment % step == 0; }
+
   TimeRange times;
-  // The edges of its windows are multiples of this. 0 if only raw samples give the exact answer.
+  // The edges of the query's windows are multiples of this. It is 0 if only raw samples give the
+  // exact answer.
   int64_t alignment = 0;
   storage::Aggregates aggregates = 0;
   Resolution resolution = std::nullopt;
+  // If set, a tier is read only where the raw samples have expired.
   bool prefers_raw = false;
 };
 
-// One series as a query reads it. Stretches are in order, and meet on edges of their buckets.
-class TierPlan {
- public:
-  struct Part {
-    int64_t step;  // 0 for raw samples.
-    TimeRange times;
-  };
-
-  // Borrows the snapshot, which must reach as far as the buckets of `request` do.
-  TierPlan(const storage::SeriesSnapshot& snapshot, const TierRequest& request);
-
-  std::span<const Part> parts() const { return parts_; }
-
-  // Appends the part's buckets, but for those that lack what is needed, and warns of whatever
-  // keeps them from giving the exact answer.
-  Status Read(const Part& part, Annotations& annotations, storage::Buckets& out) const;
-
-  // The newest sample in `range` that a tier remembers.
-  StatusOr<std::optional<Sample>> LastInTiers(TimeRange range) const;
-
- private:
-  const storage::SeriesSnapshot& snapshot_;
-  const storage::RetentionState& age_;
-  const TierRequest request_;
-  std::vector<Part> parts_;
+// A range of time, and the tier to read it from.
+struct TierPart {
+  int64_t step;  // 0 for raw samples.
+  TimeRange times;
 };
 
-// For a reader of raw samples from `oldest` on. `age` may be null.
-void WarnIfLossy(const storage::RetentionState* age, int64_t oldest, Annotations& annotations);
-// For a reader that takes raw samples only.
-Status WarnIfRolledUp(const storage::SeriesSnapshot& snapshot, TimeRange range,
-                      Annotations& annotations);
+// Replaces `parts` with those that cover the request's times. They are in order of time, and meet
+// on the edges of their buckets.
+void PlanTiers(const storage::RetentionState& retention, const TierRequest& request,
+               std::vector<TierPart>& parts);
 
 // What a bucket's samples in `range` probably were, if they lay evenly in it. The two must overlap.
 storage::Bucket Clip(const storage::Bucket& bucket, TimeRange range);

@@ -4,12 +4,15 @@
 
 #include <algorithm>
 #include <span>
+#include <vector>
 
 #include "silverback/query/exec/budget.h"
-#include "silverback/query/scan/series_scanner.h"
 #include "silverback/query/windows/grid.h"
+#include "silverback/storage/read/series_view.h"
 
 namespace silverback::query {
+
+using storage::SeriesView;
 
 // What depends on a view's times alone, and so is kept for the next view with the same.
 struct WindowCache {

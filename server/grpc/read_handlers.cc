@@ -43,47 +43,31 @@ class BlockPacker {
  public:
   BlockPacker(const QuerySession& session, std::vector<storage::SeriesRef> series,
               const storage::Selector& selector, TimeRange range)
-      : source_(session.source()),
-        interrupt_(session.interrupt()),
-        series_(std::move(series)),
-        range_(range),
-        warnings_(source_.WarningsFor(selector, range)) {}
+      : blocks_(session.source(), std::move(series), range, session.interrupt()),
+        warnings_(session.source().WarningsFor(selector, range)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
     constexpr size_t kBlockHeaderBytes = 32;
     v1::SeriesBlocks* entry = nullptr;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
-      SB_RETURN_IF_ERROR(interrupt_());
-      SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, cursor_.NextBlock());
-      if (!block) {
-        if (opened_ == series_.size()) break;
-        SB_ASSIGN_OR_RETURN(storage::SeriesSnapshot snapshot,
-                            source_.Fetch(series_[opened_++].locator, {range_}));
-        cursor_.Reset(std::move(snapshot), range_);
-        entry = nullptr;
-        continue;
-      }
-      if (entry == nullptr) {
+      SB_ASSIGN_OR_RETURN(const std::optional<query::SeriesBlock> next, blocks_.Next());
+      if (!next) break;
+      if (entry == nullptr || next->starts_series) {
         entry = response.add_series_blocks();
-        KeyToProto(series_[opened_ - 1].key, *entry->mutable_series());
-        bytes += series_[opened_ - 1].key.size();
+        KeyToProto(next->key, *entry->mutable_series());
+        bytes += next->key.size();
       }
-      BlockToProto(*block, *entry->add_blocks());
-      bytes += kBlockHeaderBytes + block->size_bytes();
+      BlockToProto(next->block, *entry->add_blocks());
+      bytes += kBlockHeaderBytes + next->block.size_bytes();
     }
     for (const std::string& text : std::exchange(warnings_, {})) response.add_warnings(text);
     return response.series_blocks_size() > 0 || response.warnings_size() > 0;
   }
 
  private:
-  const storage::SeriesSource& source_;
-  const Interrupt& interrupt_;
-  const std::vector<storage::SeriesRef> series_;
-  const TimeRange range_;
+  query::BlockStream blocks_;
   std::vector<std::string> warnings_;
-  storage::SeriesCursor cursor_;
-  size_t opened_ = 0;
 };
 
 // The producer keeps the session alive, because the packer reads through it.

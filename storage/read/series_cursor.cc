@@ -1,23 +1,30 @@
 #include "silverback/storage/read/series_cursor.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "silverback/codecs/block_cut.h"
 
 namespace silverback::storage {
 
-void SeriesCursor::Reset(SeriesSnapshot snapshot, TimeRange range) {
+void SeriesCursor::Open(SeriesSnapshot snapshot) {
   snapshot_ = std::move(snapshot);
-  range_ = range;
+  Clear();
+}
+
+void SeriesCursor::Clear() {
   sources_.clear();
   next_source_ = 0;
   pending_.clear();
   unencoded_ = {};
-
   status_ = OkStatus();
   copies_.clear();
   copied_bytes_ = 0;
+}
 
+void SeriesCursor::Seek(TimeRange range) {
+  Clear();
+  range_ = range;
   for (const SealedFile& file :
        snapshot_.sealed ? std::span(*snapshot_.sealed) : std::span<const SealedFile>()) {
     if (!range.Overlaps(file.span)) continue;
@@ -86,16 +93,54 @@ size_t SeriesCursor::MaxSamples() const {
   return count;
 }
 
-bool SeriesCursor::GetSeparateBlocks(std::vector<codecs::Block>& blocks) const {
-  blocks.clear();
+bool SeriesCursor::CanReadAll() const {
+  const Source* previous = nullptr;
   for (const Source& source : sources_) {
     if (!source.deleted.empty() || source.unread != nullptr ||
-        (!blocks.empty() && blocks.back().times.span.last >= source.block.times.span.first)) {
+        (previous != nullptr && previous->block.times.span.last >= source.block.times.span.first)) {
       return false;
     }
-    blocks.push_back(source.block);
+    previous = &source;
   }
   return status_.ok();
+}
+
+StatusOr<SeriesView> SeriesCursor::ReadAll() {
+  if (sources_.empty()) return SeriesView();
+  next_source_ = sources_.size();
+  const auto column_at = [&](size_t i) -> const codecs::TimeColumn& {
+    return sources_[i].block.times;
+  };
+  SB_RETURN_IF_ERROR(times_cache_.LoadSeries(sources_.size(), column_at, range_));
+  SeriesView view{times_cache_.series_times(), {}, CommonLine(), times_cache_.version()};
+  const size_t first = times_cache_.in_range().begin;
+  if (view.line) {
+    view.line->offset = first;
+    return view;
+  }
+  if (const size_t count = MaxSamples(); all_values_.size() < count) all_values_.resize(count);
+  std::span<double> rest = all_values_;
+  for (const Source& source : sources_) {
+    const codecs::Block& block = source.block;
+    SB_RETURN_IF_ERROR(codecs::DecodeValues(block.values, rest.first(block.times.count)));
+    rest = rest.subspan(block.times.count);
+  }
+  view.values = std::span(all_values_).subspan(first, view.times.size());
+  return view;
+}
+
+// Only finite values count as a line, so that code that uses a line need not handle NaN.
+std::optional<codecs::Line> SeriesCursor::CommonLine() const {
+  const codecs::Block& first = sources_[0].block;
+  const std::optional<codecs::Line> line = codecs::LineOf(first);
+  if (!line || !std::isfinite(line->At(first.times.count - 1))) return std::nullopt;
+  for (const Source& source : std::span(sources_).subspan(1)) {
+    const std::optional<codecs::Line> next = codecs::LineOf(source.block);
+    if (!next || line->step != 0 || next->step != 0 || ToBits(next->first) != ToBits(line->first)) {
+      return std::nullopt;
+    }
+  }
+  return line;
 }
 
 StatusOr<bool> SeriesCursor::HasSamples() {
@@ -139,40 +184,45 @@ bool SeriesCursor::IsWhollyVisible(const Source& source) const {
 }
 
 StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
-  if (source.unread == nullptr) {
-    SB_RETURN_IF_ERROR(source.rank < known_times_.size()
-                           ? DecodeBlock(source.block, known_times_[source.rank])
-                           : codecs::DecodeBlock(source.block, decoded_));
-  } else {
+  SB_ASSIGN_OR_RETURN(SampleSpan samples, DecodeBlock(source));
+  if (!source.deleted.empty()) {
+    // The cached times must stay whole, so the deletions are applied to a copy.
+    if (samples.times.data() != decoded_.times.data())
+      decoded_.times.assign(samples.times.begin(), samples.times.end());
+    for (const TimeRange gone : source.deleted) {
+      const auto [begin, end] = Locate(decoded_.times, gone);
+      decoded_.Erase(begin, end);
+    }
+    samples = decoded_.span();
+  }
+  if (range_.Covers(source.block.times.span)) return samples;
+  const auto [begin, end] = Locate(samples.times, range_);
+  return samples.Slice(begin, end);
+}
+
+// The values are always in `decoded_`. The times are either there or in the cache.
+StatusOr<SampleSpan> SeriesCursor::DecodeBlock(const Source& source) {
+  const codecs::TimeColumn& column = source.block.times;
+  if (source.unread != nullptr) {
     Status decoded = Corrupt("a block has gone from its file");
-    SB_RETURN_IF_ERROR(source.unread->ForEachBlockOf(
-        snapshot_.id, source.block.times.span, [&](const codecs::Block& block) {
+    SB_RETURN_IF_ERROR(
+        source.unread->ForEachBlockOf(snapshot_.id, column.span, [&](const codecs::Block& block) {
           decoded = codecs::DecodeBlock(block, decoded_);
           return false;
         }));
     SB_RETURN_IF_ERROR(decoded);
+    return decoded_.span();
   }
-  for (const TimeRange gone : source.deleted) {
-    const auto [begin, end] = Locate(decoded_.times, gone);
-    decoded_.Erase(begin, end);
+  // A block with an impossible count bypasses the cache, and codecs::DecodeBlock refuses it.
+  if (source.rank >= TimesCache::kMaxStreamingBlocks || column.count == 0 ||
+      column.count > codecs::kMaxBlockSamples) {
+    SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+    return decoded_.span();
   }
-  if (range_.Covers(source.block.times.span)) return decoded_.span();
-  const auto [begin, end] = Locate(decoded_.times, range_);
-  return decoded_.span().Slice(begin, end);
-}
-
-Status SeriesCursor::DecodeBlock(const codecs::Block& block, DecodedTimes& known) {
-  const codecs::TimeColumn& times = block.times;
-  if (known.times.empty() || !AreSameTimes(times, known.column)) {
-    SB_RETURN_IF_ERROR(codecs::DecodeBlock(block, decoded_));
-    known.encoded.assign(times.bytes.begin(), times.bytes.end());
-    known.column = {times.span, times.count, times.codec, known.encoded};
-    known.times = decoded_.times;
-    return OkStatus();
-  }
-  decoded_.times = known.times;
-  decoded_.values.resize(times.count);
-  return codecs::DecodeValues(block.values, decoded_.values);
+  SB_ASSIGN_OR_RETURN(const std::span<const int64_t> times, times_cache_.Get(source.rank, column));
+  decoded_.values.resize(column.count);
+  SB_RETURN_IF_ERROR(codecs::DecodeValues(source.block.values, decoded_.values));
+  return SampleSpan{times, decoded_.values};
 }
 
 StatusOr<SampleSpan> SeriesCursor::MergeOverlapping() {

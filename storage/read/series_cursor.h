@@ -1,7 +1,6 @@
 // The one scan path: queries, merges and sealing all read a series through a cursor.
 #pragma once
 
-#include <array>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -11,14 +10,11 @@
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/memory/owned_block.h"
+#include "silverback/storage/read/series_view.h"
+#include "silverback/storage/read/times_cache.h"
 #include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
-
-inline bool AreSameTimes(const codecs::TimeColumn& a, const codecs::TimeColumn& b) {
-  return a.span == b.span && a.count == b.count && a.codec == b.codec &&
-         AsText(a.bytes) == AsText(b.bytes);
-}
 
 // The blocks of one series at one moment. It keeps them alive, whatever happens to the series.
 struct SeriesSnapshot {
@@ -34,7 +30,16 @@ struct SeriesSnapshot {
 // left out. It holds no lock. Reuse one for many series: it keeps its buffers.
 class SeriesCursor {
  public:
-  void Reset(SeriesSnapshot snapshot, TimeRange range);
+  // Takes over a snapshot. The cursor has no samples until Seek.
+  void Open(SeriesSnapshot snapshot);
+  // Starts a read of the snapshot's samples in `range`. It may be called again for another range.
+  void Seek(TimeRange range);
+  // Does both.
+  void Reset(SeriesSnapshot snapshot, TimeRange range) {
+    snapshot_ = std::move(snapshot);
+    Seek(range);
+  }
+  const SeriesSnapshot& snapshot() const { return snapshot_; }
 
   // The next samples, valid until the next call. Empty at the end.
   StatusOr<SampleSpan> Next();
@@ -58,9 +63,12 @@ class SeriesCursor {
 
   // An upper bound on the samples of a cursor that has not been read.
   size_t MaxSamples() const;
-  // For a reader that decodes by itself: replaces `blocks` with those that reach into the range, in
-  // order. False if some overlap or have deletions, so that only Next gives the right samples.
-  bool GetSeparateBlocks(std::vector<codecs::Block>& blocks) const;
+  // Returns whether the blocks are all in memory, do not overlap and have no deletions. Only then
+  // can ReadAll be used in place of Next.
+  bool CanReadAll() const;
+  // Returns all the samples of a cursor that has not been read, valid until the next call. It skips
+  // decoding the times that the last series had too, and values that lie on a line.
+  StatusOr<SeriesView> ReadAll();
 
   // These two use up the cursor, and decode as little as they can.
   StatusOr<bool> HasSamples();
@@ -74,25 +82,23 @@ class SeriesCursor {
     // If set, the block lacks its bytes, which are read from there when their turn comes.
     const EvictedFile* unread = nullptr;
   };
-  struct DecodedTimes {
-    codecs::TimeColumn column;  // Its bytes are `encoded`.
-    Bytes encoded;
-    std::vector<int64_t> times;
-  };
   struct RankedSample {
     int64_t time;
     double value;
     uint32_t rank;
   };
 
+  void Clear();
   void AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
                  const EvictedFile* from);
   // True if the next source shares no time with another.
   bool NextStandsAlone() const;
   bool IsWhollyVisible(const Source& source) const;
-  // Decodes into `decoded_`, and gives the part that is in range and not deleted.
+  // Returns the source's samples that are in range and not deleted, valid until the next call.
   StatusOr<SampleSpan> Decode(const Source& source);
-  Status DecodeBlock(const codecs::Block& block, DecodedTimes& known);
+  StatusOr<SampleSpan> DecodeBlock(const Source& source);
+  // Returns the line on which the values of all the blocks lie, if there is one.
+  std::optional<codecs::Line> CommonLine() const;
   StatusOr<SampleSpan> MergeOverlapping();
 
   SeriesSnapshot snapshot_;
@@ -103,8 +109,8 @@ class SeriesCursor {
   std::vector<Source> sources_;  // By first time.
   size_t next_source_ = 0;
   std::vector<RankedSample> pending_;  // Decoded, but a source still to come may overwrite them.
-  // By rank. The next series is likely to have the same.
-  std::array<DecodedTimes, 8> known_times_;
+  TimesCache times_cache_;
+  std::vector<double> all_values_;  // The buffer of ReadAll, which never shrinks.
   Samples decoded_;
   SampleSpan unencoded_;  // What NextBlock has yet to return of `decoded_`.
   Bytes encoded_;

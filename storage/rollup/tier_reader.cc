@@ -225,6 +225,12 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
 }
 
 StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& cursor) {
+  cursor.Open(std::move(snapshot));
+  return HasData(cursor, range);
+}
+
+StatusOr<bool> HasData(SeriesCursor& cursor, TimeRange range) {
+  const SeriesSnapshot& snapshot = cursor.snapshot();
   if (snapshot.retention_state != nullptr) {
     SB_ASSIGN_OR_RETURN(const bool has_buckets,
                         TierReader(snapshot, *snapshot.retention_state).HasBuckets(range));
@@ -242,7 +248,7 @@ StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& c
     }));
     if (found) return true;
   }
-  cursor.Reset(std::move(snapshot), range);
+  cursor.Seek(range);
   return cursor.HasSamples();
 }
 

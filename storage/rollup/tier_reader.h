@@ -66,5 +66,7 @@ class TierReader {
 
 // Whether the series has raw samples or buckets in `range`.
 StatusOr<bool> HasData(SeriesSnapshot snapshot, TimeRange range, SeriesCursor& cursor);
+// This form asks about the snapshot that `cursor` has open.
+StatusOr<bool> HasData(SeriesCursor& cursor, TimeRange range);
 
 }  // namespace silverback::storage

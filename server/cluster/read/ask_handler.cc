@@ -128,15 +128,16 @@ class AskHandler {
     if (hints.range.first > hints.range.last) return Invalid("the range is reversed");
     QuotaReservation memory(quotas_.excerpt_memory);
     storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
-    storage::SeriesCursor cursor;
+    query::SeriesReader reader(database_, interrupt_);
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
-      storage::SeriesSnapshot snapshot;
-      if (const storage::SeriesHandle handle = handle_of(i); !handle.empty()) {
-        SB_ASSIGN_OR_RETURN(snapshot, database_.Fetch(handle, hints));
+      const storage::SeriesHandle handle = handle_of(i);
+      if (handle.empty()) {
+        SB_RETURN_IF_ERROR(excerpt.Add({}, hints.range));
+        continue;
       }
-      SB_ASSIGN_OR_RETURN(const TimeRange times,
-                          query::TimesThatMeet(hints, snapshot, cursor, interrupt_));
-      SB_RETURN_IF_ERROR(excerpt.Add(snapshot, times));
+      SB_RETURN_IF_ERROR(reader.Open(handle, hints));
+      SB_ASSIGN_OR_RETURN(const TimeRange times, reader.RangeToCopy(hints));
+      SB_RETURN_IF_ERROR(excerpt.Add(reader.snapshot(), times));
     }
     response_.mutable_excerpt()->assign(AsText(excerpt.Finish()));
     return OkStatus();
