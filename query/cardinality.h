@@ -1,4 +1,4 @@
-// Which names and labels hold the most series.
+// Reports which metric names and labels have the most series.
 #pragma once
 
 #include <absl/container/flat_hash_map.h>
@@ -21,7 +21,7 @@ struct Cardinality {
     std::string name;
     uint64_t count;
   };
-  // The highest count first.
+  // The entry with the highest count comes first.
   using Ranking = std::vector<Entry>;
 
   uint64_t series = 0;
@@ -29,7 +29,7 @@ struct Cardinality {
   Ranking series_by_metric_name;
   Ranking series_by_label_pair;  // Named "label=value".
   Ranking values_by_label_name;
-  Ranking value_bytes_by_label_name;  // Over all series.
+  Ranking value_bytes_by_label_name;  // Summed over all series.
 };
 
 // How many series in the index have each label, by its name and then its value.
@@ -38,7 +38,7 @@ using LabelCounts = absl::flat_hash_map<std::string, absl::flat_hash_map<std::st
 StatusOr<LabelCounts> CountLabels(const storage::Database& database,
                                   const Interrupt& interrupt = NeverInterrupt);
 
-// With up to `limit` entries in each ranking.
+// Each ranking has at most `limit` entries.
 Cardinality RankLabels(const LabelCounts& counts, size_t limit);
 
 }  // namespace silverback::query

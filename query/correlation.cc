@@ -22,8 +22,8 @@ bool TakesRate(Measure measure, std::string_view key) {
          name.ends_with("_bucket");
 }
 
-// For a series that is sampled less often than the buckets. A value holds until the next, and a
-// rate has held since the last.
+// Fills the empty buckets of a series that is sampled less often than once a bucket. A value is
+// carried forward, and a rate backward.
 void BridgeGaps(size_t max_gap, bool is_rate, Row row) {
   std::optional<size_t> last;
   for (size_t i = 0; i < row.size(); ++i) {
@@ -119,7 +119,8 @@ class Search {
     return Bucket(*target, worker, target_);
   }
 
-  // Sampled finely and then averaged, as the candidates are.
+  // The expression is evaluated at a fine step and averaged over each bucket, as the candidates
+  // are.
   Status LoadComputed(const promql::Expression& expression) {
     constexpr int64_t kMinStepMs = 5000;
     constexpr int64_t kMaxSteps = 10'000;
@@ -163,7 +164,7 @@ class Search {
   Status Bucket(const SeriesRef& series, Worker& worker, Row out) const {
     const bool is_rate = TakesRate(search_.measure, series.key);
     const WindowFunction function = is_rate ? over_time::BucketRate : over_time::Average;
-    // A rate starts from the sample before its bucket, so one more is read.
+    // A rate starts from the sample before its bucket, so one more bucket is read.
     const Grid ends{buckets_.ends.start - buckets_.width, buckets_.width, out.size() + 1};
     std::vector<double> row(ends.count);
     SB_RETURN_IF_ERROR(worker.Evaluate(series.locator, {function, {ends, buckets_.width}}, row));

@@ -1,4 +1,4 @@
-// "What else moved when this did?"
+// Correlation search finds the series that moved when a target series did.
 #pragma once
 
 #include <cstdint>
@@ -12,9 +12,10 @@
 
 namespace silverback::query {
 
-// What stands for a series in a bucket.
+// Says how a series' samples in a bucket are reduced to one value.
 enum class Measure : uint8_t {
-  // Counters all rise, and so all correlate. Names that end as theirs do get kRate, others kMean.
+  // All counters rise, so their values all correlate. This takes kRate for a name with a counter's
+  // suffix, such as _total, and kMean for any other.
   kByName,
   kMean,
   kRate,
@@ -27,7 +28,7 @@ struct CorrelationSearch {
   std::string target;
   storage::Selector candidates;
   TimeRange range;
-  // By default about a 120th of the range, and no less than the target's interval.
+  // The default is about a 120th of the range, and no less than the target's sample interval.
   std::optional<int64_t> step_ms;
   Measure measure = Measure::kByName;
   size_t limit = 10;
@@ -45,7 +46,8 @@ struct Matches {
   std::string target_key;
   int64_t step_ms = 0;
   uint64_t candidate_count = 0;
-  // The strongest first, whatever its sign. A match shares half of the target's buckets or more.
+  // The strongest correlation comes first, whatever its sign. Each match has values in at least
+  // half of the target's buckets.
   std::vector<Match> best;
   Annotations annotations;
 };

@@ -34,7 +34,7 @@ std::string WithLabel(std::string_view key, std::string_view name, std::string_v
   return storage::MakeKey(labels);
 }
 
-// A label's value ends its bytes.
+// The value is the last part of an encoded label, so the label ends where its value does.
 void DropName(std::string& key) {
   size_t start = 0;
   for (const Label label : LabelRange(key)) {

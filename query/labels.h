@@ -1,4 +1,4 @@
-// Makes keys from keys, and sorts series into groups.
+// Edits the labels of series keys, and sorts series into groups.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -11,7 +11,8 @@
 
 namespace silverback::query {
 
-// Picks the labels of a key that are listed, or else all but those and the metric name.
+// Keeps the listed labels of a key, as `by` does, or drops them and the metric name, as `without`
+// does.
 struct LabelFilter {
   std::vector<std::string> names;
   bool keeps_listed = true;
@@ -24,7 +25,7 @@ struct LabelFilter {
 std::string WithLabel(std::string_view key, std::string_view name, std::string_view value);
 void DropName(std::string& key);
 
-// The positions 0 to n - 1, in groups that are numbered in the order of their first members.
+// Partitions the positions 0 to n - 1. Groups are numbered in the order of their first members.
 class Groups {
  public:
   // `key_of(position, out)` appends the key of the position's group to an empty string.
@@ -35,11 +36,11 @@ class Groups {
   size_t memory_bytes() const;
   const std::vector<std::string>& keys() const { return keys_; }
   uint32_t GroupOf(size_t position) const { return group_of_[position]; }
-  // Rising.
+  // The members are in rising order.
   std::span<const uint32_t> MembersOf(size_t group) const {
     return std::span(members_).subspan(starts_[group], starts_[group + 1] - starts_[group]);
   }
-  // Those of one group after another.
+  // Returns the members of one group after another.
   std::span<const uint32_t> members() const { return members_; }
 
  private:

@@ -25,7 +25,7 @@ std::string FormatPlainly(double value) {
                                  large ? std::chars_format::scientific : std::chars_format::fixed)
                        .ptr);
   if (!large) return text;
-  // The fixed form would have all the exact digits, where zeros will do.
+  // Fixed notation would print every exact digit of a large number, so pad with zeros instead.
   const size_t mark = text.find('e');
   const size_t length = std::stoul(text.substr(mark + 1)) + (value < 0 ? 2 : 1);
   text.resize(mark);

@@ -1,4 +1,4 @@
-// Numbers as Prometheus spells them.
+// Parses and formats numbers as Prometheus does.
 #pragma once
 
 #include <cstdint>
@@ -8,10 +8,10 @@
 
 namespace silverback::query {
 
-// A decimal number with an optional sign, Inf or NaN.
+// Parses a decimal number with an optional sign, Inf or NaN.
 std::optional<double> ParseFloat(std::string_view text);
 
-// The min_samples digits that give the value back, without an exponent; or NaN, +Inf or -Inf.
+// Returns the fewest digits that parse back to the value, with no exponent, or NaN, +Inf or -Inf.
 std::string FormatPlainly(double value);
 
 }  // namespace silverback::query

@@ -12,8 +12,8 @@ struct Correlation {
   size_t points = 0;
 };
 
-// Pearson's coefficient over the steps at which both rows are finite. Nothing if either is flat
-// there, as it then has no direction.
+// Returns Pearson's coefficient over the steps at which both rows are finite. It returns nothing if
+// either row is flat there, as the coefficient is then undefined.
 std::optional<Correlation> Pearson(ConstRow x, ConstRow y);
 
 }  // namespace silverback::query

@@ -116,7 +116,7 @@ class GroupStream final : public ChunkStream {
     }
   }
 
-  std::vector<SeriesRef> members_;  // With the keys of their groups.
+  std::vector<SeriesRef> members_;  // Each key is replaced with that of its group.
   const TimeRange range_;
   const Aggregation aggregation_;
   PointReader reader_;

@@ -12,14 +12,14 @@ namespace silverback::query {
 
 struct Grouping {
   std::vector<std::string> labels;
-  Aggregation aggregation = Aggregation::kSum;  // Min, max, sum, count or avg.
+  Aggregation aggregation = Aggregation::kSum;  // It must be min, max, sum, count or avg.
 };
 
 struct RangeQuery {
   storage::Selector selector;
   TimeRange range;
   std::optional<Downsampling> downsampling;
-  std::optional<Grouping> grouping;  // Needs `downsampling`.
+  std::optional<Grouping> grouping;  // It requires `downsampling`.
 };
 
 // Some points of the series `key`. The next chunk may have more of them.
@@ -29,15 +29,16 @@ struct Chunk {
 };
 
 // A result that is computed as it is read, so that its size does not matter. Series come in the
-// order of their labels, each as it was when its turn came. Not thread-safe.
+// order of their labels, and each is fetched when the stream reaches it. Not thread-safe.
 class ChunkStream {
  public:
   virtual ~ChunkStream() = default;
 
-  // Valid until the next call, and the key for as long as the stream. Without points at the end.
+  // The points are valid until the next call, and the key for as long as the stream lives. A chunk
+  // without points marks the end.
   virtual StatusOr<Chunk> Next() = 0;
 
-  // On the chunks so far.
+  // These apply to the chunks that have been returned so far.
   Annotations annotations;
 };
 
@@ -45,7 +46,7 @@ StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource
                                                      const RangeQuery& query,
                                                      Interrupt interrupt = NeverInterrupt);
 
-// The newest sample in `range` of each selected series.
+// Streams the newest sample in `range` of each selected series.
 StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                        const storage::Selector& selector,
                                                        TimeRange range,

@@ -15,8 +15,8 @@ struct KeyOrder {
   bool operator()(std::string_view a, std::string_view b) const { return storage::KeyLess(a, b); }
 };
 
-// Collects the first entries in `Order` that `entries_of(key, offer)` offers for the series that
-// count. Samples are looked for only in a series that would add an entry.
+// `entries_of(key, offer)` calls `offer` with each entry of a series. This returns the first
+// entries in `Order` of the series that have data. It opens only a series that would add an entry.
 template <typename Order, typename EntriesOf>
 StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
                                            const Listing& listing, const EntriesOf& entries_of) {
@@ -49,7 +49,7 @@ StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
   return std::vector<std::string>(kept.begin(), kept.end());
 }
 
-// The time nearest to `far` at which the series has data, if any lies between there and `near`.
+// Bisects for the time nearest to `far` at which the series has data, looking as far as `near`.
 template <typename HasDataIn>
 StatusOr<std::optional<int64_t>> FindBoundary(int64_t far, int64_t near,
                                               const HasDataIn& has_data) {
@@ -120,7 +120,7 @@ StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& sourc
       SB_RETURN_IF_ERROR(interrupt());
       SB_RETURN_IF_ERROR(reader.Open(series.locator, {}));
       const auto has_data = [&](TimeRange range) { return reader.HasData(range); };
-      // Most series add nothing, and cost one look on each side.
+      // Most series do not widen the extent, and cost only one check on each side.
       if (extent.first > kMinTime) {
         SB_ASSIGN_OR_RETURN(const auto first, FindBoundary(kMinTime, extent.first - 1, has_data));
         extent.first = first.value_or(extent.first);

@@ -16,7 +16,7 @@ class TextScanner {
   explicit TextScanner(std::string_view text) : text_(text) {}
 
   bool AtEnd();
-  // The next character, or 0 at the end.
+  // Returns the next character, or 0 at the end.
   char Peek();
   // Takes `token` if it is next.
   bool Accept(std::string_view token);
@@ -30,7 +30,7 @@ class TextScanner {
   size_t position();
   void Rewind(size_t position) { at_ = position; }
 
-  // "line:column: expected ..., found ..." at the next token.
+  // Returns the error "line:column: expected ..., found ..." for the next token.
   Status Expected(std::string_view what);
   Status ErrorAt(size_t position, std::string_view message) const;
 
@@ -47,7 +47,7 @@ Status CheckQueryLength(size_t bytes);
 void PutUtf8(std::string& out, uint32_t code);
 
 bool IsDigit(char c);
-// A letter, a digit or an underscore.
+// Returns whether `c` is a letter, a digit or an underscore.
 bool IsWordChar(char c);
 
 }  // namespace silverback::query

@@ -5,9 +5,9 @@
 
 namespace silverback::query {
 
-// What a result should be read with, for people. Not thread-safe.
+// The warnings and infos that accompany a result, as in Prometheus. Not thread-safe.
 struct Annotations {
-  // The result may be wrong or rough.
+  // A warning says that the result may be wrong or inexact. An info casts no doubt on it.
   void AddWarning(std::string text) { Add(warnings, std::move(text)); }
   void AddInfo(std::string text) { Add(infos, std::move(text)); }
   void Add(const Annotations& other) {
@@ -19,7 +19,7 @@ struct Annotations {
   std::set<std::string> infos;
 
  private:
-  // Keeps the first few in the order of their text, whichever came first.
+  // Keeps the first few in sorted order, so that the result does not depend on thread timing.
   static void Add(std::set<std::string>& annotations, std::string text) {
     constexpr size_t kMaxAnnotations = 10;
     annotations.insert(std::move(text));

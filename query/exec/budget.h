@@ -1,4 +1,4 @@
-// What one query may spend, and the count of what it has spent.
+// The limits on one query's time, samples and memory, and the accounting that enforces them.
 #pragma once
 
 #include <atomic>
@@ -18,14 +18,14 @@ namespace silverback::query {
 
 struct Limits {
   std::chrono::milliseconds timeout = std::chrono::minutes(2);
-  // Those that it reads, and the points of its subqueries.
+  // This counts the samples that the query reads, and the points of its subqueries.
   uint64_t samples = 5'000'000'000;
   uint64_t memory_bytes = uint64_t{1} << 30;
-  // What all queries together may hold. May be null.
+  // This limits the memory of all queries together. It may be null.
   Quota* shared_memory = nullptr;
 };
 
-// Thread-safe.
+// Counts what one query has spent, and fails it at its limits. Thread-safe.
 class Budget {
  public:
   using Instant = std::chrono::steady_clock::time_point;
@@ -37,7 +37,7 @@ class Budget {
     if (limits_.shared_memory != nullptr) limits_.shared_memory->Return(shared_bytes_);
   }
 
-  // An error once the time is up, or nobody waits for the answer.
+  // Returns an error once the query has timed out or its client has gone.
   Status Check() const;
   Status AddSamples(uint64_t count);
 
@@ -75,7 +75,8 @@ class MemoryReservation {
   std::atomic<uint64_t> bytes_ = 0;
 };
 
-// Rows of equal length, on reservation. Copies share them. Plain numbers start uninitialised.
+// Rows of equal length, whose memory counts against a budget. Copies share the rows. Cells of a
+// trivial type start uninitialised.
 template <typename Cell>
 class Table {
  public:
@@ -105,7 +106,8 @@ class Table {
   size_t columns_ = 0;
 };
 
-// One thread's share of a budget. It counts locally, and settles now and then.
+// Counts one thread's work without touching shared state. Now and then it flushes: it adds its
+// samples to the budget, and checks for a timeout or cancellation.
 class UsageCounter {
  public:
   explicit UsageCounter(Budget& budget) : budget_(budget) {}

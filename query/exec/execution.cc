@@ -49,7 +49,7 @@ Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&
       workers[thread] = std::make_unique<Worker>(source(), budget_, resolution_);
     return *workers[thread];
   };
-  // The caller has one even if there is no task, so that the budget is always checked.
+  // The caller gets a worker even if there is no task, so that the budget is always checked.
   worker_of(0);
   Status status = executor.ParallelFor(
       count, options, [&](size_t index, size_t thread) { return task(index, worker_of(thread)); });

@@ -1,4 +1,4 @@
-// One query while it runs: its budget, its threads, and what it has to tell.
+// An Execution holds the state of one running query: its budget, its threads and its annotations.
 #pragma once
 
 #include <absl/functional/function_ref.h>
@@ -19,7 +19,7 @@ namespace silverback::query {
 struct Resources {
   const storage::SeriesSource& source;
   Limits limits = {};
-  // Threads that join the caller's while they are free. May be null.
+  // Its idle threads help the caller's thread. It may be null.
   Executor* helpers = nullptr;
   // The timeout counts from here.
   Budget::Instant start_time = std::chrono::steady_clock::now();
@@ -35,18 +35,18 @@ class Execution {
 
   const storage::SeriesSource& source() const { return resources_.source; }
   Budget& budget() { return budget_; }
-  // For memory that is held to the end of the query.
+  // These two reserve memory that is held until the query ends.
   Status ReserveMemory(uint64_t bytes) { return reservation_.Add(bytes); }
   Status ReserveKey(std::string_view key) {
     return ReserveMemory(key.size() + 2 * sizeof(std::string));
   }
 
-  // In an order that keeps series together that were written together.
+  // Returns the matching series shard by shard, so series that were written together stay together.
   StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,
                                                    TimeRange range);
 
-  // Runs task(0) to task(count - 1) on the threads that are free, and gives the error of the lowest
-  // that failed. A task must not call it.
+  // Runs task(0) to task(count - 1) on the threads that are free, and returns the error of the
+  // lowest index that failed. A task must not call ForEach.
   Status ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task);
 
   // Thread-safe.

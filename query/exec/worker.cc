@@ -21,9 +21,9 @@ Status Worker::Evaluate(const storage::SeriesLocator& series, const WindowQuery&
 // evaluated from buckets, and each raw sample in them becomes a bucket of its own.
 Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
   const Windows& windows = query.windows;
-  const RollupFunction form = RollupFunctionFor(query.function);
-  TierRequest request{windows.span(), 0, form.aggregates, resolution_};
-  if (form.apply != nullptr) {
+  const RollupFunction rollup = RollupFunctionFor(query.function);
+  TierRequest request{windows.span(), 0, rollup.aggregates, resolution_};
+  if (rollup.apply != nullptr) {
     request.alignment = std::gcd(std::gcd(windows.ends.start, windows.width),
                                  out.size() > 1 ? windows.ends.step : 0);
   }

@@ -12,7 +12,7 @@ struct WindowQuery {
   WindowFunction function;
   Windows windows;
   ConstRow parameter = {};
-  // It looks for the current value, and so must see stale markers.
+  // If set, the function finds an instant selector's value, and so must see stale markers.
   bool looks_back = false;
 };
 

@@ -26,7 +26,7 @@ struct AlwaysOne {
   static double value() { return 1; }
 };
 
-// Many groups: each is folded when it is asked for, by one thread.
+// With many groups, one thread accumulates each group when its row is needed.
 template <typename State>
 Vector AccumulateByGroup(Execution& execution, Fill fill, Groups groups) {
   std::vector<std::string> keys = groups.keys();
@@ -43,7 +43,7 @@ Vector AccumulateByGroup(Execution& execution, Fill fill, Groups groups) {
           }};
 }
 
-// Few groups: threads take stripes of the series, each stripe with cells of its own for all groups.
+// With few groups, threads take stripes of the series, and each stripe has its own accumulators.
 // The stripes depend on the data alone, so the rounding does too.
 template <typename State>
 StatusOr<Vector> AccumulateByStripe(Execution& execution, size_t steps, const Fill& fill,
@@ -113,7 +113,7 @@ StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& ca
                 }};
 }
 
-// The best few series of one group at each step, as its members stream by.
+// Keeps the best k series of one group at each step, as its members stream by.
 class TopKHeaps {
  public:
   TopKHeaps(Execution& execution, ConstRow counts, bool highest)
@@ -124,7 +124,7 @@ class TopKHeaps {
     for (size_t step = 0; step < row.size(); ++step) {
       if (IsAbsent(row[step]) || counts_[step] < 1) continue;
       const Entry entry{row[step], offered_, series};
-      std::vector<Entry>& heap = heaps_[step];  // With the worst on top.
+      std::vector<Entry>& heap = heaps_[step];  // The worst entry is on top.
       if (static_cast<double>(heap.size() + 1) <= counts_[step]) {
         heap.push_back(entry);
         ++added;
@@ -140,7 +140,7 @@ class TopKHeaps {
     return execution_.ReserveMemory(added * (sizeof(Entry) + sizeof(Point)));
   }
 
-  // Visits each step's heaps, the best first, and forgets them.
+  // Visits each step's entries, the best first, and empties the heaps.
   void Drain(absl::FunctionRef<void(uint32_t series, Point point)> visit) {
     for (uint32_t step = 0; step < heaps_.size(); ++step) {
       std::ranges::sort_heap(heaps_[step], better_);
@@ -155,7 +155,7 @@ class TopKHeaps {
     uint32_t arrival;
     uint32_t series;
   };
-  // NaN is the worst either way, and of equals the first stays.
+  // NaN ranks last for both topk and bottomk. Of equal values, the one that came first wins.
   struct Better {
     bool operator()(const Entry& a, const Entry& b) const {
       const double sign = highest ? 1 : -1;

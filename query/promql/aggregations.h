@@ -5,7 +5,7 @@
 
 namespace silverback::query::promql {
 
-// For each group: 1 at the steps where a member is present.
+// Returns a series for each group, which is 1 at the steps where any member is present.
 StatusOr<Vector> Presence(const Evaluator& evaluator, Fill members, Groups groups);
 
 }  // namespace silverback::query::promql

@@ -9,7 +9,7 @@
 namespace silverback::query::promql {
 namespace {
 
-// A sample of a result, and its text or message in the reply.
+// This covers a sample of the result, and its text or message in the reply.
 constexpr size_t kResultSampleBytes = 4 * sizeof(Sample);
 
 StatusOr<Grid> GridOf(const Query& query) {

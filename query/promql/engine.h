@@ -16,28 +16,28 @@ inline constexpr int64_t kDefaultLookbackMs = 300'000;
 struct Query {
   std::string expression;
   TimeRange range;                 // An instant query is at its end.
-  std::optional<int64_t> step_ms;  // Only for a range query.
+  std::optional<int64_t> step_ms;  // It is set only for a range query.
   int64_t lookback_ms = kDefaultLookbackMs;
   Resolution resolution = std::nullopt;
 };
 
 struct Series {
   std::string key;
-  Samples samples;  // At least one.
+  Samples samples;  // There is at least one.
 };
 
 struct Result {
-  // That of the expression, or kRangeVector for a range query.
+  // This is the expression's type, or kRangeVector for a range query.
   Type type = Type::kInstantVector;
-  // In the order of their labels, unless an instant query asked for another. A scalar is one series
-  // without labels.
+  // They are sorted by their labels, unless an instant query sorts them otherwise. A scalar is one
+  // series without labels.
   std::vector<Series> series;
-  std::string text;  // Of a string.
+  std::string text;  // The value of a string expression.
   Annotations annotations;
 };
 
-// InvalidArgument if the query is wrong whatever the data; FailedPrecondition if it is wrong for
-// this data; ResourceExhausted or DeadlineExceeded past a limit.
+// Returns InvalidArgument if the query is wrong whatever the data, FailedPrecondition if it is
+// wrong for this data, and ResourceExhausted or DeadlineExceeded if it exceeds a limit.
 StatusOr<Result> Execute(const Resources& resources, const Query& query,
                          Interrupt interrupt = NeverInterrupt);
 

@@ -6,7 +6,7 @@
 namespace silverback::query::promql {
 namespace {
 
-// Prometheus's default evaluation interval.
+// This is Prometheus's default evaluation interval.
 constexpr int64_t kDefaultSubqueryStepMs = 60'000;
 constexpr size_t kMaxSubquerySteps = 100'000'000;
 

@@ -29,11 +29,11 @@ class Evaluator {
   Grid grid() const { return grid_; }
   size_t steps() const { return grid_.count; }
 
-  // For a scalar or an instant vector.
+  // Requires a scalar or an instant vector.
   StatusOr<Vector> Evaluate(const Expression& expression) const;
-  // A scalar, as the one row of a table.
+  // Returns a scalar as the one row of a table.
   StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
-  // Of a selector, this gives raw samples only.
+  // For a selector, this reads only raw samples, and no rollups.
   StatusOr<RangeVector> EvaluateRange(const Expression& expression) const;
 
   // Applies `function`, which must take stale markers, to the lookback window of a selector.
@@ -45,7 +45,7 @@ class Evaluator {
   // Gives the values that are present as samples at their steps.
   RangeVector::Read AsSamples(Fill fill) const;
 
-  // The times that stand in for the steps, after `@` and `offset`.
+  // Returns the grid after `@` and `offset` have moved it.
   Grid Shifted(const Timing& timing) const;
 
  private:

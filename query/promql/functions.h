@@ -14,9 +14,9 @@ namespace silverback::query::promql {
 struct Function {
   using Evaluate = StatusOr<Vector> (*)(const Evaluator& evaluator, const Expression& call);
 
-  // Nothing if it takes no argument at that position.
+  // Returns nothing if the function takes no argument at that position.
   std::optional<Type> TypeOfArgument(size_t position) const;
-  // Such as "round(vector[, scalar])".
+  // Returns text such as "round(vector[, scalar])".
   std::string Signature() const;
 
   std::string_view name;
@@ -28,10 +28,10 @@ struct Function {
   bool aggregates = false;
 };
 
-// Null if there is none of that name.
+// Returns null if no function has that name.
 const Function* FindFunction(std::string_view name);
 
-// The parts of the table, each in the file of its name.
+// Each part of the table is defined in the file of its name.
 std::vector<Function> Aggregations();
 std::vector<Function> HistogramFunctions();
 std::vector<Function> InstantFunctions();
@@ -41,7 +41,7 @@ std::vector<Function> RangeFunctions();
 // Warns if a quantile is asked for that is not between 0 and 1.
 void CheckQuantiles(Execution& execution, ConstRow quantiles);
 
-// The labels that absent() gives its result.
+// Returns the labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);
 
 }  // namespace silverback::query::promql

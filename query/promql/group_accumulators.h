@@ -49,7 +49,7 @@ class GroupAccumulators {
   Table<Cell> cells_;
 };
 
-// Most aggregations are sums, so theirs are laid out for vectors.
+// Most aggregations are sums, so their accumulators are laid out for SIMD.
 template <>
 class GroupAccumulators<Sum> {
  public:

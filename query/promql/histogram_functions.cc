@@ -14,9 +14,9 @@ struct Bucket {
   double count;
 };
 
-// These take buckets by rising bound, the last of them infinite.
+// The next three functions take buckets in order of their bounds, of which the last is infinite.
 
-// Counts fall where buckets were scraped at different moments. Returns true if it had to mend a
+// Counts fall where buckets were scraped at different moments. Returns true if it had to correct a
 // fall that is more than rounding.
 bool MakeMonotonic(std::span<Bucket> buckets) {
   constexpr double kRounding = 1e-12;
@@ -43,7 +43,7 @@ double QuantileOfBuckets(double quantile, std::span<const Bucket> buckets) {
                            ((rank - below.count) / (buckets[at].count - below.count));
 }
 
-// How many observations are at most `value`, if they are spread evenly in each finite bucket.
+// Estimates how many observations are at most `value`, taking each finite bucket as evenly filled.
 double RankOf(double value, std::span<const Bucket> buckets) {
   Bucket below{buckets[0].bound > 0 ? 0 : -HUGE_VAL, 0};
   for (const Bucket& bucket : buckets) {
@@ -83,7 +83,7 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
     key = WithLabel(input.keys[members[i].series], "le", "");
   });
   SB_RETURN_IF_ERROR(execution.ReserveMemory(groups.memory_bytes()));
-  // Too few to keep the cores busy with one each.
+  // So few histograms would leave cores idle, so their buckets are computed in parallel first.
   constexpr size_t kFewHistograms = 16;
   if (groups.size() < kFewHistograms)
     SB_RETURN_IF_ERROR(Materialize(execution, evaluator.steps(), input));
@@ -145,7 +145,7 @@ StatusOr<Vector> HistogramFraction(const Evaluator& evaluator, const Expression&
   });
 }
 
-// PromQL has these ignore floats, and there is nothing else here.
+// In PromQL these functions ignore float samples, and only float samples are stored.
 StatusOr<Vector> OfNativeHistograms(const Evaluator& evaluator, const Expression& call) {
   evaluator.execution().AddInfo(
       fmt::format("{} takes native histograms, which are not stored", call.function->name));

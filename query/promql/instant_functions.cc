@@ -28,7 +28,7 @@ double Sign(double value) { return value < 0 ? -1 : value > 0 ? 1 : value; }
 double Degrees(double radians) { return radians * 180 / std::numbers::pi; }
 double Radians(double degrees) { return degrees * std::numbers::pi / 180; }
 
-// Halves go up. Dividing by the inverse gives 0.3 where multiplying by 0.1 would not.
+// Halves are rounded up. Dividing by the inverse gives 0.3 where multiplying by 0.1 would not.
 StatusOr<Vector> Round(const Evaluator& evaluator, const Expression& call) {
   std::optional<Rows> unit;
   if (call.operands.size() > 1) {
@@ -98,7 +98,7 @@ int64_t DaysInMonth(CivilSecond time) {
 int64_t Hour(CivilSecond time) { return time.hour(); }
 int64_t Minute(CivilSecond time) { return time.minute(); }
 
-// Of Unix seconds, in UTC; by default of the step's own time.
+// Takes a part of a UTC date from Unix seconds, which default to the time of the step.
 template <int64_t (*kPart)(CivilSecond)>
 StatusOr<Vector> Calendar(const Evaluator& evaluator, const Expression& call) {
   const auto part = [](double seconds, size_t) {
@@ -132,7 +132,7 @@ StatusOr<Vector> ToScalar(const Evaluator& evaluator, const Expression& call) {
       [only](size_t step) { return std::isnan(only[0][step]) ? kNaN : only[0][step]; });
 }
 
-// NaN goes last either way.
+// NaN sorts last in both directions.
 template <int kSign>
 StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));

@@ -10,10 +10,10 @@ namespace silverback::query::promql {
 
 bool AtNumber(TextScanner& scanner);
 
-// Without a sign. `what` is what an error says was expected.
+// Takes a number without a sign. An error says that `what` was expected.
 StatusOr<double> TakeNumber(TextScanner& scanner, std::string_view what);
 
-// A number of seconds, which may have a sign, as milliseconds of at most `limit_ms` either way.
+// Takes a signed number of seconds, and returns milliseconds from -limit_ms to limit_ms.
 StatusOr<int64_t> TakeMilliseconds(TextScanner& scanner, std::string_view what, int64_t limit_ms);
 
 }  // namespace silverback::query::promql

@@ -64,7 +64,7 @@ struct Arithmetic {
   }
 
   Operator op;
-  bool filters;      // And so keeps metric names.
+  bool filters;      // A comparison without `bool` filters, and keeps metric names.
   bool keeps_right;  // A filter keeps the vector's value, and of two vectors the left one's.
 };
 
@@ -82,7 +82,7 @@ StatusOr<Vector> WithScalar(const Evaluator& evaluator, const Expression& binary
   return vector;
 }
 
-// For each of `keys`, the group that it matches, or kNone.
+// Returns, for each of `keys`, the group that it matches, or kNone.
 std::vector<uint32_t> Match(std::span<const std::string> keys, const LabelFilter& filter,
                             const Groups& groups) {
   absl::flat_hash_map<std::string_view, uint32_t> numbers;
@@ -177,14 +177,14 @@ class OneSide {
     return side;
   }
 
-  // A member for each set of copied labels that the group has at some step.
+  // Returns one member for each set of copied labels that the group has at some step.
   std::span<const uint32_t> VariantsOf(uint32_t group) const {
     const auto found = shared_.find(group);
     return found == shared_.end() ? groups_.MembersOf(group) : found->second.variants;
   }
   const std::string& KeyOf(uint32_t member) const { return keys_[member]; }
 
-  // The row of a variant, where `many` is present. It may be in `scratch`.
+  // Returns a variant's row at the steps where `many` is present. The row may be in `scratch`.
   StatusOr<ConstRow> RowOf(uint32_t variant, ConstRow many, std::vector<double>& scratch) const {
     const auto found = shared_.find(groups_.GroupOf(variant));
     if (found == shared_.end()) return rows_[rows_of_[variant]];
@@ -275,8 +275,9 @@ std::string JoinedKey(const Expression& binary, bool keeps_name, const std::stri
   return key;
 }
 
-// Without group_left or group_right, the left side too may have one series for a signature. Equal
-// keys show most breaches of that, but not among series that differ in a name that they keep.
+// Without group_left or group_right, the left side too may have one series for a signature.
+// MergeEqualKeys finds most violations, but not those between series whose metric names differ and
+// are kept.
 Status CheckOneToOne(const Evaluator& evaluator, const LabelFilter& filter, Vector& result,
                      std::string_view advice) {
   Vector signatures{{}, {}};

@@ -25,7 +25,7 @@ struct Spelling {
   int precedence;
 };
 constexpr int kPowerPrecedence = 6;
-// Where one starts another, the longer is first.
+// If one operator is a prefix of another, the longer comes first.
 constexpr Spelling kOperators[] = {
     {"or", Operator::kOr, 1},         {"and", Operator::kAnd, 2},
     {"unless", Operator::kUnless, 2}, {"==", Operator::kEqual, 3},
@@ -104,7 +104,7 @@ class Parser {
                                          : WrongType(at, "a scalar or an instant vector", operand);
   }
 
-  // True if they name labels to match by.
+  // Returns whether the modifiers name labels to match by.
   StatusOr<bool> Modifiers(Expression& node) {
     size_t at = scanner_.position();
     node.returns_bool = AcceptWord("bool");

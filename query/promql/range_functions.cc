@@ -17,7 +17,7 @@ StatusOr<Vector> OverTime(const Evaluator& evaluator, const Expression& call) {
   return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], kFunction));
 }
 
-// It is still the same measure, so it keeps its name.
+// The result is a sample of the same metric, so it keeps its name.
 StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call) {
   return evaluator.OverTime(call.operands[0], over_time::Last);
 }
@@ -29,7 +29,7 @@ StatusOr<Vector> QuantileOverTime(const Evaluator& evaluator, const Expression& 
                       evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
 }
 
-// It looks ahead from the step, wherever `offset` and `@` have put the window.
+// The prediction counts from the step, wherever `offset` and `@` have put the window.
 StatusOr<Vector> PredictLinear(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(const Rows ahead, evaluator.EvaluateScalar(call.operands[1]));
   const Grid ends = evaluator.Shifted(call.operands[0].timing);

@@ -15,7 +15,7 @@ namespace silverback::query::promql {
 
 enum class Type : uint8_t { kScalar, kString, kInstantVector, kRangeVector };
 
-// With its article.
+// The name includes its article, for use in messages.
 constexpr std::string_view NameOf(Type type) {
   constexpr std::string_view kNames[] = {"a scalar", "a string", "an instant vector",
                                          "a range vector"};
@@ -49,7 +49,7 @@ enum class ManySide : uint8_t { kNone, kLeft, kRight };
 struct Timing {
   enum class Anchor : uint8_t { kStep, kTime, kStart, kEnd };
 
-  Anchor anchor = Anchor::kStep;  // Any other is from `@`.
+  Anchor anchor = Anchor::kStep;  // `@` sets any other anchor.
   int64_t anchor_ms = 0;
   std::optional<int64_t> offset_ms;
   int64_t range_ms = 0;  // Only for a range vector.
@@ -80,7 +80,7 @@ struct Expression {
   Operator op = Operator::kAdd;
   bool returns_bool = false;
   ManySide many = ManySide::kNone;
-  std::vector<std::string> copied_labels;  // From the other side.
+  std::vector<std::string> copied_labels;  // The labels that group_left or group_right lists.
 };
 
 }  // namespace silverback::query::promql

@@ -1,6 +1,6 @@
 // What an expression evaluates to: some series, each with a row of values over the steps.
 //
-// Labels are worked out at once, and values only on request. So a chain of functions takes one
+// Labels are computed at once, and values only on demand. So a chain of functions takes one
 // series from its blocks to its result while it is in the cache, and holds no other meanwhile.
 #pragma once
 
@@ -16,24 +16,24 @@
 
 namespace silverback::query::promql {
 
-// Computes the row of a series. Threads call it at once, each at most once for a series;
-// Materialize is for whoever aggregates more.
+// Computes the row of a series. Several threads may call it at once, but only once for each series.
+// Use Materialize to read a row more often.
 using Fill = std::function<Status(size_t series, Worker& worker, Row out)>;
 
 // A scalar is one series without labels, and never absent.
 struct Vector {
-  std::vector<std::string> keys;  // Distinct. A series may be absent at every step.
+  std::vector<std::string> keys;  // They are distinct. A series may be absent at every step.
   Fill fill;
-  bool ordered = false;  // On purpose, as by sort().
+  bool ordered = false;  // The order of the keys matters, as after sort().
 };
 
 using Rows = Table<double>;
 
-// The rows of the `picked` series, in that order, computed in parallel.
+// Computes the rows of the `picked` series in parallel, and returns them in that order.
 StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector,
                            std::span<const uint32_t> picked, size_t steps);
 StatusOr<Rows> ComputeRows(Execution& execution, const Vector& vector, size_t steps);
-// The series of `keys`, with these rows.
+// Returns a vector whose series have these keys and rows.
 Vector FromRows(std::vector<std::string> keys, Rows rows);
 Status Materialize(Execution& execution, size_t steps, Vector& vector);
 
@@ -41,17 +41,17 @@ Status Materialize(Execution& execution, size_t steps, Vector& vector);
 Status VisitRows(Execution& execution, const Vector& vector, std::span<const uint32_t> picked,
                  size_t steps, absl::FunctionRef<Status(uint32_t series, ConstRow row)> visit);
 
-// For a result with many series, of which few are present at a step.
+// Points hold a sparse result: one with many series, of which few are present at any step.
 struct Point {
   uint32_t step;
   double value;
 };
 Vector FromPoints(std::vector<std::string> keys, std::vector<std::vector<Point>> points);
 
-// One series without labels, whose value is `at(step)`.
+// Returns one series without labels, whose value is `at(step)`.
 Vector SingleSeries(std::function<double(size_t step)> at);
 
-// Mends a vector whose keys may repeat. Equal ones become one series, and it is an error if two of
+// Makes a vector's keys distinct. Series with equal keys become one, and it is an error if two of
 // them are present at one step. `advice` ends the message.
 Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view advice = "");
 Status DropNames(Execution& execution, Vector& vector);
@@ -72,7 +72,7 @@ void Transform(Vector& vector, Of of) {
   };
 }
 
-// An error of evaluation: the query is well-formed, but not for this data.
+// Returns the error for a query that is well-formed, but cannot be evaluated on this data.
 template <typename... Args>
 Status EvaluationError(fmt::format_string<Args...> format, Args&&... args) {
   return Error(StatusCode::kFailedPrecondition, format, std::forward<Args>(args)...);

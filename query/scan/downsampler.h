@@ -20,7 +20,7 @@ struct Downsampling {
   }
 };
 
-// The times in the buckets whose stamps lie in `stamps`; nothing if there is no such bucket.
+// Returns the times covered by the buckets whose stamps lie in `stamps`, if there are any.
 std::optional<TimeRange> TimesOfBuckets(TimeRange stamps, int64_t step_ms);
 
 // Turns one series' samples, as they stream by, into one point for each bucket that has any. The

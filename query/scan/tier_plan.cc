@@ -12,7 +12,8 @@ using storage::Bucket;
 using storage::RetentionState;
 using storage::Tier;
 
-// Raw samples are a level of step 0. The best comes first, and each later one reaches further back.
+// Returns the tiers to read, with the raw samples as a tier of step 0. The preferred one comes
+// first, and each later one goes further back in time.
 std::vector<Tier> Levels(const RetentionState& retention, const TierRequest& request) {
   std::vector<Tier> ranked;
   for (const Tier& tier : retention.tiers) {

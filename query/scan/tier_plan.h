@@ -11,14 +11,14 @@
 
 namespace silverback::query {
 
-// The step of the one tier to read, or 0 for raw samples alone. Nothing lets the query choose.
+// The step of the one tier to read, or 0 for raw samples alone. If it is empty, PlanTiers chooses.
 using Resolution = std::optional<int64_t>;
 
 // Takes "auto", "raw", or a step such as 5m.
 StatusOr<Resolution> ParseResolution(std::string_view text);
 Status CheckResolution(Resolution resolution);
 
-// The times that are read for `range`: a pinned step takes whole buckets.
+// Returns the times that are read for `range`. If a tier is requested, those are whole buckets.
 inline TimeRange WidenToResolution(TimeRange range, Resolution resolution) {
   return resolution.value_or(0) > 0 ? storage::WholeBuckets(range, *resolution) : range;
 }
@@ -49,7 +49,8 @@ struct TierPart {
 void PlanTiers(const storage::RetentionState& retention, const TierRequest& request,
                std::vector<TierPart>& parts);
 
-// What a bucket's samples in `range` probably were, if they lay evenly in it. The two must overlap.
+// Estimates the part of a bucket that lies in `range`, assuming that its samples were evenly
+// spaced. The bucket must overlap the range.
 storage::Bucket Clip(const storage::Bucket& bucket, TimeRange range);
 
 }  // namespace silverback::query

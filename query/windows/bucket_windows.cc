@@ -15,7 +15,7 @@ TimeRange WindowAt(const Windows& windows, size_t step) {
   return {end - windows.width + 1, end};
 }
 
-// The buckets whose spans reach into each window.
+// Returns, for each window, the buckets whose spans overlap it.
 std::vector<IndexRange> Overlapping(std::span<const Bucket> buckets, const Windows& windows,
                                     size_t count) {
   std::vector<IndexRange> bounds(count);
@@ -31,7 +31,8 @@ std::vector<IndexRange> Overlapping(std::span<const Bucket> buckets, const Windo
 
 using OfBucket = double (*)(const Bucket& whole, TimeRange window);
 
-// The usual case, by far the cheapest. False unless each bucket has a window to itself.
+// Handles the usual and cheapest case, in which each bucket has a window to itself. Returns false
+// in any other case.
 template <OfBucket kOf>
 bool MapOneToOne(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   const Bucket* next = buckets.data();
@@ -45,7 +46,7 @@ bool MapOneToOne(std::span<const Bucket> buckets, const Windows& windows, Row ou
   return true;
 }
 
-// The buckets that lie wholly in a window slide, and one that it cuts is clipped.
+// Slide accumulates the buckets that lie wholly in a window. A bucket at its edge is clipped.
 template <OfBucket kOf>
 void Accumulate(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   if (windows.width <= windows.ends.step && MapOneToOne<kOf>(buckets, windows, out)) return;
@@ -72,7 +73,7 @@ void Accumulate(std::span<const Bucket> buckets, const Windows& windows, Row out
       inner, [&](Bucket& state, size_t i) { state.Add(buckets[i]); }, finish, out);
 }
 
-// A level such as `up` must not be given a value between two that it had.
+// This does not interpolate, as a gauge such as `up` must not get a value that it never had.
 void Last(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   for (size_t step = 0; const auto [begin, end] : Overlapping(buckets, windows, out.size())) {
     const int64_t time = windows.ends.TimeAt(step);

@@ -8,18 +8,19 @@
 
 namespace silverback::query {
 
-// How rollups serve a window function.
+// The form of a window function that reads rollup buckets, and the aggregates that it needs.
 struct RollupFunction {
   storage::Aggregates aggregates;
-  // Null if it takes single samples. It is then estimated from each bucket's first and last.
+  // This is null if the function needs single samples. Its result is then estimated from the first
+  // and last sample of each bucket.
   void (*apply)(std::span<const storage::Bucket> buckets, const Windows& windows, Row out);
 };
 
 RollupFunction RollupFunctionFor(WindowFunction function);
 
-// Exact for the windows that cut no bucket's first-to-last span, if the function has a form of its
-// own. No window that reaches into such a span is left empty. `out` may be for the first windows
-// only.
+// Applies `function` to windows of buckets. The result is exact if the function has a rollup form
+// and no edge of the window falls between a bucket's first and last sample. A window that overlaps
+// such a span is never left empty. `out` may cover only the first windows.
 Status ApplyToBuckets(WindowFunction function, std::span<const storage::Bucket> buckets,
                       const Windows& windows, ConstRow parameter, UsageCounter& usage, Row out);
 

@@ -5,8 +5,8 @@
 namespace silverback::query {
 namespace {
 
-// The first position from `at` on whose time is after `time`. Neighbouring windows move about
-// equally far, so `stride`, the last move, is nearly always right or one off.
+// Returns the first position from `at` on whose time is after `time`. Neighbouring windows move
+// about equally far, so `stride`, the last move, is nearly always right or one off.
 [[gnu::always_inline]] inline size_t FirstAfter(std::span<const int64_t> times, int64_t time,
                                                 size_t at, size_t& stride) {
   size_t found = std::min(at + stride, times.size());
@@ -29,7 +29,7 @@ Status CheckQueryRange(TimeRange range) {
 }
 
 Status CheckSteps(TimeRange range, int64_t step) {
-  // As in Prometheus, whose clients know it.
+  // This is Prometheus's limit, which its clients expect.
   constexpr int64_t kMaxSteps = 11'000;
   if (step <= 0 || step > kLongestDuration) {
     return Invalid("the step must be from 1ms to 292y, not {} ms", step);

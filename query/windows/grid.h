@@ -15,21 +15,21 @@ namespace silverback::query {
 // Queries keep within this, so that no sum of a time and a few thousand durations overflows.
 inline constexpr int64_t kMaxQueryTimeMs = int64_t{1} << 60;
 
-// For what a caller asks for. CheckSteps requires a range that has passed.
+// These validate a client's parameters. CheckSteps requires a range that passed CheckQueryRange.
 Status CheckQueryRange(TimeRange range);
 Status CheckSteps(TimeRange range, int64_t step);
 
-// The first of 1s, 2s, 5s, 10s, 15s, 30s, 1m and so on that is at least `ms`.
+// Returns the first of 1s, 2s, 5s, 10s, 15s, 30s, 1m and so on that is at least `ms`.
 int64_t RoundStep(int64_t ms);
 
 constexpr TimeRange HourUpTo(int64_t end) { return {Advance(end, -uint64_t{3'600'000}), end}; }
 
 struct Grid {
   int64_t start = 0;
-  int64_t step = 0;  // May be 0: then all steps are at one time.
+  int64_t step = 0;  // If it is 0, all steps are at one time.
   size_t count = 1;
 
-  // The multiples of `step`, which is positive, that lie in `range`.
+  // Returns the multiples of `step` that lie in `range`. Requires a positive step.
   static Grid Within(TimeRange range, int64_t step);
 
   int64_t TimeAt(size_t index) const { return start + static_cast<int64_t>(index) * step; }
@@ -37,14 +37,14 @@ struct Grid {
   bool operator==(const Grid&) const = default;
 };
 
-// A series' value at each step of a grid. Where it has none, the row holds the stale marker, which
-// means just that, and which no arithmetic yields.
+// A series' value at each step of a grid. Where it has none, the row holds the stale marker, a NaN
+// that no arithmetic yields.
 using Row = std::span<double>;
 using ConstRow = std::span<const double>;
 inline constexpr double kAbsent = FromBits(kStaleMarkerBits);
 constexpr bool IsAbsent(double value) { return IsStaleMarker(value); }
 
-// For each step t of `ends`, the times in (t - width, t].
+// There is one window for each step t of `ends`, and it covers (t - width, t].
 struct Windows {
   Grid ends;
   int64_t width = 0;
@@ -57,7 +57,7 @@ struct Windows {
 void LocateWindows(std::span<const int64_t> times, const Windows& windows,
                    std::vector<IndexRange>& bounds);
 
-// The length of a span of time, which is how PromQL counts.
+// Converts milliseconds to seconds, which are PromQL's unit of time.
 constexpr double Seconds(int64_t ms) { return static_cast<double>(ms) / 1000; }
 
 }  // namespace silverback::query

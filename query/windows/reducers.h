@@ -1,5 +1,5 @@
 // The arithmetic that every aggregation shares: over time and across series, over gRPC and in
-// PromQL. A state takes in values, or whole other states, with Add.
+// PromQL. An accumulator's Add takes a value, or merges in another accumulator.
 #pragma once
 
 #include <cmath>
@@ -95,7 +95,7 @@ class LineFit {
   double xy_ = 0;
 };
 
-// Of the population.
+// The population variance.
 class Variance {
  public:
   void Add(double value) { fit_.Add(value, 0); }
@@ -115,12 +115,12 @@ struct NanFirst {
   bool operator()(double a, double b) const { return a < b || (std::isnan(a) && !std::isnan(b)); }
 };
 
-// What PromQL gives for a quantile that is not between 0 and 1.
+// Returns PromQL's result for a quantile that is not between 0 and 1, and nothing for one that is.
 std::optional<double> QuantileOutOfRange(double quantile);
 // Interpolates between the two nearest of some values, which are in the order of NanFirst.
 double QuantileOfSorted(double quantile, std::span<const double> sorted);
 
-// How much a counter rose between two readings. A fall means that it restarted from zero.
+// Returns how much a counter rose between two readings. A fall means that it restarted from zero.
 inline double CounterRise(double before, double after) {
   return after < before ? after : after - before;
 }
@@ -137,14 +137,14 @@ enum class Aggregation : uint8_t {
   kRate
 };
 
-// Folds values into one of the aggregations that hints no times: all but increase and rate, which
-// it treats as a sum.
+// Accumulates values for an aggregation that is chosen at run time. For increase and rate it only
+// sums, so the caller must add the counter's rises.
 class Reducer {
  public:
   explicit Reducer(Aggregation aggregation) : aggregation_(aggregation) {}
 
   void Add(std::span<const double> values);
-  // Not for increase and rate.
+  // This must not be used for increase or rate.
   void Add(const storage::Bucket& bucket);
 
   bool empty() const { return count_ == 0; }

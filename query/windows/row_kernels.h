@@ -9,12 +9,12 @@ namespace silverback::query {
 
 bool HasNan(ConstRow values);
 
-// The first position from `from` on, which is at least 1, whose value is below the one before it;
-// or the size.
+// Returns the first position from `from` on whose value is below the one before it, or the size if
+// there is none. Requires from >= 1.
 size_t FindFall(ConstRow values, size_t from);
 
-// At each step at which `values` is present: what Sum::Add does to a total and its error, and 1
-// more in `counts`.
+// At each step where `values` is present, this updates the total and its error as Sum::Add does,
+// and adds 1 to the count.
 void AddToSums(ConstRow values, Row totals, Row errors, Row counts);
 
 }  // namespace silverback::query

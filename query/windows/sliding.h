@@ -8,11 +8,12 @@
 
 namespace silverback::query {
 
-// Folds each of a series of windows that only move forward, in time that does not grow with their
-// overlap. Nothing is ever subtracted, so a huge value or a NaN leaves no view once it is out.
+// Aggregates each of a sequence of windows that only move forward, in time that does not grow with
+// their overlap. Nothing is ever subtracted, so a huge value or a NaN has no effect once it has
+// left the window.
 //
 // A window is cut at a pivot. Its right part grows by one element at a time, and its left part is
-// one of the suffixes that were folded, backwards, when the window last passed the pivot.
+// one of the suffixes that were accumulated, backwards, when the window last passed the pivot.
 //
 // `bounds(step)` gives a window, `add(state, index)` takes in one element, `State::Add` a whole
 // other state, and `finish(state, step)` gives the result for a window, an empty one too.

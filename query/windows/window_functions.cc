@@ -53,7 +53,7 @@ Status Accumulate(const WindowInput& input, Row out) {
   return OkStatus();
 }
 
-// As Extremum, for values that are not NaN.
+// A faster Extremum, for values that are not NaN.
 template <typename Compare>
 struct PlainExtremum {
   void Add(double value) { kept = Compare()(value, kept) ? value : kept; }
@@ -101,7 +101,7 @@ bool EverFalls(const SeriesView& view) {
   return FindFall(view.values, 1) < view.values.size();
 }
 
-// For each window, the sum of the values from which the counter fell. Most have no fall, or one.
+// Sums, for each window, the values from which the counter fell. Most series fall once or never.
 void SumResets(const WindowInput& input, Row out) {
   constexpr size_t kMaxFalls = 16;
   const ConstRow values = input.view.values;
@@ -126,7 +126,7 @@ void SumResets(const WindowInput& input, Row out) {
 enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
 
 Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
-  // A copy, which no store to `out` can change.
+  // The compiler can keep this copy in registers, as no store to `out` can change it.
   const SeriesView view = input.view;
   if (view.is_constant()) return FillWindows(input, 2, 0, out);
   const bool is_counter = kind != ChangeKind::kDelta;
@@ -172,7 +172,7 @@ Status FitLines(const WindowInput& input, Row out, const Finish& finish) {
   return OkStatus();
 }
 
-// The values of a moving window, in order.
+// Keeps the values of a moving window sorted.
 class SortedWindow {
  public:
   explicit SortedWindow(const SeriesView& view) : trace_(view) {}

@@ -1,5 +1,5 @@
 // Functions of the samples in a window, for all the windows of one series at once. Each gives
-// kAbsent for a window with too few samples, and none takes longer for a wider window but Quantile.
+// kAbsent for a window with too few samples, and only Quantile takes longer for a wider window.
 #pragma once
 
 #include <algorithm>
@@ -14,20 +14,20 @@ namespace silverback::query {
 
 using storage::SeriesView;
 
-// What depends on a view's times alone, and so is kept for the next view with the same.
+// Results that depend only on a series' times, and so are reused for the next with the same times.
 struct WindowCache {
   size_t min_samples = 0;  // No window has fewer.
-  // What a change is multiplied by, unless it is a counter's near zero. It is for `divisor`, if
-  // that is not 0.
+  // Each window's extrapolation factor, divided by `divisor`. The factors are not valid while that
+  // is 0, and do not apply to a counter that is near zero.
   std::vector<double> factors;
   double divisor = 0;
 };
 
 struct WindowInput {
-  const SeriesView& view;  // Without stale markers, unless a function says otherwise.
+  const SeriesView& view;  // It has no stale markers, unless the function accepts them.
   const Windows& windows;
-  std::span<const IndexRange> bounds;  // Of each window in the view.
-  ConstRow parameter;                  // For each window, if the function takes one.
+  std::span<const IndexRange> bounds;  // The samples of each window.
+  ConstRow parameter;                  // One for each window, if the function takes any.
   UsageCounter& usage;
   WindowCache* cache = nullptr;
 };
@@ -52,42 +52,43 @@ Status Quantile(const WindowInput& input, Row out);
 Status Changes(const WindowInput& input, Row out);
 Status Resets(const WindowInput& input, Row out);
 
-// Extrapolated to the edges of the window, as in PromQL.
+// These three extrapolate to the edges of the window, as in PromQL.
 Status Delta(const WindowInput& input, Row out);
 Status Increase(const WindowInput& input, Row out);
 Status Rate(const WindowInput& input, Row out);
-// A counter's rise a second from the last sample before the window, or else from its first.
+// Gives a counter's rise per second since the last sample before the window, or else its first.
 Status BucketRate(const WindowInput& input, Row out);
 
-// Of the last two samples.
+// These two use only the last two samples.
 Status InstantDelta(const WindowInput& input, Row out);
 Status InstantRate(const WindowInput& input, Row out);
 
-// The least-squares line: its slope a second, and its value at the parameter's number of seconds
-// after the window's end.
+// These fit a least-squares line. Slope gives its slope per second, and Predict its value at the
+// parameter's number of seconds after the window's end.
 Status Slope(const WindowInput& input, Row out);
 Status Predict(const WindowInput& input, Row out);
 
 }  // namespace over_time
 
-// What PromQL's delta, increase and rate hints to know of a window with two samples or more.
+// What PromQL's delta, increase and rate need to know of a window with two samples or more.
 struct WindowEnds {
   Sample first;
   int64_t last_time;
   double count;
-  double change;  // From the first to the last, with a counter's resets made up for.
+  double change;  // The last value minus the first, corrected for a counter's resets.
 };
 
-// At twice its change, a counter's zero is further back than any extrapolation reaches.
+// Returns whether extrapolating back could take a counter below zero. That cannot happen once its
+// first value is twice its change.
 inline bool IsNearZero(double first, double change) { return first < 2 * change && first >= 0; }
 
-// What to multiply the change by, to reach the edges of the window (end - width, end].
+// Returns what to multiply the change by, to reach the edges of the window (end - width, end].
 // A series that ends or starts well inside the window is taken to last half an interval more, and
 // a counter is never taken to have been below zero.
 [[gnu::always_inline]] inline double ExtrapolationFactor(const WindowEnds& ends, bool is_counter,
                                                          int64_t end, int64_t width) {
   const bool is_near_zero = is_counter && IsNearZero(ends.first.value, ends.change);
-  // Mostly both edges are plainly in reach.
+  // Usually both edges are well within 1.1 intervals of a sample, so the whole window counts.
   const auto sampled_ms = static_cast<double>(ends.last_time - ends.first.time);
   const auto gap_ms =
       static_cast<double>(std::max(ends.first.time - (end - width), end - ends.last_time));

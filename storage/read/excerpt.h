@@ -15,20 +15,21 @@ namespace silverback::storage {
 
 class ExcerptBuilder {
  public:
-  // `reserve` is told size_bytes() before it grows, and an error ends the work.
+  // `reserve` is called with the new size_bytes() before each block is added. Add returns its
+  // error.
   explicit ExcerptBuilder(std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); })
       : reserve_(std::move(reserve)) {}
 
-  // Adds the next series: what it has in `range`, and in the buckets that reach into that.
+  // Adds the next series' blocks that overlap `range`, widened to whole buckets of its tiers.
   Status Add(const SeriesSnapshot& snapshot, TimeRange range);
 
-  // Of the blocks so far.
+  // Returns the size of the blocks added so far.
   size_t size_bytes() const { return size_bytes_; }
   Bytes Finish() const;
 
  private:
-  // Stands for one file, or for one place in the heads. So the blocks of a series do not overlap in
-  // a layer, and a later layer wins.
+  // A layer holds the blocks of one file, or the n-th unsealed block of each series. The blocks of
+  // a series therefore do not overlap within a layer, and a later layer overrides an earlier one.
   struct Layer {
     BlockFileBuilder blocks;
     Tombstones tombstones;
@@ -40,7 +41,7 @@ class ExcerptBuilder {
   static void PutLayers(Bytes& out, const Layers& layers, FileFormat format);
 
   std::function<Status(size_t)> reserve_;
-  SeriesId count_ = 0;  // And the id, here, of the series that is being added.
+  SeriesId count_ = 0;  // It is also the excerpt's id for the series being added.
   size_t size_bytes_ = 0;
   Layers sealed_;
   Layers head_;
@@ -49,13 +50,14 @@ class ExcerptBuilder {
   Tombstones deleted_;
 };
 
-// Immutable.
+// A parsed excerpt. It is immutable.
 class Excerpt {
  public:
   static StatusOr<Excerpt> Parse(ByteView bytes);
 
   size_t series_count() const { return count_; }
-  // In the order in which they were added, from 0. It outlives the excerpt.
+  // Series are numbered from 0 in the order in which they were added. The snapshot may outlive the
+  // excerpt.
   SeriesSnapshot SnapshotOf(size_t series) const;
 
  private:

@@ -1,4 +1,4 @@
-// The one scan path: queries, merges and sealing all read a series through a cursor.
+// Queries, merges and sealing all decode the raw samples of a series through a cursor.
 #pragma once
 
 #include <cstdint>
@@ -20,8 +20,8 @@ namespace silverback::storage {
 struct SeriesSnapshot {
   SeriesId id = 0;
   std::shared_ptr<const SealedFiles> sealed;  // May be null.
-  std::vector<OwnedBlock::Ptr> head;          // These win over sealed blocks, the last one most.
-  // Both are null for a series that no policy has left its mark on. The rollups own the state.
+  std::vector<OwnedBlock::Ptr> head;  // These override sealed blocks, and later ones earlier.
+  // Both are null for a series that retention has not touched. `rollups` owns the state.
   std::shared_ptr<const Rollups> rollups = nullptr;
   const RetentionState* retention_state = nullptr;
 };
@@ -41,7 +41,7 @@ class SeriesCursor {
   }
   const SeriesSnapshot& snapshot() const { return snapshot_; }
 
-  // The next samples, valid until the next call. Empty at the end.
+  // Returns the next samples, valid until the next call. There are none at the end.
   StatusOr<SampleSpan> Next();
 
   template <typename Visit>
@@ -53,15 +53,16 @@ class SeriesCursor {
     }
   }
 
-  // The stored block that is exactly the next samples, if there is one. SkipBlock passes over it.
+  // Returns the stored block that holds exactly the next samples, or null. SkipBlock passes over
+  // it.
   const codecs::Block* PeekWholeBlock() const;
   void SkipBlock() { ++next_source_; }
 
-  // The next samples, compressed: a stored block as it is where that is exact, and otherwise a new
-  // one. Valid until the next call. Nothing at the end.
+  // Returns the next samples as a block, valid until the next call, and nothing at the end. It is
+  // the stored block if that needs no change, and otherwise a newly encoded one.
   StatusOr<std::optional<codecs::Block>> NextBlock();
 
-  // An upper bound on the samples of a cursor that has not been read.
+  // Returns an upper bound on the number of samples that the last Seek chose.
   size_t MaxSamples() const;
   // Returns whether the blocks are all in memory, do not overlap and have no deletions. Only then
   // can ReadAll be used in place of Next.
@@ -78,8 +79,8 @@ class SeriesCursor {
   struct Source {
     codecs::Block block;
     std::span<const TimeRange> deleted;
-    uint32_t rank;  // The higher wins.
-    // If set, the block lacks its bytes, which are read from there when their turn comes.
+    uint32_t rank;  // Where two sources have the same time, the higher rank wins.
+    // If set, the block has no bytes yet. They are read from this file when it is decoded.
     const EvictedFile* unread = nullptr;
   };
   struct RankedSample {
@@ -91,7 +92,7 @@ class SeriesCursor {
   void Clear();
   void AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
                  const EvictedFile* from);
-  // True if the next source shares no time with another.
+  // Returns whether the next source can be read without merging it with another.
   bool NextStandsAlone() const;
   bool IsWhollyVisible(const Source& source) const;
   // Returns the source's samples that are in range and not deleted, valid until the next call.
@@ -103,12 +104,12 @@ class SeriesCursor {
 
   SeriesSnapshot snapshot_;
   TimeRange range_;
-  Status status_;  // Of reading evicted files.
+  Status status_;  // Holds any error that Seek met while reading evicted files.
   std::vector<OwnedBlock::Ptr> copies_;
   size_t copied_bytes_ = 0;
-  std::vector<Source> sources_;  // By first time.
+  std::vector<Source> sources_;  // Sorted by their first times.
   size_t next_source_ = 0;
-  std::vector<RankedSample> pending_;  // Decoded, but a source still to come may overwrite them.
+  std::vector<RankedSample> pending_;  // A later source may still overwrite these samples.
   TimesCache times_cache_;
   std::vector<double> all_values_;  // The buffer of ReadAll, which never shrinks.
   Samples decoded_;

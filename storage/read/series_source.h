@@ -34,12 +34,13 @@ struct SeriesRef {
   std::string key;
 };
 
-// What a reader will look at in a series. A bucket of its tiers comes whole if it comes at all.
+// Says which samples of a series a reader will look at, so that a remote source can leave out the
+// rest. A rollup bucket is never split.
 struct FetchHints {
   enum class Scope : uint8_t {
     kRange,
-    kAndSampleBefore,  // The last before the range that is no stale marker, however old.
-    kLastSample,       // Only the last in the range.
+    kAndSampleBefore,  // Also the last earlier sample that is not a stale marker, however old.
+    kLastSample,       // Only the last sample in the range.
   };
 
   bool operator==(const FetchHints&) const = default;
@@ -48,7 +49,7 @@ struct FetchHints {
   Scope scope = Scope::kRange;
 };
 
-// The most shards that one request asks at once.
+// One request queries at most this many shards at once.
 inline constexpr size_t kMaxFanOut = 32;
 
 // Thread-safe.
@@ -61,20 +62,22 @@ class SeriesSource {
   // A local source returns null.
   virtual Executor* fan_out() const { return nullptr; }
 
-  // The series that match, with or without samples, in the order of their labels.
+  // Returns the series that match, with or without samples, in the order of their labels.
   StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
                                           const Interrupt& interrupt = NeverInterrupt) const;
-  // The same within one shard, in no order, and without those that are plainly not in `range`.
+  // Returns the matching series of one shard, in no order. It may leave out those that have no data
+  // in `range`.
   virtual StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
                                                          TimeRange range,
                                                          const Interrupt& interrupt) const = 0;
 
-  // A hint that the series of one selection will be fetched in this order, and not as they came.
+  // Hints that the series of one selection will be fetched in this order, so that a remote source
+  // can prefetch them.
   virtual void SetFetchOrder(std::span<const SeriesRef> /*series*/) const {}
-  // The snapshot may lack whatever is not needed.
+  // The snapshot may lack whatever `hints` does not ask for.
   virtual StatusOr<SeriesSnapshot> Fetch(const SeriesLocator& series, FetchHints hints) const = 0;
 
-  // Of samples that damage has cost. Call it after selecting.
+  // Returns warnings about samples that were lost to damaged files. Call it after selecting.
   virtual std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const = 0;
 };
 

@@ -69,7 +69,7 @@ void RollupSize(benchmark::State& state, bool carries_on) {
 BENCHMARK_CAPTURE(RollupSize, looped, false)->Iterations(1)->Unit(benchmark::kSecond);
 BENCHMARK_CAPTURE(RollupSize, counters_carry_on, true)->Iterations(1)->Unit(benchmark::kSecond);
 
-// 100 counters and 100 gauges at 15 s, on one thread.
+// Queries 100 counters and 100 gauges, sampled every 15 s, on one thread.
 void MonthFromATier(benchmark::State& state, const char* expression) {
   static TestDatabase* const kDb = [] {
     auto* db = new TestDatabase();
@@ -105,7 +105,8 @@ BENCHMARK_CAPTURE(MonthFromATier, rate, "sum(rate(counter[1h]))")->Iterations(20
 BENCHMARK_CAPTURE(MonthFromATier, avg, "avg(avg_over_time(gauge[1h]))")->Iterations(20);
 BENCHMARK_CAPTURE(MonthFromATier, max, "max_over_time(gauge[1h])")->Iterations(20);
 
-// Bytes a sample, times and headers included, once all of a data set has aged under `modelar`.
+// Reports the bytes per sample, times and headers included, once all of a data set has aged under
+// `modelar`.
 void LossySize(benchmark::State& state, const char* data_set) {
   const std::optional<DataSet> data = LoadDataSet(data_set);
   if (!data) return state.SkipWithError("the data set is absent; set SILVERBACK_DATA");

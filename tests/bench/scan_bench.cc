@@ -11,7 +11,7 @@
 namespace silverback::bench {
 namespace {
 
-// The fleet recording as many hosts, in a database on the real disk with its log on.
+// Replays the fleet recording as many hosts, into a database on the real disk with its log on.
 class RecordedHosts {
  public:
   static constexpr size_t kHosts = 30;
@@ -41,7 +41,8 @@ class RecordedHosts {
     }
   }
 
-  // One scrape of one host a batch, by key as remote write sends it. Each thread has its own hosts.
+  // Each batch is one scrape of one host, by key as remote write sends it. Each thread has its own
+  // hosts.
   void Write(size_t threads, int64_t later_ms = 0) {
     Require(Executor(threads).ParallelFor(threads, threads, [&](size_t thread) {
       storage::WriteBatch batch;
@@ -101,8 +102,7 @@ void IngestThreads(benchmark::State& state) {
 }
 BENCHMARK(IngestThreads)->Iterations(3)->Unit(benchmark::kSecond);
 
-// The sum of each series' samples, as PromQL's sum_over_time works it out. The series are selected
-// before.
+// Sums each series' samples, as PromQL's sum_over_time does. Selecting the series is not timed.
 void ScanThreads(benchmark::State& state) {
   const DataSet recording = LoadRecording();
   RecordedHosts hosts(recording);

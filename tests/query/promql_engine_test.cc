@@ -1,4 +1,4 @@
-// The engine's shortcuts against plain arithmetic, its threads, and its limits.
+// Checks the engine's fast paths against plain arithmetic, and tests its threads and its limits.
 #include <numeric>
 #include <random>
 
@@ -18,7 +18,8 @@ Points PointsOf(const query::promql::Result& result) {
   return points;
 }
 
-// Each function of one window, the slow way. A rate is given as its change before extrapolation.
+// Computes each function of one window, the slow way. A rate is given as its change before
+// extrapolation.
 std::map<std::string, double> Reference(const Points& window) {
   if (window.empty()) return {};
   const auto count = static_cast<double>(window.size());

@@ -1,5 +1,5 @@
-// A database under policies against one that keeps every raw sample. Counters with resets and gaps
-// get late samples, deletions, restarts, and faults at any step of a checkpoint.
+// Compares a database under policies with one that keeps every raw sample. Counters with resets and
+// gaps get late samples, deletions, restarts, and faults at any step of a checkpoint.
 #include <random>
 
 #include "silverback/query/promql/engine.h"
@@ -24,9 +24,9 @@ void ExpectNear(const Answer& found, const Answer& expected) {
   ASSERT_EQ(found.size(), expected.size());
 }
 
-class Twins {
+class DatabasePair {
  public:
-  explicit Twins(int seed) : random_(seed) {
+  explicit DatabasePair(int seed) : random_(seed) {
     db.options.policies = {Keep(kRawKeep, {{kFine, kFineKeep}, {kHourMs, kForever}})};
     if (seed % 2 == 1) db.options.memory = TightMemory();
     db.Restart();
@@ -35,7 +35,7 @@ class Twins {
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
   int64_t Now() const { return db.clock.NowMs(); }
 
-  // What one refuses, the other does not get.
+  // A sample that one database refuses is not written to the other.
   void Write(int series, int64_t time, double value) {
     const std::string key = Key("c", {{"n", std::to_string(series)}});
     const Status status = db.TryWrite(key, {{time, value}});
@@ -49,7 +49,7 @@ class Twins {
       db.clock.Advance(kMinuteMs);
       plain_.clock.Advance(kMinuteMs);
       for (int series = 0; series < 3; ++series) {
-        // Each is away for some quarters of an hour.
+        // Each series has gaps of a quarter of an hour.
         if ((Now() / (15 * kMinuteMs) + series) % 5 == 0) continue;
         double& level = levels_[series];
         level = (Below(40) == 0 ? 0 : level) + static_cast<double>(Below(1000)) / 10;
@@ -62,15 +62,15 @@ class Twins {
     for (int64_t count = 1 + Below(20); count > 0; --count) {
       const int64_t unit = Below(2) == 0 ? kMinuteMs : 1;
       const int64_t time = Now() - Below(Below(2) == 0 ? kRawKeep : 30 * kHourMs);
-      // Where raw samples are gone, a stale marker is forgotten, and so cannot be overwritten
-      // alike.
+      // Where raw samples are gone, rollups forget a stale marker, so the two databases would
+      // differ if it were overwritten.
       const bool stale = time > Now() - kRawKeep && Below(4) == 0;
       Write(static_cast<int>(Below(3)), time / unit * unit,
             stale ? query::kAbsent : static_cast<double>(Below(5000)));
     }
   }
 
-  // Exactly where raw samples are left, and elsewhere by whole buckets.
+  // Deletes an exact range where raw samples are left, and whole buckets elsewhere.
   void Delete() {
     const int64_t reaches[] = {kRawKeep, kFineKeep, 30 * kHourMs};
     const int64_t units[] = {1, kFine, kHourMs};
@@ -156,7 +156,7 @@ class Twins {
 class RollupModel : public testing::TestWithParam<int> {};
 
 TEST_P(RollupModel, AnswersAsRawSamplesWould) {
-  Twins twins(GetParam());
+  DatabasePair twins(GetParam());
   for (int turn = 0; turn < 70; ++turn) {
     SCOPED_TRACE(turn);
     const int64_t dice = twins.Below(100);
@@ -190,7 +190,7 @@ INSTANTIATE_TEST_SUITE_P(Seeds, RollupModel, testing::Range(1, 9));
 TEST(RollupCrashes, LoseNothingAtAnyStep) {
   for (int step = 0;; ++step) {
     SCOPED_TRACE(step);
-    Twins twins(7);
+    DatabasePair twins(7);
     twins.Live(4 * kHourMs);
     Must(twins.db->Compact());
     twins.Live(kHourMs);

@@ -30,7 +30,7 @@ class RolledUp : public testing::Test {
     Must(db->Compact());
   }
 
-  // Two hours from `start`, every ten minutes.
+  // Evaluates `text` every ten minutes for two hours from `start`.
   std::vector<double> Ask(const std::string& text, int64_t start,
                           query::Resolution resolution = {}) {
     const query::promql::Query query{text,
@@ -81,7 +81,7 @@ TEST_F(RolledUp, AQueryNamesTheAggregateThatItLacks) {
   EXPECT_EQ(Ask("max_over_time(c[10m])", kOld)[0], 2 * 86'400);
   EXPECT_THAT(Ask("rate(c[10m])", kOld), IsEmpty());
   EXPECT_THAT(warnings, ElementsAre(HasSubstr("5m rollups do not keep increase")));
-  // Asking for more fills it in where raw samples are left.
+  // A policy that adds an aggregate fills it in where raw samples are left.
   Apply(Keep(kDayMs, {{5 * kMinuteMs}}));
   EXPECT_THAT(Ask("rate(c[10m])", kEpoch - 5 * kHourMs, 5 * kMinuteMs), AllNear(2, 1e-9));
   EXPECT_THAT(Ask("sum_over_time(c[10m])", kOld), IsEmpty());
