@@ -79,7 +79,7 @@ def mark_of(unit: Unit, file: Path, salt: bytes) -> Path:
 
 
 def precompile(header: Path, flags: tuple[str, ...]) -> None:
-    command = [CLANG, *flags, "-fpch-instantiate-templates", "-xc++-header", str(header)]
+    command = [CLANG, *flags, "-w", "-fpch-instantiate-templates", "-xc++-header", str(header)]
     subprocess.run([*command, "-o", f"{header}.tidy"], check=True)
 
 
