@@ -1,8 +1,7 @@
 """Runs clang-tidy over every C++ file of a build, and remembers which inputs passed.
 
-Most of clang-tidy's time would go to parsing library headers. So the files of one folder are
-checked together, as one translation unit, and the headers that the build precompiles are
-precompiled here too.
+Most of clang-tidy's time would go to parsing library headers. So the files that the build compiles
+together are checked together, and the headers that it precompiles are precompiled here too.
 """
 
 import hashlib
@@ -27,6 +26,7 @@ PASSED = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache")) / "silve
 @dataclass(frozen=True)
 class Unit:
     name: str
+    sources: tuple[Path, ...]
     flags: tuple[str, ...]
     precompiled_header: Path | None
 
@@ -46,9 +46,9 @@ def parse_command(command: str) -> tuple[tuple[str, ...], Path | None]:
     return (*flags, "-Wno-error"), header
 
 
-def read_build(build: Path) -> tuple[dict[Unit, list[Path]], dict[Path, tuple[str, ...]]]:
-    """Returns the sources of each unit, and the flags of each precompiled header."""
-    units: dict[Unit, list[Path]] = {}
+def read_build(build: Path) -> tuple[list[Unit], dict[Path, tuple[str, ...]]]:
+    """Returns the translation units, and the flags of each precompiled header."""
+    units = []
     headers = {}
     for entry in json.loads((build / "compile_commands.json").read_text()):
         flags, header = parse_command(entry["command"])
@@ -58,15 +58,12 @@ def read_build(build: Path) -> tuple[dict[Unit, list[Path]], dict[Path, tuple[st
             continue
         if "generated" in source.relative_to(ROOT).parts:
             continue
+        sources = [source]
         if source.parent.name == "unity":
             sources = list(map(Path, re.findall(r'#include "(.+)"', source.read_text())))
-        else:
-            sources = [source]
-        for path in sources:
-            # Highway includes such a file several times over, which only works on its own.
-            alone = "HWY_TARGET_INCLUDE" in path.read_text()
-            name = (path.with_suffix("") if alone else path.parent).relative_to(ROOT)
-            units.setdefault(Unit(".".join(name.parts), flags, header), []).append(path)
+        units.append(Unit(source.stem, tuple(sources), flags, header))
+    # The largest go first, so that no core idles at the end.
+    units.sort(key=lambda unit: -len(unit.sources))
     return units, headers
 
 
@@ -105,7 +102,7 @@ def main() -> int:
     units, headers = read_build(build)
     files = {unit: build / f"tidy/{number}-{unit.name}.cc" for number, unit in enumerate(units)}
     for unit, file in files.items():
-        file.write_text("".join(f'#include "{path}"  // NOLINT\n' for path in units[unit]))
+        file.write_text("".join(f'#include "{path}"  // NOLINT\n' for path in unit.sources))
 
     with ThreadPoolExecutor(len(os.sched_getaffinity(0))) as pool:
         marks = dict(zip(files, pool.map(mark_of, files, files.values(), repeat(salt))))
@@ -115,7 +112,7 @@ def main() -> int:
         passed = list(pool.map(lambda unit: check(unit, files[unit], marks[unit]), changed))
     if not all(passed):
         return 1
-    print(f"clang-tidy: {sum(map(len, units.values()))} files are clean")
+    print(f"clang-tidy: {sum(len(unit.sources) for unit in units)} files are clean")
     return 0
 
 
