@@ -1,5 +1,6 @@
 #include "silverback/storage/files/salvage.h"
 #include "silverback/storage/files/series_file.h"
+#include "silverback/storage/log/log_reader.h"
 #include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/rollup/bucket_codec.h"
 #include "tests/fuzz/targets.h"

@@ -20,7 +20,7 @@ namespace {
 const storage::Database& QueriedDatabase() {
   static test::TestDatabase db;
   if (db.database) return *db;
-  db.options.policies = {test::Keep(kHourMs, {{5 * test::kMinuteMs, test::kForever}})};
+  db.options.policies = {test::Keep(kHourMs, {{5 * kMinuteMs, test::kForever}})};
   for (const char* bound : {"1", "5", "+Inf"}) {
     test::Points points;
     for (int64_t i = 0; i < 120; ++i)
