@@ -12,8 +12,6 @@
 namespace silverback::storage {
 namespace {
 
-bool NeedsLookUp(const WriteBatch::Run& run) { return run.handle.empty() && !run.empty(); }
-
 void RouteByKey(WriteBatch::Run& run, uint32_t shard_count) {
   const KeyHash hash(run.key);
   run.shard = static_cast<uint16_t>(hash.ShardOf(shard_count));
@@ -35,10 +33,13 @@ bool Admission::NextSlice() {
   slice_ = {slice_.end, std::min(slice_.end + kRunsPerSlice, batch_.runs.size())};
   if (span_.last > rules_.latest_time) RefuseFutureSamples();
 
-  const size_t without_handle = Route();
+  const auto [with_handle, without_handle] = Route();
+  GroupByShard();
   batch_.has_new_handles |= without_handle > 0;
-  const size_t found = without_handle > 0 && !rules_.shards.empty() ? LookUp() : 0;
-  if (found < without_handle) CheckUnknownKeys();
+  // A sender that keeps handles has few runs without one, and the append finds those.
+  was_looked_up_ = with_handle == 0 && !rules_.shards.empty();
+  const bool has_unknown_keys = without_handle > (was_looked_up_ ? LookUp() : 0);
+  if (has_unknown_keys) CheckUnknownKeys();
 
   const bool may_have_expired = span_.first <= rules_.retention.Horizon();
   if (may_have_expired) {
@@ -47,9 +48,12 @@ bool Admission::NextSlice() {
     }
   }
 
-  // Usually the look-up has found every run, and its grouping still holds.
-  if (found < slice().size() || may_have_expired)
-    GroupByShard([](const WriteBatch::Run& run) { return !run.empty(); });
+  // Either check may have emptied runs, and a key that has changed may belong to another shard.
+  if (has_unknown_keys || may_have_expired) {
+    std::ranges::fill(ends_, 0);
+    for (const WriteBatch::Run& run : slice()) ends_[run.shard] += run.empty() ? 0 : 1;
+    GroupByShard();
+  }
   return true;
 }
 
@@ -65,21 +69,24 @@ void Admission::RefuseFutureSamples() {
   }
 }
 
-size_t Admission::Route() {
-  size_t without_handle = 0;
+Admission::RunCounts Admission::Route() {
+  RunCounts counts;
+  ends_.assign(rules_.shard_count, 0);
   for (WriteBatch::Run& run : slice()) {
-    if (NeedsLookUp(run)) {
+    if (run.empty()) continue;
+    if (run.handle.empty()) {
       RouteByKey(run, rules_.shard_count);
-      ++without_handle;
+      ++counts.without_handle;
     } else {
       run.shard = static_cast<uint16_t>(run.handle.shard);
+      ++counts.with_handle;
     }
+    ++ends_[run.shard];
   }
-  return without_handle;
+  return counts;
 }
 
 size_t Admission::LookUp() {
-  GroupByShard([](const WriteBatch::Run& run) { return NeedsLookUp(run); });
   size_t found = 0;
   ForEachShard([&](uint32_t shard, RunIndexes picked) {
     found += rules_.shards[shard]->LookUp(batch_.runs, picked);
@@ -92,7 +99,7 @@ size_t Admission::LookUp() {
 void Admission::CheckUnknownKeys() {
   std::string canonical;
   for (WriteBatch::Run& run : slice()) {
-    if (!NeedsLookUp(run) || run.form == KeyForm::kCanonical) continue;
+    if (run.empty() || !run.handle.empty() || run.form == KeyForm::kCanonical) continue;
     if (const std::optional<KeyFault> fault = Canonicalize(run.key, canonical)) {
       batch_.RefuseAll(run, fault->reason, [&] { return fault->message; });
       continue;
@@ -105,15 +112,13 @@ void Admission::CheckUnknownKeys() {
 }
 
 // A counting sort keeps the order of each shard's runs, on which "the last write wins" depends.
-template <typename Wanted>
-void Admission::GroupByShard(const Wanted& wanted) {
+void Admission::GroupByShard() {
   const std::span<const WriteBatch::Run> runs = batch_.runs;
   const auto [begin, end] = slice_;
-  ends_.assign(rules_.shard_count, 0);
-  for (size_t i = begin; i < end; ++i) ends_[runs[i].shard] += wanted(runs[i]) ? 1 : 0;
+
   std::exclusive_scan(ends_.begin(), ends_.end(), ends_.begin(), 0U);
   for (size_t i = begin; i < end; ++i) {
-    if (wanted(runs[i])) by_shard_[ends_[runs[i].shard]++] = static_cast<uint32_t>(i);
+    if (!runs[i].empty()) by_shard_[ends_[runs[i].shard]++] = static_cast<uint32_t>(i);
   }
 }
 

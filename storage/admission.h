@@ -26,8 +26,8 @@ struct AdmissionRules {
 };
 
 // Moves samples that are too new or have expired, and series whose labels are invalid, to the
-// batch's refusals. Every other run gets a canonical key, and the handle of its series if that is
-// known. Runs keep their positions in the batch. Not thread-safe.
+// batch's refusals. Every other run gets a canonical key, and may get the handle of its series.
+// Runs keep their positions in the batch. Not thread-safe.
 class Admission {
  public:
   Admission(WriteBatch& batch, const AdmissionRules& rules);
@@ -48,26 +48,34 @@ class Admission {
 
   // No sample of the batch is older than this.
   int64_t oldest() const { return span_.first; }
+  // Whether the series of the current slice were looked up, which has put them in the CPU's cache.
+  bool was_looked_up() const { return was_looked_up_; }
 
  private:
   static constexpr size_t kRunsPerSlice = 4096;
+
+  struct RunCounts {
+    size_t with_handle = 0;
+    size_t without_handle = 0;
+  };
 
   std::span<WriteBatch::Run> slice() const {
     return std::span(batch_.runs).subspan(slice_.begin, slice_.end - slice_.begin);
   }
   void RefuseFutureSamples();
-  // Gives each run its shard, and returns how many have no handle.
-  size_t Route();
+  // Gives each run its shard, and counts the runs of each shard in `ends_`.
+  RunCounts Route();
   // Gives handles to the runs whose series are known, and returns how many it gave.
   size_t LookUp();
   void CheckUnknownKeys();
-  template <typename Wanted>
-  void GroupByShard(const Wanted& wanted);
+  // Fills `by_shard_`, and turns the counts in `ends_` into ends.
+  void GroupByShard();
 
   WriteBatch& batch_;
   const AdmissionRules rules_;
   TimeRange span_{kMaxTime, kMinTime};
   IndexRange slice_;
+  bool was_looked_up_ = false;
   std::array<uint32_t, kRunsPerSlice> by_shard_;  // Positions of runs, shard after shard.
   std::vector<uint32_t> ends_;                    // Where each shard's runs end in `by_shard_`.
 };

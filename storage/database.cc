@@ -61,8 +61,9 @@ StatusOr<uint64_t> Database::Append(WriteBatch& batch, int64_t latest_time, NewS
   Admission admission(batch, {latest_time, retention, shard_count(), state_.shards});
   while (admission.NextSlice()) {
     SB_RETURN_IF_ERROR(admission.ForEachShard([&](uint32_t shard, RunIndexes picked) {
-      return state_.stores[shard]->Append({batch, picked, admission.oldest(), new_series},
-                                          retention, *state_.log);
+      return state_.stores[shard]->Append(
+          {batch, picked, admission.oldest(), new_series, admission.was_looked_up()}, retention,
+          *state_.log);
     }));
   }
   uint64_t stored = 0;

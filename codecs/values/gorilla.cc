@@ -65,7 +65,8 @@ class Gorilla final : public ValueCodec {
 
 }  // namespace
 
-void GorillaValueEncoder::WriteChange(uint64_t value) {
+// Every changed sample comes through here, so the bit writer is inlined whatever the unit's size.
+[[gnu::flatten]] void GorillaValueEncoder::WriteChange(uint64_t value) {
   constexpr uint32_t kMaxJoinedRepeats = 64 - kWindowHeaderBits;
   if (is_constant()) bits_.Write(last_, 64);
   for (; repeats_ > kMaxJoinedRepeats; repeats_ -= kMaxJoinedRepeats)

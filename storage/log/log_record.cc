@@ -17,12 +17,10 @@ void LogRecordBuilder::AddSeries(SeriesId id, std::string_view key) {
   PutSized(series_, AsBytes(key));
 }
 
-ByteView LogRecordBuilder::Finish(const WriteBatch& batch, std::span<const uint32_t> picked,
+ByteView LogRecordBuilder::Finish(const WriteBatch& batch, RunIndexes picked, size_t sample_count,
                                   bool may_overwrite) {
   const std::span<const WriteBatch::Run> runs = batch.runs;
-  size_t room = prefix_size_;
-  for (const uint32_t run : picked)
-    room += (runs[run].end - runs[run].begin) * LoggedSampleWriter::kMaxBytes;
+  const size_t room = prefix_size_ + sample_count * LoggedSampleWriter::kMaxBytes;
   if (samples_.size() < room) samples_.resize(room);
 
   LoggedSampleWriter encoder(std::copy_n(series_.data(), prefix_size_, samples_.data()));

@@ -24,10 +24,11 @@ class LogRecordBuilder {
  public:
   void Start(uint32_t shard);
   void AddSeries(SeriesId id, std::string_view key);
-  // Adds the samples of the picked runs, which must have their handles. Returns the framed records,
-  // which are valid until the next Start. A record is written twice if its loss would cost more
-  // than its own samples: if it names series, deletes, or `may_overwrite`.
-  ByteView Finish(const WriteBatch& batch, std::span<const uint32_t> picked, bool may_overwrite);
+  // Adds the `sample_count` samples of the picked runs, which must have their handles. Returns the
+  // framed records, which are valid until the next Start. A record is written twice if its loss
+  // would cost more than its own samples: if it names series, deletes, or `may_overwrite`.
+  ByteView Finish(const WriteBatch& batch, RunIndexes picked, size_t sample_count,
+                  bool may_overwrite);
 
   // Keeps one huge write from pinning its buffers.
   void ReleaseIfLarge() {

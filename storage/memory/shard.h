@@ -36,6 +36,7 @@ struct AdmittedRuns {
   RunIndexes picked;
   int64_t oldest;  // No sample is older.
   NewSeries new_series;
+  bool are_in_cache = false;  // If set, their series need no prefetching.
 };
 
 // One shard in RAM: its series, their heads, its label index and its sealed files. It does no I/O;

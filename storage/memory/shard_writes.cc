@@ -88,12 +88,14 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
   };
   if (admitted.oldest < first_recent && std::ranges::any_of(picked, is_old)) return false;
 
-  for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, picked.size()); ++i)
+  const size_t prefetched = admitted.are_in_cache ? 0 : picked.size();
+  for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, prefetched); ++i)
     table_.PrefetchSeries(runs[picked[i]].handle.slot);
   int64_t oldest = kMaxTime;
   bool has_late = false;
+  size_t sample_count = 0;
   for (size_t i = 0; i < picked.size(); ++i) {
-    if (i + kPrefetchDepth < picked.size())
+    if (i + kPrefetchDepth < prefetched)
       table_.PrefetchSeries(runs[picked[i + kPrefetchDepth]].handle.slot);
     WriteBatch::Run& run = runs[picked[i]];
     if (!table_.Holds(run.handle)) [[unlikely]] {
@@ -101,6 +103,7 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
       if (run.empty()) continue;
     }
     SeriesHead& head = table_[run.handle.slot].head;
+    sample_count += run.size();
     for (size_t at = run.begin, end = run.end; at < end; ++at) {
       oldest = std::min(oldest, times[at]);
       has_late |= head.Append(times[at], values[at], stream_cache_);
@@ -108,7 +111,7 @@ StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
   }
 
   oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
-  log.Append(records.Finish(batch, picked, has_late || oldest <= newest_sealed_));
+  log.Append(records.Finish(batch, picked, sample_count, has_late || oldest <= newest_sealed_));
   records.ReleaseIfLarge();
   return true;
 }
