@@ -8,6 +8,7 @@
 
 #include "silverback/storage/series/series_key.h"
 #include "tests/bench/fleet.h"
+#include "tests/bench/remote_write.h"
 
 namespace silverback::bench {
 namespace {
@@ -113,15 +114,9 @@ void SendRemoteWrites(const Deployment& to) {
            first += kSenders * kPerRequest) {
         Bytes message;
         for (size_t i = first; i < first + kPerRequest; ++i) {
-          Bytes sample = {9};
-          PutFixed(sample, static_cast<double>(i % 2 == 0 ? i : i + scrape * 500 + random() % 500));
-          sample.push_back(16);
-          PutVarint(sample, start + scrape * kScrapeMs);
-          Bytes series(keys[i].begin(), keys[i].end());
-          series.push_back(18);
-          PutSized(series, sample);
-          message.push_back(10);
-          PutSized(message, series);
+          const auto value =
+              static_cast<double>(i % 2 == 0 ? i : i + scrape * 500 + random() % 500);
+          AppendRemoteWriteSeries(keys[i], {start + scrape * kScrapeMs, value}, message);
         }
         std::string body;
         snappy::Compress(reinterpret_cast<const char*>(message.data()), message.size(), &body);
