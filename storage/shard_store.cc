@@ -328,6 +328,8 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
   SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.Append(admitted, log));
   if (is_stored) return OkStatus();
 
+  // A sample is at or before the horizon, so it must be checked against the rollups. The lock keeps
+  // a checkpoint from changing them meanwhile.
   const MutexLock lock(mutex_);
   SB_RETURN_IF_ERROR(CheckManifestIsKnown());
   WriteBatch& batch = admitted.batch;

@@ -8,9 +8,9 @@
 
 namespace silverback::server::cluster {
 
-// Turns writes and deletions into changes to shards, and publishes them. Checks that depend on a
-// clock, on policies or on a node's limits are made here, once, so that every replica gets the same
-// samples. Thread-safe.
+// Turns writes and deletions into changes to shards, and publishes them. It checks --max-future and
+// the series limits here, once, so that every replica gets the same samples. It also refuses
+// expired samples, though each replica checks that again by its own clock. Thread-safe.
 class Writer {
  public:
   Writer(Membership& membership, Publisher& publisher, Router& router)
