@@ -46,7 +46,8 @@ std::string CompressedScrape(const DataSet& recording, size_t scrape) {
                             message);
   }
   std::string body;
-  snappy::Compress(AsText(message).data(), message.size(), &body);
+  const std::string_view text = AsText(message);
+  snappy::Compress(text.data(), text.size(), &body);
   return body;
 }
 

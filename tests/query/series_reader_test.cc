@@ -82,14 +82,16 @@ TEST_P(SharedTimes, StreamingAndWholeReadsAgree) {
     const Points expected = Expected(series, range);
     Must(reader.OpenRaw(db_->Find(Key(Name(series))), range));
     Points points;
-    if (const int64_t way = Below(5); way == 0) {
+    const int64_t way = Below(5);
+    if (way == 0) {
       const std::optional<Sample> last = Must(reader.Last(range));
       ASSERT_EQ(last.has_value(), !expected.empty());
       if (last) {
         ASSERT_EQ((Points{{last->time, last->value}}), Points{expected.back()});
       }
       continue;
-    } else if (way == 1) {
+    }
+    if (way == 1) {
       for (SampleSpan more; !(more = Must(reader.Next())).empty();) AppendPoints(more, points);
     } else {
       const query::SeriesView view = Must(reader.ReadAll(usage, memory));
