@@ -119,7 +119,7 @@ StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const S
 
 StatusOr<SeriesSnapshot> Database::Fetch(const SeriesLocator& series, FetchHints hints) const {
   if (hints.scope == FetchHints::Scope::kAndSampleBefore) hints.range.first = kMinTime;
-  return Snapshot(std::get<SeriesHandle>(series), hints.range);
+  return SnapshotSeries(std::get<SeriesHandle>(series), hints.range);
 }
 
 SeriesHandle Database::Find(std::string_view key) const {

@@ -59,7 +59,7 @@ class Database final : public SeriesSource {
   void ForEachLabelInShard(uint32_t shard, LabelIndex::LabelVisitor visit) const {
     state_.shards[shard]->ForEachLabel(visit);
   }
-  SeriesSnapshot Snapshot(const SeriesHandle& series, TimeRange range) const {
+  SeriesSnapshot SnapshotSeries(const SeriesHandle& series, TimeRange range) const {
     return state_.shards[series.shard]->Snapshot(series, range);
   }
 

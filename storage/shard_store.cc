@@ -135,7 +135,7 @@ StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
   return expired;
 }
 
-void ShardStore::PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter) {
+void ShardStore::PlanRetention(std::span<const SeriesHandle> handles, FileRewriter& rewriter) {
   const std::shared_ptr<const Rollups> rollups = shard_.rollups();
   for (const auto& [id, key] : KeysOf(shard_, handles))
     rewriter.Plan(id, key, rollups->RetentionStateOf(id));
@@ -147,11 +147,11 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
                         FileRewriter& rewriter) {
   CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}, position};
   const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
-  PlanAll(handles, rewriter);
+  PlanRetention(handles, rewriter);
   CheckpointDraft draft{retention, rewriter};
   SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) {
     mutex_.AssumeHeld();
-    return Collect(slice, draft);
+    return AddToCheckpoint(slice, draft);
   }));
 
   FileSet file_set = CurrentFiles();
@@ -185,7 +185,7 @@ Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention
   return OkStatus();
 }
 
-Status ShardStore::Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft) {
+Status ShardStore::AddToCheckpoint(std::span<const SeriesHandle> handles, CheckpointDraft& draft) {
   struct Copy {
     std::vector<OwnedBlock::Ptr> closed;
     OwnedBlock::Ptr open;
@@ -265,8 +265,8 @@ Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention
         PlanMerges(CurrentFiles().FilesOf(step), effort, max_bytes);
     for (const IndexRange group : groups) {
       if (!rewriter)
-        PlanAll(shard_.SeriesBelow(checkpoint_.next_series_id),
-                rewriter.emplace(retention, codec_));
+        PlanRetention(shard_.SeriesBelow(checkpoint_.next_series_id),
+                      rewriter.emplace(retention, codec_));
       FileSet file_set = CurrentFiles();
       const auto inputs =
           std::span(file_set.FilesOf(step)).subspan(group.begin, group.end - group.begin);
@@ -325,7 +325,7 @@ Status ShardStore::CheckManifestIsKnown() const {
 
 Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retention,
                           LogWriter& log) {
-  SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.Append(admitted, log));
+  SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.TryAppend(admitted, log));
   if (is_stored) return OkStatus();
 
   // A sample is at or before the horizon, so it must be checked against the rollups. The lock keeps
@@ -339,7 +339,7 @@ Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retenti
     if (!batch.runs[run].empty()) left.push_back(run);
   }
   if (left.empty()) return OkStatus();
-  return shard_.Append({batch, left, kMaxTime, admitted.new_series}, log).status();
+  return shard_.TryAppend({batch, left, kMaxTime, admitted.new_series}, log).status();
 }
 
 Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,

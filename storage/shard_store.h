@@ -63,8 +63,8 @@ class ShardStore {
   };
 
   FileSet CurrentFiles() const { return {*shard_.sealed(), *shard_.rollups()}; }
-  void PlanAll(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
-  Status Collect(std::span<const SeriesHandle> handles, CheckpointDraft& draft)
+  void PlanRetention(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
+  Status AddToCheckpoint(std::span<const SeriesHandle> handles, CheckpointDraft& draft)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Status Seal(uint64_t log_segment, Position position, const Retention& retention,
               FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);

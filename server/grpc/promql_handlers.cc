@@ -1,19 +1,19 @@
 #include "silverback/query/correlation.h"
 #include "silverback/query/selector_parser.h"
-#include "silverback/server/grpc/chunk_packer.h"
 #include "silverback/server/grpc/handlers.h"
+#include "silverback/server/grpc/sample_packer.h"
 
 namespace silverback::server::rpc {
 namespace {
 
-class ResultChunks final : public query::ChunkStream {
+class ResultStream final : public query::SampleStream {
  public:
-  explicit ResultChunks(std::vector<query::promql::Series> series) : series_(std::move(series)) {}
+  explicit ResultStream(std::vector<query::promql::Series> series) : series_(std::move(series)) {}
 
-  StatusOr<query::Chunk> Next() override {
-    if (next_ == series_.size()) return query::Chunk();
+  StatusOr<query::SeriesSlice> Next() override {
+    if (next_ == series_.size()) return query::SeriesSlice();
     const query::promql::Series& series = series_[next_++];
-    return query::Chunk{series.key, series.samples.span()};
+    return query::SeriesSlice{series.key, series.samples.span()};
   }
 
  private:
@@ -68,7 +68,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
   }
   AnnotationsToProto(result.annotations, *head);
   AddWarnings(*session, *head);
-  return [head, packer = std::make_shared<ChunkPacker>(std::make_unique<ResultChunks>(std::move(
+  return [head, packer = std::make_shared<SamplePacker>(std::make_unique<ResultStream>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
     const bool is_first = head.has_value();
     if (is_first) response = *std::exchange(head, std::nullopt);

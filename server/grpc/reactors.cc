@@ -84,7 +84,7 @@ class Reactors::StreamCall final : public StreamReactor {
       : owner_(owner),
         executor_(owner.env_.executors[kind.workload]),
         context_(context),
-        slot_(owner.Admit(kind, *context)) {
+        slot_(owner.AcquireSlot(kind, *context)) {
     if (!slot_.ok()) {
       Finish(ToGrpc(slot_.status()));
       return;
@@ -129,7 +129,7 @@ class Reactors::BidiCall final : public BidiReactor {
         executor_(owner.env_.executors[kind.workload]),
         context_(context),
         role_(kind.role),
-        slot_(owner.Admit(kind, *context)) {
+        slot_(owner.AcquireSlot(kind, *context)) {
     const StatusOr<Interrupt> interrupt =
         slot_.ok() ? owner.CheckRunnable(context) : slot_.status();
     if (interrupt.ok()) {
@@ -204,13 +204,13 @@ Reactors::Reactors(const FrontEndEnv& env, QueryService& queries)
       queries_(queries),
       watcher_(RunPeriodically(std::chrono::milliseconds(250), [this] { EnforceTimeouts(); })) {}
 
-StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
+StatusOr<std::shared_ptr<QuotaReservation>> Reactors::AcquireSlot(
     CallKind kind, const grpc::CallbackServerContext& context) {
   if (context.client_metadata().contains("origin"))
     return Error(StatusCode::kPermissionDenied, "a web page may not use the gRPC port");
   SB_RETURN_IF_ERROR(env_.access.Check(AuthorizationOf(context), kind.role));
   if (kind.workload == Workload::kQuery) {
-    SB_ASSIGN_OR_RETURN(QuotaReservation slot, queries_.Admit());
+    SB_ASSIGN_OR_RETURN(QuotaReservation slot, queries_.AcquireSlot());
     return std::make_shared<QuotaReservation>(std::move(slot));
   }
   auto slot = std::make_shared<QuotaReservation>(env_.quotas.grpc_calls);
@@ -222,7 +222,7 @@ StatusOr<std::shared_ptr<QuotaReservation>> Reactors::Admit(
 Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServerContext* context,
                                              Opener<Status> run) {
   UnaryReactor* reactor = context->DefaultReactor();
-  StatusOr<std::shared_ptr<QuotaReservation>> slot = Admit(kind, *context);
+  StatusOr<std::shared_ptr<QuotaReservation>> slot = AcquireSlot(kind, *context);
   if (!slot.ok()) {
     reactor->Finish(ToGrpc(slot.status()));
     return reactor;

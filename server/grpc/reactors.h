@@ -123,8 +123,8 @@ class Reactors {
   BidiReactor* StartBidi(CallKind kind, grpc::CallbackServerContext* context,
                          const Opener<BytesResponder>& open);
   // Authorises the call, and takes its slot among the queries or among the other open calls.
-  StatusOr<std::shared_ptr<QuotaReservation>> Admit(CallKind kind,
-                                                    const grpc::CallbackServerContext& context);
+  StatusOr<std::shared_ptr<QuotaReservation>> AcquireSlot(
+      CallKind kind, const grpc::CallbackServerContext& context);
   void EndStreamsIdleSince(Instant since, const Status& why);
   // Records whether a response is on its way, so that EnforceTimeouts can cancel the call of a
   // client that does not take it in time.

@@ -1,9 +1,9 @@
 #include <algorithm>
 
-#include "silverback/query/range_query.h"
-#include "silverback/server/grpc/chunk_packer.h"
+#include "silverback/query/range_read.h"
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
+#include "silverback/server/grpc/sample_packer.h"
 
 namespace silverback::server::rpc {
 namespace {
@@ -85,7 +85,7 @@ Producer<Response> Produce(const std::shared_ptr<const QuerySession>& session, A
 
 StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const RequestContext& context,
                                             const v1::QueryRequest& request) {
-  query::RangeQuery query;
+  query::RangeRead query;
   SB_ASSIGN_OR_RETURN(query.selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(query.range, RangeFromProto(request.range()));
   if (request.has_downsampling()) {
@@ -97,7 +97,7 @@ StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const Request
   }
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
   SB_ASSIGN_OR_RETURN(auto chunks, session->ReadRange(query));
-  return Produce<v1::QueryResponse, ChunkPacker>(session, std::move(chunks));
+  return Produce<v1::QueryResponse, SamplePacker>(session, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
@@ -107,7 +107,7 @@ StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
   SB_ASSIGN_OR_RETURN(auto chunks, session->ReadLastSamples(selector, range));
-  return Produce<v1::ReadLastSamplesResponse, ChunkPacker>(session, std::move(chunks));
+  return Produce<v1::ReadLastSamplesResponse, SamplePacker>(session, std::move(chunks));
 }
 
 StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(QueryService& queries,

@@ -26,9 +26,9 @@ class EventLoop {
   // Runs `task` on the loop's own thread if it is likely to be quick, and otherwise on `pool`. Call
   // this on the loop. The task must not assume that it runs there.
   void Run(Executor& pool, Executor::Task task, bool is_likely_quick) {
-    if (!is_likely_quick || own_task_ || has_straggler_) return pool.Post(std::move(task));
-    own_task_ = std::move(task);
-    gives_way_ = pool.priority() == Executor::Priority::kLow;
+    if (!is_likely_quick || inline_task_ || has_straggler_) return pool.Post(std::move(task));
+    inline_task_ = std::move(task);
+    is_low_priority_ = pool.priority() == Executor::Priority::kLow;
   }
 
   // Lets the loop end once it has no work. Call this before destroying it.
@@ -41,8 +41,8 @@ class EventLoop {
   void Drive() {
     driver_id_ = ::gettid();
     while (context_.run_one() > 0) {
-      if (!own_task_) continue;
-      const Executor::Task task = std::exchange(own_task_, nullptr);
+      if (!inline_task_) continue;
+      const Executor::Task task = std::exchange(inline_task_, nullptr);
       uint32_t turn = ++turn_;
       turn_.notify_one();
       task();
@@ -71,7 +71,7 @@ class EventLoop {
         has_straggler_ = false;
         continue;
       }
-      if (gives_way_) LowerPriority(driver_id_);
+      if (is_low_priority_) LowerPriority(driver_id_);
       straggler_ = std::exchange(driver_, std::jthread([this] { Drive(); }));
     }
   }
@@ -79,8 +79,8 @@ class EventLoop {
   boost::asio::io_context context_{1};
   boost::asio::executor_work_guard<boost::asio::io_context::executor_type> keep_running_{
       context_.get_executor()};
-  Executor::Task own_task_;
-  bool gives_way_ = false;
+  Executor::Task inline_task_;
+  bool is_low_priority_ = false;
   pid_t driver_id_ = 0;
   // This is odd while the driver thread is in a task. The thread that makes it even again decides
   // who drives the loop: the driver keeps it, or the watchdog hands it to a new thread.

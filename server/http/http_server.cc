@@ -194,7 +194,7 @@ class Connection {
     const auto* route = std::get_if<const HttpRoute*>(&found);
     const bool is_query = route != nullptr && (*route)->workload == Workload::kQuery;
     std::optional<StatusOr<QuotaReservation>> query_slot;
-    if (is_query && !query_slot.emplace(shared_.queries.Admit()).ok()) {
+    if (is_query && !query_slot.emplace(shared_.queries.AcquireSlot()).ok()) {
       found = HttpResponse::FromError(query_slot->status());
     } else if (route != nullptr) {
       found = co_await Answer(**route, request);

@@ -36,15 +36,15 @@ StatusOr<storage::Matcher> ParseMatcher(ByteView message) {
 }
 
 // Encodes a TimeSeries message. A series key is already the encoding of its labels.
-Bytes EncodeSeries(std::string_view key, const query::SeriesView& trace) {
+Bytes EncodeSeries(std::string_view key, const query::SeriesView& view) {
   Bytes series(key.begin(), key.end());
-  for (size_t i = 0; i < trace.times.size(); ++i) {
+  for (size_t i = 0; i < view.times.size(); ++i) {
     const size_t start = series.size();
     PutBytes(series,
              std::array<uint8_t, 3>{BytesTag(2), 0, WireReader::Tag(1, WireReader::kFixed64)});
-    PutFixed(series, trace.At(i));
+    PutFixed(series, view.At(i));
     series.push_back(NumberTag(2));
-    PutVarint(series, trace.times[i]);
+    PutVarint(series, view.times[i]);
     series[start + 1] = static_cast<uint8_t>(series.size() - start - 2);
   }
   return series;
@@ -75,13 +75,12 @@ StatusOr<Bytes> AnswerQuery(query::Execution& execution, ByteView message) {
   std::ranges::sort(found, storage::KeyLess, &storage::SeriesRef::key);
   execution.source().SetFetchOrder(found);
   std::vector<Bytes> encoded(found.size());
-  SB_RETURN_IF_ERROR(execution.ForEach(found.size(), [&](size_t i, query::Worker& workspace) {
-    SB_ASSIGN_OR_RETURN(const query::SeriesView trace, workspace.ReadRaw(found[i].locator, range));
-    if (trace.times.empty()) return OkStatus();
+  SB_RETURN_IF_ERROR(execution.ForEach(found.size(), [&](size_t i, query::Worker& worker) {
+    SB_ASSIGN_OR_RETURN(const query::SeriesView view, worker.ReadRaw(found[i].locator, range));
+    if (view.times.empty()) return OkStatus();
     // The bytes are copied into the result, the response and its compressed form.
-    SB_RETURN_IF_ERROR(
-        execution.ReserveMemory(3 * (found[i].key.size() + 18 * trace.times.size())));
-    encoded[i] = EncodeSeries(found[i].key, trace);
+    SB_RETURN_IF_ERROR(execution.ReserveMemory(3 * (found[i].key.size() + 18 * view.times.size())));
+    encoded[i] = EncodeSeries(found[i].key, view);
     return OkStatus();
   }));
   Bytes result;

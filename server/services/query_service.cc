@@ -17,7 +17,7 @@ QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
   settings_.limits.shared_memory = &memory_;
 }
 
-StatusOr<QuotaReservation> QueryService::Admit() {
+StatusOr<QuotaReservation> QueryService::AcquireSlot() {
   QuotaReservation slot(slots_);
   if (slot.GrowTo(1)) return slot;
   return Error(StatusCode::kUnavailable,

@@ -16,9 +16,9 @@
 
 namespace silverback::server {
 
-// The one way out for samples. A caller takes a slot with Admit, and reads through the session that
-// Open gives it. The service owns what all queries share: the slots, a quarter of the memory limit,
-// and the threads that help with a large query. Thread-safe.
+// The one way out for samples. A caller takes a slot with AcquireSlot, and reads through the
+// session that Open gives it. The service owns what all queries share: the slots, a quarter of the
+// memory limit, and the threads that help with a large query. Thread-safe.
 class QueryService {
  public:
   // The arguments after `settings` must outlive the service, and the service its sessions.
@@ -27,7 +27,7 @@ class QueryService {
 
   // Takes one of the --max-queries slots, or returns Unavailable. It never blocks. Call it before
   // the query waits for a thread, since waiting queries count too.
-  StatusOr<QuotaReservation> Admit();
+  StatusOr<QuotaReservation> AcquireSlot();
 
   // Returns Unavailable while the server is starting.
   StatusOr<std::shared_ptr<const QuerySession>> Open(const RequestContext& context);

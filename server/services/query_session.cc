@@ -36,12 +36,12 @@ StatusOr<query::Matches> QuerySession::Correlate(query::CorrelationSearch search
   return query::Correlate(resources(), search, cancellation_);
 }
 
-StatusOr<std::unique_ptr<query::ChunkStream>> QuerySession::ReadRange(
-    const query::RangeQuery& query) const {
-  return query::RunRangeQuery(source(), query, interrupt_);
+StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadRange(
+    const query::RangeRead& query) const {
+  return query::RunRangeRead(source(), query, interrupt_);
 }
 
-StatusOr<std::unique_ptr<query::ChunkStream>> QuerySession::ReadLastSamples(
+StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadLastSamples(
     const storage::Selector& selector, TimeRange range) const {
   return query::ReadLastSamples(source(), selector, range, interrupt_);
 }

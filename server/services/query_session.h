@@ -12,7 +12,7 @@
 
 #include "silverback/query/correlation.h"
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 #include "silverback/server/config/settings.h"
 #include "silverback/server/querier.h"
 #include "silverback/server/services/request_context.h"
@@ -36,9 +36,9 @@ class QuerySession {
   query::Execution NewExecution() const { return {resources(), cancellation_}; }
 
   // A stream reads as it is consumed, so the session must outlive it.
-  StatusOr<std::unique_ptr<query::ChunkStream>> ReadRange(const query::RangeQuery& query) const;
-  StatusOr<std::unique_ptr<query::ChunkStream>> ReadLastSamples(const storage::Selector& selector,
-                                                                TimeRange range) const;
+  StatusOr<std::unique_ptr<query::SampleStream>> ReadRange(const query::RangeRead& query) const;
+  StatusOr<std::unique_ptr<query::SampleStream>> ReadLastSamples(const storage::Selector& selector,
+                                                                 TimeRange range) const;
   // Gives the series to a caller that reads their blocks without decoding them.
   const storage::SeriesSource& source() const { return querier_->source(); }
 

@@ -58,7 +58,7 @@ class Shard {
   // Stores the runs, adding the series that are new, and queues their records in the log in the
   // same order. Returns false, and stores nothing, if a sample is at or before the horizon. A
   // caller that has run RefuseOldSamples on the runs passes kMaxTime as their `oldest`.
-  StatusOr<bool> Append(const AdmittedRuns& admitted, LogWriter& log);
+  StatusOr<bool> TryAppend(const AdmittedRuns& admitted, LogWriter& log);
 
   // Takes a canonical key. The handle is empty if there is no such series.
   SeriesHandle Find(std::string_view key) const;

@@ -69,7 +69,7 @@ size_t Shard::LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) c
   return found;
 }
 
-StatusOr<bool> Shard::Append(const AdmittedRuns& admitted, LogWriter& log) {
+StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log) {
   thread_local LogRecordBuilder thread_records;
   LogRecordBuilder& records = thread_records;
   records.Start(number_);

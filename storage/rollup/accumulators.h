@@ -35,12 +35,12 @@ class Sum {
 };
 
 // A minimum or a maximum. It is NaN only if every value was.
-template <typename Beats>
+template <typename IsBetter>
 class Extremum {
  public:
   static double Of(double kept, double value) {
     // In this form the comparison takes no branch.
-    const double best = Beats()(value, kept) ? value : kept;
+    const double best = IsBetter()(value, kept) ? value : kept;
     if (std::isnan(kept)) [[unlikely]] {
       return value;
     }

@@ -146,7 +146,7 @@ void ReadInProcess(benchmark::State& state) {
       const auto began = std::chrono::steady_clock::now();
       const auto found = Require(database.Select(
           {storage::Matcher::Equal("number", std::to_string(random() % hosts.series_count()))}));
-      cursor.Reset(database.Snapshot(found.at(0).handle(), {}), {});
+      cursor.Reset(database.SnapshotSeries(found.at(0).handle(), {}), {});
       Require(cursor.ForEach([](SampleSpan samples) { benchmark::DoNotOptimize(samples); }));
       micros.push_back(SecondsSince(began) * 1e6);
     }

@@ -3,7 +3,7 @@
 #include <random>
 
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
 
@@ -115,7 +115,7 @@ class DatabasePair {
       SCOPED_TRACE(query.expression);
       ASSERT_NO_FATAL_FAILURE(ExpectNear(Evaluate(db, query), Evaluate(plain_, query)));
     }
-    const query::RangeQuery query{
+    const query::RangeRead query{
         Named("c"),
         range,
         query::Downsampling{step, static_cast<query::Aggregation>(Below(9))},
@@ -136,10 +136,10 @@ class DatabasePair {
     return answer;
   }
 
-  static Answer Stream(TestDatabase& from, const query::RangeQuery& query) {
-    const auto chunks = Must(RunRangeQuery(*from, query));
+  static Answer Stream(TestDatabase& from, const query::RangeRead& query) {
+    const auto chunks = Must(RunRangeRead(*from, query));
     Answer answer;
-    for (query::Chunk chunk; !(chunk = Must(chunks->Next())).points.empty();) {
+    for (query::SeriesSlice chunk; !(chunk = Must(chunks->Next())).points.empty();) {
       for (size_t i = 0; i < chunk.points.size(); ++i) {
         answer[{std::string(chunk.key), chunk.points.times[i]}] = chunk.points.values[i];
       }

@@ -1,6 +1,6 @@
 // What queries say when rollups cannot give the exact answer, and what changes of policy do.
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 #include "silverback/query/series_listing.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"

@@ -4,7 +4,7 @@
 #include <random>
 
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 #include "silverback/server/cluster/broker.h"
 #include "silverback/server/cluster/read/ask_handler.h"
 #include "silverback/server/cluster/read/selection.h"
@@ -123,10 +123,10 @@ class RemoteSource final : public storage::SeriesSource {
 };
 
 // Returns the stream's samples as rows, followed by a row for each warning.
-Rows Drain(StatusOr<std::unique_ptr<query::ChunkStream>> opened) {
-  const std::unique_ptr<query::ChunkStream> stream = Must(std::move(opened));
+Rows Drain(StatusOr<std::unique_ptr<query::SampleStream>> opened) {
+  const std::unique_ptr<query::SampleStream> stream = Must(std::move(opened));
   Rows rows;
-  for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();)
+  for (query::SeriesSlice chunk; !(chunk = Must(stream->Next())).points.empty();)
     AppendRows(chunk.key, chunk.points, rows);
   for (const std::string& text : stream->annotations.warnings) rows.emplace_back(text, 0, 0);
   return rows;
@@ -148,8 +148,8 @@ Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) 
 
   Rows rows;
   for (const Rows& more :
-       {Drain(query::RunRangeQuery(source, {{}, range, std::nullopt, std::nullopt})),
-        Drain(query::RunRangeQuery(source, {{}, range, downsampling, std::nullopt})),
+       {Drain(query::RunRangeRead(source, {{}, range, std::nullopt, std::nullopt})),
+        Drain(query::RunRangeRead(source, {{}, range, downsampling, std::nullopt})),
         Drain(query::ReadLastSamples(source, {}, range))}) {
     rows.insert(rows.end(), more.begin(), more.end());
   }
@@ -214,12 +214,12 @@ TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {
     db.Write(test::Key("c", {{"a", std::to_string(random())}, {"b", std::to_string(series % 50)}}),
              points);
   }
-  const query::RangeQuery query{{}, {}, query::Downsampling{kHourMs}, query::Grouping{{"b"}}};
+  const query::RangeRead query{{}, {}, query::Downsampling{kHourMs}, query::Grouping{{"b"}}};
   const RemoteSource remote(*db);
-  EXPECT_EQ(Drain(query::RunRangeQuery(remote, query)), Drain(query::RunRangeQuery(*db, query)));
+  EXPECT_EQ(Drain(query::RunRangeRead(remote, query)), Drain(query::RunRangeRead(*db, query)));
   EXPECT_THAT(remote.calls, testing::AllOf(testing::Gt(3), testing::Lt(10)));
   EXPECT_LT(remote.bytes, db->Stats().sample_bytes * 11 / 10);
-  EXPECT_THAT([&] { Drain(query::RunRangeQuery(RemoteSource(*db, 1000), query)); },
+  EXPECT_THAT([&] { Drain(query::RunRangeRead(RemoteSource(*db, 1000), query)); },
               testing::ThrowsMessage<std::runtime_error>(
                   testing::HasSubstr("a series has over 250 bytes")));
 }

@@ -62,10 +62,10 @@ TEST_F(ServicesTest, AreUnavailableUntilTheStoreIsOpen) {
 }
 
 TEST_F(ServicesTest, AQueryHoldsItsSlotUntilItReleasesIt) {
-  QuotaReservation slot = Must(queries.Admit());
-  EXPECT_TRUE(Fails(queries.Admit(), StatusCode::kUnavailable, "--max-queries"));
+  QuotaReservation slot = Must(queries.AcquireSlot());
+  EXPECT_TRUE(Fails(queries.AcquireSlot(), StatusCode::kUnavailable, "--max-queries"));
   slot.Clear();
-  EXPECT_TRUE(queries.Admit().ok());
+  EXPECT_TRUE(queries.AcquireSlot().ok());
 }
 
 TEST_F(ServicesTest, ARequestCannotLengthenTheTimeout) {

@@ -191,7 +191,7 @@ TEST(Database, ACursorOutlivesDeletionAndCompaction) {
   Must(db->Compact());
   db.Write(Key("m"), {{2, 2}});
   storage::SeriesCursor cursor;
-  cursor.Reset(db->Snapshot(Must(db->Select({}))[0].handle(), {}), {});
+  cursor.Reset(db->SnapshotSeries(Must(db->Select({}))[0].handle(), {}), {});
   Must(db->Delete(Named("m"), {}));
   Must(db->Compact());
   EXPECT_EQ(Must(cursor.Next()).values[0], 1);

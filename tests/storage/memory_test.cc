@@ -43,7 +43,8 @@ TEST(Memory, TheOldestFilesLeaveFirstAndReadTheSame) {
   used = (uint64_t{60} << 20) - resident / 3;
   db.Restart();
   std::vector<bool> is_evicted;
-  for (const storage::SealedFile& file : *db->Snapshot(Must(db->Select({}))[0].handle(), {}).sealed)
+  for (const storage::SealedFile& file :
+       *db->SnapshotSeries(Must(db->Select({}))[0].handle(), {}).sealed)
     is_evicted.push_back(file.evicted != nullptr);
   EXPECT_THAT(is_evicted, testing::ElementsAre(true, true, true, false));
   EXPECT_TRUE(db.ReadAll() == whole);

@@ -106,7 +106,7 @@ class Model : public testing::TestWithParam<int> {
     }
 
     storage::SeriesCursor cursor;
-    cursor.Reset(db_->Snapshot(series.handle(), range), range);
+    cursor.Reset(db_->SnapshotSeries(series.handle(), range), range);
     decltype(expected) from_blocks;
     Samples samples;
     while (const auto block = Must(cursor.NextBlock())) {
@@ -117,9 +117,9 @@ class Model : public testing::TestWithParam<int> {
     }
     ASSERT_EQ(from_blocks, expected);
 
-    cursor.Reset(db_->Snapshot(series.handle(), range), range);
+    cursor.Reset(db_->SnapshotSeries(series.handle(), range), range);
     ASSERT_EQ(Must(cursor.HasSamples()), !expected.empty());
-    cursor.Reset(db_->Snapshot(series.handle(), range), range);
+    cursor.Reset(db_->SnapshotSeries(series.handle(), range), range);
     const std::optional<Sample> last = Must(cursor.Last());
     ASSERT_EQ(last.has_value(), !expected.empty());
     if (last) ASSERT_EQ(std::pair(last->time, ToBits(last->value)), expected.back());

@@ -96,7 +96,7 @@ struct TestDatabase {
 
   Points Read(const storage::SeriesHandle& series, TimeRange range = {}) {
     storage::SeriesCursor cursor;
-    cursor.Reset((*this)->Snapshot(series, range), range);
+    cursor.Reset((*this)->SnapshotSeries(series, range), range);
     Points points;
     for (SampleSpan more; !(more = Must(cursor.Next())).empty();) AppendPoints(more, points);
     return points;

@@ -47,7 +47,7 @@ Status Follower::Follow(const std::stop_token& stop) {
     SB_ASSIGN_OR_RETURN(const std::optional<BrokerMessage> message, feed->Next(kPollTimeout));
     const uint64_t next = replica_->position().sequence + 1;
     saw_repeat |= message && message->sequence < next;
-    const bool is_behind = message ? message->sequence >= next : replica_->head() >= next;
+    const bool is_behind = message ? message->sequence >= next : replica_->stream_end() >= next;
     if (message && message->sequence == next && !saw_repeat) {
       SB_RETURN_IF_ERROR(Apply(*broker, *message));
     } else if (message && message->sequence == next) {
@@ -86,7 +86,7 @@ Status Follower::CatchUp(Broker& broker, const std::string& stream, bool checks_
     return ReportFault(v1::ShardCopy::STATE_RESET, fmt::format("the stream {} is gone", stream));
   SB_RETURN_IF_ERROR(stream_state.status());
   uint64_t at = replica_->position().sequence;
-  replica_->SetHead(stream_state->last);
+  replica_->SetStreamEnd(stream_state->last);
   if (stream_state->last < at) {
     return ReportFault(
         v1::ShardCopy::STATE_RESET,

@@ -32,7 +32,7 @@ ReplicaReport Replica::Report() const {
   report.set_synced(synced.epoch == position_.epoch && !awaits_replacement_
                         ? std::min(synced.sequence, position_.sequence)
                         : 0);
-  report.set_head(std::max(head_, position_.sequence));
+  report.set_head(std::max(stream_end_, position_.sequence));
   report.set_problem(problem_);
   return report;
 }
@@ -41,7 +41,7 @@ Status Replica::Await(const std::optional<storage::Position>& barrier, Milliseco
   const MutexLock lock(mutex_);
   if (!barrier)
     return is_new_ ? absl::UnavailableError("its copy has yet to catch up") : OkStatus();
-  if (barrier->epoch == position_.epoch) head_ = std::max(head_, barrier->sequence);
+  if (barrier->epoch == position_.epoch) stream_end_ = std::max(stream_end_, barrier->sequence);
   // Sequences cannot be compared if the stream was reset.
   const auto has_reached = [&] {
     mutex_.AssumeHeld();
@@ -64,19 +64,19 @@ storage::Position Replica::position() const {
   return position_;
 }
 
-uint64_t Replica::head() const {
+uint64_t Replica::stream_end() const {
   const MutexLock lock(mutex_);
-  return head_;
+  return stream_end_;
 }
 
-void Replica::SetHead(uint64_t sequence) {
+void Replica::SetStreamEnd(uint64_t sequence) {
   const MutexLock lock(mutex_);
-  head_ = sequence;
+  stream_end_ = sequence;
 }
 
 void Replica::SetApplied(storage::Position position) {
   const MutexLock lock(mutex_);
-  if (position.epoch != position_.epoch) head_ = 0;
+  if (position.epoch != position_.epoch) stream_end_ = 0;
   position_ = position;
   advanced_.NotifyAll();
 }

@@ -43,8 +43,8 @@ class Replica {
 
   storage::Position position() const;
   // The last entry that the stream is known to have.
-  uint64_t head() const;
-  void SetHead(uint64_t sequence);
+  uint64_t stream_end() const;
+  void SetStreamEnd(uint64_t sequence);
   // Call this once the database has logged the position.
   void SetApplied(storage::Position position);
   // While a reset is suspected, Await treats no barrier as reached.
@@ -64,7 +64,7 @@ class Replica {
   mutable Mutex mutex_;
   CondVar advanced_;
   storage::Position position_ ABSL_GUARDED_BY(mutex_);
-  uint64_t head_ ABSL_GUARDED_BY(mutex_) = 0;
+  uint64_t stream_end_ ABSL_GUARDED_BY(mutex_) = 0;
   State state_ ABSL_GUARDED_BY(mutex_) = v1::ShardCopy::STATE_CATCHING_UP;
   std::string problem_ ABSL_GUARDED_BY(mutex_);
   bool suspects_reset_ ABSL_GUARDED_BY(mutex_) = false;

@@ -15,42 +15,42 @@ struct Grouping {
   Aggregation aggregation = Aggregation::kSum;  // It must be min, max, sum, count or avg.
 };
 
-struct RangeQuery {
+struct RangeRead {
   storage::Selector selector;
   TimeRange range;
   std::optional<Downsampling> downsampling;
   std::optional<Grouping> grouping;  // It requires `downsampling`.
 };
 
-// Some points of the series `key`. The next chunk may have more of them.
-struct Chunk {
+// Some points of the series `key`. The next slice may have more of them.
+struct SeriesSlice {
   std::string_view key;
   SampleSpan points;
 };
 
 // A result that is computed as it is read, so that its size does not matter. Series come in the
 // order of their labels, and each is fetched when the stream reaches it. Not thread-safe.
-class ChunkStream {
+class SampleStream {
  public:
-  virtual ~ChunkStream() = default;
+  virtual ~SampleStream() = default;
 
-  // The points are valid until the next call, and the key for as long as the stream lives. A chunk
+  // The points are valid until the next call, and the key for as long as the stream lives. A slice
   // without points marks the end.
-  virtual StatusOr<Chunk> Next() = 0;
+  virtual StatusOr<SeriesSlice> Next() = 0;
 
-  // These apply to the chunks that have been returned so far.
+  // These apply to the slices that have been returned so far.
   Annotations annotations;
 };
 
-StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource& source,
-                                                     const RangeQuery& query,
+StatusOr<std::unique_ptr<SampleStream>> RunRangeRead(const storage::SeriesSource& source,
+                                                     const RangeRead& query,
                                                      Interrupt interrupt = NeverInterrupt);
 
 // Streams the newest sample in `range` of each selected series.
-StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSource& source,
-                                                       const storage::Selector& selector,
-                                                       TimeRange range,
-                                                       Interrupt interrupt = NeverInterrupt);
+StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSource& source,
+                                                        const storage::Selector& selector,
+                                                        TimeRange range,
+                                                        Interrupt interrupt = NeverInterrupt);
 
 // One compressed block of the series `key`.
 struct SeriesBlock {

@@ -1,4 +1,4 @@
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 
 #include <numeric>
 #include <random>
@@ -12,17 +12,17 @@ namespace {
 using query::Aggregation;
 using Result = std::map<std::string, Points>;
 
-Result Drain(query::ChunkStream& stream) {
+Result Drain(query::SampleStream& stream) {
   Result result;
-  for (query::Chunk chunk; !(chunk = Must(stream.Next())).points.empty();) {
+  for (query::SeriesSlice chunk; !(chunk = Must(stream.Next())).points.empty();) {
     AppendPoints(chunk.points, result[storage::DescribeKey(chunk.key)]);
   }
   return result;
 }
 
 Points Downsample(TestDatabase& db, Aggregation aggregation, int64_t step, TimeRange range = {}) {
-  const query::RangeQuery query{Named("m"), range, {{step, aggregation}}, {}};
-  return Drain(*Must(RunRangeQuery(*db, query)))["m"];
+  const query::RangeRead query{Named("m"), range, {{step, aggregation}}, {}};
+  return Drain(*Must(RunRangeRead(*db, query)))["m"];
 }
 
 TEST(Downsampling, BucketsAreOpenOnTheLeft) {
@@ -110,11 +110,11 @@ TEST(Grouping, CombinesSeriesThatShareLabels) {
   db.Write(Key("m", {{"dc", "x"}, {"host", "1"}}), {{1, 1}, {11, 2}});
   db.Write(Key("m", {{"dc", "x"}, {"host", "2"}}), {{12, 4}, {21, 8}});
   db.Write(Key("m", {{"host", "3"}}), {{1, 16}});
-  query::RangeQuery query{Named("m"), {}, {{10, Aggregation::kLast}}, query::Grouping{{"dc"}}};
-  EXPECT_EQ(Drain(*Must(RunRangeQuery(*db, query))),
+  query::RangeRead query{Named("m"), {}, {{10, Aggregation::kLast}}, query::Grouping{{"dc"}}};
+  EXPECT_EQ(Drain(*Must(RunRangeRead(*db, query))),
             (Result{{R"({dc="x"})", {{10, 1}, {20, 6}, {30, 8}}}, {"{}", {{10, 16}}}}));
   query.grouping = {{"__name__"}, Aggregation::kMax};
-  EXPECT_EQ(Drain(*Must(RunRangeQuery(*db, query))), (Result{{"m", {{10, 16}, {20, 4}, {30, 8}}}}));
+  EXPECT_EQ(Drain(*Must(RunRangeRead(*db, query))), (Result{{"m", {{10, 16}, {20, 4}, {30, 8}}}}));
 }
 
 TEST(Grouping, GivesALongGroupInBoundedChunks) {
@@ -126,26 +126,26 @@ TEST(Grouping, GivesALongGroupInBoundedChunks) {
       ++expected[points.emplace_back(time, 1).first];
     db.Write(Key("m", {{"step", std::to_string(step)}}), points);
   }
-  const auto stream = Must(
-      query::RunRangeQuery(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()}));
+  const auto stream =
+      Must(query::RunRangeRead(*db, {Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()}));
   Points points;
-  for (query::Chunk chunk; !(chunk = Must(stream->Next())).points.empty();) {
+  for (query::SeriesSlice chunk; !(chunk = Must(stream->Next())).points.empty();) {
     EXPECT_LE(chunk.points.size(), 65'536);
     AppendPoints(chunk.points, points);
   }
   EXPECT_TRUE(points == Points(expected.begin(), expected.end()));
 }
 
-TEST(RangeQuery, StopsWhenInterrupted) {
+TEST(RangeRead, StopsWhenInterrupted) {
   TestDatabase db;
   db.Write(Key("m"), {{1, 1}});
-  const query::RangeQuery query{Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()};
+  const query::RangeRead query{Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping()};
   Status verdict;
-  const auto stream = Must(RunRangeQuery(*db, query, [&] { return verdict; }));
+  const auto stream = Must(RunRangeRead(*db, query, [&] { return verdict; }));
   verdict = absl::CancelledError("gone");
   EXPECT_TRUE(Fails(stream->Next(), StatusCode::kCancelled, "gone"));
   EXPECT_TRUE(
-      Fails(RunRangeQuery(*db, query, [&] { return verdict; }), StatusCode::kCancelled, "gone"));
+      Fails(RunRangeRead(*db, query, [&] { return verdict; }), StatusCode::kCancelled, "gone"));
 }
 
 TEST(Listing, CountsOnlySeriesWithSamplesInTheRange) {

@@ -4,7 +4,7 @@
 #include <memory>
 #include <set>
 
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 #include "silverback/server/grpc/conversions.h"
 
 namespace silverback::server {
@@ -12,10 +12,10 @@ namespace silverback::server {
 // A response ends once it has about this much, far below the 4 MiB that clients take by default.
 inline constexpr size_t kResponseBytes = size_t{256} * 1024;
 
-// Packs a stream of chunks into responses.
-class ChunkPacker {
+// Packs a stream of slices into responses.
+class SamplePacker {
  public:
-  explicit ChunkPacker(std::unique_ptr<query::ChunkStream> chunks) : chunks_(std::move(chunks)) {}
+  explicit SamplePacker(std::unique_ptr<query::SampleStream> slices) : slices_(std::move(slices)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
@@ -23,7 +23,7 @@ class ChunkPacker {
     std::string_view key;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
       if (unsent_.points.empty()) {
-        SB_ASSIGN_OR_RETURN(unsent_, chunks_->Next());
+        SB_ASSIGN_OR_RETURN(unsent_, slices_->Next());
         if (unsent_.points.empty()) break;
       }
       if (series == nullptr || unsent_.key != key) {
@@ -37,15 +37,15 @@ class ChunkPacker {
       unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
       bytes += count * sizeof(Sample);
     }
-    for (const std::string& text : chunks_->annotations.warnings) {
+    for (const std::string& text : slices_->annotations.warnings) {
       if (warned_.insert(text).second) response.add_warnings(text);
     }
     return series != nullptr || response.warnings_size() > 0;
   }
 
  private:
-  std::unique_ptr<query::ChunkStream> chunks_;
-  query::Chunk unsent_;
+  std::unique_ptr<query::SampleStream> slices_;
+  query::SeriesSlice unsent_;
   std::set<std::string> warned_;
 };
 

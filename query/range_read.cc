@@ -1,4 +1,4 @@
-#include "silverback/query/range_query.h"
+#include "silverback/query/range_read.h"
 
 #include <absl/container/btree_map.h>
 
@@ -30,19 +30,19 @@ class PointReader {
   std::optional<DownsamplingReader> downsampled_;
 };
 
-class SeriesStream final : public ChunkStream {
+class SeriesStream final : public SampleStream {
  public:
   SeriesStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-               const RangeQuery& query, Interrupt interrupt)
+               const RangeRead& query, Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
         reader_(source, query.downsampling, std::move(interrupt), annotations) {}
 
-  StatusOr<Chunk> Next() override {
+  StatusOr<SeriesSlice> Next() override {
     while (true) {
       SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
-      if (!points.empty()) return Chunk{series_[opened_ - 1].key, points};
-      if (opened_ == series_.size()) return Chunk();
+      if (!points.empty()) return SeriesSlice{series_[opened_ - 1].key, points};
+      if (opened_ == series_.size()) return SeriesSlice();
       SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].locator, range_));
     }
   }
@@ -55,10 +55,10 @@ class SeriesStream final : public ChunkStream {
 };
 
 // Works on one group at a time, and on a long one in several passes, each over a span of time.
-class GroupStream final : public ChunkStream {
+class GroupStream final : public SampleStream {
  public:
   GroupStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-              const RangeQuery& query, const Grouping& grouping, Interrupt interrupt)
+              const RangeRead& query, const Grouping& grouping, Interrupt interrupt)
       : members_(std::move(series)),
         range_(query.range),
         aggregation_(grouping.aggregation),
@@ -75,7 +75,7 @@ class GroupStream final : public ChunkStream {
     source.SetFetchOrder(members_);
   }
 
-  StatusOr<Chunk> Next() override {
+  StatusOr<SeriesSlice> Next() override {
     while (group_begin_ < members_.size()) {
       const std::string& key = members_[group_begin_].key;
       TimeRange pass{pass_start_, range_.last};
@@ -90,9 +90,9 @@ class GroupStream final : public ChunkStream {
       points_.Clear();
       for (const auto& [stamp, reducer] : buckets_) points_.Add(stamp, reducer.value());
       buckets_.clear();
-      if (!points_.empty()) return Chunk{key, points_.span()};
+      if (!points_.empty()) return SeriesSlice{key, points_.span()};
     }
-    return Chunk();
+    return SeriesSlice();
   }
 
  private:
@@ -126,7 +126,7 @@ class GroupStream final : public ChunkStream {
   Samples points_;
 };
 
-class LastSampleStream final : public ChunkStream {
+class LastSampleStream final : public SampleStream {
  public:
   LastSampleStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
                    TimeRange range, Interrupt interrupt)
@@ -134,7 +134,7 @@ class LastSampleStream final : public ChunkStream {
         range_(range),
         reader_(source, std::move(interrupt), &annotations) {}
 
-  StatusOr<Chunk> Next() override {
+  StatusOr<SeriesSlice> Next() override {
     while (next_ < series_.size()) {
       SB_RETURN_IF_ERROR(reader_.CheckInterrupt());
       const SeriesRef& series = series_[next_++];
@@ -143,9 +143,9 @@ class LastSampleStream final : public ChunkStream {
       SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, reader_.Last(range_));
       if (!last) continue;
       last_ = *last;
-      return Chunk{series.key, {{&last_.time, 1}, {&last_.value, 1}}};
+      return SeriesSlice{series.key, {{&last_.time, 1}, {&last_.value, 1}}};
     }
-    return Chunk();
+    return SeriesSlice();
   }
 
  private:
@@ -156,16 +156,16 @@ class LastSampleStream final : public ChunkStream {
   Sample last_;
 };
 
-std::unique_ptr<ChunkStream> WithWarnings(std::unique_ptr<ChunkStream> stream,
-                                          const std::vector<std::string>& warnings) {
+std::unique_ptr<SampleStream> WithWarnings(std::unique_ptr<SampleStream> stream,
+                                           const std::vector<std::string>& warnings) {
   for (const std::string& text : warnings) stream->annotations.AddWarning(text);
   return stream;
 }
 
 }  // namespace
 
-StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource& source,
-                                                     const RangeQuery& query, Interrupt interrupt) {
+StatusOr<std::unique_ptr<SampleStream>> RunRangeRead(const storage::SeriesSource& source,
+                                                     const RangeRead& query, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(auto series, source.Select(query.selector, interrupt));
   const auto lost = source.WarningsFor(query.selector, query.range);
   if (!query.grouping) {
@@ -178,9 +178,9 @@ StatusOr<std::unique_ptr<ChunkStream>> RunRangeQuery(const storage::SeriesSource
                       lost);
 }
 
-StatusOr<std::unique_ptr<ChunkStream>> ReadLastSamples(const storage::SeriesSource& source,
-                                                       const storage::Selector& selector,
-                                                       TimeRange range, Interrupt interrupt) {
+StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSource& source,
+                                                        const storage::Selector& selector,
+                                                        TimeRange range, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(auto series, source.Select(selector, interrupt));
   return WithWarnings(
       std::make_unique<LastSampleStream>(source, std::move(series), range, std::move(interrupt)),
