@@ -31,9 +31,10 @@ endfunction()
 #   TOGETHER path...  Folders that make one unit with all their subfolders; "." is the whole layer.
 #   ALONE file...     Files that get a unit of their own.
 #   COLD path...      Files and subfolders that never run for each sample, series or request.
+#   HOT               The layer has the loops that run for each sample or series.
 #   LINK argument...  What target_link_libraries takes.
 function(silverback_library folder)
-  cmake_parse_arguments(PARSE_ARGV 1 arg "" PRECOMPILED "TOGETHER;ALONE;COLD;LINK")
+  cmake_parse_arguments(PARSE_ARGV 1 arg HOT PRECOMPILED "TOGETHER;ALONE;COLD;LINK")
   set(target silverback_${folder})
   add_library(${target} STATIC)
   add_library(silverback::${folder} ALIAS ${target})
@@ -41,6 +42,10 @@ function(silverback_library folder)
   target_compile_options(${target} PRIVATE ${SILVERBACK_WARNINGS})
   silverback_use_precompiled(${target} ${arg_PRECOMPILED})
   target_link_libraries(${target} ${arg_LINK})
+  if(arg_HOT)
+    # GCC stops inlining once a large unit has grown by 40%, which a single file never met.
+    target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:--param=inline-unit-growth=150>)
+  endif()
 
   foreach(path IN LISTS arg_TOGETHER arg_ALONE arg_COLD)
     if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${path})

@@ -1,4 +1,4 @@
-silverback_library(codecs PRECOMPILED common
+silverback_library(codecs HOT PRECOMPILED common
   LINK PUBLIC silverback::base
        PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> hwy::hwy PkgConfig::lz4 PkgConfig::xxhash
                PkgConfig::zstd Snappy::snappy ZLIB::ZLIB)

@@ -1,3 +1,3 @@
-silverback_library(query PRECOMPILED common TOGETHER .
+silverback_library(query HOT PRECOMPILED common TOGETHER .
   LINK PUBLIC silverback::storage absl::btree
        PRIVATE absl::civil_time hwy::hwy PkgConfig::re2)
