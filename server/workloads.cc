@@ -9,10 +9,10 @@ size_t IngestThreadCount(uint64_t memory_limit) {
   return std::clamp<uint64_t>(memory_limit / (uint64_t{64} << 20), 2, CoreCount() + 30);
 }
 
+}  // namespace
+
 // Query threads outnumber the cores so that a short query can pass long ones.
 size_t QueryThreadCount() { return 2 * CoreCount() + 4; }
-
-}  // namespace
 
 WorkloadExecutors::WorkloadExecutors(const Settings& settings)
     : syncs_always_(settings.storage.sync == storage::SyncMode::kAlways),

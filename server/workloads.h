@@ -21,6 +21,9 @@ enum class Workload : uint8_t {
   kPeer,    // Nodes that wait for each other would deadlock if they shared the threads of queries.
 };
 
+// Returns how many queries can run at once.
+size_t QueryThreadCount();
+
 // One executor for each workload. Thread-safe.
 class WorkloadExecutors {
  public:

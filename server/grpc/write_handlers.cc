@@ -27,7 +27,7 @@ class WriteStream {
       if (!parsed_.batch.has_new_handles) break;
       KnownSeries& known = series_[request.series_numbers(static_cast<int>(run.begin))];
       // The handle and the form are valid only for the key that the write left in the run.
-      if (run.key.data() != known.key.data()) continue;
+      if (run.key.data() != known.key_data) continue;
       known.handle = run.handle;
       known.form = run.form;
     }
@@ -38,17 +38,21 @@ class WriteStream {
 
  private:
   struct KnownSeries {
+    std::string_view key() const { return {key_data, key_size}; }
+
     // The key is kept beside the handle, because a series that was deleted must be created again.
-    std::string_view key;
-    storage::SeriesHandle handle;
+    // A string_view would make each entry a quarter larger.
+    const char* key_data;
+    uint32_t key_size;
     storage::KeyForm form = storage::KeyForm::kAsSent;
+    storage::SeriesHandle handle = {};
   };
 
   Status NameSeries(const v1::StreamWriteRequest& request) {
     for (const v1::Series& series : request.new_series()) {
       std::string& key = keys_.emplace_back(KeyFromProto(series));
       key.shrink_to_fit();
-      series_.push_back({key, {}});
+      series_.push_back({key.data(), static_cast<uint32_t>(key.size())});
       key_bytes_ += key.size() + sizeof(std::string) + 2 * sizeof(KnownSeries);
       SB_RETURN_IF_ERROR(IngestService::GrowStreamReservation(key_memory_, key_bytes_));
     }
@@ -74,7 +78,7 @@ class WriteStream {
       }
       while (end < numbers.size() && numbers[end] == number) ++end;
       storage::WriteBatch::Run& run = parsed_.batch.runs.emplace_back();
-      run.key = series_[number].key;
+      run.key = series_[number].key();
       run.handle = series_[number].handle;
       run.form = series_[number].form;
       run.begin = begin;

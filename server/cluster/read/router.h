@@ -8,6 +8,7 @@
 #include "silverback/base/quota.h"
 #include "silverback/server/cluster/membership/config_syncer.h"
 #include "silverback/server/cluster/peers.h"
+#include "silverback/server/workloads.h"
 
 namespace silverback::server::cluster {
 
@@ -58,8 +59,8 @@ class Router {
   Peers& peers_;
   Quota outgoing_memory_;
   Quota incoming_memory_;
-  // These threads mostly sleep. There are enough for eight requests at the widest fan-out.
-  Executor fan_out_{8 * storage::kMaxFanOut, Executor::Priority::kLow};
+  // These threads mostly sleep. There are enough for every running query at the widest fan-out.
+  Executor fan_out_{QueryThreadCount() * storage::kMaxFanOut, Executor::Priority::kLow};
 };
 
 }  // namespace silverback::server::cluster
