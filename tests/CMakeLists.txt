@@ -41,6 +41,12 @@ silverback_test(formats silverback::formats)
 
 add_subdirectory(e2e)
 
+# Other builds know of it only for the linter.
+add_library(tsan_annotations OBJECT EXCLUDE_FROM_ALL tsan/system_libraries.cc)
+if(SILVERBACK_SANITIZE STREQUAL "thread")
+  target_sources(silverback PRIVATE $<TARGET_OBJECTS:tsan_annotations>)
+endif()
+
 if(NOT SILVERBACK_SANITIZE)
   silverback_test_program(silverback_bench bench grpc)
   set_target_properties(silverback_bench PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})

@@ -51,7 +51,8 @@ endfunction()
 set_by_prefix(PROCESSORS ${SLOTS_WAITING}
               e2e.cluster.operations e2e.interop.compare e2e.interop.prometheus e2e.server.access
               e2e.server.settings)
-set_by_prefix(PROCESSORS ${SLOTS_BUSY} e2e.concurrency.grpc e2e.concurrency.http e2e.storage.memory_limit)
+set_by_prefix(PROCESSORS ${SLOTS_BUSY} e2e.concurrency.grpc e2e.concurrency.http e2e.package
+              e2e.storage.memory_limit)
 
 # Long tests start first, so that no core idles at the end. CTest orders the others by their last run.
 set_by_prefix(COST 100 page e2e.cluster.faults.partitions e2e.storage.codecs e2e.package)

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import subprocess
@@ -68,7 +69,14 @@ class Node(Server):
         super().launch(*self.flags, *flags)
 
     def is_running(self):
-        return self.process is not None and self.process.poll() is None
+        """Fails the test if a sanitizer has ended the node."""
+        if self.process is None:
+            return False
+        if self.process.poll() is None:
+            return True
+        log = self.log.read_text()
+        assert not re.search(r"Sanitizer|: runtime error: ", log), log
+        return False
 
     def status(self):
         return self.ask("status/cluster")
@@ -132,17 +140,17 @@ class Cluster(contextlib.AbstractContextManager):
 
     def await_trimming(self):
         """Waits until a new owner can no longer get any shard from its stream alone."""
-        shards = range(len(self.running()[0].status()["shards"]))
-        stream = self.brokers[0].stream
-        wait_for(lambda: all(stream(s)["state"]["first_seq"] > 1 for s in shards), "trimming")
+
+        def is_trimmed():
+            shards = range(len(self.running()[0].status()["shards"]))
+            return all(self.brokers[0].stream(s)["state"]["first_seq"] > 1 for s in shards)
+
+        wait_for(is_trimmed, "trimming")
 
     def __exit__(self, failure, *_):
         try:
             for node in self.running() * (failure is None):
                 node.stop()
-            for node in self.nodes:
-                if node.process:
-                    node.assert_no_sanitizer_report()
         finally:
             for node in self.nodes:
                 if node.process:

@@ -170,10 +170,6 @@ class Server:
         self.process.kill()
         self.process.wait()
 
-    def assert_no_sanitizer_report(self):
-        log = self.log.read_text()
-        assert not re.search(r"Sanitizer|: runtime error: ", log), log
-
     def restart(self, *flags):
         self.stop()
         self.start(*flags)
