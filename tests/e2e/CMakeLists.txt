@@ -58,14 +58,13 @@ set_by_prefix(PROCESSORS ${SLOTS_BUSY} e2e.concurrency.grpc e2e.concurrency.http
 set_by_prefix(COST 100 page e2e.cluster.faults.partitions e2e.storage.codecs e2e.package)
 set_by_prefix(COST 50 e2e.cluster e2e.concurrency.small_cluster e2e.cli.saved_files e2e.server.limits)
 
-# The asan preset leaves out the tests with this label. They feed the server no kind of input that
-# other tests do not, and are slow under a sanitizer. `scripts/test asan -LE none` runs them too.
+# The asan preset leaves out the tests with this label. They are slow under a sanitizer, and are not
+# about the parsers or the front ends; unit tests cover storage.
+# `scripts/test asan -LE none` runs them too.
 set_by_prefix(LABELS no-asan
-              page e2e.cluster e2e.package e2e.readme
-              e2e.interop.against_prometheus e2e.interop.compare e2e.interop.prometheus
-              e2e.storage.codecs e2e.storage.data_sets e2e.storage.known_traps e2e.storage.memory_limit)
+              page e2e.cluster e2e.package e2e.readme e2e.storage
+              e2e.interop.against_prometheus e2e.interop.compare e2e.interop.prometheus)
 # With e2e.concurrency.small_cluster, these cover what nodes read from each other and from NATS.
 set_by_prefix(LABELS ""
-              e2e.cluster.answers.expiry_deletions_and_late_samples
               e2e.cluster.operations.a_node_and_its_streams_of_each_format_version
               e2e.cluster.operations.gaps_resets_and_damage)

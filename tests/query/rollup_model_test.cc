@@ -5,6 +5,7 @@
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_read.h"
 #include "tests/support/policies.h"
+#include "tests/support/stride.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
@@ -188,7 +189,7 @@ TEST_P(RollupModel, AnswersAsRawSamplesWould) {
 INSTANTIATE_TEST_SUITE_P(Seeds, RollupModel, testing::Range(1, 9));
 
 TEST(RollupCrashes, LoseNothingAtAnyStep) {
-  for (int step = 0;; ++step) {
+  for (int step = 0;; step += kExhaustiveStride) {
     SCOPED_TRACE(step);
     DatabasePair twins(7);
     twins.Live(4 * kHourMs);

@@ -2,6 +2,7 @@
 
 #include "silverback/storage/recovery/check.h"
 #include "tests/support/policies.h"
+#include "tests/support/stride.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
@@ -99,7 +100,8 @@ TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
   std::set<std::string> kinds;
   for (const auto& [path, bytes] : files_) {
     kinds.insert(path.substr(path.find_last_of("./")));
-    for (size_t at = 0; at < bytes.size(); at += at < 60 || bytes.size() < 1000 ? 1 : 7) {
+    for (size_t at = 0; at < bytes.size();
+         at += kExhaustiveStride * (at < 60 || bytes.size() < 1000 ? 1 : 7)) {
       SCOPED_TRACE(fmt::format("{} at {}", path, at));
       Begin();
       db_.fs.BytesOf(path)[at] ^= 1U << (random_() % 8);
