@@ -7,6 +7,7 @@
 #include <absl/synchronization/mutex.h>
 #include <dlfcn.h>
 #include <grpc/grpc.h>
+#include <grpcpp/server.h>
 #include <grpcpp/support/server_callback.h>
 
 #include <cstdio>
@@ -29,6 +30,8 @@ Function* Original(const char* symbol) {
   }
   return reinterpret_cast<Function*>(address);
 }
+
+char ended_calls;  // Only its address is used.
 
 }  // namespace
 
@@ -97,6 +100,20 @@ void grpc::internal::ServerCallbackCall::ScheduleOnDone(bool inline_ondone) {
       "_ZN4grpc8internal18ServerCallbackCall14ScheduleOnDoneEb");
   __tsan_acquire(&callbacks_outstanding_);
   original(this, inline_ondone);
+}
+
+// A call is released after its OnDone, and a server's Wait returns only once all calls have ended.
+
+void grpc_call_unref(grpc_call* call) {
+  static const auto original = Original<decltype(grpc_call_unref)>(__func__);
+  __tsan_release(&ended_calls);
+  original(call);
+}
+
+void grpc::Server::Wait() {
+  static const auto original = Original<void(Server*)>("_ZN4grpc6Server4WaitEv");
+  original(this);
+  __tsan_acquire(&ended_calls);
 }
 
 // gRPC's own mutexes and condition variables are Abseil's.
