@@ -5,11 +5,11 @@
 namespace silverback::formats {
 namespace {
 
-// What the first byte of an element tells.
+// The first byte of an element gives these fields.
 struct SnappyTag {
   uint8_t length;  // 0 for a literal whose length follows.
   uint16_t offset_base;
-  uint32_t mask;  // Of the offset or length in the next four bytes.
+  uint32_t mask;  // Selects the offset or the length in the next four bytes.
 };
 
 constexpr std::array<SnappyTag, 256> kSnappyTags = [] {
@@ -27,7 +27,7 @@ constexpr std::array<SnappyTag, 256> kSnappyTags = [] {
   return tags;
 }();
 
-// Any one element, with every check. Returns where it ends, or null.
+// Decodes one element of any kind, with every check. Returns where it ends, or null if it is bad.
 const uint8_t* DecodeElement(ByteView rest, std::span<uint8_t> out, size_t& done) {
   ByteReader reader(rest);
   const uint8_t first = reader.Byte();
@@ -54,8 +54,8 @@ bool DecodeSnappy(ByteView elements, uint8_t* out, size_t size) {
   const uint8_t* in = elements.data();
   const uint8_t* const end = in + elements.size();
   for (size_t done = 0;;) {
-    // The usual elements, moving more bytes than they need. A sender's labels repeat, so the
-    // branches are well predicted, and no size waits for the table.
+    // This loop takes the usual elements, and copies more bytes than they need. A sender's labels
+    // repeat, so the branches are well predicted, and no size waits for the table.
     while (end - in > static_cast<ptrdiff_t>(kSnappySlack) && done < size) {
       const size_t first = *in;
       const SnappyTag tag = kSnappyTags[first];

@@ -1,4 +1,5 @@
-// After Giulietti's Schubfach (2020). In this range its products are exact in 128 bits.
+// This follows Giulietti's Schubfach (2020). In PutFraction's range, its products are exact in 128
+// bits.
 #include "silverback/formats/text/shortest_decimal.h"
 
 #include <algorithm>
@@ -18,7 +19,7 @@ constexpr std::array<uint64_t, 23> kPowersOfFive = [] {
   return powers;
 }();
 
-// The digits of a number below 10^8, one a byte, the first in the lowest.
+// Returns the digits of a number below 10^8, one a byte, the first in the lowest.
 uint64_t EightDigits(uint64_t number) {
   const uint64_t fours = number / 10'000 | number % 10'000 << 32;
   const uint64_t hundreds = fours * 10'486 >> 20 & 0x0000007f0000007f;
@@ -36,7 +37,8 @@ char* PutFraction(char* at, double value) {
     return std::to_chars(at, at + kFractionRoom, value, std::chars_format::fixed).ptr;
   const uint64_t mantissa = (bits & LowBits(52)) | uint64_t{1} << 52;
   const size_t binary_places = 1075 - (bits >> 52 & 0x7ff);
-  // With so many, one to ten decimals read as this value, so at most one of them ends in 0.
+  // With this many places, one to ten decimals parse as this value, so at most one of them ends in
+  // 0.
   const size_t places = (binary_places * 1233 >> 12) + 1;
   const size_t shift = binary_places - places + 1;
   const uint64_t half_gap = kPowersOfFive[places];
@@ -48,7 +50,7 @@ char* PutFraction(char* at, double value) {
   const uint64_t nearest = floor + (rest + floor % 2 > uint64_t{1} << (shift - 1) ? 1 : 0);
   const uint64_t digits = round > below ? round : nearest;
 
-  // It has 16 or 17 digits. They end at text[24], after zeros.
+  // The number has 16 or 17 digits. They end at text[24], after zeros.
   constexpr uint64_t kZeros = 0x3030303030303030;
   const uint64_t top = digits / 10'000'000'000'000'000;
   const uint64_t middle = EightDigits(digits / 100'000'000 % 100'000'000);
