@@ -22,8 +22,12 @@ StatusOr<LabelCounts> CountLabels(const storage::Database& database, const Inter
   LabelCounts counts;
   for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
     SB_RETURN_IF_ERROR(interrupt());
-    database.ForEachLabelInShard(shard, [&](const std::string& name, const std::string& value,
-                                            size_t series) { counts[name][value] += series; });
+    SB_RETURN_IF_ERROR(
+        database.CountLabels(shard, storage::SeriesScope::kAll,
+                             [&](std::string_view name, std::string_view value, size_t series) {
+                               counts[std::string(name)][std::string(value)] += series;
+                               return OkStatus();
+                             }));
   }
   return counts;
 }

@@ -4,6 +4,7 @@
 
 #include "silverback/storage/admission.h"
 #include "silverback/storage/recovery/database_recovery.h"
+#include "silverback/storage/rollup/tier_reader.h"
 
 namespace silverback::storage {
 
@@ -122,9 +123,46 @@ StatusOr<SeriesSnapshot> Database::Fetch(const SeriesLocator& series, FetchHints
   return SnapshotSeries(std::get<SeriesHandle>(series), hints.range);
 }
 
-SeriesHandle Database::Find(std::string_view key) const {
+Status Database::ForEachSeries(uint32_t shard, const Selector& selector, TimeRange range,
+                               const Interrupt& interrupt, SeriesVisitor visit) const {
+  std::vector<SeriesRef> found;
+  SB_RETURN_IF_ERROR(state_.shards[shard]->Select(selector, interrupt, found));
+  if (range != TimeRange()) state_.shards[shard]->KeepOverlapping(range, found);
+  for (const SeriesRef& series : found) SB_RETURN_IF_ERROR(visit(series.handle(), series.key));
+  return OkStatus();
+}
+
+Status Database::SearchLabels(uint32_t shard, const LabelSearch& search,
+                              const Interrupt& interrupt) const {
+  SeriesCursor cursor;
+  return ForEachSeries(
+      shard, search.selector, search.range, interrupt,
+      [&](const SeriesHandle& series, std::string_view key) {
+        for (const Label label : LabelRange(key)) {
+          const std::string_view entry = search.name ? label.value : label.name;
+          if (search.name.value_or(label.name) != label.name || !search.is_wanted(entry)) continue;
+          SB_ASSIGN_OR_RETURN(const bool has_data,
+                              HasData(SnapshotSeries(series, search.range), search.range, cursor));
+          if (has_data) SB_RETURN_IF_ERROR(search.add(entry));
+        }
+        return OkStatus();
+      });
+}
+
+Status Database::CountLabels(uint32_t shard, SeriesScope /*scope*/, LabelCountVisitor visit) const {
+  Status status;
+  state_.shards[shard]->ForEachLabel(
+      [&](const std::string& name, const std::string& value, size_t series) {
+        if (status.ok()) status = visit(name, value, series);
+      });
+  return status;
+}
+
+StatusOr<SeriesHandle> Database::Find(std::string_view key, TimeRange /*range*/) const {
   return state_.shards[KeyHash(key).ShardOf(shard_count())]->Find(key);
 }
+
+bool Database::IsLive(std::string_view key) const { return !Find(key)->empty(); }
 
 StatusOr<std::vector<PolicyEffect>> Database::Preview(Policies policies, size_t max_keys,
                                                       const Interrupt& interrupt) {

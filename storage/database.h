@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "silverback/storage/database_state.h"
+#include "silverback/storage/index/search.h"
 #include "silverback/storage/maintenance/compactor.h"
 #include "silverback/storage/read/series_source.h"
 #include "silverback/storage/rollup/dry_run.h"
@@ -53,12 +54,15 @@ class Database final : public SeriesSource {
     return state_.damage.WarningsFor(selector, range);
   }
 
-  // Takes a canonical key. The handle is empty if there is no such series.
-  SeriesHandle Find(std::string_view key) const;
-  // Visits each label of the shard, with the number of series that have it.
-  void ForEachLabelInShard(uint32_t shard, LabelIndex::LabelVisitor visit) const {
-    state_.shards[shard]->ForEachLabel(visit);
-  }
+  // Visits the series that SelectInShard would return, without collecting them.
+  Status ForEachSeries(uint32_t shard, const Selector& selector, TimeRange range,
+                       const Interrupt& interrupt, SeriesVisitor visit) const;
+  Status SearchLabels(uint32_t shard, const LabelSearch& search, const Interrupt& interrupt) const;
+  Status CountLabels(uint32_t shard, SeriesScope scope, LabelCountVisitor visit) const;
+  // These two take a canonical key. The handle is empty if there is no such series, and may be if
+  // the series has no data in `range`.
+  StatusOr<SeriesHandle> Find(std::string_view key, TimeRange range = {}) const;
+  bool IsLive(std::string_view key) const;
   SeriesSnapshot SnapshotSeries(const SeriesHandle& series, TimeRange range) const {
     return state_.shards[series.shard]->Snapshot(series, range);
   }

@@ -32,7 +32,8 @@ struct TierUsage {
 
 // What is stored. A sample that was overwritten or deleted may count until its block is merged.
 struct StorageStats {
-  uint64_t series = 0;
+  uint64_t series = 0;  // It counts the ended series too.
+  uint64_t live_series = 0;
   uint64_t open_samples = 0;
   uint64_t sealed_samples = 0;
   // The bytes of times and values, with their block headers and checksums.

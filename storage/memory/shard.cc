@@ -149,6 +149,7 @@ void Shard::AddTo(StorageStats& stats) const {
       rollups()->retention_states->capacity() * sizeof(RetentionStates::value_type);
   const MutexLock lock(index_mutex_);
   stats.series += indexed_table().size();
+  stats.live_series += indexed_table().size();
   stats.index_memory += indexed_table().memory_bytes() + index_.memory_bytes();
 }
 

@@ -26,6 +26,11 @@ std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
   return std::nullopt;
 }
 
+bool SeriesQuota::is_shortage_passing() const {
+  const MutexLock lock(mutex_);
+  return memory_is_short_ && bytes_ + 3 * kMaxKeySize <= memory_limit_ / 2;
+}
+
 bool SeriesQuota::IsFull() const {
   const MutexLock lock(mutex_);
   return count_ >= max_series_ || full_metrics_ > 0 || memory_is_short_ ||

@@ -23,6 +23,9 @@ class SeriesQuota {
 
   // Returns why a new series with this key must be refused, or nothing if there is room for it.
   std::optional<RefusalReason> Check(std::string_view key) const;
+  // Whether Check refuses series only because memory has been short for a moment. A sender should
+  // then be told to try again.
+  bool is_shortage_passing() const;
   // Whether Check would refuse any series at all.
   bool IsFull() const;
   std::string Explain(RefusalReason reason, std::string_view key) const;

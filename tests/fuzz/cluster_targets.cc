@@ -39,7 +39,7 @@ Target Cluster() {
   db.Write(key, {{90'000, 3}});
   test::Must(db->Delete(test::Named("a"), {0, 5}));
   storage::ExcerptBuilder excerpt;
-  test::Must(excerpt.Add(db->SnapshotSeries(db->Find(key), {}), {}));
+  test::Must(excerpt.Add(db->SnapshotSeries(test::Must(db->Find(key)), {}), {}));
   using std::string_literals::operator""s;
   return {RunCluster, {std::string(AsText(excerpt.Finish())), "\1a\1b\0\x91\2\x40\x49\x19"s}};
 }

@@ -80,7 +80,7 @@ TEST_P(SharedTimes, StreamingAndWholeReadsAgree) {
     }
     const int64_t series = Below(kSeries);
     const Points expected = Expected(series, range);
-    Must(reader.OpenRaw(db_->Find(Key(Name(series))), range));
+    Must(reader.OpenRaw(Must(db_->Find(Key(Name(series)))), range));
     Points points;
     const int64_t way = Below(5);
     if (way == 0) {

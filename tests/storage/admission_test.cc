@@ -127,10 +127,10 @@ TEST_P(Admission, TheLastWriteWinsAndEveryOtherSampleIsCounted) {
     ASSERT_EQ(stored + batch.refusals.total(), batch.samples.size());
     ASSERT_TRUE(db_.ReadAll() == model_);
     for (const WriteBatch::Run& run : batch.runs) {
-      if (!run.empty()) ASSERT_EQ(run.handle.id, db_->Find(run.key).id);
+      if (!run.empty()) ASSERT_EQ(run.handle.id, Must(db_->Find(run.key)).id);
     }
     for (size_t series = 0; series < kSeriesCount; ++series)
-      handles_[series] = db_->Find(KeyOf(series));
+      handles_[series] = Must(db_->Find(KeyOf(series)));
     ASSERT_NO_FATAL_FAILURE(Drop(dropped));
   }
 

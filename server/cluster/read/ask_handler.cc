@@ -64,14 +64,15 @@ class AskHandler {
   }
 
   Status CountLabels() {
-    database_.ForEachLabelInShard(
-        0, [&](const std::string& name, const std::string& value, size_t series) {
-          wire::AskResponse::LabelCount& count = *response_.add_label_counts();
-          count.set_name(name);
-          count.set_value(value);
-          count.set_series(series);
-        });
-    return OkStatus();
+    return database_.CountLabels(0, storage::SeriesScope::kAll,
+                                 [&](std::string_view name, std::string_view value, size_t series) {
+                                   wire::AskResponse::LabelCount& count =
+                                       *response_.add_label_counts();
+                                   count.set_name(std::string(name));
+                                   count.set_value(std::string(value));
+                                   count.set_series(series);
+                                   return OkStatus();
+                                 });
   }
 
   Status Preview(const Request::Preview& request) {
@@ -95,7 +96,7 @@ class AskHandler {
     std::string canonical;
     for (int i = 0; i < request.keys_size(); ++i) {
       const std::string& key = request.keys(i);
-      if (!database_.Find(key).empty() || storage::Canonicalize(key, canonical)) continue;
+      if (database_.IsLive(key) || storage::Canonicalize(key, canonical)) continue;
       const std::optional<storage::RefusalReason> reason = quotas_.series.Check(canonical);
       if (!reason) continue;
       wire::AskResponse::Refused& refused = *response_.add_refused();
@@ -130,7 +131,8 @@ class AskHandler {
     storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
     query::SeriesReader reader(database_, interrupt_);
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
-      const storage::SeriesHandle handle = handle_of(i);
+      SB_ASSIGN_OR_RETURN(const storage::SeriesHandle handle,
+                          StatusOr<storage::SeriesHandle>(handle_of(i)));
       if (handle.empty()) {
         SB_RETURN_IF_ERROR(excerpt.Add({}, hints.range));
         continue;
