@@ -42,6 +42,7 @@ Status MemoryReservation::Add(uint64_t bytes) {
   bytes_ += bytes;
   const uint64_t total = budget_->bytes_ += bytes;
   if (total <= budget_->limits_.memory_bytes) return budget_->ReserveShared(total);
+  budget_->memory_exceeded_ = true;
   return Error(StatusCode::kResourceExhausted,
                "the query needs over {} bytes of memory; select fewer series, take a longer step, "
                "or raise --query-max-memory",

@@ -40,6 +40,12 @@ class Budget {
   // Returns an error once the query has timed out or its client has gone.
   Status Check() const;
   Status AddSamples(uint64_t count);
+  void RemoveSamples(uint64_t count) { samples_ -= count; }
+  uint64_t samples() const { return samples_; }
+
+  uint64_t memory_limit() const { return limits_.memory_bytes; }
+  // Returns whether a reservation has exceeded that limit since the last call.
+  bool TakeMemoryExceeded() { return memory_exceeded_.exchange(false); }
 
  private:
   friend class MemoryReservation;
@@ -52,6 +58,7 @@ class Budget {
   const Instant start_time_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
+  std::atomic<bool> memory_exceeded_ = false;
   // The bytes taken from the shared quota: the peak of `bytes_`, and a little more. They are read
   // without a lock. The mutex keeps two threads from taking the same shortfall.
   std::atomic<uint64_t> shared_bytes_ = 0;
@@ -69,6 +76,9 @@ class MemoryReservation {
   // Thread-safe.
   Status Add(uint64_t bytes);
   Status GrowTo(uint64_t bytes) { return bytes > bytes_ ? Add(bytes - bytes_) : OkStatus(); }
+  // Requires that it holds at least `bytes`.
+  void ShrinkTo(uint64_t bytes) { budget_->bytes_ -= bytes_.exchange(bytes) - bytes; }
+  uint64_t bytes() const { return bytes_; }
 
  private:
   Budget* budget_;
@@ -122,6 +132,11 @@ class UsageCounter {
   Status AddSamples(uint64_t samples) {
     samples_ += samples;
     return AddWork(samples);
+  }
+  // Takes back samples that were added, but are not to count.
+  void RemoveSamples(uint64_t samples) {
+    if (samples > samples_) budget_.RemoveSamples(samples - std::exchange(samples_, samples));
+    samples_ -= samples;
   }
   Status Flush();
 

@@ -35,10 +35,27 @@ class Execution {
 
   const storage::SeriesSource& source() const { return resources_.source; }
   Budget& budget() { return budget_; }
-  // These two reserve memory that is held until the query ends.
+  // These two reserve memory that is held until the query ends, or until ReleaseMemory.
   Status ReserveMemory(uint64_t bytes) { return reservation_.Add(bytes); }
   Status ReserveKey(std::string_view key) {
     return ReserveMemory(key.size() + 2 * sizeof(std::string));
+  }
+
+  // What the query had spent at some moment. No task may be running when one is made or used.
+  struct Savepoint {
+    uint64_t reserved_bytes;
+    uint64_t samples;
+  };
+  Savepoint MakeSavepoint() const { return {reservation_.bytes(), budget_.samples()}; }
+  // Releases the memory that was reserved after the savepoint.
+  void ReleaseMemory(Savepoint savepoint) { reservation_.ShrinkTo(savepoint.reserved_bytes); }
+  // If `status` says that the query exceeded its memory limit, this takes back the memory and the
+  // samples that it spent after the savepoint, and returns true. The caller may then try again.
+  bool RollBackIfOutOfMemory(Savepoint savepoint, const Status& status) {
+    if (!absl::IsResourceExhausted(status) || !budget_.TakeMemoryExceeded()) return false;
+    ReleaseMemory(savepoint);
+    budget_.RemoveSamples(budget_.samples() - savepoint.samples);
+    return true;
   }
 
   // Returns the matching series shard by shard, so series that were written together stay together.
