@@ -13,7 +13,7 @@ Status Worker::Evaluate(const storage::SeriesLocator& series, const WindowQuery&
   SB_RETURN_IF_ERROR(reader_.Open(series, {WidenToResolution(span, resolution_)}));
   if (resolution_ ? *resolution_ > 0 : reader_.has_tiers()) return EvaluateWithRollups(query, out);
   SB_RETURN_IF_ERROR(reader_.WarnIfRolledUp(span));
-  SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(span, query.looks_back));
+  SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(span, query));
   return Apply(query.function, view, query.windows, query.parameter, out);
 }
 
@@ -39,7 +39,7 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
       const Windows recent{
           {windows.ends.TimeAt(rolled_up), windows.ends.step, out.size() - rolled_up},
           windows.width};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(recent.span(), query.looks_back));
+      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(recent.span(), query));
       SB_RETURN_IF_ERROR(Apply(query.function, view, recent,
                                query.parameter.subspan(std::min(rolled_up, query.parameter.size())),
                                out.subspan(rolled_up)));
@@ -54,7 +54,7 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
       SB_RETURN_IF_ERROR(reader_.ReadRollups(request, part, buckets_));
     } else if (part.times.first <= last_end) {
       const TimeRange times{part.times.first, std::min(part.times.last, last_end)};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(times, query.looks_back));
+      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(times, query));
       SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * (buckets_.size() + view.times.size()) *
                                                      sizeof(storage::Bucket)));
       for (size_t i = 0; i < view.times.size(); ++i)
@@ -62,7 +62,10 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
     }
     SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * buckets_.size() * sizeof(storage::Bucket)));
   }
-  SB_RETURN_IF_ERROR(usage.AddSamples(buckets_.size()));
+  const auto uncounted = std::ranges::partition_point(buckets_, [&](const storage::Bucket& bucket) {
+    return bucket.first.time <= query.counted_until;
+  });
+  SB_RETURN_IF_ERROR(usage.AddSamples(buckets_.end() - uncounted));
   return ApplyToBuckets(query.function, buckets_, windows, query.parameter, usage,
                         out.first(rolled_up));
 }
@@ -72,10 +75,12 @@ StatusOr<SeriesView> Worker::ReadRaw(const storage::SeriesLocator& series, TimeR
   return reader_.ReadAll(usage, samples_reservation_);
 }
 
-StatusOr<SeriesView> Worker::ReadRange(TimeRange range, bool keeps_stale) {
+StatusOr<SeriesView> Worker::ReadRange(TimeRange range, const WindowQuery& query) {
   reader_.Seek(range);
   SB_ASSIGN_OR_RETURN(const SeriesView view, reader_.ReadAll(usage, samples_reservation_));
-  return keeps_stale ? view : WithoutStaleMarkers(view);
+  if (range.first <= query.counted_until)
+    usage.RemoveSamples(Locate(view.times, {kMinTime, query.counted_until}).end);
+  return query.looks_back ? view : WithoutStaleMarkers(view);
 }
 
 template <typename TimeAt>
@@ -102,26 +107,34 @@ StatusOr<SeriesView> Worker::FromRow(Grid grid, ConstRow row) {
   return CopyLiveSamples(row, [&](size_t i) { return grid.TimeAt(i); });
 }
 
+// Only the windows in the span of the samples are evaluated, as a series may live for few of them.
 Status Worker::Apply(WindowFunction function, const SeriesView& view, const Windows& windows,
                      ConstRow parameter, Row out) {
   SB_RETURN_IF_ERROR(usage.AddWork(out.size()));
-  if (view.times.empty()) {
-    std::ranges::fill(out, kAbsent);
-    return OkStatus();
-  }
+  const auto [first, end] = view.times.empty()
+                                ? IndexRange()
+                                : windows.StepsOverlapping({view.times.front(), view.times.back()});
+  std::ranges::fill(out.first(first), kAbsent);
+  std::ranges::fill(out.subspan(end), kAbsent);
+  if (first == end) return OkStatus();
+
+  const Windows spanned{windows.ends.Slice({first, end}), windows.width};
   if (view.times_version == 0 || view.times_version != bounds_version_ ||
-      windows != bounds_windows_) {
+      spanned != bounds_windows_) {
     SB_RETURN_IF_ERROR(
-        bounds_reservation_.GrowTo(out.size() * (sizeof(IndexRange) + sizeof(double))));
-    LocateWindows(view.times, windows, bounds_);
+        bounds_reservation_.GrowTo((end - first) * (sizeof(IndexRange) + sizeof(double))));
+    LocateWindows(view.times, spanned, bounds_);
     size_t min_samples = SIZE_MAX;
-    for (const auto [begin, end] : bounds_) min_samples = std::min(min_samples, end - begin);
+    for (const IndexRange& window : bounds_)
+      min_samples = std::min(min_samples, window.end - window.begin);
     cache_.min_samples = min_samples;
     cache_.divisor = 0;
     bounds_version_ = view.times_version;
-    bounds_windows_ = windows;
+    bounds_windows_ = spanned;
   }
-  return function({view, windows, bounds_, parameter, usage, &cache_}, out);
+  if (!parameter.empty()) parameter = parameter.subspan(first);
+  return function({view, spanned, bounds_, parameter, usage, &cache_, windows.ends.start},
+                  out.subspan(first, end - first));
 }
 
 }  // namespace silverback::query

@@ -14,6 +14,8 @@ struct WindowQuery {
   ConstRow parameter = {};
   // If set, the function finds an instant selector's value, and so must see stale markers.
   bool looks_back = false;
+  // An earlier slice of the query has counted the samples up to this time against its limit.
+  int64_t counted_until = kMinTime;
 };
 
 // The state of one thread of a query: its reader, its buffers, and what it has spent. A view that
@@ -46,7 +48,7 @@ class Worker {
 
  private:
   // These two read the series that is open.
-  StatusOr<SeriesView> ReadRange(TimeRange range, bool keeps_stale);
+  StatusOr<SeriesView> ReadRange(TimeRange range, const WindowQuery& query);
   Status EvaluateWithRollups(const WindowQuery& query, Row out);
   template <typename TimeAt>
   StatusOr<SeriesView> CopyLiveSamples(ConstRow values, const TimeAt& time_at);

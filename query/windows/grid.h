@@ -34,6 +34,14 @@ struct Grid {
 
   int64_t TimeAt(size_t index) const { return start + static_cast<int64_t>(index) * step; }
   int64_t end() const { return TimeAt(count - 1); }
+  Grid Slice(IndexRange steps) const {
+    return {TimeAt(steps.begin), step, steps.end - steps.begin};
+  }
+  // Returns how many of the steps are at or before `time`.
+  size_t CountUpTo(int64_t time) const {
+    if (time < start) return 0;
+    return time >= end() ? count : static_cast<size_t>((time - start) / step) + 1;
+  }
   bool operator==(const Grid&) const = default;
 };
 
@@ -50,6 +58,10 @@ struct Windows {
   int64_t width = 0;
 
   TimeRange span() const { return {ends.start - width + 1, ends.end()}; }
+  // Returns the steps whose windows overlap `times`.
+  IndexRange StepsOverlapping(TimeRange times) const {
+    return {ends.CountUpTo(times.first - 1), ends.CountUpTo(times.last + width - 1)};
+  }
   bool operator==(const Windows&) const = default;
 };
 

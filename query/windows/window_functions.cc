@@ -157,10 +157,10 @@ Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
   });
 }
 
-// `finish(fit, step)` gets a fit whose x is in seconds from the first window's end.
+// `finish(fit, step)` gets a fit whose x is in seconds from the input's origin.
 template <typename Finish>
 Status FitLines(const WindowInput& input, Row out, const Finish& finish) {
-  const int64_t origin = input.windows.ends.start;
+  const int64_t origin = input.origin;
   Slide<LineFit>([&](size_t step) { return input.bounds[step]; },
                  [&](LineFit& fit, size_t i) {
                    fit.Add(Seconds(input.view.times[i] - origin), input.view.At(i));
@@ -315,7 +315,7 @@ Status Slope(const WindowInput& input, Row out) {
 Status Predict(const WindowInput& input, Row out) {
   const Grid ends = input.windows.ends;
   return FitLines(input, out, [&](const LineFit& fit, size_t step) {
-    return fit.At(Seconds(ends.TimeAt(step) - ends.start) + input.parameter[step]);
+    return fit.At(Seconds(ends.TimeAt(step) - input.origin) + input.parameter[step]);
   });
 }
 

@@ -30,6 +30,8 @@ struct WindowInput {
   ConstRow parameter;                  // One for each window, if the function takes any.
   UsageCounter& usage;
   WindowCache* cache = nullptr;
+  // A fit measures time from here, so its rounding is the same if empty windows are left out.
+  int64_t origin = windows.ends.start;
 };
 
 using WindowFunction = Status (*)(const WindowInput& input, Row out);
