@@ -90,8 +90,7 @@ StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
 }
 
 StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& call) {
-  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(evaluator.execution(), quantiles[0]);
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call));
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
   SB_ASSIGN_OR_RETURN(const Rows rows,
                       ComputeRows(evaluator.execution(), input, evaluator.steps()));
@@ -215,7 +214,8 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
         return OkStatus();
       }));
   Vector result = FromPoints(std::move(keys), std::move(points));
-  result.ordered = true;
+  // No one order ranks the series at several steps, and ties must not depend on the other steps.
+  result.ordered = evaluator.steps() == 1;
   return result;
 }
 

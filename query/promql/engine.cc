@@ -1,16 +1,12 @@
 #include "silverback/query/promql/engine.h"
 
-#include <algorithm>
-
 #include "silverback/query/promql/evaluator.h"
 #include "silverback/query/promql/parser.h"
-#include "silverback/storage/series/series_key.h"
+#include "silverback/query/promql/result_series.h"
+#include "silverback/query/promql/slices.h"
 
 namespace silverback::query::promql {
 namespace {
-
-// This covers a sample of the result, and its text or message in the reply.
-constexpr size_t kResultSampleBytes = 4 * sizeof(Sample);
 
 StatusOr<Grid> GridOf(const Query& query) {
   if (query.lookback_ms <= 0 || query.lookback_ms > kLongestDuration) {
@@ -24,39 +20,23 @@ StatusOr<Grid> GridOf(const Query& query) {
   return Grid{start, step, static_cast<size_t>((end - start) / step) + 1};
 }
 
-// `read(i, worker)` gives the samples of the series with the i-th key.
-template <typename Read>
-Status Collect(Execution& execution, std::vector<std::string>& keys, const Read& read,
-               Result& result) {
-  result.series.resize(keys.size());
-  SB_RETURN_IF_ERROR(execution.ForEach(keys.size(), [&](size_t i, Worker& worker) {
-    SB_ASSIGN_OR_RETURN(const SeriesView view, read(i, worker));
-    if (view.times.empty()) return OkStatus();
-    SB_RETURN_IF_ERROR(
-        execution.ReserveMemory(2 * keys[i].size() + view.times.size() * kResultSampleBytes));
-    result.series[i] = {std::move(keys[i]), view.Copy()};
-    return OkStatus();
-  }));
-  std::erase_if(result.series, [](const Series& series) { return series.samples.empty(); });
-  return OkStatus();
-}
-
-// Returns whether the order of the series is to be kept.
-StatusOr<bool> Evaluate(const Evaluator& evaluator, const Expression& expression, Result& result) {
+Status EvaluateInstant(const Evaluator& evaluator, const Expression& expression, Result& result) {
   Execution& execution = evaluator.execution();
   if (expression.type == Type::kString) {
     result.text = expression.text;
-    return false;
+    return OkStatus();
   }
   if (expression.type == Type::kRangeVector) {
     SB_ASSIGN_OR_RETURN(RangeVector range, evaluator.EvaluateRange(expression));
-    SB_RETURN_IF_ERROR(Collect(execution, range.keys, range.read, result));
-    return false;
+    SB_ASSIGN_OR_RETURN(result.series, Collect(execution, std::move(range.keys), range.read));
+    SortByLabels(result.series);
+    return OkStatus();
   }
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(expression));
-  SB_RETURN_IF_ERROR(
-      Collect(execution, vector.keys, evaluator.AsSamples(std::move(vector.fill)), result));
-  return vector.ordered;
+  SB_ASSIGN_OR_RETURN(result.series, Collect(execution, std::move(vector.keys),
+                                             evaluator.AsSamples(std::move(vector.fill))));
+  if (!vector.ordered) SortByLabels(result.series);
+  return OkStatus();
 }
 
 }  // namespace
@@ -73,9 +53,13 @@ StatusOr<Result> Execute(const Resources& resources, const Query& query, Interru
   Execution execution(resources, std::move(interrupt), query.resolution);
   Result result;
   result.type = query.step_ms ? Type::kRangeVector : expression.type;
-  SB_ASSIGN_OR_RETURN(const bool ordered,
-                      Evaluate(Evaluator(execution, grid, query.lookback_ms), expression, result));
-  if (!ordered || query.step_ms) std::ranges::sort(result.series, storage::KeyLess, &Series::key);
+  const Evaluator evaluator(execution, grid, query.lookback_ms);
+  if (query.step_ms) {
+    SB_ASSIGN_OR_RETURN(const size_t slice_steps, ChooseSliceSteps(evaluator, expression));
+    SB_ASSIGN_OR_RETURN(result.series, EvaluateInSlices(evaluator, expression, slice_steps));
+  } else {
+    SB_RETURN_IF_ERROR(EvaluateInstant(evaluator, expression, result));
+  }
   result.annotations = execution.TakeAnnotations();
   return result;
 }

@@ -1,7 +1,11 @@
 #include "silverback/query/promql/evaluator.h"
 
+#include <algorithm>
+
+#include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/operators.h"
+#include "silverback/query/promql/slices.h"
 
 namespace silverback::query::promql {
 namespace {
@@ -20,6 +24,31 @@ Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> par
 }
 
 }  // namespace
+
+Evaluator Evaluator::ForSlice(IndexRange steps) const {
+  Evaluator slice = *this;
+  slice.grid_ = grid_.Slice(steps);
+  if (steps.begin > 0) {
+    slice.evaluated_until_ =
+        std::max(evaluated_until_.value_or(kMinTime), grid_.TimeAt(steps.begin - 1));
+  }
+  return slice;
+}
+
+StatusOr<Evaluator> Evaluator::ForSubquery(const Expression& subquery) const {
+  const Timing& timing = subquery.timing;
+  const int64_t step = timing.step_ms > 0 ? timing.step_ms : kDefaultSubqueryStepMs;
+  Evaluator inner = *this;
+  inner.grid_ = Grid::Within(WindowsOf(subquery).span(), step);
+  if (inner.steps() > kMaxSubquerySteps) {
+    return Error(StatusCode::kResourceExhausted,
+                 "a subquery has {} steps, and the limit is {}; give it a longer step",
+                 inner.steps(), kMaxSubquerySteps);
+  }
+  if (evaluated_until_)
+    inner.evaluated_until_ = (BucketNumber(CountedUntil(timing) + 1, step) - 1) * step;
+  return inner;
+}
 
 StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
   SB_RETURN_IF_ERROR(execution_.budget().Check());
@@ -44,9 +73,20 @@ StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
   return ComputeRows(execution_, scalar, steps());
 }
 
+StatusOr<Rows> Evaluator::EvaluateQuantile(const Expression& call) const {
+  SB_ASSIGN_OR_RETURN(Rows rows, EvaluateScalar(call.operands[0]));
+  const ConstRow quantiles = rows[0];
+  const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
+  if (wrong != quantiles.end() && warned_->insert(&call).second) {
+    execution_.AddWarning(
+        fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
+  }
+  return rows;
+}
+
 StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) const {
   if (expression.kind == Expression::Kind::kSubquery) return Subquery(expression);
-  RangeVector range{{}, {Shifted(expression.timing), expression.timing.range_ms}, {}};
+  RangeVector range{{}, WindowsOf(expression), {}};
   const TimeRange span = range.windows.span();
   SB_ASSIGN_OR_RETURN(auto locators, Select(expression, span, range.keys));
   range.read = [locators = std::move(locators), span](size_t series,
@@ -58,37 +98,47 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
 }
 
 StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function) const {
-  const Windows windows{Shifted(selector.timing), lookback_ms_};
-  return ApplyToStored(selector, {function, windows, {}, /*looks_back=*/true}, std::nullopt);
+  return ApplyToStored(selector, {function, WindowsOf(selector), {}, /*looks_back=*/true},
+                       std::nullopt);
 }
 
 StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction function,
                                      std::optional<Rows> parameter) const {
   if (range.kind == Expression::Kind::kSelector) {
-    const Windows windows{Shifted(range.timing), range.timing.range_ms};
-    return ApplyToStored(range, {function, windows, parameter ? (*parameter)[0] : Row()},
+    return ApplyToStored(range, {function, WindowsOf(range), parameter ? (*parameter)[0] : Row()},
                          parameter);
   }
   SB_ASSIGN_OR_RETURN(RangeVector samples, Subquery(range));
   return Apply(std::move(samples), function, std::move(parameter));
 }
 
-Grid Evaluator::Shifted(const Timing& timing) const {
+int64_t Evaluator::Shifted(const Timing& timing, int64_t time) const {
   using enum Timing::Anchor;
-  Grid shifted = grid_;
-  if (timing.anchor != kStep) {
-    shifted.step = 0;
-    shifted.start = timing.anchor == kStart ? query_.start
-                    : timing.anchor == kEnd ? query_.end()
-                                            : timing.anchor_ms;
-  }
-  shifted.start -= timing.offset_ms.value_or(0);
-  return shifted;
+  const int64_t anchor = timing.anchor == kStep    ? time
+                         : timing.anchor == kStart ? query_.start
+                         : timing.anchor == kEnd   ? query_.end()
+                                                   : timing.anchor_ms;
+  return anchor - timing.offset_ms.value_or(0);
+}
+
+Grid Evaluator::Shifted(const Timing& timing) const {
+  return {Shifted(timing, grid_.start), timing.anchor == Timing::Anchor::kStep ? grid_.step : 0,
+          grid_.count};
+}
+
+Windows Evaluator::WindowsOf(const Expression& expression) const {
+  return {Shifted(expression.timing),
+          expression.type == Type::kRangeVector ? expression.timing.range_ms : lookback_ms_};
+}
+
+int64_t Evaluator::CountedUntil(const Timing& timing) const {
+  return evaluated_until_ ? Shifted(timing, *evaluated_until_) : kMinTime;
 }
 
 // The query borrows its parameter from `parameter`.
-StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, const WindowQuery& query,
+StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, WindowQuery query,
                                           std::optional<Rows> parameter) const {
+  query.counted_until = CountedUntil(selector.timing);
   Vector vector;
   SB_ASSIGN_OR_RETURN(auto locators, Select(selector, query.windows.span(), vector.keys));
   vector.fill = [locators = std::move(locators), query, parameter = std::move(parameter)](
@@ -113,25 +163,10 @@ StatusOr<std::vector<storage::SeriesLocator>> Evaluator::Select(
 }
 
 StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
-  const Timing& timing = subquery.timing;
-  RangeVector range{{}, {Shifted(timing), timing.range_ms}, {}};
-  Evaluator inner = *this;
-  inner.grid_ = Grid::Within(range.windows.span(),
-                             timing.step_ms > 0 ? timing.step_ms : kDefaultSubqueryStepMs);
-  if (inner.steps() == 0) return range;
-  if (inner.steps() > kMaxSubquerySteps) {
-    return Error(StatusCode::kResourceExhausted,
-                 "a subquery has {} steps, and the limit is {}; give it a longer step",
-                 inner.steps(), kMaxSubquerySteps);
-  }
-  SB_ASSIGN_OR_RETURN(Vector vector, inner.Evaluate(subquery.operands[0]));
-  range.keys = std::move(vector.keys);
-  range.read = [read = inner.AsSamples(std::move(vector.fill)), steps = inner.steps()](
-                   size_t series, Worker& worker) -> StatusOr<SeriesView> {
-    SB_RETURN_IF_ERROR(worker.usage.AddSamples(steps));
-    return read(series, worker);
-  };
-  return range;
+  const Windows windows = WindowsOf(subquery);
+  SB_ASSIGN_OR_RETURN(const Evaluator inner, ForSubquery(subquery));
+  if (inner.steps() == 0) return RangeVector{{}, windows, {}};
+  return EvaluateSubquery(inner, subquery.operands[0], windows, CountedUntil(subquery.timing));
 }
 
 RangeVector::Read Evaluator::AsSamples(Fill fill) const {

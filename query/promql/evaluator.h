@@ -2,6 +2,9 @@
 
 #include <cstdint>
 #include <functional>
+#include <memory>
+#include <optional>
+#include <set>
 
 #include "silverback/query/promql/syntax.h"
 #include "silverback/query/promql/vector.h"
@@ -29,10 +32,18 @@ class Evaluator {
   Grid grid() const { return grid_; }
   size_t steps() const { return grid_.count; }
 
+  // Returns an evaluator for some of the steps. It takes the steps before them to have been
+  // evaluated, and does not count again the samples that they read.
+  Evaluator ForSlice(IndexRange steps) const;
+  // Returns the evaluator of a subquery's operand. It may have no steps.
+  StatusOr<Evaluator> ForSubquery(const Expression& subquery) const;
+
   // Requires a scalar or an instant vector.
   StatusOr<Vector> Evaluate(const Expression& expression) const;
   // Returns a scalar as the one row of a table.
   StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
+  // Returns the first argument of `call` in the same way, and warns if it is not between 0 and 1.
+  StatusOr<Rows> EvaluateQuantile(const Expression& call) const;
   // For a selector, this reads only raw samples, and no rollups.
   StatusOr<RangeVector> EvaluateRange(const Expression& expression) const;
 
@@ -47,9 +58,14 @@ class Evaluator {
 
   // Returns the grid after `@` and `offset` have moved it.
   Grid Shifted(const Timing& timing) const;
+  // Returns the windows of a range vector, or the lookback windows of an instant selector.
+  Windows WindowsOf(const Expression& expression) const;
 
  private:
-  StatusOr<Vector> ApplyToStored(const Expression& selector, const WindowQuery& query,
+  int64_t Shifted(const Timing& timing, int64_t time) const;
+  // Returns the time up to which earlier slices have read a selector or a subquery.
+  int64_t CountedUntil(const Timing& timing) const;
+  StatusOr<Vector> ApplyToStored(const Expression& selector, WindowQuery query,
                                  std::optional<Rows> parameter) const;
   StatusOr<std::vector<storage::SeriesLocator>> Select(const Expression& selector, TimeRange range,
                                                        std::vector<std::string>& keys) const;
@@ -59,6 +75,11 @@ class Evaluator {
   Grid query_;
   Grid grid_;
   int64_t lookback_ms_;
+  // The last step that an earlier slice has evaluated.
+  std::optional<int64_t> evaluated_until_;
+  // The calls that have been warned about. All slices share it, so that a call gets one warning.
+  std::shared_ptr<std::set<const Expression*>> warned_ =
+      std::make_shared<std::set<const Expression*>>();
 };
 
 }  // namespace silverback::query::promql

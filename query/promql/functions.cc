@@ -1,9 +1,6 @@
 #include "silverback/query/promql/functions.h"
 
-#include <algorithm>
 #include <map>
-
-#include "silverback/query/number_text.h"
 
 namespace silverback::query::promql {
 
@@ -34,13 +31,6 @@ const Function* FindFunction(std::string_view name) {
   }();
   const auto found = kByName.find(name);
   return found == kByName.end() ? nullptr : &found->second;
-}
-
-void CheckQuantiles(Execution& execution, ConstRow quantiles) {
-  const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
-  if (wrong == quantiles.end()) return;
-  execution.AddWarning(
-      fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
 }
 
 }  // namespace silverback::query::promql

@@ -38,9 +38,6 @@ std::vector<Function> InstantFunctions();
 std::vector<Function> LabelFunctions();
 std::vector<Function> RangeFunctions();
 
-// Warns if a quantile is asked for that is not between 0 and 1.
-void CheckQuantiles(Execution& execution, ConstRow quantiles);
-
 // Returns the labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);
 

@@ -1,6 +1,7 @@
 // The functions of classic histograms, whose series are cumulative buckets with the label `le`.
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
@@ -85,8 +86,13 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
   SB_RETURN_IF_ERROR(execution.ReserveMemory(groups.memory_bytes()));
   // So few histograms would leave cores idle, so their buckets are computed in parallel first.
   constexpr size_t kFewHistograms = 16;
-  if (groups.size() < kFewHistograms)
-    SB_RETURN_IF_ERROR(Materialize(execution, evaluator.steps(), input));
+  if (groups.size() < kFewHistograms) {
+    std::vector<uint32_t> picked;
+    picked.reserve(members.size());
+    for (Member& member : members) picked.push_back(std::exchange(member.series, picked.size()));
+    SB_ASSIGN_OR_RETURN(Rows rows, ComputeRows(execution, input, picked, evaluator.steps()));
+    input = FromRows({}, std::move(rows));
+  }
 
   Vector result{groups.keys(), {}};
   result.fill = [&execution, of = std::move(of), fill = std::move(input.fill),
@@ -119,8 +125,7 @@ StatusOr<Vector> MapHistograms(const Evaluator& evaluator, const Expression& arg
 
 StatusOr<Vector> HistogramQuantile(const Evaluator& evaluator, const Expression& call) {
   Execution& execution = evaluator.execution();
-  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(execution, quantiles[0]);
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call));
   return MapHistograms(evaluator, call.operands[1],
                        [&execution, quantiles](auto buckets, size_t step) {
                          const double quantile = quantiles[0][step];

@@ -23,8 +23,7 @@ StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call
 }
 
 StatusOr<Vector> QuantileOverTime(const Evaluator& evaluator, const Expression& call) {
-  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
-  CheckQuantiles(evaluator.execution(), quantiles[0]);
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call));
   return WithoutNames(evaluator,
                       evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
 }
