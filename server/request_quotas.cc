@@ -4,6 +4,7 @@
 #include <thread>
 
 #include "silverback/server/config/limits.h"
+#include "silverback/server/event_log.h"
 
 namespace silverback::server {
 
@@ -38,8 +39,14 @@ Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
     reservation.Clear();
     std::this_thread::sleep_for(kPause);
   }
-  return Error(StatusCode::kUnavailable,
-               "other requests hold the memory that --memory-limit leaves for them; try again");
+  return RefuseForMemory();
+}
+
+Status RequestQuotas::RefuseForMemory() {
+  return LogTurnedAway(
+      RequestKind::kUnparsed,
+      absl::UnavailableError(
+          "other requests hold the memory that --memory-limit leaves for them; try again"));
 }
 
 }  // namespace silverback::server

@@ -15,6 +15,8 @@ struct RequestQuotas {
   // Grows `reservation`, which is of `decode_bytes`, by enough to parse and store a request that
   // has `request_bytes` once decompressed. It waits up to 10 seconds for others to release memory.
   Status ReserveDecodeMemory(QuotaReservation& reservation, size_t request_bytes) const;
+  // Logs and returns the error for a request that finds one of the quotas of bytes used up.
+  static Status RefuseForMemory();
 
   const ClientLimits limits;
   const size_t max_request_bytes;

@@ -3,8 +3,10 @@
 #include <thread>
 
 #include "silverback/base/logging.h"
+#include "silverback/base/periodic.h"
 #include "silverback/server/cluster/join.h"
 #include "silverback/server/config/limits.h"
+#include "silverback/server/event_log.h"
 #include "silverback/server/local_store.h"
 #include "silverback/server/self_monitor.h"
 
@@ -17,7 +19,8 @@ Server::Server(const Settings& settings)
       ingest_(settings.storage.memory.limit, lifecycle_, metadata_, clock_),
       query_(settings, lifecycle_, metadata_, clock_),
       admin_(settings, lifecycle_, clock_),
-      executors_(settings) {}
+      executors_(settings),
+      event_log_flusher_(RunPeriodically(std::chrono::seconds(5), FlushEventLogIfDue)) {}
 
 StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
                                                 const Interrupt& interrupt) {
@@ -58,8 +61,9 @@ Status Server::OpenStore(const Settings& settings, const Interrupt& interrupt) {
                                                                  access_.tls(), clock_, interrupt)
                                                  : OpenLocalStore(settings.storage, clock_));
   const storage::StorageStats stats = store->Report().stats;
-  Log(Severity::kInfo, "opened {} in {} ms: {} series, {} samples, {} shards; memory limit {} MiB",
-      settings.storage.data_dir, clock_.NowMs() - began, stats.series,
+  Log(Severity::kInfo,
+      "opened {} in {} ms: {} series ({} live), {} samples, {} shards; memory limit {} MiB",
+      settings.storage.data_dir, clock_.NowMs() - began, stats.series, stats.live_series,
       stats.open_samples + stats.sealed_samples, store->shard_count(),
       settings.storage.memory.limit >> 20);
   store_ = store.get();
@@ -84,6 +88,7 @@ Server::~Server() { StopFrontEnds(); }
 
 Status Server::Stop() {
   StopFrontEnds();
+  FlushEventLog();
   return store_->Close();
 }
 

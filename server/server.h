@@ -56,6 +56,7 @@ class Server {
 
   // The threads come last, so that they end before anything that their tasks use is destroyed.
   WorkloadExecutors executors_;
+  std::jthread event_log_flusher_;
   std::jthread self_monitor_;
 };
 

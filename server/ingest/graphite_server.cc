@@ -135,10 +135,7 @@ class GraphiteServer final : public FrontEnd {
         return fmt::format("a line was cut off, or has over {} bytes", kMaxGraphiteLineBytes);
       });
     }
-    SB_RETURN_IF_ERROR(ingest_.Write(RequestContext(), parsed_).status());
-    if (parsed_.batch.refusals.total() > 0)
-      Warn("refused " + DescribeRefusals(parsed_.batch.refusals));
-    return OkStatus();
+    return ingest_.Write(RequestContext(), parsed_).status();
   }
 
   awaitable<void> Pause() {
@@ -146,7 +143,7 @@ class GraphiteServer final : public FrontEnd {
     co_await timer.async_wait(kAsTuple);
   }
 
-  // Logs at most one warning in 10 seconds. The metrics count every refusal.
+  // Logs at most one warning in 10 seconds.
   void Warn(const std::string& text) {
     const auto now = std::chrono::steady_clock::now();
     if (now < next_warning_) return;

@@ -8,6 +8,7 @@
 
 #include "silverback/base/logging.h"
 #include "silverback/server/data_store.h"
+#include "silverback/server/event_log.h"
 #include "silverback/storage/database.h"
 
 namespace silverback::server {
@@ -55,7 +56,10 @@ StatusOr<std::vector<storage::Deletion>> AdminService::Delete(
   }
   std::vector<storage::Deletion> deletions;
   for (const storage::Selector& selector : selectors) {
-    SB_ASSIGN_OR_RETURN(deletions.emplace_back(), store->Delete(selector, range));
+    const StatusOr<storage::Deletion> deletion = store->Delete(selector, range);
+    LogDeletion(selector, range, deletion);
+    SB_RETURN_IF_ERROR(deletion.status());
+    deletions.push_back(*deletion);
   }
   return deletions;
 }

@@ -2,6 +2,7 @@
 
 #include "silverback/server/config/limits.h"
 #include "silverback/server/data_store.h"
+#include "silverback/server/event_log.h"
 
 namespace silverback::server {
 
@@ -20,7 +21,9 @@ void IngestService::Prepare(ParsedRequest& parsed) const {
 
 StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, ParsedRequest& parsed) {
   SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
-  SB_ASSIGN_OR_RETURN(const uint64_t stored, store->Write(parsed.batch));
+  const StatusOr<uint64_t> stored = store->Write(parsed.batch);
+  if (!stored.ok()) return LogTurnedAway(RequestKind::kWrite, stored.status());
+  if (parsed.batch.refusals.total() > 0) LogRefusedSamples(parsed.batch.refusals);
   for (size_t kind = 0; kind < conversions_.size(); ++kind) {
     if (parsed.conversions[kind] > 0) conversions_[kind] += parsed.conversions[kind];
   }
@@ -30,9 +33,11 @@ StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, Parse
 
 Status IngestService::GrowStreamReservation(QuotaReservation& reservation, size_t bytes) {
   if (reservation.GrowTo(bytes)) return OkStatus();
-  return Error(StatusCode::kUnavailable,
-               "write streams have named as many series as --memory-limit has room for; open "
-               "another, and name only those in use");
+  return LogTurnedAway(
+      RequestKind::kWrite,
+      absl::UnavailableError(
+          "write streams have named as many series as --memory-limit has room for; open "
+          "another, and name only those in use"));
 }
 
 }  // namespace silverback::server
