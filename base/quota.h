@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstdint>
 #include <utility>
@@ -31,12 +32,18 @@ class Quota {
 // Holds a part of a quota, and returns it when destroyed. Not thread-safe.
 class QuotaReservation {
  public:
-  explicit QuotaReservation(Quota& quota) : quota_(&quota) {}
+  // The reservation takes over `taken`, which the caller has taken from the quota.
+  explicit QuotaReservation(Quota& quota, uint64_t taken = 0) : quota_(&quota), held_(taken) {}
   QuotaReservation(QuotaReservation&& other) noexcept
       : quota_(other.quota_), held_(std::exchange(other.held_, 0)) {}
   ~QuotaReservation() { Clear(); }
 
   void Clear() { quota_->Return(std::exchange(held_, 0)); }
+  void ShrinkTo(uint64_t amount) {
+    const uint64_t excess = held_ - std::min(held_, amount);
+    held_ -= excess;
+    quota_->Return(excess);
+  }
 
   // Returns whether the reservation now holds at least `amount`. It never shrinks.
   bool GrowTo(uint64_t amount) {

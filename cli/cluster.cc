@@ -66,17 +66,19 @@ std::string HealthSummary(const ClusterStatus& status) {
 }
 
 std::string NodeTable(const ClusterStatus& status) {
-  std::vector<Cells> rows = {{"Node", "State", "Address", "Shards", "Series", "Share", "Lag"}};
+  std::vector<Cells> rows = {
+      {"Node", "State", "Address", "Shards", "Series", "Live", "Share", "Lag"}};
   for (const v1::ClusterNode& node : status.nodes()) {
     std::string state = EnumToWords(v1::ClusterNode::State_Name(node.state()));
     if (node.drained()) state += node.shard_count() > 0 ? ", draining" : ", drained";
     const double share = static_cast<double>(node.series_count()) /
                          static_cast<double>(std::max<int64_t>(status.series_count(), 1));
     rows.push_back({node.node_id(), state, node.address(), FormatCount(node.shard_count()),
-                    FormatCount(node.series_count()), fmt::format("{:.0f}%", 100 * share),
-                    FormatCount(node.lag())});
+                    FormatCount(node.series_count()),
+                    node.has_live_series_count() ? FormatCount(node.live_series_count()) : "-",
+                    fmt::format("{:.0f}%", 100 * share), FormatCount(node.lag())});
   }
-  return Tabulate(rows, "<<<>>>>");
+  return Tabulate(rows, "<<<>>>>>");
 }
 
 // Returns the replica's node id. Unless the replica is serving on a live node, a state follows in

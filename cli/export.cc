@@ -1,3 +1,5 @@
+#include <algorithm>
+
 #include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
 #include "silverback/cli/printable.h"
@@ -14,7 +16,10 @@ StatusOr<std::unique_ptr<formats::SeriesPrinter>> MakePrinter(const client::Clie
   request.set_allow_partial(arguments.allow_partial);
   *request.mutable_range() = arguments.range;
   // The first bucket covers samples from before its timestamp, which may lie before the range.
-  if (arguments.tier_ms > 0) request.mutable_range()->clear_start_ms();
+  if (arguments.tier_ms > 0 && arguments.range.has_start_ms()) {
+    const int64_t start = std::max(arguments.range.start_ms(), kMinTime + arguments.tier_ms);
+    request.mutable_range()->set_start_ms(start - arguments.tier_ms);
+  }
   SB_ASSIGN_OR_RETURN(std::vector<std::string> names, client.ListLabelNames(request));
   return formats::MakeCsvPrinter(std::move(names));
 }

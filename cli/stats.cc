@@ -14,6 +14,9 @@ std::string AsTable(const v1::GetStatsResponse& stats) {
   std::string text =
       fmt::format("Server    Silverback {}, {} shards\n", stats.version(), stats.shard_count());
   text += fmt::format("Series    {}\n", FormatCount(stats.series_count()));
+  if (stats.has_live_series_count())
+    text +=
+        fmt::format("Live      {}\n", FormatCount(stats.live_series_count(), "series", "series"));
   text += fmt::format("Samples   {} ({} not sealed yet)\n", FormatCount(stats.sample_count()),
                       FormatCount(stats.open_sample_count()));
   int64_t raw_bytes = stats.sample_bytes();

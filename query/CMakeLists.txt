@@ -1,3 +1,3 @@
 silverback_library(query HOT PRECOMPILED common TOGETHER .
-  LINK PUBLIC silverback::storage absl::btree
+  LINK PUBLIC silverback::storage absl::btree absl::flat_hash_set
        PRIVATE absl::civil_time hwy::hwy PkgConfig::re2)

@@ -5,10 +5,13 @@
 
 #include <cstdint>
 #include <string>
+#include <string_view>
 #include <vector>
 
 #include "silverback/base/interrupt.h"
 #include "silverback/base/status.h"
+#include "silverback/query/exec/budget.h"
+#include "silverback/storage/index/search.h"
 
 namespace silverback::storage {
 class Database;
@@ -32,13 +35,27 @@ struct Cardinality {
   Ranking value_bytes_by_label_name;  // Summed over all series.
 };
 
-// How many series in the index have each label, by its name and then its value.
-using LabelCounts = absl::flat_hash_map<std::string, absl::flat_hash_map<std::string, uint64_t>>;
+// Sums how many series have each label, within a memory budget. Not thread-safe.
+class LabelCounts {
+ public:
+  explicit LabelCounts(Budget& budget) : budget_(budget), memory_(budget, kAdvice) {}
 
-StatusOr<LabelCounts> CountLabels(const storage::Database& database,
-                                  const Interrupt& interrupt = NeverInterrupt);
+  Status Add(std::string_view name, std::string_view value, uint64_t series);
+  Status AddAll(const storage::Database& database, storage::SeriesScope scope,
+                const Interrupt& interrupt);
 
-// Each ranking has at most `limit` entries.
-Cardinality RankLabels(const LabelCounts& counts, size_t limit);
+  // Visits each label once.
+  Status ForEach(storage::LabelCountVisitor visit) const;
+  // Each ranking has at most `limit` entries.
+  StatusOr<Cardinality> Rank(size_t limit) const;
+
+ private:
+  static constexpr const char* kAdvice = "count only live series with live=true, set a limit";
+
+  Budget& budget_;
+  MemoryReservation memory_;
+  // The keys are a label's name, and then its value.
+  absl::flat_hash_map<std::string, absl::flat_hash_map<std::string, uint64_t>> counts_;
+};
 
 }  // namespace silverback::query

@@ -71,6 +71,8 @@ class Search {
     }
     SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates,
                         execution_.Select(search_.candidates, search_.range));
+    SB_RETURN_IF_ERROR(
+        execution_.ReserveMemory(candidates.size() * (sizeof(Correlation) + sizeof(Match))));
     std::vector<Correlation> found(candidates.size());
     SB_RETURN_IF_ERROR(execution_.ForEach(candidates.size(), [&](size_t i, Worker& worker) {
       if (is_stored_ && candidates[i].key == target_key_) return OkStatus();
@@ -81,6 +83,7 @@ class Search {
     }));
 
     std::vector<Match> best;
+    best.reserve(candidates.size());
     for (size_t i = 0; i < candidates.size(); ++i) {
       if (found[i].points < std::max(kMinPoints, (points + 1) / 2)) continue;
       const bool is_rate = TakesRate(search_.measure, candidates[i].key);

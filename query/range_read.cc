@@ -32,8 +32,8 @@ class PointReader {
 
 class SeriesStream final : public SampleStream {
  public:
-  SeriesStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-               const RangeRead& query, Interrupt interrupt)
+  SeriesStream(const storage::SeriesSource& source, SortedSelection series, const RangeRead& query,
+               Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
         reader_(source, query.downsampling, std::move(interrupt), annotations) {}
@@ -41,38 +41,50 @@ class SeriesStream final : public SampleStream {
   StatusOr<SeriesSlice> Next() override {
     while (true) {
       SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
-      if (!points.empty()) return SeriesSlice{series_[opened_ - 1].key, points};
-      if (opened_ == series_.size()) return SeriesSlice();
-      SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].locator, range_));
+      if (!points.empty()) return SeriesSlice{key_, points};
+      SB_ASSIGN_OR_RETURN(const SeriesRef* const series, series_.Next());
+      if (series == nullptr) return SeriesSlice();
+      key_ = series->key;
+      SB_RETURN_IF_ERROR(reader_.Open(series->locator, range_));
     }
   }
 
  private:
-  const std::vector<SeriesRef> series_;
+  SortedSelection series_;
   const TimeRange range_;
   PointReader reader_;
-  size_t opened_ = 0;
+  std::string_view key_;
 };
 
 // Works on one group at a time, and on a long one in several passes, each over a span of time.
 class GroupStream final : public SampleStream {
  public:
-  GroupStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-              const RangeRead& query, const Grouping& grouping, Interrupt interrupt)
-      : members_(std::move(series)),
+  GroupStream(const storage::SeriesSource& source, const RangeRead& query, Interrupt interrupt,
+              Budget& budget)
+      : members_memory_(budget, "select fewer series or less time"),
+        buckets_memory_(budget),
         range_(query.range),
-        aggregation_(grouping.aggregation),
+        aggregation_(query.grouping->aggregation),
         reader_(source, query.downsampling, std::move(interrupt), annotations),
-        pass_start_(range_.first) {
-    for (SeriesRef& member : members_) {
+        pass_start_(range_.first) {}
+
+  // Puts the series into groups by the values of `labels`. Call it once, before Next.
+  Status Group(const storage::SeriesSource& source, SortedSelection selection,
+               const std::vector<std::string>& labels) {
+    selection.KeepLocatorsValid();
+    while (true) {
+      SB_ASSIGN_OR_RETURN(const SeriesRef* const series, selection.Next());
+      if (series == nullptr) break;
       std::string group_key;
-      for (const storage::Label label : storage::LabelRange(member.key)) {
-        if (std::ranges::count(grouping.labels, label.name) > 0) PutLabel(group_key, label);
+      for (const storage::Label label : storage::LabelRange(series->key)) {
+        if (std::ranges::count(labels, label.name) > 0) PutLabel(group_key, label);
       }
-      member.key = std::move(group_key);
+      SB_RETURN_IF_ERROR(members_memory_.Add(storage::SeriesRefBytes(group_key)));
+      members_.push_back({series->locator, std::move(group_key)});
     }
     std::ranges::stable_sort(members_, storage::KeyLess, &SeriesRef::key);
     source.SetFetchOrder(members_);
+    return OkStatus();
   }
 
   StatusOr<SeriesSlice> Next() override {
@@ -97,6 +109,8 @@ class GroupStream final : public SampleStream {
 
  private:
   static constexpr size_t kMaxBucketsPerPass = 65536;
+  // This covers a bucket's entry in `buckets_`, and its point.
+  static constexpr size_t kBytesPerBucket = sizeof(Reducer) + 2 * sizeof(Sample);
 
   // Ends the pass earlier if it would hold too many buckets.
   Status AddMember(const storage::SeriesLocator& series, TimeRange& pass) {
@@ -104,6 +118,8 @@ class GroupStream final : public SampleStream {
     while (true) {
       SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
       if (points.empty() || points.times[0] > pass.last) return OkStatus();
+      SB_RETURN_IF_ERROR(
+          buckets_memory_.GrowTo((buckets_.size() + points.size()) * kBytesPerBucket));
       auto hint = buckets_.lower_bound(points.times[0]);
       for (size_t i = 0; i < points.size() && points.times[i] <= pass.last; ++i) {
         hint = buckets_.try_emplace(hint, points.times[i], aggregation_);
@@ -116,6 +132,8 @@ class GroupStream final : public SampleStream {
     }
   }
 
+  MemoryReservation members_memory_;
+  MemoryReservation buckets_memory_;
   std::vector<SeriesRef> members_;  // Each key is replaced with that of its group.
   const TimeRange range_;
   const Aggregation aggregation_;
@@ -128,31 +146,30 @@ class GroupStream final : public SampleStream {
 
 class LastSampleStream final : public SampleStream {
  public:
-  LastSampleStream(const storage::SeriesSource& source, std::vector<SeriesRef> series,
-                   TimeRange range, Interrupt interrupt)
+  LastSampleStream(const storage::SeriesSource& source, SortedSelection series, TimeRange range,
+                   Interrupt interrupt)
       : series_(std::move(series)),
         range_(range),
         reader_(source, std::move(interrupt), &annotations) {}
 
   StatusOr<SeriesSlice> Next() override {
-    while (next_ < series_.size()) {
+    while (true) {
       SB_RETURN_IF_ERROR(reader_.CheckInterrupt());
-      const SeriesRef& series = series_[next_++];
+      SB_ASSIGN_OR_RETURN(const SeriesRef* const series, series_.Next());
+      if (series == nullptr) return SeriesSlice();
       SB_RETURN_IF_ERROR(
-          reader_.Open(series.locator, {range_, storage::FetchHints::Scope::kLastSample}));
+          reader_.Open(series->locator, {range_, storage::FetchHints::Scope::kLastSample}));
       SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, reader_.Last(range_));
       if (!last) continue;
       last_ = *last;
-      return SeriesSlice{series.key, {{&last_.time, 1}, {&last_.value, 1}}};
+      return SeriesSlice{series->key, {{&last_.time, 1}, {&last_.value, 1}}};
     }
-    return SeriesSlice();
   }
 
  private:
-  const std::vector<SeriesRef> series_;
+  SortedSelection series_;
   const TimeRange range_;
   SeriesReader reader_;
-  size_t next_ = 0;
   Sample last_;
 };
 
@@ -162,26 +179,39 @@ std::unique_ptr<SampleStream> WithWarnings(std::unique_ptr<SampleStream> stream,
   return stream;
 }
 
+// Returns the times in which a series must have data to give a point. A counter function also reads
+// the sample before them, but that sample alone gives none.
+TimeRange TimesToSelect(const RangeRead& query) {
+  if (!query.downsampling) return query.range;
+  const std::optional<TimeRange> times = TimesOfBuckets(query.range, query.downsampling->step_ms);
+  return WidenToResolution(times.value_or(query.range), query.downsampling->resolution);
+}
+
 }  // namespace
 
 StatusOr<std::unique_ptr<SampleStream>> RunRangeRead(const storage::SeriesSource& source,
-                                                     const RangeRead& query, Interrupt interrupt) {
-  SB_ASSIGN_OR_RETURN(auto series, source.Select(query.selector, interrupt));
-  const auto lost = source.WarningsFor(query.selector, query.range);
+                                                     const RangeRead& query, Interrupt interrupt,
+                                                     Budget& budget) {
+  const TimeRange times = TimesToSelect(query);
+  SB_ASSIGN_OR_RETURN(SortedSelection series,
+                      SortedSelection::Open(source, query.selector, times, interrupt, budget));
+  const auto lost = source.WarningsFor(query.selector, times);
   if (!query.grouping) {
     return WithWarnings(
         std::make_unique<SeriesStream>(source, std::move(series), query, std::move(interrupt)),
         lost);
   }
-  return WithWarnings(std::make_unique<GroupStream>(source, std::move(series), query,
-                                                    *query.grouping, std::move(interrupt)),
-                      lost);
+  auto groups = std::make_unique<GroupStream>(source, query, std::move(interrupt), budget);
+  SB_RETURN_IF_ERROR(groups->Group(source, std::move(series), query.grouping->labels));
+  return WithWarnings(std::move(groups), lost);
 }
 
 StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                         const storage::Selector& selector,
-                                                        TimeRange range, Interrupt interrupt) {
-  SB_ASSIGN_OR_RETURN(auto series, source.Select(selector, interrupt));
+                                                        TimeRange range, Interrupt interrupt,
+                                                        Budget& budget) {
+  SB_ASSIGN_OR_RETURN(SortedSelection series,
+                      SortedSelection::Open(source, selector, range, interrupt, budget));
   return WithWarnings(
       std::make_unique<LastSampleStream>(source, std::move(series), range, std::move(interrupt)),
       source.WarningsFor(selector, range));
@@ -190,9 +220,11 @@ StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSou
 StatusOr<std::optional<SeriesBlock>> BlockStream::Next() {
   for (bool starts_series = false;; starts_series = true) {
     SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, reader_.NextBlock());
-    if (block) return SeriesBlock{series_[opened_ - 1].key, *block, starts_series};
-    if (opened_ == series_.size()) return std::nullopt;
-    SB_RETURN_IF_ERROR(reader_.Open(series_[opened_++].locator, {range_}));
+    if (block) return SeriesBlock{key_, *block, starts_series};
+    SB_ASSIGN_OR_RETURN(const SeriesRef* const series, series_.Next());
+    if (series == nullptr) return std::nullopt;
+    key_ = series->key;
+    SB_RETURN_IF_ERROR(reader_.Open(series->locator, {range_}));
     reader_.Seek(range_);
   }
 }

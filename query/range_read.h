@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "silverback/query/scan/downsampler.h"
+#include "silverback/query/sorted_selection.h"
 
 namespace silverback::query {
 
@@ -34,23 +35,25 @@ class SampleStream {
  public:
   virtual ~SampleStream() = default;
 
-  // The points are valid until the next call, and the key for as long as the stream lives. A slice
-  // without points marks the end.
+  // The slice is valid until the next call. One without points marks the end.
   virtual StatusOr<SeriesSlice> Next() = 0;
 
   // These apply to the slices that have been returned so far.
   Annotations annotations;
 };
 
+// `budget` bounds only the memory of a stream, and must outlive it.
 StatusOr<std::unique_ptr<SampleStream>> RunRangeRead(const storage::SeriesSource& source,
                                                      const RangeRead& query,
-                                                     Interrupt interrupt = NeverInterrupt);
+                                                     Interrupt interrupt = NeverInterrupt,
+                                                     Budget& budget = Budget::Unlimited());
 
 // Streams the newest sample in `range` of each selected series.
 StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                         const storage::Selector& selector,
                                                         TimeRange range,
-                                                        Interrupt interrupt = NeverInterrupt);
+                                                        Interrupt interrupt = NeverInterrupt,
+                                                        Budget& budget = Budget::Unlimited());
 
 // One compressed block of the series `key`.
 struct SeriesBlock {
@@ -63,18 +66,18 @@ struct SeriesBlock {
 // A stored block that needs no change is passed on without being decoded. Not thread-safe.
 class BlockStream {
  public:
-  BlockStream(const storage::SeriesSource& source, std::vector<storage::SeriesRef> series,
-              TimeRange range, Interrupt interrupt = NeverInterrupt)
+  BlockStream(const storage::SeriesSource& source, SortedSelection series, TimeRange range,
+              Interrupt interrupt = NeverInterrupt)
       : series_(std::move(series)), range_(range), reader_(source, std::move(interrupt)) {}
 
   // Returns the next block, valid until the next call, and nothing at the end.
   StatusOr<std::optional<SeriesBlock>> Next();
 
  private:
-  const std::vector<storage::SeriesRef> series_;
+  SortedSelection series_;
   const TimeRange range_;
   SeriesReader reader_;
-  size_t opened_ = 0;
+  std::string_view key_;
 };
 
 }  // namespace silverback::query

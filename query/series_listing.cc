@@ -2,51 +2,27 @@
 
 #include <algorithm>
 #include <numeric>
-#include <set>
 
 #include "silverback/query/scan/series_reader.h"
+#include "silverback/storage/database.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
 namespace {
 
-struct KeyOrder {
-  using is_transparent = void;
-  bool operator()(std::string_view a, std::string_view b) const { return storage::KeyLess(a, b); }
-};
-
-// `entries_of(key, offer)` calls `offer` with each entry of a series. This returns the first
-// entries in `Order` of the series that have data. It opens only a series that would add an entry.
-template <typename Order, typename EntriesOf>
-StatusOr<std::vector<std::string>> Collect(const storage::SeriesSource& source,
-                                           const Listing& listing, const EntriesOf& entries_of) {
-  const Order less;
-  std::set<std::string, Order> kept;
-  std::vector<std::string_view> fresh;
-  const auto offer = [&](std::string_view entry) {
-    if (listing.after && !less(*listing.after, entry)) return;
-    if (kept.size() >= listing.limit && (kept.empty() || !less(entry, *kept.rbegin()))) return;
-    if (!kept.contains(entry)) fresh.push_back(entry);
+// Opens only a series that would add an entry.
+Status ListSeriesOfShard(const storage::Database& database, uint32_t shard,
+                         const storage::Selector& selector, const Listing& listing,
+                         ListingBuilder& result) {
+  SeriesReader reader(database);
+  const auto visit = [&](const storage::SeriesHandle& series, std::string_view key) {
+    if (!result.IsWanted(key)) return OkStatus();
+    SB_RETURN_IF_ERROR(listing.interrupt());
+    SB_RETURN_IF_ERROR(reader.Open(series, {listing.range}));
+    SB_ASSIGN_OR_RETURN(const bool has_data, reader.HasData(listing.range));
+    return has_data ? result.Add(key) : OkStatus();
   };
-
-  SeriesReader reader(source);
-  for (const storage::Selector& selector : listing.selectors) {
-    for (uint32_t shard = 0; shard < source.shard_count(); ++shard) {
-      SB_ASSIGN_OR_RETURN(const auto found,
-                          source.SelectInShard(shard, selector, TimeRange(), listing.interrupt));
-      for (const storage::SeriesRef& series : found) {
-        fresh.clear();
-        entries_of(series.key, offer);
-        if (fresh.empty()) continue;
-        SB_RETURN_IF_ERROR(reader.Open(series.locator, {listing.range}));
-        SB_ASSIGN_OR_RETURN(const bool has_samples, reader.HasData(listing.range));
-        if (!has_samples) continue;
-        for (const std::string_view entry : fresh) kept.emplace(entry);
-        while (kept.size() > listing.limit) kept.erase(std::prev(kept.end()));
-      }
-    }
-  }
-  return std::vector<std::string>(kept.begin(), kept.end());
+  return database.ForEachSeries(shard, selector, listing.range, listing.interrupt, visit);
 }
 
 // Bisects for the time nearest to `far` at which the series has data, looking as far as `near`.
@@ -70,65 +46,114 @@ StatusOr<std::optional<int64_t>> FindBoundary(int64_t far, int64_t near,
   return near;
 }
 
+// Moves `edge`, which is one end of an extent, toward `far` as far as the shard's selected series
+// have data. It selects only among the times beyond the edge.
+Status MoveEdge(const storage::Database& database, uint32_t shard,
+                const storage::Selector& selector, const Interrupt& interrupt, int64_t far,
+                int64_t& edge) {
+  if (edge == far) return OkStatus();
+  const int64_t outward = far < edge ? -1 : 1;
+  const auto beyond = [&] {
+    return TimeRange{std::min(far, edge + outward), std::max(far, edge + outward)};
+  };
+  SeriesReader reader(database);
+  const auto has_data = [&](TimeRange range) { return reader.HasData(range); };
+  const auto visit = [&](const storage::SeriesHandle& series, std::string_view /*key*/) {
+    if (edge == far) return OkStatus();
+    SB_RETURN_IF_ERROR(interrupt());
+    SB_RETURN_IF_ERROR(reader.Open(series, {beyond()}));
+    // Most series do not move the edge, and cost only one check.
+    SB_ASSIGN_OR_RETURN(const auto time, FindBoundary(far, edge + outward, has_data));
+    edge = time.value_or(edge);
+    return OkStatus();
+  };
+  return database.ForEachSeries(shard, selector, beyond(), interrupt, visit);
+}
+
 }  // namespace
 
-StatusOr<std::vector<std::string>> ListSeries(const storage::SeriesSource& source,
-                                              const Listing& listing) {
-  return Collect<KeyOrder>(source, listing,
-                           [](std::string_view key, const auto& offer) { offer(key); });
+bool ListingBuilder::Less(std::string_view a, std::string_view b) const {
+  return what_ == Listed::kSeries ? storage::KeyLess(a, b) : a < b;
 }
 
-StatusOr<std::vector<std::string>> ListLabelNames(const storage::SeriesSource& source,
-                                                  const Listing& listing) {
-  return Collect<std::less<>>(source, listing, [](std::string_view key, const auto& offer) {
-    for (const storage::Label label : storage::LabelRange(key)) offer(label.name);
-  });
+bool ListingBuilder::IsWanted(std::string_view entry) const {
+  if (listing_.after && !Less(*listing_.after, entry)) return false;
+  if (first_dropped_ && !Less(entry, *first_dropped_)) return false;
+  return !entries_.contains(absl::string_view(entry.data(), entry.size()));
 }
 
-StatusOr<std::vector<std::string>> ListLabelValues(const storage::SeriesSource& source,
-                                                   std::string_view name, const Listing& listing) {
-  return Collect<std::less<>>(source, listing, [&](std::string_view key, const auto& offer) {
-    if (const std::string_view value = storage::LabelValue(key, name); !value.empty()) offer(value);
-  });
+Status ListingBuilder::Add(std::string_view entry) {
+  // An entry has a slot in a hash table that may be half empty, and later one in a vector.
+  constexpr size_t kBytesPerEntry = 3 * sizeof(std::string);
+  bytes_ += entry.size();
+  SB_RETURN_IF_ERROR(memory_.GrowTo(2 * bytes_ + (entries_.size() + 1) * kBytesPerEntry));
+  entries_.emplace(entry);
+  // Entries are dropped only once there are twice too many, so that sorting is rare.
+  if (entries_.size() / 2 <= listing_.limit && bytes_ / 2 <= listing_.max_bytes) return OkStatus();
+  for (std::string& kept : TakeFirstEntries()) {
+    bytes_ += kept.size();
+    entries_.insert(std::move(kept));
+  }
+  return OkStatus();
 }
 
-StatusOr<std::vector<std::string>> List(const storage::SeriesSource& source, Listed what,
-                                        std::string_view label, const Listing& listing) {
-  if (what == Listed::kSeries) return ListSeries(source, listing);
-  if (what == Listed::kLabelNames) return ListLabelNames(source, listing);
-  return ListLabelValues(source, label, listing);
+std::vector<std::string> ListingBuilder::TakeFirstEntries() {
+  std::vector<std::string> sorted;
+  sorted.reserve(entries_.size());
+  for (auto next = entries_.begin(); next != entries_.end();)
+    sorted.push_back(std::move(entries_.extract(next++).value()));
+  entries_.clear();
+  bytes_ = 0;
+  std::ranges::sort(sorted, [this](const auto& a, const auto& b) { return Less(a, b); });
+
+  size_t count = 0;
+  for (size_t bytes = 0; count < sorted.size() && bytes < listing_.max_bytes;)
+    bytes += sorted[count++].size();
+  count = std::min(count + 1, listing_.limit);
+  if (count < sorted.size()) {
+    first_dropped_ = std::move(sorted[count]);
+    sorted.resize(count);
+  }
+  return sorted;
 }
 
-void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
-                   std::vector<std::string>& entries) {
-  const auto seam = static_cast<ptrdiff_t>(entries.size());
-  std::ranges::move(more, std::back_inserter(entries));
-  std::ranges::inplace_merge(entries, entries.begin() + seam, [&](const auto& a, const auto& b) {
-    return what == Listed::kSeries ? storage::KeyLess(a, b) : a < b;
-  });
-  entries.resize(std::min(limit, entries.size() - std::ranges::unique(entries).size()));
+StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+                                        std::string_view label, const Listing& listing,
+                                        Budget& budget) {
+  ListingBuilder result(what, listing, budget);
+  const auto is_wanted = [&](std::string_view entry) { return result.IsWanted(entry); };
+  const auto add = [&](std::string_view entry) {
+    return result.IsWanted(entry) ? result.Add(entry) : OkStatus();
+  };
+  std::optional<std::string_view> name;
+  if (what == Listed::kLabelValues) name = label;
+  for (const storage::Selector& selector : listing.selectors) {
+    const storage::LabelSearch search{selector, listing.range, name, is_wanted, add};
+    for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
+      SB_RETURN_IF_ERROR(what == Listed::kSeries
+                             ? ListSeriesOfShard(database, shard, selector, listing, result)
+                             : database.SearchLabels(shard, search, listing.interrupt));
+    }
+  }
+  return std::move(result).Finish();
 }
 
-StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& source,
+void MergeKeys(size_t limit, std::vector<std::string> more, std::vector<std::string>& keys) {
+  const auto seam = std::ssize(keys);
+  std::ranges::move(more, std::back_inserter(keys));
+  std::ranges::inplace_merge(keys, keys.begin() + seam, storage::KeyLess);
+  keys.resize(std::min(limit, keys.size() - std::ranges::unique(keys).size()));
+}
+
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
                                               std::span<const storage::Selector> selectors,
                                               const Interrupt& interrupt) {
   TimeRange extent{kMaxTime, kMinTime};
-  SeriesReader reader(source);
   for (const storage::Selector& selector : selectors) {
-    SB_ASSIGN_OR_RETURN(const auto found, source.Select(selector, interrupt));
-    for (const storage::SeriesRef& series : found) {
-      SB_RETURN_IF_ERROR(interrupt());
-      SB_RETURN_IF_ERROR(reader.Open(series.locator, {}));
-      const auto has_data = [&](TimeRange range) { return reader.HasData(range); };
-      // Most series do not widen the extent, and cost only one check on each side.
-      if (extent.first > kMinTime) {
-        SB_ASSIGN_OR_RETURN(const auto first, FindBoundary(kMinTime, extent.first - 1, has_data));
-        extent.first = first.value_or(extent.first);
-      }
-      if (extent.last < kMaxTime) {
-        SB_ASSIGN_OR_RETURN(const auto last, FindBoundary(kMaxTime, extent.last + 1, has_data));
-        extent.last = last.value_or(extent.last);
-      }
+    for (uint32_t shard = 0; shard < database.shard_count(); ++shard) {
+      SB_RETURN_IF_ERROR(MoveEdge(database, shard, selector, interrupt, kMinTime, extent.first));
+      if (extent.first < kMaxTime) extent.last = std::max(extent.last, extent.first);
+      SB_RETURN_IF_ERROR(MoveEdge(database, shard, selector, interrupt, kMaxTime, extent.last));
     }
   }
   return extent.first <= extent.last ? std::optional(extent) : std::nullopt;

@@ -2,6 +2,8 @@
 // counts, so a deletion shows at once.
 #pragma once
 
+#include <absl/container/flat_hash_set.h>
+
 #include <cstddef>
 #include <cstdint>
 #include <optional>
@@ -11,7 +13,13 @@
 #include <vector>
 
 #include "silverback/base/interrupt.h"
-#include "silverback/storage/read/series_source.h"
+#include "silverback/base/samples.h"
+#include "silverback/query/exec/budget.h"
+#include "silverback/storage/series/matcher.h"
+
+namespace silverback::storage {
+class Database;
+}  // namespace silverback::storage
 
 namespace silverback::query {
 
@@ -22,30 +30,68 @@ struct Listing {
   // The result starts after this entry, and has at most `limit` entries.
   std::optional<std::string> after;
   size_t limit = SIZE_MAX;
+  // The result ends with the entry that follows those that have this many bytes together.
+  size_t max_bytes = SIZE_MAX;
   Interrupt interrupt = NeverInterrupt;
 };
 
-// Returns series keys, in the order of their labels.
-StatusOr<std::vector<std::string>> ListSeries(const storage::SeriesSource& source,
-                                              const Listing& listing);
-
-// These two sort their results bytewise.
-StatusOr<std::vector<std::string>> ListLabelNames(const storage::SeriesSource& source,
-                                                  const Listing& listing);
-StatusOr<std::vector<std::string>> ListLabelValues(const storage::SeriesSource& source,
-                                                   std::string_view name, const Listing& listing);
-
+// Series are listed as keys, in the order of their labels. Names and values are sorted bytewise.
 enum class Listed : uint8_t { kSeries, kLabelNames, kLabelValues };
 
-// Calls one of the three functions above. `label` is used only for kLabelValues.
-StatusOr<std::vector<std::string>> List(const storage::SeriesSource& source, Listed what,
-                                        std::string_view label, const Listing& listing);
-// Merges `more`, the listing of another database, into `entries`, and keeps the first `limit`.
-void MergeListings(Listed what, size_t limit, std::vector<std::string> more,
-                   std::vector<std::string>& entries);
+inline constexpr const char* kListingAdvice = "set a limit, select fewer series or less time";
+
+// Collects the result of a listing from entries that come in any order, some more than once. It
+// reserves memory for each entry and for its copy in a reply. Not thread-safe.
+class ListingBuilder {
+ public:
+  // Borrows `listing`.
+  ListingBuilder(Listed what, const Listing& listing, Budget& budget)
+      : what_(what), listing_(listing), memory_(budget, kListingAdvice) {}
+
+  // Returns false if the entry has been added, or cannot be in the result.
+  bool IsWanted(std::string_view entry) const;
+  // Requires IsWanted(entry).
+  Status Add(std::string_view entry);
+  std::vector<std::string> Finish() && { return TakeFirstEntries(); }
+
+ private:
+  bool Less(std::string_view a, std::string_view b) const;
+  // Empties `entries_`, and returns those that are within the limits, in order.
+  std::vector<std::string> TakeFirstEntries();
+
+  const Listed what_;
+  const Listing& listing_;
+  MemoryReservation memory_;
+  absl::flat_hash_set<std::string> entries_;
+  size_t bytes_ = 0;
+  // No entry from this one on is in the result.
+  std::optional<std::string> first_dropped_;
+};
+
+// `label` is used only for kLabelValues. `budget` bounds only the memory.
+StatusOr<std::vector<std::string>> List(const storage::Database& database, Listed what,
+                                        std::string_view label, const Listing& listing,
+                                        Budget& budget = Budget::Unlimited());
+
+inline StatusOr<std::vector<std::string>> ListSeries(const storage::Database& database,
+                                                     const Listing& listing) {
+  return List(database, Listed::kSeries, "", listing);
+}
+inline StatusOr<std::vector<std::string>> ListLabelNames(const storage::Database& database,
+                                                         const Listing& listing) {
+  return List(database, Listed::kLabelNames, "", listing);
+}
+inline StatusOr<std::vector<std::string>> ListLabelValues(const storage::Database& database,
+                                                          std::string_view name,
+                                                          const Listing& listing) {
+  return List(database, Listed::kLabelValues, name, listing);
+}
+
+// Merges the sorted keys `more` into the sorted `keys`, and keeps the first `limit`.
+void MergeKeys(size_t limit, std::vector<std::string> more, std::vector<std::string>& keys);
 
 // Returns the range from the selected series' oldest sample to their newest, if they have any.
-StatusOr<std::optional<TimeRange>> FindExtent(const storage::SeriesSource& source,
+StatusOr<std::optional<TimeRange>> FindExtent(const storage::Database& database,
                                               std::span<const storage::Selector> selectors,
                                               const Interrupt& interrupt = NeverInterrupt);
 

@@ -5,6 +5,7 @@
 #include "silverback/base/interrupt.h"
 #include "silverback/base/status.h"
 #include "silverback/peer/v1/peer.pb.h"
+#include "silverback/server/services/request_context.h"
 #include "silverback/v1/cluster.pb.h"
 
 namespace silverback::server {
@@ -22,8 +23,10 @@ class ClusterControl {
   virtual Status Drain(const v1::DrainNodeRequest& request) = 0;
   virtual StatusOr<v1::ResumeShardsResponse> Resume(const v1::ResumeShardsRequest& request) = 0;
 
+  // Leaves the memory of the response in `reply_memory`, unless that is null.
   virtual StatusOr<peer::v1::AskResponse> Answer(const peer::v1::AskRequest& request,
-                                                 const Interrupt& interrupt) = 0;
+                                                 const Interrupt& interrupt,
+                                                 ReplyMemory* reply_memory) = 0;
   virtual StatusOr<Pieces> SendCopy(const peer::v1::CopyShardRequest& request) = 0;
 };
 

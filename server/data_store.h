@@ -27,8 +27,9 @@ class DataStore {
   virtual StatusOr<storage::Deletion> Delete(const storage::Selector& selector,
                                              TimeRange range) = 0;
   // If `allows_partial` is true, the querier leaves out the shards that it cannot read, instead of
-  // failing.
-  virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) = 0;
+  // failing. Its memory counts against `budget`, which must outlive it.
+  virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
+                                              bool allows_partial) = 0;
 
   virtual std::shared_ptr<const storage::Policies> policies() const = 0;
   virtual Status SetPolicies(const SettingsFile& file, ReloadScope scope) = 0;

@@ -8,25 +8,26 @@ namespace {
 
 class LocalQuerier final : public Querier {
  public:
-  LocalQuerier(const storage::Database& database, Interrupt interrupt)
-      : database_(database), interrupt_(std::move(interrupt)) {}
+  LocalQuerier(const storage::Database& database, Interrupt interrupt, query::Budget& budget)
+      : database_(database), interrupt_(std::move(interrupt)), budget_(budget) {}
 
   const storage::SeriesSource& source() const override { return database_; }
   StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
                                           const query::Listing& listing) const override {
-    return query::List(database_, what, label, listing);
+    return query::List(database_, what, label, listing, budget_);
   }
   StatusOr<std::optional<TimeRange>> FindExtent(
       std::span<const storage::Selector> selectors) const override {
     return query::FindExtent(database_, selectors, interrupt_);
   }
-  StatusOr<query::LabelCounts> CountLabels() const override {
-    return query::CountLabels(database_, interrupt_);
+  Status CountLabels(storage::SeriesScope scope, query::LabelCounts& counts) const override {
+    return counts.AddAll(database_, scope, interrupt_);
   }
 
  private:
   const storage::Database& database_;
   const Interrupt interrupt_;
+  query::Budget& budget_;
 };
 
 class LocalStore final : public DataStore {
@@ -45,8 +46,9 @@ class LocalStore final : public DataStore {
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
     return database_->Delete(selector, range);
   }
-  std::shared_ptr<const Querier> Read(Interrupt interrupt, bool /*allows_partial*/) override {
-    return std::make_shared<LocalQuerier>(*database_, std::move(interrupt));
+  std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
+                                      bool /*allows_partial*/) override {
+    return std::make_shared<LocalQuerier>(*database_, std::move(interrupt), budget);
   }
 
   std::shared_ptr<const storage::Policies> policies() const override {

@@ -34,7 +34,9 @@ class Exposition {
 };
 
 void AddStored(const storage::StorageStats& stats, Exposition& out) {
-  out.Single("silverback_series", "Series in the index.", stats.series);
+  out.Single("silverback_series", "Series in the index, live or ended.", stats.series);
+  out.Single("silverback_live_series",
+             "Series that are in RAM and count against the series limits.", stats.live_series);
   out.Family("silverback_samples", "Samples stored.");
   out.Row("state", "open", stats.open_samples);
   out.Row("state", "sealed", stats.sealed_samples);

@@ -30,7 +30,7 @@ class Querier {
                                                   const query::Listing& listing) const = 0;
   virtual StatusOr<std::optional<TimeRange>> FindExtent(
       std::span<const storage::Selector> selectors) const = 0;
-  virtual StatusOr<query::LabelCounts> CountLabels() const = 0;
+  virtual Status CountLabels(storage::SeriesScope scope, query::LabelCounts& counts) const = 0;
 
   // Returns the warnings about the reads so far.
   virtual ReadWarnings warnings() const { return {}; }

@@ -109,13 +109,12 @@ StatusOr<Deletion> Database::Delete(const Selector& selector, TimeRange range) {
   return outcome;
 }
 
-StatusOr<std::vector<SeriesRef>> Database::SelectInShard(uint32_t shard, const Selector& selector,
-                                                         TimeRange range,
-                                                         const Interrupt& interrupt) const {
-  std::vector<SeriesRef> found;
-  SB_RETURN_IF_ERROR(state_.shards[shard]->Select(selector, interrupt, found));
-  if (range != TimeRange()) state_.shards[shard]->KeepOverlapping(range, found);
-  return found;
+StatusOr<SeriesPage> Database::SelectInShard(uint32_t shard, const SeriesSearch& search) const {
+  SeriesPageBuilder page(search);
+  SB_RETURN_IF_ERROR(ForEachSeries(
+      shard, search.selector, search.range, search.interrupt,
+      [&](const SeriesHandle& series, std::string_view key) { return page.Add(series, key); }));
+  return std::move(page).Finish();
 }
 
 StatusOr<SeriesSnapshot> Database::Fetch(const SeriesLocator& series, FetchHints hints) const {

@@ -46,9 +46,7 @@ class Database final : public SeriesSource {
   Position synced_position() const { return state_.position.synced(); }
 
   uint32_t shard_count() const override { return state_.folder.shard_count(); }
-  StatusOr<std::vector<SeriesRef>> SelectInShard(
-      uint32_t shard, const Selector& selector, TimeRange range,
-      const Interrupt& interrupt = NeverInterrupt) const override;
+  StatusOr<SeriesPage> SelectInShard(uint32_t shard, const SeriesSearch& search) const override;
   StatusOr<SeriesSnapshot> Fetch(const SeriesLocator& series, FetchHints hints) const override;
   std::vector<std::string> WarningsFor(const Selector& selector, TimeRange range) const override {
     return state_.damage.WarningsFor(selector, range);

@@ -2,6 +2,12 @@
 
 namespace silverback::query {
 
+Budget& Budget::Unlimited() {
+  static Budget budget({std::chrono::milliseconds::max(), UINT64_MAX, UINT64_MAX}, NeverInterrupt,
+                       Instant());
+  return budget;
+}
+
 Status Budget::Check() const {
   using std::chrono::duration_cast;
   using std::chrono::milliseconds;
@@ -31,22 +37,47 @@ Status Budget::ReserveShared(uint64_t total) {
   if (total <= shared_bytes_) return OkStatus();
   const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
   if (!limits_.shared_memory->Take(more)) {
-    return Error(StatusCode::kUnavailable,
-                 "other queries hold the memory that --memory-limit leaves for them; try again");
+    const Status error = absl::UnavailableError(
+        "other queries hold the memory that --memory-limit leaves for them; try again");
+    memory_error_.Update(error);
+    return error;
   }
   shared_bytes_ += more;
   return OkStatus();
 }
 
+Status Budget::NoteMemoryExceeded(Status error) {
+  const MutexLock lock(shared_mutex_);
+  memory_error_ = error;
+  return error;
+}
+
+bool Budget::TakeMemoryExceeded() {
+  const MutexLock lock(shared_mutex_);
+  return absl::IsResourceExhausted(std::exchange(memory_error_, OkStatus()));
+}
+
+Status Budget::memory_error() const {
+  const MutexLock lock(shared_mutex_);
+  return memory_error_;
+}
+
+void Budget::HandOver(uint64_t bytes, std::optional<QuotaReservation>& reply) {
+  if (limits_.shared_memory == nullptr) return;
+  const MutexLock lock(shared_mutex_);
+  bytes = std::min<uint64_t>(bytes, shared_bytes_);
+  shared_bytes_ -= bytes;
+  reply.emplace(*limits_.shared_memory, bytes);
+}
+
 Status MemoryReservation::Add(uint64_t bytes) {
   bytes_ += bytes;
   const uint64_t total = budget_->bytes_ += bytes;
-  if (total <= budget_->limits_.memory_bytes) return budget_->ReserveShared(total);
-  budget_->memory_exceeded_ = true;
-  return Error(StatusCode::kResourceExhausted,
-               "the query needs over {} bytes of memory; select fewer series, take a longer step, "
-               "or raise --query-max-memory",
-               budget_->limits_.memory_bytes);
+  const Limits& limits = budget_->limits_;
+  if (total <= limits.memory_bytes) return budget_->ReserveShared(total);
+  return budget_->NoteMemoryExceeded(Error(
+      StatusCode::kResourceExhausted, "the query needs over {} bytes of memory; {}, or raise {}",
+      limits.memory_bytes, advice_, limits.memory_flag));
 }
 
 Status UsageCounter::Flush() {

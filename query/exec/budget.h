@@ -6,7 +6,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
+#include <string_view>
 #include <utility>
 
 #include "silverback/base/interrupt.h"
@@ -23,9 +25,13 @@ struct Limits {
   uint64_t memory_bytes = uint64_t{1} << 30;
   // This limits the memory of all queries together. It may be null.
   Quota* shared_memory = nullptr;
+  // An error names this flag as the way to raise `memory_bytes`.
+  std::string_view memory_flag = "--query-max-memory";
 };
 
-// Counts what one query has spent, and fails it at its limits. Thread-safe.
+// Counts what one query has spent, and fails it at its limits. It holds the peak of its memory in
+// the shared quota, so a result stays counted there while it passes from one MemoryReservation to
+// the next. Thread-safe.
 class Budget {
  public:
   using Instant = std::chrono::steady_clock::time_point;
@@ -37,6 +43,9 @@ class Budget {
     if (limits_.shared_memory != nullptr) limits_.shared_memory->Return(shared_bytes_);
   }
 
+  // Returns a budget that refuses no memory, for work that is not a client's read.
+  static Budget& Unlimited();
+
   // Returns an error once the query has timed out or its client has gone.
   Status Check() const;
   Status AddSamples(uint64_t count);
@@ -44,8 +53,17 @@ class Budget {
   uint64_t samples() const { return samples_; }
 
   uint64_t memory_limit() const { return limits_.memory_bytes; }
-  // Returns whether a reservation has exceeded that limit since the last call.
-  bool TakeMemoryExceeded() { return memory_exceeded_.exchange(false); }
+  // Notes that the query needs more memory than it may have, here or on another node, and returns
+  // `error`, which says so.
+  Status NoteMemoryExceeded(Status error) ABSL_LOCKS_EXCLUDED(shared_mutex_);
+  // Returns whether that has happened since the last call, and forgets it.
+  bool TakeMemoryExceeded() ABSL_LOCKS_EXCLUDED(shared_mutex_);
+  // Returns the error with which the query was refused memory, or OK.
+  Status memory_error() const ABSL_LOCKS_EXCLUDED(shared_mutex_);
+  // Moves up to `bytes` of what the budget holds of the shared quota into `reply`, which may
+  // outlive the budget.
+  void HandOver(uint64_t bytes, std::optional<QuotaReservation>& reply)
+      ABSL_LOCKS_EXCLUDED(shared_mutex_);
 
  private:
   friend class MemoryReservation;
@@ -58,19 +76,22 @@ class Budget {
   const Instant start_time_;
   std::atomic<uint64_t> samples_ = 0;
   std::atomic<uint64_t> bytes_ = 0;
-  std::atomic<bool> memory_exceeded_ = false;
   // The bytes taken from the shared quota: the peak of `bytes_`, and a little more. They are read
   // without a lock. The mutex keeps two threads from taking the same shortfall.
   std::atomic<uint64_t> shared_bytes_ = 0;
-  Mutex shared_mutex_;
+  mutable Mutex shared_mutex_;
+  Status memory_error_ ABSL_GUARDED_BY(shared_mutex_);
 };
 
 // Memory that counts against a budget for as long as this lives. Take it before allocating.
 class MemoryReservation {
  public:
-  explicit MemoryReservation(Budget& budget) : budget_(&budget) {}
+  // `advice` tells the user what to do if the query needs too much.
+  explicit MemoryReservation(
+      Budget& budget, const char* advice = "select fewer series or less time, take a longer step")
+      : budget_(&budget), advice_(advice) {}
   MemoryReservation(MemoryReservation&& other) noexcept
-      : budget_(other.budget_), bytes_(other.bytes_.exchange(0)) {}
+      : budget_(other.budget_), advice_(other.advice_), bytes_(other.bytes_.exchange(0)) {}
   ~MemoryReservation() { budget_->bytes_ -= bytes_; }
 
   // Thread-safe.
@@ -82,6 +103,7 @@ class MemoryReservation {
 
  private:
   Budget* budget_;
+  const char* advice_;
   std::atomic<uint64_t> bytes_ = 0;
 };
 

@@ -12,24 +12,37 @@ StatusOr<std::vector<storage::SeriesRef>> Execution::Select(const storage::Selec
   const Interrupt check = [this] { return budget_.Check(); };
   std::vector<std::vector<storage::SeriesRef>> by_shard(source().shard_count());
   std::atomic<size_t> count = 0;
+  const auto reserve = [this](size_t bytes) { return ReserveMemory(bytes); };
+  const storage::SeriesSearch search{.selector = selector,
+                                     .range = WidenToResolution(range, resolution_),
+                                     .interrupt = check,
+                                     .reserve = reserve,
+                                     .prefetches = true};
   const auto select = [&](size_t shard) {
-    SB_ASSIGN_OR_RETURN(by_shard[shard], source().SelectInShard(shard, selector, range, check));
-    count += by_shard[shard].size();
-    uint64_t bytes = 0;
-    for (const storage::SeriesRef& series : by_shard[shard])
-      bytes += series.key.size() + 2 * sizeof series;
-    return ReserveMemory(bytes);
+    SB_ASSIGN_OR_RETURN(storage::SeriesPage page, source().SelectInShard(shard, search));
+    count += page.series.size();
+    by_shard[shard] = std::move(page.series);
+    return OkStatus();
   };
   Executor* const fan_out = source().fan_out();
-  SB_RETURN_IF_ERROR(
+  const Status status =
       fan_out != nullptr
           ? fan_out->ParallelFor(by_shard.size(), storage::kMaxFanOut, select)
-          : ForEach(by_shard.size(), [&](size_t shard, Worker&) { return select(shard); }));
+          : ForEach(by_shard.size(), [&](size_t shard, Worker&) { return select(shard); });
+  for (const auto& found : by_shard) {
+    if (!found.empty()) pages_.push_back(found[0].locator);
+  }
+  SB_RETURN_IF_ERROR(status);
   for (std::string& text : source().WarningsFor(selector, range)) AddWarning(std::move(text));
   std::vector<storage::SeriesRef> all;
   all.reserve(count);
-  for (auto& found : by_shard) std::ranges::move(found, std::back_inserter(all));
+  for (auto& found : by_shard) std::ranges::move(std::exchange(found, {}), std::back_inserter(all));
   return all;
+}
+
+void Execution::ReleaseMemory(Savepoint savepoint) {
+  for (; pages_.size() > savepoint.pages; pages_.pop_back()) source().ReleasePage(pages_.back());
+  reservation_.ShrinkTo(savepoint.reserved_bytes);
 }
 
 Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task) {

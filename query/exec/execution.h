@@ -4,6 +4,7 @@
 #include <absl/functional/function_ref.h>
 
 #include <cstddef>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -23,6 +24,9 @@ struct Resources {
   Executor* helpers = nullptr;
   // The timeout counts from here.
   Budget::Instant start_time = std::chrono::steady_clock::now();
+  // The budget of the whole request, which also covers the reply. If it is null, the query makes
+  // its own from `limits`.
+  Budget* budget = nullptr;
 };
 
 class Execution {
@@ -30,7 +34,10 @@ class Execution {
   Execution(const Resources& resources, Interrupt interrupt, Resolution resolution = std::nullopt)
       : resources_(resources),
         resolution_(resolution),
-        budget_(resources.limits, std::move(interrupt), resources.start_time),
+        budget_(resources.budget != nullptr
+                    ? *resources.budget
+                    : own_budget_.emplace(resources.limits, std::move(interrupt),
+                                          resources.start_time)),
         reservation_(budget_) {}
 
   const storage::SeriesSource& source() const { return resources_.source; }
@@ -45,10 +52,14 @@ class Execution {
   struct Savepoint {
     uint64_t reserved_bytes;
     uint64_t samples;
+    size_t pages;
   };
-  Savepoint MakeSavepoint() const { return {reservation_.bytes(), budget_.samples()}; }
-  // Releases the memory that was reserved after the savepoint.
-  void ReleaseMemory(Savepoint savepoint) { reservation_.ShrinkTo(savepoint.reserved_bytes); }
+  Savepoint MakeSavepoint() const {
+    return {reservation_.bytes(), budget_.samples(), pages_.size()};
+  }
+  // Releases the memory that was reserved after the savepoint. The series that were selected since
+  // then can no longer be fetched.
+  void ReleaseMemory(Savepoint savepoint);
   // If `status` says that the query exceeded its memory limit, this takes back the memory and the
   // samples that it spent after the savepoint, and returns true. The caller may then try again.
   bool RollBackIfOutOfMemory(Savepoint savepoint, const Status& status) {
@@ -74,8 +85,11 @@ class Execution {
  private:
   const Resources resources_;
   const Resolution resolution_;
-  Budget budget_;
+  std::optional<Budget> own_budget_;
+  Budget& budget_;
   MemoryReservation reservation_;
+  // This has one series of each page that Select got from the source.
+  std::vector<storage::SeriesLocator> pages_;
   Mutex annotations_mutex_;
   Annotations annotations_ ABSL_GUARDED_BY(annotations_mutex_);
 };

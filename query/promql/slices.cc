@@ -61,11 +61,17 @@ StatusOr<SelectionSize> EstimateSelections(const Evaluator& evaluator,
   const double shards = execution.source().shard_count();
   SelectionSize size;
   const auto add = [&](const storage::Selector& selector, const Windows& windows) {
-    SB_ASSIGN_OR_RETURN(const std::vector<storage::SeriesRef> found,
-                        execution.source().SelectInShard(0, selector, windows.span(), check));
-    for (const storage::SeriesRef& series : found) {
+    MemoryReservation memory(execution.budget());
+    const auto reserve = [&](size_t bytes) { return memory.Add(bytes); };
+    storage::SeriesSearch search{selector, windows.span(), check, reserve};
+    // A selection that fills this page is too large for a slice, whatever else it has.
+    search.max_bytes = execution.budget().memory_limit() / 4;
+    SB_ASSIGN_OR_RETURN(const storage::SeriesPage page,
+                        execution.source().SelectInShard(0, search));
+    if (!page.series.empty()) execution.source().ReleasePage(page.series[0].locator);
+    for (const storage::SeriesRef& series : page.series) {
       size.series += shards;
-      size.key_bytes += shards * static_cast<double>(series.key.size() + 2 * sizeof series);
+      size.key_bytes += shards * static_cast<double>(storage::SeriesRefBytes(series.key));
       size.row_bytes += shards * static_cast<double>(windows.ends.count * sizeof(double));
     }
     return OkStatus();

@@ -81,9 +81,10 @@ StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
   return stored;
 }
 
-std::shared_ptr<const Querier> Node::Read(Interrupt interrupt, bool allows_partial) {
+std::shared_ptr<const Querier> Node::Read(Interrupt interrupt, query::Budget& budget,
+                                          bool allows_partial) {
   return std::make_shared<ClusterQuerier>(membership_, *publisher_, router_, std::move(interrupt),
-                                          allows_partial);
+                                          budget, allows_partial);
 }
 
 StoreReport Node::Report() {

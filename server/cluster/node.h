@@ -28,7 +28,8 @@ class Node final : public DataStore, public ClusterControl {
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
     return writer_->Delete(selector, range);
   }
-  std::shared_ptr<const Querier> Read(Interrupt interrupt, bool allows_partial) override;
+  std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
+                                      bool allows_partial) override;
   std::shared_ptr<const storage::Policies> policies() const override {
     return replicas_.policies();
   }
@@ -40,9 +41,9 @@ class Node final : public DataStore, public ClusterControl {
   ClusterControl* cluster() override { return this; }
 
   v1::GetClusterStatusResponse Describe() override;
-  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request,
-                                     const Interrupt& interrupt) override {
-    return router_.Answer(request, interrupt);
+  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt,
+                                     ReplyMemory* reply_memory) override {
+    return router_.Answer(request, interrupt, reply_memory);
   }
   StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
 

@@ -39,6 +39,7 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
   request.mutable_preview()->set_max_keys(max_keys);
   std::vector<storage::PolicyEffect> effects(file.policies.size() + 1);
   const ClusterQuerier querier(membership_, *publisher_, router_, interrupt,
+                               query::Budget::Unlimited(),
                                /*allows_partial=*/false);
   SB_RETURN_IF_ERROR(querier.AskAll(request, [&](const wire::AskResponse& response) {
     if (response.effects_size() != std::ssize(effects))
@@ -46,8 +47,8 @@ StatusOr<std::vector<storage::PolicyEffect>> Node::Preview(const SettingsFile& f
     for (size_t i = 0; const wire::AskResponse::Effect& more : response.effects()) {
       storage::PolicyEffect& effect = effects[i++];
       effect.series += more.series();
-      query::MergeListings(query::Listed::kSeries, max_keys,
-                           {more.first_keys().begin(), more.first_keys().end()}, effect.first_keys);
+      query::MergeKeys(max_keys, {more.first_keys().begin(), more.first_keys().end()},
+                       effect.first_keys);
       effect.samples_deleted += more.samples_deleted();
       effect.buckets_deleted += more.buckets_deleted();
       effect.series_deleted += more.series_deleted();

@@ -119,9 +119,10 @@ void AddLimitFlags(CLI::App& command, Settings& settings) {
         ->default_str(count == UINT64_MAX ? "" : std::to_string(count));
   };
   ClientLimits& clients = settings.clients;
-  add_count("--max-series", settings.storage.max_series, "Refuse new series past this many");
+  add_count("--max-series", settings.storage.max_series,
+            "Refuse new series past this many live ones");
   add_count("--max-series-per-metric", settings.storage.max_series_per_metric,
-            "Likewise, for those of one name");
+            "Likewise, for the live series of one name");
   add_count("--max-queries", clients.queries, "The most that run or wait at once");
   add_count("--max-connections", clients.connections,
             "Of HTTP, of Graphite, and open gRPC calls, each");

@@ -35,6 +35,7 @@ Status GetStats(AdminService& admin, const RequestContext& /*context*/,
   response.mutable_version()->assign(Version());
   response.set_shard_count(static_cast<int32_t>(server.shard_count));
   response.set_series_count(to_int(stats.series));
+  response.set_live_series_count(to_int(stats.live_series));
   response.set_sample_count(to_int(stats.open_samples + stats.sealed_samples));
   response.set_open_sample_count(to_int(stats.open_samples));
   response.set_sample_bytes(to_int(stats.sample_bytes));

@@ -27,7 +27,7 @@ Status ResumeShards(AdminService& admin, const RequestContext& /*context*/,
 Status Ask(AdminService& admin, const RequestContext& context, const peer::v1::AskRequest& request,
            peer::v1::AskResponse& response) {
   SB_ASSIGN_OR_RETURN(ClusterControl* const cluster, admin.cluster());
-  SB_ASSIGN_OR_RETURN(response, cluster->Answer(request, context.interrupt));
+  SB_ASSIGN_OR_RETURN(response, cluster->Answer(request, context.interrupt, context.reply_memory));
   return OkStatus();
 }
 

@@ -26,6 +26,7 @@ StatusOr<query::Listing> ListingFromProto(const Request& request) {
   if (request.page_size() < 0) return Invalid("page_size is negative: {}", request.page_size());
   const auto page_size = static_cast<size_t>(request.page_size());
   listing.limit = (page_size == 0 ? kMaxPageSize : std::min(page_size, kMaxPageSize)) + 1;
+  listing.max_bytes = kMaxPageBytes;
   if (!request.page_token().empty()) {
     std::string token;
     if (!absl::WebSafeBase64Unescape(request.page_token(), &token) ||
@@ -59,6 +60,11 @@ StatusOr<std::vector<std::string>> ListPage(QueryService& queries, const Request
   SB_ASSIGN_OR_RETURN(std::vector<std::string> entries, session->List(what, label, listing));
   response.set_next_page_token(CutPage(listing, entries));
   AddWarnings(*session, response);
+  // An entry takes at most a few bytes more in the encoded response.
+  constexpr size_t kFramingBytes = 8;
+  size_t bytes = 0;
+  for (const std::string& entry : entries) bytes += entry.size() + kFramingBytes;
+  session->HoldUntilSent(bytes);
   return entries;
 }
 

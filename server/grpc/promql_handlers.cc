@@ -68,6 +68,10 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
   }
   AnnotationsToProto(result.annotations, *head);
   AddWarnings(*session, *head);
+  size_t bytes = kResponseBytes;
+  for (const query::promql::Series& series : result.series)
+    bytes += sizeof series + series.key.size() + series.samples.size() * sizeof(Sample);
+  session->HoldUntilSent(bytes);
   return [head, packer = std::make_shared<SamplePacker>(std::make_unique<ResultStream>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {
     const bool is_first = head.has_value();
@@ -107,6 +111,7 @@ Status Correlate(QueryService& queries, const RequestContext& context,
     message.set_point_count(static_cast<int32_t>(match.correlation.points));
     message.set_measure(match.is_rate ? v1::MEASURE_RATE : v1::MEASURE_MEAN);
   }
+  session->HoldUntilSent(response.ByteSizeLong());
   return OkStatus();
 }
 

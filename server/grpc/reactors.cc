@@ -77,10 +77,43 @@ Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuff
   return Error(StatusCode::kInternal, "cannot encode the response: {}", status.error_message());
 }
 
+class Reactors::UnaryCall final : public UnaryReactor {
+ public:
+  UnaryCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
+            Opener<Status> run)
+      : owner_(owner), context_(context) {
+    StatusOr<std::shared_ptr<QuotaReservation>> slot = owner.AcquireSlot(kind, *context);
+    if (!slot.ok()) {
+      Finish(ToGrpc(slot.status()));
+      return;
+    }
+    owner.env_.executors[kind.workload].Post([this, run = std::move(run), slot = *std::move(slot)] {
+      const StatusOr<Interrupt> interrupt = owner_.CheckRunnable(context_);
+      const Status status = interrupt.ok()
+                                ? run({.interrupt = *interrupt, .reply_memory = &reply_memory_})
+                                : interrupt.status();
+      slot->Clear();
+      // A client that does not take the response must not keep its memory for ever.
+      if (reply_memory_) owner_.SetSending(context_, true);
+      Finish(ToGrpc(status));
+    });
+  }
+
+  void OnDone() override {
+    if (reply_memory_) owner_.SetSending(context_, false);
+    delete this;
+  }
+
+ private:
+  Reactors& owner_;
+  grpc::CallbackServerContext* const context_;
+  ReplyMemory reply_memory_;
+};
+
 class Reactors::StreamCall final : public StreamReactor {
  public:
   StreamCall(Reactors& owner, CallKind kind, grpc::CallbackServerContext* context,
-             std::function<StatusOr<BytesProducer>()> open)
+             Opener<StatusOr<BytesProducer>> open)
       : owner_(owner),
         executor_(owner.env_.executors[kind.workload]),
         context_(context),
@@ -90,7 +123,10 @@ class Reactors::StreamCall final : public StreamReactor {
       return;
     }
     executor_.Post([this, open = std::move(open)] {
-      StatusOr<BytesProducer> produce = open();
+      const StatusOr<Interrupt> interrupt = owner_.CheckRunnable(context_);
+      if (!interrupt.ok()) return Finish(ToGrpc(interrupt.status()));
+      StatusOr<BytesProducer> produce =
+          open({.interrupt = *interrupt, .reply_memory = &reply_memory_});
       if (!produce.ok()) return Finish(ToGrpc(produce.status()));
       produce_ = *std::move(produce);
       Step();
@@ -117,6 +153,7 @@ class Reactors::StreamCall final : public StreamReactor {
   Executor& executor_;
   grpc::CallbackServerContext* const context_;
   const StatusOr<std::shared_ptr<QuotaReservation>> slot_;
+  ReplyMemory reply_memory_;
   BytesProducer produce_;
   grpc::ByteBuffer response_;
 };
@@ -133,7 +170,7 @@ class Reactors::BidiCall final : public BidiReactor {
     const StatusOr<Interrupt> interrupt =
         slot_.ok() ? owner.CheckRunnable(context) : slot_.status();
     if (interrupt.ok()) {
-      respond_ = open(*interrupt);
+      respond_ = open({*interrupt});
       AwaitRequest();
     } else {
       Finish(ToGrpc(interrupt.status()));
@@ -221,29 +258,12 @@ StatusOr<std::shared_ptr<QuotaReservation>> Reactors::AcquireSlot(
 
 Reactors::UnaryReactor* Reactors::StartUnary(CallKind kind, grpc::CallbackServerContext* context,
                                              Opener<Status> run) {
-  UnaryReactor* reactor = context->DefaultReactor();
-  StatusOr<std::shared_ptr<QuotaReservation>> slot = AcquireSlot(kind, *context);
-  if (!slot.ok()) {
-    reactor->Finish(ToGrpc(slot.status()));
-    return reactor;
-  }
-  env_.executors[kind.workload].Post(
-      [this, context, reactor, run = std::move(run), slot = *std::move(slot)] {
-        const StatusOr<Interrupt> interrupt = CheckRunnable(context);
-        const Status status = interrupt.ok() ? run(*interrupt) : interrupt.status();
-        slot->Clear();
-        reactor->Finish(ToGrpc(status));
-      });
-  return reactor;
+  return new UnaryCall(*this, kind, context, std::move(run));
 }
 
 Reactors::StreamReactor* Reactors::StartStream(CallKind kind, grpc::CallbackServerContext* context,
                                                Opener<StatusOr<BytesProducer>> open) {
-  return new StreamCall(*this, kind, context,
-                        [this, context, open = std::move(open)]() -> StatusOr<BytesProducer> {
-                          SB_ASSIGN_OR_RETURN(const Interrupt interrupt, CheckRunnable(context));
-                          return open(interrupt);
-                        });
+  return new StreamCall(*this, kind, context, std::move(open));
 }
 
 Reactors::BidiReactor* Reactors::StartBidi(CallKind kind, grpc::CallbackServerContext* context,

@@ -46,9 +46,9 @@ class Reactors {
                       const grpc::ByteBuffer* in, grpc::ByteBuffer* out, Service& service,
                       Status (*handle)(Service&, const RequestContext&, const Request&,
                                        Response&)) {
-    return StartUnary(kind, context, [=, this, &service](const Interrupt& interrupt) {
+    return StartUnary(kind, context, [=, this, &service](const RequestContext& call) {
       return Respond<Request, Response>(*in, *out, [&](const Request& request, Response& response) {
-        return handle(service, ContextFor(request, interrupt), request, response);
+        return handle(service, ContextFor(request, call), request, response);
       });
     });
   }
@@ -58,12 +58,12 @@ class Reactors {
                         const grpc::ByteBuffer* in, Service& service,
                         StatusOr<Producer<Response>> (*open)(Service&, const RequestContext&,
                                                              const Request&)) {
-    const auto start = [=, this, &service](const Interrupt& interrupt) -> StatusOr<BytesProducer> {
+    const auto start = [=, this, &service](const RequestContext& call) -> StatusOr<BytesProducer> {
       Request request;
       QuotaReservation memory(env_.quotas.decode_bytes);
       SB_RETURN_IF_ERROR(ParseMessage(*in, env_.quotas, memory, request));
       SB_ASSIGN_OR_RETURN(Producer<Response> produce,
-                          open(service, ContextFor(request, interrupt), request));
+                          open(service, ContextFor(request, call), request));
       return [produce = std::move(produce)](grpc::ByteBuffer& out) -> StatusOr<bool> {
         Response response;
         SB_ASSIGN_OR_RETURN(const bool produced, produce(response));
@@ -77,11 +77,11 @@ class Reactors {
   template <typename Service, typename Request, typename Response>
   BidiReactor* Bidi(CallKind kind, grpc::CallbackServerContext* context, Service& service,
                     Responder<Request, Response> (*open)(Service&, const RequestContext&)) {
-    return StartBidi(kind, context, [&](const Interrupt& interrupt) -> BytesResponder {
-      return [this, respond = open(service, RequestContext{interrupt})](const grpc::ByteBuffer& in,
-                                                                        grpc::ByteBuffer& out) {
-        return Respond<Request, Response>(in, out, respond);
-      };
+    return StartBidi(kind, context, [&](const RequestContext& call) -> BytesResponder {
+      return
+          [this, respond = open(service, call)](const grpc::ByteBuffer& in, grpc::ByteBuffer& out) {
+            return Respond<Request, Response>(in, out, respond);
+          };
     });
   }
 
@@ -91,16 +91,16 @@ class Reactors {
 
  private:
   using Instant = std::chrono::steady_clock::time_point;
+  class UnaryCall;
   class StreamCall;
   class BidiCall;
   using BytesProducer = Producer<grpc::ByteBuffer>;
   using BytesResponder = Responder<grpc::ByteBuffer, grpc::ByteBuffer>;
   template <typename Result>
-  using Opener = std::function<Result(const Interrupt&)>;
+  using Opener = std::function<Result(const RequestContext&)>;
 
   template <typename Request>
-  static RequestContext ContextFor(const Request& request, const Interrupt& interrupt) {
-    RequestContext context{interrupt};
+  static RequestContext ContextFor(const Request& request, RequestContext context) {
     if constexpr (requires { request.allow_partial(); })
       context.allows_partial = request.allow_partial();
     return context;

@@ -41,17 +41,15 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
 // Packs the blocks of some series into responses.
 class BlockPacker {
  public:
-  BlockPacker(const QuerySession& session, std::vector<storage::SeriesRef> series,
-              const storage::Selector& selector, TimeRange range)
-      : blocks_(session.source(), std::move(series), range, session.interrupt()),
-        warnings_(session.source().WarningsFor(selector, range)) {}
+  BlockPacker(std::unique_ptr<query::BlockStream> blocks, std::vector<std::string> warnings)
+      : blocks_(std::move(blocks)), warnings_(std::move(warnings)) {}
 
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
     constexpr size_t kBlockHeaderBytes = 32;
     v1::SeriesBlocks* entry = nullptr;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
-      SB_ASSIGN_OR_RETURN(const std::optional<query::SeriesBlock> next, blocks_.Next());
+      SB_ASSIGN_OR_RETURN(const std::optional<query::SeriesBlock> next, blocks_->Next());
       if (!next) break;
       if (entry == nullptr || next->starts_series) {
         entry = response.add_series_blocks();
@@ -66,19 +64,37 @@ class BlockPacker {
   }
 
  private:
-  query::BlockStream blocks_;
+  std::unique_ptr<query::BlockStream> blocks_;
   std::vector<std::string> warnings_;
 };
 
-// The producer keeps the session alive, because the packer reads through it.
-template <typename Response, typename Packer, typename... Args>
-Producer<Response> Produce(const std::shared_ptr<const QuerySession>& session, Args&&... args) {
-  return [session, packer = std::make_shared<Packer>(std::forward<Args>(args)...),
-          sent = std::set<std::string>()](Response& response) mutable -> StatusOr<bool> {
-    SB_ASSIGN_OR_RETURN(const bool is_filled, packer->Fill(response));
-    const bool has_warnings = AddWarnings(*session, sent, response);
+template <typename Response, typename Packer>
+Producer<Response> Produce(std::shared_ptr<const QuerySession> session, Packer packer) {
+  // The session outlives the packer, which reads through it.
+  struct State {
+    std::shared_ptr<const QuerySession> session;
+    Packer packer;
+    std::set<std::string> sent_warnings = {};
+    bool has_begun = false;
+  };
+  return [state = std::make_shared<State>(State{std::move(session), std::move(packer)})](
+             Response& response) -> StatusOr<bool> {
+    SB_ASSIGN_OR_RETURN(const bool is_filled, state->packer.Fill(response));
+    const bool has_warnings = AddWarnings(*state->session, state->sent_warnings, response);
+    // One response is on its way at a time, and all but the last are about as large as the first.
+    if (!std::exchange(state->has_begun, true))
+      SB_RETURN_IF_ERROR(state->session->ReserveReply(response.ByteSizeLong()));
     return is_filled || has_warnings;
   };
+}
+
+template <typename Response>
+StatusOr<Producer<Response>> ProduceBlocks(const std::shared_ptr<const QuerySession>& session,
+                                           const storage::Selector& selector, TimeRange range,
+                                           std::optional<uint32_t> shard) {
+  SB_ASSIGN_OR_RETURN(auto blocks, session->ReadBlocks(selector, range, shard));
+  return Produce<Response>(
+      session, BlockPacker(std::move(blocks), session->source().WarningsFor(selector, range)));
 }
 
 }  // namespace
@@ -97,7 +113,7 @@ StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const Request
   }
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
   SB_ASSIGN_OR_RETURN(auto chunks, session->ReadRange(query));
-  return Produce<v1::QueryResponse, SamplePacker>(session, std::move(chunks));
+  return Produce<v1::QueryResponse>(session, SamplePacker(std::move(chunks)));
 }
 
 StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
@@ -107,7 +123,7 @@ StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
   SB_ASSIGN_OR_RETURN(auto chunks, session->ReadLastSamples(selector, range));
-  return Produce<v1::ReadLastSamplesResponse, SamplePacker>(session, std::move(chunks));
+  return Produce<v1::ReadLastSamplesResponse>(session, SamplePacker(std::move(chunks)));
 }
 
 StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(QueryService& queries,
@@ -116,9 +132,7 @@ StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(QueryService& queries,
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
-  SB_ASSIGN_OR_RETURN(auto series, session->source().Select(selector, session->interrupt()));
-  return Produce<v1::ReadBlocksResponse, BlockPacker>(session, *session, std::move(series),
-                                                      selector, range);
+  return ProduceBlocks<v1::ReadBlocksResponse>(session, selector, range, std::nullopt);
 }
 
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(QueryService& queries,
@@ -131,10 +145,7 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(QueryService& queries,
     return Invalid("there is no shard {}: they go from 0 to {}", request.shard(), shard_count - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  SB_ASSIGN_OR_RETURN(auto series,
-                      session->source().SelectInShard(shard, {}, range, session->interrupt()));
-  return Produce<v1::ScanShardResponse, BlockPacker>(session, *session, std::move(series),
-                                                     storage::Selector(), range);
+  return ProduceBlocks<v1::ScanShardResponse>(session, {}, range, shard);
 }
 
 }  // namespace silverback::server::rpc

@@ -20,7 +20,7 @@ class SamplePacker {
   template <typename Response>
   StatusOr<bool> Fill(Response& response) {
     v1::TimeSeries* series = nullptr;
-    std::string_view key;
+    std::string key;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
       if (unsent_.points.empty()) {
         SB_ASSIGN_OR_RETURN(unsent_, slices_->Next());

@@ -50,6 +50,8 @@ Status AppendSuccess(const Lifecycle& lifecycle, const ApiHandler& handler,
                 [&](const std::string& note) { AppendString(out, note); });
   }
   out += '}';
+  // The reply may yet be compressed into a copy.
+  if (call.session) call.session->HoldUntilSent(2 * out.size());
   return OkStatus();
 }
 

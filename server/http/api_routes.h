@@ -20,7 +20,7 @@ Status DeleteSeries(AdminService& admin, ApiCall& call);
 Status Snapshot(AdminService& admin, ApiCall& call);
 Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call);
 Status BuildInfo(ApiCall& call);
-Status Metadata(const QueryService& queries, ApiCall& call);
+Status Metadata(QueryService& queries, ApiCall& call);
 // The server has no exemplars, rules or alerts. These three give the empty lists that clients
 // expect.
 Status Exemplars(ApiCall& call);

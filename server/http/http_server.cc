@@ -62,10 +62,8 @@ HttpRequest ToRequest(const http::request_header<>& message) {
 // Returns the response to a request that could not be read, or nothing if the client has gone.
 std::optional<HttpResponse> ResponseToReadError(const beast::error_code& error,
                                                 const RequestQuotas& quotas) {
-  if (error == http::error::buffer_overflow) {
-    return HttpResponse::Text(
-        503, "other requests hold the memory that --memory-limit leaves for them; try again");
-  }
+  if (error == http::error::buffer_overflow)
+    return HttpResponse::FromError(RequestQuotas::RefuseForMemory());
   if (error == http::error::body_limit) {
     return HttpResponse::Text(413,
                               fmt::format("the body is over {} bytes", quotas.max_request_bytes));
@@ -92,6 +90,7 @@ HttpResponse RunHandler(const HttpRoute& route, RequestQuotas& quotas, HttpReque
   memory.Clear();
   if (response.ok()) {
     CompressIfAccepted(request, *response);
+    if (ReplyMemory& held = *request.context.reply_memory) held->ShrinkTo(response->body.size());
     return *std::move(response);
   }
   Log(Severity::kDebug, "{} {}: {}", request.method, request.path, MessageOf(response.status()));
@@ -190,7 +189,9 @@ class Connection {
     }
     request.body = std::move(parser.get().body());
     request.context.start = std::chrono::steady_clock::now();
-    // A query keeps its slot until its response has been sent.
+    // A query keeps its slot, and the memory of its response, until that has been sent.
+    ReplyMemory reply_memory;
+    request.context.reply_memory = &reply_memory;
     const auto* route = std::get_if<const HttpRoute*>(&found);
     const bool is_query = route != nullptr && (*route)->workload == Workload::kQuery;
     std::optional<StatusOr<QuotaReservation>> query_slot;

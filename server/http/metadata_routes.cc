@@ -26,8 +26,21 @@ Status AnswerListing(QueryService& queries, ApiCall& call, query::Listed what,
                       session->List(what, label, std::move(listing)));
   const auto append = what == query::Listed::kSeries ? AppendLabels : AppendString;
   Truncate(limit, entries, call.annotations);
-  AppendArray(call.out, entries, [&](const std::string& entry) { append(call.out, entry); });
-  return OkStatus();
+  // An entry's JSON is about as long as the entry, unless it needs escapes. Reserving the string
+  // spares the copies that growing would make.
+  constexpr size_t kPunctuationBytes = 3;
+  constexpr size_t kEnvelopeBytes = 4096;
+  size_t bytes = 0;
+  for (const std::string& entry : entries) bytes += entry.size() + kPunctuationBytes;
+  SB_RETURN_IF_ERROR(session->ReserveReply(2 * bytes));
+  call.out.reserve(bytes + kEnvelopeBytes);
+  Status status;
+  AppendArray(call.out, entries, [&](const std::string& entry) {
+    if (!status.ok()) return;
+    append(call.out, entry);
+    status = session->ReserveReply(bytes + call.out.size());
+  });
+  return status;
 }
 
 Status Constant(ApiCall& call, std::string_view json) {
@@ -91,8 +104,10 @@ Status Snapshot(AdminService& admin, ApiCall& call) {
 
 Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Limit(10));
+  SB_ASSIGN_OR_RETURN(const bool is_live, call.parameters.Flag("live"));
+  const auto scope = is_live ? storage::SeriesScope::kLive : storage::SeriesScope::kAll;
   SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
-  SB_ASSIGN_OR_RETURN(const query::Cardinality found, session->RankLabels(limit));
+  SB_ASSIGN_OR_RETURN(const query::Cardinality found, session->RankLabels(scope, limit));
   SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
   uint64_t blocks = 0;
   for (const auto& [codec, usage] : server.report.stats.by_codec) blocks += usage.blocks;
@@ -120,11 +135,12 @@ Status BuildInfo(ApiCall& call) {
                                     kApiVersion, Version()));
 }
 
-Status Metadata(const QueryService& queries, ApiCall& call) {
+Status Metadata(QueryService& queries, ApiCall& call) {
   // On this route, a negative limit means no limit.
   SB_ASSIGN_OR_RETURN(const size_t limit, call.parameters.Text("limit").starts_with('-')
                                               ? SIZE_MAX
                                               : call.parameters.Limit());
+  SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
   std::string& out = call.out += '{';
   for (const auto& [name, metadata] : queries.FindMetadata(call.parameters.Text("metric"), limit)) {
     AppendString(out += out.back() == '{' ? "" : ",", name);
@@ -132,6 +148,7 @@ Status Metadata(const QueryService& queries, ApiCall& call) {
     AppendString(out += R"(,"help":)", metadata.help);
     AppendString(out += R"(,"unit":)", metadata.unit);
     out += "}]";
+    SB_RETURN_IF_ERROR(session->ReserveReply(out.size()));
   }
   out += '}';
   return OkStatus();

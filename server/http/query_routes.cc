@@ -22,7 +22,11 @@ Status Evaluate(QueryService& queries, ApiCall& call, TimeRange range,
   SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
   call.annotations = std::move(result.annotations);
   Truncate(limit, result.series, call.annotations);
-  return AppendResult(call.out, result, range.last, session->interrupt());
+  // The evaluation has reserved the usual size of the reply, but escaped labels take more.
+  return AppendResult(call.out, result, range.last, [&] {
+    SB_RETURN_IF_ERROR(session->ReserveReply(call.out.size()));
+    return session->interrupt()();
+  });
 }
 
 StatusOr<query::Measure> MeasureNamed(std::string_view name) {

@@ -130,6 +130,9 @@ StatusOr<HttpResponse> RemoteRead(QueryService& queries, const HttpRequest& requ
     answer.headers.emplace_back("X-Silverback-Warning", std::move(text));
   }
   snappy::Compress(reinterpret_cast<const char*>(response.data()), response.size(), &answer.body);
+  // Snappy has sized the body for the worst case.
+  answer.body.shrink_to_fit();
+  session->HoldUntilSent(answer.body.size());
   return answer;
 }
 

@@ -43,6 +43,7 @@ Status StorageStatus(const AdminService& admin, ApiCall& call) {
   out += fmt::format(R"({{"version":"{}","timeMs":{},"writable":{},"series":{},"samples":{},)",
                      Version(), server.now_ms, report.is_writable, stats.series,
                      stats.open_samples + stats.sealed_samples);
+  out += fmt::format(R"("liveSeries":{},)", stats.live_series);
   out += fmt::format(R"("acceptedSamples":{},"sampleBytes":{},"evictedBytes":{},"losses":{},)",
                      server.activity.accepted_samples.load(), stats.sample_bytes,
                      stats.evicted_bytes, report.losses.size());

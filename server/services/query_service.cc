@@ -1,7 +1,5 @@
 #include "silverback/server/services/query_service.h"
 
-#include <algorithm>
-
 namespace silverback::server {
 
 QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
@@ -13,7 +11,10 @@ QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
       memory_(settings.storage.memory.limit / 4),
       settings_(settings.query),
       helpers_(CoreCount() - 1, Executor::Priority::kLow) {
-  settings_.limits.memory_bytes = std::min(settings_.limits.memory_bytes, memory_.limit());
+  if (memory_.limit() < settings_.limits.memory_bytes) {
+    settings_.limits.memory_bytes = memory_.limit();
+    settings_.limits.memory_flag = "--memory-limit";
+  }
   settings_.limits.shared_memory = &memory_;
 }
 

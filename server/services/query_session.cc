@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "silverback/server/data_store.h"
+#include "silverback/server/event_log.h"
 
 namespace silverback::server {
 namespace {
@@ -23,9 +24,20 @@ QuerySession::QuerySession(DataStore& store, const RequestContext& context,
       helpers_(helpers),
       start_(context.start),
       cancellation_(context.interrupt),
-      deadline_(limits_, cancellation_, start_),
-      interrupt_(context.timeout ? Interrupt([this] { return deadline_.Check(); }) : cancellation_),
-      querier_(store.Read(interrupt_, context.allows_partial)) {}
+      reply_memory_(context.reply_memory),
+      budget_(limits_, cancellation_, start_),
+      reply_reservation_(budget_, query::kListingAdvice),
+      interrupt_(context.timeout ? Interrupt([this] { return budget_.Check(); }) : cancellation_),
+      querier_(store.Read(interrupt_, budget_, context.allows_partial)) {}
+
+QuerySession::~QuerySession() {
+  if (const Status error = budget_.memory_error(); !error.ok())
+    LogTurnedAway(RequestKind::kRead, error).IgnoreError();
+}
+
+void QuerySession::HoldUntilSent(uint64_t bytes) const {
+  if (reply_memory_ != nullptr) budget_.HandOver(bytes, *reply_memory_);
+}
 
 StatusOr<query::promql::Result> QuerySession::Evaluate(const query::promql::Query& query) const {
   return query::promql::Execute(resources(), query, cancellation_);
@@ -38,12 +50,20 @@ StatusOr<query::Matches> QuerySession::Correlate(query::CorrelationSearch search
 
 StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadRange(
     const query::RangeRead& query) const {
-  return query::RunRangeRead(source(), query, interrupt_);
+  return query::RunRangeRead(source(), query, interrupt_, budget_);
 }
 
 StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadLastSamples(
     const storage::Selector& selector, TimeRange range) const {
-  return query::ReadLastSamples(source(), selector, range, interrupt_);
+  return query::ReadLastSamples(source(), selector, range, interrupt_, budget_);
+}
+
+StatusOr<std::unique_ptr<query::BlockStream>> QuerySession::ReadBlocks(
+    const storage::Selector& selector, TimeRange range, std::optional<uint32_t> shard) const {
+  SB_ASSIGN_OR_RETURN(
+      query::SortedSelection series,
+      query::SortedSelection::Open(source(), selector, range, interrupt_, budget_, shard));
+  return std::make_unique<query::BlockStream>(source(), std::move(series), range, interrupt_);
 }
 
 StatusOr<std::vector<std::string>> QuerySession::List(query::Listed what, std::string_view label,
@@ -57,9 +77,11 @@ StatusOr<std::optional<TimeRange>> QuerySession::FindExtent(
   return querier_->FindExtent(selectors);
 }
 
-StatusOr<query::Cardinality> QuerySession::RankLabels(size_t limit) const {
-  SB_ASSIGN_OR_RETURN(const query::LabelCounts counts, querier_->CountLabels());
-  return query::RankLabels(counts, limit);
+StatusOr<query::Cardinality> QuerySession::RankLabels(storage::SeriesScope scope,
+                                                      size_t limit) const {
+  query::LabelCounts counts(budget_);
+  SB_RETURN_IF_ERROR(querier_->CountLabels(scope, counts));
+  return counts.Rank(limit);
 }
 
 }  // namespace silverback::server

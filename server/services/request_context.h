@@ -4,8 +4,12 @@
 #include <optional>
 
 #include "silverback/base/interrupt.h"
+#include "silverback/base/quota.h"
 
 namespace silverback::server {
+
+// The part of a memory quota that covers a reply.
+using ReplyMemory = std::optional<QuotaReservation>;
 
 // What a service needs to know about a request, whichever protocol brought it.
 struct RequestContext {
@@ -18,6 +22,8 @@ struct RequestContext {
   std::optional<std::chrono::milliseconds> timeout = std::nullopt;
   // If true, a cluster leaves out the shards that it cannot read, instead of failing the request.
   bool allows_partial = false;
+  // The front end keeps what a handler leaves here until the reply has been sent. It may be null.
+  ReplyMemory* reply_memory = nullptr;
 };
 
 }  // namespace silverback::server

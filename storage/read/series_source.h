@@ -1,9 +1,12 @@
 // Where queries get their series from: a database, or the nodes of a cluster.
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <cstdint>
 #include <span>
 #include <string>
+#include <string_view>
 #include <variant>
 #include <vector>
 
@@ -49,6 +52,50 @@ struct FetchHints {
   Scope scope = Scope::kRange;
 };
 
+// A search for the series of one shard. It may leave out those that have no data in `range`.
+struct SeriesSearch {
+  const Selector& selector;
+  TimeRange range;
+  const Interrupt& interrupt;
+  // The search calls this before its result takes so many more bytes. An error ends the search.
+  absl::FunctionRef<Status(size_t bytes)> reserve;
+  // The result has only keys that follow `after`, and only the first of them if all would take more
+  // than `max_bytes`.
+  std::string_view after = {};
+  size_t max_bytes = SIZE_MAX;
+  // If set, the caller will fetch `range` of each series in the order of the result, so a remote
+  // source may send the first blocks with the keys. It excludes `after` and `max_bytes`.
+  bool prefetches = false;
+};
+
+struct SeriesPage {
+  std::vector<SeriesRef> series;  // They are in no order.
+  // Whether series were left out for `max_bytes`. Their keys follow all of those in `series`.
+  bool has_more = false;
+};
+
+// Returns the memory that a series takes in a growing vector of SeriesRef.
+inline size_t SeriesRefBytes(std::string_view key) { return key.size() + 2 * sizeof(SeriesRef); }
+
+// Collects the result of a search from the matching series, which may come in any order. The page
+// keeps that order unless it is cut.
+class SeriesPageBuilder {
+ public:
+  explicit SeriesPageBuilder(const SeriesSearch& search) : search_(search) {}
+
+  Status Add(const SeriesLocator& locator, std::string_view key);
+  SeriesPage Finish() && { return std::move(page_); }
+
+ private:
+  void DropLastQuarter();
+
+  const SeriesSearch& search_;
+  SeriesPage page_;
+  std::string first_dropped_;
+  size_t bytes_ = 0;
+  size_t reserved_ = 0;
+};
+
 // One request queries at most this many shards at once.
 inline constexpr size_t kMaxFanOut = 32;
 
@@ -62,14 +109,14 @@ class SeriesSource {
   // A local source returns null.
   virtual Executor* fan_out() const { return nullptr; }
 
-  // Returns the series that match, with or without samples, in the order of their labels.
+  // Returns the series that match, with or without samples, in the order of their labels. Nothing
+  // bounds its memory, so no request may use it.
   StatusOr<std::vector<SeriesRef>> Select(const Selector& selector,
                                           const Interrupt& interrupt = NeverInterrupt) const;
-  // Returns the matching series of one shard, in no order. It may leave out those that have no data
-  // in `range`.
-  virtual StatusOr<std::vector<SeriesRef>> SelectInShard(uint32_t shard, const Selector& selector,
-                                                         TimeRange range,
-                                                         const Interrupt& interrupt) const = 0;
+  virtual StatusOr<SeriesPage> SelectInShard(uint32_t shard, const SeriesSearch& search) const = 0;
+  // Frees what the source holds for the page that `series` came in. No series of that page may be
+  // fetched afterwards.
+  virtual void ReleasePage(const SeriesLocator& /*series*/) const {}
 
   // Hints that the series of one selection will be fetched in this order, so that a remote source
   // can prefetch them.

@@ -148,6 +148,90 @@ TEST(RangeRead, StopsWhenInterrupted) {
       Fails(RunRangeRead(*db, query, [&] { return verdict; }), StatusCode::kCancelled, "gone"));
 }
 
+// Writes series whose keys have random lengths, with one sample each, and returns the keys.
+std::vector<std::string> WriteRandomSeries(TestDatabase& db, std::mt19937& random, int count) {
+  std::vector<std::string> keys;
+  for (int i = 0; i < count; ++i) {
+    const std::string id = fmt::format("{}{}-{}", random(), std::string(random() % 300, 'x'), i);
+    keys.push_back(Key("m", {{"group", std::to_string(i % 3)}, {"id", id}}));
+    db.Write(keys.back(), {{1, i}});
+  }
+  std::ranges::sort(keys, storage::KeyLess);
+  return keys;
+}
+
+TEST(RangeRead, GivesEverySeriesInOrderThoughTheKeysExceedTheBudget) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  const std::vector<std::string> keys = WriteRandomSeries(db, random, 300);
+  for (const uint64_t limit : {4000, 20'000, 1'000'000}) {
+    query::Budget budget({.memory_bytes = limit}, NeverInterrupt, {});
+    const auto stream = Must(query::ReadLastSamples(*db, {}, {}, NeverInterrupt, budget));
+    std::vector<std::string> found;
+    for (query::SeriesSlice slice; !(slice = Must(stream->Next())).points.empty();)
+      found.emplace_back(slice.key);
+    EXPECT_EQ(found, keys) << limit;
+  }
+}
+
+TEST(Grouping, HoldsOnlyTheLabelsOfTheGroups) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  WriteRandomSeries(db, random, 300);
+  query::RangeRead query{Named("m"), {}, {{1, Aggregation::kSum}}, query::Grouping{{"group"}}};
+  query::Budget budget({.memory_bytes = 70'000}, NeverInterrupt, {});
+  EXPECT_EQ(Drain(*Must(RunRangeRead(*db, query, NeverInterrupt, budget))),
+            Drain(*Must(RunRangeRead(*db, query))));
+  query.grouping->labels = {"id"};
+  EXPECT_TRUE(Fails(RunRangeRead(*db, query, NeverInterrupt, budget),
+                    StatusCode::kResourceExhausted, "select fewer series"));
+}
+
+TEST(Downsampling, SelectsASeriesWhoseSamplesAreAllBeforeTheFirstStamp) {
+  TestDatabase db;
+  db.Write(Key("m"), {{1, 5}, {2, 7}});
+  EXPECT_EQ(Downsample(db, Aggregation::kSum, kHourMs, {kHourMs, kHourMs}),
+            (Points{{kHourMs, 12}}));
+}
+
+TEST(Listing, GivesTheFirstEntriesWithinItsLimits) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  const std::vector<std::string> keys = WriteRandomSeries(db, random, 100);
+  for (int round = 0; round < 30; ++round) {
+    const size_t before = random() % keys.size();
+    const query::Listing listing{
+        {{}, Named("m")}, {}, keys[before], random() % 40, random() % 8000};
+    std::vector<std::string> expected;
+    for (size_t i = before + 1, bytes = 0; i < keys.size() && expected.size() < listing.limit;
+         ++i) {
+      expected.push_back(keys[i]);
+      if (bytes >= listing.max_bytes) break;
+      bytes += keys[i].size();
+    }
+    EXPECT_EQ(Must(ListSeries(*db, listing)), expected) << round;
+  }
+}
+
+TEST(Listing, IsHeldToItsOwnBudgetAndToTheSharedOne) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  WriteRandomSeries(db, random, 100);
+  Quota shared(20'000);
+  const auto list = [&](query::Listed what, size_t limit) {
+    query::Budget budget({.memory_bytes = 20'000, .shared_memory = &shared}, NeverInterrupt, {});
+    query::Listing listing;
+    listing.limit = limit;
+    return List(*db, what, "id", listing, budget);
+  };
+  for (const query::Listed what : {query::Listed::kSeries, query::Listed::kLabelValues}) {
+    EXPECT_TRUE(Fails(list(what, SIZE_MAX), StatusCode::kResourceExhausted, "set a limit"));
+    EXPECT_EQ(Must(list(what, 10)).size(), 10);
+    const QuotaReservation others(shared, shared.Take(19'900) ? 19'900 : 0);
+    EXPECT_TRUE(Fails(list(what, 10), StatusCode::kUnavailable, "other queries"));
+  }
+}
+
 TEST(Listing, CountsOnlySeriesWithSamplesInTheRange) {
   using Strings = std::vector<std::string>;
   TestDatabase db;

@@ -72,20 +72,26 @@ class RemoteSource final : public storage::SeriesSource {
     return {};
   }
 
-  StatusOr<std::vector<storage::SeriesRef>> SelectInShard(uint32_t,
-                                                          const storage::Selector& selector,
-                                                          TimeRange range,
-                                                          const Interrupt&) const override {
+  StatusOr<storage::SeriesPage> SelectInShard(uint32_t,
+                                              const storage::SeriesSearch& search) const override {
     wire::AskRequest request;
-    *request.mutable_select()->mutable_selector() = ToWire(selector);
-    if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
+    wire::AskRequest::Select& select = *request.mutable_select() = ToWire(search);
+    if (is_release_1) {
+      select.clear_keys_range();
+      select.clear_after();
+      select.clear_page_bytes();
+    }
     const wire::AskResponse response = Ask(request);
-    selection_.emplace(std::vector(response.entries().begin(), response.entries().end()), memory_);
-    if (!response.excerpt().empty()) Must(selection_->AddFirstPage(response.excerpt(), {range}));
-    std::vector<storage::SeriesRef> found;
-    for (const std::string& key : response.entries())
-      found.push_back({storage::SelectionIndex{0, static_cast<uint32_t>(found.size())}, key});
-    return found;
+    storage::SeriesPage page = Must(PageOf(response, search));
+    std::vector<std::string> keys;
+    for (auto& [locator, key] : page.series) {
+      locator = storage::SelectionIndex{0, static_cast<uint32_t>(keys.size())};
+      keys.push_back(key);
+    }
+    selection_.emplace(std::move(keys), memory_);
+    if (!response.excerpt().empty())
+      Must(selection_->AddFirstPage(response.excerpt(), {search.range}));
+    return page;
   }
 
   void SetFetchOrder(std::span<const storage::SeriesRef> series) const override {
@@ -105,6 +111,7 @@ class RemoteSource final : public storage::SeriesSource {
                              });
   }
 
+  bool is_release_1 = false;
   mutable size_t calls = 0;
   mutable size_t bytes = 0;
 
@@ -222,6 +229,81 @@ TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {
   EXPECT_THAT([&] { Drain(query::RunRangeRead(RemoteSource(*db, 1000), query)); },
               testing::ThrowsMessage<std::runtime_error>(
                   testing::HasSubstr("a series has over 250 bytes")));
+}
+
+void WriteManySeries(test::TestDatabase& db) {
+  db.options.shard_count = 1;
+  for (int series = 0; series < 300; ++series)
+    db.Write(test::Key("c", {{"n", std::to_string(series * 7 % 300)}}), {{series % 2, series}});
+}
+
+TEST(RemoteSelection, ComesInPagesFromNodesOfEitherRelease) {
+  test::TestDatabase db;
+  WriteManySeries(db);
+  const query::RangeRead query{{}, {1, 1}, std::nullopt, std::nullopt};
+  const Rows expected = Drain(query::RunRangeRead(*db, query));
+  ASSERT_EQ(expected.size(), 150);
+  for (const bool is_release_1 : {false, true}) {
+    RemoteSource remote(*db);
+    remote.is_release_1 = is_release_1;
+    query::Budget budget({.memory_bytes = 10'000}, NeverInterrupt, {});
+    EXPECT_EQ(Drain(query::RunRangeRead(remote, query, NeverInterrupt, budget)), expected);
+  }
+  // Here it is the answering node that has little room.
+  EXPECT_EQ(Drain(query::RunRangeRead(RemoteSource(*db, 20'000), query)), expected);
+}
+
+TEST(RemoteSelection, OfAStreamBringsNoBlocksWithTheKeys) {
+  test::TestDatabase db;
+  WriteManySeries(db);
+  const RemoteSource remote(*db);
+  Must(query::ReadLastSamples(remote, {}, {0, 1}));
+  EXPECT_EQ(remote.bytes, 0);
+  Must(query::Execution({remote}, NeverInterrupt).Select({}, {0, 1}));
+  EXPECT_GT(remote.bytes, 0);
+}
+
+TEST(HandleAsk, KeepsEveryResponseWithinTheQuotaUntilItIsSent) {
+  test::TestDatabase db;
+  WriteManySeries(db);
+  std::vector<wire::AskRequest> requests(3);
+  requests[0].mutable_select();
+  requests[1].mutable_list()->add_selectors();
+  requests[1].mutable_list()->set_limit(1000);
+  requests[2].mutable_count_labels();
+  for (const wire::AskRequest& request : requests) {
+    const auto ask = [&](Quota& memory, ReplyMemory* reply) {
+      return HandleAsk(*db, {db.maintenance->quota(), memory}, request, NeverInterrupt, reply);
+    };
+    Quota small(2000);
+    EXPECT_TRUE(Fails(ask(small, nullptr), StatusCode::kResourceExhausted, "--memory-limit"));
+
+    Quota large(1'000'000);
+    ReplyMemory reply;
+    const size_t sent = Must(ask(large, &reply)).ByteSizeLong();
+    EXPECT_FALSE(large.Take(large.limit() - sent));
+    reply.reset();
+    ASSERT_TRUE(large.Take(large.limit()));
+    EXPECT_TRUE(Fails(ask(large, nullptr), StatusCode::kAborted, "no memory to spare"));
+  }
+}
+
+TEST(HandleAsk, TellsAPassingShortageFromALastingLimit) {
+  test::TestDatabase db;
+  db.options.shard_count = 1;
+  wire::AskRequest request;
+  request.mutable_check_series_limits()->add_keys(test::Key("new"));
+  Quota memory(1'000'000);
+  const auto refusal = [&](const storage::Options& options) {
+    storage::SeriesQuota quota(options);
+    quota.set_memory_is_short(true);
+    return Must(HandleAsk(*db, {quota, memory}, request, NeverInterrupt)).refused().at(0);
+  };
+  storage::Options options;
+  options.memory.limit = uint64_t{1} << 30;
+  EXPECT_TRUE(refusal(options).is_passing());
+  options.max_series = 0;
+  EXPECT_FALSE(refusal(options).is_passing());
 }
 
 TEST(FileReceiver, WritesNothingOutsideItsFolder) {

@@ -74,6 +74,12 @@ v1::GetClusterStatusResponse DescribeCluster(const View& view) {
     node.set_drained(view.IsDrained(member.id()));
   }
   for (uint32_t shard = 0; shard < view.shard_count(); ++shard) AddShard(view, shard, status);
+  for (int i = 0; const Member& member : view.members()) {
+    v1::ClusterNode& node = *status.mutable_nodes(i++);
+    node.set_live_series_count(member.record.has_live_series()
+                                   ? static_cast<int64_t>(member.record.live_series())
+                                   : node.series_count());
+  }
   return status;
 }
 

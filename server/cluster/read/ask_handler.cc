@@ -6,6 +6,7 @@
 #include "silverback/query/scan/series_reader.h"
 #include "silverback/query/series_listing.h"
 #include "silverback/server/config/settings_file.h"
+#include "silverback/server/event_log.h"
 #include "silverback/storage/read/excerpt.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -16,40 +17,59 @@ using Request = wire::AskRequest;
 
 class AskHandler {
  public:
-  AskHandler(storage::Database& database, const AskQuotas& quotas, const Interrupt& interrupt,
-             wire::AskResponse& response)
-      : database_(database), quotas_(quotas), interrupt_(interrupt), response_(response) {}
+  AskHandler(storage::Database& database, const storage::SeriesQuota& series_quota,
+             const Interrupt& interrupt, query::Budget& budget, wire::AskResponse& response)
+      : database_(database),
+        series_quota_(series_quota),
+        interrupt_(interrupt),
+        budget_(budget),
+        memory_(budget, "select fewer series or less time"),
+        response_(response) {}
 
   Status Select(const Request::Select& request) {
     SB_ASSIGN_OR_RETURN(const storage::Selector selector, FromWire(request.selector()));
-    const TimeRange range = request.has_range() ? FromWire(request.range()) : TimeRange();
-    SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
-                        database_.SelectInShard(0, selector, range, interrupt_));
+    // The keys move into the response, which is then encoded into a copy.
+    const auto reserve = [&](size_t bytes) { return memory_.Add(2 * bytes); };
+    storage::SeriesSearch search{selector, {}, interrupt_, reserve, request.after()};
+    if (request.has_keys_range()) search.range = FromWire(request.keys_range());
+    if (request.has_range()) search.range = FromWire(request.range());
+    // A page leaves room for those of other shards, which are asked for at the same time.
+    if (request.has_page_bytes())
+      search.max_bytes = std::min(request.page_bytes(), budget_.memory_limit() / 16);
+    SB_ASSIGN_OR_RETURN(storage::SeriesPage page, database_.SelectInShard(0, search));
+    std::vector<storage::SeriesRef>& found = page.series;
     for (storage::SeriesRef& series : found) response_.add_entries(std::move(series.key));
+    response_.set_has_more(page.has_more);
     AddLosses();
     if (!request.has_range() || found.empty()) return OkStatus();
-    return AddPage(found.size(), [&](size_t i) { return found[i].handle(); }, {range});
+    return AddPage(found.size(), [&](size_t i) { return found[i].handle(); }, {search.range});
   }
 
   Status Fetch(const Request::Fetch& request) {
     if (request.reach() > static_cast<uint32_t>(storage::FetchHints::Scope::kLastSample))
       return Unknown();
     AddLosses();
+    const TimeRange range = FromWire(request.range());
+    // A reader may want the sample before the range too, but only of a series with data in it.
     return AddPage(
         request.keys().size(),
-        [&](size_t i) { return database_.Find(request.keys(static_cast<int>(i))); },
-        {FromWire(request.range()), static_cast<storage::FetchHints::Scope>(request.reach())});
+        [&](size_t i) { return database_.Find(request.keys(static_cast<int>(i)), range); },
+        {range, static_cast<storage::FetchHints::Scope>(request.reach())});
   }
 
   Status List(const Request::List& request) {
     if (request.what() > static_cast<uint32_t>(query::Listed::kLabelValues)) return Unknown();
-    query::Listing listing{
-        {}, FromWire(request.range()), std::nullopt, request.limit(), interrupt_};
+    query::Listing listing{{},
+                           FromWire(request.range()),
+                           std::nullopt,
+                           request.limit(),
+                           request.has_max_bytes() ? request.max_bytes() : SIZE_MAX,
+                           interrupt_};
     SB_ASSIGN_OR_RETURN(listing.selectors, FromWire(request.selectors()));
     if (request.has_after()) listing.after = request.after();
     SB_ASSIGN_OR_RETURN(std::vector<std::string> entries,
                         query::List(database_, static_cast<query::Listed>(request.what()),
-                                    request.label(), listing));
+                                    request.label(), listing, budget_));
     for (std::string& entry : entries) response_.add_entries(std::move(entry));
     return OkStatus();
   }
@@ -63,16 +83,22 @@ class AskHandler {
     return OkStatus();
   }
 
-  Status CountLabels() {
-    return database_.CountLabels(0, storage::SeriesScope::kAll,
-                                 [&](std::string_view name, std::string_view value, size_t series) {
-                                   wire::AskResponse::LabelCount& count =
-                                       *response_.add_label_counts();
-                                   count.set_name(std::string(name));
-                                   count.set_value(std::string(value));
-                                   count.set_series(series);
-                                   return OkStatus();
-                                 });
+  Status CountLabels(const Request::CountLabels& request) {
+    // Storage may visit a label once for each index segment, so the visits are summed first.
+    query::LabelCounts counts(budget_);
+    SB_RETURN_IF_ERROR(counts.AddAll(
+        database_, request.only_live() ? storage::SeriesScope::kLive : storage::SeriesScope::kAll,
+        interrupt_));
+    return counts.ForEach([&](std::string_view name, std::string_view value, size_t series) {
+      using LabelCount = wire::AskResponse::LabelCount;
+      SB_RETURN_IF_ERROR(
+          memory_.Add(2 * (name.size() + value.size() + sizeof(std::string)) + sizeof(LabelCount)));
+      LabelCount& count = *response_.add_label_counts();
+      count.mutable_name()->assign(name);
+      count.mutable_value()->assign(value);
+      count.set_series(series);
+      return OkStatus();
+    });
   }
 
   Status Preview(const Request::Preview& request) {
@@ -97,13 +123,20 @@ class AskHandler {
     for (int i = 0; i < request.keys_size(); ++i) {
       const std::string& key = request.keys(i);
       if (database_.IsLive(key) || storage::Canonicalize(key, canonical)) continue;
-      const std::optional<storage::RefusalReason> reason = quotas_.series.Check(canonical);
+      std::optional<storage::RefusalReason> reason = series_quota_.Check(canonical);
+      bool is_passing = false;
+      if (reason == storage::RefusalReason::kMemoryLimit) {
+        is_passing = series_quota_.is_shortage_passing();
+        // A shortage that has ended between the two calls must not pass for a lasting one.
+        if (!is_passing) reason = series_quota_.Check(canonical);
+      }
       if (!reason) continue;
       wire::AskResponse::Refused& refused = *response_.add_refused();
       refused.set_index(i);
+      refused.set_is_passing(is_passing);
       refused.set_reason(static_cast<uint32_t>(*reason));
       if (!has_example[refused.reason()])
-        refused.set_example(quotas_.series.Explain(*reason, canonical));
+        refused.set_example(series_quota_.Explain(*reason, canonical));
       has_example[refused.reason()] = true;
     }
     return OkStatus();
@@ -127,7 +160,7 @@ class AskHandler {
   Status AddPage(size_t count, const HandleOf& handle_of, storage::FetchHints hints) {
     constexpr size_t kPageBytes = size_t{512} << 10;
     if (hints.range.first > hints.range.last) return Invalid("the range is reversed");
-    QuotaReservation memory(quotas_.excerpt_memory);
+    query::MemoryReservation memory(budget_, "read shorter ranges");
     storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
     query::SeriesReader reader(database_, interrupt_);
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
@@ -145,34 +178,39 @@ class AskHandler {
     return OkStatus();
   }
 
-  Status Reserve(QuotaReservation& memory, size_t excerpt_bytes) const {
+  Status Reserve(query::MemoryReservation& memory, size_t excerpt_bytes) const {
     // An excerpt is copied this many times on its way to the socket. The cap of 1 GiB keeps it
     // under Protobuf's limit of 2 GiB.
     constexpr size_t kCopies = 4;
-    const size_t max_bytes =
-        std::min<size_t>(quotas_.excerpt_memory.limit() / kCopies, size_t{1} << 30);
+    const size_t max_bytes = std::min<size_t>(budget_.memory_limit() / kCopies, size_t{1} << 30);
     if (excerpt_bytes > max_bytes) {
       return Error(StatusCode::kResourceExhausted,
                    "a series has over {} bytes in the range, the most that --memory-limit lets one "
                    "node send another; read it in shorter ranges",
                    max_bytes);
     }
-    return memory.GrowTo(kCopies * excerpt_bytes) ? OkStatus()
-                                                  : absl::AbortedError("it has no memory to spare");
+    return memory.GrowTo(kCopies * excerpt_bytes);
   }
 
   storage::Database& database_;
-  const AskQuotas& quotas_;
+  const storage::SeriesQuota& series_quota_;
   const Interrupt& interrupt_;
+  query::Budget& budget_;
+  query::MemoryReservation memory_;
   wire::AskResponse& response_;
 };
 
 }  // namespace
 
 StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuotas& quotas,
-                                      const wire::AskRequest& request, const Interrupt& interrupt) {
+                                      const wire::AskRequest& request, const Interrupt& interrupt,
+                                      ReplyMemory* reply_memory) {
+  const query::Limits limits{.memory_bytes = quotas.response_memory.limit(),
+                             .shared_memory = &quotas.response_memory,
+                             .memory_flag = "--memory-limit on every node"};
+  query::Budget budget(limits, interrupt, std::chrono::steady_clock::now());
   wire::AskResponse response;
-  AskHandler handler(database, quotas, interrupt, response);
+  AskHandler handler(database, quotas.series, interrupt, budget, response);
   const auto answer = [&] {
     switch (request.kind_case()) {
       case Request::kSelect:
@@ -184,7 +222,7 @@ StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuot
       case Request::kFindExtent:
         return handler.FindExtent(request.find_extent());
       case Request::kCountLabels:
-        return handler.CountLabels();
+        return handler.CountLabels(request.count_labels());
       case Request::kPreview:
         return handler.Preview(request.preview());
       case Request::kCompact:
@@ -197,7 +235,13 @@ StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuot
         return AskHandler::Unknown();
     }
   };
-  SB_RETURN_IF_ERROR(answer());
+  const Status status = answer();
+  if (const Status error = budget.memory_error(); !error.ok()) {
+    LogTurnedAway(RequestKind::kPeer, error).IgnoreError();
+    if (absl::IsUnavailable(error)) return absl::AbortedError("it has no memory to spare");
+  }
+  SB_RETURN_IF_ERROR(status);
+  if (reply_memory != nullptr) budget.HandOver(2 * response.ByteSizeLong(), *reply_memory);
   return response;
 }
 

@@ -13,10 +13,13 @@ std::string NameShards(const std::set<uint32_t>& shards) {
   return fmt::format("shard{} {}", shards.size() == 1 ? "" : "s", fmt::join(shards, ", "));
 }
 
-std::vector<storage::Loss> LossesOf(const wire::AskResponse& response) {
+std::vector<storage::Loss> LossesOf(const Router::Reply& reply) {
   std::vector<storage::Loss> losses;
-  losses.reserve(response.losses().size());
-  for (const auto& loss : response.losses())
+  if (reply.local) {
+    for (const auto& [record, loss] : reply.local->database().damage().losses())
+      losses.push_back(loss);
+  }
+  for (const auto& loss : reply.response.losses())
     losses.push_back({FromWire(loss.times()), {loss.keys().begin(), loss.keys().end()}});
   return losses;
 }
@@ -24,11 +27,12 @@ std::vector<storage::Loss> LossesOf(const wire::AskResponse& response) {
 }  // namespace
 
 ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Router& router,
-                               Interrupt interrupt, bool allows_partial)
+                               Interrupt interrupt, query::Budget& budget, bool allows_partial)
     : membership_(membership),
       publisher_(publisher),
       router_(router),
       interrupt_(std::move(interrupt)),
+      budget_(budget),
       allows_partial_(allows_partial),
       barriers_(membership.view()->shard_count()) {}
 
@@ -77,6 +81,8 @@ StatusOr<std::optional<Router::Reply>> ClusterQuerier::Ask(uint32_t shard, wire:
   if (const auto& barrier = BarrierOf(shard)) *request.mutable_barrier() = ToWire(*barrier);
   StatusOr<Router::Reply> reply = router_.Ask(std::move(request), accepts_local, interrupt);
   if (reply.ok()) return *std::move(reply);
+  // The query may go on, with shorter slices of time.
+  if (absl::IsResourceExhausted(reply.status())) return budget_.NoteMemoryExceeded(reply.status());
   const MutexLock lock(mutex_);
   if (!allows_partial_ || !absl::IsUnavailable(reply.status())) return failure_ = reply.status();
   omitted_.insert(shard);
@@ -89,8 +95,12 @@ Status ClusterQuerier::AskAll(const wire::AskRequest& request,
   return fan_out()->ParallelFor(shard_count(), storage::kMaxFanOut, [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
                         Ask(shard, request, /*accepts_local=*/false, interrupt_));
+    if (!reply) return OkStatus();
+    // The responses of many shards may wait here for their turn.
+    query::MemoryReservation memory(budget_, query::kListingAdvice);
+    SB_RETURN_IF_ERROR(memory.Add(reply->response.SpaceUsedLong()));
     const MutexLock lock(consume_mutex);
-    return reply ? consume(reply->response) : OkStatus();
+    return consume(reply->response);
   });
 }
 
@@ -104,13 +114,15 @@ StatusOr<std::vector<std::string>> ClusterQuerier::List(query::Listed what, std:
   *list.mutable_range() = ToWire(listing.range);
   if (listing.after) list.set_after(*listing.after);
   list.set_limit(listing.limit);
-  std::vector<std::string> entries;
+  if (listing.max_bytes != SIZE_MAX) list.set_max_bytes(listing.max_bytes);
+  query::ListingBuilder result(what, listing, budget_);
   SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
-    query::MergeListings(what, listing.limit,
-                         {response.entries().begin(), response.entries().end()}, entries);
+    for (const std::string& entry : response.entries()) {
+      if (result.IsWanted(entry)) SB_RETURN_IF_ERROR(result.Add(entry));
+    }
     return OkStatus();
   }));
-  return entries;
+  return std::move(result).Finish();
 }
 
 StatusOr<std::optional<TimeRange>> ClusterQuerier::FindExtent(
@@ -127,67 +139,92 @@ StatusOr<std::optional<TimeRange>> ClusterQuerier::FindExtent(
   return extent.first <= extent.last ? std::optional(extent) : std::nullopt;
 }
 
-StatusOr<query::LabelCounts> ClusterQuerier::CountLabels() const {
+Status ClusterQuerier::CountLabels(storage::SeriesScope scope, query::LabelCounts& counts) const {
   wire::AskRequest request;
-  request.mutable_count_labels();
-  query::LabelCounts counts;
-  SB_RETURN_IF_ERROR(AskAll(request, [&](const wire::AskResponse& response) {
+  request.mutable_count_labels()->set_only_live(scope == storage::SeriesScope::kLive);
+  return AskAll(request, [&](const wire::AskResponse& response) {
     for (const auto& count : response.label_counts())
-      counts[count.name()][count.value()] += count.series();
+      SB_RETURN_IF_ERROR(counts.Add(count.name(), count.value(), count.series()));
     return OkStatus();
-  }));
-  return counts;
+  });
 }
 
-template <typename Kind, typename... Arguments>
-Kind& ClusterQuerier::AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
-                                   Arguments&&... arguments) const {
+void ClusterQuerier::AddSelection(std::unique_ptr<Selection> selection,
+                                  std::vector<storage::SeriesRef>& found) const {
   const MutexLock lock(mutex_);
   for (uint32_t i = 0; i < found.size(); ++i)
     found[i].locator = storage::SelectionIndex{static_cast<uint32_t>(selections_.size()), i};
-  Selection& added = selections_.emplace_back(shard, std::in_place_type<Kind>,
-                                              std::forward<Arguments>(arguments)...);
-  return std::get<Kind>(added.series);
+  selections_.push_back(std::move(selection));
 }
 
 ClusterQuerier::Selection& ClusterQuerier::SelectionAt(uint32_t number) const {
   const MutexLock lock(mutex_);
-  return selections_[number];
+  return *selections_[number];
 }
 
-StatusOr<std::vector<storage::SeriesRef>> ClusterQuerier::SelectInShard(
-    uint32_t shard, const storage::Selector& selector, TimeRange range,
-    const Interrupt& interrupt) const {
-  wire::AskRequest request;
-  *request.mutable_select()->mutable_selector() = ToWire(selector);
-  if (range != TimeRange()) *request.mutable_select()->mutable_range() = ToWire(range);
-  SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
-                      Ask(shard, std::move(request), /*accepts_local=*/true, interrupt));
-  std::vector<storage::SeriesRef> found;
-  if (!reply) return found;
+void ClusterQuerier::ReleasePage(const storage::SeriesLocator& series) const {
+  std::unique_ptr<Selection> released;  // It is destroyed after the lock is released.
+  const MutexLock lock(mutex_);
+  released.swap(selections_[std::get<storage::SelectionIndex>(series).selection]);
+}
 
-  std::vector<storage::Loss> losses;
-  if (reply->local) {
-    const storage::Database& database = reply->local->database();
-    SB_ASSIGN_OR_RETURN(found, database.SelectInShard(0, selector, range, interrupt));
-    LocalSelection local{reply->local, std::vector<storage::SeriesHandle>(found.size())};
-    std::ranges::transform(found, local.handles.begin(), &storage::SeriesRef::handle);
-    AddSelection<LocalSelection>(shard, found, std::move(local));
-    for (const auto& [record, loss] : database.damage().losses()) losses.push_back(loss);
-  } else {
-    wire::AskResponse& response = reply->response;
-    std::vector<std::string> keys(response.entries().begin(), response.entries().end());
-    found.reserve(keys.size());
-    for (std::string& key : *response.mutable_entries()) found.push_back({{}, std::move(key)});
-    auto& remote =
-        AddSelection<RemoteSelection>(shard, found, std::move(keys), router_.incoming_memory());
-    if (!response.excerpt().empty())
-      SB_RETURN_IF_ERROR(remote.AddFirstPage(response.excerpt(), {range}));
-    losses = LossesOf(response);
+StatusOr<storage::SeriesPage> ClusterQuerier::SelectInShard(
+    uint32_t shard, const storage::SeriesSearch& search) const {
+  wire::AskRequest request;
+  *request.mutable_select() = ToWire(search);
+  SB_ASSIGN_OR_RETURN(std::optional<Router::Reply> reply,
+                      Ask(shard, std::move(request), /*accepts_local=*/true, search.interrupt));
+  if (!reply) return storage::SeriesPage();
+  SB_ASSIGN_OR_RETURN(storage::SeriesPage page,
+                      reply->local ? SelectLocally(shard, reply->local, search)
+                                   : AdoptSelection(shard, reply->response, search));
+  // The reader has taken its warnings after the first page.
+  if (!search.after.empty()) {
+    WarnOfNewLosses(shard, LossesOf(*reply), search.range);
+    return page;
   }
+  std::vector<storage::Loss> losses = LossesOf(*reply);
   const MutexLock lock(mutex_);
   losses_[shard] = std::move(losses);
-  return found;
+  return page;
+}
+
+StatusOr<storage::SeriesPage> ClusterQuerier::SelectLocally(
+    uint32_t shard, const ReplicaSet::Ptr& replica, const storage::SeriesSearch& search) const {
+  SB_ASSIGN_OR_RETURN(storage::SeriesPage page, replica->database().SelectInShard(0, search));
+  query::MemoryReservation memory(budget_);
+  SB_RETURN_IF_ERROR(memory.Add(page.series.size() * sizeof(storage::SeriesHandle)));
+  LocalSelection local{replica, std::vector<storage::SeriesHandle>(page.series.size())};
+  std::ranges::transform(page.series, local.handles.begin(), &storage::SeriesRef::handle);
+  AddSelection(std::make_unique<Selection>(shard, std::move(memory),
+                                           std::in_place_type<LocalSelection>, std::move(local)),
+               page.series);
+  return page;
+}
+
+StatusOr<storage::SeriesPage> ClusterQuerier::AdoptSelection(
+    uint32_t shard, wire::AskResponse& response, const storage::SeriesSearch& search) const {
+  SB_ASSIGN_OR_RETURN(storage::SeriesPage page, PageOf(response, search));
+  size_t bytes = 0;
+  for (const storage::SeriesRef& series : page.series)
+    bytes += RemoteSelection::BytesOf(series.key);
+  query::MemoryReservation memory(budget_);
+  SB_RETURN_IF_ERROR(memory.Add(bytes));
+  std::vector<std::string> keys;
+  keys.reserve(page.series.size());
+  for (const storage::SeriesRef& series : page.series) {
+    const uint32_t index = std::get<storage::SelectionIndex>(series.locator).index;
+    keys.push_back(std::move(*response.mutable_entries(static_cast<int>(index))));
+  }
+  auto selection =
+      std::make_unique<Selection>(shard, std::move(memory), std::in_place_type<RemoteSelection>,
+                                  std::move(keys), router_.incoming_memory());
+  if (!response.excerpt().empty()) {
+    SB_RETURN_IF_ERROR(std::get<RemoteSelection>(selection->series)
+                           .AddFirstPage(response.excerpt(), {search.range}));
+  }
+  AddSelection(std::move(selection), page.series);
+  return page;
 }
 
 void ClusterQuerier::SetFetchOrder(std::span<const storage::SeriesRef> series) const {
@@ -219,17 +256,17 @@ StatusOr<storage::SeriesSnapshot> ClusterQuerier::Fetch(const storage::SeriesLoc
                 Ask(selection.shard, std::move(request), /*accepts_local=*/false, interrupt_));
             is_omitted = !reply;
             if (is_omitted) return absl::UnavailableError("the shard is left out");
-            WarnOfNewLosses(selection.shard, reply->response, hints.range);
+            WarnOfNewLosses(selection.shard, LossesOf(*reply), hints.range);
             return std::move(*reply->response.mutable_excerpt());
           });
   if (is_omitted) return storage::SeriesSnapshot();
   return snapshot;
 }
 
-void ClusterQuerier::WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response,
+void ClusterQuerier::WarnOfNewLosses(uint32_t shard, const std::vector<storage::Loss>& losses,
                                      TimeRange range) const {
   const MutexLock lock(mutex_);
-  for (const storage::Loss& loss : LossesOf(response)) {
+  for (const storage::Loss& loss : losses) {
     const std::string warning = loss.Warning();
     if (loss.times.Overlaps(range) &&
         std::ranges::count(losses_[shard], warning, &storage::Loss::Warning) == 0)

@@ -2,8 +2,8 @@
 
 #include <absl/functional/function_ref.h>
 
-#include <deque>
 #include <map>
+#include <memory>
 #include <mutex>
 #include <optional>
 #include <set>
@@ -24,21 +24,21 @@ namespace silverback::server::cluster {
 class ClusterQuerier final : public Querier, public storage::SeriesSource {
  public:
   ClusterQuerier(Membership& membership, Publisher& publisher, Router& router, Interrupt interrupt,
-                 bool allows_partial);
+                 query::Budget& budget, bool allows_partial);
 
   const storage::SeriesSource& source() const override { return *this; }
   StatusOr<std::vector<std::string>> List(query::Listed what, std::string_view label,
                                           const query::Listing& listing) const override;
   StatusOr<std::optional<TimeRange>> FindExtent(
       std::span<const storage::Selector> selectors) const override;
-  StatusOr<query::LabelCounts> CountLabels() const override;
+  Status CountLabels(storage::SeriesScope scope, query::LabelCounts& counts) const override;
   ReadWarnings warnings() const override;
 
   uint32_t shard_count() const override { return static_cast<uint32_t>(barriers_.size()); }
   Executor* fan_out() const override { return &router_.fan_out(); }
-  StatusOr<std::vector<storage::SeriesRef>> SelectInShard(
-      uint32_t shard, const storage::Selector& selector, TimeRange range,
-      const Interrupt& interrupt) const override;
+  StatusOr<storage::SeriesPage> SelectInShard(uint32_t shard,
+                                              const storage::SeriesSearch& search) const override;
+  void ReleasePage(const storage::SeriesLocator& series) const override;
   void SetFetchOrder(std::span<const storage::SeriesRef> series) const override;
   StatusOr<storage::SeriesSnapshot> Fetch(const storage::SeriesLocator& series,
                                           storage::FetchHints hints) const override;
@@ -61,10 +61,14 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   // The series that one selector found in one shard. A SelectionIndex points into it.
   struct Selection {
     template <typename Kind, typename... Arguments>
-    Selection(uint32_t shard, std::in_place_type_t<Kind> kind, Arguments&&... arguments)
-        : shard(shard), series(kind, std::forward<Arguments>(arguments)...) {}
+    Selection(uint32_t shard, query::MemoryReservation memory, std::in_place_type_t<Kind> kind,
+              Arguments&&... arguments)
+        : shard(shard),
+          memory(std::move(memory)),
+          series(kind, std::forward<Arguments>(arguments)...) {}
 
     const uint32_t shard;
+    query::MemoryReservation memory;
     std::variant<LocalSelection, RemoteSelection> series;
   };
 
@@ -73,24 +77,30 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   // Returns nullopt if the shard is omitted from a partial result.
   StatusOr<std::optional<Router::Reply>> Ask(uint32_t shard, wire::AskRequest request,
                                              bool accepts_local, const Interrupt& interrupt) const;
+  StatusOr<storage::SeriesPage> SelectLocally(uint32_t shard, const ReplicaSet::Ptr& replica,
+                                              const storage::SeriesSearch& search) const;
+  StatusOr<storage::SeriesPage> AdoptSelection(uint32_t shard, wire::AskResponse& response,
+                                               const storage::SeriesSearch& search) const;
   // Stores a selection, and points the locators of `found` into it.
-  template <typename Kind, typename... Arguments>
-  Kind& AddSelection(uint32_t shard, std::vector<storage::SeriesRef>& found,
-                     Arguments&&... arguments) const;
-  // A fetch may be answered by another replica than the select was, and that one may have lost
-  // other data.
-  void WarnOfNewLosses(uint32_t shard, const wire::AskResponse& response, TimeRange range) const;
+  void AddSelection(std::unique_ptr<Selection> selection,
+                    std::vector<storage::SeriesRef>& found) const;
+  // A later request may be answered by another replica than the first select was, and that one may
+  // have lost other data.
+  void WarnOfNewLosses(uint32_t shard, const std::vector<storage::Loss>& losses,
+                       TimeRange range) const;
   Selection& SelectionAt(uint32_t number) const;
 
   Membership& membership_;
   Publisher& publisher_;
   Router& router_;
   const Interrupt interrupt_;
+  query::Budget& budget_;
   const bool allows_partial_;
   mutable std::vector<Barrier> barriers_;
 
   mutable Mutex mutex_;
-  mutable std::deque<Selection> selections_ ABSL_GUARDED_BY(mutex_);
+  // A selection that has been released is null.
+  mutable std::vector<std::unique_ptr<Selection>> selections_ ABSL_GUARDED_BY(mutex_);
   mutable std::map<uint32_t, std::vector<storage::Loss>> losses_ ABSL_GUARDED_BY(mutex_);
   mutable std::set<std::string> fetch_warnings_ ABSL_GUARDED_BY(mutex_);
   mutable std::set<uint32_t> omitted_ ABSL_GUARDED_BY(mutex_);

@@ -83,7 +83,7 @@ StatusOr<Router::Reply> Router::Try(const Member& node, const wire::AskRequest& 
   } else if (accepts_local) {
     SB_ASSIGN_OR_RETURN(reply.local, AwaitLocalReplica(request));
   } else {
-    SB_ASSIGN_OR_RETURN(reply.response, Answer(request, interrupt));
+    SB_ASSIGN_OR_RETURN(reply.response, Answer(request, interrupt, /*reply_memory=*/nullptr));
   }
   return reply;
 }
@@ -118,7 +118,7 @@ StatusOr<ReplicaSet::Ptr> Router::AwaitLocalReplica(const wire::AskRequest& requ
 }
 
 StatusOr<wire::AskResponse> Router::Answer(const wire::AskRequest& request,
-                                           const Interrupt& interrupt) {
+                                           const Interrupt& interrupt, ReplyMemory* reply_memory) {
   SB_ASSIGN_OR_RETURN(const ReplicaSet::Ptr replica, AwaitLocalReplica(request));
   if (request.has_compact()) {
     const auto is_recent = [&](const View& view) {
@@ -129,7 +129,7 @@ StatusOr<wire::AskResponse> Router::Answer(const wire::AskRequest& request,
     SB_RETURN_IF_ERROR(config_syncer_.Sync());
   }
   return HandleAsk(replica->database(), {replicas_.maintenance().quota(), outgoing_memory_},
-                   request, interrupt);
+                   request, interrupt, reply_memory);
 }
 
 }  // namespace silverback::server::cluster

@@ -8,6 +8,7 @@
 #include "silverback/base/quota.h"
 #include "silverback/server/cluster/membership/config_syncer.h"
 #include "silverback/server/cluster/peers.h"
+#include "silverback/server/services/request_context.h"
 #include "silverback/server/workloads.h"
 
 namespace silverback::server::cluster {
@@ -37,8 +38,10 @@ class Router {
   StatusOr<wire::AskResponse> AskNode(const Member& node, wire::AskRequest request,
                                       const Interrupt& interrupt);
 
-  // Answers from this node's replica, once that has reached the request's barrier.
-  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt);
+  // Answers from this node's replica, once that has reached the request's barrier. It leaves the
+  // memory of the response in `reply_memory`, unless that is null.
+  StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt,
+                                     ReplyMemory* reply_memory);
   StatusOr<ReplicaSet::Ptr> LocalReplica(uint64_t cluster_id, uint32_t shard) const;
 
   // The quota for the pages that this node's queries hold of other nodes' series.

@@ -2,10 +2,31 @@
 
 #include <algorithm>
 
+#include "silverback/server/event_log.h"
+
 namespace silverback::server::cluster {
 
-// ClusterQuerier constructs a selection under its own lock, and Fetch takes that lock under
-// `mutex_`. So the constructor must not lock `mutex_`.
+wire::AskRequest::Select ToWire(const storage::SeriesSearch& search) {
+  wire::AskRequest::Select select;
+  *select.mutable_selector() = ToWire(search.selector);
+  if (search.range != TimeRange())
+    *(search.prefetches ? select.mutable_range() : select.mutable_keys_range()) =
+        ToWire(search.range);
+  select.mutable_after()->assign(search.after);
+  if (search.max_bytes != SIZE_MAX) select.set_page_bytes(search.max_bytes);
+  return select;
+}
+
+StatusOr<storage::SeriesPage> PageOf(const wire::AskResponse& response,
+                                     const storage::SeriesSearch& search) {
+  storage::SeriesPageBuilder builder(search);
+  for (uint32_t index = 0; const std::string& key : response.entries())
+    SB_RETURN_IF_ERROR(builder.Add(storage::SelectionIndex{0, index++}, key));
+  storage::SeriesPage page = std::move(builder).Finish();
+  page.has_more |= response.has_more();
+  return page;
+}
+
 RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
     : keys_(std::move(keys)), memory_(memory), order_(keys_.size()), locations_(keys_.size()) {
   for (uint32_t index = 0; index < keys_.size(); ++index) {
@@ -77,9 +98,12 @@ Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints hi
   constexpr size_t kMaxPages = 8;
   QuotaReservation memory(memory_);
   if (!memory.GrowTo(excerpt.size())) {
-    return Error(StatusCode::kResourceExhausted,
-                 "queries hold as many blocks of other nodes as --memory-limit has room for; read "
-                 "shorter ranges, or fewer at once");
+    const bool fits_alone = excerpt.size() <= memory_.limit();
+    return LogTurnedAway(
+        RequestKind::kRead,
+        Error(fits_alone ? StatusCode::kUnavailable : StatusCode::kResourceExhausted,
+              "queries hold as many blocks of other nodes as --memory-limit has room for; read "
+              "shorter ranges, or fewer at once"));
   }
   SB_ASSIGN_OR_RETURN(storage::Excerpt parsed, storage::Excerpt::Parse(AsBytes(excerpt)));
   const size_t count = parsed.series_count();

@@ -17,6 +17,13 @@
 
 namespace silverback::server::cluster {
 
+wire::AskRequest::Select ToWire(const storage::SeriesSearch& search);
+
+// Returns the result of `search` from a node's response to it, which has all of the shard's keys if
+// the node is of release 1. Each locator's index is the key's position in the response.
+StatusOr<storage::SeriesPage> PageOf(const wire::AskResponse& response,
+                                     const storage::SeriesSearch& search);
+
 // The series that a selector found in a shard on another node. It fetches them a page at a time,
 // reading ahead in the order in which they are expected, and holds only a few pages. Thread-safe.
 class RemoteSelection {
@@ -25,6 +32,11 @@ class RemoteSelection {
   using PageFetcher = absl::FunctionRef<StatusOr<std::string>(wire::AskRequest::Fetch)>;
 
   RemoteSelection(std::vector<std::string> keys, Quota& memory);
+
+  // Returns the memory that a selection takes for one series, apart from its pages.
+  static size_t BytesOf(std::string_view key) {
+    return key.size() + sizeof(std::string) + sizeof(uint32_t) + sizeof(Location);
+  }
 
   // Adds the page that came with the keys. Call it before any Fetch.
   Status AddFirstPage(std::string_view excerpt, storage::FetchHints hints);

@@ -106,6 +106,7 @@ std::vector<ReplicaSet::Ptr> ReplicaSet::All() const {
 void ReplicaSet::Report(wire::Member& record) const {
   record.set_config_version(context_.config_version);
   record.set_is_full(maintenance_.quota().IsFull());
+  record.set_live_series(maintenance_.quota().count());
   for (const Ptr& replica : All()) *record.add_replica_reports() = replica->Report();
   const MutexLock lock(mutex_);
   for (const auto& [shard, error] : acquire_errors_) {

@@ -32,13 +32,14 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   const Membership::ViewPtr view = membership_.view();
   std::vector<std::vector<uint32_t>> by_shard =
       Admit(batch, {latest_time, retention, view->shard_count()});
+  Status shortage;
   // Only nodes that report being full are asked. One that does not answer is skipped, so that it
   // cannot stop writes that other owners can take.
   for (const Member& node : view->members()) {
     bool is_worth_asking = node.record.is_full() || publisher_.WasFull(node.id());
     for (uint32_t shard = 0; shard < by_shard.size() && is_worth_asking; ++shard)
-      is_worth_asking =
-          !view->Serves(node, shard) || CheckSeriesLimits(node, shard, batch, by_shard[shard]).ok();
+      is_worth_asking = !view->Serves(node, shard) ||
+                        CheckSeriesLimits(node, shard, batch, by_shard[shard], shortage).ok();
   }
 
   std::vector<Publisher::ShardChange> changes;
@@ -50,6 +51,8 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   }
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
                       publisher_.Publish(std::move(changes), kWriteTimeout));
+  // The series that exist have taken their samples, and the retry will bring the others.
+  SB_RETURN_IF_ERROR(shortage);
   uint64_t stored = 0;
   for (const wire::Outcome& outcome : outcomes) {
     stored += outcome.written().accepted_samples();
@@ -61,7 +64,7 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
 }
 
 Status Writer::CheckSeriesLimits(const Member& node, uint32_t shard, storage::WriteBatch& batch,
-                                 std::span<const uint32_t> picked) {
+                                 std::span<const uint32_t> picked, Status& shortage) {
   constexpr size_t kMaxKeyBytes = size_t{512} << 10;
 
   for (size_t begin = 0, end = 0; begin < picked.size(); begin = end) {
@@ -77,6 +80,12 @@ Status Writer::CheckSeriesLimits(const Member& node, uint32_t shard, storage::Wr
     SB_RETURN_IF_ERROR(response.status());
     for (const wire::AskResponse::Refused& refused : response->refused()) {
       if (refused.index() >= end - begin) continue;
+      if (refused.is_passing() && shortage.ok()) {
+        shortage = Error(StatusCode::kUnavailable,
+                         "the node {} is near its --memory-limit, and takes no new series for a "
+                         "moment; try again",
+                         node.id());
+      }
       storage::WriteBatch::Run& run = batch.runs[picked[begin + refused.index()]];
       batch.RefuseAll(run, ReasonNumbered(refused.reason()), [&] {
         return fmt::format("on the node {}, {}", node.id(), refused.example());

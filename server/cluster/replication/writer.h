@@ -23,9 +23,10 @@ class Writer {
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range);
 
  private:
-  // Asks `node` which of the runs are of new series that it has no room for, and refuses those.
+  // Asks `node` which of the runs are of new series that it has no room for, and refuses those. If
+  // the node lacks the room only for a moment, it also sets `shortage` to the error for the sender.
   Status CheckSeriesLimits(const Member& node, uint32_t shard, storage::WriteBatch& batch,
-                           std::span<const uint32_t> picked);
+                           std::span<const uint32_t> picked, Status& shortage);
 
   Membership& membership_;
   Publisher& publisher_;
