@@ -21,13 +21,13 @@ test("Storage shows a cluster's nodes, shards and lag", async ({ page, server })
     await page.goto(server.url());
     await page.getByRole("link", { name: "Storage" }).click();
     const rows = (name: string) => page.getByRole("region", { name }).locator("tbody tr");
-    await expect(rows("Nodes")).toHaveText([/^onelive127.*240$/, /^twolive127.*240$/]);
+    await expect(rows("Nodes")).toHaveText([/^onelive127.*24[04]0$/, /^twolive127.*24[04]0$/]);
     await expect(rows("Shards")).toHaveText([/^0wholeone, two\d0$/, /^1wholeone, two\d0$/]);
 
     await other.stop();
     server.import(join(ROOT, "examples/rooms.csv"));
     await expect(page.getByText("these shards lack an owner: 0, 1")).toBeVisible();
-    await expect(rows("Nodes").last()).toHaveText(/^twostopped.*24[1-9]$/);
+    await expect(rows("Nodes").last()).toHaveText(/^twostopped.*24[04][1-9]$/);
     broker.kill();
     await expect(page.getByText("this node is out of touch")).toBeVisible();
   } finally {

@@ -1,6 +1,8 @@
+import { join } from "node:path";
+
 import { expect } from "@playwright/test";
 
-import { editor, legend, test } from "./fixtures";
+import { editor, legend, ROOT, test } from "./fixtures";
 
 test("an empty server says how to send it data", async ({ page, server }) => {
   await server.start();
@@ -55,17 +57,30 @@ test("the theme is the system's until one is chosen", async ({ page, fleet }) =>
   await expect(page.locator("html")).toHaveCSS("color-scheme", "light");
 });
 
+test("the Storage view ranks the live series, and all on request", async ({ page, server }) => {
+  await server.start("--self-monitor");
+  server.import(join(ROOT, "examples/rooms.csv"));
+  await page.goto(server.url({ view: "storage" }));
+  await expect(page.getByRole("group", { name: "Series" })).toContainText(
+    /[1-9]\d* series are live/,
+  );
+  const ranking = (name: string) => page.getByRole("region", { name });
+  await expect(ranking("Labels with the most live series")).toContainText("job=silverback");
+  await page.getByRole("button", { name: "Count ended series too" }).click();
+  await expect(ranking("Labels with the most values")).toContainText("room");
+});
+
 test("the Storage view shows what is stored", async ({ page, fleet }) => {
   await page.goto(fleet.url({ view: "storage" }));
   await expect(page.getByRole("group", { name: "Series" })).toContainText("3,4041,620,561 samples");
   await expect(page.getByRole("group", { name: "Memory" })).toContainText(/iB of [\d.,]+ .iB/);
   await expect(page.getByRole("row", { name: /^raw 1,620,561 .* 0\.\d+$/ })).toBeVisible();
   await expect(page.getByRole("region", { name: "By codec" })).toContainText("constant");
-  await expect(page.getByRole("region", { name: "Labels with the most series" })).toContainText(
-    "job=",
-  );
+  await expect(
+    page.getByRole("region", { name: /^Labels with the most (live )?series$/ }),
+  ).toContainText("job=");
   const busiest = page
-    .getByRole("region", { name: "Names with the most series" })
+    .getByRole("region", { name: /^Names with the most (live )?series$/ })
     .getByRole("link")
     .first();
   const name = await busiest.textContent();

@@ -11,6 +11,7 @@ interface Member {
   drained: boolean;
   shardCount: number;
   seriesCount: string;
+  liveSeriesCount: string;
   lag: string;
 }
 
@@ -64,11 +65,12 @@ function nodes({ name, nodeId, replicas, seriesCount, nodes }: Cluster): HTMLEle
     el("code", {}, node.address),
     formatCount(node.shardCount),
     formatCount(Number(node.seriesCount)),
+    formatCount(Number(node.liveSeriesCount)),
     formatCount(Number(node.lag)),
   ]);
   return section(
     "Nodes",
-    table(["Node", "State", "Address", "Shards", "Series", "Lag"], rows, 3),
+    table(["Node", "State", "Address", "Shards", "Series", "Live", "Lag"], rows, 4),
     hint(
       `The cluster ${name} has ${formatCount(Number(seriesCount))} series, each meant to be on ${replicas}. ` +
         `The sizes on this page are those of ${nodeId} alone.`,

@@ -2,7 +2,7 @@
 import { ask, LatestTask, pause } from "../api/api";
 import { selectorOf } from "../api/catalogue";
 import { exploring, link } from "../state";
-import { type Child, el, fill, hint, refill, section, table } from "../ui/dom";
+import { button, type Child, el, fill, hint, refill, section, table } from "../ui/dom";
 import { errorNotice, warningNotice } from "../ui/notices";
 import { BYTES, formatCount, formatValue, PLAIN, rateOf } from "../ui/units";
 import { type Cluster, clusterPanels, clusterTroubles } from "./cluster";
@@ -24,6 +24,7 @@ interface Status {
   timeMs: number;
   writable: boolean;
   series: number;
+  liveSeries: number;
   samples: number;
   acceptedSamples: number;
   sampleBytes: number;
@@ -39,7 +40,7 @@ type Ranking = { name: string; value: number }[];
 type Cardinality = Record<
   "seriesCountByMetricName" | "seriesCountByLabelValuePair" | "labelValueCountByLabelName",
   Ranking
->;
+> & { headStats: { numSeries: number } };
 
 const bytes = (count: number): string => formatValue(count, BYTES);
 const density = (size: number, count: number): string =>
@@ -64,7 +65,12 @@ function tiles(status: Status, earlier: Status): HTMLElement[] {
   const seconds = (status.timeMs - earlier.timeMs) / 1e3;
   const rate = Math.round((status.acceptedSamples - earlier.acceptedSamples) / seconds);
   return [
-    tile("Series", formatCount(status.series), hint(`${formatCount(status.samples)} samples`)),
+    tile(
+      "Series",
+      formatCount(status.series),
+      hint(`${formatCount(status.samples)} samples`),
+      hint(`${formatCount(status.liveSeries)} series are live`),
+    ),
     tile(
       "Ingest",
       seconds > 0 ? formatValue(rate, rateOf(PLAIN)) : "…",
@@ -148,13 +154,19 @@ function ranking(
   return section(title, rows.length > 0 ? table(headings, rows, 1) : hint("There are none yet."));
 }
 
-const rankings = (found: Cardinality): HTMLElement[] => [
-  ranking("Names with the most series", ["Name", "Series"], found.seriesCountByMetricName, (name) =>
-    link(name, exploring(selectorOf(name))),
-  ),
-  ranking("Labels with the most series", ["Label", "Series"], found.seriesCountByLabelValuePair),
-  ranking("Labels with the most values", ["Label", "Values"], found.labelValueCountByLabelName),
-];
+function rankings(found: Cardinality, onlyLive: boolean): HTMLElement[] {
+  const most = onlyLive ? "the most live" : "the most";
+  return [
+    ranking(
+      `Names with ${most} series`,
+      ["Name", "Series"],
+      found.seriesCountByMetricName,
+      (name) => link(name, exploring(selectorOf(name))),
+    ),
+    ranking(`Labels with ${most} series`, ["Label", "Series"], found.seriesCountByLabelValuePair),
+    ranking(`Labels with ${most} values`, ["Label", "Values"], found.labelValueCountByLabelName),
+  ];
+}
 
 export class Storage {
   private readonly notices = el("div", { class: "column" });
@@ -162,6 +174,7 @@ export class Storage {
   private readonly cluster = el("div", { class: "panels" });
   private readonly sizes = el("div", { class: "panels" });
   private readonly rankings = el("div", { class: "panels" });
+  private readonly scope = el("div");
   private readonly policies = el("div");
   private readonly version = hint();
   private readonly ranking = new LatestTask((error) => fill(this.rankings, errorNotice(error)));
@@ -175,14 +188,13 @@ export class Storage {
     this.cluster,
     this.sizes,
     this.rankings,
+    this.scope,
     this.policies,
     this.version,
   );
 
   show(): void {
-    this.ranking.run(async (signal) => {
-      fill(this.rankings, ...rankings((await ask<Cardinality>("status/tsdb", [], signal)).data));
-    });
+    this.rank(true);
     this.polling.run(async (signal) => {
       for (let polls: Status[] = []; ; await pause(POLL_MS, signal)) {
         try {
@@ -208,6 +220,20 @@ export class Storage {
   hide(): void {
     this.ranking.abort();
     this.polling.abort();
+  }
+
+  /** Counting ended series reads the whole index, so it waits to be asked for, unless none is live. */
+  private rank(onlyLive: boolean): void {
+    this.ranking.run(async (signal) => {
+      const { data } = await ask<Cardinality>(`status/tsdb?live=${String(onlyLive)}`, [], signal);
+      if (onlyLive && data.headStats.numSeries === 0) {
+        this.rank(false);
+        return;
+      }
+      fill(this.rankings, ...rankings(data, onlyLive));
+      fill(this.scope, onlyLive && button("Count ended series too", () => this.rank(false)));
+      this.scope.hidden = !onlyLive;
+    });
   }
 
   private showStatus(status: Status, earlier: Status, cluster: Cluster | null): void {
