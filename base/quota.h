@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <cstdint>
+#include <thread>
 #include <utility>
 
 namespace silverback {
@@ -20,6 +22,20 @@ class Quota {
     }
     return false;
   }
+  // Like Take, but waits up to `timeout` unless another caller is waiting. So of several requests
+  // that grow side by side and do not fit together, one outlasts the others and gets their part.
+  bool TakeOrWait(uint64_t amount, std::chrono::milliseconds timeout) {
+    if (Take(amount)) return true;
+    if (has_waiter_.exchange(true)) return false;
+    const auto deadline = std::chrono::steady_clock::now() + timeout;
+    bool is_taken = false;
+    while (!is_taken && std::chrono::steady_clock::now() < deadline) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(1));
+      is_taken = Take(amount);
+    }
+    has_waiter_ = false;
+    return is_taken;
+  }
   void Return(uint64_t amount) { used_ -= amount; }
 
   uint64_t limit() const { return limit_; }
@@ -27,6 +43,7 @@ class Quota {
  private:
   const uint64_t limit_;
   std::atomic<uint64_t> used_ = 0;
+  std::atomic<bool> has_waiter_ = false;
 };
 
 // Holds a part of a quota, and returns it when destroyed. Not thread-safe.

@@ -36,7 +36,9 @@ Status Budget::ReserveShared(uint64_t total) {
   const MutexLock lock(shared_mutex_);
   if (total <= shared_bytes_) return OkStatus();
   const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
-  if (!limits_.shared_memory->Take(more)) {
+  // Once one thread of the query has waited in vain, the others do not wait.
+  const auto wait = memory_error_.ok() ? limits_.shared_memory_wait : std::chrono::milliseconds(0);
+  if (!limits_.shared_memory->TakeOrWait(more, wait)) {
     const Status error = absl::UnavailableError(
         "other queries hold the memory that --memory-limit leaves for them; try again");
     memory_error_.Update(error);

@@ -25,6 +25,8 @@ struct Limits {
   uint64_t memory_bytes = uint64_t{1} << 30;
   // This limits the memory of all queries together. It may be null.
   Quota* shared_memory = nullptr;
+  // A query may wait this long for others to release some of it. See Quota::TakeOrWait.
+  std::chrono::milliseconds shared_memory_wait{0};
   // An error names this flag as the way to raise `memory_bytes`.
   std::string_view memory_flag = "--query-max-memory";
 };

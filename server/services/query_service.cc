@@ -16,6 +16,7 @@ QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
     settings_.limits.memory_flag = "--memory-limit";
   }
   settings_.limits.shared_memory = &memory_;
+  settings_.limits.shared_memory_wait = std::chrono::seconds(1);
 }
 
 StatusOr<QuotaReservation> QueryService::AcquireSlot() {

@@ -41,9 +41,10 @@ def test_many_listings_at_once_leave_room_for_writes(large):
     def list_series(_):
         status, body = large.request("GET", ALL_SERIES)
         assert status == 200 or (status == 503 and b"other queries" in body), body[:300]
+        return status
 
     with repeating(write_a_new_series) as await_rounds, ThreadPoolExecutor(8) as pool:
-        list(pool.map(list_series, range(24)))
+        assert 200 in list(pool.map(list_series, range(24)))
         await_rounds(5)
     status, body = wait_for(lambda: (r := large.request("GET", ALL_SERIES))[0] != 503 and r, "room")
     assert status == 200 and len(json.loads(body)["data"]) == 6000
