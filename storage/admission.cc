@@ -7,15 +7,15 @@
 
 #include "silverback/storage/memory/shard.h"
 #include "silverback/storage/rollup/old_samples.h"
+#include "silverback/storage/series/key_hash.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 namespace {
 
-void RouteByKey(WriteBatch::Run& run, uint32_t shard_count) {
-  const KeyHash hash(run.key);
-  run.shard = static_cast<uint16_t>(hash.ShardOf(shard_count));
-  run.table_hash = hash.table_hash();
+void RouteByKey(WriteBatch::Run& run, const AdmissionRules& rules) {
+  run.shard = static_cast<uint16_t>(ShardOf(run.key, rules.shard_count));
+  if (!rules.shards.empty()) run.fingerprint = Fingerprint::Of(run.key);
 }
 
 }  // namespace
@@ -75,7 +75,7 @@ Admission::RunCounts Admission::Route() {
   for (WriteBatch::Run& run : slice()) {
     if (run.empty()) continue;
     if (run.handle.empty()) {
-      RouteByKey(run, rules_.shard_count);
+      RouteByKey(run, rules_);
       ++counts.without_handle;
     } else {
       run.shard = static_cast<uint16_t>(run.handle.shard);
@@ -107,7 +107,7 @@ void Admission::CheckUnknownKeys() {
     run.form = KeyForm::kCanonical;
     if (canonical == run.key) continue;
     run.key = batch_.Own(canonical);
-    RouteByKey(run, rules_.shard_count);
+    RouteByKey(run, rules_);
   }
 }
 

@@ -3,8 +3,9 @@
 #include <thread>
 
 #include "silverback/storage/admission.h"
+#include "silverback/storage/read/shard_search.h"
 #include "silverback/storage/recovery/database_recovery.h"
-#include "silverback/storage/rollup/tier_reader.h"
+#include "silverback/storage/series/key_hash.h"
 
 namespace silverback::storage {
 
@@ -57,6 +58,21 @@ Status Database::WaitForRoom() const {
   return OkStatus();
 }
 
+bool Database::WaitOutShortage() {
+  constexpr std::chrono::milliseconds kPause(10);
+  constexpr int kMaxPauses = 500;
+  const SeriesQuota& quota = state_.maintenance.quota();
+  state_.silence.Update();
+  if (!quota.is_shortage_passing()) return !quota.IsFull();
+
+  if (!state_.maintenance.is_running()) state_.maintenance.CompactIfDue(*this);
+  for (int pauses = 0; quota.is_shortage_passing() && quota.IsFull(); ++pauses) {
+    if (pauses == kMaxPauses || !state_.maintenance.is_running()) return false;
+    std::this_thread::sleep_for(kPause);
+  }
+  return true;
+}
+
 StatusOr<uint64_t> Database::Append(WriteBatch& batch, int64_t latest_time, NewSeries new_series) {
   const Retention retention = state_.CurrentRetention();
   Admission admission(batch, {latest_time, retention, shard_count(), state_.shards});
@@ -64,7 +80,7 @@ StatusOr<uint64_t> Database::Append(WriteBatch& batch, int64_t latest_time, NewS
     SB_RETURN_IF_ERROR(admission.ForEachShard([&](uint32_t shard, RunIndexes picked) {
       return state_.stores[shard]->Append(
           {batch, picked, admission.oldest(), new_series, admission.was_looked_up()}, retention,
-          *state_.log);
+          *state_.log, [this] { return WaitOutShortage(); });
     }));
   }
   uint64_t stored = 0;
@@ -124,51 +140,42 @@ StatusOr<SeriesSnapshot> Database::Fetch(const SeriesLocator& series, FetchHints
 
 Status Database::ForEachSeries(uint32_t shard, const Selector& selector, TimeRange range,
                                const Interrupt& interrupt, SeriesVisitor visit) const {
-  std::vector<SeriesRef> found;
-  SB_RETURN_IF_ERROR(state_.shards[shard]->Select(selector, interrupt, found));
-  if (range != TimeRange()) state_.shards[shard]->KeepOverlapping(range, found);
-  for (const SeriesRef& series : found) SB_RETURN_IF_ERROR(visit(series.handle(), series.key));
-  return OkStatus();
+  const ShardStore& store = *state_.stores[shard];
+  return ShardSearch(store.shard(), store.registry().snapshot(), interrupt)
+      .ForEachSeries(selector, range, visit);
 }
 
 Status Database::SearchLabels(uint32_t shard, const LabelSearch& search,
                               const Interrupt& interrupt) const {
-  SeriesCursor cursor;
-  return ForEachSeries(
-      shard, search.selector, search.range, interrupt,
-      [&](const SeriesHandle& series, std::string_view key) {
-        for (const Label label : LabelRange(key)) {
-          const std::string_view entry = search.name ? label.value : label.name;
-          if (search.name.value_or(label.name) != label.name || !search.is_wanted(entry)) continue;
-          SB_ASSIGN_OR_RETURN(const bool has_data,
-                              HasData(SnapshotSeries(series, search.range), search.range, cursor));
-          if (has_data) SB_RETURN_IF_ERROR(search.add(entry));
-        }
-        return OkStatus();
-      });
+  const ShardStore& store = *state_.stores[shard];
+  return ShardSearch(store.shard(), store.registry().snapshot(), interrupt).SearchLabels(search);
 }
 
-Status Database::CountLabels(uint32_t shard, SeriesScope /*scope*/, LabelCountVisitor visit) const {
-  Status status;
-  state_.shards[shard]->ForEachLabel(
-      [&](const std::string& name, const std::string& value, size_t series) {
-        if (status.ok()) status = visit(name, value, series);
-      });
-  return status;
+Status Database::CountLabels(uint32_t shard, SeriesScope scope, LabelCountVisitor visit) const {
+  const ShardStore& store = *state_.stores[shard];
+  const IndexSnapshot index = store.registry().snapshot();
+  const Interrupt never = NeverInterrupt;
+  const ShardSearch search(store.shard(), index, never);
+  SB_RETURN_IF_ERROR(search.CountLiveLabels(visit));
+  return scope == SeriesScope::kLive ? OkStatus()
+                                     : search.CountEndedLabels(store.registry().returned(), visit);
 }
 
-StatusOr<SeriesHandle> Database::Find(std::string_view key, TimeRange /*range*/) const {
-  return state_.shards[KeyHash(key).ShardOf(shard_count())]->Find(key);
+StatusOr<SeriesHandle> Database::Find(std::string_view key, TimeRange range) const {
+  return state_.stores[ShardOf(key, shard_count())]->registry().Find(key, range);
 }
 
-bool Database::IsLive(std::string_view key) const { return !Find(key)->empty(); }
+bool Database::IsLive(std::string_view key) const {
+  return !state_.shards[ShardOf(key, shard_count())]->Find(Fingerprint::Of(key)).empty();
+}
 
 StatusOr<std::vector<PolicyEffect>> Database::Preview(Policies policies, size_t max_keys,
                                                       const Interrupt& interrupt) {
   std::vector<PolicyEffect> effects(policies.size() + 1);
   const Retention retention{std::make_shared<Policies>(std::move(policies)), retention_time()};
-  for (const Shard* shard : state_.shards)
-    SB_RETURN_IF_ERROR(AddEffects(*shard, retention, max_keys, interrupt, effects));
+  for (const auto& store : state_.stores)
+    SB_RETURN_IF_ERROR(AddEffects(store->shard(), store->registry().snapshot(), retention, max_keys,
+                                  interrupt, effects));
   return effects;
 }
 
@@ -187,7 +194,7 @@ StorageStats Database::Stats() const {
 
 uint64_t Database::series_count() const {
   uint64_t count = 0;
-  for (const Shard* shard : state_.shards) count += shard->series_count();
+  for (const auto& store : state_.stores) count += store->registry().series_count();
   return count;
 }
 

@@ -25,7 +25,7 @@ class Database final : public SeriesSource {
 
   // Stores the batch's valid samples and returns their number; the others are added to its
   // refusals. On success they are visible and in the log. After an error any of them may be stored.
-  // It waits a while if samples come faster than they are sealed.
+  // It waits a while if samples come faster than they are sealed, or series faster than they end.
   StatusOr<uint64_t> Write(WriteBatch& batch);
 
   // Deletes the selected series' samples in `range`. On success the deletion is durable.
@@ -89,6 +89,7 @@ class Database final : public SeriesSource {
 
   StorageStats Stats() const;
   void AddTo(StorageStats& stats) const { state_.AddTo(stats); }
+  // It counts the ended series too.
   uint64_t series_count() const;
   const DamageRegistry& damage() const { return state_.damage; }
   // Returns an error while the log has failed, and writes are refused.
@@ -100,6 +101,8 @@ class Database final : public SeriesSource {
       : state_(std::move(options), fs, clock, maintenance, std::move(folder)), compactor_(state_) {}
 
   Status WaitForRoom() const;
+  // Waits a while if the quota is about to have room for series, and returns whether it now may.
+  bool WaitOutShortage();
   // Admits the batch, appends it and queues it in the log. Returns how many samples were stored.
   StatusOr<uint64_t> Append(WriteBatch& batch, int64_t latest_time, NewSeries new_series);
   Status CommitLog();

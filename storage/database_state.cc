@@ -12,7 +12,8 @@ DatabaseState::DatabaseState(Options options, FileSystem& fs, const Clock& clock
       maintenance(maintenance),
       folder(std::move(folder)),
       damage(fs, this->options.data_dir),
-      retention_clock(fs, this->options.data_dir, clock) {
+      retention_clock(fs, this->options.data_dir, clock),
+      silence(shards, clock, maintenance.quota()) {
   for (uint32_t shard = 0; shard < this->folder.shard_count(); ++shard) {
     stores.push_back(std::make_unique<ShardStore>(shard, fs, this->folder.ShardPath(shard),
                                                   this->options.codec, maintenance.quota()));
@@ -21,12 +22,8 @@ DatabaseState::DatabaseState(Options options, FileSystem& fs, const Clock& clock
 }
 
 void DatabaseState::SetPolicies(Policies policies) {
-  {
-    const MutexLock lock(policies_mutex_);
-    policies_ = std::make_shared<Policies>(std::move(policies));
-  }
-  const int64_t horizon = CurrentRetention().Horizon();
-  for (Shard* shard : shards) shard->RaiseHorizon(horizon);
+  const MutexLock lock(policies_mutex_);
+  policies_ = std::make_shared<Policies>(std::move(policies));
 }
 
 std::shared_ptr<const Policies> DatabaseState::policies() const {
@@ -48,8 +45,13 @@ void DatabaseState::RecordDamage(const DamageList& found) {
   damage.Persist().IgnoreError();
 }
 
+Status DatabaseState::SalvageIfDamaged(ShardStore& store) {
+  if (!store.HasDamage()) return OkStatus();
+  return store.Salvage([&](const DamageList& found) { RecordDamage(found); });
+}
+
 void DatabaseState::AddTo(StorageStats& stats) const {
-  for (const Shard* shard : shards) shard->AddTo(stats);
+  for (const auto& store : stores) store->AddTo(stats);
   stats.log_bytes += log->total_bytes();
 }
 

@@ -9,6 +9,7 @@
 #include "silverback/storage/log/position_tracker.h"
 #include "silverback/storage/maintenance/maintenance.h"
 #include "silverback/storage/maintenance/retention_clock.h"
+#include "silverback/storage/maintenance/silence_detector.h"
 #include "silverback/storage/options.h"
 #include "silverback/storage/shard_store.h"
 
@@ -31,6 +32,8 @@ class DatabaseState {
 
   // Logs the damage, has queries warn of it, and makes a checkpoint due to repair it.
   void RecordDamage(const DamageList& found);
+  // Salvages the files in which reads have found damage, and records it.
+  Status SalvageIfDamaged(ShardStore& store);
 
   // Estimates the size of all the process's logs, as if each database had a log as long as this
   // one.
@@ -49,6 +52,7 @@ class DatabaseState {
   std::vector<Shard*> shards;      // Each belongs to the store with the same index.
   std::unique_ptr<LogWriter> log;  // Null until recovery has read the old log.
   PositionTracker position;
+  SilenceDetector silence;
   std::atomic<bool> has_deletions = false;  // A checkpoint resets it.
   std::atomic<bool> needs_repair = false;
 

@@ -44,5 +44,8 @@ using Policies = std::vector<Policy>;
 
 // Returns the first policy that matches the series, or null.
 const Policy* PolicyFor(const Policies& policies, std::string_view key);
+// Two lists with the same hash give each series the policy at the same position. It is 0 for an
+// empty list, and manifests store it.
+uint64_t HashOfSelectors(const Policies& policies);
 
 }  // namespace silverback::storage

@@ -2,9 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/base/logging.h"
-#include "silverback/storage/files/series_file.h"
-#include "silverback/storage/maintenance/block_sealer.h"
+#include "silverback/storage/read/shard_search.h"
 #include "silverback/storage/recovery/sealed_loader.h"
 #include "silverback/storage/rollup/old_samples.h"
 #include "silverback/storage/rollup/tier_reader.h"
@@ -12,28 +10,8 @@
 namespace silverback::storage {
 namespace {
 
-// How many series' blocks or keys are copied out before they are encoded.
-constexpr size_t kSeriesPerSlice = 128;
 // How many series are deleted from before the shard's lock is released.
 constexpr size_t kSeriesPerDeletion = 2048;
-
-template <typename Visit>
-Status ForEachSlice(std::span<const SeriesHandle> handles, size_t size, const Visit& visit) {
-  for (size_t at = 0; at < handles.size(); at += size) {
-    SB_RETURN_IF_ERROR(visit(handles.subspan(at, std::min(size, handles.size() - at))));
-  }
-  return OkStatus();
-}
-
-// The keys stay valid outside the shard's lock, because only a checkpoint removes series and the
-// caller holds the store's lock.
-std::vector<std::pair<SeriesId, std::string_view>> KeysOf(Shard& shard,
-                                                          std::span<const SeriesHandle> handles) {
-  std::vector<std::pair<SeriesId, std::string_view>> keys;
-  shard.VisitSeries(handles,
-                    [&](size_t, Series& series) { keys.emplace_back(series.id, series.key()); });
-  return keys;
-}
 
 // Returns the step of the coarsest tier with a bucket that `range` covers only in part and that has
 // no source to be rebuilt from. Returns 0 if there is none.
@@ -52,315 +30,288 @@ StatusOr<int64_t> StepOfCutBucket(const SeriesSnapshot& snapshot, TimeRange rang
   return step;
 }
 
-std::string_view SuffixOf(int64_t step) {
-  return step == kRawStep ? kBlocksSuffix : kRollupsSuffix;
+// Stores the runs that have not been refused. Their series must be live, and stay so.
+StatusOr<bool> AppendRest(Shard& shard, AdmittedRuns admitted, LogWriter& log) {
+  std::vector<uint32_t> left;
+  std::ranges::copy_if(admitted.picked, std::back_inserter(left),
+                       [&](uint32_t run) { return !admitted.batch.runs[run].empty(); });
+  admitted.picked = left;
+  shard.LookUp(admitted.batch.runs, left);
+  std::vector<uint32_t> not_live;
+  SB_ASSIGN_OR_RETURN(const bool is_stored, shard.TryAppend(admitted, log, not_live));
+  if (!not_live.empty()) return Error(StatusCode::kInternal, "a series has ended during a write");
+  return is_stored;
 }
 
 }  // namespace
 
-struct ShardStore::CheckpointDraft {
-  const Retention& retention;
-  FileRewriter& rewriter;
-  BlockSealer sealer = {};
-  FileRewriter::TierChanges tiers = {};
-  BlockFileBuilder open_blocks = {};
-  // The series that gave closed blocks to the sealer, and how many each.
-  std::vector<SeriesHandle> sealed_series = {};
-  std::vector<size_t> sealed_counts = {};
-};
+void ShardStore::AddTo(StorageStats& stats) const {
+  shard_.AddTo(stats);
+  stats.series += registry_.series_count();
+  stats.index_memory += registry_.memory_bytes();
+}
 
 StatusOr<ShardRecovery> ShardStore::LoadSeries(DamageList& found) {
   const MutexLock lock(mutex_);
-  SB_ASSIGN_OR_RETURN(Manifest manifest, folder_.ReadManifest(found));
-  checkpoint_ = manifest.checkpoint;
-  ShardRecovery recovery(shard_, folder_, std::move(manifest));
+  SB_ASSIGN_OR_RETURN(Manifest manifest, files_.ReadManifest(found));
+  needs_migration_ = manifest.series_file_v1.has_value();
+  ShardRecovery recovery(shard_, registry_, files_.folder(), std::move(manifest));
   SB_RETURN_IF_ERROR(recovery.LoadSeries(found));
-  series_file_is_stale_ = !found.empty();
+  if (found.empty() && !needs_migration_) saved_version_ = registry_.StartCheckpoint().version;
   return recovery;
 }
 
+Status ShardStore::RemoveLeftovers() {
+  const MutexLock lock(mutex_);
+  SB_RETURN_IF_ERROR(files_.folder().Sync());
+  return files_.folder().RemoveObsoleteFiles();
+}
+
+void ShardStore::ListEvictable(std::vector<Evictable>& out) const {
+  shard_.ForEachFile([&](int64_t, const SealedFile& file) {
+    out.push_back({file.span.last, file.blocks ? file.memory_bytes() : file.file.size / 4 * 5,
+                   file.blocks != nullptr});
+  });
+  const IndexSnapshot index = registry_.snapshot();
+  for (const auto& file : *index.segments)
+    out.push_back({file->entry().span.last,
+                   file->is_loaded() ? file->evictable_bytes() : file->EstimateBytes(),
+                   file->is_loaded()});
+}
+
 Status ShardStore::EvictUpTo(int64_t time) {
+  const IndexSnapshot index = registry_.snapshot();
+  for (const auto& file : *index.segments) {
+    if (file->entry().span.last <= time) file->Evict();
+  }
+
   if (!mutex_.try_lock()) return OkStatus();
   const MutexLock lock(mutex_, std::adopt_lock);
-  FileSet file_set = CurrentFiles();
+  FileSet file_set = files_.Current();
   for (const int64_t step : file_set.Steps()) {
     for (SealedFile& file : file_set.FilesOf(step)) {
-      if (file.span.last <= time) SB_RETURN_IF_ERROR(folder_.Evict(file, SuffixOf(step)));
+      if (file.span.last <= time) SB_RETURN_IF_ERROR(files_.folder().Evict(file, SuffixOf(step)));
     }
   }
-  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
+  files_.Publish(std::move(file_set));
   return OkStatus();
+}
+
+// One file that cannot be read does not keep the others out.
+Status ShardStore::LoadFrom(int64_t time) {
+  Status status;
+  const IndexSnapshot index = registry_.snapshot();
+  for (const auto& file : *index.segments) {
+    if (file->entry().span.last >= time && !file->is_loaded()) status.Update(file->Load().status());
+  }
+
+  if (!mutex_.try_lock()) return status;
+  const MutexLock lock(mutex_, std::adopt_lock);
+  FileSet file_set = files_.Current();
+  for (const int64_t step : file_set.Steps()) {
+    for (SealedFile& file : file_set.FilesOf(step)) {
+      if (!file.evicted || file.span.last < time) continue;
+      StatusOr<SealedFile> loaded = file.Loaded();
+      status.Update(loaded.status());
+      if (loaded.ok()) file = *std::move(loaded);
+    }
+  }
+  files_.Publish(std::move(file_set));
+  return status;
+}
+
+bool ShardStore::HasDamage() const {
+  const IndexSnapshot index = registry_.snapshot();
+  bool found = std::ranges::any_of(
+      *index.segments, [](const auto& file) { return file->integrity() != Integrity::kIntact; });
+  shard_.ForEachFile([&](int64_t, const SealedFile& file) {
+    found |= file.evicted && file.evicted->is_damaged();
+  });
+  return found;
 }
 
 Status ShardStore::Salvage(absl::FunctionRef<void(const DamageList&)> record) {
   const MutexLock lock(mutex_);
-  FileSet file_set = CurrentFiles();
+  const IndexSnapshot index = registry_.snapshot();
+  FileSet file_set = files_.Current();
   DamageList found;
   for (const int64_t step : file_set.Steps()) {
     SealedFiles files;
     for (SealedFile file : file_set.FilesOf(step)) {
       if (file.evicted && file.evicted->is_damaged()) {
-        SB_ASSIGN_OR_RETURN(file,
-                            SealedLoader(shard_, folder_, found).Load(file, SuffixOf(step), files));
+        SB_ASSIGN_OR_RETURN(
+            file, SealedLoader(index, files_.folder(), found).Load(file, SuffixOf(step), files));
       }
       files.push_back(std::move(file));
     }
     file_set.FilesOf(step) = std::move(files);
   }
+
+  SegmentFiles usable;
+  for (const auto& file : *index.segments) {
+    const Integrity integrity = file->integrity();
+    if (integrity != Integrity::kPartial) usable.push_back(file);
+    if (integrity == Integrity::kPartial ||
+        (integrity == Integrity::kRecovered &&
+         reported_segments_.insert(file->entry().file.number).second))
+      found.push_back(file->DescribeDamage());
+  }
+
   record(found);
-  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
+  files_.Publish(std::move(file_set));
+  registry_.ReplaceSegments(std::move(usable));
   return OkStatus();
 }
 
-Status ShardStore::RemoveLeftovers() {
-  const MutexLock lock(mutex_);
-  SB_RETURN_IF_ERROR(folder_.Sync());
-  return folder_.RemoveObsoleteFiles();
-}
-
-StatusOr<bool> ShardStore::Checkpoint(uint64_t log_segment, Position position,
-                                      const Retention& retention) {
+StatusOr<bool> ShardStore::Checkpoint(const CheckpointRequest& request) {
+  const MutexLock retention_lock(retention_mutex_);
   const MutexLock lock(mutex_);
   // From here on, a sample that might expire below is either in the head or waits for the lock.
-  shard_.RaiseHorizon(retention.Horizon());
-  FileRewriter rewriter(retention, codec_);
+  shard_.BeginRetention(request.retention);
+  // A folder of version 1 does not say when its series were last written.
+  CheckpointRequest adjusted = request;
+  adjusted.silence.ignores_writes |= needs_migration_;
+  ShardCheckpoint checkpoint(shard_, registry_, files_, codec_, adjusted);
+
   const int64_t oldest = shard_.TakeOldestUnsealed();
-
-  const Status sealed = Seal(log_segment, position, retention, rewriter);
+  const Status sealed = checkpoint.Seal(saved_version_);
   if (!sealed.ok()) shard_.LowerOldestUnsealed(oldest);
-  const StatusOr<bool> expired = !sealed.ok()           ? sealed
-                                 : retention.seals_only ? StatusOr<bool>(false)
-                                                        : Expire(rewriter);
-  TryRemoveObsoleteFiles();
-  return expired;
-}
+  if (sealed.ok()) needs_migration_ = false;
+  const StatusOr<bool> expired = !sealed.ok()                   ? sealed
+                                 : request.retention.seals_only ? StatusOr<bool>(false)
+                                                                : checkpoint.Expire();
 
-void ShardStore::PlanRetention(std::span<const SeriesHandle> handles, FileRewriter& rewriter) {
-  const std::shared_ptr<const Rollups> rollups = shard_.rollups();
-  for (const auto& [id, key] : KeysOf(shard_, handles))
-    rewriter.Plan(id, key, rollups->RetentionStateOf(id));
-}
-
-// Writes go on meanwhile, so the files may hold some samples that the log from `log_segment` on
-// holds too. That is harmless: replaying a write or a deletion twice gives the same result.
-Status ShardStore::Seal(uint64_t log_segment, Position position, const Retention& retention,
-                        FileRewriter& rewriter) {
-  CheckpointMark mark{log_segment, shard_.next_series_id(), checkpoint_.series_file, {}, position};
-  const std::vector<SeriesHandle> handles = shard_.SeriesBelow(mark.next_series_id);
-  PlanRetention(handles, rewriter);
-  CheckpointDraft draft{retention, rewriter};
-  SB_RETURN_IF_ERROR(ForEachSlice(handles, kSeriesPerSlice, [&](auto slice) {
-    mutex_.AssumeHeld();
-    return AddToCheckpoint(slice, draft);
-  }));
-
-  FileSet file_set = CurrentFiles();
-  const auto append = [&](int64_t step, const auto& sealer) {
-    mutex_.AssumeHeld();
-    const size_t end = file_set.FilesOf(step).size();
-    return Replace(step, {end, end}, sealer.Finish(), file_set);
-  };
-  SB_RETURN_IF_ERROR(append(kRawStep, draft.sealer));
-  for (const auto& [step, change] : draft.tiers) {
-    AddTombstones(change.replaced, file_set.FilesOf(step));
-    SB_RETURN_IF_ERROR(append(step, change.sealer));
-  }
-  file_set.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::after_rollup);
-  file_set.rollups.deleted.clear();
-  SB_ASSIGN_OR_RETURN(const auto open, draft.open_blocks.Build(kBlockFileFormat));
-  if (open) {
-    SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write(open->bytes(), kOpenSuffix));
-    SB_ASSIGN_OR_RETURN(mark.open_file, EntryOf(file, *open, file_set.raw));
-  }
-  if (series_file_is_stale_ || mark.next_series_id != checkpoint_.next_series_id) {
-    SB_ASSIGN_OR_RETURN(mark.series_file, WriteSeriesFile(handles));
-  }
-  SB_RETURN_IF_ERROR(Commit(mark, std::move(file_set)));
-  series_file_is_stale_ = false;
-
-  // For a moment a reader finds these samples both in the file and in the head, which is harmless.
-  shard_.VisitSeries(draft.sealed_series, [&](size_t i, Series& series) {
-    series.head.DropClosed(draft.sealed_counts[i]);
-  });
-  return OkStatus();
-}
-
-Status ShardStore::AddToCheckpoint(std::span<const SeriesHandle> handles, CheckpointDraft& draft) {
-  struct Copy {
-    std::vector<OwnedBlock::Ptr> closed;
-    OwnedBlock::Ptr open;
-  };
-  std::vector<Copy> copies(handles.size());
-  shard_.VisitSeries(handles, [&](size_t i, Series& series) {
-    series.head.CloseUpTo(draft.retention.sealed_until);
-    copies[i].closed.assign(series.head.closed().begin(), series.head.closed().end());
-    if (!series.head.open().empty()) copies[i].open = series.head.open().Copy();
-  });
-
-  const std::shared_ptr<const SealedFiles> files = shard_.sealed();
-  const std::shared_ptr<const Rollups> rollups = shard_.rollups();
-  int64_t oldest_open = kMaxTime;
-  SeriesCursor cursor;
-  for (size_t i = 0; i < handles.size(); ++i) {
-    auto& [closed, open] = copies[i];
-    if (open) {
-      draft.open_blocks.Add(handles[i].id, open->block());
-      oldest_open = std::min(oldest_open, open->block().times.span.first);
-    }
-    const SeriesId id = handles[i].id;
-    SeriesSnapshot snapshot{id, files, std::move(closed), rollups, rollups->RetentionStateOf(id)};
-    SB_RETURN_IF_ERROR(draft.rewriter.RollUp(snapshot, draft.tiers));
-    if (!snapshot.head.empty()) {
-      draft.sealed_series.push_back(handles[i]);
-      draft.sealed_counts.push_back(snapshot.head.size());
-      SB_RETURN_IF_ERROR(draft.sealer.Add({id, nullptr, std::move(snapshot.head)},
-                                          draft.rewriter.RuleForNewSamples(id)));
-    } else if (!open && !draft.retention.seals_only) {
-      SB_ASSIGN_OR_RETURN(const bool has_data, HasData(std::move(snapshot), {}, cursor));
-      if (has_data || !shard_.RemoveIfHeadIsEmpty(handles[i])) continue;
-      series_file_is_stale_ = true;
-      draft.rewriter.Forget(id);
-    }
-  }
-  shard_.LowerOldestUnsealed(oldest_open);
-  return OkStatus();
-}
-
-StatusOr<FileRef> ShardStore::WriteSeriesFile(std::span<const SeriesHandle> handles) {
-  SeriesFileBuilder builder;
-  const auto keys = KeysOf(shard_, handles);
-  if (keys.empty()) return FileRef();
-  for (const auto& [id, key] : keys) SB_RETURN_IF_ERROR(builder.Add(id, key));
-  SB_ASSIGN_OR_RETURN(const Bytes file, std::move(builder).Finish());
-  return folder_.Write(file, kSeriesSuffix);
-}
-
-StatusOr<bool> ShardStore::Expire(const FileRewriter& rewriter) {
-  FileSet file_set = CurrentFiles();
-  bool expired = false;
-  for (const int64_t step : file_set.Steps()) {
-    const SealedFiles files = file_set.FilesOf(step);
-    for (size_t i = files.size(); i-- > 0;) {
-      SB_ASSIGN_OR_RETURN(const bool is_due, rewriter.IsRetentionDue(step, files[i]));
-      if (!is_due) continue;
-      expired = true;
-      SB_RETURN_IF_ERROR(Replace(step, {i, i + 1},
-                                 rewriter.Rewrite(step, {&files[i], 1}, /*applies_retention=*/true),
-                                 file_set));
-    }
-  }
-  // If no sample expired, the new floors are not worth a commit of their own.
-  if (!expired && !rewriter.DropsATier()) return false;
-  file_set.rollups.retention_states = rewriter.StatesAfter(&RetentionPlan::after_expiry);
-  SB_RETURN_IF_ERROR(Commit(checkpoint_, std::move(file_set)));
+  manifest_is_uncertain_ = files_.folder().commit_is_uncertain();
+  shard_.EndRetention(manifest_is_uncertain_);
+  files_.TryRemoveObsoleteFiles();
   return expired;
 }
 
 Status ShardStore::Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention) {
   const MutexLock lock(mutex_);
-  std::optional<FileRewriter> rewriter;
-  const std::vector<int64_t> steps = CurrentFiles().Steps();
-  for (const int64_t step : steps) {
-    const std::vector<IndexRange> groups =
-        PlanMerges(CurrentFiles().FilesOf(step), effort, max_bytes);
-    for (const IndexRange group : groups) {
-      if (!rewriter)
-        PlanRetention(shard_.SeriesBelow(checkpoint_.next_series_id),
-                      rewriter.emplace(retention, codec_));
-      FileSet file_set = CurrentFiles();
-      const auto inputs =
-          std::span(file_set.FilesOf(step)).subspan(group.begin, group.end - group.begin);
-      Status status = Replace(
-          step, group, rewriter->Rewrite(step, inputs, /*applies_retention=*/false), file_set);
-      if (status.ok()) status = Commit(checkpoint_, std::move(file_set));
-      TryRemoveObsoleteFiles();
-      SB_RETURN_IF_ERROR(status);
+  const FileRewriter rewriter(retention, codec_, *shard_.rollups()->retention_states);
+  const auto merge = [&](int64_t step, IndexRange group) {
+    mutex_.AssumeHeld();
+    FileSet file_set = files_.Current();
+    const auto inputs =
+        std::span(file_set.FilesOf(step)).subspan(group.begin, group.end - group.begin);
+    SB_ASSIGN_OR_RETURN(const auto merged, rewriter.Merge(step, inputs, effort));
+    SB_RETURN_IF_ERROR(files_.Replace(step, group, merged, file_set));
+    return files_.Commit(files_.mark(), std::move(file_set));
+  };
+
+  for (const int64_t step : files_.Current().Steps()) {
+    for (const IndexRange group : PlanMerges(files_.Current().FilesOf(step), effort, max_bytes)) {
+      const Status merged = merge(step, group);
+      files_.TryRemoveObsoleteFiles();
+      SB_RETURN_IF_ERROR(merged);
     }
   }
   return OkStatus();
 }
 
-std::vector<int64_t> ShardStore::FileSet::Steps() const {
-  std::vector<int64_t> steps = {kRawStep};
-  for (const auto& [step, files] : rollups.files) steps.push_back(step);
-  return steps;
-}
-
-Status ShardStore::Replace(int64_t step, IndexRange replaced,
-                           StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set) {
-  SB_RETURN_IF_ERROR(blocks.status());
-  SealedFiles& files = file_set.FilesOf(step);
-  // Rewriting must not bring back into RAM what was taken out.
-  const bool was_evicted = replaced.begin < replaced.end && files[replaced.begin].evicted;
-  const auto place = files.erase(files.begin() + static_cast<ptrdiff_t>(replaced.begin),
-                                 files.begin() + static_cast<ptrdiff_t>(replaced.end));
-  if (*blocks == nullptr) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const FileRef file, folder_.Write((*blocks)->bytes(), SuffixOf(step)));
-  SB_ASSIGN_OR_RETURN(const FileEntry entry, EntryOf(file, **blocks, {files.begin(), place}));
-  SealedFile& added = *files.insert(place, {entry, *std::move(blocks)});
-  if (was_evicted) SB_RETURN_IF_ERROR(folder_.Evict(added, SuffixOf(step)));
-  return OkStatus();
-}
-
-Status ShardStore::Commit(const CheckpointMark& mark, FileSet file_set) {
-  std::erase_if(file_set.rollups.files, [](const auto& tier) { return tier.second.empty(); });
-  SB_RETURN_IF_ERROR(folder_.Commit(mark, file_set.raw, file_set.rollups));
-  checkpoint_ = mark;
-  shard_.Publish(std::move(file_set.raw), std::move(file_set.rollups));
-  return OkStatus();
-}
-
-void ShardStore::TryRemoveObsoleteFiles() {
-  if (const Status removed = folder_.RemoveObsoleteFiles(); !removed.ok()) {
-    Log(Severity::kWarning, "unused files stay for now: {}", MessageOf(removed));
-  }
-}
-
+// Either manifest of an uncertain merge lists the same samples, so only checkpoints count.
 Status ShardStore::CheckManifestIsKnown() const {
-  if (!folder_.commit_is_uncertain() || shard_.rollups()->retention_states->empty())
+  if (!manifest_is_uncertain_ || !shard_.rollups()->retention_states->has_states())
     return OkStatus();
   return Error(StatusCode::kUnavailable,
                "the last checkpoint failed, and rollups cannot change until one works");
 }
 
-Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retention,
-                          LogWriter& log) {
-  SB_ASSIGN_OR_RETURN(const bool is_stored, shard_.TryAppend(admitted, log));
-  if (is_stored) return OkStatus();
+Status ShardStore::Append(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log,
+                          absl::FunctionRef<bool()> wait_for_room) {
+  std::vector<uint32_t> not_live;
+  SB_ASSIGN_OR_RETURN(bool is_stored, shard_.TryAppend(admitted, log, not_live));
+  if (!is_stored) return AppendOldSamples(admitted, retention, log);
+  if (not_live.empty()) return OkStatus();
 
-  // A sample is at or before the horizon, so it must be checked against the rollups. The lock keeps
-  // a checkpoint from changing them meanwhile.
-  const MutexLock lock(mutex_);
-  SB_RETURN_IF_ERROR(CheckManifestIsKnown());
-  WriteBatch& batch = admitted.batch;
-  std::vector<uint32_t> left;
-  for (const uint32_t run : admitted.picked) {
-    SB_RETURN_IF_ERROR(RefuseOldSamples(shard_, retention, batch, batch.runs[run]));
-    if (!batch.runs[run].empty()) left.push_back(run);
+  const AdmittedRuns rest{admitted.batch, not_live, admitted.oldest, admitted.new_series};
+  SB_ASSIGN_OR_RETURN(is_stored, AppendToNewSeries(rest, log, wait_for_room));
+  return is_stored ? OkStatus() : AppendOldSamples(rest, retention, log);
+}
+
+StatusOr<bool> ShardStore::AppendToNewSeries(const AdmittedRuns& admitted, LogWriter& log,
+                                             absl::FunctionRef<bool()> wait_for_room) {
+  // Other writers may take the room first.
+  constexpr int kMaxWaits = 3;
+  using enum SeriesRegistry::IfFull;
+  bool may_wait = true;
+  for (int waits = 1;; may_wait = wait_for_room() && waits++ < kMaxWaits) {
+    const MutexLock lock(registry_.mutex());
+    SB_ASSIGN_OR_RETURN(const bool has_all,
+                        registry_.Add(admitted, may_wait ? kLeave : kRefuse, log));
+    if (has_all) return AppendRest(shard_, admitted, log);
   }
-  if (left.empty()) return OkStatus();
-  return shard_.TryAppend({batch, left, kMaxTime, admitted.new_series}, log).status();
+}
+
+// The lock keeps a checkpoint from changing the rollups, and the series from ending.
+Status ShardStore::AppendOldSamples(const AdmittedRuns& admitted, const Retention& retention,
+                                    LogWriter& log) {
+  const MutexLock retention_lock(retention_mutex_);
+  SB_RETURN_IF_ERROR(CheckManifestIsKnown());
+  const std::span<WriteBatch::Run> runs = admitted.batch.runs;
+  std::vector<uint32_t> left;
+  std::ranges::copy_if(admitted.picked, std::back_inserter(left),
+                       [&](uint32_t run) { return !runs[run].empty(); });
+  const AdmittedRuns rest{admitted.batch, left, kMaxTime, admitted.new_series};
+  {
+    const MutexLock lock(registry_.mutex());
+    SB_RETURN_IF_ERROR(registry_.Add(rest, SeriesRegistry::IfFull::kRefuse, log).status());
+  }
+
+  shard_.LookUp(runs, left);
+  for (const uint32_t run : left)
+    SB_RETURN_IF_ERROR(RefuseOldSamples(shard_, retention, admitted.batch, runs[run]));
+  return AppendRest(shard_, rest, log).status();
 }
 
 Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& log,
                           Deletion& outcome) {
-  const MutexLock lock(mutex_);
+  const MutexLock retention_lock(retention_mutex_);
   SB_RETURN_IF_ERROR(CheckManifestIsKnown());
-  std::vector<SeriesRef> selected;
-  SB_RETURN_IF_ERROR(shard_.Select(selector, NeverInterrupt, selected));
   std::vector<SeriesHandle> handles;
   SeriesCursor cursor;
-  for (const SeriesRef& series : selected) {
-    const SeriesSnapshot snapshot = shard_.Snapshot(series.handle(), range);
-    SB_ASSIGN_OR_RETURN(const bool has_data, HasData(snapshot, range, cursor));
-    if (!has_data) continue;
-    handles.push_back(series.handle());
-    SB_ASSIGN_OR_RETURN(const int64_t step, StepOfCutBucket(snapshot, range));
-    outcome.widened_to_ms = std::max(outcome.widened_to_ms, step);
-  }
+  SB_RETURN_IF_ERROR(
+      ShardSearch(shard_, registry_.snapshot(), NeverInterrupt)
+          .ForEachSeries(selector, range, [&](const SeriesHandle& series, std::string_view) {
+            const SeriesSnapshot snapshot = shard_.Snapshot(series, range);
+            SB_ASSIGN_OR_RETURN(const bool has_data, HasData(snapshot, range, cursor));
+            if (!has_data) return OkStatus();
+            handles.push_back(series);
+            SB_ASSIGN_OR_RETURN(const int64_t step, StepOfCutBucket(snapshot, range));
+            outcome.widened_to_ms = std::max(outcome.widened_to_ms, step);
+            return OkStatus();
+          }));
+  if (handles.empty()) return OkStatus();
+
   outcome.series += handles.size();
-  return ForEachSlice(handles, kSeriesPerDeletion,
-                      [&](auto slice) { return shard_.Delete(slice, range, &log); });
+  for (size_t first = 0; first < handles.size(); first += kSeriesPerDeletion) {
+    const auto slice =
+        std::span(handles).subspan(first, std::min(kSeriesPerDeletion, handles.size() - first));
+    const MutexLock lock(mutex_);
+    const MutexLock registry_lock(registry_.mutex());
+    for (SeriesHandle& series : slice) series = registry_.Renew(series);
+    SB_RETURN_IF_ERROR(shard_.Delete(slice, range, &log));
+  }
+  FinishDeletion(handles);
+  return OkStatus();
+}
+
+// A file that cannot be read only leaves the statistics too high until the next checkpoint.
+void ShardStore::FinishDeletion(std::span<const SeriesHandle> series) {
+  const MutexLock lock(mutex_);
+  std::vector<SeriesHandle> empty;
+  SeriesCursor cursor;
+  std::ranges::copy_if(series, std::back_inserter(empty), [&](const SeriesHandle& one) {
+    return !HasData(shard_.Snapshot(one, {}), {}, cursor).value_or(true);
+  });
+  registry_.Drop(empty);
+
+  FileSet file_set = files_.Current();
+  for (SealedFile& file : file_set.raw) {
+    if (!file.deleted_samples) file.deleted_samples = file.CountDeletedSamples().value_or(0);
+  }
+  files_.Publish(std::move(file_set));
 }
 
 }  // namespace silverback::storage

@@ -1,96 +1,108 @@
 #pragma once
 
+#include <absl/functional/function_ref.h>
+#include <atomic>
 #include <cstdint>
+#include <set>
 #include <string>
 
 #include "silverback/base/mutex.h"
 #include "silverback/codecs/codec_choice.h"
 #include "silverback/storage/deletion.h"
-#include "silverback/storage/files/shard_folder.h"
+#include "silverback/storage/index/series_registry.h"
 #include "silverback/storage/maintenance/merge_plan.h"
+#include "silverback/storage/maintenance/shard_checkpoint.h"
+#include "silverback/storage/maintenance/shard_files.h"
 #include "silverback/storage/memory/shard.h"
 #include "silverback/storage/recovery/shard_recovery.h"
-#include "silverback/storage/rollup/file_rewriter.h"
 
 namespace silverback::storage {
 
-// A shard and its folder. It does everything that changes which files the shard has, one such call
-// at a time, while writes and reads go on. After an error the shard is as it was. Thread-safe.
+// A shard, its index and its folder. It does everything that changes which files the shard has, one
+// such call at a time, while writes and reads go on. After an error the shard is as it was.
+// Thread-safe.
 class ShardStore {
  public:
   ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec,
              SeriesQuota& quota)
-      : shard_(number, quota), folder_(fs, std::move(path)), codec_(std::move(codec)) {}
+      : shard_(number),
+        registry_(shard_, quota),
+        files_(shard_, fs, std::move(path)),
+        codec_(std::move(codec)) {}
 
   Shard& shard() { return shard_; }
   const Shard& shard() const { return shard_; }
+  const SeriesRegistry& registry() const { return registry_; }
+  void AddTo(StorageStats& stats) const;
 
-  // Reads the manifest and the series, without changing the folder. The result loads the rest.
+  // Reads the manifest and the live series, without changing the folder. The result loads the rest.
   StatusOr<ShardRecovery> LoadSeries(DamageList& found);
   // Removes the files that an interrupted checkpoint or merge left. Call it before any other
   // change.
   Status RemoveLeftovers();
+  // Whether the manifest is of format version 1, which the next checkpoint replaces.
+  bool needs_migration() const { return needs_migration_; }
 
-  // Takes the files that end by `time` out of RAM, unless the store is busy.
+  // A block file, a rollup file or an index segment.
+  struct Evictable {
+    int64_t last_time;
+    uint64_t bytes;  // For a file that is not in RAM, this is an estimate.
+    bool is_in_ram;
+  };
+  void ListEvictable(std::vector<Evictable>& out) const;
+  // These take the files that end by `time` out of RAM, and bring in those that end at it or later.
+  // While the store is busy, they leave its block and rollup files as they are.
   Status EvictUpTo(int64_t time);
-  // Replaces each evicted file in which a read has found damage with what can be salvaged of it.
-  // `record` gets the damage before readers see the change.
+  Status LoadFrom(int64_t time);
+
+  // Whether a read has found damage that no checkpoint has repaired.
+  bool HasDamage() const;
+  // Replaces each evicted file in which a read has found damage with what can be salvaged of it,
+  // and sets aside the segments that are lost. `record` gets the damage before readers see that.
   Status Salvage(absl::FunctionRef<void(const DamageList&)> record);
 
-  // Saves everything that the log segments before `log_segment` hold in the shard's own files.
-  // Closed blocks are sealed and rolled up, and so are open blocks that start by `sealed_until`.
-  // Then it applies the policies, and returns whether anything expired or became lossy.
-  StatusOr<bool> Checkpoint(uint64_t log_segment, Position position, const Retention& retention);
-
+  // See ShardCheckpoint.
+  StatusOr<bool> Checkpoint(const CheckpointRequest& request);
   Status Merge(MergeEffort effort, uint64_t max_bytes, const Retention& retention);
 
-  // Stores the runs, and queues them in the log. If a sample is at or before the shard's horizon,
-  // the call waits for any checkpoint or merge, and refuses what retention cannot honour.
-  Status Append(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log);
-
+  // Stores the runs, and queues them in the log. If a sample may fall into a bucket that has no
+  // source, the call waits for any checkpoint, and refuses what retention cannot honour.
+  //
+  // If the quota has no room for a series, it calls `wait_for_room`, which returns whether there
+  // may be some now.
+  Status Append(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log,
+                absl::FunctionRef<bool()> wait_for_room);
   // Deletes the selected samples, and adds the result to `outcome`. The caller syncs the log.
   Status Delete(const Selector& selector, TimeRange range, LogWriter& log, Deletion& outcome);
+  // Drops those of the series that a deletion has left without data, and counts the deleted
+  // samples. Delete does this itself, and a recovery calls it for the deletions that it has found.
+  void FinishDeletion(std::span<const SeriesHandle> series);
 
  private:
-  struct CheckpointDraft;
-  // The files that a commit is about to name.
-  struct FileSet {
-    SealedFiles& FilesOf(int64_t step) { return step == kRawStep ? raw : rollups.files[step]; }
-    std::vector<int64_t> Steps() const;
-
-    SealedFiles raw;
-    Rollups rollups;
-  };
-
-  FileSet CurrentFiles() const { return {*shard_.sealed(), *shard_.rollups()}; }
-  void PlanRetention(std::span<const SeriesHandle> handles, FileRewriter& rewriter);
-  Status AddToCheckpoint(std::span<const SeriesHandle> handles, CheckpointDraft& draft)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  Status Seal(uint64_t log_segment, Position position, const Retention& retention,
-              FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  StatusOr<bool> Expire(const FileRewriter& rewriter) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  StatusOr<FileRef> WriteSeriesFile(std::span<const SeriesHandle> handles)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Writes `blocks` to a new file, unless it is null, and puts it in place of the `replaced` files.
-  Status Replace(int64_t step, IndexRange replaced,
-                 StatusOr<std::shared_ptr<const BlockFile>> blocks, FileSet& file_set)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  Status Commit(const CheckpointMark& mark, FileSet file_set) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // A failure is only logged, as the files do no harm and the next call tries again.
-  void TryRemoveObsoleteFiles() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Returns false, and stores nothing, if a sample must first be checked against the rollups.
+  StatusOr<bool> AppendToNewSeries(const AdmittedRuns& admitted, LogWriter& log,
+                                   absl::FunctionRef<bool()> wait_for_room);
+  Status AppendOldSamples(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log);
   // Fails if the shard has retention state and it is unknown which manifest a restart would find.
   // What an old write or a deletion does to rollups depends on which raw samples that one lists.
-  Status CheckManifestIsKnown() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  Status CheckManifestIsKnown() const;
 
   Shard shard_;
+  SeriesRegistry registry_;
 
-  // It is held during I/O. Lock order: Compactor::mutex_, this one, and then the shard's or the
-  // damage registry's.
-  Mutex mutex_;
-  ShardFolder folder_ ABSL_GUARDED_BY(mutex_);
+  // It is held while what the files mean may change: during a checkpoint or a deletion, but not a
+  // merge. Lock order: Compactor::mutex_, this one, `mutex_`, and then the registry's, the shard's
+  // or the damage registry's.
+  Mutex retention_mutex_;
+  // It is held during I/O.
+  Mutex mutex_ ABSL_ACQUIRED_AFTER(retention_mutex_);
+  ShardFiles files_ ABSL_GUARDED_BY(mutex_);
   const codecs::CodecChoice codec_;
-  CheckpointMark checkpoint_ ABSL_GUARDED_BY(mutex_);
-  bool series_file_is_stale_ ABSL_GUARDED_BY(mutex_) = false;
+  // The registry's version that the series files hold, unless they need rewriting anyway.
+  std::optional<uint64_t> saved_version_ ABSL_GUARDED_BY(mutex_);
+  std::set<uint64_t> reported_segments_ ABSL_GUARDED_BY(mutex_);  // Their damage is on record.
+  std::atomic<bool> manifest_is_uncertain_ = false;
+  std::atomic<bool> needs_migration_ = false;
 };
 
 }  // namespace silverback::storage

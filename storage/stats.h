@@ -30,7 +30,8 @@ struct TierUsage {
   uint64_t bytes = 0;
 };
 
-// What is stored. A sample that was overwritten or deleted may count until its block is merged.
+// What is stored. Until its block is merged, a sample that was overwritten may still count, and one
+// that was deleted counts in the bytes and by its codec.
 struct StorageStats {
   uint64_t series = 0;  // It counts the ended series too.
   uint64_t live_series = 0;

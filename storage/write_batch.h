@@ -9,7 +9,7 @@
 
 #include "silverback/base/samples.h"
 #include "silverback/storage/refusal.h"
-#include "silverback/storage/series/key_hash.h"
+#include "silverback/storage/series/fingerprint.h"
 #include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
@@ -38,7 +38,7 @@ struct WriteBatch {
     KeyForm form = KeyForm::kAsSent;
     // Admission works these two out. It hashes only the keys that came without a handle.
     uint16_t shard = 0;
-    TableHash table_hash{};
+    Fingerprint fingerprint = {};
   };
 
   // Gives the samples added since the last run to the series `key`.

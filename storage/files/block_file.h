@@ -15,6 +15,13 @@
 
 namespace silverback::storage {
 
+// What a shard knows of a block file without reading it.
+struct BlockSummary {
+  SeriesId first_id = UINT64_MAX;
+  SeriesId last_id = 0;
+  UsageByCodec usage;
+};
+
 // A whole block file in RAM, served in place. Immutable, so readers share it without a lock.
 class BlockFile {
  public:
@@ -34,7 +41,9 @@ class BlockFile {
   FileFormat format() const { return format_; }
   const BlockLayout& layout() const { return layout_; }
   TimeRange span() const { return layout_.span; }
-  SeriesId last_id() const { return last_id_; }
+  BlockSummary Summarize() const {
+    return {groups_.empty() ? UINT64_MAX : groups_[0].first_id, last_id_, usage_};
+  }
   const UsageByCodec& usage() const { return usage_; }
   size_t memory_bytes() const;
 

@@ -20,6 +20,9 @@ class BlockFileBuilder {
   void Add(SeriesId id, const codecs::Block& block);
 
   bool empty() const { return entries_.empty(); }
+  size_t memory_bytes() const {
+    return arena_.size() + columns_.size() * sizeof(Column) + entries_.size() * sizeof(Entry);
+  }
 
   // Returns the file's bytes. Requires at least one block.
   Bytes Finish(FileFormat format) const;

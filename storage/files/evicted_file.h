@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/base/mutex.h"
 #include "silverback/storage/files/block_file.h"
 #include "silverback/storage/io/file_system.h"
 
@@ -18,19 +19,17 @@ class EvictedFile {
   static StatusOr<std::shared_ptr<const EvictedFile>> Open(const BlockFile& file, FileSystem& fs,
                                                            std::string path);
 
+  // This form reads only the header, and returns DataLoss if that is damaged or the file is short.
+  // The first read of a block then reads the whole file, to verify and index it.
+  static StatusOr<std::shared_ptr<const EvictedFile>> OpenUnread(FileSystem& fs, std::string path,
+                                                                 FileFormat format, uint64_t size);
+
   // Visits the series' blocks that overlap `range`, oldest first, until `visit` returns false. A
   // block is valid only during its visit.
   Status ForEachBlockOf(SeriesId id, TimeRange range,
                         absl::FunctionRef<bool(const codecs::Block&)> visit) const;
-  // Answers from the index alone, without reading the disk.
-  bool MayHave(SeriesId id, TimeRange range) const {
-    return !extents_.empty() && id >= extents_[0].first_id && id <= last_id_ &&
-           range.Overlaps(layout_.span);
-  }
   StatusOr<std::shared_ptr<const BlockFile>> Load() const;
 
-  TimeRange span() const { return layout_.span; }
-  const UsageByCodec& usage() const { return usage_; }
   size_t memory_bytes() const;
   // Whether a read has found damage in the file.
   bool is_damaged() const { return is_damaged_; }
@@ -51,22 +50,29 @@ class EvictedFile {
     FrameRange frames;
   };
 
-  EvictedFile() = default;
+  struct Index {
+    BlockLayout layout;
+    std::vector<Extent> extents;
+    std::vector<Columns> columns;
+  };
 
+  EvictedFile(std::string path, FileFormat format, uint64_t size)
+      : path_(std::move(path)), format_(format), size_(size) {}
+  static StatusOr<Index> IndexOf(const BlockFile& file);
+  StatusOr<const Index*> LoadIndex() const;
   Status ReadFrames(FrameRange frames, Bytes& buffer,
                     absl::FunctionRef<StatusOr<bool>(ByteReader)> visit) const;
-  StatusOr<codecs::Block> ReadColumn(uint64_t number, Bytes& buffer) const;
+  StatusOr<codecs::Block> ReadColumn(const Index& index, uint64_t number, Bytes& buffer) const;
   Status MarkDamaged() const;
 
-  std::string path_;
+  const std::string path_;
+  const FileFormat format_;
+  const uint64_t size_;
   std::unique_ptr<ReadableFile> reader_;
-  FileFormat format_;
-  uint64_t size_ = 0;
-  BlockLayout layout_;
-  UsageByCodec usage_;
-  std::vector<Extent> extents_;
-  std::vector<Columns> columns_;
-  SeriesId last_id_ = 0;
+  // The mutex is held while the index is built. The index never changes once it is published.
+  mutable Mutex index_mutex_;
+  mutable Index index_;
+  mutable std::atomic<bool> has_index_ = false;
   mutable std::atomic<bool> is_damaged_ = false;
 };
 

@@ -46,14 +46,59 @@ FileEntry ReadEntry(ByteReader& reader) {
 
 void PutFiles(Bytes& out, const SealedFiles& files) {
   PutVarint(out, files.size());
-  for (const SealedFile& file : files) PutEntry(out, file);
+  for (const SealedFile& file : files) {
+    PutEntry(out, file);
+    PutVarint(out, file.summary->first_id);
+    PutVarint(out, file.summary->last_id);
+    PutVarint(out, file.summary->usage.size());
+    for (const auto& [codec, usage] : file.summary->usage) {
+      out.push_back(static_cast<uint8_t>(codec));
+      for (const uint64_t count : {usage.blocks, usage.samples, usage.value_bytes})
+        PutVarint(out, count);
+    }
+    PutVarint(out, file.oldest_by_policy.size());
+    for (const int64_t time : file.oldest_by_policy) PutSignedVarint(out, time);
+  }
 }
 
-std::vector<FileEntry> ReadFiles(ByteReader& reader) {
+std::vector<FileEntry> ReadFiles(ByteReader& reader, bool is_v1) {
   std::vector<FileEntry> files;
-  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count)
-    files.push_back(ReadEntry(reader));
+  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
+    FileEntry& file = files.emplace_back(ReadEntry(reader));
+    if (is_v1) continue;
+    BlockSummary summary{reader.Varint(), reader.Varint(), {}};
+    for (uint64_t used = reader.Varint(); used > 0 && reader.ok(); --used) {
+      CodecUsage& usage = summary.usage[codecs::ValueCodecId{reader.Byte()}];
+      usage = {reader.Varint(), reader.Varint(), reader.Varint()};
+    }
+    file.summary = std::make_shared<BlockSummary>(std::move(summary));
+    for (uint64_t policies = reader.Varint(); policies > 0 && reader.ok(); --policies)
+      file.oldest_by_policy.push_back(reader.SignedVarint());
+  }
   return files;
+}
+
+void PutSegments(Bytes& out, std::span<const SegmentEntry> segments) {
+  PutVarint(out, segments.size());
+  for (const SegmentEntry& segment : segments) {
+    PutFileRef(out, segment.file);
+    for (const uint64_t field : {segment.series, segment.first_id, segment.last_id})
+      PutVarint(out, field);
+    PutSignedVarint(out, segment.span.first);
+    PutSignedVarint(out, segment.span.last);
+  }
+}
+
+std::vector<SegmentEntry> ReadSegments(ByteReader& reader) {
+  std::vector<SegmentEntry> segments;
+  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
+    segments.push_back({ReadFileRef(reader),
+                        reader.Varint(),
+                        reader.Varint(),
+                        reader.Varint(),
+                        {reader.SignedVarint(), reader.SignedVarint()}});
+  }
+  return segments;
 }
 
 }  // namespace
@@ -81,61 +126,14 @@ Tombstones ReadTombstones(ByteReader& reader) {
   return tombstones;
 }
 
-void PutRetentionStates(Bytes& out, const RetentionStates& states) {
-  absl::flat_hash_map<const RetentionState*, std::vector<SeriesId>> by_address;
-  for (const auto& [id, state] : states) by_address[state.get()].push_back(id);
-  std::map<std::vector<SeriesId>, const RetentionState*> in_order;
-  for (auto& [state, ids] : by_address) {
-    std::ranges::sort(ids);
-    in_order.emplace(std::move(ids), state);
-  }
-  PutVarint(out, in_order.size());
-  for (const auto& [ids, state] : in_order) {
-    PutSignedVarint(out, state->raw_floor);
-    PutSignedVarint(out, state->lossy_floor);
-    PutFixed(out, state->error_amount);
-    PutFixed(out, state->error_share);
-    PutVarint(out, state->tiers.size());
-    for (const Tier& tier : state->tiers) {
-      PutVarint(out, tier.step);
-      PutSignedVarint(out, tier.floor);
-      out.push_back(tier.aggregates);
-    }
-    PutVarint(out, ids.size());
-    for (SeriesId previous = 0; const SeriesId id : ids)
-      PutVarint(out, id - std::exchange(previous, id));
-  }
-}
-
-int64_t ReadStep(ByteReader& reader) {
-  const auto step = static_cast<int64_t>(reader.Varint());
-  if (!IsTierStep(step)) reader.Fail();
-  return step;
-}
-
-RetentionStates ReadRetentionStates(ByteReader& reader) {
-  RetentionStates states;
-  for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
-    const auto state = std::make_shared<RetentionState>(RetentionState{reader.SignedVarint(),
-                                                                       reader.SignedVarint(),
-                                                                       reader.Fixed<double>(),
-                                                                       reader.Fixed<double>(),
-                                                                       {}});
-    for (uint64_t tiers = reader.Varint(); tiers > 0 && reader.ok(); --tiers) {
-      state->tiers.push_back({ReadStep(reader), reader.SignedVarint(), reader.Byte()});
-    }
-    for (uint64_t series = reader.Varint(), id = 0; series > 0 && reader.ok(); --series)
-      states[id += reader.Varint()] = state;
-  }
-  return states;
-}
-
 Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                      const Rollups& rollups) {
   Bytes payload;
   PutVarint(payload, checkpoint.first_log_segment);
   PutVarint(payload, checkpoint.next_series_id);
-  PutFileRef(payload, checkpoint.series_file);
+  PutSegments(payload, checkpoint.series_files);
+  PutSignedVarint(payload, checkpoint.sealed_since);
+  PutSegments(payload, checkpoint.segments);
   PutEntry(payload, checkpoint.open_file);
   PutFiles(payload, sealed);
   PutVarint(payload, rollups.files.size());
@@ -143,22 +141,40 @@ Bytes EncodeManifest(const CheckpointMark& checkpoint, const SealedFiles& sealed
     PutVarint(payload, step);
     PutFiles(payload, files);
   }
-  PutRetentionStates(payload, *rollups.retention_states);
+  rollups.retention_states->Put(payload);
   if (checkpoint.position != Position()) checkpoint.position.Put(payload);
   return SingleFrameFile(kManifestFormat, FrameKind::kManifest, payload);
 }
 
-StatusOr<Manifest> DecodeManifest(ByteView payload) {
-  ByteReader reader(payload);
+// The frame's kind tells the version, since the header may be what is damaged.
+StatusOr<Manifest> DecodeManifest(ByteView file, bool& has_damaged_copy) {
+  const StatusOr<SingleFrame> v2 = ReadSingleFrame(file, kManifestFormat, FrameKind::kManifest);
+  const bool is_v1 = !v2.ok();
+  SB_ASSIGN_OR_RETURN(const SingleFrame frame,
+                      is_v1 ? ReadSingleFrame(file, kManifestFormat, FrameKind::kManifestV1) : v2);
+  has_damaged_copy = frame.has_damaged_copy;
+
+  ByteReader reader(frame.payload);
   Manifest manifest;
-  manifest.checkpoint = {reader.Varint(), reader.Varint(), ReadFileRef(reader), ReadEntry(reader)};
-  manifest.sealed = ReadFiles(reader);
+  CheckpointMark& checkpoint = manifest.checkpoint;
+  checkpoint.first_log_segment = reader.Varint();
+  checkpoint.next_series_id = reader.Varint();
+  if (is_v1) {
+    manifest.series_file_v1 = ReadFileRef(reader);
+  } else {
+    checkpoint.series_files = ReadSegments(reader);
+    checkpoint.sealed_since = reader.SignedVarint();
+    checkpoint.segments = ReadSegments(reader);
+  }
+  checkpoint.open_file = ReadEntry(reader);
+  manifest.sealed = ReadFiles(reader, is_v1);
   for (uint64_t count = reader.Varint(); count > 0 && reader.ok(); --count) {
     const int64_t step = ReadStep(reader);
-    manifest.rollups[step] = ReadFiles(reader);
+    manifest.rollups[step] = ReadFiles(reader, is_v1);
   }
-  manifest.retention_states = ReadRetentionStates(reader);
-  if (!reader.empty()) manifest.checkpoint.position = Position::Read(reader);
+  manifest.retention_states =
+      is_v1 ? RetentionStates(ReadStatesById(reader)) : RetentionStates::Read(reader);
+  if (!reader.empty()) checkpoint.position = Position::Read(reader);
   if (!reader.finished()) return Corrupt("the manifest is malformed");
   return manifest;
 }

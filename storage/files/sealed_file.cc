@@ -53,7 +53,7 @@ Status AddOverwrites(SeriesId id, const codecs::TimeColumn& fresh,
 
 Status SealedFile::ForEachBlockOf(SeriesId id, TimeRange range,
                                   absl::FunctionRef<bool(const codecs::Block&)> visit) const {
-  if (evicted) return evicted->ForEachBlockOf(id, range, visit);
+  if (evicted) return MayHave(id, range) ? evicted->ForEachBlockOf(id, range, visit) : OkStatus();
   bool wants_more = true;
   blocks->ForEachBlockOf(
       id, range, [&](const codecs::Block& block) { wants_more = wants_more && visit(block); });
@@ -61,10 +61,39 @@ Status SealedFile::ForEachBlockOf(SeriesId id, TimeRange range,
 }
 
 bool SealedFile::MayHave(SeriesId id, TimeRange range) const {
-  if (evicted) return evicted->MayHave(id, range);
+  if (evicted) return id >= summary->first_id && id <= summary->last_id && range.Overlaps(span);
   bool found = false;
   blocks->ForEachBlockOf(id, range, [&](const codecs::Block&) { found = true; });
   return found;
+}
+
+StatusOr<uint64_t> SealedFile::CountDeletedSamples() const {
+  uint64_t count = 0;
+  if (!tombstones) return count;
+  std::vector<int64_t> times;
+  Status decoded;
+  for (const auto& tombstone : *tombstones) {
+    const auto is_deleted = [&](TimeRange part) {
+      return std::ranges::any_of(tombstone.second,
+                                 [&](TimeRange gone) { return gone.Covers(part); });
+    };
+    SB_RETURN_IF_ERROR(ForEachBlockOf(tombstone.first, {}, [&](const codecs::Block& block) {
+      if (is_deleted(block.times.span)) {
+        count += block.times.count;
+      } else if (std::ranges::any_of(tombstone.second, [&](TimeRange gone) {
+                   return gone.Overlaps(block.times.span);
+                 })) {
+        times.clear();
+        decoded.Update(AppendTimes(block.times, times));
+        count += std::ranges::count_if(times, [&](int64_t time) {
+          return is_deleted({time, time});
+        });
+      }
+      return decoded.ok();
+    }));
+    SB_RETURN_IF_ERROR(decoded);
+  }
+  return count;
 }
 
 StatusOr<SealedFile> SealedFile::Loaded() const {
@@ -88,12 +117,15 @@ void AddTombstones(const Tombstones& ranges, SealedFiles& files) {
         all.push_back(range);
       }
     }
-    if (changed) file.tombstones = std::move(changed);
+    if (!changed) continue;
+    file.tombstones = std::move(changed);
+    file.deleted_samples.reset();
   }
 }
 
 bool MayHaveBlocks(const SealedFiles& files, SeriesId id, TimeRange range) {
-  return std::any_of(files.rbegin(), files.rend(),
+  const std::span<const SealedFile> recent = FilesFrom(range.first, files);
+  return std::any_of(recent.rbegin(), recent.rend(),
                      [&](const SealedFile& file) { return file.MayHave(id, range); });
 }
 
@@ -103,7 +135,10 @@ StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
   for (const SealedFile& other : earlier) {
     if (other.span.Overlaps(blocks.span())) near.push_back(&other);
   }
-  if (near.empty()) return FileEntry{file, blocks.span()};
+  FileEntry entry{.file = file,
+                  .span = blocks.span(),
+                  .summary = std::make_shared<BlockSummary>(blocks.Summarize())};
+  if (near.empty()) return entry;
   Overwrites overwrites;
   Status status;
   const bool is_raw = blocks.format().magic == kBlockFileFormat.magic;
@@ -111,8 +146,8 @@ StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
     status.Update(AddOverwrites(id, block.times, near, is_raw, overwrites));
   });
   SB_RETURN_IF_ERROR(status);
-  return FileEntry{file, blocks.span(), nullptr,
-                   overwrites.empty() ? nullptr : std::make_shared<Overwrites>(overwrites)};
+  if (!overwrites.empty()) entry.overwrites = std::make_shared<Overwrites>(std::move(overwrites));
+  return entry;
 }
 
 }  // namespace silverback::storage

@@ -12,10 +12,17 @@ constexpr const char* kNewManifestName = "/MANIFEST.new";
 
 std::optional<uint64_t> NumberOf(std::string_view name) {
   for (const std::string_view suffix :
-       {kBlocksSuffix, kRollupsSuffix, kOpenSuffix, kSeriesSuffix}) {
+       {kBlocksSuffix, kRollupsSuffix, kOpenSuffix, kSeriesSuffix, kSegmentSuffix}) {
     if (const auto number = ParseNumberedName(name, suffix)) return number;
   }
   return std::nullopt;
+}
+
+std::set<uint64_t> FilesNamedBy(const CheckpointMark& checkpoint) {
+  std::set<uint64_t> numbers = {checkpoint.open_file.file.number};
+  for (const SegmentEntry& entry : checkpoint.series_files) numbers.insert(entry.file.number);
+  for (const SegmentEntry& entry : checkpoint.segments) numbers.insert(entry.file.number);
+  return numbers;
 }
 
 }  // namespace
@@ -32,12 +39,13 @@ Status ShardFolder::Create() {
 StatusOr<Manifest> ShardFolder::ReadManifest(DamageList& found) {
   const std::string path = path_ + kManifestName;
   SB_ASSIGN_OR_RETURN(const Bytes bytes, fs_.Read(path));
-  const StatusOr<SingleFrame> frame = ReadSingleFrame(bytes, kManifestFormat, FrameKind::kManifest);
-  StatusOr<Manifest> manifest = frame.ok() ? DecodeManifest(frame->payload) : frame.status();
+  bool has_damaged_copy = false;
+  StatusOr<Manifest> manifest = DecodeManifest(bytes, has_damaged_copy);
   if (!manifest.ok()) return WithContext(manifest.status(), path);
-  if (frame->has_damaged_copy) found.push_back(Damage::OfOneCopy(path));
+  if (has_damaged_copy) found.push_back(Damage::OfOneCopy(path));
 
-  needed_ = {manifest->checkpoint.series_file.number, manifest->checkpoint.open_file.file.number};
+  needed_ = FilesNamedBy(manifest->checkpoint);
+  if (manifest->series_file_v1) needed_.insert(manifest->series_file_v1->number);
   for (const FileEntry& sealed : manifest->sealed) needed_.insert(sealed.file.number);
   for (const auto& [step, files] : manifest->rollups) {
     for (const FileEntry& sealed : files) needed_.insert(sealed.file.number);
@@ -72,7 +80,7 @@ StatusOr<FileRef> ShardFolder::Write(ByteView bytes, std::string_view suffix) {
 
 Status ShardFolder::Commit(const CheckpointMark& checkpoint, const SealedFiles& sealed,
                            const Rollups& rollups) {
-  std::set<uint64_t> named = {checkpoint.series_file.number, checkpoint.open_file.file.number};
+  std::set<uint64_t> named = FilesNamedBy(checkpoint);
   for (const SealedFile& file : sealed) named.insert(file.file.number);
   for (const auto& [step, files] : rollups.files) {
     for (const SealedFile& file : files) named.insert(file.file.number);

@@ -6,6 +6,7 @@
 #include <string_view>
 
 #include "silverback/storage/files/manifest.h"
+#include "silverback/storage/index/segment_file.h"
 #include "silverback/storage/io/file_system.h"
 #include "silverback/storage/recovery/damage.h"
 
@@ -15,8 +16,9 @@ inline constexpr std::string_view kBlocksSuffix = ".blocks";
 inline constexpr std::string_view kRollupsSuffix = ".rollups";
 inline constexpr std::string_view kOpenSuffix = ".open";
 inline constexpr std::string_view kSeriesSuffix = ".series";
+inline constexpr std::string_view kSegmentSuffix = ".index";
 
-// The folder of one shard: immutable numbered files, and a manifest that names the live ones.
+// The folder of one shard: immutable numbered files, and a manifest that names those in use.
 // Not thread-safe.
 class ShardFolder {
  public:
@@ -33,6 +35,14 @@ class ShardFolder {
 
   const std::string& path() const { return path_; }
 
+  StatusOr<std::shared_ptr<const SegmentFile>> OpenSegment(const SegmentEntry& entry,
+                                                           std::string_view suffix) const {
+    return SegmentFile::Open(fs_, PathOf(entry.file, suffix), entry);
+  }
+  StatusOr<std::shared_ptr<const EvictedFile>> OpenUnread(FileRef file, std::string_view suffix,
+                                                          FileFormat format) const {
+    return EvictedFile::OpenUnread(fs_, PathOf(file, suffix), format, file.size);
+  }
   // Drops the file's blocks from RAM. A salvaged file stays, because the disk has its damaged form.
   Status Evict(SealedFile& file, std::string_view suffix) const;
 

@@ -100,6 +100,13 @@ Status CheckFileHeader(ByteView file, FileFormat format) {
   return OkStatus();
 }
 
+Status CheckEnds(const ReadableFile& file, uint64_t size, FileFormat format) {
+  std::array<uint8_t, kFileHeaderSize> bytes;
+  SB_RETURN_IF_ERROR(file.ReadAt(0, bytes));
+  SB_RETURN_IF_ERROR(CheckFileHeader(bytes, format));
+  return file.ReadAt(std::max(size, bytes.size()) - bytes.size(), bytes);
+}
+
 void PutFrame(Bytes& out, FrameKind kind, ByteView payload) {
   uint8_t header[kFrameHeaderSize];
   Store(header, FramePrefix(static_cast<uint32_t>(payload.size()), kind));

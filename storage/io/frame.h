@@ -11,6 +11,7 @@
 
 #include "silverback/base/bytes.h"
 #include "silverback/base/status.h"
+#include "silverback/storage/io/file_system.h"
 
 namespace silverback::storage {
 
@@ -25,7 +26,7 @@ struct FileFormat {
 // These are on disk: never change or reuse one.
 enum class FrameKind : uint8_t {
   kFolder = 1,
-  kManifest = 2,
+  kManifestV1 = 2,
   kSeriesGroup = 3,
   kBlockFileInfo = 4,
   kSharedColumns = 5,
@@ -37,6 +38,11 @@ enum class FrameKind : uint8_t {
   kLoss = 11,
   kLogPosition = 12,
   kCluster = 13,
+  kManifest = 14,
+  kLogCompressedSeries = 15,
+  kSegmentFilter = 16,
+  kSegmentLabels = 17,
+  kSegmentSeries = 18,
 };
 
 struct Frame {
@@ -49,6 +55,9 @@ Bytes FileHeader(FileFormat format);
 // Returns DataLoss if `file` does not start with a whole header of this format, and
 // FailedPrecondition if a newer release wrote it.
 Status CheckFileHeader(ByteView file, FileFormat format);
+
+// Checks the header of a file without reading the rest, and that the file has `size` bytes or more.
+Status CheckEnds(const ReadableFile& file, uint64_t size, FileFormat format);
 
 void PutFrame(Bytes& out, FrameKind kind, ByteView payload);
 

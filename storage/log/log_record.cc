@@ -1,4 +1,5 @@
 #include "silverback/storage/log/log_record.h"
+#include "silverback/storage/io/compression.h"
 #include "silverback/storage/log/logged_samples.h"
 
 #include <algorithm>
@@ -6,24 +7,19 @@
 
 namespace silverback::storage {
 
-void LogRecordBuilder::Start(uint32_t shard) {
-  series_.clear();
-  PutVarint(series_, shard);
-  prefix_size_ = series_.size();
-}
+namespace {
 
-void LogRecordBuilder::AddSeries(SeriesId id, std::string_view key) {
-  PutVarint(series_, id);
-  PutSized(series_, AsBytes(key));
-}
+// A record of series ends once it has this many bytes, so that a reader can bound its size.
+constexpr size_t kSeriesRecordBytes = size_t{1} << 20;
 
-ByteView LogRecordBuilder::Finish(const WriteBatch& batch, RunIndexes picked, size_t sample_count,
-                                  bool may_overwrite) {
+}  // namespace
+
+ByteView LogRecordBuilder::Build(uint32_t shard, const WriteBatch& batch, RunIndexes picked,
+                                 size_t sample_count, bool may_overwrite) {
   const std::span<const WriteBatch::Run> runs = batch.runs;
-  const size_t room = prefix_size_ + sample_count * LoggedSampleWriter::kMaxBytes;
+  const size_t room = kMaxVarintSize + sample_count * LoggedSampleWriter::kMaxBytes;
   if (samples_.size() < room) samples_.resize(room);
-
-  LoggedSampleWriter encoder(std::copy_n(series_.data(), prefix_size_, samples_.data()));
+  LoggedSampleWriter encoder(StoreVarint(samples_.data(), shard));
   const auto [times, values] = batch.samples.span();
   for (const uint32_t run : picked) {
     const SeriesId id = runs[run].handle.id;
@@ -33,11 +29,32 @@ ByteView LogRecordBuilder::Finish(const WriteBatch& batch, RunIndexes picked, si
   }
 
   frames_.clear();
-  for (int copy = 0; copy < 2 && series_.size() > prefix_size_; ++copy)
-    PutFrame(frames_, FrameKind::kLogSeries, series_);
   for (int copy = 0; copy < (may_overwrite ? 2 : 1); ++copy)
     PutFrame(frames_, FrameKind::kLogSamples, {samples_.data(), encoder.end()});
   return frames_;
+}
+
+// The keys of a write repeat most of their labels, and would otherwise be most of the log.
+Bytes SeriesRecords(uint32_t shard, std::span<const LoggedSeries> series) {
+  constexpr size_t kMinCompressedBytes = 1024;
+  constexpr int kZstdLevel = 1;
+  Bytes frames;
+  while (!series.empty()) {
+    Bytes body;
+    for (; !series.empty() && body.size() < kSeriesRecordBytes; series = series.subspan(1)) {
+      PutVarint(body, series[0].id);
+      PutSized(body, AsBytes(series[0].key));
+    }
+    Bytes payload;
+    PutVarint(payload, shard);
+    const bool is_compressed =
+        body.size() >= kMinCompressedBytes && PutCompressed(payload, body, kZstdLevel).ok();
+    if (!is_compressed) PutBytes(payload, body);
+    for (int copy = 0; copy < 2; ++copy)
+      PutFrame(frames, is_compressed ? FrameKind::kLogCompressedSeries : FrameKind::kLogSeries,
+               payload);
+  }
+  return frames;
 }
 
 Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange range) {
@@ -60,8 +77,9 @@ Bytes PositionRecord(Position position) {
 }
 
 StatusOr<LogRecord> ParseLogRecord(const Frame& frame) {
-  if (frame.kind != FrameKind::kLogSeries && frame.kind != FrameKind::kLogSamples &&
-      frame.kind != FrameKind::kLogDeletion && frame.kind != FrameKind::kLogPosition) {
+  if (frame.kind != FrameKind::kLogSeries && frame.kind != FrameKind::kLogCompressedSeries &&
+      frame.kind != FrameKind::kLogSamples && frame.kind != FrameKind::kLogDeletion &&
+      frame.kind != FrameKind::kLogPosition) {
     return UnexpectedFrame(frame);
   }
   ByteReader reader(frame.payload);
@@ -72,7 +90,13 @@ StatusOr<LogRecord> ParseLogRecord(const Frame& frame) {
   return LogRecord{static_cast<uint32_t>(shard), frame.kind, reader.rest()};
 }
 
-StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(ByteView body) {
+StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(const LogRecord& record, Bytes& buffer) {
+  ByteView body = record.body;
+  if (record.kind == FrameKind::kLogCompressedSeries) {
+    SB_ASSIGN_OR_RETURN(buffer, Decompress(body, 2 * kSeriesRecordBytes));
+    body = buffer;
+  }
+
   std::vector<LoggedSeries> series;
   for (ByteReader reader(body); !reader.empty();) {
     series.push_back({reader.Varint(), AsText(reader.Sized())});

@@ -14,34 +14,34 @@
 
 namespace silverback::storage {
 
-inline constexpr FileFormat kLogFormat{"SBlg", 1};
+inline constexpr FileFormat kLogFormat{"SBlg", 2};
 inline constexpr std::string_view kLogSuffix = ".log";
 // A buffer that grew past this is freed, not reused.
 inline constexpr size_t kMaxKeptLogBytes = size_t{4} << 20;
 
-// Builds the records of one shard's part of a write. Reuse one: it keeps its buffers.
+// Builds the record of one shard's samples in a write. Reuse one: it keeps its buffers.
 class LogRecordBuilder {
  public:
-  void Start(uint32_t shard);
-  void AddSeries(SeriesId id, std::string_view key);
-  // Adds the `sample_count` samples of the picked runs, which must have their handles. Returns the
-  // framed records, which are valid until the next Start. A record is written twice if its loss
-  // would cost more than its own samples: if it names series, deletes, or `may_overwrite`.
-  ByteView Finish(const WriteBatch& batch, RunIndexes picked, size_t sample_count,
-                  bool may_overwrite);
-
+  // Takes the `sample_count` samples of the picked runs, which must have their handles. Returns the
+  // frames, which are valid until the next call. A record is written twice if its loss would cost
+  // more than its own samples: if it names series, deletes, or `may_overwrite`.
+  ByteView Build(uint32_t shard, const WriteBatch& batch, RunIndexes picked, size_t sample_count,
+                 bool may_overwrite);
   // Keeps one huge write from pinning its buffers.
   void ReleaseIfLarge() {
     if (samples_.capacity() + frames_.capacity() > kMaxKeptLogBytes) *this = {};
   }
 
  private:
-  Bytes series_;
   Bytes samples_;
   Bytes frames_;
-  size_t prefix_size_ = 0;
 };
 
+struct LoggedSeries {
+  SeriesId id;
+  std::string_view key;
+};
+Bytes SeriesRecords(uint32_t shard, std::span<const LoggedSeries> series);
 Bytes DeletionRecord(uint32_t shard, std::span<const SeriesId> ids, TimeRange range);
 // A position applies to the whole database, but its record names shard 0.
 Bytes PositionRecord(Position position);
@@ -54,16 +54,13 @@ struct LogRecord {
 
 StatusOr<LogRecord> ParseLogRecord(const Frame& frame);
 
-struct LoggedSeries {
-  SeriesId id;
-  std::string_view key;
-};
 struct LoggedDeletion {
   TimeRange range;
   std::vector<SeriesId> ids;
 };
 
-StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(ByteView body);
+// Takes a record of either kind. The keys borrow from it or from `buffer`.
+StatusOr<std::vector<LoggedSeries>> ParseLoggedSeries(const LogRecord& record, Bytes& buffer);
 StatusOr<LoggedDeletion> ParseLoggedDeletion(ByteView body);
 StatusOr<Position> ParseLoggedPosition(ByteView body);
 

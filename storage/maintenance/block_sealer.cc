@@ -74,7 +74,10 @@ StatusOr<bool> BlockSealer::TakeWhole(const codecs::Block& block, const SealRule
   }
   const bool untouched =
       rule.kept.Covers(span) && (rule.lossy == nullptr || !rule.lossy_times.Overlaps(span));
-  if (!rule.copies_blocks || !untouched || block.times.count < kEnoughBlockSamples) return false;
+  const bool is_worth_copying =
+      (rule.copies == SealRule::kLongOrOnlyBlocks && block.times.count >= kEnoughBlockSamples) ||
+      (rule.copies != SealRule::kNoBlocks && cursor_.block_count() == 1);
+  if (!untouched || !is_worth_copying) return false;
   SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
   FlushLossy();
   builder_.Add(id_, block);

@@ -10,13 +10,16 @@
 namespace silverback::storage {
 
 struct SealRule {
+  // Which blocks are copied as they are, whatever their codec. A series' only block has nothing to
+  // be joined with.
+  enum Copies : uint8_t { kNoBlocks, kOnlyBlocks, kLongOrOnlyBlocks };
+
   const codecs::CodecChoice& codec;
   TimeRange kept = {};
   // If set, the samples in `lossy_times`, which must be exact so far, go through its codec.
   const LossyPolicy* lossy = nullptr;
   TimeRange lossy_times = {};
-  // If set, blocks that are long enough are copied as they are, whatever their codec.
-  bool copies_blocks = false;
+  Copies copies = kNoBlocks;
 };
 
 // Whether the block's codec is a LossyCodec. A block of an exact codec may also hold values that a

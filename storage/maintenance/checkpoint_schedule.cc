@@ -33,14 +33,15 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   // The difference is absolute, so that a clock that was set back does not stop checkpoints.
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
-  if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair || HasLongLog(backlog))
+  if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair ||
+      backlog.needs_migration || backlog.must_end_series || HasLongLog(backlog))
     return true;
 
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);
   if ((can_seal || backlog.has_policies) && Cutoff(now) != Cutoff(last_began_)) return true;
   const int64_t pause =
       std::clamp((last_ended_ - last_began_) * kPauseFactor, kMinPauseMs, kMaxPauseMs);
-  return (can_seal || backlog.has_deletions) && idle >= pause;
+  return (can_seal || backlog.has_deletions || backlog.has_silent_series) && idle >= pause;
 }
 
 // The limit grows with the series, because a checkpoint spends time on each, however few samples it

@@ -18,6 +18,10 @@ class CheckpointSchedule {
     bool has_policies = false;
     bool policies_changed = false;
     bool needs_repair = false;
+    bool needs_migration = false;
+    // Whether a good share of the series is silent, and whether their memory is worth having now.
+    bool has_silent_series = false;
+    bool must_end_series = false;
   };
 
   CheckpointSchedule(int64_t now, uint64_t max_log_bytes);

@@ -18,15 +18,15 @@ Status Compactor::CompactIfDue() {
   state_.retention_clock.SaveIfDue();
   state_.damage.Refresh();
   Retention retention = state_.RoutineRetention();
-  std::vector<ShardStore*> damaged;
-  const CheckpointSchedule::Backlog backlog = MeasureBacklog(retention, damaged);
+
+  const CheckpointSchedule::Backlog backlog = MeasureBacklog(retention);
   if (!schedule_.IsDue(retention.time.wall_ms, backlog)) {
     if (schedule_.last_failed() || !governor.WantsCheckpoint(backlog.log_bytes)) return OkStatus();
     retention.seals_only = true;
   }
 
-  for (ShardStore* store : damaged) {
-    Status salvaged = store->Salvage([&](const DamageList& found) { state_.RecordDamage(found); });
+  for (const auto& store : state_.stores) {
+    Status salvaged = state_.SalvageIfDamaged(*store);
     if (salvaged.ok()) continue;
     schedule_.RecordAttempt(retention.time.wall_ms, state_.clock.NowMs(), /*succeeded=*/false);
     return salvaged;
@@ -46,6 +46,7 @@ Status Compactor::CompactFully() {
   const MutexLock lock(mutex_);
   state_.retention_clock.SaveIfDue();
   const Retention retention = state_.CurrentRetention();
+  for (const auto& store : state_.stores) SB_RETURN_IF_ERROR(state_.SalvageIfDamaged(*store));
   SB_ASSIGN_OR_RETURN(const bool expired, Checkpoint(retention, CoreCount()));
   // A second checkpoint drops the series of which the first has left nothing.
   if (expired) SB_RETURN_IF_ERROR(Checkpoint(retention, CoreCount()).status());
@@ -58,33 +59,38 @@ Status Compactor::EmptyLog() {
   return Checkpoint(state_.RoutineRetention(), CoreCount()).status();
 }
 
-// The walk over the shards also moves their horizons on with the clock.
-CheckpointSchedule::Backlog Compactor::MeasureBacklog(const Retention& retention,
-                                                      std::vector<ShardStore*>& damaged) {
+CheckpointSchedule::Backlog Compactor::MeasureBacklog(const Retention& retention) {
+  // So many series take a few megabytes.
+  constexpr uint64_t kManySilentSeries = 10'000;
+  const SeriesQuota& quota = state_.maintenance.quota();
   CheckpointSchedule::Backlog backlog{.log_bytes = state_.LogPressure(),
-                                      .series = state_.maintenance.quota().count(),
+                                      .series = quota.count(),
                                       .has_deletions = state_.has_deletions,
                                       .log_failed = !state_.log->status().ok(),
                                       .has_policies = !retention.policies->empty()};
   backlog.policies_changed = backlog.has_policies && retention.policies != applied_policies_;
+  backlog.needs_repair = state_.needs_repair;
   for (const auto& store : state_.stores) {
-    Shard& shard = store->shard();
-    shard.RaiseHorizon(retention.Horizon());
-    backlog.oldest_unsealed = std::min(backlog.oldest_unsealed, shard.oldest_unsealed());
-    bool is_damaged = false;
-    shard.ForEachFile([&](int64_t step, const SealedFile& file) {
+    backlog.oldest_unsealed = std::min(backlog.oldest_unsealed, store->shard().oldest_unsealed());
+    backlog.needs_repair |= store->HasDamage();
+    backlog.needs_migration |= store->needs_migration();
+    store->shard().ForEachFile([&](int64_t step, const SealedFile& file) {
       backlog.has_deletions |= file.is_salvaged || (step == kRawStep && file.tombstones);
-      is_damaged |= file.evicted && file.evicted->is_damaged();
     });
-    if (is_damaged) damaged.push_back(store.get());
   }
-  backlog.needs_repair = state_.needs_repair || !damaged.empty();
+
+  const auto [silent, live] = state_.silence.Update();
+  backlog.has_silent_series = silent > 0 && silent >= live / 4;
+  backlog.must_end_series = (backlog.has_silent_series &&
+                             silent * state_.maintenance.database_count() >= kManySilentSeries) ||
+                            (silent > 0 && quota.HasSeriesToEnd() && quota.IsFull());
   return backlog;
 }
 
 StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads) {
   const int64_t began = state_.clock.NowMs();
   const StatusOr<bool> expired = CheckpointShards(retention, threads);
+  if (expired.ok()) state_.silence.Reset();
   StorageStats stats;
   state_.AddTo(stats);
   const int64_t ended = state_.clock.NowMs();
@@ -96,8 +102,8 @@ StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads)
   if (!retention.seals_only) applied_policies_ = retention.policies;
   const bool is_frequent = retention.seals_only || state_.maintenance.database_count() > 1;
   Log(is_frequent ? Severity::kDebug : Severity::kInfo,
-      "checkpoint in {} ms: {} series, {} samples sealed, {} open", ended - began, stats.series,
-      stats.sealed_samples, stats.open_samples);
+      "checkpoint in {} ms: {} series, {} of them live; {} samples sealed, {} open", ended - began,
+      stats.series, stats.live_series, stats.sealed_samples, stats.open_samples);
   return expired;
 }
 
@@ -109,10 +115,12 @@ StatusOr<bool> Compactor::CheckpointShards(const Retention& retention, size_t th
   // A failed log takes no writes, so the files will hold everything before its next segment too.
   const uint64_t segment = rotation.segment.ok() ? *rotation.segment : log.next_segment();
 
+  state_.silence.Update();
+  const CheckpointRequest request{segment, rotation.position, retention, state_.silence.Rule(),
+                                  state_.maintenance.governor().MaxMergedBytes()};
   std::atomic<bool> expired = false;
   SB_RETURN_IF_ERROR(state_.maintenance.ParallelFor(state_.stores.size(), threads, [&](size_t i) {
-    const StatusOr<bool> result =
-        state_.stores[i]->Checkpoint(segment, rotation.position, retention);
+    const StatusOr<bool> result = state_.stores[i]->Checkpoint(request);
     if (result.value_or(false)) expired = true;
     return result.status();
   }));

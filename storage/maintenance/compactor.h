@@ -26,8 +26,7 @@ class Compactor {
   Mutex& mutex() ABSL_LOCK_RETURNED(mutex_) { return mutex_; }
 
  private:
-  CheckpointSchedule::Backlog MeasureBacklog(const Retention& retention,
-                                             std::vector<ShardStore*>& damaged)
+  CheckpointSchedule::Backlog MeasureBacklog(const Retention& retention)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // These two return whether anything expired.
   StatusOr<bool> Checkpoint(const Retention& retention, size_t threads)

@@ -64,7 +64,9 @@ void Maintenance::EnforceMemoryLimit() {
   const Databases open = databases();
   std::vector<ShardStore*> stores;
   for (const auto& database : open) database->ListStores(stores);
-  if (!open.empty()) governor_.EnforceLimit(stores);
+  if (open.empty()) return;
+  governor_.EnforceLimit(stores);
+  governor_.LoadEvicted(stores);
 }
 
 void Maintenance::CompactIfDue(Database& database) {

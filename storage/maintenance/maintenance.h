@@ -42,7 +42,7 @@ class Maintenance {
   // follow it.
   Status Close();
 
-  // Evicts sealed blocks if memory is short.
+  // Evicts files if memory is short, and loads evicted ones if there is room.
   void EnforceMemoryLimit();
   // Logs and counts a failure, as nobody waits for the result.
   void CompactIfDue(Database& database);

@@ -5,29 +5,64 @@
 #include "silverback/base/logging.h"
 
 namespace silverback::storage {
+namespace {
+
+// Returns the files that are in RAM, or those that are not, oldest first.
+std::vector<ShardStore::Evictable> ListFiles(std::span<ShardStore* const> stores, bool in_ram) {
+  std::vector<ShardStore::Evictable> files;
+  for (const ShardStore* store : stores) store->ListEvictable(files);
+  std::erase_if(files, [&](const ShardStore::Evictable& file) { return file.is_in_ram != in_ram; });
+  std::ranges::sort(files, {}, &ShardStore::Evictable::last_time);
+  return files;
+}
+
+}  // namespace
 
 void MemoryGovernor::EnforceLimit(std::span<ShardStore* const> stores) {
   uint64_t used = options_.measure();
   if (used > Tenths(7)) used = ReleaseAndMeasure();
   if (used > Tenths(7)) {
-    // It holds the last time and the bytes of each file in RAM.
-    std::vector<std::pair<int64_t, uint64_t>> resident;
-    for (const ShardStore* store : stores)
-      store->shard().ForEachFile([&](int64_t, const SealedFile& file) {
-        if (file.blocks) resident.emplace_back(file.span.last, file.memory_bytes());
-      });
-    std::ranges::sort(resident);
+    const std::vector<ShardStore::Evictable> resident = ListFiles(stores, /*in_ram=*/true);
     size_t count = 0;
     for (uint64_t freed = 0; count < resident.size() && freed < used - Tenths(6);)
-      freed += resident[count++].second;
+      freed += resident[count++].bytes;
     for (size_t i = 0; count > 0 && i < stores.size(); ++i) {
-      if (const Status status = stores[i]->EvictUpTo(resident[count - 1].first); !status.ok()) {
+      if (const Status status = stores[i]->EvictUpTo(resident[count - 1].last_time); !status.ok()) {
         Log(Severity::kWarning, "cannot take blocks out of memory: {}", MessageOf(status));
       }
     }
     if (count > 0) used = ReleaseAndMeasure();
   }
-  quota_.set_memory_is_short(used > Tenths(9));
+  quota_.SetMemoryIsShort(used > Tenths(9));
+}
+
+// It stops well below where eviction does, so that the two do not take turns.
+void MemoryGovernor::LoadEvicted(std::span<ShardStore* const> stores) {
+  // The limit is not enforced during a call, so one must be short.
+  constexpr uint64_t kBytesPerCall = uint64_t{16} << 20;
+  constexpr int kCallsToSkipAfterFailure = 200;
+  if (loads_to_skip_ > 0) {
+    --loads_to_skip_;
+    return;
+  }
+  const std::vector<ShardStore::Evictable> evicted = ListFiles(stores, /*in_ram=*/false);
+  if (evicted.empty()) return;
+
+  const uint64_t room = Tenths(5) - std::min(options_.measure(), Tenths(5));
+  std::optional<int64_t> from;
+  uint64_t bytes = 0;
+  for (size_t i = evicted.size(); i-- > 0 && (bytes += evicted[i].bytes) <= room;) {
+    // Files that end at the same time are loaded together.
+    if (i > 0 && evicted[i - 1].last_time == evicted[i].last_time) continue;
+    from = evicted[i].last_time;
+    if (bytes >= kBytesPerCall) break;
+  }
+  for (size_t i = 0; from && i < stores.size(); ++i) {
+    if (const Status status = stores[i]->LoadFrom(*from); !status.ok()) {
+      Log(Severity::kWarning, "cannot bring a file into memory: {}", MessageOf(status));
+      loads_to_skip_ = kCallsToSkipAfterFailure;
+    }
+  }
 }
 
 uint64_t MemoryGovernor::ReleaseAndMeasure() const {

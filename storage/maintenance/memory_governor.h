@@ -1,5 +1,6 @@
 #pragma once
 
+#include <atomic>
 #include <memory>
 #include <span>
 
@@ -15,10 +16,12 @@ class MemoryGovernor {
   MemoryGovernor(MemoryOptions options, SeriesQuota& quota)
       : options_(std::move(options)), quota_(quota) {}
 
-  // If memory is short, evicts the oldest sealed files. If that is not enough, makes the quota
-  // refuse new series.
+  // If memory is short, evicts the oldest sealed files and index segments. If that is not enough,
+  // makes the quota refuse new series.
   void EnforceLimit(std::span<ShardStore* const> stores);
 
+  // If there is room, brings some of the newest files that are only on disk into RAM.
+  void LoadEvicted(std::span<ShardStore* const> stores);
   // Returns the bytes that a recovery may still fill with sealed blocks.
   uint64_t RoomForSealed() const;
 
@@ -37,6 +40,7 @@ class MemoryGovernor {
 
   const MemoryOptions options_;
   SeriesQuota& quota_;
+  std::atomic<int> loads_to_skip_ = 0;
 };
 
 }  // namespace silverback::storage

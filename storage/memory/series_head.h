@@ -46,6 +46,10 @@ class SeriesHead {
   const OpenBlock& open() const { return open_; }
   std::span<const OwnedBlock::Ptr> closed() const;
   bool empty() const { return open_.empty() && closed().empty(); }
+  // No sample that the head ever had is newer than this, unless a deletion has taken it.
+  int64_t newest() const {
+    return std::max(newest_closed_, open_.empty() ? kMinTime : open_.last_time());
+  }
 
   void AddTo(StorageStats& stats) const;
 

@@ -13,28 +13,19 @@ constexpr size_t kSeriesPerLock = 256;
 
 }  // namespace
 
-Shard::~Shard() {
-  ForEachSeries([&](uint32_t, const Series& series) { quota_.Remove(series.key()); });
-}
-
-SeriesHandle Shard::Find(std::string_view key) const {
+SeriesHandle Shard::Find(const Fingerprint& fingerprint) const {
   const MutexLock lock(mutex_);
-  const uint32_t slot = table_.Find(key);
+  const uint32_t slot = table_.Find(fingerprint);
   return slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
-}
-
-void Shard::RaiseHorizon(int64_t time) {
-  const MutexLock lock(mutex_);
-  horizon_ = std::max(horizon_, time);
 }
 
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
   const MutexLock lock(mutex_);
   if (log != nullptr) SB_RETURN_IF_ERROR(log->status());
   std::vector<SeriesId> ids;
+  ids.reserve(series.size());
   for (const SeriesHandle& handle : series) {
-    if (!table_.Holds(handle)) continue;
-    table_[handle.slot].head.Delete(range);
+    if (table_.Holds(handle)) table_[handle.slot].head.Delete(range);
     ids.push_back(handle.id);
   }
   DeleteSealed(ids, range);
@@ -57,70 +48,37 @@ void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
   if (rollups) rollups_ = std::move(rollups);
 }
 
-Status Shard::Select(const Selector& selector, const Interrupt& interrupt,
-                     std::vector<SeriesRef>& found) const {
-  SB_RETURN_IF_ERROR(interrupt());
-  const auto key_of = [&](uint32_t slot) {
-    index_mutex_.AssumeHeld();
-    return indexed_table()[slot].key();
-  };
-  SeriesId first_new_id = 0;
-  LabelIndex::ValuesByMatcher values;
+std::vector<bool> Shard::MayHaveData(std::span<const SeriesHandle> series, TimeRange range) const {
+  std::vector<bool> found(series.size());
+  std::vector<size_t> undecided;
+  std::shared_ptr<const SealedFiles> files;
+  std::shared_ptr<const Rollups> tiers;
   {
-    const MutexLock lock(index_mutex_);
-    first_new_id = first_unindexed_id();
-    values = index_.CandidateValues(selector, key_of);
-  }
-  SB_RETURN_IF_ERROR(LabelIndex::KeepExceptions(selector, values, interrupt));
-
-  const MutexLock lock(index_mutex_);
-  const SeriesTable& table = indexed_table();
-  const LabelIndex::Slots slots = index_.Select(selector, values, key_of);
-  found.reserve(found.size() + slots.size());
-  for (size_t i = 0; i < slots.size(); ++i) {
-    if (i + size_t{2} * kPrefetchDepth < slots.size()) {
-      table.PrefetchSeries(slots[i + size_t{2} * kPrefetchDepth]);
-      table.PrefetchKey(slots[i + kPrefetchDepth]);
-    }
-    // The matchers have not seen the labels of a series that was added while the lock was free.
-    if (const Series& series = table[slots[i]]; series.id < first_new_id)
-      found.push_back({SeriesHandle{series.id, slots[i], number_}, std::string(series.key())});
-  }
-  return OkStatus();
-}
-
-void Shard::KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const {
-  std::vector<bool> in_head(found.size());
-  for (size_t i = 0; i < found.size();) {
     const MutexLock lock(mutex_);
-    for (const size_t end = std::min(i + kSeriesPerLock, found.size()); i < end; ++i) {
-      if (i + kPrefetchDepth < found.size())
-        table_.PrefetchSeries(found[i + kPrefetchDepth].handle().slot);
-      in_head[i] =
-          table_.Holds(found[i].handle()) && table_[found[i].handle().slot].head.Overlaps(range);
+    for (size_t i = 0; i < series.size(); ++i) {
+      if (i + kPrefetchDepth < series.size())
+        table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
+      const bool is_live = table_.Holds(series[i]);
+      found[i] = is_live && table_[series[i].slot].head.Overlaps(range);
+      if (!found[i] && (!is_live || table_.sealed_span(series[i].slot).Overlaps(range)))
+        undecided.push_back(i);
     }
+    files = sealed_;
+    tiers = rollups_;
   }
-  // Samples reach the files before they leave the head, and are rolled up before they expire. So
-  // reading the head, the files and the rollups in this order misses none.
-  const std::shared_ptr<const SealedFiles> files = sealed();
-  const std::shared_ptr<const Rollups> tiers = rollups();
-  std::erase_if(found, [&](const SeriesRef& series) {
-    const SeriesId id = series.handle().id;
-    return !in_head[&series - found.data()] && !MayHaveBlocks(*files, id, range) &&
-           std::ranges::none_of(tiers->files, [&](const auto& tier) {
-             return MayHaveBlocks(tier.second, id, WholeBuckets(range, tier.first));
-           });
-  });
-}
 
-void Shard::ForEachLabel(LabelIndex::LabelVisitor visit) const {
-  const MutexLock lock(index_mutex_);
-  index_.ForEachLabel(visit);
+  for (const size_t i : undecided) {
+    found[i] = MayHaveBlocks(*files, series[i].id, range) ||
+               std::ranges::any_of(tiers->files, [&](const auto& tier) {
+                 return MayHaveBlocks(tier.second, series[i].id, WholeBuckets(range, tier.first));
+               });
+  }
+  return found;
 }
 
 SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) const {
   const MutexLock lock(mutex_);
-  if (!table_.Holds(handle)) return {};
+  if (handle.empty()) return {};
   table_.PrefetchSeries(handle.slot + 2);  // Readers tend to go through neighbours.
   SeriesSnapshot snapshot{handle.id, sealed_, {}};
   snapshot.retention_state = rollups_->RetentionStateOf(handle.id);
@@ -128,7 +86,7 @@ SeriesSnapshot Shard::Snapshot(const SeriesHandle& handle, TimeRange range) cons
     snapshot.rollups = rollups_;
     if (!snapshot.retention_state->tiers.empty()) range = {};
   }
-  table_[handle.slot].head.Snapshot(range, snapshot.head);
+  if (table_.Holds(handle)) table_[handle.slot].head.Snapshot(range, snapshot.head);
   return snapshot;
 }
 
@@ -144,28 +102,60 @@ void Shard::AddTo(StorageStats& stats) const {
       if (step == kRawStep) stats.by_codec[codec].Add(usage);
       (step == kRawStep ? stats.sealed_samples : stats.by_tier[step].buckets) += usage.samples;
     }
+    if (step == kRawStep) stats.sealed_samples -= file.deleted_samples.value_or(0);
   });
-  stats.index_memory +=
-      rollups()->retention_states->capacity() * sizeof(RetentionStates::value_type);
-  const MutexLock lock(index_mutex_);
-  stats.series += indexed_table().size();
-  stats.live_series += indexed_table().size();
-  stats.index_memory += indexed_table().memory_bytes() + index_.memory_bytes();
+
+  stats.index_memory += rollups()->retention_states->memory_bytes();
+  const MutexLock lock(mutex_);
+  stats.live_series += table_.size();
+  stats.index_memory += table_.memory_bytes();
 }
 
-size_t Shard::series_count() const {
-  const MutexLock lock(index_mutex_);
-  return indexed_table().size();
+size_t Shard::live_series() const {
+  const MutexLock lock(mutex_);
+  return table_.size();
+}
+
+void Shard::AllocateSlots(std::span<Addition> series) {
+  const MutexLock lock(mutex_);
+  for (Addition& one : series) one.handle = {one.handle.id, table_.Allocate(), number_};
+}
+
+void Shard::Add(std::span<const Addition> series) {
+  const MutexLock lock(mutex_);
+  for (const auto& [handle, fingerprint, sealed_span] : series) {
+    table_.Fill(handle.slot, handle.id, fingerprint, sealed_span);
+    table_[handle.slot].written_in = period_;
+  }
+  series_in_period_ += series.size();
+}
+
+std::vector<bool> Shard::RemoveIfHeadIsEmpty(std::span<const SeriesHandle> series) {
+  std::vector<bool> removed(series.size());
+  VisitSeries(series, [&](size_t i, Series& one, TimeRange&) {
+    mutex_.AssumeHeld();
+    removed[i] = one.head.empty();
+    if (removed[i]) table_.Remove(series[i].slot);
+  });
+  const MutexLock lock(mutex_);
+  table_.Shrink();
+  return removed;
+}
+
+void Shard::Remove(const SeriesHandle& series) {
+  const MutexLock lock(mutex_);
+  table_.Remove(series.slot);
 }
 
 void Shard::VisitSeries(std::span<const SeriesHandle> series,
-                        absl::FunctionRef<void(size_t, Series&)> visit) {
+                        absl::FunctionRef<void(size_t, Series&, TimeRange&)> visit) {
   for (size_t i = 0; i < series.size();) {
     const MutexLock lock(mutex_);
     for (const size_t end = std::min(i + kSeriesPerLock, series.size()); i < end; ++i) {
       if (i + kPrefetchDepth < series.size())
         table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
-      if (table_.Holds(series[i])) visit(i, table_[series[i].slot]);
+      if (table_.Holds(series[i]))
+        visit(i, table_[series[i].slot], table_.sealed_span(series[i].slot));
     }
   }
 }
@@ -175,58 +165,73 @@ void Shard::ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit
     const MutexLock lock(mutex_);
     for (size_t i = 0; i < kSeriesPerLock; ++i, ++slot) {
       if (slot >= table_.slot_count()) return;
-      if (table_[slot].id != 0) visit(slot, table_[slot]);
+      if (table_.IdIn(slot) != 0) visit(slot, table_[slot]);
     }
   }
 }
 
-std::vector<SeriesHandle> Shard::SeriesBelow(SeriesId end) const {
-  std::vector<SeriesHandle> handles;
-  ForEachSeries([&](uint32_t slot, const Series& series) {
-    if (series.id < end) handles.push_back({series.id, slot, number_});
+std::vector<Shard::HeadCopy> Shard::CopyHeads(std::span<const SeriesHandle> series,
+                                              int64_t sealed_until, Silence silence) {
+  std::vector<HeadCopy> copies(series.size());
+  VisitSeries(series, [&](size_t i, Series& one, TimeRange& sealed_span) {
+    mutex_.AssumeHeld();
+    HeadCopy& copy = copies[i];
+    copy.is_silent = IsSilent(series[i].slot, silence);
+    one.head.CloseUpTo(copy.is_silent ? kMaxTime : sealed_until);
+    copy.closed.assign(one.head.closed().begin(), one.head.closed().end());
+    if (!one.head.open().empty()) copy.open = one.head.open().Copy();
+
+    copy.span = copy.open ? Hull(sealed_span, one.head.open().span()) : sealed_span;
+    for (const OwnedBlock::Ptr& owned : copy.closed)
+      copy.span = Hull(copy.span, owned->block().times.span);
+    copy.starts_earlier = copy.span.first < sealed_span.first;
+    sealed_span = copy.span;
   });
-  std::ranges::sort(handles, {}, &SeriesHandle::id);
-  return handles;
+  return copies;
 }
 
-bool Shard::RemoveIfHeadIsEmpty(const SeriesHandle& handle) {
+size_t Shard::EndPeriodIfDue(int64_t steady_ms) {
+  constexpr int64_t kPeriodMs = 5 * kMinuteMs;
+  constexpr size_t kRunsPerSeries = 4;
+  constexpr size_t kMinRuns = 10'000;
   const MutexLock lock(mutex_);
-  if (!table_.Holds(handle) || !table_[handle.slot].head.empty()) return false;
-  Remove(handle.slot);
-  return true;
+  if (!period_began_) period_began_ = steady_ms;
+  const int64_t periods = (steady_ms - *period_began_) / kPeriodMs;
+  if (periods == 0 && runs_in_period_ < std::max(kRunsPerSeries * table_.size(), kMinRuns))
+    return 0;
+
+  const size_t written = periods > 1 ? 0 : std::min(series_in_period_, table_.size());
+  period_ += periods > 1 ? 2 : 1;
+  period_began_ = steady_ms;
+  runs_in_period_ = series_in_period_ = 0;
+  return table_.size() - written;
 }
 
-SeriesHandle Shard::Restore(SeriesId id, std::string_view key) {
+bool Shard::IsSilent(uint32_t slot, Silence silence) const {
+  const Series& series = table_[slot];
+  return (silence.ignores_writes || period_ - series.written_in > 1) &&
+         std::max(series.head.newest(), table_.sealed_span(slot).last) <= silence.since;
+}
+
+size_t Shard::CountSilent(Silence silence) const {
+  size_t count = 0;
+  ForEachSeries([&](uint32_t slot, const Series&) {
+    mutex_.AssumeHeld();
+    count += IsSilent(slot, silence) ? 1 : 0;
+  });
+  return count;
+}
+
+void Shard::BeginRetention(const Retention& retention) {
   const MutexLock lock(mutex_);
-  if (const uint32_t earlier = table_.Find(key); earlier != kNoSlot) Remove(earlier);
-  return Add(id, key);
+  applying_ = retention;
+  applying_horizon_ = retention.Horizon();
 }
 
-SeriesHandle Shard::Add(SeriesId id, std::string_view key) {
-  const MutexLock lock(index_mutex_);
-  next_id_ = std::max(next_id_, id + 1);
-  const uint32_t slot = table_.Add(id, key);
-  index_.Add(slot, key);
-  quota_.Add(key);
-  return HandleOf(slot);
-}
-
-void Shard::Remove(uint32_t slot) {
-  const MutexLock lock(index_mutex_);
-  index_.Remove(slot, table_[slot].key());
-  quota_.Remove(table_[slot].key());
-  table_.Remove(slot);
-}
-
-SeriesId Shard::next_series_id() const {
+void Shard::EndRetention(bool is_uncertain) {
   const MutexLock lock(mutex_);
-  return next_id_;
-}
-
-void Shard::ReserveSeriesIdsBelow(SeriesId id) {
-  const MutexLock lock(mutex_);
-  const MutexLock index_lock(index_mutex_);
-  next_id_ = std::max(next_id_, id);
+  uncertain_horizon_ = is_uncertain ? std::max(uncertain_horizon_, applying_horizon_) : kMinTime;
+  applying_horizon_ = kMinTime;
 }
 
 std::shared_ptr<const SealedFiles> Shard::sealed() const {
@@ -240,12 +245,24 @@ std::shared_ptr<const Rollups> Shard::rollups() const {
 }
 
 void Shard::Publish(SealedFiles files, Rollups rollups) {
+  const auto mark_newest = [](SealedFiles& list) {
+    int64_t newest = kMinTime;
+    for (SealedFile& file : list) newest = file.newest_so_far = std::max(newest, file.span.last);
+    return newest;
+  };
+  const int64_t newest = mark_newest(files);
+  for (auto& [step, list] : rollups.files) mark_newest(list);
+  int64_t horizon = kMinTime;
+  rollups.retention_states->ForEachGroup([&](const RetentionGroup& group) {
+    if (group.state) horizon = std::max(horizon, group.state->sourceless_until());
+  });
+
   // These are declared before the lock, so that the old files are freed outside it.
   std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
   std::shared_ptr<const Rollups> other_rollups = std::make_shared<Rollups>(std::move(rollups));
   const MutexLock lock(mutex_);
-  for (const SealedFile& file : *other_files)
-    newest_sealed_ = std::max(newest_sealed_, file.span.last);
+  newest_sealed_ = std::max(newest_sealed_, newest);
+  stored_horizon_ = horizon;
   sealed_.swap(other_files);
   rollups_.swap(other_rollups);
 }

@@ -1,29 +1,24 @@
 #pragma once
 
 #include <absl/functional/function_ref.h>
-
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
-#include <string>
-#include <string_view>
 #include <vector>
 
 #include "silverback/base/mutex.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
-#include "silverback/storage/read/series_source.h"
-#include "silverback/storage/series/label_index.h"
-#include "silverback/storage/series/series_quota.h"
+#include "silverback/storage/read/series_cursor.h"
+#include "silverback/storage/rollup/retention_plan.h"
 #include "silverback/storage/stats.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::storage {
 
-class LogRecordBuilder;
-
-// Whether an append may refuse a series that the shard does not have yet.
+// Whether an append may refuse a series that is not live.
 enum class NewSeries : uint8_t {
   kIfQuotaAllows,
   // Every replica of a shard must store the same, so a cluster checks quotas before it replicates.
@@ -39,66 +34,92 @@ struct AdmittedRuns {
   bool are_in_cache = false;  // If set, their series need no prefetching.
 };
 
-// One shard in RAM: its series, their heads, its label index and its sealed files. It does no I/O;
-// ShardStore makes it durable. Thread-safe, and no call holds the lock for long.
+// Says which series are silent, and so end at a checkpoint.
+struct Silence {
+  int64_t since = kMinTime;  // A silent series has no sample after this time.
+  // Unless this is set, it also went unwritten for a whole period. That keeps a series live while
+  // its history is being imported.
+  bool ignores_writes = false;
+};
+
+// One shard in RAM: the heads of its live series, and its sealed files. It knows no labels, which
+// are SeriesRegistry's, and does no I/O; ShardStore makes it durable. Thread-safe, and no call
+// holds the lock for long.
 class Shard {
  public:
-  Shard(uint32_t number, SeriesQuota& quota) : number_(number), quota_(quota) {}
-  // Takes its series out of the quota.
-  ~Shard();
+  explicit Shard(uint32_t number) : number_(number) {}
 
   uint32_t number() const { return number_; }
   // Hints that another thread holds the lock, so a call would have to wait.
   bool is_busy() const;
 
-  // Gives a handle to each picked run whose key is, byte for byte, that of a known series, and
-  // returns how many it gave. The runs have their `table_hash`.
+  // Gives a handle to each picked run whose fingerprint is that of a live series, and returns how
+  // many it gave.
   size_t LookUp(std::span<WriteBatch::Run> runs, RunIndexes picked) const;
-
-  // Stores the runs, adding the series that are new, and queues their records in the log in the
-  // same order. Returns false, and stores nothing, if a sample is at or before the horizon. A
+  // Stores the runs of live series, and queues their record in the log. It appends the other runs
+  // to `not_live`, which must be empty, without a handle and with their fingerprint.
+  //
+  // Returns false, and stores nothing, if a sample must first be checked against the rollups. A
   // caller that has run RefuseOldSamples on the runs passes kMaxTime as their `oldest`.
-  StatusOr<bool> TryAppend(const AdmittedRuns& admitted, LogWriter& log);
-
-  // Takes a canonical key. The handle is empty if there is no such series.
-  SeriesHandle Find(std::string_view key) const;
-  // The horizon is the newest time that a policy has affected or may affect. A write at or before
-  // it must be checked against the rollups.
-  void RaiseHorizon(int64_t time);
-
-  // Deletes the series' samples in `range`, and queues a record in `log` unless that is null.
+  StatusOr<bool> TryAppend(const AdmittedRuns& admitted, LogWriter& log,
+                           std::vector<uint32_t>& not_live);
+  // The handle is empty if no live series has the fingerprint.
+  SeriesHandle Find(const Fingerprint& fingerprint) const;
+  // Deletes the series' samples in `range`, and queues a record in `log` unless that is null. The
+  // handle of a live series must be current.
   Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
 
-  Status Select(const Selector& selector, const Interrupt& interrupt,
-                std::vector<SeriesRef>& found) const;
-  // Removes from `found` the series that have no block in `range`.
-  void KeepOverlapping(TimeRange range, std::vector<SeriesRef>& found) const;
-  // No series is added or removed during the visit.
-  void ForEachLabel(LabelIndex::LabelVisitor visit) const;
-  // The snapshot is empty if the series is gone. A series with tiers comes with its whole head,
-  // because its buckets reach beyond `range`.
+  // Tells for each series whether it may have a block in `range`. Pass a few hundred at a time.
+  std::vector<bool> MayHaveData(std::span<const SeriesHandle> series, TimeRange range) const;
+  // A series with tiers comes with its whole head, because its buckets reach beyond `range`.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;
   void AddTo(StorageStats& stats) const;
-  size_t series_count() const;
+  size_t live_series() const;
 
-  // What follows is for ShardStore and recovery.
+  // What follows is for SeriesRegistry, ShardStore and recovery.
 
-  // Calls `visit` under the lock with each series that still exists, and its index in `series`.
+  struct Addition {
+    SeriesHandle handle;
+    Fingerprint fingerprint;
+    TimeRange sealed_span;
+  };
+  // Series are added in two steps, so that they can be in the index before a write finds them. The
+  // first gives each handle a slot. No series may be removed in between.
+  void AllocateSlots(std::span<Addition> series);
+  void Add(std::span<const Addition> series);
+  // Removes those of the series that are live and have an empty head, and tells which they were.
+  std::vector<bool> RemoveIfHeadIsEmpty(std::span<const SeriesHandle> series);
+  void Remove(const SeriesHandle& series);
+
+  // Calls `visit` under the lock with each series that is live, its index in `series`, and the span
+  // of what it has in files.
   void VisitSeries(std::span<const SeriesHandle> series,
-                   absl::FunctionRef<void(size_t, Series&)> visit);
-  // Returns the series with ids below `end`, in the order of their ids.
-  std::vector<SeriesHandle> SeriesBelow(SeriesId end) const;
-  // Removes the series, unless it has samples that are not sealed.
-  bool RemoveIfHeadIsEmpty(const SeriesHandle& handle);
-  // Adds a series under the id that it had. A series with the same key is one that was deleted
-  // whole and then written again, so the older entry is removed.
-  SeriesHandle Restore(SeriesId id, std::string_view key);
-
-  // Stores the samples of a log record. `slot_of` gives kNoSlot for a series that is gone.
+                   absl::FunctionRef<void(size_t, Series&, TimeRange& sealed_span)> visit);
+  // Stores the samples of a log record. `slot_of` gives kNoSlot for a series that is not live.
   Status Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of);
 
-  SeriesId next_series_id() const;
-  void ReserveSeriesIdsBelow(SeriesId id);
+  // What a checkpoint takes from the head of a series.
+  struct HeadCopy {
+    std::vector<OwnedBlock::Ptr> closed;
+    OwnedBlock::Ptr open;
+    TimeRange span = kNoTimes;    // It covers these blocks, and all that the series has in files.
+    bool starts_earlier = false;  // Whether these blocks have moved the start of the span.
+    bool is_silent = false;
+  };
+  // First closes the open blocks that start by `sealed_until`, and those of silent series.
+  std::vector<HeadCopy> CopyHeads(std::span<const SeriesHandle> series, int64_t sealed_until,
+                                  Silence silence);
+
+  // A period ends after five minutes, or once the shard has had several writes for each series. If
+  // one ends now, this returns about how many series were not written in it.
+  size_t EndPeriodIfDue(int64_t steady_ms);
+  size_t CountSilent(Silence silence) const;
+
+  // Between these two calls, TryAppend turns down the samples whose rollups `retention` may leave
+  // without a source. If the checkpoint's outcome is uncertain, it goes on turning down all that
+  // are so old, until one is certain.
+  void BeginRetention(const Retention& retention);
+  void EndRetention(bool is_uncertain);
 
   std::shared_ptr<const SealedFiles> sealed() const;
   std::shared_ptr<const Rollups> rollups() const;
@@ -121,49 +142,42 @@ class Shard {
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   size_t LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  SeriesHandle Add(SeriesId id, std::string_view key) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // Leaves the run empty if the quota refuses its series.
-  void FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run, LogRecordBuilder& records)
+  // Replaces a handle that is missing or stale. Returns false if the run's series is not live.
+  bool RenewHandle(WriteBatch& batch, WriteBatch::Run& run) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  void Remove(uint32_t slot) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool NeedsRollupCheck(const AdmittedRuns& admitted) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  bool IsSilent(uint32_t slot, Silence silence) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   SeriesHandle HandleOf(uint32_t slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     return {table_[slot].id, slot, number_};
   }
   void DeleteSealed(std::span<const SeriesId> ids, TimeRange range)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-
   // Calls `visit` with each series and its slot under `mutex_`, which it releases now and then.
   void ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const;
 
-  // These two read under `index_mutex_` what is declared as guarded by `mutex_`. The analysis is
-  // off because it has no way to say "either mutex". The caller must not touch a series' head.
-  const SeriesTable& indexed_table() const
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(index_mutex_) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    return table_;
-  }
-  SeriesId first_unindexed_id() const
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(index_mutex_) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    return next_id_;
-  }
-
   const uint32_t number_;
-  SeriesQuota& quota_;
 
-  // Series are added and removed, and `next_id_` changes, under both mutexes. A selection therefore
-  // needs only `index_mutex_`, and does not stop writes to known series.
-  // Lock order: mutex_, index_mutex_, and then that of the quota or LogWriter::mutex_.
+  // Lock order: SeriesRegistry::mutex_, this one, and then LogWriter::mutex_.
   mutable Mutex mutex_;
-  mutable Mutex index_mutex_ ABSL_ACQUIRED_AFTER(mutex_);
   SeriesTable table_ ABSL_GUARDED_BY(mutex_);
   OpenTimes::StreamCache stream_cache_ ABSL_GUARDED_BY(mutex_);
-  LabelIndex index_ ABSL_GUARDED_BY(index_mutex_);
-  SeriesId next_id_ ABSL_GUARDED_BY(mutex_) = 1;
   int64_t oldest_unsealed_ ABSL_GUARDED_BY(mutex_) = kMaxTime;
-  int64_t horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
   int64_t newest_sealed_ ABSL_GUARDED_BY(mutex_) = kMinTime;
   std::shared_ptr<const Rollups> rollups_ ABSL_GUARDED_BY(mutex_) = std::make_shared<Rollups>();
   std::shared_ptr<const SealedFiles> sealed_ ABSL_GUARDED_BY(mutex_) =
       std::make_shared<SealedFiles>();
+
+  uint32_t period_ ABSL_GUARDED_BY(mutex_) = 0;
+  std::optional<int64_t> period_began_ ABSL_GUARDED_BY(mutex_);
+  size_t runs_in_period_ ABSL_GUARDED_BY(mutex_) = 0;
+  size_t series_in_period_ ABSL_GUARDED_BY(mutex_) = 0;
+
+  // Newer samples than these three need no check, whatever their series. They come from the states
+  // of the series, from `applying_`, and from checkpoints whose outcome is uncertain.
+  int64_t stored_horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
+  int64_t applying_horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
+  int64_t uncertain_horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
+  Retention applying_ ABSL_GUARDED_BY(mutex_);
 };
 
 }  // namespace silverback::storage

@@ -24,10 +24,9 @@ size_t Shard::LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& pic
   for (size_t misses = 0; i < picked.size(); ++i) {
     WriteBatch::Run& run = runs[picked[i]];
     ++slot;
-    if (!table_.HasHash(slot, run.table_hash) || table_[slot].key() != run.key || run.key.empty())
-        [[unlikely]] {
+    if (!table_.Holds(slot, run.fingerprint)) [[unlikely]] {
       if (++misses > 4 + i / kRunsPerMiss) break;
-      const uint32_t elsewhere = table_.FindFrom(table_.Candidate(run.table_hash), run.key);
+      const uint32_t elsewhere = table_.Find(run.fingerprint);
       if (elsewhere == kNoSlot) {
         --slot;
         continue;
@@ -37,7 +36,7 @@ size_t Shard::LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& pic
         table_.PrefetchSeries(slot + ahead);
     }
     table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
-    table_.PrefetchKey(slot + kPrefetchDepth);
+
     run.handle = HandleOf(slot);
     ++found;
   }
@@ -52,15 +51,15 @@ size_t Shard::LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) c
   while (!picked.empty()) {
     const RunIndexes group = picked.first(std::min(picked.size(), slots.size()));
     picked = picked.subspan(group.size());
-    for (const uint32_t run : group) table_.PrefetchHash(runs[run].table_hash);
+    for (const uint32_t run : group) table_.PrefetchHash(runs[run].fingerprint);
     for (size_t i = 0; i < group.size(); ++i) {
-      slots[i] = table_.Candidate(runs[group[i]].table_hash);
+      slots[i] = table_.Candidate(runs[group[i]].fingerprint);
       table_.PrefetchSeries(slots[i]);
     }
-    for (size_t i = 0; i < group.size(); ++i) table_.PrefetchKey(slots[i]);
+
     for (size_t i = 0; i < group.size(); ++i) {
       WriteBatch::Run& run = runs[group[i]];
-      const uint32_t slot = table_.FindFrom(slots[i], run.key);
+      const uint32_t slot = table_.FindFrom(slots[i], run.fingerprint);
       if (slot == kNoSlot) continue;
       run.handle = HandleOf(slot);
       ++found;
@@ -69,10 +68,10 @@ size_t Shard::LookUpByHash(std::span<WriteBatch::Run> runs, RunIndexes picked) c
   return found;
 }
 
-StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log) {
+StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log,
+                                std::vector<uint32_t>& not_live) {
   thread_local LogRecordBuilder thread_records;
   LogRecordBuilder& records = thread_records;
-  records.Start(number_);
   WriteBatch& batch = admitted.batch;
   const RunIndexes picked = admitted.picked;
   const std::span<WriteBatch::Run> runs = batch.runs;
@@ -82,11 +81,7 @@ StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log) {
   // This is checked under the lock, so that the checkpoint that mends a failed log sees all that
   // the log has lost.
   SB_RETURN_IF_ERROR(log.status());
-  const int64_t first_recent = Above(horizon_).first;
-  const auto is_old = [&](uint32_t run) {
-    return std::ranges::min(batch.TimesOf(runs[run])) < first_recent;
-  };
-  if (admitted.oldest < first_recent && std::ranges::any_of(picked, is_old)) return false;
+  if (NeedsRollupCheck(admitted)) return false;
 
   const size_t prefetched = admitted.are_in_cache ? 0 : picked.size();
   for (size_t i = 0; i < std::min<size_t>(kPrefetchDepth, prefetched); ++i)
@@ -94,24 +89,34 @@ StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log) {
   int64_t oldest = kMaxTime;
   bool has_late = false;
   size_t sample_count = 0;
+  size_t first_writes = 0;
+  const uint32_t period = period_;
   for (size_t i = 0; i < picked.size(); ++i) {
     if (i + kPrefetchDepth < prefetched)
       table_.PrefetchSeries(runs[picked[i + kPrefetchDepth]].handle.slot);
     WriteBatch::Run& run = runs[picked[i]];
-    if (!table_.Holds(run.handle)) [[unlikely]] {
-      FindOrAdd(admitted, run, records);
-      if (run.empty()) continue;
+    if (!table_.Holds(run.handle) && !RenewHandle(batch, run)) [[unlikely]] {
+      not_live.push_back(picked[i]);
+      continue;
     }
-    SeriesHead& head = table_[run.handle.slot].head;
+    Series& series = table_[run.handle.slot];
+    first_writes += std::exchange(series.written_in, period) != period ? 1 : 0;
     sample_count += run.size();
     for (size_t at = run.begin, end = run.end; at < end; ++at) {
       oldest = std::min(oldest, times[at]);
-      has_late |= head.Append(times[at], values[at], stream_cache_);
+      has_late |= series.head.Append(times[at], values[at], stream_cache_);
     }
   }
 
+  if (sample_count == 0) return true;
   oldest_unsealed_ = std::min(oldest_unsealed_, oldest);
-  log.Append(records.Finish(batch, picked, sample_count, has_late || oldest <= newest_sealed_));
+  runs_in_period_ += picked.size() - not_live.size();
+  series_in_period_ += first_writes;
+
+  std::vector<uint32_t> stored;
+  if (!not_live.empty()) std::ranges::set_difference(picked, not_live, std::back_inserter(stored));
+  log.Append(records.Build(number_, batch, not_live.empty() ? picked : stored, sample_count,
+                           has_late || oldest <= newest_sealed_));
   records.ReleaseIfLarge();
   return true;
 }
@@ -126,8 +131,8 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
       id = reader.id();
       // Series tend to come in the order in which they were made.
       ++slot;
-      if (slot >= table_.slot_count() || table_[slot].id != id) slot = slot_of(id);
-      if (slot != kNoSlot && table_[slot].id != id) slot = kNoSlot;
+      if (table_.IdIn(slot) != id) slot = slot_of(id);
+      if (table_.IdIn(slot) != id) slot = kNoSlot;
       table_.PrefetchSeries(slot + kPrefetchDepth);
     }
     if (slot == kNoSlot || id == 0) continue;
@@ -144,22 +149,36 @@ bool Shard::is_busy() const {
   return false;
 }
 
-void Shard::FindOrAdd(const AdmittedRuns& admitted, WriteBatch::Run& run,
-                      LogRecordBuilder& records) {
-  admitted.batch.has_new_handles = true;
-  if (const uint32_t slot = table_.Find(run.key); slot != kNoSlot) {
-    run.handle = HandleOf(slot);
-    return;
+bool Shard::RenewHandle(WriteBatch& batch, WriteBatch::Run& run) const {
+  batch.has_new_handles = true;
+  if (!run.handle.empty()) run.fingerprint = Fingerprint::Of(run.key);
+  const uint32_t slot = table_.Find(run.fingerprint);
+  run.handle = slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
+  return slot != kNoSlot;
+}
+
+// Only a series with tiers can have a bucket that a sample must not fall into. So the policies of
+// other series never make a write wait.
+bool Shard::NeedsRollupCheck(const AdmittedRuns& admitted) const {
+  const TimeRange recent =
+      Above(std::max({stored_horizon_, applying_horizon_, uncertain_horizon_}));
+  if (recent.Contains(admitted.oldest)) return false;
+
+  for (const uint32_t index : admitted.picked) {
+    WriteBatch::Run& run = admitted.batch.runs[index];
+    const int64_t time = std::ranges::min(admitted.batch.TimesOf(run));
+    if (recent.Contains(time) || (!table_.Holds(run.handle) && !RenewHandle(admitted.batch, run)))
+      continue;
+    if (!Above(uncertain_horizon_).Contains(time)) return true;
+
+    const RetentionState* const state = rollups_->RetentionStateOf(run.handle.id);
+    if (state != nullptr && !Above(state->sourceless_until()).Contains(time)) return true;
+    if (Above(applying_horizon_).Contains(time)) continue;
+    const Policy* const policy = PolicyFor(*applying_.policies, run.key);
+    if (policy == nullptr || Above(applying_.HorizonOf(*policy)).Contains(time)) continue;
+    if (!policy->tiers.empty() || (state != nullptr && !state->tiers.empty())) return true;
   }
-  const std::optional<RefusalReason> refusal =
-      admitted.new_series == NewSeries::kAlways ? std::nullopt : quota_.Check(run.key);
-  if (refusal) {
-    admitted.batch.RefuseAll(run, *refusal, [&] { return quota_.Explain(*refusal, run.key); });
-    run.handle = {};
-    return;
-  }
-  run.handle = Add(next_id_, run.key);
-  records.AddSeries(run.handle.id, run.key);
+  return false;
 }
 
 }  // namespace silverback::storage

@@ -26,7 +26,7 @@ Status ExcerptBuilder::Add(const SeriesSnapshot& snapshot, TimeRange range) {
   ++count_;
   if (snapshot.retention_state != nullptr) {
     const Rollups& rollups = *snapshot.rollups;
-    retention_states_[count_] = rollups.retention_states->at(snapshot.id);
+    retention_states_[count_] = rollups.retention_states->GroupOf(snapshot.id).state;
     if (const auto found = rollups.deleted.find(snapshot.id); found != rollups.deleted.end())
       deleted_[count_] = found->second;
     for (const Tier& tier : snapshot.retention_state->tiers) range = WholeBuckets(range, tier.step);
@@ -85,7 +85,7 @@ Bytes ExcerptBuilder::Finish() const {
     PutVarint(out, step);
     PutLayers(out, layers, kRollupFileFormat);
   }
-  PutRetentionStates(out, retention_states_);
+  PutStatesById(out, retention_states_);
   PutTombstones(out, deleted_);
   return out;
 }
@@ -102,7 +102,7 @@ StatusOr<Excerpt> Excerpt::Parse(ByteView bytes) {
     const int64_t step = ReadStep(reader);
     SB_ASSIGN_OR_RETURN(rollups->files[step], ReadLayers(reader, kRollupFileFormat));
   }
-  rollups->retention_states = std::make_shared<RetentionStates>(ReadRetentionStates(reader));
+  rollups->retention_states = std::make_shared<RetentionStates>(ReadStatesById(reader));
   rollups->deleted = ReadTombstones(reader);
   excerpt.rollups_ = rollups;
   if (!reader.finished()) return Corrupt("an excerpt of series is malformed");

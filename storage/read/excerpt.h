@@ -46,7 +46,7 @@ class ExcerptBuilder {
   Layers sealed_;
   Layers head_;
   std::map<int64_t, Layers> rollups_;
-  RetentionStates retention_states_;
+  StatesById retention_states_;
   Tombstones deleted_;
 };
 

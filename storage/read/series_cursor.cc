@@ -25,8 +25,8 @@ void SeriesCursor::Clear() {
 void SeriesCursor::Seek(TimeRange range) {
   Clear();
   range_ = range;
-  for (const SealedFile& file :
-       snapshot_.sealed ? std::span(*snapshot_.sealed) : std::span<const SealedFile>()) {
+  for (const SealedFile& file : snapshot_.sealed ? FilesFrom(range.first, *snapshot_.sealed)
+                                                 : std::span<const SealedFile>()) {
     if (!range.Overlaps(file.span)) continue;
     const std::span<const TimeRange> deleted = file.DeletedFrom(snapshot_.id);
     status_.Update(file.ForEachBlockOf(snapshot_.id, range, [&](const codecs::Block& block) {

@@ -64,6 +64,7 @@ class SeriesCursor {
 
   // Returns an upper bound on the number of samples that the last Seek chose.
   size_t MaxSamples() const;
+  size_t block_count() const { return sources_.size(); }
   // Returns whether the blocks are all in memory, do not overlap and have no deletions. Only then
   // can ReadAll be used in place of Next.
   bool CanReadAll() const;

@@ -34,9 +34,17 @@ Status CheckShard(ShardFolder folder, uint64_t& first_segment, CheckReport& repo
   SB_RETURN_IF_ERROR(manifest.status());
   first_segment = std::min(first_segment, manifest->checkpoint.first_log_segment);
   SeriesQuota quota({});
-  Shard shard(0, quota);
-  SB_RETURN_IF_ERROR(ShardRecovery(shard, folder, *manifest).LoadSeries(report.damages));
-  report.series += shard.SeriesBelow(UINT64_MAX).size();
+  Shard shard(0);
+  SeriesRegistry registry(shard, quota);
+  SB_RETURN_IF_ERROR(ShardRecovery(shard, registry, folder, *manifest).LoadSeries(report.damages));
+  report.series += registry.series_count();
+  const IndexSnapshot index = registry.snapshot();
+  for (const auto& file : *index.segments) {
+    if (const Status loaded = file->Load().status(); file->integrity() != Integrity::kPartial)
+      SB_RETURN_IF_ERROR(loaded);
+    if (file->integrity() != Integrity::kIntact) report.damages.push_back(file->DescribeDamage());
+    file->Evict();
+  }
 
   const auto check = [&](std::span<const FileEntry> entries, std::string_view suffix,
                          int64_t step) {
@@ -44,7 +52,7 @@ Status CheckShard(ShardFolder folder, uint64_t& first_segment, CheckReport& repo
       if (entry.file.number == 0) continue;
       SealedFiles older;
       SB_ASSIGN_OR_RETURN(const SealedFile file,
-                          SealedLoader(shard, folder, report.damages).Load(entry, suffix, older));
+                          SealedLoader(index, folder, report.damages).Load(entry, suffix, older));
       if (const Status decoded = DecodeAll(*file.blocks, step, report.blocks); !decoded.ok()) {
         report.damages.push_back({folder.PathOf(entry.file, suffix),
                                   std::string(MessageOf(decoded)), Loss{entry.span, {}}});

@@ -16,7 +16,7 @@ struct CheckReport {
 };
 
 // Reads a data folder that is not in use, verifies its checksums and decodes every block. It
-// changes nothing, and holds one shard's series and one file at a time.
+// changes nothing, and holds one shard's live series and one file at a time.
 StatusOr<CheckReport> CheckFolder(FileSystem& fs, const std::string& path);
 
 }  // namespace silverback::storage

@@ -31,6 +31,7 @@ class DatabaseRecovery {
     if (!segments.empty()) next_segment = std::max(next_segment, segments.rbegin()->first + 1);
     // The replay has synced the log that it read.
     state_.position.Restore(shards_[0]->position());
+    SB_RETURN_IF_ERROR(FinishShards());
     shards_.clear();
 
     SB_RETURN_IF_ERROR(maintenance_.executor().ParallelFor(
@@ -40,6 +41,7 @@ class DatabaseRecovery {
                                              std::move(segments), next_segment);
     SB_RETURN_IF_ERROR(state_.log->RemoveSegmentsBefore(first_segment));
     state_.retention_clock.SaveIfDue();
+    state_.silence.Update();
     // Reads need no room on the disk, so a log that cannot be opened does not stop the server.
     if (const Status opened = state_.log->Open(); !opened.ok())
       Log(Severity::kError, "{}; refusing writes until the disk works again", MessageOf(opened));
@@ -47,7 +49,7 @@ class DatabaseRecovery {
   }
 
  private:
-  // The series of all shards come first, as only they must be in RAM.
+  // The live series of all shards come first, as only they must be in RAM.
   Status LoadShards(DamageList& found) {
     std::vector<DamageList> by_shard(shards_.size());
     SB_RETURN_IF_ERROR(maintenance_.ParallelFor(shards_.size(), CoreCount(), [&](size_t i) {
@@ -109,9 +111,23 @@ class DatabaseRecovery {
     });
   }
 
+  Status FinishShards() {
+    for (size_t i = 0; i < shards_.size(); ++i) {
+      SB_ASSIGN_OR_RETURN(const std::vector<SeriesHandle> deleted_from, shards_[i]->Finish());
+      state_.stores[i]->FinishDeletion(deleted_from);
+      SB_RETURN_IF_ERROR(state_.SalvageIfDamaged(*state_.stores[i]));
+    }
+    return OkStatus();
+  }
+
   // Checkpoints everything that the log holds up to the end of `segment`.
   Status SealReplayed(uint64_t segment) {
+    for (size_t i = 0; i < shards_.size(); ++i) {
+      shards_[i]->PrepareCheckpoint();
+      SB_RETURN_IF_ERROR(state_.SalvageIfDamaged(*state_.stores[i]));
+    }
     SB_RETURN_IF_ERROR(state_.damage.Persist());
+    const Silence silence = state_.silence.Rule();
     Retention retention = state_.RoutineRetention();
     retention.sealed_until = kMaxTime;
     retention.seals_only = true;
@@ -119,7 +135,11 @@ class DatabaseRecovery {
       if (segment < shards_[i]->first_log_segment()) continue;
       ShardStore& store = *state_.stores[i];
       SB_RETURN_IF_ERROR(store.RemoveLeftovers());
-      SB_RETURN_IF_ERROR(store.Checkpoint(segment + 1, shards_[i]->position(), retention).status());
+      SB_RETURN_IF_ERROR(store
+                             .Checkpoint({segment + 1, shards_[i]->position(), retention, silence,
+                                          maintenance_.governor().MaxMergedBytes()})
+                             .status());
+      shards_[i]->RefreshSlots();
       EnforceMemoryLimit();
     }
     return OkStatus();

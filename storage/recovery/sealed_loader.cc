@@ -3,28 +3,60 @@
 #include <algorithm>
 
 #include "silverback/storage/files/salvage.h"
+#include "silverback/storage/series/time_span.h"
 
 namespace silverback::storage {
 namespace {
 
+FileFormat FormatOf(std::string_view suffix) {
+  return suffix == kRollupsSuffix ? kRollupFileFormat : kBlockFileFormat;
+}
+
 // Returns nullopt if the ranges hold only series that are gone anyway.
-std::optional<Loss> LossIn(std::span<const LostRange> lost_ranges, Shard& shard) {
-  const std::vector<SeriesHandle> all = shard.SeriesBelow(UINT64_MAX);
-  std::vector<SeriesHandle> hit;
-  Loss loss{{kMaxTime, kMinTime}, {}};
-  for (const LostRange& lost : lost_ranges) {
-    const auto begin = std::ranges::lower_bound(all, lost.first_id, {}, &SeriesHandle::id);
-    const auto end = std::ranges::upper_bound(all, lost.last_id, {}, &SeriesHandle::id);
-    if (begin == end) continue;
-    hit.insert(hit.end(), begin, end);
-    loss.times = {std::min(loss.times.first, lost.times.first),
-                  std::max(loss.times.last, lost.times.last)};
+std::optional<Loss> LossIn(std::span<const LostRange> lost_ranges, const IndexSnapshot& index) {
+  Loss loss{kNoTimes, {}};
+  std::map<SeriesId, std::string> keys;
+  bool are_all_named = true;
+  // `id_of` must rise with its argument, which is below `count`.
+  const auto add_lost = [&](size_t count, const auto& id_of, const auto& key_of) {
+    std::vector<SeriesId> ids(count);
+    for (size_t i = 0; i < count; ++i) ids[i] = id_of(i);
+    for (const LostRange& lost : lost_ranges) {
+      for (auto id = std::ranges::lower_bound(ids, lost.first_id);
+           id != ids.end() && *id <= lost.last_id; ++id) {
+        loss.times = Hull(loss.times, lost.times);
+        if (are_all_named) keys.try_emplace(*id, key_of(id - ids.begin()));
+        are_all_named &= keys.size() <= Loss::kMaxKeys;
+        if (!are_all_named) break;
+      }
+    }
+  };
+
+  const std::vector<IndexSnapshot::LiveSeries> live = index.ListLive();
+  LabelSetReader live_reader(*index.live);
+  add_lost(
+      live.size(), [&](size_t i) { return live[i].handle.id; },
+      [&](size_t i) { return live_reader.KeyOf(live[i].ordinal); });
+  for (const auto& file : *index.segments) {
+    const auto is_hit = [&](const LostRange& lost) {
+      return lost.first_id <= file->entry().last_id && lost.last_id >= file->entry().first_id;
+    };
+    if (std::ranges::none_of(lost_ranges, is_hit)) continue;
+    const auto segment = are_all_named ? file->Load().value_or(nullptr) : nullptr;
+    if (segment) {
+      LabelSetReader reader(*segment);
+      add_lost(
+          segment->size(), [&](Ordinal i) { return segment->IdOf(i); },
+          [&](Ordinal i) { return reader.KeyOf(i); });
+    } else {
+      are_all_named = false;
+      for (const LostRange& lost : lost_ranges) loss.times = Hull(loss.times, lost.times);
+    }
   }
-  if (hit.empty()) return std::nullopt;
-  std::ranges::sort(hit, {}, &SeriesHandle::id);
-  hit.resize(hit.size() - std::ranges::unique(hit, {}, &SeriesHandle::id).size());
-  if (hit.size() <= Loss::kMaxKeys)
-    shard.VisitSeries(hit, [&](size_t, Series& series) { loss.keys.emplace_back(series.key()); });
+
+  if (loss.times == kNoTimes) return std::nullopt;
+  if (!are_all_named) return loss;
+  for (auto& [id, key] : keys) loss.keys.push_back(std::move(key));
   return loss;
 }
 
@@ -45,7 +77,7 @@ Tombstones OverwrittenIn(std::span<const LostRange> lost_ranges, const Overwrite
 
 StatusOr<SealedFile> SealedLoader::Load(const FileEntry& entry, std::string_view suffix,
                                         SealedFiles& older) {
-  const FileFormat format = suffix == kRollupsSuffix ? kRollupFileFormat : kBlockFileFormat;
+  const FileFormat format = FormatOf(suffix);
   const std::string path = folder_.PathOf(entry.file, suffix);
   SealedFile file{entry};
   SB_ASSIGN_OR_RETURN(Bytes bytes, folder_.Read(entry.file, suffix));
@@ -54,6 +86,7 @@ StatusOr<SealedFile> SealedLoader::Load(const FileEntry& entry, std::string_view
     if (!absl::IsDataLoss(parsed.status())) {
       SB_RETURN_IF_ERROR(WithContext(parsed.status(), path));
       file.blocks = *std::move(parsed);
+      if (!file.summary) file.summary = std::make_shared<BlockSummary>(file.blocks->Summarize());
       return file;
     }
     SB_ASSIGN_OR_RETURN(bytes, folder_.Read(entry.file, suffix));
@@ -62,10 +95,27 @@ StatusOr<SealedFile> SealedLoader::Load(const FileEntry& entry, std::string_view
   SB_RETURN_IF_ERROR(WithContext(salvaged.status(), path));
   file.blocks = std::move(salvaged->blocks);
   file.is_salvaged = true;
+  if (!file.summary)
+    file.summary =
+        std::make_shared<BlockSummary>(BlockSummary{0, UINT64_MAX, file.blocks->usage()});
   if (entry.overwrites)
     AddTombstones(OverwrittenIn(salvaged->lost_ranges, *entry.overwrites), older);
   found_.push_back(
-      Damage::Of(path, salvaged->damaged_ranges, LossIn(salvaged->lost_ranges, shard_)));
+      Damage::Of(path, salvaged->damaged_ranges, LossIn(salvaged->lost_ranges, index_)));
+  return file;
+}
+
+// A file is read after all if the manifest does not describe it, or if something is amiss with it.
+StatusOr<SealedFile> SealedLoader::LeaveOnDisk(const FileEntry& entry, std::string_view suffix,
+                                               SealedFiles& older) {
+  const auto is_known = [](const auto& used) { return codecs::FindCodec(used.first) != nullptr; };
+  if (entry.summary &&
+      (suffix == kRollupsSuffix || std::ranges::all_of(entry.summary->usage, is_known))) {
+    if (auto unread = folder_.OpenUnread(entry.file, suffix, FormatOf(suffix)); unread.ok())
+      return SealedFile{entry, nullptr, *std::move(unread)};
+  }
+  SB_ASSIGN_OR_RETURN(SealedFile file, Load(entry, suffix, older));
+  SB_RETURN_IF_ERROR(folder_.Evict(file, suffix));
   return file;
 }
 
@@ -76,8 +126,9 @@ StatusOr<SealedFiles> SealedLoader::LoadAll(std::span<const FileEntry> entries,
     room -= entries[first_kept - 1].file.size;
   SealedFiles files;
   for (const FileEntry& entry : entries) {
-    SB_ASSIGN_OR_RETURN(SealedFile file, Load(entry, suffix, files));
-    if (files.size() < first_kept) SB_RETURN_IF_ERROR(folder_.Evict(file, suffix));
+    SB_ASSIGN_OR_RETURN(SealedFile file, files.size() < first_kept
+                                             ? LeaveOnDisk(entry, suffix, files)
+                                             : Load(entry, suffix, files));
     files.push_back(std::move(file));
   }
   return files;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "silverback/storage/read/shard_search.h"
 #include "silverback/storage/rollup/tier_reader.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -42,32 +43,33 @@ Status AddEffect(const SeriesSnapshot& snapshot, const RetentionPlan& plan, Poli
   return OkStatus();
 }
 
+void KeepIfAmongFirst(std::string_view key, size_t count, std::vector<std::string>& keys) {
+  const auto place = std::ranges::upper_bound(keys, key, KeyLess);
+  if (static_cast<size_t>(place - keys.begin()) >= count) return;
+  keys.emplace(place, key);
+  if (keys.size() > count) keys.pop_back();
+}
+
 }  // namespace
 
-Status AddEffects(const Shard& shard, const Retention& retention, size_t max_keys,
-                  const Interrupt& interrupt, std::vector<PolicyEffect>& effects) {
-  std::vector<SeriesRef> all;
-  SB_RETURN_IF_ERROR(shard.Select({}, interrupt, all));
-  for (SeriesRef& series : all) {
-    SB_RETURN_IF_ERROR(interrupt());
-    const SeriesSnapshot snapshot = shard.Snapshot(series.handle(), {});
-    // A planner caches states by address, and an address lasts only as long as the snapshot. So
-    // each series needs a new planner.
-    RetentionPlanner planner(retention);
-    const RetentionPlan& plan = planner.PlanFor(series.key, snapshot.retention_state);
-    PolicyEffect& effect =
-        plan.policy == nullptr ? effects.back() : effects[plan.policy - retention.policies->data()];
-    ++effect.series;
-    effect.first_keys.push_back(std::move(series.key));
-    if (plan.policy != nullptr) SB_RETURN_IF_ERROR(AddEffect(snapshot, plan, effect));
-  }
-  for (PolicyEffect& effect : effects) {
-    const size_t count = std::min(effect.first_keys.size(), max_keys);
-    std::ranges::partial_sort(effect.first_keys,
-                              effect.first_keys.begin() + static_cast<ptrdiff_t>(count), KeyLess);
-    effect.first_keys.resize(count);
-  }
-  return OkStatus();
+Status AddEffects(const Shard& shard, const IndexSnapshot& index, const Retention& retention,
+                  size_t max_keys, const Interrupt& interrupt, std::vector<PolicyEffect>& effects) {
+  return ShardSearch(shard, index, interrupt)
+      .ForEachSeries({}, {}, [&](const SeriesHandle& series, std::string_view key) {
+        SB_RETURN_IF_ERROR(interrupt());
+        const SeriesSnapshot snapshot = shard.Snapshot(series, {});
+        // A planner caches states by address, and an address lasts only as long as the snapshot. So
+        // each series needs a new planner.
+        RetentionPlanner planner(retention);
+        const RetentionPlan& plan =
+            planner.PlanFor(PolicyFor(*retention.policies, key), snapshot.retention_state);
+        PolicyEffect& effect = plan.policy == nullptr
+                                   ? effects.back()
+                                   : effects[plan.policy - retention.policies->data()];
+        ++effect.series;
+        KeepIfAmongFirst(key, max_keys, effect.first_keys);
+        return plan.policy == nullptr ? OkStatus() : AddEffect(snapshot, plan, effect);
+      });
 }
 
 }  // namespace silverback::storage

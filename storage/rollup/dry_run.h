@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/storage/index/index_snapshot.h"
 #include "silverback/storage/memory/shard.h"
 #include "silverback/storage/rollup/policy_effect.h"
 #include "silverback/storage/rollup/retention_plan.h"
@@ -12,7 +13,7 @@
 namespace silverback::storage {
 
 // `effects` has an entry for each policy, and a last one for the series that match none.
-Status AddEffects(const Shard& shard, const Retention& retention, size_t max_keys,
-                  const Interrupt& interrupt, std::vector<PolicyEffect>& effects);
+Status AddEffects(const Shard& shard, const IndexSnapshot& index, const Retention& retention,
+                  size_t max_keys, const Interrupt& interrupt, std::vector<PolicyEffect>& effects);
 
 }  // namespace silverback::storage

@@ -19,14 +19,25 @@ std::vector<SeriesId> SeriesIn(std::span<const SealedFile> files) {
 
 }  // namespace
 
-void FileRewriter::Plan(SeriesId id, std::string_view key, const RetentionState* state) {
-  const RetentionPlan& plan = planner_.PlanFor(key, state);
-  if (plan.policy != nullptr || state != nullptr) distinct_plans_.insert(plans_[id] = &plan);
+FileRewriter::FileRewriter(const Retention& retention, codecs::CodecChoice codec,
+                           RetentionStates states)
+    : planner_(retention),
+      codec_(std::move(codec)),
+      states_(std::move(states)),
+      policy_count_(retention.policies->size()) {
+  const bool has_policies = states_.selectors_hash == HashOfSelectors(*retention.policies);
+  states_.ForEachGroup([&](const RetentionGroup& group) {
+    const auto [entry, is_new] = plans_.try_emplace(group);
+    if (!is_new) return;
+    const bool has_policy = has_policies && group.policy > 0 && group.policy <= policy_count_;
+    entry->second = &planner_.PlanFor(
+        has_policy ? &(*retention.policies)[group.policy - 1] : nullptr, group.state.get());
+  });
 }
 
-const RetentionPlan& FileRewriter::PlanOf(SeriesId id) const {
+const RetentionPlan& FileRewriter::PlanOf(const RetentionGroup& group) const {
   static const RetentionPlan kNothing;
-  const auto found = plans_.find(id);
+  const auto found = plans_.find(group);
   return found == plans_.end() ? kNothing : *found->second;
 }
 
@@ -35,12 +46,23 @@ const codecs::CodecChoice& FileRewriter::CodecOf(const RetentionPlan& plan) cons
 }
 
 std::shared_ptr<const RetentionStates> FileRewriter::StatesAfter(
-    std::shared_ptr<const RetentionState> RetentionPlan::*which) const {
-  auto states = std::make_shared<RetentionStates>();
-  for (const auto& [id, plan] : plans_) {
-    if (plan->*which) states->emplace(id, plan->*which);
+    std::shared_ptr<const RetentionState> RetentionPlan::*which,
+    std::span<const SeriesId> gone) const {
+  const auto states = std::make_shared<RetentionStates>(states_);
+  states->Transform([&](const RetentionGroup& group) {
+    return RetentionGroup{group.policy, PlanOf(group).*which};
+  });
+  RetentionStates::Assignments cleared;
+  for (const SeriesId id : gone) {
+    if (states->GroupOf(id) != RetentionGroup()) cleared.emplace_back(id, RetentionGroup());
   }
+  states->Assign(cleared);
   return states;
+}
+
+Status FileRewriter::ForEachThatFillsTiers(absl::FunctionRef<Status(SeriesId)> visit) const {
+  return states_.ForEachSeries(
+      [&](const RetentionGroup& group) { return !PlanOf(group).steps_to_fill.empty(); }, visit);
 }
 
 // Late samples below the lossy floor are made lossy at once, or they would stay exact for ever.
@@ -91,17 +113,29 @@ bool FileRewriter::DropsATier() const {
   });
 }
 
-StatusOr<bool> FileRewriter::IsRetentionDue(int64_t step, const SealedFile& stored) const {
-  const auto reaches = [&](const RetentionPlan* plan) {
-    return !Above(step == kRawStep ? plan->raw_cutoff : plan->CutoffOf(step)).Covers(stored.span) ||
-           (step == kRawStep && plan->newly_lossy && plan->newly_lossy->Overlaps(stored.span));
+StatusOr<bool> FileRewriter::IsRetentionDue(int64_t step, SealedFile& stored) const {
+  bool is_reached = false;
+  const auto check = [&](const RetentionGroup& group) {
+    const RetentionPlan& plan = PlanOf(group);
+    TimeRange span = stored.span;
+    if (group.policy < stored.oldest_by_policy.size())
+      span.first = stored.oldest_by_policy[group.policy];
+    if (plan.policy == nullptr || span.first > span.last) return;
+    is_reached |= !Above(step == kRawStep ? plan.raw_cutoff : plan.CutoffOf(step)).Covers(span) ||
+                  (step == kRawStep && plan.newly_lossy && plan.newly_lossy->Overlaps(span));
   };
-  if (std::ranges::none_of(distinct_plans_, reaches)) return false;
+  states_.ForEachGroup(check, stored.summary->first_id, stored.summary->last_id);
+  if (!is_reached) return false;
+
   SB_ASSIGN_OR_RETURN(const SealedFile file, stored.Loaded());
+  std::vector<int64_t> oldest(policy_count_ + 1, kMaxTime);
   bool due = false;
   file.blocks->ForEachBlock([&](SeriesId id, const codecs::Block& block) {
-    const RetentionPlan& plan = PlanOf(id);
+    const RetentionGroup& group = states_.GroupOf(id);
+    const RetentionPlan& plan = PlanOf(group);
     const TimeRange span = block.times.span;
+    if (plan.policy == nullptr) return;
+    oldest[group.policy] = std::min(oldest[group.policy], span.first);
     if (step != kRawStep) {
       due |= plan.CutoffOf(step) != kMinTime && span.first <= plan.CutoffOf(step);
     } else if (IsLossy(block)) {
@@ -111,42 +145,69 @@ StatusOr<bool> FileRewriter::IsRetentionDue(int64_t step, const SealedFile& stor
              (plan.newly_lossy && plan.newly_lossy->Overlaps(span));
     }
   });
+  stored.oldest_by_policy = std::move(oldest);
   return due;
 }
 
-StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Rewrite(int64_t step,
-                                                                 std::span<const SealedFile> stored,
-                                                                 bool applies_retention) const {
+StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Expire(
+    int64_t step, const SealedFile& stored, std::vector<SeriesId>& emptied) const {
+  SealedFiles inputs(1);
+  SB_ASSIGN_OR_RETURN(inputs[0], stored.Loaded());
+  const auto rule_of = [&](const RetentionPlan& plan) {
+    SealRule rule{.codec = CodecOf(plan),
+                  .kept = Above(plan.raw_cutoff),
+                  .copies = SealRule::kLongOrOnlyBlocks};
+    if (plan.newly_lossy)
+      std::tie(rule.lossy, rule.lossy_times) = std::pair(&*plan.policy->lossy, *plan.newly_lossy);
+    return rule;
+  };
+  SB_ASSIGN_OR_RETURN(auto rest, step == kRawStep ? RewriteSamples(inputs, rule_of)
+                                                  : RewriteBuckets(step, inputs, /*expires=*/true));
+
+  SealedFiles outputs(rest ? 1 : 0);
+  if (rest) outputs[0].blocks = rest;
+  std::ranges::set_difference(SeriesIn(inputs), SeriesIn(outputs), std::back_inserter(emptied));
+  return rest;
+}
+
+// Only a full merge encodes everything again, in case the codec has changed.
+StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::Merge(int64_t step,
+                                                               std::span<const SealedFile> stored,
+                                                               MergeEffort effort) const {
   SealedFiles inputs;
   for (const SealedFile& file : stored) {
     SB_ASSIGN_OR_RETURN(inputs.emplace_back(), file.Loaded());
   }
-  if (step != kRawStep) {
-    TierSealer sealer(step);
-    Buckets buckets;
-    for (const SeriesId id : SeriesIn(inputs)) {
-      const int64_t cutoff = applies_retention ? PlanOf(id).CutoffOf(step) : kMinTime;
-      if (cutoff == kMaxTime) continue;
-      buckets.clear();
-      SB_RETURN_IF_ERROR(
-          ReadStoredBuckets(inputs, id, step, Above(cutoff), kAllAggregates, buckets));
-      sealer.Add(id, buckets, kAllAggregates, CodecOf(PlanOf(id)));
-    }
-    return sealer.Finish();
-  }
-  const auto files = std::make_shared<const SealedFiles>(inputs.begin(), inputs.end());
-  BlockSealer sealer;
+  if (step != kRawStep) return RewriteBuckets(step, inputs, /*expires=*/false);
+  return RewriteSamples(inputs, [&](const RetentionPlan& plan) {
+    return SealRule{
+        .codec = CodecOf(plan),
+        .copies = effort == MergeEffort::kFull ? SealRule::kNoBlocks : SealRule::kOnlyBlocks};
+  });
+}
+
+StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::RewriteBuckets(int64_t step,
+                                                                        const SealedFiles& inputs,
+                                                                        bool expires) const {
+  TierSealer sealer(step);
+  Buckets buckets;
   for (const SeriesId id : SeriesIn(inputs)) {
     const RetentionPlan& plan = PlanOf(id);
-    SealRule rule{CodecOf(plan)};
-    if (applies_retention) {
-      rule.kept = Above(plan.raw_cutoff);
-      rule.copies_blocks = true;
-      if (plan.newly_lossy)
-        std::tie(rule.lossy, rule.lossy_times) = std::pair(&*plan.policy->lossy, *plan.newly_lossy);
-    }
-    SB_RETURN_IF_ERROR(sealer.Add({id, files, {}}, rule));
+    const int64_t cutoff = expires ? plan.CutoffOf(step) : kMinTime;
+    if (cutoff == kMaxTime) continue;
+    buckets.clear();
+    SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, Above(cutoff), kAllAggregates, buckets));
+    sealer.Add(id, buckets, kAllAggregates, CodecOf(plan));
   }
+  return sealer.Finish();
+}
+
+StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::RewriteSamples(
+    const SealedFiles& inputs, absl::FunctionRef<SealRule(const RetentionPlan&)> rule_of) const {
+  const auto files = std::make_shared<const SealedFiles>(inputs);
+  BlockSealer sealer;
+  for (const SeriesId id : SeriesIn(inputs))
+    SB_RETURN_IF_ERROR(sealer.Add({id, files, {}}, rule_of(PlanOf(id))));
   return sealer.Finish();
 }
 

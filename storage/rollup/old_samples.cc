@@ -22,8 +22,9 @@ void RefuseExpiredSamples(const Retention& retention, WriteBatch& batch, WriteBa
 
 Status RefuseOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run) {
+  if (run.empty()) return OkStatus();
   RefuseExpiredSamples(retention, batch, run);
-  const SeriesSnapshot snapshot = shard.Snapshot(shard.Find(run.key), {});
+  const SeriesSnapshot snapshot = shard.Snapshot(run.handle, {});
   if (snapshot.retention_state == nullptr) return OkStatus();
   const TierReader reader(snapshot, *snapshot.retention_state);
   for (const Tier& tier : snapshot.retention_state->tiers) {

@@ -7,7 +7,8 @@ namespace silverback::storage {
 
 // Moves the samples that retention cannot honour from `run` to the batch's refusals. Those are the
 // ones that have expired already, and the ones that fall between the first and last sample of a
-// bucket that has no source. No checkpoint or deletion of the shard may run meanwhile.
+// bucket that has no source. The run must have its handle, and no checkpoint or deletion of the
+// shard may run meanwhile.
 Status RefuseOldSamples(const Shard& shard, const Retention& retention, WriteBatch& batch,
                         WriteBatch::Run& run);
 

@@ -13,11 +13,13 @@ bool HasTier(const Policy& policy, int64_t step) {
 
 int64_t Retention::Horizon() const {
   int64_t horizon = kMinTime;
-  for (const Policy& policy : *policies) {
-    horizon = std::max(horizon, time.Cutoff(policy.keep_ms));
-    if (policy.lossy) horizon = std::max(horizon, time.Cutoff(policy.lossy->after_ms));
-  }
+  for (const Policy& policy : *policies) horizon = std::max(horizon, HorizonOf(policy));
   return horizon;
+}
+
+int64_t Retention::HorizonOf(const Policy& policy) const {
+  return std::max(time.Cutoff(policy.keep_ms),
+                  policy.lossy ? time.Cutoff(policy.lossy->after_ms) : kMinTime);
 }
 
 int64_t RetentionPlan::CutoffOf(int64_t step) const {
@@ -25,8 +27,7 @@ int64_t RetentionPlan::CutoffOf(int64_t step) const {
   return found == tier_cutoffs.end() ? kMinTime : found->second;
 }
 
-const RetentionPlan& RetentionPlanner::PlanFor(std::string_view key, const RetentionState* state) {
-  const Policy* policy = PolicyFor(*retention_.policies, key);
+const RetentionPlan& RetentionPlanner::PlanFor(const Policy* policy, const RetentionState* state) {
   const auto [entry, is_new] = plans_.try_emplace({policy, state});
   if (is_new) entry->second = MakePlan(policy, state == nullptr ? RetentionState() : *state);
   return entry->second;

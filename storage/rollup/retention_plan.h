@@ -4,7 +4,6 @@
 #include <cstdint>
 #include <map>
 #include <memory>
-#include <string_view>
 #include <vector>
 
 #include "silverback/storage/maintenance/retention_clock.h"
@@ -14,8 +13,9 @@
 namespace silverback::storage {
 
 struct Retention {
-  // Returns the newest time that any policy affects.
+  // These return the newest time that any policy affects, and that one does.
   int64_t Horizon() const;
+  int64_t HorizonOf(const Policy& policy) const;
 
   std::shared_ptr<const Policies> policies = std::make_shared<Policies>();
   RetentionTime time;
@@ -52,8 +52,8 @@ class RetentionPlanner {
  public:
   explicit RetentionPlanner(Retention retention) : retention_(std::move(retention)) {}
 
-  // `state` may be null. The result lasts as long as the planner.
-  const RetentionPlan& PlanFor(std::string_view key, const RetentionState* state);
+  // Either argument may be null. The result lasts as long as the planner.
+  const RetentionPlan& PlanFor(const Policy* policy, const RetentionState* state);
 
  private:
   RetentionPlan MakePlan(const Policy* policy, RetentionState state);

@@ -27,7 +27,7 @@ Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t
   const auto stamp_of = [&](const Bucket& bucket) { return StampOf(bucket.last.time, step); };
   bool in_order = true;
   Status status;
-  for (const SealedFile& file : files) {
+  for (const SealedFile& file : FilesFrom(stamps.first, files)) {
     const std::span<const TimeRange> deleted = file.DeletedFrom(id);
     SB_RETURN_IF_ERROR(file.ForEachBlockOf(id, stamps, [&](const codecs::Block& block) {
       const size_t first = out.size();
@@ -238,8 +238,10 @@ StatusOr<bool> HasData(SeriesCursor& cursor, TimeRange range) {
   }
   // Finding one block is enough, whereas a cursor would read all the series' blocks in evicted
   // files.
-  for (size_t i = snapshot.sealed ? snapshot.sealed->size() : 0; i-- > 0;) {
-    const SealedFile& file = (*snapshot.sealed)[i];
+  const auto files =
+      snapshot.sealed ? FilesFrom(range.first, *snapshot.sealed) : std::span<const SealedFile>();
+  for (size_t i = files.size(); i-- > 0;) {
+    const SealedFile& file = files[i];
     if (!file.DeletedFrom(snapshot.id).empty()) continue;
     bool found = false;
     SB_RETURN_IF_ERROR(file.ForEachBlockOf(snapshot.id, range, [&](const codecs::Block& block) {

@@ -17,6 +17,7 @@ class TierSealer {
   void Add(SeriesId id, std::span<const Bucket> buckets, Aggregates aggregates,
            const codecs::CodecChoice& codec);
 
+  size_t memory_bytes() const { return builder_.memory_bytes(); }
   // Returns null if there was no bucket.
   StatusOr<std::shared_ptr<const BlockFile>> Finish() const {
     return builder_.Build(kRollupFileFormat);

@@ -7,21 +7,10 @@
 
 namespace silverback::storage {
 
-// The half of a key's hash by which a shard's series table finds it.
-enum class TableHash : uint32_t {};
-
-// The hash of a series key. Data folders and clusters depend on which shard it picks.
-class KeyHash {
- public:
-  explicit KeyHash(std::string_view key) : bits_(StableHash(AsBytes(key))) {}
-
-  uint32_t ShardOf(uint32_t shard_count) const {
-    return static_cast<uint32_t>((bits_ >> 32) * shard_count >> 32);
-  }
-  TableHash table_hash() const { return static_cast<TableHash>(static_cast<uint32_t>(bits_)); }
-
- private:
-  uint64_t bits_;
-};
+// Returns the shard of a canonical key. Data folders and clusters depend on which one it picks.
+inline uint32_t ShardOf(std::string_view key, uint32_t shard_count) {
+  if (shard_count == 1) return 0;
+  return static_cast<uint32_t>((StableHash(AsBytes(key)) >> 32) * shard_count >> 32);
+}
 
 }  // namespace silverback::storage

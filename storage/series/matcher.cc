@@ -6,6 +6,24 @@
 #include <algorithm>
 
 namespace silverback::storage {
+namespace {
+
+std::vector<ValuePrefix> PrefixesOf(const std::string& pattern, const RE2& regex) {
+  if (auto prefixes = PrefixesOfRegex(pattern)) return *std::move(prefixes);
+
+  // RE2 can bound the matches of any pattern, at a cost that grows with its size.
+  constexpr int kMaxProgramSize = 1000;
+  constexpr int kMaxPrefixBytes = 64;
+  std::string lowest;
+  std::string highest;
+  if (regex.ProgramSize() > kMaxProgramSize ||
+      !regex.PossibleMatchRange(&lowest, &highest, kMaxPrefixBytes))
+    return {ValuePrefix()};
+  lowest.erase(std::ranges::mismatch(lowest, highest).in1, lowest.end());
+  return {ValuePrefix{std::move(lowest)}};
+}
+
+}  // namespace
 
 StatusOr<std::shared_ptr<const RE2>> CompileRegex(const std::string& pattern, bool captures) {
   RE2::Options options;
@@ -38,6 +56,11 @@ StatusOr<Matcher> Matcher::Make(std::string name, MatchOp op, std::string value)
     SB_ASSIGN_OR_RETURN(matcher.regex_, CompileRegex(matcher.value_, /*captures=*/false));
   }
   matcher.needs_label_ = !matcher.Matches("");
+  if (matcher.needs_label_) {
+    matcher.prefixes_ = op == MatchOp::kRegex   ? PrefixesOf(matcher.value_, *matcher.regex_)
+                        : op == MatchOp::kEqual ? std::vector<ValuePrefix>{{matcher.value_, true}}
+                                                : std::vector<ValuePrefix>(1);
+  }
   return matcher;
 }
 

@@ -2,11 +2,13 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "silverback/base/status.h"
+#include "silverback/storage/series/regex_prefixes.h"
 
 namespace re2 {
 class RE2;
@@ -33,6 +35,8 @@ class Matcher {
   bool Matches(std::string_view value) const;
   // Whether the matcher rejects a series that lacks the label.
   bool needs_label() const { return needs_label_; }
+  // If the matcher needs its label, every value that it accepts has exactly one of these prefixes.
+  std::span<const ValuePrefix> prefixes() const { return prefixes_; }
   // Returns the number of instructions of the regular expression, or 0 if there is none.
   size_t program_size() const;
 
@@ -44,6 +48,7 @@ class Matcher {
   std::string value_;
   MatchOp op_;
   bool needs_label_ = false;
+  std::vector<ValuePrefix> prefixes_;
   std::shared_ptr<const re2::RE2> regex_;
 };
 

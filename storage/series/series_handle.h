@@ -7,8 +7,11 @@ namespace silverback::storage {
 // Identifies a series within its shard. Ids start at 1 and are never reused.
 using SeriesId = uint64_t;
 
-// Says where a series is in the memory of a database, so that no look-up by key is needed. A handle
-// whose series is gone is harmless: its id no longer matches the one in the slot.
+inline constexpr uint32_t kNoSlot = UINT32_MAX;
+
+// Names a series, and says where it is in memory, so that no look-up by key is needed. An ended
+// series has the slot kNoSlot. A handle whose series has since left its slot is harmless: it reads
+// as that of an ended series.
 struct SeriesHandle {
   bool empty() const { return id == 0; }
 

@@ -1,40 +1,33 @@
 #include "silverback/storage/series/series_quota.h"
 
+#include <fmt/format.h>
+#include <algorithm>
+
 #include "silverback/base/hash.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::storage {
 namespace {
 
-// Estimates a series' memory: its key, its index entries, and what an open block, a checkpoint and
-// a recovery need for it.
-uint64_t BytesOfSeries(std::string_view key) { return 2 * key.size() + 600; }
+// This estimates a live series' slot, and what its open block and a checkpoint need for it.
+constexpr uint64_t kBytesPerSeries = 320;
+// A sender retries a 503 for ever, and sends nothing newer meanwhile. So a shortage that has lasted
+// this long costs only the new series their samples.
+constexpr std::chrono::minutes kMaxPassingShortage(1);
 
-uint64_t MetricOf(std::string_view key) { return StableHash(AsBytes(LabelValue(key, kNameLabel))); }
+uint64_t HashOfMetric(std::string_view metric) { return StableHash(AsBytes(metric)); }
 
 }  // namespace
 
 std::optional<RefusalReason> SeriesQuota::Check(std::string_view key) const {
-  const uint64_t metric = MetricOf(key);
+  const uint64_t metric = HashOfMetric(LabelValue(key, kNameLabel));
   const MutexLock lock(mutex_);
   const auto found = by_metric_.find(metric);
   if (count_ >= max_series_ ||
       (found != by_metric_.end() && found->second >= max_series_per_metric_))
     return RefusalReason::kSeriesLimit;
-  if (memory_is_short_ || bytes_ + BytesOfSeries(key) > memory_limit_ / 2)
-    return RefusalReason::kMemoryLimit;
+  if (memory_is_short_ || !HasMemoryFor(key.size())) return RefusalReason::kMemoryLimit;
   return std::nullopt;
-}
-
-bool SeriesQuota::is_shortage_passing() const {
-  const MutexLock lock(mutex_);
-  return memory_is_short_ && bytes_ + 3 * kMaxKeySize <= memory_limit_ / 2;
-}
-
-bool SeriesQuota::IsFull() const {
-  const MutexLock lock(mutex_);
-  return count_ >= max_series_ || full_metrics_ > 0 || memory_is_short_ ||
-         bytes_ + 3 * kMaxKeySize > memory_limit_ / 2;
 }
 
 std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) const {
@@ -43,28 +36,66 @@ std::string SeriesQuota::Explain(RefusalReason reason, std::string_view key) con
       reason == RefusalReason::kMemoryLimit
           ? fmt::format("--memory-limit, {} bytes, has no room for more series", memory_limit_)
       : count_ >= max_series_
-          ? fmt::format("there are {} series, the most that --max-series allows", max_series_)
-          : fmt::format("its metric has {} series, the most that --max-series-per-metric allows",
-                        max_series_per_metric_);
+          ? fmt::format("there are {} live series, the most that --max-series allows", max_series_)
+          : fmt::format(
+                "its metric has {} live series, the most that --max-series-per-metric allows",
+                max_series_per_metric_);
   return fmt::format("{} is new, and {}", DescribeKey(key), cause);
 }
 
-void SeriesQuota::Add(std::string_view key) {
-  const uint64_t metric = MetricOf(key);
+bool SeriesQuota::IsFull() const {
   const MutexLock lock(mutex_);
-  ++count_;
-  bytes_ += BytesOfSeries(key);
-  if (++by_metric_[metric] == max_series_per_metric_) ++full_metrics_;
+  return count_ >= max_series_ || full_metrics_ > 0 || memory_is_short_ ||
+         !HasMemoryFor(kMaxKeySize);
 }
 
-void SeriesQuota::Remove(std::string_view key) {
-  const uint64_t metric = MetricOf(key);
+bool SeriesQuota::HasUsedItsMemory() const {
+  const MutexLock lock(mutex_);
+  return !HasMemoryFor(kMaxKeySize);
+}
+
+bool SeriesQuota::HasSeriesToEnd() const { return silent_ >= std::max<uint64_t>(count_ / 100, 1); }
+
+bool SeriesQuota::is_shortage_passing() const {
+  if (HasSeriesToEnd()) return true;
+  const MutexLock lock(mutex_);
+  return memory_is_short_ && HasMemoryFor(kMaxKeySize) &&
+         last_short_ - *shortage_began_ < kMaxPassingShortage;
+}
+
+void SeriesQuota::Add(std::string_view metric) {
+  const uint64_t hash = HashOfMetric(metric);
+  const MutexLock lock(mutex_);
+  ++count_;
+  if (++by_metric_[hash] == max_series_per_metric_) ++full_metrics_;
+}
+
+void SeriesQuota::Remove(std::string_view metric) {
+  const uint64_t hash = HashOfMetric(metric);
   const MutexLock lock(mutex_);
   --count_;
-  bytes_ -= BytesOfSeries(key);
-  uint64_t& of_metric = by_metric_[metric];
+  uint64_t& of_metric = by_metric_[hash];
   if (of_metric == max_series_per_metric_) --full_metrics_;
-  if (--of_metric == 0) by_metric_.erase(metric);
+  if (--of_metric == 0) by_metric_.erase(hash);
+}
+
+void SeriesQuota::AddIndexBytes(int64_t bytes) {
+  const MutexLock lock(mutex_);
+  index_bytes_ += bytes;
+}
+
+// Memory that hovers at the mark is one long shortage, and not many passing ones.
+void SeriesQuota::SetMemoryIsShort(bool is_short) {
+  const MutexLock lock(mutex_);
+  memory_is_short_ = is_short;
+  if (!is_short) return;
+  const Instant now = std::chrono::steady_clock::now();
+  if (!shortage_began_ || now - last_short_ > kMaxPassingShortage) shortage_began_ = now;
+  last_short_ = now;
+}
+
+bool SeriesQuota::HasMemoryFor(size_t key_bytes) const {
+  return (count_ + 1) * kBytesPerSeries + index_bytes_ + key_bytes <= memory_limit_ / 2;
 }
 
 }  // namespace silverback::storage

@@ -1,5 +1,5 @@
 #include "silverback/storage/files/salvage.h"
-#include "silverback/storage/files/series_file.h"
+#include "silverback/storage/files/series_file_v1.h"
 #include "silverback/storage/log/log_reader.h"
 #include "silverback/storage/log/logged_samples.h"
 #include "silverback/storage/rollup/bucket_codec.h"
@@ -44,7 +44,7 @@ std::vector<std::string> SeedsFrom(std::initializer_list<std::string_view> endin
                              [&](std::string_view ending) { return path.ends_with(ending); }))
       continue;
     Bytes seed;
-    test::Must(storage::ForEachFrame(file, {AsText(file).substr(0, 4), 1},
+    test::Must(storage::ForEachFrame(file, {AsText(file).substr(0, 4), UINT32_MAX},
                                      [&](const storage::Frame& frame) {
                                        seed.push_back(static_cast<uint8_t>(frame.kind));
                                        PutSized(seed, frame.payload);
@@ -62,7 +62,8 @@ void RunLog(ByteView input) {
   Require(segment.size + segment.torn_bytes == file.size());
 
   for (const storage::LogRecord& record : segment.records) {
-    storage::ParseLoggedSeries(record.body).IgnoreError();
+    Bytes buffer;
+    storage::ParseLoggedSeries(record, buffer).IgnoreError();
     for (storage::LoggedSampleReader samples(record.body); samples.Next();) {
     }
     storage::ParseLoggedDeletion(record.body).IgnoreError();
@@ -99,16 +100,13 @@ void RunBlockFile(ByteView input) {
       ReadBlocks(*salvaged->blocks, has_buckets);
     }
   }
-  const Bytes series = Framed(input, storage::kSeriesFileFormat);
-  storage::ReadSeriesFile(series, series.size(), [](storage::SeriesId, std::string_view key) {
+  const Bytes series = Framed(input, storage::kSeriesFileV1Format);
+  storage::ReadSeriesFileV1(series, series.size(), [](storage::SeriesId, std::string_view key) {
     Require(!key.empty());
   }).IgnoreError();
   const Bytes manifest = Framed(input, storage::kManifestFormat);
-  if (const auto frame =
-          ReadSingleFrame(manifest, storage::kManifestFormat, storage::FrameKind::kManifest);
-      frame.ok()) {
-    storage::DecodeManifest(frame->payload).IgnoreError();
-  }
+  bool has_damaged_copy = false;
+  storage::DecodeManifest(manifest, has_damaged_copy).IgnoreError();
 }
 
 }  // namespace

@@ -4,6 +4,7 @@
 #include <random>
 
 #include "silverback/storage/memory/shard.h"
+#include "silverback/storage/series/key_hash.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
 
@@ -34,7 +35,7 @@ auto Admit(WriteBatch& batch, const storage::AdmissionRules& rules) {
       for (const uint32_t position : admission.RunsOf(shard)) {
         const WriteBatch::Run& run = batch.runs[position];
         EXPECT_FALSE(run.empty());
-        EXPECT_EQ(storage::KeyHash(run.key).ShardOf(kShardCount), shard);
+        EXPECT_EQ(storage::ShardOf(run.key, kShardCount), shard);
         for (uint32_t at = run.begin; at < run.end; ++at) admitted[shard].emplace_back(run.key, at);
       }
     }
@@ -146,14 +147,15 @@ TEST_P(Admission, TheLastWriteWinsAndEveryOtherSampleIsCounted) {
 TEST_P(Admission, GivesTheSameResultWithAndWithoutLocalShards) {
   storage::SeriesQuota quota(db_.options);
   std::deque<storage::Shard> owned;
+  std::deque<storage::SeriesRegistry> registries;
   std::vector<storage::Shard*> shards;
   shards.reserve(kShardCount);
   for (uint32_t shard = 0; shard < kShardCount; ++shard)
-    shards.push_back(&owned.emplace_back(shard, quota));
+    registries.emplace_back(*shards.emplace_back(&owned.emplace_back(shard)), quota);
   // The shards know two thirds of the series.
   for (size_t series = 0; series < kSeriesCount * 2 / 3; ++series) {
     const std::string key = KeyOf(series);
-    shards[storage::KeyHash(key).ShardOf(kShardCount)]->Restore(series + 1, key);
+    registries[storage::ShardOf(key, kShardCount)].Restore(series + 1, key, storage::kNoTimes, 0);
   }
 
   WriteBatch local;

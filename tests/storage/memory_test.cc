@@ -63,8 +63,7 @@ TEST(Memory, NewSeriesAreRefusedByNameWhileOthersGoOn) {
 
   used = uint64_t{95} << 20;
   db.EnforceMemoryLimit();
-  EXPECT_THAT(RefusalOf(db, Key("a"), kMemoryLimit),
-              testing::HasSubstr("a is new, and --memory-limit"));
+  EXPECT_TRUE(Fails(db.TryWrite(Key("a"), {{1, 1}}), StatusCode::kUnavailable, "--memory-limit"));
   db.Write(Key("runaway", {{"id", "1"}}), {{1, 1}});
   used = 0;
   db.EnforceMemoryLimit();

@@ -1,5 +1,4 @@
 #include "silverback/storage/memory/series_table.h"
-#include "silverback/storage/series/label_index.h"
 #include "tests/support/test_database.h"
 
 #include <random>
@@ -40,56 +39,20 @@ TEST(SeriesKey, ExplainsRefusals) {
   }
 }
 
-TEST(SeriesTable, TellsApartKeysWhoseHashesCollide) {
-  absl::flat_hash_map<storage::TableHash, std::string> seen;
-  std::string first;
-  std::string second;
-  for (int i = 0; first.empty(); ++i) {
-    second = Key(std::to_string(i));
-    first = std::exchange(seen[storage::KeyHash(second).table_hash()], second);
-  }
+TEST(SeriesTable, TellsApartFingerprintsWhoseShortHashesCollide) {
+  const storage::Fingerprint first{1, 7};
+  const storage::Fingerprint second{2, 7};
+  ASSERT_EQ(first.short_hash(), second.short_hash());
   storage::SeriesTable table;
-  const uint32_t first_slot = table.Add(1, first);
+  const uint32_t first_slot = table.Allocate();
+  table.Fill(first_slot, 1, first, {});
   EXPECT_EQ(table.Find(second), storage::kNoSlot);
-  const uint32_t second_slot = table.Add(2, second);
+  const uint32_t second_slot = table.Allocate();
+  table.Fill(second_slot, 2, second, {});
   EXPECT_EQ(table.Find(first), first_slot);
   table.Remove(first_slot);
   EXPECT_EQ(table.Find(first), storage::kNoSlot);
   EXPECT_EQ(table.Find(second), second_slot);
-}
-
-TEST(LabelIndex, AgreesWithCheckingEverySeries) {
-  std::mt19937 random(1);
-  const std::string names[] = {"a", "b", "c"};
-  const std::string values[] = {"", "x", "y", "xy", "x\ny"};
-  const std::string patterns[] = {"", "x", "x|y", ".*", ".+", "x.*", "|y", "nothing"};
-  storage::LabelIndex index;
-  std::map<uint32_t, std::string> keys;
-  for (int round = 0; round < 3000; ++round) {
-    const uint32_t slot = random() % 200;
-    if (auto old = keys.extract(slot)) index.Remove(slot, old.mapped());
-    if (random() % 4 != 0) {
-      keys[slot] = Key("m", {{"a", values[random() % 5]}, {"b", values[random() % 5]}});
-      index.Add(slot, keys[slot]);
-    }
-
-    storage::Selector selector;
-    for (size_t count = random() % 4; count > 0; --count) {
-      selector.push_back(Must(storage::Matcher::Make(
-          names[random() % 3], storage::MatchOp(random() % 4), patterns[random() % 8])));
-    }
-    std::vector<uint32_t> expected;
-    for (const auto& entry : keys) {
-      const auto holds = [&](const storage::Matcher& matcher) {
-        return matcher.Matches(storage::LabelValue(entry.second, matcher.name()));
-      };
-      if (std::ranges::all_of(selector, holds)) expected.push_back(entry.first);
-    }
-    const auto key_of = [&](uint32_t found) { return std::string_view(keys.at(found)); };
-    auto candidate_values = index.CandidateValues(selector, key_of);
-    Must(storage::LabelIndex::KeepExceptions(selector, candidate_values, NeverInterrupt));
-    ASSERT_EQ(index.Select(selector, candidate_values, key_of), expected) << round;
-  }
 }
 
 TEST(Matcher, AnchorsRegularExpressions) {
