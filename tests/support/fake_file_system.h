@@ -1,10 +1,12 @@
 #pragma once
 
+#include <functional>
 #include <map>
 #include <memory>
 #include <optional>
 #include <set>
 #include <string>
+#include <utility>
 
 #include "silverback/base/mutex.h"
 #include "silverback/storage/io/file_system.h"
@@ -36,6 +38,16 @@ class FakeFileSystem final : public storage::FileSystem {
   bool failed() const {
     const MutexLock lock(mutex_);
     return failed_;
+  }
+
+  // `hook` gets the path before each creation, renaming, removal or sync of a folder, and may use
+  // the file system. No other thread may use the file system during this call.
+  void SetHook(std::function<void(const std::string& path)> hook) { hook_ = std::move(hook); }
+
+  // Returns how many bytes were read from each file since the last call.
+  std::map<std::string, uint64_t> TakeBytesRead() {
+    const MutexLock lock(mutex_);
+    return std::exchange(bytes_read_, {});
   }
 
   // Keeps only the names that were synced, and the first half of each file's unsynced bytes.
@@ -82,6 +94,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status SyncFolder(const std::string& path) override {
+    if (hook_) hook_(path);
     const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     std::erase_if(durable_names_, [&](const auto& entry) { return FolderOf(entry.first) == path; });
@@ -94,13 +107,14 @@ class FakeFileSystem final : public storage::FileSystem {
   StatusOr<Bytes> Read(const std::string& path) override {
     const MutexLock lock(mutex_);
     if (!names_.contains(path)) return Missing(path);
+    bytes_read_[path] += names_[path]->bytes.size();
     return names_[path]->bytes;
   }
 
   StatusOr<std::unique_ptr<storage::ReadableFile>> Open(const std::string& path) override {
     const MutexLock lock(mutex_);
     if (!names_.contains(path)) return Missing(path);
-    return std::make_unique<Reader>(names_[path]);
+    return std::make_unique<Reader>(*this, path, names_[path]);
   }
 
   Status Link(const std::string& from, const std::string& to) override {
@@ -111,6 +125,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   StatusOr<std::unique_ptr<storage::WritableFile>> Create(const std::string& path) override {
+    if (hook_) hook_(path);
     const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     return std::make_unique<Writer>(*this, names_[path] = std::make_shared<File>());
@@ -125,6 +140,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status Rename(const std::string& from, const std::string& to) override {
+    if (hook_) hook_(from);
     const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(from));
     names_[to] = names_.at(from);
@@ -133,6 +149,7 @@ class FakeFileSystem final : public storage::FileSystem {
   }
 
   Status Remove(const std::string& path) override {
+    if (hook_) hook_(path);
     const MutexLock lock(mutex_);
     SB_RETURN_IF_ERROR(AttemptChange(path));
     return names_.erase(path) == 1 ? OkStatus() : Missing(path);
@@ -151,15 +168,20 @@ class FakeFileSystem final : public storage::FileSystem {
 
   class Reader final : public storage::ReadableFile {
    public:
-    explicit Reader(std::shared_ptr<const File> file) : file_(std::move(file)) {}
+    Reader(FakeFileSystem& fs, std::string path, std::shared_ptr<const File> file)
+        : fs_(fs), path_(std::move(path)), file_(std::move(file)) {}
 
     Status ReadAt(uint64_t offset, std::span<uint8_t> bytes) const override {
       if (offset + bytes.size() > file_->bytes.size()) return Corrupt("the file ends early");
       std::copy_n(file_->bytes.data() + offset, bytes.size(), bytes.data());
+      const MutexLock lock(fs_.mutex_);
+      fs_.bytes_read_[path_] += bytes.size();
       return OkStatus();
     }
 
    private:
+    FakeFileSystem& fs_;
+    std::string path_;
     std::shared_ptr<const File> file_;
   };
 
@@ -205,7 +227,9 @@ class FakeFileSystem final : public storage::FileSystem {
     return OkStatus();
   }
 
+  std::function<void(const std::string&)> hook_;
   mutable Mutex mutex_;
+  std::map<std::string, uint64_t> bytes_read_ ABSL_GUARDED_BY(mutex_);
   std::map<std::string, std::shared_ptr<File>> names_ ABSL_GUARDED_BY(mutex_);
   std::map<std::string, std::shared_ptr<File>> durable_names_ ABSL_GUARDED_BY(mutex_);
   int changes_left_ ABSL_GUARDED_BY(mutex_) = -1;

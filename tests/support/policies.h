@@ -16,6 +16,11 @@ inline storage::Policy Keep(int64_t raw_ms, std::vector<storage::TierPolicy> tie
   return policy;
 }
 
+inline storage::Policy For(storage::Selector selector, storage::Policy policy) {
+  policy.selector = std::move(selector);
+  return policy;
+}
+
 inline storage::Policy WithLoss(storage::Policy policy, int64_t after_ms,
                                 codecs::ValueCodecId codec, codecs::ErrorBound bound) {
   policy.lossy = {after_ms, codecs::FindCodec(codec), bound};

@@ -6,6 +6,7 @@
 
 #include "silverback/base/logging.h"
 #include "silverback/storage/database.h"
+#include "silverback/storage/rollup/tier_reader.h"
 #include "silverback/storage/series/series_key.h"
 #include "tests/support/checks.h"
 #include "tests/support/fake_file_system.h"
@@ -85,6 +86,14 @@ struct TestDatabase {
     maintenance->EnforceMemoryLimit();
   }
 
+  // Moves the clock on by a window and compacts, which ends every series with no later sample.
+  Status TryEndSeries() {
+    if (!database) Restart();
+    clock.Advance(kWindowMs);
+    return database->Compact();
+  }
+  void EndSeries() { Must(TryEndSeries()); }
+
   Status TryWrite(const std::string& key, const Points& points) {
     storage::WriteBatch batch;
     for (const auto& [time, value] : points) batch.samples.Add(time, value);
@@ -108,7 +117,8 @@ struct TestDatabase {
 
   Contents ReadAll() {
     Contents contents;
-    for (const auto& [locator, key] : Must((*this)->Select({}))) {
+    for (std::string previous; const auto& [locator, key] : Must((*this)->Select({}))) {
+      if (std::exchange(previous, key) == key) Must(Corrupt("a key is selected twice"));
       for (const auto& [time, value] : Read(std::get<storage::SeriesHandle>(locator))) {
         auto& series = contents[key];
         if (!series.empty() && series.rbegin()->first >= time) Must(Corrupt("times do not rise"));
@@ -116,6 +126,24 @@ struct TestDatabase {
       }
     }
     return contents;
+  }
+
+  // Returns nothing if the series has no such tier.
+  std::optional<storage::Buckets> ReadTier(const std::string& key, int64_t step) {
+    const storage::SeriesSnapshot snapshot = (*this)->SnapshotSeries(Must((*this)->Find(key)), {});
+    const storage::RetentionState* const state = snapshot.retention_state;
+    if (state == nullptr || state->TierOf(step) == nullptr) return std::nullopt;
+    storage::Buckets buckets;
+    Must(storage::TierReader(snapshot, *state).Read(step, {}, storage::kAllAggregates, buckets));
+    return buckets;
+  }
+
+  std::vector<std::string> PathsEndingIn(std::string_view suffix) {
+    std::vector<std::string> paths;
+    for (const auto& [path, bytes] : fs.Contents()) {
+      if (path.ends_with(suffix)) paths.push_back(path);
+    }
+    return paths;
   }
 
   FakeFileSystem fs;
