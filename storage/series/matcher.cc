@@ -11,7 +11,10 @@ namespace {
 std::vector<ValuePrefix> PrefixesOf(const std::string& pattern, const RE2& regex) {
   if (auto prefixes = PrefixesOfRegex(pattern)) return *std::move(prefixes);
 
-  // RE2 can bound the matches of any pattern, at a cost that grows with its size.
+  // RE2's bounds would miss matches, as it forgets a leading literal when it tests a word boundary.
+  if (pattern.find(R"(\b)") != std::string::npos || pattern.find(R"(\B)") != std::string::npos)
+    return {ValuePrefix()};
+  // RE2 can bound the matches of any other pattern, at a cost that grows with its size.
   constexpr int kMaxProgramSize = 1000;
   constexpr int kMaxPrefixBytes = 64;
   std::string lowest;
