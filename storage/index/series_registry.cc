@@ -291,8 +291,10 @@ void SeriesRegistry::RebuildIfSparse() {
   Publish(std::move(next));
 }
 
-void SeriesRegistry::ReplaceSegments(SegmentFiles segments) {
+void SeriesRegistry::ReplaceSegments(SegmentFiles segments,
+                                     std::span<const SeriesToRemove> removed) {
   const MutexLock lock(mutex_);
+  for (const SeriesToRemove& series : removed) returned_.erase(series.id);
   IndexSnapshot next = snapshot();
   next.segments = std::make_shared<SegmentFiles>(std::move(segments));
   Publish(std::move(next));

@@ -61,7 +61,8 @@ class SeriesRegistry {
   // since; it then counts as having returned.
   void FinishCheckpoint(const CheckpointStart& start, SegmentFiles segments,
                         std::span<const SeriesHandle> ended);
-  void ReplaceSegments(SegmentFiles segments);
+  // Those of the `removed` series that have just returned are from now on only live.
+  void ReplaceSegments(SegmentFiles segments, std::span<const SeriesToRemove> removed = {});
 
   // What follows is for recovery.
 

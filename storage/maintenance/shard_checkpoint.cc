@@ -245,7 +245,7 @@ StatusOr<bool> ShardCheckpoint::Expire() {
   CheckpointMark mark = files_.mark();
   mark.segments = EntriesOf(segments);
   SB_RETURN_IF_ERROR(files_.Commit(std::move(mark), std::move(file_set)));
-  registry_.ReplaceSegments(std::move(segments));
+  registry_.ReplaceSegments(std::move(segments), removed);
   return expired;
 }
 
