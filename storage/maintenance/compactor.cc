@@ -56,6 +56,7 @@ Status Compactor::CompactFully() {
 Status Compactor::EmptyLog() {
   const MutexLock lock(mutex_);
   if (state_.log->empty() && state_.log->status().ok()) return OkStatus();
+  for (const auto& store : state_.stores) SB_RETURN_IF_ERROR(state_.SalvageIfDamaged(*store));
   return Checkpoint(state_.RoutineRetention(), CoreCount()).status();
 }
 

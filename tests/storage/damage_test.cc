@@ -1,5 +1,6 @@
 #include <random>
 
+#include "silverback/storage/log/log_record.h"
 #include "silverback/storage/recovery/check.h"
 #include "tests/support/policies.h"
 #include "tests/support/stride.h"
@@ -16,23 +17,28 @@ class Damaged : public testing::Test {
   Damaged() {
     db_.options.shard_count = 1;
     db_.options.policies = {Keep(kForever, {{kHourMs, kForever}})};
+    for (const char* name : {"ended", "returns"}) db_.Write(Key(name), {{1, 1}});
+    db_.EndSeries();
+    const int64_t now = db_.clock.NowMs();
     WriteAll(1, 40);
     Must(db_->Compact());
     WriteAll(30, 20);
-    db_.Write(Key("open"), {{kEpoch + 1, 1}});
+    db_.Write(Key("open"), {{now + 1, 1}});
     Must(db_->Compact());
     WriteAll(45, 8);
-    db_.Write(Key("open"), {{kEpoch + 1, 2}});
+    db_.Write(Key("open"), {{now + 1, 2}});
     Must(db_->Delete(Named("s1"), {5, 9}));
     Must(db_->Close());
     db_.Restart();
-    db_.Write(Key("new"), {{kEpoch + 2, 1}});
-    db_.Write(Key("new"), {{kEpoch + 3, 1}});
-    db_.Write(Key("new"), {{kEpoch + 2, 2}});
+    db_.Write(Key("new"), {{now + 2, 1}});
+    db_.Write(Key("new"), {{now + 3, 1}});
+    db_.Write(Key("new"), {{now + 2, 2}});
     db_.Write(Key("s2"), {{3, 7}});
+    db_.Write(Key("returns"), {{1, 2}});
+    db_.Write(Key("compressed", {{"long", std::string(2000, 'x')}}), {{now + 2, 1}});
     Must(db_->Delete(Named("s3"), {}));
     db_.Restart();
-    db_.Write(Key("last"), {{kEpoch + 4, 1}});
+    db_.Write(Key("last"), {{now + 4, 1}});
     whole_ = db_.ReadAll();
     db_.Kill();
     files_ = db_.fs.Contents();
@@ -95,6 +101,18 @@ class Damaged : public testing::Test {
   Files files_;
 };
 
+TEST_F(Damaged, TheLogHasACompressedRecordOfSeries) {
+  std::set<storage::FrameKind> kinds;
+  for (const std::string& path : db_.PathsEndingIn(".log")) {
+    Must(ForEachFrame(files_[path], storage::kLogFormat, [&](const storage::Frame& frame) {
+      kinds.insert(frame.kind);
+      return OkStatus();
+    }));
+  }
+  EXPECT_THAT(kinds, testing::IsSupersetOf({storage::FrameKind::kLogSeries,
+                                            storage::FrameKind::kLogCompressedSeries}));
+}
+
 TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
   ASSERT_THAT(Check(), testing::IsEmpty());
   std::set<std::string> kinds;
@@ -125,8 +143,8 @@ TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
       ASSERT_FALSE(HasFailure());
     }
   }
-  EXPECT_EQ(kinds, (std::set<std::string>{".blocks", ".log", ".open", ".rollups", ".series",
-                                          "/CLOCK", "/MANIFEST", "/SILVERBACK"}));
+  EXPECT_EQ(kinds, (std::set<std::string>{".blocks", ".index", ".log", ".open", ".rollups",
+                                          ".series", "/CLOCK", "/MANIFEST", "/SILVERBACK"}));
 }
 
 TEST_F(Damaged, AFileThatIsCutZeroedOrGoneGivesNoWrongValue) {
@@ -248,6 +266,85 @@ TEST_F(Damaged, AnEvictedFileIsSalvagedWhileServingAndTheWarningGoesWithItsRecor
   Must(db_.fs.Remove("db/damaged/" + db_->damage().losses().begin()->first));
   Must(db_->CompactIfDue());
   EXPECT_THAT(db_->damage().WarningsFor({}, {}), testing::IsEmpty());
+}
+
+// Under TightMemory the start leaves the segment unread, so its readers meet the damage.
+TEST_F(Damaged, AFlipInAnUnreadSegmentCostsNothingAndIsRepaired) {
+  db_.options.memory = TightMemory();
+  const std::string path = db_.PathsEndingIn(".index").at(0);
+  for (size_t at = 0; at < files_[path].size(); at += 5 * kExhaustiveStride) {
+    SCOPED_TRACE(at);
+    Begin();
+    db_.Restart();
+    db_.EnforceMemoryLimit();
+    db_.fs.BytesOf(path)[at] ^= 1;
+    size_t count = 0;
+    Must(db_->CountLabels(0, storage::SeriesScope::kAll,
+                          [&](std::string_view name, std::string_view, size_t series) {
+                            count += name == storage::kNameLabel ? series : 0;
+                            return OkStatus();
+                          }));
+    ASSERT_EQ(count, whole_.size());
+    ASSERT_EQ(db_.Read("ended"), (Points{{1, 1}}));
+    ASSERT_EQ(ExpectNothingWrong(), 0);
+    Must(db_->CompactIfDue());
+    ASSERT_EQ(db_->damage().files_found(), 1);
+    ASSERT_THAT(Check(), testing::IsEmpty());
+  }
+}
+
+TEST_F(Damaged, ASegmentThatIsLostInBothCopiesGivesAWarningAndWritesGoOn) {
+  const std::string path = db_.PathsEndingIn(".index").at(0);
+  for (const bool while_serving : {false, true}) {
+    for (const bool closes : {false, true}) {
+      SCOPED_TRACE(fmt::format("while serving: {}, closes: {}", while_serving, closes));
+      Begin();
+      db_.options.memory = while_serving ? TightMemory() : storage::MemoryOptions();
+      if (while_serving) db_.EnforceMemoryLimit();
+      Bytes& file = db_.fs.BytesOf(path);
+      file.back() ^= 1;
+      file[(file.size() + storage::kFileHeaderSize) / 2 - 1] ^= 1;
+      if (while_serving) {
+        EXPECT_TRUE(Fails(db_->Select(Named("ended")), StatusCode::kUnavailable, path));
+      } else {
+        EXPECT_THAT(Check().at(0).Describe(), testing::HasSubstr("both copies"));
+      }
+
+      db_.Write(Key("ended"), {{5, 5}});
+      Must(closes ? db_->Close() : db_->CompactIfDue());
+      for (int start = 0; start < 2; ++start) {
+        Contents expected = whole_;
+        expected[Key("ended")] = {{5, ToBits(5.0)}};
+        EXPECT_EQ(db_.ReadAll(), expected);
+        EXPECT_EQ(db_->Stats().series, expected.size());
+        EXPECT_THAT(db_->WarningsFor(Named("ended"), {1, 1}), testing::SizeIs(1));
+        EXPECT_THAT(db_->WarningsFor({}, {kEpoch, kMaxTime}), testing::IsEmpty());
+        ASSERT_THAT(Check(), testing::IsEmpty());
+      }
+    }
+  }
+}
+
+TEST_F(Damaged, ABlockFileThatTheStartLeftUnreadIsVerifiedBeforeItsFirstUse) {
+  db_.options.memory = TightMemory();
+  db_.Restart();
+  Must(db_->Compact());
+  db_.Kill();
+  files_ = db_.fs.Contents();
+  const std::string path = LargestBlockFile();
+  for (size_t at = storage::kFileHeaderSize; at < files_[path].size();
+       at += 101 * kExhaustiveStride) {
+    SCOPED_TRACE(at);
+    Begin();
+    db_.fs.BytesOf(path)[at] ^= 1;
+    db_.Restart();
+    ASSERT_EQ(db_->damage().files_found(), 0);
+    ASSERT_THROW(db_.Read("ended"), std::exception);
+    Must(db_->CompactIfDue());
+    ASSERT_EQ(db_->damage().files_found(), 1);
+    ExpectNothingWrong();
+    ASSERT_THAT(Check(), testing::IsEmpty());
+  }
 }
 
 }  // namespace
