@@ -2,6 +2,7 @@
 #include "tests/support/test_database.h"
 
 #include <random>
+#include <set>
 
 namespace silverback::test {
 namespace {
@@ -53,6 +54,75 @@ TEST(SeriesTable, TellsApartFingerprintsWhoseShortHashesCollide) {
   table.Remove(first_slot);
   EXPECT_EQ(table.Find(first), storage::kNoSlot);
   EXPECT_EQ(table.Find(second), second_slot);
+}
+
+TEST(SeriesTable, GivesTheLowestFreeSlotAndFreesEmptyChunks) {
+  std::mt19937_64 random(1);
+  storage::SeriesTable table;
+  std::map<uint32_t, storage::SeriesId> used;
+  // Few short hashes make long chains.
+  const auto fingerprint_of = [](storage::SeriesId id) {
+    return storage::Fingerprint{id, id % 97};
+  };
+  storage::SeriesId next_id = 1;
+  for (int round = 0; round < 30; ++round) {
+    // A batch gets all its slots before any is filled.
+    std::vector<uint32_t> slots(random() % 400);
+    for (uint32_t lowest = 0; uint32_t & slot : slots) {
+      while (used.contains(lowest)) ++lowest;
+      ASSERT_EQ(slot = table.Allocate(), lowest);
+      used[slot] = next_id++;
+    }
+    for (const uint32_t slot : slots)
+      table.Fill(slot, used[slot], fingerprint_of(used[slot]), {slot, slot});
+
+    const uint64_t first = random() % 600;
+    const uint64_t end = first + random() % 900;
+    const uint64_t gap = 1 + random() % 2;
+    for (uint32_t slot = first; slot < end; slot += gap) {
+      const auto removed = used.extract(slot);
+      if (!removed) continue;
+      table.Remove(slot);
+      ASSERT_FALSE(table.Holds({removed.mapped(), slot}));
+      ASSERT_EQ(table.Find(fingerprint_of(removed.mapped())), storage::kNoSlot);
+    }
+    table.Shrink();
+    ASSERT_EQ(table.size(), used.size());
+    for (const auto& [slot, id] : used) {
+      ASSERT_TRUE(table.Holds({id, slot}) && table.sealed_span(slot).first == slot);
+      ASSERT_EQ(table.Find(fingerprint_of(id)), slot);
+    }
+  }
+  for (const auto& [slot, id] : used) table.Remove(slot);
+  table.Shrink();
+  EXPECT_EQ(table.memory_bytes(), 0);
+}
+
+TEST(Fingerprint, DependsOnEveryByteAndOnTheLength) {
+  std::set<std::pair<uint64_t, uint64_t>> seen;
+  std::set<uint32_t> short_hashes;
+  const auto expect_new = [&](const std::string& key) {
+    const auto fingerprint = storage::Fingerprint::Of(key);
+    EXPECT_TRUE(seen.emplace(fingerprint.low, fingerprint.high).second) << key.size();
+    short_hashes.insert(fingerprint.short_hash());
+    // The address of the bytes and their neighbours do not count.
+    const std::string padded = "x" + key + "y";
+    EXPECT_EQ(storage::Fingerprint::Of(std::string_view(padded).substr(1, key.size())),
+              fingerprint);
+  };
+  std::vector<size_t> sizes = {storage::kMaxKeySize - 1, storage::kMaxKeySize};
+  for (size_t size = 0; size < 70; ++size) sizes.push_back(size);
+  for (const size_t size : sizes) {
+    std::string key(size, '\0');
+    expect_new(key);
+    for (size_t from_end = 1; from_end <= size; from_end += from_end < 70 ? 1 : 5000) {
+      key[size - from_end] = 1;
+      expect_new(key);
+      key[size - from_end] = 0;
+    }
+  }
+  EXPECT_GT(short_hashes.size(), seen.size() * 9 / 10);
+  expect_new(std::string(storage::kMaxKeySize + 1, '\0'));
 }
 
 TEST(Matcher, AnchorsRegularExpressions) {
