@@ -1,10 +1,12 @@
 // Compares a database under policies with one that keeps every raw sample. Counters with resets and
-// gaps get late samples, deletions, restarts, and faults at any step of a checkpoint.
+// gaps get late samples, deletions, restarts, and faults at any step of a checkpoint. Some of them
+// end and return, and their policies change while they are away.
 #include <random>
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_read.h"
 #include "tests/support/policies.h"
+#include "tests/support/seeds.h"
 #include "tests/support/stride.h"
 #include "tests/support/test_database.h"
 
@@ -12,6 +14,7 @@ namespace silverback::test {
 namespace {
 
 constexpr int64_t kFine = 5 * kMinuteMs;
+constexpr int64_t kCoarse = 2 * kHourMs;
 constexpr int64_t kRawKeep = 3 * kHourMs;
 constexpr int64_t kFineKeep = 12 * kHourMs;
 
@@ -27,10 +30,62 @@ void ExpectNear(const Answer& found, const Answer& expected) {
 
 class DatabasePair {
  public:
+  static constexpr int kSteadySeries = 3;
+  static constexpr int kSeries = 5;
+
+  // What has happened to series while they were away.
+  enum Event : uint8_t {
+    kReturnedByNewSample,
+    kReturnedByLateSample,
+    kDeletedWholly,
+    kDeletedPartly,
+    kGotTier,
+    kExpired,
+    kEventCount,
+  };
+
   explicit DatabasePair(int seed) : random_(seed) {
-    db.options.policies = {Keep(kRawKeep, {{kFine, kFineKeep}, {kHourMs, kForever}})};
     if (seed % 2 == 1) db.options.memory = TightMemory();
-    db.Restart();
+    SetPolicies(/*spares_last=*/true, /*has_coarse_tier=*/false);
+  }
+
+  static std::string KeyOf(int64_t series) { return Key("c", {{"n", std::to_string(series)}}); }
+
+  bool IsAway(int64_t series) {
+    return !db->IsLive(KeyOf(series)) && !Must(db->Find(KeyOf(series))).empty();
+  }
+
+  // No policy matches a series that is spared, so it keeps what it has.
+  void SetPolicies(bool spares_last, bool has_coarse_tier) {
+    storage::Policy policy = Keep(kRawKeep, {{kFine, kFineKeep}, {kHourMs, kForever}});
+    if (has_coarse_tier) policy.tiers.push_back({kCoarse, kForever});
+    if (spares_last)
+      policy.selector = {Must(
+          storage::Matcher::Make("n", storage::MatchOp::kNotEqual, std::to_string(kSeries - 1)))};
+    db->SetPolicies(db.options.policies = {policy});
+  }
+
+  // The coarse tier comes or goes each time.
+  void ChangePolicies() { SetPolicies(Below(3) == 0, !HasCoarseTier()); }
+  bool HasCoarseTier() const { return db.options.policies[0].tiers.back().step_ms == kCoarse; }
+
+  // Runs a compaction, and counts what it does to the series that are away.
+  void Observe(absl::FunctionRef<void()> compact) {
+    const auto measure = [&](int series) {
+      return std::pair(db.ReadTier(KeyOf(series), kCoarse).has_value() +
+                           db.ReadTier(KeyOf(series), kHourMs).has_value(),
+                       db.Read(Must(db->Find(KeyOf(series)))).size());
+    };
+    std::map<int, std::pair<int, size_t>> away;
+    for (int series = kSteadySeries; series < kSeries; ++series) {
+      if (IsAway(series)) away[series] = measure(series);
+    }
+    compact();
+    for (const auto& [series, before] : away) {
+      const auto [tiers, samples] = measure(series);
+      events[kGotTier] += tiers > before.first ? 1 : 0;
+      events[kExpired] += samples < before.second ? 1 : 0;
+    }
   }
 
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
@@ -38,7 +93,9 @@ class DatabasePair {
 
   // A sample that one database refuses is not written to the other.
   void Write(int series, int64_t time, double value) {
-    const std::string key = Key("c", {{"n", std::to_string(series)}});
+    const std::string key = KeyOf(series);
+    if (IsAway(series))
+      ++events[time > Now() - kMinuteMs ? kReturnedByNewSample : kReturnedByLateSample];
     const Status status = db.TryWrite(key, {{time, value}});
     if (status.ok()) return plain_.Write(key, {{time, value}});
     ASSERT_TRUE(absl::IsInvalidArgument(status)) << status;
@@ -49,24 +106,29 @@ class DatabasePair {
     for (const int64_t end = Now() + duration; Now() < end;) {
       db.clock.Advance(kMinuteMs);
       plain_.clock.Advance(kMinuteMs);
-      for (int series = 0; series < 3; ++series) {
+      for (int series = 0; series < kSeries; ++series) {
+        // The other series run for half an hour in every four or five.
+        if (series >= kSteadySeries && (Now() - kEpoch) % ((series + 1) * kHourMs) > 30 * kMinuteMs)
+          continue;
         // Each series has gaps of a quarter of an hour.
         if ((Now() / (15 * kMinuteMs) + series) % 5 == 0) continue;
         double& level = levels_[series];
         level = (Below(40) == 0 ? 0 : level) + static_cast<double>(Below(1000)) / 10;
-        Write(series, Now() - series * Below(20'000), Below(100) == 0 ? query::kAbsent : level);
+        Write(series, Now() - series % kSteadySeries * Below(20'000),
+              Below(100) == 0 ? query::kAbsent : level);
       }
     }
   }
 
   void WriteLate() {
+    const int64_t series_count = Below(4) == 0 ? kSeries : kSteadySeries;
     for (int64_t count = 1 + Below(20); count > 0; --count) {
       const int64_t unit = Below(2) == 0 ? kMinuteMs : 1;
       const int64_t time = Now() - Below(Below(2) == 0 ? kRawKeep : 30 * kHourMs);
       // Where raw samples are gone, rollups forget a stale marker, so the two databases would
       // differ if it were overwritten.
       const bool stale = time > Now() - kRawKeep && Below(4) == 0;
-      Write(static_cast<int>(Below(3)), time / unit * unit,
+      Write(static_cast<int>(Below(series_count)), time / unit * unit,
             stale ? query::kAbsent : static_cast<double>(Below(5000)));
     }
   }
@@ -79,8 +141,22 @@ class DatabasePair {
     const int64_t after = storage::StampOf(Now() - Below(reaches[level]), units[level]);
     const TimeRange range{after + 1,
                           storage::StampOf(after + 1 + Below(2 * kHourMs), units[level])};
-    const storage::Selector selector = {storage::Matcher::Equal("n", std::to_string(Below(3)))};
-    ASSERT_EQ(Must(db->Delete(selector, range)).widened_to_ms, 0);
+    Delete(Below(kSteadySeries), range);
+    // Of the two other series it prefers one that is away. The second range covers one of its runs.
+    int64_t series = kSteadySeries + Below(kSeries - kSteadySeries);
+    if (!IsAway(series)) series = kSteadySeries + kSeries - 1 - series;
+    const int64_t period = (series + 1) * kHourMs;
+    const int64_t start = kEpoch + Below((Now() - kEpoch) / period + 1) * period;
+    const TimeRange ranges[] = {range, {start + 1, start + kHourMs}, {}};
+    Delete(series, ranges[Below(3)]);
+  }
+
+  void Delete(int64_t series, TimeRange range) {
+    const storage::Selector selector = {storage::Matcher::Equal("n", std::to_string(series))};
+    const bool was_away = IsAway(series);
+    const storage::Deletion deletion = Must(db->Delete(selector, range));
+    ASSERT_EQ(deletion.widened_to_ms, 0);
+    if (was_away && deletion.series > 0) ++events[IsAway(series) ? kDeletedPartly : kDeletedWholly];
     Must(plain_->Delete(selector, range));
   }
 
@@ -99,11 +175,13 @@ class DatabasePair {
   void Compare() {
     db.EnforceMemoryLimit();
     ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 31 * kHourMs, kHourMs));
+    if (HasCoarseTier()) ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 32 * kHourMs, kCoarse));
     ASSERT_NO_FATAL_FAILURE(
         CompareFrom(storage::StampOf(Now() - kFineKeep, kFine) + 3 * kFine, kFine));
   }
 
   TestDatabase db;
+  std::array<int, kEventCount> events{};
 
  private:
   void CompareFrom(int64_t start, int64_t step) {
@@ -151,33 +229,38 @@ class DatabasePair {
 
   std::mt19937_64 random_;
   TestDatabase plain_;
-  std::array<double, 3> levels_{};
+  std::array<double, kSeries> levels_{};
 };
 
 class RollupModel : public testing::TestWithParam<int> {};
 
 TEST_P(RollupModel, AnswersAsRawSamplesWould) {
   DatabasePair twins(GetParam());
-  for (int turn = 0; turn < 70; ++turn) {
+  for (int turn = 0; turn < 70 || std::ranges::count(twins.events, 0) > 0; ++turn) {
     SCOPED_TRACE(turn);
+    ASSERT_LT(turn, 1000) << "some event never happens: " << testing::PrintToString(twins.events);
+    const auto missing = std::ranges::count(twins.events, 0);
     const int64_t dice = twins.Below(100);
     if (dice < 35) {
       twins.Live(twins.Below(2 * kHourMs));
-      Must(twins.db->CompactIfDue());
-    } else if (dice < 60) {
+      twins.Observe([&] { Must(twins.db->CompactIfDue()); });
+    } else if (dice < 55) {
       twins.WriteLate();
     } else if (dice < 72) {
       twins.Delete();
     } else if (dice < 82) {
-      Must(twins.db->Compact());
+      twins.ChangePolicies();
+      twins.Observe([&] { Must(twins.db->Compact()); });
     } else if (dice < 87) {
       twins.db.Restart();
     } else {
       twins.CompactAndCrash(static_cast<int>(twins.Below(90)), twins.Below(2) == 0);
     }
-    if (turn % 2 == 0) twins.Compare();
+    // The extra turns wait for a rare event, and compare only after one.
+    if (turn < 70 ? turn % 2 == 0 : std::ranges::count(twins.events, 0) < missing) twins.Compare();
     if (HasFailure()) return;
   }
+  twins.SetPolicies(/*spares_last=*/false, /*has_coarse_tier=*/false);
   Must(twins.db->Compact());
   twins.Compare();
   for (const auto& [key, samples] : twins.db.ReadAll()) {
@@ -186,17 +269,22 @@ TEST_P(RollupModel, AnswersAsRawSamplesWould) {
   }
 }
 
-INSTANTIATE_TEST_SUITE_P(Seeds, RollupModel, testing::Range(1, 9));
+INSTANTIATE_TEST_SUITE_P(Seeds, RollupModel, testing::Range(1, 1 + SeedCount(8)));
 
 TEST(RollupCrashes, LoseNothingAtAnyStep) {
   for (int step = 0;; step += kExhaustiveStride) {
     SCOPED_TRACE(step);
     DatabasePair twins(7);
-    twins.Live(4 * kHourMs);
+    twins.Live(4 * kHourMs - kMinuteMs);
     Must(twins.db->Compact());
     twins.Live(kHourMs);
+    // One series has returned. The other loses samples, gets tiers and expires while it is away.
+    ASSERT_EQ(twins.events[DatabasePair::kReturnedByNewSample], 1);
+    twins.Delete(DatabasePair::kSeries - 1, {kEpoch + 1, kEpoch + kFine});
+    twins.SetPolicies(/*spares_last=*/false, /*has_coarse_tier=*/false);
     twins.WriteLate();
     twins.Delete();
+    ASSERT_TRUE(twins.IsAway(DatabasePair::kSeries - 1));
     const bool failed = twins.CompactAndCrash(step, step % 2 == 0);
     twins.Compare();
     Must(twins.db->Compact());
