@@ -19,6 +19,8 @@ struct Target {
 Target Codecs();
 Target Log();
 Target BlockFiles();
+Target Segments();
+Target Regexes();
 Target Promql();
 Target Ingest();
 Target Readers();
