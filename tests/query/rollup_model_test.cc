@@ -175,7 +175,9 @@ class DatabasePair {
   void Compare() {
     db.EnforceMemoryLimit();
     ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 31 * kHourMs, kHourMs));
-    if (HasCoarseTier()) ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 32 * kHourMs, kCoarse));
+    if (HasCoarseTier()) {
+      ASSERT_NO_FATAL_FAILURE(CompareFrom(kEpoch - 32 * kHourMs, kCoarse));
+    }
     ASSERT_NO_FATAL_FAILURE(
         CompareFrom(storage::StampOf(Now() - kFineKeep, kFine) + 3 * kFine, kFine));
   }

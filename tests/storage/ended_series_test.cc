@@ -105,7 +105,9 @@ class WriteDuringEnd : public testing::TestWithParam<bool> {
     ASSERT_EQ(contents.size(), 2);
     const auto& samples = contents.at(Key("m"));
     EXPECT_TRUE(samples.contains(kNewTime));
-    if (!GetParam()) EXPECT_TRUE(samples.contains(1));
+    if (!GetParam()) {
+      EXPECT_TRUE(samples.contains(1));
+    }
     EXPECT_TRUE(db->IsLive(Key("m")));
     EXPECT_EQ(db->Stats().series, 2);
   }

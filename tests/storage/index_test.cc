@@ -216,6 +216,7 @@ TEST_F(Indexes, ASegmentTakesTheMostSeriesAndTheNextTakesTheRest) {
 TEST_F(Indexes, TheLargestKeysFillSeveralSegments) {
   std::vector<std::string> names(storage::kMaxLabels - 1);
   std::vector<storage::Label> most;
+  most.reserve(names.size());
   for (size_t i = 0; i < names.size(); ++i) most.push_back({names[i] = std::to_string(i), "v"});
   for (int i = 0; i < 70; ++i) {
     const std::string name = fmt::format("{:02}", i);

@@ -77,7 +77,9 @@ TEST_P(Migration, SurvivesAFaultAtEveryOperation) {
     once ? db_.fs.FailOnceAfter(step) : db_.fs.FailAfter(step);
     Migrate().IgnoreError();
     const bool faulted = db_.fs.failed();
-    if (db_.database) ASSERT_NO_FATAL_FAILURE(ExpectIntact());
+    if (db_.database) {
+      ASSERT_NO_FATAL_FAILURE(ExpectIntact());
+    }
     db_.Kill();
     loses_power ? db_.fs.LosePower() : db_.fs.Heal();
 

@@ -33,6 +33,7 @@ class Model : public testing::TestWithParam<int> {
     }
     handles_.resize(keys_.size());
     if (Below(2) == 0) db_.options.memory = TightMemory();
+    db_.Restart();
   }
 
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
@@ -252,8 +253,9 @@ class Model : public testing::TestWithParam<int> {
     CheckLabelCounts(storage::SeriesScope::kLive);
     for (const std::string& key : keys_) {
       ASSERT_EQ(Must(db_->Find(key)).empty(), !model_.contains(key));
-      if (expected.contains(key))
+      if (expected.contains(key)) {
         ASSERT_EQ(db_.Read(Must(db_->Find(key, range)), range).size(), expected[key].size());
+      }
     }
   }
 

@@ -51,7 +51,9 @@ class FaultScript {
   }
 
   void ExpectAway(const char* name, bool is_away) {
-    if (!has_failed_) EXPECT_EQ(!db_->IsLive(Key(name)), is_away) << name;
+    if (!has_failed_) {
+      EXPECT_EQ(!db_->IsLive(Key(name)), is_away) << name;
+    }
   }
 
   void Restart() {
@@ -118,7 +120,9 @@ void RunWithEndedSeries(TestDatabase& db, FaultScript& script) {
                        "expired");
   for (const char* name : {"late", "wholly", "untouched"}) script.ExpectAway(name, true);
   script.ExpectAway("new", false);
-  if (!script.has_failed()) EXPECT_TRUE(db.ReadTier(Key("untouched"), kDayMs));
+  if (!script.has_failed()) {
+    EXPECT_TRUE(db.ReadTier(Key("untouched"), kDayMs));
+  }
   script.Write("late", 3, 6);
   script.Delete("untouched");
 }

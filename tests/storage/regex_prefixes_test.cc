@@ -65,7 +65,9 @@ void ExpectPrefixesCover(const std::string& pattern, const std::vector<std::stri
   const auto own = storage::PrefixesOfRegex(pattern);
   if (!own && !matcher->needs_label()) return;
   parsed += own ? 1 : 0;
-  if (own && matcher->needs_label()) ASSERT_TRUE(std::ranges::equal(*own, matcher->prefixes()));
+  if (own && matcher->needs_label()) {
+    ASSERT_TRUE(std::ranges::equal(*own, matcher->prefixes()));
+  }
   const std::span<const storage::ValuePrefix> prefixes = own ? *own : matcher->prefixes();
   for (const auto& [text, is_whole] : prefixes)
     ASSERT_TRUE(!is_whole || matcher->Matches(text)) << pattern << " on " << text;
@@ -73,8 +75,9 @@ void ExpectPrefixesCover(const std::string& pattern, const std::vector<std::stri
     const auto covers = [&](const storage::ValuePrefix& prefix) {
       return prefix.is_whole ? text == prefix.text : text.starts_with(prefix.text);
     };
-    if (matcher->Matches(text))
+    if (matcher->Matches(text)) {
       ASSERT_EQ(std::ranges::count_if(prefixes, covers), 1) << pattern << " on " << text;
+    }
   }
 }
 
