@@ -27,11 +27,21 @@ void LabelFilter::Apply(std::string_view key, std::string& out) const {
 }
 
 std::string WithLabel(std::string_view key, std::string_view name, std::string_view value) {
-  std::vector<Label> labels = {{name, value}};
+  // The label takes the place of key[begin, end).
+  size_t begin = 0;
+  size_t end = 0;
   for (const Label label : LabelRange(key)) {
-    if (label.name != name) labels.push_back(label);
+    if (label.name > name) break;
+    end = static_cast<size_t>(label.value.end() - key.begin());
+    if (label.name < name) begin = end;
   }
-  return storage::MakeKey(labels);
+
+  std::string changed;
+  changed.reserve(key.size() + name.size() + value.size() + 3 * kMaxVarintSize);
+  changed = key.substr(0, begin);
+  if (!value.empty()) storage::PutLabel(changed, {name, value});
+  changed += key.substr(end);
+  return changed;
 }
 
 // The value is the last part of an encoded label, so the label ends where its value does.

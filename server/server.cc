@@ -60,14 +60,18 @@ Status Server::OpenStore(const Settings& settings, const Interrupt& interrupt) {
                       settings.cluster.enabled() ? cluster::Join(settings, grpc_->address(),
                                                                  access_.tls(), clock_, interrupt)
                                                  : OpenLocalStore(settings.storage, clock_));
-  const storage::StorageStats stats = store->Report().stats;
+  const int64_t took_ms = clock_.NowMs() - began;
+  DataStore& data = *store;
+  store_ = &data;
+  lifecycle_.FinishStart(std::move(store));
+
+  // Counting walks every live series, so requests do not wait for it.
+  const storage::StorageStats stats = data.Report().stats;
   Log(Severity::kInfo,
       "opened {} in {} ms: {} series ({} live), {} samples, {} shards; memory limit {} MiB",
-      settings.storage.data_dir, clock_.NowMs() - began, stats.series, stats.live_series,
-      stats.open_samples + stats.sealed_samples, store->shard_count(),
+      settings.storage.data_dir, took_ms, stats.series, stats.live_series,
+      stats.open_samples + stats.sealed_samples, data.shard_count(),
       settings.storage.memory.limit >> 20);
-  store_ = store.get();
-  lifecycle_.FinishStart(std::move(store));
   return OkStatus();
 }
 

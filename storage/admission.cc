@@ -13,9 +13,9 @@
 namespace silverback::storage {
 namespace {
 
-void RouteByKey(WriteBatch::Run& run, const AdmissionRules& rules) {
-  run.shard = static_cast<uint16_t>(ShardOf(run.key, rules.shard_count));
-  if (!rules.shards.empty()) run.fingerprint = Fingerprint::Of(run.key);
+void RouteByKey(WriteBatch::Run& run, uint32_t shard_count) {
+  if (!run.is_hashed) run.HashKey();
+  run.shard = static_cast<uint16_t>(ShardOf(run.shard_hash, shard_count));
 }
 
 }  // namespace
@@ -75,7 +75,7 @@ Admission::RunCounts Admission::Route() {
   for (WriteBatch::Run& run : slice()) {
     if (run.empty()) continue;
     if (run.handle.empty()) {
-      RouteByKey(run, rules_);
+      RouteByKey(run, rules_.shard_count);
       ++counts.without_handle;
     } else {
       run.shard = static_cast<uint16_t>(run.handle.shard);
@@ -100,14 +100,19 @@ void Admission::CheckUnknownKeys() {
   std::string canonical;
   for (WriteBatch::Run& run : slice()) {
     if (run.empty() || !run.handle.empty() || run.form == KeyForm::kCanonical) continue;
+    if (IsCanonical(run.key)) {
+      run.form = KeyForm::kCanonical;
+      continue;
+    }
     if (const std::optional<KeyFault> fault = Canonicalize(run.key, canonical)) {
       batch_.RefuseAll(run, fault->reason, [&] { return fault->message; });
       continue;
     }
     run.form = KeyForm::kCanonical;
-    if (canonical == run.key) continue;
+
     run.key = batch_.Own(canonical);
-    RouteByKey(run, rules_);
+    run.HashKey();
+    RouteByKey(run, rules_.shard_count);
   }
 }
 

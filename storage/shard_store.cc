@@ -73,10 +73,10 @@ void ShardStore::ListEvictable(std::vector<Evictable>& out) const {
                    file.blocks != nullptr});
   });
   const IndexSnapshot index = registry_.snapshot();
-  for (const auto& file : *index.segments)
-    out.push_back({file->entry().span.last,
-                   file->is_loaded() ? file->evictable_bytes() : file->EstimateBytes(),
-                   file->is_loaded()});
+  for (const auto& file : *index.segments) {
+    if (const size_t bytes = file->evictable_bytes(); bytes > 0)
+      out.push_back({file->entry().span.last, bytes, true});
+  }
 }
 
 Status ShardStore::EvictUpTo(int64_t time) {
@@ -99,14 +99,9 @@ Status ShardStore::EvictUpTo(int64_t time) {
 
 // One file that cannot be read does not keep the others out.
 Status ShardStore::LoadFrom(int64_t time) {
-  Status status;
-  const IndexSnapshot index = registry_.snapshot();
-  for (const auto& file : *index.segments) {
-    if (file->entry().span.last >= time && !file->is_loaded()) status.Update(file->Load().status());
-  }
-
-  if (!mutex_.try_lock()) return status;
+  if (!mutex_.try_lock()) return OkStatus();
   const MutexLock lock(mutex_, std::adopt_lock);
+  Status status;
   FileSet file_set = files_.Current();
   for (const int64_t step : file_set.Steps()) {
     for (SealedFile& file : file_set.FilesOf(step)) {

@@ -43,7 +43,7 @@ class ShardStore {
   // Whether the manifest is of format version 1, which the next checkpoint replaces.
   bool needs_migration() const { return needs_migration_; }
 
-  // A block file, a rollup file or an index segment.
+  // A block file, a rollup file, or an index segment that is in RAM. Reads bring segments back.
   struct Evictable {
     int64_t last_time;
     uint64_t bytes;  // For a file that is not in RAM, this is an estimate.

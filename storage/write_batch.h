@@ -10,6 +10,7 @@
 #include "silverback/base/samples.h"
 #include "silverback/storage/refusal.h"
 #include "silverback/storage/series/fingerprint.h"
+#include "silverback/storage/series/key_hash.h"
 #include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
@@ -26,6 +27,13 @@ struct WriteBatch {
   struct Run {
     uint32_t size() const { return end - begin; }
     bool empty() const { return begin == end; }
+    // Admission calls this if it needs to. A parser may call it first, while the key is in the
+    // cache.
+    void HashKey() {
+      fingerprint = Fingerprint::Of(key);
+      shard_hash = ShardHashOf(key);
+      is_hashed = true;
+    }
 
     // The labels as series_key.h encodes them; a parser leaves them unchecked and in any order. The
     // bytes are borrowed.
@@ -36,8 +44,9 @@ struct WriteBatch {
     uint32_t begin = 0;
     uint32_t end = 0;
     KeyForm form = KeyForm::kAsSent;
-    // Admission works these two out. It hashes only the keys that came without a handle.
-    uint16_t shard = 0;
+    bool is_hashed = false;  // Whether `shard_hash` and `fingerprint` are those of `key`.
+    uint16_t shard = 0;      // Admission works it out.
+    uint32_t shard_hash = 0;
     Fingerprint fingerprint = {};
   };
 

@@ -261,12 +261,16 @@ class OneSide {
 std::string JoinedKey(const Expression& binary, bool keeps_name, const std::string& many,
                       const std::string& one) {
   std::string key;
-  const std::vector<std::string>& listed = binary.labels.names;
-  for (const storage::Label label : storage::LabelRange(many)) {
-    if (label.name == storage::kNameLabel && !keeps_name) continue;
-    if (binary.many != ManySide::kNone ||
-        (std::ranges::find(listed, label.name) != listed.end()) == binary.labels.keeps_listed) {
-      PutLabel(key, label);
+  if (binary.many != ManySide::kNone) {
+    key = many;
+    if (!keeps_name) DropName(key);
+  } else {
+    const std::vector<std::string>& listed = binary.labels.names;
+    for (const storage::Label label : storage::LabelRange(many)) {
+      const bool is_listed = std::ranges::find(listed, label.name) != listed.end();
+      if (is_listed == binary.labels.keeps_listed &&
+          (keeps_name || label.name != storage::kNameLabel))
+        PutLabel(key, label);
     }
   }
   for (const std::string& name : binary.copied_labels) {

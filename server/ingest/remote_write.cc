@@ -112,10 +112,11 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
   return fields.ok();
 }
 
-// This is the fast path. It parses the leading series of `rest` that have only short labels and one
+// This is the fast path. It parses the leading series of `rest` that have only labels and one
 // usual sample, as nearly all do, and returns what follows them.
 [[gnu::flatten]] ByteView ParseUsualSeries(ByteView rest, storage::WriteBatch& batch) {
   constexpr size_t kSampleFieldSize = 2 + kUsualSampleSize;
+
   while (rest.size() > 3 && rest[0] == kTimeSeriesTag &&
          batch.samples.size() < kMaxSamplesPerRequest) {
     const size_t is_long = rest[1] >> 7;
@@ -125,9 +126,17 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
     const uint8_t* const key = &rest[start];
     const uint8_t* const sample = key + size - kSampleFieldSize;
     const uint8_t* label = key;
-    while (label < sample && (Load<uint16_t>(label) & 0x80ff) == kLabelTag &&
-           label[1] + 2 <= sample - label)
-      label += 2 + label[1];
+    while (label < sample && label[0] == kLabelTag) {
+      if (label[1] < 0x80) [[likely]] {
+        if (label[1] + 2 > sample - label) break;
+        label += label[1] + 2;
+        continue;
+      }
+      // A container's cgroup path is the usual label that has a length of two bytes.
+      const ptrdiff_t label_size = 3 + (label[1] & 0x7f) + (label[2] << 7);
+      if (label[2] >= 0x80 || label_size > sample - label) break;
+      label += label_size;
+    }
     if (label != sample || Load<uint16_t>(sample) != (kSampleTag | kUsualSampleSize << 8) ||
         !ParseUsualSample(sample + 2, batch.samples))
       break;
@@ -135,6 +144,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
     run.key = AsText({key, sample});
     run.end = static_cast<uint32_t>(batch.samples.size());
     run.begin = run.end - 1;
+    run.HashKey();
     rest = rest.subspan(start + size);
   }
   return rest;

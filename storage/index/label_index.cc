@@ -4,6 +4,25 @@
 #include <bit>
 
 namespace silverback::storage {
+namespace {
+
+// It checks nothing: an index has either written its label sets, or validated them. Symbols of one
+// and of two bytes alternate unpredictably, so no branch tells them apart.
+[[gnu::always_inline]] inline uint32_t ReadValidVarint(const uint8_t*& bytes) {
+  const uint32_t is_long = bytes[0] >> 7;
+  const uint32_t last = bytes[is_long];
+  if (last >= 0x80) [[unlikely]] {
+    ByteReader reader({bytes, kMaxVarintSize});
+    const uint64_t number = reader.Varint();
+    bytes = reader.rest().data();
+    return static_cast<uint32_t>(number);
+  }
+  const uint32_t number = (bytes[0] & 0x7f) | last << (7 * is_long);
+  bytes += 1 + is_long;
+  return number;
+}
+
+}  // namespace
 
 uint8_t* LabelSetWriter::Add(std::span<const Symbol> symbols, uint8_t* to) {
   if (is_at_restart()) previous_.clear();
@@ -28,7 +47,15 @@ std::span<const Symbol> LabelSetReader::SymbolsOf(Ordinal series) {
     next_bytes_ = index_.restarts_[restart];
     next_ = first;
   }
-  while (next_ <= series) ReadNext();
+  const uint8_t* bytes = next_bytes_;
+  for (; next_ <= series; ++next_) {
+    count_ = ReadValidVarint(bytes);
+    for (size_t first = 0; first < count_; first += 8) {
+      for (unsigned changed = *bytes++; changed != 0; changed &= changed - 1)
+        symbols_[first + std::countr_zero(changed)] = ReadValidVarint(bytes);
+    }
+  }
+  next_bytes_ = bytes;
   return {symbols_.data(), count_};
 }
 
@@ -43,33 +70,21 @@ std::optional<Symbol> LabelSetReader::SymbolOf(Ordinal series, std::string_view 
 }
 
 std::string_view LabelSetReader::KeyOf(Ordinal series) {
-  key_.clear();
-  for (const Symbol symbol : SymbolsOf(series)) key_ += index_.Encoded(symbol);
-  return key_;
+  // The labels are found before any is copied, so that their cache misses overlap.
+  const std::span<const Symbol> symbols = SymbolsOf(series);
+  labels_.resize(symbols.size());
+  size_t size = 0;
+  for (size_t i = 0; i < symbols.size(); ++i)
+    size += (labels_[i] = index_.Encoded(symbols[i])).size();
+  if (key_.size() < size) key_.resize(size);
+  for (char* next = key_.data(); const std::string_view label : labels_)
+    next = std::copy(label.begin(), label.end(), next);
+  return {key_.data(), size};
 }
 
 std::string_view LabelSetReader::MetricOf(Ordinal series) {
   const std::optional<Symbol> symbol = SymbolOf(series, kNameLabel);
   return symbol ? index_.LabelOf(*symbol).value : std::string_view();
-}
-
-// These two check nothing: an index has either written its label sets, or validated them.
-void LabelSetReader::ReadNext() {
-  count_ = ReadVarint();
-  for (size_t first = 0; first < count_; first += 8) {
-    for (unsigned changed = *next_bytes_++; changed != 0; changed &= changed - 1)
-      symbols_[first + std::countr_zero(changed)] = ReadVarint();
-  }
-  ++next_;
-}
-
-uint32_t LabelSetReader::ReadVarint() {
-  uint64_t number = 0;
-  for (int shift = 0;; shift += 7) {
-    const uint64_t byte = *next_bytes_++;
-    number |= (byte & 0x7f) << shift;
-    if (byte < 0x80) return static_cast<uint32_t>(number);
-  }
 }
 
 }  // namespace silverback::storage

@@ -1,6 +1,9 @@
 // What the index of live series and an index segment have in common.
 #pragma once
 
+#include <absl/hash/hash.h>
+#include <absl/strings/string_view.h>
+
 #include <array>
 #include <optional>
 #include <span>
@@ -23,6 +26,13 @@ using Ordinals = std::vector<Ordinal>;
 
 // Takes the bytes that PutLabel wrote.
 inline Label DecodeLabel(std::string_view encoded) { return *LabelRange(encoded).begin(); }
+
+// For std::string_view, Debian's Abseil falls back on the slower std::hash.
+struct LabelHash {
+  size_t operator()(std::string_view encoded) const {
+    return absl::Hash<absl::string_view>()({encoded.data(), encoded.size()});
+  }
+};
 
 // An inverted index: from a label to the series that have it, and from a series to its labels.
 // Const methods are thread-safe.
@@ -66,7 +76,7 @@ class LabelIndex {
 // mostly come from one target. docs/formats.md gives the bytes.
 class LabelSetWriter {
  public:
-  static constexpr Ordinal kRestartInterval = 16;
+  static constexpr Ordinal kRestartInterval = 8;
   static constexpr size_t kMaxBytes = 2 + kMaxLabels / 8 + 5 * kMaxLabels;
 
   // Whether the next label set will be written in full.
@@ -92,15 +102,13 @@ class LabelSetReader {
   std::string_view MetricOf(Ordinal series);
 
  private:
-  void ReadNext();
-  uint32_t ReadVarint();
-
   const LabelIndex& index_;
   const uint8_t* next_bytes_ = nullptr;
   Ordinal next_ = 0;
   size_t count_ = 0;
   std::array<Symbol, kMaxLabels> symbols_;
   size_t last_place_ = 0;  // Where SymbolOf last found its name.
+  std::vector<std::string_view> labels_;
   std::string key_;
 };
 

@@ -16,9 +16,6 @@ uint8_t* LiveIndex::Arena::Reserve(size_t bytes) {
 }
 
 void LiveIndex::Add(const SeriesHandle& series, std::string_view key) {
-  // A vector of postings is on average two thirds full.
-  constexpr size_t kBytesPerPosting = sizeof(Ordinal) * 3 / 2;
-  const Ordinal ordinal = size();
   const std::span<const Symbol> previous = writer_.previous();
   absl::InlinedVector<Symbol, 32> symbols;
 
@@ -28,9 +25,29 @@ void LiveIndex::Add(const SeriesHandle& series, std::string_view key) {
     start = encoded.end();
     const size_t place = symbols.size();
     const bool is_repeated = place < previous.size() && Encoded(previous[place]) == encoded;
-    postings_[symbols.emplace_back(is_repeated ? previous[place] : Intern(encoded))].push_back(
-        ordinal);
+    symbols.push_back(is_repeated ? previous[place] : Intern(encoded));
   }
+  Append(series, symbols);
+}
+
+// `known` has, for each symbol of the source, one more than this index's, or 0.
+void LiveIndex::Copy(const SeriesHandle& series, const LabelIndex& source,
+                     std::span<const Symbol> symbols, Symbols& known) {
+  absl::InlinedVector<Symbol, 32> own;
+  const MutexLock lock(mutex_);
+  for (const Symbol symbol : symbols) {
+    if (symbol >= known.size()) known.resize(symbol + 1);
+    if (known[symbol] == 0) known[symbol] = Intern(source.Encoded(symbol)) + 1;
+    own.push_back(known[symbol] - 1);
+  }
+  Append(series, own);
+}
+
+void LiveIndex::Append(const SeriesHandle& series, std::span<const Symbol> symbols) {
+  // A vector of postings is on average two thirds full.
+  constexpr size_t kBytesPerPosting = sizeof(Ordinal) * 3 / 2;
+  const Ordinal ordinal = size();
+  for (const Symbol symbol : symbols) postings_[symbol].push_back(ordinal);
 
   if (writer_.is_at_restart())
     restarts_.push_back(

@@ -25,6 +25,10 @@ class LiveIndex final : public LabelIndex {
 
   // Requires a canonical key.
   void Add(const SeriesHandle& series, std::string_view key);
+  // Adds a series that has `symbols` in `source`. `known` is for these calls alone, and starts
+  // empty.
+  void Copy(const SeriesHandle& series, const LabelIndex& source, std::span<const Symbol> symbols,
+            Symbols& known);
 
   Ordinal size() const { return size_.load(std::memory_order_acquire); }
   SeriesHandle HandleOf(Ordinal series) const {
@@ -71,6 +75,8 @@ class LiveIndex final : public LabelIndex {
   };
 
   Symbol Intern(std::string_view encoded) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Append(const SeriesHandle& series, std::span<const Symbol> symbols)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   const uint32_t shard_;
   StableVector<Entry> series_;
@@ -81,7 +87,7 @@ class LiveIndex final : public LabelIndex {
   Arena label_bytes_;
   Arena label_set_bytes_;
   LabelSetWriter writer_;
-  absl::flat_hash_map<std::string_view, Symbol> by_bytes_;
+  absl::flat_hash_map<std::string_view, Symbol, LabelHash> by_bytes_;
 
   mutable Mutex mutex_;
   absl::btree_set<Symbol, LabelOrder> in_order_ ABSL_GUARDED_BY(mutex_){LabelOrder{this}};

@@ -30,7 +30,7 @@ void SegmentBuilder::Add(SeriesId id, TimeRange span, const LabelIndex& source,
 }
 
 StatusOr<Bytes> SegmentBuilder::Finish() const {
-  constexpr int kZstdLevel = 3;
+  constexpr int kZstdLevel = 1;
   std::vector<Label> labels(labels_.size());
   std::ranges::transform(labels_, labels.begin(), DecodeLabel);
   Symbols order(labels.size());

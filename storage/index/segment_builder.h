@@ -36,7 +36,7 @@ class SegmentBuilder {
   Symbols symbols_;  // The label sets, end to end. The builder numbers labels as they come.
   std::vector<std::string_view> labels_;
   size_t label_bytes_ = 0;
-  absl::flat_hash_map<std::string_view, Symbol> by_bytes_;
+  absl::flat_hash_map<std::string_view, Symbol, LabelHash> by_bytes_;
   // For each symbol of a source, one more than the builder's; or 0 if it has not come yet.
   absl::flat_hash_map<const LabelIndex*, Symbols> by_source_;
 };

@@ -66,7 +66,7 @@ StatusOr<std::shared_ptr<const Segment>> SegmentFile::Load() const {
   const MutexLock lock(load_mutex_);
   if (auto segment = cached(); segment && segment->size() > 0) return segment;
   SB_ASSIGN_OR_RETURN(auto segment, ReadWhole());
-  return Cache(std::move(segment));
+  return has_read_whole_.exchange(true) ? Cache(std::move(segment)) : segment;
 }
 
 StatusOr<std::shared_ptr<const Segment>> SegmentFile::LoadLabels() const {
@@ -75,7 +75,7 @@ StatusOr<std::shared_ptr<const Segment>> SegmentFile::LoadLabels() const {
     if (auto segment = cached()) return segment;
     auto labels =
         Segment::Parse(ReadFirstCopy(FrameKind::kSegmentLabels).value_or(Bytes()), std::nullopt);
-    if (labels.ok()) return Cache(*std::move(labels));
+    if (labels.ok()) return has_read_labels_.exchange(true) ? Cache(*labels) : *labels;
   }
   return Load();
 }
@@ -149,7 +149,10 @@ std::shared_ptr<const Segment> SegmentFile::Cache(std::shared_ptr<const Segment>
   return segment;
 }
 
-void SegmentFile::Evict() const { Cache(nullptr); }
+void SegmentFile::Evict() const {
+  if (cached()) has_read_labels_ = has_read_whole_ = false;
+  Cache(nullptr);
+}
 
 size_t SegmentFile::evictable_bytes() const {
   const std::shared_ptr<const Segment> segment = cached();

@@ -15,8 +15,9 @@
 
 namespace silverback::storage {
 
-// An index segment on disk. Each part is read and verified when it is first needed, and then stays
-// in RAM until it is evicted. Thread-safe.
+// An index segment on disk. Each part is read and verified when it is needed. One that is needed a
+// second time stays in RAM until it is evicted, so a single pass over the past leaves nothing
+// behind. Thread-safe.
 class SegmentFile {
  public:
   // Reads only the header, and fails if a newer release wrote it. A missing file counts as damaged.
@@ -34,11 +35,7 @@ class SegmentFile {
   // The result may lack its series.
   StatusOr<std::shared_ptr<const Segment>> LoadLabels() const;
   void Evict() const;
-  // Whether any of it is in RAM that Evict would free.
-  bool is_loaded() const { return cached() != nullptr; }
   size_t evictable_bytes() const;
-  // Estimates evictable_bytes() after Load.
-  size_t EstimateBytes() const { return entry_.file.size + 32 * entry_.series; }
   size_t memory_bytes() const;
 
   // These two tell what reads have found so far.
@@ -65,6 +62,8 @@ class SegmentFile {
 
   // It is held during I/O, so that queries that need a segment together read it once.
   mutable Mutex load_mutex_;
+  mutable std::atomic<bool> has_read_labels_ = false;
+  mutable std::atomic<bool> has_read_whole_ = false;
   mutable Mutex mutex_ ABSL_ACQUIRED_AFTER(load_mutex_);
   mutable std::shared_ptr<const Segment> cached_ ABSL_GUARDED_BY(mutex_);
   mutable std::unique_ptr<const BloomFilter> owned_filter_ ABSL_GUARDED_BY(mutex_);

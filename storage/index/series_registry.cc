@@ -107,8 +107,7 @@ StatusOr<bool> SeriesRegistry::Add(const AdmittedRuns& admitted, IfFull if_full,
   }
   // The record must be in the log before any sample of its series.
   log.Append(SeriesRecords(shard_.number(), logged));
-  std::vector<Shard::Addition> additions(newcomers.size());
-  MakeLive(newcomers, additions);
+  MakeLive(newcomers);
 
   if (refused.empty() || if_full == IfFull::kLeave) return refused.empty();
   if (quota_.is_shortage_passing()) {
@@ -130,8 +129,8 @@ StatusOr<std::vector<SeriesRegistry::Newcomer>> SeriesRegistry::Identify(
     const AdmittedRuns& admitted) const {
   const std::span<WriteBatch::Run> runs = admitted.batch.runs;
   for (const uint32_t index : admitted.picked) {
-    if (!std::exchange(runs[index].handle, {}).empty())
-      runs[index].fingerprint = Fingerprint::Of(runs[index].key);
+    runs[index].handle = {};
+    if (!runs[index].is_hashed) runs[index].HashKey();
   }
   admitted.batch.has_new_handles = true;
   shard_.LookUp(runs, admitted.picked);
@@ -149,24 +148,31 @@ StatusOr<std::vector<SeriesRegistry::Newcomer>> SeriesRegistry::Identify(
   return newcomers;
 }
 
-void SeriesRegistry::MakeLive(std::span<const Newcomer> series,
-                              std::span<Shard::Addition> additions) {
-  if (series.empty()) return;
-  for (size_t i = 0; i < series.size(); ++i)
-    additions[i] = {{series[i].past.id}, series[i].fingerprint, series[i].past.span};
-  shard_.AllocateSlots(additions);
+std::vector<Shard::Addition> SeriesRegistry::MakeLive(std::span<const Newcomer> series) {
+  std::vector<Shard::Addition> additions;
+  additions.reserve(series.size());
+  for (const Newcomer& one : series)
+    additions.push_back({{one.past.id}, one.fingerprint, one.past.span});
+  Insert(additions,
+         [&](LiveIndex& index, size_t i) { index.Add(additions[i].handle, series[i].key); });
 
-  const size_t bytes_before = live_->memory_bytes();
   for (size_t i = 0; i < series.size(); ++i) {
-    const SeriesHandle& handle = additions[i].handle;
-    live_->Add(handle, series[i].key);
     if (series[i].past.file_number != 0)
-      returned_[handle.id] = {handle.slot, series[i].past.file_number};
+      returned_[series[i].past.id] = {additions[i].handle.slot, series[i].past.file_number};
   }
-  quota_.AddIndexBytes(static_cast<int64_t>(live_->memory_bytes() - bytes_before));
   returned_count_ = returned_.size();
+  return additions;
+}
+
+void SeriesRegistry::Insert(std::span<Shard::Addition> series,
+                            absl::FunctionRef<void(LiveIndex&, size_t)> add_to_index) {
+  if (series.empty()) return;
+  shard_.AllocateSlots(series);
+  const size_t bytes_before = live_->memory_bytes();
+  for (size_t i = 0; i < series.size(); ++i) add_to_index(*live_, i);
+  quota_.AddIndexBytes(static_cast<int64_t>(live_->memory_bytes() - bytes_before));
   ++version_;
-  shard_.Add(additions);
+  shard_.Add(series);
 }
 
 SeriesHandle SeriesRegistry::Renew(const SeriesHandle& series) const {
@@ -278,13 +284,16 @@ void SeriesRegistry::RebuildIfSparse() {
   const std::shared_ptr<const LiveIndex> sparse = next.live;
   const auto dense = std::make_shared<LiveIndex>(shard_.number());
   LabelSetReader reader(*sparse);
+  Symbols known;
+  const auto copy = [&](Ordinal series) {
+    dense->Copy(sparse->HandleOf(series), *sparse, reader.SymbolsOf(series), known);
+  };
   for (Ordinal series = 0; series < next.live_end; ++series) {
-    if (next.IsLive(series)) dense->Add(sparse->HandleOf(series), reader.KeyOf(series));
+    if (next.IsLive(series)) copy(series);
   }
 
   const MutexLock lock(mutex_);
-  for (Ordinal series = next.live_end; series < sparse->size(); ++series)
-    dense->Add(sparse->HandleOf(series), reader.KeyOf(series));
+  for (Ordinal series = next.live_end; series < sparse->size(); ++series) copy(series);
   quota_.AddIndexBytes(static_cast<int64_t>(dense->memory_bytes() - sparse->memory_bytes()));
   next.live = live_ = dense;
   next.has_left = std::make_shared<std::vector<bool>>();
@@ -300,6 +309,28 @@ void SeriesRegistry::ReplaceSegments(SegmentFiles segments,
   Publish(std::move(next));
 }
 
+std::vector<SeriesHandle> SeriesRegistry::RestoreAll(const Segment& series, int64_t sealed_since) {
+  std::vector<Shard::Addition> additions(series.size());
+  std::vector<std::string_view> metrics(series.size());
+  LabelSetReader reader(series);
+  for (Ordinal i = 0; i < series.size(); ++i) {
+    additions[i] = {{series.IdOf(i)},
+                    Fingerprint::Of(reader.KeyOf(i)),
+                    Hull(series.SpanOf(i), {kMaxTime, sealed_since})};
+    metrics[i] = reader.MetricOf(i);
+  }
+
+  const MutexLock lock(mutex_);
+  quota_.Add(metrics);
+  Symbols known;
+  Insert(additions, [&](LiveIndex& index, size_t i) {
+    index.Copy(additions[i].handle, series, reader.SymbolsOf(i), known);
+  });
+  std::vector<SeriesHandle> handles(series.size());
+  std::ranges::transform(additions, handles.begin(), &Shard::Addition::handle);
+  return handles;
+}
+
 SeriesHandle SeriesRegistry::Restore(SeriesId id, std::string_view key, TimeRange sealed_span,
                                      uint64_t file_number) {
   const Newcomer series{key, Fingerprint::Of(key), {id, sealed_span, file_number}};
@@ -310,9 +341,7 @@ SeriesHandle SeriesRegistry::Restore(SeriesId id, std::string_view key, TimeRang
   }
   next_id_ = std::max(next_id_, id + 1);
   quota_.Add(LabelValue(key, kNameLabel));
-  Shard::Addition addition;
-  MakeLive({&series, 1}, {&addition, 1});
-  return addition.handle;
+  return MakeLive({&series, 1})[0].handle;
 }
 
 void SeriesRegistry::FinishRestoring() {

@@ -66,6 +66,9 @@ class SeriesRegistry {
 
   // What follows is for recovery.
 
+  // Makes all the series of a series file live, with their spans extended to `sealed_since`.
+  // Returns their handles. No series may have been restored in another way.
+  std::vector<SeriesHandle> RestoreAll(const Segment& series, int64_t sealed_since);
   // Makes a series live under the id that it had. `file_number` names the segment that has it too,
   // or is 0. A live series with the same key was deleted whole before this one came, and is
   // dropped.
@@ -84,8 +87,12 @@ class SeriesRegistry {
 
   StatusOr<std::vector<Newcomer>> Identify(const AdmittedRuns& admitted) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  // The quota must count the series already.
-  void MakeLive(std::span<const Newcomer> series, std::span<Shard::Addition> additions)
+  // These two require that the quota counts the series already. `add_to_index` gets the position of
+  // each, once its handle has a slot.
+  std::vector<Shard::Addition> MakeLive(std::span<const Newcomer> series)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Insert(std::span<Shard::Addition> series,
+              absl::FunctionRef<void(LiveIndex&, size_t)> add_to_index)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Takes series that have left the table out of the quota, and marks them in `next`.
   void MarkLeft(std::span<const SeriesId> ids, IndexSnapshot& next)

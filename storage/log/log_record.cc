@@ -37,7 +37,7 @@ ByteView LogRecordBuilder::Build(uint32_t shard, const WriteBatch& batch, RunInd
 // The keys of a write repeat most of their labels, and would otherwise be most of the log.
 Bytes SeriesRecords(uint32_t shard, std::span<const LoggedSeries> series) {
   constexpr size_t kMinCompressedBytes = 1024;
-  constexpr int kZstdLevel = 1;
+  constexpr int kZstdLevel = -1;
   Bytes frames;
   while (!series.empty()) {
     Bytes body;

@@ -34,7 +34,7 @@ bool CheckpointSchedule::IsDue(int64_t now, const Backlog& backlog) const {
   const int64_t idle = std::abs(now - last_ended_);
   if (last_failed_) return idle >= kRetryPauseMs;
   if (backlog.log_failed || backlog.policies_changed || backlog.needs_repair ||
-      backlog.needs_migration || backlog.must_end_series || HasLongLog(backlog))
+      backlog.needs_migration || HasLongLog(backlog))
     return true;
 
   const bool can_seal = backlog.oldest_unsealed <= Cutoff(now);

@@ -20,8 +20,11 @@ Status Compactor::CompactIfDue() {
   Retention retention = state_.RoutineRetention();
 
   const CheckpointSchedule::Backlog backlog = MeasureBacklog(retention);
+  bool only_ends_series = false;
   if (!schedule_.IsDue(retention.time.wall_ms, backlog)) {
-    if (schedule_.last_failed() || !governor.WantsCheckpoint(backlog.log_bytes)) return OkStatus();
+    only_ends_series = !governor.WantsCheckpoint(backlog.log_bytes);
+    if (schedule_.last_failed() || (only_ends_series && !backlog.must_end_series))
+      return OkStatus();
     retention.seals_only = true;
   }
 
@@ -37,7 +40,8 @@ Status Compactor::CompactIfDue() {
   if (schedule_.HasLongLog(backlog) ||
       governor.WantsAllSealed(open_bytes_ * state_.maintenance.database_count()))
     retention.sealed_until = kMaxTime;
-  SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads()).status());
+  const bool keeps_blocks_open = only_ends_series && retention.sealed_until != kMaxTime;
+  SB_RETURN_IF_ERROR(Checkpoint(retention, BackgroundThreads(), keeps_blocks_open).status());
   if (state_.needs_repair.exchange(false)) SB_RETURN_IF_ERROR(state_.folder.Repair(state_.fs));
   return Merge(MergeEffort::kRoutine, retention, BackgroundThreads());
 }
@@ -88,9 +92,10 @@ CheckpointSchedule::Backlog Compactor::MeasureBacklog(const Retention& retention
   return backlog;
 }
 
-StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads) {
+StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads,
+                                     bool keeps_blocks_open) {
   const int64_t began = state_.clock.NowMs();
-  const StatusOr<bool> expired = CheckpointShards(retention, threads);
+  const StatusOr<bool> expired = CheckpointShards(retention, threads, keeps_blocks_open);
   if (expired.ok()) state_.silence.Reset();
   StorageStats stats;
   state_.AddTo(stats);
@@ -108,7 +113,8 @@ StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads)
   return expired;
 }
 
-StatusOr<bool> Compactor::CheckpointShards(const Retention& retention, size_t threads) {
+StatusOr<bool> Compactor::CheckpointShards(const Retention& retention, size_t threads,
+                                           bool keeps_blocks_open) {
   LogWriter& log = *state_.log;
   SB_RETURN_IF_ERROR(state_.damage.Persist());
   if (!retention.seals_only) state_.has_deletions = false;
@@ -117,8 +123,12 @@ StatusOr<bool> Compactor::CheckpointShards(const Retention& retention, size_t th
   const uint64_t segment = rotation.segment.ok() ? *rotation.segment : log.next_segment();
 
   state_.silence.Update();
-  const CheckpointRequest request{segment, rotation.position, retention, state_.silence.Rule(),
-                                  state_.maintenance.governor().MaxMergedBytes()};
+  const CheckpointRequest request{segment,
+                                  rotation.position,
+                                  retention,
+                                  state_.silence.Rule(),
+                                  state_.maintenance.governor().MaxMergedBytes(),
+                                  keeps_blocks_open};
   std::atomic<bool> expired = false;
   SB_RETURN_IF_ERROR(state_.maintenance.ParallelFor(state_.stores.size(), threads, [&](size_t i) {
     const StatusOr<bool> result = state_.stores[i]->Checkpoint(request);

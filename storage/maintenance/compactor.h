@@ -29,10 +29,10 @@ class Compactor {
   CheckpointSchedule::Backlog MeasureBacklog(const Retention& retention)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // These two return whether anything expired.
-  StatusOr<bool> Checkpoint(const Retention& retention, size_t threads)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
-  StatusOr<bool> CheckpointShards(const Retention& retention, size_t threads)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  StatusOr<bool> Checkpoint(const Retention& retention, size_t threads,
+                            bool keeps_blocks_open = false) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  StatusOr<bool> CheckpointShards(const Retention& retention, size_t threads,
+                                  bool keeps_blocks_open) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   Status Merge(MergeEffort effort, const Retention& retention, size_t threads)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 

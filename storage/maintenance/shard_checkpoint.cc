@@ -101,11 +101,11 @@ Status ShardCheckpoint::Seal(std::optional<uint64_t>& saved_version) {
 }
 
 Status ShardCheckpoint::AddLiveSeries(std::span<const LiveSeries> series, Draft& draft) {
-  const Retention& retention = request_.retention;
+  const int64_t sealed_until =
+      request_.keeps_blocks_open ? kMinTime : request_.retention.sealed_until;
   std::vector<SeriesHandle> handles(series.size());
   std::ranges::transform(series, handles.begin(), &LiveSeries::handle);
-  std::vector<Shard::HeadCopy> heads =
-      shard_.CopyHeads(handles, retention.sealed_until, request_.silence);
+  std::vector<Shard::HeadCopy> heads = shard_.CopyHeads(handles, sealed_until, request_.silence);
 
   int64_t oldest_open = kMaxTime;
   SeriesCursor cursor;
@@ -128,11 +128,11 @@ Status ShardCheckpoint::AddLiveSeries(std::span<const LiveSeries> series, Draft&
       draft.sealed_counts.push_back(snapshot.head.size());
       SB_RETURN_IF_ERROR(draft.sealer.Add({id, nullptr, std::move(snapshot.head)},
                                           rewriter_->RuleForNewSamples(id)));
-    } else if (!head.open && (head.is_silent || !retention.seals_only)) {
+    } else if (!head.open && (head.is_silent || !request_.retention.seals_only)) {
       SB_ASSIGN_OR_RETURN(has_data, HasData(std::move(snapshot), {}, cursor));
     }
 
-    if (!has_data && !retention.seals_only) draft.empty.push_back(handles[i]);
+    if (!has_data && !request_.is_in_replay) draft.empty.push_back(handles[i]);
     (head.is_silent && has_data ? draft.ending : draft.staying)
         .push_back({id, series[i].ordinal, head.span});
   }

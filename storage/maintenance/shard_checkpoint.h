@@ -18,6 +18,10 @@ struct CheckpointRequest {
   Silence silence;
   // New rollups of all the past are cut into files of about this size, which bounds their memory.
   uint64_t max_file_bytes;
+  // If set, only silent series have their open blocks sealed. It requires `retention.seals_only`.
+  bool keeps_blocks_open = false;
+  // If set, a series without data is not dropped, as the rest of the log may write to it.
+  bool is_in_replay = false;
 };
 
 // One checkpoint of one shard, in two commits. Writes go on meanwhile, so the files may hold some

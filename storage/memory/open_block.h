@@ -25,6 +25,8 @@ class OpenBlock {
   // Requires a time after last_time(), unless the block is empty.
   void Append(int64_t time, double value, OpenTimes::StreamCache* stream_cache = nullptr);
 
+  void PrefetchTimes() const { times_.PrefetchStream(); }
+
   uint32_t count() const { return times_.count(); }
   bool empty() const { return count() == 0; }
   size_t size_bytes() const { return times_.size_bytes() + value_bytes(); }

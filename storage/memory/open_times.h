@@ -9,6 +9,7 @@
 
 #include "silverback/base/samples.h"
 #include "silverback/codecs/primitives/bit_stream.h"
+#include "silverback/storage/memory/prefetch.h"
 
 namespace silverback::storage {
 
@@ -18,10 +19,11 @@ class OpenTimes {
   struct Stream;
 
  public:
-  // Lets series that start at the same time find each other.
+  // Lets series that start at the same time find each other. A sender spreads a target's series
+  // over its queues, so hundreds of other targets may come between two of them.
   class StreamCache {
     friend OpenTimes;
-    std::array<std::weak_ptr<Stream>, 64> streams_;
+    std::array<std::weak_ptr<Stream>, 2048> streams_;
   };
 
   // Appends `time` if it is what another series with the same times has just appended.
@@ -35,6 +37,11 @@ class OpenTimes {
     return true;
   }
 
+  void PrefetchStream() const {
+    if (stream_ == nullptr) return;
+    Prefetch(&stream_->last);
+    Prefetch(&stream_->first);
+  }
   // Adds the first time. If `stream_cache` is null, the stream is not shared.
   void Start(int64_t time, StreamCache* stream_cache);
   // Requires a time after last().

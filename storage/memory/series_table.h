@@ -68,6 +68,10 @@ class SeriesTable {
     Prefetch(bytes);
     Prefetch(bytes + 64);
   }
+  // Call it a while after PrefetchSeries.
+  void PrefetchTimes(uint32_t slot) const {
+    if (Exists(slot)) (*this)[slot].head.open().PrefetchTimes();
+  }
   uint32_t FindFrom(uint32_t candidate, const Fingerprint& fingerprint) const {
     while (candidate != kNoSlot && (*this)[candidate].fingerprint != fingerprint)
       candidate = (*this)[candidate].next_with_same_hash;

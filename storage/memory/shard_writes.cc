@@ -37,6 +37,7 @@ size_t Shard::LookUpInSlotOrder(std::span<WriteBatch::Run> runs, RunIndexes& pic
     }
     table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
 
+    table_[slot].head.open().PrefetchTimes();
     run.handle = HandleOf(slot);
     ++found;
   }
@@ -133,7 +134,8 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
       ++slot;
       if (table_.IdIn(slot) != id) slot = slot_of(id);
       if (table_.IdIn(slot) != id) slot = kNoSlot;
-      table_.PrefetchSeries(slot + kPrefetchDepth);
+      table_.PrefetchSeries(slot + 2 * kPrefetchDepth);
+      table_.PrefetchTimes(slot + kPrefetchDepth);
     }
     if (slot == kNoSlot || id == 0) continue;
     table_[slot].head.Append(reader.time(), reader.value(), stream_cache_);
@@ -151,7 +153,7 @@ bool Shard::is_busy() const {
 
 bool Shard::RenewHandle(WriteBatch& batch, WriteBatch::Run& run) const {
   batch.has_new_handles = true;
-  if (!run.handle.empty()) run.fingerprint = Fingerprint::Of(run.key);
+  if (!run.is_hashed) run.HashKey();
   const uint32_t slot = table_.Find(run.fingerprint);
   run.handle = slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
   return slot != kNoSlot;

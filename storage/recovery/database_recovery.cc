@@ -135,10 +135,13 @@ class DatabaseRecovery {
       if (segment < shards_[i]->first_log_segment()) continue;
       ShardStore& store = *state_.stores[i];
       SB_RETURN_IF_ERROR(store.RemoveLeftovers());
-      SB_RETURN_IF_ERROR(store
-                             .Checkpoint({segment + 1, shards_[i]->position(), retention, silence,
-                                          maintenance_.governor().MaxMergedBytes()})
-                             .status());
+      const CheckpointRequest request{.log_segment = segment + 1,
+                                      .position = shards_[i]->position(),
+                                      .retention = retention,
+                                      .silence = silence,
+                                      .max_file_bytes = maintenance_.governor().MaxMergedBytes(),
+                                      .is_in_replay = true};
+      SB_RETURN_IF_ERROR(store.Checkpoint(request).status());
       shards_[i]->RefreshSlots();
       EnforceMemoryLimit();
     }

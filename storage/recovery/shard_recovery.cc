@@ -43,15 +43,10 @@ Status ShardRecovery::LoadSeriesFile(const SegmentEntry& entry, DamageList& foun
   }
   SB_RETURN_IF_ERROR(loaded.status());
 
-  const Segment& segment = **loaded;
-  LabelSetReader reader(segment);
-  slots_.reserve(slots_.size() + segment.size());
-  for (Ordinal series = 0; series < segment.size(); ++series) {
-    const TimeRange span =
-        Hull(segment.SpanOf(series), {kMaxTime, manifest_.checkpoint.sealed_since});
-    slots_[segment.IdOf(series)] =
-        registry_->Restore(segment.IdOf(series), reader.KeyOf(series), span, 0).slot;
-  }
+  slots_.reserve(slots_.size() + entry.series);
+  for (const SeriesHandle& series :
+       registry_->RestoreAll(**loaded, manifest_.checkpoint.sealed_since))
+    slots_[series.id] = series.slot;
   return OkStatus();
 }
 
@@ -74,6 +69,7 @@ Status ShardRecovery::LoadSeriesFileV1(FileRef file, DamageList& found) {
 Status ShardRecovery::LoadBlocks(uint64_t room, DamageList& found) {
   // The first queries are likely to need these. MemoryGovernor loads the rest after the start.
   constexpr uint64_t kMaxBytesAtStart = uint64_t{4} << 20;
+  constexpr uint64_t kMaxVerifiedSegmentBytes = uint64_t{64} << 10;
   if (!manifest_.series_file_v1) room = std::min(room, kMaxBytesAtStart);
 
   const IndexSnapshot index = registry_->snapshot();
@@ -83,10 +79,11 @@ Status ShardRecovery::LoadBlocks(uint64_t room, DamageList& found) {
   for (const auto& [step, entries] : manifest_.rollups) {
     SB_ASSIGN_OR_RETURN(rollups.files[step], loader.LoadAll(entries, kRollupsSuffix, room));
   }
-  for (size_t i = index.segments->size();
-       i-- > 0 && (*index.segments)[i]->EstimateBytes() <= room;) {
-    const SegmentFile& file = *(*index.segments)[i];
-    room -= file.EstimateBytes();
+  // Small segments are verified now, so that damage shows at once.
+  for (const auto& segment : *index.segments) {
+    const SegmentFile& file = *segment;
+    if (file.entry().file.size > std::min(room, kMaxVerifiedSegmentBytes)) continue;
+    room -= file.entry().file.size;
     if (const Status loaded = file.Load().status(); file.integrity() != Integrity::kPartial)
       SB_RETURN_IF_ERROR(loaded);
   }

@@ -23,7 +23,7 @@ struct Retention {
   int64_t sealed_until = kMaxTime;
   // If false, data may stay up to a sixteenth longer, so that files are rewritten less often.
   bool expires_exactly = true;
-  // If set, the checkpoint runs only to free memory, so nothing expires and no series is dropped.
+  // If set, the checkpoint runs only to free memory, so nothing expires.
   bool seals_only = false;
 };
 

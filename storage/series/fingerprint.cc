@@ -57,6 +57,8 @@ Fingerprint Fingerprint::Of(std::string_view key) {
   };
   // The last pair may overlap the one before it.
   const uint8_t* const last = bytes.last(kWordPairBytes).data();
+
+#pragma GCC unroll 2
   for (const uint8_t* pair = bytes.data(); pair < last; pair += kWordPairBytes) add(pair);
   add(last);
   return {static_cast<uint64_t>(sum), static_cast<uint64_t>(sum >> 64)};

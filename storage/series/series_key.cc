@@ -40,6 +40,21 @@ bool ParseLabels(std::string_view sent, Labels& labels) {
   return reader.ok();
 }
 
+// Takes a field whose length has as few bytes as it can, as PutLabel writes it. A length of several
+// bytes is no UTF-8, so it ends the stretch that starts at `unchecked`, which is then checked.
+std::optional<ByteView> TakeCanonicalField(ByteReader& reader, char tag,
+                                           const uint8_t*& unchecked) {
+  const uint8_t* const start = reader.rest().data();
+  if (!reader.Accept(tag)) return std::nullopt;
+  const ByteView field = reader.Sized();
+  if (field.empty()) return std::nullopt;
+  if (field.data() - start == 2) return field;
+  if (field.data() + field.size() - start != static_cast<ptrdiff_t>(FieldSize(field.size())) ||
+      !IsUtf8(AsText({std::exchange(unchecked, field.data()), start})))
+    return std::nullopt;
+  return field;
+}
+
 void PutPrintable(std::string& out, std::string_view text) {
   constexpr size_t kMaxTextBytes = 80;
   const bool utf8 = IsUtf8(text);
@@ -116,6 +131,27 @@ std::string DescribeKey(std::string_view key) {
     }
   }
   return others.empty() && !name.empty() ? name : fmt::format("{}{{{}}}", name, others);
+}
+
+// Tags and short lengths are ASCII, so a stretch of them and of texts is UTF-8 only if each text
+// is.
+bool IsCanonical(std::string_view sent) {
+  ByteReader reader(AsBytes(sent));
+  const uint8_t* unchecked = reader.rest().data();
+  std::string_view previous;
+  bool named = false;
+  for (size_t count = 0; !reader.empty(); ++count) {
+    const std::optional<ByteView> label = TakeCanonicalField(reader, kField1, unchecked);
+    if (!label || count == kMaxLabels) return false;
+    ByteReader fields(*label);
+    const std::optional<ByteView> name = TakeCanonicalField(fields, kField1, unchecked);
+    if (!name || AsText(*name) <= previous || !TakeCanonicalField(fields, kField2, unchecked) ||
+        !fields.empty())
+      return false;
+    previous = AsText(*name);
+    named = named || previous == kNameLabel;
+  }
+  return named && sent.size() <= kMaxKeySize && IsUtf8(AsText({unchecked, reader.rest().data()}));
 }
 
 std::optional<KeyFault> Canonicalize(std::string_view sent, std::string& canonical) {

@@ -97,6 +97,9 @@ struct KeyFault {
 // why they name no series.
 std::optional<KeyFault> Canonicalize(std::string_view sent, std::string& canonical);
 
+// Whether Canonicalize would accept `sent` and leave it as it is. It is several times as fast.
+bool IsCanonical(std::string_view sent);
+
 bool IsUtf8(std::string_view text);
 
 }  // namespace silverback::storage

@@ -63,11 +63,12 @@ bool SeriesQuota::is_shortage_passing() const {
          last_short_ - *shortage_began_ < kMaxPassingShortage;
 }
 
-void SeriesQuota::Add(std::string_view metric) {
-  const uint64_t hash = HashOfMetric(metric);
+void SeriesQuota::Add(std::span<const std::string_view> metrics) {
   const MutexLock lock(mutex_);
-  ++count_;
-  if (++by_metric_[hash] == max_series_per_metric_) ++full_metrics_;
+  count_ += metrics.size();
+  for (const std::string_view metric : metrics) {
+    if (++by_metric_[HashOfMetric(metric)] == max_series_per_metric_) ++full_metrics_;
+  }
 }
 
 void SeriesQuota::Remove(std::string_view metric) {

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <optional>
+#include <span>
 #include <string>
 #include <string_view>
 
@@ -34,8 +35,9 @@ class SeriesQuota {
   // been short for only a moment. A sender should then be told to try again.
   bool is_shortage_passing() const;
 
-  // These two take the name of the series' metric.
-  void Add(std::string_view metric);
+  // These take the name of each series' metric.
+  void Add(std::string_view metric) { Add(std::span(&metric, 1)); }
+  void Add(std::span<const std::string_view> metrics);
   void Remove(std::string_view metric);
   // The shards report changes in the size of their live indexes, and in their silent series.
   void AddIndexBytes(int64_t bytes);

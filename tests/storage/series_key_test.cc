@@ -7,6 +7,7 @@
 namespace silverback::test {
 namespace {
 
+using std::string_literals::operator""s;
 using storage::RefusalReason;
 
 TEST(SeriesKey, IgnoresOrderAndEmptyValues) {
@@ -15,6 +16,27 @@ TEST(SeriesKey, IgnoresOrderAndEmptyValues) {
   EXPECT_FALSE(storage::Canonicalize(sent, canonical));
   EXPECT_EQ(canonical, Key("m", {{"a", "é"}, {"z", "1"}}));
   EXPECT_EQ(storage::DescribeKey(canonical), R"(m{a="é",z="1"})");
+}
+
+TEST(SeriesKey, TheQuickCheckAgreesWithCanonicalizing) {
+  std::mt19937 random(1);
+  const std::string long_text = "é" + std::string(200, 'x') + "é";
+  const std::string keys[] = {
+      Key("m", {{"a", "é"}, {"b", "1"}}), Key("m", {{"A", long_text}, {long_text, "é"}}),
+      Key("m", {{"a", std::string(storage::kMaxKeySize, 'x')}}),
+      AsSent({{"__name__", "m"}, {"a", ""}}), "\x0a\x8d\x00\x0a\x08__name__\x12\x01m"s};
+  int accepted = 0;
+  for (int round = 0; round < 5000; ++round) {
+    std::string sent = keys[round < 10 ? round % 5 : random() % 2];
+    for (size_t changes = round < 10 ? 0 : random() % 3; changes > 0; --changes)
+      sent[random() % sent.size()] = static_cast<char>(random());
+    if (round % 16 == 15) sent.resize(random() % sent.size());
+    std::string canonical;
+    const bool expected = !storage::Canonicalize(sent, canonical) && canonical == sent;
+    ASSERT_EQ(storage::IsCanonical(sent), expected) << round;
+    accepted += expected ? 1 : 0;
+  }
+  EXPECT_GT(accepted, 1000);
 }
 
 TEST(SeriesKey, ExplainsRefusals) {
