@@ -132,6 +132,10 @@ TEST_F(DiskReads, WhatWasEvictedComesBackWhenThereIsRoom) {
     used_ = 0;
     db_.EnforceMemoryLimit();
     EXPECT_EQ(db_->Stats().evicted_bytes, 0);
+    // A segment stays in RAM only from its second use on.
+    EXPECT_EQ(db_.ReadAll(), whole);
+    EXPECT_EQ(db_->Stats().index_memory, without_segments);
+    EXPECT_EQ(db_.ReadAll(), whole);
     EXPECT_GT(db_->Stats().index_memory, without_segments);
     db_.fs.TakeBytesRead();
     EXPECT_EQ(db_.ReadAll(), whole);
