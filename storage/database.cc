@@ -127,9 +127,12 @@ StatusOr<Deletion> Database::Delete(const Selector& selector, TimeRange range) {
 
 StatusOr<SeriesPage> Database::SelectInShard(uint32_t shard, const SeriesSearch& search) const {
   SeriesPageBuilder page(search);
-  SB_RETURN_IF_ERROR(ForEachSeries(
-      shard, search.selector, search.range, search.interrupt,
-      [&](const SeriesHandle& series, std::string_view key) { return page.Add(series, key); }));
+  const ShardStore& store = *state_.stores[shard];
+  const auto add = [&](const SeriesHandle& series, std::string_view key) {
+    return page.Add(series, key);
+  };
+  SB_RETURN_IF_ERROR(ShardSearch(store.shard(), store.registry().snapshot(), search.interrupt)
+                         .ForEachSeries(search.selector, search.range, add, search.projection));
   return std::move(page).Finish();
 }
 

@@ -8,7 +8,8 @@
 namespace silverback::query {
 
 StatusOr<std::vector<storage::SeriesRef>> Execution::Select(const storage::Selector& selector,
-                                                            TimeRange range) {
+                                                            TimeRange range,
+                                                            storage::Projection projection) {
   const Interrupt check = [this] { return budget_.Check(); };
   std::vector<std::vector<storage::SeriesRef>> by_shard(source().shard_count());
   std::atomic<size_t> count = 0;
@@ -17,7 +18,8 @@ StatusOr<std::vector<storage::SeriesRef>> Execution::Select(const storage::Selec
                                      .range = WidenToResolution(range, resolution_),
                                      .interrupt = check,
                                      .reserve = reserve,
-                                     .prefetches = true};
+                                     .prefetches = true,
+                                     .projection = projection};
   const auto select = [&](size_t shard) {
     SB_ASSIGN_OR_RETURN(storage::SeriesPage page, source().SelectInShard(shard, search));
     count += page.series.size();

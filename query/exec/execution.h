@@ -71,7 +71,8 @@ class Execution {
 
   // Returns the matching series shard by shard, so series that were written together stay together.
   StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,
-                                                   TimeRange range);
+                                                   TimeRange range,
+                                                   storage::Projection projection = {});
 
   // Runs task(0) to task(count - 1) on the threads that are free, and returns the error of the
   // lowest index that failed. A task must not call ForEach.

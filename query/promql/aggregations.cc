@@ -85,7 +85,10 @@ StatusOr<Vector> AccumulateGroups(const Evaluator& evaluator, Fill fill, Groups 
 
 template <typename State>
 StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
-  SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));
+  SB_ASSIGN_OR_RETURN(Vector input,
+                      call.labels.keeps_listed
+                          ? evaluator.EvaluateProjected(call.operands[0], call.labels.names)
+                          : evaluator.Evaluate(call.operands[0]));
   return AccumulateGroups<State>(evaluator, std::move(input.fill), Groups(input.keys, call.labels));
 }
 

@@ -25,6 +25,18 @@ Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> par
 
 }  // namespace
 
+bool IsOfOneMetric(const Expression& expression) {
+  if (expression.kind == Expression::Kind::kCall) {
+    return expression.operands.size() == 1 && expression.operands[0].type == Type::kRangeVector &&
+           expression.operands[0].kind == Expression::Kind::kSelector &&
+           IsOfOneMetric(expression.operands[0]);
+  }
+  return expression.kind == Expression::Kind::kSelector &&
+         std::ranges::any_of(expression.selector, [](const storage::Matcher& matcher) {
+           return matcher.name() == storage::kNameLabel && matcher.op() == storage::MatchOp::kEqual;
+         });
+}
+
 Evaluator Evaluator::ForSlice(IndexRange steps) const {
   Evaluator slice = *this;
   slice.grid_ = grid_.Slice(steps);
@@ -66,6 +78,19 @@ StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
     default:
       return Invalid("{} has no value at a step", NameOf(expression.type));
   }
+}
+
+StatusOr<Vector> Evaluator::EvaluateProjected(const Expression& expression,
+                                              std::vector<std::string> labels) const {
+  if (CanProjectJoin(expression)) return ProjectedJoin(*this, expression, std::move(labels));
+  if (!IsOfOneMetric(expression)) return Evaluate(expression);
+
+  labels.emplace_back(storage::kNameLabel);
+  std::ranges::sort(labels);
+  labels.erase(std::unique(labels.begin(), labels.end()), labels.end());
+  Evaluator projecting = *this;
+  projecting.projection_ = labels;
+  return projecting.Evaluate(expression);
 }
 
 StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
@@ -151,7 +176,7 @@ StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, WindowQuer
 StatusOr<std::vector<storage::SeriesLocator>> Evaluator::Select(
     const Expression& selector, TimeRange range, std::vector<std::string>& keys) const {
   SB_ASSIGN_OR_RETURN(std::vector<storage::SeriesRef> found,
-                      execution_.Select(selector.selector, range));
+                      execution_.Select(selector.selector, range, projection_));
   std::vector<storage::SeriesLocator> locators;
   keys.reserve(found.size());
   locators.reserve(found.size());

@@ -21,6 +21,10 @@ struct RangeVector {
   Read read;
 };
 
+// Whether the expression is a selector of one metric name, or a window function of one. Its result
+// then has a series for each that is selected, whatever their labels.
+bool IsOfOneMetric(const Expression& expression);
+
 // Evaluates expressions at the steps of one grid. Results must not outlive the execution.
 class Evaluator {
  public:
@@ -40,6 +44,11 @@ class Evaluator {
 
   // Requires a scalar or an instant vector.
   StatusOr<Vector> Evaluate(const Expression& expression) const;
+  // Like Evaluate, for a caller that groups the series by `labels` and reads no other. Building
+  // whole keys is much of a query's time and memory, so the keys may lack other labels, and thus
+  // repeat.
+  StatusOr<Vector> EvaluateProjected(const Expression& expression,
+                                     std::vector<std::string> labels) const;
   // Returns a scalar as the one row of a table.
   StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
   // Returns the first argument of `call` in the same way, and warns if it is not between 0 and 1.
@@ -75,6 +84,7 @@ class Evaluator {
   Grid query_;
   Grid grid_;
   int64_t lookback_ms_;
+  storage::Projection projection_;
   // The last step that an earlier slice has evaluated.
   std::optional<int64_t> evaluated_until_;
   // The calls that have been warned about. All slices share it, so that a call gets one warning.

@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 
 #include "silverback/query/promql/aggregations.h"
@@ -293,8 +294,9 @@ Status CheckOneToOne(const Evaluator& evaluator, const LabelFilter& filter, Vect
   return ComputeRows(evaluator.execution(), signatures, evaluator.steps()).status();
 }
 
-StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vector many,
-                      Vector one) {
+// If `are_distinct`, the results are known to be different series, even where their keys are equal.
+StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vector many, Vector one,
+                      bool are_distinct = false) {
   Execution& execution = evaluator.execution();
   const Arithmetic apply(binary);
   const bool swapped = binary.many == ManySide::kRight;
@@ -327,6 +329,7 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
     return worker.usage.AddWork(out.size());
   };
 
+  if (are_distinct) return result;
   constexpr std::string_view kAdvice = "; many-to-one matching needs group_left or group_right";
   if (binary.many == ManySide::kNone && apply.filters) {
     SB_RETURN_IF_ERROR(CheckOneToOne(evaluator, binary.labels, result, kAdvice));
@@ -343,6 +346,43 @@ StatusOr<Vector> Negate(const Evaluator& evaluator, const Expression& negation) 
   Transform(vector, [](double value, size_t) { return -value; });
   SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
+}
+
+bool CanProjectJoin(const Expression& expression) {
+  return expression.kind == Expression::Kind::kBinary && expression.many != ManySide::kNone &&
+         expression.labels.keeps_listed && std::ranges::all_of(expression.operands, IsOfOneMetric);
+}
+
+// Two results can collide only if the "many" side has a label that is copied over it, and the "one"
+// side can be ambiguous only if two of its series match alike. Such a side is selected again with
+// whole keys, which decide that, and which the error names.
+StatusOr<Vector> ProjectedJoin(const Evaluator& evaluator, const Expression& binary,
+                               std::vector<std::string> labels) {
+  labels.insert(labels.end(), binary.labels.names.begin(), binary.labels.names.end());
+  labels.insert(labels.end(), binary.copied_labels.begin(), binary.copied_labels.end());
+  const auto has_copied_label = [&](const std::string& key) {
+    return std::ranges::any_of(binary.copied_labels, [&](const std::string& name) {
+      return !storage::LabelValue(key, name).empty();
+    });
+  };
+
+  std::array<Vector, 2> sides;
+  bool are_distinct = true;
+  for (size_t i = 0; i < sides.size(); ++i) {
+    const Execution::Savepoint savepoint = evaluator.execution().MakeSavepoint();
+    SB_ASSIGN_OR_RETURN(sides[i], evaluator.EvaluateProjected(binary.operands[i], labels));
+    const std::vector<std::string>& keys = sides[i].keys;
+    const bool is_many = (i == 0) == (binary.many == ManySide::kLeft);
+    if (is_many ? std::ranges::none_of(keys, has_copied_label)
+                : Groups(keys, binary.labels).size() == keys.size())
+      continue;
+
+    are_distinct &= !is_many;
+    sides[i] = {};
+    evaluator.execution().ReleaseMemory(savepoint);
+    SB_ASSIGN_OR_RETURN(sides[i], evaluator.Evaluate(binary.operands[i]));
+  }
+  return Join(evaluator, binary, std::move(sides[0]), std::move(sides[1]), are_distinct);
 }
 
 StatusOr<Vector> ApplyOperator(const Evaluator& evaluator, const Expression& binary) {

@@ -123,12 +123,6 @@ void AddTombstones(const Tombstones& ranges, SealedFiles& files) {
   }
 }
 
-bool MayHaveBlocks(const SealedFiles& files, SeriesId id, TimeRange range) {
-  const std::span<const SealedFile> recent = FilesFrom(range.first, files);
-  return std::any_of(recent.rbegin(), recent.rend(),
-                     [&](const SealedFile& file) { return file.MayHave(id, range); });
-}
-
 StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
                             std::span<const SealedFile> earlier) {
   std::vector<const SealedFile*> near;

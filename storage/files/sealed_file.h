@@ -86,8 +86,6 @@ inline std::span<const SealedFile> FilesFrom(int64_t time, std::span<const Seale
 // Deletes the series' ranges from those of `files` that may have blocks there.
 void AddTombstones(const Tombstones& ranges, SealedFiles& files);
 
-bool MayHaveBlocks(const SealedFiles& files, SeriesId id, TimeRange range);
-
 // Returns the manifest entry of a new file that comes after `earlier`.
 StatusOr<FileEntry> EntryOf(FileRef file, const BlockFile& blocks,
                             std::span<const SealedFile> earlier);

@@ -59,23 +59,29 @@ std::span<const Symbol> LabelSetReader::SymbolsOf(Ordinal series) {
   return {symbols_.data(), count_};
 }
 
-std::optional<Symbol> LabelSetReader::SymbolOf(Ordinal series, std::string_view name) {
-  const std::span<const Symbol> symbols = SymbolsOf(series);
+std::optional<Symbol> LabelSetReader::Find(std::span<const Symbol> symbols, std::string_view name,
+                                           size_t& place) const {
   const auto has_name = [&](Symbol symbol) { return index_.LabelOf(symbol).name == name; };
-  if (last_place_ < symbols.size() && has_name(symbols[last_place_])) return symbols[last_place_];
+  if (place < symbols.size() && has_name(symbols[place])) return symbols[place];
   const auto found = std::ranges::find_if(symbols, has_name);
   if (found == symbols.end()) return std::nullopt;
-  last_place_ = found - symbols.begin();
+  place = found - symbols.begin();
   return *found;
 }
 
-std::string_view LabelSetReader::KeyOf(Ordinal series) {
-  // The labels are found before any is copied, so that their cache misses overlap.
+// The labels are found before any is copied, so that their cache misses overlap.
+std::string_view LabelSetReader::KeyOf(Ordinal series, std::span<const std::string> names) {
   const std::span<const Symbol> symbols = SymbolsOf(series);
-  labels_.resize(symbols.size());
+  labels_.resize(names.empty() ? symbols.size() : 0);
+  for (size_t i = 0; i < labels_.size(); ++i) labels_[i] = index_.Encoded(symbols[i]);
+  last_places_.resize(names.size());
+  for (size_t i = 0; i < names.size(); ++i) {
+    if (const std::optional<Symbol> symbol = Find(symbols, names[i], last_places_[i]))
+      labels_.push_back(index_.Encoded(*symbol));
+  }
+
   size_t size = 0;
-  for (size_t i = 0; i < symbols.size(); ++i)
-    size += (labels_[i] = index_.Encoded(symbols[i])).size();
+  for (const std::string_view label : labels_) size += label.size();
   if (key_.size() < size) key_.resize(size);
   for (char* next = key_.data(); const std::string_view label : labels_)
     next = std::copy(label.begin(), label.end(), next);

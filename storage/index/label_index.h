@@ -97,17 +97,25 @@ class LabelSetReader {
 
   // The symbols are in the order of their names.
   std::span<const Symbol> SymbolsOf(Ordinal series);
-  std::optional<Symbol> SymbolOf(Ordinal series, std::string_view name);
-  std::string_view KeyOf(Ordinal series);
+  std::optional<Symbol> SymbolOf(Ordinal series, std::string_view name) {
+    return Find(SymbolsOf(series), name, last_place_);
+  }
+  // If there are `names`, which must be sorted, the key has only those labels.
+  std::string_view KeyOf(Ordinal series, std::span<const std::string> names = {});
   std::string_view MetricOf(Ordinal series);
 
  private:
+  // It tries `place` first, where the last series had the name, and updates it.
+  std::optional<Symbol> Find(std::span<const Symbol> symbols, std::string_view name,
+                             size_t& place) const;
+
   const LabelIndex& index_;
   const uint8_t* next_bytes_ = nullptr;
   Ordinal next_ = 0;
   size_t count_ = 0;
   std::array<Symbol, kMaxLabels> symbols_;
-  size_t last_place_ = 0;  // Where SymbolOf last found its name.
+  size_t last_place_ = 0;
+  std::vector<size_t> last_places_;
   std::vector<std::string_view> labels_;
   std::string key_;
 };

@@ -4,6 +4,8 @@
 #include <absl/functional/function_ref.h>
 
 #include <optional>
+#include <span>
+#include <string>
 #include <string_view>
 
 #include "silverback/base/samples.h"
@@ -12,6 +14,10 @@
 #include "silverback/storage/series/series_handle.h"
 
 namespace silverback::storage {
+
+// The sorted names of the only labels that a reader needs in its keys. If there is none, it needs
+// all.
+using Projection = std::span<const std::string>;
 
 // The key is valid only during the call. An error ends the search.
 using SeriesVisitor = absl::FunctionRef<Status(const SeriesHandle& series, std::string_view key)>;

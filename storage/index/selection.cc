@@ -9,6 +9,9 @@ namespace {
 
 // Checking one series' labels costs about as much as merging this many postings.
 constexpr size_t kPostingsPerCheck = 32;
+// Testing a matcher's values seldom narrows a result that another has found, so it is tried only if
+// they are this many times fewer than the series.
+constexpr size_t kSeriesPerValue = 8;
 
 // The labels that a matcher accepts.
 struct AcceptedLabels {
@@ -99,7 +102,10 @@ StatusOr<Ordinals> SelectFrom(const LabelIndex& index, Ordinal end, const Select
       if (IsLookUp(matcher) != look_ups) continue;
       std::optional<AcceptedLabels> accepted;
       if (matcher.needs_label()) {
-        SB_ASSIGN_OR_RETURN(accepted, FindAccepted(index, matcher, fewest, interrupt));
+        SB_ASSIGN_OR_RETURN(
+            accepted,
+            FindAccepted(index, matcher, resolved.empty() ? SIZE_MAX : fewest / kSeriesPerValue,
+                         interrupt));
       }
       if (!accepted) {
         unresolved.push_back(&matcher);

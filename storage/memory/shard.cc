@@ -50,28 +50,12 @@ void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
 
 std::vector<bool> Shard::MayHaveData(std::span<const SeriesHandle> series, TimeRange range) const {
   std::vector<bool> found(series.size());
-  std::vector<size_t> undecided;
-  std::shared_ptr<const SealedFiles> files;
-  std::shared_ptr<const Rollups> tiers;
-  {
-    const MutexLock lock(mutex_);
-    for (size_t i = 0; i < series.size(); ++i) {
-      if (i + kPrefetchDepth < series.size())
-        table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
-      const bool is_live = table_.Holds(series[i]);
-      found[i] = is_live && table_[series[i].slot].head.Overlaps(range);
-      if (!found[i] && (!is_live || table_.sealed_span(series[i].slot).Overlaps(range)))
-        undecided.push_back(i);
-    }
-    files = sealed_;
-    tiers = rollups_;
-  }
-
-  for (const size_t i : undecided) {
-    found[i] = MayHaveBlocks(*files, series[i].id, range) ||
-               std::ranges::any_of(tiers->files, [&](const auto& tier) {
-                 return MayHaveBlocks(tier.second, series[i].id, WholeBuckets(range, tier.first));
-               });
+  const MutexLock lock(mutex_);
+  for (size_t i = 0; i < series.size(); ++i) {
+    if (i + kPrefetchDepth < series.size()) table_.PrefetchSeries(series[i + kPrefetchDepth].slot);
+    const uint32_t slot = series[i].slot;
+    found[i] = !table_.Holds(series[i]) || table_[slot].head.Overlaps(range) ||
+               table_.sealed_span(slot).Overlaps(range);
   }
   return found;
 }

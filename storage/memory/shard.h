@@ -69,7 +69,8 @@ class Shard {
   // handle of a live series must be current.
   Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
 
-  // Tells for each series whether it may have a block in `range`. Pass a few hundred at a time.
+  // Tells for each series whether it may have data in `range`, as one that is not live may. Pass a
+  // few hundred at a time.
   std::vector<bool> MayHaveData(std::span<const SeriesHandle> series, TimeRange range) const;
   // A series with tiers comes with its whole head, because its buckets reach beyond `range`.
   SeriesSnapshot Snapshot(const SeriesHandle& handle, TimeRange range) const;

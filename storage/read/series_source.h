@@ -12,6 +12,7 @@
 
 #include "silverback/base/executor.h"
 #include "silverback/base/interrupt.h"
+#include "silverback/storage/index/search.h"
 #include "silverback/storage/read/series_cursor.h"
 #include "silverback/storage/series/matcher.h"
 #include "silverback/storage/series/series_handle.h"
@@ -66,6 +67,8 @@ struct SeriesSearch {
   // If set, the caller will fetch `range` of each series in the order of the result, so a remote
   // source may send the first blocks with the keys. It excludes `after` and `max_bytes`.
   bool prefetches = false;
+  // A source may leave the other labels out of the keys. It excludes `after` and `max_bytes`.
+  Projection projection = {};
 };
 
 struct SeriesPage {

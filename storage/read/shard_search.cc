@@ -128,20 +128,20 @@ Status CountLabelsOf(const LabelIndex& index, Ordinal end, absl::FunctionRef<boo
 
 }  // namespace
 
-Status ShardSearch::ForEachSeries(const Selector& selector, TimeRange range,
-                                  SeriesVisitor visit) const {
+Status ShardSearch::ForEachSeries(const Selector& selector, TimeRange range, SeriesVisitor visit,
+                                  Projection projection) const {
   const SegmentFiles& segments = *index_.segments;
   if (std::ranges::none_of(segments,
                            [&](const auto& file) { return range.Overlaps(file->entry().span); }))
-    return ForEachLive(selector, range, visit);
+    return ForEachLive(selector, range, projection, visit);
 
   // A series that has returned may be in a segment too.
   std::vector<SeriesId> visited;
-  SB_RETURN_IF_ERROR(
-      ForEachLive(selector, range, [&](const SeriesHandle& series, std::string_view key) {
-        visited.push_back(series.id);
-        return visit(series, key);
-      }));
+  SB_RETURN_IF_ERROR(ForEachLive(selector, range, projection,
+                                 [&](const SeriesHandle& series, std::string_view key) {
+                                   visited.push_back(series.id);
+                                   return visit(series, key);
+                                 }));
   std::ranges::sort(visited);
 
   for (const auto& file : segments) {
@@ -155,13 +155,13 @@ Status ShardSearch::ForEachSeries(const Selector& selector, TimeRange range,
     for (const Ordinal series : selected) {
       const SeriesHandle handle = HandleIfInRange(*segment, series, range);
       if (!handle.empty() && !std::ranges::binary_search(repeated, handle.id))
-        SB_RETURN_IF_ERROR(visit(handle, reader.KeyOf(series)));
+        SB_RETURN_IF_ERROR(visit(handle, reader.KeyOf(series, projection)));
     }
   }
   return OkStatus();
 }
 
-Status ShardSearch::ForEachLive(const Selector& selector, TimeRange range,
+Status ShardSearch::ForEachLive(const Selector& selector, TimeRange range, Projection projection,
                                 SeriesVisitor visit) const {
   constexpr size_t kSeriesPerCheck = 256;
   const LiveIndex& live = *index_.live;
@@ -177,7 +177,8 @@ Status ShardSearch::ForEachLive(const Selector& selector, TimeRange range,
                                             ? std::vector<bool>(handles.size(), true)
                                             : shard_.MayHaveData(handles, range);
     for (size_t i = 0; i < handles.size(); ++i) {
-      if (is_wanted[i]) SB_RETURN_IF_ERROR(visit(handles[i], reader.KeyOf(selected[first + i])));
+      if (is_wanted[i])
+        SB_RETURN_IF_ERROR(visit(handles[i], reader.KeyOf(selected[first + i], projection)));
     }
   }
   return OkStatus();

@@ -17,14 +17,16 @@ class ShardSearch {
       : shard_(shard), index_(index), interrupt_(interrupt) {}
 
   // It may leave out the series that have no data in `range`.
-  Status ForEachSeries(const Selector& selector, TimeRange range, SeriesVisitor visit) const;
+  Status ForEachSeries(const Selector& selector, TimeRange range, SeriesVisitor visit,
+                       Projection projection = {}) const;
   Status SearchLabels(const LabelSearch& search) const;
   Status CountLiveLabels(LabelCountVisitor visit) const;
   // It leaves out the series with the sorted ids `returned`.
   Status CountEndedLabels(std::span<const SeriesId> returned, LabelCountVisitor visit) const;
 
  private:
-  Status ForEachLive(const Selector& selector, TimeRange range, SeriesVisitor visit) const;
+  Status ForEachLive(const Selector& selector, TimeRange range, Projection projection,
+                     SeriesVisitor visit) const;
   // The handle is empty if the series is deleted or has nothing in `range`.
   SeriesHandle HandleIfInRange(const Segment& segment, Ordinal series, TimeRange range) const;
 

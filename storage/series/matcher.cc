@@ -57,6 +57,7 @@ StatusOr<Matcher> Matcher::Make(std::string name, MatchOp op, std::string value)
   Matcher matcher(std::move(name), op, std::move(value));
   if (op == MatchOp::kRegex || op == MatchOp::kNotRegex) {
     SB_ASSIGN_OR_RETURN(matcher.regex_, CompileRegex(matcher.value_, /*captures=*/false));
+    matcher.Simplify();
   }
   matcher.needs_label_ = !matcher.Matches("");
   if (matcher.needs_label_) {
@@ -71,9 +72,28 @@ Matcher Matcher::Equal(std::string name, std::string value) {
   return *Make(std::move(name), MatchOp::kEqual, std::move(value));
 }
 
+void Matcher::Simplify() {
+  std::optional<std::vector<ValuePrefix>> prefixes = PrefixesOfRegex(value_);
+  if (!prefixes) return;
+  if (std::ranges::all_of(*prefixes, &ValuePrefix::is_whole)) {
+    for (ValuePrefix& literal : *prefixes) literals_.push_back(std::move(literal.text));
+  } else if (prefixes->size() == 1 && value_.ends_with(".*")) {
+    const std::vector<ValuePrefix> literal = {{prefixes->front().text, true}};
+    if (PrefixesOfRegex(std::string_view(value_).substr(0, value_.size() - 2)) == literal)
+      required_prefix_ = literal[0].text;
+  }
+}
+
+bool Matcher::PatternMatches(std::string_view value) const {
+  if (!regex_) return value == value_;
+  if (required_prefix_) return value.starts_with(*required_prefix_);
+  if (!literals_.empty())
+    return std::ranges::binary_search(literals_, value, std::less<std::string_view>());
+  return RE2::FullMatch({value.data(), value.size()}, *regex_);
+}
+
 bool Matcher::Matches(std::string_view value) const {
-  const bool hit = regex_ ? RE2::FullMatch({value.data(), value.size()}, *regex_) : value == value_;
-  return hit == (op_ == MatchOp::kEqual || op_ == MatchOp::kRegex);
+  return PatternMatches(value) == (op_ == MatchOp::kEqual || op_ == MatchOp::kRegex);
 }
 
 bool HasNonEmptyMatcher(const Selector& selector) {

@@ -2,6 +2,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -44,11 +45,18 @@ class Matcher {
   Matcher(std::string name, MatchOp op, std::string value)
       : name_(std::move(name)), value_(std::move(value)), op_(op) {}
 
+  void Simplify();
+  bool PatternMatches(std::string_view value) const;
+
   std::string name_;
   std::string value_;
   MatchOp op_;
   bool needs_label_ = false;
   std::vector<ValuePrefix> prefixes_;
+  // RE2 builds its automaton while it matches, which costs a small query much of its time. So these
+  // stand in for an expression that is only literals, which are sorted, or a literal and `.*`.
+  std::vector<std::string> literals_;
+  std::optional<std::string> required_prefix_;
   std::shared_ptr<const re2::RE2> regex_;
 };
 

@@ -142,6 +142,36 @@ TEST(PromqlSlices, AnyLengthGivesWhatTheWholeRangeGives) {
   }
 }
 
+// The comparison changes nothing, but keeps the aggregation from passing its labels on to the
+// selectors.
+TEST(PromqlProjection, GivesWhatWholeKeysGive) {
+  std::mt19937_64 random(1);
+  TestDatabase db;
+  WriteRandomPods(db, random, {kEpoch - 2 * kHourMs, kEpoch});
+  for (const char* zone : {"x", "y"})
+    db.Write(Key("twice", {{"pod", "p0-0"}, {"zone", zone}}), {{kEpoch, 1}});
+  db.Write(Key("once", {{"pod", "p0-0"}, {"zone", "z"}}), {{kEpoch, 2}});
+  const query::Grid grid{kEpoch - 2 * kHourMs, 5 * kMinuteMs, 25};
+  int failures = 0;
+  for (const char* operand :
+       {"g", "rate(h[10m])", "last_over_time(g[10m])", R"(absent_over_time(g{node="n0"}[1m]))",
+        R"({__name__=~"a|g"})", "rate(h[5m]) * on (pod) group_left (node) b",
+        "b * on (pod) group_right (node) h", "g > on (pod) group_left (node) a",
+        "h * on (pod) group_left a", "twice * on (pod) group_left once",
+        "twice * on (pod) group_left (zone) once", "once * on (pod) group_left twice"}) {
+    for (const char* aggregation : {"count", "max by (node)", "min by (pod, le, missing, pod)"}) {
+      const std::string text = fmt::format("{} ({})", aggregation, operand);
+      const SlicedOutcome projected = EvaluateSliced({*db}, text, grid, grid.count);
+      const SlicedOutcome whole = EvaluateSliced(
+          {*db}, fmt::format("{} (({}) > -1)", aggregation, operand), grid, grid.count);
+      EXPECT_EQ(projected.status, whole.status) << text;
+      EXPECT_EQ(ContentsOf(projected.series), ContentsOf(whole.series)) << text;
+      failures += whole.status.ok() ? 0 : 1;
+    }
+  }
+  EXPECT_EQ(failures, 6);
+}
+
 // An instant query has one window, so it skips none and shares no work between them.
 TEST(PromqlSlices, EachStepIsWhatAnInstantQueryGives) {
   std::mt19937_64 random(1);

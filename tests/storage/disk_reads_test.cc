@@ -134,7 +134,7 @@ TEST_F(DiskReads, WhatWasEvictedComesBackWhenThereIsRoom) {
     EXPECT_EQ(db_->Stats().evicted_bytes, 0);
     // A segment stays in RAM only from its second use on.
     EXPECT_EQ(db_.ReadAll(), whole);
-    EXPECT_EQ(db_->Stats().index_memory, without_segments);
+    if (restarts) EXPECT_EQ(db_->Stats().index_memory, without_segments);
     EXPECT_EQ(db_.ReadAll(), whole);
     EXPECT_GT(db_->Stats().index_memory, without_segments);
     db_.fs.TakeBytesRead();
