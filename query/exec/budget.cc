@@ -36,9 +36,13 @@ Status Budget::ReserveShared(uint64_t total) {
   const MutexLock lock(shared_mutex_);
   if (total <= shared_bytes_) return OkStatus();
   const uint64_t more = std::min(total + kSlack, limits_.memory_bytes) - shared_bytes_;
-  // Once one thread of the query has waited in vain, the others do not wait.
-  const auto wait = memory_error_.ok() ? limits_.shared_memory_wait : std::chrono::milliseconds(0);
+  // Once one thread of the query has been refused, the others do not wait. Once a wait has run out,
+  // the query's retries do not wait either.
+  const bool may_wait = memory_error_.ok() && !has_waited_in_vain_;
+  const auto wait = may_wait ? limits_.shared_memory_wait : std::chrono::milliseconds(0);
+  const Instant deadline = std::chrono::steady_clock::now() + wait;
   if (!limits_.shared_memory->TakeOrWait(more, wait)) {
+    if (may_wait) has_waited_in_vain_ = std::chrono::steady_clock::now() >= deadline;
     const Status error = absl::UnavailableError(
         "other queries hold the memory that --memory-limit leaves for them; try again");
     memory_error_.Update(error);
@@ -56,12 +60,19 @@ Status Budget::NoteMemoryExceeded(Status error) {
 
 bool Budget::TakeMemoryExceeded() {
   const MutexLock lock(shared_mutex_);
-  return absl::IsResourceExhausted(std::exchange(memory_error_, OkStatus()));
+  return !std::exchange(memory_error_, OkStatus()).ok();
 }
 
 Status Budget::memory_error() const {
   const MutexLock lock(shared_mutex_);
   return memory_error_;
+}
+
+void Budget::ReturnSurplus() {
+  if (limits_.shared_memory == nullptr) return;
+  const MutexLock lock(shared_mutex_);
+  const uint64_t needed = std::min(bytes_.load(), shared_bytes_.load());
+  limits_.shared_memory->Return(shared_bytes_.exchange(needed) - needed);
 }
 
 void Budget::HandOver(uint64_t bytes, std::optional<QuotaReservation>& reply) {

@@ -55,13 +55,18 @@ class Budget {
   uint64_t samples() const { return samples_; }
 
   uint64_t memory_limit() const { return limits_.memory_bytes; }
-  // Notes that the query needs more memory than it may have, here or on another node, and returns
-  // `error`, which says so.
+  uint64_t shared_memory_limit() const {
+    return limits_.shared_memory != nullptr ? limits_.shared_memory->limit() : UINT64_MAX;
+  }
+  // Notes that the query was refused memory, here or on another node, and returns `error`. That is
+  // ResourceExhausted if it needs more than it may have, and Unavailable if others hold the rest.
   Status NoteMemoryExceeded(Status error) ABSL_LOCKS_EXCLUDED(shared_mutex_);
   // Returns whether that has happened since the last call, and forgets it.
   bool TakeMemoryExceeded() ABSL_LOCKS_EXCLUDED(shared_mutex_);
   // Returns the error with which the query was refused memory, or OK.
   Status memory_error() const ABSL_LOCKS_EXCLUDED(shared_mutex_);
+  // Returns to the shared quota what the budget holds beyond its present reservations.
+  void ReturnSurplus() ABSL_LOCKS_EXCLUDED(shared_mutex_);
   // Moves up to `bytes` of what the budget holds of the shared quota into `reply`, which may
   // outlive the budget.
   void HandOver(uint64_t bytes, std::optional<QuotaReservation>& reply)
@@ -83,6 +88,7 @@ class Budget {
   std::atomic<uint64_t> shared_bytes_ = 0;
   mutable Mutex shared_mutex_;
   Status memory_error_ ABSL_GUARDED_BY(shared_mutex_);
+  bool has_waited_in_vain_ ABSL_GUARDED_BY(shared_mutex_) = false;
 };
 
 // Memory that counts against a budget for as long as this lives. Take it before allocating.

@@ -47,6 +47,19 @@ void Execution::ReleaseMemory(Savepoint savepoint) {
   reservation_.ShrinkTo(savepoint.reserved_bytes);
 }
 
+void Execution::RollBack(Savepoint savepoint) {
+  ReleaseMemory(savepoint);
+  budget_.ReturnSurplus();
+  budget_.RemoveSamples(budget_.samples() - savepoint.samples);
+}
+
+bool Execution::RollBackIfOutOfMemory(Savepoint savepoint, const Status& status) {
+  if (!absl::IsResourceExhausted(status) && !absl::IsUnavailable(status)) return false;
+  if (!budget_.TakeMemoryExceeded()) return false;
+  RollBack(savepoint);
+  return true;
+}
+
 Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task) {
   // Waking a helper costs about as much as a small query. But a query that has already taken a
   // while may have long tasks too, so it gets its helpers at once.

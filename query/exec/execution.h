@@ -60,14 +60,12 @@ class Execution {
   // Releases the memory that was reserved after the savepoint. The series that were selected since
   // then can no longer be fetched.
   void ReleaseMemory(Savepoint savepoint);
-  // If `status` says that the query exceeded its memory limit, this takes back the memory and the
-  // samples that it spent after the savepoint, and returns true. The caller may then try again.
-  bool RollBackIfOutOfMemory(Savepoint savepoint, const Status& status) {
-    if (!absl::IsResourceExhausted(status) || !budget_.TakeMemoryExceeded()) return false;
-    ReleaseMemory(savepoint);
-    budget_.RemoveSamples(budget_.samples() - savepoint.samples);
-    return true;
-  }
+  // Takes back the memory and the samples that the query spent after the savepoint. Other queries
+  // can have that memory at once.
+  void RollBack(Savepoint savepoint);
+  // Rolls back and returns true if `status` says that the query was refused memory, whether by its
+  // own limit or because others hold the rest. The caller may then try again with less.
+  bool RollBackIfOutOfMemory(Savepoint savepoint, const Status& status);
 
   // Returns the matching series shard by shard, so series that were written together stay together.
   StatusOr<std::vector<storage::SeriesRef>> Select(const storage::Selector& selector,

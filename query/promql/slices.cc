@@ -132,6 +132,22 @@ StatusOr<RangeVector> WholeSubquery(const Evaluator& inner, const Expression& op
                      }};
 }
 
+// Returns whether all the points of an operand would take over half of the query's memory. It
+// evaluates the last steps, since an operand may give far fewer series than it selects.
+StatusOr<bool> HasTooManyPointsToHold(const Evaluator& inner, const Expression& operand) {
+  Execution& execution = inner.execution();
+  const Execution::Savepoint savepoint = execution.MakeSavepoint();
+  const StatusOr<std::vector<Series>> last =
+      EvaluateSlice(ForLastSteps(inner, kMinSliceSteps), operand);
+  if (execution.RollBackIfOutOfMemory(savepoint, last.status())) return true;
+  SB_RETURN_IF_ERROR(last.status());
+  execution.RollBack(savepoint);
+  uint64_t points = 0;
+  for (const Series& series : *last) points += series.samples.size();
+  return points * inner.steps() / kMinSliceSteps * kResultSampleBytes >
+         execution.budget().memory_limit() / 2;
+}
+
 // The subquery holds all the points of its operand.
 StatusOr<RangeVector> SlicedSubquery(const Evaluator& inner, const Expression& operand,
                                      const Windows& windows, int64_t counted_until,
@@ -230,11 +246,14 @@ StatusOr<RangeVector> EvaluateSubquery(const Evaluator& inner, const Expression&
 
   // Either way may need the less memory, so each is the other's fallback.
   SB_ASSIGN_OR_RETURN(const size_t slice_steps, ChooseSliceSteps(inner, operand));
-  const bool prefers_whole = slice_steps == inner.steps();
+  const bool is_one_slice = slice_steps == inner.steps();
+  SB_ASSIGN_OR_RETURN(const bool prefers_whole,
+                      is_one_slice ? StatusOr<bool>(true) : HasTooManyPointsToHold(inner, operand));
   const Execution::Savepoint savepoint = inner.execution().MakeSavepoint();
   StatusOr<RangeVector> range = prefers_whole ? whole() : sliced(slice_steps);
   if (!inner.execution().RollBackIfOutOfMemory(savepoint, range.status())) return range;
-  return prefers_whole ? sliced(ShorterSliceSteps(slice_steps)) : whole();
+  if (!prefers_whole) return whole();
+  return sliced(is_one_slice ? ShorterSliceSteps(slice_steps) : slice_steps);
 }
 
 }  // namespace silverback::query::promql

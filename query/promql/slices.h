@@ -18,8 +18,8 @@ namespace silverback::query::promql {
 // many series and they come and go. It depends only on the data and the query's memory limit.
 StatusOr<size_t> ChooseSliceSteps(const Evaluator& evaluator, const Expression& expression);
 
-// Returns the series of a scalar or an instant vector, sorted by their labels. If a slice exceeds
-// the memory limit, it is evaluated again in shorter ones.
+// Returns the series of a scalar or an instant vector, sorted by their labels. If a slice is
+// refused memory, it is evaluated again in shorter ones.
 StatusOr<std::vector<Series>> EvaluateInSlices(const Evaluator& evaluator,
                                                const Expression& expression, size_t slice_steps);
 

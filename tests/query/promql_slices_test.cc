@@ -254,6 +254,25 @@ TEST_F(HourlyPods, ASliceThatDoesNotFitIsShortenedAndItsSamplesCountOnce) {
                     StatusCode::kResourceExhausted, "--query-max-memory"));
 }
 
+TEST_F(HourlyPods, ARangeThatOthersCrowdOutIsSlicedAndGivesBackItsPeak) {
+  Quota shared(kTight.memory_bytes);
+  ASSERT_TRUE(shared.Take(1000));
+  query::Budget budget({.memory_bytes = shared.limit(), .shared_memory = &shared}, NeverInterrupt,
+                       std::chrono::steady_clock::now());
+  const query::Resources resources{.source = *db, .budget = &budget};
+  {
+    query::Execution execution(resources, NeverInterrupt);
+    const query::Execution::Savepoint savepoint = execution.MakeSavepoint();
+    Must(execution.ReserveMemory(shared.limit() / 2));
+    const Status status = execution.ReserveMemory(shared.limit() / 2);
+    EXPECT_TRUE(Fails(status, StatusCode::kUnavailable, "other queries"));
+    EXPECT_TRUE(execution.RollBackIfOutOfMemory(savepoint, status));
+    EXPECT_TRUE(QuotaReservation(shared).GrowTo(shared.limit() - 1000));
+    EXPECT_FALSE(execution.RollBackIfOutOfMemory(savepoint, absl::UnavailableError("no owner")));
+  }
+  ExpectFourOnEachNode(EvaluateSliced(resources, kJoin, kWeek, kWeek.count).series, kWeek.count);
+}
+
 TEST_F(HourlyPods, OnlyManySeriesThatComeAndGoAreSliced) {
   Points hourly;
   for (int64_t time = kWeek.start; time <= kEpoch; time += kHourMs) hourly.emplace_back(time, 1);
@@ -272,13 +291,37 @@ TEST(PromqlSlices, ASubqueryWithTooManyPointsToHoldIsEvaluatedWhole) {
                {{kEpoch - hour * kHourMs + kMinuteMs, 1}});
     }
   }
-  const query::Resources resources{*db, {.memory_bytes = 200'000}};
+  Quota shared(200'000);
+  ASSERT_TRUE(shared.Take(1000));
+  const query::Resources resources{*db, {.memory_bytes = 200'000, .shared_memory = &shared}};
   const query::Grid day{kEpoch - kDayMs + kMinuteMs, kMinuteMs, kDayMs / kMinuteMs};
   ASSERT_LT(ChosenSliceSteps(resources, "last_over_time(m[59m])", day), day.count);
-  const promql::Query query{"sum(count_over_time(last_over_time(m[59m])[1d:1m]))", {0, kEpoch}, {}};
-  const promql::Result result = Must(Execute(resources, query));
+  // The later query's last steps are empty, so only running out of memory shows it its size.
+  for (const int64_t time : {kEpoch, kEpoch + 10 * kMinuteMs}) {
+    const promql::Query query{
+        "sum(count_over_time(last_over_time(m[59m])[25h:1m]))", {0, time}, {}};
+    const promql::Result result = Must(Execute(resources, query));
+    ASSERT_EQ(result.series.size(), 1);
+    EXPECT_EQ(result.series[0].samples.values, std::vector<double>{24 * 4 * 59});
+  }
+}
+
+TEST(PromqlSlices, ASubqueryDoesNotCollectPointsThatWouldFillItsMemory) {
+  TestDatabase db;
+  for (int64_t hour = 0; hour < 24; ++hour) {
+    for (int place = 0; place < 40; ++place) {
+      db.Write(Key("m", {{"pod", fmt::format("{}-{}", place, hour)}}),
+               {{kEpoch - hour * kHourMs - 30 * kMinuteMs, 1}});
+    }
+  }
+  Quota shared(4'000'000);
+  query::Budget budget({.memory_bytes = shared.limit(), .shared_memory = &shared}, NeverInterrupt,
+                       std::chrono::steady_clock::now());
+  const promql::Query query{"max(count_over_time(last_over_time(m[1h])[1d:1m]))", {0, kEpoch}, {}};
+  const promql::Result result = Must(Execute({.source = *db, .budget = &budget}, query));
   ASSERT_EQ(result.series.size(), 1);
-  EXPECT_EQ(result.series[0].samples.values, std::vector<double>{24 * 4 * 59});
+  EXPECT_EQ(result.series[0].samples.values, std::vector<double>{60});
+  EXPECT_TRUE(QuotaReservation(shared).GrowTo(shared.limit() / 2));
 }
 
 }  // namespace
