@@ -16,7 +16,10 @@ StatusOr<SortedSelection> SortedSelection::Open(const storage::SeriesSource& sou
   cursors.reserve(count);
   for (uint32_t i = 0; i < count; ++i)
     cursors.push_back({shard.value_or(i), MemoryReservation(budget, "select fewer series")});
-  selection.page_bytes_ = budget.memory_limit() / 4 / std::max(count, 1U);
+  // A stream holds its pages for as long as its client likes, so it must leave room for others. The
+  // streams of single shards, one for each, together take as much as one of all shards.
+  selection.page_bytes_ = std::min(budget.memory_limit() / 4, budget.shared_memory_limit() / 16) /
+                          std::max(source.shard_count(), 1U);
 
   const auto select = [&](size_t i) { return selection.SelectNextPage(cursors[i]); };
   if (Executor* const fan_out = source.fan_out()) {

@@ -11,8 +11,9 @@
 namespace silverback::query {
 
 // Gives the series that a selector matches in the order of their labels, however many there are.
-// It holds a page of each shard's keys, which together take at most a quarter of the budget, and
-// selects again in a shard whose page has run out. Not thread-safe.
+// It holds a page of each shard's keys, and selects again in a shard whose page has run out. The
+// pages of all shards take at most a quarter of the budget and a sixteenth of the shared quota.
+// Not thread-safe.
 class SortedSelection {
  public:
   // Selects the first pages, of all shards or only of `shard`. `source` and `budget` must outlive

@@ -1,5 +1,6 @@
 #include "silverback/query/range_read.h"
 
+#include <deque>
 #include <numeric>
 #include <random>
 
@@ -172,6 +173,23 @@ TEST(RangeRead, GivesEverySeriesInOrderThoughTheKeysExceedTheBudget) {
       found.emplace_back(slice.key);
     EXPECT_EQ(found, keys) << limit;
   }
+}
+
+TEST(SortedSelection, LeavesRoomForManyOthers) {
+  std::mt19937 random(1);
+  TestDatabase db;
+  db.options.shard_count = 8;
+  WriteRandomSeries(db, random, 1000);
+  Quota shared(400'000);
+  query::Budget budget({.memory_bytes = shared.limit(), .shared_memory = &shared}, NeverInterrupt,
+                       {});
+  std::deque<query::SortedSelection> open;
+  for (uint32_t i = 0; i < 16; ++i) {
+    const std::optional<uint32_t> shard = i < 8 ? std::optional(i) : std::nullopt;
+    open.push_back(Must(query::SortedSelection::Open(*db, {}, {}, NeverInterrupt, budget, shard)));
+  }
+  budget.ReturnSurplus();
+  EXPECT_TRUE(QuotaReservation(shared).GrowTo(shared.limit() / 3));
 }
 
 TEST(Grouping, HoldsOnlyTheLabelsOfTheGroups) {
