@@ -82,13 +82,13 @@ class RemoteSource final : public storage::SeriesSource {
       select.clear_page_bytes();
     }
     const wire::AskResponse response = Ask(request);
-    storage::SeriesPage page = Must(PageOf(response, search));
+    storage::SeriesPage page = Must(PageOf(response, search, query::Budget::Unlimited(), 1));
     std::vector<std::string> keys;
     for (auto& [locator, key] : page.series) {
       locator = storage::SelectionIndex{0, static_cast<uint32_t>(keys.size())};
       keys.push_back(key);
     }
-    selection_.emplace(std::move(keys), memory_);
+    selection_.emplace(std::move(keys), page_memory_);
     if (!response.excerpt().empty())
       Must(selection_->AddFirstPage(response.excerpt(), {search.range}));
     return page;
@@ -126,6 +126,7 @@ class RemoteSource final : public storage::SeriesSource {
 
   storage::Database& database_;
   mutable Quota memory_;
+  mutable PageMemory page_memory_{memory_, query::Budget::Unlimited()};
   mutable std::optional<RemoteSelection> selection_;
 };
 
@@ -263,11 +264,52 @@ TEST(RemoteSelection, OfAStreamBringsNoBlocksWithTheKeys) {
   EXPECT_GT(remote.bytes, 0);
 }
 
+TEST(RemoteSelection, CountsAnOversizedResponseOnlyWhileItIsCut) {
+  wire::AskResponse response;
+  for (int i = 0; i < 1000; ++i) response.add_entries(test::Key("c", {{"n", std::to_string(i)}}));
+  const storage::Selector all;
+  const Interrupt interrupt = NeverInterrupt;
+  Quota shared(10'000);
+  query::Budget budget({.memory_bytes = 10'000, .shared_memory = &shared}, interrupt, {});
+  const auto reserve = [&](size_t) {
+    EXPECT_FALSE(QuotaReservation(shared).GrowTo(8000));
+    return OkStatus();
+  };
+  EXPECT_TRUE(Must(PageOf(response, {all, {}, interrupt, reserve, {}, 500}, budget, 1)).has_more);
+  EXPECT_TRUE(shared.Take(shared.limit()));
+}
+
+TEST(PageMemory, TellsAQueryThatCannotFitFromOneThatOthersCrowdOut) {
+  Quota shared(100);
+  query::Budget budget({}, NeverInterrupt, {});
+  PageMemory mine(shared, budget);
+  PageMemory theirs(shared, budget);
+  const auto held = mine.Reserve(60);
+  ASSERT_TRUE(held.ok());
+  EXPECT_TRUE(Fails(mine.Reserve(60), StatusCode::kResourceExhausted, "--memory-limit"));
+  EXPECT_TRUE(budget.TakeMemoryExceeded());
+  EXPECT_TRUE(Fails(theirs.Reserve(60), StatusCode::kUnavailable, "--memory-limit"));
+  EXPECT_TRUE(budget.TakeMemoryExceeded());
+  EXPECT_TRUE(mine.Reserve(40).ok());
+  EXPECT_TRUE(theirs.Reserve(40).ok());
+}
+
+TEST(HandleAsk, GivesANodeOfRelease1AllKeysThoughTheyExceedTheQuota) {
+  test::TestDatabase db;
+  WriteManySeries(db);
+  wire::AskRequest request;
+  request.mutable_select();
+  Quota small(2000);
+  const wire::AskResponse response =
+      Must(HandleAsk(*db, {db.maintenance->quota(), small}, request, NeverInterrupt));
+  EXPECT_EQ(response.entries_size(), 300);
+}
+
 TEST(HandleAsk, KeepsEveryResponseWithinTheQuotaUntilItIsSent) {
   test::TestDatabase db;
   WriteManySeries(db);
   std::vector<wire::AskRequest> requests(3);
-  requests[0].mutable_select();
+  requests[0].mutable_select()->set_page_bytes(kUnpaged);
   requests[1].mutable_list()->add_selectors();
   requests[1].mutable_list()->set_limit(1000);
   requests[2].mutable_count_labels();
@@ -296,7 +338,7 @@ TEST(HandleAsk, TellsAPassingShortageFromALastingLimit) {
   Quota memory(1'000'000);
   const auto refusal = [&](const storage::Options& options) {
     storage::SeriesQuota quota(options);
-    quota.set_memory_is_short(true);
+    quota.SetMemoryIsShort(true);
     return Must(HandleAsk(*db, {quota, memory}, request, NeverInterrupt)).refused().at(0);
   };
   storage::Options options;

@@ -5,6 +5,7 @@
 #include "silverback/query/cardinality.h"
 #include "silverback/query/scan/series_reader.h"
 #include "silverback/query/series_listing.h"
+#include "silverback/server/cluster/read/selection.h"
 #include "silverback/server/config/settings_file.h"
 #include "silverback/server/event_log.h"
 #include "silverback/storage/read/excerpt.h"
@@ -28,14 +29,22 @@ class AskHandler {
 
   Status Select(const Request::Select& request) {
     SB_ASSIGN_OR_RETURN(const storage::Selector selector, FromWire(request.selector()));
-    // The keys move into the response, which is then encoded into a copy.
-    const auto reserve = [&](size_t bytes) { return memory_.Add(2 * bytes); };
+    // A page leaves room for those of other shards, which are asked for at the same time.
+    const uint64_t max_page_bytes = budget_.memory_limit() / 16;
+    // A node of release 1 cannot ask for pages, and its exports may have any number of series. So
+    // it gets all keys, and no more than a page of them is counted.
+    const uint64_t max_counted = request.has_page_bytes() ? UINT64_MAX : max_page_bytes;
+    uint64_t needed = 0;
+    const auto reserve = [&](size_t bytes) {
+      // The keys move into the response, which is then encoded into a copy.
+      needed += 2 * bytes;
+      return memory_.GrowTo(std::min(needed, max_counted));
+    };
     storage::SeriesSearch search{selector, {}, interrupt_, reserve, request.after()};
     if (request.has_keys_range()) search.range = FromWire(request.keys_range());
     if (request.has_range()) search.range = FromWire(request.range());
-    // A page leaves room for those of other shards, which are asked for at the same time.
-    if (request.has_page_bytes())
-      search.max_bytes = std::min(request.page_bytes(), budget_.memory_limit() / 16);
+    if (request.has_page_bytes() && request.page_bytes() != kUnpaged)
+      search.max_bytes = std::min(request.page_bytes(), max_page_bytes);
     SB_ASSIGN_OR_RETURN(storage::SeriesPage page, database_.SelectInShard(0, search));
     std::vector<storage::SeriesRef>& found = page.series;
     for (storage::SeriesRef& series : found) response_.add_entries(std::move(series.key));

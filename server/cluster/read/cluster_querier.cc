@@ -34,7 +34,8 @@ ClusterQuerier::ClusterQuerier(Membership& membership, Publisher& publisher, Rou
       interrupt_(std::move(interrupt)),
       budget_(budget),
       allows_partial_(allows_partial),
-      barriers_(membership.view()->shard_count()) {}
+      barriers_(membership.view()->shard_count()),
+      page_memory_(router.incoming_memory(), budget) {}
 
 ReadWarnings ClusterQuerier::warnings() const {
   const MutexLock lock(mutex_);
@@ -204,7 +205,7 @@ StatusOr<storage::SeriesPage> ClusterQuerier::SelectLocally(
 
 StatusOr<storage::SeriesPage> ClusterQuerier::AdoptSelection(
     uint32_t shard, wire::AskResponse& response, const storage::SeriesSearch& search) const {
-  SB_ASSIGN_OR_RETURN(storage::SeriesPage page, PageOf(response, search));
+  SB_ASSIGN_OR_RETURN(storage::SeriesPage page, PageOf(response, search, budget_, shard_count()));
   size_t bytes = 0;
   for (const storage::SeriesRef& series : page.series)
     bytes += RemoteSelection::BytesOf(series.key);
@@ -216,9 +217,8 @@ StatusOr<storage::SeriesPage> ClusterQuerier::AdoptSelection(
     const uint32_t index = std::get<storage::SelectionIndex>(series.locator).index;
     keys.push_back(std::move(*response.mutable_entries(static_cast<int>(index))));
   }
-  auto selection =
-      std::make_unique<Selection>(shard, std::move(memory), std::in_place_type<RemoteSelection>,
-                                  std::move(keys), router_.incoming_memory());
+  auto selection = std::make_unique<Selection>(
+      shard, std::move(memory), std::in_place_type<RemoteSelection>, std::move(keys), page_memory_);
   if (!response.excerpt().empty()) {
     SB_RETURN_IF_ERROR(std::get<RemoteSelection>(selection->series)
                            .AddFirstPage(response.excerpt(), {search.range}));

@@ -97,6 +97,7 @@ class ClusterQuerier final : public Querier, public storage::SeriesSource {
   query::Budget& budget_;
   const bool allows_partial_;
   mutable std::vector<Barrier> barriers_;
+  mutable PageMemory page_memory_;
 
   mutable Mutex mutex_;
   // A selection that has been released is null.

@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "silverback/server/event_log.h"
-
 namespace silverback::server::cluster {
 
 wire::AskRequest::Select ToWire(const storage::SeriesSearch& search) {
@@ -13,21 +11,43 @@ wire::AskRequest::Select ToWire(const storage::SeriesSearch& search) {
     *(search.prefetches ? select.mutable_range() : select.mutable_keys_range()) =
         ToWire(search.range);
   select.mutable_after()->assign(search.after);
-  if (search.max_bytes != SIZE_MAX) select.set_page_bytes(search.max_bytes);
+  select.set_page_bytes(search.max_bytes == SIZE_MAX ? kUnpaged : search.max_bytes);
   return select;
 }
 
 StatusOr<storage::SeriesPage> PageOf(const wire::AskResponse& response,
-                                     const storage::SeriesSearch& search) {
+                                     const storage::SeriesSearch& search, query::Budget& budget,
+                                     uint32_t shard_count) {
+  // The charge is capped because release 1 let a stream have any number of series.
+  query::MemoryReservation memory(budget, "select fewer series");
+  if (search.max_bytes != SIZE_MAX && response.ByteSizeLong() > search.max_bytes) {
+    SB_RETURN_IF_ERROR(memory.Add(
+        std::min<uint64_t>(response.SpaceUsedLong(), budget.memory_limit() / 4 / shard_count)));
+  }
   storage::SeriesPageBuilder builder(search);
   for (uint32_t index = 0; const std::string& key : response.entries())
     SB_RETURN_IF_ERROR(builder.Add(storage::SelectionIndex{0, index++}, key));
   storage::SeriesPage page = std::move(builder).Finish();
   page.has_more |= response.has_more();
+  // A stream would otherwise keep this peak until it ends.
+  if (memory.bytes() > 0) {
+    memory.ShrinkTo(0);
+    budget.ReturnSurplus();
+  }
   return page;
 }
 
-RemoteSelection::RemoteSelection(std::vector<std::string> keys, Quota& memory)
+StatusOr<PageMemory::Reservation> PageMemory::Reserve(uint64_t bytes) {
+  Reservation reservation{QuotaReservation(own_), QuotaReservation(shared_)};
+  const bool fits_alone = reservation.own.GrowTo(bytes);
+  if (fits_alone && reservation.shared.GrowTo(bytes)) return reservation;
+  return budget_.NoteMemoryExceeded(
+      Error(fits_alone ? StatusCode::kUnavailable : StatusCode::kResourceExhausted,
+            "queries hold as many blocks of other nodes as --memory-limit has room for; read "
+            "shorter ranges, or fewer at once"));
+}
+
+RemoteSelection::RemoteSelection(std::vector<std::string> keys, PageMemory& memory)
     : keys_(std::move(keys)), memory_(memory), order_(keys_.size()), locations_(keys_.size()) {
   for (uint32_t index = 0; index < keys_.size(); ++index) {
     order_[index] = index;
@@ -96,15 +116,7 @@ Status RemoteSelection::FetchPageFrom(uint32_t index, storage::FetchHints hints,
 Status RemoteSelection::AddPage(std::string_view excerpt, storage::FetchHints hints,
                                 std::span<const uint32_t> asked) {
   constexpr size_t kMaxPages = 8;
-  QuotaReservation memory(memory_);
-  if (!memory.GrowTo(excerpt.size())) {
-    const bool fits_alone = excerpt.size() <= memory_.limit();
-    return LogTurnedAway(
-        RequestKind::kRead,
-        Error(fits_alone ? StatusCode::kUnavailable : StatusCode::kResourceExhausted,
-              "queries hold as many blocks of other nodes as --memory-limit has room for; read "
-              "shorter ranges, or fewer at once"));
-  }
+  SB_ASSIGN_OR_RETURN(PageMemory::Reservation memory, memory_.Reserve(excerpt.size()));
   SB_ASSIGN_OR_RETURN(storage::Excerpt parsed, storage::Excerpt::Parse(AsBytes(excerpt)));
   const size_t count = parsed.series_count();
   if (count == 0 || count > asked.size())
