@@ -69,7 +69,7 @@ def test_a_read_that_is_too_large_says_what_to_do_and_streams_go_on(server, api,
         ("series?match[]=m", "set a limit"),
         ("label/id/values", "set a limit"),
         ("status/tsdb", "live=true"),
-        ("query?query=count(m)", "select fewer series"),
+        ("query?query=count(m)by(id)", "select fewer series"),
         ("correlate?query=time()", "select fewer series"),
     ]:
         status, body = server.request("GET", f"/api/v1/{route}")
