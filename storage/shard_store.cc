@@ -165,7 +165,7 @@ StatusOr<bool> ShardStore::Checkpoint(const CheckpointRequest& request) {
   shard_.BeginRetention(request.retention);
   // A folder of version 1 does not say when its series were last written.
   CheckpointRequest adjusted = request;
-  adjusted.silence.ignores_writes |= needs_migration_;
+  if (needs_migration_) adjusted.silence.since_if_written = request.silence.since;
   ShardCheckpoint checkpoint(shard_, registry_, files_, codec_, adjusted);
 
   const int64_t oldest = shard_.TakeOldestUnsealed();
@@ -280,19 +280,51 @@ Status ShardStore::Delete(const Selector& selector, TimeRange range, LogWriter& 
   if (handles.empty()) return OkStatus();
 
   outcome.series += handles.size();
-  for (size_t first = 0; first < handles.size(); first += kSeriesPerDeletion) {
-    const auto slice =
-        std::span(handles).subspan(first, std::min(kSeriesPerDeletion, handles.size() - first));
-    const MutexLock lock(mutex_);
-    const MutexLock registry_lock(registry_.mutex());
-    for (SeriesHandle& series : slice) series = registry_.Renew(series);
-    SB_RETURN_IF_ERROR(shard_.Delete(slice, range, &log));
-  }
+  SB_RETURN_IF_ERROR(DeleteSelected(handles, range, log));
   FinishDeletion(handles);
   return OkStatus();
 }
 
-// A file that cannot be read only leaves the statistics too high until the next checkpoint.
+// An evicted file gets a tombstone for any series that it might have. So the range is narrowed to
+// the spans of ended series, or deleting an old pod would have every later file rewritten.
+Status ShardStore::DeleteSelected(std::span<const SeriesHandle> series, TimeRange range,
+                                  LogWriter& log) {
+  std::vector<std::pair<SeriesHandle, TimeRange>> with_spans;
+  std::vector<SeriesId> ended;
+  for (const SeriesHandle& one : series) {
+    if (one.slot == kNoSlot) {
+      ended.push_back(one.id);
+    } else {
+      with_spans.emplace_back(one, range);
+    }
+  }
+  const size_t live = with_spans.size();
+  std::ranges::sort(ended);
+  SB_RETURN_IF_ERROR(registry_.snapshot().ForEachEnded(
+      ended, range, [&](const SegmentFile&, const Segment& segment, Ordinal one) {
+        with_spans.emplace_back(SeriesHandle{segment.IdOf(one), kNoSlot, shard_.number()},
+                                segment.SpanOf(one));
+        return OkStatus();
+      }));
+
+  for (size_t next = 0; next < with_spans.size();) {
+    const size_t end = std::min(next + kSeriesPerDeletion, next < live ? live : with_spans.size());
+    const MutexLock lock(mutex_);
+    const MutexLock registry_lock(registry_.mutex());
+    std::vector<SeriesHandle> slice;
+    TimeRange hull = kNoTimes;
+    for (; next < end; ++next) {
+      slice.push_back(registry_.Renew(with_spans[next].first));
+      hull = Hull(hull, slice.back().slot == kNoSlot ? with_spans[next].second : range);
+    }
+    SB_RETURN_IF_ERROR(shard_.Delete(
+        slice, {std::max(range.first, hull.first), std::min(range.last, hull.last)}, &log));
+  }
+  return OkStatus();
+}
+
+// If a file cannot be read, a series counts as having data. No query finds it, but it stays in the
+// statistics.
 void ShardStore::FinishDeletion(std::span<const SeriesHandle> series) {
   const MutexLock lock(mutex_);
   std::vector<SeriesHandle> empty;

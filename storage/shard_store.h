@@ -19,8 +19,8 @@
 namespace silverback::storage {
 
 // A shard, its index and its folder. It does everything that changes which files the shard has, one
-// such call at a time, while writes and reads go on. After an error the shard is as it was.
-// Thread-safe.
+// such call at a time, while writes and reads go on. An error loses nothing, and the call may be
+// repeated. Thread-safe.
 class ShardStore {
  public:
   ShardStore(uint32_t number, FileSystem& fs, std::string path, codecs::CodecChoice codec,
@@ -83,6 +83,7 @@ class ShardStore {
   StatusOr<bool> AppendToNewSeries(const AdmittedRuns& admitted, LogWriter& log,
                                    absl::FunctionRef<bool()> wait_for_room);
   Status AppendOldSamples(const AdmittedRuns& admitted, const Retention& retention, LogWriter& log);
+  Status DeleteSelected(std::span<const SeriesHandle> series, TimeRange range, LogWriter& log);
   // Fails if the shard has retention state and it is unknown which manifest a restart would find.
   // What an old write or a deletion does to rollups depends on which raw samples that one lists.
   Status CheckManifestIsKnown() const;

@@ -99,13 +99,15 @@ std::optional<Bytes> SegmentFile::ReadFirstCopy(FrameKind kind) const {
 StatusOr<std::shared_ptr<const Segment>> SegmentFile::ReadWhole() const {
   if (integrity_ == Integrity::kPartial) return MarkLost();
   Bytes file(entry_.file.size);
-  // A file that was cut short may still have its first copy.
-  Status read = reader_->ReadAt(0, file);
-  if (absl::IsDataLoss(read)) {
-    file.resize(std::min(file.size(), kFileHeaderSize / 2 + file.size() / 2));
-    read = reader_->ReadAt(0, file);
+  // The copies are read apart, so that a bad sector or a cut costs only one of them.
+  const size_t middle = std::min(file.size(), (kFileHeaderSize + file.size()) / 2);
+  Status read;
+  for (const auto [begin, end] : {IndexRange{0, middle}, IndexRange{middle, file.size()}}) {
+    const std::span<uint8_t> copy = std::span(file).subspan(begin, end - begin);
+    const Status status = reader_->ReadAt(begin, copy);
+    if (!status.ok()) std::ranges::fill(copy, 0);
+    if (!absl::IsDataLoss(status)) read.Update(status);
   }
-  if (!read.ok()) return absl::IsDataLoss(read) ? MarkLost() : read;
 
   ByteView labels;
   ByteView series;
@@ -117,7 +119,8 @@ StatusOr<std::shared_ptr<const Segment>> SegmentFile::ReadWhole() const {
         return OkStatus();
       }));
   auto segment = Segment::Parse(labels, series);
-  if (!segment.ok() || (*segment)->size() != entry_.series) return MarkLost();
+  // An error of the disk may pass, so it never makes the series count as lost.
+  if (!segment.ok() || (*segment)->size() != entry_.series) return read.ok() ? MarkLost() : read;
   if (copies != Integrity::kIntact) integrity_ = Integrity::kRecovered;
   return segment;
 }

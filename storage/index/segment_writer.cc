@@ -129,8 +129,10 @@ StatusOr<SegmentFiles> UpdateSegments(ShardFolder& folder, const IndexSnapshot& 
   SegmentMerger newest;
   newest.Add(*index.live, ended);
   for (; !files.empty() && IsWorthMerging(files.back()->entry(), newest.size()); files.pop_back()) {
-    SB_ASSIGN_OR_RETURN(auto segment, files.back()->Load());
-    newest.Add(std::move(segment), {});
+    // Merging can wait, and a segment that cannot be read must not stop checkpoints.
+    auto segment = files.back()->Load();
+    if (!segment.ok()) break;
+    newest.Add(*std::move(segment), {});
   }
   SB_RETURN_IF_ERROR(newest.AppendTo(files, folder));
   return files;

@@ -88,6 +88,8 @@ StatusOr<bool> SeriesRegistry::Add(const AdmittedRuns& admitted, IfFull if_full,
   SB_RETURN_IF_ERROR(log.status());
   SB_ASSIGN_OR_RETURN(std::vector<Newcomer> newcomers, Identify(admitted));
 
+  // A shortage may end, or begin, while the series are checked.
+  const bool was_passing = if_full == IfFull::kRefuse && quota_.is_shortage_passing();
   absl::flat_hash_map<Fingerprint, RefusalReason> refused;
   std::erase_if(newcomers, [&](const Newcomer& series) {
     const std::optional<RefusalReason> refusal =
@@ -110,7 +112,7 @@ StatusOr<bool> SeriesRegistry::Add(const AdmittedRuns& admitted, IfFull if_full,
   MakeLive(newcomers);
 
   if (refused.empty() || if_full == IfFull::kLeave) return refused.empty();
-  if (quota_.is_shortage_passing()) {
+  if (was_passing || quota_.is_shortage_passing()) {
     return Error(
         StatusCode::kUnavailable,
         "--memory-limit or a series limit leaves no room for new series just now; try again");

@@ -96,7 +96,7 @@ StatusOr<bool> Compactor::Checkpoint(const Retention& retention, size_t threads,
                                      bool keeps_blocks_open) {
   const int64_t began = state_.clock.NowMs();
   const StatusOr<bool> expired = CheckpointShards(retention, threads, keeps_blocks_open);
-  if (expired.ok()) state_.silence.Reset();
+  state_.silence.Reset(/*checkpoints_fail=*/!expired.ok());
   StorageStats stats;
   state_.AddTo(stats);
   const int64_t ended = state_.clock.NowMs();

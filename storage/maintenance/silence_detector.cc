@@ -5,12 +5,14 @@
 namespace silverback::storage {
 
 // Ending a series too soon costs only a look-up when it returns. The usual time keeps hourly jobs
-// live. When memory is used up, even that look-up is better than refusing a new series.
+// live. When memory is used up, that look-up is better than refusing a new series, also during an
+// import. But the series of a sender that merely lags must stay, or it would never catch up.
 Silence SilenceDetector::Rule() const {
   constexpr int64_t kSilenceMs = 90 * kMinuteMs;
   constexpr int64_t kShortSilenceMs = 10 * kMinuteMs;
-  if (quota_.HasUsedItsMemory()) return {clock_.NowMs() - kShortSilenceMs, /*ignores_writes=*/true};
-  return {clock_.NowMs() - kSilenceMs};
+  const int64_t now = clock_.NowMs();
+  if (quota_.HasUsedItsMemory()) return {now - kShortSilenceMs, now - kSilenceMs};
+  return {now - kSilenceMs};
 }
 
 SilenceDetector::Count SilenceDetector::Update() {
@@ -27,7 +29,7 @@ SilenceDetector::Count SilenceDetector::Update() {
 
   const bool is_wanted = quota_.IsFull() && (!counted_at_ || now - *counted_at_ >= kSecondMs);
   if (is_wanted) counted_at_ = now;
-  if (is_wanted || may_have_many) {
+  if ((is_wanted || may_have_many) && !checkpoints_fail_) {
     const Silence rule = Rule();
     uint64_t silent = 0;
     for (const Shard* shard : shards_) silent += shard->CountSilent(rule);
@@ -36,8 +38,9 @@ SilenceDetector::Count SilenceDetector::Update() {
   return {silent_, live};
 }
 
-void SilenceDetector::Reset() {
+void SilenceDetector::Reset(bool checkpoints_fail) {
   const MutexLock lock(mutex_);
+  checkpoints_fail_ = checkpoints_fail;
   SetSilent(0);
   counted_at_.reset();
 }

@@ -23,13 +23,14 @@ class SilenceDetector {
   // It borrows its arguments.
   SilenceDetector(const std::vector<Shard*>& shards, const Clock& clock, SeriesQuota& quota)
       : shards_(shards), clock_(clock), quota_(quota) {}
-  ~SilenceDetector() { Reset(); }
+  ~SilenceDetector() { Reset(/*checkpoints_fail=*/false); }
 
   Silence Rule() const;
   // Call it often: it ends the shards' periods, and is cheap unless it counts.
   Count Update();
-  // Call it after a checkpoint has ended the silent series.
-  void Reset();
+  // Call it after a checkpoint. While those fail, no series counts as silent, since none is about
+  // to end.
+  void Reset(bool checkpoints_fail);
 
  private:
   void SetSilent(uint64_t silent) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
@@ -41,6 +42,7 @@ class SilenceDetector {
   // Lock order: Compactor::mutex_, this one, and then a shard's or the quota's.
   Mutex mutex_;
   uint64_t silent_ ABSL_GUARDED_BY(mutex_) = 0;
+  bool checkpoints_fail_ ABSL_GUARDED_BY(mutex_) = false;
   // The steady time of the last count for a full quota, if there was one since the last checkpoint.
   std::optional<int64_t> counted_at_ ABSL_GUARDED_BY(mutex_);
 };

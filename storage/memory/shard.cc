@@ -19,33 +19,30 @@ SeriesHandle Shard::Find(const Fingerprint& fingerprint) const {
   return slot == kNoSlot ? SeriesHandle() : HandleOf(slot);
 }
 
+// The tombstones may be many, so they are copied, and the old ones freed, outside the lock.
 Status Shard::Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log) {
-  const MutexLock lock(mutex_);
-  if (log != nullptr) SB_RETURN_IF_ERROR(log->status());
-  std::vector<SeriesId> ids;
-  ids.reserve(series.size());
-  for (const SeriesHandle& handle : series) {
-    if (table_.Holds(handle)) table_[handle.slot].head.Delete(range);
-    ids.push_back(handle.id);
-  }
-  DeleteSealed(ids, range);
-  if (log != nullptr) log->Append(DeletionRecord(number_, ids, range));
-  return OkStatus();
-}
-
-void Shard::DeleteSealed(std::span<const SeriesId> ids, TimeRange range) {
+  std::vector<SeriesId> ids(series.size());
+  std::ranges::transform(series, ids.begin(), &SeriesHandle::id);
   Tombstones deleted;
-  std::shared_ptr<Rollups> rollups;
+  Rollups tiers = *rollups();
   for (const SeriesId id : ids) {
     deleted[id] = {range};
-    if (rollups_->RetentionStateOf(id) == nullptr) continue;
-    if (!rollups) rollups = std::make_shared<Rollups>(*rollups_);
-    rollups->deleted[id].push_back(range);
+    if (tiers.RetentionStateOf(id) != nullptr) tiers.deleted[id].push_back(range);
   }
-  auto files = std::make_shared<SealedFiles>(*sealed_);
-  AddTombstones(deleted, *files);
-  sealed_ = std::move(files);
-  if (rollups) rollups_ = std::move(rollups);
+  SealedFiles files = *sealed();
+  AddTombstones(deleted, files);
+  std::shared_ptr<const SealedFiles> other_files = std::make_shared<SealedFiles>(std::move(files));
+  std::shared_ptr<const Rollups> other_rollups = std::make_shared<Rollups>(std::move(tiers));
+
+  const MutexLock lock(mutex_);
+  if (log != nullptr) SB_RETURN_IF_ERROR(log->status());
+  for (const SeriesHandle& handle : series) {
+    if (table_.Holds(handle)) table_[handle.slot].head.Delete(range);
+  }
+  sealed_.swap(other_files);
+  rollups_.swap(other_rollups);
+  if (log != nullptr) log->Append(DeletionRecord(number_, ids, range));
+  return OkStatus();
 }
 
 std::vector<bool> Shard::MayHaveData(std::span<const SeriesHandle> series, TimeRange range) const {
@@ -193,8 +190,9 @@ size_t Shard::EndPeriodIfDue(int64_t steady_ms) {
 
 bool Shard::IsSilent(uint32_t slot, Silence silence) const {
   const Series& series = table_[slot];
-  return (silence.ignores_writes || period_ - series.written_in > 1) &&
-         std::max(series.head.newest(), table_.sealed_span(slot).last) <= silence.since;
+  const std::optional<int64_t> since =
+      period_ - series.written_in > 1 ? silence.since : silence.since_if_written;
+  return since && std::max(series.head.newest(), table_.sealed_span(slot).last) <= *since;
 }
 
 size_t Shard::CountSilent(Silence silence) const {

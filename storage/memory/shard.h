@@ -36,10 +36,11 @@ struct AdmittedRuns {
 
 // Says which series are silent, and so end at a checkpoint.
 struct Silence {
-  int64_t since = kMinTime;  // A silent series has no sample after this time.
-  // Unless this is set, it also went unwritten for a whole period. That keeps a series live while
-  // its history is being imported.
-  bool ignores_writes = false;
+  // A silent series has no sample after this time, and has gone unwritten for a whole period. The
+  // second condition keeps it live while its history is being imported.
+  int64_t since = kMinTime;
+  // If set, a series with no sample after this time is silent even while it is being written.
+  std::optional<int64_t> since_if_written = std::nullopt;
 };
 
 // One shard in RAM: the heads of its live series, and its sealed files. It knows no labels, which
@@ -66,7 +67,7 @@ class Shard {
   // The handle is empty if no live series has the fingerprint.
   SeriesHandle Find(const Fingerprint& fingerprint) const;
   // Deletes the series' samples in `range`, and queues a record in `log` unless that is null. The
-  // handle of a live series must be current.
+  // handle of a live series must be current, and the files must not change meanwhile.
   Status Delete(std::span<const SeriesHandle> series, TimeRange range, LogWriter* log);
 
   // Tells for each series whether it may have data in `range`, as one that is not live may. Pass a
@@ -151,8 +152,6 @@ class Shard {
   SeriesHandle HandleOf(uint32_t slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     return {table_[slot].id, slot, number_};
   }
-  void DeleteSealed(std::span<const SeriesId> ids, TimeRange range)
-      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   // Calls `visit` with each series and its slot under `mutex_`, which it releases now and then.
   void ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const;
 

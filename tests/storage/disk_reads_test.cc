@@ -120,6 +120,45 @@ TEST_P(DiskReadsOfCheckpoints, LeaveThePastAlone) {
 
 INSTANTIATE_TEST_SUITE_P(WithOrWithoutPolicies, DiskReadsOfCheckpoints, testing::Bool());
 
+TEST_F(DiskReads, ASegmentWithABadSectorIsReadFromItsOtherCopyAndReplaced) {
+  WritePast();
+  const Contents whole = db_.ReadAll();
+  EvictAll();
+  db_.Restart();
+  const std::vector<std::string> segments = db_.PathsEndingIn(".index");
+  db_.fs.MakeUnreadable(segments[0], 2 * storage::kFileHeaderSize);
+  db_.fs.MakeUnreadable(segments[1], db_.fs.BytesOf(segments[1]).size() - 1);
+  EXPECT_EQ(db_.ReadAll(), whole);
+  Must(db_->CompactIfDue());
+  EXPECT_EQ(db_->damage().files_found(), 2);
+  EXPECT_THAT(db_.PathsEndingIn(".index"),
+              testing::Each(testing::Not(testing::AnyOfArray(segments))));
+  EXPECT_EQ(db_.ReadAll(), whole);
+}
+
+TEST_F(DiskReads, DeletingAnEndedSeriesLeavesLaterFilesAlone) {
+  // The ids of these two lie on either side of the pod's, in every file.
+  const auto write_neighbours = [&](bool with_pod) {
+    for (const char* name : {"before", "pod", "after"}) {
+      if (with_pod || *name != 'p') db_.Write(Key(name), {{db_.clock.NowMs(), 1}});
+    }
+  };
+  write_neighbours(/*with_pod=*/true);
+  db_.EndSeries();
+  write_neighbours(/*with_pod=*/false);
+  Must(db_->Close());
+  db_.clock.Advance(2 * kWindowMs);
+  write_neighbours(/*with_pod=*/false);
+  Must(db_->CompactIfDue());
+  EvictAll();
+
+  EXPECT_EQ(Must(db_->Delete(Named("pod"), {})).series, 1);
+  const auto files = db_->SnapshotSeries(Must(db_->Find(Key("before"))), {}).sealed;
+  ASSERT_GT(files->size(), 1);
+  for (const storage::SealedFile& file : *files)
+    EXPECT_EQ(file.tombstones != nullptr, &file == files->data());
+}
+
 TEST_F(DiskReads, WhatWasEvictedComesBackWhenThereIsRoom) {
   WritePast();
   const Contents whole = db_.ReadAll();

@@ -64,6 +64,21 @@ TEST(EndedSeries, HourlyChurnFitsAMemoryLimitThatTooManyLiveSeriesDoNot) {
   }
 }
 
+TEST(EndedSeries, AtTheMemoryLimitAnImportMakesRoomAndALaggingSenderDoesNot) {
+  constexpr int kSeries = 2000;
+  for (const int64_t age_ms : {30 * kMinuteMs, kDayMs}) {
+    TestDatabase db;
+    db.options.memory.limit = 800'000;
+    int refused = 0;
+    for (int series = 0; series < kSeries; ++series)
+      refused += db.TryWrite(Key(std::to_string(series)), {{kEpoch - age_ms, 1}}).ok() ? 0 : 1;
+    const storage::StorageStats stats = db->Stats();
+    EXPECT_LT(stats.live_series, kSeries);
+    EXPECT_EQ(stats.series, age_ms == kDayMs ? kSeries : stats.live_series);
+    EXPECT_EQ(refused, kSeries - stats.series);
+  }
+}
+
 TEST(EndedSeries, LeaveTheSeriesLimitsAndMustFitThemToReturn) {
   using storage::Options;
   for (uint64_t Options::*limit : {&Options::max_series, &Options::max_series_per_metric}) {

@@ -34,6 +34,11 @@ class FakeFileSystem final : public storage::FileSystem {
     const MutexLock lock(mutex_);
     is_full_ = refuses;
   }
+  // Acts as a bad sector: a ReadAt that covers this byte fails.
+  void MakeUnreadable(const std::string& path, uint64_t offset) {
+    const MutexLock lock(mutex_);
+    bad_bytes_[path] = offset;
+  }
   void Heal() { FailAfter(-1); }
   bool failed() const {
     const MutexLock lock(mutex_);
@@ -175,6 +180,10 @@ class FakeFileSystem final : public storage::FileSystem {
       if (offset + bytes.size() > file_->bytes.size()) return Corrupt("the file ends early");
       std::copy_n(file_->bytes.data() + offset, bytes.size(), bytes.data());
       const MutexLock lock(fs_.mutex_);
+      if (const auto bad = fs_.bad_bytes_.find(path_); bad != fs_.bad_bytes_.end() &&
+                                                       bad->second >= offset &&
+                                                       bad->second < offset + bytes.size())
+        return Error(StatusCode::kUnavailable, "cannot read {}", path_);
       fs_.bytes_read_[path_] += bytes.size();
       return OkStatus();
     }
@@ -232,6 +241,7 @@ class FakeFileSystem final : public storage::FileSystem {
   std::map<std::string, uint64_t> bytes_read_ ABSL_GUARDED_BY(mutex_);
   std::map<std::string, std::shared_ptr<File>> names_ ABSL_GUARDED_BY(mutex_);
   std::map<std::string, std::shared_ptr<File>> durable_names_ ABSL_GUARDED_BY(mutex_);
+  std::map<std::string, uint64_t> bad_bytes_ ABSL_GUARDED_BY(mutex_);
   int changes_left_ ABSL_GUARDED_BY(mutex_) = -1;
   bool is_full_ ABSL_GUARDED_BY(mutex_) = false;
   bool fails_once_ ABSL_GUARDED_BY(mutex_) = false;

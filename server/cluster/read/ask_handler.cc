@@ -134,7 +134,7 @@ class AskHandler {
       if (database_.IsLive(key) || storage::Canonicalize(key, canonical)) continue;
       std::optional<storage::RefusalReason> reason = series_quota_.Check(canonical);
       bool is_passing = false;
-      if (reason == storage::RefusalReason::kMemoryLimit) {
+      if (reason) {
         is_passing = series_quota_.is_shortage_passing();
         // A shortage that has ended between the two calls must not pass for a lasting one.
         if (!is_passing) reason = series_quota_.Check(canonical);

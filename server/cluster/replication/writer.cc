@@ -82,8 +82,8 @@ Status Writer::CheckSeriesLimits(const Member& node, uint32_t shard, storage::Wr
       if (refused.index() >= end - begin) continue;
       if (refused.is_passing() && shortage.ok()) {
         shortage = Error(StatusCode::kUnavailable,
-                         "the node {} is near its --memory-limit, and takes no new series for a "
-                         "moment; try again",
+                         "--memory-limit or a series limit leaves the node {} no room for new "
+                         "series just now; try again",
                          node.id());
       }
       storage::WriteBatch::Run& run = batch.runs[picked[begin + refused.index()]];

@@ -59,7 +59,7 @@ def test_a_passing_shortage_is_a_503(tmp_path):
                 return status != 204 and (status, body)
 
             status, body = wait_for(refusal, "the shortage")
-            assert status == 503 and b"n1 is near its --memory-limit" in body
+            assert status == 503 and b"leaves the node n1 no room" in body
             assert write(node, ["old"])[0] == 204
             assert "turned away 1 write: the node n1" in node.log.read_text()
         wait_for(lambda: write(node, ["retried"])[0] == 204, "the shortage to pass")
