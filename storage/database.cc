@@ -63,10 +63,10 @@ bool Database::WaitOutShortage() {
   constexpr int kMaxPauses = 500;
   const SeriesQuota& quota = state_.maintenance.quota();
   state_.silence.Update();
-  if (!quota.is_shortage_passing()) return !quota.IsFull();
+  if (!quota.IsPassing(RefusalReason::kMemoryLimit)) return !quota.IsFull();
 
   if (!state_.maintenance.is_running()) state_.maintenance.CompactIfDue(*this);
-  for (int pauses = 0; quota.is_shortage_passing() && quota.IsFull(); ++pauses) {
+  for (int pauses = 0; quota.IsPassing(RefusalReason::kMemoryLimit) && quota.IsFull(); ++pauses) {
     if (pauses == kMaxPauses || !state_.maintenance.is_running()) return false;
     std::this_thread::sleep_for(kPause);
   }

@@ -69,7 +69,7 @@ Symbol LiveIndex::Intern(std::string_view encoded) {
   label_bytes_.UseUpTo(std::ranges::copy(AsBytes(encoded), bytes).out);
   const std::string_view kept = AsText({bytes, encoded.size()});
   const auto symbol = static_cast<Symbol>(labels_.size());
-  labels_.push_back(kept.data());
+  labels_.push_back(reinterpret_cast<const char*>(bytes));
   by_bytes_.emplace(kept, symbol);
   in_order_.insert(symbol);
   postings_.emplace_back();

@@ -88,12 +88,16 @@ StatusOr<bool> SeriesRegistry::Add(const AdmittedRuns& admitted, IfFull if_full,
   SB_RETURN_IF_ERROR(log.status());
   SB_ASSIGN_OR_RETURN(std::vector<Newcomer> newcomers, Identify(admitted));
 
-  // A shortage may end, or begin, while the series are checked.
-  const bool was_passing = if_full == IfFull::kRefuse && quota_.is_shortage_passing();
+  bool is_passing = false;
   absl::flat_hash_map<Fingerprint, RefusalReason> refused;
   std::erase_if(newcomers, [&](const Newcomer& series) {
-    const std::optional<RefusalReason> refusal =
-        admitted.new_series == NewSeries::kAlways ? std::nullopt : quota_.Check(series.key);
+    std::optional<RefusalReason> refusal;
+    if (admitted.new_series == NewSeries::kIfQuotaAllows) refusal = quota_.Check(series.key);
+    if (refusal && if_full == IfFull::kRefuse && !is_passing) {
+      is_passing = quota_.IsPassing(*refusal);
+      // A shortage that has ended between the two calls must not pass for a lasting one.
+      if (!is_passing) refusal = quota_.Check(series.key);
+    }
     if (refusal) {
       refused.emplace(series.fingerprint, *refusal);
     } else {
@@ -112,7 +116,7 @@ StatusOr<bool> SeriesRegistry::Add(const AdmittedRuns& admitted, IfFull if_full,
   MakeLive(newcomers);
 
   if (refused.empty() || if_full == IfFull::kLeave) return refused.empty();
-  if (was_passing || quota_.is_shortage_passing()) {
+  if (is_passing) {
     return Error(
         StatusCode::kUnavailable,
         "--memory-limit or a series limit leaves no room for new series just now; try again");

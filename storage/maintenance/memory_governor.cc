@@ -51,7 +51,9 @@ void MemoryGovernor::LoadEvicted(std::span<ShardStore* const> stores) {
   const uint64_t room = Tenths(5) - std::min(options_.measure(), Tenths(5));
   std::optional<int64_t> from;
   uint64_t bytes = 0;
-  for (size_t i = evicted.size(); i-- > 0 && (bytes += evicted[i].bytes) <= room;) {
+  for (size_t i = evicted.size(); i-- > 0;) {
+    bytes += evicted[i].bytes;
+    if (bytes > room) break;
     // Files that end at the same time are loaded together.
     if (i > 0 && evicted[i - 1].last_time == evicted[i].last_time) continue;
     from = evicted[i].last_time;

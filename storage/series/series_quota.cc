@@ -56,10 +56,10 @@ bool SeriesQuota::HasUsedItsMemory() const {
 
 bool SeriesQuota::HasSeriesToEnd() const { return silent_ >= std::max<uint64_t>(count_ / 100, 1); }
 
-bool SeriesQuota::is_shortage_passing() const {
+bool SeriesQuota::IsPassing(RefusalReason reason) const {
   if (HasSeriesToEnd()) return true;
   const MutexLock lock(mutex_);
-  return memory_is_short_ && HasMemoryFor(kMaxKeySize) &&
+  return reason == RefusalReason::kMemoryLimit && memory_is_short_ && HasMemoryFor(kMaxKeySize) &&
          last_short_ - *shortage_began_ < kMaxPassingShortage;
 }
 

@@ -31,9 +31,9 @@ class SeriesQuota {
   bool HasUsedItsMemory() const;
   // Whether so many series are silent that ending them is worth a checkpoint to a full quota.
   bool HasSeriesToEnd() const;
-  // Whether what Check refuses now may soon be taken: silent series are about to end, or memory has
-  // been short for only a moment. A sender should then be told to try again.
-  bool is_shortage_passing() const;
+  // Whether what Check now refuses for this reason may soon be taken: silent series are about to
+  // end, or memory has been short for only a moment. A sender should then be told to try again.
+  bool IsPassing(RefusalReason reason) const;
 
   // These take the name of each series' metric.
   void Add(std::string_view metric) { Add(std::span(&metric, 1)); }

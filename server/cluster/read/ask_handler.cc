@@ -135,7 +135,7 @@ class AskHandler {
       std::optional<storage::RefusalReason> reason = series_quota_.Check(canonical);
       bool is_passing = false;
       if (reason) {
-        is_passing = series_quota_.is_shortage_passing();
+        is_passing = series_quota_.IsPassing(*reason);
         // A shortage that has ended between the two calls must not pass for a lasting one.
         if (!is_passing) reason = series_quota_.Check(canonical);
       }

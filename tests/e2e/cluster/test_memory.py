@@ -61,6 +61,6 @@ def test_a_passing_shortage_is_a_503(tmp_path):
             status, body = wait_for(refusal, "the shortage")
             assert status == 503 and b"leaves the node n1 no room" in body
             assert write(node, ["old"])[0] == 204
-            assert "turned away 1 write: the node n1" in node.log.read_text()
+            assert "turned away 1 write: --memory-limit" in node.log.read_text()
         wait_for(lambda: write(node, ["retried"])[0] == 204, "the shortage to pass")
         assert node.metric('silverback_refused_samples_total{reason="memory_limit"}') == 0

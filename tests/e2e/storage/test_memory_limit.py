@@ -3,6 +3,7 @@
 import array
 import random
 import re
+import time as clock
 
 import grpc
 import pytest
@@ -64,22 +65,30 @@ def test_it_stays_within_the_limit_answers_for_all_and_restarts(server, api):
         rounds += 1
     assert server.metric("silverback_evicted_bytes") > STORED_BYTES - LIMIT
 
-    accepted = 0
+    # Series of the past end to make room, and live ones cannot.
     for first in range(0, NEW_SERIES, 50_000):
-        lines = "".join(f"new,id={n} v=1 1000000\n" for n in range(first, first + 50_000))
+        lines = "".join(f"old,id={n} v=1 1000000\n" for n in range(first, first + 50_000))
+        assert server.request("POST", "/write", lines)[0] == 204
+    assert server.metric("silverback_series") == SERIES + NEW_SERIES
+
+    accepted, now = 0, int(clock.time())
+    for first in range(0, NEW_SERIES, 50_000):
+        lines = "".join(f"new,id={n} v=1 {now}000000000\n" for n in range(first, first + 50_000))
         status, text = server.request("POST", "/write", lines)
         refusal = re.search(rb"stored (\d+) .* memory_limit: new_v.* is new", text)
         assert status == 204 or (status == 400 and refusal), text
         accepted += int(refusal[1]) if refusal else 50_000
     assert 10_000 < accepted < NEW_SERIES
-    write_round(channel, rounds)
-    rounds += 1
+    # The series that are live still take samples.
+    assert server.request("POST", "/write", f"new,id=0 v=1 {now + 1}000000000")[0] == 204
     print(f"{rounds * BATCH * SERIES} samples, and {accepted} of the new series")
 
     for series in (range(0, SERIES, 1 if THOROUGH else 20), range(0, SERIES, 50)):
         assert_whole(api, server, rounds, series)
-        answer = server.ask("query", query="sum(new_v)", time=1)
+        answer = server.ask("query", query="sum(new_v)", time=now)
         assert answer["result"][0]["value"][1] == str(accepted)
+        answer = server.ask("query", query='sum(old_v{id=~"7|177777"})', time=1)
+        assert answer["result"][0]["value"][1] == "2"
         server.assert_peak_memory_within(1.25 * LIMIT)
         server.kill()
         server.start("--memory-limit", str(LIMIT))
