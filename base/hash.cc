@@ -12,7 +12,7 @@ extern "C" uint64_t XXH3_64bits_dispatch(const void* bytes, size_t size);
 
 namespace silverback {
 
-uint64_t StableHash(ByteView bytes) {
+[[gnu::flatten]] uint64_t StableHash(ByteView bytes) {
 #ifdef SILVERBACK_XXH_DISPATCH
   if (bytes.size() > XXH3_MIDSIZE_MAX) return XXH3_64bits_dispatch(bytes.data(), bytes.size());
 #endif

@@ -60,13 +60,21 @@ std::span<const Symbol> LabelSetReader::SymbolsOf(Ordinal series) {
 }
 
 std::optional<Symbol> LabelSetReader::Find(std::span<const Symbol> symbols, std::string_view name,
-                                           size_t& place) const {
-  const auto has_name = [&](Symbol symbol) { return index_.LabelOf(symbol).name == name; };
-  if (place < symbols.size() && has_name(symbols[place])) return symbols[place];
-  const auto found = std::ranges::find_if(symbols, has_name);
-  if (found == symbols.end()) return std::nullopt;
-  place = found - symbols.begin();
-  return *found;
+                                           Hint& hint) const {
+  const bool has_place = hint.place < symbols.size();
+  if (has_place && symbols[hint.place] == hint.symbol && !name.empty() && hint.name == name)
+    return hint.symbol;
+
+  const auto has_name = [&](size_t place) {
+    const std::string_view found = index_.LabelOf(symbols[place]).name;
+    if (found == name) hint = {found, place, symbols[place]};
+    return found == name;
+  };
+  if (has_place && has_name(hint.place)) return hint.symbol;
+  for (size_t place = 0; place < symbols.size(); ++place) {
+    if (has_name(place)) return hint.symbol;
+  }
+  return std::nullopt;
 }
 
 // The labels are found before any is copied, so that their cache misses overlap.
@@ -74,9 +82,9 @@ std::string_view LabelSetReader::KeyOf(Ordinal series, std::span<const std::stri
   const std::span<const Symbol> symbols = SymbolsOf(series);
   labels_.resize(names.empty() ? symbols.size() : 0);
   for (size_t i = 0; i < labels_.size(); ++i) labels_[i] = index_.Encoded(symbols[i]);
-  last_places_.resize(names.size());
+  hints_.resize(names.size());
   for (size_t i = 0; i < names.size(); ++i) {
-    if (const std::optional<Symbol> symbol = Find(symbols, names[i], last_places_[i]))
+    if (const std::optional<Symbol> symbol = Find(symbols, names[i], hints_[i]))
       labels_.push_back(index_.Encoded(*symbol));
   }
 

@@ -44,8 +44,10 @@ class LabelIndex {
   virtual ~LabelIndex() = default;
 
   // Returns the label as it stands in a key. The bytes last as long as the index.
-  std::string_view Encoded(Symbol symbol) const {
+  [[gnu::always_inline]] std::string_view Encoded(Symbol symbol) const {
     const char* const bytes = labels_[symbol];
+    if (const auto size = static_cast<uint8_t>(bytes[1]); size < 0x80) [[likely]]
+      return {bytes, size + size_t{2}};
     ByteReader reader({reinterpret_cast<const uint8_t*>(bytes) + 1, kMaxLengthBytes});
     const uint64_t size = reader.Varint();
     return {bytes, 1 + kMaxLengthBytes - reader.remaining() + size};
@@ -98,24 +100,31 @@ class LabelSetReader {
   // The symbols are in the order of their names.
   std::span<const Symbol> SymbolsOf(Ordinal series);
   std::optional<Symbol> SymbolOf(Ordinal series, std::string_view name) {
-    return Find(SymbolsOf(series), name, last_place_);
+    return Find(SymbolsOf(series), name, hint_);
   }
   // If there are `names`, which must be sorted, the key has only those labels.
   std::string_view KeyOf(Ordinal series, std::span<const std::string> names = {});
   std::string_view MetricOf(Ordinal series);
 
  private:
-  // It tries `place` first, where the last series had the name, and updates it.
+  // Where the last series had a name, and the symbol that it had there.
+  struct Hint {
+    std::string_view name;  // It is empty until the name is found, and then borrows from the index.
+    size_t place = 0;
+    Symbol symbol = 0;
+  };
+
+  // It tries the hint first, and updates it.
   std::optional<Symbol> Find(std::span<const Symbol> symbols, std::string_view name,
-                             size_t& place) const;
+                             Hint& hint) const;
 
   const LabelIndex& index_;
   const uint8_t* next_bytes_ = nullptr;
   Ordinal next_ = 0;
   size_t count_ = 0;
   std::array<Symbol, kMaxLabels> symbols_;
-  size_t last_place_ = 0;
-  std::vector<size_t> last_places_;
+  Hint hint_;
+  std::vector<Hint> hints_;  // KeyOf has one for each of its names.
   std::vector<std::string_view> labels_;
   std::string key_;
 };
