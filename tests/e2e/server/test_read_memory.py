@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 import grpc
 import pytest
 import snappy
-from harness import REMOTE_WRITE_HEADERS, field, repeating, varint, wait_for
+from harness import REMOTE_WRITE_HEADERS, SANITIZED, field, repeating, varint, wait_for
 
 MIB = 2**20
 NOW = int(time.time())
@@ -32,6 +32,7 @@ def large(server, monkeypatch):
     return server
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_many_listings_at_once_leave_room_for_writes(large):
     numbers = itertools.count()
 
