@@ -15,7 +15,7 @@ install(CODE "set(packaging ${packaging})
 
 install(DIRECTORY proto/silverback ${PROJECT_BINARY_DIR}/proto/generated/silverback TYPE INCLUDE
         FILES_MATCHING PATTERN *.proto PATTERN *.h PATTERN peer EXCLUDE)
-install(FILES base/bytes.h base/duration.h base/samples.h base/status.h
+install(FILES base/bytes.h base/duration.h base/histogram.h base/samples.h base/status.h
         DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback/base)
 install(DIRECTORY ${packaging}/forwarding/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback)
 install(DIRECTORY codecs DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/silverback FILES_MATCHING PATTERN *.h)

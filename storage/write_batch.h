@@ -7,6 +7,7 @@
 #include <string_view>
 #include <vector>
 
+#include "silverback/base/histogram.h"
 #include "silverback/base/samples.h"
 #include "silverback/storage/refusal.h"
 #include "silverback/storage/series/fingerprint.h"
@@ -23,7 +24,7 @@ using RunIndexes = std::span<const uint32_t>;
 
 // A batch keeps its memory after Clear, so it pays to reuse one. Not thread-safe.
 struct WriteBatch {
-  // Consecutive samples of one series.
+  // Consecutive samples of one series, which are all floats or all histograms.
   struct Run {
     uint32_t size() const { return end - begin; }
     bool empty() const { return begin == end; }
@@ -47,6 +48,7 @@ struct WriteBatch {
     bool is_hashed = false;  // Whether `shard_hash` and `fingerprint` are those of `key`.
     uint16_t shard = 0;      // Admission works it out.
     uint32_t shard_hash = 0;
+    bool has_histograms = false;
     Fingerprint fingerprint = {};
   };
 
@@ -55,6 +57,22 @@ struct WriteBatch {
     const uint32_t begin = runs.empty() ? 0 : runs.back().end;
     const auto end = static_cast<uint32_t>(samples.size());
     if (end > begin) runs.push_back({key, handle, begin, end});
+  }
+
+  // Adds a sample for EndHistogramRun. Requires a valid histogram.
+  void AddHistogram(int64_t time, const HistogramView& histogram) {
+    samples.Add(time, FromBits(histograms.size()));
+    histograms.Add(histogram);
+  }
+  // Like EndRun, where all the samples since the last run came from AddHistogram.
+  void EndHistogramRun(std::string_view key, SeriesHandle handle = {}) {
+    const size_t before = runs.size();
+    EndRun(key, handle);
+    if (runs.size() > before) runs.back().has_histograms = true;
+  }
+  // Requires the position in `samples` of a sample whose run has histograms.
+  HistogramView HistogramAt(size_t position) const {
+    return histograms[ToBits(samples.values[position])];
   }
 
   std::span<const int64_t> TimesOf(const Run& run) const {
@@ -91,13 +109,17 @@ struct WriteBatch {
   void Clear() {
     runs.clear();
     samples.Clear();
+    histograms.Clear();
     owned_keys.clear();
     refusals = {};
     has_new_handles = false;
   }
 
   std::vector<Run> runs;
+  // The bits of a histogram's value here are its position in `histograms`. So all that looks only
+  // at keys and times treats both kinds alike.
   Samples samples;
+  Histograms histograms;
   std::deque<std::string> owned_keys;
   // The parser adds what it could not turn into samples, and the write adds what it refuses.
   Refusals refusals;
