@@ -3,15 +3,6 @@
 #include <algorithm>
 
 namespace silverback::codecs {
-namespace {
-
-Status UnknownCodec(std::string_view kind, int id) {
-  return Error(StatusCode::kFailedPrecondition,
-               "a block needs {} codec {}, which only a newer release has", kind, id);
-}
-
-}  // namespace
-
 Block EncodeBlock(SampleSpan samples, const CodecChoice& choice, Bytes& buffer) {
   buffer.clear();
   const TimeCodecId time_codec = EncodeTimes(samples.times, buffer);
@@ -45,12 +36,13 @@ Status DecodeTimes(const TimeColumn& column, std::span<int64_t> times) {
 Status DecodeValues(const ValueColumn& column, std::span<double> values) {
   const RegisteredValueCodec* entry = FindCodec(column.codec);
   if (entry == nullptr) return UnknownCodec("value", static_cast<int>(column.codec));
+  if (entry->codec == nullptr) return Corrupt("a block of histograms stands where floats should");
   return entry->codec->Decode(column.bytes, values);
 }
 
 std::optional<Line> LineOf(const Block& block) {
   const RegisteredValueCodec* entry = FindCodec(block.values.codec);
-  if (entry == nullptr) return std::nullopt;
+  if (entry == nullptr || entry->codec == nullptr) return std::nullopt;
   return entry->codec->AsLine(block.values.bytes, block.times.count);
 }
 

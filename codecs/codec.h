@@ -77,6 +77,9 @@ class TimeCodec {
 // with this call, passing whether it consumed exactly its bytes and found them valid.
 Status CheckWhole(bool whole, std::string_view codec, ByteView bytes, size_t count);
 
+// The error for a block whose codec, of the `kind` "time" or "value", this release does not have.
+Status UnknownCodec(std::string_view kind, int id);
+
 // Returns the singleton of a stateless class.
 template <typename T>
 const T& Instance() {

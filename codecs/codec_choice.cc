@@ -59,6 +59,10 @@ StatusOr<CodecChoice> CodecChoice::Named(std::string_view name) {
           name, fmt::join(Names(), ", "));
     }
   }
+  if (std::ranges::count(HistogramCodecs(), name, &RegisteredHistogramCodec::name) > 0) {
+    return Invalid("'{}' holds only histograms, which get it unasked; the codecs of floats are {}",
+                   name, fmt::join(Names(), ", "));
+  }
   return Invalid("unknown codec '{}'; the codecs are {}", name, fmt::join(Names(), ", "));
 }
 
