@@ -47,7 +47,7 @@ Status Database::WaitForRoom() const {
   // Only the background jobs make room.
   if (!state_.maintenance.is_running()) return OkStatus();
   const MemoryGovernor& governor = state_.maintenance.governor();
-  for (int pauses = 0; governor.MustStallWrites(state_.LogPressure()); ++pauses) {
+  for (int pauses = 0; governor.MustStallWrites(state_.MemoryPressure()); ++pauses) {
     SB_RETURN_IF_ERROR(state_.log->status());
     if (pauses == kMaxPauses) {
       return Error(StatusCode::kUnavailable,

@@ -50,6 +50,12 @@ Status DatabaseState::SalvageIfDamaged(ShardStore& store) {
   return store.Salvage([&](const DamageList& found) { RecordDamage(found); });
 }
 
+uint64_t DatabaseState::HistogramGrowth() const {
+  uint64_t bytes = 0;
+  for (const Shard* shard : shards) bytes += shard->histogram_growth();
+  return bytes;
+}
+
 void DatabaseState::AddTo(StorageStats& stats) const {
   for (const auto& store : stores) store->AddTo(stats);
   stats.log_bytes += log->total_bytes();

@@ -38,6 +38,12 @@ class DatabaseState {
   // Estimates the size of all the process's logs, as if each database had a log as long as this
   // one.
   uint64_t LogPressure() const { return log->total_bytes() * maintenance.database_count(); }
+  // Sums Shard::histogram_growth.
+  uint64_t HistogramGrowth() const;
+  // Estimates in the same way the memory that writes have taken since the last checkpoint.
+  uint64_t MemoryPressure() const {
+    return LogPressure() + HistogramGrowth() * maintenance.database_count();
+  }
   void AddTo(StorageStats& stats) const;
   void ListStores(std::vector<ShardStore*>& out) const;
 

@@ -169,9 +169,13 @@ StatusOr<bool> ShardStore::Checkpoint(const CheckpointRequest& request) {
   ShardCheckpoint checkpoint(shard_, registry_, files_, codec_, adjusted);
 
   const int64_t oldest = shard_.TakeOldestUnsealed();
+  const uint64_t growth = shard_.histogram_growth();
   const Status sealed = checkpoint.Seal(saved_version_);
   if (!sealed.ok()) shard_.LowerOldestUnsealed(oldest);
-  if (sealed.ok()) needs_migration_ = false;
+  if (sealed.ok()) {
+    needs_migration_ = false;
+    shard_.SubtractHistogramGrowth(growth);
+  }
   const StatusOr<bool> expired = !sealed.ok()                   ? sealed
                                  : request.retention.seals_only ? StatusOr<bool>(false)
                                                                 : checkpoint.Expire();

@@ -14,6 +14,30 @@ using storage::Tier;
 // This stands in for a series that retention has not touched.
 const RetentionState kUntouched;
 
+// These two take the result of a search for one sample.
+std::optional<int64_t> TimeOfFound(const MixedSpan& found) {
+  if (found.empty()) return std::nullopt;
+  return found.floats.empty() ? found.histograms.times[0] : found.floats.times[0];
+}
+std::optional<Sample> FloatFound(const MixedSpan& found) {
+  if (found.floats.empty()) return std::nullopt;
+  return Sample{found.floats.times[0], found.floats.values[0]};
+}
+
+// Returns the memory that the samples from `first` on take.
+size_t MemoryFrom(size_t first, const Histograms& histograms) {
+  constexpr size_t kBytesBesideCounts = 32;
+  size_t bytes = 0;
+  const HistogramLayout* layout = nullptr;
+  for (size_t i = first; i < histograms.size(); ++i) {
+    const HistogramView histogram = histograms[i];
+    bytes += kBytesBesideCounts + histogram.counts.size_bytes();
+    if (std::exchange(layout, histogram.layout) != histogram.layout)
+      bytes += sizeof(HistogramLayout) + layout->heap_bytes();
+  }
+  return bytes;
+}
+
 std::string NamesOf(storage::Aggregates missing) {
   if ((missing & storage::kResets) != 0) return "increase";
   std::string names;
@@ -83,6 +107,35 @@ StatusOr<SeriesView> SeriesReader::ReadMerged(UsageCounter& usage) {
   }
 }
 
+StatusOr<MixedSpan> SeriesReader::NextMixed() {
+  SB_RETURN_IF_ERROR(interrupt_());
+  SB_ASSIGN_OR_RETURN(const MixedSpan samples, cursor_.NextMixed());
+  if (!samples.floats.empty()) WarnIfLossy(samples.floats.times[0]);
+  return samples;
+}
+
+// The size of histograms is known only once they are decoded, so their memory is taken a block
+// late.
+StatusOr<MixedSpan> SeriesReader::ReadAllMixed(UsageCounter& usage, MemoryReservation& memory) {
+  merged_.Clear();
+  merged_histograms_.Clear();
+  size_t bytes = 0;
+  for (bool has_more = true; has_more;) {
+    const size_t floats = merged_.size();
+    const size_t histograms = merged_histograms_.size();
+    SB_ASSIGN_OR_RETURN(has_more, cursor_.AppendNext(merged_, merged_histograms_));
+    const size_t added = (merged_.size() - floats) * sizeof(Sample) +
+                         MemoryFrom(histograms, merged_histograms_.values);
+    bytes += added;
+    SB_RETURN_IF_ERROR(memory.GrowTo(2 * bytes));
+    SB_RETURN_IF_ERROR(
+        usage.AddSamples(merged_.size() + merged_histograms_.size() - floats - histograms));
+    SB_RETURN_IF_ERROR(usage.AddWork(added / sizeof(Sample)));
+  }
+  if (!merged_.empty()) WarnIfLossy(merged_.times[0]);
+  return MixedSpan{merged_.span(), merged_histograms_.span()};
+}
+
 Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& part, Buckets& out) {
   const size_t start = out.size();
   SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
@@ -120,21 +173,31 @@ Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& par
 
 StatusOr<bool> SeriesReader::HasData(TimeRange range) { return storage::HasData(cursor_, range); }
 
+StatusOr<MixedSpan> SeriesReader::LastMixed(TimeRange range) {
+  SB_ASSIGN_OR_RETURN(const MixedSpan raw, LastRaw(range));
+  if (!raw.floats.empty()) WarnIfLossy(raw.floats.times[0]);
+  if (!raw.empty()) return raw;
+  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(range));
+  merged_.Clear();
+  if (rolled_up) merged_.Add(rolled_up->time, rolled_up->value);
+  return MixedSpan{merged_.span()};
+}
+
 StatusOr<std::optional<Sample>> SeriesReader::Last(TimeRange range) {
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, LastRaw(range));
-  if (!last) return LastInTiers(range);
-  WarnIfLossy(last->time);
-  return last;
+  SB_ASSIGN_OR_RETURN(const MixedSpan last, LastMixed(range));
+  return FloatFound(last);
 }
 
 StatusOr<std::optional<Sample>> SeriesReader::LastLiveBefore(int64_t time, Resolution resolution) {
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, LastLiveRawBefore(time));
+  SB_ASSIGN_OR_RETURN(const MixedSpan raw, LastLiveRawBefore(time));
+  const std::optional<int64_t> raw_time = TimeOfFound(raw);
+  const std::optional<Sample> last = FloatFound(raw);
   if (!has_tiers() || resolution == 0 || time == kMinTime ||
-      (last && last->time > retention().exact_floor())) {
+      (raw_time && *raw_time > retention().exact_floor())) {
     return last;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      LastInTiers({last ? last->time : kMinTime, time - 1}));
+                      LastInTiers({raw_time.value_or(kMinTime), time - 1}));
   return rolled_up ? rolled_up : last;
 }
 
@@ -142,7 +205,7 @@ StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
   using Scope = storage::FetchHints::Scope;
   TimeRange times = hints.range;
   TimeRange searched = times;
-  std::optional<Sample> raw;
+  MixedSpan raw;
   if (hints.scope == Scope::kLastSample) {
     times.first = times.last;
     SB_ASSIGN_OR_RETURN(raw, LastRaw(searched));
@@ -153,25 +216,26 @@ StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
     return times;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(searched));
-  for (const std::optional<Sample>& found : {raw, rolled_up}) {
-    if (found) times.first = std::min(times.first, found->time);
-  }
+  if (rolled_up) times.first = std::min(times.first, rolled_up->time);
+  times.first = std::min(times.first, TimeOfFound(raw).value_or(kMaxTime));
   return times;
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LastRaw(TimeRange range) {
+StatusOr<MixedSpan> SeriesReader::LastRaw(TimeRange range) {
   cursor_.Seek(range);
   return cursor_.Last();
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LastLiveRawBefore(int64_t time) {
-  std::optional<Sample> last = Sample{time, kAbsent};
-  while (last && IsStaleMarker(last->value)) {
+StatusOr<MixedSpan> SeriesReader::LastLiveRawBefore(int64_t time) {
+  while (time > kMinTime) {
     SB_RETURN_IF_ERROR(interrupt_());
-    if (last->time == kMinTime) return std::nullopt;
-    SB_ASSIGN_OR_RETURN(last, LastRaw({kMinTime, last->time - 1}));
+    SB_ASSIGN_OR_RETURN(const MixedSpan last, LastRaw({kMinTime, time - 1}));
+    if (last.empty() ||
+        !IsStaleMarker(last.floats.empty() ? last.histograms[0].sum : last.floats.values[0]))
+      return last;
+    time = TimeOfFound(last).value_or(kMinTime);
   }
-  return last;
+  return MixedSpan();
 }
 
 StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const {

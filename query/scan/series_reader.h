@@ -39,14 +39,19 @@ class SeriesReader {
   const storage::SeriesSnapshot& snapshot() const { return cursor_.snapshot(); }
   Status CheckInterrupt() const { return interrupt_(); }
 
-  // Chooses the raw samples that Next, NextBlock or ReadAll returns. Without it they return none.
+  // Chooses the raw samples that the calls below return. Without it they return none.
   void Seek(TimeRange range) { cursor_.Seek(range); }
+  // Whether a block in the range holds histograms. Next, NextBlock and ReadAll pass over those.
+  bool has_histograms() const { return cursor_.has_histograms(); }
   // Returns about a block of samples, and none at the end. Its memory does not grow with the range.
   StatusOr<SampleSpan> Next();
   // Returns the next samples in compressed form, and nothing at the end. It adds no warnings.
   StatusOr<std::optional<codecs::Block>> NextBlock();
   // Returns all the samples at once, and counts them against the query's limits.
   StatusOr<SeriesView> ReadAll(UsageCounter& usage, MemoryReservation& memory);
+  // These are Next and ReadAll for both kinds of sample. A result of NextMixed has only one kind.
+  StatusOr<MixedSpan> NextMixed();
+  StatusOr<MixedSpan> ReadAllMixed(UsageCounter& usage, MemoryReservation& memory);
   // A caller that reads no rollups calls this. It warns if only they are left of part of `range`.
   Status WarnIfRolledUp(TimeRange range);
 
@@ -59,11 +64,14 @@ class SeriesReader {
   // them from giving the exact answer.
   Status ReadRollups(const TierRequest& request, const TierPart& part, storage::Buckets& out);
 
-  // The four calls below look at both raw samples and rollups, and undo any Seek.
+  // The calls below look at both raw samples and rollups, and undo any Seek.
   StatusOr<bool> HasData(TimeRange range);
+  // Returns the last sample, of either kind, or none.
+  StatusOr<MixedSpan> LastMixed(TimeRange range);
+  // Returns the last sample if that is a float.
   StatusOr<std::optional<Sample>> Last(TimeRange range);
-  // Returns the last sample before `time` that is not a stale marker. A `resolution` of 0 leaves
-  // out the rollups.
+  // Returns the last sample before `time` that is not a stale marker, if it is a float. A
+  // `resolution` of 0 leaves out the rollups.
   StatusOr<std::optional<Sample>> LastLiveBefore(int64_t time, Resolution resolution);
   // Returns the times that a copy of the series must hold to serve a reader with these hints.
   StatusOr<TimeRange> RangeToCopy(storage::FetchHints hints);
@@ -71,8 +79,8 @@ class SeriesReader {
  private:
   const storage::RetentionState& retention() const;
   StatusOr<SeriesView> ReadMerged(UsageCounter& usage);
-  StatusOr<std::optional<Sample>> LastRaw(TimeRange range);
-  StatusOr<std::optional<Sample>> LastLiveRawBefore(int64_t time);
+  StatusOr<MixedSpan> LastRaw(TimeRange range);
+  StatusOr<MixedSpan> LastLiveRawBefore(int64_t time);
   StatusOr<std::optional<Sample>> LastInTiers(TimeRange range) const;
   // Returns whether any tier has a bucket in the part of `range` up to `floor`.
   StatusOr<bool> HasBucketsUpTo(int64_t floor, TimeRange range) const;
@@ -85,6 +93,7 @@ class SeriesReader {
   Annotations* const annotations_;
   storage::SeriesCursor cursor_;
   Samples merged_;
+  HistogramSamples merged_histograms_;
 };
 
 }  // namespace silverback::query

@@ -43,6 +43,7 @@ enum class FrameKind : uint8_t {
   kSegmentFilter = 16,
   kSegmentLabels = 17,
   kSegmentSeries = 18,
+  kLogMixedSamples = 19,
 };
 
 struct Frame {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <limits>
+#include "silverback/storage/log/mixed_samples.h"
 
 namespace silverback::storage {
 
@@ -19,6 +20,17 @@ ByteView LogRecordBuilder::Build(uint32_t shard, const WriteBatch& batch, RunInd
   const std::span<const WriteBatch::Run> runs = batch.runs;
   const size_t room = kMaxVarintSize + sample_count * LoggedSampleWriter::kMaxBytes;
   if (samples_.size() < room) samples_.resize(room);
+  if (HasHistograms(batch, picked)) {
+    MixedSampleWriter writer(samples_.data());
+    for (const uint32_t run : picked) {
+      for (size_t i = runs[run].begin; i < runs[run].end; ++i)
+        writer.Add(runs[run].handle.id, batch, runs[run], i);
+    }
+    Bytes payload;
+    PutVarint(payload, shard);
+    writer.AppendTo(payload);
+    return PutFrames(FrameKind::kLogMixedSamples, payload, may_overwrite);
+  }
   LoggedSampleWriter encoder(StoreVarint(samples_.data(), shard));
   const auto [times, values] = batch.samples.span();
   for (const uint32_t run : picked) {
@@ -28,9 +40,12 @@ ByteView LogRecordBuilder::Build(uint32_t shard, const WriteBatch& batch, RunInd
     }
   }
 
+  return PutFrames(FrameKind::kLogSamples, {samples_.data(), encoder.end()}, may_overwrite);
+}
+
+ByteView LogRecordBuilder::PutFrames(FrameKind kind, ByteView payload, bool twice) {
   frames_.clear();
-  for (int copy = 0; copy < (may_overwrite ? 2 : 1); ++copy)
-    PutFrame(frames_, FrameKind::kLogSamples, {samples_.data(), encoder.end()});
+  for (int copy = 0; copy < (twice ? 2 : 1); ++copy) PutFrame(frames_, kind, payload);
   return frames_;
 }
 
@@ -79,7 +94,7 @@ Bytes PositionRecord(Position position) {
 StatusOr<LogRecord> ParseLogRecord(const Frame& frame) {
   if (frame.kind != FrameKind::kLogSeries && frame.kind != FrameKind::kLogCompressedSeries &&
       frame.kind != FrameKind::kLogSamples && frame.kind != FrameKind::kLogDeletion &&
-      frame.kind != FrameKind::kLogPosition) {
+      frame.kind != FrameKind::kLogPosition && frame.kind != FrameKind::kLogMixedSamples) {
     return UnexpectedFrame(frame);
   }
   ByteReader reader(frame.payload);

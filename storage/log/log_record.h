@@ -33,6 +33,8 @@ class LogRecordBuilder {
   }
 
  private:
+  ByteView PutFrames(FrameKind kind, ByteView payload, bool twice);
+
   Bytes samples_;
   Bytes frames_;
 };

@@ -14,7 +14,8 @@ namespace silverback::storage {
 // A control byte comes before each sample. Its low four bits give the size of the trimmed value.
 struct ControlByte {
   static constexpr uint8_t kSizeMask = 0x0f;
-  static constexpr uint8_t kSameValue = 9;  // It stands in place of a size.
+  static constexpr uint8_t kSameValue = 9;   // It stands in place of a size.
+  static constexpr uint8_t kHistogram = 10;  // So does this, but only among mixed samples.
   static constexpr uint8_t kSeriesMask = 0x30;
   static constexpr uint8_t kSameSeries = 0x00;
   static constexpr uint8_t kNextSeries = 0x10;
@@ -53,6 +54,13 @@ class LoggedSampleWriter : ControlByte {
     bits_ = bits;
   }
 
+  // Adds a histogram's series and time. Its value is stored elsewhere.
+  void AddHistogram(SeriesId id, int64_t time) {
+    uint8_t* const control = next_;
+    Add(id, time, bits_);
+    *control = static_cast<uint8_t>((*control & ~kSizeMask) | kHistogram);
+  }
+
   uint8_t* end() const { return next_; }
 
  private:
@@ -68,6 +76,7 @@ class LoggedSampleReader : ControlByte {
   explicit LoggedSampleReader(ByteView body) : reader_(body) {}
 
   // Returns false at the end, and where the record is malformed.
+  template <bool kTakesHistograms = false>
   [[gnu::always_inline]] bool Next() {
     if (reader_.empty()) return false;
     const uint8_t control = reader_.Byte();
@@ -81,6 +90,10 @@ class LoggedSampleReader : ControlByte {
       if (time == kStepFollows) step_ = UnZigZag(reader_.Varint());
       if (time != kSameTime) time_ = Advance(time_, step_);
     }
+    if constexpr (kTakesHistograms) {
+      is_histogram_ = (control & kSizeMask) == kHistogram;
+      if (is_histogram_) return reader_.ok();
+    }
     const uint64_t kept = (control & kSizeMask) == kSameValue ? UINT64_MAX : 0;
     bits_ = (bits_ & kept) | reader_.Trimmed(control & kSizeMask & ~kept);
     return reader_.ok();
@@ -88,6 +101,7 @@ class LoggedSampleReader : ControlByte {
 
   SeriesId id() const { return id_; }
   int64_t time() const { return time_; }
+  bool is_histogram() const { return is_histogram_; }
   double value() const { return FromBits(bits_); }
   Status status() const {
     return reader_.ok() ? OkStatus() : Corrupt("a record of samples is malformed");
@@ -95,6 +109,7 @@ class LoggedSampleReader : ControlByte {
 
  private:
   ByteReader reader_;
+  bool is_histogram_ = false;
   SeriesId id_ = 0;
   int64_t time_ = 0;
   uint64_t step_ = 0;

@@ -5,6 +5,7 @@
 
 #include "silverback/base/hash.h"
 #include "silverback/codecs/block_cut.h"
+#include "silverback/codecs/histogram_block.h"
 
 namespace silverback::storage {
 namespace {
@@ -51,12 +52,24 @@ Status BlockSealer::Add(SeriesSnapshot snapshot, const SealRule& rule) {
         continue;
       }
     }
-    SB_ASSIGN_OR_RETURN(const SampleSpan more, cursor_.Next());
-    if (more.empty()) break;
-    const auto [begin, end] = Locate(more.times, rule.kept);
-    pending_.Add(more.Slice(begin, end));
-    SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/false));
+    SB_ASSIGN_OR_RETURN(const MixedSpan more, cursor_.NextMixed());
+    if (more.empty()) return Flush(rule);
+    if (more.histograms.empty()) {
+      EncodeHistograms(/*all=*/true);
+      const auto [begin, end] = Locate(more.floats.times, rule.kept);
+      pending_.Add(more.floats.Slice(begin, end));
+      SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/false));
+    } else {
+      if (pending_histograms_.empty()) SB_RETURN_IF_ERROR(Flush(rule));
+      const auto [begin, end] = Locate(more.histograms.times, rule.kept);
+      pending_histograms_.Add(more.histograms.Slice(begin, end));
+      EncodeHistograms(/*all=*/false);
+    }
   }
+}
+
+Status BlockSealer::Flush(const SealRule& rule) {
+  EncodeHistograms(/*all=*/true);
   SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
   FlushLossy();
   return OkStatus();
@@ -66,6 +79,7 @@ StatusOr<bool> BlockSealer::TakeWhole(const codecs::Block& block, const SealRule
   const TimeRange span = block.times.span;
   if (!rule.kept.Overlaps(span)) return true;
   if (IsLossy(block)) {
+    EncodeHistograms(/*all=*/true);
     SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
     std::vector<int64_t> times(block.times.count);
     SB_RETURN_IF_ERROR(codecs::DecodeTimes(block.times, times));
@@ -73,13 +87,13 @@ StatusOr<bool> BlockSealer::TakeWhole(const codecs::Block& block, const SealRule
     return true;
   }
   const bool untouched =
-      rule.kept.Covers(span) && (rule.lossy == nullptr || !rule.lossy_times.Overlaps(span));
+      rule.kept.Covers(span) &&
+      (rule.lossy == nullptr || !rule.lossy_times.Overlaps(span) || codecs::HoldsHistograms(block));
   const bool is_worth_copying =
       (rule.copies == SealRule::kLongOrOnlyBlocks && block.times.count >= kEnoughBlockSamples) ||
       (rule.copies != SealRule::kNoBlocks && cursor_.block_count() == 1);
   if (!untouched || !is_worth_copying) return false;
-  SB_RETURN_IF_ERROR(EncodeBlocks(rule, /*all=*/true));
-  FlushLossy();
+  SB_RETURN_IF_ERROR(Flush(rule));
   builder_.Add(id_, block);
   return true;
 }
@@ -100,6 +114,20 @@ Status BlockSealer::EncodeBlocks(const SealRule& rule, bool all) {
   }
   pending_.Erase(0, pending_.size() - rest.size());
   return OkStatus();
+}
+
+void BlockSealer::EncodeHistograms(bool all) {
+  HistogramSpan rest = pending_histograms_.span();
+  while (!rest.empty()) {
+    const size_t size = codecs::NextHistogramBlockSize(rest);
+    if (size == rest.size() && !all) break;
+    builder_.Add(id_, codecs::EncodeHistogramBlock(rest.Slice(0, size), encoded_));
+    rest = rest.Slice(size, rest.size());
+  }
+  if (rest.size() == pending_histograms_.size()) return;
+  HistogramSamples tail;
+  tail.Add(rest);
+  pending_histograms_ = std::move(tail);
 }
 
 Status BlockSealer::AddExact(SampleSpan samples, const SealRule& rule) {

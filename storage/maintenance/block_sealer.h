@@ -53,6 +53,10 @@ class BlockSealer {
   // Encodes `pending_` as blocks. Unless `all` is set, it leaves a tail that more samples could
   // join.
   Status EncodeBlocks(const SealRule& rule, bool all);
+  // It does the same for `pending_histograms_`.
+  void EncodeHistograms(bool all);
+  // Adds all that is pending to the file.
+  Status Flush(const SealRule& rule);
   Status AddExact(SampleSpan samples, const SealRule& rule);
   Status AddWithinBound(SampleSpan samples, const SealRule& rule);
   void AddLossy(std::span<const int64_t> times, codecs::ValueColumn values);
@@ -63,7 +67,9 @@ class BlockSealer {
   BlockFileBuilder builder_;
   SeriesCursor cursor_;
   SeriesId id_ = 0;
+  // At most one kind of sample is pending, as the blocks of a series must not overlap.
   Samples pending_;
+  HistogramSamples pending_histograms_;
   Bytes encoded_;
   // Lossy blocks that are being joined. They come before `pending_`.
   std::vector<int64_t> lossy_times_;

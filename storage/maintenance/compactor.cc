@@ -22,7 +22,7 @@ Status Compactor::CompactIfDue() {
   const CheckpointSchedule::Backlog backlog = MeasureBacklog(retention);
   bool only_ends_series = false;
   if (!schedule_.IsDue(retention.time.wall_ms, backlog)) {
-    only_ends_series = !governor.WantsCheckpoint(backlog.log_bytes);
+    only_ends_series = !governor.WantsCheckpoint(state_.MemoryPressure());
     if (schedule_.last_failed() || (only_ends_series && !backlog.must_end_series))
       return OkStatus();
     retention.seals_only = true;

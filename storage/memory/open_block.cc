@@ -1,5 +1,9 @@
 #include "silverback/storage/memory/open_block.h"
 
+#include <cstdlib>
+
+#include "silverback/base/logging.h"
+
 namespace silverback::storage {
 
 OpenBlock::OpenBlock(SampleSpan samples) {
@@ -38,6 +42,12 @@ OwnedBlock::Ptr OpenBlock::Copy() const {
   OwnedBlock::Ptr copy = std::make_shared<OwnedBlock>(block, std::move(times));
   if (is_zeros) last_zeros = copy;
   return copy;
+}
+
+void AbortIfDamaged(const Status& decoded) {
+  if (decoded.ok()) return;
+  Log(Severity::kCritical, "an open block is damaged in memory: {}", MessageOf(decoded));
+  std::abort();
 }
 
 }  // namespace silverback::storage

@@ -47,4 +47,8 @@ class OpenBlock {
   codecs::GorillaValueEncoder values_;
 };
 
+// Takes the result of decoding a block of a head. That was encoded by this process or passed its
+// checksum, so failure means that memory is damaged. The log has the truth, and a restart reads it.
+void AbortIfDamaged(const Status& decoded);
+
 }  // namespace silverback::storage

@@ -1,21 +1,15 @@
 #include "silverback/storage/memory/series_head.h"
 
 #include <algorithm>
-#include <cstdlib>
 
-#include "silverback/base/logging.h"
+#include "silverback/codecs/histogram_block.h"
 
 namespace silverback::storage {
 namespace {
 
-// These blocks were encoded by this process or passed their checksum, so failure means that memory
-// is damaged. The log has the truth, and a restart will read it.
 Samples Decode(const OwnedBlock& owned) {
   Samples samples;
-  if (const Status status = codecs::DecodeBlock(owned.block(), samples); !status.ok()) {
-    Log(Severity::kCritical, "an open block is damaged in memory: {}", MessageOf(status));
-    std::abort();
-  }
+  AbortIfDamaged(codecs::DecodeBlock(owned.block(), samples));
   return samples;
 }
 
@@ -25,6 +19,24 @@ Samples Without(const OwnedBlock& owned, TimeRange range) {
   const auto [begin, end] = Locate(samples.times, range);
   samples.Erase(begin, end);
   return samples;
+}
+
+// Appends what is left of the block without `range`.
+void AddRest(const OwnedBlock::Ptr& owned, TimeRange range, std::vector<OwnedBlock::Ptr>& blocks) {
+  const codecs::Block& block = owned->block();
+  if (range.Covers(block.times.span)) return;
+  if (!range.Overlaps(block.times.span)) {
+    blocks.push_back(owned);
+  } else if (codecs::HoldsHistograms(block)) {
+    HistogramSamples kept;
+    if (range.first > block.times.span.first)
+      AbortIfDamaged(codecs::DecodeHistogramBlock(block, {kMinTime, range.first - 1}, kept));
+    if (range.last < block.times.span.last)
+      AbortIfDamaged(codecs::DecodeHistogramBlock(block, {range.last + 1, kMaxTime}, kept));
+    EncodeAsRows(kept.span(), blocks);
+  } else {
+    blocks.push_back(OpenBlock(Without(*owned, range).span()).Copy());
+  }
 }
 
 OpenBlock Overlay(SampleSpan older, SampleSpan newer) {
@@ -47,9 +59,33 @@ bool SeriesHead::AppendSlow(int64_t time, double value, OpenTimes::StreamCache& 
     AppendLate(time, value);
     return true;
   }
-  if (!open_.empty() && !Fits(time)) CloseOpen();
+  if (has_histograms()) [[unlikely]] {
+    const bool may_overwrite = time <= newest();
+    overflow_->histograms->Add(time, value);
+    if (overflow_->histograms->IsFull()) CloseHistograms();
+    return may_overwrite;
+  }
+  if (!open_.empty() && !Fits(time, open_.last_time(), open_.count())) CloseOpen();
   open_.Append(time, value, &stream_cache);
   return time <= newest_closed_;
+}
+
+bool SeriesHead::Append(int64_t time, const HistogramView& histogram) {
+  const bool may_overwrite = time <= newest();
+  if (has_histograms()) {
+    HistogramHead& head = *overflow_->histograms;
+    const OpenHistogramBlock& open = head.open();
+    const int64_t last = open.span().last;
+    if (time <= last || (!open.IsFull() && Fits(time, last, open.count()))) {
+      head.Add(time, histogram);
+      if (head.IsFull()) CloseHistograms();
+      return may_overwrite;
+    }
+    CloseHistograms();
+  }
+  CloseOpen();
+  overflow().histograms = std::make_unique<HistogramHead>(time, histogram);
+  return may_overwrite;
 }
 
 void SeriesHead::AppendLate(int64_t time, double value) {
@@ -84,9 +120,24 @@ void SeriesHead::CloseOpen() {
   if (!open_.empty()) AddClosed(std::exchange(open_, {}).Copy());
 }
 
+void SeriesHead::CloseHistograms() {
+  std::vector<OwnedBlock::Ptr> blocks;
+  std::exchange(overflow_->histograms, {})->Snapshot({}, blocks);
+  for (OwnedBlock::Ptr& block : blocks) AddClosed(std::move(block));
+}
+
 void SeriesHead::CloseUpTo(int64_t cutoff) {
+  if (has_histograms()) {
+    const HistogramHead& head = *overflow_->histograms;
+    if (head.has_late() || head.span().first <= cutoff) CloseHistograms();
+  }
   MergeLate();
   if (!open_.empty() && open_.span().first <= cutoff) CloseOpen();
+}
+
+OwnedBlock::Ptr SeriesHead::CopyOpen() const {
+  if (has_histograms()) return overflow_->histograms->open().Copy();
+  return open_.empty() ? nullptr : open_.Copy();
 }
 
 void SeriesHead::AddClosed(OwnedBlock::Ptr block) {
@@ -106,13 +157,10 @@ void SeriesHead::Delete(TimeRange range) {
     open_ = OpenBlock(Without(*open_.Copy(), range).span());
   }
   if (!overflow_) return;
-  for (OwnedBlock::Ptr& block : overflow_->closed) {
-    if (!range.Overlaps(block->block().times.span)) continue;
-    const Samples kept = Without(*block, range);
-    block = kept.empty() ? nullptr : OpenBlock(kept.span()).Copy();
-  }
-  auto& closed = overflow_->closed;
-  closed.erase(std::remove(closed.begin(), closed.end(), nullptr), closed.end());
+  if (has_histograms() && range.Overlaps(overflow_->histograms->span())) CloseHistograms();
+  std::vector<OwnedBlock::Ptr> kept;
+  for (const OwnedBlock::Ptr& block : overflow_->closed) AddRest(block, range, kept);
+  overflow_->closed.assign(kept.begin(), kept.end());
   ReleaseEmptyOverflow();
 }
 
@@ -120,6 +168,7 @@ bool SeriesHead::Overlaps(TimeRange range) const {
   if (!open_.empty() && range.Overlaps(open_.span())) return true;
   if (has_late() && range.Overlaps({overflow_->late->times.front(), overflow_->late->times.back()}))
     return true;
+  if (has_histograms() && range.Overlaps(overflow_->histograms->span())) return true;
   return std::ranges::any_of(closed(), [&](const OwnedBlock::Ptr& owned) {
     return range.Overlaps(owned->block().times.span);
   });
@@ -130,6 +179,7 @@ void SeriesHead::Snapshot(TimeRange range, std::vector<OwnedBlock::Ptr>& blocks)
     if (range.Overlaps(block->block().times.span)) blocks.push_back(block);
   }
   if (!open_.empty() && range.Overlaps(open_.span())) blocks.push_back(open_.Copy());
+  if (has_histograms()) overflow_->histograms->Snapshot(range, blocks);
   if (has_late()) {
     const auto [begin, end] = Locate(overflow_->late->times, range);
     if (begin < end) blocks.push_back(OpenBlock(overflow_->late->span().Slice(begin, end)).Copy());
@@ -149,6 +199,7 @@ void SeriesHead::AddTo(StorageStats& stats) const {
   stats.open_memory += open_.heap_bytes();
   if (!overflow_) return;
 
+  if (has_histograms()) overflow_->histograms->AddTo(stats);
   const size_t late_bytes = has_late() ? overflow_->late->size() * sizeof(Sample) : 0;
   stats.open_samples += late_bytes / sizeof(Sample);
   stats.sample_bytes += late_bytes;
@@ -168,7 +219,7 @@ SeriesHead::Overflow& SeriesHead::overflow() {
 }
 
 void SeriesHead::ReleaseEmptyOverflow() {
-  if (overflow_->closed.empty() && !overflow_->late) overflow_.reset();
+  if (overflow_->closed.empty() && !overflow_->late && !overflow_->histograms) overflow_.reset();
 }
 
 }  // namespace silverback::storage

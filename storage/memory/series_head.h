@@ -5,6 +5,7 @@
 #include <span>
 #include <vector>
 
+#include "silverback/storage/memory/histogram_head.h"
 #include "silverback/storage/memory/open_block.h"
 #include "silverback/storage/stats.h"
 
@@ -17,6 +18,7 @@ namespace silverback::storage {
 //   the open block  where samples that arrive in order go
 //   late samples    a small sorted buffer, none of it newer than the open block
 //
+// From a histogram on, a HistogramHead stands in for the last two, until it is closed.
 // Not thread-safe.
 class SeriesHead {
  public:
@@ -29,6 +31,7 @@ class SeriesHead {
     return AppendSlow(time, value, stream_cache);
   }
 
+  bool Append(int64_t time, const HistogramView& histogram);
   void Delete(TimeRange range);
 
   bool Overlaps(TimeRange range) const;
@@ -45,10 +48,16 @@ class SeriesHead {
 
   const OpenBlock& open() const { return open_; }
   std::span<const OwnedBlock::Ptr> closed() const;
-  bool empty() const { return open_.empty() && closed().empty(); }
+  // Returns the open block of either kind, or null. Call CloseUpTo first, to leave no late sample.
+  OwnedBlock::Ptr CopyOpen() const;
+  bool empty() const { return open_.empty() && !has_histograms() && closed().empty(); }
   // No sample that the head ever had is newer than this, unless a deletion has taken it.
   int64_t newest() const {
+    if (has_histograms()) return std::max(newest_closed_, overflow_->histograms->span().last);
     return std::max(newest_closed_, open_.empty() ? kMinTime : open_.last_time());
+  }
+  size_t histogram_memory() const {
+    return has_histograms() ? overflow_->histograms->memory_bytes() : 0;
   }
 
   void AddTo(StorageStats& stats) const;
@@ -58,16 +67,19 @@ class SeriesHead {
   static constexpr uint32_t kMinBlockSamples = 32;
   static constexpr size_t kMaxLateSamples = 64;
 
-  // Most series have no closed block and no late sample, and pay only one pointer for them.
+  // Most series have none of these, and pay only one pointer for them.
   struct Overflow {
     absl::InlinedVector<OwnedBlock::Ptr, 1> closed;
     std::unique_ptr<Samples> late;  // It is null if there are none.
+    // While it is set, `open_` is empty and `late` is null.
+    std::unique_ptr<HistogramHead> histograms;
   };
 
-  bool Fits(int64_t time) const {
-    return WindowOf(time) == WindowOf(open_.last_time()) ? open_.count() < kFullBlockSamples
-                                                         : open_.count() < kMinBlockSamples;
+  // Whether a later sample may join an open block, which has `count` samples up to `last`.
+  static bool Fits(int64_t time, int64_t last, uint32_t count) {
+    return count < (WindowOf(time) == WindowOf(last) ? kFullBlockSamples : kMinBlockSamples);
   }
+  bool has_histograms() const { return overflow_ && overflow_->histograms; }
   bool has_late() const { return overflow_ && overflow_->late; }
   Overflow& overflow();
 
@@ -75,6 +87,7 @@ class SeriesHead {
   void AppendLate(int64_t time, double value);
   void MergeLate();
   void CloseOpen();
+  void CloseHistograms();
   void ReleaseEmptyOverflow();
 
   int64_t newest_closed_ = kMinTime;  // The newest time in any block that it ever closed.

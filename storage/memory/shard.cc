@@ -160,9 +160,9 @@ std::vector<Shard::HeadCopy> Shard::CopyHeads(std::span<const SeriesHandle> seri
     copy.is_silent = IsSilent(series[i].slot, silence);
     one.head.CloseUpTo(copy.is_silent ? kMaxTime : sealed_until);
     copy.closed.assign(one.head.closed().begin(), one.head.closed().end());
-    if (!one.head.open().empty()) copy.open = one.head.open().Copy();
+    copy.open = one.head.CopyOpen();
 
-    copy.span = copy.open ? Hull(sealed_span, one.head.open().span()) : sealed_span;
+    copy.span = copy.open ? Hull(sealed_span, copy.open->block().times.span) : sealed_span;
     for (const OwnedBlock::Ptr& owned : copy.closed)
       copy.span = Hull(copy.span, owned->block().times.span);
     copy.starts_earlier = copy.span.first < sealed_span.first;

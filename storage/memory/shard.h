@@ -1,6 +1,7 @@
 #pragma once
 
 #include <absl/functional/function_ref.h>
+#include <atomic>
 #include <cstdint>
 #include <memory>
 #include <optional>
@@ -9,6 +10,7 @@
 
 #include "silverback/base/mutex.h"
 #include "silverback/storage/files/sealed_file.h"
+#include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/log_writer.h"
 #include "silverback/storage/memory/series_table.h"
 #include "silverback/storage/read/series_cursor.h"
@@ -98,7 +100,7 @@ class Shard {
   void VisitSeries(std::span<const SeriesHandle> series,
                    absl::FunctionRef<void(size_t, Series&, TimeRange& sealed_span)> visit);
   // Stores the samples of a log record. `slot_of` gives kNoSlot for a series that is not live.
-  Status Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of);
+  Status Replay(const LogRecord& record, absl::FunctionRef<uint32_t(SeriesId)> slot_of);
 
   // What a checkpoint takes from the head of a series.
   struct HeadCopy {
@@ -135,6 +137,12 @@ class Shard {
   // Returns oldest_unsealed() and resets it, so that a checkpoint can compute it anew.
   int64_t TakeOldestUnsealed();
 
+  // By how many bytes the open histogram blocks have grown, less what a checkpoint has subtracted.
+  // The size of the log is no measure of that, as such a block also holds its last histogram
+  // decoded.
+  uint64_t histogram_growth() const { return histogram_growth_; }
+  void SubtractHistogramGrowth(uint64_t bytes) { histogram_growth_ -= bytes; }
+
  private:
   // How many series are being prefetched at once.
   static constexpr uint32_t kPrefetchDepth = 16;
@@ -148,6 +156,11 @@ class Shard {
   bool RenewHandle(WriteBatch& batch, WriteBatch::Run& run) const
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   bool NeedsRollupCheck(const AdmittedRuns& admitted) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  // Returns what SeriesHead::Append does.
+  bool AppendHistogram(SeriesHead& head, int64_t time, const HistogramView& histogram)
+      ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  template <typename Reader>
+  Status ReplayWith(ByteView body, absl::FunctionRef<uint32_t(SeriesId)> slot_of);
   bool IsSilent(uint32_t slot, Silence silence) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   SeriesHandle HandleOf(uint32_t slot) const ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
     return {table_[slot].id, slot, number_};
@@ -156,6 +169,7 @@ class Shard {
   void ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const;
 
   const uint32_t number_;
+  std::atomic<uint64_t> histogram_growth_ = 0;
 
   // Lock order: SeriesRegistry::mutex_, this one, and then LogWriter::mutex_.
   mutable Mutex mutex_;

@@ -4,6 +4,7 @@
 
 #include "silverback/storage/log/log_record.h"
 #include "silverback/storage/log/logged_samples.h"
+#include "silverback/storage/log/mixed_samples.h"
 #include "silverback/storage/memory/shard.h"
 
 namespace silverback::storage {
@@ -103,6 +104,13 @@ StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log,
     Series& series = table_[run.handle.slot];
     first_writes += std::exchange(series.written_in, period) != period ? 1 : 0;
     sample_count += run.size();
+    if (run.has_histograms) [[unlikely]] {
+      for (size_t at = run.begin; at < run.end; ++at) {
+        oldest = std::min(oldest, times[at]);
+        has_late |= AppendHistogram(series.head, times[at], batch.HistogramAt(at));
+      }
+      continue;
+    }
     for (size_t at = run.begin, end = run.end; at < end; ++at) {
       oldest = std::min(oldest, times[at]);
       has_late |= series.head.Append(times[at], values[at], stream_cache_);
@@ -122,10 +130,19 @@ StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log,
   return true;
 }
 
-Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
+bool Shard::AppendHistogram(SeriesHead& head, int64_t time, const HistogramView& histogram) {
+  const size_t before = head.histogram_memory();
+  const bool may_overwrite = head.Append(time, histogram);
+  if (const size_t after = head.histogram_memory(); after > before)
+    histogram_growth_ += after - before;
+  return may_overwrite;
+}
+
+template <typename Reader>
+Status Shard::ReplayWith(ByteView body, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
   const MutexLock lock(mutex_);
   int64_t oldest = oldest_unsealed_;
-  LoggedSampleReader reader(logged_samples);
+  Reader reader(body);
   uint32_t slot = kNoSlot;
   for (SeriesId id = 0; reader.Next();) {
     if (reader.id() != id) {
@@ -138,11 +155,23 @@ Status Shard::Replay(ByteView logged_samples, absl::FunctionRef<uint32_t(SeriesI
       table_.PrefetchTimes(slot + kPrefetchDepth);
     }
     if (slot == kNoSlot || id == 0) continue;
-    table_[slot].head.Append(reader.time(), reader.value(), stream_cache_);
     oldest = std::min(oldest, reader.time());
+    if constexpr (std::is_same_v<Reader, MixedSampleReader>) {
+      if (reader.is_histogram()) {
+        AppendHistogram(table_[slot].head, reader.time(), reader.histogram());
+        continue;
+      }
+    }
+    table_[slot].head.Append(reader.time(), reader.value(), stream_cache_);
   }
   oldest_unsealed_ = oldest;
   return reader.status();
+}
+
+Status Shard::Replay(const LogRecord& record, absl::FunctionRef<uint32_t(SeriesId)> slot_of) {
+  return record.kind == FrameKind::kLogSamples
+             ? ReplayWith<LoggedSampleReader>(record.body, slot_of)
+             : ReplayWith<MixedSampleReader>(record.body, slot_of);
 }
 
 bool Shard::is_busy() const {

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "silverback/codecs/block_cut.h"
+#include "silverback/codecs/histogram_block.h"
 
 namespace silverback::storage {
 
@@ -20,6 +21,9 @@ void SeriesCursor::Clear() {
   status_ = OkStatus();
   copies_.clear();
   copied_bytes_ = 0;
+  has_histograms_ = false;
+  origins_.clear();
+  next_settled_ = 0;
 }
 
 void SeriesCursor::Seek(TimeRange range) {
@@ -49,6 +53,7 @@ void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRan
     return;
   Source& source =
       sources_.emplace_back(Source{block, deleted, static_cast<uint32_t>(sources_.size())});
+  has_histograms_ |= codecs::HoldsHistograms(block);
   if (from == nullptr) return;
   copied_bytes_ += sizeof(OwnedBlock) + block.size_bytes();
   if (copied_bytes_ <= kMaxCopiedBytes) {
@@ -60,6 +65,12 @@ void SeriesCursor::AddSource(const codecs::Block& block, std::span<const TimeRan
 }
 
 StatusOr<SampleSpan> SeriesCursor::Next() {
+  if (!has_histograms_) return NextTimes();
+  SB_ASSIGN_OR_RETURN(const MixedSpan samples, NextStretch(/*wants_histograms=*/false));
+  return samples.floats;
+}
+
+StatusOr<SampleSpan> SeriesCursor::NextTimes() {
   SB_RETURN_IF_ERROR(status_);
   while (next_source_ < sources_.size()) {
     SB_ASSIGN_OR_RETURN(const SampleSpan samples,
@@ -77,7 +88,9 @@ const codecs::Block* SeriesCursor::PeekWholeBlock() const {
 
 StatusOr<std::optional<codecs::Block>> SeriesCursor::NextBlock() {
   if (unencoded_.empty()) {
-    if (PeekWholeBlock() != nullptr) return sources_[next_source_++].block;
+    if (const codecs::Block* whole = PeekWholeBlock();
+        whole != nullptr && !codecs::HoldsHistograms(*whole))
+      return sources_[next_source_++].block;
     SB_ASSIGN_OR_RETURN(unencoded_, Next());
     if (unencoded_.empty()) return std::nullopt;
   }
@@ -102,7 +115,7 @@ bool SeriesCursor::CanReadAll() const {
     }
     previous = &source;
   }
-  return status_.ok();
+  return status_.ok() && !has_histograms_;
 }
 
 StatusOr<SeriesView> SeriesCursor::ReadAll() {
@@ -150,11 +163,11 @@ StatusOr<bool> SeriesCursor::HasSamples() {
       return true;
     }
   }
-  SB_ASSIGN_OR_RETURN(const SampleSpan samples, Next());
+  SB_ASSIGN_OR_RETURN(const SampleSpan samples, NextTimes());
   return !samples.empty();
 }
 
-StatusOr<std::optional<Sample>> SeriesCursor::Last() {
+StatusOr<MixedSpan> SeriesCursor::Last() {
   SB_RETURN_IF_ERROR(status_);
   std::ranges::sort(sources_, std::greater(),
                     [](const Source& s) { return s.block.times.span.last; });
@@ -163,18 +176,33 @@ StatusOr<std::optional<Sample>> SeriesCursor::Last() {
     if (best && source.block.times.span.last < best->time) break;
     SB_ASSIGN_OR_RETURN(const SampleSpan samples, Decode(source));
     if (samples.empty()) continue;
-    const RankedSample last{samples.times.back(), samples.values.back(), source.rank};
+    const RankedSample last{samples.times.back(), samples.values.back(), source.rank,
+                            OriginOf(source)};
     if (!best || std::pair(last.time, last.rank) > std::pair(best->time, best->rank)) best = last;
   }
   next_source_ = sources_.size();
-  if (!best) return std::nullopt;
-  return Sample{best->time, best->value};
+  if (!best) return MixedSpan();
+  if (best->origin == kFloat) {
+    decoded_.Clear();
+    decoded_.Add(best->time, best->value);
+    return MixedSpan{decoded_.span()};
+  }
+  histograms_.Clear();
+  SB_RETURN_IF_ERROR(
+      DecodeHistograms(sources_[best->origin], {best->time, best->time}, histograms_));
+  return MixedSpan{{}, histograms_.span()};
+}
+
+uint32_t SeriesCursor::OriginOf(const Source& source) const {
+  return codecs::HoldsHistograms(source.block) ? static_cast<uint32_t>(&source - sources_.data())
+                                               : kFloat;
 }
 
 bool SeriesCursor::NextStandsAlone() const {
-  return pending_.empty() && (next_source_ + 1 == sources_.size() ||
-                              sources_[next_source_].block.times.span.last <
-                                  sources_[next_source_ + 1].block.times.span.first);
+  return pending_.empty() && next_settled_ == origins_.size() &&
+         (next_source_ + 1 == sources_.size() ||
+          sources_[next_source_].block.times.span.last <
+              sources_[next_source_ + 1].block.times.span.first);
 }
 
 bool SeriesCursor::IsWhollyVisible(const Source& source) const {
@@ -200,23 +228,27 @@ StatusOr<SampleSpan> SeriesCursor::Decode(const Source& source) {
   return samples.Slice(begin, end);
 }
 
+Status SeriesCursor::WithBytes(const Source& source,
+                               absl::FunctionRef<Status(const codecs::Block&)> decode) const {
+  if (source.unread == nullptr) return decode(source.block);
+  Status decoded = Corrupt("a block has gone from its file");
+  SB_RETURN_IF_ERROR(source.unread->ForEachBlockOf(snapshot_.id, source.block.times.span,
+                                                   [&](const codecs::Block& block) {
+                                                     decoded = decode(block);
+                                                     return false;
+                                                   }));
+  return decoded;
+}
+
 // The values are always in `decoded_`. The times are either there or in the cache.
 StatusOr<SampleSpan> SeriesCursor::DecodeBlock(const Source& source) {
   const codecs::TimeColumn& column = source.block.times;
-  if (source.unread != nullptr) {
-    Status decoded = Corrupt("a block has gone from its file");
-    SB_RETURN_IF_ERROR(
-        source.unread->ForEachBlockOf(snapshot_.id, column.span, [&](const codecs::Block& block) {
-          decoded = codecs::DecodeBlock(block, decoded_);
-          return false;
-        }));
-    SB_RETURN_IF_ERROR(decoded);
-    return decoded_.span();
-  }
+  if (codecs::HoldsHistograms(source.block)) return DecodeOnlyTimes(source);
   // A block with an impossible count bypasses the cache, and codecs::DecodeBlock refuses it.
-  if (source.rank >= TimesCache::kMaxStreamingBlocks || column.count == 0 ||
-      column.count > codecs::kMaxBlockSamples) {
-    SB_RETURN_IF_ERROR(codecs::DecodeBlock(source.block, decoded_));
+  if (source.unread != nullptr || source.rank >= TimesCache::kMaxStreamingBlocks ||
+      column.count == 0 || column.count > codecs::kMaxBlockSamples) {
+    SB_RETURN_IF_ERROR(WithBytes(
+        source, [&](const codecs::Block& block) { return codecs::DecodeBlock(block, decoded_); }));
     return decoded_.span();
   }
   SB_ASSIGN_OR_RETURN(const std::span<const int64_t> times, times_cache_.Get(source.rank, column));
@@ -235,8 +267,9 @@ StatusOr<SampleSpan> SeriesCursor::MergeOverlapping() {
   do {
     const Source& source = sources_[next_source_++];
     SB_ASSIGN_OR_RETURN(const SampleSpan samples, Decode(source));
+    const uint32_t origin = OriginOf(source);
     for (size_t i = 0; i < samples.size(); ++i) {
-      pending_.push_back({samples.times[i], samples.values[i], source.rank});
+      pending_.push_back({samples.times[i], samples.values[i], source.rank, origin});
     }
   } while (next_source_ < sources_.size() && pending_.size() < 2 * carried);
 
@@ -251,10 +284,13 @@ StatusOr<SampleSpan> SeriesCursor::MergeOverlapping() {
     settled = std::ranges::lower_bound(pending_, sources_[next_source_].block.times.span.first, {},
                                        &RankedSample::time);
   }
+  origins_.clear();
+  next_settled_ = gathered_end_ = 0;
   decoded_.Clear();
   for (const RankedSample& sample : std::span(pending_.begin(), settled)) {
     if (decoded_.empty() || decoded_.times.back() != sample.time) {
       decoded_.Add(sample.time, sample.value);
+      if (has_histograms_) origins_.push_back(sample.origin);
     }
   }
   pending_.erase(pending_.begin(), settled);

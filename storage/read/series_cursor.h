@@ -7,6 +7,7 @@
 #include <span>
 #include <vector>
 
+#include "silverback/base/histogram.h"
 #include "silverback/codecs/block.h"
 #include "silverback/storage/files/sealed_file.h"
 #include "silverback/storage/memory/owned_block.h"
@@ -41,7 +42,11 @@ class SeriesCursor {
   }
   const SeriesSnapshot& snapshot() const { return snapshot_; }
 
-  // Returns the next samples, valid until the next call. There are none at the end.
+  // Whether any block that the last Seek chose holds histograms.
+  bool has_histograms() const { return has_histograms_; }
+
+  // Returns the next floats, valid until the next call. There are none at the end. It passes over
+  // histograms, and the floats that they overwrote.
   StatusOr<SampleSpan> Next();
 
   template <typename Visit>
@@ -53,28 +58,43 @@ class SeriesCursor {
     }
   }
 
-  // Returns the stored block that holds exactly the next samples, or null. SkipBlock passes over
-  // it.
+  // Like Next, but it returns histograms too. Each result has samples of only one kind.
+  StatusOr<MixedSpan> NextMixed();
+  template <typename Visit>
+  Status ForEachMixed(const Visit& visit) {
+    while (true) {
+      SB_ASSIGN_OR_RETURN(const MixedSpan samples, NextMixed());
+      if (samples.empty()) return OkStatus();
+      visit(samples);
+    }
+  }
+  // Appends what NextMixed would return, mostly without a copy. Returns false at the end.
+  StatusOr<bool> AppendNext(Samples& floats, HistogramSamples& histograms);
+
+  // Returns the stored block of either kind that holds exactly the next samples, or null. SkipBlock
+  // passes over it.
   const codecs::Block* PeekWholeBlock() const;
   void SkipBlock() { ++next_source_; }
 
-  // Returns the next samples as a block, valid until the next call, and nothing at the end. It is
+  // Returns the next floats as a block, valid until the next call, and nothing at the end. It is
   // the stored block if that needs no change, and otherwise a newly encoded one.
   StatusOr<std::optional<codecs::Block>> NextBlock();
 
   // Returns an upper bound on the number of samples that the last Seek chose.
   size_t MaxSamples() const;
   size_t block_count() const { return sources_.size(); }
-  // Returns whether the blocks are all in memory, do not overlap and have no deletions. Only then
-  // can ReadAll be used in place of Next.
+  // Returns whether the blocks hold floats, are all in memory, do not overlap and have no
+  // deletions.
+  // Only then can ReadAll be used in place of Next.
   bool CanReadAll() const;
   // Returns all the samples of a cursor that has not been read, valid until the next call. It skips
   // decoding the times that the last series had too, and values that lie on a line.
   StatusOr<SeriesView> ReadAll();
 
-  // These two use up the cursor, and decode as little as they can.
+  // These two count both kinds of sample, use up the cursor, and decode as little as they can. Last
+  // returns one sample or none, valid until the next call.
   StatusOr<bool> HasSamples();
-  StatusOr<std::optional<Sample>> Last();
+  StatusOr<MixedSpan> Last();
 
  private:
   struct Source {
@@ -88,7 +108,9 @@ class SeriesCursor {
     int64_t time;
     double value;
     uint32_t rank;
+    uint32_t origin;  // It is kFloat, or the position in `sources_` of a histogram's block.
   };
+  static constexpr uint32_t kFloat = UINT32_MAX;
 
   void Clear();
   void AddSource(const codecs::Block& block, std::span<const TimeRange> deleted,
@@ -96,12 +118,30 @@ class SeriesCursor {
   // Returns whether the next source can be read without merging it with another.
   bool NextStandsAlone() const;
   bool IsWhollyVisible(const Source& source) const;
+  uint32_t OriginOf(const Source& source) const;
+  // Calls `decode` with the source's block, whose bytes it reads if it must.
+  Status WithBytes(const Source& source,
+                   absl::FunctionRef<Status(const codecs::Block&)> decode) const;
+  // Like Next, but it gives the times of histograms too, with values that mean nothing. So do
+  // Decode and MergeOverlapping.
+  StatusOr<SampleSpan> NextTimes();
   // Returns the source's samples that are in range and not deleted, valid until the next call.
   StatusOr<SampleSpan> Decode(const Source& source);
   StatusOr<SampleSpan> DecodeBlock(const Source& source);
   // Returns the line on which the values of all the blocks lie, if there is one.
   std::optional<codecs::Line> CommonLine() const;
   StatusOr<SampleSpan> MergeOverlapping();
+
+  // Whether the next source holds histograms, and needs neither merging nor deletions.
+  bool NextIsPlainHistograms() const;
+  // These return the next samples that are of one kind, and pass over histograms unless they are
+  // wanted. The second takes them from what MergeOverlapping has settled, and may return none.
+  StatusOr<MixedSpan> NextStretch(bool wants_histograms);
+  StatusOr<MixedSpan> NextSettled(bool wants_histograms);
+  // Fills `histograms_` with the next of the settled histograms.
+  Status GatherHistograms();
+  Status DecodeHistograms(const Source& source, TimeRange range, HistogramSamples& out) const;
+  StatusOr<SampleSpan> DecodeOnlyTimes(const Source& source);
 
   SeriesSnapshot snapshot_;
   TimeRange range_;
@@ -116,6 +156,14 @@ class SeriesCursor {
   Samples decoded_;
   SampleSpan unencoded_;  // What NextBlock has yet to return of `decoded_`.
   Bytes encoded_;
+
+  bool has_histograms_ = false;
+  // If there are histograms, a merge leaves here the origin of each sample in `decoded_`.
+  std::vector<uint32_t> origins_;
+  size_t next_settled_ = 0;   // The first of those samples that has not been returned.
+  size_t gathered_end_ = 0;   // The histograms from there up to this one are in `histograms_`,
+  size_t next_gathered_ = 0;  // from this position on.
+  HistogramSamples histograms_;
 };
 
 }  // namespace silverback::storage

@@ -1,5 +1,6 @@
 #include "silverback/storage/recovery/check.h"
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/storage/data_folder.h"
 #include "silverback/storage/log/log_reader.h"
 #include "silverback/storage/maintenance/retention_clock.h"
@@ -14,12 +15,19 @@ namespace {
 Status DecodeAll(const BlockFile& file, int64_t step, uint64_t& count) {
   Status status;
   Samples samples;
+  HistogramSamples histograms;
   Buckets buckets;
   file.ForEachBlock([&](SeriesId, const codecs::Block& block) {
     ++count;
     buckets.clear();
-    status.Update(step == kRawStep ? codecs::DecodeBlock(block, samples)
-                                   : DecodeBuckets(block, step, {}, kAllAggregates, buckets));
+    histograms.Clear();
+    if (step != kRawStep) {
+      status.Update(DecodeBuckets(block, step, {}, kAllAggregates, buckets));
+    } else if (codecs::HoldsHistograms(block)) {
+      status.Update(codecs::DecodeHistogramBlock(block, {}, histograms));
+    } else {
+      status.Update(codecs::DecodeBlock(block, samples));
+    }
   });
   return status;
 }

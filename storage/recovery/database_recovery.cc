@@ -87,7 +87,8 @@ class DatabaseRecovery {
       }
       // The log may have been written under a higher memory limit than today's.
       unsealed_bytes += segment.size;
-      if (!maintenance_.governor().MustStallWrites(unsealed_bytes)) return OkStatus();
+      if (!maintenance_.governor().MustStallWrites(unsealed_bytes + state_.HistogramGrowth()))
+        return OkStatus();
       unsealed_bytes = 0;
       if (const Status sealed = SealReplayed(segment.number); !sealed.ok())
         Log(Severity::kError, "cannot seal, so the rest of the log may pass the memory limit: {}",

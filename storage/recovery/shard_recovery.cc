@@ -143,7 +143,8 @@ Status ShardRecovery::Apply(const LogRecord& record) {
     case FrameKind::kLogCompressedSeries:
       return ApplySeries(record);
     case FrameKind::kLogSamples:
-      return ApplySamples(record.body);
+    case FrameKind::kLogMixedSamples:
+      return ApplySamples(record);
     case FrameKind::kLogPosition: {
       SB_ASSIGN_OR_RETURN(manifest_.checkpoint.position, ParseLoggedPosition(record.body));
       return OkStatus();
@@ -176,7 +177,7 @@ Status ShardRecovery::ApplySeries(const LogRecord& record) {
 }
 
 // A series that was written during the checkpoint that ended it has samples here, and no record.
-Status ShardRecovery::ApplySamples(ByteView body) {
+Status ShardRecovery::ApplySamples(const LogRecord& record) {
   std::vector<SeriesId> unknown;
   const auto slot_of = [&](SeriesId id) {
     const auto found = slots_.find(id);
@@ -184,10 +185,10 @@ Status ShardRecovery::ApplySamples(ByteView body) {
     unknown.push_back(id);
     return kNoSlot;
   };
-  SB_RETURN_IF_ERROR(shard_->Replay(body, slot_of));
+  SB_RETURN_IF_ERROR(shard_->Replay(record, slot_of));
   if (unknown.empty()) return OkStatus();
   SB_ASSIGN_OR_RETURN(const bool found_any, BringBack(std::exchange(unknown, {})));
-  return found_any ? shard_->Replay(body, slot_of) : OkStatus();
+  return found_any ? shard_->Replay(record, slot_of) : OkStatus();
 }
 
 StatusOr<bool> ShardRecovery::BringBack(std::vector<SeriesId> ids) {

@@ -44,7 +44,7 @@ class ShardRecovery {
   Status ComputeSpans();
   void RestoreOpenBlocks(const BlockFile& file);
   Status ApplySeries(const LogRecord& record);
-  Status ApplySamples(ByteView body);
+  Status ApplySamples(const LogRecord& record);
   Status ApplyDeletion(ByteView body);
   // Makes those of the series live that have ended, and returns whether there were any.
   StatusOr<bool> BringBack(std::vector<SeriesId> ids);

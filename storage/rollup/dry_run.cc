@@ -15,7 +15,9 @@ Status AddEffect(const SeriesSnapshot& snapshot, const RetentionPlan& plan, Poli
       std::max(plan.raw_cutoff, plan.newly_lossy.value_or(TimeRange{0, kMinTime}).last);
   SeriesCursor cursor;
   cursor.Reset(snapshot, {kMinTime, last_affected});
-  SB_RETURN_IF_ERROR(cursor.ForEach([&](SampleSpan samples) {
+  SB_RETURN_IF_ERROR(cursor.ForEachMixed([&](const MixedSpan& mixed) {
+    effect.samples_deleted += Locate(mixed.histograms.times, kept).begin;
+    const SampleSpan samples = mixed.floats;
     const size_t expired = Locate(samples.times, kept).begin;
     effect.samples_deleted += expired;
     if (!plan.newly_lossy) return;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/storage/rollup/tier_reader.h"
 
 namespace silverback::storage {
@@ -141,8 +142,9 @@ StatusOr<bool> FileRewriter::IsRetentionDue(int64_t step, SealedFile& stored) co
     } else if (IsLossy(block)) {
       due |= !Above(plan.raw_cutoff).Overlaps(span);
     } else {
-      due |= !Above(plan.raw_cutoff).Covers(span) ||
-             (plan.newly_lossy && plan.newly_lossy->Overlaps(span));
+      due |=
+          !Above(plan.raw_cutoff).Covers(span) ||
+          (plan.newly_lossy && !codecs::HoldsHistograms(block) && plan.newly_lossy->Overlaps(span));
     }
   });
   stored.oldest_by_policy = std::move(oldest);

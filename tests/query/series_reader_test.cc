@@ -110,5 +110,43 @@ TEST_P(SharedTimes, StreamingAndWholeReadsAgree) {
 
 INSTANTIATE_TEST_SUITE_P(Seeds, SharedTimes, testing::Range(1, 6));
 
+TEST(SeriesReader, ReadsBothKindsWithinTheLimits) {
+  const Points written = {{1, 1},
+                          {2, HistogramTokens::Numbered(2)},
+                          {3, 3},
+                          {4, HistogramTokens::Numbered(4)},
+                          {5, FromBits(kStaleMarkerBits)}};
+  TestDatabase db;
+  db.Write(Key("m"), {{2, 2}});
+  Must(db->Compact());
+  db.Write(Key("m"), written);
+  query::SeriesReader reader(*db);
+  Must(reader.OpenRaw(Must(db->Find(Key("m"))), {}));
+  ASSERT_TRUE(reader.has_histograms());
+  const auto bits_of = [](const MixedSpan& samples) {
+    Points points;
+    AppendPoints(samples, points);
+    return BitsOfPoints(points);
+  };
+  const auto read_all = [&](const query::Limits& limits) -> StatusOr<PointBits> {
+    query::Budget budget(limits, NeverInterrupt, std::chrono::steady_clock::now());
+    query::UsageCounter usage(budget);
+    query::MemoryReservation memory(budget);
+    reader.Seek({});
+    SB_ASSIGN_OR_RETURN(const MixedSpan all, reader.ReadAllMixed(usage, memory));
+    return bits_of(all);
+  };
+  EXPECT_EQ(Must(read_all({})),
+            BitsOfPoints({written[0], written[2], written[4], written[1], written[3]}));
+  EXPECT_TRUE(absl::IsResourceExhausted(read_all({.memory_bytes = 300}).status()));
+
+  EXPECT_EQ(bits_of(Must(reader.LastMixed({1, 4}))), BitsOfPoints({written[3]}));
+  EXPECT_FALSE(Must(reader.Last({1, 4})));
+  EXPECT_EQ(Must(reader.Last({1, 3})).value_or(Sample()).time, 3);
+  EXPECT_FALSE(Must(reader.LastLiveBefore(6, std::nullopt)));
+  EXPECT_EQ(Must(reader.RangeToCopy({{6, 9}, storage::FetchHints::Scope::kAndSampleBefore})),
+            (TimeRange{4, 9}));
+}
+
 }  // namespace
 }  // namespace silverback::test

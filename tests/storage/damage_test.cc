@@ -21,12 +21,16 @@ class Damaged : public testing::Test {
     db_.EndSeries();
     const int64_t now = db_.clock.NowMs();
     WriteAll(1, 40);
+    for (int64_t time = 1; time <= 5; ++time)
+      db_.Write(Key("histograms"), {{time, HistogramTokens::Numbered(time)}});
     Must(db_->Compact());
     WriteAll(30, 20);
+    db_.Write(Key("histograms"), {{2, 2}, {3, HistogramTokens::Numbered(9)}});
     db_.Write(Key("open"), {{now + 1, 1}});
     Must(db_->Compact());
     WriteAll(45, 8);
     db_.Write(Key("open"), {{now + 1, 2}});
+    db_.Write(Key("histograms"), {{now + 1, HistogramTokens::Numbered(10)}});
     Must(db_->Delete(Named("s1"), {5, 9}));
     Must(db_->Close());
     db_.Restart();
@@ -34,6 +38,8 @@ class Damaged : public testing::Test {
     db_.Write(Key("new"), {{now + 3, 1}});
     db_.Write(Key("new"), {{now + 2, 2}});
     db_.Write(Key("s2"), {{3, 7}});
+    db_.Write(Key("s4"), {{4, HistogramTokens::Numbered(11)}, {7, 7}});
+    db_.Write(Key("histograms"), {{now + 2, HistogramTokens::Numbered(12)}});
     db_.Write(Key("returns"), {{1, 2}});
     db_.Write(Key("compressed", {{"long", std::string(2000, 'x')}}), {{now + 2, 1}});
     Must(db_->Delete(Named("s3"), {}));
@@ -101,7 +107,7 @@ class Damaged : public testing::Test {
   Files files_;
 };
 
-TEST_F(Damaged, TheLogHasACompressedRecordOfSeries) {
+TEST_F(Damaged, TheLogHasCompressedSeriesAndHistograms) {
   std::set<storage::FrameKind> kinds;
   for (const std::string& path : db_.PathsEndingIn(".log")) {
     Must(ForEachFrame(files_[path], storage::kLogFormat, [&](const storage::Frame& frame) {
@@ -110,7 +116,8 @@ TEST_F(Damaged, TheLogHasACompressedRecordOfSeries) {
     }));
   }
   EXPECT_THAT(kinds, testing::IsSupersetOf({storage::FrameKind::kLogSeries,
-                                            storage::FrameKind::kLogCompressedSeries}));
+                                            storage::FrameKind::kLogCompressedSeries,
+                                            storage::FrameKind::kLogMixedSamples}));
 }
 
 TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
@@ -130,9 +137,10 @@ TEST_F(Damaged, AFlipOfAnyByteIsFoundAndCostsOnlyItsOwnRecord) {
 
       db_.Restart();
       const size_t missing = ExpectNothingWrong();
-      ASSERT_LE(missing, path.ends_with(".blocks")                           ? 480
-                         : path.ends_with(".log") || path.ends_with(".open") ? 1
-                                                                             : 0);
+      ASSERT_LE(missing, path.ends_with(".blocks") ? 480
+                         : path.ends_with(".open") ? 2
+                         : path.ends_with(".log")  ? 1
+                                                   : 0);
       const Files after = db_.fs.Contents();
       ASSERT_TRUE(std::ranges::any_of(after, [&](const auto& file) {
         return file.first.starts_with("db/damaged/") && file.second == flipped;

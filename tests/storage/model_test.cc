@@ -1,5 +1,5 @@
 // Checks random writes, late samples, deletions, sealing, policies, faults and restarts against a
-// plain map, while series end and return.
+// plain map, while series end and return. The samples are floats and histograms.
 #include <random>
 #include <set>
 
@@ -71,11 +71,23 @@ class Model : public testing::TestWithParam<int> {
     return {Below(6) == 0 ? kMinTime : first, Below(6) == 0 ? kMaxTime : last};
   }
 
+  // The first series get only floats. The others get either kind, or both in one write.
+  std::vector<double> SomeValues(size_t series, int64_t count) {
+    std::vector<double> values =
+        MakeValues(Shape(Below(static_cast<int>(Shape::kCount))), count, random_());
+    const int64_t mix = series < kFloatSeries ? 0 : Below(4);
+    const uint64_t first = random_() / 2;
+    for (int64_t i = 0; mix > 0 && i < std::min<int64_t>(count, 700); ++i) {
+      if (mix > 1 || Below(2) == 0) values[i] = HistogramTokens::Numbered(first + i);
+    }
+    return values;
+  }
+
   void Write() {
     storage::WriteBatch batch;
     std::vector<size_t> written;
     for (int64_t runs = 1 + Below(4); runs > 0; --runs) {
-      const size_t series = written.emplace_back(SomeSeries());
+      const size_t series = SomeSeries();
       const bool returns = IsAway(keys_[series]);
       const int64_t newest = returns ? model_[keys_[series]].rbegin()->first : 0;
       const int64_t count = 1 + Below(Below(100) == 0 ? 9000 : Below(4) == 0 ? 150 : 3);
@@ -83,17 +95,19 @@ class Model : public testing::TestWithParam<int> {
       const int64_t order = Below(4);
       const int64_t end =
           db_.clock.NowMs() / 15'000 * 15'000 - (order == 1 ? Below(900) * step : 0);
-      const auto values =
-          MakeValues(Shape(Below(static_cast<int>(Shape::kCount))), count, random_());
+      const auto values = SomeValues(series, count);
+      Points points;
       for (int64_t i = 0; i < count; ++i) {
         const int64_t time =
             order == 3 ? SomeTime() : end - (order == 2 ? i : count - 1 - i) * step;
-        batch.samples.Add(time, values[i]);
+        points.emplace_back(time, values[i]);
         model_[keys_[series]][time] = ToBits(values[i]);
       }
-      batch.EndRun(keys_[series], Below(2) == 0 ? handles_[series] : storage::SeriesHandle());
+      AddRuns(batch, keys_[series], points,
+              Below(2) == 0 ? handles_[series] : storage::SeriesHandle());
+      written.resize(batch.runs.size(), series);
       if (!returns) continue;
-      const bool is_late = std::ranges::min(batch.TimesOf(batch.runs.back())) <= newest;
+      const bool is_late = std::ranges::min(points, {}, &Points::value_type::first).first <= newest;
       ++events_[is_late ? kReturnedByLateSample : kReturnedByNewSample];
       events_[kReturnedWithStaleHandle] += batch.runs.back().handle.empty() ? 0 : 1;
     }
@@ -211,7 +225,7 @@ class Model : public testing::TestWithParam<int> {
     if (all.empty()) return;
     const storage::SeriesRef& series = all[Below(std::ssize(all))];
     const TimeRange range = SomeRange();
-    std::vector<std::pair<int64_t, uint64_t>> expected;
+    PointBits expected;
     if (const auto found = model_.find(series.key); found != model_.end()) {
       expected.assign(found->second.lower_bound(range.first),
                       found->second.upper_bound(range.last));
@@ -227,14 +241,28 @@ class Model : public testing::TestWithParam<int> {
         from_blocks.emplace_back(samples.times[i], ToBits(samples.values[i]));
       }
     }
-    ASSERT_EQ(from_blocks, expected);
+    PointBits floats = expected;
+    std::erase_if(floats, [](auto& s) { return HistogramTokens::IsToken(FromBits(s.second)); });
+    ASSERT_EQ(from_blocks, floats);
+
+    cursor.Seek(range);
+    ASSERT_TRUE(cursor.has_histograms() || floats == expected);
+    samples.Clear();
+    HistogramSamples histograms;
+    while (Must(cursor.AppendNext(samples, histograms))) {
+    }
+    Points both;
+    AppendPoints(MixedSpan{samples.span(), histograms.span()}, both);
+    std::ranges::inplace_merge(both, both.begin() + std::ssize(samples), {},
+                               &Points::value_type::first);
+    ASSERT_EQ(BitsOfPoints(both), expected);
 
     cursor.Reset(db_->SnapshotSeries(series.handle(), range), range);
     ASSERT_EQ(Must(cursor.HasSamples()), !expected.empty());
     cursor.Reset(db_->SnapshotSeries(series.handle(), range), range);
-    const std::optional<Sample> last = Must(cursor.Last());
-    ASSERT_EQ(last.has_value(), !expected.empty());
-    if (last) ASSERT_EQ(std::pair(last->time, ToBits(last->value)), expected.back());
+    Points last;
+    AppendPoints(Must(cursor.Last()), last);
+    ASSERT_EQ(BitsOfPoints(last), expected.empty() ? PointBits() : PointBits{expected.back()});
   }
 
   void CheckSearches() {
@@ -316,7 +344,8 @@ class Model : public testing::TestWithParam<int> {
     if (!buckets) return false;
     std::map<int64_t, int64_t> expected;
     for (const auto& [time, bits] : model_.at(key)) {
-      if (!IsStaleMarker(FromBits(bits))) ++expected[BucketNumber(time, kDayMs)];
+      if (!IsStaleMarker(FromBits(bits)) && !HistogramTokens::IsToken(FromBits(bits)))
+        ++expected[BucketNumber(time, kDayMs)];
     }
     std::map<int64_t, int64_t> found;
     for (const storage::Bucket& bucket : *buckets)
@@ -361,6 +390,7 @@ class Model : public testing::TestWithParam<int> {
 
  private:
   static constexpr int64_t kSeries = 8;
+  static constexpr size_t kFloatSeries = 3;
 
   std::mt19937_64 random_{static_cast<uint64_t>(GetParam())};
   TestDatabase db_;

@@ -73,25 +73,29 @@ class FaultScript {
   bool has_failed_ = false;
 };
 
-// Runs writes, deletions, sealing, rolling up, merging, a snapshot and restarts.
+// Runs writes of both kinds, deletions, sealing, rolling up, merging, a snapshot and restarts.
 void RunWithLiveSeries(TestDatabase& db, FaultScript& script) {
   script.Restart();
   script.Write("a", 1, 1);
   script.Write("b", 1, 2);
   script.Write("c", kEpoch, 3);
+  script.Write("c", kEpoch - 1, HistogramTokens::Numbered(1));
   script.Compact();
-  script.Write("a", 1, 4);
+  script.Write("a", 1, HistogramTokens::Numbered(4));
   script.Delete("b");
   script.Restart();
   script.Write("d", kEpoch, 5);
   script.Compact();
   script.Write("b", 2, 6);
+  script.Write("c", kEpoch - 1, 6);
   script.Delete("a");
   script.Run([&] { return db->CreateSnapshot("s").status(); });
   script.Write("e", kEpoch, 7);
+  script.Write("h", kEpoch + 1, HistogramTokens::Numbered(7));
   script.Checkpoint();
   script.Restart();
   script.Write("e", kEpoch, 8);
+  script.Write("h", kEpoch + 1, HistogramTokens::Numbered(8));
 }
 
 // Series end. While they are away they return, are deleted, expire or get a tier, and end again.
@@ -100,13 +104,14 @@ void RunWithEndedSeries(TestDatabase& db, FaultScript& script) {
   db.options.shard_count = 1;
   script.Restart();
   for (const char* name : names) script.Write(name, 1, 1);
-  script.Write("partly", 2, 2);
+  script.Write("partly", 2, HistogramTokens::Numbered(2));
+  script.Write("expired", 2, HistogramTokens::Numbered(3));
   db.clock.Advance(kWindowMs);
   script.Checkpoint();
   for (const char* name : names) script.ExpectAway(name, true);
 
   script.Write("new", db.clock.NowMs(), 3);
-  script.Write("late", 1, 4);
+  script.Write("late", 1, HistogramTokens::Numbered(4));
   script.Delete("wholly");
   script.Delete("partly", {2, 2});
   script.Write("wholly", 2, 5);
@@ -127,7 +132,7 @@ void RunWithEndedSeries(TestDatabase& db, FaultScript& script) {
   script.Delete("untouched");
 }
 
-// No raw sample of a series with tiers expires here, so its buckets must count them all.
+// No raw sample of a series with tiers expires here, so its buckets must count all floats.
 void ExpectTiersAndCountsAgree(TestDatabase& db) {
   const Contents contents = db.ReadAll();
   for (const auto& [key, samples] : contents) {
@@ -136,7 +141,10 @@ void ExpectTiersAndCountsAgree(TestDatabase& db) {
       if (!buckets) continue;
       int64_t count = 0;
       for (const storage::Bucket& bucket : *buckets) count += bucket.count;
-      EXPECT_EQ(count, std::ssize(samples)) << storage::DescribeKey(key);
+      const auto is_float = [](auto& sample) {
+        return !HistogramTokens::IsToken(FromBits(sample.second));
+      };
+      EXPECT_EQ(count, std::ranges::count_if(samples, is_float)) << storage::DescribeKey(key);
     }
   }
   // A live series may be empty until the next checkpoint, but an ended one would stay so for ever.

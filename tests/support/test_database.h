@@ -10,6 +10,7 @@
 #include "silverback/storage/series/series_key.h"
 #include "tests/support/checks.h"
 #include "tests/support/fake_file_system.h"
+#include "tests/support/histogram_tokens.h"
 
 namespace silverback::test {
 
@@ -96,8 +97,7 @@ struct TestDatabase {
 
   Status TryWrite(const std::string& key, const Points& points) {
     storage::WriteBatch batch;
-    for (const auto& [time, value] : points) batch.samples.Add(time, value);
-    batch.EndRun(key);
+    AddRuns(batch, key, points);
     SB_RETURN_IF_ERROR((*this)->Write(batch).status());
     return batch.refusals.total() == 0 ? OkStatus() : Invalid("samples were refused");
   }
@@ -107,7 +107,7 @@ struct TestDatabase {
     storage::SeriesCursor cursor;
     cursor.Reset((*this)->SnapshotSeries(series, range), range);
     Points points;
-    for (SampleSpan more; !(more = Must(cursor.Next())).empty();) AppendPoints(more, points);
+    Must(cursor.ForEachMixed([&](const MixedSpan& more) { AppendPoints(more, points); }));
     return points;
   }
   Points Read(const std::string& name, TimeRange range = {}) {
