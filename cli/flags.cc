@@ -129,7 +129,8 @@ void AddReadFlags(CLI::App& command, formats::ReadOptions& read) {
                                       {"influx", formats::FileFormat::kInflux}},
                                      read.format);
   command
-      .add_option("--time-column", read.time_column, "The CSV column of the times, or its number")
+      .add_option("--time-column", read.time_column,
+                  "The CSV column of the times, or its number; or several, as year,month,day")
       ->type_name("HEADER");
   command
       .add_option("--label", read.label_columns,

@@ -22,9 +22,13 @@ class PointWriter {
     const TimeUnit unit = given_ ? *given_ : GuessTimeUnit(text).value_or(usual_);
     if (!unit_)
       sink_.ReportLayout(fmt::format("{}: times in Unix {}", lines_.name(), NameOf(unit)));
-    if (!unit_) unit_ = unit;
-    if (unit != unit_)
-      return Invalid("{} seems to be in another unit than the first time; give --time-unit", text);
+    if (!unit_)
+      std::tie(unit_, first_shows_unit_) = std::pair(unit, GuessTimeUnit(text).has_value());
+    if (unit != unit_) {
+      // No flag helps a file that truly mixes units.
+      return Invalid("{} seems to be in another unit than the first time{}", text,
+                     first_shows_unit_ && GuessTimeUnit(text) ? "" : "; give --time-unit");
+    }
     const std::optional<ParsedTime> time = ParseUnixTime(text, unit);
     if (!time) return Invalid("the time {} is too far from 1970", Snippet(text));
     if (time->truncated) sink_.CountAdjustment(Adjustment::kTruncatedTime);
@@ -51,6 +55,7 @@ class PointWriter {
   SampleSink& sink_;
   const int64_t now_ms_ = absl::ToUnixMillis(absl::Now());
   std::optional<TimeUnit> unit_;
+  bool first_shows_unit_ = false;
 };
 
 Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink) {

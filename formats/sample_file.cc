@@ -5,6 +5,7 @@
 
 #include "silverback/formats/exposition_line.h"
 #include "silverback/formats/influx_line.h"
+#include "silverback/formats/text/period_text.h"
 
 namespace silverback::formats {
 namespace {
@@ -20,7 +21,9 @@ StatusOr<FileFormat> DetectFormat(LineReader& lines) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line) break;
     if (IsCommentOrBlank(*line)) continue;
-    const bool is_exposed = ParseExposedSample(*line).ok();
+    // "Jan 2024", a tab and a number are a table's row, and not a name, a value and a time.
+    const bool is_exposed =
+        ParseExposedSample(*line).ok() && !ParsePeriod(line->substr(0, line->find('\t')));
     const std::string_view start = line->substr(line->find_first_not_of(" \t"));
     if (examined++ == 0 && start.starts_with('{') && !is_exposed) return FileFormat::kJsonLines;
     if (examined == 1 &&

@@ -3,8 +3,10 @@
 #include <absl/strings/ascii.h>
 
 #include <algorithm>
+#include <cmath>
 
 #include "silverback/formats/text/local_number.h"
+#include "silverback/formats/text/quantity_text.h"
 
 namespace silverback::formats {
 
@@ -25,6 +27,20 @@ bool IsTimeName(std::string_view header) {
                         "zeit"});
 }
 
+std::string_view WithoutCommentMark(std::string_view header) {
+  const size_t start = header.find_first_not_of("# ");
+  // In "#" and "# of riders", the mark stands for "number".
+  if (!header.starts_with('#') || start == std::string_view::npos ||
+      header.substr(start).starts_with("of "))
+    return header;
+  return header.substr(start);
+}
+
+bool NamesColumn(std::string_view given, std::string_view header, size_t column) {
+  return given == std::to_string(column + 1) ||
+         Lowercase(WithoutCommentMark(given)) == Lowercase(WithoutCommentMark(header));
+}
+
 bool IsNumber(std::string_view cell) {
   return !IsIpAddress(cell) &&
          (ParseLocalValue(cell, '.') || ParseLocalValue(cell, ',') || ParseBoolean(cell));
@@ -39,7 +55,8 @@ bool LooksNumeric(std::string_view cell) {
 bool IsNumberWithUnit(std::string_view cell) {
   constexpr size_t kMaxUnitBytes = 8;
   for (const std::string_view currency : {"$", "€", "£", "¥"}) {
-    if (cell.starts_with(currency)) return IsNumber(cell.substr(currency.size()));
+    if (cell.substr(cell.starts_with('-') ? 1 : 0).starts_with(currency))
+      return SplitQuantity(cell).has_value();
   }
   const size_t end = cell.find_first_not_of("0123456789+-.,");
   return end != std::string_view::npos && cell.size() - end <= kMaxUnitBytes &&
@@ -50,6 +67,12 @@ bool IsNumberWithUnit(std::string_view cell) {
 bool IsNullMarker(std::string_view cell) {
   return IsOneOf(cell, {"null", "n/a", "#n/a", "na", "none", "-", "\\n", "undefined", "unknown",
                         "unavailable"});
+}
+
+std::optional<int64_t> ParseWholeNumber(std::string_view cell) {
+  const std::optional<double> number = ParseLocalValue(cell, '.');
+  if (!number || !(std::abs(*number) < 1e18) || *number != std::trunc(*number)) return std::nullopt;
+  return static_cast<int64_t>(*number);
 }
 
 std::optional<double> ParseBoolean(std::string_view cell) {

@@ -1,6 +1,7 @@
 // Predicates that classify the cells of a table.
 #pragma once
 
+#include <cstdint>
 #include <initializer_list>
 #include <optional>
 #include <string>
@@ -16,6 +17,11 @@ bool IsOneOf(std::string_view text, std::initializer_list<std::string_view> word
 // "time_spent".
 bool IsTimeName(std::string_view header);
 
+// Removes the # with which some programs turn the header into a comment.
+std::string_view WithoutCommentMark(std::string_view header);
+// True if a flag's argument names the column, by its header or by its number from 1.
+bool NamesColumn(std::string_view given, std::string_view header, size_t column);
+
 bool IsNumber(std::string_view cell);
 // True for a number, a malformed number, or a spreadsheet's formula error. The last two must be
 // reported as bad values, not turned into labels.
@@ -24,6 +30,8 @@ bool LooksNumeric(std::string_view cell);
 bool IsNumberWithUnit(std::string_view cell);
 // True for a word that marks a missing value, such as "n/a" or "null".
 bool IsNullMarker(std::string_view cell);
+// Also takes 3.0, as programs write it that hold a whole table as doubles.
+std::optional<int64_t> ParseWholeNumber(std::string_view cell);
 // Returns 1 for "true" and 0 for "false", in any case.
 std::optional<double> ParseBoolean(std::string_view cell);
 

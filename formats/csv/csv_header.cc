@@ -1,5 +1,8 @@
+#include <re2/re2.h>
+
 #include <algorithm>
 
+#include "silverback/formats/csv/csv_calendar.h"
 #include "silverback/formats/csv/csv_cells.h"
 #include "silverback/formats/csv/csv_preview.h"
 #include "silverback/formats/text/local_number.h"
@@ -48,7 +51,7 @@ class HeaderFinder {
         std::ranges::all_of(std::array{"_value", "_field", "_measurement"}, [&](const char* name) {
           return !layout_.is_export && std::ranges::count(layout_.header, name) > 0;
         });
-    SB_RETURN_IF_ERROR(FindTimeFormat(data));
+    FindTimeFormat(data);
     return data;
   }
 
@@ -58,6 +61,7 @@ class HeaderFinder {
     size_t column;
     bool is_guess;  // A number in a column that no name marks as the time.
     bool in_order;
+    size_t rows;  // How many of the last rows have a time in it.
   };
 
   // `export` writes the columns __name__, the other labels, timestamp and value.
@@ -69,12 +73,18 @@ class HeaderFinder {
 
   // A cell that ends in a colon, such as "Date:", belongs to a preamble and not to the header.
   bool NamesTheTime(const std::string& cell) const {
-    return options_.time_column.empty() ? IsTimeName(cell) && !cell.ends_with(':')
-                                        : Lowercase(cell) == Lowercase(options_.time_column);
+    if (!options_.time_column.empty())
+      return Lowercase(WithoutCommentMark(cell)) ==
+             Lowercase(WithoutCommentMark(options_.time_column));
+    return !cell.ends_with(':') &&
+           (IsTimeName(cell) || (layout_.time_format.period && IsPeriodName(cell)));
   }
 
   bool HasTime(const PreviewRow& row) const {
-    return KindOfTime(row[layout_.time_column], options_) != TimeKind::kNone;
+    const std::string& cell = row[layout_.time_column];
+    if (!layout_.time_format.period) return KindOfTime(cell, options_) != TimeKind::kNone;
+    const std::optional<Period> period = ParsePeriod(cell);
+    return period && period->unit == layout_.time_format.period;
   }
   bool HasNumber(const PreviewRow& row) const {
     for (size_t i = 0; i < row.cells.size(); ++i) {
@@ -102,7 +112,53 @@ class HeaderFinder {
         std::ranges::is_sorted(counts) || std::ranges::is_sorted(counts, std::greater());
     const int confidence = named && is_count && !options_.time_unit ? 4 : kind;
     return Candidate{(named ? 8 : 0) + 2 * confidence + (is_sorted ? 1 : 0), column,
-                     is_count && !named, IsMostlyInOrder(counts)};
+                     is_count && !named, IsMostlyInOrder(counts), kinds[kind]};
+  }
+
+  // Chooses a column of periods, unless `best` is the likelier time column.
+  bool TakePeriods(size_t width, const Candidate* best) {
+    static const RE2 kHintsAtTime("(?i)time|epoch|unix|date|stamp|clock|created|utc|sec|_at$|_ts$");
+    const size_t ranked_rows = std::min(rows_.size(), 2 * kMaxTitleRows);
+    if (best != nullptr &&
+        (options_.time_unit || (!best->is_guess && best->rows * 2 > ranked_rows)))
+      return false;
+    const std::optional<PeriodColumn> periods = FindPeriodColumn(rows_, width, options_);
+    if (!periods) return false;
+    if (best != nullptr) {
+      // A population can pass for a Unix time, and a title can hold a date.
+      const bool is_reading = best->is_guess && periods->index <= best->column &&
+                              std::ranges::none_of(top_, [&](const PreviewRow& row) {
+                                return RE2::PartialMatch(row[best->column], kHintsAtTime);
+                              });
+      if (!is_reading && best->rows * 2 > std::min(periods->rows, ranked_rows)) return false;
+    }
+    layout_.time_column = periods->index;
+    layout_.time_format.period = periods->unit;
+    return true;
+  }
+
+  // `unread` is a column that is named as the time. The error advises only flags that can help.
+  Status NoTimesError(std::optional<size_t> unread) const {
+    if (unread && rows_.size() == 1) return Invalid("it has a header and no rows");
+    constexpr std::string_view kStart = "found no column of dates or Unix times";
+    if (unread) {
+      const auto filled = std::find_if(rows_.rbegin(), rows_.rend(), [&](const PreviewRow& row) {
+        return row[*unread].find_first_of("0123456789") != std::string::npos;
+      });
+      const std::string& cell = (filled == rows_.rend() ? rows_.back() : *filled)[*unread];
+      return Invalid("{}, as '{}' is not one that can be read; {}", kStart, Snippet(cell),
+                     IsNumber(cell) && !options_.time_unit
+                         ? "if it counts from 1970 or is a spreadsheet's day, give --time-unit"
+                         : "write it like 2024-01-31T14:05:00+01:00");
+    }
+    if (!options_.time_column.empty())
+      return Invalid("it has no column '{}'", Snippet(options_.time_column));
+    if (std::ranges::count_if(rows_.back().cells, IsNumber) < 2) return Invalid("{}", kStart);
+    return Invalid(
+        "{}; name it with --time-column, and give --time-unit if its numbers have under nine "
+        "digits "
+        "or are a spreadsheet's days",
+        kStart);
   }
 
   Status FindTimeColumn() {
@@ -119,15 +175,9 @@ class HeaderFinder {
       if (!candidate && named && !unread) unread = i;
     }
     std::ranges::stable_sort(candidates, std::greater(), &Candidate::rank);
-    if (candidates.empty() || (candidates[0].is_guess && (unread || !candidates[0].in_order))) {
-      if (unread && rows_.size() == 1) return Invalid("it has a header and no rows");
-      return Invalid(
-          "found no column of dates or Unix times{}; name it with --time-column, and give "
-          "--time-unit if its numbers have under nine digits or are a spreadsheet's days",
-          unread
-              ? fmt::format(", as '{}' is not one that can be read", Snippet(rows_.back()[*unread]))
-              : "");
-    }
+    if (TakePeriods(width, candidates.empty() ? nullptr : candidates.data())) return OkStatus();
+    if (candidates.empty() || (candidates[0].is_guess && (unread || !candidates[0].in_order)))
+      return NoTimesError(unread);
     layout_.time_column = candidates[0].column;
     if (candidates.size() > 1 && candidates[0].rank == candidates[1].rank &&
         layout_.time_column > 0) {
@@ -197,27 +247,30 @@ class HeaderFinder {
         layout_.is_export && header == rows_.data() ? header->untrimmed : header->cells;
     layout_.width = std::max(layout_.header.size(), layout_.time_column + 1);
     layout_.header.resize(layout_.width);
+    layout_.header[0] = std::string(WithoutCommentMark(layout_.header[0]));
     return data;
   }
 
-  Status FindTimeFormat(PreviewRows data) {
+  void FindTimeFormat(PreviewRows data) {
     TimeFormat& format = layout_.time_format;
-    format.zone = options_.time_zone.value_or(absl::UTCTimeZone());
     const auto first =
         std::ranges::find_if(data, [&](const PreviewRow& row) { return HasTime(row); });
-    if (first == data.end()) return OkStatus();
+    if (first == data.end() || format.period) return;
     const std::string& cell = (*first)[layout_.time_column];
     layout_.time_kind = KindOfTime(cell, options_);
-    if (layout_.time_kind == TimeKind::kUnix) {
-      format.unit = options_.time_unit ? options_.time_unit : GuessUnitOfCell(cell);
-      return OkStatus();
+    if (layout_.time_kind != TimeKind::kUnix) {
+      layout_.has_dotted_dates = ParseDate(cell).value_or(DateText()).has_dots;
+      return;
     }
-    const DateText date = ParseDate(cell).value_or(DateText());
-    layout_.has_dotted_dates = date.has_dots;
-    if (options_.time_zone || layout_.header.empty() || (date.time && date.time->offset_minutes))
-      return OkStatus();
-    SB_ASSIGN_OR_RETURN(format.zone, ZoneOfHeader(layout_.header[layout_.time_column]));
-    return OkStatus();
+    // 2023011405 is an hour. As Unix times, hardly any such numbers would all be dates.
+    const bool are_hours = std::ranges::all_of(data, [&](const PreviewRow& row) {
+      return !HasTime(row) || ParsePeriod(row[layout_.time_column]);
+    });
+    if (are_hours && !options_.time_unit) {
+      format.period = PeriodUnit::kHour;
+    } else {
+      format.unit = options_.time_unit ? options_.time_unit : GuessUnitOfCell(cell);
+    }
   }
 
   const PreviewRows rows_;

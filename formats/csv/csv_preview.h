@@ -24,10 +24,10 @@ struct PreviewRow {
 };
 using PreviewRows = std::span<const PreviewRow>;
 
-// Reads up to `max_rows` rows from the start of the file. After an error, `rows` has the rows
-// before it.
-Status ReadPreview(LineReader& lines, char separator, size_t max_rows,
-                   std::vector<PreviewRow>& rows);
+// Reads up to `max_rows` rows from the start of the file. Returns true if it met the end. After
+// an error, `rows` has the rows before it.
+StatusOr<bool> ReadPreview(LineReader& lines, char separator, size_t max_rows,
+                           std::vector<PreviewRow>& rows);
 
 // Returns the separator that a `sep=` line names, or else the one that splits off a time in the
 // most rows.
@@ -38,7 +38,7 @@ StatusOr<PreviewRows> FindHeaderAndTimes(PreviewRows rows, const ReadOptions& op
                                          CsvLayout& layout);
 
 // Classifies the remaining columns as labels or values, and names the metrics. Call it after
-// FindHeaderAndTimes.
+// FindHeaderAndTimes and FindTimeParts.
 Status FindColumns(PreviewRows data, const ReadOptions& options, const std::string& file_name,
                    CsvLayout& layout);
 

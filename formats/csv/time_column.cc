@@ -1,9 +1,11 @@
 #include "silverback/formats/csv/time_column.h"
 
+#include <absl/strings/str_replace.h>
 #include <re2/re2.h>
 
 #include <cmath>
 
+#include "silverback/formats/csv/csv_rows.h"
 #include "silverback/formats/text/local_number.h"
 
 namespace silverback::formats {
@@ -24,6 +26,30 @@ std::string PlainNumber(std::string_view cell) {
 bool IsRealDate(const DateText& date) {
   return date.Days(DateOrder::kDayFirst) || date.Days(DateOrder::kMonthFirst) ||
          (date.has_short_year && date.Days(DateOrder::kYearFirst));
+}
+
+StatusOr<int64_t> ReadTimePart(const TimePartColumn& column, TimeColumnReader::Cells row) {
+  const std::string_view cell = WithoutBlanks(row[column.index]);
+  if (const std::optional<int64_t> number = ParseTimePart(column.part, cell)) return *number;
+  return Invalid("'{}' in column {} is not {}", Snippet(cell), column.index + 1,
+                 NameOf(column.part));
+}
+
+Status UnknownZoneError(std::string_view name) {
+  return Invalid("its times are in {}; give --timezone, as Europe/Berlin or +01:00",
+                 name.empty() ? "a zone that it does not name" : "'" + Snippet(name) + "'");
+}
+
+// The header is like "(PDH-CSV 4.0) (India Standard Time)(-330)", with the minutes west of UTC.
+// Windows cuts it off at the first letter of the zone's name that is not ASCII.
+StatusOr<absl::TimeZone> ZoneOfPerfmonHeader(const std::string& header) {
+  static const RE2 kBias(R"(\) ?\((0|-?[1-9]\d{0,2})\))");
+  static const RE2 kName(R"(\) \(([^()]*))");
+  if (int bias = 0; RE2::PartialMatch(header, kBias, &bias)) return absl::FixedTimeZone(-bias * 60);
+  std::string name;
+  RE2::PartialMatch(header, kName, &name);
+  if (name == "UTC" || name == "Coordinated Universal Time") return absl::UTCTimeZone();
+  return UnknownZoneError(WithoutBlanks(name));
 }
 
 }  // namespace
@@ -53,19 +79,29 @@ std::optional<absl::TimeZone> ParseZone(const std::string& name) {
                                                                          : std::nullopt;
 }
 
+bool IsPerfmonHeader(std::string_view header) { return header.starts_with("(PDH-"); }
+
 StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header) {
   static const RE2 kExact(
-      R"(((?:UTC|GMT)[+-][\d:]+|(?:Africa|America|Asia|Australia|Europe|Pacific)/[\w/]+))");
-  static const RE2 kVague(
-      R"([(\[]((?:[A-FH-Z][A-Z]{1,2}[TZ])|[\w. ]+ (?:Standard|Daylight) Time)[)\]])");
+      R"(((?:UTC|GMT) ?(?:[+-]|−) ?\d[\d:]*|[+-]\d\d:\d\d|(?:Africa|America|Antarctica|Asia|)"
+      R"(Atlantic|Australia|Canada|Etc|Europe|Indian|Pacific|US)/[\w/+-]+))");
+  static const RE2 kInBrackets(
+      R"([(\[]([A-FH-Z][A-Z]{1,2}[TZ]|[^()\[\]]*(?:(?:Standard|Daylight|Summer|Eastern|Central|)"
+      R"(Mountain|Pacific|European) Time|(?:Sommer|Winter|Normal)zeit|ische Zeit|[Hh]eure (?:d['’]|)"
+      R"(normale|avancée)|[Hh]ora (?:estándar|de verano)|[Oo]ra (?:solare|legale)|(?:zomer|standaard))"
+      R"(tijd|標準時|标准时间|표준시)[^()\[\]]*)[)\]])");
+  static const RE2 kAbbreviation(
+      R"((?:^|[ _(\[])((?i:[CE]ES?T|MES?Z|[CEMP]DT|[BCJKMP]ST|AE[SD]T|MSK)|[EI]ST)(?:$|[ _/)\]]))");
+  if (IsPerfmonHeader(header)) return ZoneOfPerfmonHeader(header);
   std::string name;
   if (RE2::PartialMatch(header, kExact, &name)) {
-    if (const std::optional<absl::TimeZone> zone = ParseZone(name)) return *zone;
-  } else if (!RE2::PartialMatch(header, kVague, &name)) {
+    const std::string plain = absl::StrReplaceAll(name, {{" ", ""}, {"−", "-"}});
+    if (const std::optional<absl::TimeZone> zone = ParseZone(plain)) return *zone;
+  } else if (!RE2::PartialMatch(header, kInBrackets, &name) &&
+             !RE2::PartialMatch(header, kAbbreviation, &name)) {
     return absl::UTCTimeZone();
   }
-  return Invalid("its times are in '{}'; give --timezone, as Europe/Berlin or +01:00",
-                 Snippet(name));
+  return UnknownZoneError(name);
 }
 
 void DateOrderDetector::Add(std::string_view cell) {
@@ -100,17 +136,23 @@ std::optional<DateOrder> DateOrderDetector::order() const {
 std::string TimeFormat::Describe() const {
   if (unit == TimeUnit::kSpreadsheetDays) return "spreadsheet days in " + zone.name();
   if (unit) return fmt::format("Unix {}", NameOf(*unit));
+  if (period) {
+    constexpr std::string_view kPeriods[] = {"years",     "half-years", "quarters", "months",
+                                             "ISO weeks", "days",       "hours"};
+    return fmt::format("{} in {}", parts.empty() ? kPeriods[static_cast<size_t>(*period)] : "dates",
+                       zone.name());
+  }
   constexpr std::string_view kOrders[] = {", day first", ", month first", ", year first"};
   return fmt::format("dates{}, in {} unless they say",
                      order ? kOrders[static_cast<size_t>(*order)] : "", zone.name());
 }
 
-StatusOr<int64_t> TimeColumnReader::Read(std::string_view cell,
-                                         std::optional<std::string_view> time_of_day,
-                                         std::string_view labels) {
+StatusOr<int64_t> TimeColumnReader::Read(Cells row, size_t column, std::string_view labels) {
   labels_ = labels;
-  SB_ASSIGN_OR_RETURN(const ParsedTime time,
-                      format_.unit ? ReadNumber(cell) : ReadDate(cell, time_of_day));
+  const std::string_view cell = WithoutBlanks(row[column]);
+  SB_ASSIGN_OR_RETURN(const ParsedTime time, format_.unit     ? ReadNumber(cell)
+                                             : format_.period ? ReadPeriod(cell, row)
+                                                              : ReadDate(cell, row));
   if (time.truncated) sink_.CountAdjustment(Adjustment::kTruncatedTime);
   return time.ms;
 }
@@ -133,13 +175,15 @@ StatusOr<ParsedTime> TimeColumnReader::ReadNumber(std::string_view cell) {
         cell);
   }
   if (!options_.time_unit && !IsGuessable(time->ms)) {
-    return Invalid("{} seems to be in another unit than the first time; give --time-unit", cell);
+    // No flag helps a column that mixes units.
+    return GuessUnitOfCell(cell)
+               ? Invalid("{} seems to be in another unit than the first time", cell)
+               : Invalid("{} has too few digits to show its unit; give --time-unit", cell);
   }
   return *time;
 }
 
-StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
-                                                std::optional<std::string_view> time_of_day) {
+StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell, Cells row) {
   std::optional<DateText> date = ParseDate(cell);
   if (!date) return Invalid("'{}' is not a date and time", Snippet(cell));
   if (!last_date_ || last_date_->numbers != date->numbers || last_date_->order != date->order) {
@@ -152,16 +196,52 @@ StatusOr<ParsedTime> TimeColumnReader::ReadDate(std::string_view cell,
     last_date_ = date;
   }
   if (!last_days_) return Invalid("there is no such date as '{}'", Snippet(cell));
-  if (time_of_day) {
-    date->time =
-        date->time.value_or(TimeOfDay()).ms == 0 ? ParseTimeOfDay(*time_of_day) : std::nullopt;
-    if (!date->time)
-      return Invalid("'{}' and '{}' are not a date and a time of day", Snippet(cell),
-                     Snippet(*time_of_day));
+  return AtTimeOfDay(*last_days_, date->time.value_or(TimeOfDay()), cell, row);
+}
+
+StatusOr<ParsedTime> TimeColumnReader::ReadPeriod(std::string_view cell, Cells row) {
+  const std::optional<Period> period = ParsePeriod(cell);
+  if (!period || period->unit != format_.period)
+    return Invalid("'{}' is not a period like the others", Snippet(cell));
+  const absl::CivilDay first(period->start);
+  std::optional<absl::CivilDay> day = first;
+  for (const TimePartColumn& column : format_.parts) {
+    if (column.part >= TimePart::kHour) break;
+    SB_ASSIGN_OR_RETURN(const int64_t number, ReadTimePart(column, row));
+    const int64_t year = first.year();
+    day = column.part == TimePart::kMonth     ? DayOfMonth(year, number, 1)
+          : column.part == TimePart::kQuarter ? DayOfMonth(year, number * 3 - 2, 1)
+          : column.part == TimePart::kIsoWeek ? MondayOfIsoWeek(year, number)
+          : column.part == TimePart::kDay     ? DayOfMonth(year, day->month(), number)
+                                              : DayOfYear(year, number);
+    if (!day) return Invalid("there is no such date: column {} has {}", column.index + 1, number);
   }
-  const TimeOfDay time = date->time.value_or(TimeOfDay());
+  return AtTimeOfDay(*day - absl::CivilDay(1970), {period->start.hour() * int64_t{3'600'000}}, cell,
+                     row);
+}
+
+StatusOr<ParsedTime> TimeColumnReader::AtTimeOfDay(int64_t days, TimeOfDay time,
+                                                   std::string_view cell, Cells row) {
+  if (format_.time_of_day_column) {
+    const std::string_view other = row[*format_.time_of_day_column];
+    const std::optional<TimeOfDay> parsed = time.ms == 0 ? ParseTimeOfDay(other) : std::nullopt;
+    if (!parsed)
+      return Invalid("'{}' and '{}' are not a date and a time of day", Snippet(cell),
+                     Snippet(other));
+    time = *parsed;
+  }
+  if (!format_.parts.empty() && !format_.period && time.ms != 0)
+    return Invalid("'{}' has a time of day, and so has another column", Snippet(cell));
+  for (const TimePartColumn& column : format_.parts) {
+    if (column.part < TimePart::kHour) continue;
+    SB_ASSIGN_OR_RETURN(const int64_t ms, ReadTimePart(column, row));
+    time.ms += ms;
+    if (column.part == TimePart::kSecond)
+      time.truncated =
+          ParseUnixTime(WithoutBlanks(row[column.index]), TimeUnit::kSeconds)->truncated;
+  }
   const std::optional<int64_t> ms =
-      AtDay(*last_days_, time.ms - time.offset_minutes.value_or(0) * int64_t{60'000});
+      AtDay(days, time.ms - time.offset_minutes.value_or(0) * int64_t{60'000});
   if (!ms) return Invalid("'{}' is too far from 1970", Snippet(cell));
   return ParsedTime{time.offset_minutes ? *ms : FromLocal(*ms), time.truncated};
 }

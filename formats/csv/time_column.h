@@ -8,8 +8,11 @@
 #include <span>
 #include <string>
 #include <string_view>
+#include <vector>
 
+#include "silverback/formats/csv/time_parts.h"
 #include "silverback/formats/sample_file.h"
+#include "silverback/formats/text/period_text.h"
 
 namespace silverback::formats {
 
@@ -23,8 +26,11 @@ std::optional<TimeUnit> GuessUnitOfCell(std::string_view cell);
 // Parses a zone such as Europe/Berlin, `local` or +01:00.
 std::optional<absl::TimeZone> ParseZone(const std::string& name);
 // Returns the zone that a column's header names, or UTC if it names none. An abbreviation such as
-// CET is an error, because it is ambiguous.
+// CET is an error, because it is ambiguous, and so is a zone's name in words.
 StatusOr<absl::TimeZone> ZoneOfHeader(const std::string& header);
+
+// True for the time's header in a log of Windows' Performance Monitor.
+bool IsPerfmonHeader(std::string_view header);
 
 // Infers the order of day and month from the dates of a column.
 class DateOrderDetector {
@@ -35,6 +41,7 @@ class DateOrderDetector {
   std::optional<DateOrder> order() const;
   // Returns a date that can be read either way, such as 03/04/2024, or "" if there was none.
   const std::string& ambiguous_cell() const { return ambiguous_cell_; }
+  bool has_short_years() const { return has_short_years_; }
 
  private:
   size_t for_day_first_ = 0;
@@ -53,22 +60,28 @@ struct TimeFormat {
   std::optional<TimeUnit> unit;  // Unset for dates.
   std::optional<DateOrder> order;
   absl::TimeZone zone;
+  std::optional<PeriodUnit> period;   // Set if the time column holds periods instead of dates.
+  std::vector<TimePartColumn> parts;  // From the largest to the smallest.
+  std::optional<size_t> time_of_day_column;
 };
 
 // Turns cells into times. Not thread-safe.
 class TimeColumnReader {
  public:
-  TimeColumnReader(TimeFormat format, const ReadOptions& options, SampleSink& sink)
-      : format_(format), options_(options), sink_(sink) {}
+  using Cells = std::span<const std::string_view>;
 
-  // `time_of_day` is the row's cell in the time-of-day column, if the table has one. `labels`
-  // identifies the row's series.
-  StatusOr<int64_t> Read(std::string_view cell, std::optional<std::string_view> time_of_day,
-                         std::string_view labels);
+  TimeColumnReader(TimeFormat format, const ReadOptions& options, SampleSink& sink)
+      : format_(std::move(format)), options_(options), sink_(sink) {}
+
+  // `column` is the row's time column, and `labels` identifies its series.
+  StatusOr<int64_t> Read(Cells row, size_t column, std::string_view labels);
 
  private:
   StatusOr<ParsedTime> ReadNumber(std::string_view cell);
-  StatusOr<ParsedTime> ReadDate(std::string_view cell, std::optional<std::string_view> time_of_day);
+  StatusOr<ParsedTime> ReadDate(std::string_view cell, Cells row);
+  StatusOr<ParsedTime> ReadPeriod(std::string_view cell, Cells row);
+  // Joins a day with the time of day, from the date's own cell or from the other columns.
+  StatusOr<ParsedTime> AtTimeOfDay(int64_t days, TimeOfDay time, std::string_view cell, Cells row);
   int64_t FromLocal(int64_t local_ms);
 
   const TimeFormat format_;

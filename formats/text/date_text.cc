@@ -145,6 +145,8 @@ bool ReadYearLast(DateScanner& scanner, DateText& date) {
 bool ReadAfterMonthName(DateScanner& scanner, DateText& date) {
   date.order = DateOrder::kMonthFirst;
   SkipLooseSeparator(scanner);
+  // "Jan 2024" is a month, and not the 20th of January '24.
+  if (DateScanner(scanner).TakeNumber(5).digits == 4) return false;
   date.numbers[1] = scanner.TakeNumber(2).value;
   SkipLooseSeparator(scanner);
   DateScanner ahead = scanner;

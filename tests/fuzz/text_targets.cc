@@ -75,6 +75,7 @@ void RunReaders(ByteView input) {
     options.time_unit =
         (flags & 16) != 0 ? formats::TimeUnit::kSpreadsheetDays : formats::TimeUnit::kSeconds;
   if ((flags & 128) != 0) options.header_line = 2;
+  if ((flags & 160) == 160) options.value_columns = {"2"};
   CountingSink sink;
   if (auto lines = formats::LineReader::Open(kPath); lines.ok())
     ReadSampleFile(*lines, options, sink).IgnoreError();
@@ -110,14 +111,21 @@ Target Readers() {
        "!sep=;\nTitle\nDatum;Zeit;Wert\n29.10.2023;02:30;1.234,5\n29.10.2023;02:00;2\n",
        " Time (GMT-05:00)\tv\n\"Fri, Jan 31, 2024 2:05 PM\"\t1 234\n1/13/24 14:00\tTRUE\n",
        " ,result,_time,_value,_field,_measurement\n,,1700000000000,2,f,m\n",
+       " _time,_value,_field,_measurement\n1700000000,2,f,m\n_field,_measurement,_value,_time\n",
+       " Month,v\n2023-Q1,1\nJan-23,2\n2023M02,3\n2020-W53-7,4\n2023011405,5\n",
+       " # year,mo,day,hour,min,CPU,v\n2023,Feb,3,24,5,0,1\n2023,2,3,24,5,1,2\n",
+       "\240title\n(PDH-CSV 4.0) (X)(-60),v\n03/04/2024,250 ms\n03/05/2024,1.1 min\n,-$1.2K\n",
        " __name__,a,timestamp,value\nm,'=b,1970-01-01T00:00:00Z,NaN(0x7ff0000000000002)\n",
-       " \xff\xfet\0,\0v\0\n\0"s, "8t,v\n45000.5,1\n", "8t 45000.5,1\n",
+       " \xff\xfet\0,\0v\0\n\0"s,
+       "8t,v\n45000.5,1\n",
+       "8t 45000.5,1\n",
        R"( {"metric":{"__name__":"m"},"values":["NaN",null],"timestamps":[1,2],"nan_bits":{"0":"0x7ff1000000000000"}})",
        R"( {"fields":{"a":2,"b":true},"name":"m","tags":{"h":"a"},"timestamp":1700000000})",
        " # TYPE m counter\nm{a=\"\\n\"} 1 1700000000.5 # {i=\"a\"} 1\n{\"a.b\"} +Inf\n# EOF\n",
        " m,a=b\\ c f=1i,s=\"x\ny\",t=T 1700000000000000000\n",
        R"(Ypolicies: [{match: '{a="b"}', keep: 1d, rollups: [{step: 5m, aggregates: [sum]}]}])",
-       "Ypolicies:\n- {match: a, keep: 1d, lossy: {after: 1h, max_error: 1%}}\n", "Y,",
+       "Ypolicies:\n- {match: a, keep: 1d, lossy: {after: 1h, max_error: 1%}}\n",
+       "Y,",
        "Tread,write 0123456789abcdef\n#Basic YTpi"}};
 }
 
