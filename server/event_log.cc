@@ -18,6 +18,11 @@ void WriteDeletion(uint64_t count, std::string_view latest) {
   LogLine(Severity::kInfo, latest);
 }
 
+void WriteSuspectTimes(uint64_t count, std::string_view example) {
+  Log(Severity::kWarning, "stored {} sample{} in early 1970: {}", count, count == 1 ? "" : "s",
+      example);
+}
+
 struct EventLogs {
   EventLogs() {
     for (const std::string_view reason : storage::kRefusalReasonNames) {
@@ -38,12 +43,14 @@ struct EventLogs {
     for (RateLimitedLog& log : by_reason) (log.*action)();
     for (RateLimitedLog& log : by_kind) (log.*action)();
     (deletions.*action)();
+    (suspect_times.*action)();
   }
 
   SystemClock clock;
   std::deque<RateLimitedLog> by_reason;  // The index is the RefusalReason.
   std::deque<RateLimitedLog> by_kind;    // The index is the RequestKind.
   RateLimitedLog deletions{clock, kMaxDeletionLinesPerMinute, WriteDeletion};
+  RateLimitedLog suspect_times{clock, 1, WriteSuspectTimes};
 };
 
 EventLogs& Logs() {
@@ -75,6 +82,10 @@ void LogRefusedSamples(const storage::Refusals& refusals) {
     const auto& [samples, example] = refusals.entries()[reason];
     if (samples > 0) Logs().by_reason[reason].Add(samples, example);
   }
+}
+
+void LogSuspectTimes(uint64_t count, std::string_view example) {
+  Logs().suspect_times.Add(count, example);
 }
 
 Status LogTurnedAway(RequestKind kind, Status why) {

@@ -16,6 +16,7 @@ namespace silverback::server {
 enum class RequestKind : uint8_t { kWrite, kRead, kUnparsed, kPeer };
 
 void LogRefusedSamples(const storage::Refusals& refusals);
+void LogSuspectTimes(uint64_t count, std::string_view example);
 // Logs that a whole request failed, as for lack of memory, and returns `why`.
 Status LogTurnedAway(RequestKind kind, Status why);
 void LogDeletion(const storage::Selector& selector, TimeRange range,

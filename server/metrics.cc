@@ -152,6 +152,9 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
   for (size_t kind = 0; kind < kLossyConversionNames.size(); ++kind)
     out.Row("what", kLossyConversionNames[kind],
             ingest.conversion_count(static_cast<LossyConversion>(kind)));
+  out.Single("silverback_suspect_time_samples_total",
+             "Samples stored in early 1970, whose times were probably sent in the wrong unit.",
+             ingest.suspect_time_count());
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   return std::move(out).Finish();

@@ -26,6 +26,7 @@ Admission::Admission(WriteBatch& batch, const AdmissionRules& rules)
   for (const int64_t time : batch.samples.times)
     span = {std::min(span.first, time), std::max(span.last, time)};
   span_ = span;
+  batch.earliest_time = span.first;
 }
 
 bool Admission::NextSlice() {

@@ -94,6 +94,7 @@ struct WriteBatch {
     owned_keys.clear();
     refusals = {};
     has_new_handles = false;
+    earliest_time = kMaxTime;
   }
 
   std::vector<Run> runs;
@@ -103,6 +104,8 @@ struct WriteBatch {
   Refusals refusals;
   // Whether the write may have changed the `handle` or the `form` of any run.
   bool has_new_handles = false;
+  // The write sets this to the earliest time among `samples`.
+  int64_t earliest_time = kMaxTime;
 };
 
 }  // namespace silverback::storage

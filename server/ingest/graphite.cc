@@ -1,6 +1,7 @@
 #include "silverback/server/ingest/graphite.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "silverback/formats/sample_file.h"
 #include "silverback/formats/text/value_text.h"
@@ -42,6 +43,11 @@ Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<stor
       return Invalid("has a tag that is not NAME=VALUE");
     labels.push_back({tag.substr(0, mark), tag.substr(mark + 1)});
   }
+  // A NaN means "no value", as for collectd's first rate of a counter. Carbon skips it too.
+  if (std::isnan(*value)) {
+    parsed.Count(LossyConversion::kNanSkipped);
+    return OkStatus();
+  }
   if (time->truncated) parsed.Count(LossyConversion::kTimeTruncated);
   return parsed.Add(labels, time->ms, *value);
 }
@@ -49,6 +55,7 @@ Status ParseGraphiteLine(std::string_view line, int64_t now_ms, std::vector<stor
 }  // namespace
 
 Status ParseGraphiteLines(std::string_view text, int64_t now_ms, ParsedRequest& parsed) {
+  parsed.time_unit_ns = 1'000'000'000;
   std::vector<storage::Label> labels;
   while (!text.empty()) {
     const std::string_view line = TakeUntil(text, "\n");

@@ -73,9 +73,27 @@ LabelMap ByKey(const Attributes& attributes) {
   return by_key;
 }
 
+// Returns the times at which target_info lets every one of `points` be joined with it. As in
+// Prometheus, they run from the oldest point to the newest in steps of half the lookback. A long
+// gap is not filled, or one point with a wrong time would cost millions of samples.
+std::vector<int64_t> TargetInfoTimes(std::vector<int64_t> points, int64_t lookback_ms) {
+  constexpr int64_t kMaxStepsInGap = 24;
+  const int64_t step = std::max<int64_t>(lookback_ms / 2, 1);
+  std::ranges::sort(points);
+  std::vector<int64_t> times;
+  int64_t next = points.front();
+  for (const int64_t point : points) {
+    if ((point - next) / step > kMaxStepsInGap) times.push_back(std::exchange(next, point));
+    for (; next <= point; next += step) times.push_back(next);
+  }
+  if (times.back() != points.back()) times.push_back(points.back());
+  return times;
+}
+
 class OtlpConverter {
  public:
-  explicit OtlpConverter(ParsedRequest& parsed) : parsed_(parsed) {}
+  OtlpConverter(ParsedRequest& parsed, int64_t lookback_ms)
+      : parsed_(parsed), lookback_ms_(lookback_ms) {}
 
   Status Add(const otlp::ResourceMetrics& resource) {
     LabelMap by_key = ByKey(resource.resource().attributes());
@@ -90,16 +108,19 @@ class OtlpConverter {
     // Host metrics come without a service, so without this, those of different hosts would be one
     // series.
     if (job_.empty() && instance_.empty()) instance_ = take("host.name");
-    newest_ = kMinTime;
+    point_times_.clear();
     for (const auto& scope : resource.scope_metrics()) {
       for (const otlp::Metric& metric : scope.metrics()) SB_RETURN_IF_ERROR(AddMetric(metric));
     }
-    if (by_key.empty() || newest_ == kMinTime || (job_.empty() && instance_.empty()))
+    if (by_key.empty() || point_times_.empty() || (job_.empty() && instance_.empty()))
       return OkStatus();
     // As in Prometheus, the resource's other attributes become the labels of target_info, for
     // joins.
-    StartPoint(by_key, newest_, /*flags=*/0);
-    return AddSample("target_info", 1);
+    SetLabels(by_key);
+    info_runs_.push_back(parsed_.batch.runs.size());
+    for (const int64_t time : TargetInfoTimes(std::move(point_times_), lookback_ms_))
+      parsed_.batch.samples.Add(time, 1);
+    return parsed_.EndRun(ViewsOf("target_info"));
   }
 
   // Call this after the batch has been written, since the write refuses points too.
@@ -107,7 +128,9 @@ class OtlpConverter {
     int64_t rejected = unconverted_;
     for (size_t point = 0; point < first_runs_.size(); ++point) {
       const auto& runs = parsed_.batch.runs;
-      const size_t end = point + 1 < first_runs_.size() ? first_runs_[point + 1] : runs.size();
+      size_t end = point + 1 < first_runs_.size() ? first_runs_[point + 1] : runs.size();
+      // The run of target_info follows the last point of its resource, and is no part of it.
+      if (end > first_runs_[point] && std::ranges::binary_search(info_runs_, end - 1)) --end;
       const auto own = std::span(runs).subspan(first_runs_[point], end - first_runs_[point]);
       rejected +=
           std::ranges::any_of(own, [](const auto& run) { return run.begin == run.end; }) ? 1 : 0;
@@ -192,23 +215,31 @@ class OtlpConverter {
     return OkStatus();
   }
 
-  void StartPoint(const LabelMap& by_key, int64_t time, uint32_t flags) {
+  void SetLabels(const LabelMap& by_key) {
     labels_ = LabelsOf(by_key);
     labels_.erase(std::string(storage::kNameLabel));
     if (!job_.empty()) labels_["job"] = job_;
     if (!instance_.empty()) labels_["instance"] = instance_;
+  }
+
+  std::span<storage::Label> ViewsOf(std::string_view name) {
+    views_.assign({{storage::kNameLabel, name}});
+    for (const auto& [label, text] : labels_) views_.push_back({label, text});
+    return views_;
+  }
+
+  void StartPoint(const LabelMap& by_key, int64_t time, uint32_t flags) {
+    SetLabels(by_key);
     time_ = time;
-    newest_ = std::max(newest_, time);
+    if (point_times_.empty() || point_times_.back() != time) point_times_.push_back(time);
     is_stale_ = (flags & 1) != 0;
     first_runs_.push_back(parsed_.batch.runs.size());
   }
 
   Status AddSample(const std::string& name, double value) {
     // A metric without a name must not become "_sum".
-    views_.assign({{storage::kNameLabel,
-                    name_.empty() && name != "target_info" ? std::string_view() : name}});
-    for (const auto& [label, text] : labels_) views_.push_back({label, text});
-    return parsed_.Add(views_, time_, is_stale_ ? FromBits(kStaleMarkerBits) : value);
+    return parsed_.Add(ViewsOf(name_.empty() ? name_ : name), time_,
+                       is_stale_ ? FromBits(kStaleMarkerBits) : value);
   }
 
   template <typename Integer>
@@ -224,14 +255,16 @@ class OtlpConverter {
   }
 
   ParsedRequest& parsed_;
+  const int64_t lookback_ms_;
   // For each point, this is the index of its first run in the batch.
   std::vector<size_t> first_runs_;
+  std::vector<size_t> info_runs_;  // The indexes of the runs of target_info.
   int64_t unconverted_ = 0;
   std::set<std::string_view> advice_;
 
   std::string job_;
   std::string instance_;
-  int64_t newest_ = kMinTime;
+  std::vector<int64_t> point_times_;  // Those of the current resource.
   std::string name_;
   LabelMap labels_;
   std::vector<storage::Label> views_;
@@ -247,13 +280,15 @@ Status ExportMetrics(IngestService& ingest, const RequestContext& context,
   ParsedRequest parsed;
   ingest.Prepare(parsed);
   return ConvertMetrics(
-      request, parsed, [&] { return ingest.Write(context, parsed).status(); }, response);
+      request, ingest.lookback_ms(), parsed, [&] { return ingest.Write(context, parsed).status(); },
+      response);
 }
 
-Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, ParsedRequest& parsed,
-                      absl::FunctionRef<Status()> store,
+Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, int64_t lookback_ms,
+                      ParsedRequest& parsed, absl::FunctionRef<Status()> store,
                       otlp::ExportMetricsServiceResponse& response) {
-  OtlpConverter converter(parsed);
+  OtlpConverter converter(parsed, lookback_ms);
+  parsed.time_unit_ns = 1;
   for (const otlp::ResourceMetrics& resource : request.resource_metrics())
     SB_RETURN_IF_ERROR(converter.Add(resource));
   SB_RETURN_IF_ERROR(store());

@@ -7,6 +7,8 @@
 #include <span>
 #include <vector>
 
+#include "silverback/storage/series/series_key.h"
+
 namespace silverback::server {
 namespace {
 
@@ -70,6 +72,7 @@ std::array<std::string, 2> SuffixesOf(std::string_view unit) {
 }  // namespace
 
 std::string PrometheusMetricName(std::string_view name, std::string_view unit, OtlpKind kind) {
+  if (!storage::IsUtf8(name)) return std::string(name);
   std::vector<std::string> words = WordsOf(name);
   if (words.empty()) return {};
   for (std::string& suffix : SuffixesOf(unit)) {
@@ -90,6 +93,7 @@ std::string PrometheusUnit(std::string_view unit) {
 }
 
 std::string PrometheusLabelName(std::string_view key) {
+  if (!storage::IsUtf8(key)) return std::string(key);
   std::string name;
   for (const char c : key) {
     // A character becomes one underscore, however many bytes it has.

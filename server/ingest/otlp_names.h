@@ -1,4 +1,5 @@
-// OpenTelemetry's names as Prometheus spells them.
+// OpenTelemetry's names as Prometheus spells them. A name that is not UTF-8 stays as it is, so that
+// the write refuses it.
 #pragma once
 
 #include <cstdint>

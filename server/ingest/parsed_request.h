@@ -32,10 +32,12 @@ enum class LossyConversion : uint8_t {
   kExemplarSkipped,
   kStringFieldSkipped,
   kIntegerRounded,
-  kTimeTruncated
+  kTimeTruncated,
+  kNanSkipped
 };
-inline constexpr auto kLossyConversionNames = std::to_array<std::string_view>(
-    {"exemplar_skipped", "string_field_skipped", "integer_rounded", "time_truncated"});
+inline constexpr auto kLossyConversionNames =
+    std::to_array<std::string_view>({"exemplar_skipped", "string_field_skipped", "integer_rounded",
+                                     "time_truncated", "nan_skipped"});
 
 // The samples of one request, and what came with them. Not thread-safe.
 struct ParsedRequest {
@@ -55,11 +57,14 @@ struct ParsedRequest {
     metadata.clear();
     conversions = {};
     key_bytes = 0;
+    time_unit_ns = 1'000'000;
   }
 
   storage::WriteBatch batch;
   MetadataList metadata;
   std::array<uint64_t, kLossyConversionNames.size()> conversions{};
+  // The unit in which the parser read the times.
+  int64_t time_unit_ns = 1'000'000;
   size_t key_bytes = 0;
   size_t max_key_bytes = kMaxLabelBytesPerRequest;
 };

@@ -3,14 +3,16 @@
 #include "silverback/server/config/limits.h"
 #include "silverback/server/data_store.h"
 #include "silverback/server/event_log.h"
+#include "silverback/server/ingest/suspect_times.h"
 
 namespace silverback::server {
 
-IngestService::IngestService(uint64_t memory_limit, const Lifecycle& lifecycle,
+IngestService::IngestService(uint64_t memory_limit, int64_t lookback_ms, const Lifecycle& lifecycle,
                              MetadataCache& metadata, const Clock& clock)
     : lifecycle_(lifecycle),
       metadata_(metadata),
       clock_(clock),
+      lookback_ms_(lookback_ms),
       max_decompressed_bytes_(MaxDecompressedBytes(memory_limit)),
       stream_key_bytes_(memory_limit / 8) {}
 
@@ -24,6 +26,10 @@ StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, Parse
   const StatusOr<uint64_t> stored = store->Write(parsed.batch);
   if (!stored.ok()) return LogTurnedAway(RequestKind::kWrite, stored.status());
   if (parsed.batch.refusals.total() > 0) LogRefusedSamples(parsed.batch.refusals);
+  if (const SuspectTimes suspect = FindSuspectTimes(parsed); suspect.count > 0) {
+    suspect_times_ += suspect.count;
+    LogSuspectTimes(suspect.count, suspect.example);
+  }
   for (size_t kind = 0; kind < conversions_.size(); ++kind) {
     if (parsed.conversions[kind] > 0) conversions_[kind] += parsed.conversions[kind];
   }

@@ -18,10 +18,10 @@ namespace silverback::server {
 // Thread-safe.
 class IngestService {
  public:
-  // The limits on requests follow from `memory_limit`. The other arguments must outlive the
-  // service.
-  IngestService(uint64_t memory_limit, const Lifecycle& lifecycle, MetadataCache& metadata,
-                const Clock& clock);
+  // The limits on requests follow from `memory_limit`, and `lookback_ms` is --query-lookback. The
+  // other arguments must outlive the service.
+  IngestService(uint64_t memory_limit, int64_t lookback_ms, const Lifecycle& lifecycle,
+                MetadataCache& metadata, const Clock& clock);
 
   // Empties `parsed` and gives it the limits of one request, which a parser then enforces.
   void Prepare(ParsedRequest& parsed) const;
@@ -38,19 +38,24 @@ class IngestService {
 
   // Returns the time for samples that come without one.
   int64_t NowMs() const { return clock_.NowMs(); }
+  int64_t lookback_ms() const { return lookback_ms_; }
   size_t max_decompressed_bytes() const { return max_decompressed_bytes_; }
   // Returns how often writes have needed a conversion since the server started.
   uint64_t conversion_count(LossyConversion kind) const {
     return conversions_[static_cast<size_t>(kind)];
   }
+  // Returns how many samples were stored with a time that was probably sent in the wrong unit.
+  uint64_t suspect_time_count() const { return suspect_times_; }
 
  private:
   const Lifecycle& lifecycle_;
   MetadataCache& metadata_;
   const Clock& clock_;
+  const int64_t lookback_ms_;
   const size_t max_decompressed_bytes_;
   Quota stream_key_bytes_;
   std::array<std::atomic<uint64_t>, kLossyConversionNames.size()> conversions_{};
+  std::atomic<uint64_t> suspect_times_ = 0;
 };
 
 }  // namespace silverback::server

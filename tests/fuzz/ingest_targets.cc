@@ -20,7 +20,8 @@ void RunOtlp(ByteView body, test::TestDatabase& db) {
   server::otlp::ExportMetricsServiceResponse response;
   server::ParsedRequest parsed;
   server::ConvertMetrics(
-      request, parsed, [&] { return db->Write(parsed.batch).status(); }, response)
+      request, /*lookback_ms=*/300'000, parsed, [&] { return db->Write(parsed.batch).status(); },
+      response)
       .IgnoreError();
 }
 

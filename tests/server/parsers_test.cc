@@ -4,6 +4,7 @@
 #include "silverback/server/ingest/influx.h"
 #include "silverback/server/ingest/otlp_names.h"
 #include "silverback/server/ingest/remote_write.h"
+#include "silverback/server/ingest/suspect_times.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
@@ -25,6 +26,28 @@ TEST(OtlpNames, AreThoseOfPrometheus) {
     EXPECT_EQ(server::PrometheusMetricName(name, unit, kind), expected);
   EXPECT_EQ(server::PrometheusLabelName("k8s.pod-name"), "k8s_pod_name");
   EXPECT_EQ(server::PrometheusLabelName("2fa"), "key_2fa");
+}
+
+TEST(SuspectTimes, NameTheLikelyUnit) {
+  const std::tuple<const char*, const char*, const char*> cases[] = {
+      {"ns", "1790000000", "read as nanoseconds, but is probably in seconds"},
+      {"ns", "1790000000000", "read as nanoseconds, but is probably in milliseconds"},
+      {"ns", "1790000000000000", "read as nanoseconds, but is probably in microseconds"},
+      {"us", "1790000000", "read as microseconds, but is probably in seconds"},
+      {"ms", "1790000000", "read as milliseconds, but is probably in seconds"},
+      {"ms", "0", "may lack a clock"},
+      {"s", "1790", "may lack a clock"},
+      {"h", "1", "may lack a clock"},
+  };
+  TestDatabase db;
+  for (const auto& [precision, time, guess] : cases) {
+    server::ParsedRequest parsed;
+    Must(ParseInfluxLines(fmt::format("m v=1 {}", time), precision, 0, parsed));
+    Must(db->Write(parsed.batch));
+    const server::SuspectTimes found = FindSuspectTimes(parsed);
+    EXPECT_EQ(found.count, 1);
+    EXPECT_NE(found.example.find(guess), std::string::npos) << found.example;
+  }
 }
 
 TEST(Parsers, DamageNeverMakesABadSeries) {

@@ -43,7 +43,8 @@ class ServicesTest : public testing::Test {
   const SystemClock clock{};
   server::Lifecycle lifecycle{/*is_in_cluster=*/false};
   server::MetadataCache metadata;
-  server::IngestService ingest{settings.storage.memory.limit, lifecycle, metadata, clock};
+  server::IngestService ingest{settings.storage.memory.limit, settings.query.lookback_ms, lifecycle,
+                               metadata, clock};
   server::QueryService queries{settings, lifecycle, metadata, clock};
   server::AdminService admin{settings, lifecycle, clock};
 };

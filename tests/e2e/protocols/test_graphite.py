@@ -72,3 +72,12 @@ def test_bad_long_split_and_cut_lines_cost_only_themselves(server, graphite):
     wait_for(lambda: server.metric(refused) == 3, "the refusals")
     assert server.stored() == {"a": [(1500, 1)], "b{k=v}": [(7000, 25)]}
     assert "'nonsense' is not PATH VALUE SECONDS" in server.log.read_text()
+
+
+def test_nan_is_skipped_and_counted(server, graphite):
+    values = ["nan", "-nan", "NaN", "4", "NAN"]
+    with socket.create_connection(graphite) as connection:
+        connection.sendall("".join(f"web.hits {v} 1700000000\n" for v in values).encode())
+    skipped = 'silverback_altered_input_total{what="nan_skipped"}'
+    wait_for(lambda: server.metric(skipped) == 4, "the count")
+    assert server.stored() == {"web.hits": [(1_700_000_000_000, 4)]}

@@ -3,12 +3,14 @@
 import gzip
 import json
 import os
+import struct
 import subprocess
 
 import pytest
-from harness import ROOT
+from harness import ROOT, field
 
 SENDER = ROOT / "tests/e2e/protocols/opentelemetry_sender.js"
+EXPORT = "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export"
 NOON = 1_700_000_000_000
 TARGET = "instance=a,job=shop/cart"
 
@@ -112,3 +114,66 @@ def test_hosts_without_a_service_stay_apart(server):
     body, headers = json.dumps({"resourceMetrics": resources}), {"Content-Type": "application/json"}
     assert server.request("POST", "/v1/metrics", body, headers) == (200, b"{}")
     assert server.last_values() == {"load{instance=a}": 1, "load{instance=b}": 1}
+
+
+def attribute(key, value):
+    return field(1, key) + field(2, field(1, value))
+
+
+def gauge(name, *attributes, times=(NOON,), description=b""):
+    labels = b"".join(field(7, entry) for entry in attributes)
+    found = [field(1, struct.pack("<BQBd", 0x19, ms * 10**6, 0x21, 1) + labels) for ms in times]
+    return field(2, field(1, name) + field(2, description) + field(5, b"".join(found)))
+
+
+def resource(*metrics, host=b"box"):
+    attributes = [attribute(b"service.name", b"s"), attribute(b"host.name", host)]
+    about = field(1, b"".join(field(1, entry) for entry in attributes))
+    return field(1, about + field(2, b"".join(metrics)))
+
+
+def export(server, body):
+    headers = {"Content-Type": "application/x-protobuf"}
+    status, reply = server.request("POST", "/v1/metrics", body, headers)
+    assert status == 200, reply
+    return reply
+
+
+def test_a_string_that_is_not_utf_8_costs_only_its_own_point(server, channel):
+    nested = field(1, b"k") + field(2, field(5, field(1, field(1, b"\xff"))))
+    bad = [
+        gauge(b"bad", attribute(b"k", b"caf\xe9")),
+        gauge(b"bad", attribute(b"caf\xe9", b"v")),
+        gauge(b"bad", nested),
+        gauge(b"bad\xe9"),
+    ]
+    for transport in (lambda body: export(server, body), channel.unary_unary(EXPORT)):
+        for metric in bad:
+            reply = transport(resource(metric, gauge(b"good", description=b"\xe9")))
+            assert b"\x08\x01\x12" in reply and "bad" in reply[6:].decode() and b"UTF-8" in reply
+        # No point is rejected for an attribute that only target_info has.
+        reply = transport(resource(gauge(b"other"), host=b"\xe9"))
+        assert b"\x08\x00\x12" in reply and b"target_info" in reply
+    assert set(server.stored()) == {
+        "good{job=s}",
+        "other{job=s}",
+        "target_info{host_name=box,job=s}",
+    }
+    assert server.ask("metadata", metric="good")["good"][0]["type"] == "gauge"
+
+
+def test_target_info_spans_the_batch(server):
+    def info_times(host):
+        [samples] = server.stored(f'target_info{{host_name="{host}"}}').values()
+        return [(ms - NOON) // 1000 for ms, _ in samples]
+
+    export(server, resource(gauge(b"m", times=[NOON + 1000 * s for s in (400, 0, 700, 10)])))
+    assert info_times("box") == [0, 150, 300, 450, 600, 700]
+    joined = "m * on(job) group_left(host_name) target_info"
+    span = {"start": NOON / 1000, "end": NOON / 1000 + 1100, "step": 10}
+    [alone], [both] = (server.ask("query_range", query=q, **span)["result"] for q in ("m", joined))
+    assert both["values"] == alone["values"]
+
+    server.restart("--query-lookback", "1m")
+    export(server, resource(gauge(b"m", times=[NOON - 10**12, NOON, NOON + 70_000]), host=b"gap"))
+    assert info_times("gap") == [-(10**9), 30 - 10**9, 0, 30, 60, 70]

@@ -69,3 +69,28 @@ def test_a_client_cannot_forge_a_line(server):
     log = server.log.read_bytes().decode()
     assert len(lines_with(server, "forged")) == 3
     assert not re.search("^2030|[\r\x1b\u0085\u2028]", log, re.MULTILINE)
+
+
+def test_times_in_the_wrong_unit_are_stored_counted_and_logged(server, api, channel, stub):
+    def count():
+        return server.metric("silverback_suspect_time_samples_total")
+
+    seconds = 1_790_000_000
+    assert server.request("POST", "/write?precision=s", f"a v=1 {seconds}\na v=1 -9")[0] == 204
+    assert count() == 0
+    assert server.request("POST", "/write", f"load v=2 {seconds}\n")[0] == 204
+    assert server.stored("load_v") == {"load_v": [(1790, 2)]}
+    (line,) = lines_with(server, "stored 1 sample in early 1970: load_v")
+    assert line.endswith("read as nanoseconds, but is probably in seconds")
+
+    times = [seconds * 1000, seconds, seconds * 1000 + 1]
+    assert server.remote_write(([("__name__", "b")], [(ms, 1) for ms in times]))[0] == 204
+    columns = {"times_ms": times, "values": [1, 2, 3]}
+    stub.Write(api.WriteRequest(time_series=[{"series": {"name": "c"}, **columns}]))
+    named = api.StreamWriteRequest(new_series=[{"name": "d"}], series_numbers=[0] * 3, **columns)
+    list(stub.StreamWrite(iter([named])))
+    assert count() == 4
+    channel.close()
+    server.stop()
+    (line,) = lines_with(server, "stored 3 samples in early 1970: d ")
+    assert line.endswith("read as milliseconds, but is probably in seconds")
