@@ -9,6 +9,8 @@
 #include <memory>
 #include <utility>
 
+#include "silverback/base/control_group.h"
+
 namespace silverback {
 namespace {
 
@@ -90,9 +92,12 @@ class ParallelLoop {
 }  // namespace
 
 size_t CoreCount() {
+  static const uint64_t kQuota = ControlGroupCores();
   cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
-  return std::max(1U, std::thread::hardware_concurrency());
+  const size_t cores = sched_getaffinity(0, sizeof allowed, &allowed) == 0
+                           ? static_cast<size_t>(CPU_COUNT(&allowed))
+                           : std::max(1U, std::thread::hardware_concurrency());
+  return std::min<uint64_t>(cores, kQuota);
 }
 
 void LowerPriority(int thread_id) {

@@ -15,7 +15,7 @@
 
 namespace silverback {
 
-// The number of cores that the process may run on.
+// The number of cores that the process may run on, or its CPU quota if that is lower.
 size_t CoreCount();
 
 // Gives a thread, for the rest of its life, a smaller share of a busy core than other threads.
