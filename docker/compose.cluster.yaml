@@ -10,6 +10,7 @@ x-broker: &broker
     - nats-server
     - --jetstream
     - --store_dir=/data
+    - --http_port=8222
     - --cluster_name=silverback
     - --cluster=nats://0.0.0.0:6222
     - --routes=nats://broker-1:6222,nats://broker-2:6222,nats://broker-3:6222

@@ -41,12 +41,16 @@ std::string CauseOf(natsStatus status) {
   return std::string(text.empty() ? natsStatus_GetText(status) : text);
 }
 
+// From 2.11, a broker fails a compare-and-swap with this code while another write to the key is
+// still being replicated. libnats has no name for it.
+constexpr int kWrongLastSequenceInFlight = 10164;
+
 Status FromNats(natsStatus status, jsErrCode code = {}) {
   if (status == NATS_OK) return OkStatus();
   if (code == JSStreamNotFoundErr) return Error(StatusCode::kNotFound, "there is no such stream");
   if (code == JSNoMessageFoundErr)
     return Error(StatusCode::kOutOfRange, "there is no such message");
-  if (code == JSStreamWrongLastSequenceErr)
+  if (code == JSStreamWrongLastSequenceErr || static_cast<int>(code) == kWrongLastSequenceInFlight)
     return Error(StatusCode::kAborted, "another node wrote first");
   if (code == JSStreamNameExistErr) return Error(StatusCode::kAlreadyExists, "the stream exists");
   if (code == JSInsufficientResourcesErr || code == JSAccountResourcesExceededErr)

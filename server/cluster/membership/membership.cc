@@ -1,6 +1,7 @@
 #include "silverback/server/cluster/membership/membership.h"
 
 #include <algorithm>
+#include <thread>
 
 #include "silverback/base/logging.h"
 
@@ -319,8 +320,11 @@ Status Membership::UpdateConfig(absl::FunctionRef<Status(wire::ClusterConfig&)> 
   };
   constexpr int kMaxAttempts = 10;
   Status status = attempt();
-  for (int attempts = 1; absl::IsAborted(status) && attempts < kMaxAttempts; ++attempts)
+  for (int attempts = 1; absl::IsAborted(status) && attempts < kMaxAttempts; ++attempts) {
+    // Until the write that won has been replicated, every attempt would read the old revision.
+    std::this_thread::sleep_for(Milliseconds(10 * attempts));
     status = attempt();
+  }
   return status;
 }
 
