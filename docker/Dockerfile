@@ -1,4 +1,5 @@
 # From the project's root: docker build -f docker/Dockerfile -t silverback .
+# It needs BuildKit, for RUN --mount.
 
 FROM debian:12-slim AS build
 WORKDIR /source
@@ -13,7 +14,8 @@ RUN --mount=type=bind,from=build,source=/package,target=/package \
     groupadd --gid 9480 silverback \
  && useradd --uid 9480 --gid 9480 --no-create-home --shell /usr/sbin/nologin silverback \
  && apt-get update \
- && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /package/*.deb curl \
+ && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends /package/*.deb \
+      ca-certificates curl \
  && rm -rf /var/lib/apt/lists/*
 
 # It refuses to start without SILVERBACK_TOKEN_FILE or SILVERBACK_ALLOW_ANONYMOUS=true.

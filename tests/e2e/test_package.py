@@ -4,6 +4,8 @@ import hashlib
 import json
 import os
 import re
+import shlex
+import signal
 import subprocess
 from pathlib import Path
 
@@ -47,6 +49,23 @@ def test_the_unit_names_files_of_the_package(package):
     assert Path(f"{package}{settings}").is_file()
     assert (package / "DEBIAN/conffiles").read_text().split() == [settings]
     output("protoc", f"-I{package}/usr/include", "-o/dev/null", "silverback/v1/service.proto")
+
+
+def test_the_unit_reloads_with_nothing_but_the_shell():
+    unit = (ROOT / "packaging/silverback.service.in").read_text()
+    command = shlex.split(re.search("^ExecReload=(.*)", unit, re.MULTILINE)[1])
+    assert command[0] == "/bin/sh"
+    with peer(os.devnull, "sleep", "60") as service:
+        subprocess.run(command, env={"MAINPID": str(service.pid), "PATH": "/none"}, check=True)
+        assert service.wait(60) == -signal.SIGHUP
+
+
+def test_the_image_and_the_manual_have_what_their_steps_need():
+    assert "ca-certificates" in (DOCKER / "Dockerfile").read_text().split("\nFROM ")[-1]
+    assert "BuildKit" in (ROOT / "docs/install.md").read_text()
+    manual = (ROOT / "docs/cluster.md").read_text()
+    port = re.search(r"^nats-server .*--http_port (\d+)", manual, re.MULTILINE)[1]
+    assert f":{port}/healthz" in manual
 
 
 def build_against(package, source, build, target, *options):
