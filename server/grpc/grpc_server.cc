@@ -141,6 +141,9 @@ void SetLimits(const RequestQuotas& quotas, grpc::ServerBuilder& builder) {
   builder.AddChannelArgument(GRPC_ARG_MAX_CONCURRENT_STREAMS, kMaxCallsPerConnection);
   builder.AddChannelArgument(GRPC_ARG_MAX_CONNECTION_IDLE_MS, idle_ms);
   builder.AddChannelArgument(GRPC_ARG_KEEPALIVE_TIME_MS, idle_ms);
+  // By default gRPC hangs up on a client that pings more often than every five minutes. Collectors
+  // ping every few seconds, and a node every second while it waits for another.
+  builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
   builder.AddChannelArgument(GRPC_ARG_SERVER_HANDSHAKE_TIMEOUT_MS,
                              static_cast<int>(quotas.limits.transfer_timeout.count()));
   // gRPC cannot count connections, but refuses new ones when their buffers have used this up.
@@ -168,11 +171,7 @@ class GrpcServer final : public FrontEnd {
     SetLimits(env_.quotas, builder);
     builder.RegisterService(&service_);
     builder.RegisterService(&otlp_);
-    if (env_.lifecycle.is_in_cluster()) {
-      builder.RegisterService(&peers_);
-      // A node pings every second while it waits for another, to learn soon that it is gone.
-      builder.AddChannelArgument(GRPC_ARG_HTTP2_MAX_PING_STRIKES, 0);
-    }
+    if (env_.lifecycle.is_in_cluster()) builder.RegisterService(&peers_);
     server_ = builder.BuildAndStart();
     if (!server_) {
       return Error(StatusCode::kUnavailable,

@@ -30,23 +30,36 @@ grpc::Status ToGrpc(const Status& status) {
           std::string(MessageOf(status).substr(0, kMaxMessageBytes))};
 }
 
-// The first byte of gzip is a malformed Protobuf tag, and that of zlib is field 15, which no
-// request has.
-bool IsCompressed(const grpc::ByteBuffer& bytes) {
+// gRPC does not tell a handler how a message is compressed, so its first bytes must. Read as
+// Protobuf, each of these starts is malformed or has a field that no request has. Returns null if
+// the message is not compressed.
+StatusOr<Decompressor> DecompressorOf(const grpc::ByteBuffer& bytes) {
+  constexpr size_t kMagicBytes = 4;
   std::vector<grpc::Slice> slices;
-  if (!bytes.Dump(&slices).ok()) return false;
-  const auto first = std::ranges::find_if(slices, &grpc::Slice::size);
-  return first != slices.end() && (*first->begin() == 0x1f || *first->begin() == 0x78);
+  std::string start;
+  if (!bytes.Dump(&slices).ok()) return Decompressor{};
+  for (const grpc::Slice& slice : slices) {
+    start += AsText({slice.begin(), slice.size()}).substr(0, kMagicBytes - start.size());
+    if (start.size() == kMagicBytes) break;
+  }
+  if (start.starts_with('\x1f') || start.starts_with('\x78')) return &formats::Gunzipped;
+  if (start == "\x28\xb5\x2f\xfd") return &formats::Unzstded;
+  const bool is_lz4 = start == "\x04\x22\x4d\x18";
+  if (!is_lz4 && !start.starts_with("\xff\x06")) return Decompressor{};
+  return Error(StatusCode::kUnimplemented,
+               "the request is compressed with {}; send gzip, deflate or zstd",
+               is_lz4 ? "LZ4" : "Snappy");
 }
 
-Status Inflate(grpc::ByteBuffer& bytes, const RequestQuotas& quotas, QuotaReservation& memory) {
+Status Inflate(grpc::ByteBuffer& bytes, Decompressor decompressor, const RequestQuotas& quotas,
+               QuotaReservation& memory) {
   grpc::Slice compressed;
   if (!bytes.DumpToSingleSlice(&compressed).ok()) return Invalid("the request cannot be read");
   Bytes buffer;
   SB_ASSIGN_OR_RETURN(
       const ByteView plain,
       DecompressStream(
-          AsText({compressed.begin(), compressed.size()}), formats::Gunzipped,
+          AsText({compressed.begin(), compressed.size()}), decompressor,
           [&](size_t size) { return quotas.ReserveDecodeMemory(memory, size); }, buffer));
   const grpc::Slice slice(plain.data(), plain.size());
   bytes = grpc::ByteBuffer(&slice, 1);
@@ -57,7 +70,8 @@ Status Inflate(grpc::ByteBuffer& bytes, const RequestQuotas& quotas, QuotaReserv
 
 Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, QuotaReservation& memory,
                     google::protobuf::Message& message) {
-  if (IsCompressed(bytes)) SB_RETURN_IF_ERROR(Inflate(bytes, quotas, memory));
+  SB_ASSIGN_OR_RETURN(const Decompressor decompressor, DecompressorOf(bytes));
+  if (decompressor != nullptr) SB_RETURN_IF_ERROR(Inflate(bytes, decompressor, quotas, memory));
   SB_RETURN_IF_ERROR(quotas.ReserveDecodeMemory(memory, bytes.Length()));
   const size_t max_parts = MaxPartsWithin(quotas.max_decompressed_bytes);
   if (grpc::Slice whole; bytes.Length() / 2 > max_parts && bytes.DumpToSingleSlice(&whole).ok()) {
