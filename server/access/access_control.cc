@@ -1,15 +1,19 @@
 #include "silverback/server/access/access_control.h"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/escaping.h>
 #include <arpa/inet.h>
 
 #include <algorithm>
 
 #include "silverback/formats/io/whole_file.h"
 #include "silverback/server/config/listen_address.h"
+#include "silverback/server/event_log.h"
 
 namespace silverback::server {
 namespace {
+
+constexpr size_t kMaxHostNameBytes = 253;
 
 StatusOr<std::string> ReadText(const std::string& path) {
   if (path.empty()) return std::string();
@@ -27,6 +31,17 @@ bool IsLoopback(const std::string& address) {
 }
 
 std::string ToLower(std::string_view text) { return absl::AsciiStrToLower(std::string(text)); }
+
+std::string NameOfHost(std::string_view host) { return ToLower(host.substr(0, host.find(':'))); }
+
+// Returns false only for a request that no page which has rebound its name could send.
+bool MayComeFromPage(const BrowserHeaders& request) {
+  if (!request.origin.empty() || request.user_agent.starts_with("Mozilla/")) return true;
+  // Firefox lets a script set User-Agent, but no script can remove Accept-Language or set a Sec-
+  // header. A browser sends those only to localhost and over HTTPS, where a rebound name fails the
+  // certificate check. So a request with both was forwarded by a program such as Grafana.
+  return request.has_accept_language && request.fetch_site != "same-origin";
+}
 
 }  // namespace
 
@@ -85,20 +100,23 @@ Status AccessControl::CheckBrowser(const BrowserHeaders& request) const {
   }
   // By DNS rebinding, a site can point its own name at this address and so have the same origin. It
   // cannot know a token, so the Host header matters only if there are none.
-  const bool may_be_browser = http_is_local_ || !origin.empty() || request.has_accept_language ||
-                              request.user_agent.starts_with("Mozilla/");
-  if (has_tokens() || !may_be_browser || IsKnownHost(host)) return OkStatus();
-  return Error(StatusCode::kPermissionDenied,
-               "the Host header is not known as a name of this server; add it with --allow-host");
+  if (has_tokens() || !(http_is_local_ || MayComeFromPage(request)) || IsKnownHost(host))
+    return OkStatus();
+  return LogTurnedAway(
+      RequestKind::kUnparsed,
+      Error(StatusCode::kPermissionDenied,
+            "the Host header has the unknown name '{0}'; if that is a name of this server, start "
+            "it with --allow-host {0}",
+            absl::CHexEscape(NameOfHost(host).substr(0, kMaxHostNameBytes))));
 }
 
 // No other site can own an IP address, a name without a dot, or a name under .localhost.
 bool AccessControl::IsKnownHost(std::string_view host) const {
-  const std::string name(host.substr(0, host.find(':')));
+  const std::string name = NameOfHost(host);
   in_addr ipv4{};
   return name.starts_with('[') || name.find('.') == std::string::npos ||
          name.ends_with(".localhost") || inet_pton(AF_INET, name.c_str(), &ipv4) == 1 ||
-         std::ranges::count(settings_.hosts, name, ToLower) > 0;
+         std::ranges::count(settings_.hosts, name, NameOfHost) > 0;
 }
 
 }  // namespace silverback::server

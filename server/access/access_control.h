@@ -24,9 +24,7 @@ struct BrowserHeaders {
   std::string_view origin;
   std::string_view fetch_site;
   std::string_view user_agent;
-  // A page can change User-Agent, but cannot keep the browser from sending Accept-Language.
   bool has_accept_language;
-  // this.
 };
 
 // Authenticates and authorises requests, and holds the TLS files. Thread-safe after Load.

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "silverback/server/http/api_routes.h"
+#include "silverback/server/http/influx_routes.h"
 #include "silverback/server/http/page_routes.h"
 #include "silverback/server/http/write_routes.h"
 #include "silverback/server/metrics.h"
@@ -70,6 +71,8 @@ std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& se
       {"POST", "/api/v1/otlp/v1/metrics", Role::kWrite, kIngest, plain(HandleOtlp, ingest)},
       {"POST", "/write", Role::kWrite, kIngest, plain(HandleInfluxWrite, ingest)},
       {"POST", "/api/v2/write", Role::kWrite, kIngest, plain(HandleInfluxWrite, ingest)},
+      {"POST", "/api/v3/write_lp", Role::kWrite, kIngest, plain(HandleInfluxWrite3, ingest)},
+      {"GET", "/health", Role::kNone, kProbe, plain(HandleInfluxHealth, admin)},
       {"GET", "/ping", Role::kNone, kProbe, plain(HandleInfluxPing, admin)},
       {"GET, POST", "/query", Role::kWrite, kProbe, HandleInfluxQuery},
       {"GET, POST", "/api/v1/query", Role::kRead, kQuery, json(api::InstantQuery, query)},

@@ -8,6 +8,7 @@
 
 #include "silverback/server/http/api_json.h"
 #include "silverback/server/http/compression.h"
+#include "silverback/server/http/influx_routes.h"
 #include "silverback/server/ingest/influx.h"
 #include "silverback/server/ingest/message_guard.h"
 #include "silverback/server/ingest/otlp.h"
@@ -75,43 +76,34 @@ Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
                  DescribeRefusals(refusals));
 }
 
-Status RemoteWrite(IngestService& ingest, const HttpRequest& request, bool is_v2,
+Status RemoteWrite(IngestService& ingest, const HttpRequest& request, ByteView message, bool is_v2,
                    uint64_t& stored) {
-  const Buffers buffers(ingest);
   ParsedRequest& parsed = Buffers::parsed();
-  SB_ASSIGN_OR_RETURN(const ByteView message, Decompress(request, "snappy", Buffers::body()));
   SB_RETURN_IF_ERROR(is_v2 ? ParseRemoteWrite2(message, parsed)
                            : ParseRemoteWrite(message, parsed));
   SB_ASSIGN_OR_RETURN(stored, ingest.Write(request.context, parsed));
   return RefusalStatus(stored, parsed.batch.refusals);
 }
 
-Status InfluxWrite(IngestService& ingest, const HttpRequest& request) {
+Status InfluxWrite(IngestService& ingest, const HttpRequest& request, bool is_v3) {
   const Buffers buffers(ingest);
   ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
-  SB_RETURN_IF_ERROR(
-      ParseInfluxLines(AsText(text), parameters.Text("precision"), ingest.NowMs(), parsed));
+  std::string_view precision = parameters.Text("precision");
+  if (is_v3 && precision.empty()) precision = "auto";
+  bool accepts_partial = true;
+  if (is_v3 && !parameters.Text("accept_partial").empty()) {
+    SB_ASSIGN_OR_RETURN(accepts_partial, parameters.Flag("accept_partial"));
+  }
+  SB_RETURN_IF_ERROR(ParseInfluxLines(AsText(text), precision, ingest.NowMs(), parsed));
+  if (!accepts_partial && parsed.batch.refusals.total() > 0) {
+    return Invalid("stored nothing, as accept_partial is false, and refused {}",
+                   DescribeRefusals(parsed.batch.refusals));
+  }
   SB_ASSIGN_OR_RETURN(const uint64_t stored, ingest.Write(request.context, parsed));
   // Telegraf looks for these words, and then does not send the batch again.
   return WithContext(RefusalStatus(stored, parsed.batch.refusals), "partial write");
-}
-
-// The body suits both versions of the API: version 1 reads "error", and version 2 "code" and
-// "message".
-HttpResponse InfluxAnswer(const Status& status, std::string success = "") {
-  HttpResponse response{
-      success.empty() ? 204U : 200U, {{"X-Influxdb-Version", "1.8.0"}}, std::move(success)};
-  if (!status.ok()) {
-    response.status = HttpStatusOf(status);
-    std::string text;
-    AppendString(text, MessageOf(status));
-    response.body = fmt::format(R"({{"error":{0},"code":"{1}","message":{0}}})", text,
-                                response.status < 500 ? "invalid" : "unavailable");
-  }
-  if (!response.body.empty()) response.headers.emplace_back("Content-Type", "application/json");
-  return response;
 }
 
 Status Otlp(IngestService& ingest, const HttpRequest& request, bool is_json,
@@ -131,6 +123,7 @@ Status Otlp(IngestService& ingest, const HttpRequest& request, bool is_json,
         util::NewTypeResolverForDescriptorPool("", type.file()->pool()));
     util::JsonParseOptions options;
     options.ignore_unknown_fields = true;
+    if (!storage::IsUtf8(AsText(body))) return Invalid("the body is not UTF-8, as JSON must be");
     if (!JsonToBinaryString(kTypes.get(), "/" + type.full_name(),
                             {reinterpret_cast<const char*>(body.data()), body.size()}, &binary,
                             options)
@@ -150,7 +143,15 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
   if (request.query == "get_vm_proto_version=1") return HttpResponse{200, {}, "1"};
   SB_ASSIGN_OR_RETURN(const bool is_v2, IsRemoteWrite2(request));
   uint64_t stored = 0;
-  const Status status = RemoteWrite(ingest, request, is_v2, stored);
+  const Buffers buffers(ingest);
+  const StatusOr<ByteView> message = Decompress(request, "snappy", Buffers::body());
+  const Status status =
+      message.ok() ? RemoteWrite(ingest, request, *message, is_v2, stored) : message.status();
+  // vmagent takes a 400 to mean that zstd is unknown here, and sends this batch and all later ones
+  // in Snappy. After a 409 it only drops the batch.
+  if (absl::IsInvalidArgument(status) && !is_v2 && message.ok() &&
+      absl::EqualsIgnoreCase(std::string(request.Header("content-encoding")), "zstd"))
+    return HttpResponse::Text(409, MessageOf(status));
   if (!is_v2) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
   HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
   response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
@@ -182,19 +183,11 @@ StatusOr<HttpResponse> HandleOtlp(IngestService& ingest, const HttpRequest& requ
 }
 
 StatusOr<HttpResponse> HandleInfluxWrite(IngestService& ingest, const HttpRequest& request) {
-  return InfluxAnswer(InfluxWrite(ingest, request));
+  return InfluxAnswer(InfluxWrite(ingest, request, /*is_v3=*/false));
 }
 
-StatusOr<HttpResponse> HandleInfluxPing(const AdminService& admin, const HttpRequest& /*request*/) {
-  return InfluxAnswer(admin.CheckReady());
-}
-
-StatusOr<HttpResponse> HandleInfluxQuery(const HttpRequest& request) {
-  SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::Of(request));
-  if (absl::StartsWithIgnoreCase(std::string(parameters.Text("q")), "CREATE DATABASE ")) {
-    return InfluxAnswer(OkStatus(), R"({"results":[{"statement_id":0}]})");
-  }
-  return InfluxAnswer(Invalid("there is no InfluxQL here; ask in PromQL at /api/v1/query"));
+StatusOr<HttpResponse> HandleInfluxWrite3(IngestService& ingest, const HttpRequest& request) {
+  return InfluxAnswer(InfluxWrite(ingest, request, /*is_v3=*/true));
 }
 
 }  // namespace silverback::server

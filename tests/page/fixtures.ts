@@ -14,7 +14,7 @@ const PROGRAM = process.env.SILVERBACK ?? join(ROOT, "build/silverback");
 export class Server {
   private readonly folder = mkdtempSync(join(tmpdir(), "silverback-page-"));
   private process?: ChildProcess;
-  private http = "127.0.0.1:0";
+  http = "127.0.0.1:0";
   private grpc = "";
 
   async start(...flags: string[]) {

@@ -7,7 +7,7 @@ import re
 import time
 
 import snappy
-from harness import free_address, peer, request, wait_for, write_request
+from harness import free_address, peer, request, wait_for, write_request, zstd
 
 
 @contextlib.contextmanager
@@ -33,6 +33,25 @@ def test_vmagent_delivers_known_values(server, tmp_path):
         "m{a=b}": [(1_700_000_000_123, 0.1 + 0.2)],
         "n": [(1_700_000_000_000, -7)],
     }
+
+
+def test_vmagent_keeps_to_zstd_after_a_refused_sample(server, tmp_path):
+    server.restart("--max-series", "1")
+    body = zstd(write_request(*(([("__name__", name)], [(0, 1)]) for name in "ab")))
+    status, reply = server.request("POST", "/api/v1/write", body, {"Content-Encoding": "zstd"})
+    assert status == 409 and b"stored 1 samples and refused 1" in reply
+    malformed = zstd(b"\xff")
+    assert (
+        server.request("POST", "/api/v1/write", malformed, {"Content-Encoding": "ZSTD"})[0] == 409
+    )
+
+    flags = f"-remoteWrite.url=http://{server.http}/api/v1/write"
+    with started(tmp_path, "vmagent", flags, f"-remoteWrite.tmpDataPath={tmp_path}/q") as agent:
+        assert request(agent, "POST", "/api/v1/import/prometheus", "c 1\n")[0] == 204
+        dropped = re.compile(rb"vmagent_remotewrite_packets_dropped_total\S* 1\n")
+        wait_for(lambda: dropped.search(request(agent, "GET", "/metrics")[1]), "the refusal")
+    assert server.metric('silverback_refused_samples_total{reason="series_limit"}') == 2
+    assert "Downgrading" not in (tmp_path / "peer.log").read_text()
 
 
 def test_an_export_imports_whole(server, tmp_path):

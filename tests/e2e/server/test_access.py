@@ -12,7 +12,7 @@ import pytest
 from harness import certificate, request, run, wait_for
 
 TOKENS = {role: f"{role}-0123456789abcdef" for role in ("read", "write", "admin")}
-OPEN_ROUTES = {"/-/healthy", "/-/ready", "/ping"}
+OPEN_ROUTES = {"/-/healthy", "/-/ready", "/ping", "/health"}
 OPEN_ROUTES |= {"/", "/assets/icon.svg", "/assets/main.css", "/assets/main.js"}
 WRITE_ROUTES = {
     "/api/v1/write",
@@ -20,6 +20,7 @@ WRITE_ROUTES = {
     "/api/v1/otlp/v1/metrics",
     "/write",
     "/api/v2/write",
+    "/api/v3/write_lp",
     "/query",
 }
 RPC_ROLES = {
@@ -130,6 +131,36 @@ def test_a_page_of_another_origin_gets_nowhere(server):
     server.restart("--allow-host", "Metrics.example")
     for host in ("metrics.example:9480", "localhost", "[::1]:9480"):
         assert server.request("GET", "/metrics", None, {"Host": host})[0] == 200
+
+
+def test_grafana_passes_where_a_rebound_page_could_not_have_sent_its_headers(server):
+    # The server takes this spelling of 127.0.0.1 for an address beyond loopback.
+    listen = server.http.replace("127.0.0.1", "127.1")
+    server.stop()
+    server.http = listen
+    server.start("--allow-anonymous")
+    name = "silverback.monitoring.svc"
+    panel = {"Host": f"{name}:9480", "User-Agent": "Grafana/12.1.0"}
+    plain = panel | {"Accept-Language": "en-GB,en;q=0.9"}
+    secure = plain | {"Sec-Fetch-Site": "same-origin", "Sec-Fetch-Mode": "cors"}
+
+    def labels(headers):
+        return server.request("GET", "/api/v1/labels", None, headers)
+
+    assert labels(panel)[0] == labels(secure)[0] == 200
+    for headers in (
+        plain,
+        panel | {"Accept-Language": ""},
+        secure | {"User-Agent": "Mozilla/5.0"},
+        secure | {"Origin": f"http://{name}:9480"},
+    ):
+        status, body = labels(headers)
+        assert status == 403 and body.decode().endswith(f"--allow-host {name}\n")
+    assert labels(secure | {"Sec-Fetch-Site": "cross-site"})[0] == 403
+    assert f"--allow-host {name}\n" in server.log.read_text()
+    for allowed in (name, f"{name}:9480"):
+        server.restart("--allow-anonymous", "--allow-host", allowed)
+        assert labels(plain)[0] == 200
 
 
 def test_a_page_gets_nowhere_on_the_other_ports(server, api, stub):
