@@ -56,9 +56,9 @@ class Search {
                           execution_.Select(*selector, search_.range));
       if (!found.empty()) return LoadStored(found);
     }
-    const StatusOr<promql::Expression> expression = promql::Parse(search_.target);
+    const StatusOr<promql::Expression> expression = promql::ParseAsWritten(search_.target);
     if (!expression.ok()) return selector.ok() ? NotOneSeries({}) : expression.status();
-    return LoadComputed(*expression);
+    return LoadComputed(expression->type);
   }
 
   StatusOr<Matches> Rank() {
@@ -124,15 +124,17 @@ class Search {
 
   // The expression is evaluated at a fine step and averaged over each bucket, as the candidates
   // are.
-  Status LoadComputed(const promql::Expression& expression) {
+  Status LoadComputed(promql::Type type) {
     constexpr int64_t kMinStepMs = 5000;
     constexpr int64_t kMaxSteps = 10'000;
-    if (expression.type == promql::Type::kRangeVector) {
+    if (type == promql::Type::kRangeVector) {
       return Invalid("the target must be an instant vector, not a range vector");
     }
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
     const int64_t parts = std::min(buckets_.width / kMinStepMs, kMaxSteps / std::ssize(target_));
     const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
+    SB_ASSIGN_OR_RETURN(const promql::Expression expression,
+                        promql::Parse(search_.target, {search_.range, grid.step}));
     // No sample may fall between two steps.
     const promql::Evaluator evaluator(execution_, grid, std::max(search_.lookback_ms, grid.step));
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));

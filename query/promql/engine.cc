@@ -43,7 +43,8 @@ Status EvaluateInstant(const Evaluator& evaluator, const Expression& expression,
 
 StatusOr<Result> Execute(const Resources& resources, const Query& query, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(const Grid grid, GridOf(query));
-  SB_ASSIGN_OR_RETURN(const Expression expression, Parse(query.expression));
+  const QueryTimes times{{grid.start, query.range.last}, grid.step};
+  SB_ASSIGN_OR_RETURN(const Expression expression, Parse(query.expression, times));
   if (query.step_ms &&
       (expression.type == Type::kString || expression.type == Type::kRangeVector)) {
     return Invalid("a range query needs a scalar or an instant vector, not {}",

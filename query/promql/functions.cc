@@ -23,14 +23,22 @@ std::string Function::Signature() const {
 const Function* FindFunction(std::string_view name) {
   static const auto kByName = [] {
     std::map<std::string_view, Function> by_name;
-    for (const auto part :
-         {Aggregations, HistogramFunctions, InstantFunctions, LabelFunctions, RangeFunctions}) {
+    for (const auto part : {Aggregations, HistogramFunctions, InstantFunctions, LabelFunctions,
+                            RangeFunctions, ScalarFunctions}) {
       for (const Function& function : part()) by_name.emplace(function.name, function);
     }
     return by_name;
   }();
   const auto found = kByName.find(name);
   return found == kByName.end() ? nullptr : &found->second;
+}
+
+std::span<const std::string_view> FunctionsThatTake(Edges edges) {
+  static constexpr std::string_view kAnchored[] = {"changes", "delta", "increase", "rate",
+                                                   "resets"};
+  static constexpr std::string_view kSmoothed[] = {"delta", "increase", "rate"};
+  if (edges == Edges::kAnchored) return kAnchored;
+  return kSmoothed;
 }
 
 }  // namespace silverback::query::promql

@@ -26,10 +26,15 @@ struct Function {
   Type result = Type::kInstantVector;
   bool repeats_last = false;
   bool aggregates = false;
+  // If it is set, the function is constant in a query, and the parser puts its value in `number`.
+  double (*of_query)(const QueryTimes& times) = nullptr;
 };
 
 // Returns null if no function has that name.
 const Function* FindFunction(std::string_view name);
+
+// Returns the names of the functions whose range may be anchored, or smoothed.
+std::span<const std::string_view> FunctionsThatTake(Edges edges);
 
 // Each part of the table is defined in the file of its name.
 std::vector<Function> Aggregations();
@@ -37,6 +42,7 @@ std::vector<Function> HistogramFunctions();
 std::vector<Function> InstantFunctions();
 std::vector<Function> LabelFunctions();
 std::vector<Function> RangeFunctions();
+std::vector<Function> ScalarFunctions();
 
 // Returns the labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);

@@ -5,7 +5,9 @@
 #include <optional>
 
 #include "silverback/query/number_text.h"
+#include "silverback/query/promql/tokens.h"
 #include "silverback/query/windows/grid.h"
+#include "silverback/query/windows/reducers.h"
 
 namespace silverback::query::promql {
 namespace {
@@ -20,7 +22,6 @@ std::optional<double> ParseInteger(std::string_view digits, int base) {
 }
 
 std::optional<double> ParseLiteral(std::string text) {
-  if (const std::optional<int64_t> ms = ParseDuration(text)) return Seconds(*ms);
   if (text.ends_with('_') || text.find("__") != std::string::npos) return std::nullopt;
   std::erase(text, '_');
   if (text.starts_with("0x") || text.starts_with("0X")) return ParseInteger(text.substr(2), 16);
@@ -30,11 +31,17 @@ std::optional<double> ParseLiteral(std::string text) {
   return ParseFloat(text);
 }
 
+double TakeSign(TextScanner& scanner) {
+  if (scanner.Accept("-")) return -1;
+  scanner.Accept("+");
+  return 1;
+}
+
 }  // namespace
 
 bool AtNumber(TextScanner& scanner) { return IsDigit(scanner.Peek()) || scanner.Peek() == '.'; }
 
-StatusOr<double> TakeNumber(TextScanner& scanner, std::string_view what) {
+StatusOr<Literal> TakeNumber(TextScanner& scanner, std::string_view what) {
   if (!AtNumber(scanner)) return scanner.Expected(what);
   const size_t start = scanner.position();
   std::string text(scanner.TakeWhile(IsNumberChar));
@@ -45,22 +52,32 @@ StatusOr<double> TakeNumber(TextScanner& scanner, std::string_view what) {
     scanner.Rewind(start + text.size() + 1);
     (text += sign) += scanner.TakeWhile(IsNumberChar);
   }
-  if (const std::optional<double> number = ParseLiteral(text)) return *number;
+  if (const std::optional<int64_t> ms = ParseDuration(text)) {
+    return Literal{Seconds(*ms), /*has_unit=*/!IsDigit(text.back())};
+  }
+  if (const std::optional<double> number = ParseLiteral(text)) return Literal{*number};
   return scanner.ErrorAt(
       start,
       fmt::format("expected a number, or a duration such as 1h30m of up to {}, found '{:.40}'",
                   FormatDuration(kLongestDuration), text));
 }
 
+StatusOr<double> TakeSignedNumber(TextScanner& scanner) {
+  const double sign = TakeSign(scanner);
+  if (AcceptWord(scanner, "nan")) return kNaN;
+  if (AcceptWord(scanner, "inf")) return sign * HUGE_VAL;
+  SB_ASSIGN_OR_RETURN(const Literal number, TakeNumber(scanner, "a number"));
+  return sign * number.value;
+}
+
 StatusOr<int64_t> TakeMilliseconds(TextScanner& scanner, std::string_view what, int64_t limit_ms) {
   const size_t start = scanner.position();
-  const bool negative = scanner.Accept("-");
-  if (!negative) scanner.Accept("+");
-  SB_ASSIGN_OR_RETURN(const double seconds, TakeNumber(scanner, what));
-  if (seconds > Seconds(limit_ms)) {
+  const double sign = TakeSign(scanner);
+  SB_ASSIGN_OR_RETURN(const Literal seconds, TakeNumber(scanner, what));
+  if (seconds.value > Seconds(limit_ms)) {
     return scanner.ErrorAt(start, fmt::format("expected at most {} seconds", limit_ms / 1000));
   }
-  return std::llround(negative ? -seconds * 1000 : seconds * 1000);
+  return std::llround(sign * seconds.value * 1000);
 }
 
 }  // namespace silverback::query::promql

@@ -349,6 +349,7 @@ StatusOr<Vector> Negate(const Evaluator& evaluator, const Expression& negation) 
 }
 
 bool CanProjectJoin(const Expression& expression) {
+  if (IsTrim(expression.op) || expression.fill_left || expression.fill_right) return false;
   return expression.kind == Expression::Kind::kBinary && expression.many != ManySide::kNone &&
          expression.labels.keeps_listed && std::ranges::all_of(expression.operands, IsOfOneMetric);
 }
@@ -386,6 +387,9 @@ StatusOr<Vector> ProjectedJoin(const Evaluator& evaluator, const Expression& bin
 }
 
 StatusOr<Vector> ApplyOperator(const Evaluator& evaluator, const Expression& binary) {
+  if (IsTrim(binary.op) || binary.fill_left || binary.fill_right) {
+    return Invalid("trim operators and fill values are not supported");
+  }
   if (std::ranges::count(binary.operands, Type::kScalar, &Expression::type) > 0) {
     return WithScalar(evaluator, binary);
   }

@@ -1,10 +1,14 @@
 #include "silverback/query/promql/parser.h"
 
+#include <fmt/ranges.h>
+
 #include <algorithm>
 #include <cmath>
 
+#include "silverback/query/promql/durations.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/literals.h"
+#include "silverback/query/promql/tokens.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/query/windows/grid.h"
 #include "silverback/query/windows/reducers.h"
@@ -15,35 +19,7 @@ namespace {
 
 using Kind = Expression::Kind;
 
-// Parsing and evaluation recurse. Each operator of a chain such as `a or b or c` is a level.
-constexpr size_t kMaxDepth = 512;
 constexpr size_t kMaxListed = 256;
-
-struct Spelling {
-  std::string_view text;
-  Operator op;
-  int precedence;
-};
-constexpr int kPowerPrecedence = 6;
-// If one operator is a prefix of another, the longer comes first.
-constexpr Spelling kOperators[] = {
-    {"or", Operator::kOr, 1},         {"and", Operator::kAnd, 2},
-    {"unless", Operator::kUnless, 2}, {"==", Operator::kEqual, 3},
-    {"!=", Operator::kNotEqual, 3},   {"<=", Operator::kLessOrEqual, 3},
-    {"<", Operator::kLess, 3},        {">=", Operator::kGreaterOrEqual, 3},
-    {">", Operator::kGreater, 3},     {"+", Operator::kAdd, 4},
-    {"-", Operator::kSubtract, 4},    {"*", Operator::kMultiply, 5},
-    {"/", Operator::kDivide, 5},      {"%", Operator::kModulo, 5},
-    {"atan2", Operator::kAtan2, 5},   {"^", Operator::kPower, kPowerPrecedence},
-};
-
-bool IsMetricNameChar(char c) { return IsWordChar(c) || c == ':'; }
-
-std::string Lowered(std::string_view word) {
-  std::string lower(word);
-  for (char& c : lower) c = c >= 'A' && c <= 'Z' ? static_cast<char>(c - 'A' + 'a') : c;
-  return lower;
-}
 
 Expression Node(Kind kind, Type type) {
   Expression node;
@@ -55,7 +31,8 @@ Expression Node(Kind kind, Type type) {
 // Each method fills the node that it is given.
 class Parser {
  public:
-  explicit Parser(std::string_view text) : scanner_(text) {}
+  // Without `times`, it parses as written.
+  Parser(std::string_view text, std::optional<QueryTimes> times) : scanner_(text), times_(times) {}
 
   Status Whole(Expression& node) {
     SB_RETURN_IF_ERROR(Binary(0, node));
@@ -65,14 +42,13 @@ class Parser {
  private:
   // Takes the operators that bind at least as tightly as `weakest`.
   Status Binary(int weakest, Expression& node) {
-    if (++depth_ > kMaxDepth) return TooDeep();
+    if (++depth_ > kMaxDepth) return TooDeep(scanner_);
     const size_t left_at = scanner_.position();
     SB_RETURN_IF_ERROR(Unary(node));
     while (true) {
       const size_t at = scanner_.position();
-      const Spelling* found = TakeOperator();
-      if (found == nullptr || found->precedence < weakest) {
-        scanner_.Rewind(at);
+      const Spelling* found = TakeOperator(scanner_, weakest);
+      if (found == nullptr) {
         --depth_;
         return OkStatus();
       }
@@ -80,21 +56,13 @@ class Parser {
       SB_RETURN_IF_ERROR(Wrap(Kind::kBinary, node.type, node));
       node.op = found->op;
       SB_ASSIGN_OR_RETURN(const bool matches_labels, Modifiers(node));
+      SB_RETURN_IF_ERROR(FillValues(node));
       const size_t right_at = scanner_.position();
       Expression& right = node.operands.emplace_back();
-      const bool binds_right = found->precedence == kPowerPrecedence;
-      SB_RETURN_IF_ERROR(Binary(found->precedence + (binds_right ? 0 : 1), right));
+      SB_RETURN_IF_ERROR(Binary(WeakestOnTheRight(*found), right));
       SB_RETURN_IF_ERROR(CheckOperand(right_at, right, found->op));
       SB_RETURN_IF_ERROR(FinishBinary(at, matches_labels, node));
     }
-  }
-
-  const Spelling* TakeOperator() {
-    for (const Spelling& spelling : kOperators) {
-      const std::string_view text = spelling.text;
-      if (IsWordChar(text[0]) ? AcceptWord(text) : scanner_.Accept(text)) return &spelling;
-    }
-    return nullptr;
   }
 
   Status CheckOperand(size_t at, const Expression& operand, Operator op) const {
@@ -133,10 +101,37 @@ class Parser {
     return !node.labels.names.empty();
   }
 
+  Status FillValues(Expression& node) {
+    while (true) {
+      const size_t at = scanner_.position();
+      const bool both = AcceptCall(scanner_, "fill");
+      const bool left = both || AcceptCall(scanner_, "fill_left");
+      const bool right = both || (!left && AcceptCall(scanner_, "fill_right"));
+      if (!left && !right) return OkStatus();
+      if (IsSetOperator(node.op)) {
+        return scanner_.ErrorAt(at, "'and', 'or' and 'unless' take no fill value");
+      }
+      if ((left && node.fill_left) || (right && node.fill_right)) {
+        return scanner_.ErrorAt(at, "a side's fill value is given twice");
+      }
+      SB_ASSIGN_OR_RETURN(const double value, TakeSignedNumber(scanner_));
+      if (left) node.fill_left = value;
+      if (right) node.fill_right = value;
+      SB_RETURN_IF_ERROR(Require(")"));
+    }
+  }
+
   Status FinishBinary(size_t at, bool matches_labels, Expression& node) {
     const auto vectors = std::ranges::count(node.operands, Type::kInstantVector, &Expression::type);
     if (vectors < 2 && matches_labels) {
       return scanner_.ErrorAt(at, "'on' and 'ignoring' need an instant vector on both sides");
+    }
+    if (vectors < 2 && (node.fill_left || node.fill_right)) {
+      return scanner_.ErrorAt(at, "a fill value needs an instant vector on both sides");
+    }
+    if (vectors == 0 && IsTrim(node.op)) {
+      return scanner_.ErrorAt(at,
+                              fmt::format("'{}' trims histograms, not scalars", NameOf(node.op)));
     }
     if (vectors == 0 && IsComparison(node.op) && !node.returns_bool) {
       return scanner_.ErrorAt(at, "a comparison of two scalars needs 'bool'");
@@ -151,7 +146,9 @@ class Parser {
     const size_t at = scanner_.position();
     SB_RETURN_IF_ERROR(Binary(kPowerPrecedence, node));
     SB_RETURN_IF_ERROR(CheckOperand(at, node, Operator::kSubtract));
-    return negated ? Wrap(Kind::kNegation, node.type, node) : OkStatus();
+    if (negated) return Wrap(Kind::kNegation, node.type, node);
+    WrapIfAsWritten(Kind::kPlus, node);
+    return OkStatus();
   }
 
   Status Postfixed(Expression& node) {
@@ -165,6 +162,14 @@ class Parser {
         timeable = true;
         continue;
       }
+      const Edges edges = AcceptWord("anchored")   ? Edges::kAnchored
+                          : AcceptWord("smoothed") ? Edges::kSmoothed
+                                                   : Edges::kPlain;
+      if (edges != Edges::kPlain) {
+        SB_RETURN_IF_ERROR(
+            SetEdges(at, edges, timeable && node.kind == Kind::kSelector, node.timing));
+        continue;
+      }
       const bool is_offset = AcceptWord("offset");
       if (!is_offset && !scanner_.Accept("@")) return OkStatus();
       if (!timeable) {
@@ -176,11 +181,13 @@ class Parser {
 
   Status Range(size_t start, bool is_bare_selector, Expression& node) {
     if (node.type != Type::kInstantVector) return WrongType(start, "an instant vector", node);
-    SB_ASSIGN_OR_RETURN(const int64_t range_ms, PositiveDuration());
+    std::shared_ptr<const Duration> written;
+    SB_ASSIGN_OR_RETURN(const int64_t range_ms, TakeAndResolve(/*is_offset=*/false, written));
     if (scanner_.Accept(":")) {
       SB_RETURN_IF_ERROR(Wrap(Kind::kSubquery, Type::kRangeVector, node));
       if (scanner_.Peek() != ']') {
-        SB_ASSIGN_OR_RETURN(node.timing.step_ms, PositiveDuration());
+        SB_ASSIGN_OR_RETURN(node.timing.step_ms,
+                            TakeAndResolve(/*is_offset=*/false, node.timing.written_step));
       }
     } else if (!is_bare_selector) {
       return scanner_.Expected("':' for a subquery, as only a selector takes a plain range");
@@ -189,21 +196,40 @@ class Parser {
     }
     node.type = Type::kRangeVector;
     node.timing.range_ms = range_ms;
+    node.timing.written_range = std::move(written);
     return Require("]");
   }
 
-  StatusOr<int64_t> PositiveDuration() {
+  // Returns 0 for a duration that is not known until the query is.
+  StatusOr<int64_t> TakeAndResolve(bool is_offset, std::shared_ptr<const Duration>& written) {
     const size_t at = scanner_.position();
-    SB_ASSIGN_OR_RETURN(const int64_t ms,
-                        TakeMilliseconds(scanner_, "a duration", kLongestDuration));
-    if (ms <= 0) return scanner_.ErrorAt(at, "expected a duration of 1ms or more");
-    return ms;
+    SB_ASSIGN_OR_RETURN(Duration duration,
+                        is_offset ? TakeOffset(scanner_) : TakeDuration(scanner_));
+    const StatusOr<std::optional<int64_t>> ms = Milliseconds(duration, times_);
+    if (!ms.ok()) return scanner_.ErrorAt(at, MessageOf(ms.status()));
+    if (!is_offset && ms->value_or(1) <= 0) {
+      return scanner_.ErrorAt(at, "expected a duration of 1ms or more");
+    }
+    if (!times_) written = std::make_shared<const Duration>(std::move(duration));
+    return ms->value_or(0);
   }
 
   Status Offset(size_t at, Timing& timing) {
     if (timing.offset_ms) return scanner_.ErrorAt(at, "'offset' is given twice");
     SB_ASSIGN_OR_RETURN(timing.offset_ms,
-                        TakeMilliseconds(scanner_, "a duration", kLongestDuration));
+                        TakeAndResolve(/*is_offset=*/true, timing.written_offset));
+    return OkStatus();
+  }
+
+  Status SetEdges(size_t at, Edges edges, bool is_selector, Timing& timing) const {
+    if (times_) return scanner_.ErrorAt(at, fmt::format("'{}' is not supported", NameOf(edges)));
+    if (!is_selector) {
+      return scanner_.ErrorAt(at, fmt::format("'{}' must follow a selector", NameOf(edges)));
+    }
+    if (timing.edges != Edges::kPlain && timing.edges != edges) {
+      return scanner_.ErrorAt(at, "a selector cannot be both anchored and smoothed");
+    }
+    timing.edges = edges;
     return OkStatus();
   }
 
@@ -224,6 +250,7 @@ class Parser {
   Status Primary(Expression& node) {
     if (scanner_.Accept("(")) {
       SB_RETURN_IF_ERROR(Binary(0, node));
+      WrapIfAsWritten(Kind::kParentheses, node);
       return scanner_.Accept(")") ? OkStatus() : scanner_.Expected("an operator or ')'");
     }
     if (scanner_.AtString()) {
@@ -232,7 +259,9 @@ class Parser {
       return OkStatus();
     }
     if (AtNumber(scanner_)) {
-      SB_ASSIGN_OR_RETURN(node.number, TakeNumber(scanner_, "a number"));
+      SB_ASSIGN_OR_RETURN(const Literal literal, TakeNumber(scanner_, "a number"));
+      node.number = literal.value;
+      node.has_unit = literal.has_unit;
       return OkStatus();
     }
     const size_t at = scanner_.position();
@@ -257,6 +286,7 @@ class Parser {
   Status Selector(size_t at, std::string_view name, Expression& node) {
     node = Node(Kind::kSelector, Type::kInstantVector);
     if (!name.empty()) {
+      node.text = name;
       node.selector = {
           storage::Matcher::Equal(std::string(storage::kNameLabel), std::string(name))};
     }
@@ -285,9 +315,20 @@ class Parser {
       if (argument.type != *wanted) {
         return WrongType(at, fmt::format("{} {}", NameOf(*wanted), usage()), argument);
       }
+      SB_RETURN_IF_ERROR(CheckEdges(at, function, argument));
     }
+    if (times_ && function.of_query != nullptr) node.number = function.of_query(*times_);
     if (function.aggregates && !grouped_before) SB_RETURN_IF_ERROR(Grouping(node.labels));
     return Measure(node);
+  }
+
+  Status CheckEdges(size_t at, const Function& function, const Expression& argument) const {
+    const Edges edges = argument.timing.edges;
+    if (!times_ || argument.type != Type::kRangeVector || edges == Edges::kPlain) return OkStatus();
+    const std::span<const std::string_view> takers = FunctionsThatTake(edges);
+    if (std::ranges::count(takers, function.name) > 0) return OkStatus();
+    return scanner_.ErrorAt(at, fmt::format("the {} modifier can only be used with {}, not with {}",
+                                            NameOf(edges), fmt::join(takers, ", "), function.name));
   }
 
   Status Grouping(LabelFilter& labels) {
@@ -329,50 +370,48 @@ class Parser {
     for (const Expression& operand : node.operands) {
       node.height = std::max(node.height, operand.height + 1);
     }
-    return node.height <= kMaxDepth ? OkStatus() : TooDeep();
+    return node.height <= kMaxDepth ? OkStatus() : TooDeep(scanner_);
   }
 
-  bool AcceptWord(std::string_view word) {
-    const size_t at = scanner_.position();
-    if (Lowered(scanner_.TakeWhile(IsMetricNameChar)) == word) return true;
-    scanner_.Rewind(at);
-    return false;
+  // Records a pair of parentheses or a plus sign, if the form is wanted. Neither adds to the
+  // height, so both ways of parsing accept the same expressions.
+  void WrapIfAsWritten(Kind kind, Expression& node) const {
+    if (times_) return;
+    Expression parent = Node(kind, node.type);
+    parent.height = node.height;
+    parent.operands.push_back(std::move(node));
+    node = std::move(parent);
   }
 
-  bool AtWord(std::string_view word) {
-    const size_t at = scanner_.position();
-    const bool found = AcceptWord(word);
-    scanner_.Rewind(at);
-    return found;
-  }
-
-  Status Require(std::string_view token) {
-    return scanner_.Accept(token) ? OkStatus() : scanner_.Expected(fmt::format("'{}'", token));
-  }
+  bool AcceptWord(std::string_view word) { return promql::AcceptWord(scanner_, word); }
+  bool AtWord(std::string_view word) { return promql::AtWord(scanner_, word); }
+  Status Require(std::string_view token) { return promql::Require(scanner_, token); }
 
   Status WrongType(size_t at, std::string_view wanted, const Expression& found) const {
     return scanner_.ErrorAt(at, fmt::format("expected {}, found {}", wanted, NameOf(found.type)));
   }
 
-  Status TooDeep() {
-    return scanner_.ErrorAt(
-        scanner_.position(),
-        fmt::format("the expression is nested over {} deep, counting each operator of a chain",
-                    kMaxDepth));
-  }
-
   TextScanner scanner_;
+  std::optional<QueryTimes> times_;
   storage::RegexQuota regexes_;
   size_t depth_ = 0;
 };
 
-}  // namespace
-
-StatusOr<Expression> Parse(std::string_view text) {
+StatusOr<Expression> ParseWhole(std::string_view text, std::optional<QueryTimes> times) {
   SB_RETURN_IF_ERROR(CheckQueryLength(text.size()));
   Expression expression;
-  SB_RETURN_IF_ERROR(WithContext(Parser(text).Whole(expression), "parse error"));
+  SB_RETURN_IF_ERROR(WithContext(Parser(text, times).Whole(expression), "parse error"));
   return expression;
+}
+
+}  // namespace
+
+StatusOr<Expression> Parse(std::string_view text, const QueryTimes& times) {
+  return ParseWhole(text, times);
+}
+
+StatusOr<Expression> ParseAsWritten(std::string_view text) {
+  return ParseWhole(text, std::nullopt);
 }
 
 }  // namespace silverback::query::promql

@@ -7,7 +7,13 @@
 
 namespace silverback::query::promql {
 
-// An error gives the line and column, and what was expected there.
-StatusOr<Expression> Parse(std::string_view text);
+// Parses an expression for evaluation. Its durations, and the calls of start(), end(), step() and
+// range(), get their values from `times`. An error gives the line and column, and what was expected
+// there.
+StatusOr<Expression> Parse(std::string_view text, const QueryTimes& times = {});
+
+// Parses an expression for printing. The result keeps parentheses and plus signs, and cannot be
+// evaluated.
+StatusOr<Expression> ParseAsWritten(std::string_view text);
 
 }  // namespace silverback::query::promql
