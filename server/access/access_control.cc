@@ -39,7 +39,7 @@ bool MayComeFromPage(const BrowserHeaders& request) {
   if (!request.origin.empty() || request.user_agent.starts_with("Mozilla/")) return true;
   // Firefox lets a script set User-Agent, but no script can remove Accept-Language or set a Sec-
   // header. A browser sends those only to localhost and over HTTPS, where a rebound name fails the
-  // certificate check. So a request with both was forwarded by a program such as Grafana.
+  // certificate check. So a program such as Grafana has forwarded a request with Sec-Fetch-Site.
   return request.has_accept_language && request.fetch_site != "same-origin";
 }
 
