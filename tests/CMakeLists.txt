@@ -32,7 +32,7 @@ function(silverback_test folder)
                        PROPERTIES ENVIRONMENT RC_PARAMS=seed=1 PROCESSORS ${SLOTS_BUSY})
 endfunction()
 
-silverback_test(base silverback::base)
+silverback_test(base silverback::base absl::strings)
 silverback_test(codecs silverback::codecs hwy::hwy rapidcheck simdjson::simdjson)
 silverback_test(storage silverback::storage)
 silverback_test(query silverback::query)
