@@ -26,6 +26,10 @@ struct RetentionTime {
 
 // Keeps the RetentionTime, also across restarts. It cannot tell the server's downtime from a jump
 // of the clock, and treats both alike. Thread-safe.
+//
+// A jump forward may also correct a clock that was set back. Either of the two times could be the
+// wrong one, so the jump counts as soon as the later time has run for as long as the earlier one
+// did, counting its run before the clock was set back.
 class RetentionClock {
  public:
   RetentionClock(FileSystem& fs, std::string folder, const Clock& clock)
@@ -41,6 +45,7 @@ class RetentionClock {
  private:
   void MoveTo(int64_t wall_ms, int64_t elapsed_ms, int64_t tolerance_ms)
       ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
+  void Run(int64_t elapsed_ms) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
 
   FileSystem& fs_;
   const std::string folder_;
@@ -48,6 +53,10 @@ class RetentionClock {
 
   Mutex mutex_;
   RetentionTime time_ ABSL_GUARDED_BY(mutex_){clock_.NowMs()};
+  // How far the trusted time is behind one that was trusted before the clock was set back.
+  int64_t set_back_ms_ ABSL_GUARDED_BY(mutex_) = 0;
+  // How much longer the clock has run at that former time than set back. It may be negative.
+  int64_t former_lead_ms_ ABSL_GUARDED_BY(mutex_) = 0;
   int64_t read_at_ ABSL_GUARDED_BY(mutex_) = clock_.SteadyMs();
   int64_t save_at_ ABSL_GUARDED_BY(mutex_) = read_at_;
 };
