@@ -27,12 +27,18 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
     request.alignment = std::gcd(std::gcd(windows.ends.start, windows.width),
                                  out.size() > 1 ? windows.ends.step : 0);
   }
-  // Rollups do not know where a series went stale.
-  request.prefers_raw = query.looks_back;
+  request.looks_back = query.looks_back;
   reader_.Plan(request, parts_);
+  if (const std::optional<int64_t> finer = FinerDataFrom(parts_)) {
+    const size_t split = windows.ends.CountUpTo(*finer + windows.width - 2);
+    if (split > 0 && split < out.size()) {
+      SB_RETURN_IF_ERROR(EvaluateWithRollups(query.Slice({0, split}), out.first(split)));
+      return EvaluateWithRollups(query.Slice({split, out.size()}), out.subspan(split));
+    }
+  }
 
   size_t rolled_up = out.size();
-  if (const auto [step, times] = parts_.back(); step == 0) {
+  if (const TimeRange times = parts_.back().times; parts_.back().step == 0) {
     while (rolled_up > 0 && windows.ends.TimeAt(rolled_up - 1) - windows.width >= times.first - 1)
       --rolled_up;
     if (rolled_up < out.size()) {

@@ -9,6 +9,14 @@ namespace silverback::query {
 
 // A window function to be applied to stored series.
 struct WindowQuery {
+  WindowQuery Slice(IndexRange steps) const {
+    WindowQuery slice = *this;
+    slice.windows.ends = windows.ends.Slice(steps);
+    if (!parameter.empty())
+      slice.parameter = parameter.subspan(steps.begin, steps.end - steps.begin);
+    return slice;
+  }
+
   WindowFunction function;
   Windows windows;
   ConstRow parameter = {};

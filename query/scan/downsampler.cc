@@ -87,12 +87,25 @@ Status DownsamplingReader::Open(const storage::SeriesLocator& series, TimeRange 
   if (spec_.is_counter_function()) hints.scope = storage::FetchHints::Scope::kAndSampleBefore;
   SB_RETURN_IF_ERROR(reader_.Open(series, hints));
   if (spec_.resolution == 0) SB_RETURN_IF_ERROR(reader_.WarnIfRolledUp(*times));
-  request_ = {*times, spec_.step_ms, AggregatesFor(spec_.aggregation), spec_.resolution};
+  last_time_ = times->last;
+  return PlanFrom(times->first);
+}
+
+Status DownsamplingReader::PlanFrom(int64_t time) {
+  request_ = {
+      {time, last_time_}, spec_.step_ms, AggregatesFor(spec_.aggregation), spec_.resolution};
   reader_.Plan(request_, parts_);
+  if (const std::optional<int64_t> finer = FinerDataFrom(parts_)) {
+    // A counter's rise needs a step of finer data before it.
+    const int64_t edge =
+        storage::StampOf(*finer - (spec_.is_counter_function() ? 0 : 1), spec_.step_ms);
+    request_.times.last = std::min(edge, last_time_);
+    reader_.Plan(request_, parts_);
+  }
   next_part_ = 0;
   std::optional<Sample> previous;
-  if (spec_.is_counter_function() && times->first > kMinTime) {
-    SB_ASSIGN_OR_RETURN(previous, reader_.LastLiveBefore(times->first, spec_.resolution));
+  if (spec_.is_counter_function() && time > kMinTime) {
+    SB_ASSIGN_OR_RETURN(previous, reader_.LastLiveBefore(time, spec_.resolution));
   }
   downsampler_.emplace(spec_, previous);
   return OkStatus();
@@ -113,7 +126,7 @@ Status DownsamplingReader::OpenNextPart() {
   if (next_part_ == parts_.size()) {
     downsampler_->Finish(points_);
     downsampler_.reset();
-    return OkStatus();
+    return request_.times.last < last_time_ ? PlanFrom(request_.times.last + 1) : OkStatus();
   }
   const TierPart& part = parts_[next_part_++];
   if (part.step == 0) {

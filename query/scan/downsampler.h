@@ -64,10 +64,13 @@ class DownsamplingReader {
   StatusOr<SampleSpan> Next();
 
  private:
+  // Plans up to `last_time_`, or only up to where finer data begins. See TierPart::finer_from.
+  Status PlanFrom(int64_t time);
   Status OpenNextPart();
 
   SeriesReader& reader_;
   const Downsampling spec_;
+  int64_t last_time_ = 0;
   TierRequest request_;
   std::vector<TierPart> parts_;
   size_t next_part_ = 0;

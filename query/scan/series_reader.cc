@@ -33,6 +33,19 @@ std::string LossWarning(const RetentionState& retention) {
                                                    : fmt::format("{} or {}", share, amount));
 }
 
+// Takes the stale markers out of the buckets from `start` on. If `keeps_them`, each becomes a
+// bucket of one sample, as a raw marker does.
+void SplitOffMarkers(size_t start, bool keeps_them, Buckets& buckets) {
+  const auto first = std::find_if(buckets.begin() + static_cast<ptrdiff_t>(start), buckets.end(),
+                                  [](const Bucket& bucket) { return bucket.ends_stale(); });
+  const Buckets rest(first, buckets.end());
+  buckets.erase(first, buckets.end());
+  for (const Bucket& bucket : rest) {
+    if (!bucket.empty()) buckets.emplace_back(bucket).stale_at = kMinTime;
+    if (keeps_them && bucket.ends_stale()) buckets.push_back(Bucket::Of(bucket.marker()));
+  }
+}
+
 }  // namespace
 
 Status SeriesReader::Open(const storage::SeriesLocator& series, storage::FetchHints hints) {
@@ -87,6 +100,7 @@ Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& par
   const size_t start = out.size();
   SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
                          .Read(part.step, part.times, request.aggregates, out));
+  SplitOffMarkers(start, request.looks_back, out);
   storage::Aggregates missing = 0;
   bool is_lossy = false;
   for (const Bucket& bucket : std::span(out).subspan(start)) {
@@ -122,7 +136,12 @@ StatusOr<bool> SeriesReader::HasData(TimeRange range) { return storage::HasData(
 
 StatusOr<std::optional<Sample>> SeriesReader::Last(TimeRange range) {
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, LastRaw(range));
-  if (!last) return LastInTiers(range);
+  // A raw sample below the floor came late, and the tiers may have a newer one.
+  if (!last || !Above(retention().raw_floor).Contains(last->time)) {
+    SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                        LastInTiers(range, Markers::kIncluded));
+    if (!last || (rolled_up && rolled_up->time > last->time)) return rolled_up;
+  }
   WarnIfLossy(last->time);
   return last;
 }
@@ -134,7 +153,7 @@ StatusOr<std::optional<Sample>> SeriesReader::LastLiveBefore(int64_t time, Resol
     return last;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      LastInTiers({last ? last->time : kMinTime, time - 1}));
+                      LastInTiers({last ? last->time : kMinTime, time - 1}, Markers::kSkipped));
   return rolled_up ? rolled_up : last;
 }
 
@@ -152,7 +171,10 @@ StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
   } else {
     return times;
   }
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(searched));
+  SB_ASSIGN_OR_RETURN(std::optional<Sample> rolled_up, LastInTiers(searched, Markers::kSkipped));
+  if (!rolled_up && hints.scope == Scope::kLastSample) {
+    SB_ASSIGN_OR_RETURN(rolled_up, LastInTiers(searched, Markers::kIncluded));
+  }
   for (const std::optional<Sample>& found : {raw, rolled_up}) {
     if (found) times.first = std::min(times.first, found->time);
   }
@@ -174,7 +196,7 @@ StatusOr<std::optional<Sample>> SeriesReader::LastLiveRawBefore(int64_t time) {
   return last;
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const {
+StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range, Markers markers) const {
   std::optional<Sample> best;
   Buckets buckets;
   for (const Tier& tier : retention().tiers) {
@@ -186,9 +208,10 @@ StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const
       buckets.clear();
       SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
                              .Read(tier.step, {from, range.last}, storage::kLast, buckets));
-      std::erase_if(buckets, [&](const Bucket& bucket) {
-        return !bucket.Has(storage::kLast) || !range.Contains(bucket.last.time);
-      });
+      std::erase_if(buckets, [](const Bucket& bucket) { return !bucket.Has(storage::kLast); });
+      SplitOffMarkers(0, markers == Markers::kIncluded, buckets);
+      std::erase_if(buckets,
+                    [&](const Bucket& bucket) { return !range.Contains(bucket.last.time); });
       if (buckets.empty()) continue;
       if (!best || buckets.back().last.time > best->time) best = buckets.back().last;
       range.first = best->time;

@@ -56,7 +56,8 @@ class SeriesReader {
     PlanTiers(retention(), request, parts);
   }
   // Appends the buckets of a part that have the requested aggregates, and warns of whatever keeps
-  // them from giving the exact answer.
+  // them from giving the exact answer. None is empty: a stale marker is left out, or comes as a
+  // bucket of one sample if the request looks back.
   Status ReadRollups(const TierRequest& request, const TierPart& part, storage::Buckets& out);
 
   // The four calls below look at both raw samples and rollups, and undo any Seek.
@@ -69,11 +70,13 @@ class SeriesReader {
   StatusOr<TimeRange> RangeToCopy(storage::FetchHints hints);
 
  private:
+  enum class Markers : uint8_t { kSkipped, kIncluded };
+
   const storage::RetentionState& retention() const;
   StatusOr<SeriesView> ReadMerged(UsageCounter& usage);
   StatusOr<std::optional<Sample>> LastRaw(TimeRange range);
   StatusOr<std::optional<Sample>> LastLiveRawBefore(int64_t time);
-  StatusOr<std::optional<Sample>> LastInTiers(TimeRange range) const;
+  StatusOr<std::optional<Sample>> LastInTiers(TimeRange range, Markers markers) const;
   // Returns whether any tier has a bucket in the part of `range` up to `floor`.
   StatusOr<bool> HasBucketsUpTo(int64_t floor, TimeRange range) const;
   Status WarnIfResolutionExpired(const TierPart& part);

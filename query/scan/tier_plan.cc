@@ -13,11 +13,11 @@ using storage::RetentionState;
 using storage::Tier;
 
 // Returns the tiers to read, with the raw samples as a tier of step 0. The preferred one comes
-// first, and each later one goes further back in time.
+// first, and each later one goes further back in time, as far as the request does.
 std::vector<Tier> Levels(const RetentionState& retention, const TierRequest& request) {
   std::vector<Tier> ranked;
   for (const Tier& tier : retention.tiers) {
-    if (!request.prefers_raw && request.IsAlignedTo(tier.step) &&
+    if (!request.looks_back && request.IsAlignedTo(tier.step) &&
         (request.aggregates & ~tier.aggregates) == 0) {
       ranked.insert(ranked.begin(), tier);
     }
@@ -27,6 +27,7 @@ std::vector<Tier> Levels(const RetentionState& retention, const TierRequest& req
   std::vector<Tier> levels;
   for (const Tier& level : ranked) {
     if (levels.empty() || level.floor < levels.back().floor) levels.push_back(level);
+    if (Above(level.floor).Contains(request.times.first)) break;
   }
   return levels;
 }
@@ -56,15 +57,26 @@ void PlanTiers(const RetentionState& retention, const TierRequest& request,
   const std::vector<Tier> levels = Levels(retention, request);
   int64_t cut = kMinTime;
   for (size_t i = levels.size(); i-- > 0;) {
-    TimeRange times{std::max(Above(cut).first, request.times.first), request.times.last};
+    TierPart part{levels[i].step,
+                  {std::max(Above(cut).first, request.times.first), request.times.last}};
     if (i > 0) {
+      const Tier& next = levels[i - 1];
       const int64_t edge =
-          std::lcm(std::max<int64_t>(levels[i].step, 1), std::max<int64_t>(levels[i - 1].step, 1));
-      cut = storage::StampOf(std::max(cut, levels[i - 1].floor), edge);
-      times.last = std::min(times.last, cut);
+          std::lcm(std::max<int64_t>(part.step, 1), std::max<int64_t>(next.step, 1));
+      cut = storage::StampOf(std::max(cut, next.floor), edge);
+      part.times.last = std::min(part.times.last, cut);
+      if (next.floor < part.times.last && next.step < part.step && !request.IsAlignedTo(part.step))
+        part.finer_from = next.floor + 1;
     }
-    if (times.first <= times.last) parts.push_back({levels[i].step, times});
+    if (part.times.first <= part.times.last) parts.push_back(part);
   }
+}
+
+std::optional<int64_t> FinerDataFrom(std::span<const TierPart> parts) {
+  for (const TierPart& part : parts) {
+    if (part.finer_from) return part.finer_from;
+  }
+  return std::nullopt;
 }
 
 Bucket Clip(const Bucket& bucket, TimeRange range) {

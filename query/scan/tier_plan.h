@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <span>
 #include <string_view>
 #include <vector>
 
@@ -34,20 +35,27 @@ struct TierRequest {
   int64_t alignment = 0;
   storage::Aggregates aggregates = 0;
   Resolution resolution = std::nullopt;
-  // If set, a tier is read only where the raw samples have expired.
-  bool prefers_raw = false;
+  // If set, stale markers are read too. A tier is then read only where the raw samples have
+  // expired, because buckets that release 1 stored lack the markers.
+  bool looks_back = false;
 };
 
 // A range of time, and the tier to read it from.
 struct TierPart {
   int64_t step;  // 0 for raw samples.
   TimeRange times;
+  // A part runs on to the edge of a bucket, though finer data may begin before that. If the part
+  // gives only estimates, this is where the finer data begins: the windows from there on get a
+  // better answer from a request of their own.
+  std::optional<int64_t> finer_from = std::nullopt;
 };
 
 // Replaces `parts` with those that cover the request's times. They are in order of time, and meet
 // on the edges of their buckets.
 void PlanTiers(const storage::RetentionState& retention, const TierRequest& request,
                std::vector<TierPart>& parts);
+// Returns the earliest `finer_from` of the parts.
+std::optional<int64_t> FinerDataFrom(std::span<const TierPart> parts);
 
 // Estimates the part of a bucket that lies in `range`, assuming that its samples were evenly
 // spaced. The bucket must overlap the range.

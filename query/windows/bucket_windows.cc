@@ -1,6 +1,7 @@
 #include "silverback/query/windows/bucket_windows.h"
 
 #include <algorithm>
+#include <cmath>
 
 #include "silverback/query/scan/tier_plan.h"
 #include "silverback/query/windows/sliding.h"
@@ -85,6 +86,16 @@ void Last(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   }
 }
 
+// A window that ends among a bucket's samples is taken to have one at its end.
+void LastTime(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  for (size_t step = 0; const auto [begin, end] : Overlapping(buckets, windows, out.size())) {
+    const int64_t time = windows.ends.TimeAt(step);
+    out[step++] = begin >= end || IsAbsent(buckets[end - 1].last.value)
+                      ? kAbsent
+                      : Seconds(std::min(time, buckets[end - 1].last.time));
+  }
+}
+
 double Present(const Bucket& /*whole*/, TimeRange /*window*/) { return 1; }
 double Count(const Bucket& whole, TimeRange /*window*/) { return static_cast<double>(whole.count); }
 double Total(const Bucket& whole, TimeRange /*window*/) { return whole.sum; }
@@ -102,12 +113,46 @@ template <bool kIsCounter, bool kIsRate>
                    (kIsRate ? Seconds(width) : 1));
 }
 
+// Makes the samples from which a function without a rollup form is estimated. They are each
+// bucket's first and last, unless those would mislead the function.
+class StandIns {
+ public:
+  explicit StandIns(WindowFunction function) : function_(function) {}
+
+  void Add(const Bucket& bucket) {
+    Sample first = bucket.first;
+    Sample last = bucket.last;
+    if (function_ == over_time::InstantRate || function_ == over_time::BucketRate) {
+      // What the counter lost inside buckets is added back, until it is seen to fall between two.
+      if (first.value < previous_) lost_ = 0;
+      previous_ = last.value;
+      first.value += lost_;
+      lost_ += bucket.lost;
+      last.value += lost_;
+    } else if (function_ == over_time::InstantDelta && bucket.count > 2) {
+      first.value = last.value - (last.value - first.value) / static_cast<double>(bucket.count - 1);
+    }
+    if (bucket.count > 1) samples.Add(first.time, first.value);
+    // A bucket that lost anything had at least one reset, and this peak gives it exactly one.
+    if (function_ == over_time::Resets && bucket.lost != 0) samples.Add(first.time + 1, HUGE_VAL);
+    samples.Add(last.time, last.value);
+  }
+
+  Samples samples;
+
+ private:
+  const WindowFunction function_;
+  double previous_ = 0;
+  double lost_ = 0;
+};
+
 }  // namespace
 
 RollupFunction RollupFunctionFor(WindowFunction function) {
   using namespace storage;  // NOLINT(google-build-using-namespace): for the table's aggregates.
   constexpr std::pair<WindowFunction, RollupFunction> kFunctions[] = {
       {over_time::Last, {kLast, Last}},
+      {over_time::LastTime, {kLast, LastTime}},
       {over_time::Present, {0, Accumulate<Present>}},
       {over_time::Count, {0, Accumulate<Count>}},
       {over_time::Total, {kSum, Accumulate<Total>}},
@@ -117,6 +162,9 @@ RollupFunction RollupFunctionFor(WindowFunction function) {
       {over_time::Delta, {kFirst | kLast, Accumulate<Change<false, false>>}},
       {over_time::Increase, {kIncrease, Accumulate<Change<true, false>>}},
       {over_time::Rate, {kIncrease, Accumulate<Change<true, true>>}},
+      {over_time::InstantRate, {kIncrease, nullptr}},
+      {over_time::BucketRate, {kIncrease, nullptr}},
+      {over_time::Resets, {kIncrease, nullptr}},
   };
   for (const auto& [known, form] : kFunctions) {
     if (known == function) return form;
@@ -131,11 +179,11 @@ Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
     form.apply(buckets, windows, out);
     return OkStatus();
   }
-  Samples samples;
+  StandIns stand_ins(function);
+  const Samples& samples = stand_ins.samples;
   std::vector<size_t> starts = {0};
   for (const Bucket& bucket : buckets) {
-    if (bucket.count > 1) samples.Add(bucket.first.time, bucket.first.value);
-    samples.Add(bucket.last.time, bucket.last.value);
+    stand_ins.Add(bucket);
     starts.push_back(samples.size());
   }
   std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());

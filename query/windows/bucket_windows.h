@@ -11,8 +11,8 @@ namespace silverback::query {
 // The form of a window function that reads rollup buckets, and the aggregates that it needs.
 struct RollupFunction {
   storage::Aggregates aggregates;
-  // This is null if the function needs single samples. Its result is then estimated from the first
-  // and last sample of each bucket.
+  // This is null if the function needs single samples. Its result is then estimated from samples
+  // that stand in for each bucket.
   void (*apply)(std::span<const storage::Bucket> buckets, const Windows& windows, Row out);
 };
 

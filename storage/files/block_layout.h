@@ -10,7 +10,7 @@ namespace silverback::storage {
 
 inline constexpr FileFormat kBlockFileFormat{"SBbk", 1};
 // A rollup file has the same layout, with the blocks of rollup/bucket_codec.h.
-inline constexpr FileFormat kRollupFileFormat{"SBru", 1};
+inline constexpr FileFormat kRollupFileFormat{"SBru", 2};
 
 // The numbers of the shared columns that an entry refers to, or 0 where it has its own.
 struct SharedColumns {

@@ -3,6 +3,8 @@
 #include <algorithm>
 
 #include "silverback/storage/files/manifest.h"
+#include "silverback/storage/rollup/bucket_codec.h"
+#include "silverback/storage/rollup/tier_reader.h"
 
 namespace silverback::storage {
 namespace {
@@ -30,8 +32,11 @@ Status ExcerptBuilder::Add(const SeriesSnapshot& snapshot, TimeRange range) {
     if (const auto found = rollups.deleted.find(snapshot.id); found != rollups.deleted.end())
       deleted_[count_] = found->second;
     for (const Tier& tier : snapshot.retention_state->tiers) range = WholeBuckets(range, tier.step);
-    for (const auto& [step, files] : rollups.files)
-      SB_RETURN_IF_ERROR(AddFiles(files, snapshot.id, range, rollups_[step]));
+    for (const auto& [step, files] : rollups.files) {
+      SB_RETURN_IF_ERROR(rollup_format_.version == 1
+                             ? AddVersion1Buckets(files, snapshot.id, step, range)
+                             : AddFiles(files, snapshot.id, range, rollups_[step]));
+    }
   }
   if (snapshot.sealed) SB_RETURN_IF_ERROR(AddFiles(*snapshot.sealed, snapshot.id, range, sealed_));
   for (size_t place = 0; const OwnedBlock::Ptr& owned : snapshot.head) {
@@ -67,6 +72,24 @@ Status ExcerptBuilder::AddFiles(const SealedFiles& files, SeriesId id, TimeRange
   return OkStatus();
 }
 
+// Version 1 has no stale markers. The files are merged first, as a bucket that holds only a marker
+// may hide one of an earlier file.
+Status ExcerptBuilder::AddVersion1Buckets(const SealedFiles& files, SeriesId id, int64_t step,
+                                          TimeRange range) {
+  Buckets buckets;
+  SB_RETURN_IF_ERROR(
+      ReadStoredBuckets(files, id, step, WholeBuckets(range, step), kAllAggregates, buckets));
+  DropMarkers(buckets);
+  Bytes encoded;
+  for (size_t at = 0; at < buckets.size(); at += kFullBlockBuckets) {
+    const auto block =
+        std::span(buckets).subspan(at, std::min(buckets.size() - at, kFullBlockBuckets));
+    SB_RETURN_IF_ERROR(
+        AddBlock(EncodeBuckets(block, step, kAllAggregates, {}, encoded), rollups_[step][0]));
+  }
+  return OkStatus();
+}
+
 void ExcerptBuilder::PutLayers(Bytes& out, const Layers& layers, FileFormat format) {
   PutVarint(out, layers.size());
   for (const auto& [place, layer] : layers) {
@@ -83,7 +106,7 @@ Bytes ExcerptBuilder::Finish() const {
   PutVarint(out, rollups_.size());
   for (const auto& [step, layers] : rollups_) {
     PutVarint(out, step);
-    PutLayers(out, layers, kRollupFileFormat);
+    PutLayers(out, layers, rollup_format_);
   }
   PutStatesById(out, retention_states_);
   PutTombstones(out, deleted_);

@@ -2,6 +2,7 @@
 // the deletions and rollups that go with them. A query reads it as it would read the series.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <functional>
 #include <map>
@@ -9,6 +10,7 @@
 #include <vector>
 
 #include "silverback/storage/files/block_file_builder.h"
+#include "silverback/storage/files/block_layout.h"
 #include "silverback/storage/read/series_cursor.h"
 
 namespace silverback::storage {
@@ -16,9 +18,13 @@ namespace silverback::storage {
 class ExcerptBuilder {
  public:
   // `reserve` is called with the new size_bytes() before each block is added. Add returns its
-  // error.
-  explicit ExcerptBuilder(std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); })
-      : reserve_(std::move(reserve)) {}
+  // error. `rollup_version` is the newest format of rollup files that the reader knows.
+  explicit ExcerptBuilder(
+      std::function<Status(size_t)> reserve = [](size_t) { return OkStatus(); },
+      uint32_t rollup_version = kRollupFileFormat.version)
+      : reserve_(std::move(reserve)),
+        rollup_format_{kRollupFileFormat.magic,
+                       std::clamp<uint32_t>(rollup_version, 1, kRollupFileFormat.version)} {}
 
   // Adds the next series' blocks that overlap `range`, widened to whole buckets of its tiers.
   Status Add(const SeriesSnapshot& snapshot, TimeRange range);
@@ -38,9 +44,11 @@ class ExcerptBuilder {
 
   Status AddBlock(const codecs::Block& block, Layer& layer);
   Status AddFiles(const SealedFiles& files, SeriesId id, TimeRange range, Layers& layers);
+  Status AddVersion1Buckets(const SealedFiles& files, SeriesId id, int64_t step, TimeRange range);
   static void PutLayers(Bytes& out, const Layers& layers, FileFormat format);
 
   std::function<Status(size_t)> reserve_;
+  FileFormat rollup_format_;
   SeriesId count_ = 0;  // It is also the excerpt's id for the series being added.
   size_t size_bytes_ = 0;
   Layers sealed_;

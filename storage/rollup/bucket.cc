@@ -17,15 +17,19 @@ void Group(size_t count, const BucketAt& at, int64_t step, Buckets& out) {
     Bucket whole = out.back();
     Sum sum;
     sum.Add(whole.sum);
+    int64_t stale_at = whole.stale_at;
     for (; i < count && at(i).last.time <= stamp; ++i) {
       const Bucket& part = at(i);
+      stale_at = std::max(stale_at, part.stale_at);
       if (part.empty()) continue;
       whole.Add(part);
       sum.Add(part.sum);
     }
     whole.sum = sum.value();
-    out.back() = whole;
-    if (whole.empty()) out.pop_back();
+    // A sample at the very time of a marker has overwritten it.
+    whole.stale_at = stale_at > whole.last.time ? stale_at : kMinTime;
+    out.back() = whole.empty() ? Bucket::OfMarker(stale_at) : whole;
+    if (whole.empty() && stale_at == kMinTime) out.pop_back();
   }
 }
 
@@ -60,9 +64,7 @@ TimeRange WholeBuckets(TimeRange range, int64_t step) {
 
 void RollUp(SampleSpan samples, int64_t step, Buckets& out) {
   const auto at = [&](size_t i) {
-    Bucket bucket = Bucket::Of({samples.times[i], samples.values[i]});
-    if (IsStaleMarker(samples.values[i])) bucket.count = 0;
-    return bucket;
+    return Bucket::OfSampleOrMarker({samples.times[i], samples.values[i]});
   };
   Group(samples.size(), at, step, out);
 }
@@ -70,6 +72,11 @@ void RollUp(SampleSpan samples, int64_t step, Buckets& out) {
 void RollUp(std::span<const Bucket> finer, int64_t step, Buckets& out) {
   Group(
       finer.size(), [&](size_t i) -> const Bucket& { return finer[i]; }, step, out);
+}
+
+void DropMarkers(Buckets& buckets) {
+  std::erase_if(buckets, [](const Bucket& bucket) { return bucket.empty(); });
+  for (Bucket& bucket : buckets) bucket.stale_at = kMinTime;
 }
 
 }  // namespace silverback::storage

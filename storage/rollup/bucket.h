@@ -34,16 +34,26 @@ inline constexpr std::array<NamedAggregate, 7> kNamedAggregates = {{{"count", 0}
                                                                     {"last", kLast},
                                                                     {"increase", kIncrease}}};
 
-// A summary of consecutive samples, none of them a stale marker.
+// A summary of consecutive samples. Stale markers are left out of it, except in `stale_at`.
 struct Bucket {
   static Bucket Of(Sample sample) {
     return {sample, sample, 1, sample.value, sample.value, sample.value};
   }
+  // Returns an empty bucket that holds only a stale marker. Its span is the marker's time.
+  static Bucket OfMarker(int64_t time) {
+    return {.first = {time, 0}, .last = {time, 0}, .stale_at = time};
+  }
+  static Bucket OfSampleOrMarker(Sample sample) {
+    return IsStaleMarker(sample.value) ? OfMarker(sample.time) : Of(sample);
+  }
 
   // Merges a bucket whose samples lie just before or just after this one's. Either may be empty.
+  // It leaves `stale_at` unspecified; RollUp keeps that too.
   void Add(const Bucket& other);
 
   bool empty() const { return count == 0; }
+  bool ends_stale() const { return stale_at != kMinTime; }
+  Sample marker() const { return {stale_at, FromBits(kStaleMarkerBits)}; }
   bool Has(Aggregates needed) const { return (needed & ~aggregates) == 0; }
   TimeRange span() const { return {first.time, last.time}; }
   // Returns the increase of a counter from the first sample to the last, allowing for resets.
@@ -57,6 +67,8 @@ struct Bucket {
   double max = 0;
   // The sum of the values just before each counter reset.
   double lost = 0;
+  // The time of the last stale marker if no sample follows it in the bucket, or else kMinTime.
+  int64_t stale_at = kMinTime;
   // The aggregates that are valid. The other fields above are unspecified.
   Aggregates aggregates = kAllAggregates;
   bool from_lossy = false;
@@ -77,5 +89,8 @@ TimeRange WholeBuckets(TimeRange range, int64_t step);
 // These two append buckets to `out`. Input that belongs in its last bucket is merged into that one.
 void RollUp(SampleSpan samples, int64_t step, Buckets& out);
 void RollUp(std::span<const Bucket> finer, int64_t step, Buckets& out);
+
+// Leaves `buckets` as if the series had no stale markers.
+void DropMarkers(Buckets& buckets);
 
 }  // namespace silverback::storage

@@ -63,6 +63,18 @@ void PutTimes(std::span<const Bucket> buckets, int64_t step, Bytes& out) {
   put([&](const Bucket& b) { return b.count; });
   put([&](const Bucket& b) { return StampOf(b.last.time, step) - b.first.time; });
   put([&](const Bucket& b) { return StampOf(b.last.time, step) - b.last.time; });
+  if (std::ranges::none_of(buckets, &Bucket::ends_stale)) return;
+  put([&](const Bucket& b) {
+    return b.ends_stale() ? StampOf(b.last.time, step) - b.stale_at + 1 : 0;
+  });
+}
+
+// Returns a bucket without samples in the form that takes least room among its neighbours.
+Bucket Filler(Bucket bucket, double previous) {
+  bucket.first.value = bucket.last.value = bucket.min = bucket.max = previous;
+  bucket.sum = FlatSum(bucket);
+  bucket.lost = 0;
+  return bucket;
 }
 
 void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
@@ -75,7 +87,8 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
   std::vector<double> excesses;
   bool excesses_are_exact = true;
   for (size_t i = 0; i < buckets.size(); ++i) {
-    const Bucket bucket = WithOnly(aggregates, buckets[i]);
+    Bucket bucket = WithOnly(aggregates, buckets[i]);
+    if (bucket.empty()) bucket = Filler(bucket, firsts.empty() ? 0 : firsts.back());
     const double first = firsts.emplace_back(bucket.first.value);
     const double last = bucket.last.value;
     const double flat = FlatSum(bucket);
@@ -226,6 +239,9 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
   const Scratch<uint64_t> lasts(count);
   for (const auto* part : {&numbers, &counts, &firsts, &lasts})
     codecs::DecodeSequence(reader, *part);
+  const bool has_markers = !reader.empty();
+  const Scratch<uint64_t> markers(has_markers ? count : 0);
+  if (has_markers) codecs::DecodeSequence(reader, markers);
   const auto width = static_cast<uint64_t>(step);
   const TimeRange span = block.times.span;
   bool is_valid = reader.finished() && numbers[0] == 0 &&
@@ -234,8 +250,11 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
   if (is_valid) SB_RETURN_IF_ERROR(values.Read(block.values.bytes, needed, counts.span()));
 
   for (size_t i = 0; i < count && is_valid; ++i) {
+    const uint64_t marker = has_markers ? markers[i] : 0;
     is_valid = (i == 0 || numbers[i] > numbers[i - 1]) && firsts[i] < width &&
-               lasts[i] <= firsts[i] && counts[i] - 1 <= firsts[i] - lasts[i];
+               lasts[i] <= firsts[i] &&
+               (counts[i] == 0 ? firsts[i] == lasts[i] && marker == lasts[i] + 1
+                               : counts[i] - 1 <= firsts[i] - lasts[i] && marker <= lasts[i]);
     const int64_t stamp = Advance(span.first, numbers[i] * width);
     if (!stamps.Contains(stamp)) continue;
     Bucket& bucket = out.emplace_back();
@@ -246,6 +265,7 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
     bucket.min = values.min[i];
     bucket.max = values.max[i];
     bucket.lost = values.lost[i];
+    if (marker != 0) bucket.stale_at = Advance(stamp, 1 - marker);
     bucket.aggregates = ~values.marks[i] & kAllAggregates;
     bucket.from_lossy = (values.marks[i] & kFromLossy) != 0;
   }

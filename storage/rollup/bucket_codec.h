@@ -1,7 +1,8 @@
 // Buckets as the blocks of a rollup file. docs/formats.md gives the bytes.
 //
 // A block's span runs from its first stamp to its last. Its time column has all that series share
-// if they were scraped together: which buckets there are, their counts, and their samples' times.
+// if they were scraped together: which buckets there are, their counts, and the times of their
+// samples and stale markers.
 #pragma once
 
 #include <span>

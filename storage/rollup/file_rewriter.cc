@@ -92,8 +92,7 @@ Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes
     for (const TimeRange range : reader.OutdatedRanges(tier.step)) {
       const size_t start = buckets.size();
       SB_RETURN_IF_ERROR(reader.Read(tier.step, range, kAllAggregates, buckets));
-      // A new bucket hides the old one of its stamp, but a deletion or a stale marker may leave
-      // none.
+      // A new bucket hides the old one of its stamp, but a deletion may leave none.
       SB_ASSIGN_OR_RETURN(const bool lost_any,
                           reader.LosesBuckets(tier.step, range, std::span(buckets).subspan(start)));
       if (lost_any) change.replaced[snapshot.id].push_back(range);

@@ -150,9 +150,9 @@ Status TierReader::AddRawToStored(int64_t step, TimeRange range, Buckets& out) c
       const int64_t time = samples.times[i];
       for (; !rest.empty() && rest[0].last.time < time; rest = rest.subspan(1))
         parts.push_back(rest[0]);
-      if (IsStaleMarker(samples.values[i]) || (!rest.empty() && rest[0].first.time <= time))
-        continue;
-      parts.emplace_back(Bucket::Of({time, samples.values[i]})).from_lossy = IsLossy(time);
+      if (!rest.empty() && !rest[0].empty() && rest[0].first.time <= time) continue;
+      parts.push_back(Bucket::OfSampleOrMarker({time, samples.values[i]}));
+      parts.back().from_lossy = IsLossy(time);
     }
     RollUp(parts, step, out);
   }));
@@ -177,7 +177,11 @@ Status TierReader::Stored(int64_t step, TimeRange range, Aggregates needed, Buck
 
 Status TierReader::StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const {
   SB_RETURN_IF_ERROR(Stored(step, range, kAllAggregates, out));
-  std::erase_if(out, [&](const Bucket& bucket) { return AnyOverlaps(deleted_, bucket.span()); });
+  for (Bucket& bucket : out) {
+    if (AnyOverlaps(deleted_, {bucket.stale_at, bucket.stale_at})) bucket.stale_at = kMinTime;
+    if (AnyOverlaps(deleted_, bucket.span())) bucket = Bucket::OfMarker(bucket.stale_at);
+  }
+  std::erase_if(out, [](const Bucket& bucket) { return bucket.empty() && !bucket.ends_stale(); });
   return OkStatus();
 }
 
@@ -188,6 +192,7 @@ StatusOr<Buckets> TierReader::BucketsWithoutSource(const Tier& tier, TimeRange r
   if (Above(floor).Covers(range)) return buckets;
   SB_RETURN_IF_ERROR(
       StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, buckets));
+  DropMarkers(buckets);
   return buckets;
 }
 
@@ -216,7 +221,9 @@ StatusOr<bool> TierReader::HasBuckets(TimeRange range) const {
     // count.
     const TimeRange known = Above(std::ranges::min(SourcesOf(tier.step), {}, &Source::floor).floor);
     if (std::ranges::any_of(buckets, [&](const Bucket& bucket) {
-          return range.Overlaps(bucket.span()) && !known.Covers(bucket.span());
+          return (range.Overlaps(bucket.span()) && !known.Covers(bucket.span())) ||
+                 (bucket.ends_stale() && range.Contains(bucket.stale_at) &&
+                  !known.Contains(bucket.stale_at));
         })) {
       return true;
     }

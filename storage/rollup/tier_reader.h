@@ -27,7 +27,7 @@ class TierReader {
              std::span<const int64_t> stale_steps = {});
 
   // Appends the buckets that overlap `range`. A tier that the series lacks is computed from
-  // sources.
+  // sources. A bucket that holds only a stale marker is empty.
   Status Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
 
   // Returns where the stored buckets are out of date, as ordered, disjoint ranges of whole buckets.
@@ -37,10 +37,11 @@ class TierReader {
                               std::span<const Bucket> recomputed) const;
 
   // Returns the stored buckets that overlap `range` and have no source. Their samples cannot be
-  // told apart any more, so none can be overwritten or deleted alone.
+  // told apart any more, so none can be overwritten or deleted alone. A stale marker can, so it is
+  // left out.
   StatusOr<Buckets> BucketsWithoutSource(const Tier& tier, TimeRange range) const;
 
-  // Whether any tier has a bucket whose first-to-last span reaches into `range`.
+  // Whether any tier has a bucket whose first-to-last span, or stale marker, reaches into `range`.
   StatusOr<bool> HasBuckets(TimeRange range) const;
 
  private:

@@ -1,6 +1,6 @@
 // Compares a database under policies with one that keeps every raw sample. Counters with resets and
-// gaps get late samples, deletions, restarts, and faults at any step of a checkpoint. Some of them
-// end and return, and their policies change while they are away.
+// gaps get stale markers, late samples, deletions, restarts, and faults at any step of a
+// checkpoint. Some of them end and return, and their policies change while they are away.
 #include <random>
 
 #include "silverback/query/promql/engine.h"
@@ -110,31 +110,31 @@ class DatabasePair {
         // The other series run for half an hour in every four or five.
         if (series >= kSteadySeries && (Now() - kEpoch) % ((series + 1) * kHourMs) > 30 * kMinuteMs)
           continue;
-        // Each series has gaps of a quarter of an hour.
-        if ((Now() / (15 * kMinuteMs) + series) % 5 == 0) continue;
+        // Each series has gaps of a quarter of an hour. Some have a marker, alone in its bucket.
+        if ((Now() / (15 * kMinuteMs) + series) % 5 == 0) {
+          if (Below(15) == 0) Write(series, Now(), query::kAbsent);
+          continue;
+        }
         double& level = levels_[series];
         level = (Below(40) == 0 ? 0 : level) + static_cast<double>(Below(1000)) / 10;
         Write(series, Now() - series % kSteadySeries * Below(20'000),
-              Below(100) == 0 ? query::kAbsent : level);
+              Below(20) == 0 ? query::kAbsent : level);
       }
     }
   }
 
-  void WriteLate() {
-    const int64_t series_count = Below(4) == 0 ? kSeries : kSteadySeries;
+  void WriteLate(bool only_steady = false) {
+    const int64_t series_count = !only_steady && Below(4) == 0 ? kSeries : kSteadySeries;
     for (int64_t count = 1 + Below(20); count > 0; --count) {
       const int64_t unit = Below(2) == 0 ? kMinuteMs : 1;
       const int64_t time = Now() - Below(Below(2) == 0 ? kRawKeep : 30 * kHourMs);
-      // Where raw samples are gone, rollups forget a stale marker, so the two databases would
-      // differ if it were overwritten.
-      const bool stale = time > Now() - kRawKeep && Below(4) == 0;
       Write(static_cast<int>(Below(series_count)), time / unit * unit,
-            stale ? query::kAbsent : static_cast<double>(Below(5000)));
+            Below(4) == 0 ? query::kAbsent : static_cast<double>(Below(5000)));
     }
   }
 
   // Deletes an exact range where raw samples are left, and whole buckets elsewhere.
-  void Delete() {
+  void Delete(bool only_steady = false) {
     const int64_t reaches[] = {kRawKeep, kFineKeep, 30 * kHourMs};
     const int64_t units[] = {1, kFine, kHourMs};
     const int64_t level = Below(3);
@@ -142,6 +142,7 @@ class DatabasePair {
     const TimeRange range{after + 1,
                           storage::StampOf(after + 1 + Below(2 * kHourMs), units[level])};
     Delete(Below(kSteadySeries), range);
+    if (only_steady) return;
     // Of the two other series it prefers one that is away. The second range covers one of its runs.
     int64_t series = kSteadySeries + Below(kSeries - kSteadySeries);
     if (!IsAway(series)) series = kSteadySeries + kSeries - 1 - series;
@@ -193,6 +194,11 @@ class DatabasePair {
           "last_over_time", "increase", "rate"}) {
       const query::promql::Query query{fmt::format("{}(c[{}ms])", function, step * (1 + Below(3))),
                                        range, step};
+      SCOPED_TRACE(query.expression);
+      ASSERT_NO_FATAL_FAILURE(ExpectNear(Evaluate(db, query), Evaluate(plain_, query)));
+    }
+    for (const char* expression : {"c", "timestamp(c)"}) {
+      const query::promql::Query query{expression, range, step, step * (1 + Below(3))};
       SCOPED_TRACE(query.expression);
       ASSERT_NO_FATAL_FAILURE(ExpectNear(Evaluate(db, query), Evaluate(plain_, query)));
     }
@@ -284,8 +290,8 @@ TEST(RollupCrashes, LoseNothingAtAnyStep) {
     ASSERT_EQ(twins.events[DatabasePair::kReturnedByNewSample], 1);
     twins.Delete(DatabasePair::kSeries - 1, {kEpoch + 1, kEpoch + kFine});
     twins.SetPolicies(/*spares_last=*/false, /*has_coarse_tier=*/false);
-    twins.WriteLate();
-    twins.Delete();
+    twins.WriteLate(/*only_steady=*/true);
+    twins.Delete(/*only_steady=*/true);
     ASSERT_TRUE(twins.IsAway(DatabasePair::kSeries - 1));
     const bool failed = twins.CompactAndCrash(step, step % 2 == 0);
     twins.Compare();

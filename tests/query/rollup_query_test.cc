@@ -1,5 +1,6 @@
 // What queries say when rollups cannot give the exact answer, and what changes of policy do.
 #include "silverback/query/promql/engine.h"
+#include "silverback/query/promql/functions.h"
 #include "silverback/query/range_read.h"
 #include "silverback/query/series_listing.h"
 #include "tests/support/policies.h"
@@ -108,6 +109,114 @@ TEST_F(RolledUp, AChangeOfTiersLosesNoTimeThatThePolicyKeeps) {
   Apply(Keep(kDayMs));
   EXPECT_THAT(steps(), IsEmpty());
   EXPECT_EQ(total(), 1440);
+}
+
+TEST_F(RolledUp, FinerDataAnswersFromWhereItBeginsAfterAMiddleTierIsRemoved) {
+  constexpr int64_t kFine = 5 * kMinuteMs;
+  constexpr int64_t kFloor = kOld + 15 * kMinuteMs;
+  db.Write(Key("c"), {{kFloor + 9 * kMinuteMs, 1e9}});
+  db.clock.Advance(15 * kMinuteMs);
+  Apply(Keep(kDayMs, {{kFine, 2 * kDayMs}, {15 * kMinuteMs, 2 * kDayMs + kHourMs}, {kHourMs}}));
+  Apply(Keep(kDayMs, {{kFine, 2 * kDayMs}, {kHourMs}}));
+  ASSERT_FALSE(db.ReadTier(Key("c"), 15 * kMinuteMs));
+
+  const std::vector<double> exact = Ask("max_over_time(c[5m])", kFloor + 10 * kMinuteMs);
+  EXPECT_THAT(warnings, IsEmpty());
+  EXPECT_EQ(exact[0], 1e9);
+  EXPECT_EQ(exact[1], 2 * (86'400 + 35 * 60));
+  const std::vector<double> across = Ask("max_over_time(c[5m])", kFloor - 10 * kMinuteMs);
+  EXPECT_THAT(warnings, ElementsAre(HasSubstr("resolution of 1h")));
+  EXPECT_THAT(std::span(across).subspan(2), testing::ElementsAreArray(exact.data(), 11));
+
+  const query::Downsampling counts{kFine, query::Aggregation::kCount};
+  const auto stream =
+      Must(query::RunRangeRead(*db, {Named("c"), {kOld, kOld + kHourMs}, counts, {}}));
+  Points points;
+  for (query::SeriesSlice slice; !(slice = Must(stream->Next())).points.empty();)
+    AppendPoints(slice.points, points);
+  std::erase_if(points, [](const auto& point) { return point.first <= kFloor; });
+  EXPECT_THAT(points,
+              testing::AllOf(testing::SizeIs(9), testing::Each(testing::Pair(testing::_, 5))));
+}
+
+TEST_F(RolledUp, ASeriesEndsAtItsStaleMarker) {
+  // The marker of `alone` is in a bucket of its own, and that of `late` comes after the rollup.
+  for (const auto& [name, end] : {std::pair("shared", 27), {"alone", 60}, {"late", 27}}) {
+    Points points;
+    for (int minute = 1; minute <= end; ++minute) points.emplace_back(kOld + minute * kMinuteMs, 1);
+    if (name != std::string_view("late"))
+      points.emplace_back(kOld + (end + 1) * kMinuteMs, query::kAbsent);
+    db.Write(Key(name), points);
+  }
+  const auto expect_ends = [&] {
+    EXPECT_THAT(Ask("shared", kOld + 10 * kMinuteMs), ElementsAre(1, 1));
+    EXPECT_THAT(Ask("late", kOld + 10 * kMinuteMs), ElementsAre(1, 1));
+    EXPECT_THAT(Ask("timestamp(shared) > bool 0", kOld + 10 * kMinuteMs), ElementsAre(1, 1));
+    EXPECT_THAT(Ask("alone", kOld + kHourMs + 59'999), ElementsAre(1));
+    EXPECT_THAT(Ask("alone", kOld + kHourMs + 60'000), IsEmpty());
+    EXPECT_THAT(Ask("last_over_time(alone[5m])", kOld + 62 * kMinuteMs), ElementsAre(1));
+    const auto stream = Must(query::ReadLastSamples(*db, Named("alone"), {}));
+    const SampleSpan last = Must(stream->Next()).points;
+    EXPECT_THAT(last.times, ElementsAre(kOld + 61 * kMinuteMs));
+    EXPECT_THAT(last.values, ElementsAre(testing::Truly(IsStaleMarker)));
+  };
+  Apply(Keep(kDayMs, {{5 * kMinuteMs}}));
+  db.Write(Key("late"), {{kOld + 28 * kMinuteMs, query::kAbsent}});
+  expect_ends();
+  Apply(Keep(kDayMs, {{kHourMs}}));
+  db.Restart();
+  expect_ends();
+
+  // A marker can be overwritten or deleted by itself.
+  db.Write(Key("alone"), {{kOld + 61 * kMinuteMs, 2}});
+  const int64_t marker = kOld + 28 * kMinuteMs;
+  EXPECT_EQ(Must(db->Delete(Named("shared"), {marker, marker})).widened_to_ms, 0);
+  for (int round = 0; round < 2; ++round) {
+    EXPECT_THAT(Ask("alone", kOld + 62 * kMinuteMs), ElementsAre(2));
+    EXPECT_THAT(Ask("shared", kOld + 10 * kMinuteMs), ElementsAre(1, 1, 1));
+    Must(db->Compact());
+  }
+}
+
+TEST_F(RolledUp, EachFunctionAcrossAResetIsExactOrSaysThatItIsNot) {
+  // It rises by 1 a second, and is reset so that the hour's last sample is still above its first.
+  Points points;
+  for (int64_t second = 30; second <= 3 * 3600; second += 30)
+    points.emplace_back(kOld + second * 1000, second <= 3450 ? second : second - 3450);
+  db.Write(Key("hits"), points);
+  std::map<std::pair<std::string, int64_t>, std::vector<double>> raw;
+  for (const query::promql::Function& function : query::promql::RangeFunctions()) {
+    for (const char* window : {"5m", "1h"}) {
+      std::string text = fmt::format("{}(", function.name);
+      for (const query::promql::Type type : function.arguments) {
+        text += type == query::promql::Type::kRangeVector ? fmt::format("hits[{}]", window)
+                : type == query::promql::Type::kScalar    ? "0.5"
+                                                          : "hits";
+        text += ',';
+      }
+      text.back() = ')';
+      for (const int64_t time : {kOld + kHourMs / 2, kOld + kHourMs}) raw[{text, time}];
+    }
+  }
+  const auto at = [&](const std::string& text, int64_t time) {
+    const query::promql::Result result =
+        Must(Execute({*db}, query::promql::Query{text, {time, time}, kHourMs}));
+    warnings = result.annotations.warnings;
+    return result.series.empty() ? std::vector<double>() : result.series[0].samples.values;
+  };
+  for (auto& [query, values] : raw) values = at(query.first, query.second);
+  Apply(Keep(kDayMs, {{kHourMs}}));
+  for (const auto& [query, values] : raw) {
+    const std::vector<double> found = at(query.first, query.second);
+    if (warnings.empty()) {
+      EXPECT_THAT(found, testing::Pointwise(testing::DoubleNear(1e-9), values)) << query.first;
+    } else {
+      EXPECT_THAT(warnings, ElementsAre(HasSubstr("is estimated"))) << query.first;
+    }
+  }
+  EXPECT_THAT(Ask("irate(hits[5m])", kOld + kHourMs / 2), AllNear(1, 1e-9));
+  EXPECT_THAT(at("idelta(hits[5m])", kOld + 2 * kHourMs), ElementsAre(30));
+  EXPECT_THAT(at("resets(hits[3h])", kOld + 3 * kHourMs), ElementsAre(1));
 }
 
 TEST_F(RolledUp, ASeriesWithOnlyRollupsIsListedAndCanBeDeleted) {

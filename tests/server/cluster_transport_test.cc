@@ -116,11 +116,15 @@ class RemoteSource final : public storage::SeriesSource {
   mutable size_t bytes = 0;
 
  private:
-  wire::AskResponse Ask(const wire::AskRequest& request) const {
+  wire::AskResponse Ask(wire::AskRequest request) const {
+    if (!is_release_1) request.set_rollup_version(storage::kRollupFileFormat.version);
     wire::AskResponse response =
         Must(HandleAsk(database_, {storage::SeriesQuota({}), memory_}, request, NeverInterrupt));
     ++calls;
     bytes += response.excerpt().size();
+    if (is_release_1) {
+      EXPECT_THAT(response.excerpt(), testing::Not(testing::HasSubstr("SBru\2")));
+    }
     return response;
   }
 
@@ -209,6 +213,30 @@ TEST(Excerpt, AnswersAsTheSeriesDo) {
     }
   }
   EXPECT_GT(compared, 10'000);
+}
+
+TEST(Excerpt, HasNoStaleMarkersInItsRollupsForRelease1) {
+  test::TestDatabase db;
+  db.options.shard_count = 1;
+  db.options.policies = {test::Keep(kHourMs, {{5 * kMinuteMs}})};
+  const int64_t end = kEpoch - 10 * kMinuteMs;
+  db.Write(test::Key("c"), {{end - kMinuteMs, 7}, {end, query::kAbsent}, {kEpoch, 8}});
+  Must(db->Compact());
+  // This leaves a bucket with only a marker, in place of one with a sample.
+  db.Write(test::Key("c"), {{kEpoch, query::kAbsent}});
+  db.clock.Advance(test::kDayMs);
+  Must(db->Compact());
+  const auto values_of = [&](const char* expression, bool is_release_1) {
+    RemoteSource remote(*db);
+    remote.is_release_1 = is_release_1;
+    const auto result =
+        Must(query::promql::Execute({remote}, {expression, {end, kEpoch}, 5 * kMinuteMs}));
+    return result.series.empty() ? std::vector<double>() : result.series[0].samples.values;
+  };
+  EXPECT_THAT(values_of("c", false), testing::IsEmpty());
+  EXPECT_THAT(values_of("c", true), testing::ElementsAre(7));
+  for (const bool is_release_1 : {false, true})
+    EXPECT_THAT(values_of("sum_over_time(c[5m])", is_release_1), testing::ElementsAre(7));
 }
 
 TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {

@@ -316,7 +316,7 @@ class Model : public testing::TestWithParam<int> {
     if (!buckets) return false;
     std::map<int64_t, int64_t> expected;
     for (const auto& [time, bits] : model_.at(key)) {
-      if (!IsStaleMarker(FromBits(bits))) ++expected[BucketNumber(time, kDayMs)];
+      expected[BucketNumber(time, kDayMs)] += IsStaleMarker(FromBits(bits)) ? 0 : 1;
     }
     std::map<int64_t, int64_t> found;
     for (const storage::Bucket& bucket : *buckets)

@@ -21,14 +21,18 @@ Points Minutes(const TestDatabase& db, std::span<const double> values) {
 TEST(Buckets, ComeBackFromABlockToTheBitAndSurviveDamage) {
   std::mt19937_64 random(1);
   const auto fields = [](const storage::Bucket& b) {
-    return std::tuple(b.first.time, b.last.time, b.count,
-                      BitsOf(std::array{b.first.value, b.last.value, b.sum, b.min, b.max, b.lost}));
+    const std::array values{b.first.value, b.last.value, b.sum, b.min, b.max, b.lost};
+    return std::tuple(b.first.time, b.last.time, b.count, b.stale_at,
+                      BitsOf(b.empty() ? decltype(values){} : values));
   };
   for (const Shape shape : AllShapes()) {
     Samples samples;
     int64_t time = -1'000'000;
-    for (const double value : MakeValues(shape, 900, 1))
-      samples.Add(time += 1 + static_cast<int64_t>(random() % 30'000), value);
+    const bool has_markers = random() % 2 == 0;
+    for (const double value : MakeValues(shape, 900, 1)) {
+      time += 1 + static_cast<int64_t>(random() % 30'000);
+      samples.Add(time, has_markers && random() % 3 == 0 ? FromBits(kStaleMarkerBits) : value);
+    }
     storage::Buckets buckets;
     RollUp(samples.span(), kMinuteMs, buckets);
     Bytes bytes;
@@ -130,6 +134,53 @@ TEST(Retention, AJumpOfTheClockWipesNothing) {
     db.clock.Jump(-kTenYears);
     EXPECT_EQ(db->retention_time().pending_jump_ms, 0);
   }
+}
+
+TEST(Retention, GoesOnOnceAClockThatWasSetBackIsCorrected) {
+  for (const int64_t back : {5 * kHourMs, 3650 * kDayMs}) {
+    for (const bool restarts : {false, true}) {
+      TestDatabase db;
+      db.options.policies = {Keep(kDayMs)};
+      db.Write(Key("m"), {{kEpoch, 1}});
+      const auto jump_and_run = [&](int64_t jump, int64_t run) {
+        db.clock.Jump(jump);
+        if (restarts) db.Restart();
+        Must(db->Compact());
+        db.clock.Advance(run);
+        Must(db->Compact());
+      };
+      jump_and_run(0, 22 * kHourMs);
+      jump_and_run(-back, kHourMs);
+      jump_and_run(back, 0);
+      EXPECT_EQ(db->retention_time().pending_jump_ms, 0);
+      // The correction is spent, so the same jump is not trusted twice.
+      jump_and_run(back, 0);
+      EXPECT_EQ(db->retention_time().pending_jump_ms, back);
+      EXPECT_EQ(db.Read("m").size(), 1);
+      jump_and_run(-back, 2 * kHourMs);
+      EXPECT_EQ(db.Read("m").size(), 0);
+    }
+  }
+}
+
+TEST(Retention, DistrustsAReturnToATimeThatHadLastedLess) {
+  constexpr int64_t kTenYears = 3650 * kDayMs;
+  TestDatabase db;
+  db.options.policies = {Keep(30 * kDayMs)};
+  const auto pending_after = [&](int64_t jump, int64_t run) {
+    db.clock.Jump(jump);
+    Must(db->Compact());
+    db.clock.Advance(run);
+    Must(db->Compact());
+    return db->retention_time().pending_jump_ms;
+  };
+  // The server starts under a clock that is far ahead, and that clock comes back after a week.
+  pending_after(0, kHourMs);
+  pending_after(-kTenYears, 7 * kDayMs);
+  db.Write(Key("m"), {{db.clock.NowMs(), 1}});
+  EXPECT_EQ(pending_after(kTenYears, 6 * kDayMs), kTenYears);
+  EXPECT_EQ(db.Read("m").size(), 1);
+  EXPECT_EQ(pending_after(0, kDayMs), 0);
 }
 
 TEST(Retention, LossNeverCompounds) {

@@ -19,12 +19,14 @@ using Request = wire::AskRequest;
 class AskHandler {
  public:
   AskHandler(storage::Database& database, const storage::SeriesQuota& series_quota,
-             const Interrupt& interrupt, query::Budget& budget, wire::AskResponse& response)
+             const Interrupt& interrupt, query::Budget& budget, uint32_t rollup_version,
+             wire::AskResponse& response)
       : database_(database),
         series_quota_(series_quota),
         interrupt_(interrupt),
         budget_(budget),
         memory_(budget, "select fewer series or less time"),
+        rollup_version_(rollup_version),
         response_(response) {}
 
   Status Select(const Request::Select& request) {
@@ -170,7 +172,8 @@ class AskHandler {
     constexpr size_t kPageBytes = size_t{512} << 10;
     if (hints.range.first > hints.range.last) return Invalid("the range is reversed");
     query::MemoryReservation memory(budget_, "read shorter ranges");
-    storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); });
+    storage::ExcerptBuilder excerpt([&](size_t bytes) { return Reserve(memory, bytes); },
+                                    rollup_version_);
     query::SeriesReader reader(database_, interrupt_);
     for (size_t i = 0; i < count && excerpt.size_bytes() < kPageBytes; ++i) {
       SB_ASSIGN_OR_RETURN(const storage::SeriesHandle handle,
@@ -206,6 +209,7 @@ class AskHandler {
   const Interrupt& interrupt_;
   query::Budget& budget_;
   query::MemoryReservation memory_;
+  const uint32_t rollup_version_;
   wire::AskResponse& response_;
 };
 
@@ -219,7 +223,8 @@ StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuot
                              .memory_flag = "--memory-limit on every node"};
   query::Budget budget(limits, interrupt, std::chrono::steady_clock::now());
   wire::AskResponse response;
-  AskHandler handler(database, quotas.series, interrupt, budget, response);
+  AskHandler handler(database, quotas.series, interrupt, budget, request.rollup_version(),
+                     response);
   const auto answer = [&] {
     switch (request.kind_case()) {
       case Request::kSelect:

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "silverback/server/cluster/read/ask_handler.h"
+#include "silverback/storage/files/block_layout.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -46,6 +47,7 @@ StatusOr<Router::Reply> Router::Ask(wire::AskRequest request, bool accepts_local
                                     const Interrupt& interrupt) {
   const SteadyClock::time_point deadline = SteadyClock::now() + kReadTimeout;
   const uint32_t shard = request.shard();
+  request.set_rollup_version(storage::kRollupFileFormat.version);
   for (int round = 0;; ++round) {
     const Membership::ViewPtr view = membership_.view();
     request.set_cluster_id(view->config().cluster_id());
