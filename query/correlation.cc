@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 
+#include "silverback/query/correlation_windows.h"
 #include "silverback/query/promql/evaluator.h"
 #include "silverback/query/promql/parser.h"
 #include "silverback/query/selector_parser.h"
@@ -42,6 +44,65 @@ Status NotOneSeries(std::span<const std::string> keys) {
       storage::DescribeKey(keys[0]), storage::DescribeKey(keys[1]));
 }
 
+size_t CountFinite(ConstRow row) {
+  return std::ranges::count_if(row, [](double value) { return std::isfinite(value); });
+}
+
+// Returns the usual time between a series' raw samples, or 0 if it has fewer than two.
+StatusOr<int64_t> IntervalOf(const SeriesRef& series, TimeRange range, Worker& worker) {
+  constexpr size_t kMaxGaps = 1000;
+  // A caller that only measures the interval has no use for the read's warnings.
+  Annotations annotations = worker.annotations;
+  SB_ASSIGN_OR_RETURN(const SeriesView view, worker.ReadRaw(series.locator, range));
+  worker.annotations = std::move(annotations);
+  std::vector<int64_t> gaps;
+  for (size_t i = 1; i < view.times.size(); i += 1 + view.times.size() / kMaxGaps)
+    gaps.push_back(view.times[i] - view.times[i - 1]);
+  if (gaps.empty()) return 0;
+  const auto median = gaps.begin() + std::ssize(gaps) / 2;
+  std::ranges::nth_element(gaps, median);
+  return *median < kSecondMs ? *median : (*median + kSecondMs / 2) / kSecondMs * kSecondMs;
+}
+
+// The series that a selector found. A selector of all the labels of one also matches those that
+// have further labels.
+class FoundSeries {
+ public:
+  // Borrows its arguments.
+  FoundSeries(const storage::Selector& selector, std::span<const SeriesRef> series)
+      : selector_(selector), series_(series), label_counts_(series.size()) {
+    for (size_t i = 0; i < series.size(); ++i) {
+      for ([[maybe_unused]] const storage::Label label : storage::LabelRange(series[i].key))
+        ++label_counts_[i];
+    }
+  }
+
+  // Returns a selector that matches this series alone.
+  storage::Selector Only(size_t index) const {
+    storage::Selector only;
+    const auto add = [&](std::string_view name, std::string_view value) {
+      if (std::ranges::count(only, name, &storage::Matcher::name) == 0)
+        only.push_back(storage::Matcher::Equal(std::string(name), std::string(value)));
+    };
+    for (const auto [name, value] : storage::LabelRange(series_[index].key)) add(name, value);
+    // This rules out the series that were not found, so only the found ones need a look.
+    for (const storage::Matcher& matcher : selector_) add(matcher.name(), "");
+    for (size_t i = 0; i < series_.size(); ++i) {
+      if (label_counts_[i] <= label_counts_[index] || !storage::Matches(only, series_[i].key))
+        continue;
+      for (const storage::Label label : storage::LabelRange(series_[i].key)) add(label.name, "");
+    }
+    return only;
+  }
+
+ private:
+  const storage::Selector& selector_;
+  std::span<const SeriesRef> series_;
+  std::vector<uint16_t> label_counts_;
+};
+
+// If the target has a window, each candidate is evaluated through the same one at the steps of a
+// range query. Otherwise the target and the candidates are each reduced over buckets.
 class Search {
  public:
   Search(Execution& execution, const CorrelationSearch& search)
@@ -54,7 +115,7 @@ class Search {
     if (selector.ok()) {
       SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> found,
                           execution_.Select(*selector, search_.range));
-      if (!found.empty()) return LoadStored(found);
+      if (!found.empty()) return LoadStored(*selector, found);
     }
     const StatusOr<promql::Expression> expression = promql::Parse(search_.target);
     if (!expression.ok()) return selector.ok() ? NotOneSeries({}) : expression.status();
@@ -62,45 +123,95 @@ class Search {
   }
 
   StatusOr<Matches> Rank() {
-    const auto points = static_cast<size_t>(
-        std::ranges::count_if(target_, [](double value) { return std::isfinite(value); }));
+    const size_t points = CountFinite(target_);
     if (points < kMinPoints || !Pearson(target_, target_)) {
       return promql::EvaluationError(
           "the target has {} points at a step of {}{}; it needs {} that differ", points,
           FormatDuration(buckets_.width), points >= kMinPoints ? ", too alike" : "", kMinPoints);
     }
-    SB_ASSIGN_OR_RETURN(std::vector<SeriesRef> candidates,
-                        execution_.Select(search_.candidates, search_.range));
-    SB_RETURN_IF_ERROR(
-        execution_.ReserveMemory(candidates.size() * (sizeof(Correlation) + sizeof(Match))));
-    std::vector<Correlation> found(candidates.size());
+    const TimeRange range{search_.range.first - windows_.reach_ms(), search_.range.last};
+    SB_ASSIGN_OR_RETURN(const std::vector<SeriesRef> candidates,
+                        execution_.Select(search_.candidates, range));
+    SB_RETURN_IF_ERROR(execution_.ReserveMemory(
+        candidates.size() * (sizeof(Score) + sizeof(size_t) + sizeof(uint16_t))));
+    const size_t min_points = std::max(kMinPoints, (points + 1) / 2);
+    std::vector<Score> scores(candidates.size());
     SB_RETURN_IF_ERROR(execution_.ForEach(candidates.size(), [&](size_t i, Worker& worker) {
       if (is_stored_ && candidates[i].key == target_key_) return OkStatus();
-      std::vector<double> row(target_.size());
-      SB_RETURN_IF_ERROR(Bucket(candidates[i], worker, row));
-      found[i] = Pearson(target_, row).value_or(Correlation());
-      return OkStatus();
+      return Compare(candidates[i], min_points, worker, scores[i]);
     }));
 
-    std::vector<Match> best;
-    best.reserve(candidates.size());
-    for (size_t i = 0; i < candidates.size(); ++i) {
-      if (found[i].points < std::max(kMinPoints, (points + 1) / 2)) continue;
-      const bool is_rate = TakesRate(search_.measure, candidates[i].key);
-      best.push_back({std::move(candidates[i].key), found[i], is_rate});
-    }
-    const auto end = best.begin() + static_cast<ptrdiff_t>(std::min(best.size(), search_.limit));
-    std::ranges::partial_sort(best, end, [](const Match& a, const Match& b) {
-      const double lead = std::abs(a.correlation.coefficient) - std::abs(b.correlation.coefficient);
-      return lead != 0 ? lead > 0 : storage::KeyLess(a.key, b.key);
+    std::vector<size_t> ranked(candidates.size());
+    std::iota(ranked.begin(), ranked.end(), 0);
+    std::erase_if(ranked, [&](size_t i) { return scores[i].correlation.points < min_points; });
+    std::vector<Match> best(std::min(ranked.size(), search_.limit));
+    std::ranges::partial_sort(ranked, ranked.begin() + std::ssize(best), [&](size_t a, size_t b) {
+      const double lead =
+          std::abs(scores[a].correlation.coefficient) - std::abs(scores[b].correlation.coefficient);
+      return lead != 0 ? lead > 0 : storage::KeyLess(candidates[a].key, candidates[b].key);
     });
-    best.erase(end, best.end());
-    return Matches{target_key_, buckets_.width, candidates.size(), std::move(best),
-                   execution_.TakeAnnotations()};
+
+    const FoundSeries found(search_.candidates, candidates);
+    SB_RETURN_IF_ERROR(execution_.ForEach(best.size(), [&](size_t place, Worker& worker) {
+      const size_t i = ranked[place];
+      SB_ASSIGN_OR_RETURN(const WindowCalls calls,
+                          windows_.calls.empty() ? CallsLikeBuckets(candidates[i], worker)
+                                                 : CallsFor(candidates[i].key, scores[i].width_ms));
+      best[place] = {candidates[i].key, scores[i].correlation,
+                     !calls.empty() && calls[0].takes_counter(), FormatCalls(calls, found.Only(i))};
+      return worker.usage.AddWork(candidates.size());
+    }));
+    for (const Match& match : best)
+      SB_RETURN_IF_ERROR(execution_.ReserveMemory(match.key.size() + match.expression.size()));
+    return Matches{target_key_,       target_expression_, buckets_.width,
+                   candidates.size(), std::move(best),    execution_.TakeAnnotations()};
   }
 
  private:
-  Status LoadStored(std::span<const SeriesRef> found) {
+  struct Score {
+    Correlation correlation;
+    int64_t width_ms = 0;  // The innermost window, if it had to be wider than the target's.
+  };
+
+  Status Compare(const SeriesRef& series, size_t min_points, Worker& worker, Score& score) const {
+    std::vector<double> row(target_.size());
+    const auto evaluate = [&] {
+      return EvaluateCalls(CallsFor(series.key, score.width_ms), series.locator, buckets_.ends,
+                           execution_.budget(), worker, row);
+    };
+    SB_RETURN_IF_ERROR(windows_.calls.empty() ? Bucket(series, worker, row) : evaluate());
+    if (!windows_.calls.empty() && CountFinite(row) < min_points) {
+      // The series may be sampled too seldom to have two samples in the target's window.
+      SB_ASSIGN_OR_RETURN(const int64_t interval, IntervalOf(series, search_.range, worker));
+      if (2 * interval > windows_.calls[0].width_ms) {
+        score.width_ms = 3 * interval;
+        SB_RETURN_IF_ERROR(evaluate());
+      }
+    }
+    score.correlation = Pearson(target_, row).value_or(Correlation());
+    return OkStatus();
+  }
+
+  WindowCalls CallsFor(std::string_view key, int64_t min_width_ms) const {
+    const bool is_in_target =
+        search_.measure == Measure::kByName &&
+        std::ranges::count(windows_.metrics, storage::LabelValue(key, storage::kNameLabel)) > 0;
+    WindowCalls calls =
+        is_in_target ? windows_.calls : windows_.For(TakesRate(search_.measure, key));
+    calls[0].width_ms = std::max(calls[0].width_ms, min_width_ms);
+    return calls;
+  }
+
+  // Returns the calls that give what Bucket does, if the series is sampled evenly.
+  StatusOr<WindowCalls> CallsLikeBuckets(const SeriesRef& series, Worker& worker) const {
+    SB_ASSIGN_OR_RETURN(const int64_t interval, IntervalOf(series, search_.range, worker));
+    const int64_t width = std::max(buckets_.width, interval);
+    if (TakesRate(search_.measure, series.key)) return WindowCalls{{"rate", width + interval}};
+    if (width == interval && interval <= search_.lookback_ms) return WindowCalls();
+    return WindowCalls{{"avg_over_time", width}};
+  }
+
+  Status LoadStored(const storage::Selector& selector, std::span<const SeriesRef> found) {
     Worker worker(execution_.source(), execution_.budget(), std::nullopt);
     const SeriesRef* target = nullptr;
     int64_t interval = 0;
@@ -119,22 +230,24 @@ class Search {
     SB_RETURN_IF_ERROR(ChooseBuckets(interval));
     is_stored_ = true;
     target_key_ = target->key;
+    SB_ASSIGN_OR_RETURN(const WindowCalls calls, CallsLikeBuckets(*target, worker));
+    target_expression_ =
+        FormatCalls(calls, FoundSeries(selector, found).Only(target - found.data()));
     return Bucket(*target, worker, target_);
   }
 
-  // The expression is evaluated at a fine step and averaged over each bucket, as the candidates
-  // are.
   Status LoadComputed(const promql::Expression& expression) {
-    constexpr int64_t kMinStepMs = 5000;
-    constexpr int64_t kMaxSteps = 10'000;
     if (expression.type == promql::Type::kRangeVector) {
       return Invalid("the target must be an instant vector, not a range vector");
     }
+    windows_ = WindowsIn(expression);
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
-    const int64_t parts = std::min(buckets_.width / kMinStepMs, kMaxSteps / std::ssize(target_));
-    const Grid grid = Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
-    // No sample may fall between two steps.
-    const promql::Evaluator evaluator(execution_, grid, std::max(search_.lookback_ms, grid.step));
+    target_expression_ = search_.target;
+    const bool has_window = !windows_.calls.empty();
+    const Grid grid = has_window ? buckets_.ends : StepsWithinBuckets();
+    // If it is averaged over buckets, no sample may fall between two steps.
+    const promql::Evaluator evaluator(execution_, grid,
+                                      std::max(search_.lookback_ms, has_window ? 0 : grid.step));
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
     Worker worker(execution_.source(), execution_.budget(), std::nullopt);
     std::vector<std::string> keys;
@@ -142,6 +255,10 @@ class Search {
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
       keys.push_back(vector.keys[series]);
       if (keys.size() > 1) return NotOneSeries(keys);
+      if (has_window) {
+        std::ranges::copy(row, target_.begin());
+        return OkStatus();
+      }
       SB_ASSIGN_OR_RETURN(const SeriesView view, worker.FromRow(grid, row));
       return worker.Apply(over_time::Average, view, buckets_, {}, target_);
     };
@@ -152,11 +269,22 @@ class Search {
     return OkStatus();
   }
 
+  // An expression without a window is evaluated at a fine step and averaged over each bucket, as
+  // the candidates are.
+  Grid StepsWithinBuckets() const {
+    constexpr int64_t kMinStepMs = 5000;
+    constexpr int64_t kMaxSteps = 10'000;
+    const int64_t parts = std::min(buckets_.width / kMinStepMs, kMaxSteps / std::ssize(target_));
+    return Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
+  }
+
   Status ChooseBuckets(int64_t interval) {
     const int64_t length = search_.range.last - search_.range.first;
     const int64_t step = search_.step_ms.value_or(RoundStep(std::max(length / 120, interval)));
     SB_RETURN_IF_ERROR(CheckSteps(search_.range, step));
     buckets_ = {Grid::Within(search_.range, step), step};
+    if (!windows_.calls.empty())
+      buckets_.ends = {search_.range.first, step, static_cast<size_t>(length / step) + 1};
     if (buckets_.ends.count < kMinPoints) {
       return Invalid("the range must hold {} steps of {}", kMinPoints, FormatDuration(step));
     }
@@ -179,7 +307,9 @@ class Search {
   Execution& execution_;
   const CorrelationSearch& search_;
   Windows buckets_;
+  TargetWindows windows_;
   std::string target_key_;
+  std::string target_expression_;
   bool is_stored_ = false;
   std::vector<double> target_;
 };

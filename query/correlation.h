@@ -12,10 +12,11 @@
 
 namespace silverback::query {
 
-// Says how a series' samples in a bucket are reduced to one value.
+// Says whether a series is taken for a counter or for a gauge.
 enum class Measure : uint8_t {
   // All counters rise, so their values all correlate. This takes kRate for a name with a counter's
-  // suffix, such as _total, and kMean for any other.
+  // suffix, such as _total, and kMean for any other. A metric that the target has in a window gets
+  // the target's own function.
   kByName,
   kMean,
   kRate,
@@ -32,7 +33,7 @@ struct CorrelationSearch {
   std::optional<int64_t> step_ms;
   Measure measure = Measure::kByName;
   size_t limit = 10;
-  // Gaps up to this long are bridged.
+  // If the target has no window, gaps up to this long are bridged.
   int64_t lookback_ms = promql::kDefaultLookbackMs;
 };
 
@@ -40,10 +41,13 @@ struct Match {
   std::string key;
   Correlation correlation;
   bool is_rate = false;
+  // The PromQL that gives the line that was scored, and no other.
+  std::string expression;
 };
 
 struct Matches {
   std::string target_key;
+  std::string target_expression;  // As Match::expression.
   int64_t step_ms = 0;
   uint64_t candidate_count = 0;
   // The strongest correlation comes first, whatever its sign. Each match has values in at least

@@ -10,8 +10,6 @@
 namespace silverback::query::promql {
 namespace {
 
-// This is Prometheus's default evaluation interval.
-constexpr int64_t kDefaultSubqueryStepMs = 60'000;
 constexpr size_t kMaxSubquerySteps = 100'000'000;
 
 Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> parameter) {

@@ -45,6 +45,9 @@ constexpr bool IsComparison(Operator op) { return op >= Operator::kEqual && !IsS
 
 enum class ManySide : uint8_t { kNone, kLeft, kRight };
 
+// This is Prometheus's default evaluation interval.
+inline constexpr int64_t kDefaultSubqueryStepMs = 60'000;
+
 // Which time a selector or a subquery looks at.
 struct Timing {
   enum class Anchor : uint8_t { kStep, kTime, kStart, kEnd };

@@ -100,6 +100,7 @@ Status Correlate(QueryService& queries, const RequestContext& context,
   SB_ASSIGN_OR_RETURN(const query::Matches matches, session->Correlate(std::move(search)));
 
   KeyToProto(matches.target_key, *response.mutable_target());
+  response.set_target_expression(matches.target_expression);
   response.set_step_ms(matches.step_ms);
   response.set_candidate_count(static_cast<int64_t>(matches.candidate_count));
   AnnotationsToProto(matches.annotations, response);
@@ -109,6 +110,7 @@ Status Correlate(QueryService& queries, const RequestContext& context,
     KeyToProto(match.key, *message.mutable_series());
     message.set_correlation(match.correlation.coefficient);
     message.set_point_count(static_cast<int32_t>(match.correlation.points));
+    message.set_expression(match.expression);
     message.set_measure(match.is_rate ? v1::MEASURE_RATE : v1::MEASURE_MEAN);
   }
   session->HoldUntilSent(response.ByteSizeLong());

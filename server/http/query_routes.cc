@@ -71,13 +71,16 @@ Status Correlate(QueryService& queries, ApiCall& call) {
   std::string& out = call.out;
   call.annotations = std::move(matches.annotations);
   AppendLabels(out += R"({"target":)", matches.target_key);
+  AppendString(out += R"(,"targetExpression":)", matches.target_expression);
   out += fmt::format(R"(,"step":{},"candidates":{},"result":)", query::Seconds(matches.step_ms),
                      matches.candidate_count);
   AppendArray(out, matches.best, [&](const query::Match& match) {
     AppendLabels(out += R"({"metric":)", match.key);
-    out += fmt::format(R"(,"correlation":{},"points":{},"measure":"{}"}})",
+    out += fmt::format(R"(,"correlation":{},"points":{},"measure":"{}")",
                        match.correlation.coefficient, match.correlation.points,
                        match.is_rate ? "rate" : "mean");
+    AppendString(out += R"(,"expression":)", match.expression);
+    out += '}';
   });
   out += '}';
   return OkStatus();

@@ -224,7 +224,7 @@ test("an expression over daily samples can be drawn and correlated", async ({ pa
   );
   await expect(page.locator(".notice")).toContainText("each takes the last of");
   await legend(page).getByRole("button", LIKE).click();
-  await expect(matches(page)).toContainText(/^\+(1\.000|0\.9\d\d)sales/);
+  await expect(matches(page)).toContainText(/^\+(1\.000|0\.9\d\d)avg_over_time\(sales\[1d]\)/);
 });
 
 test("completion quotes the names that need it", async ({ page, server }) => {

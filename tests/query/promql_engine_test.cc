@@ -271,5 +271,65 @@ TEST(Correlation, FindsWhatMovesWithTheTargetAndNothingThatMerelyRises) {
   }
 }
 
+TEST(Correlation, ScoresTheLinesOfTheExpressionsThatItNames) {
+  TestDatabase db;
+  std::mt19937_64 random(1);
+  std::map<std::string, Points> series;
+  double total = 0;
+  for (int64_t time = 0; time <= 7'200'000; time += 15'000) {
+    const auto load = static_cast<double>(random() % 100);
+    total += load;
+    series[Key("load")].emplace_back(time, load);
+    series[Key("load", {{"a.b", "\"\\\n"}})].emplace_back(time, random() % 100);
+    series[Key("inf")].emplace_back(time, -load);
+    series[Key("work_total")].emplace_back(time, total);
+    series[Key("faults")].emplace_back(time, 2 * total);
+    if (time % 120'000 == 0) series[Key("seldom_total")].emplace_back(time, total);
+  }
+  for (const auto& [key, points] : series) db.Write(key, points);
+
+  const auto line_of = [&](const std::string& expression, TimeRange range) {
+    const auto result = Must(Execute({*db}, Query{expression, range, 60'000}));
+    EXPECT_EQ(result.series.size(), 1) << expression;
+    std::vector<double> row((range.last - range.first) / 60'000 + 1, query::kAbsent);
+    for (const auto& [time, value] : PointsOf(result)) row[(time - range.first) / 60'000] = value;
+    return row;
+  };
+  struct Case {
+    std::string target, expression;
+  };
+  const Case cases[] = {
+      {"rate(work_total[5m])", "rate(work_total[5m])"},
+      {"rate(work_total[5m])", R"(avg_over_time({"inf"}[5m]))"},
+      {"8 * sum by (job) (rate(faults[1m])) + 1", "rate(faults[1m])"},
+      {"rate(work_total[1m])", "rate(seldom_total[6m])"},
+      {"increase(faults[10m]) / scalar(count_over_time(faults[1m]))", "increase(work_total[10m])"},
+      {"irate(work_total[5m])", R"(last_over_time(load{"a.b"=""}[5m]))"},
+      {"-avg_over_time({'inf'}[5m])", "rate(work_total[5m])"},
+      {"quantile_over_time(0.5, {'inf'}[5m])", R"(quantile_over_time(0.5, load{"a.b"=""}[5m]))"},
+      {"predict_linear({'inf'}[5m], 60)", R"(predict_linear({"inf"}[5m], 60))"},
+      {"rate(sum(faults)[5m:15s])", "rate(faults[5m])"},
+      {"max_over_time(rate(faults[1m])[10m:])", "max_over_time(rate(work_total[1m])[10m:1m])"},
+      {"load{'a.b'=''}", "rate(work_total[1m15s])"},
+      {"work_total", R"(avg_over_time(load{"a.b"=""}[1m]))"},
+  };
+  for (const auto& [target, expression] : cases) {
+    SCOPED_TRACE(target);
+    const bool has_window = target.find('[') != std::string::npos;
+    const TimeRange range{has_window ? 907'000 : 900'000, 7'200'000};
+    const query::Matches matches = Must(query::Correlate({*db}, {target, {}, range, 60'000}));
+    EXPECT_THAT(matches.best,
+                testing::Contains(testing::Field(&query::Match::expression, expression)));
+    EXPECT_GT(std::abs(matches.best.at(0).correlation.coefficient), 0.999);
+    for (const query::Match& match : matches.best) {
+      if (!has_window && match.key == Key("seldom_total")) continue;
+      const auto drawn = query::Pearson(line_of(matches.target_expression, range),
+                                        line_of(match.expression, range));
+      EXPECT_NEAR(match.correlation.coefficient, drawn.value().coefficient, 1e-9)
+          << match.expression;
+    }
+  }
+}
+
 }  // namespace
 }  // namespace silverback::test

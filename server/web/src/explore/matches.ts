@@ -2,50 +2,21 @@
 import { ask, LatestTask } from "../api/api";
 import { fetchPlot, type Plot } from "../api/lines";
 import { isSelector, unitOf } from "../promql/expression";
-import {
-  apartFrom,
-  describe,
-  type Labels,
-  NAME,
-  narrow,
-  toLabels,
-  withoutName,
-} from "../promql/labels";
+import { apartFrom, describe, type Labels, narrow } from "../promql/labels";
 import { exploring, link, navigate } from "../state";
 import { Chart } from "../ui/chart";
 import { button, el, fill, hint } from "../ui/dom";
 import { errorNotice, noticesOf } from "../ui/notices";
-import { formatDuration, type Span, stepFor } from "../ui/time";
+import { formatDuration, stepFor } from "../ui/time";
 import { formatCount } from "../ui/units";
 
 const MAX_MATCHES = 12;
-// The search treats a metric whose name has one of these suffixes as a counter.
-const COUNTER = /_(total|count|sum|bucket)$/;
 
 interface Found {
+  targetExpression: string;
   step: number;
   candidates: number;
-  result: { metric: Record<string, string>; correlation: number; measure: "mean" | "rate" }[];
-}
-
-/** Fetches one stored series as the search measured it: its values, or its rate. */
-async function fetchStored(
-  labels: Labels,
-  isRate: boolean,
-  span: Span,
-  searchStep: number,
-  signal: AbortSignal,
-): Promise<{ query: string; plot: Plot }> {
-  const selector = describe(labels);
-  const name = describe(isRate ? withoutName(labels) : labels);
-  // A rate needs two samples in its window, and the series' interval is not known.
-  for (let window = Math.max(2 * searchStep, 60_000); ; window *= 10) {
-    const query = isRate ? `rate(${selector}[${formatDuration(window)}])` : selector;
-    const { data } = await fetchPlot(query, span, stepFor(span), signal);
-    const lines = data.lines.filter((line) => line.name === name);
-    if (lines.length > 0 || !isRate || window > span.to - span.from)
-      return { query, plot: { ...data, lines } };
-  }
+  result: { expression: string; correlation: number }[];
 }
 
 export class Matches {
@@ -105,28 +76,25 @@ export class Matches {
       ],
       signal,
     );
-    const { step, candidates, result } = answer.data;
+    const { targetExpression, step, candidates, result } = answer.data;
     const stepMs = Math.round(step * 1e3);
 
-    if (isStored && COUNTER.test(like.get(NAME) ?? ""))
-      reference = (await fetchStored(like, true, span, stepMs, signal)).plot.lines[0] ?? reference;
+    const draw = async (expression: string): Promise<Plot> =>
+      (await fetchPlot(expression, span, stepFor(span), signal)).data;
+    if (targetExpression !== target)
+      reference = (await draw(targetExpression)).lines[0] ?? reference;
     const fetched = await Promise.all(
-      result.map(async (match) => ({
-        match,
-        ...(await fetchStored(
-          toLabels(match.metric),
-          match.measure === "rate",
-          span,
-          stepMs,
-          signal,
-        )),
-      })),
+      result.map(async (match) => ({ match, plot: await draw(match.expression) })),
     );
-    const cards = fetched.map(({ match, query, plot }) => {
+    const cards = fetched.map(({ match, plot }) => {
       const line = plot.lines[0] ?? { name: "", labels: like, values: plot.times.map(() => null) };
       const chart = new Chart(
         { ...plot, lines: [line, { ...reference, extremes: undefined }] },
-        { unit: unitOf(query), hasReference: true, onZoom: (range) => navigate({ range }) },
+        {
+          unit: unitOf(match.expression),
+          hasReference: true,
+          onZoom: (range) => navigate({ range }),
+        },
       );
       this.charts.push(chart);
       const score = match.correlation.toLocaleString("en", {
@@ -140,7 +108,7 @@ export class Matches {
           "p",
           {},
           el("b", { title: "Pearson's coefficient" }, score),
-          link(query, exploring(query)),
+          link(match.expression, exploring(match.expression)),
         ),
         chart.element,
       );
