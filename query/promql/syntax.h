@@ -89,6 +89,9 @@ constexpr std::string_view NameOf(Edges edges) {
   return kNames[static_cast<size_t>(edges)];
 }
 
+// This is Prometheus's default evaluation interval.
+inline constexpr int64_t kDefaultSubqueryStepMs = 60'000;
+
 // Which time a selector or a subquery looks at.
 struct Timing {
   enum class Anchor : uint8_t { kStep, kTime, kStart, kEnd };

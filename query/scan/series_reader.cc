@@ -57,6 +57,19 @@ std::string LossWarning(const RetentionState& retention) {
                                                    : fmt::format("{} or {}", share, amount));
 }
 
+// Takes the stale markers out of the buckets from `start` on. If `keeps_them`, each becomes a
+// bucket of one sample, as a raw marker does.
+void SplitOffMarkers(size_t start, bool keeps_them, Buckets& buckets) {
+  const auto first = std::find_if(buckets.begin() + static_cast<ptrdiff_t>(start), buckets.end(),
+                                  [](const Bucket& bucket) { return bucket.ends_stale(); });
+  const Buckets rest(first, buckets.end());
+  buckets.erase(first, buckets.end());
+  for (const Bucket& bucket : rest) {
+    if (!bucket.empty()) buckets.emplace_back(bucket).stale_at = kMinTime;
+    if (keeps_them && bucket.ends_stale()) buckets.push_back(Bucket::Of(bucket.marker()));
+  }
+}
+
 }  // namespace
 
 Status SeriesReader::Open(const storage::SeriesLocator& series, storage::FetchHints hints) {
@@ -140,6 +153,7 @@ Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& par
   const size_t start = out.size();
   SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
                          .Read(part.step, part.times, request.aggregates, out));
+  SplitOffMarkers(start, request.looks_back, out);
   storage::Aggregates missing = 0;
   bool is_lossy = false;
   for (const Bucket& bucket : std::span(out).subspan(start)) {
@@ -175,12 +189,19 @@ StatusOr<bool> SeriesReader::HasData(TimeRange range) { return storage::HasData(
 
 StatusOr<MixedSpan> SeriesReader::LastMixed(TimeRange range) {
   SB_ASSIGN_OR_RETURN(const MixedSpan raw, LastRaw(range));
+  const std::optional<int64_t> raw_time = TimeOfFound(raw);
+  // A raw sample below the floor came late, and the tiers may have a newer one.
+  if (!raw_time || !Above(retention().raw_floor).Contains(*raw_time)) {
+    SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+                        LastInTiers(range, Markers::kIncluded));
+    if (rolled_up && (!raw_time || rolled_up->time > *raw_time)) {
+      merged_.Clear();
+      merged_.Add(rolled_up->time, rolled_up->value);
+      return MixedSpan{merged_.span()};
+    }
+  }
   if (!raw.floats.empty()) WarnIfLossy(raw.floats.times[0]);
-  if (!raw.empty()) return raw;
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(range));
-  merged_.Clear();
-  if (rolled_up) merged_.Add(rolled_up->time, rolled_up->value);
-  return MixedSpan{merged_.span()};
+  return raw;
 }
 
 StatusOr<std::optional<Sample>> SeriesReader::Last(TimeRange range) {
@@ -197,7 +218,7 @@ StatusOr<std::optional<Sample>> SeriesReader::LastLiveBefore(int64_t time, Resol
     return last;
   }
   SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                      LastInTiers({raw_time.value_or(kMinTime), time - 1}));
+                      LastInTiers({raw_time.value_or(kMinTime), time - 1}, Markers::kSkipped));
   return rolled_up ? rolled_up : last;
 }
 
@@ -215,7 +236,10 @@ StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
   } else {
     return times;
   }
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up, LastInTiers(searched));
+  SB_ASSIGN_OR_RETURN(std::optional<Sample> rolled_up, LastInTiers(searched, Markers::kSkipped));
+  if (!rolled_up && hints.scope == Scope::kLastSample) {
+    SB_ASSIGN_OR_RETURN(rolled_up, LastInTiers(searched, Markers::kIncluded));
+  }
   if (rolled_up) times.first = std::min(times.first, rolled_up->time);
   times.first = std::min(times.first, TimeOfFound(raw).value_or(kMaxTime));
   return times;
@@ -238,7 +262,7 @@ StatusOr<MixedSpan> SeriesReader::LastLiveRawBefore(int64_t time) {
   return MixedSpan();
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const {
+StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range, Markers markers) const {
   std::optional<Sample> best;
   Buckets buckets;
   for (const Tier& tier : retention().tiers) {
@@ -250,9 +274,10 @@ StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range) const
       buckets.clear();
       SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
                              .Read(tier.step, {from, range.last}, storage::kLast, buckets));
-      std::erase_if(buckets, [&](const Bucket& bucket) {
-        return !bucket.Has(storage::kLast) || !range.Contains(bucket.last.time);
-      });
+      std::erase_if(buckets, [](const Bucket& bucket) { return !bucket.Has(storage::kLast); });
+      SplitOffMarkers(0, markers == Markers::kIncluded, buckets);
+      std::erase_if(buckets,
+                    [&](const Bucket& bucket) { return !range.Contains(bucket.last.time); });
       if (buckets.empty()) continue;
       if (!best || buckets.back().last.time > best->time) best = buckets.back().last;
       range.first = best->time;
