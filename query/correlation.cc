@@ -117,7 +117,8 @@ class Search {
                           execution_.Select(*selector, search_.range));
       if (!found.empty()) return LoadStored(*selector, found);
     }
-    const StatusOr<promql::Expression> expression = promql::ParseAsWritten(search_.target);
+    const StatusOr<promql::Expression> expression =
+        promql::Parse(search_.target, {search_.range, StepFor(0)});
     if (!expression.ok()) return selector.ok() ? NotOneSeries({}) : expression.status();
     return LoadComputed(*expression);
   }
@@ -236,17 +237,15 @@ class Search {
     return Bucket(*target, worker, target_);
   }
 
-  Status LoadComputed(const promql::Expression& as_written) {
-    if (as_written.type == promql::Type::kRangeVector) {
+  Status LoadComputed(const promql::Expression& expression) {
+    if (expression.type == promql::Type::kRangeVector) {
       return Invalid("the target must be an instant vector, not a range vector");
     }
-    windows_ = WindowsIn(as_written);
+    windows_ = WindowsIn(expression);
     SB_RETURN_IF_ERROR(ChooseBuckets(0));
     target_expression_ = search_.target;
     const bool has_window = !windows_.calls.empty();
     const Grid grid = has_window ? buckets_.ends : StepsWithinBuckets();
-    SB_ASSIGN_OR_RETURN(const promql::Expression expression,
-                        promql::Parse(search_.target, {search_.range, grid.step}));
     // If it is averaged over buckets, no sample may fall between two steps.
     const promql::Evaluator evaluator(execution_, grid,
                                       std::max(search_.lookback_ms, has_window ? 0 : grid.step));
@@ -280,9 +279,14 @@ class Search {
     return Grid::Within(buckets_.span(), buckets_.width / std::max<int64_t>(parts, 1));
   }
 
+  int64_t StepFor(int64_t interval) const {
+    const int64_t length = search_.range.last - search_.range.first;
+    return search_.step_ms.value_or(RoundStep(std::max(length / 120, interval)));
+  }
+
   Status ChooseBuckets(int64_t interval) {
     const int64_t length = search_.range.last - search_.range.first;
-    const int64_t step = search_.step_ms.value_or(RoundStep(std::max(length / 120, interval)));
+    const int64_t step = StepFor(interval);
     SB_RETURN_IF_ERROR(CheckSteps(search_.range, step));
     buckets_ = {Grid::Within(search_.range, step), step};
     if (!windows_.calls.empty())
