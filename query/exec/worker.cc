@@ -81,6 +81,11 @@ StatusOr<SeriesView> Worker::ReadRaw(const storage::SeriesLocator& series, TimeR
   return reader_.ReadAll(usage, samples_reservation_);
 }
 
+StatusOr<MixedSpan> Worker::ReadRawMixed(const storage::SeriesLocator& series, TimeRange range) {
+  SB_RETURN_IF_ERROR(reader_.OpenRaw(series, range));
+  return reader_.ReadAllMixed(usage, samples_reservation_);
+}
+
 StatusOr<SeriesView> Worker::ReadRange(TimeRange range, const WindowQuery& query) {
   reader_.Seek(range);
   SB_ASSIGN_OR_RETURN(const SeriesView view, reader_.ReadAll(usage, samples_reservation_));

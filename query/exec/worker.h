@@ -46,6 +46,7 @@ class Worker {
 
   // The result includes stale markers.
   StatusOr<SeriesView> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
+  StatusOr<MixedSpan> ReadRawMixed(const storage::SeriesLocator& series, TimeRange range);
   // `view` may be this worker's last result.
   StatusOr<SeriesView> WithoutStaleMarkers(const SeriesView& view);
   // Returns the values that are present in `row`, as samples at their steps.

@@ -3,9 +3,11 @@
 
 #include <algorithm>
 
+#include "silverback/base/float_histogram.h"
 #include "silverback/query/text_scanner.h"
 #include "silverback/server/http/api_routes.h"
 #include "silverback/server/http/compression.h"
+#include "silverback/server/ingest/remote_histogram.h"
 #include "silverback/server/ingest/wire_reader.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -14,6 +16,9 @@ namespace {
 
 constexpr uint8_t BytesTag(uint64_t field) { return WireReader::Tag(field, WireReader::kBytes); }
 constexpr uint8_t NumberTag(uint64_t field) { return WireReader::Tag(field, WireReader::kVarint); }
+
+// The bytes of a series are copied into the result, the response and its compressed form.
+constexpr size_t kCopiesOfAnswer = 3;
 
 Status NotAReadRequest() { return Invalid("the body is not a ReadRequest"); }
 
@@ -35,19 +40,40 @@ StatusOr<storage::Matcher> ParseMatcher(ByteView message) {
                                 std::move(value));
 }
 
-// Encodes a TimeSeries message. A series key is already the encoding of its labels.
-Bytes EncodeSeries(std::string_view key, const query::SeriesView& view) {
+// Encodes a TimeSeries message with these floats. A series key is already the encoding of its
+// labels.
+Bytes EncodeSeries(std::string_view key, SampleSpan floats) {
   Bytes series(key.begin(), key.end());
-  for (size_t i = 0; i < view.times.size(); ++i) {
+  for (size_t i = 0; i < floats.size(); ++i) {
     const size_t start = series.size();
     PutBytes(series,
              std::array<uint8_t, 3>{BytesTag(2), 0, WireReader::Tag(1, WireReader::kFixed64)});
-    PutFixed(series, view.At(i));
+    PutFixed(series, floats.values[i]);
     series.push_back(NumberTag(2));
-    PutVarint(series, view.times[i]);
+    PutVarint(series, floats.times[i]);
     series[start + 1] = static_cast<uint8_t>(series.size() - start - 2);
   }
   return series;
+}
+
+// Appends the histograms to a TimeSeries message.
+Status AppendHistograms(query::Execution& execution, HistogramSpan histograms, Bytes& series) {
+  RemoteHistogramEncoder encoder;
+  std::optional<HistogramView> previous;
+  for (size_t i = 0; i < histograms.size(); ++i) {
+    HistogramView histogram = histograms[i];
+    if (!histogram.is_stale_marker()) {
+      // Prometheus believes this hint, but the sender may have meant a sample that is not stored.
+      if (histogram.hint == ResetHint::kNoReset && previous && IsCounterReset(*previous, histogram))
+        histogram.hint = ResetHint::kUnknown;
+      previous = histogram;
+    }
+    const ByteView message = encoder.Encode(histograms.times[i], histogram);
+    SB_RETURN_IF_ERROR(execution.ReserveMemory(kCopiesOfAnswer * (message.size() + 4)));
+    series.push_back(BytesTag(4));
+    PutSized(series, message);
+  }
+  return OkStatus();
 }
 
 // Takes a Query message, and returns its QueryResult.
@@ -76,12 +102,12 @@ StatusOr<Bytes> AnswerQuery(query::Execution& execution, ByteView message) {
   execution.source().SetFetchOrder(found);
   std::vector<Bytes> encoded(found.size());
   SB_RETURN_IF_ERROR(execution.ForEach(found.size(), [&](size_t i, query::Worker& worker) {
-    SB_ASSIGN_OR_RETURN(const query::SeriesView view, worker.ReadRaw(found[i].locator, range));
-    if (view.times.empty()) return OkStatus();
-    // The bytes are copied into the result, the response and its compressed form.
-    SB_RETURN_IF_ERROR(execution.ReserveMemory(3 * (found[i].key.size() + 18 * view.times.size())));
-    encoded[i] = EncodeSeries(found[i].key, view);
-    return OkStatus();
+    SB_ASSIGN_OR_RETURN(const MixedSpan samples, worker.ReadRawMixed(found[i].locator, range));
+    if (samples.empty()) return OkStatus();
+    SB_RETURN_IF_ERROR(execution.ReserveMemory(kCopiesOfAnswer *
+                                               (found[i].key.size() + 18 * samples.floats.size())));
+    encoded[i] = EncodeSeries(found[i].key, samples.floats);
+    return AppendHistograms(execution, samples.histograms, encoded[i]);
   }));
   Bytes result;
   for (Bytes& series : encoded) {

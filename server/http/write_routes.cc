@@ -24,7 +24,7 @@ class Buffers {
   ~Buffers() {
     constexpr size_t kMaxKeptBytes = size_t{4} << 20;
     if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
-            kept_.parsed.key_bytes +
+            kept_.parsed.key_bytes + kept_.parsed.histogram_bytes +
             kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
         kMaxKeptBytes)
       kept_ = {};
@@ -76,9 +76,18 @@ Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
                  DescribeRefusals(refusals));
 }
 
+// Makes the histograms count as a part of the decompressed body when memory is reserved.
+void ReserveHistogramsWithBody(const IngestService& ingest, const HttpRequest& request,
+                               size_t body_bytes, ParsedRequest& parsed) {
+  parsed.reserve_histogram_memory = [&, body_bytes](size_t bytes) {
+    return request.reserve_memory(std::min(body_bytes + bytes, ingest.max_decompressed_bytes()));
+  };
+}
+
 Status RemoteWrite(IngestService& ingest, const HttpRequest& request, ByteView message, bool is_v2,
                    uint64_t& stored) {
   ParsedRequest& parsed = Buffers::parsed();
+  ReserveHistogramsWithBody(ingest, request, message.size(), parsed);
   SB_RETURN_IF_ERROR(is_v2 ? ParseRemoteWrite2(message, parsed)
                            : ParseRemoteWrite(message, parsed));
   SB_ASSIGN_OR_RETURN(stored, ingest.Write(request.context, parsed));
@@ -154,9 +163,11 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
     return HttpResponse::Text(409, MessageOf(status));
   if (!is_v2) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
   HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
+  const uint64_t histograms = stored == 0 ? 0 : Buffers::parsed().CountHistograms();
   response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
-                                std::to_string(stored));
-  response.headers.emplace_back("X-Prometheus-Remote-Write-Histograms-Written", "0");
+                                std::to_string(stored - histograms));
+  response.headers.emplace_back("X-Prometheus-Remote-Write-Histograms-Written",
+                                std::to_string(histograms));
   response.headers.emplace_back("X-Prometheus-Remote-Write-Exemplars-Written", "0");
   return response;
 }

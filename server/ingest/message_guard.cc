@@ -13,7 +13,7 @@ bool CountParts(ByteView bytes, const google::protobuf::Descriptor& type, int de
   WireReader fields(bytes);
   while (fields.Next()) {
     const auto* field = type.FindFieldByNumber(static_cast<int>(fields.field()));
-    const bool is_sized = (fields.tag() & 7) == WireReader::kBytes;
+    const bool is_sized = fields.type() == WireReader::kBytes;
     if (field != nullptr && !is_sized) continue;
     if (remaining == 0 || depth == kMaxDepth) return false;
     --remaining;

@@ -22,6 +22,44 @@ Status ParsedRequest::EndRun(std::span<storage::Label> labels) {
   return OkStatus();
 }
 
+Status ParsedRequest::AddHistogram(std::string_view key, int64_t time,
+                                   const StatusOr<HistogramView>& histogram) {
+  constexpr size_t kReservationStep = size_t{64} * 1024;
+  const size_t bytes_before = histogram_bytes;
+  if (histogram.ok()) {
+    batch.AddHistogram(time, *histogram);
+    const Histograms& column = batch.histograms;
+    const size_t last = column.size() - 1;
+    // The overheads are those of a row and its sample, and of a layout's allocations.
+    histogram_bytes += 40 + histogram->counts.size_bytes();
+    if (last == 0 || column.LayoutOf(last) != column.LayoutOf(last - 1))
+      histogram_bytes += 80 + sizeof(HistogramLayout) + column.LayoutOf(last)->heap_bytes();
+  } else {
+    batch.refusals.Add(storage::RefusalReason::kMalformed, 1, [&] {
+      return fmt::format("{} has an invalid histogram at {}: {}", storage::DescribeKey(key), time,
+                         MessageOf(histogram.status()));
+    });
+  }
+  if (histogram_bytes > max_histogram_bytes ||
+      batch.samples.size() + batch.refusals.total() > kMaxSamplesPerRequest) {
+    return Error(StatusCode::kOutOfRange,
+                 "the request has over {} samples, or histograms that take over {} bytes in "
+                 "memory; send smaller ones",
+                 kMaxSamplesPerRequest, max_histogram_bytes);
+  }
+  const bool has_grown = histogram_bytes / kReservationStep > bytes_before / kReservationStep;
+  return has_grown && reserve_histogram_memory ? reserve_histogram_memory(histogram_bytes)
+                                               : OkStatus();
+}
+
+uint64_t ParsedRequest::CountHistograms() const {
+  uint64_t count = 0;
+  if (batch.histograms.empty()) return count;
+  for (const storage::WriteBatch::Run& run : batch.runs)
+    count += run.has_histograms ? run.size() : 0;
+  return count;
+}
+
 std::string DescribeRefusals(const storage::Refusals& refusals) {
   std::string text;
   for (size_t reason = 0; reason < storage::kRefusalReasonCount; ++reason) {

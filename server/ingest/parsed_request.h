@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <functional>
 #include <span>
 #include <string>
 #include <string_view>
@@ -52,11 +53,19 @@ struct ParsedRequest {
   // labels, and fails as Add does.
   Status EndRun(std::span<storage::Label> labels);
 
+  // Adds a histogram for `batch.EndHistogramRun`. If there is an error instead, it refuses the
+  // sample by the name of the series `key`. Fails once the request is past its limits.
+  Status AddHistogram(std::string_view key, int64_t time, const StatusOr<HistogramView>& histogram);
+  // Returns how many histograms the batch has, which after a write are those that were stored.
+  uint64_t CountHistograms() const;
+
   void Clear() {
     batch.Clear();
     metadata.clear();
     conversions = {};
     key_bytes = 0;
+    histogram_bytes = 0;
+    reserve_histogram_memory = nullptr;
     time_unit_ns = 1'000'000;
   }
 
@@ -67,6 +76,11 @@ struct ParsedRequest {
   int64_t time_unit_ns = 1'000'000;
   size_t key_bytes = 0;
   size_t max_key_bytes = kMaxLabelBytesPerRequest;
+  // The memory of the histograms has a limit of its own, as it can be 30 times their encoded size.
+  size_t histogram_bytes = 0;
+  size_t max_histogram_bytes = kMaxDecompressedBytes;
+  // If a front end sets this, it is called with `histogram_bytes` now and then as they grow.
+  std::function<Status(size_t)> reserve_histogram_memory;
 };
 
 // Returns one line such as "3 for too_far_in_future: ...", which is empty if nothing was refused.

@@ -3,8 +3,10 @@
 #include <absl/container/flat_hash_set.h>
 
 #include <algorithm>
+#include <optional>
 
 #include "silverback/server/config/limits.h"
+#include "silverback/server/ingest/remote_histogram.h"
 #include "silverback/server/ingest/wire_reader.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -77,18 +79,14 @@ size_t ShortLabelsSize(ByteView message) {
   return at;
 }
 
-void RefuseHistograms(uint64_t count, std::string_view key, storage::WriteBatch& batch) {
-  batch.refusals.Add(storage::RefusalReason::kUnsupportedType, count, [&] {
-    return storage::DescribeKey(key) + " is a native histogram, and only floats are stored";
-  });
-}
-
-bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
+// If the series has histograms, it leaves them to the caller, and sets `histogram_key`.
+bool ParseTimeSeries(ByteView message, ParsedRequest& parsed,
+                     std::optional<std::string_view>& histogram_key) {
   storage::WriteBatch& batch = parsed.batch;
   // The label fields, just as they came, are the series key.
   const uint8_t* key_end = message.data() + ShortLabelsSize(message);
   bool labels_scattered = false;
-  uint64_t histograms = 0;
+  bool has_histograms = false;
   WireReader fields({key_end, message.data() + message.size()});
   for (const uint8_t* start = key_end; fields.Next(); start = fields.position()) {
     if (fields.tag() == kLabelTag) {
@@ -100,7 +98,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
     } else if (fields.tag() == kExemplarTag) {
       parsed.Count(LossyConversion::kExemplarSkipped);
     } else if (fields.tag() == kHistogramTag) {
-      ++histograms;
+      has_histograms = true;
     } else if (fields.field() <= 4) {
       return false;
     }
@@ -108,7 +106,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed) {
   const std::string_view key =
       labels_scattered ? batch.Own(GatherLabels(message)) : AsText({message.data(), key_end});
   batch.EndRun(key);
-  if (histograms > 0) RefuseHistograms(histograms, key, batch);
+  if (has_histograms) histogram_key = key;
   return fields.ok();
 }
 
@@ -198,8 +196,10 @@ class RemoteWrite2Parser {
         return Invalid("time series {} is malformed, or names a symbol that there is not", index);
       }
       SB_RETURN_IF_ERROR(parsed_.EndRun(labels_));
-      if (histograms_ > 0)
-        RefuseHistograms(histograms_, parsed_.batch.owned_keys.back(), parsed_.batch);
+      if (has_histograms_) {
+        SB_RETURN_IF_ERROR(histograms_.AddRun(fields.bytes(), SizedTag(3),
+                                              parsed_.batch.owned_keys.back(), parsed_));
+      }
       ++index;
     }
     return OkStatus();
@@ -208,14 +208,14 @@ class RemoteWrite2Parser {
  private:
   bool ParseSeries(ByteView message) {
     strings_.clear();
-    histograms_ = 0;
+    has_histograms_ = false;
     ByteView metadata;
     WireReader fields(message);
     while (fields.Next() && parsed_.batch.samples.size() <= kMaxSamplesPerRequest) {
       if (fields.tag() == VarintTag(1) && !AddString(fields.number())) return false;
       if (fields.tag() == SizedTag(2) && !ParseSample(fields.bytes(), parsed_.batch.samples))
         return false;
-      if (fields.tag() == SizedTag(3)) ++histograms_;
+      if (fields.tag() == SizedTag(3)) has_histograms_ = true;
       if (fields.tag() == SizedTag(4)) parsed_.Count(LossyConversion::kExemplarSkipped);
       if (fields.tag() == SizedTag(5)) metadata = fields.bytes();
       for (ByteReader packed(fields.tag() == SizedTag(1) ? fields.bytes() : ByteView());
@@ -249,6 +249,8 @@ class RemoteWrite2Parser {
     const std::string type = NameOfType(numbers[1]);
     std::string_view name = label == labels_.end() ? "" : label->value;
     for (const std::string_view suffix : {"_bucket", "_sum", "_count"}) {
+      // A native histogram has no suffix, whatever its name ends with.
+      if (has_histograms_) break;
       if (!name.ends_with(suffix) || (!type.ends_with("histogram") && type != "summary")) continue;
       name.remove_suffix(suffix.size());
       break;
@@ -272,13 +274,15 @@ class RemoteWrite2Parser {
   absl::flat_hash_set<std::string_view> described_;
   std::vector<std::string_view> strings_;
   std::vector<storage::Label> labels_;
-  uint64_t histograms_ = 0;
+  bool has_histograms_ = false;
+  RemoteHistogramParser histograms_;
 };
 
 }  // namespace
 
 Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed) {
   size_t index = 0;
+  RemoteHistogramParser histograms;
   WireReader fields(message);
   const auto next_unusual = [&] {
     const size_t before = parsed.batch.runs.size();
@@ -294,10 +298,13 @@ Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed) {
     if (fields.tag() == SizedTag(5))
       return Invalid("the body is remote write 2.0, but its Content-Type does not say so");
     if (fields.field() != 1) continue;
-    if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), parsed)) {
+    std::optional<std::string_view> histogram_key;
+    if (fields.tag() != kTimeSeriesTag || !ParseTimeSeries(fields.bytes(), parsed, histogram_key)) {
       return Invalid("the body is not a WriteRequest: time series {} is malformed", index);
     }
     if (parsed.batch.samples.size() > kMaxSamplesPerRequest) return TooLarge("samples");
+    if (histogram_key)
+      SB_RETURN_IF_ERROR(histograms.AddRun(fields.bytes(), kHistogramTag, *histogram_key, parsed));
     ++index;
   }
   if (fields.ok()) return OkStatus();

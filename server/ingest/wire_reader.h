@@ -43,6 +43,7 @@ class WireReader {
   bool ok() const { return reader_.ok(); }
   uint64_t tag() const { return tag_; }
   uint64_t field() const { return tag_ >> 3; }
+  Type type() const { return static_cast<Type>(tag_ & 7); }
   uint64_t number() const { return number_; }
   ByteView bytes() const { return bytes_; }
   // Returns where the next field starts.

@@ -19,6 +19,7 @@ IngestService::IngestService(uint64_t memory_limit, int64_t lookback_ms, const L
 void IngestService::Prepare(ParsedRequest& parsed) const {
   parsed.Clear();
   parsed.max_key_bytes = 2 * max_decompressed_bytes_;
+  parsed.max_histogram_bytes = max_decompressed_bytes_;
 }
 
 StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, ParsedRequest& parsed) {

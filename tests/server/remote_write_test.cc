@@ -21,8 +21,8 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   const std::string name = Field(1, Field(2, "m") + Field(1, "__name__"));
   const std::string label = Field(1, Field(1, "a") + Field(2, "b"));
   const std::string body =
-      Field(3, Field(2, "m")) + Field(1, Field(2, kOneAtFive) + label + Field(9, "?") + name +
-                                             Field(2, "") + Field(3, "") + Field(4, ""));
+      Field(3, Field(2, "m")) +
+      Field(1, Field(2, kOneAtFive) + label + Field(9, "?") + name + Field(2, "") + Field(3, ""));
   server::ParsedRequest parsed;
   storage::WriteBatch& batch = parsed.batch;
   Must(server::ParseRemoteWrite(AsBytes(body), parsed));
@@ -30,7 +30,7 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   TestDatabase db;
   EXPECT_EQ(Must(db->Write(batch)), 2);
   EXPECT_EQ(db.ReadAll(), (Contents{{Key("m", {{"a", "b"}}), {{0, 0}, {5, ToBits(1)}}}}));
-  EXPECT_EQ(batch.refusals.total(), 1);
+  EXPECT_EQ(batch.refusals.total(), 0);
 }
 
 TEST(RemoteWrite, SnappyIsReadAsTheLibraryReadsItDamagedOrNot) {

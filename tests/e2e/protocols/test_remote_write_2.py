@@ -1,7 +1,5 @@
 """Remote write 2.0, zstd bodies and metadata."""
 
-import contextlib
-import http.client
 import struct
 
 import snappy
@@ -11,21 +9,6 @@ SYMBOLS = ["", "__name__", "wait_bucket", "le", "1", "Time waited.", "seconds"]
 SAMPLE = field(2, struct.pack("<Bd", 9, 2.5) + b"\x10\x07")
 
 
-def post(server, message):
-    """Returns the status, the text, and the samples, histograms and exemplars written."""
-    kind = {"Content-Type": "application/x-protobuf;proto=io.prometheus.write.v2.Request"}
-    with contextlib.closing(http.client.HTTPConnection(server.http)) as connection:
-        connection.request(
-            "POST", "/api/v1/write", snappy.compress(message), REMOTE_WRITE_HEADERS | kind
-        )
-        reply = connection.getresponse()
-        written = [
-            int(reply.headers[f"X-Prometheus-Remote-Write-{what}-Written"])
-            for what in ("Samples", "Histograms", "Exemplars")
-        ]
-        return reply.status, reply.read().decode(), written
-
-
 def message(references, rest=SAMPLE):
     symbols = b"".join(field(4, symbol.encode()) for symbol in SYMBOLS)
     return symbols + field(5, field(1, b"".join(map(varint, references))) + rest)
@@ -33,7 +16,11 @@ def message(references, rest=SAMPLE):
 
 def test_samples_and_metadata(server):
     histogram_info = field(5, b"\x08\x03\x18\x05\x20\x06")
-    assert post(server, message([3, 4, 1, 2], SAMPLE + histogram_info)) == (204, "", [1, 0, 0])
+    assert server.remote_write_2(message([3, 4, 1, 2], SAMPLE + histogram_info)) == (
+        204,
+        "",
+        [1, 0, 0],
+    )
     assert server.stored() == {"wait_bucket{le=1}": [(7, 2.5)]}
     assert server.ask("metadata") == {
         "wait": [{"type": "histogram", "help": "Time waited.", "unit": "seconds"}]
@@ -45,9 +32,9 @@ def test_failures_say_what_was_written(server):
         (message([1, 99]), "symbol", 0),
         (message([1, 2, 3]), "malformed", 0),
         (write_request(([("__name__", "m")], [(0, 1)])), "remote write 1.0", 0),
-        (message([1, 2], SAMPLE + field(3, b"")), "histogram", 1),
+        (message([1, 2], SAMPLE + field(3, b"\x08\x01")), "invalid histogram", 1),
     ]:
-        status, text, written = post(server, body)
+        status, text, written = server.remote_write_2(body)
         assert (status, written) == (400, [samples, 0, 0]) and words in text, text
     body = snappy.compress(message([1, 2]))
     assert server.request("POST", "/api/v1/write", body, REMOTE_WRITE_HEADERS)[0] == 400

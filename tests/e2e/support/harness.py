@@ -220,6 +220,20 @@ class Server:
         body = snappy.compress(write_request(*series))
         return self.request("POST", "/api/v1/write", body, REMOTE_WRITE_HEADERS)
 
+    def remote_write_2(self, message):
+        """Returns the status, the text, and the samples, histograms and exemplars written."""
+        kind = {"Content-Type": "application/x-protobuf;proto=io.prometheus.write.v2.Request"}
+        with contextlib.closing(http.client.HTTPConnection(self.http, timeout=120)) as connection:
+            connection.request(
+                "POST", "/api/v1/write", snappy.compress(message), REMOTE_WRITE_HEADERS | kind
+            )
+            reply = connection.getresponse()
+            written = [
+                int(reply.headers[f"X-Prometheus-Remote-Write-{what}-Written"])
+                for what in ("Samples", "Histograms", "Exemplars")
+            ]
+            return reply.status, reply.read().decode(), written
+
 
 @functools.lru_cache(maxsize=2**16)
 def varint(number):
