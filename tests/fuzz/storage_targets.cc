@@ -1,11 +1,12 @@
 #include <absl/strings/str_split.h>
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/storage/files/salvage.h"
 #include "silverback/storage/files/series_file_v1.h"
 #include "silverback/storage/index/selection.h"
 #include "silverback/storage/io/compression.h"
 #include "silverback/storage/log/log_reader.h"
-#include "silverback/storage/log/logged_samples.h"
+#include "silverback/storage/log/mixed_samples.h"
 #include "silverback/storage/rollup/bucket_codec.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/frozen_folder.h"
@@ -83,6 +84,10 @@ std::vector<std::string> SeedsFrom(std::initializer_list<std::string_view> endin
       db.Write(test::Key(name),
                {{1, 1.5}, {20'000, 2.25}, {70'001, 0}, {90'000 + (*name == 'c' ? 1 : 0), round}});
     db.Write(test::Key("open"), {{db.clock.NowMs() + round, 1}});
+    db.Write(test::Key("histograms"),
+             {{round, test::HistogramTokens::Numbered(30 + round)},
+              {5, 1},
+              {db.clock.NowMs() + 1 + round, test::HistogramTokens::Numbered(99)}});
     if (round == 2) db.Write(test::Key("compressed", {{"long", std::string(1024, 'x')}}), {{1, 1}});
     if (round > 0) test::Must(db->Delete(test::Named("a"), {0, 5}));
     if (round < 2) test::Must(db->Close());
@@ -110,6 +115,8 @@ void RunLog(ByteView input) {
     storage::ParseLoggedSeries(record, buffer).IgnoreError();
     for (storage::LoggedSampleReader samples(record.body); samples.Next();) {
     }
+    for (storage::MixedSampleReader samples(record.body); samples.Next();)
+      Require(!samples.is_histogram() || Validate(samples.histogram()).ok());
     storage::ParseLoggedDeletion(record.body).IgnoreError();
     storage::ParseLoggedPosition(record.body).IgnoreError();
   }
@@ -126,6 +133,8 @@ void ReadBlocks(const storage::BlockFile& file, bool has_buckets) {
         .IgnoreError();
     // Long blocks would only be slow.
     if (block.times.count > 5000) return;
+    HistogramSamples histograms;
+    if (!has_buckets) codecs::DecodeHistogramBlock(block, {}, histograms).IgnoreError();
     storage::Buckets buckets;
     (has_buckets ? DecodeBuckets(block, kMinuteMs, {}, storage::kAllAggregates, buckets)
                  : codecs::DecodeBlock(block, samples))

@@ -99,6 +99,22 @@ class Plan : public testing::Test {
   std::map<std::string, Member> members;
 };
 
+TEST_F(Plan, AKindOfChangeIsUsedOnlyWhileEveryMemberKnowsIt) {
+  const auto check = [&] { return Now().CheckAllKnow(FeatureLevel::kHistograms); };
+  Must(Now().CheckAllKnow(FeatureLevel::kFloats));
+  members["a"].record.set_feature_level(1);
+  members["b"].record.set_feature_level(99);
+  EXPECT_TRUE(Fails(check(), StatusCode::kFailedPrecondition, "the node x runs an older release"));
+  members["x"].record.set_has_lapsed(true);
+  EXPECT_TRUE(Fails(check(), StatusCode::kFailedPrecondition, "the node x last ran"));
+  members["x"].record.set_feature_level(1);
+  Must(check());
+  members["joins"].record.set_node_id("joins");
+  EXPECT_TRUE(Fails(check(), StatusCode::kFailedPrecondition, "the node joins"));
+  members.erase("joins");
+  Must(check());
+}
+
 TEST_F(Plan, AReplicaIsDroppedOnlyAfterItsNodeHasSeenItsOwnAnnouncement) {
   EXPECT_EQ(ActionOf("a"), ReplicaAction::kNone);
   EXPECT_EQ(ActionOf("x"), ReplicaAction::kLeave);

@@ -5,6 +5,7 @@
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_read.h"
+#include "silverback/query/scan/series_reader.h"
 #include "silverback/server/cluster/broker.h"
 #include "silverback/server/cluster/read/ask_handler.h"
 #include "silverback/server/cluster/read/selection.h"
@@ -27,38 +28,90 @@ void AppendRows(std::string_view key, SampleSpan samples, Rows& rows) {
     rows.emplace_back(key.substr(0, 100), samples.times[i], ToBits(samples.values[i]));
 }
 
+void AppendMixedRows(std::string_view key, const MixedSpan& samples, Rows& rows) {
+  test::Points points;
+  test::AppendPoints(samples, points);
+  for (const auto& [time, value] : points)
+    rows.emplace_back(key.substr(0, 100), time, ToBits(value));
+}
+
 void AppendRuns(const storage::WriteBatch& batch, Rows& rows) {
-  for (const auto& run : batch.runs)
-    AppendRows(run.key, batch.samples.span().Slice(run.begin, run.end), rows);
+  for (const auto& run : batch.runs) {
+    HistogramSamples histograms;
+    for (size_t i = run.begin; run.has_histograms && i < run.end; ++i)
+      histograms.Add(batch.samples.times[i], batch.HistogramAt(i));
+    const SampleSpan floats = batch.samples.span().Slice(run.begin, run.end);
+    AppendMixedRows(run.key, {run.has_histograms ? SampleSpan() : floats, histograms.span()}, rows);
+  }
+}
+
+std::vector<wire::Change> PackAll(const storage::WriteBatch& batch) {
+  std::vector<uint32_t> picked(batch.runs.size());
+  std::iota(picked.begin(), picked.end(), 0);
+  return Must(PackSamples(batch, picked));
 }
 
 TEST(SamplePacking, KeepsEveryBitAndTheOrderInPiecesThatFit) {
-  std::mt19937_64 random(1);
-  storage::WriteBatch batch;
-  std::vector<std::string> keys = {test::Key("a"), test::Key("b"),
-                                   test::Key(std::string(60'000, 'c'))};
-  for (const size_t count :
-       {1, 30'000, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 20'000}) {
-    for (size_t i = 0; i < count; ++i)
-      batch.samples.Add(static_cast<int64_t>(random()), FromBits(random()));
-    batch.EndRun(keys[random() % keys.size()]);
-  }
-  std::vector<uint32_t> picked(batch.runs.size());
-  std::iota(picked.begin(), picked.end(), 0);
-  Rows sent;
-  AppendRuns(batch, sent);
+  for (const bool is_mixed : {false, true}) {
+    std::mt19937_64 random(1);
+    storage::WriteBatch batch;
+    std::vector<std::string> keys = {test::Key("a"), test::Key("b"),
+                                     test::Key(std::string(60'000, 'c'))};
+    for (const size_t count :
+         {1, 30'000, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 20'000}) {
+      test::Points points;
+      for (size_t i = 0; i < count; ++i) {
+        const bool is_histogram = is_mixed && (count + i) / 2 % 4 == 1;
+        points.emplace_back(
+            static_cast<int64_t>(random()),
+            is_histogram ? test::HistogramTokens::Numbered(random()) : FromBits(random()));
+      }
+      test::AddRuns(batch, keys[count > 2 ? 0 : random() % keys.size()], points);
+    }
+    Rows sent;
+    AppendRuns(batch, sent);
 
-  Rows received;
-  Bytes buffer;
-  const std::vector<std::string> pieces = Must(PackSamples(batch, picked));
-  for (const std::string& piece : pieces) {
-    EXPECT_LT(piece.size(), kMaxEntryBytes / 2);
-    EXPECT_TRUE(absl::IsDataLoss(UnpackSamples(piece.substr(1), buffer, batch)));
-    Must(UnpackSamples(piece, buffer, batch));
-    AppendRuns(batch, received);
+    Rows received;
+    Bytes buffer;
+    std::vector<wire::Change> pieces = PackAll(batch);
+    for (wire::Change& piece : pieces) {
+      // A node of release 1 must find no field that it knows in a piece with histograms.
+      EXPECT_EQ(piece.has_samples(), !is_mixed);
+      EXPECT_LT(piece.ByteSizeLong(), kMaxEntryBytes / 2);
+      Must(UnpackSamples(piece, buffer, batch));
+      AppendRuns(batch, received);
+      (is_mixed ? piece.mutable_mixed_samples() : piece.mutable_samples())->erase(0, 1);
+      EXPECT_TRUE(absl::IsDataLoss(UnpackSamples(piece, buffer, batch)));
+    }
+    EXPECT_GT(pieces.size(), 3);
+    EXPECT_TRUE(received == sent);
   }
-  EXPECT_GT(pieces.size(), 3);
-  EXPECT_TRUE(received == sent);
+}
+
+TEST(SamplePacking, FitsTheLargestHistogramIntoAnEntryThatIsNearlyFull) {
+  std::mt19937_64 random(1);
+  test::SparseHistogram largest{.scale = {.schema = kCustomSchema, .has_float_counts = true}};
+  for (int32_t i = 0; i < static_cast<int32_t>(kMaxHistogramBuckets); ++i) {
+    largest.scale.custom_bounds.push_back(FromBits(random() >> 2));
+    largest.positive[i] = random() >> random() % 50;
+  }
+  std::ranges::sort(largest.scale.custom_bounds);
+  Histograms column;
+  largest.AddTo(column, 0.1);
+  storage::WriteBatch batch;
+  const std::string key = test::Key("a");
+  for (int64_t time = 0; time < 28'000; ++time) batch.samples.Add(time, FromBits(random()));
+  batch.EndRun(key);
+  batch.AddHistogram(1, column[0]);
+  batch.EndHistogramRun(key);
+
+  const std::vector<wire::Change> pieces = PackAll(batch);
+  ASSERT_EQ(pieces.size(), 1);
+  Bytes buffer;
+  Must(UnpackSamples(pieces[0], buffer, batch));
+  EXPECT_TRUE(batch.HistogramAt(28'000) == column[0]);
+  // There must be room for the longest key too, even if nothing can be compressed.
+  EXPECT_LT(buffer.size() + storage::kMaxKeySize, kMaxEntryBytes);
 }
 
 // Reads a database of one shard as another node would, through requests and excerpts.
@@ -165,6 +218,14 @@ Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) 
         Drain(query::ReadLastSamples(source, {}, range))}) {
     rows.insert(rows.end(), more.begin(), more.end());
   }
+  query::SeriesReader reader(source);
+  for (const auto& [locator, key] : Must(source.Select({}))) {
+    Must(reader.OpenRaw(locator, range));
+    for (MixedSpan more; !(more = Must(reader.NextMixed())).empty();)
+      AppendMixedRows(key, more, rows);
+    Must(reader.Open(locator, {range, storage::FetchHints::Scope::kLastSample}));
+    AppendMixedRows(key, Must(reader.LastMixed(range)), rows);
+  }
   std::string expression = pick(functions);
   if (const size_t at = expression.find('%'); at != std::string::npos)
     expression.replace(at, 1, fmt::format("{}ms", pick(kSteps)));
@@ -199,6 +260,11 @@ TEST(Excerpt, AnswersAsTheSeriesDo) {
         db.TryWrite(test::Key("c", {{"n", n}}),
                     {{random() % 10 == 0 ? earlier : now,
                       random() % 20 == 0 ? query::kAbsent : static_cast<double>(random() % 900)}})
+            .IgnoreError();
+      }
+      if (minute % 3 == 0) {
+        const double value = random() % 8 == 0 ? 1 : test::HistogramTokens::Numbered(minute);
+        db.TryWrite(test::Key("h", {{"n", n}}), {{random() % 10 == 0 ? earlier : now, value}})
             .IgnoreError();
       }
       if (random() % 90 == 0)

@@ -27,6 +27,7 @@ Status ConfigSyncer::Sync() {
     saved.set_replication_factor(member.record.replication_factor());
     saved.set_lease_ms(member.record.lease_ms());
     saved.set_has_lapsed(member.record.has_lapsed());
+    saved.set_feature_level(member.record.feature_level());
     for (const ReplicaReport& report : member.record.replica_reports()) {
       if (member.ReplicaOf(report.shard()) == nullptr) continue;
       saved.add_replica_reports()->set_shard(report.shard());

@@ -66,6 +66,7 @@ Membership::Membership(BrokerConnector& connector, const ClusterSettings& settin
   identity_.set_address(address);
   identity_.set_replication_factor(settings.replicas);
   identity_.set_lease_ms(settings.lease.count());
+  identity_.set_feature_level(static_cast<uint32_t>(kOwnFeatureLevel));
 }
 
 void Membership::Start(Reporter report) {

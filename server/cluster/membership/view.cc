@@ -92,4 +92,14 @@ Status View::CheckWritable(uint32_t shard) const {
                shard, fmt::join(owners_[shard], ", "));
 }
 
+Status View::CheckAllKnow(FeatureLevel level) const {
+  for (const Member& member : members_) {
+    if (member.record.feature_level() >= static_cast<uint32_t>(level)) continue;
+    return Error(StatusCode::kFailedPrecondition,
+                 "the node {} {} an older release, and must be upgraded or removed", member.id(),
+                 member.is_live() ? "runs" : "last ran");
+  }
+  return OkStatus();
+}
+
 }  // namespace silverback::server::cluster

@@ -6,6 +6,7 @@
 #include <string_view>
 #include <vector>
 
+#include "silverback/server/cluster/membership/feature_level.h"
 #include "silverback/server/cluster/timing.h"
 #include "silverback/server/cluster/wire.h"
 
@@ -70,6 +71,9 @@ class View {
   bool IsReset(uint32_t shard) const;
   // Returns Unavailable, with the reason, unless a write to the shard can be acknowledged.
   Status CheckWritable(uint32_t shard) const;
+  // Returns FailedPrecondition, naming a node, unless every member has announced `level` or a
+  // higher one. That includes those that are down, as they will apply what they have missed.
+  Status CheckAllKnow(FeatureLevel level) const;
 
  private:
   const wire::ClusterConfig config_;

@@ -187,8 +187,8 @@ Status Follower::AwaitPolicies(uint64_t version) {
 
 Status Follower::ApplyChange(const wire::Change& change, wire::Outcome& outcome) {
   storage::Database& database = replica_->database();
-  if (change.has_samples()) {
-    SB_RETURN_IF_ERROR(UnpackSamples(change.samples(), buffer_, batch_));
+  if (change.has_samples() || change.has_mixed_samples()) {
+    SB_RETURN_IF_ERROR(UnpackSamples(change, buffer_, batch_));
     SB_ASSIGN_OR_RETURN(const uint64_t stored, database.Apply(batch_));
     SummaryToProto(stored, batch_.refusals, *outcome.mutable_written());
     return OkStatus();

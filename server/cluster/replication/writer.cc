@@ -4,6 +4,7 @@
 
 #include "silverback/server/cluster/replication/sample_packing.h"
 #include "silverback/storage/admission.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -19,6 +20,19 @@ std::vector<std::vector<uint32_t>> Admit(storage::WriteBatch& batch,
   return by_shard;
 }
 
+// The refusal is final. A 503 would have the sender hold back its floats until the upgrade is over.
+void RefuseHistogramsUnlessKnown(const View& view, storage::WriteBatch& batch) {
+  const Status known = view.CheckAllKnow(FeatureLevel::kHistograms);
+  if (known.ok()) return;
+  for (storage::WriteBatch::Run& run : batch.runs) {
+    if (!run.has_histograms) continue;
+    batch.RefuseAll(run, storage::RefusalReason::kUnsupportedType, [&] {
+      return fmt::format("{} has native histograms, which the cluster cannot store yet: {}",
+                         storage::DescribeKey(run.key), MessageOf(known));
+    });
+  }
+}
+
 // A newer release may have reasons that this one lacks.
 storage::RefusalReason ReasonNumbered(uint64_t number) {
   return number < storage::kRefusalReasonCount ? static_cast<storage::RefusalReason>(number)
@@ -30,8 +44,10 @@ storage::RefusalReason ReasonNumbered(uint64_t number) {
 StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time,
                                  const storage::Retention& retention) {
   const Membership::ViewPtr view = membership_.view();
+  if (!batch.histograms.empty()) RefuseHistogramsUnlessKnown(*view, batch);
   std::vector<std::vector<uint32_t>> by_shard =
       Admit(batch, {latest_time, retention, view->shard_count()});
+
   Status shortage;
   // Only nodes that report being full are asked. One that does not answer is skipped, so that it
   // cannot stop writes that other owners can take.
@@ -45,9 +61,8 @@ StatusOr<uint64_t> Writer::Write(storage::WriteBatch& batch, int64_t latest_time
   std::vector<Publisher::ShardChange> changes;
   for (uint32_t shard = 0; shard < by_shard.size(); ++shard) {
     std::erase_if(by_shard[shard], [&](uint32_t run) { return batch.runs[run].empty(); });
-    SB_ASSIGN_OR_RETURN(std::vector<std::string> pieces, PackSamples(batch, by_shard[shard]));
-    for (std::string& piece : pieces)
-      changes.emplace_back(Publisher::ShardChange{shard, {}}).change.set_samples(std::move(piece));
+    SB_ASSIGN_OR_RETURN(std::vector<wire::Change> pieces, PackSamples(batch, by_shard[shard]));
+    for (wire::Change& piece : pieces) changes.push_back({shard, std::move(piece)});
   }
   SB_ASSIGN_OR_RETURN(const std::vector<wire::Outcome> outcomes,
                       publisher_.Publish(std::move(changes), kWriteTimeout));
