@@ -132,7 +132,9 @@ StatusOr<MixedSpan> SeriesReader::NextMixed() {
 StatusOr<MixedSpan> SeriesReader::ReadAllMixed(UsageCounter& usage, MemoryReservation& memory) {
   merged_.Clear();
   merged_histograms_.Clear();
-  size_t bytes = 0;
+  // A series that keeps changing its kind has a block for each sample, which the cursor lists.
+  constexpr size_t kBytesPerBlock = 100;
+  size_t bytes = kBytesPerBlock * cursor_.block_count();
   for (bool has_more = true; has_more;) {
     const size_t floats = merged_.size();
     const size_t histograms = merged_histograms_.size();

@@ -169,7 +169,6 @@ class Shard {
   void ForEachSeries(absl::FunctionRef<void(uint32_t, const Series&)> visit) const;
 
   const uint32_t number_;
-  std::atomic<uint64_t> histogram_growth_ = 0;
 
   // Lock order: SeriesRegistry::mutex_, this one, and then LogWriter::mutex_.
   mutable Mutex mutex_;
@@ -192,6 +191,8 @@ class Shard {
   int64_t applying_horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
   int64_t uncertain_horizon_ ABSL_GUARDED_BY(mutex_) = kMinTime;
   Retention applying_ ABSL_GUARDED_BY(mutex_);
+  // Every write reads it, so it lies apart from what writes change.
+  std::atomic<uint64_t> histogram_growth_ = 0;
 };
 
 }  // namespace silverback::storage
