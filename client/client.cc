@@ -91,13 +91,57 @@ StatusOr<std::vector<Entry>> ListAll(const Connection& connection,
   return entries;
 }
 
+// A request with columns of unequal length stays whole, so that the server refuses all of it.
+bool CanHalve(const v1::WriteRequest& request) {
+  const auto& all = request.time_series();
+  return (all.size() > 1 || (all.size() == 1 && all[0].values_size() > 1)) &&
+         std::ranges::all_of(all, [](const v1::TimeSeries& series) {
+           return series.times_ms_size() == series.values_size();
+         });
+}
+
+template <typename Field>
+void CopyHalf(const Field& from, bool second, Field& to) {
+  const auto middle = from.begin() + from.size() / 2;
+  to.Add(second ? middle : from.begin(), second ? from.end() : middle);
+}
+
+// Returns half of the request's series, or half of the samples of its only series.
+v1::WriteRequest HalfOf(const v1::WriteRequest& request, bool second) {
+  v1::WriteRequest half;
+  if (request.time_series_size() > 1) {
+    CopyHalf(request.time_series(), second, *half.mutable_time_series());
+    return half;
+  }
+  const v1::TimeSeries& whole = request.time_series(0);
+  v1::TimeSeries& part = *half.add_time_series();
+  *part.mutable_series() = whole.series();
+  CopyHalf(whole.times_ms(), second, *part.mutable_times_ms());
+  CopyHalf(whole.values(), second, *part.mutable_values());
+  return half;
+}
+
+// Sends the parts in order, so that the last write to a time still wins.
+Status WriteInParts(const Connection& connection, const v1::WriteRequest& request,
+                    v1::WriteSummary& summary) {
+  if (request.ByteSizeLong() <= kMaxWriteBytes || !CanHalve(request)) {
+    const StatusOr<v1::WriteResponse> response = Call(connection, &Stub::Write, request);
+    if (response.ok()) AddSummary(response->summary(), summary);
+    if (!absl::IsResourceExhausted(response.status()) || !CanHalve(request))
+      return response.status();
+  }
+  SB_RETURN_IF_ERROR(WriteInParts(connection, HalfOf(request, /*second=*/false), summary));
+  return WriteInParts(connection, HalfOf(request, /*second=*/true), summary);
+}
+
 }  // namespace
 
 Client::Client(Options options) : connection_(std::make_shared<Connection>(std::move(options))) {}
 
 StatusOr<v1::WriteSummary> Client::Write(const v1::WriteRequest& request) const {
-  SB_ASSIGN_OR_RETURN(const auto response, Call(*connection_, &Stub::Write, request));
-  return response.summary();
+  v1::WriteSummary summary;
+  SB_RETURN_IF_ERROR(WriteInParts(*connection_, request, summary));
+  return summary;
 }
 
 Status Client::Query(const v1::QueryRequest& request, const Visitor<v1::TimeSeries>& visit,

@@ -30,7 +30,8 @@ class Client {
 
   explicit Client(Options options = {});
 
-  // Writes one request. For a steady flow of samples, a Writer is faster.
+  // Writes one request, in several parts if it is too large for the server. After an error, earlier
+  // parts may have been stored. For a steady flow of samples, a Writer is faster.
   StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
 
   // These four append the server's warnings to `warnings`, unless that is null.

@@ -82,6 +82,20 @@ Status Connection::FromGrpc(const grpc::Status& status) const {
   return {code, message};
 }
 
+void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
+  total.set_accepted_samples(total.accepted_samples() + more.accepted_samples());
+  total.set_refused_samples(total.refused_samples() + more.refused_samples());
+  for (const v1::Refusal& refusal : more.refusals()) {
+    auto& known = *total.mutable_refusals();
+    const auto same = std::ranges::find(known, refusal.reason(), &v1::Refusal::reason);
+    if (same == known.end()) {
+      *known.Add() = refusal;
+    } else {
+      same->set_sample_count(same->sample_count() + refusal.sample_count());
+    }
+  }
+}
+
 StreamDriver::~StreamDriver() {
   queue_.Shutdown();
   void* ignored_tag = nullptr;

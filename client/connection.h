@@ -13,6 +13,13 @@
 
 namespace silverback::client {
 
+// A write is cut into requests of about this size, and into smaller ones if the server refuses
+// those: its own limit follows its memory.
+inline constexpr size_t kMaxWriteBytes = size_t{8} << 20;
+
+// Adds the outcome of one request to that of the whole write.
+void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total);
+
 // A channel to one server, with its retry policy. Thread-safe.
 class Connection {
  public:

@@ -15,9 +15,10 @@ namespace silverback::client {
 // anonymous ones when a unity build includes this file.
 inline namespace writer_parts {
 
-// These limits keep a request well below the server's maximum size.
 constexpr size_t kMaxBatchSamples = 1'000'000;
-constexpr size_t kMaxBatchLabelBytes = size_t{8} << 20;
+// What a sample adds to a request, and what the server keeps for a series beside its labels.
+constexpr size_t kBytesPerSample = 20;
+constexpr size_t kBytesPerSeries = 80;
 // The server keeps every series that a stream has defined, so a stream that reaches either limit is
 // replaced.
 constexpr uint32_t kMaxSeriesPerStream = 8'000'000;
@@ -63,18 +64,19 @@ class Stream {
 
   // Sends the batch from `begin` on, up to what one request holds, and returns the position after
   // the last sample sent. Receive reports any failure. `definitions` are serialized v1::Series.
-  size_t Send(const Batch& batch, size_t begin, size_t max_samples,
+  size_t Send(const Batch& batch, size_t begin, size_t max_samples, size_t max_bytes,
               const std::deque<std::string>& definitions) {
     request_.Clear();
     numbers_.resize(definitions.size(), kUnnamed);
     const size_t limit = std::min(batch.series.size(), begin + max_samples);
     size_t end = begin;
-    for (size_t label_bytes = 0; end < limit && label_bytes < kMaxBatchLabelBytes; ++end) {
+    for (request_bytes_ = 0; end < limit && request_bytes_ < max_bytes; ++end) {
+      request_bytes_ += kBytesPerSample;
       const uint32_t series = batch.series[end];
       if (numbers_[series] == kUnnamed) {
         numbers_[series] = named_++;
         request_.add_new_series()->ParseFromString(definitions[series]);
-        label_bytes += definitions[series].size();
+        request_bytes_ += definitions[series].size() + kBytesPerSeries;
         named_bytes_ += definitions[series].size();
       }
       request_.add_series_numbers(numbers_[series]);
@@ -97,6 +99,9 @@ class Stream {
     return Error(StatusCode::kUnavailable, "the server ended the stream");
   }
 
+  // The size of the last request, as Send reckons it.
+  size_t request_bytes() const { return request_bytes_; }
+
   bool full() const {
     return named_ >= kMaxSeriesPerStream || named_bytes_ >= kMaxStreamLabelBytes;
   }
@@ -110,22 +115,9 @@ class Stream {
   std::vector<uint32_t> numbers_;  // Each series' number on this stream, indexed by SeriesRef.
   uint32_t named_ = 0;
   size_t named_bytes_ = 0;
+  size_t request_bytes_ = 0;
   v1::StreamWriteRequest request_;
 };
-
-void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
-  total.set_accepted_samples(total.accepted_samples() + more.accepted_samples());
-  total.set_refused_samples(total.refused_samples() + more.refused_samples());
-  for (const v1::Refusal& refusal : more.refusals()) {
-    auto& known = *total.mutable_refusals();
-    const auto same = std::ranges::find(known, refusal.reason(), &v1::Refusal::reason);
-    if (same == known.end()) {
-      *known.Add() = refusal;
-    } else {
-      same->set_sample_count(same->sample_count() + refusal.sample_count());
-    }
-  }
-}
 
 }  // namespace writer_parts
 
@@ -205,30 +197,43 @@ class Writer::State {
     if (!stream_ || stream_->full()) {
       stream_ = std::make_unique<Stream>(*connection_);
     }
-    sent_ = stream_->Send(sending_, acknowledged_, batch_samples_, definitions_);
+    sent_ =
+        stream_->Send(sending_, acknowledged_, batch_samples_, max_request_bytes_, definitions_);
   }
 
   // Sends and retries until the whole of `sending_` is acknowledged.
   Status AwaitAcknowledgement() {
     while (acknowledged_ < sending_.series.size()) {
-      SB_RETURN_IF_ERROR(connection_->Retry([&] {
-        if (sent_ == acknowledged_) SendPart();
-        const StatusOr<v1::WriteSummary> outcome = stream_->Receive();
-        if (outcome.ok()) {
-          AddSummary(*outcome, summary_);
-          acknowledged_ = sent_;
-        } else {
-          stream_.reset();
-          sent_ = acknowledged_;
-        }
-        return outcome.status();
-      }));
+      const Status status = connection_->Retry([&] { return AttemptPart(); });
+      if (status.ok()) continue;
+      // Splitting did not help, so later requests need not be small.
+      max_request_bytes_ = kMaxWriteBytes;
+      return status;
     }
     return OkStatus();
   }
 
+  // Returns OK if the next part was acknowledged, or if a smaller one is worth trying at once.
+  Status AttemptPart() {
+    if (sent_ == acknowledged_) SendPart();
+    const StatusOr<v1::WriteSummary> outcome = stream_->Receive();
+    if (outcome.ok()) {
+      AddSummary(*outcome, summary_);
+      acknowledged_ = sent_;
+      return OkStatus();
+    }
+    const bool is_too_large =
+        absl::IsResourceExhausted(outcome.status()) && sent_ - acknowledged_ > 1;
+    if (is_too_large)
+      max_request_bytes_ = std::min(max_request_bytes_, stream_->request_bytes()) / 2;
+    stream_.reset();
+    sent_ = acknowledged_;
+    return is_too_large ? OkStatus() : outcome.status();
+  }
+
   const std::shared_ptr<const Connection> connection_;
   const size_t batch_samples_;
+  size_t max_request_bytes_ = kMaxWriteBytes;
   std::deque<std::string> definitions_;
   absl::flat_hash_map<std::string_view, SeriesRef> references_;
   Batch filling_;

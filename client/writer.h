@@ -15,8 +15,8 @@ struct WriterOptions {
 
 // Sends samples in batches over one stream, and fills the next batch while the previous one is in
 // flight. If the stream breaks, the writer opens another and resends what was not acknowledged,
-// which is safe because writes are idempotent. It has no thread and no timer, so call Flush to send
-// a partial batch. Not thread-safe.
+// which is safe because writes are idempotent. It splits a batch that is too large for the server.
+// It has no thread and no timer, so call Flush to send a partial batch. Not thread-safe.
 class Writer {
  public:
   // Identifies a series. It is valid only with the writer that returned it.

@@ -28,6 +28,11 @@ class ClientLibrary : public testing::Test {
 
   void StartServer() { server_ = Must(server::Server::Start(settings_)); }
   void StopServer() { server_.reset(); }
+  void RestartWithMemoryLimit(uint64_t bytes) {
+    StopServer();
+    settings_.storage.memory.limit = bytes;
+    StartServer();
+  }
 
   Points Read(const std::string& selector) const {
     v1::QueryRequest request;
@@ -65,6 +70,39 @@ TEST_F(ClientLibrary, WriterBatchesAndCountsRefusals) {
   ASSERT_EQ(writer.summary().refusals_size(), 1);
   EXPECT_EQ(writer.summary().refusals(0).sample_count(), 100);
   EXPECT_EQ(Read("m"), expected);
+}
+
+// A request's limit on strings is the first that series with many labels reach.
+TEST_F(ClientLibrary, SplitsWhatASmallServerRefusesWhole) {
+  RestartWithMemoryLimit(uint64_t{128} << 20);
+  constexpr int kSamples = 3000;
+  client::Series wide{"wide", {}};
+  for (int label = 0; label < 100; ++label) wide.labels[fmt::format("l{}", label)] = "a";
+  v1::WriteRequest request;
+  for (int i = 0; i < kSamples; ++i) {
+    v1::TimeSeries& series = *request.add_time_series();
+    wide.ToProto(*series.mutable_series());
+    series.add_times_ms(i == 0 ? kMaxTime : 1);
+    series.add_values(i);
+  }
+  const v1::WriteSummary summary = Must(client::Client(options).Write(request));
+  EXPECT_EQ(summary.accepted_samples(), kSamples - 1);
+  EXPECT_EQ(summary.refused_samples(), 1);
+  EXPECT_EQ(Read("wide"), (Points{{1, kSamples - 1}}));
+}
+
+TEST_F(ClientLibrary, SplitsOneLongSeries) {
+  constexpr int kSamples = 550'001;
+  v1::WriteRequest request;
+  v1::TimeSeries& series = *request.add_time_series();
+  series.mutable_series()->set_name("long");
+  Points expected;
+  for (int i = 0; i < kSamples; ++i) {
+    series.add_times_ms(expected.emplace_back(i, i).first);
+    series.add_values(i);
+  }
+  EXPECT_EQ(Must(client::Client(options).Write(request)).accepted_samples(), kSamples);
+  EXPECT_EQ(Read("long"), expected);
 }
 
 TEST_F(ClientLibrary, WriterWaitsOutARestart) {
