@@ -68,7 +68,7 @@ void AddImport(CLI::App& app, int& exit_code) {
       AddServerCommand(app, "import", "Store the samples of files", exit_code, RunImport);
   command
       .add_option("FILE", arguments.files,
-                  "CSV, JSON lines, Prometheus text or Influx lines, plain or in gzip or zstd; - "
+                  "CSV, JSON, Prometheus text or Influx lines, plain or in gzip or zstd; - "
                   "is standard input")
       ->type_name("")
       ->required();

@@ -10,6 +10,27 @@
 #include "silverback/formats/io/whole_file.h"
 
 namespace silverback::cli {
+namespace {
+
+void AddFormatFlag(CLI::App& command, formats::ReadOptions& read) {
+  using enum formats::FileFormat;
+  using Choice = std::pair<formats::FileFormat, std::optional<formats::ExpositionDialect>>;
+  const std::map<std::string, Choice> choices = {
+      {"csv", {kCsv, std::nullopt}},
+      {"json", {kJsonLines, std::nullopt}},
+      {"prometheus", {kExposition, std::nullopt}},
+      {"openmetrics", {kExposition, formats::ExpositionDialect::kText}},
+      {"dump", {kExposition, formats::ExpositionDialect::kDump}},
+      {"influx", {kInflux, std::nullopt}}};
+  const auto choose = [choices, &read](const std::string& name) {
+    std::tie(read.format, read.dialect) = choices.at(name);
+  };
+  command.add_option_function<std::string>("--format", choose, "By default the content tells")
+      ->type_name("NAME")
+      ->check(CLI::IsMember(choices));
+}
+
+}  // namespace
 
 int64_t ParseTimeFlag(const std::string& flag, const std::string& text) {
   if (text == "now") return absl::ToUnixMillis(absl::Now());
@@ -92,7 +113,7 @@ void AddConnectionFlags(CLI::App& command, client::Options& options) {
 void AddReadFlags(CLI::App& command, formats::ReadOptions& read) {
   command
       .add_option("--metric", read.metric,
-                  "The series name for a CSV file with one value column; a prefix for several")
+                  "The name of a lone value column or a nameless series; a prefix for several")
       ->type_name("NAME");
   AddChoiceFlag<formats::TimeUnit>(command, "--time-unit",
                                    "The unit of numeric times; by default their size tells",
@@ -122,27 +143,27 @@ void AddReadFlags(CLI::App& command, formats::ReadOptions& read) {
                       {{"point", '.'}, {"comma", ','}}, read.decimal_mark);
   command.add_option("--encoding", read.encoding, "A code page, such as windows-1251")
       ->type_name("NAME");
-  AddChoiceFlag<formats::FileFormat>(command, "--format", "By default the content tells",
-                                     {{"csv", formats::FileFormat::kCsv},
-                                      {"json", formats::FileFormat::kJsonLines},
-                                      {"prometheus", formats::FileFormat::kExposition},
-                                      {"influx", formats::FileFormat::kInflux}},
-                                     read.format);
+  AddFormatFlag(command, read);
+  AddChoiceFlag<formats::NanMeaning>(
+      command, "--nan",
+      "What a NaN is; by default stale only in a dump or as VictoriaMetrics's null",
+      {{"stale", formats::NanMeaning::kStale}, {"value", formats::NanMeaning::kValue}}, read.nan);
   command
       .add_option("--time-column", read.time_column,
-                  "The CSV column of the times, or its number; or several, as year,month,day")
+                  "The column or JSON key of the times; or several columns, as year,month,day")
       ->type_name("HEADER");
   command
       .add_option("--label", read.label_columns,
-                  "A CSV column that is a label though it holds numbers; repeatable")
+                  "A column or JSON key that is a label though it holds numbers; repeatable")
       ->type_name("HEADER")
       ->allow_extra_args(false);
   command
       .add_option("--value", read.value_columns,
-                  "A CSV column of values, whatever it looks like; repeatable")
+                  "A column or JSON key of values, whatever it looks like; repeatable")
       ->type_name("HEADER")
       ->allow_extra_args(false);
-  command.add_option("--skip", read.skipped_columns, "A CSV column to leave out; repeatable")
+  command
+      .add_option("--skip", read.skipped_columns, "A column or JSON key to leave out; repeatable")
       ->type_name("HEADER")
       ->allow_extra_args(false);
   command

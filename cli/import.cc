@@ -32,7 +32,7 @@ class Importer final : public formats::SampleSink {
 
   Status Flush() { return writer_.Flush(); }
 
-  // Returns true if everything was stored.
+  // Returns true if there were samples, and everything was stored.
   bool PrintSummary(double seconds) {
     progress_.Erase();
     const v1::WriteSummary& summary = writer_.summary();
@@ -62,7 +62,12 @@ class Importer final : public formats::SampleSink {
       fmt::print(stderr, "Skipped {} of the input{}.\n", FormatCount(problems_, "part", "parts"),
                  problems_ > kMaxProblemsShown ? "; the first are named above" : ", named above");
     }
-    return problems_ == 0 && summary.refused_samples() == 0;
+    if (samples_read_ == 0 && problems_ == 0) {
+      fmt::print(stderr,
+                 "There is nothing to store: the input has only headers, comments, empty results "
+                 "or values that are skipped.\n");
+    }
+    return samples_read_ > 0 && problems_ == 0 && summary.refused_samples() == 0;
   }
 
   StatusOr<uint32_t> Define(const formats::Series& series) override {

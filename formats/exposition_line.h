@@ -1,6 +1,7 @@
 // A sample in Prometheus's text format or in OpenMetrics: name{label="value"} 1.5 1700000000000
 #pragma once
 
+#include <cstdint>
 #include <string_view>
 
 #include "silverback/base/status.h"
@@ -8,13 +9,28 @@
 
 namespace silverback::formats {
 
+enum class ExpositionDialect : uint8_t {
+  // Prometheus's text format and OpenMetrics. A backslash escapes n, a quote and itself, and is
+  // otherwise literal.
+  kText,
+  // What `promtool tsdb dump` and `dump-openmetrics` print. Strings have Go's escapes, and a name
+  // may lack its quotes whatever characters it has.
+  kDump,
+};
+
 struct ExposedSample {
   Series series;
   double value = 0;
   std::string_view time;  // A number, or empty.
   bool has_exemplar = false;
+  bool is_native_histogram = false;  // If so, `value` is not set.
 };
 
-StatusOr<ExposedSample> ParseExposedSample(std::string_view line);
+StatusOr<ExposedSample> ParseExposedSample(std::string_view line,
+                                           ExpositionDialect dialect = ExpositionDialect::kText);
+
+// True if promtool could have printed the line: it has `{__name__="m"} 1 1700000000000` or
+// `m{} 1 1700000000.000` as its form.
+bool IsDumpLine(std::string_view line);
 
 }  // namespace silverback::formats

@@ -2,6 +2,7 @@
 #include <absl/time/clock.h>
 
 #include "silverback/formats/exposition_line.h"
+#include "silverback/formats/influx_contexts.h"
 #include "silverback/formats/influx_line.h"
 #include "silverback/formats/sample_file.h"
 
@@ -91,16 +92,37 @@ StatusOr<TimeUnit> UnitOfSmallTimes(LineReader& lines) {
   }
 }
 
+// A dump has no metadata, and each of its lines has the same form.
+StatusOr<ExpositionDialect> DetectDialect(LineReader& lines) {
+  constexpr uint64_t kMaxLinesExamined = 1000;
+  SB_RETURN_IF_ERROR(lines.Rewind());
+  bool has_dump_line = false;
+  while (lines.line_number() < kMaxLinesExamined) {
+    SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
+    if (!line) break;
+    if (line->starts_with("# TYPE ") || line->starts_with("# HELP "))
+      return ExpositionDialect::kText;
+    if (IsCommentOrBlank(*line)) continue;
+    const bool is_dumped = IsDumpLine(*line);
+    has_dump_line |= is_dumped;
+    // Only a dump has the name among the labels, so one such line decides.
+    if (is_dumped && line->starts_with('{')) break;
+    if (!is_dumped && ParseExposedSample(*line).ok()) return ExpositionDialect::kText;
+  }
+  return has_dump_line ? ExpositionDialect::kDump : ExpositionDialect::kText;
+}
+
 }  // namespace
 
 bool IsCommentOrBlank(std::string_view line) {
   const size_t first = line.find_first_not_of(" \t");
-  // The output of `influx_inspect export` starts with a CREATE DATABASE statement.
+  // The output of `influx_inspect export` starts with CREATE statements.
   return first == std::string_view::npos || line[first] == '#' ||
-         line.starts_with("CREATE DATABASE ");
+         line.starts_with("CREATE DATABASE ") || line.starts_with("CREATE RETENTION POLICY ");
 }
 
 Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
+  SB_ASSIGN_OR_RETURN(InfluxContexts contexts, InfluxContexts::Scan(lines, options, sink));
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   PointWriter writer(lines, options, TimeUnit::kNanoseconds, sink);
   InfluxPoint point;
@@ -108,11 +130,15 @@ Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink
   while (true) {
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line && record.empty()) return OkStatus();
-    if (record.empty() && IsCommentOrBlank(*line)) continue;
+    if (record.empty() && IsCommentOrBlank(*line)) {
+      contexts.Follow(*line);
+      continue;
+    }
     if (line) (record += *line) += '\n';
     std::string_view text = record;
     const Status parsed = TakeInfluxPoint(text, point);
     if (line && absl::IsOutOfRange(parsed)) continue;
+    contexts.AddTags(record, point);
     if (writer.OkOrReport(parsed)) SB_RETURN_IF_ERROR(AddPoint(point, writer, sink));
     if (!text.empty())
       writer.OkOrReport(Invalid("{} lines before this one were taken for part of a string",
@@ -122,6 +148,13 @@ Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink
 }
 
 Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink& sink) {
+  SB_ASSIGN_OR_RETURN(const ExpositionDialect dialect,
+                      options.dialect ? *options.dialect : DetectDialect(lines));
+  const bool is_dump = dialect == ExpositionDialect::kDump;
+  if (is_dump) sink.ReportLayout(fmt::format("{}: a dump of promtool", lines.name()));
+  // A dump prints stale markers and real NaNs alike, and a marker that is taken for a value spoils
+  // every sum over its series.
+  const NanMeaning nan = options.nan.value_or(is_dump ? NanMeaning::kStale : NanMeaning::kValue);
   SB_RETURN_IF_ERROR(lines.Rewind());
   SB_ASSIGN_OR_RETURN(const TimeUnit usual, UnitOfSmallTimes(lines));
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
@@ -130,11 +163,15 @@ Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink&
     SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
     if (!line) return OkStatus();
     if (IsCommentOrBlank(*line)) continue;
-    const StatusOr<ExposedSample> sample = ParseExposedSample(*line);
+    const StatusOr<ExposedSample> sample = ParseExposedSample(*line, dialect);
+    if (sample.ok() && sample->is_native_histogram) {
+      sink.CountAdjustment(Adjustment::kNativeHistogram);
+      continue;
+    }
     const StatusOr<int64_t> time = sample.ok() ? writer.TimeOf(sample->time) : sample.status();
     if (!writer.OkOrReport(time.status())) continue;
     if (sample->has_exemplar) sink.CountAdjustment(Adjustment::kExemplar);
-    SB_RETURN_IF_ERROR(writer.Add(sample->series, *time, sample->value));
+    SB_RETURN_IF_ERROR(writer.Add(sample->series, *time, ResolveNan(sample->value, nan, sink)));
   }
 }
 

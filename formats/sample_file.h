@@ -9,6 +9,7 @@
 #include <vector>
 
 #include "silverback/base/samples.h"
+#include "silverback/formats/exposition_line.h"
 #include "silverback/formats/io/line_reader.h"
 #include "silverback/formats/series.h"
 #include "silverback/formats/text/date_text.h"
@@ -17,6 +18,9 @@
 namespace silverback::formats {
 
 enum class FileFormat : uint8_t { kCsv, kJsonLines, kExposition, kInflux };
+
+// What a NaN stands for in a file that does not give its bits.
+enum class NanMeaning : uint8_t { kValue, kStale };
 
 // Options that are not set are detected from the file.
 struct ReadOptions {
@@ -36,6 +40,8 @@ struct ReadOptions {
   std::optional<absl::TimeZone> time_zone = {};
   std::string encoding = {};
   std::optional<FileFormat> format = {};
+  std::optional<ExpositionDialect> dialect = {};
+  std::optional<NanMeaning> nan = {};
 };
 
 // A way in which valid input is not stored exactly as it was written.
@@ -47,6 +53,9 @@ enum class Adjustment : uint8_t {
   kRoundedInteger,
   kStringField,
   kExemplar,
+  kNativeHistogram,
+  kNanAsStale,
+  kNanAsValue,
   kWindows1252Line,
 };
 
@@ -85,6 +94,9 @@ Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink&
 Status ReadInfluxLines(LineReader& lines, const ReadOptions& options, SampleSink& sink);
 // True for a line that the exposition and Influx readers skip.
 bool IsCommentOrBlank(std::string_view line);
+
+// Returns the value to store, and counts it if it is a plain NaN. Any other value stays as it is.
+double ResolveNan(double value, NanMeaning meaning, SampleSink& sink);
 
 // Shortens and escapes a piece of input for use in a message.
 std::string Snippet(std::string_view text);

@@ -158,6 +158,7 @@ InputFile::~InputFile() {
 StatusOr<size_t> InputFile::Read(std::span<char> out) {
   ssize_t count = 0;
   const bool is_new = !size_ && position_ >= buffered_.size() + spilled_;
+  if (is_new) SB_RETURN_IF_ERROR(buffer_status_);
   if (size_) {
     count = ::pread(fd_, out.data(), out.size(), static_cast<off_t>(start_ + position_));
   } else if (is_new) {
@@ -170,7 +171,7 @@ StatusOr<size_t> InputFile::Read(std::span<char> out) {
   }
   if (count < 0) return SystemError("read it");
   position_ += count;
-  if (is_new && is_buffering_) SB_RETURN_IF_ERROR(Buffer(out.first(count)));
+  if (is_new && is_buffering_) SB_RETURN_IF_ERROR(buffer_status_ = Buffer(out.first(count)));
   return count;
 }
 

@@ -53,6 +53,8 @@ class InputFile final : public ByteSource {
   std::string buffered_;
   std::FILE* spill_ = nullptr;
   uint64_t spilled_ = 0;
+  // Bytes that could not be buffered are gone, so a later pass must not read on past them.
+  Status buffer_status_;
 };
 
 // These borrow their input.

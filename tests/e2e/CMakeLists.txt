@@ -63,7 +63,8 @@ set_by_prefix(COST 50 e2e.cluster e2e.concurrency.small_cluster e2e.cli.saved_fi
 # `scripts/test asan -LE none` runs them too.
 set_by_prefix(LABELS no-asan
               page e2e.cluster e2e.package e2e.readme e2e.storage
-              e2e.interop.against_prometheus e2e.interop.compare e2e.interop.prometheus)
+              e2e.interop.against_prometheus e2e.interop.compare e2e.interop.migration
+              e2e.interop.prometheus)
 # With e2e.concurrency.small_cluster, these cover what nodes read from each other and from NATS.
 set_by_prefix(LABELS ""
               e2e.cluster.operations.a_node_and_its_streams_of_each_format_version

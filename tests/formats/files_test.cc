@@ -9,47 +9,11 @@
 #include "silverback/formats/text/value_text.h"
 #include "tests/support/checks.h"
 #include "tests/support/temp_folder.h"
+#include "tests/support/transcript.h"
 #include "tests/support/value_shapes.h"
 
 namespace silverback::test {
 namespace {
-
-// Records everything that a reader reports, as one line of text.
-class Transcript final : public formats::SampleSink {
- public:
-  StatusOr<uint32_t> Define(const formats::Series& series) override {
-    names_.push_back(series.ToString());
-    return names_.size() - 1;
-  }
-  Status Add(uint32_t series, SampleSpan samples) override {
-    for (size_t i = 0; i < samples.size(); ++i) {
-      text += fmt::format("{}@{}=", names_[series], samples.times[i]);
-      formats::AppendValue(text, samples.values[i]);
-      text += "; ";
-    }
-    return OkStatus();
-  }
-  void ReportProblem(const std::string& message) override {
-    text += message.substr(message.find("data.")) + "; ";
-  }
-
-  std::string text;
-
- private:
-  std::vector<std::string> names_;
-};
-
-std::string ReadText(const std::string& content, const formats::ReadOptions& options = {}) {
-  const TempFolder folder;
-  const std::string path = folder.path() + "/data.txt";
-  std::ofstream(path) << content;
-  Transcript transcript;
-  auto lines = formats::LineReader::Open(path);
-  const Status status = lines.ok() ? ReadSampleFile(*lines, options, transcript) : lines.status();
-  if (!status.ok()) transcript.ReportProblem(std::string(status.message()));
-  for (const std::string& sentence : transcript.DescribeAdjustments()) transcript.text += sentence;
-  return transcript.text;
-}
 
 TEST(SampleFile, ReadsCsv) {
   const std::pair<const char*, const char*> cases[] = {
@@ -109,8 +73,8 @@ TEST(SampleFile, ReadsLineFormats) {
        R"(t{room="lab"}@1000=21.5; on{room="lab"}@1000=1; )"},
       {R"({"fields":{"idle":2},"name":"cpu","tags":{"host":"a"},"timestamp":1700000000})",
        R"(cpu_idle{host="a"}@1700000000000=2; )"},
-      {R"({"metric":{"__name__":"m"},"values":[+Inf,NaN,-Inf,null],"timestamps":[1,2,3,4]})",
-       "m@1=+Inf; m@2=NaN; m@3=-Inf; m@4=NaN; "},
+      {R"({"metric":{"__name__":"m"},"values":[+Inf,NaN,-Inf,"Infinity",-Infinity],"timestamps":[1,2,3,4,5]})",
+       "m@1=+Inf; m@2=NaN; m@3=-Inf; m@4=+Inf; m@5=-Inf; "},
   };
   for (const auto& [content, expected] : cases) EXPECT_EQ(ReadText(content), expected);
 }

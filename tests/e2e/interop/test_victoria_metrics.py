@@ -1,31 +1,19 @@
 """vmagent as a sender, and moving over from VictoriaMetrics."""
 
-import contextlib
 import json
 import random
 import re
 import time
 
 import snappy
-from harness import free_address, peer, request, wait_for, write_request, zstd
-
-
-@contextlib.contextmanager
-def started(folder, program, *flags):
-    address = free_address()
-
-    def is_up():
-        with contextlib.suppress(ConnectionError):
-            return request(address, "GET", "/health")[0] == 200
-
-    with peer(folder / "peer.log", program, f"-httpListenAddr={address}", *flags):
-        wait_for(is_up, program)
-        yield address
+from harness import request, victoria_peer, wait_for, write_request, zstd
 
 
 def test_vmagent_delivers_known_values(server, tmp_path):
     flags = f"-remoteWrite.url=http://{server.http}/api/v1/write"
-    with started(tmp_path, "vmagent", flags, f"-remoteWrite.tmpDataPath={tmp_path}/q") as agent:
+    with victoria_peer(
+        tmp_path, "vmagent", flags, f"-remoteWrite.tmpDataPath={tmp_path}/q"
+    ) as agent:
         lines = 'm{a="b"} 0.30000000000000004 1700000000123\nn -7 1700000000000\n'
         assert request(agent, "POST", "/api/v1/import/prometheus", lines)[0] == 204
         wait_for(lambda: len(server.stored()) == 2, "the samples")
@@ -46,7 +34,9 @@ def test_vmagent_keeps_to_zstd_after_a_refused_sample(server, tmp_path):
     )
 
     flags = f"-remoteWrite.url=http://{server.http}/api/v1/write"
-    with started(tmp_path, "vmagent", flags, f"-remoteWrite.tmpDataPath={tmp_path}/q") as agent:
+    with victoria_peer(
+        tmp_path, "vmagent", flags, f"-remoteWrite.tmpDataPath={tmp_path}/q"
+    ) as agent:
         assert request(agent, "POST", "/api/v1/import/prometheus", "c 1\n")[0] == 204
         dropped = re.compile(rb"vmagent_remotewrite_packets_dropped_total\S* 1\n")
         wait_for(lambda: dropped.search(request(agent, "GET", "/metrics")[1]), "the refusal")
@@ -66,7 +56,7 @@ def test_an_export_imports_whole(server, tmp_path):
     ]
     extremes = [float("inf"), float("-inf"), 1e300, 0]
     series.append(([("__name__", "extremes")], list(enumerate(extremes, start))))
-    with started(tmp_path, "victoria-metrics", f"-storageDataPath={tmp_path}/vm") as victoria:
+    with victoria_peer(tmp_path, "victoria-metrics", f"-storageDataPath={tmp_path}/vm") as victoria:
         body = snappy.compress(write_request(*series))
         assert request(victoria, "POST", "/api/v1/write", body)[0] == 204
 

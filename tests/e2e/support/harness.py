@@ -135,6 +135,20 @@ def prometheus(folder, config, *flags):
         yield address
 
 
+@contextlib.contextmanager
+def victoria_peer(folder, program, *flags):
+    """Runs VictoriaMetrics or one of its tools, and yields its address once it is ready."""
+    address = free_address()
+
+    def is_up():
+        with contextlib.suppress(ConnectionError):
+            return request(address, "GET", "/health")[0] == 200
+
+    with peer(folder / "peer.log", program, f"-httpListenAddr={address}", *flags):
+        wait_for(is_up, program)
+        yield address
+
+
 class Server:
     def __init__(self, folder):
         self.data = folder / "data"
