@@ -1,7 +1,5 @@
 #include "silverback/query/promql/functions.h"
 
-#include <map>
-
 namespace silverback::query::promql {
 
 std::optional<Type> Function::TypeOfArgument(size_t position) const {
@@ -20,7 +18,7 @@ std::string Function::Signature() const {
                      required < arguments.size() ? "]" : "");
 }
 
-const Function* FindFunction(std::string_view name) {
+const std::map<std::string_view, Function>& FunctionsByName() {
   static const auto kByName = [] {
     std::map<std::string_view, Function> by_name;
     for (const auto part : {Aggregations, HistogramFunctions, InstantFunctions, LabelFunctions,
@@ -29,8 +27,12 @@ const Function* FindFunction(std::string_view name) {
     }
     return by_name;
   }();
-  const auto found = kByName.find(name);
-  return found == kByName.end() ? nullptr : &found->second;
+  return kByName;
+}
+
+const Function* FindFunction(std::string_view name) {
+  const auto found = FunctionsByName().find(name);
+  return found == FunctionsByName().end() ? nullptr : &found->second;
 }
 
 std::span<const std::string_view> FunctionsThatTake(Edges edges) {

@@ -1,6 +1,7 @@
 // The table of PromQL's functions and aggregations.
 #pragma once
 
+#include <map>
 #include <optional>
 #include <span>
 #include <string>
@@ -30,6 +31,7 @@ struct Function {
   double (*of_query)(const QueryTimes& times) = nullptr;
 };
 
+const std::map<std::string_view, Function>& FunctionsByName();
 // Returns null if no function has that name.
 const Function* FindFunction(std::string_view name);
 

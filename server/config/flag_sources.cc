@@ -10,6 +10,8 @@
 #include <CLI/Formatter.hpp>
 #include <cstdlib>
 
+#include "silverback/server/cluster/broker_url.h"
+
 namespace silverback::server {
 namespace {
 
@@ -69,16 +71,42 @@ Status FillFromFile(CLI::App& command, std::span<const FlagSetting> flags) {
   return OkStatus();
 }
 
-}  // namespace
-
-Status CompleteSettings(CLI::App& command, Settings& settings) {
-  SB_RETURN_IF_ERROR(FillFromEnvironment(command));
-  if (settings.config_file.empty()) return OkStatus();
+Status FillFromSettingsFile(CLI::App& command, Settings& settings) {
   SB_ASSIGN_OR_RETURN(SettingsFile file, ReadSettingsFile(settings.config_file));
   settings.storage.policies = std::move(file.policies);
   settings.cluster.file_policies = std::move(file.policies_text);
   settings.file_flags = std::move(file.flags);
   return FillFromFile(command, settings.file_flags);
+}
+
+// Tokens and keys are given in files, so the only secret that a flag can hold is in a URL.
+ShownFlag Show(const CLI::Option& option, const Settings& settings) {
+  ShownFlag flag{option.get_single_name(), option.results(), /*is_default=*/option.count() == 0};
+  if (option.get_items_expected_max() == 0) {
+    flag.values = {!flag.is_default && option.as<bool>() ? "true" : "false"};
+  } else if (flag.name == "cluster") {
+    // Unlike those that were given, each of these URLs has its scheme.
+    flag.values = settings.cluster.brokers;
+  } else if (flag.name == "memory-limit") {
+    flag.values = {std::to_string(settings.storage.memory.limit)};
+  } else if (flag.is_default) {
+    flag.values = {option.get_default_str()};
+  }
+  for (std::string& value : flag.values) {
+    if (value.find("://") != std::string::npos) value = cluster::RedactedUrl(value);
+  }
+  return flag;
+}
+
+}  // namespace
+
+Status CompleteSettings(CLI::App& command, Settings& settings) {
+  SB_RETURN_IF_ERROR(FillFromEnvironment(command));
+  if (!settings.config_file.empty()) SB_RETURN_IF_ERROR(FillFromSettingsFile(command, settings));
+  for (const CLI::Option* option : command.get_options(IsSetting)) {
+    settings.shown_flags.push_back(Show(*option, settings));
+  }
+  return OkStatus();
 }
 
 Status CheckFlags(std::span<const FlagSetting> flags) {

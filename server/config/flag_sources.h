@@ -10,7 +10,7 @@
 namespace silverback::server {
 
 // Call it once `command` has been parsed into `settings`. It adds the absent flags, and the file's
-// policies. An error names the variable, or the file and the line.
+// policies, and fills in `shown_flags`. An error names the variable, or the file and the line.
 Status CompleteSettings(CLI::App& command, Settings& settings);
 
 // Checks that each key names a flag, and has a value that the flag takes. It reads none of the

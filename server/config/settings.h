@@ -51,6 +51,13 @@ struct ClusterSettings {
   std::optional<std::string> file_policies;
 };
 
+// A flag of `serve`, as the status routes show it to clients. It holds no secret.
+struct ShownFlag {
+  std::string name;  // Without the leading hyphens.
+  std::vector<std::string> values;
+  bool is_default = true;
+};
+
 struct Settings {
   Settings() {
     storage.data_dir = "silverback-data";
@@ -60,6 +67,7 @@ struct Settings {
   std::string config_file;  // May be empty.
   // These are the flags that the settings file had at start-up.
   std::vector<FlagSetting> file_flags;
+  std::vector<ShownFlag> shown_flags;
   storage::Options storage;
   QuerySettings query;
   ClientLimits clients;

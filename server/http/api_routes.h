@@ -27,7 +27,15 @@ Status Exemplars(ApiCall& call);
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);
 
-// storage_route.cc
+// syntax_routes.cc
+Status FormatQuery(ApiCall& call);
+Status ParseQuery(ApiCall& call);
+Status Features(ApiCall& call);
+
+// status_routes.cc
+Status Flags(const AdminService& admin, ApiCall& call);
+Status Config(const AdminService& admin, ApiCall& call);
+Status RuntimeInfo(const AdminService& admin, ApiCall& call);
 Status StorageStatus(const AdminService& admin, ApiCall& call);
 Status ClusterStatus(const AdminService& admin, ApiCall& call);
 

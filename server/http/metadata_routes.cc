@@ -10,7 +10,7 @@ namespace {
 
 // Clients choose their features by this version, so it is that of the Prometheus whose API we
 // serve.
-constexpr std::string_view kApiVersion = "3.5.0";
+constexpr std::string_view kApiVersion = "3.14.0";
 
 Status AnswerListing(QueryService& queries, ApiCall& call, query::Listed what,
                      std::string_view label = "") {

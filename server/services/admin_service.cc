@@ -33,7 +33,9 @@ AdminService::AdminService(const Settings& settings, const Lifecycle& lifecycle,
       clock_(clock),
       memory_limit_(settings.storage.memory.limit),
       config_file_(settings.config_file),
-      flags_at_start_(settings.file_flags) {}
+      flags_at_start_(settings.file_flags),
+      shown_flags_(settings.shown_flags),
+      started_ms_(clock.NowMs()) {}
 
 StatusOr<ServerStats> AdminService::Stats() const {
   SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
@@ -101,6 +103,7 @@ Status AdminService::ReloadPolicies(ReloadScope scope) {
     Log(Severity::kError, "the old policies stay: {}", MessageOf(status));
     return status;
   }
+  configured_ms_ = clock_.NowMs();
   if (const auto keys = KeysThatDiffer(file->flags, flags_at_start_); !keys.empty()) {
     Log(Severity::kWarning, "{}: these keys differ from those in force, and wait for a restart: {}",
         config_file_, fmt::join(keys, ", "));

@@ -63,6 +63,10 @@ class AdminService {
 
   bool has_settings_file() const { return !config_file_.empty(); }
   bool last_reload_failed() const { return last_reload_failed_; }
+  std::span<const ShownFlag> shown_flags() const { return shown_flags_; }
+  int64_t started_ms() const { return started_ms_; }
+  // Returns the time of the last reload that succeeded, or else of the start.
+  int64_t configured_ms() const { return configured_ms_; }
 
  private:
   const Lifecycle& lifecycle_;
@@ -70,10 +74,13 @@ class AdminService {
   const uint64_t memory_limit_;
   const std::string config_file_;
   const std::vector<FlagSetting> flags_at_start_;
+  const std::vector<ShownFlag> shown_flags_;
+  const int64_t started_ms_;
   // Reloads take turns, so that an older reading of the file cannot replace a newer one. This mutex
   // is held while the store takes its own.
   Mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;
+  std::atomic<int64_t> configured_ms_ = started_ms_;
 };
 
 }  // namespace silverback::server

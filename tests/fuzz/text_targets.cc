@@ -6,6 +6,8 @@
 
 #include "silverback/formats/sample_file.h"
 #include "silverback/query/promql/engine.h"
+#include "silverback/query/promql/parser.h"
+#include "silverback/query/promql/printer.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/server/access/tokens.h"
 #include "silverback/server/config/settings_file.h"
@@ -40,6 +42,10 @@ void RunPromql(ByteView input) {
   if (input.size() % 2 == 0) query.step_ms = 20 * kMinuteMs;
   Execute(resources, query).IgnoreError();
   query::ParseSelector(query.expression).IgnoreError();
+  if (const auto written = query::promql::ParseAsWritten(query.expression); written.ok()) {
+    const StatusOr<std::string> text = Print(*written, SIZE_MAX);
+    Require(text.ok() && query::promql::ParseAsWritten(*text).ok());
+  }
 }
 
 class CountingSink final : public formats::SampleSink {
@@ -90,7 +96,9 @@ Target Promql() {
        "m{le=~\"1|5\"} / on (le) group_left (job) h_bucket @ start() > bool 1e3",
        "topk(2, max_over_time(deriv(m[5m])[1h:7m])) or vector(time()) unless absent({\"a.b\"})",
        "label_replace(label_join(m, 'a', '-', 'le'), `b`, '$1', 'a', '(.*)') atan2 -0x1f ^ Inf",
-       "count_values without (le) ('v', round(clamp(m, 0, 9), 2)) # remark"}};
+       "count_values without (le) ('v', round(clamp(m, 0, 9), 2)) # remark",
+       "increase(m[max_of(2 * step(), 5m)] anchored offset (1m + 2)) + fill_left(-Inf) m smoothed",
+       "info(limitk by (le) (1, h_bucket </ 5), {__name__='m', le=~'.*'}) >/ range()"}};
   // Those of the project's own query tests bring every function.
   for (const auto& entry :
        std::filesystem::directory_iterator(SILVERBACK_SOURCE_DIR "/tests/query/promql")) {

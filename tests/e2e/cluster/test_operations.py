@@ -366,12 +366,15 @@ def test_mistakes_are_named(cluster, server, tmp_path):
     assert server.ask("status/cluster") is None
     server.stop()
     assert "a server on its own" in refusal(server.data, *joining, "a")
+    with_secrets = cluster.urls.replace("//", "//me:secret@")
     other = Node(
         tmp_path / "other",
         "b",
-        ["--cluster", cluster.urls, "--cluster-name", "other", "--shards", "1"],
+        ["--cluster", with_secrets, "--cluster-name", "other", "--shards", "1"],
     )
     other.start()
+    assert other.ask("status/flags")["cluster"] == cluster.urls
+    assert "secret" not in other.ask("status/config")["yaml"]
     other.stop()
     assert "another cluster" in refusal(other.data, *joining, "b")
     assert "give --cluster" in refusal(other.data)

@@ -1,6 +1,15 @@
+// The routes that describe this server: its settings, its process and its storage.
+#include <absl/strings/str_replace.h>
+#include <absl/time/time.h>
+#include <fmt/ranges.h>
 #include <google/protobuf/util/json_util.h>
+#include <unistd.h>
+
+#include <array>
+#include <filesystem>
 
 #include "silverback/base/duration.h"
+#include "silverback/base/executor.h"
 #include "silverback/base/process_usage.h"
 #include "silverback/server/cluster_control.h"
 #include "silverback/server/config/settings_file.h"
@@ -33,7 +42,73 @@ void AppendPolicy(std::string& out, const storage::Policy& policy) {
   out += '}';
 }
 
+// Returns the longest time that a series may be kept, or "" if there is no limit.
+std::string LongestRetention(const storage::Policies& policies) {
+  int64_t longest = 0;
+  for (const storage::Policy& policy : policies) {
+    longest = std::max(longest, policy.LongestKeep());
+    if (policy.selector.empty() && longest != storage::kForever) return FormatDuration(longest);
+  }
+  return "";
+}
+
+std::string FormatRfc3339(int64_t ms) {
+  return absl::FormatTime("%Y-%m-%dT%H:%M:%E3SZ", absl::FromUnixMillis(ms), absl::UTCTimeZone());
+}
+
 }  // namespace
+
+Status Flags(const AdminService& admin, ApiCall& call) {
+  std::string& out = call.out += '{';
+  for (const ShownFlag& flag : admin.shown_flags()) {
+    AppendString(out += out.back() == '{' ? "" : ",", flag.name);
+    AppendString(out += ':', fmt::to_string(fmt::join(flag.values, ",")));
+  }
+  out += '}';
+  return OkStatus();
+}
+
+// The text is a settings file. It is made from what is in force, as the file itself may have
+// changed, and may have secrets. Its values are in JSON, which is valid YAML.
+Status Config(const AdminService& admin, ApiCall& call) {
+  std::string yaml;
+  const auto append_value = [&](const std::string& value) { AppendString(yaml, value); };
+  for (const ShownFlag& flag : admin.shown_flags()) {
+    if (flag.is_default || flag.name == "config") continue;
+    yaml += absl::StrReplaceAll(flag.name, {{"-", "_"}}) + ": ";
+    flag.values.size() == 1 ? append_value(flag.values[0])
+                            : AppendArray(yaml, flag.values, append_value);
+    yaml += '\n';
+  }
+  SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
+  yaml += policies->empty() ? "policies: []" : "policies:";
+  for (const storage::Policy& policy : *policies) AppendPolicy(yaml += "\n  - ", policy);
+  AppendString(call.out += R"({"yaml":)", yaml + '\n');
+  call.out += '}';
+  return OkStatus();
+}
+
+// Clients expect the members that describe Go's runtime, so those have the nearest meaning here.
+Status RuntimeInfo(const AdminService& admin, ApiCall& call) {
+  SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
+  SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
+  std::array<char, 256> host{};
+  if (gethostname(host.data(), host.size() - 1) != 0) host = {};
+  std::error_code ignored;
+  std::string& out = call.out;
+  AppendString(out += R"({"CWD":)", std::filesystem::current_path(ignored).string());
+  AppendString(out += R"(,"hostname":)", host.data());
+  out += fmt::format(R"(,"startTime":"{}","serverTime":"{}","lastConfigTime":"{}",)",
+                     FormatRfc3339(admin.started_ms()), FormatRfc3339(server.now_ms),
+                     FormatRfc3339(admin.configured_ms()));
+  out += fmt::format(R"("reloadConfigSuccess":{},"corruptionCount":{},"storageRetention":"{}",)",
+                     !admin.last_reload_failed(), server.report.losses.size(),
+                     LongestRetention(*policies));
+  out +=
+      fmt::format(R"("goroutineCount":0,"GOMAXPROCS":{},"GOMEMLIMIT":{},"GOGC":"","GODEBUG":""}})",
+                  CoreCount(), server.memory_limit);
+  return OkStatus();
+}
 
 Status StorageStatus(const AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
