@@ -8,6 +8,7 @@ import time
 import urllib.parse
 
 import grpc
+import histograms
 import pytest
 from cluster import SHARDS, Cluster
 from harness import ROOT, SANITIZED, SHARED_DATA, THOROUGH, Server, needs_shared_data
@@ -118,6 +119,33 @@ def test_our_own_recording(twins):
 @pytest.mark.parametrize("name", SETS if THOROUGH else ["cloudwatch"])
 def test_real_data_sets(twins, name):
     compare_data_set(twins, SHARED_DATA / f"{name}.jsonl.gz", QUERIES * (name == "fleet"))
+
+
+def test_histograms_that_are_sealed_overwritten_and_deleted(twins):
+    def write(seconds, floats_every):
+        def value(n, second):
+            if second % floats_every == 0:
+                return second / 7
+            return histograms.Histogram({n: second, -second // 50: 1}, sum=second / 3)
+
+        series = [
+            ({"__name__": "h", "n": str(n)}, [(s * 1000, value(n, s)) for s in seconds])
+            for n in range(12)
+        ]
+        assert twins.same(lambda server: histograms.write(server, *series)) == (204, "")
+
+    def count_samples():
+        twins.same(lambda server: histograms.read(server, "h", start=90_500, end=170_000))
+        return sum(map(len, twins.same(lambda server: histograms.read(server, "h")).values()))
+
+    write(range(1, 151), 40)
+    twins.same(Server.compact)
+    write(range(200, 100, -1), 3)
+    path = "/api/v1/admin/tsdb/delete_series?match[]=h&start=141&end=160"
+    assert twins.same(lambda server: server.request("POST", path))[0] in (200, 204)
+    assert count_samples() == 12 * 180
+    twins.same(Server.compact)
+    assert count_samples() == 12 * 180
 
 
 def test_expiry_deletions_and_late_samples(twins, api):

@@ -8,7 +8,7 @@ import pytest
 from cluster import Cluster
 from harness import THOROUGH, Server, run, wait_for
 from network import Network
-from workload import Workload
+from workload import Workload, stored_by
 
 
 def await_brokers(cluster):
@@ -43,7 +43,7 @@ def assert_replicas_are_identical(cluster, tmp_path):
             server = Server(tmp_path)
             server.data = replica
             server.start()
-            contents[replica.name[:3]].append(server.stored())
+            contents[replica.name[:3]].append(stored_by(server))
             server.kill()
     assert all(len(pair) == 2 and pair[0] == pair[1] != {} for pair in contents.values())
 

@@ -9,6 +9,7 @@ import subprocess
 import time
 
 import grpc
+import histograms
 import pytest
 from cluster import SHARDS, Cluster, Node
 from harness import PROGRAM, ROOT, THOROUGH, Server, certificate, free_address, run, wait_for
@@ -349,6 +350,29 @@ def test_a_node_and_its_streams_of_each_format_version_open_whole(cluster, froze
         assert node.output(*answer["command"]).splitlines() == answer["lines"]
     assert write(node, 1)[0] == 204
     assert_holds(node, 1)
+
+
+def test_histograms_wait_until_a_member_of_release_1_is_upgraded(cluster):
+    """The brokers' folder has the lease of n1, which is down."""
+    frozen = ROOT / "tests/frozen/cluster-v1"
+    cluster.flags = ["--cluster", cluster.urls]
+    old, node = cluster.add_node(), cluster.add_node()
+    shutil.copytree(frozen / "data", node.data)
+    shutil.copytree(frozen / "broker", cluster.brokers[0].store)
+    cluster.brokers[0].start()
+    node.start()
+    now = int(time.time()) * 1000
+    samples = [(now, 1.5), (now + 1, histograms.Histogram({1: 2}))]
+    status, text = histograms.write(node, ({"__name__": "h"}, samples))
+    assert status == 400 and "stored 1 samples and refused 1" in text, text
+    assert "h has native histograms" in text and "the node n1" in text, text
+    assert histograms.read(node, "h") == {"h": samples[:1]}
+
+    old.start()
+    wait_for(lambda: histograms.write(node, ({"__name__": "h"}, samples))[0] == 204, "the upgrade")
+    assert histograms.read(old, "h") == {"h": samples}
+    old.kill()
+    assert histograms.write(node, ({"__name__": "h"}, samples)) == (204, "")
 
 
 def test_mistakes_are_named(cluster, server, tmp_path):

@@ -3,17 +3,34 @@
 import collections
 import contextlib
 import http.client
+import itertools
 import threading
 import time
 
+import histograms
 from harness import wait_for
 
 SERIES = 48  # Each writer has this many, which is enough to reach every shard.
+MIXED_SERIES = 12  # It also has this many that get histograms.
 START = 1_700_000_000
 
 
 def value(series, step):
     return series * 1000 + step * 7 % 13
+
+
+def mixed_value(series, step):
+    if (series + step) % 11 == 0:
+        return float(step)
+    return histograms.Histogram({series: 1 + step, -1 - step // 20: 2}, sum=step / 3)
+
+
+METRICS = [("load", SERIES, value), ("mixed", MIXED_SERIES, mixed_value)]
+
+
+def stored_by(server):
+    """Returns the samples that a server has of a workload."""
+    return server.stored("load") | histograms.read(server, "mixed")
 
 
 class Writer:
@@ -28,12 +45,15 @@ class Writer:
 
     def write(self):
         step = self.acknowledged
-        labels = [("__name__", "load"), ("by", self.node.name)]
         series = [
-            ([*labels, ("series", str(i))], [((START + step) * 1000, value(i, step))])
-            for i in range(SERIES)
+            (
+                {"__name__": name, "by": self.node.name, "series": str(i)},
+                [((START + step) * 1000, value_of(i, step))],
+            )
+            for name, count, value_of in METRICS
+            for i in range(count)
         ]
-        status, body = self.node.remote_write(*series)
+        status, body = histograms.write(self.node, *series)
         self.statuses[status] += 1
         assert status in (204, 503), body
         if status == 204:
@@ -141,9 +161,11 @@ class Workload(contextlib.AbstractContextManager):
                 self.check_all(node)
 
     def check_all(self, node):
-        stored = node.stored("load")
-        for name, writer in self.writers.items():
+        stored = stored_by(node)
+        for (by, writer), (name, count, value_of) in itertools.product(
+            self.writers.items(), METRICS
+        ):
             steps = range(writer.acknowledged)
-            for i in range(SERIES):
-                found = stored[f"load{{by={name},series={i}}}"][: len(steps)]
-                assert found == [((START + step) * 1000, value(i, step)) for step in steps]
+            for i in range(count):
+                found = stored[f"{name}{{by={by},series={i}}}"][: len(steps)]
+                assert found == [((START + step) * 1000, value_of(i, step)) for step in steps]
