@@ -5,6 +5,7 @@
 #include <numeric>
 
 #include "silverback/query/correlation_windows.h"
+#include "silverback/query/labels.h"
 #include "silverback/query/promql/evaluator.h"
 #include "silverback/query/promql/parser.h"
 #include "silverback/query/selector_parser.h"
@@ -19,9 +20,7 @@ constexpr size_t kMinPoints = 3;
 
 bool TakesRate(Measure measure, std::string_view key) {
   if (measure != Measure::kByName) return measure == Measure::kRate;
-  const std::string_view name = storage::LabelValue(key, storage::kNameLabel);
-  return name.ends_with("_total") || name.ends_with("_count") || name.ends_with("_sum") ||
-         name.ends_with("_bucket");
+  return HasCounterSuffix(storage::LabelValue(key, storage::kNameLabel));
 }
 
 // Fills the empty buckets of a series that is sampled less often than once a bucket. A value is

@@ -57,6 +57,11 @@ void DropName(std::string& key) {
   }
 }
 
+bool HasCounterSuffix(std::string_view name) {
+  return name.ends_with("_total") || name.ends_with("_count") || name.ends_with("_sum") ||
+         name.ends_with("_bucket");
+}
+
 Groups::Groups(size_t count, absl::FunctionRef<void(size_t, std::string&)> key_of)
     : group_of_(count), members_(count) {
   absl::flat_hash_map<std::string, uint32_t> numbers;

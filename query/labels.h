@@ -25,6 +25,9 @@ struct LabelFilter {
 std::string WithLabel(std::string_view key, std::string_view name, std::string_view value);
 void DropName(std::string& key);
 
+// Whether a metric name ends as that of a counter does by convention.
+bool HasCounterSuffix(std::string_view name);
+
 // Partitions the positions 0 to n - 1. Groups are numbered in the order of their first members.
 class Groups {
  public:

@@ -34,4 +34,18 @@ std::string FormatPlainly(double value) {
   return text;
 }
 
+std::string FormatGenerally(double value) {
+  const double magnitude = std::abs(value);
+  if (!std::isfinite(value) || value == 0 || (magnitude >= 1e-4 && magnitude < 1e6))
+    return FormatPlainly(value);
+  std::array<char, 32> buffer;
+  return {buffer.data(),
+          std::to_chars(buffer.begin(), buffer.end(), value, std::chars_format::scientific).ptr};
+}
+
+std::string FormatAsLabel(double value) {
+  const std::string text = FormatGenerally(value + 0.0);
+  return std::isfinite(value) && text.find_first_of(".e") == std::string::npos ? text + ".0" : text;
+}
+
 }  // namespace silverback::query

@@ -8,48 +8,53 @@
 
 namespace silverback::query {
 
-Status Worker::Evaluate(const storage::SeriesLocator& series, const WindowQuery& query, Row out) {
+Status Worker::Evaluate(const storage::SeriesLocator& series, const WindowQuery& query,
+                        const MixedOutput& out) {
   const TimeRange span = query.windows.span();
   SB_RETURN_IF_ERROR(reader_.Open(series, {WidenToResolution(span, resolution_)}));
   if (resolution_ ? *resolution_ > 0 : reader_.has_tiers()) return EvaluateWithRollups(query, out);
   SB_RETURN_IF_ERROR(reader_.WarnIfRolledUp(span));
-  SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(span, query));
-  return Apply(query.function, view, query.windows, query.parameter, out);
+  return EvaluateRaw(query, out);
+}
+
+Status Worker::EvaluateRaw(const WindowQuery& query, const MixedOutput& out) {
+  const TimeRange span = query.windows.span();
+  reader_.Seek(span);
+  if (reader_.has_histograms() && query.mixed != nullptr) {
+    SB_ASSIGN_OR_RETURN(const MixedView view, ReadMixed(query));
+    return Apply(query, view, out);
+  }
+  SB_ASSIGN_OR_RETURN(const SeriesView view, ReadFloats(span, query));
+  return Apply(query.function, view, query.windows, query.parameter, out.floats);
 }
 
 // The windows that lie wholly in recent raw samples are evaluated from those. The others are
 // evaluated from buckets, and each raw sample in them becomes a bucket of its own.
-Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
+Status Worker::EvaluateWithRollups(const WindowQuery& query, const MixedOutput& out) {
+  const size_t steps = out.floats.size();
   const Windows& windows = query.windows;
   const RollupFunction rollup = RollupFunctionFor(query.function);
   TierRequest request{windows.span(), 0, rollup.aggregates, resolution_};
   if (rollup.apply != nullptr) {
-    request.alignment = std::gcd(std::gcd(windows.ends.start, windows.width),
-                                 out.size() > 1 ? windows.ends.step : 0);
+    request.alignment =
+        std::gcd(std::gcd(windows.ends.start, windows.width), steps > 1 ? windows.ends.step : 0);
   }
   request.looks_back = query.looks_back;
   reader_.Plan(request, parts_);
   if (const std::optional<int64_t> finer = FinerDataFrom(parts_)) {
     const size_t split = windows.ends.CountUpTo(*finer + windows.width - 2);
-    if (split > 0 && split < out.size()) {
-      SB_RETURN_IF_ERROR(EvaluateWithRollups(query.Slice({0, split}), out.first(split)));
-      return EvaluateWithRollups(query.Slice({split, out.size()}), out.subspan(split));
+    if (split > 0 && split < steps) {
+      SB_RETURN_IF_ERROR(EvaluateWithRollups(query.Slice({0, split}), out.Slice({0, split})));
+      return EvaluateWithRollups(query.Slice({split, steps}), out.Slice({split, steps}));
     }
   }
 
-  size_t rolled_up = out.size();
+  size_t rolled_up = steps;
   if (const TimeRange times = parts_.back().times; parts_.back().step == 0) {
     while (rolled_up > 0 && windows.ends.TimeAt(rolled_up - 1) - windows.width >= times.first - 1)
       --rolled_up;
-    if (rolled_up < out.size()) {
-      const Windows recent{
-          {windows.ends.TimeAt(rolled_up), windows.ends.step, out.size() - rolled_up},
-          windows.width};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(recent.span(), query));
-      SB_RETURN_IF_ERROR(Apply(query.function, view, recent,
-                               query.parameter.subspan(std::min(rolled_up, query.parameter.size())),
-                               out.subspan(rolled_up)));
-    }
+    if (const IndexRange recent{rolled_up, steps}; rolled_up < steps)
+      SB_RETURN_IF_ERROR(EvaluateRaw(query.Slice(recent), out.Slice(recent)));
     if (rolled_up == 0) return OkStatus();
   }
 
@@ -60,7 +65,8 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
       SB_RETURN_IF_ERROR(reader_.ReadRollups(request, part, buckets_));
     } else if (part.times.first <= last_end) {
       const TimeRange times{part.times.first, std::min(part.times.last, last_end)};
-      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadRange(times, query));
+      reader_.Seek(times);
+      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadFloats(times, query));
       SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * (buckets_.size() + view.times.size()) *
                                                      sizeof(storage::Bucket)));
       for (size_t i = 0; i < view.times.size(); ++i)
@@ -72,8 +78,18 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, Row out) {
     return bucket.first.time <= query.counted_until;
   });
   SB_RETURN_IF_ERROR(usage.AddSamples(buckets_.end() - uncounted));
-  return ApplyToBuckets(query.function, buckets_, windows, query.parameter, usage,
-                        out.first(rolled_up));
+  SB_RETURN_IF_ERROR(ApplyToBuckets(query.function, buckets_, windows, query.parameter, usage,
+                                    out.floats.first(rolled_up)));
+  return EvaluateOlderHistograms(query.Slice({0, rolled_up}), out.Slice({0, rolled_up}));
+}
+
+// Revises the windows that buckets of floats have answered, from the raw histograms in them.
+Status Worker::EvaluateOlderHistograms(const WindowQuery& query, const MixedOutput& out) {
+  if (query.mixed == nullptr) return OkStatus();
+  reader_.Seek(query.windows.span());
+  if (!reader_.has_histograms()) return OkStatus();
+  SB_ASSIGN_OR_RETURN(const MixedView view, ReadMixed(query));
+  return ApplyMixed(query, view, out);
 }
 
 StatusOr<SeriesView> Worker::ReadRaw(const storage::SeriesLocator& series, TimeRange range) {
@@ -86,8 +102,24 @@ StatusOr<MixedSpan> Worker::ReadRawMixed(const storage::SeriesLocator& series, T
   return reader_.ReadAllMixed(usage, samples_reservation_);
 }
 
-StatusOr<SeriesView> Worker::ReadRange(TimeRange range, const WindowQuery& query) {
-  reader_.Seek(range);
+StatusOr<MixedView> Worker::ReadRawView(const storage::SeriesLocator& series, TimeRange range) {
+  SB_RETURN_IF_ERROR(reader_.OpenRaw(series, range));
+  if (!reader_.has_histograms()) {
+    SB_ASSIGN_OR_RETURN(const SeriesView floats, reader_.ReadAll(usage, samples_reservation_));
+    return MixedView{floats};
+  }
+  SB_ASSIGN_OR_RETURN(const MixedSpan samples, reader_.ReadAllMixed(usage, samples_reservation_));
+  return MixedView::Of(samples);
+}
+
+StatusOr<MixedView> Worker::ReadMixed(const WindowQuery& query) {
+  SB_ASSIGN_OR_RETURN(const MixedSpan samples, reader_.ReadAllMixed(usage, samples_reservation_));
+  const MixedView view = MixedView::Of(samples);
+  usage.RemoveSamples(view.CountUpTo(query.counted_until));
+  return query.looks_back ? view : WithoutStaleMarkers(view);
+}
+
+StatusOr<SeriesView> Worker::ReadFloats(TimeRange range, const WindowQuery& query) {
   SB_ASSIGN_OR_RETURN(const SeriesView view, reader_.ReadAll(usage, samples_reservation_));
   if (range.first <= query.counted_until)
     usage.RemoveSamples(Locate(view.times, {kMinTime, query.counted_until}).end);
@@ -116,6 +148,57 @@ StatusOr<SeriesView> Worker::WithoutStaleMarkers(const SeriesView& view) {
 
 StatusOr<SeriesView> Worker::FromRow(Grid grid, ConstRow row) {
   return CopyLiveSamples(row, [&](size_t i) { return grid.TimeAt(i); });
+}
+
+// The reader has reserved room for a copy of its histograms.
+StatusOr<MixedView> Worker::WithoutStaleMarkers(const MixedView& view) {
+  SB_ASSIGN_OR_RETURN(const SeriesView floats, WithoutStaleMarkers(view.floats));
+  const HistogramSpan histograms = view.histograms;
+  size_t live = 0;
+  while (live < histograms.size() && !histograms[live].is_stale_marker()) ++live;
+  if (live == histograms.size()) return MixedView{floats, histograms};
+  live_histograms_.Clear();
+  for (size_t i = 0; i < histograms.size(); ++i) {
+    if (!histograms[i].is_stale_marker()) live_histograms_.Add(histograms.Slice(i, i + 1));
+  }
+  return MixedView{floats, live_histograms_.span()};
+}
+
+StatusOr<MixedView> Worker::FromRow(Grid grid, ConstRow row, const HistogramRow& histograms) {
+  SB_ASSIGN_OR_RETURN(const SeriesView floats, FromRow(grid, row));
+  if (histograms.empty()) return MixedView{floats};
+  SB_RETURN_IF_ERROR(live_histograms_reservation_.GrowTo(histograms.reserved_bytes()));
+  live_histograms_.Clear();
+  for (size_t step = 0; step < histograms.end(); ++step) {
+    const FloatHistogram* const histogram = histograms.At(step);
+    if (histogram == nullptr) continue;
+    live_histograms_.times.push_back(grid.TimeAt(step));
+    histogram->AppendTo(live_histograms_.values);
+  }
+  return MixedView{floats, live_histograms_.span()};
+}
+
+Status Worker::Apply(const WindowQuery& query, const MixedView& view, const MixedOutput& out) {
+  SB_RETURN_IF_ERROR(
+      Apply(query.function, view.floats, query.windows, query.parameter, out.floats));
+  return ApplyMixed(query, view, out);
+}
+
+Status Worker::ApplyMixed(const WindowQuery& query, const MixedView& view, const MixedOutput& out) {
+  const std::span<const int64_t> times = view.histograms.times;
+  if (times.empty()) return OkStatus();
+  const IndexRange steps = query.windows.StepsOverlapping({times.front(), times.back()});
+  if (steps.begin == steps.end) return OkStatus();
+  const Windows windows = query.Slice(steps).windows;
+  SB_RETURN_IF_ERROR(mixed_bounds_reservation_.GrowTo(2 * windows.ends.count * sizeof(IndexRange)));
+  LocateWindows(view.floats.times, windows, float_bounds_);
+  LocateWindows(times, windows, histogram_bounds_);
+  Notices notices;
+  SB_RETURN_IF_ERROR(query.mixed({view, windows, float_bounds_, histogram_bounds_,
+                                  query.marks_resets, usage, scratch, notices},
+                                 out.Slice(steps)));
+  notices.Report(query.subject, annotations);
+  return OkStatus();
 }
 
 // Only the windows in the span of the samples are evaluated, as a series may live for few of them.

@@ -7,6 +7,8 @@
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/group_accumulators.h"
+#include "silverback/query/promql/histogram_accumulators.h"
+#include "silverback/query/promql/histogram_text.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
@@ -26,20 +28,30 @@ struct AlwaysOne {
   static double value() { return 1; }
 };
 
+// Only sum and avg are given histograms to accumulate.
+template <typename State>
+constexpr HistogramAggregate::Kind kKindOf =
+    std::is_same_v<State, Mean> ? HistogramAggregate::Kind::kMean : HistogramAggregate::Kind::kSum;
+
 // With many groups, one thread accumulates each group when its row is needed.
 template <typename State>
 Vector AccumulateByGroup(Execution& execution, Fill fill, Groups groups) {
   std::vector<std::string> keys = groups.keys();
   return {std::move(keys), [&execution, fill = std::move(fill), groups = std::move(groups)](
-                               size_t group, Worker& worker, Row out) {
+                               size_t group, Worker& worker, Row out, HistogramRow& histograms) {
             GroupAccumulators<State> accumulators;
+            std::optional<HistogramAccumulators> of_histograms;
             SB_RETURN_IF_ERROR(accumulators.Start(execution.budget(), 1, out.size()));
             for (const uint32_t member : groups.MembersOf(group)) {
-              SB_RETURN_IF_ERROR(fill(member, worker, out));
+              SB_RETURN_IF_ERROR(fill(member, worker, out, histograms));
               accumulators.Add(0, out);
+              if (histograms.empty()) continue;
+              if (!of_histograms) of_histograms.emplace(execution.budget(), kKindOf<State>);
+              SB_RETURN_IF_ERROR(of_histograms->Add(0, out.size(), histograms, worker.usage));
             }
             GroupAccumulators<State>::Finish({&accumulators, 1}, 0, out);
-            return OkStatus();
+            if (!of_histograms) return OkStatus();
+            return HistogramAccumulators::Finish({&*of_histograms, 1}, 0, worker, out, histograms);
           }};
 }
 
@@ -49,21 +61,30 @@ template <typename State>
 StatusOr<Vector> AccumulateByStripe(Execution& execution, size_t steps, const Fill& fill,
                                     const Groups& groups, size_t stripes) {
   std::vector<GroupAccumulators<State>> accumulators(stripes);
+  const auto of_histograms = std::make_shared<std::vector<HistogramAccumulators>>();
+  of_histograms->reserve(stripes);
+  while (of_histograms->size() < stripes)
+    of_histograms->emplace_back(execution.budget(), kKindOf<State>);
   SB_RETURN_IF_ERROR(execution.ForEach(stripes, [&](size_t stripe, Worker& worker) {
     SB_RETURN_IF_ERROR(accumulators[stripe].Start(execution.budget(), groups.size(), steps));
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, steps));
+    ScratchRow histograms(worker);
     const size_t count = groups.members().size();
     for (size_t i = stripe * count / stripes; i < (stripe + 1) * count / stripes; ++i) {
-      SB_RETURN_IF_ERROR(fill(i, worker, row[0]));
+      SB_RETURN_IF_ERROR(fill(i, worker, row[0], histograms));
       accumulators[stripe].Add(groups.GroupOf(i), row[0]);
+      if (histograms.empty()) continue;
+      SB_RETURN_IF_ERROR(
+          (*of_histograms)[stripe].Add(groups.GroupOf(i), steps, histograms, worker.usage));
     }
     return OkStatus();
   }));
-  return Vector{groups.keys(),
-                [accumulators = std::move(accumulators)](size_t group, Worker&, Row out) {
-                  GroupAccumulators<State>::Finish(accumulators, group, out);
-                  return OkStatus();
-                }};
+  return Vector{
+      groups.keys(), [accumulators = std::move(accumulators), of_histograms](
+                         size_t group, Worker& worker, Row out, HistogramRow& histograms) {
+        GroupAccumulators<State>::Finish(accumulators, group, out);
+        return HistogramAccumulators::Finish(*of_histograms, group, worker, out, histograms);
+      }};
 }
 
 template <typename State>
@@ -83,23 +104,29 @@ StatusOr<Vector> AccumulateGroups(const Evaluator& evaluator, Fill fill, Groups 
   return AccumulateByStripe<State>(evaluator.execution(), evaluator.steps(), fill, groups, stripes);
 }
 
-template <typename State>
+enum class OnHistograms : uint8_t { kAdd, kCount, kIgnore };
+
+template <typename State, OnHistograms kOnHistograms = OnHistograms::kIgnore>
 StatusOr<Vector> Aggregate(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(Vector input,
                       call.labels.keeps_listed
                           ? evaluator.EvaluateProjected(call.operands[0], call.labels.names)
                           : evaluator.Evaluate(call.operands[0]));
+  if (kOnHistograms == OnHistograms::kCount) input.fill = HistogramsAsOnes(std::move(input.fill));
+  if (kOnHistograms == OnHistograms::kIgnore)
+    input.fill = WithoutHistograms(std::move(input.fill), call.function->name);
   return AccumulateGroups<State>(evaluator, std::move(input.fill), Groups(input.keys, call.labels));
 }
 
 StatusOr<Vector> QuantileAcross(const Evaluator& evaluator, const Expression& call) {
-  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call));
-  SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call.operands[0]));
+  SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[1]));
+  input.fill = WithoutHistograms(std::move(input.fill), call.function->name);
   SB_ASSIGN_OR_RETURN(const Rows rows,
                       ComputeRows(evaluator.execution(), input, evaluator.steps()));
   const Groups groups(input.keys, call.labels);
   SB_RETURN_IF_ERROR(evaluator.execution().ReserveMemory(groups.memory_bytes()));
-  return Vector{groups.keys(), [=](size_t group, Worker& worker, Row out) {
+  return Vector{groups.keys(), [=](size_t group, Worker& worker, Row out, HistogramRow&) {
                   std::vector<double> values;
                   for (size_t step = 0; step < out.size(); ++step) {
                     values.clear();
@@ -182,7 +209,9 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
     if (!(count < 0x1p63))
       return EvaluationError("{} cannot take {} series", call.function->name, count);
   }
-  SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
+  SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[1]));
+  if (std::ranges::max(counts[0]) >= 1)
+    input.fill = WithoutHistograms(std::move(input.fill), call.function->name);
   std::vector<uint32_t> by_labels = AllPositions(input.keys.size());
   if (!input.ordered) {
     std::ranges::sort(by_labels, storage::KeyLess,
@@ -225,7 +254,7 @@ StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
 StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call) {
   Execution& execution = evaluator.execution();
   const std::string& label = call.operands[0].text;
-  if (label.empty()) return EvaluationError("count_values needs a label name that is not empty");
+  SB_RETURN_IF_ERROR(CheckLabelName(call, label));
   SB_ASSIGN_OR_RETURN(const Vector input, evaluator.Evaluate(call.operands[1]));
   LabelFilter filter = call.labels;
   if (filter.keeps_listed) filter.names.push_back(label);
@@ -233,13 +262,16 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
   absl::flat_hash_map<std::string, size_t> places;
   std::vector<std::string> keys;
   std::vector<absl::flat_hash_map<uint32_t, double>> counts;
-  const auto count = [&](uint32_t series, ConstRow row) {
+  const auto count = [&](uint32_t series, ConstRow row, const HistogramRow& histograms) {
     size_t place = 0;
     for (uint32_t step = 0; step < row.size(); ++step) {
-      if (IsAbsent(row[step])) continue;
-      if (step == 0 || ToBits(row[step]) != ToBits(row[step - 1])) {
+      if (!IsPresent(row, histograms, step)) continue;
+      const FloatHistogram* const histogram = histograms.At(step);
+      if (step == 0 || histogram != nullptr || ToBits(row[step]) != ToBits(row[step - 1])) {
+        const std::string value =
+            histogram != nullptr ? FormatHistogram(*histogram) : FormatPlainly(row[step]);
         std::string key;
-        filter.Apply(WithLabel(input.keys[series], label, FormatPlainly(row[step])), key);
+        filter.Apply(WithLabel(input.keys[series], label, value), key);
         place = places.try_emplace(key, keys.size()).first->second;
         if (place == keys.size()) {
           SB_RETURN_IF_ERROR(execution.ReserveMemory(2 * key.size() + 256));
@@ -264,18 +296,19 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
 }  // namespace
 
 StatusOr<Vector> Presence(const Evaluator& evaluator, Fill members, Groups groups) {
-  return AccumulateGroups<AlwaysOne>(evaluator, std::move(members), std::move(groups));
+  return AccumulateGroups<AlwaysOne>(evaluator, HistogramsAsOnes(std::move(members)),
+                                     std::move(groups));
 }
 
 std::vector<Function> Aggregations() {
   using enum Type;
   std::vector<Function> functions = {
-      {"sum", {kInstantVector}, Aggregate<Sum>},
-      {"avg", {kInstantVector}, Aggregate<Mean>},
+      {"sum", {kInstantVector}, Aggregate<Sum, OnHistograms::kAdd>},
+      {"avg", {kInstantVector}, Aggregate<Mean, OnHistograms::kAdd>},
       {"min", {kInstantVector}, Aggregate<Minimum>},
       {"max", {kInstantVector}, Aggregate<Maximum>},
-      {"count", {kInstantVector}, Aggregate<MemberCount>},
-      {"group", {kInstantVector}, Aggregate<AlwaysOne>},
+      {"count", {kInstantVector}, Aggregate<MemberCount, OnHistograms::kCount>},
+      {"group", {kInstantVector}, Aggregate<AlwaysOne, OnHistograms::kCount>},
       {"stdvar", {kInstantVector}, Aggregate<Variance>},
       {"stddev", {kInstantVector}, Aggregate<Deviation>},
       {"quantile", {kScalar, kInstantVector}, QuantileAcross},

@@ -1,11 +1,13 @@
-// PromQL, as Prometheus 3 defines it for float samples.
+// PromQL, as Prometheus 3 defines it.
 #pragma once
 
 #include <cstdint>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
+#include "silverback/base/histogram.h"
 #include "silverback/query/exec/execution.h"
 #include "silverback/query/promql/syntax.h"
 
@@ -21,9 +23,16 @@ struct Query {
   Resolution resolution = std::nullopt;
 };
 
+// It has at least one sample, of either kind.
 struct Series {
+  MixedSpan span() const {
+    return {samples.span(), histograms == nullptr ? HistogramSpan() : histograms->span()};
+  }
+
   std::string key;
-  Samples samples;  // There is at least one.
+  Samples samples;
+  // It is null if there are none. Those that were computed may have negative counts.
+  std::shared_ptr<HistogramSamples> histograms = nullptr;
 };
 
 struct Result {

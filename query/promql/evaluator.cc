@@ -4,6 +4,7 @@
 
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/join.h"
 #include "silverback/query/promql/operators.h"
 #include "silverback/query/promql/slices.h"
 
@@ -12,16 +13,20 @@ namespace {
 
 constexpr size_t kMaxSubquerySteps = 100'000'000;
 
-Vector Apply(RangeVector range, WindowFunction function, std::optional<Rows> parameter) {
-  return {std::move(range.keys),
-          [read = std::move(range.read), windows = range.windows, function,
-           parameter = std::move(parameter)](size_t series, Worker& worker, Row out) {
-            SB_ASSIGN_OR_RETURN(const SeriesView view, read(series, worker));
-            return worker.Apply(function, view, windows, parameter ? (*parameter)[0] : Row(), out);
-          }};
+// Returns the name that a selector asks for, if it has one.
+std::optional<std::string_view> MetricNameOf(const Expression& selector) {
+  for (const storage::Matcher& matcher : selector.selector) {
+    if (matcher.name() == storage::kNameLabel && matcher.op() == storage::MatchOp::kEqual)
+      return matcher.value();
+  }
+  return std::nullopt;
 }
 
 }  // namespace
+
+std::string InvalidQuantileWarning(double quantile) {
+  return fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(quantile));
+}
 
 bool IsOfOneMetric(const Expression& expression) {
   if (expression.kind == Expression::Kind::kCall) {
@@ -29,10 +34,14 @@ bool IsOfOneMetric(const Expression& expression) {
            expression.operands[0].kind == Expression::Kind::kSelector &&
            IsOfOneMetric(expression.operands[0]);
   }
-  return expression.kind == Expression::Kind::kSelector &&
-         std::ranges::any_of(expression.selector, [](const storage::Matcher& matcher) {
-           return matcher.name() == storage::kNameLabel && matcher.op() == storage::MatchOp::kEqual;
-         });
+  return expression.kind == Expression::Kind::kSelector && MetricNameOf(expression);
+}
+
+Evaluator Evaluator::ForHistogramFunction(bool reads_only_totals) const {
+  Evaluator inner = *this;
+  if (marks_resets_ != MarksResets::kNever)
+    inner.marks_resets_ = reads_only_totals ? MarksResets::kYes : MarksResets::kNever;
+  return inner;
 }
 
 Evaluator Evaluator::ForSlice(IndexRange steps) const {
@@ -49,6 +58,7 @@ StatusOr<Evaluator> Evaluator::ForSubquery(const Expression& subquery) const {
   const Timing& timing = subquery.timing;
   const int64_t step = timing.step_ms > 0 ? timing.step_ms : kDefaultSubqueryStepMs;
   Evaluator inner = *this;
+  inner.marks_resets_ = MarksResets::kNever;
   inner.grid_ = Grid::Within(WindowsOf(subquery).span(), step);
   if (inner.steps() > kMaxSubquerySteps) {
     return Error(StatusCode::kResourceExhausted,
@@ -66,7 +76,7 @@ StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
     case Expression::Kind::kNumber:
       return SingleSeries([number = expression.number](size_t) { return number; });
     case Expression::Kind::kSelector:
-      return LookBack(expression, over_time::Last);
+      return LookBack(expression, over_time::Last, over_mixed::Last);
     case Expression::Kind::kNegation:
       return Negate(*this, expression);
     case Expression::Kind::kBinary:
@@ -96,14 +106,12 @@ StatusOr<Rows> Evaluator::EvaluateScalar(const Expression& expression) const {
   return ComputeRows(execution_, scalar, steps());
 }
 
-StatusOr<Rows> Evaluator::EvaluateQuantile(const Expression& call) const {
-  SB_ASSIGN_OR_RETURN(Rows rows, EvaluateScalar(call.operands[0]));
+StatusOr<Rows> Evaluator::EvaluateQuantile(const Expression& quantile) const {
+  SB_ASSIGN_OR_RETURN(Rows rows, EvaluateScalar(quantile));
   const ConstRow quantiles = rows[0];
   const auto wrong = std::ranges::find_if_not(quantiles, [](double q) { return q >= 0 && q <= 1; });
-  if (wrong != quantiles.end() && warned_->insert(&call).second) {
-    execution_.AddWarning(
-        fmt::format("a quantile should be between 0 and 1, not {}", FormatPlainly(*wrong)));
-  }
+  if (wrong != quantiles.end() && warned_->insert(&quantile).second)
+    execution_.AddWarning(InvalidQuantileWarning(*wrong));
   return rows;
 }
 
@@ -113,26 +121,37 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
   const TimeRange span = range.windows.span();
   SB_ASSIGN_OR_RETURN(auto locators, Select(expression, span, range.keys));
   range.read = [locators = std::move(locators), span](size_t series,
-                                                      Worker& worker) -> StatusOr<SeriesView> {
-    SB_ASSIGN_OR_RETURN(const SeriesView view, worker.ReadRaw(locators[series], span));
+                                                      Worker& worker) -> StatusOr<MixedView> {
+    SB_ASSIGN_OR_RETURN(const MixedView view, worker.ReadRawView(locators[series], span));
     return worker.WithoutStaleMarkers(view);
   };
   return range;
 }
 
-StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function) const {
-  return ApplyToStored(selector, {function, WindowsOf(selector), {}, /*looks_back=*/true},
-                       std::nullopt);
+StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function,
+                                     MixedFunction mixed) const {
+  return ApplyToStored(
+      selector,
+      {.function = function, .windows = WindowsOf(selector), .looks_back = true, .mixed = mixed},
+      std::nullopt);
 }
 
 StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction function,
-                                     std::optional<Rows> parameter) const {
-  if (range.kind == Expression::Kind::kSelector) {
-    return ApplyToStored(range, {function, WindowsOf(range), parameter ? (*parameter)[0] : Row()},
-                         parameter);
-  }
+                                     std::optional<Rows> parameter, MixedFunction mixed) const {
+  const WindowQuery query{.function = function,
+                          .windows = WindowsOf(range),
+                          .parameter = parameter ? (*parameter)[0] : Row(),
+                          .mixed = mixed,
+                          .subject = "a subquery"};
+  if (range.kind == Expression::Kind::kSelector)
+    return ApplyToStored(range, query, std::move(parameter));
   SB_ASSIGN_OR_RETURN(RangeVector samples, Subquery(range));
-  return Apply(std::move(samples), function, std::move(parameter));
+  return Vector{std::move(samples.keys),
+                [read = std::move(samples.read), query, parameter = std::move(parameter)](
+                    size_t series, Worker& worker, Row out, HistogramRow& histograms) {
+                  SB_ASSIGN_OR_RETURN(const MixedView view, read(series, worker));
+                  return worker.Apply(query, view, {out, histograms});
+                }};
 }
 
 int64_t Evaluator::Shifted(const Timing& timing, int64_t time) const {
@@ -162,11 +181,13 @@ int64_t Evaluator::CountedUntil(const Timing& timing) const {
 StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, WindowQuery query,
                                           std::optional<Rows> parameter) const {
   query.counted_until = CountedUntil(selector.timing);
+  query.marks_resets = marks_resets_ == MarksResets::kYes;
+  query.subject = MetricNameOf(selector).value_or("a selector");
   Vector vector;
   SB_ASSIGN_OR_RETURN(auto locators, Select(selector, query.windows.span(), vector.keys));
   vector.fill = [locators = std::move(locators), query, parameter = std::move(parameter)](
-                    size_t series, Worker& worker, Row out) {
-    return worker.Evaluate(locators[series], query, out);
+                    size_t series, Worker& worker, Row out, HistogramRow& histograms) {
+    return worker.Evaluate(locators[series], query, {out, histograms});
   };
   return vector;
 }
@@ -194,10 +215,11 @@ StatusOr<RangeVector> Evaluator::Subquery(const Expression& subquery) const {
 
 RangeVector::Read Evaluator::AsSamples(Fill fill) const {
   return [&execution = execution_, fill = std::move(fill), grid = grid_](
-             size_t series, Worker& worker) -> StatusOr<SeriesView> {
+             size_t series, Worker& worker) -> StatusOr<MixedView> {
     SB_ASSIGN_OR_RETURN(const Rows row, Rows::Make(execution.budget(), 1, grid.count));
-    SB_RETURN_IF_ERROR(fill(series, worker, row[0]));
-    return worker.FromRow(grid, row[0]);
+    ScratchRow histograms(worker);
+    SB_RETURN_IF_ERROR(fill(series, worker, row[0], histograms));
+    return worker.FromRow(grid, row[0], histograms);
   };
 }
 

@@ -14,7 +14,7 @@ namespace silverback::query::promql {
 // The samples that the windows of a range vector are cut from. `read` is called like a Fill, and
 // gives no stale markers.
 struct RangeVector {
-  using Read = std::function<StatusOr<SeriesView>(size_t series, Worker& worker)>;
+  using Read = std::function<StatusOr<MixedView>(size_t series, Worker& worker)>;
 
   std::vector<std::string> keys;
   Windows windows;
@@ -24,6 +24,8 @@ struct RangeVector {
 // Whether the expression is a selector of one metric name, or a window function of one. Its result
 // then has a series for each that is selected, whatever their labels.
 bool IsOfOneMetric(const Expression& expression);
+
+std::string InvalidQuantileWarning(double quantile);
 
 // Evaluates expressions at the steps of one grid. Results must not outlive the execution.
 class Evaluator {
@@ -42,6 +44,11 @@ class Evaluator {
   // Returns the evaluator of a subquery's operand. It may have no steps.
   StatusOr<Evaluator> ForSubquery(const Expression& subquery) const;
 
+  // Returns the evaluator for the argument of a function of histograms. Prometheus marks the resets
+  // of selected histograms, and so can warn if they are summed with others, only where a function
+  // reads counts and sums alone, and no function or subquery around the selector needs more.
+  Evaluator ForHistogramFunction(bool reads_only_totals) const;
+
   // Requires a scalar or an instant vector.
   StatusOr<Vector> Evaluate(const Expression& expression) const;
   // Like Evaluate, for a caller that groups the series by `labels` and reads no other. Building
@@ -51,16 +58,18 @@ class Evaluator {
                                      std::vector<std::string> labels) const;
   // Returns a scalar as the one row of a table.
   StatusOr<Rows> EvaluateScalar(const Expression& expression) const;
-  // Returns the first argument of `call` in the same way, and warns if it is not between 0 and 1.
-  StatusOr<Rows> EvaluateQuantile(const Expression& call) const;
+  // Returns a scalar in the same way, and warns if it is not between 0 and 1.
+  StatusOr<Rows> EvaluateQuantile(const Expression& quantile) const;
   // For a selector, this reads only raw samples, and no rollups.
   StatusOr<RangeVector> EvaluateRange(const Expression& expression) const;
 
-  // Applies `function`, which must take stale markers, to the lookback window of a selector.
-  StatusOr<Vector> LookBack(const Expression& selector, WindowFunction function) const;
-  // Applies `function` to the windows of a range vector. Metric names stay.
+  // Applies a function, which must take stale markers, to the lookback window of a selector.
+  StatusOr<Vector> LookBack(const Expression& selector, WindowFunction function,
+                            MixedFunction mixed) const;
+  // Applies a function to the windows of a range vector. Metric names stay.
   StatusOr<Vector> OverTime(const Expression& range, WindowFunction function,
-                            std::optional<Rows> parameter = std::nullopt) const;
+                            std::optional<Rows> parameter = std::nullopt,
+                            MixedFunction mixed = over_mixed::FloatsOnly) const;
 
   // Gives the values that are present as samples at their steps.
   RangeVector::Read AsSamples(Fill fill) const;
@@ -71,6 +80,8 @@ class Evaluator {
   Windows WindowsOf(const Expression& expression) const;
 
  private:
+  enum class MarksResets : uint8_t { kNo, kYes, kNever };
+
   int64_t Shifted(const Timing& timing, int64_t time) const;
   // Returns the time up to which earlier slices have read a selector or a subquery.
   int64_t CountedUntil(const Timing& timing) const;
@@ -85,9 +96,10 @@ class Evaluator {
   Grid grid_;
   int64_t lookback_ms_;
   storage::Projection projection_;
+  MarksResets marks_resets_ = MarksResets::kNo;
   // The last step that an earlier slice has evaluated.
   std::optional<int64_t> evaluated_until_;
-  // The calls that have been warned about. All slices share it, so that a call gets one warning.
+  // The quantiles that have been warned about. All slices share it, so that each gets one warning.
   std::shared_ptr<std::set<const Expression*>> warned_ =
       std::make_shared<std::set<const Expression*>>();
 };

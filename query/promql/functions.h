@@ -46,6 +46,12 @@ std::vector<Function> LabelFunctions();
 std::vector<Function> RangeFunctions();
 std::vector<Function> ScalarFunctions();
 
+// Checks the name of a label that `call` is to set.
+Status CheckLabelName(const Expression& call, std::string_view name);
+
+// Warns that a function which sorts has no effect, if the evaluator has several steps.
+void WarnIfSortingSteps(const Evaluator& evaluator, const Expression& call);
+
 // Returns the labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);
 

@@ -76,12 +76,17 @@ StatusOr<Vector> Pi(const Evaluator& /*evaluator*/, const Expression& /*call*/) 
 
 // Only a selector's samples have times of their own.
 StatusOr<Vector> Timestamp(const Evaluator& evaluator, const Expression& call) {
+  Vector vector;
   if (call.operands[0].kind != Expression::Kind::kSelector) {
-    return MapFirstArgument(evaluator, call, [grid = evaluator.grid()](double, size_t step) {
+    SB_ASSIGN_OR_RETURN(vector, evaluator.Evaluate(call.operands[0]));
+    vector.fill = HistogramsAsOnes(std::move(vector.fill));
+    Transform(vector, [grid = evaluator.grid()](double, size_t step) {
       return Seconds(grid.TimeAt(step));
     });
+  } else {
+    SB_ASSIGN_OR_RETURN(
+        vector, evaluator.LookBack(call.operands[0], over_time::LastTime, over_mixed::LastTime));
   }
-  SB_ASSIGN_OR_RETURN(Vector vector, evaluator.LookBack(call.operands[0], over_time::LastTime));
   SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), vector));
   return vector;
 }
@@ -136,6 +141,8 @@ StatusOr<Vector> ToScalar(const Evaluator& evaluator, const Expression& call) {
 template <int kSign>
 StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[0]));
+  input.fill = WithoutHistograms(std::move(input.fill));
+  WarnIfSortingSteps(evaluator, call);
   if (evaluator.steps() > 1) return input;
   SB_ASSIGN_OR_RETURN(const Rows rows, ComputeRows(evaluator.execution(), input, 1));
   std::vector<uint32_t> order = AllPositions(input.keys.size());
@@ -146,7 +153,7 @@ StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
     return input.ordered ? a < b : storage::KeyLess(input.keys[a], input.keys[b]);
   });
   Vector sorted{{},
-                [rows, order](size_t series, Worker&, Row out) {
+                [rows, order](size_t series, Worker&, Row out, HistogramRow&) {
                   out[0] = rows[order[series]][0];
                   return OkStatus();
                 },
@@ -156,6 +163,13 @@ StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
 }
 
 }  // namespace
+
+void WarnIfSortingSteps(const Evaluator& evaluator, const Expression& call) {
+  if (evaluator.steps() == 1) return;
+  evaluator.execution().AddWarning(
+      fmt::format("{} has no effect over a range, whose series are in the order of their labels",
+                  call.function->name));
+}
 
 std::vector<Function> InstantFunctions() {
   using enum Type;

@@ -44,8 +44,7 @@ StatusOr<Vector> SetLabel(
     absl::FunctionRef<std::optional<std::string>(std::string_view key)> value_of) {
   Execution& execution = evaluator.execution();
   const std::string& name = call.operands[1].text;
-  if (name.empty())
-    return EvaluationError("{} needs a label name that is not empty", call.function->name);
+  SB_RETURN_IF_ERROR(CheckLabelName(call, name));
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(call.operands[0]));
   for (std::string& key : vector.keys) {
     SB_RETURN_IF_ERROR(execution.budget().Check());
@@ -89,6 +88,11 @@ StatusOr<Vector> LabelJoin(const Evaluator& evaluator, const Expression& call) {
 }
 
 }  // namespace
+
+Status CheckLabelName(const Expression& call, std::string_view name) {
+  if (!name.empty() && storage::IsUtf8(name)) return OkStatus();
+  return EvaluationError("{} needs a label name that is not empty, in UTF-8", call.function->name);
+}
 
 // A label is known if its last matcher, and no other, is an equality.
 std::string KeyOfAbsent(const Expression& argument) {

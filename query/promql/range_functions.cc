@@ -1,8 +1,12 @@
 // The functions of a range vector. The arithmetic is in query/windows/window_functions.h.
 #include <algorithm>
+#include <atomic>
+#include <map>
+#include <memory>
 
 #include "silverback/query/promql/aggregations.h"
 #include "silverback/query/promql/functions.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {
@@ -12,20 +16,82 @@ StatusOr<Vector> WithoutNames(const Evaluator& evaluator, StatusOr<Vector> vecto
   return vector;
 }
 
-template <WindowFunction kFunction>
+template <WindowFunction kFunction, MixedFunction kMixed = over_mixed::FloatsOnly>
 StatusOr<Vector> OverTime(const Evaluator& evaluator, const Expression& call) {
-  return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], kFunction));
+  return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], kFunction, {}, kMixed));
+}
+
+// Adds an info if a series whose name is not that of a counter has a result that is a float.
+void NoteUnlikelyCounters(const Expression& call, Vector& vector) {
+  struct Metric {
+    std::string name;
+    std::atomic<bool> is_noted = false;
+  };
+  // The series of a metric need no more than the first one's entry.
+  const size_t count =
+      IsOfOneMetric(call) ? std::min<size_t>(vector.keys.size(), 1) : vector.keys.size();
+  std::map<std::string_view, std::shared_ptr<Metric>> by_name;
+  std::vector<std::shared_ptr<Metric>> metrics(count);
+  for (size_t i = 0; i < count; ++i) {
+    const std::string_view name = storage::LabelValue(vector.keys[i], storage::kNameLabel);
+    if (name.empty() || HasCounterSuffix(name)) continue;
+    std::shared_ptr<Metric>& metric = by_name[name];
+    if (metric == nullptr) {
+      metric = std::make_shared<Metric>();
+      metric->name = name;
+    }
+    metrics[i] = metric;
+  }
+  if (by_name.empty()) return;
+  vector.fill = [function = call.function->name, metrics = std::move(metrics),
+                 fill = std::move(vector.fill)](size_t series, Worker& worker, Row out,
+                                                HistogramRow& histograms) {
+    SB_RETURN_IF_ERROR(fill(series, worker, out, histograms));
+    Metric* const metric = metrics[std::min(series, metrics.size() - 1)].get();
+    if (metric == nullptr || metric->is_noted || std::ranges::all_of(out, IsAbsent))
+      return OkStatus();
+    metric->is_noted = true;
+    worker.annotations.AddInfo(
+        fmt::format("{} is for counters, and {} may not be one, as its name does not end in "
+                    "_total, _count, _sum or _bucket",
+                    function, metric->name));
+    return OkStatus();
+  };
+}
+
+template <WindowFunction kFunction, MixedFunction kMixed>
+StatusOr<Vector> OfCounter(const Evaluator& evaluator, const Expression& call) {
+  SB_ASSIGN_OR_RETURN(Vector vector, evaluator.OverTime(call.operands[0], kFunction, {}, kMixed));
+  NoteUnlikelyCounters(call, vector);
+  return WithoutNames(evaluator, std::move(vector));
 }
 
 // The result is a sample of the same metric, so it keeps its name.
 StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call) {
-  return evaluator.OverTime(call.operands[0], over_time::Last);
+  return evaluator.OverTime(call.operands[0], over_time::Last, {}, over_mixed::Last);
 }
 
+// A wrong quantile gets a warning only where it gives a result.
 StatusOr<Vector> QuantileOverTime(const Evaluator& evaluator, const Expression& call) {
-  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateQuantile(call));
-  return WithoutNames(evaluator,
+  SB_ASSIGN_OR_RETURN(const Rows quantiles, evaluator.EvaluateScalar(call.operands[0]));
+  SB_ASSIGN_OR_RETURN(Vector vector,
                       evaluator.OverTime(call.operands[1], over_time::Quantile, quantiles));
+  const auto is_wrong = [](double quantile) { return QuantileOutOfRange(quantile).has_value(); };
+  if (std::ranges::any_of(quantiles[0], is_wrong)) {
+    vector.fill = [=, fill = std::move(vector.fill)](size_t series, Worker& worker, Row out,
+                                                     HistogramRow& histograms) {
+      SB_RETURN_IF_ERROR(fill(series, worker, out, histograms));
+      double warned = 0;
+      for (size_t step = 0; step < out.size(); ++step) {
+        const double quantile = quantiles[0][step];
+        if (!IsAbsent(out[step]) && is_wrong(quantile) &&
+            IsChange(std::exchange(warned, quantile), quantile))
+          worker.annotations.AddWarning(InvalidQuantileWarning(quantile));
+      }
+      return OkStatus();
+    };
+  }
+  return WithoutNames(evaluator, std::move(vector));
 }
 
 // The prediction counts from the step, wherever `offset` and `@` have put the window.
@@ -40,16 +106,18 @@ StatusOr<Vector> PredictLinear(const Evaluator& evaluator, const Expression& cal
 
 StatusOr<Vector> Absent(const Evaluator& evaluator, const Expression& call) {
   const Expression& argument = call.operands[0];
-  SB_ASSIGN_OR_RETURN(Vector input, argument.type == Type::kRangeVector
-                                        ? evaluator.OverTime(argument, over_time::Present)
-                                        : evaluator.Evaluate(argument));
+  SB_ASSIGN_OR_RETURN(
+      Vector input, argument.type == Type::kRangeVector
+                        ? evaluator.OverTime(argument, over_time::Present, {}, over_mixed::Present)
+                        : evaluator.Evaluate(argument));
   Vector result = SingleSeries([](size_t) { return 1.0; });
   result.keys = {KeyOfAbsent(argument)};
   if (input.keys.empty()) return result;
   SB_ASSIGN_OR_RETURN(Vector presence,
                       Presence(evaluator, std::move(input.fill), Groups(input.keys, {})));
-  result.fill = [fill = std::move(presence.fill)](size_t, Worker& worker, Row out) {
-    SB_RETURN_IF_ERROR(fill(0, worker, out));
+  result.fill = [fill = std::move(presence.fill)](size_t, Worker& worker, Row out,
+                                                  HistogramRow& none) {
+    SB_RETURN_IF_ERROR(fill(0, worker, out, none));
     for (double& value : out) value = IsAbsent(value) ? 1 : kAbsent;
     return OkStatus();
   };
@@ -63,25 +131,25 @@ std::vector<Function> RangeFunctions() {
   return {
       {"absent", {kInstantVector}, Absent},
       {"absent_over_time", {kRangeVector}, Absent},
-      {"avg_over_time", {kRangeVector}, OverTime<over_time::Average>},
-      {"changes", {kRangeVector}, OverTime<over_time::Changes>},
-      {"count_over_time", {kRangeVector}, OverTime<over_time::Count>},
-      {"delta", {kRangeVector}, OverTime<over_time::Delta>},
+      {"avg_over_time", {kRangeVector}, OverTime<over_time::Average, over_mixed::Average>},
+      {"changes", {kRangeVector}, OverTime<over_time::Changes, over_mixed::Changes>},
+      {"count_over_time", {kRangeVector}, OverTime<over_time::Count, over_mixed::Count>},
+      {"delta", {kRangeVector}, OverTime<over_time::Delta, over_mixed::Delta>},
       {"deriv", {kRangeVector}, OverTime<over_time::Slope>},
-      {"idelta", {kRangeVector}, OverTime<over_time::InstantDelta>},
-      {"increase", {kRangeVector}, OverTime<over_time::Increase>},
-      {"irate", {kRangeVector}, OverTime<over_time::InstantRate>},
+      {"idelta", {kRangeVector}, OverTime<over_time::InstantDelta, over_mixed::InstantDelta>},
+      {"increase", {kRangeVector}, OfCounter<over_time::Increase, over_mixed::Increase>},
+      {"irate", {kRangeVector}, OverTime<over_time::InstantRate, over_mixed::InstantRate>},
       {"last_over_time", {kRangeVector}, LastOverTime},
       {"max_over_time", {kRangeVector}, OverTime<over_time::Max>},
       {"min_over_time", {kRangeVector}, OverTime<over_time::Min>},
       {"predict_linear", {kRangeVector, kScalar}, PredictLinear},
-      {"present_over_time", {kRangeVector}, OverTime<over_time::Present>},
+      {"present_over_time", {kRangeVector}, OverTime<over_time::Present, over_mixed::Present>},
       {"quantile_over_time", {kScalar, kRangeVector}, QuantileOverTime},
-      {"rate", {kRangeVector}, OverTime<over_time::Rate>},
-      {"resets", {kRangeVector}, OverTime<over_time::Resets>},
+      {"rate", {kRangeVector}, OfCounter<over_time::Rate, over_mixed::Rate>},
+      {"resets", {kRangeVector}, OverTime<over_time::Resets, over_mixed::Resets>},
       {"stddev_over_time", {kRangeVector}, OverTime<over_time::StandardDeviation>},
       {"stdvar_over_time", {kRangeVector}, OverTime<over_time::StandardVariance>},
-      {"sum_over_time", {kRangeVector}, OverTime<over_time::Total>},
+      {"sum_over_time", {kRangeVector}, OverTime<over_time::Total, over_mixed::Total>},
   };
 }
 

@@ -14,6 +14,10 @@ namespace silverback::query::promql {
 // These cover a part of the result, and its text or message in the reply.
 inline constexpr uint64_t kResultSampleBytes = 4 * sizeof(Sample);
 constexpr uint64_t ResultKeyBytes(std::string_view key) { return 2 * key.size(); }
+uint64_t ResultBytes(const MixedView& samples);
+
+// Appends histograms to those of a series.
+void AddHistograms(Series& series, HistogramSpan histograms);
 
 // Reads the series that have these keys, and reserves memory for them. It keeps their order, and
 // leaves out those without samples.

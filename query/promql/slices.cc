@@ -96,10 +96,12 @@ class SliceMerger {
   Status Add(Execution& execution, std::vector<Series> slice) {
     for (Series& series : slice) {
       const auto [entry, is_new] = samples_.try_emplace(std::move(series.key));
+      const MixedSpan more = series.span();
       SB_RETURN_IF_ERROR(execution.ReserveMemory((is_new ? ResultKeyBytes(entry->first) : 0) +
-                                                 series.samples.size() * kResultSampleBytes));
-      entry->second.Add(series.samples.span());
-      series.samples = {};
+                                                 ResultBytes(MixedView::Of(more))));
+      entry->second.samples.Add(more.floats);
+      AddHistograms(entry->second, more.histograms);
+      series = {};
     }
     return OkStatus();
   }
@@ -110,13 +112,13 @@ class SliceMerger {
     merged.reserve(samples_.size());
     for (auto entry = samples_.begin(); entry != samples_.end();) {
       auto node = samples_.extract(entry++);
-      merged.push_back({std::move(node.key()), std::move(node.mapped())});
+      merged.emplace_back(std::move(node.mapped())).key = std::move(node.key());
     }
     return merged;
   }
 
  private:
-  absl::flat_hash_map<std::string, Samples> samples_;
+  absl::flat_hash_map<std::string, Series> samples_;  // The values lack their keys.
 };
 
 // The rows of the operand are computed as they are read, so the subquery holds none of them.
@@ -126,7 +128,7 @@ StatusOr<RangeVector> WholeSubquery(const Evaluator& inner, const Expression& op
   const size_t points = inner.steps() - inner.grid().CountUpTo(counted_until);
   return RangeVector{std::move(vector.keys), windows,
                      [read = inner.AsSamples(std::move(vector.fill)), points](
-                         size_t series, Worker& worker) -> StatusOr<SeriesView> {
+                         size_t series, Worker& worker) -> StatusOr<MixedView> {
                        SB_RETURN_IF_ERROR(worker.usage.AddSamples(points));
                        return read(series, worker);
                      }};
@@ -142,10 +144,9 @@ StatusOr<bool> HasTooManyPointsToHold(const Evaluator& inner, const Expression& 
   if (execution.RollBackIfOutOfMemory(savepoint, last.status())) return true;
   SB_RETURN_IF_ERROR(last.status());
   execution.RollBack(savepoint);
-  uint64_t points = 0;
-  for (const Series& series : *last) points += series.samples.size();
-  return points * inner.steps() / kMinSliceSteps * kResultSampleBytes >
-         execution.budget().memory_limit() / 2;
+  uint64_t bytes = 0;
+  for (const Series& series : *last) bytes += ResultBytes(MixedView::Of(series.span()));
+  return bytes * inner.steps() / kMinSliceSteps > execution.budget().memory_limit() / 2;
 }
 
 // The subquery holds all the points of its operand.
@@ -156,11 +157,10 @@ StatusOr<RangeVector> SlicedSubquery(const Evaluator& inner, const Expression& o
   RangeVector range{{}, windows, {}};
   for (Series& series : all) range.keys.push_back(std::move(series.key));
   range.read = [all = std::move(all), counted_until](size_t series,
-                                                     Worker& worker) -> StatusOr<SeriesView> {
-    const Samples& samples = all[series].samples;
-    const size_t counted = Locate(samples.times, {kMinTime, counted_until}).end;
-    SB_RETURN_IF_ERROR(worker.usage.AddSamples(samples.size() - counted));
-    return SeriesView{samples.times, samples.values};
+                                                     Worker& worker) -> StatusOr<MixedView> {
+    const MixedView view = MixedView::Of(all[series].span());
+    SB_RETURN_IF_ERROR(worker.usage.AddSamples(view.size() - view.CountUpTo(counted_until)));
+    return view;
   };
   return range;
 }

@@ -17,6 +17,10 @@ namespace silverback::query {
 // A mean that stays finite when only the sum of its terms would overflow.
 class Mean {
  public:
+  // Terms from kHuge up are multiplied by kScale before they are summed.
+  static constexpr double kScale = 0x1p-64;
+  static constexpr double kHuge = std::numeric_limits<double>::max() * kScale;
+
   void Add(double value) {
     ++count_;
     if (std::abs(value) < kHuge) {
@@ -44,9 +48,6 @@ class Mean {
   }
 
  private:
-  static constexpr double kScale = 0x1p-64;
-  static constexpr double kHuge = std::numeric_limits<double>::max() * kScale;
-
   double count_ = 0;
   Sum sum_;
   double scaled_sum_ = 0;
@@ -123,6 +124,11 @@ double QuantileOfSorted(double quantile, std::span<const double> sorted);
 // Returns how much a counter rose between two readings. A fall means that it restarted from zero.
 inline double CounterRise(double before, double after) {
   return after < before ? after : after - before;
+}
+
+// PromQL's changes() takes all NaNs to be equal.
+inline bool IsChange(double before, double after) {
+  return before != after && !(std::isnan(before) && std::isnan(after));
 }
 
 enum class Aggregation : uint8_t {

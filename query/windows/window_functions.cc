@@ -123,8 +123,6 @@ void SumResets(const WindowInput& input, Row out) {
   }
 }
 
-enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
-
 Status ExtrapolatedChange(const WindowInput& input, ChangeKind kind, Row out) {
   // The compiler can keep this copy in registers, as no store to `out` can change it.
   const SeriesView view = input.view;
@@ -263,8 +261,7 @@ Status Quantile(const WindowInput& input, Row out) {
 }
 
 Status Changes(const WindowInput& input, Row out) {
-  return CountPairs(input, out,
-                    [](double a, double b) { return a != b && !(std::isnan(a) && std::isnan(b)); });
+  return CountPairs(input, out, [](double a, double b) { return IsChange(a, b); });
 }
 
 Status Resets(const WindowInput& input, Row out) { return CountPairs(input, out, std::greater()); }

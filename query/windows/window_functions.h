@@ -72,6 +72,8 @@ Status Predict(const WindowInput& input, Row out);
 
 }  // namespace over_time
 
+enum class ChangeKind : uint8_t { kDelta, kIncrease, kRate };
+
 // What PromQL's delta, increase and rate need to know of a window with two samples or more.
 struct WindowEnds {
   Sample first;

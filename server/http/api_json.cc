@@ -106,16 +106,26 @@ Status AppendResult(std::string& out, const query::promql::Result& result, int64
     // This reserves more than is needed, because growing would copy everything, and untouched pages
     // cost nothing.
     size_t expected = out.size() + 4096;
-    for (const auto& [key, samples] : result.series)
+    for (const auto& [key, samples, histograms] : result.series) {
       expected += 2 * key.size() + 48 * samples.size() + 64;
+      if (histograms != nullptr) expected += 8 * histograms->values.heap_bytes();
+    }
     out.reserve(expected);
     const bool is_matrix = result.type == Type::kRangeVector;
     AppendArray(out, result.series, [&](const query::promql::Series& series) {
       if (status.ok()) status = interrupt();
       if (!status.ok()) return;
       AppendLabels(out += R"({"metric":)", series.key);
-      points.Append(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", series.samples.span());
-      out += is_matrix ? "]}" : "}";
+      const auto [floats, histograms] = series.span();
+      if (!floats.empty()) {
+        points.Append(out += is_matrix ? R"(,"values":[)" : R"(,"value":)", floats);
+        if (is_matrix) out += ']';
+      }
+      if (!histograms.empty()) {
+        points.Append(out += is_matrix ? R"(,"histograms":[)" : R"(,"histogram":)", histograms);
+        if (is_matrix) out += ']';
+      }
+      out += '}';
     });
   }
   out += '}';

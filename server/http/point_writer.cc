@@ -4,7 +4,9 @@
 #include <charconv>
 #include <cmath>
 #include <cstring>
+#include <utility>
 
+#include "silverback/base/float_histogram.h"
 #include "silverback/formats/text/shortest_decimal.h"
 #include "silverback/query/number_text.h"
 
@@ -37,6 +39,21 @@ char* PutValue(char* at, double value) {
     return std::to_chars(at, at + kMaxPointBytes, value, std::chars_format::scientific).ptr;
   }
   return std::ranges::copy(query::FormatPlainly(value), at).out;
+}
+
+void AppendValue(std::string& out, double value) {
+  std::array<char, 2 * kMaxPointBytes> text;
+  out.append(text.data(), PutValue(text.data(), value));
+}
+
+// The first number says which bounds belong to the bucket: 0 the upper, 1 the lower, and 3 both.
+std::string OpeningOfBucket(const HistogramLayout& layout, size_t position) {
+  const BucketBounds bounds = BoundsAt(layout, position);
+  const int rule = !IncludesLower(layout, bounds) ? 0 : IncludesUpper(layout, bounds) ? 3 : 1;
+  std::string text = fmt::format(R"([{},")", rule);
+  AppendValue(text, bounds.lower);
+  AppendValue(text += R"(",")", bounds.upper);
+  return text + R"(",")";
 }
 
 }  // namespace
@@ -79,6 +96,38 @@ void PointWriter::Append(std::string& out, SampleSpan samples) {
     out.append(buffer.data(), at);
   }
   out.pop_back();
+}
+
+void PointWriter::Append(std::string& out, HistogramSpan samples) {
+  for (size_t i = 0; i < samples.size(); ++i) {
+    const HistogramView histogram = samples[i];
+    if (layout_ != samples.LayoutOf(i)) {
+      if (layout_ == nullptr || *layout_ != *histogram.layout)
+        bucket_openings_.assign(histogram.counts.size(), {});
+      layout_ = samples.LayoutOf(i);
+    }
+    AppendSeconds(out += i == 0 ? "[" : ",[", samples.times[i]);
+    AppendValue(out += R"(,{"count":")", histogram.CountAt(HistogramView::kTotal));
+    AppendValue(out += R"(","sum":")", histogram.sum);
+    AppendBuckets(out += '"', histogram);
+    out += "}]";
+  }
+}
+
+// Empty buckets are left out. So is a zero bucket with a negative count, as in Prometheus.
+void PointWriter::AppendBuckets(std::string& out, const HistogramView& histogram) {
+  bool is_first = true;
+  for (size_t n = 0; n <= layout_->bucket_count(); ++n) {
+    const size_t position = NthLowestPosition(*layout_, n);
+    const double count = histogram.CountAt(position);
+    if (count == 0 || (position == HistogramView::kZero && !(count > 0))) continue;
+    std::string& opening = bucket_openings_[position];
+    if (opening.empty()) opening = OpeningOfBucket(*layout_, position);
+    out += std::exchange(is_first, false) ? R"(,"buckets":[)" : ",";
+    AppendValue(out += opening, count);
+    out += R"("])";
+  }
+  if (!is_first) out += ']';
 }
 
 void AppendSeconds(std::string& out, int64_t ms) {

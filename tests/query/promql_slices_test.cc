@@ -13,7 +13,7 @@ namespace promql = query::promql;
 
 Contents ContentsOf(const std::vector<promql::Series>& all) {
   Contents contents;
-  for (const auto& [key, samples] : all) {
+  for (const auto& [key, samples, histograms] : all) {
     for (size_t i = 0; i < samples.size(); ++i)
       contents[storage::DescribeKey(key)][samples.times[i]] = ToBits(samples.values[i]);
   }

@@ -216,7 +216,7 @@ class DatabasePair {
     const query::promql::Result result = Must(Execute({*from}, query));
     EXPECT_THAT(result.annotations.warnings, testing::IsEmpty());
     Answer answer;
-    for (const auto& [key, samples] : result.series) {
+    for (const auto& [key, samples, histograms] : result.series) {
       for (size_t i = 0; i < samples.size(); ++i)
         answer[{key, samples.times[i]}] = samples.values[i];
     }
