@@ -231,7 +231,8 @@ Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) 
     expression.replace(at, 1, fmt::format("{}ms", pick(kSteps)));
   const auto result = Must(query::promql::Execute(
       {source}, {expression, range, step, 5 * kMinuteMs, downsampling.resolution}));
-  for (const auto& [key, samples, histograms] : result.series) AppendRows(key, samples.span(), rows);
+  for (const auto& [key, samples, histograms] : result.series)
+    AppendRows(key, samples.span(), rows);
   for (const std::string& text : result.annotations.warnings) rows.emplace_back(text, 0, 0);
   return rows;
 }
