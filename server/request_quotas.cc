@@ -19,34 +19,38 @@ RequestQuotas::RequestQuotas(const Settings& settings)
       body_bytes(settings.storage.memory.limit / 8 + 2 * kMaxHttpHeaderBytes),
       decode_bytes(settings.storage.memory.limit / 4) {}
 
-Status RequestQuotas::ReserveDecodeMemory(QuotaReservation& reservation,
-                                          size_t request_bytes) const {
-  constexpr size_t kMemoryPerByte = 5;
-  constexpr std::chrono::milliseconds kPause(5);
-  constexpr int kMaxPauses = 2000;
-  if (request_bytes > max_decompressed_bytes) {
-    return Error(StatusCode::kOutOfRange,
-                 "the request has over {} bytes when decompressed; send smaller ones",
-                 max_decompressed_bytes);
-  }
-  // No request takes over 7/8 of the quota. Otherwise the largest would time out behind a long
-  // query, which holds a little throughout.
-  for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
-    if (reservation.GrowTo(std::min(kMemoryPerByte * request_bytes, decode_bytes.limit() / 8 * 7)))
-      return OkStatus();
-    // Two requests that each kept a part could wait for each other, so this one gives its part
-    // back.
-    reservation.Clear();
-    std::this_thread::sleep_for(kPause);
-  }
-  return RefuseForMemory();
-}
-
 Status RequestQuotas::RefuseForMemory() {
   return LogTurnedAway(
       RequestKind::kUnparsed,
       absl::UnavailableError(
           "other requests hold the memory that --memory-limit leaves for them; try again"));
+}
+
+Status DecodeMemory::ReserveForBody(size_t bytes) {
+  if (bytes > quotas_.max_decompressed_bytes) {
+    return Error(StatusCode::kOutOfRange,
+                 "the request has over {} bytes when decompressed; send smaller ones",
+                 quotas_.max_decompressed_bytes);
+  }
+  body_bytes_ = bytes;
+  return Reserve(bytes);
+}
+
+Status DecodeMemory::Reserve(size_t bytes) {
+  constexpr size_t kMemoryPerByte = 5;
+  constexpr std::chrono::milliseconds kPause(5);
+  constexpr int kMaxPauses = 2000;
+  // No request takes over 7/8 of the quota. Otherwise the largest would time out behind a long
+  // query, which holds a little throughout.
+  const uint64_t wanted = std::min(kMemoryPerByte * bytes, quotas_.decode_bytes.limit() / 8 * 7);
+  for (int pauses = 0; pauses < kMaxPauses; ++pauses) {
+    if (reservation_.GrowTo(wanted)) return OkStatus();
+    // Two requests that each kept a part could wait for each other, so this one gives its part
+    // back.
+    reservation_.Clear();
+    std::this_thread::sleep_for(kPause);
+  }
+  return RequestQuotas::RefuseForMemory();
 }
 
 }  // namespace silverback::server

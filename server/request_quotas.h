@@ -12,9 +12,6 @@ namespace silverback::server {
 struct RequestQuotas {
   explicit RequestQuotas(const Settings& settings);
 
-  // Grows `reservation`, which is of `decode_bytes`, by enough to parse and store a request that
-  // has `request_bytes` once decompressed. It waits up to 10 seconds for others to release memory.
-  Status ReserveDecodeMemory(QuotaReservation& reservation, size_t request_bytes) const;
   // Logs and returns the error for a request that finds one of the quotas of bytes used up.
   static Status RefuseForMemory();
 
@@ -29,6 +26,28 @@ struct RequestQuotas {
   Quota header_bytes;
   Quota body_bytes;
   Quota decode_bytes;
+};
+
+// Holds the part of `decode_bytes` that it takes to parse and store one request. It waits up to 10
+// seconds for others to release memory. Not thread-safe.
+class DecodeMemory {
+ public:
+  explicit DecodeMemory(RequestQuotas& quotas)
+      : quotas_(quotas), reservation_(quotas.decode_bytes) {}
+
+  // Reserves for a request that has `bytes` once decompressed, or fails if that is over the limit.
+  Status ReserveForBody(size_t bytes);
+  // Reserves also for histograms that take `bytes` once parsed, which the body's size does not
+  // tell.
+  Status ReserveForHistograms(size_t bytes) { return Reserve(body_bytes_ + bytes); }
+  void Clear() { reservation_.Clear(); }
+
+ private:
+  Status Reserve(size_t bytes);
+
+  const RequestQuotas& quotas_;
+  QuotaReservation reservation_;
+  size_t body_bytes_ = 0;
 };
 
 }  // namespace silverback::server

@@ -51,16 +51,14 @@ StatusOr<Decompressor> DecompressorOf(const grpc::ByteBuffer& bytes) {
                is_lz4 ? "LZ4" : "Snappy");
 }
 
-Status Inflate(grpc::ByteBuffer& bytes, Decompressor decompressor, const RequestQuotas& quotas,
-               QuotaReservation& memory) {
+Status Inflate(grpc::ByteBuffer& bytes, Decompressor decompressor, DecodeMemory& memory) {
   grpc::Slice compressed;
   if (!bytes.DumpToSingleSlice(&compressed).ok()) return Invalid("the request cannot be read");
   Bytes buffer;
-  SB_ASSIGN_OR_RETURN(
-      const ByteView plain,
-      DecompressStream(
-          AsText({compressed.begin(), compressed.size()}), decompressor,
-          [&](size_t size) { return quotas.ReserveDecodeMemory(memory, size); }, buffer));
+  SB_ASSIGN_OR_RETURN(const ByteView plain,
+                      DecompressStream(
+                          AsText({compressed.begin(), compressed.size()}), decompressor,
+                          [&](size_t size) { return memory.ReserveForBody(size); }, buffer));
   const grpc::Slice slice(plain.data(), plain.size());
   bytes = grpc::ByteBuffer(&slice, 1);
   return OkStatus();
@@ -68,11 +66,11 @@ Status Inflate(grpc::ByteBuffer& bytes, Decompressor decompressor, const Request
 
 }  // namespace
 
-Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, QuotaReservation& memory,
+Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, DecodeMemory& memory,
                     google::protobuf::Message& message) {
   SB_ASSIGN_OR_RETURN(const Decompressor decompressor, DecompressorOf(bytes));
-  if (decompressor != nullptr) SB_RETURN_IF_ERROR(Inflate(bytes, decompressor, quotas, memory));
-  SB_RETURN_IF_ERROR(quotas.ReserveDecodeMemory(memory, bytes.Length()));
+  if (decompressor != nullptr) SB_RETURN_IF_ERROR(Inflate(bytes, decompressor, memory));
+  SB_RETURN_IF_ERROR(memory.ReserveForBody(bytes.Length()));
   const size_t max_parts = MaxPartsWithin(quotas.max_decompressed_bytes);
   if (grpc::Slice whole; bytes.Length() / 2 > max_parts && bytes.DumpToSingleSlice(&whole).ok()) {
     SB_RETURN_IF_ERROR(

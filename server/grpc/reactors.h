@@ -10,6 +10,7 @@
 
 #include <functional>
 #include <map>
+#include <memory>
 #include <thread>
 
 #include "silverback/base/mutex.h"
@@ -26,7 +27,7 @@ struct CallKind {
 
 // Decompresses and parses a request. `memory` grows by what the message needs, so keep it for as
 // long as the message.
-Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, QuotaReservation& memory,
+Status ParseMessage(grpc::ByteBuffer bytes, const RequestQuotas& quotas, DecodeMemory& memory,
                     google::protobuf::Message& message);
 Status SerializeMessage(const google::protobuf::Message& message, grpc::ByteBuffer& bytes);
 
@@ -46,10 +47,13 @@ class Reactors {
                       const grpc::ByteBuffer* in, grpc::ByteBuffer* out, Service& service,
                       Status (*handle)(Service&, const RequestContext&, const Request&,
                                        Response&)) {
-    return StartUnary(kind, context, [=, this, &service](const RequestContext& call) {
-      return Respond<Request, Response>(*in, *out, [&](const Request& request, Response& response) {
-        return handle(service, ContextFor(request, call), request, response);
-      });
+    return StartUnary(kind, context, [=, this, &service](RequestContext call) {
+      DecodeMemory memory(env_.quotas);
+      call.decode_memory = &memory;
+      return Respond<Request, Response>(
+          *in, *out, memory, [&](const Request& request, Response& response) {
+            return handle(service, ContextFor(request, call), request, response);
+          });
     });
   }
 
@@ -60,7 +64,7 @@ class Reactors {
                                                              const Request&)) {
     const auto start = [=, this, &service](const RequestContext& call) -> StatusOr<BytesProducer> {
       Request request;
-      QuotaReservation memory(env_.quotas.decode_bytes);
+      DecodeMemory memory(env_.quotas);
       SB_RETURN_IF_ERROR(ParseMessage(*in, env_.quotas, memory, request));
       SB_ASSIGN_OR_RETURN(Producer<Response> produce,
                           open(service, ContextFor(request, call), request));
@@ -77,11 +81,15 @@ class Reactors {
   template <typename Service, typename Request, typename Response>
   BidiReactor* Bidi(CallKind kind, grpc::CallbackServerContext* context, Service& service,
                     Responder<Request, Response> (*open)(Service&, const RequestContext&)) {
-    return StartBidi(kind, context, [&](const RequestContext& call) -> BytesResponder {
-      return
-          [this, respond = open(service, call)](const grpc::ByteBuffer& in, grpc::ByteBuffer& out) {
-            return Respond<Request, Response>(in, out, respond);
-          };
+    return StartBidi(kind, context, [&](RequestContext call) -> BytesResponder {
+      const auto memory = std::make_shared<DecodeMemory>(env_.quotas);
+      call.decode_memory = memory.get();
+      return [this, memory, respond = open(service, call)](const grpc::ByteBuffer& in,
+                                                           grpc::ByteBuffer& out) {
+        Status status = Respond<Request, Response>(in, out, *memory, respond);
+        memory->Clear();
+        return status;
+      };
     });
   }
 
@@ -108,8 +116,8 @@ class Reactors {
 
   // Parses `in`, has `handle` answer it, and serialises the response into `out`.
   template <typename Request, typename Response, typename Handle>
-  Status Respond(const grpc::ByteBuffer& in, grpc::ByteBuffer& out, const Handle& handle) {
-    QuotaReservation memory(env_.quotas.decode_bytes);
+  Status Respond(const grpc::ByteBuffer& in, grpc::ByteBuffer& out, DecodeMemory& memory,
+                 const Handle& handle) {
     Request request;
     SB_RETURN_IF_ERROR(ParseMessage(in, env_.quotas, memory, request));
     Response response;

@@ -84,8 +84,9 @@ bool HasHungUp(tcp::socket& socket) {
 }
 
 HttpResponse RunHandler(const HttpRoute& route, RequestQuotas& quotas, HttpRequest& request) {
-  QuotaReservation memory(quotas.decode_bytes);
-  request.reserve_memory = [&](size_t bytes) { return quotas.ReserveDecodeMemory(memory, bytes); };
+  DecodeMemory memory(quotas);
+  request.reserve_memory = [&](size_t bytes) { return memory.ReserveForBody(bytes); };
+  request.context.decode_memory = &memory;
   StatusOr<HttpResponse> response = route.handle(request);
   memory.Clear();
   if (response.ok()) {

@@ -20,7 +20,9 @@ namespace {
 // A thread keeps its buffers from one request to the next, unless they grew large.
 class Buffers {
  public:
-  explicit Buffers(const IngestService& ingest) { ingest.Prepare(kept_.parsed); }
+  Buffers(const IngestService& ingest, const HttpRequest& request) {
+    ingest.Prepare(request.context, kept_.parsed);
+  }
   ~Buffers() {
     constexpr size_t kMaxKeptBytes = size_t{4} << 20;
     if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
@@ -76,18 +78,9 @@ Status RefusalStatus(uint64_t stored, const storage::Refusals& refusals) {
                  DescribeRefusals(refusals));
 }
 
-// Makes the histograms count as a part of the decompressed body when memory is reserved.
-void ReserveHistogramsWithBody(const IngestService& ingest, const HttpRequest& request,
-                               size_t body_bytes, ParsedRequest& parsed) {
-  parsed.reserve_histogram_memory = [&, body_bytes](size_t bytes) {
-    return request.reserve_memory(std::min(body_bytes + bytes, ingest.max_decompressed_bytes()));
-  };
-}
-
 Status RemoteWrite(IngestService& ingest, const HttpRequest& request, ByteView message, bool is_v2,
                    uint64_t& stored) {
   ParsedRequest& parsed = Buffers::parsed();
-  ReserveHistogramsWithBody(ingest, request, message.size(), parsed);
   SB_RETURN_IF_ERROR(is_v2 ? ParseRemoteWrite2(message, parsed)
                            : ParseRemoteWrite(message, parsed));
   SB_ASSIGN_OR_RETURN(stored, ingest.Write(request.context, parsed));
@@ -95,7 +88,7 @@ Status RemoteWrite(IngestService& ingest, const HttpRequest& request, ByteView m
 }
 
 Status InfluxWrite(IngestService& ingest, const HttpRequest& request, bool is_v3) {
-  const Buffers buffers(ingest);
+  const Buffers buffers(ingest, request);
   ParsedRequest& parsed = Buffers::parsed();
   SB_ASSIGN_OR_RETURN(const Parameters parameters, Parameters::OfUrl(request));
   SB_ASSIGN_OR_RETURN(const ByteView text, Decompress(request, "identity", Buffers::body()));
@@ -152,7 +145,7 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
   if (request.query == "get_vm_proto_version=1") return HttpResponse{200, {}, "1"};
   SB_ASSIGN_OR_RETURN(const bool is_v2, IsRemoteWrite2(request));
   uint64_t stored = 0;
-  const Buffers buffers(ingest);
+  const Buffers buffers(ingest, request);
   const StatusOr<ByteView> message = Decompress(request, "snappy", Buffers::body());
   const Status status =
       message.ok() ? RemoteWrite(ingest, request, *message, is_v2, stored) : message.status();

@@ -9,9 +9,9 @@
 
 namespace silverback::server {
 
-// Counts the messages and strings in `bytes`, and returns OutOfRange if there are over `max_parts`.
-// Call it before generated code parses them, since two bytes on the wire can become a hundred in
-// memory.
+// Counts the messages, strings and packed integers in `bytes`, and returns OutOfRange if there are
+// over `max_parts`. Call it before generated code parses them, since two bytes on the wire can
+// become a hundred in memory.
 Status CheckPartCount(ByteView bytes, const google::protobuf::Descriptor& type, size_t max_parts);
 
 constexpr size_t MaxPartsWithin(size_t decompressed_bytes) { return decompressed_bytes / 32; }

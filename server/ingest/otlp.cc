@@ -5,8 +5,8 @@
 
 #include <algorithm>
 #include <map>
-#include <set>
 
+#include "silverback/base/histogram_spans.h"
 #include "silverback/formats/sample_file.h"
 #include "silverback/formats/series_printer.h"
 #include "silverback/formats/text/value_text.h"
@@ -22,9 +22,6 @@ using LabelMap = std::map<std::string, std::string>;
 constexpr std::string_view kDeltaAdvice =
     "has delta temporality, which is not stored; set "
     "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE=cumulative";
-constexpr std::string_view kExponentialAdvice =
-    "is an exponential histogram, which is not stored; set "
-    "OTEL_EXPORTER_OTLP_METRICS_DEFAULT_HISTOGRAM_AGGREGATION=explicit_bucket_histogram";
 
 // Arrays and maps become JSON.
 std::string TextOf(const otlp::AnyValue& value, bool is_nested = false) {
@@ -90,6 +87,40 @@ std::vector<int64_t> TargetInfoTimes(std::vector<int64_t> points, int64_t lookba
   return times;
 }
 
+// Only the buckets that are not empty are listed. The indexes of OTLP are one less than ours.
+void AddOtlpBuckets(const otlp::ExponentialHistogramPoint::Buckets& buckets,
+                    HistogramBuilder::Side& side) {
+  int64_t gap = int64_t{buckets.offset()} + 1;
+  for (const uint64_t count : buckets.bucket_counts()) {
+    if (count == 0) {
+      ++gap;
+      continue;
+    }
+    side.AddSpan(std::exchange(gap, 0), 1);
+    side.AddCount(count);
+  }
+}
+
+// As in Prometheus, a missing sum is 0.
+StatusOr<HistogramView> HistogramOf(const otlp::ExponentialHistogramPoint& point, bool is_stale,
+                                    HistogramBuilder& builder) {
+  builder.Clear();
+  if (is_stale) return builder.Finish({.sum = FromBits(kStaleMarkerBits)});
+  if (point.scale() < kMinSchema) {
+    return Invalid("its scale is {}, and the lowest is {}; let the exporter use more buckets",
+                   point.scale(), kMinSchema);
+  }
+  AddOtlpBuckets(point.negative(), builder.negative());
+  AddOtlpBuckets(point.positive(), builder.positive());
+  // From that schema on, every index of 32 bits is reduced to 0 or 1, so finer ones are no
+  // different.
+  return builder.Finish({.schema = std::min(point.scale(), kMaxReducibleSchema),
+                         .zero_threshold = point.zero_threshold(),
+                         .count = point.count(),
+                         .zero_count = point.zero_count(),
+                         .sum = point.sum()});
+}
+
 class OtlpConverter {
  public:
   OtlpConverter(ParsedRequest& parsed, int64_t lookback_ms)
@@ -138,9 +169,6 @@ class OtlpConverter {
     return rejected;
   }
 
-  // Returns the advice for every kind of unsupported metric. A refusal keeps only one example.
-  const std::set<std::string_view>& advice() const { return advice_; }
-
  private:
   Status AddMetric(const otlp::Metric& metric) {
     constexpr auto kCumulative = otlp::AGGREGATION_TEMPORALITY_CUMULATIVE;
@@ -170,12 +198,11 @@ class OtlpConverter {
       return add_all(metric.sum().data_points(), is_counter ? "counter" : "gauge");
     if (metric.histogram().aggregation_temporality() == kCumulative)
       return add_all(metric.histogram().data_points(), "histogram");
+    if (metric.exponential_histogram().aggregation_temporality() == kCumulative)
+      return add_all(metric.exponential_histogram().data_points(), "histogram");
     const int count = metric.sum().data_points_size() + metric.histogram().data_points_size() +
                       metric.exponential_histogram().data_points_size();
-    const std::string_view advice =
-        metric.has_exponential_histogram() ? kExponentialAdvice : kDeltaAdvice;
-    if (count > 0) advice_.insert(advice);
-    Refuse(storage::RefusalReason::kUnsupportedType, count, advice);
+    Refuse(storage::RefusalReason::kUnsupportedType, count, kDeltaAdvice);
     return OkStatus();
   }
 
@@ -203,6 +230,13 @@ class OtlpConverter {
     }
     labels_["le"] = "+Inf";
     return AddSample(name_ + "_bucket", ToDouble(point.count()));
+  }
+
+  Status AddPoint(const otlp::ExponentialHistogramPoint& point) {
+    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
+    const StatusOr<HistogramView> histogram = HistogramOf(point, is_stale_, histogram_builder_);
+    if (!histogram.ok()) ++unconverted_;
+    return parsed_.Add(ViewsOf(name_), time_, histogram);
   }
 
   Status AddPoint(const otlp::SummaryPoint& point) {
@@ -260,7 +294,7 @@ class OtlpConverter {
   std::vector<size_t> first_runs_;
   std::vector<size_t> info_runs_;  // The indexes of the runs of target_info.
   int64_t unconverted_ = 0;
-  std::set<std::string_view> advice_;
+  HistogramBuilder histogram_builder_;
 
   std::string job_;
   std::string instance_;
@@ -278,7 +312,7 @@ Status ExportMetrics(IngestService& ingest, const RequestContext& context,
                      const otlp::ExportMetricsServiceRequest& request,
                      otlp::ExportMetricsServiceResponse& response) {
   ParsedRequest parsed;
-  ingest.Prepare(parsed);
+  ingest.Prepare(context, parsed);
   return ConvertMetrics(
       request, ingest.lookback_ms(), parsed, [&] { return ingest.Write(context, parsed).status(); },
       response);
@@ -293,13 +327,9 @@ Status ConvertMetrics(const otlp::ExportMetricsServiceRequest& request, int64_t 
     SB_RETURN_IF_ERROR(converter.Add(resource));
   SB_RETURN_IF_ERROR(store());
   if (parsed.batch.refusals.total() == 0) return OkStatus();
-  std::string message = "refused " + DescribeRefusals(parsed.batch.refusals);
-  for (const std::string_view advice : converter.advice()) {
-    if (message.find(advice) == std::string::npos)
-      message += fmt::format(" Another metric {}.", advice);
-  }
   response.mutable_partial_success()->set_rejected_data_points(converter.CountRejectedPoints());
-  response.mutable_partial_success()->set_error_message(message);
+  response.mutable_partial_success()->set_error_message("refused " +
+                                                        DescribeRefusals(parsed.batch.refusals));
   return OkStatus();
 }
 

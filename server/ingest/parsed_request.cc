@@ -52,6 +52,16 @@ Status ParsedRequest::AddHistogram(std::string_view key, int64_t time,
                                                : OkStatus();
 }
 
+Status ParsedRequest::Add(std::span<storage::Label> labels, int64_t time,
+                          const StatusOr<HistogramView>& histogram) {
+  // This ends no run, as it has no samples, but it makes the key.
+  SB_RETURN_IF_ERROR(EndRun(labels));
+  const std::string_view key = batch.owned_keys.back();
+  SB_RETURN_IF_ERROR(AddHistogram(key, time, histogram));
+  batch.EndHistogramRun(key);
+  return OkStatus();
+}
+
 uint64_t ParsedRequest::CountHistograms() const {
   uint64_t count = 0;
   if (batch.histograms.empty()) return count;

@@ -56,6 +56,9 @@ struct ParsedRequest {
   // Adds a histogram for `batch.EndHistogramRun`. If there is an error instead, it refuses the
   // sample by the name of the series `key`. Fails once the request is past its limits.
   Status AddHistogram(std::string_view key, int64_t time, const StatusOr<HistogramView>& histogram);
+  // Adds or refuses a histogram as a run of its own, as Add does with a float.
+  Status Add(std::span<storage::Label> labels, int64_t time,
+             const StatusOr<HistogramView>& histogram);
   // Returns how many histograms the batch has, which after a write are those that were stored.
   uint64_t CountHistograms() const;
 
@@ -79,7 +82,7 @@ struct ParsedRequest {
   // The memory of the histograms has a limit of its own, as it can be 30 times their encoded size.
   size_t histogram_bytes = 0;
   size_t max_histogram_bytes = kMaxDecompressedBytes;
-  // If a front end sets this, it is called with `histogram_bytes` now and then as they grow.
+  // If this is set, it is called with `histogram_bytes` now and then as they grow.
   std::function<Status(size_t)> reserve_histogram_memory;
 };
 

@@ -4,6 +4,7 @@
 #include "silverback/server/data_store.h"
 #include "silverback/server/event_log.h"
 #include "silverback/server/ingest/suspect_times.h"
+#include "silverback/server/request_quotas.h"
 
 namespace silverback::server {
 
@@ -20,6 +21,14 @@ void IngestService::Prepare(ParsedRequest& parsed) const {
   parsed.Clear();
   parsed.max_key_bytes = 2 * max_decompressed_bytes_;
   parsed.max_histogram_bytes = max_decompressed_bytes_;
+}
+
+void IngestService::Prepare(const RequestContext& context, ParsedRequest& parsed) const {
+  Prepare(parsed);
+  if (DecodeMemory* const memory = context.decode_memory; memory != nullptr)
+    parsed.reserve_histogram_memory = [memory](size_t bytes) {
+      return memory->ReserveForHistograms(bytes);
+    };
 }
 
 StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, ParsedRequest& parsed) {

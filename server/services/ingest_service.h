@@ -25,6 +25,8 @@ class IngestService {
 
   // Empties `parsed` and gives it the limits of one request, which a parser then enforces.
   void Prepare(ParsedRequest& parsed) const;
+  // A protocol that has histograms calls this one, which also has their memory reserved.
+  void Prepare(const RequestContext& context, ParsedRequest& parsed) const;
 
   // Stores the valid samples and the metadata, and returns how many samples it stored. The others
   // join `parsed.batch.refusals`. A write is never interrupted, so a sender that hangs up without

@@ -8,6 +8,8 @@
 
 namespace silverback::server {
 
+class DecodeMemory;
+
 // The part of a memory quota that covers a reply.
 using ReplyMemory = std::optional<QuotaReservation>;
 
@@ -24,6 +26,8 @@ struct RequestContext {
   bool allows_partial = false;
   // The front end keeps what a handler leaves here until the reply has been sent. It may be null.
   ReplyMemory* reply_memory = nullptr;
+  // The memory that the front end holds while a handler works on a request. It may be null.
+  DecodeMemory* decode_memory = nullptr;
 };
 
 }  // namespace silverback::server

@@ -1,13 +1,19 @@
 """OTLP from the JavaScript SDK, and as plain JSON for what the SDK does not send."""
 
 import gzip
+import itertools
 import json
+import math
 import os
 import struct
 import subprocess
+from collections import Counter
 
+import grpc
+import histograms
 import pytest
 from harness import ROOT, field
+from histograms import STALE, Histogram
 
 SENDER = ROOT / "tests/e2e/protocols/opentelemetry_sender.js"
 EXPORT = "/opentelemetry.proto.collector.metrics.v1.MetricsService/Export"
@@ -36,12 +42,22 @@ def points(*entries):
     return {"dataPoints": [{"timeUnixNano": str(NOON * 10**6)} | entry for entry in entries]}
 
 
+def cumulative(name, *entries):
+    return {"name": name, "exponentialHistogram": points(*entries) | {"aggregationTemporality": 2}}
+
+
+def observed(values, schema):
+    buckets = Counter(math.ceil(math.log2(value) * 2**schema) for value in values if value > 0)
+    *_, total = itertools.accumulate(map(float, values))
+    return Histogram(buckets, sum=total, schema=schema, zero_count=values.count(0))
+
+
 @pytest.mark.parametrize("compression", ["none", "gzip"])
 @pytest.mark.parametrize("transport", ["grpc", "proto", "http"])
 def test_the_sdk_delivers_known_values(server, transport, compression):
     url = f"http://{server.grpc}" if transport == "grpc" else f"http://{server.http}/v1/metrics"
     assert send(transport, url, OTEL_EXPORTER_OTLP_COMPRESSION=compression) == ""
-    assert server.last_values() == {
+    assert server.last_values('{__name__!~"job_.*"}') == {
         f"http_requests_total{{http_status=200,{TARGET}}}": 7,
         f"room_temperature_celsius{{{TARGET}}}": 0.1 + 0.2,
         f"queue_size_bytes{{{TARGET}}}": -5,
@@ -55,13 +71,18 @@ def test_the_sdk_delivers_known_values(server, transport, compression):
     assert server.ask("metadata", metric="http_requests_total") == {
         "http_requests_total": [{"type": "counter", "help": "Served.", "unit": ""}]
     }
+    stored = histograms.read(server, "job_.*")
+    [(_, duration)] = stored[f"job_duration_seconds{{{TARGET}}}"]
+    assert duration == observed([ms / 1000 for ms in range(1001)], schema=4)
+    [(_, size)] = stored[f"job_size_bytes{{{TARGET}}}"]
+    assert size == observed(range(10_001, 10_201), schema=8)
 
 
 def test_the_sdk_is_told_which_setting_mends_delta_temporality(server):
     setting = "OTEL_EXPORTER_OTLP_METRICS_TEMPORALITY_PREFERENCE"
     assert f"{setting}=cumulative" in send("grpc", f"http://{server.grpc}", **{setting: "delta"})
     assert f"room_temperature_celsius{{{TARGET}}}" in server.stored()
-    assert not server.stored("http_requests_total")
+    assert not server.stored("http_requests_total") and not histograms.read(server, "job_.*")
 
 
 def test_summaries_attributes_and_ended_series(server):
@@ -94,8 +115,67 @@ def test_partial_success_counts_points_and_keeps_the_rest(server):
         {"name": "g", "gauge": points({"asDouble": 1}, {})},
     )
     assert partial["rejectedDataPoints"] == "4"
-    assert "=explicit_bucket_histogram" in partial["errorMessage"]
+    assert "e has delta temporality" in partial["errorMessage"]
     assert server.stored() == {"g": [(NOON, 1)]}
+
+
+def test_exponential_histograms(server):
+    def buckets(offset, *counts):
+        return {"offset": offset, "bucketCounts": list(map(str, counts))}
+
+    both_sides = {"positive": buckets(-2, 0, 1, 0, 0, 2**60), "negative": buckets(3, 2)}
+    zero = {"zeroCount": "4", "zeroThreshold": 0.01}
+    fine = {"count": "15", "positive": buckets(-3, 1, 2, 4, 8)}
+    taken = {
+        "plain": (
+            {"count": str(2**60 + 7), "sum": -1.5, "scale": -4, "min": -9} | both_sides | zero,
+            Histogram({0: 1, 3: 2**60}, {4: 2}, -1.5, -4, zero_count=4, zero_threshold=0.01),
+        ),
+        "fine": (fine | {"scale": 9}, Histogram({-1: 1, 0: 6, 1: 8}, schema=8)),
+        "finest": (fine | {"scale": 2**31 - 1}, Histogram({0: 7, 1: 8}, schema=8)),
+        "empty": ({}, Histogram()),
+        "ended": ({"flags": 1, "count": "5", "scale": -9}, Histogram(sum=STALE)),
+    }
+    assert not post(server, *(cumulative(name, point) for name, (point, _) in taken.items()))
+    wanted = {name: [(NOON, histogram)] for name, (_, histogram) in taken.items()}
+    assert histograms.read(server) == wanted
+    assert server.ask("metadata", metric="fine")["fine"][0]["type"] == "histogram"
+
+    for point, words in [
+        ({"scale": -5}, "its scale is -5"),
+        ({"scale": -53}, "its scale is -53"),
+        ({"count": "1", "positive": buckets(0, 2)}, "its count of 1 is below"),
+        ({"count": "1", "negative": buckets(2**31 - 1, 1)}, "do not fit in 32 bits"),
+        ({"positive": buckets(0, 2**63, 2**63), "scale": 9}, "2^64 observations"),
+        ({"count": "16385", "positive": buckets(0, *[1] * 16385)}, "the limit is 16384"),
+        ({"zeroThreshold": -1}, "its zero threshold is -1"),
+    ]:
+        partial = post(server, cumulative("bad", point), cumulative("good", {}))
+        assert partial["rejectedDataPoints"] == "1"
+        assert "bad has an invalid histogram" in partial["errorMessage"]
+        assert words in partial["errorMessage"]
+    assert set(histograms.read(server)) == {*taken, "good"}
+
+
+def test_exponential_histograms_stay_within_the_limits_on_memory(server, channel):
+    def point(counts):
+        head = struct.pack("<BQBQ", 0x19, NOON * 10**6, 0x21, sum(counts))
+        return field(1, head + field(8, field(2, counts)))
+
+    def request(encoded_points):
+        return resource(field(2, field(1, b"h") + field(10, encoded_points + b"\x10\x02")))
+
+    server.restart("--memory-limit", "128MiB")
+    for body, words in [
+        (request(point(bytes(4 * 2**20))), "packed integers"),
+        (request((point(b"\1" * 16000) + point(b"\1" * 15999)) * 50), "histograms that take over"),
+    ]:
+        headers = {"Content-Type": "application/x-protobuf"}
+        status, reply = server.request("POST", "/v1/metrics", body, headers)
+        assert status == 413 and words.encode() in reply, reply
+        with pytest.raises(grpc.RpcError, match=words):
+            channel.unary_unary(EXPORT)(body, wait_for_ready=True)
+    assert not histograms.read(server)
 
 
 def test_a_body_that_is_not_otlp(server):

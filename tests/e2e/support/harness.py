@@ -126,9 +126,9 @@ def peer(log, *command):
 
 @contextlib.contextmanager
 def prometheus(folder, config, *flags):
-    """Runs Prometheus, and yields its address once it is ready."""
+    """Runs Prometheus, and yields its address once it is ready. In `config`, $SELF is that too."""
     address, log = free_address(), folder / "prometheus.log"
-    (folder / "prometheus.yml").write_text(config)
+    (folder / "prometheus.yml").write_text(config.replace("$SELF", address))
     paths = [f"--config.file={folder}/prometheus.yml", f"--storage.tsdb.path={folder}/prometheus"]
     with peer(log, "prometheus", f"--web.listen-address={address}", *paths, *flags):
         wait_for(lambda: "ready to receive" in log.read_text(), "Prometheus")
