@@ -53,8 +53,8 @@ TEST(PromqlPrinter, BreaksWhatIsTooLongForALine) {
 
 TEST(PromqlPrinter, RefusesToIndentWithoutBound) {
   std::string sum = "1";
-  for (int i = 0; i < 13; ++i) sum = fmt::format("({0}+{0})", sum);
-  const std::string deep = std::string(490, '(') + sum + std::string(490, ')');
+  for (int i = 0; i < 14; ++i) sum = fmt::format("({0}+{0})", sum);
+  const std::string deep = std::string(400, '(') + sum + std::string(400, ')');
   EXPECT_EQ(Print(Must(ParseAsWritten(deep)), 1).status().code(), StatusCode::kResourceExhausted);
 }
 
