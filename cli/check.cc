@@ -1,15 +1,23 @@
 #include "silverback/storage/recovery/check.h"
 #include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
+#include "silverback/server/auxiliary/auxiliary_store.h"
 #include "silverback/server/cluster/folder_names.h"
 
 namespace silverback::cli {
 
 namespace {
 
+StatusOr<storage::CheckReport> CheckAllFiles(const std::string& folder) {
+  storage::FileSystem& fs = storage::PosixFileSystem();
+  SB_ASSIGN_OR_RETURN(storage::CheckReport report, storage::CheckFolder(fs, folder));
+  SB_ASSIGN_OR_RETURN(const storage::DamageList more, server::CheckAuxiliaryFiles(fs, folder));
+  report.damages.insert(report.damages.end(), more.begin(), more.end());
+  return report;
+}
+
 int CheckDatabase(const std::string& folder) {
-  const StatusOr<storage::CheckReport> report =
-      storage::CheckFolder(storage::PosixFileSystem(), folder);
+  const StatusOr<storage::CheckReport> report = CheckAllFiles(folder);
   if (!report.ok()) {
     ReportStatus(report.status());
     return kExitFailure;
@@ -38,12 +46,16 @@ int RunCheck(const std::string& folder) {
   if (!server::cluster::IsNodeFolder(folder)) return CheckDatabase(folder);
   const StatusOr<std::vector<server::cluster::ReplicaFolder>> copies =
       server::cluster::InspectNodeFolder(folder);
-  if (!copies.ok()) {
-    ReportStatus(copies.status());
+  const StatusOr<storage::DamageList> damages =
+      copies.ok() ? server::CheckAuxiliaryFiles(storage::PosixFileSystem(), folder)
+                  : copies.status();
+  if (!damages.ok()) {
+    ReportStatus(damages.status());
     return kExitFailure;
   }
+  for (const storage::Damage& damage : *damages) fmt::print("{}.\n", damage.Describe());
   if (copies->empty()) fmt::print("The node has no shards.\n");
-  int exit_code = kExitOk;
+  int exit_code = damages->empty() ? kExitOk : kExitFailure;
   for (const server::cluster::ReplicaFolder& copy : *copies) {
     fmt::print("Shard {}: ", copy.shard);
     std::fflush(stdout);

@@ -27,6 +27,9 @@ class ClusterControl {
   virtual StatusOr<peer::v1::AskResponse> Answer(const peer::v1::AskRequest& request,
                                                  const Interrupt& interrupt,
                                                  ReplyMemory* reply_memory) = 0;
+  virtual StatusOr<peer::v1::AskNodeResponse> Answer(const peer::v1::AskNodeRequest& request,
+                                                     const Interrupt& interrupt,
+                                                     ReplyMemory* reply_memory) = 0;
   virtual StatusOr<Pieces> SendCopy(const peer::v1::CopyShardRequest& request) = 0;
 };
 

@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/server/auxiliary/exemplar.h"
 #include "silverback/server/config/settings_file.h"
 #include "silverback/server/querier.h"
 #include "silverback/server/store_report.h"
@@ -16,6 +17,7 @@
 
 namespace silverback::server {
 
+class AuxiliaryStore;
 class ClusterControl;
 
 // Where storage::Database has a method of the same name, its comment is the contract. Thread-safe.
@@ -24,12 +26,20 @@ class DataStore {
   virtual ~DataStore() = default;
 
   virtual StatusOr<uint64_t> Write(storage::WriteBatch& batch) = 0;
+  // It deletes the series' exemplars in the range too.
   virtual StatusOr<storage::Deletion> Delete(const storage::Selector& selector,
                                              TimeRange range) = 0;
   // If `allows_partial` is true, the querier leaves out the shards that it cannot read, instead of
   // failing. Its memory counts against `budget`, which must outlive it.
   virtual std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
                                               bool allows_partial) = 0;
+
+  // Returns the exemplars and the metadata that this process holds.
+  virtual AuxiliaryStore& auxiliary() = 0;
+  // Like ExemplarRing::Find, for all nodes. A series or an exemplar may come more than once.
+  virtual StatusOr<ExemplarResult> FindExemplars(const ExemplarSelection& selection,
+                                                 query::Budget& budget,
+                                                 query::MemoryReservation& memory) = 0;
 
   virtual std::shared_ptr<const storage::Policies> policies() const = 0;
   virtual Status SetPolicies(const SettingsFile& file, ReloadScope scope) = 0;

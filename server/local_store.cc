@@ -1,5 +1,6 @@
 #include "silverback/server/local_store.h"
 
+#include "silverback/server/auxiliary/auxiliary_store.h"
 #include "silverback/server/cluster/folder_names.h"
 #include "silverback/storage/database.h"
 
@@ -32,23 +33,37 @@ class LocalQuerier final : public Querier {
 
 class LocalStore final : public DataStore {
  public:
-  explicit LocalStore(const storage::Options& options) : maintenance_(options) {}
+  LocalStore(const Settings& settings, const Clock& clock)
+      : maintenance_(settings.storage),
+        auxiliary_(settings.storage, settings.max_exemplars, storage::PosixFileSystem(), clock) {}
 
   Status Open(const storage::Options& options, const Clock& clock) {
     SB_ASSIGN_OR_RETURN(database_, storage::Database::Open(options, storage::PosixFileSystem(),
                                                            clock, maintenance_));
+    SB_RETURN_IF_ERROR(auxiliary_.Load());
     maintenance_.Add(database_);
     maintenance_.Start();
+    auxiliary_.Start();
     return OkStatus();
   }
 
   StatusOr<uint64_t> Write(storage::WriteBatch& batch) override { return database_->Write(batch); }
   StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
-    return database_->Delete(selector, range);
+    SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, database_->Delete(selector, range));
+    SB_RETURN_IF_ERROR(auxiliary_.DeleteExemplars(selector, range));
+    return deletion;
   }
   std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
                                       bool /*allows_partial*/) override {
     return std::make_shared<LocalQuerier>(*database_, std::move(interrupt), budget);
+  }
+
+  AuxiliaryStore& auxiliary() override { return auxiliary_; }
+  StatusOr<ExemplarResult> FindExemplars(const ExemplarSelection& selection, query::Budget& budget,
+                                         query::MemoryReservation& memory) override {
+    ExemplarResult result;
+    SB_ASSIGN_OR_RETURN(result.series, auxiliary_.exemplars().Find(selection, budget, memory));
+    return result;
   }
 
   std::shared_ptr<const storage::Policies> policies() const override {
@@ -65,13 +80,20 @@ class LocalStore final : public DataStore {
 
   Status Compact() override { return database_->Compact(); }
   StatusOr<std::string> CreateSnapshot(std::string name) override {
-    return database_->CreateSnapshot(std::move(name));
+    SB_ASSIGN_OR_RETURN(std::string path, database_->CreateSnapshot(std::move(name)));
+    SB_RETURN_IF_ERROR(auxiliary_.CopyTo(path));
+    return path;
   }
-  Status Close() override { return maintenance_.Close(); }
+  Status Close() override {
+    const Status saved = auxiliary_.Close();
+    SB_RETURN_IF_ERROR(maintenance_.Close());
+    return saved;
+  }
 
   StoreReport Report() override {
     StoreReport report;
     report.Add(*database_);
+    auxiliary_.AddTo(report);
     return report;
   }
   const storage::Activity& activity() const override { return maintenance_.activity(); }
@@ -80,18 +102,19 @@ class LocalStore final : public DataStore {
  private:
   storage::Maintenance maintenance_;
   std::shared_ptr<storage::Database> database_;
+  AuxiliaryStore auxiliary_;
 };
 
 }  // namespace
 
-StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const storage::Options& options,
-                                                    const Clock& clock) {
+StatusOr<std::unique_ptr<DataStore>> OpenLocalStore(const Settings& settings, const Clock& clock) {
+  const storage::Options& options = settings.storage;
   if (cluster::IsNodeFolder(options.data_dir)) {
     return Error(StatusCode::kFailedPrecondition,
                  "{} belongs to a node of a cluster, and holds only some shards; give --cluster",
                  options.data_dir);
   }
-  auto store = std::make_unique<LocalStore>(options);
+  auto store = std::make_unique<LocalStore>(settings, clock);
   SB_RETURN_IF_ERROR(store->Open(options, clock));
   return store;
 }

@@ -98,6 +98,16 @@ void AddDamage(const StoreReport& report, Exposition& out) {
        [](const storage::Loss& loss) { return loss.times.last / 1000; });
 }
 
+void AddExemplarWrites(const IngestService& ingest, Exposition& out) {
+  out.Single("silverback_accepted_exemplars_total", "Exemplars that writes brought into the ring.",
+             ingest.accepted_exemplar_count());
+  out.Family("silverback_skipped_exemplars_total", "Exemplars that writes brought in vain.");
+  for (size_t fault = 0; fault < kExemplarFaultNames.size(); ++fault) {
+    out.Row("reason", kExemplarFaultNames[fault],
+            ingest.skipped_exemplar_count(static_cast<ExemplarFault>(fault)));
+  }
+}
+
 void AddCluster(const v1::GetClusterStatusResponse& status, Exposition& out) {
   out.Single("silverback_cluster_in_touch", "0 while this node cannot renew its lease.",
              status.problem().empty() ? 1 : 0);
@@ -134,6 +144,9 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
   if (const StatusOr<ServerStats> stats = admin.Stats(); stats.ok()) {
     const StoreReport& report = stats->report;
     AddStored(report.stats, out);
+    out.Single("silverback_exemplars", "Exemplars in the ring.", report.exemplars);
+    out.Single("silverback_exemplar_memory_bytes", "Memory of the ring of exemplars.",
+               report.exemplar_memory);
     out.Single("silverback_writable", "0 while writes are refused because the log has failed.",
                report.is_writable ? 1 : 0);
     AddActivity(stats->activity, out);
@@ -152,6 +165,7 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
   for (size_t kind = 0; kind < kLossyConversionNames.size(); ++kind)
     out.Row("what", kLossyConversionNames[kind],
             ingest.conversion_count(static_cast<LossyConversion>(kind)));
+  AddExemplarWrites(ingest, out);
   out.Single("silverback_suspect_time_samples_total",
              "Samples stored in early 1970, whose times were probably sent in the wrong unit.",
              ingest.suspect_time_count());

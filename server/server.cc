@@ -16,9 +16,8 @@ Server::Server(const Settings& settings)
     : access_(settings.access),
       quotas_(settings),
       lifecycle_(settings.cluster.enabled()),
-      ingest_(settings.storage.memory.limit, settings.query.lookback_ms, lifecycle_, metadata_,
-              clock_),
-      query_(settings, lifecycle_, metadata_, clock_),
+      ingest_(settings.storage.memory.limit, settings.query.lookback_ms, lifecycle_, clock_),
+      query_(settings, lifecycle_, clock_),
       admin_(settings, lifecycle_, clock_),
       executors_(settings),
       event_log_flusher_(RunPeriodically(std::chrono::seconds(5), FlushEventLogIfDue)) {}
@@ -60,7 +59,7 @@ Status Server::OpenStore(const Settings& settings, const Interrupt& interrupt) {
   SB_ASSIGN_OR_RETURN(std::unique_ptr<DataStore> store,
                       settings.cluster.enabled() ? cluster::Join(settings, grpc_->address(),
                                                                  access_.tls(), clock_, interrupt)
-                                                 : OpenLocalStore(settings.storage, clock_));
+                                                 : OpenLocalStore(settings, clock_));
   const int64_t took_ms = clock_.NowMs() - began;
   DataStore& data = *store;
   store_ = &data;

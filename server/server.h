@@ -45,7 +45,6 @@ class Server {
   Lifecycle lifecycle_;
   // `lifecycle_` owns the store. This is null until it is open.
   DataStore* store_ = nullptr;
-  MetadataCache metadata_;
   IngestService ingest_;
   QueryService query_;
   AdminService admin_;

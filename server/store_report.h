@@ -20,6 +20,8 @@ struct StoreReport {
   storage::StorageStats stats;
   storage::DamageRegistry::Losses losses;
   uint64_t damaged_files = 0;
+  uint64_t exemplars = 0;
+  uint64_t exemplar_memory = 0;
   bool is_writable = true;
   int64_t retention_lag_ms = 0;
 };

@@ -26,16 +26,24 @@ Node::Node(const Settings& settings, const std::string& address, const Clock& cl
                   settings.storage.shard_count),
       replicas_(settings.storage, clock, *folder_, membership_),
       config_syncer_(membership_, replicas_),
-      router_(membership_, replicas_, config_syncer_, *peers_) {}
+      router_(membership_, replicas_, config_syncer_, *peers_),
+      auxiliary_(settings.storage, settings.max_exemplars, storage::PosixFileSystem(), clock),
+      exchange_(auxiliary_, membership_, router_, *peers_, clock) {}
 
 Status Node::Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt) {
   SB_RETURN_IF_ERROR(replicas_.Open());
-  membership_.Start([this](wire::Member& record) { replicas_.Report(record); });
+  SB_RETURN_IF_ERROR(auxiliary_.Load());
+  membership_.Start([this](wire::Member& record) {
+    replicas_.Report(record);
+    exchange_.Report(record);
+  });
   SB_RETURN_IF_ERROR(AwaitFirstHeartbeat(interrupt));
   if (membership_.has_had_heartbeat()) SB_RETURN_IF_ERROR(config_syncer_.Sync());
   writer_.emplace(membership_, publisher_.emplace(membership_), router_);
   reconciler_.emplace(membership_, replicas_, config_syncer_, *peers_, file_policies);
   leader_tasks_.emplace(membership_, *publisher_, router_);
+  auxiliary_.Start();
+  exchange_.Start();
   return OkStatus();
 }
 
@@ -62,6 +70,7 @@ Status Node::AwaitFirstHeartbeat(const Interrupt& interrupt) {
 }
 
 void Node::Stop() {
+  exchange_.Stop();
   reconciler_.reset();
   membership_.Stop();
   connector_.Close();
@@ -70,7 +79,9 @@ void Node::Stop() {
 
 Status Node::Close() {
   Stop();
-  return replicas_.Close();
+  const Status saved = auxiliary_.Close();
+  SB_RETURN_IF_ERROR(replicas_.Close());
+  return saved;
 }
 
 StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
@@ -79,6 +90,12 @@ StatusOr<uint64_t> Node::Write(storage::WriteBatch& batch) {
       writer_->Write(batch, replicas_.options().LatestTime(clock_), replicas_.retention()));
   replicas_.maintenance().activity().CountWrite(stored, batch.refusals);
   return stored;
+}
+
+StatusOr<storage::Deletion> Node::Delete(const storage::Selector& selector, TimeRange range) {
+  SB_ASSIGN_OR_RETURN(const storage::Deletion deletion, writer_->Delete(selector, range));
+  SB_RETURN_IF_ERROR(exchange_.DeleteExemplars(selector, range));
+  return deletion;
 }
 
 std::shared_ptr<const Querier> Node::Read(Interrupt interrupt, query::Budget& budget,
@@ -91,6 +108,7 @@ StoreReport Node::Report() {
   StoreReport report;
   for (const ReplicaSet::Ptr& replica : replicas_.All())
     report.Add(replica->database(), fmt::format("{:03}/", replica->shard()));
+  auxiliary_.AddTo(report);
   return report;
 }
 

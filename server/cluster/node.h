@@ -6,6 +6,7 @@
 #include <string>
 
 #include "silverback/base/mutex.h"
+#include "silverback/server/cluster/auxiliary_exchange.h"
 #include "silverback/server/cluster/membership/leader_tasks.h"
 #include "silverback/server/cluster/replication/replica_reconciler.h"
 #include "silverback/server/cluster/replication/writer.h"
@@ -25,11 +26,14 @@ class Node final : public DataStore, public ClusterControl {
   Status Start(const std::optional<std::string>& file_policies, const Interrupt& interrupt);
 
   StatusOr<uint64_t> Write(storage::WriteBatch& batch) override;
-  StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override {
-    return writer_->Delete(selector, range);
-  }
+  StatusOr<storage::Deletion> Delete(const storage::Selector& selector, TimeRange range) override;
   std::shared_ptr<const Querier> Read(Interrupt interrupt, query::Budget& budget,
                                       bool allows_partial) override;
+  AuxiliaryStore& auxiliary() override { return auxiliary_; }
+  StatusOr<ExemplarResult> FindExemplars(const ExemplarSelection& selection, query::Budget& budget,
+                                         query::MemoryReservation& memory) override {
+    return exchange_.FindExemplars(selection, budget, memory);
+  }
   std::shared_ptr<const storage::Policies> policies() const override {
     return replicas_.policies();
   }
@@ -44,6 +48,11 @@ class Node final : public DataStore, public ClusterControl {
   StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt,
                                      ReplyMemory* reply_memory) override {
     return router_.Answer(request, interrupt, reply_memory);
+  }
+  StatusOr<wire::AskNodeResponse> Answer(const wire::AskNodeRequest& request,
+                                         const Interrupt& interrupt,
+                                         ReplyMemory* reply_memory) override {
+    return exchange_.Answer(request, interrupt, reply_memory);
   }
   StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
 
@@ -69,6 +78,8 @@ class Node final : public DataStore, public ClusterControl {
   ReplicaSet replicas_;
   ConfigSyncer config_syncer_;
   Router router_;
+  AuxiliaryStore auxiliary_;
+  AuxiliaryExchange exchange_;
   // Start creates these, because they need the shard count, which a new node learns from the
   // brokers.
   std::optional<Publisher> publisher_;

@@ -120,6 +120,7 @@ Status Node::FillSnapshot(const std::string& scratch) {
         return fs.Rename(made, ReplicaFolder::In(scratch, replica.shard(), 1).path);
       }));
   SB_RETURN_IF_ERROR(fs.SyncFolder(scratch + kReplicasName));
+  SB_RETURN_IF_ERROR(auxiliary_.CopyTo(scratch));
   return NodeFolder::Save(config_syncer_.state(), scratch);
 }
 

@@ -46,17 +46,18 @@ Status Peers::ToStatus(const std::string& address, const ChannelPtr& channel,
                colon == std::string::npos ? message : message.substr(colon + 2));
 }
 
-StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::AskRequest& request,
-                                       Milliseconds timeout, const Interrupt& interrupt) {
+template <typename Response, typename Start>
+StatusOr<Response> Peers::Call(const std::string& address, Milliseconds timeout,
+                               const Interrupt& interrupt, const Start& start) {
   const ChannelPtr channel = ChannelTo(address);
   grpc::ClientContext context;
   Authorize(context);
   context.set_deadline(std::chrono::system_clock::now() + timeout);
   grpc::CompletionQueue queue;
-  wire::AskResponse response;
+  Response response;
   grpc::Status status;
   const auto stub = wire::PeerService::NewStub(channel);
-  const auto call = stub->AsyncAsk(&context, request, &queue);
+  const auto call = start(*stub, context, queue);
   call->Finish(&response, &status, &status);
 
   Status interrupted;
@@ -73,6 +74,23 @@ StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::A
   SB_RETURN_IF_ERROR(interrupted);
   SB_RETURN_IF_ERROR(ToStatus(address, channel, status));
   return response;
+}
+
+StatusOr<wire::AskResponse> Peers::Ask(const std::string& address, const wire::AskRequest& request,
+                                       Milliseconds timeout, const Interrupt& interrupt) {
+  const auto start = [&](auto& stub, auto& context, auto& queue) {
+    return stub.AsyncAsk(&context, request, &queue);
+  };
+  return Call<wire::AskResponse>(address, timeout, interrupt, start);
+}
+
+StatusOr<wire::AskNodeResponse> Peers::AskNode(const std::string& address,
+                                               const wire::AskNodeRequest& request,
+                                               Milliseconds timeout, const Interrupt& interrupt) {
+  const auto start = [&](auto& stub, auto& context, auto& queue) {
+    return stub.AsyncAskNode(&context, request, &queue);
+  };
+  return Call<wire::AskNodeResponse>(address, timeout, interrupt, start);
 }
 
 Status Peers::CopyShard(const std::string& address, const wire::CopyShardRequest& request,

@@ -37,6 +37,9 @@ class Peers {
 
   StatusOr<wire::AskResponse> Ask(const std::string& address, const wire::AskRequest& request,
                                   Milliseconds timeout, const Interrupt& interrupt);
+  StatusOr<wire::AskNodeResponse> AskNode(const std::string& address,
+                                          const wire::AskNodeRequest& request, Milliseconds timeout,
+                                          const Interrupt& interrupt);
   Status CopyShard(const std::string& address, const wire::CopyShardRequest& request,
                    const std::stop_token& stop,
                    absl::FunctionRef<Status(const wire::CopyShardResponse&)> consume);
@@ -44,6 +47,10 @@ class Peers {
  private:
   using ChannelPtr = std::shared_ptr<grpc::Channel>;
 
+  // Makes a unary call, which `start` begins on a stub.
+  template <typename Response, typename Start>
+  StatusOr<Response> Call(const std::string& address, Milliseconds timeout,
+                          const Interrupt& interrupt, const Start& start);
   ChannelPtr ChannelTo(const std::string& address);
   void Authorize(grpc::ClientContext& context) const;
   static Status ToStatus(const std::string& address, const ChannelPtr& channel,

@@ -27,6 +27,11 @@ inline constexpr size_t kMaxMetadataPerRequest = 50'000;
 inline constexpr size_t kMaxMetadataBytes = size_t{32} << 20;
 inline constexpr int kMaxCallsPerConnection = 1000;
 
+constexpr size_t MaxMetadataBytes(uint64_t memory_limit) {
+  return std::min<uint64_t>(kMaxMetadataBytes, memory_limit / 8);
+}
+constexpr size_t MaxExemplarBytes(uint64_t memory_limit) { return memory_limit / 16; }
+
 // How long a stopping server lets requests finish.
 inline constexpr std::chrono::seconds kDrainTimeout{5};
 

@@ -123,6 +123,12 @@ void AddLimitFlags(CLI::App& command, Settings& settings) {
             "Refuse new series past this many live ones");
   add_count("--max-series-per-metric", settings.storage.max_series_per_metric,
             "Likewise, for the live series of one name");
+  command
+      .add_option("--max-exemplars", settings.max_exemplars,
+                  "Keep this many of the latest exemplars; 0 for none")
+      ->type_name("N")
+      ->check(CLI::NonNegativeNumber.description(""))
+      ->capture_default_str();
   add_count("--max-queries", clients.queries, "The most that run or wait at once");
   add_count("--max-connections", clients.connections,
             "Of HTTP, of Graphite, and open gRPC calls, each");

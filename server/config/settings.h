@@ -69,6 +69,7 @@ struct Settings {
   std::vector<FlagSetting> file_flags;
   std::vector<ShownFlag> shown_flags;
   storage::Options storage;
+  uint64_t max_exemplars = 100'000;
   QuerySettings query;
   ClientLimits clients;
   AccessSettings access;

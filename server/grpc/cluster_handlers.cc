@@ -31,6 +31,13 @@ Status Ask(AdminService& admin, const RequestContext& context, const peer::v1::A
   return OkStatus();
 }
 
+Status AskNode(AdminService& admin, const RequestContext& context,
+               const peer::v1::AskNodeRequest& request, peer::v1::AskNodeResponse& response) {
+  SB_ASSIGN_OR_RETURN(ClusterControl* const cluster, admin.cluster());
+  SB_ASSIGN_OR_RETURN(response, cluster->Answer(request, context.interrupt, context.reply_memory));
+  return OkStatus();
+}
+
 StatusOr<Producer<peer::v1::CopyShardResponse>> CopyShard(
     AdminService& admin, const RequestContext& /*context*/,
     const peer::v1::CopyShardRequest& request) {

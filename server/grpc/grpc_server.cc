@@ -37,11 +37,13 @@ using RawService =
            Api::WithRawCallbackMethod_Evaluate, Api::WithRawCallbackMethod_Correlate,
            Api::WithRawCallbackMethod_ListPolicies, Api::WithRawCallbackMethod_ReloadPolicies,
            Api::WithRawCallbackMethod_PreviewPolicies, Api::WithRawCallbackMethod_GetClusterStatus,
-           Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards>::Type;
+           Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards,
+           Api::WithRawCallbackMethod_QueryExemplars>::Type;
 
 using PeerApi = peer::v1::PeerService;
-using RawPeerService = Marked<PeerApi::Service, PeerApi::WithRawCallbackMethod_Ask,
-                              PeerApi::WithRawCallbackMethod_CopyShard>::Type;
+using RawPeerService =
+    Marked<PeerApi::Service, PeerApi::WithRawCallbackMethod_Ask,
+           PeerApi::WithRawCallbackMethod_CopyShard, PeerApi::WithRawCallbackMethod_AskNode>::Type;
 
 // Each row of a service below gives an RPC, the service that its handler takes, the role that it
 // needs, and its workload.
@@ -70,6 +72,7 @@ class Service final : public RawService {
   SILVERBACK_STREAM(ReadBlocks, query, kRead, kQuery)
   SILVERBACK_STREAM(ScanShard, query, kRead, kQuery)
   SILVERBACK_STREAM(ReadLastSamples, query, kRead, kQuery)
+  SILVERBACK_STREAM(QueryExemplars, query, kRead, kQuery)
   SILVERBACK_UNARY(ListSeries, query, kRead, kQuery)
   SILVERBACK_UNARY(ListLabelNames, query, kRead, kQuery)
   SILVERBACK_UNARY(ListLabelValues, query, kRead, kQuery)
@@ -100,6 +103,7 @@ class PeerService final : public RawPeerService {
 
   SILVERBACK_UNARY(Ask, admin, kAdmin, kPeer)
   SILVERBACK_STREAM(CopyShard, admin, kAdmin, kPeer)
+  SILVERBACK_UNARY(AskNode, admin, kAdmin, kPeer)
 
  private:
   Reactors& reactors_;

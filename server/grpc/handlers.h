@@ -43,6 +43,10 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
 Status Correlate(QueryService& queries, const RequestContext& context,
                  const v1::CorrelateRequest& request, v1::CorrelateResponse& response);
 
+// exemplar_handlers.cc
+StatusOr<Producer<v1::QueryExemplarsResponse>> QueryExemplars(
+    QueryService& queries, const RequestContext& context, const v1::QueryExemplarsRequest& request);
+
 // policy_handlers.cc
 Status ListPolicies(AdminService& admin, const RequestContext& context,
                     const v1::ListPoliciesRequest& request, v1::ListPoliciesResponse& response);
@@ -73,6 +77,8 @@ Status ResumeShards(AdminService& admin, const RequestContext& context,
                     const v1::ResumeShardsRequest& request, v1::ResumeShardsResponse& response);
 Status Ask(AdminService& admin, const RequestContext& context, const peer::v1::AskRequest& request,
            peer::v1::AskResponse& response);
+Status AskNode(AdminService& admin, const RequestContext& context,
+               const peer::v1::AskNodeRequest& request, peer::v1::AskNodeResponse& response);
 StatusOr<Producer<peer::v1::CopyShardResponse>> CopyShard(
     AdminService& admin, const RequestContext& context, const peer::v1::CopyShardRequest& request);
 

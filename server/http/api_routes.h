@@ -21,11 +21,12 @@ Status Snapshot(AdminService& admin, ApiCall& call);
 Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call);
 Status BuildInfo(ApiCall& call);
 Status Metadata(QueryService& queries, ApiCall& call);
-// The server has no exemplars, rules or alerts. These three give the empty lists that clients
-// expect.
-Status Exemplars(ApiCall& call);
+// The server has no rules or alerts. These two give the empty lists that clients expect.
 Status Rules(ApiCall& call);
 Status Alerts(ApiCall& call);
+
+// exemplar_route.cc
+Status Exemplars(QueryService& queries, ApiCall& call);
 
 // syntax_routes.cc
 Status FormatQuery(ApiCall& call);

@@ -141,8 +141,10 @@ Status Metadata(QueryService& queries, ApiCall& call) {
                                               ? SIZE_MAX
                                               : call.parameters.Limit());
   SB_ASSIGN_OR_RETURN(const QuerySession* session, call.OpenSession(queries));
+  SB_ASSIGN_OR_RETURN(const MetadataList found,
+                      queries.FindMetadata(call.parameters.Text("metric"), limit));
   std::string& out = call.out += '{';
-  for (const auto& [name, metadata] : queries.FindMetadata(call.parameters.Text("metric"), limit)) {
+  for (const auto& [name, metadata] : found) {
     AppendString(out += out.back() == '{' ? "" : ",", name);
     AppendString(out += R"(:[{"type":)", metadata.type);
     AppendString(out += R"(,"help":)", metadata.help);
@@ -154,7 +156,6 @@ Status Metadata(QueryService& queries, ApiCall& call) {
   return OkStatus();
 }
 
-Status Exemplars(ApiCall& call) { return Constant(call, "[]"); }
 Status Rules(ApiCall& call) { return Constant(call, R"({"groups":[]})"); }
 Status Alerts(ApiCall& call) { return Constant(call, R"({"alerts":[]})"); }
 

@@ -41,11 +41,6 @@ char* PutValue(char* at, double value) {
   return std::ranges::copy(query::FormatPlainly(value), at).out;
 }
 
-void AppendValue(std::string& out, double value) {
-  std::array<char, 2 * kMaxPointBytes> text;
-  out.append(text.data(), PutValue(text.data(), value));
-}
-
 // The first number says which bounds belong to the bucket: 0 the upper, 1 the lower, and 3 both.
 std::string OpeningOfBucket(const HistogramLayout& layout, size_t position) {
   const BucketBounds bounds = BoundsAt(layout, position);
@@ -133,6 +128,11 @@ void PointWriter::AppendBuckets(std::string& out, const HistogramView& histogram
 void AppendSeconds(std::string& out, int64_t ms) {
   std::array<char, 2 * kMaxPointBytes> text;
   out.append(text.data(), PutSeconds(text.data(), ms));
+}
+
+void AppendValue(std::string& out, double value) {
+  std::array<char, 2 * kMaxPointBytes> text;
+  out.append(text.data(), PutValue(text.data(), value));
 }
 
 }  // namespace silverback::server

@@ -38,5 +38,6 @@ class PointWriter {
 };
 
 void AppendSeconds(std::string& out, int64_t ms);
+void AppendValue(std::string& out, double value);
 
 }  // namespace silverback::server

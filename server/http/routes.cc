@@ -88,7 +88,7 @@ std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& se
       {"GET, POST", "/api/v1/extent", Role::kRead, kQuery, json(api::Extent, query)},
       {"POST", "/api/v1/read", Role::kRead, kQuery, remote_read},
       {"GET", "/api/v1/metadata", Role::kRead, kQuery, json(api::Metadata, query)},
-      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, kProbe, json(api::Exemplars)},
+      {"GET, POST", "/api/v1/query_exemplars", Role::kRead, kQuery, json(api::Exemplars, query)},
       {"GET", "/api/v1/rules", Role::kRead, kProbe, json(api::Rules)},
       {"GET", "/api/v1/alerts", Role::kRead, kProbe, json(api::Alerts)},
       {"GET", "/api/v1/status/buildinfo", Role::kRead, kProbe, json(api::BuildInfo)},

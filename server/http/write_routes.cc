@@ -26,7 +26,7 @@ class Buffers {
   ~Buffers() {
     constexpr size_t kMaxKeptBytes = size_t{4} << 20;
     if (kept_.body.size() + kept_.parsed.batch.samples.times.capacity() * sizeof(Sample) +
-            kept_.parsed.key_bytes + kept_.parsed.histogram_bytes +
+            kept_.parsed.key_bytes + kept_.parsed.histogram_bytes + kept_.parsed.exemplars.bytes +
             kept_.parsed.batch.runs.capacity() * sizeof(storage::WriteBatch::Run) >
         kMaxKeptBytes)
       kept_ = {};
@@ -161,7 +161,8 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
                                 std::to_string(stored - histograms));
   response.headers.emplace_back("X-Prometheus-Remote-Write-Histograms-Written",
                                 std::to_string(histograms));
-  response.headers.emplace_back("X-Prometheus-Remote-Write-Exemplars-Written", "0");
+  response.headers.emplace_back("X-Prometheus-Remote-Write-Exemplars-Written",
+                                std::to_string(Buffers::parsed().exemplars.accepted));
   return response;
 }
 

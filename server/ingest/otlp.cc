@@ -1,10 +1,12 @@
 #include "silverback/server/ingest/otlp.h"
 
+#include <absl/strings/ascii.h>
 #include <absl/strings/escaping.h>
 #include <fmt/format.h>
 
 #include <algorithm>
 #include <map>
+#include <optional>
 
 #include "silverback/base/histogram_spans.h"
 #include "silverback/formats/sample_file.h"
@@ -121,6 +123,18 @@ StatusOr<HistogramView> HistogramOf(const otlp::ExponentialHistogramPoint& point
                          .sum = point.sum()});
 }
 
+// Returns an id of `size` bytes in hexadecimal, which is how JSON brings it. It is empty if there
+// is no id, and nullopt if the id is malformed.
+std::optional<std::string> HexadecimalId(const std::string& id, size_t size) {
+  if (id.empty() || id.size() == size) return absl::BytesToHexString(id);
+  if (id.size() != 2 * size || !std::ranges::all_of(id, absl::ascii_isxdigit)) return std::nullopt;
+  return absl::AsciiStrToLower(id);
+}
+
+double ValueOf(const otlp::Exemplar& exemplar) {
+  return exemplar.has_as_int() ? static_cast<double>(exemplar.as_int()) : exemplar.as_double();
+}
+
 class OtlpConverter {
  public:
   OtlpConverter(ParsedRequest& parsed, int64_t lookback_ms)
@@ -207,10 +221,13 @@ class OtlpConverter {
   }
 
   Status AddPoint(const otlp::NumberPoint& point) {
-    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
-    if (point.has_as_int()) return AddSample(name_, ToDouble(point.as_int()));
-    if (point.has_as_double() || is_stale_) return AddSample(name_, point.as_double());
-    Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a value");
+    if (!point.has_as_int() && !point.has_as_double() && !is_stale_) {
+      Refuse(storage::RefusalReason::kMalformed, 1, "has a point without a value");
+      return OkStatus();
+    }
+    SB_RETURN_IF_ERROR(
+        AddSample(name_, point.has_as_int() ? ToDouble(point.as_int()) : point.as_double()));
+    for (const otlp::Exemplar& exemplar : point.exemplars()) AddExemplar(exemplar, LastKey());
     return OkStatus();
   }
 
@@ -220,7 +237,6 @@ class OtlpConverter {
              "has a point whose buckets are not one more than its bounds");
       return OkStatus();
     }
-    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
     if (point.has_sum()) SB_RETURN_IF_ERROR(AddSample(name_ + "_sum", point.sum()));
     SB_RETURN_IF_ERROR(AddSample(name_ + "_count", ToDouble(point.count())));
     uint64_t total = 0;
@@ -229,14 +245,24 @@ class OtlpConverter {
       SB_RETURN_IF_ERROR(AddSample(name_ + "_bucket", ToDouble(total += point.bucket_counts(i))));
     }
     labels_["le"] = "+Inf";
-    return AddSample(name_ + "_bucket", ToDouble(point.count()));
+    SB_RETURN_IF_ERROR(AddSample(name_ + "_bucket", ToDouble(point.count())));
+    const auto& bounds = point.explicit_bounds();
+    const auto buckets = std::span(parsed_.batch.runs).last(bounds.size() + 1);
+    for (const otlp::Exemplar& exemplar : point.exemplars()) {
+      // A NaN belongs to the last bucket.
+      const auto is_below = [&](double bound) { return !(ValueOf(exemplar) <= bound); };
+      const auto bound = std::partition_point(bounds.begin(), bounds.end(), is_below);
+      AddExemplar(exemplar, buckets[bound - bounds.begin()].key);
+    }
+    return OkStatus();
   }
 
   Status AddPoint(const otlp::ExponentialHistogramPoint& point) {
-    parsed_.Count(LossyConversion::kExemplarSkipped, point.exemplars_size());
     const StatusOr<HistogramView> histogram = HistogramOf(point, is_stale_, histogram_builder_);
     if (!histogram.ok()) ++unconverted_;
-    return parsed_.Add(ViewsOf(name_), time_, histogram);
+    SB_RETURN_IF_ERROR(parsed_.Add(ViewsOf(name_), time_, histogram));
+    for (const otlp::Exemplar& exemplar : point.exemplars()) AddExemplar(exemplar, LastKey());
+    return OkStatus();
   }
 
   Status AddPoint(const otlp::SummaryPoint& point) {
@@ -248,6 +274,34 @@ class OtlpConverter {
     }
     return OkStatus();
   }
+
+  // As in Prometheus, attributes keep their names, and are left out if they make the labels too
+  // long.
+  void AddExemplar(const otlp::Exemplar& exemplar, std::string_view key) {
+    ExemplarBatch& batch = parsed_.exemplars;
+    const std::optional<std::string> trace = HexadecimalId(exemplar.trace_id(), 16);
+    const std::optional<std::string> span = HexadecimalId(exemplar.span_id(), 8);
+    if (!trace || !span) return batch.Skip(ExemplarFault::kMalformed);
+    views_.clear();
+    LabelMap attributes = ByKey(exemplar.filtered_attributes());
+    const storage::Label ids[] = {{"trace_id", *trace}, {"span_id", *span}};
+    for (const storage::Label id : ids) {
+      if (id.value.empty()) continue;
+      views_.push_back(id);
+      attributes.erase(std::string(id.name));
+    }
+    std::vector<storage::Label> all = views_;
+    for (const auto& [name, text] : attributes) all.push_back({name, text});
+    const bool fits = CheckExemplarLabels(all) != ExemplarFault::kLabelsTooLong;
+    if (!fits) parsed_.Count(LossyConversion::kExemplarAttributesSkipped);
+    const auto time = static_cast<int64_t>(exemplar.time_unix_nano() / 1'000'000);
+    batch.Add(fits ? all : views_, exemplar.time_unix_nano() == 0 ? time_ : time,
+              ValueOf(exemplar));
+    batch.EndRun(key);
+  }
+
+  // Returns the key of the sample that was added or refused last.
+  std::string_view LastKey() const { return parsed_.batch.owned_keys.back(); }
 
   void SetLabels(const LabelMap& by_key) {
     labels_ = LabelsOf(by_key);

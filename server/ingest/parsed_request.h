@@ -11,22 +11,13 @@
 #include <vector>
 
 #include "silverback/base/status.h"
+#include "silverback/server/auxiliary/exemplar_batch.h"
+#include "silverback/server/auxiliary/metric_metadata.h"
 #include "silverback/server/config/limits.h"
 #include "silverback/storage/series/series_key.h"
 #include "silverback/storage/write_batch.h"
 
 namespace silverback::server {
-
-struct MetricMetadata {
-  std::string type;  // As Prometheus names it.
-  std::string help;
-  std::string unit;
-
-  bool operator==(const MetricMetadata&) const = default;
-};
-
-// Pairs of a metric name and its metadata.
-using MetadataList = std::vector<std::pair<std::string, MetricMetadata>>;
 
 // A way in which input is changed or skipped, though its request succeeds.
 enum class LossyConversion : uint8_t {
@@ -34,11 +25,13 @@ enum class LossyConversion : uint8_t {
   kStringFieldSkipped,
   kIntegerRounded,
   kTimeTruncated,
-  kNanSkipped
+  kNanSkipped,
+  kMetadataSkipped,
+  kExemplarAttributesSkipped
 };
-inline constexpr auto kLossyConversionNames =
-    std::to_array<std::string_view>({"exemplar_skipped", "string_field_skipped", "integer_rounded",
-                                     "time_truncated", "nan_skipped"});
+inline constexpr auto kLossyConversionNames = std::to_array<std::string_view>(
+    {"exemplar_skipped", "string_field_skipped", "integer_rounded", "time_truncated", "nan_skipped",
+     "metadata_skipped", "exemplar_attributes_skipped"});
 
 // The samples of one request, and what came with them. Not thread-safe.
 struct ParsedRequest {
@@ -64,6 +57,7 @@ struct ParsedRequest {
 
   void Clear() {
     batch.Clear();
+    exemplars = {};
     metadata.clear();
     conversions = {};
     key_bytes = 0;
@@ -73,6 +67,7 @@ struct ParsedRequest {
   }
 
   storage::WriteBatch batch;
+  ExemplarBatch exemplars;
   MetadataList metadata;
   std::array<uint64_t, kLossyConversionNames.size()> conversions{};
   // The unit in which the parser read the times.

@@ -6,6 +6,7 @@
 #include <optional>
 
 #include "silverback/server/config/limits.h"
+#include "silverback/server/ingest/remote_exemplar.h"
 #include "silverback/server/ingest/remote_histogram.h"
 #include "silverback/server/ingest/wire_reader.h"
 #include "silverback/storage/series/series_key.h"
@@ -96,7 +97,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed,
       if (!ParseSample(fields.bytes(), batch.samples)) return false;
       if (batch.samples.size() > kMaxSamplesPerRequest) break;
     } else if (fields.tag() == kExemplarTag) {
-      parsed.Count(LossyConversion::kExemplarSkipped);
+      ParseRemoteExemplar(fields.bytes(), parsed.exemplars);
     } else if (fields.tag() == kHistogramTag) {
       has_histograms = true;
     } else if (fields.field() <= 4) {
@@ -106,6 +107,7 @@ bool ParseTimeSeries(ByteView message, ParsedRequest& parsed,
   const std::string_view key =
       labels_scattered ? batch.Own(GatherLabels(message)) : AsText({message.data(), key_end});
   batch.EndRun(key);
+  parsed.exemplars.EndRun(key);
   if (has_histograms) histogram_key = key;
   return fields.ok();
 }
@@ -168,8 +170,11 @@ bool ParseMetadata(ByteView message, ParsedRequest& parsed) {
     if (fields.tag() == SizedTag(4)) metadata.help = AsText(fields.bytes());
     if (fields.tag() == SizedTag(5)) metadata.unit = AsText(fields.bytes());
   }
-  if (!name.empty() && parsed.metadata.size() < kMaxMetadataPerRequest)
+  if (!name.empty() && parsed.metadata.size() < kMaxMetadataPerRequest) {
     parsed.metadata.emplace_back(std::move(name), std::move(metadata));
+  } else {
+    parsed.Count(LossyConversion::kMetadataSkipped);
+  }
   return fields.ok();
 }
 
@@ -196,6 +201,7 @@ class RemoteWrite2Parser {
         return Invalid("time series {} is malformed, or names a symbol that there is not", index);
       }
       SB_RETURN_IF_ERROR(parsed_.EndRun(labels_));
+      parsed_.exemplars.EndRun(parsed_.batch.owned_keys.back());
       if (has_histograms_) {
         SB_RETURN_IF_ERROR(histograms_.AddRun(fields.bytes(), SizedTag(3),
                                               parsed_.batch.owned_keys.back(), parsed_));
@@ -216,7 +222,8 @@ class RemoteWrite2Parser {
       if (fields.tag() == SizedTag(2) && !ParseSample(fields.bytes(), parsed_.batch.samples))
         return false;
       if (fields.tag() == SizedTag(3)) has_histograms_ = true;
-      if (fields.tag() == SizedTag(4)) parsed_.Count(LossyConversion::kExemplarSkipped);
+      if (fields.tag() == SizedTag(4))
+        ParseRemoteExemplar2(fields.bytes(), symbols_, parsed_.exemplars);
       if (fields.tag() == SizedTag(5)) metadata = fields.bytes();
       for (ByteReader packed(fields.tag() == SizedTag(1) ? fields.bytes() : ByteView());
            !packed.empty();) {
@@ -257,14 +264,15 @@ class RemoteWrite2Parser {
     }
     const std::string_view help = symbols_[numbers[3]];
     const std::string_view unit = symbols_[numbers[4]];
-    if (name.empty() || !described_.insert(name).second ||
-        described_.size() > kMaxMetadataPerRequest)
-      return true;
+    if (name.empty() || !described_.insert(name).second) return true;
     // Long entries are skipped, because many series could name one long symbol, and each would copy
     // it.
     constexpr size_t kMaxMetadataEntryBytes = 1024;
-    if (name.size() + help.size() + unit.size() <= kMaxMetadataEntryBytes) {
+    if (described_.size() <= kMaxMetadataPerRequest &&
+        name.size() + help.size() + unit.size() <= kMaxMetadataEntryBytes) {
       parsed_.metadata.push_back({std::string(name), {type, std::string(help), std::string(unit)}});
+    } else {
+      parsed_.Count(LossyConversion::kMetadataSkipped);
     }
     return true;
   }

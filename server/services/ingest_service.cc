@@ -1,5 +1,6 @@
 #include "silverback/server/services/ingest_service.h"
 
+#include "silverback/server/auxiliary/auxiliary_store.h"
 #include "silverback/server/config/limits.h"
 #include "silverback/server/data_store.h"
 #include "silverback/server/event_log.h"
@@ -9,9 +10,8 @@
 namespace silverback::server {
 
 IngestService::IngestService(uint64_t memory_limit, int64_t lookback_ms, const Lifecycle& lifecycle,
-                             MetadataCache& metadata, const Clock& clock)
+                             const Clock& clock)
     : lifecycle_(lifecycle),
-      metadata_(metadata),
       clock_(clock),
       lookback_ms_(lookback_ms),
       max_decompressed_bytes_(MaxDecompressedBytes(memory_limit)),
@@ -20,6 +20,7 @@ IngestService::IngestService(uint64_t memory_limit, int64_t lookback_ms, const L
 void IngestService::Prepare(ParsedRequest& parsed) const {
   parsed.Clear();
   parsed.max_key_bytes = 2 * max_decompressed_bytes_;
+  parsed.exemplars.max_bytes = max_decompressed_bytes_ / 4;
   parsed.max_histogram_bytes = max_decompressed_bytes_;
 }
 
@@ -40,11 +41,23 @@ StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, Parse
     suspect_times_ += suspect.count;
     LogSuspectTimes(suspect.count, suspect.example);
   }
+  WriteAuxiliary(store->auxiliary(), parsed);
   for (size_t kind = 0; kind < conversions_.size(); ++kind) {
     if (parsed.conversions[kind] > 0) conversions_[kind] += parsed.conversions[kind];
   }
-  metadata_.Update(parsed.metadata);
   return stored;
+}
+
+void IngestService::WriteAuxiliary(AuxiliaryStore& store, ParsedRequest& parsed) {
+  parsed.Count(LossyConversion::kMetadataSkipped, store.metadata().Update(parsed.metadata));
+  ExemplarBatch& exemplars = parsed.exemplars;
+  store.WriteExemplars(exemplars);
+  if (exemplars.accepted > 0) accepted_exemplars_ += exemplars.accepted;
+  for (size_t fault = 0; fault < skipped_exemplars_.size(); ++fault) {
+    if (exemplars.skipped[fault] == 0) continue;
+    skipped_exemplars_[fault] += exemplars.skipped[fault];
+    parsed.Count(LossyConversion::kExemplarSkipped, exemplars.skipped[fault]);
+  }
 }
 
 Status IngestService::GrowStreamReservation(QuotaReservation& reservation, size_t bytes) {

@@ -1,11 +1,12 @@
 #include "silverback/server/services/query_service.h"
 
+#include "silverback/server/auxiliary/auxiliary_store.h"
+#include "silverback/server/data_store.h"
+
 namespace silverback::server {
 
-QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle,
-                           const MetadataCache& metadata, const Clock& clock)
+QueryService::QueryService(const Settings& settings, const Lifecycle& lifecycle, const Clock& clock)
     : lifecycle_(lifecycle),
-      metadata_(metadata),
       clock_(clock),
       slots_(settings.clients.queries),
       memory_(settings.storage.memory.limit / 4),
@@ -30,6 +31,11 @@ StatusOr<QuotaReservation> QueryService::AcquireSlot() {
 StatusOr<std::shared_ptr<const QuerySession>> QueryService::Open(const RequestContext& context) {
   SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
   return std::make_shared<const QuerySession>(*store, context, settings_, helpers_);
+}
+
+StatusOr<MetadataList> QueryService::FindMetadata(std::string_view metric, size_t limit) const {
+  SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());
+  return store->auxiliary().metadata().Find(metric, limit);
 }
 
 }  // namespace silverback::server

@@ -8,9 +8,9 @@
 #include "silverback/base/clock.h"
 #include "silverback/base/executor.h"
 #include "silverback/base/quota.h"
+#include "silverback/server/auxiliary/metric_metadata.h"
 #include "silverback/server/config/settings.h"
 #include "silverback/server/services/lifecycle.h"
-#include "silverback/server/services/metadata_cache.h"
 #include "silverback/server/services/query_session.h"
 #include "silverback/server/services/request_context.h"
 
@@ -22,8 +22,7 @@ namespace silverback::server {
 class QueryService {
  public:
   // The arguments after `settings` must outlive the service, and the service its sessions.
-  QueryService(const Settings& settings, const Lifecycle& lifecycle, const MetadataCache& metadata,
-               const Clock& clock);
+  QueryService(const Settings& settings, const Lifecycle& lifecycle, const Clock& clock);
 
   // Takes one of the --max-queries slots, or returns Unavailable. It never blocks. Call it before
   // the query waits for a thread, since waiting queries count too.
@@ -33,15 +32,12 @@ class QueryService {
   StatusOr<std::shared_ptr<const QuerySession>> Open(const RequestContext& context);
 
   // See MetadataCache::Find.
-  MetadataList FindMetadata(std::string_view metric, size_t limit) const {
-    return metadata_.Find(metric, limit);
-  }
+  StatusOr<MetadataList> FindMetadata(std::string_view metric, size_t limit) const;
   // Returns the time for a query that names none.
   int64_t NowMs() const { return clock_.NowMs(); }
 
  private:
   const Lifecycle& lifecycle_;
-  const MetadataCache& metadata_;
   const Clock& clock_;
   Quota slots_;
   Quota memory_;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "silverback/query/promql/parser.h"
 #include "silverback/server/data_store.h"
 #include "silverback/server/event_log.h"
 
@@ -15,11 +16,18 @@ query::Limits LimitsFor(const RequestContext& context, query::Limits limits) {
   return limits;
 }
 
+void MoveSelectors(query::promql::Expression& expression, std::vector<storage::Selector>& found) {
+  if (expression.kind == query::promql::Expression::Kind::kSelector)
+    found.push_back(std::move(expression.selector));
+  for (query::promql::Expression& operand : expression.operands) MoveSelectors(operand, found);
+}
+
 }  // namespace
 
 QuerySession::QuerySession(DataStore& store, const RequestContext& context,
                            const QuerySettings& settings, Executor& helpers)
-    : limits_(LimitsFor(context, settings.limits)),
+    : store_(store),
+      limits_(LimitsFor(context, settings.limits)),
       lookback_ms_(settings.lookback_ms),
       helpers_(helpers),
       start_(context.start),
@@ -82,6 +90,18 @@ StatusOr<query::Cardinality> QuerySession::RankLabels(storage::SeriesScope scope
   query::LabelCounts counts(budget_);
   SB_RETURN_IF_ERROR(querier_->CountLabels(scope, counts));
   return counts.Rank(limit);
+}
+
+StatusOr<ExemplarResult> QuerySession::FindExemplars(std::string_view expression,
+                                                     TimeRange range) const {
+  SB_ASSIGN_OR_RETURN(query::promql::Expression parsed, query::promql::ParseAsWritten(expression));
+  std::vector<storage::Selector> selectors;
+  MoveSelectors(parsed, selectors);
+  query::MemoryReservation memory(budget_, kExemplarAdvice);
+  SB_ASSIGN_OR_RETURN(ExemplarResult result,
+                      store_.FindExemplars({selectors, range}, budget_, memory));
+  SortAndMerge(result.series);
+  return result;
 }
 
 }  // namespace silverback::server

@@ -13,6 +13,7 @@
 #include "silverback/query/correlation.h"
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_read.h"
+#include "silverback/server/auxiliary/exemplar.h"
 #include "silverback/server/config/settings.h"
 #include "silverback/server/querier.h"
 #include "silverback/server/services/request_context.h"
@@ -54,6 +55,10 @@ class QuerySession {
   // Returns the `limit` names and labels that have the most series.
   StatusOr<query::Cardinality> RankLabels(storage::SeriesScope scope, size_t limit) const;
 
+  // Returns, sorted, the exemplars of the series that any selector of a PromQL expression matches.
+  // It is held to --query-timeout.
+  StatusOr<ExemplarResult> FindExemplars(std::string_view expression, TimeRange range) const;
+
   // Counts `bytes` in all for the reply and the result that it is made from, until the session
   // ends.
   Status ReserveReply(uint64_t bytes) const { return reply_reservation_.GrowTo(bytes); }
@@ -70,6 +75,7 @@ class QuerySession {
  private:
   query::Resources resources() const { return {source(), limits_, &helpers_, start_, &budget_}; }
 
+  DataStore& store_;
   const query::Limits limits_;
   const int64_t lookback_ms_;
   Executor& helpers_;

@@ -44,6 +44,7 @@ enum class FrameKind : uint8_t {
   kSegmentLabels = 17,
   kSegmentSeries = 18,
   kLogMixedSamples = 19,
+  kPage = 20,
 };
 
 struct Frame {

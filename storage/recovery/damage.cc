@@ -57,8 +57,9 @@ Damage Damage::Of(std::string path, std::span<const DamagedRange> damaged_ranges
 }
 
 std::string Damage::Describe() const {
+  const std::string lost = loss ? loss->Describe() : other_loss;
   return fmt::format("{}: {}; {}", path, fault,
-                     loss ? loss->Describe() + " may be lost" : "nothing is lost");
+                     lost.empty() ? "nothing is lost" : lost + " may be lost");
 }
 
 Status DamageRegistry::Load(DamageList& found) {
@@ -90,8 +91,8 @@ void DamageRegistry::Record(const DamageList& found, int64_t latest_time) {
     std::string name = damage.path.substr(data_dir_.size() + 1);
     std::ranges::replace(name, '/', '-');
     name += fmt::format(".{:08x}", static_cast<uint32_t>(StableHash(AsBytes(damage.fault))));
-    Log(damage.loss ? Severity::kError : Severity::kWarning, "{}. See {}", damage.Describe(),
-        path());
+    const bool is_loss = damage.loss || !damage.other_loss.empty();
+    Log(is_loss ? Severity::kError : Severity::kWarning, "{}. See {}", damage.Describe(), path());
     if (damage.path.ends_with(kLossSuffix)) continue;
     unsaved_[name] = damage.path;
     if (!damage.loss) continue;

@@ -41,6 +41,8 @@ struct Damage {
   std::string path;
   std::string fault;
   std::optional<Loss> loss;
+  // Names what may be lost other than samples, if anything is.
+  std::string other_loss = {};
 };
 using DamageList = std::vector<Damage>;
 

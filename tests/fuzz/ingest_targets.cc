@@ -1,6 +1,7 @@
 #include <snappy.h>
 
 #include "silverback/formats/io/snappy_decoder.h"
+#include "silverback/server/auxiliary/exemplar_ring.h"
 #include "silverback/server/ingest/graphite.h"
 #include "silverback/server/ingest/influx.h"
 #include "silverback/server/ingest/message_guard.h"
@@ -34,6 +35,18 @@ void CheckHistograms(const Histograms& histograms) {
         !histogram.layout->has_float_counts && histogram.counts[HistogramView::kTotal] > INT64_MAX;
     Require(may_go_as_floats || again.batch.HistogramAt(0) == histogram);
   }
+}
+
+// A node must be able to read whatever exemplars another has taken.
+void CheckExemplars(server::ExemplarBatch& batch) {
+  server::ExemplarRing ring(/*max_count=*/4, /*max_bytes=*/2000);
+  ring.Write(batch, kMaxTime);
+  const server::ExemplarList kept = ring.All();
+  Bytes page;
+  server::ExemplarCursor cursor;
+  PutExemplarPage(kept, cursor, SIZE_MAX, page);
+  server::ExemplarList copy;
+  Require(ReadExemplarPage(page, copy).ok() && copy == kept);
 }
 
 void RunOtlp(ByteView body, server::ParsedRequest& parsed, test::TestDatabase& db) {
@@ -89,6 +102,7 @@ void RunIngest(ByteView input) {
       is_written = true;
   }
   CheckHistograms(parsed.batch.histograms);
+  CheckExemplars(parsed.exemplars);
   if (status.ok() && !is_written) test::Must((*db)->Write(parsed.batch));
   std::string canonical;
   for (const storage::SeriesRef& series : test::Must((*db)->Select({})))
@@ -118,23 +132,30 @@ Target Ingest() {
   const std::string exponential = "\x21\x04\0\0\0\0\0\0\0\x30\x14"s +
                                   Field(8, "\x08\x03" + Field(2, "\1\0\2"s)) +
                                   Field(9, Field(2, "\1"));
+  const std::string observed = "\x11" + one + "\x18\x05";
+  const std::string exemplar = Field(3, test::AsSent({{"trace_id", "1"}}) + observed);
+  const std::string exemplar_2 = Field(4, Field(1, "\2\1") + observed);
+  const std::string traced =
+      "\x19" + one + Field(4, one) + Field(5, one + one) + Field(7, attribute);
   const auto metric = [&](int kind, const std::string& point) {
     return Field(
         2, Field(1, "m.n") + Field(3, "By/s") + Field(kind, Field(1, time + point) + "\x10\x02"));
   };
   return {RunIngest,
-          {"\0"s + Field(1, test::Key("m", {{"a", "b"}}) + sample + histograms(4)) +
+          {"\0"s + Field(1, test::Key("m", {{"a", "b"}}) + sample + exemplar + histograms(4)) +
                Field(3, "\x08\x01" + Field(2, "m")),
            "\1" + Field(4, "") + Field(4, "__name__") + Field(4, "m_sum") +
-               Field(5, Field(1, "\1\2\2\2") + sample + histograms(3) + Field(5, "\x08\3\x18\2")),
+               Field(5, Field(1, "\1\2\2\2") + sample + exemplar_2 + histograms(3) +
+                            Field(5, "\x08\3\x18\2")),
            "\2m,a=b\\ c f=1i,g=\"h\\\"\",i=t,j=2u 5\n# remark\nn v=-1e3\n",
            "\3m.n;a=b;c=d 1.5 5\nm nan -1\n",
            "\4" + Field(1, Field(1, Field(1, Field(1, "service.name") + Field(2, Field(1, "s"))) +
                                         Field(1, attribute)) +
                                Field(2, metric(5, "\x21" + one + Field(7, attribute)) +
-                                            metric(7, "\x31" + one) +
-                                            metric(9, Field(6, one + one) + Field(7, one)) +
-                                            metric(10, exponential) +
+                                            metric(7, "\x31" + one + Field(5, traced)) +
+                                            metric(9, Field(6, one + one) + Field(7, one) +
+                                                          Field(8, traced)) +
+                                            metric(10, exponential + Field(11, traced)) +
                                             metric(11, Field(6, "\x09" + one))))}};
 }
 

@@ -25,6 +25,7 @@ Target Promql();
 Target Ingest();
 Target Readers();
 Target Cluster();
+Target Auxiliary();
 
 inline void Require(bool holds) {
   if (!holds) std::abort();

@@ -26,7 +26,7 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   server::ParsedRequest parsed;
   storage::WriteBatch& batch = parsed.batch;
   Must(server::ParseRemoteWrite(AsBytes(body), parsed));
-  EXPECT_EQ(parsed.conversions[static_cast<size_t>(server::LossyConversion::kExemplarSkipped)], 1);
+  EXPECT_EQ(parsed.exemplars.runs.at(0).key, batch.runs.at(0).key);
   TestDatabase db;
   EXPECT_EQ(Must(db->Write(batch)), 2);
   EXPECT_EQ(db.ReadAll(), (Contents{{Key("m", {{"a", "b"}}), {{0, 0}, {5, ToBits(1)}}}}));

@@ -22,7 +22,7 @@ class ServicesTest : public testing::Test {
     return settings;
   }
 
-  void Start() { lifecycle.FinishStart(Must(server::OpenLocalStore(settings.storage, clock))); }
+  void Start() { lifecycle.FinishStart(Must(server::OpenLocalStore(settings, clock))); }
 
   StatusOr<uint64_t> WriteOneSample() {
     server::ParsedRequest parsed;
@@ -42,10 +42,9 @@ class ServicesTest : public testing::Test {
   const server::Settings settings = MakeSettings(folder.path());
   const SystemClock clock{};
   server::Lifecycle lifecycle{/*is_in_cluster=*/false};
-  server::MetadataCache metadata;
   server::IngestService ingest{settings.storage.memory.limit, settings.query.lookback_ms, lifecycle,
-                               metadata, clock};
-  server::QueryService queries{settings, lifecycle, metadata, clock};
+                               clock};
+  server::QueryService queries{settings, lifecycle, clock};
   server::AdminService admin{settings, lifecycle, clock};
 };
 
@@ -53,12 +52,12 @@ TEST_F(ServicesTest, AreUnavailableUntilTheStoreIsOpen) {
   EXPECT_TRUE(Fails(WriteOneSample(), StatusCode::kUnavailable, "starting"));
   EXPECT_TRUE(Fails(queries.Open({}), StatusCode::kUnavailable, "starting"));
   EXPECT_TRUE(Fails(admin.Compact(), StatusCode::kUnavailable, "starting"));
-  EXPECT_TRUE(queries.FindMetadata("m", 1).empty());
+  EXPECT_TRUE(Fails(queries.FindMetadata("m", 1), StatusCode::kUnavailable, "starting"));
 
   Start();
   EXPECT_EQ(Must(WriteOneSample()), 1);
   EXPECT_EQ(Must(Evaluate({})).series.at(0).samples.values.at(0), 7);
-  EXPECT_EQ(queries.FindMetadata("m", 1).at(0).second.help, "Some help.");
+  EXPECT_EQ(Must(queries.FindMetadata("m", 1)).at(0).second.help, "Some help.");
   EXPECT_EQ(ingest.conversion_count(server::LossyConversion::kTimeTruncated), 1);
 }
 

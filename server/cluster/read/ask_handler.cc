@@ -215,13 +215,17 @@ class AskHandler {
 
 }  // namespace
 
+query::Limits ResponseLimits(Quota& response_memory) {
+  return {.memory_bytes = response_memory.limit(),
+          .shared_memory = &response_memory,
+          .memory_flag = "--memory-limit on every node"};
+}
+
 StatusOr<wire::AskResponse> HandleAsk(storage::Database& database, const AskQuotas& quotas,
                                       const wire::AskRequest& request, const Interrupt& interrupt,
                                       ReplyMemory* reply_memory) {
-  const query::Limits limits{.memory_bytes = quotas.response_memory.limit(),
-                             .shared_memory = &quotas.response_memory,
-                             .memory_flag = "--memory-limit on every node"};
-  query::Budget budget(limits, interrupt, std::chrono::steady_clock::now());
+  query::Budget budget(ResponseLimits(quotas.response_memory), interrupt,
+                       std::chrono::steady_clock::now());
   wire::AskResponse response;
   AskHandler handler(database, quotas.series, interrupt, budget, request.rollup_version(),
                      response);

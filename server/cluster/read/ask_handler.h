@@ -1,6 +1,7 @@
 #pragma once
 
 #include "silverback/base/quota.h"
+#include "silverback/query/exec/budget.h"
 #include "silverback/server/cluster/wire.h"
 #include "silverback/server/services/request_context.h"
 #include "silverback/storage/database.h"
@@ -12,6 +13,9 @@ struct AskQuotas {
   const storage::SeriesQuota& series;
   Quota& response_memory;
 };
+
+// Returns the limits on the response to another node.
+query::Limits ResponseLimits(Quota& response_memory);
 
 // Answers a request from one replica's database. The caller has already waited for the read
 // barrier. Returns Aborted if other requests hold the memory that the response needs. It leaves

@@ -46,6 +46,8 @@ class Router {
 
   // The quota for the pages that this node's queries hold of other nodes' series.
   Quota& incoming_memory() { return incoming_memory_; }
+  // The quota for the responses that other nodes have yet to receive.
+  Quota& outgoing_memory() { return outgoing_memory_; }
   // The threads on which all queries wait for other nodes.
   Executor& fan_out() { return fan_out_; }
 
