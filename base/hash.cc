@@ -19,4 +19,6 @@ namespace silverback {
   return XXH3_64bits(bytes.data(), bytes.size());
 }
 
+uint64_t Xxh64(ByteView bytes) { return XXH64(bytes.data(), bytes.size(), 0); }
+
 }  // namespace silverback

@@ -10,4 +10,7 @@ namespace silverback {
 // checksums on disk depend on it.
 uint64_t StableHash(ByteView bytes);
 
+// Returns the older XXH64 hash, with no seed, where another program's results must be matched.
+uint64_t Xxh64(ByteView bytes);
+
 }  // namespace silverback

@@ -6,6 +6,7 @@
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/parser.h"
+#include "silverback/query/promql/printer.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
@@ -84,19 +85,6 @@ TargetWindows WindowsOfCall(const promql::Expression& call, const promql::Expres
   return windows;
 }
 
-std::string StringLiteralOf(std::string_view text) {
-  std::string literal = "\"";
-  for (const char c : text) {
-    if (c == '"' || c == '\\') literal += '\\';
-    if (static_cast<unsigned char>(c) < ' ' || c == '\x7f') {
-      literal += fmt::format("\\x{:02x}", static_cast<int>(c));
-    } else {
-      literal += c;
-    }
-  }
-  return literal + '"';
-}
-
 // The parser knows best which names need quotes, such as `inf` and `web.hits`.
 bool ParsesAs(const std::string& text, const storage::Matcher& matcher) {
   const StatusOr<promql::Expression> parsed = promql::Parse(text);
@@ -111,13 +99,11 @@ std::string FormatEqualities(const storage::Selector& selector) {
   for (const storage::Matcher& matcher : selector) {
     const std::string& name = matcher.name();
     if (name != storage::kNameLabel || matcher.value().empty()) {
-      const bool is_bare = ParsesAs("{" + name + "='x'}", storage::Matcher::Equal(name, "x"));
-      parts.push_back((is_bare ? name : StringLiteralOf(name)) + "=" +
-                      StringLiteralOf(matcher.value()));
+      parts.push_back(promql::LabelNameText(name) + "=" + promql::QuotedString(matcher.value()));
     } else if (ParsesAs(matcher.value(), matcher)) {
       bare_name = matcher.value();
     } else {
-      parts.insert(parts.begin(), StringLiteralOf(matcher.value()));
+      parts.insert(parts.begin(), promql::QuotedString(matcher.value()));
     }
   }
   return parts.empty() ? bare_name : fmt::format("{}{{{}}}", bare_name, fmt::join(parts, ", "));

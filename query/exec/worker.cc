@@ -36,8 +36,9 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, const MixedOutput& 
   const RollupFunction rollup = RollupFunctionFor(query.function);
   TierRequest request{windows.span(), 0, rollup.aggregates, resolution_};
   if (rollup.apply != nullptr) {
+    const Windows inner = windows.WithoutMargins();
     request.alignment =
-        std::gcd(std::gcd(windows.ends.start, windows.width), steps > 1 ? windows.ends.step : 0);
+        std::gcd(std::gcd(inner.ends.start, inner.width), steps > 1 ? inner.ends.step : 0);
   }
   request.looks_back = query.looks_back;
   reader_.Plan(request, parts_);
@@ -212,7 +213,7 @@ Status Worker::Apply(WindowFunction function, const SeriesView& view, const Wind
   std::ranges::fill(out.subspan(end), kAbsent);
   if (first == end) return OkStatus();
 
-  const Windows spanned{windows.ends.Slice({first, end}), windows.width};
+  const Windows spanned{windows.ends.Slice({first, end}), windows.width, windows.margins};
   if (view.times_version == 0 || view.times_version != bounds_version_ ||
       spanned != bounds_windows_) {
     SB_RETURN_IF_ERROR(

@@ -204,19 +204,11 @@ class TopKHeaps {
 template <bool kHighest>
 StatusOr<Vector> TopK(const Evaluator& evaluator, const Expression& call) {
   Execution& execution = evaluator.execution();
-  SB_ASSIGN_OR_RETURN(const Rows counts, evaluator.EvaluateScalar(call.operands[0]));
-  for (const double count : counts[0]) {
-    if (!(count < 0x1p63))
-      return EvaluationError("{} cannot take {} series", call.function->name, count);
-  }
+  SB_ASSIGN_OR_RETURN(const Rows counts, EvaluateSeriesCount(evaluator, call));
   SB_ASSIGN_OR_RETURN(Vector input, evaluator.Evaluate(call.operands[1]));
   if (std::ranges::max(counts[0]) >= 1)
     input.fill = WithoutHistograms(std::move(input.fill), call.function->name);
-  std::vector<uint32_t> by_labels = AllPositions(input.keys.size());
-  if (!input.ordered) {
-    std::ranges::sort(by_labels, storage::KeyLess,
-                      [&](uint32_t i) -> std::string_view { return input.keys[i]; });
-  }
+  const std::vector<uint32_t> by_labels = PositionsInOrder(input);
   const Groups groups(by_labels.size(), [&](size_t i, std::string& key) {
     call.labels.Apply(input.keys[by_labels[i]], key);
   });
@@ -298,6 +290,15 @@ StatusOr<Vector> CountValues(const Evaluator& evaluator, const Expression& call)
 StatusOr<Vector> Presence(const Evaluator& evaluator, Fill members, Groups groups) {
   return AccumulateGroups<AlwaysOne>(evaluator, HistogramsAsOnes(std::move(members)),
                                      std::move(groups));
+}
+
+StatusOr<Rows> EvaluateSeriesCount(const Evaluator& evaluator, const Expression& call) {
+  SB_ASSIGN_OR_RETURN(Rows counts, evaluator.EvaluateScalar(call.operands[0]));
+  for (const double count : counts[0]) {
+    if (!(count < 0x1p63))
+      return EvaluationError("{} cannot take {} series", call.function->name, count);
+  }
+  return counts;
 }
 
 std::vector<Function> Aggregations() {

@@ -150,11 +150,10 @@ StatusOr<std::optional<int64_t>> Milliseconds(const Duration& duration,
 }
 
 double MinOf(double a, double b) {
+  if (a == -HUGE_VAL || b == -HUGE_VAL) return -HUGE_VAL;
   return std::isnan(a) || a < b || (a == b && std::signbit(a)) ? a : b;
 }
 
-double MaxOf(double a, double b) {
-  return std::isnan(a) || a > b || (a == b && !std::signbit(a)) ? a : b;
-}
+double MaxOf(double a, double b) { return -MinOf(-a, -b); }
 
 }  // namespace silverback::query::promql

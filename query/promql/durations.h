@@ -19,7 +19,8 @@ StatusOr<Duration> TakeOffset(TextScanner& scanner);
 StatusOr<std::optional<int64_t>> Milliseconds(const Duration& duration,
                                               const std::optional<QueryTimes>& times);
 
-// The lesser and the greater of two numbers, or NaN if either is.
+// The lesser and the greater of two numbers, as Prometheus has them: NaN beats every number but the
+// infinity on that side.
 double MinOf(double a, double b);
 double MaxOf(double a, double b);
 

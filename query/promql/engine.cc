@@ -4,6 +4,8 @@
 #include "silverback/query/promql/parser.h"
 #include "silverback/query/promql/result_series.h"
 #include "silverback/query/promql/slices.h"
+#include "silverback/query/windows/edge_windows.h"
+#include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {
@@ -20,6 +22,19 @@ StatusOr<Grid> GridOf(const Query& query) {
   return Grid{start, step, static_cast<size_t>((end - start) / step) + 1};
 }
 
+// Shows the samples of an anchored or smoothed range as delta sees them.
+Status CutAtEdges(Edges edges, const Windows& windows, std::vector<Series>& all) {
+  for (Series& series : all) {
+    if (series.histograms != nullptr) {
+      return EvaluationError("{} has histograms, whose {} range can only be a function's argument",
+                             storage::DescribeKey(series.key), NameOf(edges));
+    }
+    series.samples = SamplesFromEdgeToEdge(series.samples.span(), windows);
+  }
+  std::erase_if(all, [](const Series& series) { return series.samples.empty(); });
+  return OkStatus();
+}
+
 Status EvaluateInstant(const Evaluator& evaluator, const Expression& expression, Result& result) {
   Execution& execution = evaluator.execution();
   if (expression.type == Type::kString) {
@@ -30,7 +45,8 @@ Status EvaluateInstant(const Evaluator& evaluator, const Expression& expression,
     SB_ASSIGN_OR_RETURN(RangeVector range, evaluator.EvaluateRange(expression));
     SB_ASSIGN_OR_RETURN(result.series, Collect(execution, std::move(range.keys), range.read));
     SortByLabels(result.series);
-    return OkStatus();
+    const Edges edges = expression.timing.edges;
+    return edges == Edges::kPlain ? OkStatus() : CutAtEdges(edges, range.windows, result.series);
   }
   SB_ASSIGN_OR_RETURN(Vector vector, evaluator.Evaluate(expression));
   SB_ASSIGN_OR_RETURN(result.series, Collect(execution, std::move(vector.keys),

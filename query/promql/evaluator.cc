@@ -7,6 +7,7 @@
 #include "silverback/query/promql/join.h"
 #include "silverback/query/promql/operators.h"
 #include "silverback/query/promql/slices.h"
+#include "silverback/query/windows/edge_windows.h"
 
 namespace silverback::query::promql {
 namespace {
@@ -76,7 +77,13 @@ StatusOr<Vector> Evaluator::Evaluate(const Expression& expression) const {
     case Expression::Kind::kNumber:
       return SingleSeries([number = expression.number](size_t) { return number; });
     case Expression::Kind::kSelector:
-      return LookBack(expression, over_time::Last, over_mixed::Last);
+      if (expression.timing.edges != Edges::kSmoothed)
+        return LookBack(expression, over_time::Last, over_mixed::Last);
+      return ApplyToStored(expression,
+                           {.function = over_time::Interpolated,
+                            .windows = WindowsOf(expression),
+                            .mixed = over_mixed::Interpolated},
+                           std::nullopt);
     case Expression::Kind::kNegation:
       return Negate(*this, expression);
     case Expression::Kind::kBinary:
@@ -120,9 +127,11 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
   RangeVector range{{}, WindowsOf(expression), {}};
   const TimeRange span = range.windows.span();
   SB_ASSIGN_OR_RETURN(auto locators, Select(expression, span, range.keys));
-  range.read = [locators = std::move(locators), span](size_t series,
-                                                      Worker& worker) -> StatusOr<MixedView> {
+  range.read = [locators = std::move(locators), span,
+                counted_until = CountedUntil(expression.timing)](
+                   size_t series, Worker& worker) -> StatusOr<MixedView> {
     SB_ASSIGN_OR_RETURN(const MixedView view, worker.ReadRawView(locators[series], span));
+    worker.usage.RemoveSamples(view.CountUpTo(counted_until));
     return worker.WithoutStaleMarkers(view);
   };
   return range;
@@ -130,14 +139,17 @@ StatusOr<RangeVector> Evaluator::EvaluateRange(const Expression& expression) con
 
 StatusOr<Vector> Evaluator::LookBack(const Expression& selector, WindowFunction function,
                                      MixedFunction mixed) const {
-  return ApplyToStored(
-      selector,
-      {.function = function, .windows = WindowsOf(selector), .looks_back = true, .mixed = mixed},
-      std::nullopt);
+  return ApplyToStored(selector,
+                       {.function = function,
+                        .windows = {Shifted(selector.timing), lookback_ms_},
+                        .looks_back = true,
+                        .mixed = mixed},
+                       std::nullopt);
 }
 
 StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction function,
                                      std::optional<Rows> parameter, MixedFunction mixed) const {
+  if (range.timing.edges != Edges::kPlain) std::tie(function, mixed) = EdgeFormsOf(function);
   const WindowQuery query{.function = function,
                           .windows = WindowsOf(range),
                           .parameter = parameter ? (*parameter)[0] : Row(),
@@ -155,11 +167,7 @@ StatusOr<Vector> Evaluator::OverTime(const Expression& range, WindowFunction fun
 }
 
 int64_t Evaluator::Shifted(const Timing& timing, int64_t time) const {
-  using enum Timing::Anchor;
-  const int64_t anchor = timing.anchor == kStep    ? time
-                         : timing.anchor == kStart ? query_.start
-                         : timing.anchor == kEnd   ? query_.end()
-                                                   : timing.anchor_ms;
+  const int64_t anchor = timing.anchor == Timing::Anchor::kStep ? time : timing.anchor_ms;
   return anchor - timing.offset_ms.value_or(0);
 }
 
@@ -169,8 +177,11 @@ Grid Evaluator::Shifted(const Timing& timing) const {
 }
 
 Windows Evaluator::WindowsOf(const Expression& expression) const {
-  return {Shifted(expression.timing),
-          expression.type == Type::kRangeVector ? expression.timing.range_ms : lookback_ms_};
+  const Timing& timing = expression.timing;
+  const Windows windows{Shifted(timing), timing.range_ms};
+  if (timing.edges == Edges::kSmoothed) return windows.WithMargins({lookback_ms_, lookback_ms_});
+  if (expression.type != Type::kRangeVector) return {windows.ends, lookback_ms_};
+  return windows.WithMargins({timing.edges == Edges::kAnchored ? lookback_ms_ : 0, 0});
 }
 
 int64_t Evaluator::CountedUntil(const Timing& timing) const {
@@ -180,7 +191,7 @@ int64_t Evaluator::CountedUntil(const Timing& timing) const {
 // The query borrows its parameter from `parameter`.
 StatusOr<Vector> Evaluator::ApplyToStored(const Expression& selector, WindowQuery query,
                                           std::optional<Rows> parameter) const {
-  query.counted_until = CountedUntil(selector.timing);
+  query.counted_until = CountedUntil(selector.timing) + query.windows.margins.after;
   query.marks_resets = marks_resets_ == MarksResets::kYes;
   query.subject = MetricNameOf(selector).value_or("a selector");
   Vector vector;

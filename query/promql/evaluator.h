@@ -30,9 +30,8 @@ std::string InvalidQuantileWarning(double quantile);
 // Evaluates expressions at the steps of one grid. Results must not outlive the execution.
 class Evaluator {
  public:
-  // `query` is the grid of the whole query, which `@ start()` and `@ end()` refer to.
-  Evaluator(Execution& execution, Grid query, int64_t lookback_ms)
-      : execution_(execution), query_(query), grid_(query), lookback_ms_(lookback_ms) {}
+  Evaluator(Execution& execution, Grid grid, int64_t lookback_ms)
+      : execution_(execution), grid_(grid), lookback_ms_(lookback_ms) {}
 
   Execution& execution() const { return execution_; }
   Grid grid() const { return grid_; }
@@ -76,7 +75,8 @@ class Evaluator {
 
   // Returns the grid after `@` and `offset` have moved it.
   Grid Shifted(const Timing& timing) const;
-  // Returns the windows of a range vector, or the lookback windows of an instant selector.
+  // Returns the windows of a range vector, or the lookback windows of an instant selector. Those of
+  // an anchored or smoothed selector have margins of the lookback.
   Windows WindowsOf(const Expression& expression) const;
 
  private:
@@ -92,7 +92,6 @@ class Evaluator {
   StatusOr<RangeVector> Subquery(const Expression& subquery) const;
 
   Execution& execution_;
-  Grid query_;
   Grid grid_;
   int64_t lookback_ms_;
   storage::Projection projection_;

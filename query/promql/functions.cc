@@ -22,7 +22,7 @@ const std::map<std::string_view, Function>& FunctionsByName() {
   static const auto kByName = [] {
     std::map<std::string_view, Function> by_name;
     for (const auto part : {Aggregations, HistogramFunctions, InstantFunctions, LabelFunctions,
-                            RangeFunctions, ScalarFunctions}) {
+                            RangeFunctions, ScalarFunctions, SubsetFunctions}) {
       for (const Function& function : part()) by_name.emplace(function.name, function);
     }
     return by_name;

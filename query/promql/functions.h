@@ -45,12 +45,16 @@ std::vector<Function> InstantFunctions();
 std::vector<Function> LabelFunctions();
 std::vector<Function> RangeFunctions();
 std::vector<Function> ScalarFunctions();
+std::vector<Function> SubsetFunctions();
 
 // Checks the name of a label that `call` is to set.
 Status CheckLabelName(const Expression& call, std::string_view name);
 
 // Warns that a function which sorts has no effect, if the evaluator has several steps.
 void WarnIfSortingSteps(const Evaluator& evaluator, const Expression& call);
+
+// Returns the first argument of a call such as topk, which says how many series to keep.
+StatusOr<Rows> EvaluateSeriesCount(const Evaluator& evaluator, const Expression& call);
 
 // Returns the labels that absent() gives its result.
 std::string KeyOfAbsent(const Expression& argument);

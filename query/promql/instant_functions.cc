@@ -137,6 +137,12 @@ StatusOr<Vector> ToScalar(const Evaluator& evaluator, const Expression& call) {
       [only](size_t step) { return std::isnan(only[0][step]) ? kNaN : only[0][step]; });
 }
 
+// Prometheus too gives no series unless it is told to store start times.
+StatusOr<Vector> StartTimestamp(const Evaluator& evaluator, const Expression& /*call*/) {
+  evaluator.execution().AddInfo("start_timestamp gives no series, as start times are not stored");
+  return Vector();
+}
+
 // NaN sorts last in both directions.
 template <int kSign>
 StatusOr<Vector> Sort(const Evaluator& evaluator, const Expression& call) {
@@ -211,6 +217,7 @@ std::vector<Function> InstantFunctions() {
       {"minute", {kInstantVector}, Calendar<Minute>, /*required=*/0},
       {"month", {kInstantVector}, Calendar<Month>, /*required=*/0},
       {"year", {kInstantVector}, Calendar<Year>, /*required=*/0},
+      {"start_timestamp", {kInstantVector}, StartTimestamp},
       {"timestamp", {kInstantVector}, Timestamp},
 
       {"pi", {}, Pi, /*required=*/0, kScalar},

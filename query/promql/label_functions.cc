@@ -5,6 +5,7 @@
 #include <charconv>
 
 #include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/info.h"
 #include "silverback/query/text_scanner.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -110,6 +111,7 @@ std::vector<Function> LabelFunctions() {
   using enum Type;
   return {
       {"label_replace", {kInstantVector, kString, kString, kString, kString}, LabelReplace},
+      {kInfoFunction, {kInstantVector, kInstantVector}, Info, /*required=*/1},
       {.name = "label_join",
        .arguments = {kInstantVector, kString, kString, kString},
        .evaluate = LabelJoin,

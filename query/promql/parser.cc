@@ -7,6 +7,7 @@
 
 #include "silverback/query/promql/durations.h"
 #include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/info.h"
 #include "silverback/query/promql/literals.h"
 #include "silverback/query/promql/tokens.h"
 #include "silverback/query/selector_parser.h"
@@ -222,7 +223,6 @@ class Parser {
   }
 
   Status SetEdges(size_t at, Edges edges, bool is_selector, Timing& timing) const {
-    if (times_) return scanner_.ErrorAt(at, fmt::format("'{}' is not supported", NameOf(edges)));
     if (!is_selector) {
       return scanner_.ErrorAt(at, fmt::format("'{}' must follow a selector", NameOf(edges)));
     }
@@ -239,6 +239,10 @@ class Parser {
     timing.anchor = AcceptWord("start") ? kStart : AcceptWord("end") ? kEnd : kTime;
     if (timing.anchor != kTime) {
       SB_RETURN_IF_ERROR(Require("("));
+      if (times_) {
+        timing.anchor_ms = timing.anchor == kStart ? times_->range.first : times_->range.last;
+        timing.anchor = kTime;
+      }
       return Require(")");
     }
     SB_ASSIGN_OR_RETURN(
@@ -296,6 +300,13 @@ class Parser {
     return scanner_.ErrorAt(at, "a selector needs a matcher that an absent label does not meet");
   }
 
+  // Unlike a selector, these may all match an absent label.
+  Status LabelMatchers(Expression& node) {
+    node = Node(Kind::kSelector, Type::kInstantVector);
+    if (scanner_.Peek() != '{') return scanner_.Expected("label matchers in braces");
+    return ParseMatchers(scanner_, regexes_, node.selector);
+  }
+
   Status Call(const Function& function, Expression& node) {
     node = Node(Kind::kCall, function.result);
     node.function = &function;
@@ -311,12 +322,14 @@ class Parser {
       }
       const size_t at = scanner_.position();
       Expression& argument = node.operands.emplace_back();
-      SB_RETURN_IF_ERROR(Binary(0, argument));
+      SB_RETURN_IF_ERROR(function.name == kInfoFunction && count == 1 ? LabelMatchers(argument)
+                                                                      : Binary(0, argument));
       if (argument.type != *wanted) {
         return WrongType(at, fmt::format("{} {}", NameOf(*wanted), usage()), argument);
       }
       SB_RETURN_IF_ERROR(CheckEdges(at, function, argument));
     }
+    if (times_ && function.name == kInfoFunction) SB_RETURN_IF_ERROR(CompleteInfoSelector(node));
     if (times_ && function.of_query != nullptr) node.number = function.of_query(*times_);
     if (function.aggregates && !grouped_before) SB_RETURN_IF_ERROR(Grouping(node.labels));
     return Measure(node);

@@ -12,27 +12,6 @@
 namespace silverback::query::promql {
 namespace {
 
-std::string QuotedString(std::string_view text) {
-  constexpr std::string_view kEscaped = "\a\b\f\n\r\t\v\\\"";
-  constexpr std::string_view kLetters = "abfnrtv\\\"";
-  std::string quoted = "\"";
-  for (const char c : text) {
-    if (const size_t known = kEscaped.find(c); known != std::string_view::npos) {
-      (quoted += '\\') += kLetters[known];
-    } else if (static_cast<unsigned char>(c) < ' ' || c == '\x7f') {
-      quoted += fmt::format("\\x{:02x}", static_cast<int>(c));
-    } else {
-      quoted += c;
-    }
-  }
-  return quoted + '"';
-}
-
-std::string LabelNameText(std::string_view name) {
-  const bool is_bare = !name.empty() && !IsDigit(name[0]) && std::ranges::all_of(name, IsWordChar);
-  return is_bare ? std::string(name) : QuotedString(name);
-}
-
 std::string LabelListText(std::vector<std::string> names) {
   for (std::string& name : names) name = LabelNameText(name);
   return fmt::format("({})", fmt::join(names, ", "));
@@ -247,6 +226,27 @@ class LineBreaker {
 };
 
 }  // namespace
+
+std::string QuotedString(std::string_view text) {
+  constexpr std::string_view kEscaped = "\a\b\f\n\r\t\v\\\"";
+  constexpr std::string_view kLetters = "abfnrtv\\\"";
+  std::string quoted = "\"";
+  for (const char c : text) {
+    if (const size_t known = kEscaped.find(c); known != std::string_view::npos) {
+      (quoted += '\\') += kLetters[known];
+    } else if (static_cast<unsigned char>(c) < ' ' || c == '\x7f') {
+      quoted += fmt::format("\\x{:02x}", static_cast<int>(c));
+    } else {
+      quoted += c;
+    }
+  }
+  return quoted + '"';
+}
+
+std::string LabelNameText(std::string_view name) {
+  const bool is_bare = !name.empty() && !IsDigit(name[0]) && std::ranges::all_of(name, IsWordChar);
+  return is_bare ? std::string(name) : QuotedString(name);
+}
 
 Status CheckPrintedLength(size_t bytes) {
   if (bytes <= kMaxPrintedBytes) return OkStatus();

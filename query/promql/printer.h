@@ -19,6 +19,10 @@ Status CheckPrintedLength(size_t bytes);
 // each operand. The text parses to an expression of the same meaning.
 StatusOr<std::string> Print(const Expression& expression, size_t line_bytes = 100);
 
+std::string QuotedString(std::string_view text);
+// Quotes a label name only if it must be.
+std::string LabelNameText(std::string_view name);
+
 // Returns the number that an expression is, with any signs applied to it. Prometheus takes `-1` as
 // one literal.
 std::optional<Literal> SignedLiteral(const Expression& expression);

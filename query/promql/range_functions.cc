@@ -67,8 +67,9 @@ StatusOr<Vector> OfCounter(const Evaluator& evaluator, const Expression& call) {
 }
 
 // The result is a sample of the same metric, so it keeps its name.
-StatusOr<Vector> LastOverTime(const Evaluator& evaluator, const Expression& call) {
-  return evaluator.OverTime(call.operands[0], over_time::Last, {}, over_mixed::Last);
+template <WindowFunction kFunction, MixedFunction kMixed>
+StatusOr<Vector> SampleOverTime(const Evaluator& evaluator, const Expression& call) {
+  return evaluator.OverTime(call.operands[0], kFunction, {}, kMixed);
 }
 
 // A wrong quantile gets a warning only where it gives a result.
@@ -104,6 +105,52 @@ StatusOr<Vector> PredictLinear(const Evaluator& evaluator, const Expression& cal
   return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], over_time::Predict, ahead));
 }
 
+// Holt's method follows a level and a trend. Each factor is the weight of the newest evidence.
+double SmoothedLevel(const SeriesView& view, IndexRange samples, double level_factor,
+                     double trend_factor) {
+  double level = view.At(samples.begin);
+  double trend = view.At(samples.begin + 1) - level;
+  for (size_t i = samples.begin + 1; i < samples.end; ++i) {
+    const double next = level_factor * view.At(i) + (1 - level_factor) * (level + trend);
+    trend = trend_factor * (next - level) + (1 - trend_factor) * trend;
+    level = next;
+  }
+  return level;
+}
+
+// Every sample counts and the first and last of a rollup's bucket would mislead, so this reads only
+// raw samples. A wrong factor is an error only where a window has samples.
+StatusOr<Vector> DoubleExponentialSmoothing(const Evaluator& evaluator, const Expression& call) {
+  SB_ASSIGN_OR_RETURN(const Rows levels, evaluator.EvaluateScalar(call.operands[1]));
+  SB_ASSIGN_OR_RETURN(const Rows trends, evaluator.EvaluateScalar(call.operands[2]));
+  SB_ASSIGN_OR_RETURN(RangeVector range, evaluator.EvaluateRange(call.operands[0]));
+  const auto fill = [levels, trends, name = call.function->name, windows = range.windows,
+                     read = std::move(range.read)](size_t series, Worker& worker, Row out,
+                                                   HistogramRow&) -> Status {
+    SB_ASSIGN_OR_RETURN(const MixedView view, read(series, worker));
+    Notices notices;
+    for (size_t step = 0; step < out.size(); ++step) {
+      const TimeRange window = Windows{{windows.ends.TimeAt(step)}, windows.width}.span();
+      const IndexRange floats = Locate(view.floats.times, window);
+      const IndexRange histograms = Locate(view.histograms.times, window);
+      const size_t count = floats.end - floats.begin;
+      const bool has_histograms = histograms.begin < histograms.end;
+      for (const double factor : {levels[0][step], trends[0][step]}) {
+        if ((count > 0 || has_histograms) && (factor <= 0 || factor >= 1)) {
+          return EvaluationError("{} needs factors above 0 and below 1, not {}", name, factor);
+        }
+      }
+      if (count > 0 && has_histograms) notices.Add(Notice::kHistogramsIgnored);
+      out[step] = count < 2 ? kAbsent
+                            : SmoothedLevel(view.floats, floats, levels[0][step], trends[0][step]);
+      SB_RETURN_IF_ERROR(worker.usage.AddWork(1 + count));
+    }
+    notices.Report(name, worker.annotations);
+    return OkStatus();
+  };
+  return WithoutNames(evaluator, Vector{std::move(range.keys), fill});
+}
+
 StatusOr<Vector> Absent(const Evaluator& evaluator, const Expression& call) {
   const Expression& argument = call.operands[0];
   SB_ASSIGN_OR_RETURN(
@@ -136,10 +183,15 @@ std::vector<Function> RangeFunctions() {
       {"count_over_time", {kRangeVector}, OverTime<over_time::Count, over_mixed::Count>},
       {"delta", {kRangeVector}, OverTime<over_time::Delta, over_mixed::Delta>},
       {"deriv", {kRangeVector}, OverTime<over_time::Slope>},
+      {"double_exponential_smoothing",
+       {kRangeVector, kScalar, kScalar},
+       DoubleExponentialSmoothing},
+      {"first_over_time", {kRangeVector}, SampleOverTime<over_time::First, over_mixed::First>},
       {"idelta", {kRangeVector}, OverTime<over_time::InstantDelta, over_mixed::InstantDelta>},
       {"increase", {kRangeVector}, OfCounter<over_time::Increase, over_mixed::Increase>},
       {"irate", {kRangeVector}, OverTime<over_time::InstantRate, over_mixed::InstantRate>},
-      {"last_over_time", {kRangeVector}, LastOverTime},
+      {"last_over_time", {kRangeVector}, SampleOverTime<over_time::Last, over_mixed::Last>},
+      {"mad_over_time", {kRangeVector}, OverTime<over_time::MedianDeviation>},
       {"max_over_time", {kRangeVector}, OverTime<over_time::Max>},
       {"min_over_time", {kRangeVector}, OverTime<over_time::Min>},
       {"predict_linear", {kRangeVector, kScalar}, PredictLinear},
@@ -150,6 +202,12 @@ std::vector<Function> RangeFunctions() {
       {"stddev_over_time", {kRangeVector}, OverTime<over_time::StandardDeviation>},
       {"stdvar_over_time", {kRangeVector}, OverTime<over_time::StandardVariance>},
       {"sum_over_time", {kRangeVector}, OverTime<over_time::Total, over_mixed::Total>},
+      {"ts_of_first_over_time",
+       {kRangeVector},
+       OverTime<over_time::FirstTime, over_mixed::FirstTime>},
+      {"ts_of_last_over_time", {kRangeVector}, OverTime<over_time::LastTime, over_mixed::LastTime>},
+      {"ts_of_max_over_time", {kRangeVector}, OverTime<over_time::MaxTime>},
+      {"ts_of_min_over_time", {kRangeVector}, OverTime<over_time::MinTime>},
   };
 }
 

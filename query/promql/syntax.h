@@ -94,17 +94,21 @@ inline constexpr int64_t kDefaultSubqueryStepMs = 60'000;
 
 // Which time a selector or a subquery looks at.
 struct Timing {
+  // Only ParseAsWritten gives the last two.
   enum class Anchor : uint8_t { kStep, kTime, kStart, kEnd };
+
+  bool operator==(const Timing&) const = default;
 
   Anchor anchor = Anchor::kStep;  // `@` sets any other anchor.
   int64_t anchor_ms = 0;
-  std::optional<int64_t> offset_ms;
+  std::optional<int64_t> offset_ms = std::nullopt;
   int64_t range_ms = 0;  // Only for a range vector.
   int64_t step_ms = 0;   // Only for a subquery that gives one.
   Edges edges = Edges::kPlain;
 
   // Only ParseAsWritten sets these.
-  std::shared_ptr<const Duration> written_offset, written_range, written_step;
+  std::shared_ptr<const Duration> written_offset = nullptr, written_range = nullptr,
+                                  written_step = nullptr;
 };
 
 struct Function;

@@ -16,6 +16,15 @@ std::vector<uint32_t> AllPositions(size_t count) {
   return positions;
 }
 
+std::vector<uint32_t> PositionsInOrder(const Vector& vector) {
+  std::vector<uint32_t> positions = AllPositions(vector.keys.size());
+  if (!vector.ordered) {
+    std::ranges::sort(positions, storage::KeyLess,
+                      [&](uint32_t i) -> std::string_view { return vector.keys[i]; });
+  }
+  return positions;
+}
+
 StatusOr<Rows> Rows::Make(Budget& budget, size_t rows, size_t steps) {
   Rows made;
   SB_ASSIGN_OR_RETURN(made.floats_, Table<double>::Make(budget, rows, steps));

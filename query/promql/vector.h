@@ -89,6 +89,8 @@ Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view adv
 Status DropNames(Execution& execution, Vector& vector);
 
 std::vector<uint32_t> AllPositions(size_t count);
+// Returns all positions in the order of their labels, unless the vector has an order of its own.
+std::vector<uint32_t> PositionsInOrder(const Vector& vector);
 
 // Leaves out the histograms. If `function` is not empty, an info says that it has ignored them.
 Fill WithoutHistograms(Fill fill, std::string_view function = "");

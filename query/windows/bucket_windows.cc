@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "silverback/query/scan/tier_plan.h"
+#include "silverback/query/windows/edge_windows.h"
 #include "silverback/query/windows/sliding.h"
 
 namespace silverback::query {
@@ -96,6 +97,25 @@ void LastTime(std::span<const Bucket> buckets, const Windows& windows, Row out) 
   }
 }
 
+// These two mirror Last and LastTime.
+void First(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  for (size_t step = 0; const auto [begin, end] : Overlapping(buckets, windows, out.size())) {
+    const int64_t time = WindowAt(windows, step).first;
+    double& value = out[step++] = kAbsent;
+    if (begin >= end) continue;
+    const Bucket& bucket = buckets[begin];
+    const bool last_is_nearer = bucket.last.time - time < time - bucket.first.time;
+    value = last_is_nearer && bucket.Has(storage::kLast) ? bucket.last.value : bucket.first.value;
+  }
+}
+
+void FirstTime(std::span<const Bucket> buckets, const Windows& windows, Row out) {
+  for (size_t step = 0; const auto [begin, end] : Overlapping(buckets, windows, out.size())) {
+    const int64_t time = WindowAt(windows, step).first;
+    out[step++] = begin >= end ? kAbsent : Seconds(std::max(time, buckets[begin].first.time));
+  }
+}
+
 double Present(const Bucket& /*whole*/, TimeRange /*window*/) { return 1; }
 double Count(const Bucket& whole, TimeRange /*window*/) { return static_cast<double>(whole.count); }
 double Total(const Bucket& whole, TimeRange /*window*/) { return whole.sum; }
@@ -134,7 +154,8 @@ class StandIns {
     }
     if (bucket.count > 1) samples.Add(first.time, first.value);
     // A bucket that lost anything had at least one reset, and this peak gives it exactly one.
-    if (function_ == over_time::Resets && bucket.lost != 0) samples.Add(first.time + 1, HUGE_VAL);
+    const bool counts_resets = function_ == over_time::Resets || function_ == over_time::EdgeResets;
+    if (counts_resets && bucket.lost != 0) samples.Add(first.time + 1, HUGE_VAL);
     samples.Add(last.time, last.value);
   }
 
@@ -153,6 +174,8 @@ RollupFunction RollupFunctionFor(WindowFunction function) {
   constexpr std::pair<WindowFunction, RollupFunction> kFunctions[] = {
       {over_time::Last, {kLast, Last}},
       {over_time::LastTime, {kLast, LastTime}},
+      {over_time::First, {kFirst, First}},
+      {over_time::FirstTime, {0, FirstTime}},
       {over_time::Present, {0, Accumulate<Present>}},
       {over_time::Count, {0, Accumulate<Count>}},
       {over_time::Total, {kSum, Accumulate<Total>}},
@@ -162,6 +185,11 @@ RollupFunction RollupFunctionFor(WindowFunction function) {
       {over_time::Delta, {kFirst | kLast, Accumulate<Change<false, false>>}},
       {over_time::Increase, {kIncrease, Accumulate<Change<true, false>>}},
       {over_time::Rate, {kIncrease, Accumulate<Change<true, true>>}},
+      {over_time::EdgeDelta, {kFirst | kLast, over_buckets::EdgeDelta}},
+      {over_time::EdgeIncrease, {kIncrease, over_buckets::EdgeIncrease}},
+      {over_time::EdgeRate, {kIncrease, over_buckets::EdgeRate}},
+      {over_time::Interpolated, {kFirst | kLast, over_buckets::Interpolated}},
+      {over_time::EdgeResets, {kIncrease, nullptr}},
       {over_time::InstantRate, {kIncrease, nullptr}},
       {over_time::BucketRate, {kIncrease, nullptr}},
       {over_time::Resets, {kIncrease, nullptr}},

@@ -54,9 +54,27 @@ constexpr bool IsAbsent(double value) { return IsStaleMarker(value); }
 
 // There is one window for each step t of `ends`, and it covers (t - width, t].
 struct Windows {
+  // The parts at both ends of each window that only supply the samples around its edges.
+  struct Margins {
+    int64_t before = 0;
+    int64_t after = 0;
+
+    bool operator==(const Margins&) const = default;
+  };
+
   Grid ends;
   int64_t width = 0;
+  Margins margins = {0, 0};
 
+  Windows WithMargins(Margins added) const {
+    return {{ends.start + added.after, ends.step, ends.count},
+            width + added.before + added.after,
+            added};
+  }
+  Windows WithoutMargins() const {
+    return {{ends.start - margins.after, ends.step, ends.count},
+            width - margins.before - margins.after};
+  }
   TimeRange span() const { return {ends.start - width + 1, ends.end()}; }
   // Returns the steps whose windows overlap `times`.
   IndexRange StepsOverlapping(TimeRange times) const {

@@ -27,15 +27,12 @@ Status ForEachLastHistogram(const MixedInput& input, const MixedOutput& out, con
   });
 }
 
-// Calls `revise(window, histograms)` for each window that holds histograms alone. Those that also
-// hold floats have no result.
+// Calls `revise(window, index)` for each window whose first sample is a histogram.
 template <typename Revise>
-Status ForEachUnmixedWindow(const MixedInput& input, const MixedOutput& out, const Revise& revise) {
+Status ForEachFirstHistogram(const MixedInput& input, const Revise& revise) {
   return ForEachMixedWindow(input, [&](size_t window, IndexRange floats, IndexRange histograms) {
-    if (SizeOf(floats) == 0) return revise(window, histograms);
-    out.floats[window] = kAbsent;
-    input.notices.Add(Notice::kFloatsAndHistograms);
-    return OkStatus();
+    const bool is_first = FloatsAfter(input.view, floats, histograms.begin) == SizeOf(floats);
+    return is_first ? revise(window, histograms.begin) : OkStatus();
   });
 }
 
@@ -253,6 +250,20 @@ Status Last(const MixedInput& input, const MixedOutput& out) {
 Status LastTime(const MixedInput& input, const MixedOutput& out) {
   return ForEachLastHistogram(input, out, [&](size_t window, size_t last) {
     out.floats[window] = Seconds(input.view.histograms.times[last]);
+    return OkStatus();
+  });
+}
+
+Status First(const MixedInput& input, const MixedOutput& out) {
+  return ForEachFirstHistogram(input, [&](size_t window, size_t first) {
+    LoadHistogram(input, first, input.scratch.result);
+    return out.Take(window, input.scratch.result);
+  });
+}
+
+Status FirstTime(const MixedInput& input, const MixedOutput& out) {
+  return ForEachFirstHistogram(input, [&](size_t window, size_t first) {
+    out.floats[window] = Seconds(input.view.histograms.times[first]);
     return OkStatus();
   });
 }

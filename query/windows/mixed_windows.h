@@ -86,6 +86,18 @@ Status ForEachMixedWindow(const MixedInput& input, const Revise& revise) {
   return OkStatus();
 }
 
+// Calls `revise(window, histograms)` for each window that holds histograms alone. Those that also
+// hold floats have no result.
+template <typename Revise>
+Status ForEachUnmixedWindow(const MixedInput& input, const MixedOutput& out, const Revise& revise) {
+  return ForEachMixedWindow(input, [&](size_t window, IndexRange floats, IndexRange histograms) {
+    if (floats.begin == floats.end) return revise(window, histograms);
+    out.floats[window] = kAbsent;
+    input.notices.Add(Notice::kFloatsAndHistograms);
+    return OkStatus();
+  });
+}
+
 // Copies a sample to `out` as a value of PromQL. Of the stored hints it keeps only "gauge", as the
 // others speak of the stored sample before it.
 void LoadHistogram(const MixedInput& input, size_t index, FloatHistogram& out);
@@ -106,6 +118,8 @@ Status FloatsOnly(const MixedInput& input, const MixedOutput& out);
 Status Last(const MixedInput& input, const MixedOutput& out);
 Status LastTime(const MixedInput& input, const MixedOutput& out);
 
+Status First(const MixedInput& input, const MixedOutput& out);
+Status FirstTime(const MixedInput& input, const MixedOutput& out);
 Status Present(const MixedInput& input, const MixedOutput& out);
 Status Count(const MixedInput& input, const MixedOutput& out);
 // A change from one kind of sample to the other counts in both of these.

@@ -78,6 +78,33 @@ Status Extreme(const WindowInput& input, Row out) {
   });
 }
 
+// Any number beats NaN, and of equal values the later one wins.
+template <typename Compare>
+struct ExtremumTime {
+  void Add(const ExtremumTime& other) {
+    const bool wins = IsChange(other.kept.value, kept.value)
+                          ? std::isnan(kept.value) || Compare()(other.kept.value, kept.value)
+                          : other.kept.time > kept.time;
+    if (wins) kept = other.kept;
+  }
+
+  Sample kept = {kMinTime, kNaN};
+};
+
+template <typename Compare>
+Status ExtremeTime(const WindowInput& input, Row out) {
+  using State = ExtremumTime<Compare>;
+  Slide<State>([&](size_t step) { return input.bounds[step]; },
+               [&](State& state, size_t i) {
+                 state.Add({{input.view.times[i], input.view.At(i)}});
+               },
+               [](const State& state, size_t) {
+                 return state.kept.time == kMinTime ? kAbsent : Seconds(state.kept.time);
+               },
+               out);
+  return OkStatus();
+}
+
 // Sums `of(before, after)` over the neighbouring samples of each window.
 template <typename Of>
 void SumOverPairs(const WindowInput& input, Row out, const Of& of) {
@@ -219,6 +246,17 @@ Status LastTime(const WindowInput& input, Row out) {
   });
 }
 
+Status First(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 1, out,
+                       [&](size_t begin, size_t, size_t) { return input.view.At(begin); });
+}
+
+Status FirstTime(const WindowInput& input, Row out) {
+  return ForEachWindow(input, 1, out, [&](size_t begin, size_t, size_t) {
+    return Seconds(input.view.times[begin]);
+  });
+}
+
 Status Present(const WindowInput& input, Row out) { return FillWindows(input, 1, 1, out); }
 
 Status Count(const WindowInput& input, Row out) {
@@ -228,6 +266,10 @@ Status Count(const WindowInput& input, Row out) {
 
 Status Min(const WindowInput& input, Row out) { return Extreme<std::less<>>(input, out); }
 Status Max(const WindowInput& input, Row out) { return Extreme<std::greater<>>(input, out); }
+Status MinTime(const WindowInput& input, Row out) { return ExtremeTime<std::less<>>(input, out); }
+Status MaxTime(const WindowInput& input, Row out) {
+  return ExtremeTime<std::greater<>>(input, out);
+}
 
 Status Total(const WindowInput& input, Row out) {
   if (!input.view.is_constant()) return Accumulate<Sum>(input, out);
@@ -256,6 +298,25 @@ Status Quantile(const WindowInput& input, Row out) {
     const std::span<const double> sorted = window.MoveTo(input.bounds[step]);
     out[step] = sorted.empty() ? kAbsent : QuantileOfSorted(input.parameter[step], sorted);
     SB_RETURN_IF_ERROR(input.usage.AddWork(sorted.size()));
+  }
+  return OkStatus();
+}
+
+Status MedianDeviation(const WindowInput& input, Row out) {
+  SortedWindow window(input.view);
+  std::vector<double> distances;
+  for (size_t step = 0; step < out.size(); ++step) {
+    const std::span<const double> sorted = window.MoveTo(input.bounds[step]);
+    SB_RETURN_IF_ERROR(input.usage.AddWork(8 * sorted.size()));
+    if (sorted.empty() || std::isnan(sorted[0])) {
+      out[step] = sorted.empty() ? kAbsent : kNaN;
+      continue;
+    }
+    const double median = QuantileOfSorted(0.5, sorted);
+    distances.clear();
+    for (const double value : sorted) distances.push_back(std::abs(value - median));
+    std::ranges::sort(distances, NanFirst());
+    out[step] = QuantileOfSorted(0.5, distances);
   }
   return OkStatus();
 }

@@ -1,5 +1,6 @@
 // Functions of the samples in a window, for all the windows of one series at once. Each gives
-// kAbsent for a window with too few samples, and only Quantile takes longer for a wider window.
+// kAbsent for a window with too few samples, and only Quantile and MedianDeviation take longer for
+// a wider window.
 #pragma once
 
 #include <algorithm>
@@ -42,15 +43,22 @@ namespace over_time {
 Status Last(const WindowInput& input, Row out);
 Status LastTime(const WindowInput& input, Row out);
 
+Status First(const WindowInput& input, Row out);
+Status FirstTime(const WindowInput& input, Row out);
 Status Present(const WindowInput& input, Row out);
 Status Count(const WindowInput& input, Row out);
 Status Min(const WindowInput& input, Row out);
 Status Max(const WindowInput& input, Row out);
+// These two give the time of the last sample that has the extreme value.
+Status MinTime(const WindowInput& input, Row out);
+Status MaxTime(const WindowInput& input, Row out);
 Status Total(const WindowInput& input, Row out);
 Status Average(const WindowInput& input, Row out);
 Status StandardVariance(const WindowInput& input, Row out);
 Status StandardDeviation(const WindowInput& input, Row out);
 Status Quantile(const WindowInput& input, Row out);
+// Gives the median distance from the median, or NaN if any sample is NaN.
+Status MedianDeviation(const WindowInput& input, Row out);
 Status Changes(const WindowInput& input, Row out);
 Status Resets(const WindowInput& input, Row out);
 

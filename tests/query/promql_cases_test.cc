@@ -249,7 +249,7 @@ TEST(Promql, GivesWhatTheCaseFilesExpect) {
     EXPECT_GT(RunFiles(SILVERBACK_SOURCE_DIR "/tests/query/promql", ".txt", layout), 100);
 }
 
-TEST(Promql, DISABLED_GivesWhatPrometheusExpects) {
+TEST(Promql, GivesWhatPrometheusExpects) {
   const std::filesystem::path folder = SILVERBACK_SOURCE_DIR "/../shared/data/promql";
   if (!std::filesystem::exists(folder)) GTEST_SKIP() << folder << " is absent";
   for (const Layout layout : kLayouts) EXPECT_GT(RunFiles(folder, ".test", layout), 1000);

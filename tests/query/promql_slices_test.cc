@@ -20,6 +20,10 @@ Contents ContentsOf(const std::vector<promql::Series>& all) {
   return contents;
 }
 
+promql::Expression ParsedFor(query::Grid grid, const std::string& text) {
+  return Must(promql::Parse(text, {{grid.start, grid.end()}, grid.step}));
+}
+
 // All that can be observed of one evaluation.
 struct SlicedOutcome {
   Status status;
@@ -32,7 +36,7 @@ SlicedOutcome EvaluateSliced(const query::Resources& resources, const std::strin
                              query::Grid grid, size_t slice_steps) {
   query::Execution execution(resources, NeverInterrupt);
   const promql::Evaluator evaluator(execution, grid, promql::kDefaultLookbackMs);
-  const auto series = EvaluateInSlices(evaluator, Must(promql::Parse(text)), slice_steps);
+  const auto series = EvaluateInSlices(evaluator, ParsedFor(grid, text), slice_steps);
   return {series.status(), series.value_or(std::vector<promql::Series>()),
           execution.TakeAnnotations(), execution.budget().samples()};
 }
@@ -41,7 +45,7 @@ size_t ChosenSliceSteps(const query::Resources& resources, const std::string& te
                         query::Grid grid) {
   query::Execution execution(resources, NeverInterrupt);
   const promql::Evaluator evaluator(execution, grid, promql::kDefaultLookbackMs);
-  return Must(ChooseSliceSteps(evaluator, Must(promql::Parse(text))));
+  return Must(ChooseSliceSteps(evaluator, ParsedFor(grid, text)));
 }
 
 // Six places each have one pod after another. A pod may end with a stale marker, leave a gap, and
@@ -59,6 +63,7 @@ void WriteRandomPods(TestDatabase& db, std::mt19937_64& random, TimeRange range)
         series[Key("a", {{"pod", pod}})].emplace_back(time, total);
         series[Key("b", {{"pod", pod}, {"node", node}})].emplace_back(time, 1);
         series[Key("g", {{"pod", pod}, {"node", node}})].emplace_back(time, below(4));
+        series[Key("target_info", {{"job", pod}, {"node", node}})].emplace_back(time, 1);
         for (int64_t share = 1; const char* le : {"1", "5", "+Inf"})
           series[Key("h", {{"pod", pod}, {"le", le}})].emplace_back(time, total * share++);
       }
@@ -109,6 +114,14 @@ constexpr const char* kSlicedExpressions[] = {
     "sum_over_time(max_over_time(g[10m:3m])[30m:4m])",
     "count_over_time(a[1h:] @ start())",
     "last_over_time((a - a @ end())[2m:11m])",
+    "increase(a[17m] anchored) + changes(a[9m] anchored) + resets(a[20m] anchored offset 3m)",
+    "rate(a[10m] smoothed) + delta(a[1m] smoothed offset -2m)",
+    "g smoothed offset 20s",
+    "first_over_time(g[10m]) + mad_over_time(g[15m]) + double_exponential_smoothing(g[9m], .3, .6)",
+    "ts_of_first_over_time(g[9m]) - ts_of_max_over_time(g[9m]) + ts_of_min_over_time(g[20m:2m])",
+    "limitk by (node) (1 + time() % 3, g)",
+    "limit_ratio(time() % 7 / 3.5 - 1, g)",
+    R"re(info(label_replace(a, "job", "$1", "pod", "(.*)")))re",
     // These fail where two series meet.
     "a * on () group_left g",
     R"(label_replace(a, "pod", "", "pod", ".*"))",
@@ -154,11 +167,12 @@ TEST(PromqlProjection, GivesWhatWholeKeysGive) {
   const query::Grid grid{kEpoch - 2 * kHourMs, 5 * kMinuteMs, 25};
   int failures = 0;
   for (const char* operand :
-       {"g", "rate(h[10m])", "last_over_time(g[10m])", R"(absent_over_time(g{node="n0"}[1m]))",
-        R"({__name__=~"a|g"})", "rate(h[5m]) * on (pod) group_left (node) b",
-        "b * on (pod) group_right (node) h", "g > on (pod) group_left (node) a",
-        "h * on (pod) group_left a", "twice * on (pod) group_left once",
-        "twice * on (pod) group_left (zone) once", "once * on (pod) group_left twice"}) {
+       {"g", "rate(h[10m])", "last_over_time(g[10m])", "g smoothed", "increase(h[9m] anchored)",
+        R"(absent_over_time(g{node="n0"}[1m]))", R"({__name__=~"a|g"})",
+        "rate(h[5m]) * on (pod) group_left (node) b", "b * on (pod) group_right (node) h",
+        "g > on (pod) group_left (node) a", "h * on (pod) group_left a",
+        "twice * on (pod) group_left once", "twice * on (pod) group_left (zone) once",
+        "once * on (pod) group_left twice"}) {
     for (const char* aggregation : {"count", "max by (node)", "min by (pod, le, missing, pod)"}) {
       const std::string text = fmt::format("{} ({})", aggregation, operand);
       const SlicedOutcome projected = EvaluateSliced({*db}, text, grid, grid.count);
@@ -170,6 +184,26 @@ TEST(PromqlProjection, GivesWhatWholeKeysGive) {
     }
   }
   EXPECT_EQ(failures, 6);
+}
+
+TEST(PromqlEdges, ARangeBeginsAndEndsWithItsEdges) {
+  TestDatabase db;
+  db.Write(Key("a"), {{kEpoch, 0}, {kEpoch + 10'000, 10}, {kEpoch + 20'000, 50}});
+  const auto range = [&](const std::string& text) {
+    return Must(Execute({*db}, promql::Query{text, {0, kEpoch + 15'000}, {}})).series.at(0).samples;
+  };
+  EXPECT_THAT(range("a[13s] anchored").values, testing::ElementsAre(0, 10, 10));
+  EXPECT_THAT(range("a[13s] smoothed").values, testing::ElementsAre(2, 10, 30));
+  EXPECT_THAT(range("a[13s] smoothed").times,
+              testing::ElementsAre(kEpoch + 2000, kEpoch + 10'000, kEpoch + 15'000));
+}
+
+TEST(PromqlSubsets, LimitkReadsFewMoreSeriesThanItKeeps) {
+  TestDatabase db;
+  for (int i = 0; i < 500; ++i) db.Write(Key("a", {{"i", std::to_string(i)}}), {{kEpoch, i}});
+  const SlicedOutcome outcome = EvaluateSliced({*db}, "limitk(20, a)", {kEpoch}, 1);
+  EXPECT_EQ(outcome.series.size(), 20);
+  EXPECT_LT(outcome.samples, 100);
 }
 
 // An instant query has one window, so it skips none and shares no work between them.

@@ -1,4 +1,6 @@
 // What queries say when rollups cannot give the exact answer, and what changes of policy do.
+#include <random>
+
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/range_read.h"
@@ -211,12 +213,46 @@ TEST_F(RolledUp, EachFunctionAcrossAResetIsExactOrSaysThatItIsNot) {
     if (warnings.empty()) {
       EXPECT_THAT(found, testing::Pointwise(testing::DoubleNear(1e-9), values)) << query.first;
     } else {
-      EXPECT_THAT(warnings, ElementsAre(HasSubstr("is estimated"))) << query.first;
+      const bool reads_only_raw = query.first.starts_with("double_exponential_smoothing");
+      EXPECT_THAT(warnings,
+                  ElementsAre(HasSubstr(reads_only_raw ? "have expired" : "is estimated")))
+          << query.first;
     }
   }
   EXPECT_THAT(Ask("irate(hits[5m])", kOld + kHourMs / 2), AllNear(1, 1e-9));
   EXPECT_THAT(at("idelta(hits[5m])", kOld + 2 * kHourMs), ElementsAre(30));
   EXPECT_THAT(at("resets(hits[3h])", kOld + 3 * kHourMs), ElementsAre(1));
+}
+
+TEST_F(RolledUp, EdgesAndFirstSamplesAreExactOnBucketsWhateverTheLookback) {
+  // The counter has resets, and gaps both shorter and longer than the lookback.
+  std::mt19937_64 random(1);
+  Points points;
+  int64_t total = 0;
+  for (int64_t time = kOld - kHourMs; time < kOld + 3 * kHourMs;) {
+    total = (random() % 9 == 0 ? 0 : total) + static_cast<int64_t>(random() % 50);
+    points.emplace_back(time, total);
+    time += static_cast<int64_t>(1 + random() % (random() % 8 == 0 ? 30 : 4)) * 30'000;
+  }
+  db.Write(Key("hits"), points);
+  std::map<std::string, std::vector<double>> raw;
+  for (const char* text :
+       {"increase(hits[10m] anchored)", "rate(hits[30m] anchored)", "delta(hits[20m] anchored)",
+        "increase(hits[10m] smoothed)", "rate(hits[1h] smoothed)", "delta(hits[20m] smoothed)",
+        "hits smoothed", "first_over_time(hits[20m])", "ts_of_first_over_time(hits[10m])",
+        "ts_of_last_over_time(hits[10m])"}) {
+    raw[text] = Ask(text, kOld);
+    EXPECT_GT(raw[text].size(), 5) << text;
+  }
+  Apply(Keep(kDayMs, {{10 * kMinuteMs}}));
+  for (const auto& [text, values] : raw) {
+    EXPECT_THAT(Ask(text, kOld), testing::Pointwise(testing::DoubleNear(1e-9), values)) << text;
+    EXPECT_THAT(warnings, IsEmpty()) << text;
+  }
+  for (const char* text : {"rate(c[2m] anchored)", "rate(c[7m] smoothed)"}) {
+    EXPECT_THAT(Ask(text, kOld + 4 * kMinuteMs), AllNear(2, 1e-9)) << text;
+    EXPECT_THAT(warnings, ElementsAre(HasSubstr("is estimated"))) << text;
+  }
 }
 
 TEST_F(RolledUp, ASeriesWithOnlyRollupsIsListedAndCanBeDeleted) {
