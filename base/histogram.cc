@@ -161,7 +161,8 @@ void Histograms::Truncate(size_t size) {
 }
 
 size_t Histograms::heap_bytes() const {
-  size_t bytes = rows_.capacity() * sizeof(Row) + counts_.capacity() * sizeof(uint64_t);
+  size_t bytes = rows_.capacity() * sizeof(Row) + counts_.capacity() * sizeof(uint64_t) +
+                 layouts_.capacity() * sizeof(HistogramLayout::Ptr);
   for (const HistogramLayout::Ptr& layout : layouts_)
     bytes += sizeof(HistogramLayout) + layout->heap_bytes();
   return bytes;

@@ -17,14 +17,16 @@ inline constexpr size_t kMaxBlockWords = size_t{1} << 21;
 
 // A decoded histogram takes its counts, and three words for its sum, its hint and its place.
 constexpr size_t RowWords(size_t buckets) { return 3 + HistogramView::kFirstBucket + buckets; }
-constexpr size_t LayoutWords(size_t buckets, size_t bounds) { return 16 + buckets + bounds; }
+inline size_t MatrixWords(size_t rows, const HistogramLayout& layout) {
+  const size_t layout_words = 16 + layout.bucket_count() + layout.custom_bounds.size();
+  return layout_words + rows * RowWords(layout.bucket_count());
+}
 
 // What one of `samples` adds to the decoded size of those before it, if no layouts are merged.
 inline size_t DecodedWords(HistogramSpan samples, size_t index) {
   const HistogramLayout& layout = *samples.LayoutOf(index);
   const bool is_new = index == 0 || samples.LayoutOf(index - 1).get() != &layout;
-  return RowWords(layout.bucket_count()) +
-         (is_new ? LayoutWords(layout.bucket_count(), layout.custom_bounds.size()) : 0);
+  return is_new ? MatrixWords(1, layout) : RowWords(layout.bucket_count());
 }
 
 // Packs one block's histograms. Every bit survives, but not which empty buckets are listed. The
@@ -33,7 +35,7 @@ class HistogramCodec {
  public:
   virtual ~HistogramCodec() = default;
 
-  // Requires valid histograms that fit a block. Ignores their times, and appends to `out`.
+  // Requires valid histograms of at most kFullBlockWords. Ignores their times. Appends to `out`.
   virtual void Encode(HistogramSpan histograms, Bytes& out) const = 0;
 
   // Appends the `wanted` ones of the block's `count` histograms to `out`, or nothing if it fails.

@@ -11,6 +11,9 @@
 
 namespace silverback::codecs {
 
+enum class CountForm : uint8_t;
+enum class RowLayout : uint8_t;
+
 inline constexpr ValueCodecId kHistogramRowsCodec = ValueCodecId::kHistogramRows;
 
 // Writes the value column of an open block. The bytes are only ever appended to.
@@ -29,11 +32,23 @@ class HistogramRowEncoder {
   void Clear() { *this = {}; }
 
  private:
+  RowLayout PutRowLayout(const HistogramLayout& layout, CountForm form);
+  void AddBuckets(const HistogramLayout& added);
+  void StartMatrix(const HistogramLayout& layout, CountForm form);
+
   Bytes bytes_;
-  HistogramLayout layout_;
-  std::vector<uint64_t> counts_;
   size_t size_ = 0;
-  size_t words_ = 0;
+  size_t earlier_words_ = 0;  // The decoded size of all matrices but the last.
+  double sum_ = 0;
+
+  // The last matrix: the rows that a decoder will put under one layout.
+  HistogramLayout layout_;
+  CountForm form_{};
+  size_t matrix_rows_ = 0;
+  size_t used_counts_ = 0;  // Those of its counts that are not zero.
+  // For each position of the layout: the number in the last row, and the column that stores it.
+  std::vector<uint64_t> numbers_;
+  std::vector<uint16_t> columns_;
 };
 
 // Appends the `count` histograms of an encoder's bytes to `out`, or nothing if it fails. The bytes

@@ -4,8 +4,11 @@
 #include <fstream>
 #include <set>
 
+#include "silverback/codecs/histograms/histogram_codec.h"
+#include "silverback/codecs/histograms/rows.h"
 #include "silverback/codecs/registry.h"
 #include "tests/codecs/codec_checks.h"
+#include "tests/support/histogram_shapes.h"
 #include "tests/support/value_shapes.h"
 
 namespace silverback::test {
@@ -81,6 +84,54 @@ TEST(FrozenBytes, EveryTimeCodecStillReadsItsOwn) {
     }
     ADD_FAILURE() << "add to frozen.txt:" << lines;
   }
+}
+
+// Checks the lines of `key`, which must have each of `counts` for every shape that encodes small.
+template <typename Encode, typename Decode>
+void CheckFrozenHistograms(const std::string& key, std::initializer_list<size_t> counts,
+                           const Encode& encode, const Decode& decode) {
+  const std::vector<Frozen> blocks = FrozenBlocks(key);
+  for (const auto& [shape, count, bytes] : blocks) {
+    const HistogramSamples wanted = MakeHistograms(HistogramShape(shape), count, 1);
+    Histograms decoded;
+    Must(decode(bytes, count, decoded));
+    EXPECT_TRUE(SameHistograms({wanted.times, &decoded}, wanted.span())) << key << " " << shape;
+  }
+  for (const size_t count : counts) {
+    if (std::ranges::count(blocks, count, &Frozen::count) > 0) continue;
+    std::string lines;
+    for (const HistogramShape shape : AllHistogramShapes()) {
+      Bytes bytes;
+      encode(MakeHistograms(shape, count, 1).span(), bytes);
+      if (bytes.size() > 2000) continue;
+      lines += fmt::format("\n{} {} {} 0x{}", key, static_cast<int>(shape), count, Hex(bytes));
+    }
+    ADD_FAILURE() << "add to frozen.txt:" << lines;
+  }
+}
+
+TEST(FrozenBytes, EveryHistogramCodecStillReadsItsOwn) {
+  for (const codecs::RegisteredHistogramCodec& entry : codecs::HistogramCodecs()) {
+    CheckFrozenHistograms(
+        fmt::format("values-{}-{}", static_cast<int>(entry.id), entry.name), {6, 18, 150},
+        [&](HistogramSpan histograms, Bytes& out) { entry.codec->Encode(histograms, out); },
+        [&](ByteView bytes, size_t count, Histograms& out) {
+          return entry.codec->Decode(bytes, count, {0, count}, out);
+        });
+  }
+}
+
+TEST(FrozenBytes, SingleHistogramsStillRead) {
+  CheckFrozenHistograms(
+      "single-histograms", {3},
+      [](HistogramSpan histograms, Bytes& out) {
+        for (size_t i = 0; i < histograms.size(); ++i) codecs::PutHistogram(histograms[i], out);
+      },
+      [](ByteView bytes, size_t count, Histograms& out) {
+        ByteReader reader(bytes);
+        while (out.size() < count) SB_RETURN_IF_ERROR(codecs::ReadHistogram(reader, out));
+        return codecs::CheckWhole(reader.finished(), "single", bytes, count);
+      });
 }
 
 }  // namespace

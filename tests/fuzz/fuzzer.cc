@@ -14,11 +14,17 @@ Target chosen;
 }  // namespace
 
 extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
-  const std::map<std::string, Target (*)()> targets = {
-      {"codecs", Codecs},      {"log", Log},         {"block_files", BlockFiles},
-      {"segments", Segments},  {"regexes", Regexes}, {"promql", Promql},
-      {"ingest", Ingest},      {"readers", Readers}, {"cluster", Cluster},
-      {"auxiliary", Auxiliary}};
+  const std::map<std::string, Target (*)()> targets = {{"codecs", Codecs},
+                                                       {"histogram_codecs", HistogramCodecs},
+                                                       {"log", Log},
+                                                       {"block_files", BlockFiles},
+                                                       {"segments", Segments},
+                                                       {"regexes", Regexes},
+                                                       {"promql", Promql},
+                                                       {"ingest", Ingest},
+                                                       {"readers", Readers},
+                                                       {"cluster", Cluster},
+                                                       {"auxiliary", Auxiliary}};
   const char* name = std::getenv("SILVERBACK_FUZZ_TARGET");
   if (name == nullptr || !targets.contains(name)) {
     fmt::print(stderr, "$SILVERBACK_FUZZ_TARGET must name a target; scripts/fuzz sets it\n");

@@ -17,6 +17,7 @@ struct Target {
 };
 
 Target Codecs();
+Target HistogramCodecs();
 Target Log();
 Target BlockFiles();
 Target Segments();
