@@ -49,8 +49,8 @@ function(set_by_prefix property value)
 endfunction()
 
 set_by_prefix(PROCESSORS ${SLOTS_WAITING}
-              e2e.cluster.operations e2e.interop.compare e2e.interop.prometheus e2e.server.access
-              e2e.server.settings)
+              e2e.cluster.operations e2e.interop.compare e2e.interop.native_histograms
+              e2e.interop.prometheus e2e.server.access e2e.server.settings)
 set_by_prefix(PROCESSORS ${SLOTS_BUSY} e2e.concurrency.grpc e2e.concurrency.http e2e.package
               e2e.storage.memory_limit)
 

@@ -76,6 +76,15 @@ def test_the_sdk_delivers_known_values(server, transport, compression):
     assert duration == observed([ms / 1000 for ms in range(1001)], schema=4)
     [(_, size)] = stored[f"job_size_bytes{{{TARGET}}}"]
     assert size == observed(range(10_001, 10_201), schema=8)
+    for share in 0.1, 0.5, 0.9, 0.99:
+        for name, known in ("job_duration_seconds", share), (
+            "job_size_bytes",
+            10_000 + 200 * share,
+        ):
+            [row] = server.ask("query", query=f"histogram_quantile({share}, {name})")["result"]
+            # A quantile is off by less than its bucket's width.
+            width = 2**2 ** -stored[f"{name}{{{TARGET}}}"][0][1].schema - 1
+            assert float(row["value"][1]) == pytest.approx(known, rel=width)
 
 
 def test_the_sdk_is_told_which_setting_mends_delta_temporality(server):
