@@ -125,12 +125,11 @@ Status Correlate(const client::Client& client, const CorrelateArguments& argumen
                                  FormatCount(response.candidate_count(), "series", "series"),
                                  FormatDuration(response.step_ms()));
   text += response.matches().empty() ? "No other series changes in enough of those steps.\n"
-                                     : "Correlation  Points  Of    Expression\n";
+                                     : "Correlation  Points  Of    Series\n";
   for (const v1::CorrelateResponse::Match& match : response.matches()) {
-    text += fmt::format("{:+11.4f}  {:6}  {}  {}\n", match.correlation(), match.point_count(),
-                        match.measure() == v1::MEASURE_RATE ? "rate" : "mean",
-                        // A server of release 1 gives no expression.
-                        match.expression().empty() ? NameOf(match.series()) : match.expression());
+    text +=
+        fmt::format("{:+11.4f}  {:6}  {}  {}\n", match.correlation(), match.point_count(),
+                    match.measure() == v1::MEASURE_RATE ? "rate" : "mean", NameOf(match.series()));
   }
   return WriteOutput(text);
 }

@@ -165,6 +165,10 @@ def test_correlation_by_route_and_command(loaded):
     assert '-1.0000     121  mean  cpu{host="a"}' in loaded.output(
         "correlate", *span, "0-heat", "cpu"
     )
+    # Scripts read the last column as a series, whatever expression was scored.
+    windowed = ["correlate", *span, "avg_over_time(heat[1m])", "cpu"]
+    assert loaded.output(*windowed).endswith('  mean  cpu{host="a"}\n')
+    assert "avg_over_time(cpu{" in loaded.output(*windowed, "--json")
     result = loaded.command("correlate", *span, "cpu")
     assert result.returncode == 1 and "must be one series" in result.stderr
 
