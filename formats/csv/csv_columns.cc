@@ -122,6 +122,9 @@ class ColumnClassifier {
     }
     if (std::ranges::count(quantities, "", &Quantity::unit) * 2 > std::ssize(quantities))
       return OkStatus();
+    if (!quantities.empty() &&
+        std::ranges::count(quantities, "K", &Quantity::unit) == std::ssize(quantities))
+      return TellKelvinFromThousands(quantities, column);
     for (const Quantity& quantity : quantities) {
       if (column.unit.empty()) column.unit = WithoutMultiplier(quantity.unit);
     }
@@ -135,6 +138,25 @@ class ColumnClassifier {
           quantity.unit.empty() ? "without a unit" : "in '" + Snippet(quantity.unit) + "'");
     }
     return OkStatus();
+  }
+
+  static Status TellKelvinFromThousands(const std::vector<Quantity>& quantities,
+                                        CsvLayout::Column& column) {
+    const std::string name = Lowercase(column.name);
+    if (name.starts_with("temp") || name.ends_with("temp") ||
+        name.find("temperatur") != std::string::npos || name.find("kelvin") != std::string::npos) {
+      column.unit = "K";
+      return OkStatus();
+    }
+    // Hardly anything that is measured is colder than 100 kelvin.
+    const auto is_small = [](const Quantity& quantity) {
+      return std::min(quantity.number.find_first_of(".,"), quantity.number.size()) < 3;
+    };
+    if (std::ranges::any_of(quantities, is_small)) return OkStatus();
+    return Invalid(
+        "column {} has numbers in 'K', which may be kelvin or thousands; save them plain, or put "
+        "\"kelvin\" in the header",
+        column.index + 1);
   }
 
   // Returns the column's cells, without empty cells, null markers and repeats of the header.

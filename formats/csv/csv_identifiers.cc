@@ -87,6 +87,7 @@ class IdentifierFinder {
     std::vector<unsigned> subsets((1U << candidates.size()) - 1);
     std::iota(subsets.begin(), subsets.end(), 1);
     std::ranges::stable_sort(subsets, {}, [](unsigned subset) { return std::popcount(subset); });
+    std::vector<CsvLayout::Suspect> doubtful;
     for (const unsigned subset : subsets) {
       std::vector<Profile> columns;
       std::vector<CsvLayout::Suspect> suspects;
@@ -95,9 +96,13 @@ class IdentifierFinder {
         columns.push_back(candidates[i]);
         suspects.push_back(candidates[i].suspect);
       }
-      if (IdentifySeries(columns)) return suspects;
+      const Verdict verdict = IdentifySeries(columns);
+      if (verdict == Verdict::kYes) return suspects;
+      if (verdict == Verdict::kPerhaps && doubtful.empty()) doubtful = std::move(suspects);
     }
-    return {};
+    // Whatever their headers say, the user must choose.
+    for (CsvLayout::Suspect& suspect : doubtful) suspect.name = IdentifierName::kNone;
+    return doubtful;
   }
 
   // Returns the columns that may turn out to be identifiers after the preview.
@@ -119,6 +124,7 @@ class IdentifierFinder {
   }
 
  private:
+  enum class Verdict : uint8_t { kNo, kPerhaps, kYes };
   struct Row {
     const PreviewRow* cells;
     uint64_t group;  // The first line with the same labels and time.
@@ -165,9 +171,9 @@ class IdentifierFinder {
 
   // Readings, too, differ between two rows of one time. But identifiers are few, and each of them
   // shares most of its times with the others.
-  bool IdentifySeries(const std::vector<Profile>& columns) const {
+  Verdict IdentifySeries(const std::vector<Profile>& columns) const {
     if (std::ranges::count(columns, true, &Profile::is_value) == std::ssize(layout_.values))
-      return false;
+      return Verdict::kNo;
     absl::flat_hash_map<std::string, size_t> counts;
     absl::flat_hash_set<std::pair<uint64_t, std::string>> samples;
     size_t commonest = 0;
@@ -178,23 +184,29 @@ class IdentifierFinder {
       commonest = std::max(commonest, ++counts[identifier]);
       samples.emplace(row.group, std::move(identifier));
     }
-    if ((rows_.size() - samples.size()) * 10 > repeats_) return false;
+    if ((rows_.size() - samples.size()) * 10 > repeats_) return Verdict::kNo;
     const auto all = [&](auto predicate) { return std::ranges::all_of(columns, predicate); };
     const bool recur = counts.size() * 2 <= rows_.size();
     const bool are_certain =
         all([](const Profile& column) { return column.suspect.name == IdentifierName::kCertain; });
-    if (are_certain && recur) return true;
+    if (are_certain && recur) return Verdict::kYes;
     if (counts.size() > 2 * largest_group_ || repeats_ * 3 < (rows_.size() - commonest) * 2)
-      return false;
+      return Verdict::kNo;
     // The preview may hold too few times for an identifier to recur.
     constexpr size_t kManyRows = 16;
-    return recur || are_certain || all([&](const Profile& column) {
-             const bool counts_up = column.suspect.name == IdentifierName::kLikely &&
-                                    std::cmp_less_equal(column.largest, column.distinct);
-             return column.is_whole &&
-                    (counts_up || largest_group_ >= kManyRows ||
-                     (largest_group_ > 2 && column.suspect.name != IdentifierName::kNone));
-           });
+    const auto is_plain = [&](const Profile& column) {
+      const bool counts_up = column.suspect.name == IdentifierName::kLikely &&
+                             std::cmp_less_equal(column.largest, column.distinct);
+      return column.is_whole &&
+             (counts_up || largest_group_ >= kManyRows ||
+              (largest_group_ > 2 && column.suspect.name != IdentifierName::kNone));
+    };
+    if (recur || are_certain || all(is_plain)) return Verdict::kYes;
+    const auto is_possible = [&](const Profile& column) {
+      return column.is_whole &&
+             (column.suspect.name != IdentifierName::kNone || largest_group_ == rows_.size());
+    };
+    return all(is_possible) ? Verdict::kPerhaps : Verdict::kNo;
   }
 
   const CsvLayout& layout_;

@@ -121,6 +121,9 @@ class JsonReader {
       sink_.CountAdjustment(Adjustment::kNoValue);
     } else if (member.scope == JsonRecord::Scope::kFields) {
       sink_.CountAdjustment(Adjustment::kStringField);
+    } else if (IsNumber(member.text) && !options_.decimal_mark) {
+      Report(Invalid("'{}' is '{}'; give --decimal point or comma", Snippet(member.key),
+                     Snippet(member.text)));
     } else {
       Report(Invalid("'{0}' is '{1}', not a number; if it is a label, give --label '{0}'",
                      Snippet(member.key), Snippet(member.text)));

@@ -7,6 +7,9 @@
 #include <algorithm>
 
 #include "silverback/formats/csv/csv_cells.h"
+#include "silverback/formats/csv/csv_identifiers.h"
+#include "silverback/formats/text/date_text.h"
+#include "silverback/formats/text/quantity_text.h"
 
 namespace silverback::formats {
 namespace {
@@ -15,6 +18,8 @@ using Scope = JsonRecord::Scope;
 
 // A key with more values than this is not made a label unasked.
 constexpr size_t kMaxDistinctValues = 10'000;
+// A key with no more values than this, which recur, holds names rather than readings or times.
+constexpr size_t kFewValues = 8;
 
 bool IsListed(const std::vector<std::string>& names, const std::string& name) {
   return std::ranges::count(names, name) > 0;
@@ -52,12 +57,26 @@ void KeyRoles::Key::Add(const JsonRecord::Member& member, const ReadOptions& opt
     return;
   }
   // Both counts matter only while they cover every text.
-  if (times == texts && ParseIsoTime(text)) ++times;
-  if (formatted == texts &&
-      (IsNumberWithUnit(text) || (text.find(',') != std::string_view::npos && IsNumber(text)))) {
-    ++formatted;
+  if (times == texts && (ParseIsoTime(text) || ParseTimeOfDay(text))) ++times;
+  if (const auto quantity = formatted == texts ? SplitQuantity(text) : std::nullopt) {
+    const bool is_marked = text.find_first_of(".,%") != std::string_view::npos;
+    const bool is_scaled = IsScaledUnit(quantity->unit);
+    const bool is_spaced = IsNumberWithUnit(text);
+    // Without a space or a mark, as in 5m or 4B, it may as well be a name.
+    const bool is_attached = is_scaled && (is_marked || quantity->unit.size() > 1);
+    if (is_spaced || is_attached || (is_marked && IsNumber(text))) {
+      ++formatted;
+      has_mark |= is_marked;
+      has_known_unit |= is_spaced && (is_scaled || quantity->unit.starts_with("°"));
+    }
   }
   ++texts;
+}
+
+// True for readings such as "21,5" or "12 ms", but not for a few fixed words such as "200 OK".
+bool KeyRoles::Key::HoldsFormattedNumbers() const {
+  return texts > 0 && formatted == texts && distinct.size() > 1 &&
+         (has_mark || distinct.size() > kFewValues || (has_known_unit && !recurs()));
 }
 
 KeyRoles::Key& KeyRoles::KeyOf(const JsonRecord::Member& member) {
@@ -92,14 +111,19 @@ KeyRole KeyRoles::Decide(const Key& key) const {
   if (key.scope == Scope::kTags) return kLabel;
   if (key.scope == Scope::kFields) return key.bare_numbers > 0 ? kValue : kStringField;
   const size_t numbers = key.bare_numbers + key.quoted_numbers;
+  const size_t distinct = key.distinct.size();
+  const bool has_few_values = distinct <= kFewValues && key.recurs();
   // A further time would make a series of every record.
-  if (numbers == 0) return key.times == key.texts && key.distinct.size() > 1 ? kLeftOut : kLabel;
+  if (numbers == 0)
+    return key.times == key.texts && distinct > 1 && !has_few_values ? kLeftOut : kLabel;
   if (NamesIdentifier(key.name) && (key.bare_numbers == 0 || key.texts > 0)) return kLabel;
   if (key.texts > numbers && key.fractions == 0) return kLabel;
+  if (has_bare_numbers_ && key.bare_numbers == 0 && has_few_values && key.name != "value" &&
+      (distinct == 1 || (key.is_whole() && KindOfName(key.name) != IdentifierName::kNone)))
+    return kLabel;
   // An id that comes back names a source, while one that never does counts the records.
-  const size_t distinct = key.distinct.size();
-  const bool recurs = distinct > 1 && distinct <= std::min(numbers / 2, kMaxDistinctValues);
-  return EndsInId(key.name) && key.is_whole() && recurs ? kLabel : kValue;
+  const bool names_source = distinct > 1 && distinct <= kMaxDistinctValues && key.recurs();
+  return EndsInId(key.name) && key.is_whole() && names_source ? kLabel : kValue;
 }
 
 Status KeyRoles::ForEachRecord(JsonObjects& objects,
@@ -125,6 +149,7 @@ Status KeyRoles::Learn(JsonObjects& objects) {
     for (const JsonRecord::Member& member : record.members) KeyOf(member).Add(member, options_);
   }));
   if (records_ == 0) return OkStatus();
+  for (const auto& [id, key] : keys_) has_bare_numbers_ |= key.bare_numbers > 0;
   for (auto& [id, key] : keys_) key.role = Decide(key);
   SB_RETURN_IF_ERROR(WithContext(CheckFlagsAndFormats(), objects.name()));
   return SeparateRecords(objects);
@@ -137,7 +162,7 @@ Status KeyRoles::CheckFlagsAndFormats() const {
   }
   for (const auto& [id, key] : keys_) {
     if (key.role != KeyRole::kLabel || key.scope != Scope::kTop || IsNamedByFlag(key) ||
-        NamesIdentifier(key.name) || key.formatted < key.texts || key.distinct.size() < 2) {
+        NamesIdentifier(key.name) || !key.HoldsFormattedNumbers()) {
       continue;
     }
     return Invalid(
@@ -148,18 +173,20 @@ Status KeyRoles::CheckFlagsAndFormats() const {
   return OkStatus();
 }
 
-// Returns the keys of values that could be labels instead.
+// Returns the keys that could be labels instead.
 std::vector<KeyRoles::Key*> KeyRoles::FindCandidates() {
+  const auto values = std::ranges::count(keys_, KeyRole::kValue,
+                                         [](const auto& entry) { return entry.second.role; });
   std::vector<Key*> candidates;
-  size_t values = 0;
   for (auto& [id, key] : keys_) {
-    if (key.role != KeyRole::kValue) continue;
-    ++values;
-    if (key.scope == Scope::kTop && key.is_whole() && key.distinct.size() > 1 &&
-        !IsNamedByFlag(key))
+    if (key.scope != Scope::kTop || key.distinct.size() < 2 || IsNamedByFlag(key)) continue;
+    const bool may_be_code =
+        key.is_whole() || (key.texts == 0 && key.distinct.size() <= kMaxDistinctValues &&
+                           (key.bare_numbers == 0 || key.recurs()));
+    if (key.role == KeyRole::kLeftOut || (key.role == KeyRole::kValue && values > 1 && may_be_code))
       candidates.push_back(&key);
   }
-  return values > 1 ? candidates : std::vector<Key*>();
+  return candidates;
 }
 
 StatusOr<KeyRoles::Collisions> KeyRoles::CountCollisions(JsonObjects& objects,
@@ -169,7 +196,7 @@ StatusOr<KeyRoles::Collisions> KeyRoles::CountCollisions(JsonObjects& objects,
   const size_t max_remembered = 200'000 / (candidates.size() + 4);
   absl::flat_hash_map<size_t, std::vector<size_t>> first;
   absl::flat_hash_map<size_t, std::vector<size_t>> recent;
-  Collisions collisions{0, std::vector<size_t>(candidates.size())};
+  Collisions collisions{0, max_remembered, 0, std::vector<size_t>(candidates.size())};
   const auto compare = [&](const JsonRecord& record) {
     // The hashes are summed, so that the order of the keys does not matter.
     size_t identity = absl::Hash<int64_t>()(record.time.ms);
@@ -194,36 +221,58 @@ StatusOr<KeyRoles::Collisions> KeyRoles::CountCollisions(JsonObjects& objects,
   return collisions;
 }
 
+// Readings, too, differ between two records of one time. But sources share most of their times,
+// whereas a logger repeats a time only now and then.
+bool KeyRoles::MayIdentify(const Key& key, const Collisions& collisions) const {
+  const size_t distinct = key.distinct.size();
+  if (NamesIdentifier(key.name) && key.is_whole() && key.recurs()) return true;
+  const size_t expected = std::min(records_ - records_ / distinct, collisions.max_remembered);
+  const bool needs_another_label =
+      collisions.before_labels > 0 && collisions.count * 10 > collisions.before_labels;
+  if (collisions.count * 3 < expected * 2 && !needs_another_label) return false;
+  const size_t records_per_time = records_ / (records_ - collisions.count);
+  return key.is_whole() || distinct <= 2 * records_per_time ||
+         (key.role == KeyRole::kLeftOut && key.recurs());
+}
+
+bool KeyRoles::IsClearlyLabel(const Key& key) const {
+  if (key.distinct.size() > kMaxDistinctValues) return false;
+  if (NamesIdentifier(key.name) || key.role == KeyRole::kLeftOut) return true;
+  return has_bare_numbers_ && key.bare_numbers == 0 && (key.is_whole() || key.recurs());
+}
+
 // Makes labels of the keys that tell colliding records apart, one at a time. If any such key might
 // as well hold a reading that was corrected, the user must choose.
 Status KeyRoles::SeparateRecords(JsonObjects& objects) {
-  const bool quotes_only_labels =
-      std::ranges::any_of(keys_, [](const auto& entry) { return entry.second.bare_numbers > 0; });
-  const auto is_clearly_label = [&](const Key& key) {
-    return key.distinct.size() <= kMaxDistinctValues &&
-           (NamesIdentifier(key.name) || (quotes_only_labels && key.bare_numbers == 0));
-  };
   std::string as_labels;
   std::string as_values;
+  size_t first_count = 0;
   for (std::vector<Key*> candidates; !(candidates = FindCandidates()).empty();) {
-    SB_ASSIGN_OR_RETURN(const Collisions collisions, CountCollisions(objects, candidates));
+    SB_ASSIGN_OR_RETURN(Collisions collisions, CountCollisions(objects, candidates));
+    collisions.before_labels = first_count;
+    if (first_count == 0) first_count = collisions.count;
     std::vector<size_t> telling;
     for (size_t i = 0; i < candidates.size(); ++i) {
-      if (collisions.differences[i] > 0) telling.push_back(i);
+      if (collisions.differences[i] > 0 && MayIdentify(*candidates[i], collisions))
+        telling.push_back(i);
     }
     if (telling.empty()) break;
     const auto rank = [&](size_t i) {
       const Key& key = *candidates[i];
-      return std::tuple(is_clearly_label(key), collisions.differences[i],
+      return std::tuple(IsClearlyLabel(key), key.is_whole(), collisions.differences[i],
                         kMaxDistinctValues + 1 - key.distinct.size());
     };
     Key& best = *candidates[std::ranges::max(telling, {}, rank)];
-    best.role = KeyRole::kLabel;
-    const bool is_serial = 2 * best.distinct.size() > records_ && 2 * collisions.count < records_;
-    if (is_clearly_label(best) && !is_serial) continue;
-    if (as_labels.empty()) {
-      for (const size_t i : telling) as_values += fmt::format(" --value '{}'", candidates[i]->name);
+    const bool is_clear = IsClearlyLabel(best);
+    if (!is_clear && as_labels.empty()) {
+      for (const size_t i : telling) {
+        const Key& key = *candidates[i];
+        as_values +=
+            fmt::format(" --{} '{}'", key.role == KeyRole::kValue ? "value" : "skip", key.name);
+      }
     }
+    best.role = KeyRole::kLabel;
+    if (is_clear) continue;
     as_labels += fmt::format(" --label '{}'", best.name);
   }
   if (as_labels.empty()) return OkStatus();

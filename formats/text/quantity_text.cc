@@ -42,12 +42,17 @@ constexpr std::string_view kBaseUnits[] = {"s",   "B",     "b", "B/s", "b/s", "b
 constexpr std::pair<std::string_view, double> kSecondsOfUnits[] = {
     {"sec", 1}, {"min", 60}, {"h", 3600}, {"hour", 3600}, {"day", 86'400}, {"week", 604'800}};
 
-// Recognizes the words with which Grafana shortens a count or a sum of money.
+// Recognizes the words with which Grafana shortens a count, a rate or a sum of money.
 std::optional<UnitScale> ScaleOfMultiplier(std::string_view unit) {
-  constexpr UnitPrefix kWords[] = {{"Mil", 6}, {"Bil", 9}, {"Tri", 12}};
+  constexpr UnitPrefix kWords[] = {{"K", 3},   {"k", 3},   {"M", 6},
+                                   {"Mil", 6}, {"Bil", 9}, {"Tri", 12}};
   constexpr UnitPrefix kLetters[] = {{"K", 3}, {"k", 3}, {"M", 6}, {"B", 9}, {"T", 12}};
   for (const UnitPrefix& word : kWords) {
     if (unit == word.text) return UnitScale{"", word.exponent};
+  }
+  for (const UnitPrefix& letter : kLetters) {
+    if (unit.size() > 2 && unit.starts_with(letter.text) && unit[1] == ' ')
+      return UnitScale{unit.substr(2), letter.exponent};
   }
   for (const std::string_view currency : kCurrencies) {
     for (const UnitPrefix& letter : kLetters) {

@@ -15,7 +15,7 @@ struct Quantity {
 // Splits text such as 21.5 °C, 12ms, -$1,200.50 or 7. It does not check the number's marks.
 std::optional<Quantity> SplitQuantity(std::string_view text);
 
-// Returns the unit without a word that only multiplies, so "" for Mil and "$" for $K.
+// Returns the unit without a word that only multiplies, so "" for K or Mil, and "$" for $K.
 std::string_view WithoutMultiplier(std::string_view unit);
 
 // True for a unit that has larger and smaller forms, such as ms or kB.

@@ -185,8 +185,9 @@ TEST(CsvRoles, TellsIdentifiersFromReadings) {
       {"# time v\n2024-01-01 1\n2024-01-02 2\n", "v 2024-01-01 1; v 2024-01-02 2"},
       {"# of riders,time\n1,2024-01-01\n", "# of riders 2024-01-01 1"},
       // These rows are true duplicates.
-      {"time,cpu,v\n2024-01-01,10,1\n2024-01-01,30,2\n",
-       "cpu 2024-01-01 10; v 2024-01-01 1; cpu 2024-01-01 30; v 2024-01-01 2"},
+      {"time,cpu,v\n2024-01-01,10,1\n2024-01-01,30,2\n2024-01-02,20,3\n",
+       "cpu 2024-01-01 10; v 2024-01-01 1; cpu 2024-01-01 30; v 2024-01-01 2; cpu 2024-01-02 20; v "
+       "2024-01-02 3"},
       {"id,time,v\n1,2024-01-01,1\n2,2024-01-01,2\n3,2024-01-02,3\n",
        "id 2024-01-01 1; v 2024-01-01 1; id 2024-01-01 2; v 2024-01-01 2; id 2024-01-02 3; v "
        "2024-01-02 3"}};
@@ -250,12 +251,19 @@ TEST(CsvUnits, AColumnIsStoredInItsFirstUnit) {
                            {"512 MiB|1.5 GiB", "512; 1536"},
                            {"$1,200.50|-$3|$1.2K", "1200.5; -3; 1200"},
                            {"1.234,50 €|2 €", "1234.5; 2"},
-                           {"1.5 Mil|2 Bil", "1500000; 2000000000"}};
+                           {"1.5 Mil|2 Bil", "1500000; 2000000000"},
+                           {"1.5K|250K", "1500; 250000"},
+                           {"950|1.05 K|1.2 Mil", "950; 1050; 1200000"},
+                           {"1.5M|900k", "1500000; 900000"},
+                           {"1.5K req/s|900 req/s", "1500; 900"}};
   for (const auto& [cells, expected] : cases) EXPECT_EQ(read(cells), expected);
   for (const char* cells :
-       {"20 °C|68 °F", "900 KB|1.2 MB", "950|1.2 K", "$1|€1", "5 ms|7", "1 B|1 b"})
+       {"20 °C|68 °F", "900 KB|1.2 MB", "5 ms|1.2 K", "$1|€1", "5 ms|7", "1 B|1 b"})
     EXPECT_THAT(read(cells),
                 testing::AllOf(testing::StartsWith(" ! "), HasSubstr("cannot be converted")));
+  EXPECT_THAT(read("293.5 K|294 K"), HasSubstr("kelvin or thousands"));
+  EXPECT_EQ(ListCsv("time,Temp\n2024-01-01,4.2 K\n", {.value_columns = {"Temp"}}),
+            "Temp 2024-01-01 4.2");
   EXPECT_THAT(read("1|2|3 ms"), HasSubstr("'3 ms' cannot be converted to a plain number"));
 }
 

@@ -145,6 +145,24 @@ TEST(JsonRecords, GiveEachKeyItsRole) {
       {records({R"("cpu":0,"v":5.5)", R"("cpu":1,"v":6)"}, 0),
        "data.txt: records of the same time would replace each other; to keep them apart give "
        "--label 'cpu', or"},
+      {records({R"("gpu":"0","fw":"1.2","v":5)", R"("gpu":"1","fw":"1.2","v":6)",
+                R"("gpu":"0","fw":"1.2","v":7)", R"("gpu":"1","fw":"1.2","v":8)"}),
+       R"(v{fw="1.2",gpu="0"}@0=5; v{fw="1.2",gpu="1"}@1000=6; )"},
+      {records({R"("due":"2024-03-01","v":5)", R"("due":"2024-06-01","v":6)"}, 0),
+       R"(v{due="2024-03-01"}@0=5; v{due="2024-06-01"}@0=6; )"},
+      {records({R"("depth":"0.5","v":5)", R"("depth":"1.5","v":6)"}) +
+           records({R"("depth":"1.5","v":7)", R"("depth":"0.5","v":8)"}),
+       R"(v{depth="0.5"}@0=5; v{depth="1.5"}@1000=6; )"},
+      {records({R"("answer":"200 OK","v":5)", R"("answer":"410 Gone","v":6)"}),
+       R"(v{answer="200 OK"}@0=5; )"},
+      {records({R"("t":"21.5ms","v":5)", R"("t":"22ms","v":6)"}),
+       "data.txt: 't' has numbers with a unit"},
+      // A time that is repeated now and then makes no label.
+      {records({R"("id":1,"n":5)", R"("id":2,"n":6)", R"("id":3,"n":7)"}) +
+           records({R"("id":4,"n":8)"}),
+       "id@0=1; n@0=5; "},
+      {records({R"("time":"10:00:00","v":5)", R"("time":"10:00:01","v":6)"}), "v@0=5; v@1000=6; "},
+      {R"({"time":"00:00:02","date":"1970-01-01","v":5})", "v@2000=5; "},
       {records({R"("v":5)", R"("v":6)"}, 0), "v@0=5; v@0=6; "},
       {"[\n {\n  \"time\": $T,\n  \"v\": 1\n },\n {\"time\": $T, \"w\": 2}\n]\n", "v=1; w=2; "},
   });

@@ -1,8 +1,6 @@
 """What `import` does with files other than CSV. tests/formats/ has the many spellings of each."""
 
-import json
 import re
-import shlex
 
 import pytest
 from harness import ROOT, run
@@ -50,28 +48,14 @@ def test_nothing_to_store_is_a_failure(text):
     assert result.returncode == 1 and "nothing to store" in result.stderr
 
 
-def records(*rows):
-    return "".join(json.dumps({"time": 1700000000} | row) + "\n" for row in rows)
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        records({"cpu": 0, "idle": 9}, {"cpu": 1, "idle": 8}),
-        records(*({"a": a, "b": b, "v": 0.5} for a, b in [(1, 0), (2, 1), (3, 1)])),
-        records({"v": 1, "w": 1.5}, {"v": 2, "w": "broken", "time": 1700000001}),
-        records({"v": 1, "w": [1, 2]}),
-        records({"v": 1, "w": "21,5"}, {"v": 1, "w": "21,7"}),
-        '{__name__="m"} 1 1700000000000\n{__name__="m", p="C:\\dir"} 1 1700000000000\n',
-    ],
-)
-def test_advised_flags_settle_the_file(text):
-    refusal = run("import", "--dry-run", "-", input=text)
-    choices = re.findall(r"(?: --[a-z]+ (?:'[^']*'|\w+))+", refusal.stderr)
-    assert refusal.returncode == 1 and choices
-    for flags in choices:
-        result = run("import", "--dry-run", *shlex.split(flags), "-", input=text)
-        assert result.returncode == 0, (flags, result.stderr)
+def test_an_influx_file_takes_only_the_labels_that_its_error_names():
+    export = (INPUTS / "two-databases.txt").read_text()
+    refusal = run("import", "--dry-run", "--label", "host", "-", input=export)
+    labels = re.findall(r"influx_\w+", refusal.stderr)
+    assert refusal.returncode == 1 and len(labels) == 2
+    for label in labels:
+        result = run("import", "--dry-run", "--label", label, "-", input=export)
+        assert result.returncode == 0 and f'{label}="' in result.stdout
 
 
 def test_batches_are_split_for_a_small_server(server):

@@ -1,6 +1,8 @@
 """Every flag that an error of `import` advises settles the file."""
 
+import json
 import re
+import shlex
 
 from harness import ROOT
 
@@ -10,6 +12,11 @@ STATIONS = "".join(f"{T + i},7,1\n" for i in range(1001))
 WHOLE = "".join(f"{T},1\n" for _ in range(1001))
 ISO_DAYS = "".join("1970-01-01,1\n" for _ in range(1001))
 GRID = "1970-01-01,{0},1\n1970-01-01,{1},2\n1970-01-02,{0},3\n1970-01-02,{1},4\n"
+
+
+def records(*rows):
+    return "".join(json.dumps({"time": "1970-01-01"} | row) + "\n" for row in rows)
+
 
 # Each case is a file, words of its error, and for each advice the last sample of each series that
 # is then stored. The user supplies what is in braces, and the rest of an advice is quoted from the
@@ -130,8 +137,13 @@ CASES = [
     ),
     (
         "time,plot,V\n1970-01-01,7,1\n1970-01-01,8,2\n",
+        "would replace an earlier one",
+        {"--label plot": {"V{plot=7}": (0, 1), "V{plot=8}": (0, 2)}, "--value plot": {"V": (0, 2)}},
+    ),
+    (
+        "time,plot,V\n1970-01-01,7,1\n1970-01-01,8,2\n1970-01-02,7,3\n",
         "If a column of numbers tells such rows apart",
-        {"--label {plot}": {"V{plot=7}": (0, 1), "V{plot=8}": (0, 2)}},
+        {"--label {plot}": {"V{plot=7}": (DAY, 3), "V{plot=8}": (0, 2)}},
     ),
     (
         "time,city,V\n1970-01-01,Москва,1\n",
@@ -149,6 +161,54 @@ CASES = [
         {"--time-column {time}": {"V": (DAY, 1)}},
     ),
     ('{"time":5,"V":1}\n', "in the --time-unit", {"--time-unit {s}": {"V": (5000, 1)}}),
+    (
+        records({"cpu": 0, "V": 0.5}, {"cpu": 1, "V": 1.5}),
+        "would replace each other",
+        {
+            "--label 'cpu'": {"V{cpu=0}": (0, 0.5), "V{cpu=1}": (0, 1.5)},
+            "--value 'cpu'": {"V": (0, 1.5)},
+        },
+    ),
+    (
+        records(*({"a": a, "b": b, "V": 0.5} for a, b in [(1, 0), (2, 1), (3, 1)])),
+        "would replace each other",
+        {
+            "--label 'b' --label 'a'": dict.fromkeys(
+                ["V{a=1,b=0}", "V{a=2,b=1}", "V{a=3,b=1}"], (0, 0.5)
+            ),
+            "--value 'a' --value 'b'": {"V": (0, 0.5)},
+        },
+    ),
+    (
+        records({"V": 1, "w": 1.5}, {"V": 2, "w": "off", "time": "1970-01-02"}),
+        "if it is a label",
+        {"--label 'w'": {"V{w=1.5}": (0, 1), "V{w=off}": (DAY, 2)}},
+    ),
+    (records({"V": 1, "w": [1, 2]}), "neither text nor a number", {"--skip 'w'": {"V": (0, 1)}}),
+    (
+        records({"V": 1, "w": "21,5"}, {"V": 2, "w": "21,7", "time": "1970-01-02"}),
+        "a unit or a comma",
+        {
+            "--label 'w'": {"V{w=21,5}": (0, 1), "V{w=21,7}": (DAY, 2)},
+            "--skip 'w'": {"V": (DAY, 2)},
+            "--decimal comma": {"V": (DAY, 2)},
+        },
+    ),
+    (
+        records({"V": "987"}, {"V": "1,234", "time": "1970-01-02"}),
+        "is '1,234'",
+        {"--decimal point": {"V": (DAY, 1234)}, "--decimal {comma}": {"V": (DAY, 1.234)}},
+    ),
+    (
+        '{"metric":{},"values":[1],"timestamps":[5]}\n',
+        'has no "__name__"',
+        {"--metric {V}": {"V": (5, 1)}},
+    ),
+    (
+        f'{{__name__="V"}} 1 {T}000\n{{__name__="V", p="C:\\dir"}} 2 {T}000\n',
+        "--format",
+        {"--format openmetrics": {"V": (T * 1000, 1), "V{p=C:\\dir}": (T * 1000, 2)}},
+    ),
     (
         "V value=1 99999999\nV value=2 100000000\n",
         "another unit than the first",
@@ -172,7 +232,7 @@ def test_every_advised_flag_settles_its_file(server, tmp_path):
             flags = advice.replace("V", name)
             for quoted in re.split(r" \{.*?\} ?", flags):
                 assert quoted in message
-            server.output("import", *re.sub("[{}]", "", flags).split(), path)
+            server.output("import", *shlex.split(re.sub("[{}]", "", flags)), path)
             expected |= {series.replace("V", name): last for series, last in samples.items()}
     stored = server.stored('{__name__=~"v[0-9].*"}')
     assert {series: samples[-1] for series, samples in stored.items()} == expected
