@@ -61,8 +61,8 @@ class Worker {
                ConstRow parameter, Row out);
   Status Apply(const WindowQuery& query, const MixedView& view, const MixedOutput& out);
 
-  // The results include stale markers. The first has only the floats, and the last is the second
-  // in the form that window functions take.
+  // The results include stale markers. ReadRaw gives only floats. ReadRawView gives both kinds, and
+  // spares a series of floats the copy that ReadRawMixed makes.
   StatusOr<SeriesView> ReadRaw(const storage::SeriesLocator& series, TimeRange range);
   StatusOr<MixedSpan> ReadRawMixed(const storage::SeriesLocator& series, TimeRange range);
   StatusOr<MixedView> ReadRawView(const storage::SeriesLocator& series, TimeRange range);

@@ -144,9 +144,9 @@ struct Case {
     if (std::string skipped; is_prometheus) words >> skipped >> skipped;
     std::vector<int64_t> times = ReadTimes(words);
     if (times.empty()) times = {0};
-    query.expression = command.head.substr(is_prometheus ? size_t{0} + words.tellg() : colon + 2);
-    query.range = {times[0], times[times.size() > 1 ? 1 : 0]};
-    if (times.size() > 1) query.step_ms = times[2];
+    request.expression = command.head.substr(is_prometheus ? size_t{0} + words.tellg() : colon + 2);
+    request.range = {times[0], times[times.size() > 1 ? 1 : 0]};
+    if (times.size() > 1) request.step_ms = times[2];
     if (command.head.starts_with("eval_fail")) expects["fail"] = "";
 
     for (const std::string& line : command.body) {
@@ -168,7 +168,7 @@ struct Case {
   }
 
   bool is_prometheus;
-  query::promql::Query query;
+  query::promql::Query request;
   std::vector<WrittenSeries> series;
   std::vector<std::string> notes;
   std::map<std::string, std::string> expects;
@@ -196,7 +196,7 @@ void CheckAnnotations(const Case& wanted, const query::Annotations& annotations)
 }
 
 void Check(Case wanted, TestDatabase& db) {
-  const StatusOr<query::promql::Result> result = Execute({*db}, wanted.query);
+  const StatusOr<query::promql::Result> result = Execute({*db}, wanted.request);
   if (wanted.expects.contains("fail")) {
     ASSERT_FALSE(result.ok());
     EXPECT_THAT(result.status().ToString(), testing::HasSubstr(wanted.expects["fail"]));

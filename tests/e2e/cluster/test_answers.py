@@ -146,6 +146,8 @@ def test_histograms_that_are_sealed_overwritten_and_deleted(twins):
     assert count_samples() == 12 * 180
     twins.same(Server.compact)
     assert count_samples() == 12 * 180
+    for query in "h", "histogram_quantile(0.9, sum(rate(h[10s])))", "resets(h[1m])":
+        assert twins.http("query_range", query=query, start=0, end=200, step=7)["data"]["result"]
 
 
 def test_expiry_deletions_and_late_samples(twins, api):
