@@ -79,6 +79,7 @@ def compare_data_set(twins, path, queries):
     step = max((end - start) // 40 // 3600 * 3600, 300)
     name = rows[0]["metric"]["__name__"]
     forms = ["%s", "sum(rate(%s[1h]))", "max_over_time(%s[2h])", "topk(3, avg_over_time(%s[1h]))"]
+    forms += ["limitk(2, increase(%s[1h] anchored))", "info(delta(%s[2h] smoothed))"]
     queries = [*queries, *(form % f'{{"{name}"}}' for form in forms)]
     queries += ['count({__name__!=""})', 'quantile(0.9, {__name__!=""})']
 
