@@ -1,6 +1,10 @@
 #include "silverback/query/promql/engine.h"
 
+#include <algorithm>
+
 #include "silverback/query/promql/evaluator.h"
+#include "silverback/query/promql/functions.h"
+#include "silverback/query/promql/instant_query.h"
 #include "silverback/query/promql/parser.h"
 #include "silverback/query/promql/result_series.h"
 #include "silverback/query/promql/slices.h"
@@ -55,7 +59,39 @@ Status EvaluateInstant(const Evaluator& evaluator, const Expression& expression,
   return OkStatus();
 }
 
+// Requires an expression as it was written.
+bool RefersToQueryTimes(const Expression& expression) {
+  const Timing::Anchor anchor = expression.timing.anchor;
+  return anchor == Timing::Anchor::kStart || anchor == Timing::Anchor::kEnd ||
+         (expression.function != nullptr && expression.function->of_query != nullptr) ||
+         std::ranges::any_of(expression.operands, RefersToQueryTimes);
+}
+
 }  // namespace
+
+StatusOr<InstantQuery> InstantQuery::Parse(std::string_view text) {
+  InstantQuery query;
+  query.text_ = text;
+  SB_ASSIGN_OR_RETURN(query.expression_, promql::Parse(text));
+  SB_ASSIGN_OR_RETURN(const Expression written, ParseAsWritten(text));
+  query.depends_on_time_ = RefersToQueryTimes(written);
+  return query;
+}
+
+StatusOr<Result> InstantQuery::Evaluate(Execution& execution, int64_t time,
+                                        int64_t lookback_ms) const {
+  SB_ASSIGN_OR_RETURN(const Grid grid, GridOf({"", {time, time}, std::nullopt, lookback_ms}));
+  std::optional<Expression> for_this_time;
+  if (depends_on_time_) {
+    SB_ASSIGN_OR_RETURN(for_this_time, promql::Parse(text_, {{time, time}, 0}));
+  }
+  Result result;
+  result.type = expression_.type;
+  SB_RETURN_IF_ERROR(EvaluateInstant(Evaluator(execution, grid, lookback_ms),
+                                     for_this_time ? *for_this_time : expression_, result));
+  result.annotations = execution.TakeAnnotations();
+  return result;
+}
 
 StatusOr<Result> Execute(const Resources& resources, const Query& query, Interrupt interrupt) {
   SB_ASSIGN_OR_RETURN(const Grid grid, GridOf(query));
