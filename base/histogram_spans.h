@@ -97,6 +97,13 @@ class HistogramBuilder {
 
   // Returns the histogram, which is valid until Clear, or what is wrong with it.
   StatusOr<HistogramView> Finish(const Scalars& scalars);
+  // Merges the buckets of the histogram that Finish returned, so that its schema falls by one.
+  // Requires an exponential schema above kMinSchema.
+  void HalveResolution(HistogramView& histogram) {
+    ReduceSchemaBy(1);
+    --layout_.schema;
+    histogram.counts = counts_;
+  }
 
  private:
   void ReduceSchemaBy(int64_t steps);

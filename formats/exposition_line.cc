@@ -49,7 +49,17 @@ size_t AppendGoEscape(std::string& out, std::string_view text) {
 class ExpositionParser {
  public:
   ExpositionParser(std::string_view line, ExpositionDialect dialect)
-      : rest_(line), is_dump_(dialect == ExpositionDialect::kDump) {}
+      : rest_(line),
+        is_dump_(dialect == ExpositionDialect::kDump),
+        is_scrape_(dialect == ExpositionDialect::kScrape) {}
+
+  StatusOr<Series> ParseSeries() {
+    Series series;
+    series.name = TakeName("{");
+    if (Accept('{')) SB_RETURN_IF_ERROR(ParseLabels(series));
+    if (!rest_.empty()) return Expected("a metric name and its labels");
+    return series;
+  }
 
   StatusOr<ExposedSample> Parse() {
     ExposedSample sample;
@@ -89,6 +99,8 @@ class ExpositionParser {
       const bool quoted = Accept('"');
       SB_ASSIGN_OR_RETURN(std::string name, quoted ? TakeQuoted() : TakeName("=\""));
       if (name.empty()) return Expected("a label name");
+      if (is_scrape_ && !quoted && name.find(':') != std::string::npos)
+        return Invalid("the label name '{}' needs quotes", Snippet(name));
       const bool is_pair = Accept('=');
       if (is_pair ? !Accept('"') : !quoted) return Expected("=\"VALUE\"");
       SB_ASSIGN_OR_RETURN(std::string value,
@@ -99,6 +111,7 @@ class ExpositionParser {
       }
       if (!Accept(',') && !rest_.starts_with('}')) return Expected("',' or '}'");
     }
+    if (is_scrape_) return OkStatus();
     std::erase_if(series.labels, [](const auto& label) { return label.second.empty(); });
     return OkStatus();
   }
@@ -132,7 +145,7 @@ class ExpositionParser {
     }
     if (rest_.empty() || absl::ascii_isdigit(rest_[0])) return {};
     const auto* end = std::ranges::find_if_not(
-        rest_, [](char c) { return absl::ascii_isalnum(c) || c == '_' || c == ':' || c == '.'; });
+        rest_, [this](char c) { return absl::ascii_isalnum(c) || c == '_' || c == ':' || (c == '.' && !is_scrape_); });
     return std::string(Take(end - rest_.begin()));
   }
 
@@ -168,12 +181,17 @@ class ExpositionParser {
 
   std::string_view rest_;
   const bool is_dump_;
+  const bool is_scrape_;
 };
 
 }  // namespace
 
 StatusOr<ExposedSample> ParseExposedSample(std::string_view line, ExpositionDialect dialect) {
   return ExpositionParser(line, dialect).Parse();
+}
+
+StatusOr<Series> ParseExposedSeries(std::string_view text) {
+  return ExpositionParser(text, ExpositionDialect::kScrape).ParseSeries();
 }
 
 bool IsDumpLine(std::string_view line) {

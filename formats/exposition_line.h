@@ -16,6 +16,9 @@ enum class ExpositionDialect : uint8_t {
   // What `promtool tsdb dump` and `dump-openmetrics` print. Strings have Go's escapes, and a name
   // may lack its quotes whatever characters it has.
   kDump,
+  // Like kText, but as strict about unquoted names as Prometheus is when it scrapes. Labels with
+  // empty values are kept, as they matter to `honor_labels`.
+  kScrape,
 };
 
 struct ExposedSample {
@@ -28,6 +31,9 @@ struct ExposedSample {
 
 StatusOr<ExposedSample> ParseExposedSample(std::string_view line,
                                            ExpositionDialect dialect = ExpositionDialect::kText);
+
+// Parses the whole text as name{label="value"} in kScrape. The name is empty if there is none.
+StatusOr<Series> ParseExposedSeries(std::string_view text);
 
 // True if promtool could have printed the line: it has `{__name__="m"} 1 1700000000000` or
 // `m{} 1 1700000000.000` as its form.

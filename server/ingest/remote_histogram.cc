@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/server/ingest/wire_reader.h"
+#include "silverback/server/ingest/histogram_fields.h"
 
 namespace silverback::server {
 namespace {
@@ -26,34 +26,6 @@ enum HistogramField : uint8_t {
   kTimestamp,
   kCustomValues,
 };
-
-int64_t SignedOf(uint64_t zigzag) { return static_cast<int64_t>(UnZigZag(zigzag)); }
-
-// Passes on the numbers of a repeated field, packed or not. Returns false if it is malformed.
-template <WireReader::Type kType, typename Add>
-bool ForEachNumber(const WireReader& field, const Add& add) {
-  if (field.type() != WireReader::kBytes) {
-    add(field.number());
-    return field.type() == kType;
-  }
-  ByteReader packed(field.bytes());
-  while (!packed.empty())
-    add(kType == WireReader::kVarint ? packed.Varint() : packed.Fixed<uint64_t>());
-  return packed.ok();
-}
-
-bool ParseBucketSpan(ByteView message, HistogramBuilder::Side& side) {
-  int64_t offset = 0;
-  uint64_t length = 0;
-  WireReader fields(message);
-  while (fields.Next()) {
-    if (fields.field() <= 2 && fields.type() != WireReader::kVarint) return false;
-    if (fields.field() == 1) offset = SignedOf(fields.number());
-    if (fields.field() == 2) length = fields.number();
-  }
-  side.AddSpan(offset, length);
-  return fields.ok();
-}
 
 // One Histogram message. Its repeated fields go straight to a builder.
 class HistogramMessage {
