@@ -144,8 +144,9 @@ class ExpositionParser {
       return std::string(Take(end));
     }
     if (rest_.empty() || absl::ascii_isdigit(rest_[0])) return {};
-    const auto* end = std::ranges::find_if_not(
-        rest_, [this](char c) { return absl::ascii_isalnum(c) || c == '_' || c == ':' || (c == '.' && !is_scrape_); });
+    const auto* end = std::ranges::find_if_not(rest_, [this](char c) {
+      return absl::ascii_isalnum(c) || c == '_' || c == ':' || (c == '.' && !is_scrape_);
+    });
     return std::string(Take(end - rest_.begin()));
   }
 

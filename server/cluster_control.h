@@ -1,6 +1,8 @@
 #pragma once
 
 #include <functional>
+#include <string>
+#include <vector>
 
 #include "silverback/base/interrupt.h"
 #include "silverback/base/status.h"
@@ -17,7 +19,27 @@ class ClusterControl {
   // Fills the next message of a shard transfer, or returns false at its end.
   using Pieces = std::function<StatusOr<bool>(peer::v1::CopyShardResponse&)>;
 
+  // Takes the encoded request of a listing, and returns this node's encoded response.
+  using Lister = std::function<StatusOr<std::string>(const std::string& request)>;
+  struct Listings {
+    struct OfNode {
+      std::string node_id;
+      std::string response;
+    };
+
+    std::vector<OfNode> nodes;
+    // Each names a node that did not answer.
+    std::vector<std::string> warnings;
+  };
+
   virtual ~ClusterControl() = default;
+
+  // A listing tells what a node runs, such as its "targets". This sets how this node answers one.
+  // A null `lister` ends that, and waits for the calls that have begun.
+  virtual void ServeListing(const std::string& name, Lister lister) = 0;
+  // Asks all other nodes for a listing. Only `interrupt` makes it fail.
+  virtual StatusOr<Listings> AskForListing(const std::string& name, const std::string& request,
+                                           const Interrupt& interrupt) = 0;
 
   virtual v1::GetClusterStatusResponse Describe() = 0;
   virtual Status Drain(const v1::DrainNodeRequest& request) = 0;

@@ -106,7 +106,8 @@ Status ClassicHistogramConverter::Flush() {
 
 StatusOr<HistogramView> ClassicHistogramConverter::Build(Collected& collected) {
   std::map<double, double>& cumulative = collected.cumulative_counts;
-  const double count = collected.count.value_or(cumulative.empty() ? 0 : cumulative.rbegin()->second);
+  const double count =
+      collected.count.value_or(cumulative.empty() ? 0 : cumulative.rbegin()->second);
   constexpr double kInfinity = std::numeric_limits<double>::infinity();
   if (cumulative.emplace(kInfinity, count).first->second != count)
     return Invalid("its count is not that of its last bucket");

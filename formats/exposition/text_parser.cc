@@ -110,7 +110,8 @@ StatusOr<ScrapedExemplar> ParseScrapedExemplar(std::string_view text) {
 std::string_view UnescapeComment(std::string_view text, bool has_quotes, std::string& buffer) {
   if (text.find('\\') == std::string_view::npos) return text;
   buffer = absl::StrReplaceAll(
-      std::string(text), {{R"(\\)", "\\"}, {R"(\n)", "\n"}, {R"(\")", has_quotes ? "\"" : R"(\")"}});
+      std::string(text),
+      {{R"(\\)", "\\"}, {R"(\n)", "\n"}, {R"(\")", has_quotes ? "\"" : R"(\")"}});
   return buffer;
 }
 
@@ -148,7 +149,8 @@ Status TextPageParser::AtLine(const Status& error) const {
 Status TextPageParser::ParseLine(std::string_view line) {
   if (has_ended_) return Invalid("it follows # EOF");
   SkipPageBlanks(line);
-  if (line.empty()) return is_open_metrics_ ? Invalid("OpenMetrics has no empty lines") : OkStatus();
+  if (line.empty())
+    return is_open_metrics_ ? Invalid("OpenMetrics has no empty lines") : OkStatus();
   return line.front() == '#' ? ParseComment(line) : ParseSample(line);
 }
 
@@ -181,14 +183,16 @@ Status TextPageParser::ParseComment(std::string_view line) {
   }
   if (keyword == "TYPE") return ParseType(family, TakePageWord(rest));
   std::string text_buffer;
-  return handler_.OnMetadata(family, keyword == "HELP" ? MetadataField::kHelp : MetadataField::kUnit,
+  return handler_.OnMetadata(family,
+                             keyword == "HELP" ? MetadataField::kHelp : MetadataField::kUnit,
                              UnescapeComment(rest, is_open_metrics_, text_buffer));
 }
 
 Status TextPageParser::ParseType(std::string_view family, std::string_view type) {
   // The text format has the first four, and `untyped`.
-  static constexpr auto kTypes = std::to_array<std::string_view>(
-      {"gauge", "counter", "histogram", "summary", "unknown", "gaugehistogram", "info", "stateset"});
+  static constexpr auto kTypes =
+      std::to_array<std::string_view>({"gauge", "counter", "histogram", "summary", "unknown",
+                                       "gaugehistogram", "info", "stateset"});
   const auto known = std::span(kTypes).first(is_open_metrics_ ? kTypes.size() : 4);
   if (!is_open_metrics_ && type == "untyped") {
     type = "unknown";

@@ -102,6 +102,35 @@ Status AuxiliaryExchange::DeleteExemplars(const storage::Selector& selector, Tim
   return store_.DeleteExemplars(selector, range);
 }
 
+void AuxiliaryExchange::ServeListing(const std::string& name, ClusterControl::Lister lister) {
+  const MutexLock lock(listers_mutex_);
+  listers_[name] = std::move(lister);
+}
+
+StatusOr<ClusterControl::Listings> AuxiliaryExchange::AskForListing(const std::string& name,
+                                                                    const std::string& request,
+                                                                    const Interrupt& interrupt) {
+  wire::AskNodeRequest question;
+  question.mutable_listing()->set_name(name);
+  question.mutable_listing()->set_request(request);
+  ClusterControl::Listings listings;
+  Mutex listings_mutex;
+  SB_RETURN_IF_ERROR(ForEachOther([&](const Member& node) {
+    StatusOr<wire::AskNodeResponse> response = Ask(node, question, interrupt);
+    SB_RETURN_IF_ERROR(interrupt());
+    const MutexLock lock(listings_mutex);
+    if (!response.ok()) {
+      listings.warnings.push_back(fmt::format("the {} of {} are missing: {}", name, node.id(),
+                                              Printable(MessageOf(response.status()))));
+    } else if (response->pages_size() > 0) {
+      listings.nodes.push_back({node.id(), std::move(*response->mutable_pages(0))});
+    }
+    return OkStatus();
+  }));
+  std::ranges::sort(listings.nodes, {}, &ClusterControl::Listings::OfNode::node_id);
+  return listings;
+}
+
 void AuxiliaryExchange::Run(const std::stop_token& stop) {
   const Interrupt interrupt = [&] {
     return stop.stop_requested() ? absl::CancelledError("the node is stopping") : OkStatus();
@@ -176,6 +205,12 @@ StatusOr<wire::AskNodeResponse> AuxiliaryExchange::Answer(const wire::AskNodeReq
     const wire::Change::Deletion& deletion = request.delete_exemplars();
     SB_ASSIGN_OR_RETURN(const storage::Selector selector, FromWire(deletion.selector()));
     SB_RETURN_IF_ERROR(store_.DeleteExemplars(selector, FromWire(deletion.range())));
+  } else if (request.has_listing()) {
+    const MutexLock lock(listers_mutex_);
+    const auto lister = listers_.find(request.listing().name());
+    if (lister != listers_.end() && lister->second) {
+      SB_ASSIGN_OR_RETURN(*response.add_pages(), lister->second(request.listing().request()));
+    }
   } else {
     return absl::UnimplementedError("the question is of a newer release than this node's");
   }

@@ -11,6 +11,7 @@
 #include "silverback/base/mutex.h"
 #include "silverback/server/auxiliary/auxiliary_store.h"
 #include "silverback/server/cluster/read/router.h"
+#include "silverback/server/cluster_control.h"
 
 namespace silverback::server::cluster {
 
@@ -19,7 +20,7 @@ namespace silverback::server::cluster {
 //
 // Metadata is copied to every node: a node's lease announces the version of its cache, and the
 // others fetch and merge what they have not seen. Exemplars stay on the node that took them, so
-// queries and deletions go to all nodes. Thread-safe.
+// queries and deletions go to all nodes, as do listings of what the nodes run. Thread-safe.
 class AuxiliaryExchange {
  public:
   // The arguments must outlive it.
@@ -38,6 +39,12 @@ class AuxiliaryExchange {
                                          query::MemoryReservation& memory);
   // Deletes on every node that answers. The others are told when they are back.
   Status DeleteExemplars(const storage::Selector& selector, TimeRange range);
+
+  // See ClusterControl.
+  void ServeListing(const std::string& name, ClusterControl::Lister lister);
+  StatusOr<ClusterControl::Listings> AskForListing(const std::string& name,
+                                                   const std::string& request,
+                                                   const Interrupt& interrupt);
 
   StatusOr<wire::AskNodeResponse> Answer(const wire::AskNodeRequest& request,
                                          const Interrupt& interrupt, ReplyMemory* reply_memory);
@@ -71,6 +78,10 @@ class AuxiliaryExchange {
   Peers& peers_;
   const Clock& clock_;
   const uint64_t run_id_ = RandomId();
+
+  // It is held while a lister runs.
+  Mutex listers_mutex_;
+  std::map<std::string, ClusterControl::Lister> listers_ ABSL_GUARDED_BY(listers_mutex_);
 
   Mutex mutex_;
   // The latest deletions that this node took, by their number. One stays even after all members

@@ -54,6 +54,13 @@ class Node final : public DataStore, public ClusterControl {
                                          ReplyMemory* reply_memory) override {
     return exchange_.Answer(request, interrupt, reply_memory);
   }
+  void ServeListing(const std::string& name, Lister lister) override {
+    exchange_.ServeListing(name, std::move(lister));
+  }
+  StatusOr<Listings> AskForListing(const std::string& name, const std::string& request,
+                                   const Interrupt& interrupt) override {
+    return exchange_.AskForListing(name, request, interrupt);
+  }
   StatusOr<Pieces> SendCopy(const wire::CopyShardRequest& request) override;
 
   // These are defined in node_admin.cc.

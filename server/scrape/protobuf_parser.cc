@@ -80,7 +80,8 @@ StatusOr<ClassicBucket> ParseClassicBucket(ByteView message) {
   double float_count = 0;
   WireReader fields(message);
   while (fields.Next()) {
-    if (fields.tag() == VarintTag(1)) bucket.cumulative_count = static_cast<double>(fields.number());
+    if (fields.tag() == VarintTag(1))
+      bucket.cumulative_count = static_cast<double>(fields.number());
     if (fields.tag() == DoubleTag(2)) bucket.bound = FromBits(fields.number());
     if (fields.tag() == BytesTag(3)) bucket.exemplar = fields.bytes();
     if (fields.tag() == DoubleTag(4)) float_count = FromBits(fields.number());

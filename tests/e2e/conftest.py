@@ -40,7 +40,7 @@ def api(generated):
     """One namespace with every generated message class and the stub class."""
     names = {}
     messages = ("types_pb2", "policies_pb2", "cluster_pb2", "exemplars_pb2", "service_pb2")
-    for module in (*messages, "service_pb2_grpc"):
+    for module in (*messages, "targets_pb2", "service_pb2_grpc"):
         names |= vars(importlib.import_module(f"silverback.v1.{module}"))
     return types.SimpleNamespace(**names)
 
