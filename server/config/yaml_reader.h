@@ -147,4 +147,8 @@ class YamlMap {
 std::string FormatYaml(const YamlNode& node,
                        const std::function<bool(std::string_view key)>& is_secret);
 
+// Returns a document that has only the top-level `key` of `text`, in the style that it has there.
+// REQUIRES: YamlNode::Parse accepts `text`, and it has the key.
+std::string CopyYamlKey(const std::string& text, const std::string& key);
+
 }  // namespace silverback::server
