@@ -45,6 +45,11 @@ class ClusterControl {
   virtual Status Drain(const v1::DrainNodeRequest& request) = 0;
   virtual StatusOr<v1::ResumeShardsResponse> Resume(const v1::ResumeShardsRequest& request) = 0;
 
+  // Tells the other nodes that this one shares the work of the configuration with this hash.
+  virtual void AnnouncePrometheusConfig(uint64_t hash) = 0;
+  // See Assignment.
+  virtual bool IsAssignedHere(std::string_view name) const = 0;
+
   // Leaves the memory of the response in `reply_memory`, unless that is null.
   virtual StatusOr<peer::v1::AskResponse> Answer(const peer::v1::AskRequest& request,
                                                  const Interrupt& interrupt,

@@ -5,6 +5,7 @@
 #include "silverback/base/duration.h"
 #include "silverback/base/process_usage.h"
 #include "silverback/server/cluster_control.h"
+#include "silverback/server/discovery/discovery.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server {
@@ -160,6 +161,14 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
   }
   out.Single("silverback_config_last_reload_successful", "0 if the settings file was last refused.",
              admin.last_reload_failed() ? 0 : 1);
+  if (admin.prometheus_config().has_file()) {
+    out.Single("silverback_prometheus_config_last_reload_successful",
+               "0 if the Prometheus configuration or a rule file was last refused.",
+               admin.prometheus_config().last_reload_failed() ? 0 : 1);
+    out.Single("silverback_discovery_failures_total",
+               "Refreshes of a file, a URL or a DNS name of targets that failed.",
+               DiscoveryFailures());
+  }
   out.Family("silverback_altered_input_total",
              "Things that writes brought and that were not stored as they came.");
   for (size_t kind = 0; kind < kLossyConversionNames.size(); ++kind)

@@ -26,7 +26,10 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
                                                 const Interrupt& interrupt) {
   std::unique_ptr<Server> server(new Server(settings));
   SB_RETURN_IF_ERROR(server->Listen(settings));
+  ConfigReloader& prometheus_config = server->admin_.prometheus_config();
+  SB_RETURN_IF_ERROR(prometheus_config.Load());
   SB_RETURN_IF_ERROR(server->OpenStore(settings, interrupt));
+  prometheus_config.Start();
   if (settings.self_monitor) {
     const bool is_in_cluster = settings.cluster.enabled();
     // A new node cannot write until it has its shards.
@@ -82,7 +85,9 @@ Status Server::CheckReady() {
 }
 
 void Server::Reload() {
-  if (admin_.has_settings_file() || !access_.has_tokens())
+  ConfigReloader& prometheus_config = admin_.prometheus_config();
+  if (prometheus_config.has_file()) prometheus_config.Reload().IgnoreError();
+  if (admin_.has_settings_file() || (!access_.has_tokens() && !prometheus_config.has_file()))
     admin_.ReloadPolicies(ReloadScope::kAll).IgnoreError();
   if (const Status tokens = access_.ReloadTokens(); !tokens.ok())
     Log(Severity::kError, "the old tokens stay: {}", MessageOf(tokens));
@@ -98,6 +103,7 @@ Status Server::Stop() {
 
 void Server::StopFrontEnds() {
   if (lifecycle_.stopping()) return;
+  admin_.prometheus_config().Stop();
   lifecycle_.BeginStop();
   self_monitor_ = {};
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;

@@ -23,7 +23,7 @@ class Server {
   // Stops the front ends, if Stop has not.
   ~Server();
 
-  // Reloads the policies and the tokens, and logs the outcome.
+  // Reloads the Prometheus configuration, the policies and the tokens, and logs the outcome.
   void Reload();
 
   // Lets the requests in progress finish, and empties the log.

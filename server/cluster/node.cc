@@ -1,6 +1,7 @@
 #include "silverback/server/cluster/node.h"
 
 #include "silverback/base/logging.h"
+#include "silverback/server/cluster/membership/placement.h"
 #include "silverback/server/cluster/membership/status.h"
 #include "silverback/server/cluster/read/cluster_querier.h"
 #include "silverback/server/cluster/replication/transfer.h"
@@ -36,6 +37,8 @@ Status Node::Start(const std::optional<std::string>& file_policies, const Interr
   membership_.Start([this](wire::Member& record) {
     replicas_.Report(record);
     exchange_.Report(record);
+    // A node that cannot write or read yet must not draw targets and rules from the others.
+    if (has_been_ready_) record.set_prometheus_config_hash(prometheus_config_hash_);
   });
   SB_RETURN_IF_ERROR(AwaitFirstHeartbeat(interrupt));
   if (membership_.has_had_heartbeat()) SB_RETURN_IF_ERROR(config_syncer_.Sync());
@@ -141,6 +144,16 @@ v1::GetClusterStatusResponse Node::Describe() {
   status.set_problem(Printable(MessageOf(heartbeat)));
   status.set_settled(status.settled() && heartbeat.ok());
   return status;
+}
+
+void Node::AnnouncePrometheusConfig(uint64_t hash) {
+  prometheus_config_hash_ = hash;
+  membership_.RequestHeartbeat();
+}
+
+bool Node::IsAssignedHere(std::string_view name) const {
+  return has_been_ready_ && membership_.is_live() &&
+         IsAssignedTo(*membership_.view(), membership_.self(), prometheus_config_hash_, name);
 }
 
 StatusOr<ClusterControl::Pieces> Node::SendCopy(const wire::CopyShardRequest& request) {

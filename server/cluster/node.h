@@ -45,6 +45,8 @@ class Node final : public DataStore, public ClusterControl {
   ClusterControl* cluster() override { return this; }
 
   v1::GetClusterStatusResponse Describe() override;
+  void AnnouncePrometheusConfig(uint64_t hash) override;
+  bool IsAssignedHere(std::string_view name) const override;
   StatusOr<wire::AskResponse> Answer(const wire::AskRequest& request, const Interrupt& interrupt,
                                      ReplyMemory* reply_memory) override {
     return router_.Answer(request, interrupt, reply_memory);
@@ -95,6 +97,7 @@ class Node final : public DataStore, public ClusterControl {
   std::optional<LeaderTasks> leader_tasks_;
 
   std::atomic<bool> has_been_ready_ = false;
+  std::atomic<uint64_t> prometheus_config_hash_ = 0;
   // Lets one CreateSnapshot run at a time.
   Mutex snapshot_mutex_;
 };

@@ -1,6 +1,7 @@
 #include "silverback/server/config/serve_flags.h"
 
 #include <absl/strings/ascii.h>
+#include <arpa/inet.h>
 #include <fmt/format.h>
 
 #include <CLI/App.hpp>
@@ -170,6 +171,32 @@ void AddAccessFlags(CLI::App& command, AccessSettings& access) {
       ->allow_extra_args(false);
 }
 
+void AddPrometheusFlags(CLI::App& command, PrometheusSettings& prometheus) {
+  AddFileFlag(command, "--prometheus-config", prometheus.config_file,
+              "A prometheus.yml: scrape its targets, evaluate its rules and send its alerts");
+  command
+      .add_option("--dns-server", prometheus.dns_server,
+                  "The server that DNS discovery asks; by default those of /etc/resolv.conf")
+      ->type_name("IP:PORT")
+      ->check([](const std::string& text) {
+        const std::string host = ListenAddress::Parse(text).value_or(ListenAddress()).host;
+        in6_addr bytes{};
+        return inet_pton(host.find(':') == std::string::npos ? AF_INET : AF_INET6, host.c_str(),
+                         &bytes) == 1
+                   ? ""
+                   : "it must be IP:PORT, such as 127.0.0.1:53 or [::1]:53";
+      });
+  command
+      .add_option("--external-url", prometheus.external_url,
+                  "Where people reach this server, for the links in alerts")
+      ->type_name("URL")
+      ->check([](const std::string& url) {
+        return url.starts_with("http://") || url.starts_with("https://")
+                   ? ""
+                   : "it must start with http:// or https://";
+      });
+}
+
 void AddClusterFlags(CLI::App& command, ClusterSettings& cluster) {
   // These names become parts of NATS subjects.
   const auto check_name = [](const std::string& name) {
@@ -236,6 +263,7 @@ void AddServeFlags(CLI::App& command, ServeFlags& flags) {
       ->type_name("FILE");
   command.add_flag("--self-monitor", settings.self_monitor,
                    "Store the server's own metrics every 5 seconds");
+  AddPrometheusFlags(command, settings.prometheus);
   AddStorageFlags(command, flags);
   AddQueryFlags(command, settings.query);
   AddLimitFlags(command, settings);

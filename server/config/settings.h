@@ -51,6 +51,12 @@ struct ClusterSettings {
   std::optional<std::string> file_policies;
 };
 
+struct PrometheusSettings {
+  std::string config_file;   // Empty for none.
+  std::string dns_server;    // Empty for those of /etc/resolv.conf.
+  std::string external_url;  // Empty for the HTTP address.
+};
+
 // A flag of `serve`, as the status routes show it to clients. It holds no secret.
 struct ShownFlag {
   std::string name;  // Without the leading hyphens.
@@ -74,6 +80,7 @@ struct Settings {
   ClientLimits clients;
   AccessSettings access;
   ClusterSettings cluster;
+  PrometheusSettings prometheus;
   std::string http_listen = "127.0.0.1:9480";
   std::string grpc_listen = "127.0.0.1:9481";
   std::string graphite_listen;  // Empty for none.

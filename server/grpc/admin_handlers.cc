@@ -63,4 +63,10 @@ Status GetStats(AdminService& admin, const RequestContext& /*context*/,
   return OkStatus();
 }
 
+Status ReloadPrometheusConfig(AdminService& admin, const RequestContext& /*context*/,
+                              const v1::ReloadPrometheusConfigRequest& /*request*/,
+                              v1::ReloadPrometheusConfigResponse& /*response*/) {
+  return admin.prometheus_config().Reload();
+}
+
 }  // namespace silverback::server::rpc

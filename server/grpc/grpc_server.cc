@@ -36,6 +36,7 @@ using RawService =
            Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_CreateSnapshot,
            Api::WithRawCallbackMethod_Evaluate, Api::WithRawCallbackMethod_Correlate,
            Api::WithRawCallbackMethod_ListPolicies, Api::WithRawCallbackMethod_ReloadPolicies,
+           Api::WithRawCallbackMethod_ReloadPrometheusConfig,
            Api::WithRawCallbackMethod_PreviewPolicies, Api::WithRawCallbackMethod_GetClusterStatus,
            Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards,
            Api::WithRawCallbackMethod_QueryExemplars>::Type;
@@ -81,6 +82,7 @@ class Service final : public RawService {
   SILVERBACK_UNARY(GetStats, admin, kRead, kStatus)
   SILVERBACK_UNARY(ListPolicies, admin, kRead, kStatus)
   SILVERBACK_UNARY(ReloadPolicies, admin, kAdmin, kStatus)
+  SILVERBACK_UNARY(ReloadPrometheusConfig, admin, kAdmin, kStatus)
   SILVERBACK_UNARY(PreviewPolicies, admin, kAdmin, kQuery)
   SILVERBACK_UNARY(GetClusterStatus, admin, kRead, kStatus)
   SILVERBACK_UNARY(DrainNode, admin, kAdmin, kAdmin)

@@ -22,6 +22,9 @@ Status DeleteSamples(AdminService& admin, const RequestContext& context,
 Status CreateSnapshot(AdminService& admin, const RequestContext& context,
                       const v1::CreateSnapshotRequest& request,
                       v1::CreateSnapshotResponse& response);
+Status ReloadPrometheusConfig(AdminService& admin, const RequestContext& context,
+                              const v1::ReloadPrometheusConfigRequest& request,
+                              v1::ReloadPrometheusConfigResponse& response);
 
 // read_handlers.cc
 StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const RequestContext& context,

@@ -34,6 +34,11 @@ StatusOr<HttpResponse> Compact(AdminService& admin, const HttpRequest& /*request
   return HttpResponse::Text(200, "All blocks are sealed and merged.");
 }
 
+StatusOr<HttpResponse> ReloadPrometheusConfig(AdminService& admin, const HttpRequest& /*request*/) {
+  SB_RETURN_IF_ERROR(admin.prometheus_config().Reload());
+  return HttpResponse::Text(200, "The Prometheus configuration is reloaded.");
+}
+
 // Prometheus answers a deletion with 204. The JSON is sent only for an error or a warning.
 HttpHandler NoContentOnSuccess(HttpHandler handle) {
   return [handle = std::move(handle)](const HttpRequest& request) -> StatusOr<HttpResponse> {
@@ -104,6 +109,7 @@ std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& se
        json(api::Snapshot, admin)},
       {"GET", "/-/healthy", Role::kNone, kProbe, Healthy},
       {"GET", "/-/ready", Role::kNone, kProbe, plain(Ready, admin)},
+      {"POST, PUT", "/-/reload", Role::kAdmin, kStatus, plain(ReloadPrometheusConfig, admin)},
       {"GET", "/metrics", Role::kRead, kStatus, plain(Metrics, admin, ingest)},
       {"POST", "/api/v1/admin/compact", Role::kAdmin, kAdmin, plain(Compact, admin)},
   };

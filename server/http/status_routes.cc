@@ -83,7 +83,13 @@ Status Config(const AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
   yaml += policies->empty() ? "policies: []" : "policies:";
   for (const storage::Policy& policy : *policies) AppendPolicy(yaml += "\n  - ", policy);
-  AppendString(call.out += R"({"yaml":)", yaml + '\n');
+  call.out += R"({"yaml":)";
+  // Prometheus's clients look for its file here, so that takes the place of the settings.
+  if (admin.prometheus_config().has_file()) {
+    AppendString(call.out, admin.prometheus_config().shown_text());
+    call.out += R"(,"settings":)";
+  }
+  AppendString(call.out, yaml + '\n');
   call.out += '}';
   return OkStatus();
 }
@@ -92,6 +98,7 @@ Status Config(const AdminService& admin, ApiCall& call) {
 Status RuntimeInfo(const AdminService& admin, ApiCall& call) {
   SB_ASSIGN_OR_RETURN(const ServerStats server, admin.Stats());
   SB_ASSIGN_OR_RETURN(const auto policies, admin.policies());
+  const ConfigReloader& prometheus = admin.prometheus_config();
   std::array<char, 256> host{};
   if (gethostname(host.data(), host.size() - 1) != 0) host = {};
   std::error_code ignored;
@@ -100,10 +107,10 @@ Status RuntimeInfo(const AdminService& admin, ApiCall& call) {
   AppendString(out += R"(,"hostname":)", host.data());
   out += fmt::format(R"(,"startTime":"{}","serverTime":"{}","lastConfigTime":"{}",)",
                      FormatRfc3339(admin.started_ms()), FormatRfc3339(server.now_ms),
-                     FormatRfc3339(admin.configured_ms()));
+                     FormatRfc3339(std::max(admin.configured_ms(), prometheus.configured_ms())));
   out += fmt::format(R"("reloadConfigSuccess":{},"corruptionCount":{},"storageRetention":"{}",)",
-                     !admin.last_reload_failed(), server.report.losses.size(),
-                     LongestRetention(*policies));
+                     !admin.last_reload_failed() && !prometheus.last_reload_failed(),
+                     server.report.losses.size(), LongestRetention(*policies));
   out +=
       fmt::format(R"("goroutineCount":0,"GOMAXPROCS":{},"GOMEMLIMIT":{},"GOGC":"","GODEBUG":""}})",
                   CoreCount(), server.memory_limit);

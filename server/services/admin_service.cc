@@ -35,7 +35,8 @@ AdminService::AdminService(const Settings& settings, const Lifecycle& lifecycle,
       config_file_(settings.config_file),
       flags_at_start_(settings.file_flags),
       shown_flags_(settings.shown_flags),
-      started_ms_(clock.NowMs()) {}
+      started_ms_(clock.NowMs()),
+      prometheus_config_(settings.prometheus, lifecycle, clock) {}
 
 StatusOr<ServerStats> AdminService::Stats() const {
   SB_ASSIGN_OR_RETURN(DataStore* const store, lifecycle_.store());

@@ -11,6 +11,7 @@
 #include "silverback/base/clock.h"
 #include "silverback/base/mutex.h"
 #include "silverback/server/config/settings.h"
+#include "silverback/server/config_reloader.h"
 #include "silverback/server/services/lifecycle.h"
 #include "silverback/server/services/request_context.h"
 #include "silverback/server/store_report.h"
@@ -61,6 +62,9 @@ class AdminService {
   // policies stay in force.
   Status ReloadPolicies(ReloadScope scope);
 
+  ConfigReloader& prometheus_config() { return prometheus_config_; }
+  const ConfigReloader& prometheus_config() const { return prometheus_config_; }
+
   bool has_settings_file() const { return !config_file_.empty(); }
   bool last_reload_failed() const { return last_reload_failed_; }
   std::span<const ShownFlag> shown_flags() const { return shown_flags_; }
@@ -81,6 +85,7 @@ class AdminService {
   Mutex reload_mutex_;
   std::atomic<bool> last_reload_failed_ = false;
   std::atomic<int64_t> configured_ms_ = started_ms_;
+  ConfigReloader prometheus_config_;
 };
 
 }  // namespace silverback::server

@@ -33,6 +33,7 @@ class Lifecycle {
  private:
   // A front end can ask for the state, but reaches the store only through a service.
   friend class AdminService;
+  friend class ConfigReloader;
   friend class IngestService;
   friend class QueryService;
 

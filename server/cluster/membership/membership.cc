@@ -117,6 +117,11 @@ bool Membership::has_had_heartbeat() const {
   return has_had_heartbeat_;
 }
 
+bool Membership::is_live() const {
+  const MutexLock lock(mutex_);
+  return SteadyClock::now() < live_until_;
+}
+
 void Membership::RequestHeartbeat() {
   const MutexLock lock(mutex_);
   is_heartbeat_requested_ = true;
@@ -169,6 +174,7 @@ void Membership::RecordHeartbeat(const Status& status) {
     }
   }
   has_had_heartbeat_ |= status.ok();
+  if (status.ok()) live_until_ = SteadyClock::now() + kLivenessTimeout;
   heartbeat_status_ = status;
 }
 

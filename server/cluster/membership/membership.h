@@ -50,6 +50,8 @@ class Membership {
   Status heartbeat_status() const;
   // Whether any heartbeat has succeeded since the node started.
   bool has_had_heartbeat() const;
+  // Whether a heartbeat has succeeded so lately that the other nodes take this one for live.
+  bool is_live() const;
 
   // Makes the next heartbeat come early, so that the other nodes soon learn of a change.
   void RequestHeartbeat();
@@ -102,6 +104,7 @@ class Membership {
   Status heartbeat_status_ ABSL_GUARDED_BY(mutex_) =
       absl::UnavailableError("no broker has answered yet");
   bool has_had_heartbeat_ ABSL_GUARDED_BY(mutex_) = false;
+  SteadyClock::time_point live_until_ ABSL_GUARDED_BY(mutex_);
   bool is_heartbeat_requested_ ABSL_GUARDED_BY(mutex_) = false;
   std::jthread thread_;
 };

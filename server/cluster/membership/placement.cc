@@ -6,6 +6,7 @@
 #include <map>
 
 #include "silverback/base/hash.h"
+#include "silverback/server/cluster/membership/view.h"
 
 namespace silverback::server::cluster {
 namespace {
@@ -51,6 +52,18 @@ std::vector<std::vector<std::string>> PlaceShards(std::span<const std::string> n
     ++idlest->second;
   }
   return owners;
+}
+
+bool IsAssignedTo(const View& view, std::string_view node, uint64_t config_hash,
+                  std::string_view name) {
+  const auto rank = [&](std::string_view id) {
+    return std::pair(StableHash(AsBytes(fmt::format("{}/{}", id, name))), id);
+  };
+  const auto own_rank = rank(node);
+  return std::ranges::none_of(view.members(), [&](const Member& member) {
+    return member.is_live() && member.record.prometheus_config_hash() == config_hash &&
+           rank(member.id()) > own_rank;
+  });
 }
 
 }  // namespace silverback::server::cluster

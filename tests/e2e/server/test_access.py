@@ -26,7 +26,7 @@ WRITE_ROUTES = {
 RPC_ROLES = {
     **dict.fromkeys(["Write", "StreamWrite", "Export"], "write"),
     **dict.fromkeys(["DeleteSamples", "CreateSnapshot"], "admin"),
-    **dict.fromkeys(["ReloadPolicies", "PreviewPolicies"], "admin"),
+    **dict.fromkeys(["ReloadPolicies", "ReloadPrometheusConfig", "PreviewPolicies"], "admin"),
     **dict.fromkeys(["DrainNode", "ResumeShards"], "admin"),
 }
 
