@@ -19,6 +19,7 @@ class InstantQuery {
 
   const std::string& text() const { return text_; }
   const Expression& expression() const { return expression_; }
+  bool depends_on_time() const { return depends_on_time_; }
 
  private:
   std::string text_;

@@ -2,42 +2,14 @@
 #include <re2/re2.h>
 
 #include <algorithm>
-#include <charconv>
 
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/info.h"
-#include "silverback/query/text_scanner.h"
+#include "silverback/query/replacement.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query::promql {
 namespace {
-
-// Fills in $1, ${1}, $name, ${name} and $$, as Go does: a name goes on as long as it can, and one
-// that is no group stands for nothing. Stops early if the result is too long for a label.
-std::string Expand(std::string_view pattern, const RE2& regex,
-                   std::span<const re2::StringPiece> groups) {
-  std::string out;
-  while (!pattern.empty() && out.size() <= storage::kMaxKeySize) {
-    const bool braced = pattern.starts_with("${");
-    std::string_view name = pattern.substr(braced ? 2 : 1);
-    name = {name.begin(), std::ranges::find_if_not(name, IsWordChar)};
-    const size_t length = name.size() + (braced ? 3 : 1);
-    if (pattern[0] != '$' || name.empty() || (braced && pattern.substr(length - 1, 1) != "}")) {
-      out += pattern[0];
-      pattern.remove_prefix(pattern.starts_with("$$") ? 2 : 1);
-      continue;
-    }
-    pattern.remove_prefix(length);
-    size_t group = SIZE_MAX;
-    if (std::from_chars(name.begin(), name.end(), group).ptr != name.end() ||
-        (name.size() > 1 && name[0] == '0')) {
-      const auto named = regex.NamedCapturingGroups().find(std::string(name));
-      group = named == regex.NamedCapturingGroups().end() ? SIZE_MAX : named->second;
-    }
-    if (group < groups.size()) out.append(groups[group].begin(), groups[group].end());
-  }
-  return out;
-}
 
 // Sets the label that the second argument names to `value_of(key)`, where that gives one.
 StatusOr<Vector> SetLabel(
@@ -73,7 +45,7 @@ StatusOr<Vector> LabelReplace(const Evaluator& evaluator, const Expression& call
                      static_cast<int>(groups.size()))) {
       return std::nullopt;
     }
-    return Expand(call.operands[2].text, regex, groups);
+    return ExpandReplacement(call.operands[2].text, regex, groups, storage::kMaxKeySize);
   });
 }
 

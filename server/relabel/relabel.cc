@@ -1,18 +1,14 @@
 #include "silverback/server/relabel/relabel.h"
 
 #include <absl/container/inlined_vector.h>
-#include <absl/strings/ascii.h>
 #include <openssl/evp.h>
 #include <re2/re2.h>
 
 #include <algorithm>
 #include <array>
-#include <charconv>
-#include <climits>
-#include <clocale>
-#include <cwchar>
-#include <cwctype>
 
+#include "silverback/query/replacement.h"
+#include "silverback/server/relabel/letter_case.h"
 #include "silverback/storage/series/matcher.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -35,38 +31,9 @@ bool Capture(const RelabelRegex& regex, std::string_view text, CaptureGroups& gr
          regex.compiled().Match(whole, 0, text.size(), RE2::ANCHOR_BOTH, groups.data(), count);
 }
 
-// A number with a leading zero is a name, as in Go.
-re2::StringPiece GroupNamed(std::string_view name, const RelabelRegex& regex,
-                            const CaptureGroups& groups) {
-  size_t index = 0;
-  const auto [end, error] = std::from_chars(name.data(), name.data() + name.size(), index);
-  if (error == std::errc() && end == name.data() + name.size() && (name[0] != '0' || name == "0"))
-    return index < groups.size() ? groups[index] : re2::StringPiece();
-  const std::map<std::string, int>& named = regex.compiled().NamedCapturingGroups();
-  const auto found = named.find(std::string(name));
-  return found == named.end() ? re2::StringPiece() : groups[found->second];
-}
-
-// Replaces $name and ${name} with groups, and $$ with $. Any other $ stays.
 std::string ExpandGroups(std::string_view text, const RelabelRegex& regex,
                          const CaptureGroups& groups) {
-  std::string out;
-  for (size_t at = text.find('$'); at != std::string_view::npos; at = text.find('$')) {
-    out += text.substr(0, at);
-    text.remove_prefix(at + 1);
-    const size_t braces = text.starts_with('{') ? 1 : 0;
-    size_t end = braces;
-    while (end < text.size() && (absl::ascii_isalnum(text[end]) || text[end] == '_')) ++end;
-    if (end == braces || (braces == 1 && !text.substr(end).starts_with('}'))) {
-      out += '$';
-      if (text.starts_with('$')) text.remove_prefix(1);
-      continue;
-    }
-    const re2::StringPiece group = GroupNamed(text.substr(braces, end - braces), regex, groups);
-    out.append(group.begin(), group.end());
-    text.remove_prefix(end + braces);
-  }
-  return out += text;
+  return query::ExpandReplacement(text, regex.compiled(), groups, SIZE_MAX);
 }
 
 uint64_t Md5Tail(std::string_view text) {
@@ -75,29 +42,6 @@ uint64_t Md5Tail(std::string_view text) {
   uint64_t tail = 0;
   for (const uint8_t byte : std::span(digest).last(8)) tail = tail << 8 | byte;
   return tail;
-}
-
-// The C library's UTF-8 locale knows the case of every letter.
-std::string WithLetterCase(std::string_view text, bool is_upper) {
-  static const locale_t kUtf8 = ::newlocale(LC_CTYPE_MASK, "C.UTF-8", nullptr);
-  const locale_t before = ::uselocale(kUtf8);
-  std::string out;
-  while (!text.empty()) {
-    std::mbstate_t state{};
-    wchar_t letter = 0;
-    size_t size = std::mbrtowc(&letter, text.data(), text.size(), &state);
-    if (size == 0 || size > text.size()) {
-      out += text.front();
-      size = 1;
-    } else {
-      std::array<char, MB_LEN_MAX> bytes;
-      const wint_t changed = is_upper ? std::towupper(letter) : std::towlower(letter);
-      out.append(bytes.data(), std::wcrtomb(bytes.data(), static_cast<wchar_t>(changed), &state));
-    }
-    text.remove_prefix(size);
-  }
-  ::uselocale(before);
-  return out;
 }
 
 void ReplaceLabel(const RelabelConfig& config, std::string_view source, LabelSet& labels) {
@@ -134,7 +78,8 @@ bool RelabelOnce(const RelabelConfig& config, std::string_view source, LabelSet&
       break;
     case kLowercase:
     case kUppercase:
-      labels.Set(config.target_label, WithLetterCase(source, config.action == kUppercase));
+      labels.Set(config.target_label,
+                 config.action == kUppercase ? ToUpper(source) : ToLower(source));
       break;
     case kHashMod:
       labels.Set(config.target_label, std::to_string(Md5Tail(source) % config.modulus));
