@@ -117,6 +117,14 @@ Remainder TrimBucket(BucketBounds bounds, bool is_linear, double limit, bool kee
                      : Remainder{1 - below, MiddleOf({limit, bounds.upper}, is_linear)};
 }
 
+// As in Prometheus, a zero bucket without width is above a limit of zero, and a limit of NaN, which
+// empties any other bucket, leaves an unknown share of this one.
+Remainder TrimZeroBucket(BucketBounds bounds, double limit, bool keeps_below) {
+  if (std::isnan(limit)) return {kNaN, kNaN};
+  if (bounds.lower == limit && bounds.upper == limit) return {keeps_below ? 0.0 : 1.0, 0};
+  return TrimBucket(bounds, /*is_linear=*/true, limit, keeps_below);
+}
+
 }  // namespace
 
 double QuantileOf(const FloatHistogram& histogram, double quantile, Notices& notices) {
@@ -180,12 +188,10 @@ void Trim(FloatHistogram& histogram, double limit, bool keeps_below) {
   double sum = 0;
   bool is_trimmed = false;
   ForEachFilledBucket(histogram, /*from_below=*/true, [&](size_t position, double count) {
-    const bool is_zero = position == HistogramView::kZero;
-    // As in Prometheus, a zero bucket without width is above a limit of zero.
-    const Remainder left = is_zero && zero.lower == limit && zero.upper == limit
-                               ? Remainder{keeps_below ? 0.0 : 1.0, 0}
-                               : TrimBucket(is_zero ? zero : WholeBoundsAt(layout, position),
-                                            is_zero || layout.is_custom(), limit, keeps_below);
+    const Remainder left =
+        position == HistogramView::kZero
+            ? TrimZeroBucket(zero, limit, keeps_below)
+            : TrimBucket(WholeBoundsAt(layout, position), layout.is_custom(), limit, keeps_below);
     const double kept = left.share == 0 ? 0 : count * left.share;
     is_trimmed |= kept != count;
     histogram.counts[position] = kept;
