@@ -65,19 +65,69 @@ Status CountMixedPairs(const MixedInput& input, const MixedOutput& out, const Of
   });
 }
 
+// Aggregates windows that move forward, adding each sample at most twice and subtracting none. A
+// window is a suffix of the older samples, [.., middle_), and all the newer ones, [middle_, end_).
+class SlidingAggregate {
+ public:
+  SlidingAggregate(const MixedInput& input, HistogramAggregate::Kind kind)
+      : input_(input), kind_(kind), reservation_(input.usage.budget()), newer_(kind) {}
+
+  Status MoveTo(IndexRange window, HistogramAggregate& out) {
+    if (window.begin > middle_) {
+      end_ = middle_ = std::max(end_, window.begin);
+      newer_.Clear();
+      SB_RETURN_IF_ERROR(MakeSuffixes(middle_ - window.begin));
+    }
+    for (; end_ < window.end; ++end_) SB_RETURN_IF_ERROR(AddSample(end_, newer_));
+    out.Clear();
+    if (window.begin < middle_)
+      out.Add(suffixes_[middle_ - window.begin - 1], input_.scratch.adder);
+    out.Add(newer_, input_.scratch.adder);
+    return OkStatus();
+  }
+
+ private:
+  Status AddSample(size_t index, HistogramAggregate& to) const {
+    FloatHistogram& term = input_.scratch.term;
+    LoadHistogram(input_, index, term);
+    to.Add(term, input_.scratch.adder);
+    return input_.usage.AddWork(term.counts.size());
+  }
+
+  Status MakeSuffixes(size_t count) {
+    if (count > suffixes_.size()) {
+      SB_RETURN_IF_ERROR(reservation_.Add(2 * (count - suffixes_.size()) * sizeof(newer_)));
+      suffixes_.resize(count, HistogramAggregate(kind_));
+    }
+    for (size_t i = 0; i < count; ++i) {
+      HistogramAggregate& suffix = suffixes_[i];
+      const size_t bytes = suffix.heap_bytes();
+      suffix.Clear();
+      if (i > 0) suffix.Add(suffixes_[i - 1], input_.scratch.adder);
+      SB_RETURN_IF_ERROR(AddSample(middle_ - 1 - i, suffix));
+      if (suffix.heap_bytes() > bytes)
+        SB_RETURN_IF_ERROR(reservation_.Add(suffix.heap_bytes() - bytes));
+    }
+    return OkStatus();
+  }
+
+  const MixedInput& input_;
+  const HistogramAggregate::Kind kind_;
+  MemoryReservation reservation_;
+  std::vector<HistogramAggregate> suffixes_;  // The shortest is first.
+  HistogramAggregate newer_;
+  size_t middle_ = 0;
+  size_t end_ = 0;
+};
+
 Status AggregateWindows(const MixedInput& input, HistogramAggregate::Kind kind,
                         const MixedOutput& out) {
-  HistogramScratch& scratch = input.scratch;
+  FloatHistogram& result = input.scratch.result;
+  SlidingAggregate sliding(input, kind);
   HistogramAggregate aggregate(kind);
   return ForEachUnmixedWindow(input, out, [&](size_t window, IndexRange histograms) {
-    aggregate.Clear();
-    for (size_t i = histograms.begin; i < histograms.end; ++i) {
-      LoadHistogram(input, i, scratch.term);
-      aggregate.Add(scratch.term, scratch.adder);
-      SB_RETURN_IF_ERROR(input.usage.AddWork(scratch.term.counts.size()));
-    }
-    return aggregate.Finish(scratch.result, input.notices) ? out.Take(window, scratch.result)
-                                                           : OkStatus();
+    SB_RETURN_IF_ERROR(sliding.MoveTo(histograms, aggregate));
+    return aggregate.Finish(result, input.notices) ? out.Take(window, result) : OkStatus();
   });
 }
 

@@ -126,8 +126,7 @@ Status Count(const MixedInput& input, const MixedOutput& out);
 Status Changes(const MixedInput& input, const MixedOutput& out);
 Status Resets(const MixedInput& input, const MixedOutput& out);
 
-// These give a histogram, or else a warning if the samples that they use are of both kinds. The
-// first two take longer for a wider window.
+// These give a histogram, or else a warning if the samples that they use are of both kinds.
 Status Total(const MixedInput& input, const MixedOutput& out);
 Status Average(const MixedInput& input, const MixedOutput& out);
 Status Delta(const MixedInput& input, const MixedOutput& out);
