@@ -3,6 +3,7 @@
 #include <absl/container/flat_hash_map.h>
 
 #include <algorithm>
+#include <cstring>
 #include <numeric>
 
 #include "silverback/storage/series/series_key.h"
@@ -45,16 +46,23 @@ std::string WithLabel(std::string_view key, std::string_view name, std::string_v
 }
 
 // The value is the last part of an encoded label, so the label ends where its value does.
-void DropName(std::string& key) {
+void DropName(std::string& key, std::string* dropped) {
   size_t start = 0;
+  size_t kept = 0;
   for (const Label label : LabelRange(key)) {
+    const bool is_metadata =
+        label.name == kNameLabel || label.name == kTypeLabel || label.name == kUnitLabel;
+    if (!is_metadata && label.name > kUnitLabel) break;
     const auto end = static_cast<size_t>(label.value.data() + label.value.size() - key.data());
-    if (label.name == kNameLabel) {
-      key.erase(start, end - start);
-      return;
+    if (!is_metadata) {
+      std::memmove(key.data() + kept, key.data() + start, end - start);
+      kept += end - start;
+    } else if (dropped != nullptr) {
+      dropped->append(key, start, end - start);
     }
     start = end;
   }
+  key.erase(kept, start - kept);
 }
 
 bool HasCounterSuffix(std::string_view name) {

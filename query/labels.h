@@ -11,6 +11,10 @@
 
 namespace silverback::query {
 
+// With the name, these are the metadata labels: they describe a metric, not one of its series.
+inline constexpr std::string_view kTypeLabel = "__type__";
+inline constexpr std::string_view kUnitLabel = "__unit__";
+
 // Keeps the listed labels of a key, as `by` does, or drops them and the metric name, as `without`
 // does.
 struct LabelFilter {
@@ -23,7 +27,8 @@ struct LabelFilter {
 
 // An empty value removes the label.
 std::string WithLabel(std::string_view key, std::string_view name, std::string_view value);
-void DropName(std::string& key);
+// Removes the name, and the type and the unit with it. Appends what it removes to `dropped`.
+void DropName(std::string& key, std::string* dropped = nullptr);
 
 // Whether a metric name ends as that of a counter does by convention.
 bool HasCounterSuffix(std::string_view name);

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "silverback/query/labels.h"
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/query/promql/join.h"
@@ -101,6 +102,10 @@ StatusOr<Vector> Evaluator::EvaluateProjected(const Expression& expression,
   if (!IsOfOneMetric(expression)) return Evaluate(expression);
 
   labels.emplace_back(storage::kNameLabel);
+  // Where the name does not tell a function that it has a counter, the type may.
+  if (expression.kind == Expression::Kind::kCall &&
+      !HasCounterSuffix(MetricNameOf(expression.operands[0]).value_or("")))
+    labels.emplace_back(kTypeLabel);
   std::ranges::sort(labels);
   labels.erase(std::unique(labels.begin(), labels.end()), labels.end());
   Evaluator projecting = *this;

@@ -36,6 +36,8 @@ class Evaluator {
   Execution& execution() const { return execution_; }
   Grid grid() const { return grid_; }
   size_t steps() const { return grid_.count; }
+  // Whether selectors give only some labels. See EvaluateProjected.
+  bool is_projecting() const { return !projection_.empty(); }
 
   // Returns an evaluator for some of the steps. It takes the steps before them to have been
   // evaluated, and does not count again the samples that they read.

@@ -128,40 +128,41 @@ class OneSide {
   absl::flat_hash_map<uint32_t, Shared> shared_;
 };
 
-std::string JoinedKey(const Expression& binary, bool keeps_name, const std::string& many,
-                      const std::string& one) {
-  std::string key;
-  if (binary.many != ManySide::kNone) {
-    key = many;
-    if (!keeps_name) DropName(key);
-  } else {
-    const std::vector<std::string>& listed = binary.labels.names;
-    for (const storage::Label label : storage::LabelRange(many)) {
-      const bool is_listed = std::ranges::find(listed, label.name) != listed.end();
-      if (is_listed == binary.labels.keeps_listed &&
-          (keeps_name || label.name != storage::kNameLabel))
-        PutLabel(key, label);
-    }
-  }
-  for (const std::string& name : binary.copied_labels) {
-    key = WithLabel(key, name, storage::LabelValue(one, name));
-  }
-  return key;
-}
-
 // How the two sides of a match become results.
 struct Pairing {
   const Evaluator& evaluator;
   const Expression& binary;
   bool keeps_names;
-  bool may_filter = true;
+  // A trial filters nothing, and labels a one-to-one result with just what was matched on.
+  bool is_trial = false;
 
   Arithmetic ArithmeticOn(bool many_side) const {
     const Arithmetic apply(binary,
                            /*replaces_left=*/many_side != (binary.many == ManySide::kRight));
-    return may_filter ? apply : apply.WithoutFilter();
+    return is_trial ? apply.WithoutFilter() : apply;
   }
 };
+
+std::string JoinedKey(const Pairing& pairing, const std::string& many, const std::string& one) {
+  const Expression& binary = pairing.binary;
+  std::string key;
+  if (binary.many != ManySide::kNone) {
+    key = many;
+  } else if (pairing.is_trial) {
+    binary.labels.Apply(many, key);
+  } else {
+    const std::vector<std::string>& listed = binary.labels.names;
+    for (const storage::Label label : storage::LabelRange(many)) {
+      const bool is_listed = std::ranges::find(listed, label.name) != listed.end();
+      if (is_listed == binary.labels.keeps_listed) PutLabel(key, label);
+    }
+  }
+  if (!pairing.keeps_names) DropName(key);
+  for (const std::string& name : binary.copied_labels) {
+    key = WithLabel(key, name, storage::LabelValue(one, name));
+  }
+  return key;
+}
 
 // Returns the results for the series that have a match. Their keys may repeat.
 StatusOr<Vector> JoinMatched(const Pairing& pairing, Vector many, Vector one) {
@@ -181,8 +182,7 @@ StatusOr<Vector> JoinMatched(const Pairing& pairing, Vector many, Vector one) {
     repeats |= side.VariantsOf(matches[series]).size() > 1;
     for (const uint32_t variant : side.VariantsOf(matches[series])) {
       pairs.emplace_back(series, variant);
-      result.keys.push_back(
-          JoinedKey(binary, pairing.keeps_names, many.keys[series], side.KeyOf(variant)));
+      result.keys.push_back(JoinedKey(pairing, many.keys[series], side.KeyOf(variant)));
       SB_RETURN_IF_ERROR(execution.ReserveKey(result.keys.back()));
     }
   }
@@ -206,8 +206,7 @@ StatusOr<Vector> JoinUnmatched(const Pairing& pairing, bool many_side, Vector si
   for (std::string& key : side.keys) {
     std::string shared;
     binary.labels.Apply(key, shared);
-    key =
-        JoinedKey(binary, pairing.keeps_names, many_side ? key : shared, many_side ? shared : key);
+    key = JoinedKey(pairing, many_side ? key : shared, many_side ? shared : key);
     SB_RETURN_IF_ERROR(evaluator.execution().ReserveKey(key));
   }
   SB_ASSIGN_OR_RETURN(Rows constant,
@@ -270,10 +269,7 @@ StatusOr<Vector> Join(const Evaluator& evaluator, const Expression& binary, Vect
   // An ambiguous match is an error even if its results are filtered out, or differ in names that
   // are not matched on. A trial without the filter and those names finds it.
   if (needs_check) {
-    const Pairing trial{
-        evaluator, binary,
-        /*keeps_names=*/binary.many != ManySide::kNone || binary.labels.keeps_listed,
-        /*may_filter=*/false};
+    const Pairing trial{evaluator, binary, keeps_names, /*is_trial=*/true};
     SB_ASSIGN_OR_RETURN(Vector matches, JoinAll(trial, many, one));
     SB_RETURN_IF_ERROR(MergeEqualKeys(execution, matches, advice));
     SB_RETURN_IF_ERROR(VisitRows(execution, matches, AllPositions(matches.keys.size()),

@@ -4,6 +4,7 @@
 #include <map>
 #include <memory>
 
+#include "silverback/query/labels.h"
 #include "silverback/query/promql/aggregations.h"
 #include "silverback/query/promql/functions.h"
 #include "silverback/storage/series/series_key.h"
@@ -12,7 +13,13 @@ namespace silverback::query::promql {
 namespace {
 
 StatusOr<Vector> WithoutNames(const Evaluator& evaluator, StatusOr<Vector> vector) {
-  if (vector.ok()) SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), *vector));
+  if (!vector.ok()) return vector;
+  if (evaluator.is_projecting()) {
+    // Projected keys may be equal although their series are not, so they must not be merged.
+    for (std::string& key : vector->keys) DropName(key);
+  } else {
+    SB_RETURN_IF_ERROR(DropNames(evaluator.execution(), *vector));
+  }
   return vector;
 }
 
@@ -21,7 +28,8 @@ StatusOr<Vector> OverTime(const Evaluator& evaluator, const Expression& call) {
   return WithoutNames(evaluator, evaluator.OverTime(call.operands[0], kFunction, {}, kMixed));
 }
 
-// Adds an info if a series whose name is not that of a counter has a result that is a float.
+// Adds an info if a series has a result that is a float, and neither its name nor its type is that
+// of a counter.
 void NoteUnlikelyCounters(const Expression& call, Vector& vector) {
   struct Metric {
     std::string name;
@@ -35,6 +43,8 @@ void NoteUnlikelyCounters(const Expression& call, Vector& vector) {
   for (size_t i = 0; i < count; ++i) {
     const std::string_view name = storage::LabelValue(vector.keys[i], storage::kNameLabel);
     if (name.empty() || HasCounterSuffix(name)) continue;
+    const std::string_view type = storage::LabelValue(vector.keys[i], kTypeLabel);
+    if (type == "counter" || type == "histogram") continue;
     std::shared_ptr<Metric>& metric = by_name[name];
     if (metric == nullptr) {
       metric = std::make_shared<Metric>();

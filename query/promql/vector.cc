@@ -185,11 +185,14 @@ Status MergeEqualKeys(Execution& execution, Vector& vector, std::string_view adv
 
 Status DropNames(Execution& execution, Vector& vector) {
   if (vector.keys.empty()) return OkStatus();
-  const std::string first_name(storage::LabelValue(vector.keys[0], storage::kNameLabel));
+  std::string first;
+  DropName(vector.keys[0], &first);
+  std::string dropped;
   bool names_differ = false;
-  for (std::string& key : vector.keys) {
-    names_differ = names_differ || storage::LabelValue(key, storage::kNameLabel) != first_name;
-    DropName(key);
+  for (std::string& key : std::span(vector.keys).subspan(1)) {
+    dropped.clear();
+    DropName(key, &dropped);
+    names_differ = names_differ || dropped != first;
   }
   if (!names_differ) return execution.budget().Check();
   return MergeEqualKeys(execution, vector, " once their names are dropped");
