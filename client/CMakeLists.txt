@@ -1,3 +1,3 @@
 silverback_library(client PRECOMPILED grpc
   LINK PUBLIC silverback::codecs silverback::proto
-       PRIVATE absl::flat_hash_map simdjson::simdjson)
+       PRIVATE absl::flat_hash_map absl::flat_hash_set simdjson::simdjson)

@@ -1,7 +1,8 @@
 #include "silverback/client/client.h"
 
+#include "silverback/base/histogram_message.h"
 #include "silverback/client/connection.h"
-#include "silverback/codecs/block.h"
+#include "silverback/codecs/histogram_block.h"
 
 namespace silverback::client {
 namespace {
@@ -94,7 +95,8 @@ StatusOr<std::vector<Entry>> ListAll(const Connection& connection,
 // A request with columns of unequal length stays whole, so that the server refuses all of it.
 bool CanHalve(const v1::WriteRequest& request) {
   const auto& all = request.time_series();
-  return (all.size() > 1 || (all.size() == 1 && all[0].values_size() > 1)) &&
+  return (all.size() > 1 ||
+          (all.size() == 1 && all[0].values_size() + all[0].histograms_size() > 1)) &&
          std::ranges::all_of(all, [](const v1::TimeSeries& series) {
            return series.times_ms_size() == series.values_size();
          });
@@ -106,7 +108,8 @@ void CopyHalf(const Field& from, bool second, Field& to) {
   to.Add(second ? middle : from.begin(), second ? from.end() : middle);
 }
 
-// Returns half of the request's series, or half of the samples of its only series.
+// Returns half of the request's series, or half of the samples of its only series. If that has
+// both kinds, the floats are the first half.
 v1::WriteRequest HalfOf(const v1::WriteRequest& request, bool second) {
   v1::WriteRequest half;
   if (request.time_series_size() > 1) {
@@ -116,9 +119,23 @@ v1::WriteRequest HalfOf(const v1::WriteRequest& request, bool second) {
   const v1::TimeSeries& whole = request.time_series(0);
   v1::TimeSeries& part = *half.add_time_series();
   *part.mutable_series() = whole.series();
-  CopyHalf(whole.times_ms(), second, *part.mutable_times_ms());
-  CopyHalf(whole.values(), second, *part.mutable_values());
+  if (whole.values().empty() || whole.histograms().empty()) {
+    CopyHalf(whole.times_ms(), second, *part.mutable_times_ms());
+    CopyHalf(whole.values(), second, *part.mutable_values());
+    CopyHalf(whole.histograms(), second, *part.mutable_histograms());
+  } else if (second) {
+    *part.mutable_histograms() = whole.histograms();
+  } else {
+    *part.mutable_times_ms() = whole.times_ms();
+    *part.mutable_values() = whole.values();
+  }
   return half;
+}
+
+int64_t CountHistograms(const v1::WriteRequest& request) {
+  int64_t count = 0;
+  for (const v1::TimeSeries& series : request.time_series()) count += series.histograms_size();
+  return count;
 }
 
 // Sends the parts in order, so that the last write to a time still wins.
@@ -126,12 +143,27 @@ Status WriteInParts(const Connection& connection, const v1::WriteRequest& reques
                     v1::WriteSummary& summary) {
   if (request.ByteSizeLong() <= kMaxWriteBytes || !CanHalve(request)) {
     const StatusOr<v1::WriteResponse> response = Call(connection, &Stub::Write, request);
-    if (response.ok()) AddSummary(response->summary(), summary);
+    if (response.ok()) {
+      AddSummary(response->summary(), summary);
+      return CheckHistogramsReceived(CountHistograms(request), response->summary());
+    }
     if (!absl::IsResourceExhausted(response.status()) || !CanHalve(request))
       return response.status();
   }
   SB_RETURN_IF_ERROR(WriteInParts(connection, HalfOf(request, /*second=*/false), summary));
   return WriteInParts(connection, HalfOf(request, /*second=*/true), summary);
+}
+
+StatusOr<codecs::Block> ViewOf(const v1::Block& block) {
+  if (!std::in_range<uint8_t>(block.time_codec()) || !std::in_range<uint8_t>(block.value_codec())) {
+    return Corrupt("a block names the codecs {} and {}", block.time_codec(), block.value_codec());
+  }
+  return codecs::Block{.times = {.span = {block.first_time_ms(), block.last_time_ms()},
+                                 .count = static_cast<uint32_t>(block.sample_count()),
+                                 .codec = static_cast<codecs::TimeCodecId>(block.time_codec()),
+                                 .bytes = AsBytes(block.times())},
+                       .values = {.codec = static_cast<codecs::ValueCodecId>(block.value_codec()),
+                                  .bytes = AsBytes(block.values())}};
 }
 
 }  // namespace
@@ -255,19 +287,38 @@ StatusOr<v1::ResumeShardsResponse> Client::ResumeShards(
   return Call(*connection_, &Stub::ResumeShards, request);
 }
 
-StatusOr<Samples> DecodeBlock(const v1::Block& block) {
-  if (!std::in_range<uint8_t>(block.time_codec()) || !std::in_range<uint8_t>(block.value_codec())) {
-    return Corrupt("a block names the codecs {} and {}", block.time_codec(), block.value_codec());
+void AppendHistograms(HistogramSpan histograms, v1::TimeSeries& series) {
+  for (size_t i = 0; i < histograms.size(); ++i)
+    HistogramToMessage(histograms.times[i], histograms[i], *series.add_histograms());
+}
+
+StatusOr<HistogramSamples> HistogramsOf(const v1::TimeSeries& series) {
+  HistogramSamples samples;
+  HistogramMessageReader reader;
+  for (const v1::Histogram& message : series.histograms()) {
+    const StatusOr<HistogramView> histogram = reader.ReadResult(message);
+    if (!histogram.ok()) {
+      return Invalid("the histogram at {} is invalid: {}", message.time_ms(),
+                     MessageOf(histogram.status()));
+    }
+    samples.Add(message.time_ms(), *histogram);
   }
-  const codecs::Block view{
-      .times = {.span = {block.first_time_ms(), block.last_time_ms()},
-                .count = static_cast<uint32_t>(block.sample_count()),
-                .codec = static_cast<codecs::TimeCodecId>(block.time_codec()),
-                .bytes = AsBytes(block.times())},
-      .values = {.codec = static_cast<codecs::ValueCodecId>(block.value_codec()),
-                 .bytes = AsBytes(block.values())}};
+  return samples;
+}
+
+StatusOr<Samples> DecodeBlock(const v1::Block& block) {
+  if (block.holds_histograms()) return Invalid("the block holds histograms, not floats");
+  SB_ASSIGN_OR_RETURN(const codecs::Block view, ViewOf(block));
   Samples samples;
   SB_RETURN_IF_ERROR(codecs::DecodeBlock(view, samples));
+  return samples;
+}
+
+StatusOr<HistogramSamples> DecodeHistogramBlock(const v1::Block& block) {
+  if (!block.holds_histograms()) return Invalid("the block holds floats, not histograms");
+  SB_ASSIGN_OR_RETURN(const codecs::Block view, ViewOf(block));
+  HistogramSamples samples;
+  SB_RETURN_IF_ERROR(codecs::DecodeHistogramBlock(view, {}, samples));
   return samples;
 }
 

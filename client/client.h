@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "silverback/base/histogram.h"
 #include "silverback/base/samples.h"
 #include "silverback/base/status.h"
 #include "silverback/client/options.h"
@@ -31,7 +32,8 @@ class Client {
   explicit Client(Options options = {});
 
   // Writes one request, in several parts if it is too large for the server. After an error, earlier
-  // parts may have been stored. For a steady flow of samples, a Writer is faster.
+  // parts may have been stored. For a steady flow of samples, a Writer is faster. It fails with
+  // Unimplemented if the request has histograms, and the server is too old to store them.
   StatusOr<v1::WriteSummary> Write(const v1::WriteRequest& request) const;
 
   // These four append the server's warnings to `warnings`, unless that is null.
@@ -84,7 +86,13 @@ inline SampleSpan SamplesOf(const v1::TimeSeries& series) {
           {series.values().data(), static_cast<size_t>(series.values_size())}};
 }
 
-// Decodes a block that ReadBlocks or ScanShard returned.
+// These convert a series' native histograms. A read returns them only if its request sets
+// `include_histograms`.
+void AppendHistograms(HistogramSpan histograms, v1::TimeSeries& series);
+StatusOr<HistogramSamples> HistogramsOf(const v1::TimeSeries& series);
+
+// These decode a block that ReadBlocks or ScanShard returned. Its `holds_histograms` says which.
 StatusOr<Samples> DecodeBlock(const v1::Block& block);
+StatusOr<HistogramSamples> DecodeHistogramBlock(const v1::Block& block);
 
 }  // namespace silverback::client

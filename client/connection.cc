@@ -85,6 +85,7 @@ Status Connection::FromGrpc(const grpc::Status& status) const {
 void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
   total.set_accepted_samples(total.accepted_samples() + more.accepted_samples());
   total.set_refused_samples(total.refused_samples() + more.refused_samples());
+  total.set_received_histograms(total.received_histograms() + more.received_histograms());
   for (const v1::Refusal& refusal : more.refusals()) {
     auto& known = *total.mutable_refusals();
     const auto same = std::ranges::find(known, refusal.reason(), &v1::Refusal::reason);
@@ -94,6 +95,12 @@ void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total) {
       same->set_sample_count(same->sample_count() + refusal.sample_count());
     }
   }
+}
+
+Status CheckHistogramsReceived(int64_t sent, const v1::WriteSummary& summary) {
+  if (summary.received_histograms() == sent) return OkStatus();
+  return Error(StatusCode::kUnimplemented,
+               "the server ignored {} native histograms, as it is too old to store them", sent);
 }
 
 StreamDriver::~StreamDriver() {

@@ -20,6 +20,9 @@ inline constexpr size_t kMaxWriteBytes = size_t{8} << 20;
 // Adds the outcome of one request to that of the whole write.
 void AddSummary(const v1::WriteSummary& more, v1::WriteSummary& total);
 
+// Fails if the server has ignored the histograms of a request, as one of release 1 does.
+Status CheckHistogramsReceived(int64_t sent, const v1::WriteSummary& summary);
+
 // A channel to one server, with its retry policy. Thread-safe.
 class Connection {
  public:

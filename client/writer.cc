@@ -1,6 +1,7 @@
 #include "silverback/client/writer.h"
 
 #include <absl/container/flat_hash_map.h>
+#include <absl/container/flat_hash_set.h>
 #include <google/protobuf/io/zero_copy_stream_impl_lite.h>
 #include <simdjson.h>
 
@@ -8,6 +9,7 @@
 #include <deque>
 #include <numeric>
 
+#include "silverback/base/histogram_message.h"
 #include "silverback/client/connection.h"
 
 namespace silverback::client {
@@ -26,13 +28,32 @@ constexpr size_t kMaxStreamLabelBytes = size_t{512} << 20;
 constexpr uint32_t kUnnamed = UINT32_MAX;
 
 struct Batch {
+  struct Histogram {
+    size_t position;  // The sample that it is, whose value means nothing.
+    v1::Histogram message;
+  };
+
+  void Clear() {
+    series.clear();
+    samples.Clear();
+    histograms.clear();
+    histogram_bytes = 0;
+  }
+
   std::vector<uint32_t> series;  // The SeriesRef of each sample.
   Samples samples;
+  std::vector<Histogram> histograms;
+  size_t histogram_bytes = 0;
 };
 
-// Sorts a batch by series, stably. The server stores consecutive samples of one series much faster
-// than interleaved ones.
+size_t BytesOf(const v1::Histogram& histogram) {
+  return sizeof histogram + histogram.ByteSizeLong();
+}
+
+// Sorts a batch of floats by series, stably. The server stores consecutive samples of one series
+// much faster than interleaved ones.
 void GroupBySeries(const Batch& batch, size_t series_count, Batch& grouped) {
+  grouped.histograms.clear();
   std::vector<uint32_t> next(series_count);
   for (const uint32_t series : batch.series) ++next[series];
   std::exclusive_scan(next.begin(), next.end(), next.begin(), 0U);
@@ -69,21 +90,10 @@ class Stream {
     request_.Clear();
     numbers_.resize(definitions.size(), kUnnamed);
     const size_t limit = std::min(batch.series.size(), begin + max_samples);
-    size_t end = begin;
-    for (request_bytes_ = 0; end < limit && request_bytes_ < max_bytes; ++end) {
-      request_bytes_ += kBytesPerSample;
-      const uint32_t series = batch.series[end];
-      if (numbers_[series] == kUnnamed) {
-        numbers_[series] = named_++;
-        request_.add_new_series()->ParseFromString(definitions[series]);
-        request_bytes_ += definitions[series].size() + kBytesPerSeries;
-        named_bytes_ += definitions[series].size();
-      }
-      request_.add_series_numbers(numbers_[series]);
-    }
-    const SampleSpan samples = batch.samples.span().Slice(begin, end);
-    request_.mutable_times_ms()->Add(samples.times.begin(), samples.times.end());
-    request_.mutable_values()->Add(samples.values.begin(), samples.values.end());
+    request_bytes_ = 0;
+    const size_t end = batch.histograms.empty()
+                           ? AddFloats(batch, begin, limit, max_bytes, definitions)
+                           : AddMixed(batch, begin, limit, max_bytes, definitions);
     if (open_) call_->Write(request_, driver_.tag());
     open_ = open_ && driver_.Await();
     return end;
@@ -93,7 +103,10 @@ class Stream {
   StatusOr<v1::WriteSummary> Receive() {
     v1::StreamWriteResponse response;
     if (open_) call_->Read(&response, driver_.tag());
-    if (open_ && driver_.Await()) return response.summary();
+    if (open_ && driver_.Await()) {
+      SB_RETURN_IF_ERROR(CheckHistogramsReceived(request_.histograms_size(), response.summary()));
+      return response.summary();
+    }
     finished_ = true;
     SB_RETURN_IF_ERROR(driver_.Finish(*call_));
     return Error(StatusCode::kUnavailable, "the server ended the stream");
@@ -107,6 +120,51 @@ class Stream {
   }
 
  private:
+  // Names the series in the request if it is new to the stream.
+  uint32_t NumberOf(uint32_t series, const std::deque<std::string>& definitions) {
+    if (numbers_[series] == kUnnamed) {
+      numbers_[series] = named_++;
+      request_.add_new_series()->ParseFromString(definitions[series]);
+      request_bytes_ += definitions[series].size() + kBytesPerSeries;
+      named_bytes_ += definitions[series].size();
+    }
+    return numbers_[series];
+  }
+
+  size_t AddFloats(const Batch& batch, size_t begin, size_t limit, size_t max_bytes,
+                   const std::deque<std::string>& definitions) {
+    size_t end = begin;
+    for (; end < limit && request_bytes_ < max_bytes; ++end) {
+      request_bytes_ += kBytesPerSample;
+      request_.add_series_numbers(NumberOf(batch.series[end], definitions));
+    }
+    const SampleSpan samples = batch.samples.span().Slice(begin, end);
+    request_.mutable_times_ms()->Add(samples.times.begin(), samples.times.end());
+    request_.mutable_values()->Add(samples.values.begin(), samples.values.end());
+    return end;
+  }
+
+  // The server stores a request's floats first, so one that overwrites a histogram must wait for
+  // the next request.
+  size_t AddMixed(const Batch& batch, size_t begin, size_t limit, size_t max_bytes,
+                  const std::deque<std::string>& definitions) {
+    absl::flat_hash_set<std::pair<uint32_t, int64_t>> taken;
+    auto next = std::ranges::lower_bound(batch.histograms, begin, {}, &Batch::Histogram::position);
+    size_t end = begin;
+    for (; end < limit && request_bytes_ < max_bytes; ++end) {
+      const std::pair place(batch.series[end], batch.samples.times[end]);
+      if (next == batch.histograms.end() || next->position != end) {
+        if (taken.contains(place)) break;
+        AddFloats(batch, end, end + 1, max_bytes, definitions);
+        continue;
+      }
+      taken.insert(place);
+      request_.add_histogram_series_numbers(NumberOf(place.first, definitions));
+      request_bytes_ += BytesOf(*request_.add_histograms() = (next++)->message);
+    }
+    return end;
+  }
+
   StreamDriver driver_;
   std::unique_ptr<grpc::ClientAsyncReaderWriter<v1::StreamWriteRequest, v1::StreamWriteResponse>>
       call_;
@@ -152,9 +210,7 @@ class Writer::State {
   }
 
   Status Add(SeriesRef series, SampleSpan samples) {
-    if (static_cast<size_t>(series) >= definitions_.size()) {
-      return Invalid("the series reference is not one that this writer gave");
-    }
+    if (!Knows(series)) return UnknownSeries();
     if (samples.times.size() != samples.values.size()) {
       return Invalid("the columns differ in length: {} times and {} values", samples.times.size(),
                      samples.values.size());
@@ -170,6 +226,22 @@ class Writer::State {
     return filling_.series.size() >= batch_samples_ ? SendBatch() : OkStatus();
   }
 
+  // `histogram_at` gives each of `count` messages.
+  template <typename HistogramAt>
+  Status AddHistograms(SeriesRef series, size_t count, const HistogramAt& histogram_at) {
+    if (!Knows(series)) return UnknownSeries();
+    for (size_t i = 0; i < count; ++i) {
+      filling_.histograms.push_back({filling_.series.size(), histogram_at(i)});
+      const v1::Histogram& message = filling_.histograms.back().message;
+      filling_.series.push_back(static_cast<uint32_t>(series));
+      filling_.samples.Add(message.time_ms(), 0);
+      filling_.histogram_bytes += BytesOf(message);
+    }
+    const bool is_full =
+        filling_.series.size() >= batch_samples_ || filling_.histogram_bytes >= kMaxWriteBytes / 2;
+    return is_full ? SendBatch() : OkStatus();
+  }
+
   Status Flush() {
     SB_RETURN_IF_ERROR(SendBatch());
     return AwaitAcknowledgement();
@@ -178,16 +250,20 @@ class Writer::State {
   const v1::WriteSummary& summary() const { return summary_; }
 
  private:
+  bool Knows(SeriesRef series) const { return static_cast<size_t>(series) < definitions_.size(); }
+  static Status UnknownSeries() {
+    return Invalid("the series reference is not one that this writer gave");
+  }
+
   // Starts to send the batch that was being filled, once the one before is acknowledged.
   Status SendBatch() {
     SB_RETURN_IF_ERROR(AwaitAcknowledgement());
-    if (filling_.series.size() >= 2 * definitions_.size()) {
+    if (filling_.histograms.empty() && filling_.series.size() >= 2 * definitions_.size()) {
       GroupBySeries(filling_, definitions_.size(), sending_);
     } else {
       std::swap(sending_, filling_);
     }
-    filling_.series.clear();
-    filling_.samples.Clear();
+    filling_.Clear();
     sent_ = acknowledged_ = 0;
     if (!sending_.series.empty()) SendPart();
     return OkStatus();
@@ -257,6 +333,18 @@ Status Writer::Add(SeriesRef series, int64_t time_ms, double value) {
 }
 
 Status Writer::Add(SeriesRef series, SampleSpan samples) { return state_->Add(series, samples); }
+
+Status Writer::AddHistogram(SeriesRef series, v1::Histogram histogram) {
+  return state_->AddHistograms(series, 1, [&](size_t) { return std::move(histogram); });
+}
+
+Status Writer::AddHistograms(SeriesRef series, HistogramSpan histograms) {
+  return state_->AddHistograms(series, histograms.size(), [&](size_t i) {
+    v1::Histogram message;
+    HistogramToMessage(histograms.times[i], histograms[i], message);
+    return message;
+  });
+}
 
 Status Writer::Flush() { return state_->Flush(); }
 

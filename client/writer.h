@@ -9,7 +9,7 @@
 namespace silverback::client {
 
 struct WriterOptions {
-  // A batch is sent once it has this many samples.
+  // A batch is sent once it has this many samples, or some megabytes of histograms.
   size_t batch_samples = 50'000;
 };
 
@@ -36,6 +36,10 @@ class Writer {
   // earlier ones, and the next call tries again.
   Status Add(SeriesRef series, int64_t time_ms, double value);
   Status Add(SeriesRef series, SampleSpan samples);
+  // These are Add for native histograms. If the server is too old to store them, the call that
+  // awaits its answer fails with Unimplemented.
+  Status AddHistogram(SeriesRef series, v1::Histogram histogram);
+  Status AddHistograms(SeriesRef series, HistogramSpan histograms);
 
   // Returns once the server has acknowledged everything that was added.
   Status Flush();

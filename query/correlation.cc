@@ -43,6 +43,12 @@ Status NotOneSeries(std::span<const std::string> keys) {
       storage::DescribeKey(keys[0]), storage::DescribeKey(keys[1]));
 }
 
+Status TargetHasHistograms() {
+  return promql::EvaluationError(
+      "the target has native histograms; give a number that is computed from them, such as "
+      "histogram_quantile(0.99, rate(NAME[5m]))");
+}
+
 size_t CountFinite(ConstRow row) {
   return std::ranges::count_if(row, [](double value) { return std::isfinite(value); });
 }
@@ -188,6 +194,8 @@ class Search {
         SB_RETURN_IF_ERROR(evaluate());
       }
     }
+    if (worker.has_met_histograms())
+      worker.annotations.AddWarning("native histograms are left out of the search");
     score.correlation = Pearson(target_, row).value_or(Correlation());
     return OkStatus();
   }
@@ -219,6 +227,7 @@ class Search {
     for (const SeriesRef& series : found) {
       double count = 0;
       SB_RETURN_IF_ERROR(worker.Evaluate(series.locator, {over_time::Count, whole}, {&count, 1}));
+      if (worker.has_met_histograms()) return TargetHasHistograms();
       if (IsAbsent(count)) continue;
       if (target != nullptr) return NotOneSeries(std::array{target->key, series.key});
       target = &series;
@@ -251,7 +260,8 @@ class Search {
     SB_ASSIGN_OR_RETURN(const promql::Vector vector, evaluator.Evaluate(expression));
     Worker worker(execution_.source(), execution_.budget(), std::nullopt);
     std::vector<std::string> keys;
-    const auto take = [&](uint32_t series, ConstRow row) {
+    const auto take = [&](uint32_t series, ConstRow row, const HistogramRow& histograms) {
+      if (!histograms.empty()) return TargetHasHistograms();
       if (std::ranges::all_of(row, IsAbsent)) return OkStatus();
       keys.push_back(vector.keys[series]);
       if (keys.size() > 1) return NotOneSeries(keys);

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "silverback/codecs/block_cut.h"
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::query {
@@ -16,19 +18,37 @@ class PointReader {
  public:
   PointReader(const storage::SeriesSource& source, std::optional<Downsampling> downsampling,
               Interrupt interrupt, Annotations& annotations)
-      : raw_(source, std::move(interrupt), &annotations) {
+      : annotations_(annotations), raw_(source, std::move(interrupt), &annotations) {
     if (downsampling) downsampled_.emplace(raw_, *downsampling);
   }
 
   Status Open(const storage::SeriesLocator& series, TimeRange range) {
     return downsampled_ ? downsampled_->Open(series, range) : raw_.OpenRaw(series, range);
   }
-  StatusOr<SampleSpan> Next() { return downsampled_ ? downsampled_->Next() : raw_.Next(); }
+  StatusOr<MixedSpan> Next() {
+    if (!downsampled_) return raw_.NextMixed();
+    SB_ASSIGN_OR_RETURN(const SampleSpan points, downsampled_->Next());
+    if (raw_.has_met_histograms()) {
+      annotations_.AddWarning(
+          "native histograms are left out, as only floats are downsampled; PromQL can reduce them");
+    }
+    return MixedSpan{points};
+  }
 
  private:
+  Annotations& annotations_;
   SeriesReader raw_;
   std::optional<DownsamplingReader> downsampled_;
 };
+
+// Returns the part of `samples` that the reader understands.
+SeriesSlice SliceOf(std::string_view key, const MixedSpan& samples, SampleKinds kinds,
+                    Annotations& annotations) {
+  if (samples.histograms.empty() || kinds == SampleKinds::kFloatsAndHistograms)
+    return {key, samples.floats, samples.histograms};
+  annotations.AddWarning(kHistogramsLeftOut);
+  return {key, samples.floats};
+}
 
 class SeriesStream final : public SampleStream {
  public:
@@ -36,12 +56,15 @@ class SeriesStream final : public SampleStream {
                Interrupt interrupt)
       : series_(std::move(series)),
         range_(query.range),
+        kinds_(query.kinds),
         reader_(source, query.downsampling, std::move(interrupt), annotations) {}
 
   StatusOr<SeriesSlice> Next() override {
     while (true) {
-      SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
-      if (!points.empty()) return SeriesSlice{key_, points};
+      SB_ASSIGN_OR_RETURN(const MixedSpan samples, reader_.Next());
+      if (const SeriesSlice slice = SliceOf(key_, samples, kinds_, annotations); !slice.empty())
+        return slice;
+      if (!samples.empty()) continue;
       SB_ASSIGN_OR_RETURN(const SeriesRef* const series, series_.Next());
       if (series == nullptr) return SeriesSlice();
       key_ = series->key;
@@ -52,6 +75,7 @@ class SeriesStream final : public SampleStream {
  private:
   SortedSelection series_;
   const TimeRange range_;
+  const SampleKinds kinds_;
   PointReader reader_;
   std::string_view key_;
 };
@@ -116,7 +140,8 @@ class GroupStream final : public SampleStream {
   Status AddMember(const storage::SeriesLocator& series, TimeRange& pass) {
     SB_RETURN_IF_ERROR(reader_.Open(series, pass));
     while (true) {
-      SB_ASSIGN_OR_RETURN(const SampleSpan points, reader_.Next());
+      SB_ASSIGN_OR_RETURN(const MixedSpan samples, reader_.Next());
+      const SampleSpan points = samples.floats;
       if (points.empty() || points.times[0] > pass.last) return OkStatus();
       SB_RETURN_IF_ERROR(
           buckets_memory_.GrowTo((buckets_.size() + points.size()) * kBytesPerBucket));
@@ -147,9 +172,10 @@ class GroupStream final : public SampleStream {
 class LastSampleStream final : public SampleStream {
  public:
   LastSampleStream(const storage::SeriesSource& source, SortedSelection series, TimeRange range,
-                   Interrupt interrupt)
+                   SampleKinds kinds, Interrupt interrupt)
       : series_(std::move(series)),
         range_(range),
+        kinds_(kinds),
         reader_(source, std::move(interrupt), &annotations) {}
 
   StatusOr<SeriesSlice> Next() override {
@@ -159,18 +185,17 @@ class LastSampleStream final : public SampleStream {
       if (series == nullptr) return SeriesSlice();
       SB_RETURN_IF_ERROR(
           reader_.Open(series->locator, {range_, storage::FetchHints::Scope::kLastSample}));
-      SB_ASSIGN_OR_RETURN(const std::optional<Sample> last, reader_.Last(range_));
-      if (!last) continue;
-      last_ = *last;
-      return SeriesSlice{series->key, {{&last_.time, 1}, {&last_.value, 1}}};
+      SB_ASSIGN_OR_RETURN(const MixedSpan last, reader_.LastMixed(range_));
+      if (const SeriesSlice slice = SliceOf(series->key, last, kinds_, annotations); !slice.empty())
+        return slice;
     }
   }
 
  private:
   SortedSelection series_;
   const TimeRange range_;
+  const SampleKinds kinds_;
   SeriesReader reader_;
-  Sample last_;
 };
 
 std::unique_ptr<SampleStream> WithWarnings(std::unique_ptr<SampleStream> stream,
@@ -209,17 +234,18 @@ StatusOr<std::unique_ptr<SampleStream>> RunRangeRead(const storage::SeriesSource
 StatusOr<std::unique_ptr<SampleStream>> ReadLastSamples(const storage::SeriesSource& source,
                                                         const storage::Selector& selector,
                                                         TimeRange range, Interrupt interrupt,
-                                                        Budget& budget) {
+                                                        Budget& budget, SampleKinds kinds) {
   SB_ASSIGN_OR_RETURN(SortedSelection series,
                       SortedSelection::Open(source, selector, range, interrupt, budget));
-  return WithWarnings(
-      std::make_unique<LastSampleStream>(source, std::move(series), range, std::move(interrupt)),
-      source.WarningsFor(selector, range));
+  return WithWarnings(std::make_unique<LastSampleStream>(source, std::move(series), range, kinds,
+                                                         std::move(interrupt)),
+                      source.WarningsFor(selector, range));
 }
 
 StatusOr<std::optional<SeriesBlock>> BlockStream::Next() {
   for (bool starts_series = false;; starts_series = true) {
-    SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block, reader_.NextBlock());
+    SB_ASSIGN_OR_RETURN(const std::optional<codecs::Block> block,
+                        reader_.has_histograms() ? NextOfMixedSeries() : reader_.NextBlock());
     if (block) return SeriesBlock{key_, *block, starts_series};
     SB_ASSIGN_OR_RETURN(const SeriesRef* const series, series_.Next());
     if (series == nullptr) return std::nullopt;
@@ -227,6 +253,28 @@ StatusOr<std::optional<SeriesBlock>> BlockStream::Next() {
     SB_RETURN_IF_ERROR(reader_.Open(series->locator, {range_}));
     reader_.Seek(range_);
   }
+}
+
+StatusOr<std::optional<codecs::Block>> BlockStream::NextOfMixedSeries() {
+  if (kinds_ == SampleKinds::kFloats) {
+    annotations.AddWarning(kHistogramsLeftOut);
+    return reader_.NextBlock();
+  }
+  if (unencoded_.empty()) {
+    SB_RETURN_IF_ERROR(reader_.CheckInterrupt());
+    if (const codecs::Block* const whole = reader_.NextWholeBlock()) return *whole;
+    SB_ASSIGN_OR_RETURN(unencoded_, reader_.NextMixed());
+    if (unencoded_.empty()) return std::nullopt;
+  }
+  auto& [floats, histograms] = unencoded_;
+  if (histograms.empty()) {
+    const SampleSpan taken = floats.Slice(0, NextBlockSize(floats.times));
+    floats = floats.Slice(taken.size(), floats.size());
+    return codecs::EncodeBlock(taken, {}, encoded_);
+  }
+  const HistogramSpan taken = histograms.Slice(0, codecs::NextHistogramBlockSize(histograms));
+  histograms = histograms.Slice(taken.size(), histograms.size());
+  return codecs::EncodeHistogramBlock(taken, encoded_);
 }
 
 }  // namespace silverback::query

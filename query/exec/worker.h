@@ -73,6 +73,8 @@ class Worker {
   StatusOr<SeriesView> FromRow(Grid grid, ConstRow row);
   StatusOr<MixedView> FromRow(Grid grid, ConstRow row, const HistogramRow& histograms);
 
+  bool has_met_histograms() const { return reader_.has_met_histograms(); }
+
   UsageCounter usage;
   Annotations annotations;
   HistogramScratch scratch;

@@ -40,13 +40,25 @@ class SeriesReader {
   Status CheckInterrupt() const { return interrupt_(); }
 
   // Chooses the raw samples that the calls below return. Without it they return none.
-  void Seek(TimeRange range) { cursor_.Seek(range); }
+  void Seek(TimeRange range) {
+    cursor_.Seek(range);
+    has_met_histograms_ |= cursor_.has_histograms();
+  }
+  // Whether any read of this reader has come upon histograms, in whichever series.
+  bool has_met_histograms() const { return has_met_histograms_; }
   // Whether a block in the range holds histograms. Next, NextBlock and ReadAll pass over those.
   bool has_histograms() const { return cursor_.has_histograms(); }
   // Returns about a block of samples, and none at the end. Its memory does not grow with the range.
   StatusOr<SampleSpan> Next();
   // Returns the next samples in compressed form, and nothing at the end. It adds no warnings.
   StatusOr<std::optional<codecs::Block>> NextBlock();
+  // Returns the next stored block, of either kind, if it needs no change. Otherwise it returns
+  // null, and the next samples are those of NextMixed.
+  const codecs::Block* NextWholeBlock() {
+    const codecs::Block* const block = cursor_.PeekWholeBlock();
+    if (block != nullptr) cursor_.SkipBlock();
+    return block;
+  }
   // Returns all the samples at once, and counts them against the query's limits.
   StatusOr<SeriesView> ReadAll(UsageCounter& usage, MemoryReservation& memory);
   // These are Next and ReadAll for both kinds of sample. A result of NextMixed has only one kind.
@@ -95,6 +107,7 @@ class SeriesReader {
   const Interrupt interrupt_;
   Annotations* const annotations_;
   storage::SeriesCursor cursor_;
+  bool has_met_histograms_ = false;
   Samples merged_;
   HistogramSamples merged_histograms_;
 };

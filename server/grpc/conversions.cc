@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <vector>
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/query/selector_parser.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -56,6 +57,7 @@ void BlockToProto(const codecs::Block& block, v1::Block& message) {
   message.mutable_times()->assign(AsText(block.times.bytes));
   message.set_value_codec(static_cast<int32_t>(block.values.codec));
   message.mutable_values()->assign(AsText(block.values.bytes));
+  message.set_holds_histograms(codecs::HoldsHistograms(block));
 }
 
 void SummaryToProto(uint64_t accepted, const storage::Refusals& refusals,

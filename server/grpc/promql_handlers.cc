@@ -13,13 +13,21 @@ class ResultStream final : public query::SampleStream {
   StatusOr<query::SeriesSlice> Next() override {
     if (next_ == series_.size()) return query::SeriesSlice();
     const query::promql::Series& series = series_[next_++];
-    return query::SeriesSlice{series.key, series.samples.span()};
+    return query::SeriesSlice{series.key, series.samples.span(), series.span().histograms};
   }
 
  private:
   const std::vector<query::promql::Series> series_;
   size_t next_ = 0;
 };
+
+void LeaveOutHistograms(query::promql::Result& result) {
+  for (query::promql::Series& series : result.series) {
+    if (std::exchange(series.histograms, nullptr) != nullptr)
+      result.annotations.warnings.insert(query::kHistogramsLeftOut);
+  }
+  std::erase_if(result.series, [](const auto& series) { return series.samples.empty(); });
+}
 
 TimeRange RecentByDefault(const QueryService& queries, const v1::TimeRange& range) {
   const int64_t end = range.has_end_ms() ? range.end_ms() : queries.NowMs();
@@ -54,6 +62,7 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
     return Invalid("a step needs a range");
   }
   SB_ASSIGN_OR_RETURN(query::promql::Result result, session->Evaluate(query));
+  if (!request.include_histograms()) LeaveOutHistograms(result);
 
   // The two enums list their values in the same order.
   static_assert(static_cast<int>(query::promql::Type::kRangeVector) + 1 ==
@@ -69,8 +78,10 @@ StatusOr<Producer<v1::EvaluateResponse>> Evaluate(QueryService& queries,
   AnnotationsToProto(result.annotations, *head);
   AddWarnings(*session, *head);
   size_t bytes = kResponseBytes;
-  for (const query::promql::Series& series : result.series)
-    bytes += sizeof series + series.key.size() + series.samples.size() * sizeof(Sample);
+  for (const query::promql::Series& series : result.series) {
+    bytes += sizeof series + series.key.size() + series.span().size() * sizeof(Sample);
+    if (series.histograms != nullptr) bytes += series.histograms->values.heap_bytes();
+  }
   session->HoldUntilSent(bytes);
   return [head, packer = std::make_shared<SamplePacker>(std::make_unique<ResultStream>(std::move(
                     result.series)))](v1::EvaluateResponse& response) mutable -> StatusOr<bool> {

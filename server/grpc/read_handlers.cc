@@ -38,6 +38,12 @@ StatusOr<query::Grouping> GroupingFromProto(const v1::Grouping& message) {
   return grouping;
 }
 
+template <typename Request>
+query::SampleKinds KindsOf(const Request& request) {
+  return request.include_histograms() ? query::SampleKinds::kFloatsAndHistograms
+                                      : query::SampleKinds::kFloats;
+}
+
 // Packs the blocks of some series into responses.
 class BlockPacker {
  public:
@@ -60,12 +66,16 @@ class BlockPacker {
       bytes += kBlockHeaderBytes + next->block.size_bytes();
     }
     for (const std::string& text : std::exchange(warnings_, {})) response.add_warnings(text);
+    for (const std::string& text : blocks_->annotations.warnings) {
+      if (warned_.insert(text).second) response.add_warnings(text);
+    }
     return response.series_blocks_size() > 0 || response.warnings_size() > 0;
   }
 
  private:
   std::unique_ptr<query::BlockStream> blocks_;
   std::vector<std::string> warnings_;
+  std::set<std::string> warned_;
 };
 
 template <typename Response, typename Packer>
@@ -91,8 +101,9 @@ Producer<Response> Produce(std::shared_ptr<const QuerySession> session, Packer p
 template <typename Response>
 StatusOr<Producer<Response>> ProduceBlocks(const std::shared_ptr<const QuerySession>& session,
                                            const storage::Selector& selector, TimeRange range,
+                                           query::SampleKinds kinds,
                                            std::optional<uint32_t> shard) {
-  SB_ASSIGN_OR_RETURN(auto blocks, session->ReadBlocks(selector, range, shard));
+  SB_ASSIGN_OR_RETURN(auto blocks, session->ReadBlocks(selector, range, kinds, shard));
   return Produce<Response>(
       session, BlockPacker(std::move(blocks), session->source().WarningsFor(selector, range)));
 }
@@ -104,6 +115,7 @@ StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const Request
   query::RangeRead query;
   SB_ASSIGN_OR_RETURN(query.selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(query.range, RangeFromProto(request.range()));
+  query.kinds = KindsOf(request);
   if (request.has_downsampling()) {
     SB_ASSIGN_OR_RETURN(query.downsampling, DownsamplingFromProto(request.downsampling()));
   }
@@ -122,7 +134,7 @@ StatusOr<Producer<v1::ReadLastSamplesResponse>> ReadLastSamples(
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
-  SB_ASSIGN_OR_RETURN(auto chunks, session->ReadLastSamples(selector, range));
+  SB_ASSIGN_OR_RETURN(auto chunks, session->ReadLastSamples(selector, range, KindsOf(request)));
   return Produce<v1::ReadLastSamplesResponse>(session, SamplePacker(std::move(chunks)));
 }
 
@@ -132,7 +144,8 @@ StatusOr<Producer<v1::ReadBlocksResponse>> ReadBlocks(QueryService& queries,
   SB_ASSIGN_OR_RETURN(const storage::Selector selector, RequiredSelector(request.selector()));
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
   SB_ASSIGN_OR_RETURN(const auto session, queries.Open(context));
-  return ProduceBlocks<v1::ReadBlocksResponse>(session, selector, range, std::nullopt);
+  return ProduceBlocks<v1::ReadBlocksResponse>(session, selector, range, KindsOf(request),
+                                               std::nullopt);
 }
 
 StatusOr<Producer<v1::ScanShardResponse>> ScanShard(QueryService& queries,
@@ -145,7 +158,7 @@ StatusOr<Producer<v1::ScanShardResponse>> ScanShard(QueryService& queries,
     return Invalid("there is no shard {}: they go from 0 to {}", request.shard(), shard_count - 1);
   }
   SB_ASSIGN_OR_RETURN(const TimeRange range, RangeFromProto(request.range()));
-  return ProduceBlocks<v1::ScanShardResponse>(session, {}, range, shard);
+  return ProduceBlocks<v1::ScanShardResponse>(session, {}, range, KindsOf(request), shard);
 }
 
 }  // namespace silverback::server::rpc

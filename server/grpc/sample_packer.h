@@ -4,6 +4,7 @@
 #include <memory>
 #include <set>
 
+#include "silverback/base/histogram_message.h"
 #include "silverback/query/range_read.h"
 #include "silverback/server/grpc/conversions.h"
 
@@ -22,9 +23,9 @@ class SamplePacker {
     v1::TimeSeries* series = nullptr;
     std::string key;
     for (size_t bytes = 0; bytes < kResponseBytes;) {
-      if (unsent_.points.empty()) {
+      if (unsent_.empty()) {
         SB_ASSIGN_OR_RETURN(unsent_, slices_->Next());
-        if (unsent_.points.empty()) break;
+        if (unsent_.empty()) break;
       }
       if (series == nullptr || unsent_.key != key) {
         key = unsent_.key;
@@ -36,6 +37,7 @@ class SamplePacker {
       AppendToProto(unsent_.points.Slice(0, count), *series);
       unsent_.points = unsent_.points.Slice(count, unsent_.points.size());
       bytes += count * sizeof(Sample);
+      if (unsent_.points.empty()) AddHistograms(*series, bytes);
     }
     for (const std::string& text : slices_->annotations.warnings) {
       if (warned_.insert(text).second) response.add_warnings(text);
@@ -44,6 +46,17 @@ class SamplePacker {
   }
 
  private:
+  // Adds histograms until the response is full. Small ones take far more memory than wire.
+  void AddHistograms(v1::TimeSeries& series, size_t& bytes) {
+    HistogramSpan& histograms = unsent_.histograms;
+    while (!histograms.empty() && bytes < kResponseBytes) {
+      v1::Histogram& message = *series.add_histograms();
+      HistogramToMessage(histograms.times[0], histograms[0], message);
+      bytes += sizeof message + sizeof(v1::Histogram::IntegerCounts) + message.ByteSizeLong();
+      histograms = histograms.Slice(1, histograms.size());
+    }
+  }
+
   std::unique_ptr<query::SampleStream> slices_;
   query::SeriesSlice unsent_;
   std::set<std::string> warned_;

@@ -62,16 +62,18 @@ StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadRange(
 }
 
 StatusOr<std::unique_ptr<query::SampleStream>> QuerySession::ReadLastSamples(
-    const storage::Selector& selector, TimeRange range) const {
-  return query::ReadLastSamples(source(), selector, range, interrupt_, budget_);
+    const storage::Selector& selector, TimeRange range, query::SampleKinds kinds) const {
+  return query::ReadLastSamples(source(), selector, range, interrupt_, budget_, kinds);
 }
 
 StatusOr<std::unique_ptr<query::BlockStream>> QuerySession::ReadBlocks(
-    const storage::Selector& selector, TimeRange range, std::optional<uint32_t> shard) const {
+    const storage::Selector& selector, TimeRange range, query::SampleKinds kinds,
+    std::optional<uint32_t> shard) const {
   SB_ASSIGN_OR_RETURN(
       query::SortedSelection series,
       query::SortedSelection::Open(source(), selector, range, interrupt_, budget_, shard));
-  return std::make_unique<query::BlockStream>(source(), std::move(series), range, interrupt_);
+  return std::make_unique<query::BlockStream>(source(), std::move(series), range, kinds,
+                                              interrupt_);
 }
 
 StatusOr<std::vector<std::string>> QuerySession::List(query::Listed what, std::string_view label,

@@ -42,10 +42,12 @@ class QuerySession {
   // A stream reads as it is consumed, so the session must outlive it.
   StatusOr<std::unique_ptr<query::SampleStream>> ReadRange(const query::RangeRead& query) const;
   StatusOr<std::unique_ptr<query::SampleStream>> ReadLastSamples(const storage::Selector& selector,
-                                                                 TimeRange range) const;
+                                                                 TimeRange range,
+                                                                 query::SampleKinds kinds) const;
   // Reads the blocks of all shards, or only of `shard`.
   StatusOr<std::unique_ptr<query::BlockStream>> ReadBlocks(const storage::Selector& selector,
                                                            TimeRange range,
+                                                           query::SampleKinds kinds,
                                                            std::optional<uint32_t> shard) const;
   const storage::SeriesSource& source() const { return querier_->source(); }
 

@@ -1,13 +1,18 @@
 // The C++ client against a real server on loopback.
 #include <arpa/inet.h>
+#include <grpcpp/security/server_credentials.h>
+#include <grpcpp/server_builder.h>
 #include <sys/socket.h>
 
 #include <thread>
 
 #include "silverback/base/logging.h"
+#include "silverback/client/connection.h"
 #include "silverback/client/writer.h"
 #include "silverback/server/server.h"
+#include "silverback/v1/service.grpc.pb.h"
 #include "tests/support/checks.h"
+#include "tests/support/histogram_shapes.h"
 #include "tests/support/temp_folder.h"
 
 namespace silverback::test {
@@ -43,6 +48,18 @@ class ClientLibrary : public testing::Test {
       return OkStatus();
     }));
     return points;
+  }
+
+  HistogramSamples ReadHistograms(const std::string& selector) const {
+    v1::QueryRequest request;
+    request.set_selector(selector);
+    request.set_include_histograms(true);
+    HistogramSamples all;
+    Must(client::Client(options).Query(request, [&](const v1::TimeSeries& part) {
+      all.Add(Must(client::HistogramsOf(part)).span());
+      return OkStatus();
+    }));
+    return all;
   }
 
   client::Options options;
@@ -168,6 +185,95 @@ TEST_F(ClientLibrary, ReadsBlocksShardsAndPages) {
   EXPECT_EQ(Must(client.ListSeries(list)).size(), 25);
   EXPECT_TRUE(Fails(client.ReadBlocks(blocks, [](auto&) { return absl::AbortedError("enough"); }),
                     StatusCode::kAborted, "enough"));
+}
+
+TEST_F(ClientLibrary, HistogramsComeBackAsSamplesAndAsBlocks) {
+  const client::Client client(options);
+  client::Writer writer(client, {.batch_samples = 70});
+  for (const HistogramShape shape : AllHistogramShapes()) {
+    const std::string name = fmt::format("h{}", static_cast<int>(shape));
+    const HistogramSamples sent = MakeHistograms(shape, 100, 1);
+    const auto series = Must(writer.Define({name, {}}));
+    // The last write wins, whichever kinds meet in a batch.
+    Must(writer.Add(series, sent.times[1], 1));
+    Must(writer.AddHistograms(series, sent.span().Slice(0, 10)));
+    Must(writer.Add(series, sent.times[0], 2));
+    Must(writer.AddHistograms(series, sent.span().Slice(10, 100)));
+    Must(writer.Flush());
+    EXPECT_EQ(Read(name), (Points{{0, 2}}));
+    EXPECT_TRUE(SameHistograms(ReadHistograms(name).span(), sent.span().Slice(1, 100)));
+
+    v1::ReadBlocksRequest request;
+    request.set_selector(name);
+    request.set_include_histograms(true);
+    request.mutable_range()->set_end_ms(sent.times[89]);
+    Points floats;
+    HistogramSamples histograms;
+    Must(client.ReadBlocks(request, [&](const v1::SeriesBlocks& part) {
+      for (const v1::Block& block : part.blocks()) {
+        block.holds_histograms() ? histograms.Add(Must(client::DecodeHistogramBlock(block)).span())
+                                 : AppendPoints(Must(client::DecodeBlock(block)).span(), floats);
+      }
+      return OkStatus();
+    }));
+    EXPECT_EQ(floats, (Points{{0, 2}}));
+    EXPECT_TRUE(SameHistograms(histograms.span(), sent.span().Slice(1, 90)));
+  }
+  EXPECT_EQ(writer.summary().received_histograms(), 100 * std::ssize(AllHistogramShapes()));
+}
+
+TEST_F(ClientLibrary, SplitsALargeRequestOfBothKinds) {
+  constexpr int kSamples = 70;
+  SparseHistogram wide{.scale = {.schema = kCustomSchema}};
+  for (size_t i = 0; i < kMaxHistogramBuckets; ++i)
+    wide.scale.custom_bounds.push_back(static_cast<double>(i));
+  HistogramSamples sent;
+  for (int time = 0; time < kSamples; ++time) {
+    sent.times.push_back(time);
+    wide.AddTo(sent.values);
+  }
+  v1::WriteRequest request;
+  v1::TimeSeries& series = *request.add_time_series();
+  series.mutable_series()->set_name("h");
+  series.add_times_ms(0);
+  series.add_values(1);
+  client::AppendHistograms(sent.span(), series);
+  ASSERT_GT(request.ByteSizeLong(), client::kMaxWriteBytes);
+  const v1::WriteSummary summary = Must(client::Client(options).Write(request));
+  EXPECT_EQ(summary.accepted_samples(), kSamples + 1);
+  EXPECT_TRUE(SameHistograms(ReadHistograms("h").span(), sent.span()));
+}
+
+// It answers as release 1 does, to which histograms are unknown fields.
+class ServerWithoutHistograms final : public v1::TimeSeriesService::Service {
+ public:
+  grpc::Status Write(grpc::ServerContext* /*context*/, const v1::WriteRequest* /*request*/,
+                     v1::WriteResponse* /*response*/) override {
+    return grpc::Status::OK;
+  }
+  grpc::Status StreamWrite(
+      grpc::ServerContext* /*context*/,
+      grpc::ServerReaderWriter<v1::StreamWriteResponse, v1::StreamWriteRequest>* stream) override {
+    for (v1::StreamWriteRequest request; stream->Read(&request);) stream->Write({});
+    return grpc::Status::OK;
+  }
+};
+
+TEST(ClientOfAnOldServer, NoticesThatItsHistogramsAreIgnored) {
+  ServerWithoutHistograms service;
+  int port = 0;
+  grpc::ServerBuilder builder;
+  builder.AddListeningPort("127.0.0.1:0", grpc::InsecureServerCredentials(), &port);
+  const std::unique_ptr<grpc::Server> server = builder.RegisterService(&service).BuildAndStart();
+  const client::Client client({.server = fmt::format("127.0.0.1:{}", port)});
+
+  v1::WriteRequest request;
+  Must(client.Write(request));
+  request.add_time_series()->add_histograms();
+  EXPECT_TRUE(Fails(client.Write(request), StatusCode::kUnimplemented, "ignored 1 native"));
+  client::Writer writer(client);
+  Must(writer.AddHistogram(Must(writer.Define({"h", {}})), {}));
+  EXPECT_TRUE(Fails(writer.Flush(), StatusCode::kUnimplemented, "ignored 1 native"));
 }
 
 TEST_F(ClientLibrary, TimesOutOnAServerThatNeverAnswers) {
