@@ -29,6 +29,7 @@ Status Export(const client::Client& client, const ExportArguments& arguments) {
   SB_ASSIGN_OR_RETURN(const std::unique_ptr<formats::SeriesPrinter> printer,
                       MakePrinter(client, arguments));
   v1::QueryRequest request;
+  request.set_include_histograms(true);
   request.set_selector(arguments.selector);
   request.set_allow_partial(arguments.allow_partial);
   *request.mutable_range() = arguments.range;
@@ -42,9 +43,10 @@ Status Export(const client::Client& client, const ExportArguments& arguments) {
 
   std::string text;
   bool found = false;
+  Status left_out;
   const auto print = [&](const v1::TimeSeries& part) {
     found = true;
-    SB_RETURN_IF_ERROR(printer->Add(ToPrintable(part.series()), client::SamplesOf(part), text));
+    SB_RETURN_IF_ERROR(PrintPart(part, *printer, text, left_out));
     return text.size() >= kWriteBytes ? WriteOutput(text) : OkStatus();
   };
   std::vector<std::string> warnings;
@@ -52,7 +54,8 @@ Status Export(const client::Client& client, const ExportArguments& arguments) {
   printer->Finish(text);
   for (const std::string& warning : warnings) fmt::print(stderr, "Warning: {}\n", warning);
   if (!found) fmt::print(stderr, "No samples match {}.\n", arguments.selector);
-  return WriteOutput(text);
+  SB_RETURN_IF_ERROR(WriteOutput(text));
+  return left_out;
 }
 
 }  // namespace

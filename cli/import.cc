@@ -81,17 +81,17 @@ class Importer final : public formats::SampleSink {
   }
 
   Status Add(uint32_t series, SampleSpan samples) override {
-    for (const int64_t time : samples.times) duplicates_.Add(series, time);
-    samples_read_ += static_cast<int64_t>(samples.size());
-    if (samples_read_ >= next_draw_) {
-      next_draw_ = samples_read_ + kSamplesBetweenDraws;
-      if (progress_.IsDue()) {
-        progress_.Draw(lines_->progress(),
-                       fmt::format("{} samples  {}", FormatCount(samples_read_), lines_->name()));
-      }
-    }
+    Count(series, samples.times);
     if (!dry_run_) return send_status_ = writer_.Add(client::Writer::SeriesRef{series}, samples);
     if (series < previews_.size()) previews_[series].Add(samples);
+    return OkStatus();
+  }
+
+  Status AddHistograms(uint32_t series, HistogramSpan histograms) override {
+    Count(series, histograms.times);
+    if (!dry_run_)
+      return send_status_ = writer_.AddHistograms(client::Writer::SeriesRef{series}, histograms);
+    if (series < previews_.size()) previews_[series].histograms += std::ssize(histograms);
     return OkStatus();
   }
 
@@ -107,6 +107,17 @@ class Importer final : public formats::SampleSink {
   }
 
  private:
+  void Count(uint32_t series, std::span<const int64_t> times) {
+    for (const int64_t time : times) duplicates_.Add(series, time);
+    samples_read_ += std::ssize(times);
+    if (samples_read_ < next_draw_) return;
+    next_draw_ = samples_read_ + kSamplesBetweenDraws;
+    if (progress_.IsDue()) {
+      progress_.Draw(lines_->progress(),
+                     fmt::format("{} samples  {}", FormatCount(samples_read_), lines_->name()));
+    }
+  }
+
   // What a dry run shows of a series.
   struct SeriesPreview {
     void Add(SampleSpan samples) {
@@ -117,7 +128,10 @@ class Importer final : public formats::SampleSink {
     }
 
     std::string Describe() const {
-      std::string text = fmt::format("  {}: {}", name, FormatCount(count, "sample", "samples"));
+      std::string text =
+          fmt::format("  {}: {}", name, FormatCount(count + histograms, "sample", "samples"));
+      if (histograms > 0)
+        text += fmt::format(" ({})", FormatCount(histograms, "histogram", "histograms"));
       for (const auto& [word, sample] : {std::pair(", from ", first), std::pair(" to ", last)}) {
         if (count == 0) break;
         formats::AppendValue(text += word, sample.value);
@@ -127,7 +141,8 @@ class Importer final : public formats::SampleSink {
     }
 
     std::string name;
-    int64_t count = 0;
+    int64_t count = 0;  // It counts the floats.
+    int64_t histograms = 0;
     Sample first = {};
     Sample last = {};
   };

@@ -10,6 +10,7 @@
 #include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
 #include "silverback/cli/printable.h"
+#include "silverback/formats/histograms/shown_histogram.h"
 #include "silverback/formats/series_printer.h"
 #include "silverback/formats/text/time_text.h"
 #include "silverback/formats/text/value_text.h"
@@ -32,7 +33,7 @@ std::string NameOf(const v1::Series& series) {
 
 // An instant vector is printed with one line per series, and a range vector with one line per
 // sample.
-std::string AsTable(const Result& result) {
+StatusOr<std::string> AsTable(const Result& result) {
   constexpr size_t kMaxNameColumns = 100;
   size_t width = 0;
   for (const v1::TimeSeries& series : result.time_series()) {
@@ -45,16 +46,24 @@ std::string AsTable(const Result& result) {
     if (result.type() == Result::TYPE_INSTANT_VECTOR) {
       text += fmt::format("{:{}}  ", NameOf(series.series()), width);
     }
-    for (int i = 0; i < series.values_size(); ++i) {
-      if (is_range) formats::AppendIsoTime(text += "  ", series.times_ms(i));
-      formats::AppendValue(text += is_range ? "  " : "", series.values(i));
+    const SampleSpan floats = client::SamplesOf(series);
+    SB_ASSIGN_OR_RETURN(const HistogramSamples histograms, client::HistogramsOf(series));
+    for (size_t i = 0, j = 0; i < floats.size() || j < histograms.size();) {
+      const bool is_float =
+          j == histograms.size() || (i < floats.size() && floats.times[i] < histograms.times[j]);
+      if (is_range) {
+        formats::AppendIsoTime(text += "  ", is_float ? floats.times[i] : histograms.times[j]);
+        text += "  ";
+      }
+      is_float ? formats::AppendValue(text, floats.values[i++])
+               : formats::AppendShownHistogram(text, histograms.values[j++]);
       text += '\n';
     }
   }
   return text;
 }
 
-StatusOr<std::string> AsFile(const Result& result, bool is_json) {
+StatusOr<std::string> AsFile(const Result& result, bool is_json, Status& left_out) {
   std::set<std::string> names;
   for (const v1::TimeSeries& series : result.time_series()) {
     for (const auto& [name, value] : series.series().labels()) names.insert(name);
@@ -63,7 +72,7 @@ StatusOr<std::string> AsFile(const Result& result, bool is_json) {
                                : formats::MakeCsvPrinter({names.begin(), names.end()});
   std::string text;
   for (const v1::TimeSeries& series : result.time_series()) {
-    SB_RETURN_IF_ERROR(printer->Add(ToPrintable(series.series()), client::SamplesOf(series), text));
+    SB_RETURN_IF_ERROR(PrintPart(series, *printer, text, left_out));
   }
   printer->Finish(text);
   return text;
@@ -73,6 +82,7 @@ std::string AsChart(const Result& result) {
   std::vector<ChartLine> lines;
   TimeRange range{kMaxTime, kMinTime};
   for (const v1::TimeSeries& series : result.time_series()) {
+    if (series.values().empty()) continue;
     lines.push_back({NameOf(series.series()), client::SamplesOf(series)});
     range = {std::min(range.first, lines.back().samples.times.front()),
              std::max(range.last, lines.back().samples.times.back())};
@@ -93,18 +103,29 @@ void PrintNotes(const Response& response) {
 }
 
 Status Query(const client::Client& client, const QueryArguments& arguments) {
-  SB_ASSIGN_OR_RETURN(const Result result, client.Evaluate(arguments.request));
+  v1::EvaluateRequest request = arguments.request;
+  request.set_include_histograms(true);
+  SB_ASSIGN_OR_RETURN(Result result, client.Evaluate(request));
+  const bool has_histograms = std::ranges::any_of(
+      result.time_series(), [](const auto& series) { return !series.histograms().empty(); });
   std::string format = arguments.format;
-  if (format.empty()) format = arguments.request.has_range() ? "chart" : "table";
+  if (format.empty()) format = request.has_range() && !has_histograms ? "chart" : "table";
+  if (format == "chart" && has_histograms) {
+    result.add_warnings(
+        "the chart leaves out native histograms; draw a number that is computed from them, as by "
+        "histogram_quantile");
+  }
   std::string text;
   if (result.type() == Result::TYPE_STRING) {
     format == "json" ? formats::AppendJsonString(text, result.text()) : void(text = result.text());
     return WriteOutput(text += '\n');
   }
-  if (format == "table" || format == "chart") {
-    text = format == "table" ? AsTable(result) : AsChart(result);
+  Status left_out;
+  if (format == "chart") {
+    text = AsChart(result);
   } else {
-    SB_ASSIGN_OR_RETURN(text, AsFile(result, format == "json"));
+    SB_ASSIGN_OR_RETURN(
+        text, format == "table" ? AsTable(result) : AsFile(result, format == "json", left_out));
   }
   SB_RETURN_IF_ERROR(WriteOutput(text));
   if (result.time_series().empty()) {
@@ -114,7 +135,7 @@ Status Query(const client::Client& client, const QueryArguments& arguments) {
                    : "");
   }
   PrintNotes(result);
-  return OkStatus();
+  return left_out;
 }
 
 Status Correlate(const client::Client& client, const CorrelateArguments& arguments) {

@@ -69,12 +69,13 @@ class ExpositionParser {
 
  private:
   Status ParseValueOrHistogram(ExposedSample& sample) {
-    if (Accept('{')) {
+    SkipBlanks();
+    if (rest_.starts_with('{')) {
       const size_t end = rest_.substr(0, rest_.find('#')).rfind('}');
-      sample.is_native_histogram =
-          end != std::string_view::npos && (rest_.starts_with("count:") || rest_.starts_with('{'));
-      if (!sample.is_native_histogram) return Expected("a number or a native histogram");
-      rest_.remove_prefix(end + 1);
+      if (end == std::string_view::npos ||
+          !(rest_.starts_with("{count:") || rest_.starts_with("{{")))
+        return Expected("a number or a native histogram");
+      sample.histogram = Take(end + 1);
       return OkStatus();
     }
     const std::string_view text = TakeToken();

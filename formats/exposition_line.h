@@ -23,7 +23,8 @@ struct ExposedSample {
   double value = 0;
   std::string_view time;  // A number, or empty.
   bool has_exemplar = false;
-  bool is_native_histogram = false;  // If so, `value` is not set.
+  // The text of a native histogram, with its braces. If there is one, `value` is not set.
+  std::string_view histogram;
 };
 
 StatusOr<ExposedSample> ParseExposedSample(std::string_view line,

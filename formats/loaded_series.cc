@@ -49,6 +49,8 @@ StatusOr<std::vector<LoadedSeries>> LoadSeries(const std::string& path,
   Collector collector;
   SB_RETURN_IF_ERROR(ReadSampleFile(lines, options, collector));
   SB_RETURN_IF_ERROR(collector.problem);
+  // A series of histograms has no floats.
+  std::erase_if(collector.all, [](const LoadedSeries& loaded) { return loaded.samples.empty(); });
   for (LoadedSeries& loaded : collector.all) loaded.samples = InOrder(loaded.samples);
   return std::move(collector.all);
 }

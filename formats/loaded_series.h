@@ -13,7 +13,7 @@ struct LoadedSeries {
   Samples samples;
 };
 
-// Reads a whole file into memory. Anything that `import` would skip is an error.
+// Reads all the floats of a file into memory. Anything that `import` would skip is an error.
 StatusOr<std::vector<LoadedSeries>> LoadSeries(const std::string& path, const ReadOptions& options);
 
 }  // namespace silverback::formats

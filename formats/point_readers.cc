@@ -2,6 +2,8 @@
 #include <absl/time/clock.h>
 
 #include "silverback/formats/exposition_line.h"
+#include "silverback/formats/histograms/histogram_fields.h"
+#include "silverback/formats/histograms/shown_histogram.h"
 #include "silverback/formats/influx_contexts.h"
 #include "silverback/formats/influx_line.h"
 #include "silverback/formats/sample_file.h"
@@ -57,6 +59,53 @@ class PointWriter {
   const int64_t now_ms_ = absl::ToUnixMillis(absl::Now());
   std::optional<TimeUnit> unit_;
   bool first_shows_unit_ = false;
+};
+
+// Gathers the consecutive histograms of one series, which are rebuilt together.
+class HistogramLines {
+ public:
+  HistogramLines(NanMeaning nan, PointWriter& writer, SampleSink& sink)
+      : nan_(nan), writer_(writer), sink_(sink), rebuilder_(nan) {}
+
+  // Both return an error only if the sink does.
+  Status Add(const Series& series, int64_t time, std::string_view text) {
+    const bool is_exact = text.starts_with("{{");
+    if (series != series_ || is_exact || rebuilder_.IsFull()) SB_RETURN_IF_ERROR(Flush());
+    if (series != series_) {
+      series_ = series;
+      rebuilder_ = HistogramRebuilder(nan_);
+    }
+    HistogramSamples exact;
+    Status parsed;
+    if (is_exact) {
+      parsed = ParseHistogramNotation(text, exact.values);
+      if (parsed.ok()) exact.times.push_back(time);
+    } else {
+      const StatusOr<ShownHistogram> shown = ShownHistogram::Parse(text);
+      parsed = shown.ok() ? rebuilder_.Add(time, *shown) : shown.status();
+    }
+    if (!parsed.ok())
+      writer_.OkOrReport(Invalid("the histogram is invalid: {}", MessageOf(parsed)));
+    return Send(exact);
+  }
+  Status Flush() { return Send(rebuilder_.Take(sink_)); }
+
+  // A float of this series must not overtake its histograms.
+  const Series& series() const { return series_; }
+
+ private:
+  Status Send(const HistogramSamples& histograms) {
+    if (histograms.empty()) return OkStatus();
+    const StatusOr<uint32_t> number = sink_.Define(series_);
+    return writer_.OkOrReport(number.status()) ? sink_.AddHistograms(*number, histograms.span())
+                                               : OkStatus();
+  }
+
+  const NanMeaning nan_;
+  PointWriter& writer_;
+  SampleSink& sink_;
+  Series series_;
+  HistogramRebuilder rebuilder_;
 };
 
 Status AddPoint(const InfluxPoint& point, PointWriter& writer, SampleSink& sink) {
@@ -159,18 +208,24 @@ Status ReadExposition(LineReader& lines, const ReadOptions& options, SampleSink&
   SB_ASSIGN_OR_RETURN(const TimeUnit usual, UnitOfSmallTimes(lines));
   SB_RETURN_IF_ERROR(lines.Rewind(/*last_time=*/true));
   PointWriter writer(lines, options, usual, sink);
+  HistogramLines histograms(nan, writer, sink);
   while (true) {
-    SB_ASSIGN_OR_RETURN(const std::optional<std::string_view> line, lines.Next());
-    if (!line) return OkStatus();
+    const StatusOr<std::optional<std::string_view>> next = lines.Next();
+    const std::optional<std::string_view> line = next.value_or(std::nullopt);
+    if (!line) {
+      SB_RETURN_IF_ERROR(histograms.Flush());
+      return next.status();
+    }
     if (IsCommentOrBlank(*line)) continue;
     const StatusOr<ExposedSample> sample = ParseExposedSample(*line, dialect);
-    if (sample.ok() && sample->is_native_histogram) {
-      sink.CountAdjustment(Adjustment::kNativeHistogram);
-      continue;
-    }
     const StatusOr<int64_t> time = sample.ok() ? writer.TimeOf(sample->time) : sample.status();
     if (!writer.OkOrReport(time.status())) continue;
     if (sample->has_exemplar) sink.CountAdjustment(Adjustment::kExemplar);
+    if (!sample->histogram.empty()) {
+      SB_RETURN_IF_ERROR(histograms.Add(sample->series, *time, sample->histogram));
+      continue;
+    }
+    if (sample->series == histograms.series()) SB_RETURN_IF_ERROR(histograms.Flush());
     SB_RETURN_IF_ERROR(writer.Add(sample->series, *time, ResolveNan(sample->value, nan, sink)));
   }
 }

@@ -91,6 +91,8 @@ std::vector<std::string> SampleSink::DescribeAdjustments() const {
       "String fields, skipped",
       "Exemplars, skipped",
       "Samples of native histograms, skipped",
+      "Histograms rebuilt from their bounds, with no reset hint nor width of an empty zero bucket",
+      "Histograms with custom bounds, which the file gives only in part, skipped",
       "NaNs and nulls taken as stale markers (--nan value keeps them as NaN)",
       "NaNs stored as values (--nan stale takes them as stale markers)",
       "Lines that are not UTF-8, read as Windows-1252 (--encoding names another)"};

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/base/samples.h"
+#include "silverback/base/histogram.h"
 #include "silverback/formats/exposition_line.h"
 #include "silverback/formats/io/line_reader.h"
 #include "silverback/formats/series.h"
@@ -54,6 +54,8 @@ enum class Adjustment : uint8_t {
   kStringField,
   kExemplar,
   kNativeHistogram,
+  kRebuiltHistogram,
+  kCustomBounds,
   kNanAsStale,
   kNanAsValue,
   kWindows1252Line,
@@ -69,6 +71,11 @@ class SampleSink {
   virtual StatusOr<uint32_t> Define(const Series& series) = 0;
   // An error ends the reading.
   virtual Status Add(uint32_t series, SampleSpan samples) = 0;
+  // Like Add, with valid histograms. A sink that has no use for them counts them as skipped.
+  virtual Status AddHistograms(uint32_t /*series*/, HistogramSpan histograms) {
+    CountAdjustment(Adjustment::kNativeHistogram, histograms.size());
+    return OkStatus();
+  }
   // Reports input that was skipped; reading continues. The message starts with the file and line.
   virtual void ReportProblem(const std::string& message) = 0;
   // Reports the format and layout that were detected.

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "silverback/formats/csv/csv_rows.h"
+#include "silverback/formats/json/json_histogram.h"
 #include "silverback/formats/text/time_text.h"
 #include "silverback/formats/text/value_text.h"
 
@@ -13,16 +14,22 @@ namespace {
 class JsonLinesPrinter final : public SeriesPrinter {
  public:
   Status Add(const Series& series, SampleSpan samples, std::string& out) override {
-    if (series != series_ || samples_.size() >= kMaxSamplesInALine) {
-      Finish(out);
-      series_ = series;
-    }
+    ContinueLine(series, out);
     samples_.Add(samples);
     return OkStatus();
   }
 
+  Status AddHistograms(const Series& series, HistogramSpan histograms, std::string& out) override {
+    for (size_t i = 0; i < histograms.size(); ++i) {
+      ContinueLine(series, out);
+      if (!histograms_.empty()) histograms_ += ',';
+      AppendExportedHistogram(histograms_, histograms.times[i], histograms[i]);
+    }
+    return OkStatus();
+  }
+
   void Finish(std::string& out) override {
-    if (samples_.empty()) return;
+    if (samples_.empty() && histograms_.empty()) return;
     out += R"({"metric":{)";
     if (!series_.name.empty()) AppendJsonString(out += R"("__name__":)", series_.name);
     for (const auto& [name, value] : series_.labels) {
@@ -36,15 +43,28 @@ class JsonLinesPrinter final : public SeriesPrinter {
       AppendInteger(out, time);
       out += ',';
     }
-    out.back() = ']';
+    if (!samples_.empty()) out.pop_back();
+    out += ']';
     if (!nan_bits.empty()) out += fmt::format(R"(,"nan_bits":{{{}}})", nan_bits);
+    if (!histograms_.empty()) out += fmt::format(R"(,"histograms":[{}])", histograms_);
     out += "}\n";
     samples_.Clear();
+    histograms_.clear();
   }
 
  private:
   // A longer series continues in the next line, so that memory stays bounded.
   static constexpr size_t kMaxSamplesInALine = 1'000'000;
+  static constexpr size_t kMaxHistogramBytesInALine = size_t{8} << 20;
+
+  // Starts a new line unless the present one is of `series`, and has room.
+  void ContinueLine(const Series& series, std::string& out) {
+    if (series == series_ && samples_.size() < kMaxSamplesInALine &&
+        histograms_.size() < kMaxHistogramBytesInALine)
+      return;
+    Finish(out);
+    series_ = series;
+  }
 
   // Writes every NaN as "NaN", which other tools can read. Returns the `nan_bits` entries that
   // preserve their payloads.
@@ -65,6 +85,7 @@ class JsonLinesPrinter final : public SeriesPrinter {
 
   Series series_;
   Samples samples_;
+  std::string histograms_;  // The elements of their array.
 };
 
 class CsvPrinter final : public SeriesPrinter {
@@ -103,6 +124,15 @@ class CsvPrinter final : public SeriesPrinter {
       out += '\n';
     }
     return OkStatus();
+  }
+
+  Status AddHistograms(const Series& series, HistogramSpan histograms,
+                       std::string& /*out*/) override {
+    if (histograms.empty()) return OkStatus();
+    return Error(StatusCode::kFailedPrecondition,
+                 "CSV cannot hold native histograms, such as those of {}, so the output has only "
+                 "the floats; use --format json",
+                 series.ToString());
   }
 
   void Finish(std::string& out) override { out += std::exchange(header_, {}); }

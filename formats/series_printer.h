@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "silverback/base/samples.h"
+#include "silverback/base/histogram.h"
 #include "silverback/base/status.h"
 #include "silverback/formats/series.h"
 
@@ -15,8 +15,11 @@ class SeriesPrinter {
  public:
   virtual ~SeriesPrinter() = default;
 
-  // Both append to `out`. Consecutive calls may bring parts of one series.
+  // These append to `out`. Consecutive calls may bring parts of one series.
   virtual Status Add(const Series& series, SampleSpan samples, std::string& out) = 0;
+  // If the format cannot hold histograms, this fails, and the printer can still be used.
+  virtual Status AddHistograms(const Series& series, HistogramSpan histograms,
+                               std::string& out) = 0;
   virtual void Finish(std::string& out) = 0;
 };
 

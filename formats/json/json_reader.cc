@@ -28,11 +28,14 @@ class JsonReader {
       if (!text) return OkStatus();
       found_.clear();
       Report(Parse(*text));
-      for (const auto& [series, samples] : found_) {
-        if (samples.empty()) continue;
+      for (const auto& [series, samples, histograms] : found_) {
+        if (samples.empty() && histograms.empty()) continue;
         const StatusOr<uint32_t> number = sink_.Define(series);
         Report(number.status());
-        if (number.ok()) SB_RETURN_IF_ERROR(sink_.Add(*number, samples.span()));
+        if (!number.ok()) continue;
+        if (!samples.empty()) SB_RETURN_IF_ERROR(sink_.Add(*number, samples.span()));
+        if (!histograms.empty())
+          SB_RETURN_IF_ERROR(sink_.AddHistograms(*number, histograms.span()));
       }
     }
   }

@@ -3,6 +3,7 @@
 #include <charconv>
 #include <cmath>
 
+#include "silverback/formats/json/json_histogram.h"
 #include "silverback/formats/text/value_text.h"
 
 namespace silverback::formats {
@@ -12,6 +13,7 @@ struct SeriesParts {
   Series series;
   Samples samples;
   std::vector<std::pair<size_t, double>> exact_nans;
+  HistogramSamples histograms;
 };
 
 Status ReadMetric(json::object metric, Series& series) {
@@ -32,14 +34,10 @@ Status ReadMetric(json::object metric, Series& series) {
 // Reads a sample of a query's result, as in [1700000000.5,"1"].
 Status ReadPair(json::array pair, const ReadOptions& options, SampleSink& sink, Samples& samples) {
   std::array<std::string_view, 2> texts;
-  size_t count = 0;
-  for (json::value element : pair) {
-    if (count < texts.size()) texts[count] = TextOf(element);
-    ++count;
-  }
+  const bool is_pair = ReadTexts(pair, texts);
   const std::optional<ParsedTime> time = ParseUnixTime(texts[0], TimeUnit::kSeconds);
   const std::optional<double> value = ParseValue(texts[1]);
-  if (count != texts.size() || !time || !value) {
+  if (!is_pair || !time || !value) {
     return Invalid("'{}' and '{}' are not a pair of a time in seconds and a number",
                    Snippet(texts[0]), Snippet(texts[1]));
   }
@@ -65,6 +63,34 @@ Status ReadValues(json::array array, const ReadOptions& options, SampleSink& sin
         options.nan.value_or(is_null ? NanMeaning::kStale : NanMeaning::kValue);
     samples.values.push_back(meaning == NanMeaning::kStale ? ResolveNan(*value, meaning, sink)
                                                            : *value);
+  }
+  return OkStatus();
+}
+
+// Reads a histogram of a query's result, as in [1700000000.5,{"count":"0","sum":"0"}].
+Status ReadHistogramPair(json::array pair, SampleSink& sink, HistogramRebuilder& rebuilder) {
+  std::optional<ParsedTime> time;
+  ShownHistogram shown;
+  size_t count = 0;
+  for (json::value element : pair) {
+    if (count == 0) time = ParseUnixTime(TextOf(element), TimeUnit::kSeconds);
+    if (count++ != 1) continue;
+    SB_ASSIGN_OR_RETURN(shown, ReadAnsweredHistogram(element.get_object()));
+  }
+  if (count != 2 || !time) return Invalid("it is not a pair of a time in seconds and a histogram");
+  if (time->truncated) sink.CountAdjustment(Adjustment::kTruncatedTime);
+  return rebuilder.Add(time->ms, shown);
+}
+
+Status ReadHistograms(json::array array, SampleSink& sink, HistogramRebuilder& rebuilder,
+                      HistogramSamples& exported) {
+  size_t index = 0;
+  for (json::value element : array) {
+    const Status read = TokenOf(element).starts_with('[')
+                            ? ReadHistogramPair(element.get_array(), sink, rebuilder)
+                            : ReadExportedHistogram(element.get_object(), exported);
+    if (!read.ok()) return Invalid("histograms[{}] is invalid: {}", index, MessageOf(read));
+    ++index;
   }
   return OkStatus();
 }
@@ -110,7 +136,7 @@ Status Complete(SeriesParts parts, const ReadOptions& options, std::vector<JsonS
   if (parts.series.name.empty()) parts.series.name = options.metric;
   if (parts.series.name.empty())
     return Invalid("the series has no \"__name__\"; name it with --metric");
-  found.push_back({std::move(parts.series), std::move(parts.samples)});
+  found.push_back({std::move(parts.series), std::move(parts.samples), std::move(parts.histograms)});
   return OkStatus();
 }
 
@@ -135,6 +161,7 @@ Status ReadResult(json::array result, const ReadOptions& options, SampleSink& si
 Status ParseJsonSeries(json::object object, const ReadOptions& options, SampleSink& sink,
                        std::vector<JsonSeries>& found) {
   SeriesParts parts;
+  HistogramRebuilder rebuilder(options.nan.value_or(NanMeaning::kValue));
   bool has_metric = false;
   bool has_values = false;
   for (json::field field : object) {
@@ -147,13 +174,16 @@ Status ParseJsonSeries(json::object object, const ReadOptions& options, SampleSi
     if (key == "value") SB_RETURN_IF_ERROR(ReadPair(value, options, sink, parts.samples));
     if (key == "timestamps") SB_RETURN_IF_ERROR(ReadTimes(value, parts.samples.times));
     if (key == "nan_bits") SB_RETURN_IF_ERROR(ReadNans(value, parts));
-    if (key == "histogram") sink.CountAdjustment(Adjustment::kNativeHistogram);
     if (key == "histograms")
-      sink.CountAdjustment(Adjustment::kNativeHistogram, value.count_elements().value());
+      SB_RETURN_IF_ERROR(ReadHistograms(value, sink, rebuilder, parts.histograms));
+    if (key != "histogram") continue;
+    if (const Status read = ReadHistogramPair(value, sink, rebuilder); !read.ok())
+      return Invalid("the histogram is invalid: {}", MessageOf(read));
   }
   if (!has_metric || !has_values) {
     return Invalid("the line lacks \"{}\"", has_metric ? "values" : "metric");
   }
+  parts.histograms.Add(rebuilder.Take(sink).span());
   return Complete(std::move(parts), options, found);
 }
 

@@ -11,6 +11,7 @@ namespace silverback::formats {
 struct JsonSeries {
   Series series;
   Samples samples;
+  HistogramSamples histograms = {};
 };
 
 // Both append to `found`, and throw simdjson_error. An error in one series of an answer

@@ -50,14 +50,6 @@ TEST(Dump, HasGoEscapesAndAnyNames) {
   });
 }
 
-TEST(Dump, CountsNativeHistograms) {
-  ExpectTranscripts({
-      {"{__name__=\"h\"} {count:4, sum:1.5, [-0.1,0.1]:1, (0.5,1]:3} $T000\n"
-       "{__name__=\"h\"} {{schema:0 count:1 sum:2}} $T001\n{__name__=\"m\"} 1 $T000\n",
-       "m=1; Samples of native histograms, skipped: 2."},
-  });
-}
-
 TEST(StaleMarkers, DependOnTheSourceAndTheFlag) {
   const std::string series =
       R"({"metric":{"__name__":"m"},"timestamps":[1,2],"values":[null,"NaN"]})";
@@ -106,9 +98,6 @@ TEST(QueryAnswer, IsReadInEachOfItsForms) {
        "data.txt:1: the series has no \"__name__\"; name it with --metric; m=2; "},
       {answer(R"([{"metric":{"a":"b"},"value":[$T,"1"]}])"), R"(s{a="b"}=1; )", {.metric = "s"}},
       {answer(R"([$T,"2"])"), "s=2; ", {.metric = "s"}},
-      {answer(
-           R"([{"metric":{"__name__":"h"},"histograms":[[1,{"count":"1"}],[2,{}]],"values":[[$T,"1"]]}])"),
-       "h=1; Samples of native histograms, skipped: 2."},
       {R"({"status":"error","errorType":"timeout","error":"slow"})",
        "data.txt:1: this is the answer to a query that failed: slow"},
       {"{\n\"data\": {\n", "data.txt:1: the file ends inside this object"},

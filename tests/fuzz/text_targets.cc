@@ -4,6 +4,7 @@
 #include <filesystem>
 #include <fstream>
 
+#include "silverback/formats/json/json_histogram.h"
 #include "silverback/formats/sample_file.h"
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/promql/parser.h"
@@ -53,6 +54,22 @@ class CountingSink final : public formats::SampleSink {
   StatusOr<uint32_t> Define(const formats::Series& /*series*/) override { return defined_++; }
   Status Add(uint32_t series, SampleSpan samples) override {
     Require(series < defined_ && samples.times.size() == samples.values.size());
+    return OkStatus();
+  }
+  // Whatever a reader takes must be valid, and must survive an export.
+  Status AddHistograms(uint32_t series, HistogramSpan histograms) override {
+    Require(series < defined_);
+    for (size_t i = 0; i < histograms.size(); ++i) {
+      Require(Validate(histograms[i]).ok());
+      std::string text;
+      formats::AppendExportedHistogram(text, histograms.times[i], histograms[i]);
+      const simdjson::padded_string padded(text);
+      formats::json::parser parser;
+      formats::json::document document = parser.iterate(padded);
+      HistogramSamples again;
+      Require(formats::ReadExportedHistogram(document.get_object(), again).ok());
+      Require(again.times[0] == histograms.times[i] && again.values[0] == histograms[i]);
+    }
     return OkStatus();
   }
   void ReportProblem(const std::string& message) override { Require(!message.empty()); }
@@ -132,6 +149,12 @@ Target Readers() {
        " # TYPE m counter\nm{a=\"\\n\"} 1 1700000000.5 # {i=\"a\"} 1\n{\"a.b\"} +Inf\n# EOF\n",
        R"( {__name__="m", a b="\t\x01\u00a0\101"} NaN 1700000000000)",
        " {__name__=\"h\"} {count:4, sum:1.5, (0.5,1]:4} 1700000000000\nm.n{} 1 1700000000.000\n",
+       R"( {__name__="h"} {count:3.5, sum:-1, [-16,-4):1, [-0.1,0.1]:1, (1,4]:1.5} 1700000000000)",
+       R"( {__name__="h"} {{schema:-53 count:4 custom_values:[1 5] offset:1 buckets:[1 3]}} 1)",
+       R"( {__name__="h"} {{z_bucket:1 z_bucket_w:1 n_offset:2 n_buckets:[1] counter_reset_hint:gauge}} 1)",
+       R"( {"metric":{"__name__":"h"},"histograms":[[1,{"count":"2","sum":"1","buckets":[[3,"-1","1","1"],[0,"1","2","1"]]}]]})",
+       R"( {"metric":{"__name__":"h"},"histograms":[{"timestamp":1,"count":3,"sum":"NaN","schema":1,"zero_threshold":0.5,"zero_count":1,"negative":[[2,1]],"reset_hint":"reset"}]})",
+       R"( {"metric":{"__name__":"h"},"histograms":[{"timestamp":1,"schema":-53,"custom_bounds":[1,2],"positive":[[2,0.5]],"float_counts":true}]})",
        " # CONTEXT-DATABASE:a\nm f=1 1\n# CONTEXT-RETENTION-POLICY:b\nm f=2 1\n",
        R"( {"data":{"resultType":"matrix","result":[{"metric":{"__name__":"m"},"values":[[1,"2"]]}]}})",
        " [{\"ts\":1700000000,\"id\":1,\n\"v\":\"2.5\"},\n{\"ts\":1700000000,\"id\":2,\"v\":NaN}]",

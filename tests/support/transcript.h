@@ -2,6 +2,7 @@
 
 #include <fstream>
 
+#include "silverback/formats/histograms/shown_histogram.h"
 #include "silverback/formats/sample_file.h"
 #include "silverback/formats/text/value_text.h"
 #include "tests/support/temp_folder.h"
@@ -23,17 +24,29 @@ class Transcript final : public formats::SampleSink {
     }
     return OkStatus();
   }
+  Status AddHistograms(uint32_t series, HistogramSpan samples) override {
+    for (size_t i = 0; i < samples.size(); ++i) {
+      const HistogramLayout& layout = *samples[i].layout;
+      text += fmt::format("{}@{}=schema {}{} ", names_[series], samples.times[i], layout.schema,
+                          layout.has_float_counts ? " floats" : "");
+      formats::AppendShownHistogram(text, samples[i]);
+      text += "; ";
+    }
+    histograms.Add(samples);
+    return OkStatus();
+  }
   void ReportProblem(const std::string& message) override {
     text += message.substr(message.find("data.")) + "; ";
   }
 
   std::string text;
+  HistogramSamples histograms;
 
  private:
   std::vector<std::string> names_;
 };
 
-inline std::string ReadText(const std::string& content, const formats::ReadOptions& options = {}) {
+inline Transcript Transcribe(const std::string& content, const formats::ReadOptions& options = {}) {
   const TempFolder folder;
   const std::string path = folder.path() + "/data.txt";
   std::ofstream(path) << content;
@@ -42,7 +55,11 @@ inline std::string ReadText(const std::string& content, const formats::ReadOptio
   const Status status = lines.ok() ? ReadSampleFile(*lines, options, transcript) : lines.status();
   if (!status.ok()) transcript.ReportProblem(std::string(status.message()));
   for (const std::string& sentence : transcript.DescribeAdjustments()) transcript.text += sentence;
-  return transcript.text;
+  return transcript;
+}
+
+inline std::string ReadText(const std::string& content, const formats::ReadOptions& options = {}) {
+  return Transcribe(content, options).text;
 }
 
 }  // namespace silverback::test

@@ -17,12 +17,13 @@ def test_exports_and_logs_of_other_programs(server):
         assert total() == "NaN"
         assert "taken as stale markers" in server.output("import", INPUTS / name)
         assert total() == "4"
-    assert "histograms, skipped: 1." in server.output("import", INPUTS / "histogram-first.dump")
+    assert "Stored 6 samples of 2" in server.output("import", INPUTS / "histogram-first.dump")
     names = ["escapes.dump", "two-databases.txt", "api-answer.json", "quoted-numbers.jsonl"]
     for name in [*names, "mixed-numbers.jsonl", "bare-nan.jsonl"]:
         server.output("import", "-", input=(INPUTS / name).read_text())
     stored = server.stored('{__name__!="conns"}')
     assert {name: [value for _, value in samples] for name, samples in stored.items()} == {
+        "api_latency_seconds": [],
         "up": [1] * 5,
         "disk_free{note=a\tb,volume=Data\u00a0disk}": [7],
         "cpu_idle{host=a,influx_db=prod}": [90, 91],
@@ -40,7 +41,7 @@ def test_exports_and_logs_of_other_programs(server):
         '{"time":1700000000,"room":"lab"}',
         '{"status":"success","data":{"resultType":"vector","result":[]}}',
         'log text="only a string" 1700000000',
-        '{__name__="h"} {count:4, sum:1.5} 1700000000000',
+        '{__name__="h"} {count:4, sum:1.5, (1,5]:4} 1700000000000',
     ],
 )
 def test_nothing_to_store_is_a_failure(text):
