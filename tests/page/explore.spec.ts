@@ -240,3 +240,29 @@ test("completion quotes the names that need it", async ({ page, server }) => {
   await page.getByRole("button", { name: "Table", exact: true }).click();
   await expect(page.getByRole("cell", { name: "web.hits" })).toBeVisible();
 });
+
+test("native histograms get an offer of their percentile", async ({ page, server }) => {
+  await server.start();
+  const histograms = Array.from({ length: 60 }, (_, i) => ({
+    timestamp: NOON - (59 - i) * 60_000,
+    count: 3 * i,
+    sum: i,
+    positive: [[0, 3 * i]],
+  }));
+  const line = JSON.stringify({ metric: { __name__: "wait_seconds" }, histograms });
+  server.import(server.file("histograms.jsonl", line));
+  server.importSeries(NOON, [{ __name__: "wait_limit" }, wave(5)]);
+  await page.goto(server.url(MORNING));
+
+  await run(page, '{__name__=~"wait.*"}');
+  await expect(legend(page)).toHaveCount(1);
+  await expect(page.locator(".notice.warning")).toContainText("leaves out native histograms");
+  await run(page, "wait_seconds");
+  await expect(page.getByRole("heading", { name: "native histograms" })).toBeVisible();
+  await page.getByRole("link", { name: "Show their 99th percentile" }).click();
+  await expect(editor(page)).toHaveText("histogram_quantile(0.99, rate(wait_seconds[5m]))");
+  await expect(legend(page)).toHaveCount(1);
+  await run(page, "wait_seconds");
+  await page.getByRole("button", { name: "Table" }).click();
+  await expect(page.getByRole("cell", { name: "count 177, sum 59, buckets 1" })).toBeVisible();
+});

@@ -23,11 +23,15 @@ export interface Plot {
   span: Span;
   times: number[];
   lines: Line[];
+  /** Whether the result also has native histograms, which no line shows. */
+  hasHistograms: boolean;
 }
 
 interface Matrix {
-  result: { metric: Record<string, string>; values: [number, string][] }[];
+  result: { metric: Record<string, string>; values?: [number, string][]; histograms?: unknown[] }[];
 }
+
+export const isEmpty = (plot: Plot): boolean => plot.lines.length === 0 && !plot.hasHistograms;
 
 async function fetchSteps(
   query: string,
@@ -49,16 +53,18 @@ async function fetchSteps(
   if (looksBackAStep && step > USUAL_LOOKBACK_MS) parameters.push(["lookback_delta", step / 1e3]);
   const answer = await ask<Matrix>("query_range", parameters, signal);
 
-  const lines = answer.data.result.map((series): Line => {
+  const hasHistograms = answer.data.result.some(({ histograms }) => histograms);
+  const floats = answer.data.result.filter(({ values }) => values);
+  const lines = floats.map((series): Line => {
     const values = new Array<number | null>(count).fill(null);
-    for (const [seconds, text] of series.values) {
+    for (const [seconds, text] of series.values ?? []) {
       if (isFinite(Number(text))) values[Math.round((seconds * 1e3 - start) / step)] = Number(text);
     }
     const labels = toLabels(series.metric);
     return { name: describe(labels), labels, values };
   });
   const times = Array.from({ length: count }, (_, i) => start + i * step);
-  return { ...answer, data: { span, times, lines } };
+  return { ...answer, data: { span, times, lines, hasHistograms } };
 }
 
 /** Joins the samples of a sparse series. A gap that is longer than usual stays a gap. */
@@ -112,9 +118,9 @@ export async function fetchPlot(
     for (const { values } of answer.data.lines) bridge(values);
     await addExtremes(query, answer.data, step, signal).catch(() => signal.throwIfAborted());
   }
-  if (isStored || answer.data.lines.length > 0 || step <= USUAL_LOOKBACK_MS) return answer;
+  if (isStored || !isEmpty(answer.data) || step <= USUAL_LOOKBACK_MS) return answer;
 
   const wider = await fetchSteps(query, span, step, true, signal);
   const note = `no step has a sample just before it, so each takes the last of ${formatDuration(step)}`;
-  return wider.data.lines.length > 0 ? { ...wider, infos: [...(wider.infos ?? []), note] } : answer;
+  return isEmpty(wider.data) ? answer : { ...wider, infos: [...(wider.infos ?? []), note] };
 }

@@ -1,7 +1,7 @@
 // What to say when there is nothing to draw.
 import { ask } from "../api/api";
 import { isSelector, selectorsIn } from "../promql/expression";
-import { link, type State } from "../state";
+import { exploring, link, type State } from "../state";
 import { type Child, el } from "../ui/dom";
 import { formatDuration, formatTime, makeSpan, spanOf, stepFor } from "../ui/time";
 
@@ -17,6 +17,15 @@ export const noDataYet = (): HTMLElement =>
     el("pre", {}, `remote_write:\n  - url: ${new URL("api/v1/write", location.href).href}`),
     el("p", {}, "Or start the server with --self-monitor, to see its own metrics."),
   );
+
+/** Offers a query that turns the native histograms of a result into lines. */
+export function percentileLink(query: string, step: number): HTMLElement {
+  // A comment would swallow the rest of its line.
+  const inner = query.includes("#") ? `${query}\n` : query.trim();
+  const window = formatDuration(Math.max(300_000, step));
+  const histograms = isSelector(query) ? `rate(${inner}[${window}])` : inner;
+  return link("Show their 99th percentile", exploring(`histogram_quantile(0.99, ${histograms})`));
+}
 
 /** Says whether the range, a selector or the rest of the query is to blame. */
 export async function whyEmpty(

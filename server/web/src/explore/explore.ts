@@ -5,10 +5,10 @@ import { fetchPlot, MAX_LINES, type Plot } from "../api/lines";
 import { unitOf } from "../promql/expression";
 import { currentState, exploring, navigate, type State } from "../state";
 import { button, el, fill, refill } from "../ui/dom";
-import { errorNotice, noticesOf } from "../ui/notices";
+import { errorNotice, noticesOf, warningNotice } from "../ui/notices";
 import { formatDuration, formatTime, parseDuration, spanOf, stepFor } from "../ui/time";
 import { Editor } from "./editor";
-import { emptyState, noDataYet, whyEmpty } from "./empty_states";
+import { emptyState, noDataYet, percentileLink, whyEmpty } from "./empty_states";
 import { Graph } from "./graph";
 import { Matches } from "./matches";
 import { MetricBrowser } from "./metric_browser";
@@ -150,7 +150,12 @@ export class Explore {
     const answer = await fetchPlot(state.query, span, step, signal);
     const plot = answer.data;
     if (plot.lines.length === 0) {
-      const reason = await whyEmpty(state, signal);
+      const reason = plot.hasHistograms
+        ? emptyState(
+            "The result is native histograms",
+            el("p", {}, percentileLink(state.query, step)),
+          )
+        : await whyEmpty(state, signal);
       // An unchanged message is not replaced, so that its link keeps the focus.
       if (reason.textContent !== this.result.textContent) this.showInstead(reason);
     } else if (!this.graph?.update(plot)) {
@@ -160,7 +165,15 @@ export class Explore {
     }
     this.result.ariaBusy = "false";
     // Unchanged notices are not replaced, or a screen reader would read them out again.
-    refill(this.notices, ...noticesOf(answer, MAX_LINES));
+    const notices = noticesOf(answer, MAX_LINES);
+    if (plot.hasHistograms && this.graph)
+      notices.push(
+        warningNotice(
+          "the chart leaves out native histograms. ",
+          percentileLink(state.query, step),
+        ),
+      );
+    refill(this.notices, ...notices);
     fill(this.summary, this.graph && `${plot.lines.length} series · step ${formatDuration(step)}`);
     return plot;
   }

@@ -8,14 +8,31 @@ import { formatCount } from "../ui/units";
 export const MAX_ROWS = 1000;
 
 type Point = [seconds: number, value: string];
+type HistogramPoint = [
+  seconds: number,
+  histogram: { count: string; sum: string; buckets?: unknown[] },
+];
 interface Series {
   metric: Record<string, string>;
   value?: Point;
   values?: Point[];
+  histogram?: HistogramPoint;
+  histograms?: HistogramPoint[];
 }
 type Result =
   | { resultType: "vector" | "matrix"; result: Series[] }
   | { resultType: "scalar" | "string"; result: Point };
+
+/** Returns the samples in order of time, with a summary for each native histogram. */
+function pointsOf({ value, values, histogram, histograms }: Series): Point[] {
+  const summaries = (histogram ? [histogram] : (histograms ?? [])).map(
+    ([seconds, { count, sum, buckets = [] }]): Point => [
+      seconds,
+      `count ${count}, sum ${sum}, buckets ${buckets.length}`,
+    ],
+  );
+  return [...(value ? [value] : (values ?? [])), ...summaries].sort(([a], [b]) => a - b);
+}
 
 /** Runs an instant query and renders it as a table. `data` is undefined for an empty result. */
 export async function fetchTable(
@@ -39,8 +56,8 @@ export async function fetchTable(
       : [{ metric: {}, value: result as Point }];
   const hasTimes = resultType === "matrix";
   const names = namesIn(series.map(({ metric }) => toLabels(metric)));
-  const points = series.flatMap(({ metric, value, values }) =>
-    (value ? [value] : (values ?? [])).map((point) => ({ metric, point })),
+  const points = series.flatMap((one) =>
+    pointsOf(one).map((point) => ({ metric: one.metric, point })),
   );
   const rows = points.slice(0, MAX_ROWS).map(({ metric, point: [seconds, text] }) => {
     const labels = toLabels(metric);

@@ -12,8 +12,8 @@ export const errorNotice = (error: Error, ...details: Child[]): HTMLElement =>
     ...details,
   );
 
-export const warningNotice = (text: string): HTMLElement =>
-  el("div", { class: "notice warning", role: "status" }, el("b", {}, "Warning "), text);
+export const warningNotice = (text: string, ...details: Child[]): HTMLElement =>
+  el("div", { class: "notice warning", role: "status" }, el("b", {}, "Warning "), text, ...details);
 
 /** Renders an answer's warnings and infos, such as that it comes from rollups or lossy data. */
 export function noticesOf(
