@@ -37,9 +37,9 @@ class DecodeMemory {
 
   // Reserves for a request that has `bytes` once decompressed, or fails if that is over the limit.
   Status ReserveForBody(size_t bytes);
-  // Reserves also for histograms that take `bytes` once parsed, which the body's size does not
-  // tell.
-  Status ReserveForHistograms(size_t bytes) { return Reserve(body_bytes_ + bytes); }
+  // Reserves also for histograms and exemplars that take `bytes` once parsed, which the body's size
+  // does not tell.
+  Status ReserveForParsed(size_t bytes) { return Reserve(body_bytes_ + bytes); }
   void Clear() { reservation_.Clear(); }
 
  private:

@@ -156,7 +156,8 @@ StatusOr<HttpResponse> HandleRemoteWrite(IngestService& ingest, const HttpReques
     return HttpResponse::Text(409, MessageOf(status));
   if (!is_v2) return status.ok() ? StatusOr<HttpResponse>(HttpResponse()) : status;
   HttpResponse response = status.ok() ? HttpResponse() : HttpResponse::FromError(status);
-  const uint64_t histograms = stored == 0 ? 0 : Buffers::parsed().CountHistograms();
+  // The batch still has the histograms that a replica refused.
+  const uint64_t histograms = std::min(stored, Buffers::parsed().CountHistograms());
   response.headers.emplace_back("X-Prometheus-Remote-Write-Samples-Written",
                                 std::to_string(stored - histograms));
   response.headers.emplace_back("X-Prometheus-Remote-Write-Histograms-Written",

@@ -228,7 +228,7 @@ class OtlpConverter {
     SB_RETURN_IF_ERROR(
         AddSample(name_, point.has_as_int() ? ToDouble(point.as_int()) : point.as_double()));
     for (const otlp::Exemplar& exemplar : point.exemplars()) AddExemplar(exemplar, LastKey());
-    return OkStatus();
+    return parsed_.ReserveMemory();
   }
 
   Status AddPoint(const otlp::HistogramPoint& point) {
@@ -254,7 +254,7 @@ class OtlpConverter {
       const auto bound = std::partition_point(bounds.begin(), bounds.end(), is_below);
       AddExemplar(exemplar, buckets[bound - bounds.begin()].key);
     }
-    return OkStatus();
+    return parsed_.ReserveMemory();
   }
 
   Status AddPoint(const otlp::ExponentialHistogramPoint& point) {
@@ -262,7 +262,7 @@ class OtlpConverter {
     if (!histogram.ok()) ++unconverted_;
     SB_RETURN_IF_ERROR(parsed_.Add(ViewsOf(name_), time_, histogram));
     for (const otlp::Exemplar& exemplar : point.exemplars()) AddExemplar(exemplar, LastKey());
-    return OkStatus();
+    return parsed_.ReserveMemory();
   }
 
   Status AddPoint(const otlp::SummaryPoint& point) {

@@ -24,8 +24,6 @@ Status ParsedRequest::EndRun(std::span<storage::Label> labels) {
 
 Status ParsedRequest::AddHistogram(std::string_view key, int64_t time,
                                    const StatusOr<HistogramView>& histogram) {
-  constexpr size_t kReservationStep = size_t{64} * 1024;
-  const size_t bytes_before = histogram_bytes;
   if (histogram.ok()) {
     batch.AddHistogram(time, *histogram);
     const Histograms& column = batch.histograms;
@@ -47,9 +45,7 @@ Status ParsedRequest::AddHistogram(std::string_view key, int64_t time,
                  "memory; send smaller ones",
                  kMaxSamplesPerRequest, max_histogram_bytes);
   }
-  const bool has_grown = histogram_bytes / kReservationStep > bytes_before / kReservationStep;
-  return has_grown && reserve_histogram_memory ? reserve_histogram_memory(histogram_bytes)
-                                               : OkStatus();
+  return ReserveMemory();
 }
 
 Status ParsedRequest::Add(std::span<storage::Label> labels, int64_t time,

@@ -52,6 +52,14 @@ struct ParsedRequest {
   // Adds or refuses a histogram as a run of its own, as Add does with a float.
   Status Add(std::span<storage::Label> labels, int64_t time,
              const StatusOr<HistogramView>& histogram);
+  // Calls `reserve_memory` if the histograms and exemplars have grown by enough since it last did.
+  Status ReserveMemory() {
+    constexpr size_t kReservationStep = size_t{64} * 1024;
+    const size_t bytes = histogram_bytes + exemplars.bytes;
+    if (bytes < reserved_bytes + kReservationStep || !reserve_memory) return OkStatus();
+    reserved_bytes = bytes;
+    return reserve_memory(bytes);
+  }
   // Returns how many histograms the batch has, which after a write are those that were stored.
   uint64_t CountHistograms() const;
 
@@ -62,7 +70,8 @@ struct ParsedRequest {
     conversions = {};
     key_bytes = 0;
     histogram_bytes = 0;
-    reserve_histogram_memory = nullptr;
+    reserve_memory = nullptr;
+    reserved_bytes = 0;
     time_unit_ns = 1'000'000;
   }
 
@@ -77,8 +86,9 @@ struct ParsedRequest {
   // The memory of the histograms has a limit of its own, as it can be 30 times their encoded size.
   size_t histogram_bytes = 0;
   size_t max_histogram_bytes = kMaxDecompressedBytes;
-  // If this is set, it is called with `histogram_bytes` now and then as they grow.
-  std::function<Status(size_t)> reserve_histogram_memory;
+  // If this is set, it is called with the size of the histograms and exemplars as they grow.
+  std::function<Status(size_t)> reserve_memory;
+  size_t reserved_bytes = 0;
 };
 
 // Returns one line such as "3 for too_far_in_future: ...", which is empty if nothing was refused.

@@ -202,6 +202,7 @@ class RemoteWrite2Parser {
       }
       SB_RETURN_IF_ERROR(parsed_.EndRun(labels_));
       parsed_.exemplars.EndRun(parsed_.batch.owned_keys.back());
+      SB_RETURN_IF_ERROR(parsed_.ReserveMemory());
       if (has_histograms_) {
         SB_RETURN_IF_ERROR(histograms_.AddRun(fields.bytes(), SizedTag(3),
                                               parsed_.batch.owned_keys.back(), parsed_));
@@ -311,6 +312,7 @@ Status ParseRemoteWrite(ByteView message, ParsedRequest& parsed) {
       return Invalid("the body is not a WriteRequest: time series {} is malformed", index);
     }
     if (parsed.batch.samples.size() > kMaxSamplesPerRequest) return TooLarge("samples");
+    SB_RETURN_IF_ERROR(parsed.ReserveMemory());
     if (histogram_key)
       SB_RETURN_IF_ERROR(histograms.AddRun(fields.bytes(), kHistogramTag, *histogram_key, parsed));
     ++index;

@@ -27,9 +27,7 @@ void IngestService::Prepare(ParsedRequest& parsed) const {
 void IngestService::Prepare(const RequestContext& context, ParsedRequest& parsed) const {
   Prepare(parsed);
   if (DecodeMemory* const memory = context.decode_memory; memory != nullptr)
-    parsed.reserve_histogram_memory = [memory](size_t bytes) {
-      return memory->ReserveForHistograms(bytes);
-    };
+    parsed.reserve_memory = [memory](size_t bytes) { return memory->ReserveForParsed(bytes); };
 }
 
 StatusOr<uint64_t> IngestService::Write(const RequestContext& /*context*/, ParsedRequest& parsed) {

@@ -51,7 +51,7 @@ TEST(RemoteHistogram, MemoryIsReservedAsTheHistogramsGrow) {
   const Bytes request = WriteRequestOf(MakeHistograms(HistogramShape::kScattered, 2000, 1).span());
   server::ParsedRequest parsed;
   size_t reserved = 0;
-  parsed.reserve_histogram_memory = [&](size_t bytes) {
+  parsed.reserve_memory = [&](size_t bytes) {
     reserved = bytes;
     return OkStatus();
   };
@@ -59,7 +59,7 @@ TEST(RemoteHistogram, MemoryIsReservedAsTheHistogramsGrow) {
   EXPECT_GT(reserved, parsed.batch.histograms.heap_bytes() / 2);
 
   parsed.Clear();
-  parsed.reserve_histogram_memory = [](size_t) { return absl::UnavailableError("no room"); };
+  parsed.reserve_memory = [](size_t) { return absl::UnavailableError("no room"); };
   EXPECT_TRUE(absl::IsUnavailable(server::ParseRemoteWrite(request, parsed)));
 }
 

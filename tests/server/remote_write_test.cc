@@ -33,6 +33,22 @@ TEST(RemoteWrite, TakesFieldsInAnyOrderAndSkipsUnknownOnes) {
   EXPECT_EQ(batch.refusals.total(), 0);
 }
 
+// An empty exemplar has two bytes in a request, and many more once parsed.
+TEST(RemoteWrite, MemoryIsReservedAsTheExemplarsGrow) {
+  for (const bool is_v2 : {false, true}) {
+    SCOPED_TRACE(is_v2);
+    std::string exemplars;
+    for (int i = 0; i < 50; ++i) exemplars += Field(is_v2 ? 4 : 3, "");
+    std::string body;
+    for (int i = 0; i < 200; ++i) body += Field(is_v2 ? 5 : 1, exemplars);
+    server::ParsedRequest parsed;
+    parsed.reserve_memory = [](size_t) { return absl::UnavailableError("no room"); };
+    EXPECT_TRUE(absl::IsUnavailable(is_v2 ? server::ParseRemoteWrite2(AsBytes(body), parsed)
+                                          : server::ParseRemoteWrite(AsBytes(body), parsed)));
+    EXPECT_LT(parsed.exemplars.exemplars.size(), 2000);
+  }
+}
+
 TEST(RemoteWrite, SnappyIsReadAsTheLibraryReadsItDamagedOrNot) {
   std::mt19937 random(1);
   for (int round = 0; round < 3000; ++round) {
