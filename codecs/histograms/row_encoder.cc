@@ -80,21 +80,43 @@ void HistogramRowEncoder::Append(const HistogramView& histogram) {
 
   const size_t width = numbers_.size();
   const Scratch<uint64_t> numbers(width);
-  Rearrange(*histogram.layout, histogram.counts.data(), layout_, numbers.data());
-  ToNumbers(form_, numbers.span());
+  ToRow(histogram, numbers.span());
   const Scratch<uint64_t> differences(width);
   for (size_t i = 0; i < width; ++i)
     differences[columns_[i]] = numbers[i] - std::exchange(numbers_[i], numbers[i]);
   const RowCounts counts = PutRowCounts(differences.span(), bytes_);
 
   bytes_[start] = RowFlags{histogram.hint, layout, sum, counts}.ToByte();
+  hint_ = histogram.hint;
   ++size_;
   ++matrix_rows_;
   used_counts_ += histogram.counts.size() - std::ranges::count(histogram.counts, uint64_t{0});
 }
 
+bool HistogramRowEncoder::EndsWith(const HistogramView& histogram) const {
+  const HistogramLayout& layout = *histogram.layout;
+  if (ToBits(histogram.sum) != ToBits(sum_) || histogram.hint != hint_ ||
+      !Suits(layout, FormOf(histogram)) ||
+      !std::ranges::includes(layout_.negative, layout.negative) ||
+      !std::ranges::includes(layout_.positive, layout.positive)) {
+    return false;
+  }
+  const Scratch<uint64_t> numbers(numbers_.size());
+  ToRow(histogram, numbers.span());
+  return std::ranges::equal(numbers.span(), numbers_);
+}
+
+bool HistogramRowEncoder::Suits(const HistogramLayout& layout, CountForm form) const {
+  return size_ > 0 && form <= form_ && layout_.HasScaleOf(layout);
+}
+
+void HistogramRowEncoder::ToRow(const HistogramView& histogram, std::span<uint64_t> numbers) const {
+  Rearrange(*histogram.layout, histogram.counts.data(), layout_, numbers.data());
+  ToNumbers(form_, numbers);
+}
+
 RowLayout HistogramRowEncoder::PutRowLayout(const HistogramLayout& layout, CountForm form) {
-  if (size_ > 0 && form <= form_ && layout_.HasScaleOf(layout)) {
+  if (Suits(layout, form)) {
     if (layout.positive == layout_.positive && layout.negative == layout_.negative)
       return RowLayout::kSame;
     HistogramLayout added;

@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <vector>
 
 #include "silverback/base/bytes.h"
@@ -25,6 +26,8 @@ class HistogramRowEncoder {
   ByteView bytes() const { return bytes_; }
   // The number of histograms.
   size_t size() const { return size_; }
+  // Whether the last histogram equals this one. It may say no if they list different empty buckets.
+  bool EndsWith(const HistogramView& histogram) const;
   // True once the histograms would decode to as much as a block should.
   bool IsFull() const;
   size_t heap_bytes() const;
@@ -33,6 +36,10 @@ class HistogramRowEncoder {
 
  private:
   RowLayout PutRowLayout(const HistogramLayout& layout, CountForm form);
+  // Whether the last matrix can hold the counts exactly, once it lists their buckets.
+  bool Suits(const HistogramLayout& layout, CountForm form) const;
+  // Turns the counts into a row of the last matrix, which must list their buckets.
+  void ToRow(const HistogramView& histogram, std::span<uint64_t> numbers) const;
   void AddBuckets(const HistogramLayout& added);
   void StartMatrix(const HistogramLayout& layout, CountForm form);
 
@@ -40,6 +47,7 @@ class HistogramRowEncoder {
   size_t size_ = 0;
   size_t earlier_words_ = 0;  // The decoded size of all matrices but the last.
   double sum_ = 0;
+  ResetHint hint_ = ResetHint::kUnknown;
 
   // The last matrix: the rows that a decoder will put under one layout.
   HistogramLayout layout_;

@@ -2,6 +2,7 @@
 
 #include <utility>
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/storage/memory/open_block.h"
 #include "silverback/storage/series/time_span.h"
 
@@ -18,12 +19,6 @@ void OpenHistogramBlock::AddTo(StorageStats& stats) const {
   stats.sample_bytes += times_.size_bytes() + rows_.bytes().size();
 }
 
-bool OpenHistogramBlock::EndsWith(const HistogramView& histogram) const {
-  Histograms all;
-  AbortIfDamaged(codecs::DecodeHistogramRows(rows_.bytes(), count(), all));
-  return all[count() - 1] == histogram;
-}
-
 OwnedBlock::Ptr OpenHistogramBlock::Copy() const {
   const codecs::Block block{{span(), count(), codecs::TimeCodecId::kGorilla, {}},
                             {codecs::kHistogramRowsCodec, rows_.bytes()}};
@@ -36,6 +31,13 @@ void EncodeAsRows(HistogramSpan samples, std::vector<OwnedBlock::Ptr>& blocks) {
     for (; i < samples.size() && !block.IsFull(); ++i) block.Append(samples.times[i], samples[i]);
     blocks.push_back(block.Copy());
   }
+}
+
+OwnedBlock::Ptr EncodeAsColumns(const OwnedBlock& owned) {
+  HistogramSamples samples;
+  AbortIfDamaged(codecs::DecodeHistogramBlock(owned.block(), {}, samples));
+  Bytes buffer;
+  return OwnedBlock::CopyOf(codecs::EncodeHistogramBlock(samples.span(), buffer));
 }
 
 void HistogramHead::Add(int64_t time, const HistogramView& histogram) {

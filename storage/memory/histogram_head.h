@@ -27,7 +27,7 @@ class OpenHistogramBlock {
 
   // These require a block that is not empty.
   TimeRange span() const { return {times_.first(), times_.last()}; }
-  bool EndsWith(const HistogramView& histogram) const;
+  bool EndsWith(const HistogramView& histogram) const { return rows_.EndsWith(histogram); }
   OwnedBlock::Ptr Copy() const;
 
  private:
@@ -40,6 +40,9 @@ class OpenHistogramBlock {
 
 // Appends the samples to `blocks`, in as few blocks of rows as can hold them.
 void EncodeAsRows(HistogramSpan samples, std::vector<OwnedBlock::Ptr>& blocks);
+
+// Returns the histograms of a head's block in the codec of sealed blocks.
+OwnedBlock::Ptr EncodeAsColumns(const OwnedBlock& owned);
 
 // The open block and the late samples of a series while it gets histograms. The late samples win.
 // All floats count as late, so a series that keeps changing its kind still fills long blocks.

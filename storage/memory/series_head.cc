@@ -88,6 +88,15 @@ bool SeriesHead::Append(int64_t time, const HistogramView& histogram) {
   return may_overwrite;
 }
 
+void SeriesHead::RecodeClosedHistograms(uint32_t delay) {
+  if (!has_histograms() || closed().empty() || overflow_->histograms->open().count() <= delay)
+    return;
+  OwnedBlock::Ptr& last = overflow_->closed.back();
+  const codecs::Block& block = last->block();
+  if (block.values.codec == codecs::kHistogramRowsCodec && block.times.count >= kMinBlockSamples)
+    last = EncodeAsColumns(*last);
+}
+
 void SeriesHead::AppendLate(int64_t time, double value) {
   const bool retry = time == open_.last_time() && ToBits(value) == ToBits(open_.last_value());
   if (retry && !has_late()) return;

@@ -32,6 +32,9 @@ class SeriesHead {
   }
 
   bool Append(int64_t time, const HistogramView& histogram);
+  // Re-encodes the last closed block in the smaller column codec, if it holds enough histograms in
+  // rows and the open block holds more than `delay`.
+  void RecodeClosedHistograms(uint32_t delay);
   void Delete(TimeRange range);
 
   bool Overlaps(TimeRange range) const;

@@ -109,6 +109,10 @@ StatusOr<bool> Shard::TryAppend(const AdmittedRuns& admitted, LogWriter& log,
         oldest = std::min(oldest, times[at]);
         has_late |= AppendHistogram(series.head, times[at], batch.HistogramAt(at));
       }
+      // Series that are scraped together close their blocks together. They take turns at this over
+      // the next scrapes, so that no write holds the lock for long.
+      constexpr uint32_t kRecodingTurns = 32;
+      series.head.RecodeClosedHistograms(/*delay=*/run.handle.slot % kRecodingTurns);
       continue;
     }
     for (size_t at = run.begin, end = run.end; at < end; ++at) {

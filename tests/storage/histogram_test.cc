@@ -1,4 +1,5 @@
 // What is particular to histograms in storage. The model, fault and damage tests have them too.
+#include "silverback/storage/memory/histogram_head.h"
 #include "silverback/storage/recovery/check.h"
 #include "tests/support/policies.h"
 #include "tests/support/test_database.h"
@@ -89,6 +90,59 @@ TEST(StoredHistograms, ARetryOfTheLastTakesNoRoomButACorrectionWins) {
     db.Write(Key("h"), {{points.back().first, value}});
     EXPECT_EQ(ToBits(db.Read("h").back().second), ToBits(value));
   }
+}
+
+TEST(StoredHistograms, OnlyAnEqualOneCountsAsARetry) {
+  for (const HistogramShape shape : AllHistogramShapes()) {
+    SCOPED_TRACE(static_cast<int>(shape));
+    const HistogramSamples samples = MakeHistograms(shape, 100, 1);
+    storage::OpenHistogramBlock block;
+    for (size_t i = 0; i < samples.size(); ++i) {
+      HistogramView last = samples.values[i];
+      block.Append(samples.times[i], last);
+      EXPECT_TRUE(block.EndsWith(last)) << i;
+      for (size_t j = 0; j < samples.size(); j += 3) {
+        HistogramView other = samples.values[j];
+        other.sum = last.sum;
+        other.hint = last.hint;
+        EXPECT_TRUE(!block.EndsWith(other) || other == last) << i << " and " << j;
+      }
+      last.hint = last.hint == ResetHint::kGauge ? ResetHint::kReset : ResetHint::kGauge;
+      EXPECT_FALSE(block.EndsWith(last)) << i;
+    }
+  }
+}
+
+TEST(StoredHistograms, ClosedBlocksTakeTurnsToShrinkOverTheNextScrapes) {
+  constexpr size_t kSeries = 64;
+  TestDatabase db;
+  const auto key_of = [](size_t series) { return Key("h", {{"n", std::to_string(series)}}); };
+  std::vector<HistogramSamples> written;
+  for (size_t series = 0; series < kSeries; ++series) {
+    const HistogramShape shape = AllHistogramShapes()[series % AllHistogramShapes().size()];
+    written.push_back(MakeHistograms(shape, 152, series, kEpoch + 1, 1000));
+    WriteHistograms(db, key_of(series), written.back().span().Slice(0, 120));
+  }
+  const auto recoded = [&] {
+    return db->Stats().by_codec[codecs::ValueCodecId::kHistogramColumns].samples / 120;
+  };
+  for (size_t scrape = 120; scrape < 152; ++scrape) {
+    const uint64_t before = recoded();
+    for (size_t series = 0; series < kSeries; ++series)
+      WriteHistograms(db, key_of(series), written[series].span().Slice(scrape, scrape + 1));
+    EXPECT_LE(recoded() - before, 4);
+  }
+  EXPECT_EQ(recoded(), kSeries);
+
+  const auto expect_exact = [&](size_t first) {
+    for (size_t series = 0; series < kSeries; ++series) {
+      EXPECT_TRUE(SameHistograms(ReadHistograms(db, key_of(series)).span(),
+                                 written[series].span().Slice(first, 152)));
+    }
+  };
+  expect_exact(0);
+  Must(db->Delete(Named("h"), {kMinTime, written[0].times[9]}));
+  expect_exact(10);
 }
 
 TEST(StoredHistograms, AReadOfTheLastMinutesGetsFewOfThem) {
