@@ -64,6 +64,16 @@ double CommonThreshold(const FloatHistogram& a, const FloatHistogram& b) {
   return threshold;
 }
 
+// Whether the wider zero bucket ends between two bounds of the other layout's schema.
+bool SplitsABucket(const HistogramLayout& a, const HistogramLayout& b) {
+  if (a.zero_threshold == b.zero_threshold) return false;
+  const double threshold = std::max(a.zero_threshold, b.zero_threshold);
+  const int32_t schema = (a.zero_threshold < b.zero_threshold ? a : b).schema;
+  if (std::isinf(threshold)) return false;
+  return ExponentialBound(std::llround(std::ldexp(std::log2(threshold), schema)), schema) !=
+         threshold;
+}
+
 // Says which bucket of `to` takes in a bucket of `from`. The bounds of `to` are some of those of
 // `from`, but for its zero threshold, which may be any wider one.
 struct Coarsening {
@@ -391,6 +401,7 @@ Combination HistogramAdder::Combine(FloatHistogram& to, const FloatHistogram& te
 
 Combination HistogramAdder::Align(FloatHistogram& to, const FloatHistogram& term) {
   if (to.layout->is_custom() != term.layout->is_custom()) return {.is_incompatible = true};
+  const bool depends_on_order = SplitsABucket(*to.layout, *term.layout);
   const double threshold = CommonThreshold(to, term);
   if (common_ == nullptr || common_->zero_threshold != threshold ||
       !AreInterchangeable(*right_.layout, *term.layout) ||
@@ -399,7 +410,8 @@ Combination HistogramAdder::Align(FloatHistogram& to, const FloatHistogram& term
   Spread(to.counts);
   to.layout = common_;
 
-  Combination combination{.has_fewer_bounds = has_fewer_bounds_};
+  Combination combination{.has_fewer_bounds = has_fewer_bounds_,
+                          .depends_on_order = depends_on_order};
   if (to.hint != term.hint) {
     const auto either_is = [&](ResetHint hint) { return to.hint == hint || term.hint == hint; };
     combination.hints_conflict = either_is(ResetHint::kReset) && either_is(ResetHint::kNoReset);

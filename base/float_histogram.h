@@ -108,12 +108,16 @@ struct Combination {
     is_incompatible |= other.is_incompatible;
     has_fewer_bounds |= other.has_fewer_bounds;
     hints_conflict |= other.hints_conflict;
+    depends_on_order |= other.depends_on_order;
     return *this;
   }
 
   bool is_incompatible = false;   // Only one has custom bounds, so nothing was done.
   bool has_fewer_bounds = false;  // Their custom bounds differ, and only the shared ones are kept.
   bool hints_conflict = false;    // One says "reset", and the other "no reset".
+  // The wider zero bucket ends inside a bucket of the other histogram. How far it grows in a sum of
+  // several may then depend on their order. Otherwise only the rounding does.
+  bool depends_on_order = false;
 };
 
 // Adds and subtracts histograms of any layouts. The result has the lower schema and the wider zero

@@ -12,6 +12,7 @@ void Notices::ReportAll(std::string_view subject, Annotations& annotations) cons
       "the function is for counters, but these histograms are gauges",
       "the function is for gauges, but these histograms are counters",
       "histograms that were just reset are combined with others that were not",
+      "the zero threshold changes, so rollups may give another zero bucket than raw samples",
       "histograms are left out, as only floats count here",
       "there is no result where the operator is not defined for its floats or histograms",
       "histograms differ in their custom bounds, and only those that they share are kept",

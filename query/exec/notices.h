@@ -18,6 +18,7 @@ enum class Notice : uint8_t {
   kNotACounter,
   kNotAGauge,
   kHintsConflict,
+  kZeroBucketMayDiffer,
   // These are infos.
   kHistogramsIgnored,
   kUndefinedOperation,

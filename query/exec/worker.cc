@@ -4,6 +4,7 @@
 #include <numeric>
 
 #include "silverback/query/windows/bucket_windows.h"
+#include "silverback/query/windows/histogram_bucket_windows.h"
 #include "silverback/query/windows/row_kernels.h"
 
 namespace silverback::query {
@@ -28,18 +29,18 @@ Status Worker::EvaluateRaw(const WindowQuery& query, const MixedOutput& out) {
   return Apply(query.function, view, query.windows, query.parameter, out.floats);
 }
 
-// The windows that lie wholly in recent raw samples are evaluated from those. The others are
-// evaluated from buckets, and each raw sample in them becomes a bucket of its own.
+// The windows that lie wholly in recent raw samples are evaluated from those, and the others
+// from buckets.
 Status Worker::EvaluateWithRollups(const WindowQuery& query, const MixedOutput& out) {
   const size_t steps = out.floats.size();
   const Windows& windows = query.windows;
   const RollupFunction rollup = RollupFunctionFor(query.function);
   TierRequest request{windows.span(), 0, rollup.aggregates, resolution_};
-  if (rollup.apply != nullptr) {
-    const Windows inner = windows.WithoutMargins();
-    request.alignment =
-        std::gcd(std::gcd(inner.ends.start, inner.width), steps > 1 ? inner.ends.step : 0);
-  }
+  const Windows inner = windows.WithoutMargins();
+  const int64_t alignment =
+      std::gcd(std::gcd(inner.ends.start, inner.width), steps > 1 ? inner.ends.step : 0);
+  request.alignment = rollup.apply != nullptr ? alignment : 0;
+  request.histogram_alignment = IsExactOnHistogramBuckets(query.mixed) ? alignment : 0;
   request.looks_back = query.looks_back;
   reader_.Plan(request, parts_);
   if (const std::optional<int64_t> finer = FinerDataFrom(parts_)) {
@@ -58,39 +59,81 @@ Status Worker::EvaluateWithRollups(const WindowQuery& query, const MixedOutput& 
       SB_RETURN_IF_ERROR(EvaluateRaw(query.Slice(recent), out.Slice(recent)));
     if (rolled_up == 0) return OkStatus();
   }
+  return EvaluateBuckets(request, query.Slice({0, rolled_up}), out.Slice({0, rolled_up}));
+}
 
+// Each raw sample in the windows becomes a bucket of its own.
+Status Worker::EvaluateBuckets(const TierRequest& request, const WindowQuery& query,
+                               const MixedOutput& out) {
   buckets_.clear();
-  const int64_t last_end = windows.ends.TimeAt(rolled_up - 1);
+  HistogramBucketWindows histograms(query.mixed, query.windows);
+  const auto add_histograms = [&](const storage::HistogramBucket& bucket) {
+    histograms.Add(bucket);
+    SB_RETURN_IF_ERROR(ReserveBuckets(0, histograms));
+    SB_RETURN_IF_ERROR(usage.AddSamples(bucket.times.first > query.counted_until ? 1 : 0));
+    return usage.AddWork(bucket.heap_bytes() / sizeof(double));
+  };
+  std::optional<SeriesReader::HistogramVisitor> visit;
+  if (query.mixed != nullptr) visit.emplace(add_histograms);
+  const int64_t last_end = query.windows.ends.end();
   for (const TierPart& part : parts_) {
     if (part.step != 0) {
-      SB_RETURN_IF_ERROR(reader_.ReadRollups(request, part, buckets_));
+      SB_RETURN_IF_ERROR(reader_.ReadRollups(request, part, buckets_, visit));
     } else if (part.times.first <= last_end) {
-      const TimeRange times{part.times.first, std::min(part.times.last, last_end)};
-      reader_.Seek(times);
-      SB_ASSIGN_OR_RETURN(const SeriesView view, ReadFloats(times, query));
-      SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * (buckets_.size() + view.times.size()) *
-                                                     sizeof(storage::Bucket)));
-      for (size_t i = 0; i < view.times.size(); ++i)
-        buckets_.push_back(storage::Bucket::Of({view.times[i], view.At(i)}));
+      SB_RETURN_IF_ERROR(AddRawBuckets({part.times.first, std::min(part.times.last, last_end)},
+                                       query, request.aggregates, histograms));
     }
-    SB_RETURN_IF_ERROR(buckets_reservation_.GrowTo(2 * buckets_.size() * sizeof(storage::Bucket)));
+    SB_RETURN_IF_ERROR(ReserveBuckets(0, histograms));
   }
   const auto uncounted = std::ranges::partition_point(buckets_, [&](const storage::Bucket& bucket) {
     return bucket.first.time <= query.counted_until;
   });
   SB_RETURN_IF_ERROR(usage.AddSamples(buckets_.end() - uncounted));
-  SB_RETURN_IF_ERROR(ApplyToBuckets(query.function, buckets_, windows, query.parameter, usage,
-                                    out.floats.first(rolled_up)));
-  return EvaluateOlderHistograms(query.Slice({0, rolled_up}), out.Slice({0, rolled_up}));
+  SB_RETURN_IF_ERROR(
+      ApplyToBuckets(query.function, buckets_, query.windows, query.parameter, usage, out.floats));
+  if (histograms.empty()) return OkStatus();
+  Notices notices;
+  SB_RETURN_IF_ERROR(histograms.Apply(buckets_, usage, scratch, notices, out));
+  notices.Report(query.subject, annotations);
+  return OkStatus();
 }
 
-// Revises the windows that buckets of floats have answered, from the raw histograms in them.
-Status Worker::EvaluateOlderHistograms(const WindowQuery& query, const MixedOutput& out) {
-  if (query.mixed == nullptr) return OkStatus();
-  reader_.Seek(query.windows.span());
-  if (!reader_.has_histograms()) return OkStatus();
-  SB_ASSIGN_OR_RETURN(const MixedView view, ReadMixed(query));
-  return ApplyMixed(query, view, out);
+Status Worker::AddRawBuckets(TimeRange times, const WindowQuery& query, storage::Aggregates needed,
+                             HistogramBucketWindows& histograms) {
+  reader_.Seek(times);
+  MixedView view;
+  if (reader_.has_histograms() && query.mixed != nullptr) {
+    SB_ASSIGN_OR_RETURN(view, ReadMixed(query));
+  } else {
+    SB_ASSIGN_OR_RETURN(view.floats, ReadFloats(times, query));
+  }
+  SB_RETURN_IF_ERROR(ReserveBuckets(view.floats.times.size(), histograms));
+  const auto start = static_cast<ptrdiff_t>(buckets_.size());
+  for (size_t i = 0; i < view.floats.times.size(); ++i)
+    buckets_.push_back(storage::Bucket::Of({view.floats.times[i], view.floats.At(i)}));
+
+  // A stale marker among the histograms joins the floats, as it does in a tier.
+  const auto markers = static_cast<ptrdiff_t>(buckets_.size());
+  const HistogramSpan samples = view.histograms;
+  for (size_t begin = 0, end = 0; begin < samples.size(); begin = end) {
+    if (samples[begin].is_stale_marker()) {
+      buckets_.push_back(storage::Bucket::Of({samples.times[end++], kAbsent}));
+      continue;
+    }
+    while (end < samples.size() && end - begin < storage::kPieceBuckets &&
+           !samples[end].is_stale_marker())
+      ++end;
+    histograms.Add(samples.Slice(begin, end), needed);
+    SB_RETURN_IF_ERROR(ReserveBuckets(0, histograms));
+  }
+  std::ranges::inplace_merge(buckets_.begin() + start, buckets_.begin() + markers, buckets_.end(),
+                             {}, [](const storage::Bucket& bucket) { return bucket.first.time; });
+  return OkStatus();
+}
+
+Status Worker::ReserveBuckets(size_t more_floats, const HistogramBucketWindows& histograms) {
+  return buckets_reservation_.GrowTo(2 * (buckets_.size() + more_floats) * sizeof(storage::Bucket) +
+                                     histograms.memory_bytes());
 }
 
 StatusOr<SeriesView> Worker::ReadRaw(const storage::SeriesLocator& series, TimeRange range) {

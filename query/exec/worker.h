@@ -9,6 +9,8 @@
 
 namespace silverback::query {
 
+class HistogramBucketWindows;
+
 // A window function to be applied to stored series.
 struct WindowQuery {
   WindowQuery Slice(IndexRange steps) const {
@@ -85,7 +87,11 @@ class Worker {
   // These work on the series that is open.
   Status EvaluateRaw(const WindowQuery& query, const MixedOutput& out);
   Status EvaluateWithRollups(const WindowQuery& query, const MixedOutput& out);
-  Status EvaluateOlderHistograms(const WindowQuery& query, const MixedOutput& out);
+  Status EvaluateBuckets(const TierRequest& request, const WindowQuery& query,
+                         const MixedOutput& out);
+  Status AddRawBuckets(TimeRange times, const WindowQuery& query, storage::Aggregates needed,
+                       HistogramBucketWindows& histograms);
+  Status ReserveBuckets(size_t more_floats, const HistogramBucketWindows& histograms);
   // These two read the range that the reader has been made to seek.
   StatusOr<SeriesView> ReadFloats(TimeRange range, const WindowQuery& query);
   StatusOr<MixedView> ReadMixed(const WindowQuery& query);

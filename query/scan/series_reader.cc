@@ -151,16 +151,22 @@ StatusOr<MixedSpan> SeriesReader::ReadAllMixed(UsageCounter& usage, MemoryReserv
   return MixedSpan{merged_.span(), merged_histograms_.span()};
 }
 
-Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& part, Buckets& out) {
+Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& part, Buckets& out,
+                                 std::optional<HistogramVisitor> visit) {
   const size_t start = out.size();
   SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
                          .Read(part.step, part.times, request.aggregates, out));
   SplitOffMarkers(start, request.looks_back, out);
   storage::Aggregates missing = 0;
   bool is_lossy = false;
+  bool has_histograms = false;
   for (const Bucket& bucket : std::span(out).subspan(start)) {
     missing |= request.aggregates & ~bucket.aggregates;
     is_lossy |= bucket.from_lossy;
+    has_histograms |= bucket.is_outline;
+  }
+  if (has_histograms) {
+    SB_ASSIGN_OR_RETURN(has_histograms, SplitOffHistograms(request, part, start, out, visit));
   }
   const auto is_unwanted = [&](const Bucket& bucket) {
     return !bucket.Has(request.aggregates) || !part.times.Overlaps(bucket.span());
@@ -177,14 +183,36 @@ Status SeriesReader::ReadRollups(const TierRequest& request, const TierPart& par
   }
   if (is_lossy) AddWarning(LossWarning(retention()));
   if (request.resolution) SB_RETURN_IF_ERROR(WarnIfResolutionExpired(part));
-  if (out.size() > start && !request.IsAlignedTo(part.step)) {
-    AddWarning(fmt::format("some of the answer is estimated from rollups at a resolution of {}, {}",
-                           FormatDuration(part.step),
-                           request.alignment == 0
-                               ? "as the query needs single samples"
-                               : "as the query's windows do not fall on their buckets"));
-  }
+  if (out.size() > start) WarnIfEstimated(request.alignment, part.step);
+  if (has_histograms)
+    WarnIfEstimated(request.histogram_alignment.value_or(request.alignment), part.step);
   return OkStatus();
+}
+
+StatusOr<bool> SeriesReader::SplitOffHistograms(const TierRequest& request, const TierPart& part,
+                                                size_t start, Buckets& buckets,
+                                                std::optional<HistogramVisitor> visit) {
+  const std::vector<TimeRange> pieces = PiecesOf(std::span(buckets).subspan(start), part.step);
+  buckets.resize(start);
+  const storage::TierReader tiers(snapshot(), retention());
+  bool has_visited = false;
+  for (const TimeRange piece : pieces) {
+    SB_RETURN_IF_ERROR(interrupt_());
+    storage::MixedBuckets mixed;
+    SB_RETURN_IF_ERROR(tiers.Read(part.step, piece, request.aggregates, mixed));
+    for (const storage::MixedBucket& bucket : mixed) {
+      if (const Bucket floats = bucket.WithoutHistograms(); !floats.empty() || floats.ends_stale())
+        buckets.push_back(floats);
+      has_met_histograms_ |= bucket.is_outline;
+      if (!visit || !bucket.is_outline || !bucket.Has(request.aggregates) ||
+          !part.times.Overlaps(bucket.histograms.span()))
+        continue;
+      has_visited = true;
+      SB_RETURN_IF_ERROR((*visit)(bucket.histograms));
+    }
+  }
+  SplitOffMarkers(start, request.looks_back, buckets);
+  return has_visited;
 }
 
 StatusOr<bool> SeriesReader::HasData(TimeRange range) { return storage::HasData(cursor_, range); }
@@ -194,12 +222,14 @@ StatusOr<MixedSpan> SeriesReader::LastMixed(TimeRange range) {
   const std::optional<int64_t> raw_time = TimeOfFound(raw);
   // A raw sample below the floor came late, and the tiers may have a newer one.
   if (!raw_time || !Above(retention().raw_floor).Contains(*raw_time)) {
-    SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
-                        LastInTiers(range, Markers::kIncluded));
-    if (rolled_up && (!raw_time || rolled_up->time > *raw_time)) {
+    SB_ASSIGN_OR_RETURN(const auto rolled_up, LastInTiers(range, Markers::kIncluded));
+    if (rolled_up && (!raw_time || rolled_up->sample.time > *raw_time)) {
+      const auto& [sample, histogram] = *rolled_up;
       merged_.Clear();
-      merged_.Add(rolled_up->time, rolled_up->value);
-      return MixedSpan{merged_.span()};
+      merged_histograms_.Clear();
+      histogram ? merged_histograms_.Add(sample.time, histogram->view())
+                : merged_.Add(sample.time, sample.value);
+      return MixedSpan{merged_.span(), merged_histograms_.span()};
     }
   }
   if (!raw.floats.empty()) WarnIfLossy(raw.floats.times[0]);
@@ -219,9 +249,10 @@ StatusOr<std::optional<Sample>> SeriesReader::LastLiveBefore(int64_t time, Resol
       (raw_time && *raw_time > retention().exact_floor())) {
     return last;
   }
-  SB_ASSIGN_OR_RETURN(const std::optional<Sample> rolled_up,
+  SB_ASSIGN_OR_RETURN(const auto rolled_up,
                       LastInTiers({raw_time.value_or(kMinTime), time - 1}, Markers::kSkipped));
-  return rolled_up ? rolled_up : last;
+  if (!rolled_up) return last;
+  return rolled_up->histogram ? std::nullopt : std::optional(rolled_up->sample);
 }
 
 StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
@@ -238,11 +269,11 @@ StatusOr<TimeRange> SeriesReader::RangeToCopy(storage::FetchHints hints) {
   } else {
     return times;
   }
-  SB_ASSIGN_OR_RETURN(std::optional<Sample> rolled_up, LastInTiers(searched, Markers::kSkipped));
+  SB_ASSIGN_OR_RETURN(auto rolled_up, LastInTiers(searched, Markers::kSkipped));
   if (!rolled_up && hints.scope == Scope::kLastSample) {
     SB_ASSIGN_OR_RETURN(rolled_up, LastInTiers(searched, Markers::kIncluded));
   }
-  if (rolled_up) times.first = std::min(times.first, rolled_up->time);
+  if (rolled_up) times.first = std::min(times.first, rolled_up->sample.time);
   times.first = std::min(times.first, TimeOfFound(raw).value_or(kMaxTime));
   return times;
 }
@@ -264,8 +295,9 @@ StatusOr<MixedSpan> SeriesReader::LastLiveRawBefore(int64_t time) {
   return MixedSpan();
 }
 
-StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range, Markers markers) const {
-  std::optional<Sample> best;
+StatusOr<std::optional<SeriesReader::RolledUpSample>> SeriesReader::LastInTiers(
+    TimeRange range, Markers markers) const {
+  std::optional<RolledUpSample> best;
   Buckets buckets;
   for (const Tier& tier : retention().tiers) {
     // The last bucket is nearly always near the end of the range, so look there first.
@@ -281,12 +313,27 @@ StatusOr<std::optional<Sample>> SeriesReader::LastInTiers(TimeRange range, Marke
       std::erase_if(buckets,
                     [&](const Bucket& bucket) { return !range.Contains(bucket.last.time); });
       if (buckets.empty()) continue;
-      if (!best || buckets.back().last.time > best->time) best = buckets.back().last;
-      range.first = best->time;
+      range.first = buckets.back().last.time;
+      if (!best || range.first > best->sample.time) {
+        SB_ASSIGN_OR_RETURN(best, LastOf(buckets.back(), tier.step));
+      }
       break;
     }
   }
   return best;
+}
+
+StatusOr<SeriesReader::RolledUpSample> SeriesReader::LastOf(const Bucket& bucket,
+                                                            int64_t step) const {
+  if (!bucket.is_outline) return RolledUpSample{bucket.last, std::nullopt};
+  storage::MixedBuckets mixed;
+  SB_RETURN_IF_ERROR(storage::TierReader(snapshot(), retention())
+                         .Read(step, bucket.span(), storage::kLast, mixed));
+  if (mixed.size() != 1) return Corrupt("a bucket of histograms has gone from its file");
+  const storage::HistogramBucket& histograms = mixed[0].histograms;
+  if (!histograms.empty() && histograms.times.last == bucket.last.time)
+    return RolledUpSample{bucket.last, histograms.last};
+  return RolledUpSample{mixed[0].WithoutHistograms().last, std::nullopt};
 }
 
 StatusOr<bool> SeriesReader::HasBucketsUpTo(int64_t floor, TimeRange range) const {
@@ -319,6 +366,14 @@ Status SeriesReader::WarnIfResolutionExpired(const TierPart& part) {
                            FormatDuration(part.step)));
   }
   return OkStatus();
+}
+
+void SeriesReader::WarnIfEstimated(int64_t alignment, int64_t step) {
+  if (alignment != 0 && alignment % step == 0) return;
+  AddWarning(fmt::format("some of the answer is estimated from rollups at a resolution of {}, {}",
+                         FormatDuration(step),
+                         alignment == 0 ? "as the query needs single samples"
+                                        : "as the query's windows do not fall on their buckets"));
 }
 
 void SeriesReader::WarnIfLossy(int64_t oldest_time) {

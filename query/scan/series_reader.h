@@ -1,6 +1,8 @@
 // The one way in which a query reads a stored series.
 #pragma once
 
+#include <absl/functional/function_ref.h>
+
 #include <optional>
 #include <utility>
 #include <vector>
@@ -74,8 +76,11 @@ class SeriesReader {
   }
   // Appends the buckets of a part that have the requested aggregates, and warns of whatever keeps
   // them from giving the exact answer. None is empty: a stale marker is left out, or comes as a
-  // bucket of one sample if the request looks back.
-  Status ReadRollups(const TierRequest& request, const TierPart& part, storage::Buckets& out);
+  // bucket of one sample if the request looks back. `out` gets only their floats, and `visit` their
+  // histograms, in order of time.
+  using HistogramVisitor = absl::FunctionRef<Status(const storage::HistogramBucket&)>;
+  Status ReadRollups(const TierRequest& request, const TierPart& part, storage::Buckets& out,
+                     std::optional<HistogramVisitor> visit = std::nullopt);
 
   // The calls below look at both raw samples and rollups, and undo any Seek.
   StatusOr<bool> HasData(TimeRange range);
@@ -91,15 +96,26 @@ class SeriesReader {
 
  private:
   enum class Markers : uint8_t { kSkipped, kIncluded };
+  struct RolledUpSample {
+    Sample sample;
+    std::optional<storage::SharedHistogram> histogram;  // If it is set, the value means nothing.
+  };
 
   const storage::RetentionState& retention() const;
   StatusOr<SeriesView> ReadMerged(UsageCounter& usage);
   StatusOr<MixedSpan> LastRaw(TimeRange range);
   StatusOr<MixedSpan> LastLiveRawBefore(int64_t time);
-  StatusOr<std::optional<Sample>> LastInTiers(TimeRange range, Markers markers) const;
+  // Replaces the buckets from `start` on, among which are outlines, with their floats. Returns
+  // whether it visited any histograms.
+  StatusOr<bool> SplitOffHistograms(const TierRequest& request, const TierPart& part, size_t start,
+                                    storage::Buckets& buckets,
+                                    std::optional<HistogramVisitor> visit);
+  StatusOr<std::optional<RolledUpSample>> LastInTiers(TimeRange range, Markers markers) const;
+  StatusOr<RolledUpSample> LastOf(const storage::Bucket& bucket, int64_t step) const;
   // Returns whether any tier has a bucket in the part of `range` up to `floor`.
   StatusOr<bool> HasBucketsUpTo(int64_t floor, TimeRange range) const;
   Status WarnIfResolutionExpired(const TierPart& part);
+  void WarnIfEstimated(int64_t alignment, int64_t step);
   void WarnIfLossy(int64_t oldest_time);
   void AddWarning(std::string text);
 

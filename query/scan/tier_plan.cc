@@ -32,6 +32,25 @@ std::vector<Tier> Levels(const RetentionState& retention, const TierRequest& req
   return levels;
 }
 
+void ScaleTotal(double factor, storage::HistogramTotal& total) {
+  if (total.value == nullptr) return;
+  auto scaled = std::make_shared<FloatHistogram>(*total.value);
+  scaled->Multiply(factor);
+  total.value = std::move(scaled);
+}
+
+// Returns the histogram at `share` of the way from a bucket's first to its last. If those two are
+// incompatible, it is the first.
+storage::SharedHistogram Interpolate(const storage::HistogramBucket& bucket, double share) {
+  HistogramAdder adder;
+  FloatHistogram point = bucket.first.ToFloats();
+  FloatHistogram change = bucket.last.ToFloats();
+  if (adder.Subtract(change, point).is_incompatible) return bucket.first;
+  change.Multiply(share);
+  adder.Add(point, change);
+  return storage::SharedHistogram(point);
+}
+
 }  // namespace
 
 StatusOr<Resolution> ParseResolution(std::string_view text) {
@@ -94,6 +113,26 @@ Bucket Clip(const Bucket& bucket, TimeRange range) {
   if (from > 0) part.first.value = std::lerp(bucket.first.value, bucket.last.value, from);
   if (to < 1) part.last.value = std::lerp(bucket.first.value, bucket.last.value, to);
   part.lost = bucket.lost * (to - from);
+  return part;
+}
+
+storage::HistogramBucket Clip(const storage::HistogramBucket& bucket, TimeRange range) {
+  if (range.Covers(bucket.span())) return bucket;
+  // A float that rises from 0 to 1 tells where in the bucket the part begins and ends.
+  const Bucket shares =
+      Clip(Bucket{{bucket.times.first, 0}, {bucket.times.last, 1}, bucket.count}, range);
+  const double from = shares.first.value;
+  const double to = shares.last.value;
+  storage::HistogramBucket part = bucket;
+  part.times = shares.span();
+  part.count = shares.count;
+  ScaleTotal(static_cast<double>(part.count) / static_cast<double>(bucket.count), part.sum);
+  if (!bucket.Has(storage::kFirst | storage::kLast)) return part;
+  if (from > 0) part.first = Interpolate(bucket, from);
+  if (to < 1) part.last = Interpolate(bucket, to);
+  part.lost = bucket.AllLost();
+  part.restart = nullptr;
+  ScaleTotal(to - from, part.lost);
   return part;
 }
 

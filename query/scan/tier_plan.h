@@ -38,6 +38,9 @@ struct TierRequest {
   // If set, stale markers are read too. A tier is then read only where the raw samples have
   // expired, because buckets that release 1 stored lack the markers.
   bool looks_back = false;
+  // It takes the place of `alignment` for buckets of histograms, which answer more exactly. It has
+  // no say in the choice of tiers.
+  std::optional<int64_t> histogram_alignment = std::nullopt;
 };
 
 // A range of time, and the tier to read it from.
@@ -60,5 +63,6 @@ std::optional<int64_t> FinerDataFrom(std::span<const TierPart> parts);
 // Estimates the part of a bucket that lies in `range`, assuming that its samples were evenly
 // spaced. The bucket must overlap the range.
 storage::Bucket Clip(const storage::Bucket& bucket, TimeRange range);
+storage::HistogramBucket Clip(const storage::HistogramBucket& bucket, TimeRange range);
 
 }  // namespace silverback::query

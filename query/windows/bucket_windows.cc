@@ -3,33 +3,13 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silverback/query/scan/tier_plan.h"
+#include "silverback/query/windows/bucket_bounds.h"
 #include "silverback/query/windows/edge_windows.h"
-#include "silverback/query/windows/sliding.h"
 
 namespace silverback::query {
 namespace {
 
 using storage::Bucket;
-
-TimeRange WindowAt(const Windows& windows, size_t step) {
-  const int64_t end = windows.ends.TimeAt(step);
-  return {end - windows.width + 1, end};
-}
-
-// Returns, for each window, the buckets whose spans overlap it.
-std::vector<IndexRange> Overlapping(std::span<const Bucket> buckets, const Windows& windows,
-                                    size_t count) {
-  std::vector<IndexRange> bounds(count);
-  IndexRange at;
-  for (size_t step = 0; step < count; ++step) {
-    const TimeRange window = WindowAt(windows, step);
-    while (at.begin < buckets.size() && buckets[at.begin].last.time < window.first) ++at.begin;
-    while (at.end < buckets.size() && buckets[at.end].first.time <= window.last) ++at.end;
-    bounds[step] = at;
-  }
-  return bounds;
-}
 
 using OfBucket = double (*)(const Bucket& whole, TimeRange window);
 
@@ -48,31 +28,13 @@ bool MapOneToOne(std::span<const Bucket> buckets, const Windows& windows, Row ou
   return true;
 }
 
-// Slide accumulates the buckets that lie wholly in a window. A bucket at its edge is clipped.
 template <OfBucket kOf>
 void Accumulate(std::span<const Bucket> buckets, const Windows& windows, Row out) {
   if (windows.width <= windows.ends.step && MapOneToOne<kOf>(buckets, windows, out)) return;
-  const std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
-  const auto inner = [&](size_t step) {
-    auto [begin, end] = bounds[step];
-    const TimeRange window = WindowAt(windows, step);
-    if (begin < end && buckets[begin].first.time < window.first) ++begin;
-    if (begin < end && buckets[end - 1].last.time > window.last) --end;
-    return IndexRange{begin, end};
+  const auto of = [&](const Bucket& whole, size_t step) {
+    return whole.empty() ? kAbsent : kOf(whole, WindowAt(windows, step));
   };
-  const auto finish = [&](const Bucket& middle, size_t step) {
-    const TimeRange window = WindowAt(windows, step);
-    const auto [begin, end] = inner(step);
-    if (begin == bounds[step].begin && end == bounds[step].end) {
-      return middle.empty() ? kAbsent : kOf(middle, window);
-    }
-    Bucket whole = middle;
-    if (begin > bounds[step].begin) whole.Add(Clip(buckets[begin - 1], window));
-    if (end < bounds[step].end) whole.Add(Clip(buckets[end], window));
-    return kOf(whole, window);
-  };
-  Slide<Bucket>(
-      inner, [&](Bucket& state, size_t i) { state.Add(buckets[i]); }, finish, out);
+  MergeEachWindow(buckets, windows, Overlapping(buckets, windows, out.size()), of, out);
 }
 
 // This does not interpolate, as a gauge such as `up` must not get a value that it never had.
@@ -200,6 +162,13 @@ RollupFunction RollupFunctionFor(WindowFunction function) {
   return {kFirst | kLast, nullptr};
 }
 
+Samples StandInsFor(WindowFunction function, std::span<const Bucket> buckets,
+                    std::span<IndexRange> bounds) {
+  StandIns stand_ins(function);
+  AddStandIns(buckets, stand_ins, bounds);
+  return std::move(stand_ins.samples);
+}
+
 Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
                       const Windows& windows, ConstRow parameter, UsageCounter& usage, Row out) {
   SB_RETURN_IF_ERROR(usage.AddWork(buckets.size() + out.size()));
@@ -207,15 +176,8 @@ Status ApplyToBuckets(WindowFunction function, std::span<const Bucket> buckets,
     form.apply(buckets, windows, out);
     return OkStatus();
   }
-  StandIns stand_ins(function);
-  const Samples& samples = stand_ins.samples;
-  std::vector<size_t> starts = {0};
-  for (const Bucket& bucket : buckets) {
-    stand_ins.Add(bucket);
-    starts.push_back(samples.size());
-  }
   std::vector<IndexRange> bounds = Overlapping(buckets, windows, out.size());
-  for (IndexRange& window : bounds) window = {starts[window.begin], starts[window.end]};
+  const Samples samples = StandInsFor(function, buckets, bounds);
   return function({{samples.times, samples.values}, windows, bounds, parameter, usage}, out);
 }
 

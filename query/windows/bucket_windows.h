@@ -18,6 +18,11 @@ struct RollupFunction {
 
 RollupFunction RollupFunctionFor(WindowFunction function);
 
+// Returns the samples that stand in for `buckets`, and turns `bounds` from buckets into those. The
+// function may be null.
+Samples StandInsFor(WindowFunction function, std::span<const storage::Bucket> buckets,
+                    std::span<IndexRange> bounds);
+
 // Applies `function` to windows of buckets. The result is exact if the function has a rollup form
 // and no edge of the window falls between a bucket's first and last sample. A window that overlaps
 // such a span is never left empty. `out` may cover only the first windows.

@@ -72,14 +72,19 @@ Status ExcerptBuilder::AddFiles(const SealedFiles& files, SeriesId id, TimeRange
   return OkStatus();
 }
 
-// Version 1 has no stale markers. The files are merged first, as a bucket that holds only a marker
-// may hide one of an earlier file.
+// Version 1 has neither stale markers nor histograms. The files are merged first, as a bucket that
+// holds only a marker may hide one of an earlier file.
 Status ExcerptBuilder::AddVersion1Buckets(const SealedFiles& files, SeriesId id, int64_t step,
                                           TimeRange range) {
   Buckets buckets;
   SB_RETURN_IF_ERROR(
       ReadStoredBuckets(files, id, step, WholeBuckets(range, step), kAllAggregates, buckets));
   DropMarkers(buckets);
+  if (HasOutlines(buckets)) {
+    return Error(
+        StatusCode::kFailedPrecondition,
+        "a series has rollups of histograms, which release 1 cannot read: run a newer one");
+  }
   Bytes encoded;
   for (size_t at = 0; at < buckets.size(); at += kFullBlockBuckets) {
     const auto block =

@@ -6,8 +6,8 @@
 #include "silverback/storage/maintenance/retention_clock.h"
 #include "silverback/storage/recovery/sealed_loader.h"
 #include "silverback/storage/recovery/shard_recovery.h"
-#include "silverback/storage/rollup/bucket_codec.h"
 #include "silverback/storage/rollup/file_rewriter.h"
+#include "silverback/storage/rollup/mixed_bucket_codec.h"
 
 namespace silverback::storage {
 namespace {
@@ -17,12 +17,16 @@ Status DecodeAll(const BlockFile& file, int64_t step, uint64_t& count) {
   Samples samples;
   HistogramSamples histograms;
   Buckets buckets;
+  MixedBuckets mixed;
   file.ForEachBlock([&](SeriesId, const codecs::Block& block) {
     ++count;
     buckets.clear();
     histograms.Clear();
+    mixed.clear();
     if (step != kRawStep) {
-      status.Update(DecodeBuckets(block, step, {}, kAllAggregates, buckets));
+      status.Update(codecs::HoldsHistograms(block)
+                        ? DecodeBuckets(block, step, {}, kAllAggregates, mixed)
+                        : DecodeBuckets(block, step, {}, kAllAggregates, buckets));
     } else if (codecs::HoldsHistograms(block)) {
       status.Update(codecs::DecodeHistogramBlock(block, {}, histograms));
     } else {

@@ -3,37 +3,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "silverback/storage/rollup/accumulators.h"
+#include "silverback/storage/rollup/bucket_groups.h"
 
 namespace silverback::storage {
-namespace {
-
-// A bucket's sum is rounded once, which keeps a sum of decimals close to a decimal, and so small.
-template <typename BucketAt>
-void Group(size_t count, const BucketAt& at, int64_t step, Buckets& out) {
-  for (size_t i = 0; i < count;) {
-    const int64_t stamp = StampOf(at(i).last.time, step);
-    if (out.empty() || StampOf(out.back().last.time, step) != stamp) out.emplace_back();
-    Bucket whole = out.back();
-    Sum sum;
-    sum.Add(whole.sum);
-    int64_t stale_at = whole.stale_at;
-    for (; i < count && at(i).last.time <= stamp; ++i) {
-      const Bucket& part = at(i);
-      stale_at = std::max(stale_at, part.stale_at);
-      if (part.empty()) continue;
-      whole.Add(part);
-      sum.Add(part.sum);
-    }
-    whole.sum = sum.value();
-    // A sample at the very time of a marker has overwritten it.
-    whole.stale_at = stale_at > whole.last.time ? stale_at : kMinTime;
-    out.back() = whole.empty() ? Bucket::OfMarker(stale_at) : whole;
-    if (whole.empty() && stale_at == kMinTime) out.pop_back();
-  }
-}
-
-}  // namespace
 
 void Bucket::Add(const Bucket& other) {
   if (other.empty()) return;
@@ -52,6 +24,7 @@ void Bucket::Add(const Bucket& other) {
   max = Maximum::Of(max, other.max);
   aggregates &= other.aggregates;
   from_lossy |= other.from_lossy;
+  is_outline |= other.is_outline;
 }
 
 TimeRange WholeBuckets(TimeRange range, int64_t step) {
@@ -66,11 +39,11 @@ void RollUp(SampleSpan samples, int64_t step, Buckets& out) {
   const auto at = [&](size_t i) {
     return Bucket::OfSampleOrMarker({samples.times[i], samples.values[i]});
   };
-  Group(samples.size(), at, step, out);
+  GroupBuckets(samples.size(), at, step, out);
 }
 
 void RollUp(std::span<const Bucket> finer, int64_t step, Buckets& out) {
-  Group(
+  GroupBuckets(
       finer.size(), [&](size_t i) -> const Bucket& { return finer[i]; }, step, out);
 }
 

@@ -72,6 +72,8 @@ struct Bucket {
   // The aggregates that are valid. The other fields above are unspecified.
   Aggregates aggregates = kAllAggregates;
   bool from_lossy = false;
+  // If set, the bucket may have histograms, and no value above is valid. See mixed_bucket.h.
+  bool is_outline = false;
 };
 
 // Buckets are in the order of time.

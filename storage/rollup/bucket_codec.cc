@@ -4,6 +4,7 @@
 #include <cmath>
 #include <optional>
 
+#include "silverback/codecs/histogram_block.h"
 #include "silverback/codecs/primitives/integer_stream.h"
 
 namespace silverback::storage {
@@ -69,6 +70,23 @@ void PutTimes(std::span<const Bucket> buckets, int64_t step, Bytes& out) {
   });
 }
 
+void PutMarks(std::span<const Bucket> buckets, Aggregates aggregates, Bytes& out) {
+  const Scratch<uint64_t> marks(buckets.size());
+  std::ranges::transform(buckets, marks.begin(), [&](const Bucket& bucket) {
+    return (kAllAggregates ^ (bucket.aggregates & aggregates)) |
+           (bucket.from_lossy ? kFromLossy : 0);
+  });
+  codecs::EncodeIntegers(marks.span(), out);
+}
+
+codecs::Block BlockOfBuckets(std::span<const Bucket> buckets, int64_t step, ByteView bytes,
+                             size_t time_size) {
+  const TimeRange stamps{StampOf(buckets[0].last.time, step),
+                         StampOf(buckets.back().last.time, step)};
+  return {{stamps, static_cast<uint32_t>(buckets.size()), {}, bytes.first(time_size)},
+          {{}, bytes.subspan(time_size)}};
+}
+
 // Returns a bucket without samples in the form that takes least room among its neighbours.
 Bucket Filler(Bucket bucket, double previous) {
   bucket.first.value = bucket.last.value = bucket.min = bucket.max = previous;
@@ -79,7 +97,6 @@ Bucket Filler(Bucket bucket, double previous) {
 
 void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
                const codecs::CodecChoice& codec, Bytes& out) {
-  const Scratch<uint64_t> marks(buckets.size());
   const Scratch<uint64_t> shapes(buckets.size());
   std::vector<double> firsts;
   std::array<std::vector<double>, kFieldCount> columns;
@@ -100,7 +117,6 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
       shapes[i] |= (stored ? kStored : same - others.begin()) << (2 * field);
       return stored;
     };
-    marks[i] = (kAllAggregates ^ bucket.aggregates) | (bucket.from_lossy ? kFromLossy : 0);
     shapes[i] = 0;
     put(kLastField, last, {first});
     put(kMinField, bucket.min, {first, last});
@@ -110,7 +126,6 @@ void PutValues(std::span<const Bucket> buckets, Aggregates aggregates,
     const double excess = excesses.emplace_back(bucket.sum - flat);
     excesses_are_exact &= std::isfinite(excess) && ToBits(flat + excess) == ToBits(bucket.sum);
   }
-  codecs::EncodeIntegers(marks.span(), out);
   codecs::EncodeIntegers(shapes.span(), out);
   PutColumn(firsts, codec, out);
   for (const Field field : {kLastField, kMinField, kMaxField, kLostField})
@@ -131,6 +146,15 @@ class ValueColumns {
  public:
   explicit ValueColumns(size_t count)
       : marks(count), shapes_(count), values_((kFieldCount + 1) * count) {}
+
+  // Gives zeros for all values.
+  Status ReadOnlyMarks(ByteView bytes) {
+    ByteReader reader(bytes);
+    codecs::DecodeIntegers(reader, marks);
+    std::ranges::fill(Room(0), 0);
+    first = last = sum = min = max = lost = Room(0).data();
+    return reader.ok() ? OkStatus() : Corrupt("a block of buckets has malformed aggregates");
+  }
 
   Status Read(ByteView bytes, Aggregates needed, std::span<const uint64_t> counts) {
     ByteReader reader(bytes);
@@ -220,11 +244,17 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
   buffer.clear();
   PutTimes(buckets, step, buffer);
   const size_t time_size = buffer.size();
+  PutMarks(buckets, aggregates, buffer);
   PutValues(buckets, aggregates, codec, buffer);
-  const TimeRange stamps{StampOf(buckets[0].last.time, step),
-                         StampOf(buckets.back().last.time, step)};
-  return {{stamps, static_cast<uint32_t>(buckets.size()), {}, ByteView(buffer).first(time_size)},
-          {{}, ByteView(buffer).subspan(time_size)}};
+  return BlockOfBuckets(buckets, step, buffer, time_size);
+}
+
+codecs::Block EncodeOutlines(std::span<const Bucket> buckets, int64_t step, Bytes& buffer) {
+  buffer.clear();
+  PutTimes(buckets, step, buffer);
+  const size_t time_size = buffer.size();
+  PutMarks(buckets, kAllAggregates, buffer);
+  return BlockOfBuckets(buckets, step, buffer, time_size);
 }
 
 [[gnu::flatten]] Status DecodeBuckets(const codecs::Block& block, int64_t step, TimeRange stamps,
@@ -247,7 +277,11 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
   bool is_valid = reader.finished() && numbers[0] == 0 &&
                   numbers[count - 1] == Distance(span.first, span.last) / width;
   ValueColumns values(count);
-  if (is_valid) SB_RETURN_IF_ERROR(values.Read(block.values.bytes, needed, counts.span()));
+  const bool gives_outlines = codecs::HoldsHistograms(block);
+  if (is_valid) {
+    SB_RETURN_IF_ERROR(gives_outlines ? values.ReadOnlyMarks(block.values.bytes)
+                                      : values.Read(block.values.bytes, needed, counts.span()));
+  }
 
   for (size_t i = 0; i < count && is_valid; ++i) {
     const uint64_t marker = has_markers ? markers[i] : 0;
@@ -268,6 +302,7 @@ codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggre
     if (marker != 0) bucket.stale_at = Advance(stamp, 1 - marker);
     bucket.aggregates = ~values.marks[i] & kAllAggregates;
     bucket.from_lossy = (values.marks[i] & kFromLossy) != 0;
+    bucket.is_outline = gives_outlines;
   }
   return is_valid ? OkStatus() : Corrupt("a block of buckets has malformed times");
 }

@@ -20,8 +20,12 @@ inline constexpr size_t kFullBlockBuckets = 1024;
 codecs::Block EncodeBuckets(std::span<const Bucket> buckets, int64_t step, Aggregates aggregates,
                             const codecs::CodecChoice& codec, Bytes& buffer);
 
-// Appends the buckets with these stamps. Values that are not `needed` are unspecified. The block is
-// untrusted.
+// Encodes the time column, and only the start of the values: which aggregates each bucket has. A
+// block with histograms begins like this.
+codecs::Block EncodeOutlines(std::span<const Bucket> buckets, int64_t step, Bytes& buffer);
+
+// Appends the buckets with these stamps. Values that are not `needed` are unspecified, and a block
+// with histograms gives outlines. The block is untrusted.
 Status DecodeBuckets(const codecs::Block& block, int64_t step, TimeRange stamps, Aggregates needed,
                      Buckets& out);
 

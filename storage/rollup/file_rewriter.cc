@@ -90,7 +90,8 @@ Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes
   for (const Tier& tier : plan.after_rollup->tiers) {
     TierChange& change = changes.try_emplace(tier.step, tier.step).first->second;
     buckets.clear();
-    for (const TimeRange range : reader.OutdatedRanges(tier.step)) {
+    const std::vector<TimeRange> outdated = reader.OutdatedRanges(tier.step);
+    for (const TimeRange range : outdated) {
       const size_t start = buckets.size();
       SB_RETURN_IF_ERROR(reader.Read(tier.step, range, kAllAggregates, buckets));
       // A new bucket hides the old one of its stamp, but a deletion may leave none.
@@ -101,7 +102,17 @@ Status FileRewriter::RollUp(const SeriesSnapshot& snapshot, TierChanges& changes
     std::erase_if(buckets, [&](const Bucket& bucket) {
       return !Above(tier.floor).Contains(bucket.last.time);
     });
-    change.sealer.Add(snapshot.id, buckets, tier.aggregates, CodecOf(plan));
+    if (!HasOutlines(buckets)) {
+      change.sealer.Add(snapshot.id, buckets, tier.aggregates, CodecOf(plan));
+      continue;
+    }
+    for (const TimeRange range : outdated) {
+      for (const TimeRange piece : PiecesOf(buckets, tier.step, range)) {
+        MixedBuckets mixed;
+        SB_RETURN_IF_ERROR(reader.Read(tier.step, piece, tier.aggregates, mixed));
+        change.sealer.Add(snapshot.id, mixed, tier.aggregates, CodecOf(plan));
+      }
+    }
   }
   return OkStatus();
 }
@@ -198,7 +209,15 @@ StatusOr<std::shared_ptr<const BlockFile>> FileRewriter::RewriteBuckets(int64_t 
     if (cutoff == kMaxTime) continue;
     buckets.clear();
     SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, Above(cutoff), kAllAggregates, buckets));
-    sealer.Add(id, buckets, kAllAggregates, CodecOf(plan));
+    if (!HasOutlines(buckets)) {
+      sealer.Add(id, buckets, kAllAggregates, CodecOf(plan));
+      continue;
+    }
+    for (const TimeRange piece : PiecesOf(buckets, step)) {
+      MixedBuckets mixed;
+      SB_RETURN_IF_ERROR(ReadStoredBuckets(inputs, id, step, piece, kAllAggregates, mixed));
+      sealer.Add(id, mixed, kAllAggregates, CodecOf(plan));
+    }
   }
   return sealer.Finish();
 }

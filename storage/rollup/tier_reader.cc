@@ -1,8 +1,9 @@
 #include "silverback/storage/rollup/tier_reader.h"
 
 #include <algorithm>
+#include <type_traits>
 
-#include "silverback/storage/rollup/bucket_codec.h"
+#include "silverback/storage/rollup/mixed_bucket_codec.h"
 
 namespace silverback::storage {
 namespace {
@@ -12,8 +13,8 @@ bool AnyOverlaps(std::span<const TimeRange> ranges, TimeRange span) {
 }
 
 // Removes the buckets from `start` on for which `unwanted` holds.
-template <typename Unwanted>
-void RemoveFrom(size_t start, Buckets& buckets, const Unwanted& unwanted) {
+template <typename B, typename Unwanted>
+void RemoveFrom(size_t start, std::vector<B>& buckets, const Unwanted& unwanted) {
   const auto rest = std::ranges::remove_if(buckets.begin() + static_cast<ptrdiff_t>(start),
                                            buckets.end(), unwanted);
   buckets.erase(rest.begin(), rest.end());
@@ -21,8 +22,9 @@ void RemoveFrom(size_t start, Buckets& buckets, const Unwanted& unwanted) {
 
 }  // namespace
 
+template <typename B>
 Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t step,
-                         TimeRange stamps, Aggregates needed, Buckets& out) {
+                         TimeRange stamps, Aggregates needed, std::vector<B>& out) {
   const size_t start = out.size();
   const auto stamp_of = [&](const Bucket& bucket) { return StampOf(bucket.last.time, step); };
   bool in_order = true;
@@ -44,12 +46,17 @@ Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t
   }
   if (in_order) return OkStatus();
   // Of buckets with one stamp, that of the latest file stays.
-  const std::span<Bucket> found = std::span(out).subspan(start);
+  const std::span<B> found = std::span(out).subspan(start);
   std::ranges::reverse(found);
   std::ranges::stable_sort(found, {}, stamp_of);
   out.resize(out.size() - std::ranges::unique(found, {}, stamp_of).size());
   return OkStatus();
 }
+
+template Status ReadStoredBuckets(std::span<const SealedFile>, SeriesId, int64_t, TimeRange,
+                                  Aggregates, Buckets&);
+template Status ReadStoredBuckets(std::span<const SealedFile>, SeriesId, int64_t, TimeRange,
+                                  Aggregates, MixedBuckets&);
 
 TierReader::TierReader(const SeriesSnapshot& snapshot, const RetentionState& state,
                        std::span<const int64_t> stale_steps)
@@ -76,7 +83,9 @@ std::vector<TimeRange> TierReader::OutdatedRanges(int64_t step) const {
   return outdated;
 }
 
-Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
+template <typename B>
+Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed,
+                        std::vector<B>& out) const {
   range = WholeBuckets(range, step);
   for (const TimeRange outdated : OutdatedRanges(step)) {
     if (!outdated.Overlaps(range)) continue;
@@ -85,12 +94,15 @@ Status TierReader::Read(int64_t step, TimeRange range, Aggregates needed, Bucket
     }
     const TimeRange both{std::max(range.first, outdated.first),
                          std::min(range.last, outdated.last)};
-    SB_RETURN_IF_ERROR(Recompute(step, both, SourcesOf(step), out));
+    SB_RETURN_IF_ERROR(Recompute(step, both, needed, SourcesOf(step), out));
     if (both.last == range.last) return OkStatus();
     range.first = both.last + 1;
   }
   return Stored(step, range, needed, out);
 }
+
+template Status TierReader::Read(int64_t, TimeRange, Aggregates, Buckets&) const;
+template Status TierReader::Read(int64_t, TimeRange, Aggregates, MixedBuckets&) const;
 
 StatusOr<bool> TierReader::LosesBuckets(int64_t step, TimeRange range,
                                         std::span<const Bucket> recomputed) const {
@@ -116,43 +128,67 @@ std::vector<TierReader::Source> TierReader::SourcesOf(int64_t step) const {
 }
 
 // The first source covers the times above its floor, and leaves older ones to the other sources.
-Status TierReader::Recompute(int64_t step, TimeRange range, std::span<const Source> sources,
-                             Buckets& out) const {
-  if (sources.empty()) return AddRawToStored(step, range, out);
+template <typename B>
+Status TierReader::Recompute(int64_t step, TimeRange range, Aggregates needed,
+                             std::span<const Source> sources, std::vector<B>& out) const {
+  if (sources.empty()) return AddRawToStored(step, range, needed, out);
   const auto [source_step, floor] = sources[0];
   if (!Above(floor).Covers(range)) {
-    SB_RETURN_IF_ERROR(
-        Recompute(step, {range.first, std::min(range.last, floor)}, sources.subspan(1), out));
+    SB_RETURN_IF_ERROR(Recompute(step, {range.first, std::min(range.last, floor)}, needed,
+                                 sources.subspan(1), out));
     if (range.last <= floor) return OkStatus();
     range.first = floor + 1;
   }
-  if (source_step != 0) {
-    Buckets finer;
-    SB_RETURN_IF_ERROR(Read(source_step, range, kAllAggregates, finer));
-    RollUp(finer, step, out);
-    return OkStatus();
-  }
+  if (source_step != 0) return RollUpTier(source_step, step, range, needed, out);
   SeriesCursor cursor;
   cursor.Reset(snapshot_, range);
-  return cursor.ForEach([&](SampleSpan samples) { RollUp(samples, step, out); });
+  return cursor.ForEachMixed([&](const MixedSpan& samples) { RollUp(samples, step, needed, out); });
 }
 
-Status TierReader::AddRawToStored(int64_t step, TimeRange range, Buckets& out) const {
-  Buckets stored;
-  SB_RETURN_IF_ERROR(StoredAndNotDeleted(step, range, stored));
-  std::span<const Bucket> rest = stored;
-  Buckets parts;
+template <typename B>
+Status TierReader::RollUpTier(int64_t finer_step, int64_t step, TimeRange range, Aggregates needed,
+                              std::vector<B>& out) const {
+  std::vector<TimeRange> pieces = {range};
+  if (std::is_same_v<B, MixedBucket> &&
+      Distance(range.first, range.last) / static_cast<uint64_t>(finer_step) > kPieceBuckets) {
+    Buckets outlines;
+    SB_RETURN_IF_ERROR(Read(finer_step, range, 0, outlines));
+    pieces = PiecesOf(outlines, finer_step);
+  }
+  for (const TimeRange piece : pieces) {
+    std::vector<B> finer;
+    SB_RETURN_IF_ERROR(Read(finer_step, piece, needed, finer));
+    RollUp(finer, step, out);
+  }
+  return OkStatus();
+}
+
+template <typename B>
+Status TierReader::AddRawToStored(int64_t step, TimeRange range, Aggregates needed,
+                                  std::vector<B>& out) const {
+  std::vector<B> stored;
+  SB_RETURN_IF_ERROR(StoredAndNotDeleted(step, range, needed, stored));
+  std::span<const B> rest = stored;
+  std::vector<B> parts;
+  // Takes the stored buckets before `time`, and returns whether the next has that time in its span.
+  const auto is_counted = [&](int64_t time) {
+    for (; !rest.empty() && rest[0].last.time < time; rest = rest.subspan(1))
+      parts.push_back(rest[0]);
+    return !rest.empty() && !rest[0].empty() && rest[0].first.time <= time;
+  };
   SeriesCursor cursor;
   cursor.Reset(snapshot_, range);
-  SB_RETURN_IF_ERROR(cursor.ForEach([&](SampleSpan samples) {
+  SB_RETURN_IF_ERROR(cursor.ForEachMixed([&](const MixedSpan& samples) {
     parts.clear();
-    for (size_t i = 0; i < samples.size(); ++i) {
-      const int64_t time = samples.times[i];
-      for (; !rest.empty() && rest[0].last.time < time; rest = rest.subspan(1))
-        parts.push_back(rest[0]);
-      if (!rest.empty() && !rest[0].empty() && rest[0].first.time <= time) continue;
-      parts.push_back(Bucket::OfSampleOrMarker({time, samples.values[i]}));
+    for (size_t i = 0; i < samples.floats.size(); ++i) {
+      const int64_t time = samples.floats.times[i];
+      if (is_counted(time)) continue;
+      parts.push_back(B{Bucket::OfSampleOrMarker({time, samples.floats.values[i]})});
       parts.back().from_lossy = IsLossy(time);
+    }
+    for (size_t i = 0; i < samples.histograms.size(); ++i) {
+      if (!is_counted(samples.histograms.times[i]))
+        RollUp(MixedSpan{{}, samples.histograms.Slice(i, i + 1)}, step, needed, parts);
     }
     RollUp(parts, step, out);
   }));
@@ -168,18 +204,22 @@ bool TierReader::IsLossy(int64_t time) const {
          });
 }
 
-Status TierReader::Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const {
+template <typename B>
+Status TierReader::Stored(int64_t step, TimeRange range, Aggregates needed,
+                          std::vector<B>& out) const {
   if (!snapshot_.rollups || state_.TierOf(step) == nullptr) return OkStatus();
   const auto files = snapshot_.rollups->files.find(step);
   if (files == snapshot_.rollups->files.end()) return OkStatus();
   return ReadStoredBuckets(files->second, snapshot_.id, step, range, needed, out);
 }
 
-Status TierReader::StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const {
-  SB_RETURN_IF_ERROR(Stored(step, range, kAllAggregates, out));
-  for (Bucket& bucket : out) {
+template <typename B>
+Status TierReader::StoredAndNotDeleted(int64_t step, TimeRange range, Aggregates needed,
+                                       std::vector<B>& out) const {
+  SB_RETURN_IF_ERROR(Stored(step, range, needed, out));
+  for (B& bucket : out) {
     if (AnyOverlaps(deleted_, {bucket.stale_at, bucket.stale_at})) bucket.stale_at = kMinTime;
-    if (AnyOverlaps(deleted_, bucket.span())) bucket = Bucket::OfMarker(bucket.stale_at);
+    if (AnyOverlaps(deleted_, bucket.span())) bucket = B{Bucket::OfMarker(bucket.stale_at)};
   }
   std::erase_if(out, [](const Bucket& bucket) { return bucket.empty() && !bucket.ends_stale(); });
   return OkStatus();
@@ -191,7 +231,7 @@ StatusOr<Buckets> TierReader::BucketsWithoutSource(const Tier& tier, TimeRange r
   Buckets buckets;
   if (Above(floor).Covers(range)) return buckets;
   SB_RETURN_IF_ERROR(
-      StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, buckets));
+      StoredAndNotDeleted(tier.step, {range.first, std::min(range.last, floor)}, 0, buckets));
   DropMarkers(buckets);
   return buckets;
 }

@@ -5,13 +5,16 @@
 #include <vector>
 
 #include "silverback/storage/read/series_cursor.h"
+#include "silverback/storage/rollup/mixed_bucket.h"
 #include "silverback/storage/rollup/rollups.h"
 
 namespace silverback::storage {
 
-// Appends the series' buckets in `files` whose stamps lie in `stamps`.
+// Appends the series' buckets in `files` whose stamps lie in `stamps`. Here and below, B is
+// Bucket or MixedBucket.
+template <typename B>
 Status ReadStoredBuckets(std::span<const SealedFile> files, SeriesId id, int64_t step,
-                         TimeRange stamps, Aggregates needed, Buckets& out);
+                         TimeRange stamps, Aggregates needed, std::vector<B>& out);
 
 // Reads the tiers of one series as they should be now. Rollup files cover only sealed samples, so
 // the buckets that unsealed samples and recent deletions touch are recomputed. A checkpoint stores
@@ -28,7 +31,8 @@ class TierReader {
 
   // Appends the buckets that overlap `range`. A tier that the series lacks is computed from
   // sources. A bucket that holds only a stale marker is empty.
-  Status Read(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
+  template <typename B>
+  Status Read(int64_t step, TimeRange range, Aggregates needed, std::vector<B>& out) const;
 
   // Returns where the stored buckets are out of date, as ordered, disjoint ranges of whole buckets.
   std::vector<TimeRange> OutdatedRanges(int64_t step) const;
@@ -38,7 +42,7 @@ class TierReader {
 
   // Returns the stored buckets that overlap `range` and have no source. Their samples cannot be
   // told apart any more, so none can be overwritten or deleted alone. A stale marker can, so it is
-  // left out.
+  // left out. Their values are unspecified.
   StatusOr<Buckets> BucketsWithoutSource(const Tier& tier, TimeRange range) const;
 
   // Whether any tier has a bucket whose first-to-last span, or stale marker, reaches into `range`.
@@ -52,11 +56,20 @@ class TierReader {
 
   // Returns the sources for a tier, the cheapest first.
   std::vector<Source> SourcesOf(int64_t step) const;
-  Status Stored(int64_t step, TimeRange range, Aggregates needed, Buckets& out) const;
-  Status StoredAndNotDeleted(int64_t step, TimeRange range, Buckets& out) const;
-  Status Recompute(int64_t step, TimeRange range, std::span<const Source> sources,
-                   Buckets& out) const;
-  Status AddRawToStored(int64_t step, TimeRange range, Buckets& out) const;
+  template <typename B>
+  Status Stored(int64_t step, TimeRange range, Aggregates needed, std::vector<B>& out) const;
+  template <typename B>
+  Status StoredAndNotDeleted(int64_t step, TimeRange range, Aggregates needed,
+                             std::vector<B>& out) const;
+  template <typename B>
+  Status Recompute(int64_t step, TimeRange range, Aggregates needed,
+                   std::span<const Source> sources, std::vector<B>& out) const;
+  template <typename B>
+  Status RollUpTier(int64_t finer_step, int64_t step, TimeRange range, Aggregates needed,
+                    std::vector<B>& out) const;
+  template <typename B>
+  Status AddRawToStored(int64_t step, TimeRange range, Aggregates needed,
+                        std::vector<B>& out) const;
   bool IsLossy(int64_t time) const;
 
   const SeriesSnapshot& snapshot_;

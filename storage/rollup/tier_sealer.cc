@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "silverback/storage/rollup/bucket_codec.h"
+#include "silverback/storage/rollup/mixed_bucket_codec.h"
 
 namespace silverback::storage {
 
@@ -10,6 +10,15 @@ void TierSealer::Add(SeriesId id, std::span<const Bucket> buckets, Aggregates ag
                      const codecs::CodecChoice& codec) {
   while (!buckets.empty()) {
     const auto block = buckets.first(std::min(buckets.size(), kFullBlockBuckets));
+    builder_.Add(id, EncodeBuckets(block, step_, aggregates, codec, encoded_));
+    buckets = buckets.subspan(block.size());
+  }
+}
+
+void TierSealer::Add(SeriesId id, std::span<const MixedBucket> buckets, Aggregates aggregates,
+                     const codecs::CodecChoice& codec) {
+  while (!buckets.empty()) {
+    const auto block = buckets.first(NextMixedBlockSize(buckets));
     builder_.Add(id, EncodeBuckets(block, step_, aggregates, codec, encoded_));
     buckets = buckets.subspan(block.size());
   }

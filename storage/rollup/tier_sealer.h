@@ -4,7 +4,7 @@
 #include <span>
 
 #include "silverback/storage/files/block_file_builder.h"
-#include "silverback/storage/rollup/bucket.h"
+#include "silverback/storage/rollup/mixed_bucket.h"
 
 namespace silverback::storage {
 
@@ -13,8 +13,11 @@ class TierSealer {
  public:
   explicit TierSealer(int64_t step) : step_(step) {}
 
-  // Series must come in order of id.
+  // Series must come in order of id, and their buckets in order of time. The first form takes no
+  // outlines.
   void Add(SeriesId id, std::span<const Bucket> buckets, Aggregates aggregates,
+           const codecs::CodecChoice& codec);
+  void Add(SeriesId id, std::span<const MixedBucket> buckets, Aggregates aggregates,
            const codecs::CodecChoice& codec);
 
   size_t memory_bytes() const { return builder_.memory_bytes(); }

@@ -1,6 +1,7 @@
 // Rollups and lossy ageing, in process and on a disk in memory.
 #include <benchmark/benchmark.h>
 
+#include <numbers>
 #include <random>
 
 #include "silverback/query/promql/engine.h"
@@ -68,6 +69,47 @@ void RollupSize(benchmark::State& state, bool carries_on) {
 }
 BENCHMARK_CAPTURE(RollupSize, looped, false)->Iterations(1)->Unit(benchmark::kSecond);
 BENCHMARK_CAPTURE(RollupSize, counters_carry_on, true)->Iterations(1)->Unit(benchmark::kSecond);
+
+// Rolls up a week of one latency histogram of schema 3, sampled every 15 s, and reports the
+// megabytes of a year of such weeks. Its traffic swings by half each day, its latencies are
+// log-normal around 50 ms, and its process restarts once.
+void HistogramRollupSize(benchmark::State& state, double per_second,
+                         storage::Aggregates aggregates) {
+  constexpr int64_t kWeekMs = 7 * kDayMs;
+  std::mt19937_64 random(1);
+  std::lognormal_distribution<double> latency(std::log(0.05), 1);
+  HistogramSamples samples;
+  test::SparseHistogram now{.scale = {.schema = 3, .zero_threshold = 0x1p-128}};
+  for (int64_t age = 0; age < kWeekMs; age += kReplayMs) {
+    if (age == kWeekMs / 2) now = {.scale = now.scale};
+    const double swing = std::sin(2 * std::numbers::pi * static_cast<double>(age) / kDayMs) / 2;
+    for (int count = std::poisson_distribution(15 * per_second * (1 + swing))(random); count > 0;
+         --count) {
+      const double seconds = std::ceil(latency(random) * 1e9) / 1e9;
+      ++now.positive[static_cast<int32_t>(std::ceil(8 * std::log2(seconds)))];
+      now.sum += seconds;
+    }
+    samples.times.push_back(kEpoch - kWeekMs + age + 5000 + (random() % 7 == 0 ? 3 : 0));
+    now.AddTo(samples.values);
+  }
+  TestDatabase db;
+  db.options.policies = {
+      Keep(kForever, {{5 * kMinuteMs, kForever, aggregates}, {kHourMs, kForever, aggregates}})};
+  Require(db.TryWriteHistograms(test::Key("h"), samples.span()));
+  while (state.KeepRunning()) Require(db->Compact());
+  const storage::StorageStats stats = db->Stats();
+  const auto in_a_year = [](uint64_t bytes) { return static_cast<double>(bytes) * 365 / 7 / 1e6; };
+  const uint64_t fine = stats.by_tier.at(5 * kMinuteMs).bytes;
+  const uint64_t coarse = stats.by_tier.at(kHourMs).bytes;
+  state.counters["buckets"] = static_cast<double>(now.positive.size());
+  state.counters["MB_raw"] = in_a_year(stats.sample_bytes - fine - coarse);
+  state.counters["MB_5m"] = in_a_year(fine);
+  state.counters["MB_1h"] = in_a_year(coarse);
+}
+BENCHMARK_CAPTURE(HistogramRollupSize, busy, 100, storage::kAllAggregates)->Iterations(1);
+BENCHMARK_CAPTURE(HistogramRollupSize, busy_increase, 100, storage::kIncrease)->Iterations(1);
+BENCHMARK_CAPTURE(HistogramRollupSize, quiet, 0.1, storage::kAllAggregates)->Iterations(1);
+BENCHMARK_CAPTURE(HistogramRollupSize, quiet_increase, 0.1, storage::kIncrease)->Iterations(1);
 
 // Queries 100 counters and 100 gauges, sampled every 15 s, on one thread.
 void MonthFromATier(benchmark::State& state, const char* expression) {

@@ -7,7 +7,7 @@
 #include "silverback/storage/io/compression.h"
 #include "silverback/storage/log/log_reader.h"
 #include "silverback/storage/log/mixed_samples.h"
-#include "silverback/storage/rollup/bucket_codec.h"
+#include "silverback/storage/rollup/mixed_bucket_codec.h"
 #include "tests/fuzz/targets.h"
 #include "tests/support/frozen_folder.h"
 #include "tests/support/policies.h"
@@ -88,6 +88,10 @@ std::vector<std::string> SeedsFrom(std::initializer_list<std::string_view> endin
              {{round, test::HistogramTokens::Numbered(30 + round)},
               {5, 1},
               {db.clock.NowMs() + 1 + round, test::HistogramTokens::Numbered(99)}});
+    for (int i = 0; i < 12; ++i) {
+      db.Write(test::Key("resets"),
+               {{(12 * round + i) * 20'000, test::HistogramTokens::Numbered(100 + i * i % 11)}});
+    }
     if (round == 2) db.Write(test::Key("compressed", {{"long", std::string(1024, 'x')}}), {{1, 1}});
     if (round > 0) test::Must(db->Delete(test::Named("a"), {0, 5}));
     if (round < 2) test::Must(db->Close());
@@ -122,6 +126,21 @@ void RunLog(ByteView input) {
   }
 }
 
+// Buckets that were read must be fit to merge and to compute with.
+void ReadMixedBuckets(const codecs::Block& block) {
+  storage::MixedBuckets buckets;
+  const TimeRange span = block.times.span;
+  DecodeBuckets(block, kMinuteMs, {span.last, span.last}, storage::kSum, buckets).IgnoreError();
+  buckets.clear();
+  if (!DecodeBuckets(block, kMinuteMs, {}, storage::kAllAggregates, buckets).ok()) return;
+  storage::HistogramBucket whole;
+  for (const storage::MixedBucket& bucket : buckets) whole.Add(bucket.histograms);
+  HistogramAdder adder;
+  FloatHistogram increase;
+  if (whole.Has(storage::kIncrease)) whole.Increase(adder, increase);
+  if (whole.Has(storage::kSum)) Require(whole.sum.value || whole.sum.combination.is_incompatible);
+}
+
 void ReadBlocks(const storage::BlockFile& file, bool has_buckets) {
   test::FakeFileSystem fs;
   test::Must(fs.WriteSynced("file", file.bytes()));
@@ -134,7 +153,8 @@ void ReadBlocks(const storage::BlockFile& file, bool has_buckets) {
     // Long blocks would only be slow.
     if (block.times.count > 5000) return;
     HistogramSamples histograms;
-    if (!has_buckets) codecs::DecodeHistogramBlock(block, {}, histograms).IgnoreError();
+    has_buckets ? ReadMixedBuckets(block)
+                : codecs::DecodeHistogramBlock(block, {}, histograms).IgnoreError();
     storage::Buckets buckets;
     (has_buckets ? DecodeBuckets(block, kMinuteMs, {}, storage::kAllAggregates, buckets)
                  : codecs::DecodeBlock(block, samples))

@@ -1,10 +1,14 @@
 // Compares a database under policies with one that keeps every raw sample. Counters with resets and
 // gaps get stale markers, late samples, deletions, restarts, and faults at any step of a
-// checkpoint. Some of them end and return, and their policies change while they are away.
+// checkpoint. Some of them end and return, and their policies change while they are away. Some
+// have a twin of histograms, and one of those changes its layout and its kind of sample.
+#include <absl/strings/str_replace.h>
+
 #include <random>
 
 #include "silverback/query/promql/engine.h"
 #include "silverback/query/range_read.h"
+#include "tests/support/flat_results.h"
 #include "tests/support/policies.h"
 #include "tests/support/seeds.h"
 #include "tests/support/stride.h"
@@ -18,20 +22,11 @@ constexpr int64_t kCoarse = 2 * kHourMs;
 constexpr int64_t kRawKeep = 3 * kHourMs;
 constexpr int64_t kFineKeep = 12 * kHourMs;
 
-using Answer = std::map<std::pair<std::string, int64_t>, double>;
-
-void ExpectNear(const Answer& found, const Answer& expected) {
-  for (const auto& [place, value] : expected) {
-    ASSERT_TRUE(found.contains(place)) << "nothing at " << place.second;
-    ASSERT_NEAR(found.at(place), value, 1e-9 * std::abs(value)) << "at " << place.second;
-  }
-  ASSERT_EQ(found.size(), expected.size());
-}
-
 class DatabasePair {
  public:
   static constexpr int kSteadySeries = 3;
   static constexpr int kSeries = 5;
+  static constexpr int kChangingTwin = 1;
 
   // What has happened to series while they were away.
   enum Event : uint8_t {
@@ -47,6 +42,9 @@ class DatabasePair {
   explicit DatabasePair(int seed) : random_(seed) {
     if (seed % 2 == 1) db.options.memory = TightMemory();
     SetPolicies(/*spares_last=*/true, /*has_coarse_tier=*/false);
+    using enum HistogramShape;
+    for (const HistogramShape shape : {kResets, kChangingScale, kCustom, kGauge, kWholeFloats})
+      makers_.emplace_back(shape, seed);
   }
 
   static std::string KeyOf(int64_t series) { return Key("c", {{"n", std::to_string(series)}}); }
@@ -91,15 +89,40 @@ class DatabasePair {
   int64_t Below(int64_t end) { return static_cast<int64_t>(random_() % end); }
   int64_t Now() const { return db.clock.NowMs(); }
 
-  // A sample that one database refuses is not written to the other.
   void Write(int series, int64_t time, double value) {
-    const std::string key = KeyOf(series);
     if (IsAway(series))
       ++events[time > Now() - kMinuteMs ? kReturnedByNewSample : kReturnedByLateSample];
-    const Status status = db.TryWrite(key, {{time, value}});
-    if (status.ok()) return plain_.Write(key, {{time, value}});
+    WriteToBoth(time, [&](TestDatabase& to) {
+      return to.TryWrite(KeyOf(series), {{time, value}});
+    });
+    if (twinned.contains(series)) WriteTwin(series, time, value);
+  }
+
+  // A sample that one database refuses is not written to the other.
+  void WriteToBoth(int64_t time, absl::FunctionRef<Status(TestDatabase&)> write) {
+    const Status status = write(db);
+    if (status.ok()) return Must(write(plain_));
     ASSERT_TRUE(absl::IsInvalidArgument(status)) << status;
     ASSERT_LE(time, Now() - kRawKeep) << "a sample that raw retention keeps was refused";
+  }
+
+  void WriteTwin(int series, int64_t time, double value) {
+    const std::string key = Key("h", {{"n", std::to_string(series)}});
+    if (series == kChangingTwin && Below(50) == 0) changing_maker_ = Below(std::ssize(makers_) + 1);
+    const size_t maker = series == kChangingTwin ? changing_maker_ : 0;
+    if (IsStaleMarker(value) || maker == makers_.size())
+      return WriteToBoth(time, [&](TestDatabase& to) { return to.TryWrite(key, {{time, value}}); });
+    Histograms made;
+    makers_[maker].AddNext(made);
+    // Rollups are exact where zero thresholds lie on the bounds of buckets, as powers of 2^16 do.
+    HistogramView histogram = made[0];
+    HistogramLayout layout = *histogram.layout;
+    if (layout.zero_threshold > 0x1p-128)
+      layout.zero_threshold = layout.zero_threshold > 1e-30 ? 0x1p-96 : 0x1p-112;
+    histogram.layout = &layout;
+    HistogramSamples one;
+    one.Add(time, histogram);
+    WriteToBoth(time, [&](TestDatabase& to) { return to.TryWriteHistograms(key, one.span()); });
   }
 
   void Live(int64_t duration) {
@@ -185,6 +208,7 @@ class DatabasePair {
 
   TestDatabase db;
   std::array<int, kEventCount> events{};
+  std::set<int> twinned = {0, kChangingTwin, kSeries - 1};
 
  private:
   void CompareFrom(int64_t start, int64_t step) {
@@ -192,52 +216,73 @@ class DatabasePair {
     for (const char* function :
          {"min_over_time", "max_over_time", "sum_over_time", "count_over_time", "avg_over_time",
           "last_over_time", "increase", "rate"}) {
-      const query::promql::Query query{fmt::format("{}(c[{}ms])", function, step * (1 + Below(3))),
-                                       range, step};
-      SCOPED_TRACE(query.expression);
-      ASSERT_NO_FATAL_FAILURE(ExpectNear(Evaluate(db, query), Evaluate(plain_, query)));
+      const int64_t width = step * (1 + Below(3));
+      ASSERT_THAT(Compare({fmt::format("{}(c[{}ms])", function, width), range, step}),
+                  testing::IsEmpty());
+      if (HasFailure()) return;
     }
-    for (const char* expression : {"c", "timestamp(c)"}) {
-      const query::promql::Query query{expression, range, step, step * (1 + Below(3))};
-      SCOPED_TRACE(query.expression);
-      ASSERT_NO_FATAL_FAILURE(ExpectNear(Evaluate(db, query), Evaluate(plain_, query)));
-    }
+    for (const char* expression : {"c", "timestamp(c)"})
+      ASSERT_THAT(Compare({expression, range, step, step * (1 + Below(3))}), testing::IsEmpty());
+    CompareTwins(range, step);
     const query::RangeRead query{
-        Named("c"),
-        range,
-        query::Downsampling{step, static_cast<query::Aggregation>(Below(9))},
-        {}};
+        {}, range, query::Downsampling{step, static_cast<query::Aggregation>(Below(9))}, {}};
     SCOPED_TRACE(fmt::format("aggregation {} by {}",
                              static_cast<int>(query.downsampling->aggregation), step));
-    ExpectNear(Stream(db, query), Stream(plain_, query));
+    EXPECT_TRUE(AreNear(Stream(db, query), Stream(plain_, query)));
   }
 
-  static Answer Evaluate(TestDatabase& from, const query::promql::Query& query) {
-    const query::promql::Result result = Must(Execute({*from}, query));
-    EXPECT_THAT(result.annotations.warnings, testing::IsEmpty());
-    Answer answer;
-    for (const auto& [key, samples, histograms] : result.series) {
-      for (size_t i = 0; i < samples.size(); ++i)
-        answer[{key, samples.times[i]}] = samples.values[i];
+  // Histograms take long to compare, so each time has the quantile and one other query.
+  void CompareTwins(TimeRange range, int64_t step) {
+    // The changing twin has floats, whose resets are only estimated.
+    constexpr const char* kOthers[] = {"rate(h[%])",
+                                       "increase(h[%])",
+                                       "delta(h[%])",
+                                       "resets(h{n!='1'}[%])",
+                                       "sum_over_time(h[%])",
+                                       "avg_over_time(h[%])",
+                                       "count_over_time(h[%])",
+                                       "present_over_time(h[%])",
+                                       "first_over_time(h[%])",
+                                       "last_over_time(h[%])",
+                                       "max_over_time(h[%])",
+                                       "timestamp(h)",
+                                       "h"};
+    for (const char* text :
+         {"histogram_quantile(0.99, rate(h[%]))", kOthers[Below(std::ssize(kOthers))]}) {
+      const int64_t width = step * (1 + Below(3));
+      Compare({absl::StrReplaceAll(text, {{"%", FormatDuration(width)}}), range, step, width});
     }
-    return answer;
   }
 
-  static Answer Stream(TestDatabase& from, const query::RangeRead& query) {
+  // Returns the warnings, which must be the same too.
+  std::set<std::string> Compare(const query::promql::Query& query) {
+    const query::promql::Result found = Must(Execute({*db}, query));
+    const query::promql::Result expected = Must(Execute({*plain_}, query));
+    EXPECT_TRUE(AreNear(Flatten(found), Flatten(expected))) << query.expression;
+    EXPECT_EQ(found.annotations.warnings, expected.annotations.warnings) << query.expression;
+    return found.annotations.warnings;
+  }
+
+  static FlatResult Stream(TestDatabase& from, const query::RangeRead& query) {
     const auto chunks = Must(RunRangeRead(*from, query));
-    Answer answer;
+    FlatResult answer;
     for (query::SeriesSlice chunk; !(chunk = Must(chunks->Next())).points.empty();) {
       for (size_t i = 0; i < chunk.points.size(); ++i) {
         answer[{std::string(chunk.key), chunk.points.times[i]}] = chunk.points.values[i];
       }
     }
-    EXPECT_THAT(chunks->annotations.warnings, testing::IsEmpty());
+    EXPECT_THAT(chunks->annotations.warnings,
+                testing::Each(testing::HasSubstr("histograms are left out")));
     return answer;
   }
+
+  static bool HasFailure() { return testing::Test::HasFailure(); }
 
   std::mt19937_64 random_;
   TestDatabase plain_;
   std::array<double, kSeries> levels_{};
+  std::vector<HistogramMaker> makers_;
+  size_t changing_maker_ = 1;  // One past the makers stands for floats.
 };
 
 class RollupModel : public testing::TestWithParam<int> {};
@@ -283,6 +328,7 @@ TEST(RollupCrashes, LoseNothingAtAnyStep) {
   for (int step = 0;; step += kExhaustiveStride) {
     SCOPED_TRACE(step);
     DatabasePair twins(7);
+    twins.twinned.erase(0);  // One steady twin is enough, and quicker.
     twins.Live(4 * kHourMs - kMinuteMs);
     Must(twins.db->Compact());
     twins.Live(kHourMs);

@@ -203,7 +203,12 @@ Rows AnswersOf(const storage::SeriesSource& source, uint64_t seed, int64_t now) 
   constexpr int64_t kSteps[] = {kMinuteMs, 5 * kMinuteMs, 7 * kMinuteMs, kHourMs, 3 * kHourMs};
   const query::Resolution resolutions[] = {std::nullopt,  std::nullopt,  0,
                                            5 * kMinuteMs, 7 * kMinuteMs, 2 * kHourMs};
-  const char* const functions[] = {"increase(c[%])", "max_over_time(c[%])", "c", "irate(c[%])"};
+  const char* const functions[] = {"increase(c[%])",
+                                   "max_over_time(c[%])",
+                                   "c",
+                                   "irate(c[%])",
+                                   "histogram_count(increase(h[%]))",
+                                   "histogram_sum(h)"};
   const int64_t step = pick(kSteps);
   const int64_t last = now - static_cast<int64_t>(random() % (20 * kHourMs));
   const TimeRange range{(last - static_cast<int64_t>(random() % (6 * kHourMs))) / step * step,
@@ -304,6 +309,16 @@ TEST(Excerpt, HasNoStaleMarkersInItsRollupsForRelease1) {
   EXPECT_THAT(values_of("c", true), testing::ElementsAre(7));
   for (const bool is_release_1 : {false, true})
     EXPECT_THAT(values_of("sum_over_time(c[5m])", is_release_1), testing::ElementsAre(7));
+}
+
+TEST(Excerpt, IsRefusedToRelease1IfItsRollupsHaveHistograms) {
+  test::TestDatabase db;
+  db.options.policies = {test::Keep(kHourMs, {{5 * kMinuteMs}})};
+  db.Write(test::Key("h"), {{kEpoch - 2 * kHourMs, test::HistogramTokens::Numbered(1)}});
+  Must(db->Compact());
+  storage::ExcerptBuilder excerpt([](size_t) { return OkStatus(); }, /*rollup_version=*/1);
+  EXPECT_TRUE(test::Fails(excerpt.Add(db->SnapshotSeries(Must(db->Find(test::Key("h"))), {}), {}),
+                          StatusCode::kFailedPrecondition, "rollups of histograms"));
 }
 
 TEST(Excerpt, ComesInFewPagesAndOnceInWhateverOrderIsExpected) {

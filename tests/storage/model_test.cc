@@ -344,8 +344,7 @@ class Model : public testing::TestWithParam<int> {
     if (!buckets) return false;
     std::map<int64_t, int64_t> expected;
     for (const auto& [time, bits] : model_.at(key)) {
-      if (HistogramTokens::IsToken(FromBits(bits))) continue;
-      expected[BucketNumber(time, kDayMs)] += IsStaleMarker(FromBits(bits)) ? 0 : 1;
+      expected[BucketNumber(time, kDayMs)] += HistogramTokens::IsMarker(FromBits(bits)) ? 0 : 1;
     }
     std::map<int64_t, int64_t> found;
     for (const storage::Bucket& bucket : *buckets)

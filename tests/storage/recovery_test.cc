@@ -132,7 +132,7 @@ void RunWithEndedSeries(TestDatabase& db, FaultScript& script) {
   script.Delete("untouched");
 }
 
-// No raw sample of a series with tiers expires here, so its buckets must count all floats.
+// No raw sample of a series with tiers expires here, so its buckets must count all its samples.
 void ExpectTiersAndCountsAgree(TestDatabase& db) {
   const Contents contents = db.ReadAll();
   for (const auto& [key, samples] : contents) {
@@ -141,10 +141,10 @@ void ExpectTiersAndCountsAgree(TestDatabase& db) {
       if (!buckets) continue;
       int64_t count = 0;
       for (const storage::Bucket& bucket : *buckets) count += bucket.count;
-      const auto is_float = [](auto& sample) {
-        return !HistogramTokens::IsToken(FromBits(sample.second));
+      const auto counts = [](auto& sample) {
+        return !HistogramTokens::IsMarker(FromBits(sample.second));
       };
-      EXPECT_EQ(count, std::ranges::count_if(samples, is_float)) << storage::DescribeKey(key);
+      EXPECT_EQ(count, std::ranges::count_if(samples, counts)) << storage::DescribeKey(key);
     }
   }
   // A live series may be empty until the next checkpoint, but an ended one would stay so for ever.

@@ -18,6 +18,10 @@ class HistogramTokens {
   static HistogramView HistogramOf(double token) {
     return List().all_[ToBits(token) & kNumberMask];
   }
+  // Whether the value is a stale marker of either kind.
+  static bool IsMarker(double value) {
+    return IsToken(value) ? HistogramOf(value).is_stale_marker() : IsStaleMarker(value);
+  }
   // A histogram that is not in the list gets a token that Numbered never gives.
   static double TokenOf(const HistogramView& histogram) {
     return FromBits(kTag | List().Find(histogram));

@@ -98,10 +98,20 @@ struct TestDatabase {
   Status TryWrite(const std::string& key, const Points& points) {
     storage::WriteBatch batch;
     AddRuns(batch, key, points);
+    return TryWrite(batch);
+  }
+  Status TryWrite(storage::WriteBatch& batch) {
     SB_RETURN_IF_ERROR((*this)->Write(batch).status());
     return batch.refusals.total() == 0 ? OkStatus() : Invalid("samples were refused");
   }
   void Write(const std::string& key, const Points& points) { Must(TryWrite(key, points)); }
+
+  Status TryWriteHistograms(const std::string& key, HistogramSpan samples) {
+    storage::WriteBatch batch;
+    for (size_t i = 0; i < samples.size(); ++i) batch.AddHistogram(samples.times[i], samples[i]);
+    batch.EndHistogramRun(key);
+    return TryWrite(batch);
+  }
 
   Points Read(const storage::SeriesHandle& series, TimeRange range = {}) {
     storage::SeriesCursor cursor;
@@ -129,11 +139,12 @@ struct TestDatabase {
   }
 
   // Returns nothing if the series has no such tier.
-  std::optional<storage::Buckets> ReadTier(const std::string& key, int64_t step) {
+  template <typename B = storage::Bucket>
+  std::optional<std::vector<B>> ReadTier(const std::string& key, int64_t step) {
     const storage::SeriesSnapshot snapshot = (*this)->SnapshotSeries(Must((*this)->Find(key)), {});
     const storage::RetentionState* const state = snapshot.retention_state;
     if (state == nullptr || state->TierOf(step) == nullptr) return std::nullopt;
-    storage::Buckets buckets;
+    std::vector<B> buckets;
     Must(storage::TierReader(snapshot, *state).Read(step, {}, storage::kAllAggregates, buckets));
     return buckets;
   }

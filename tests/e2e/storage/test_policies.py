@@ -9,6 +9,7 @@ import time
 
 import pytest
 from harness import ROOT, run, wait_for
+from histograms import Histogram, read, write
 
 HOUR = 3600
 EXAMPLE = re.search(r"```yaml\n(.*?)```", (ROOT / "docs/policies.md").read_text(), re.S)[1]
@@ -147,3 +148,33 @@ def test_a_pinned_resolution_says_what_it_leaves_out(server, history):
             "query", "--resolution", step, "--time", end, "count_over_time(c[3d])"
         )
         assert ("older data is left out" in reply.stderr) == is_short, step
+
+
+def test_quantiles_of_histograms_outlive_their_raw_samples(server, history):
+    config, end = history
+    dice = random.Random(1)
+    samples, counts = [], {}
+    for second in range(end - 60 * HOUR, end + 1, 100):
+        counts = {} if dice.random() < 0.01 else dict(counts)
+        for _ in range(5):
+            index = round(dice.gauss(-20, 6))
+            counts[index] = counts.get(index, 0) + 1
+        samples.append((second * 1000, Histogram(counts, sum=sum(counts.values()) / 8, schema=3)))
+    for job in ("node", "other"):
+        assert write(server, ({"__name__": "h", "job": job}, samples)) == (204, "")
+    config.write_text(EXAMPLE)
+    server.output("policies", "reload")
+    server.compact()
+    server.kill()
+    server.start()
+    assert read(server, "h")["h{job=node}"][0][0] > (end - 27 * HOUR) * 1000
+
+    for step in (300, HOUR):
+        query = f"histogram_quantile(0.99, rate(h[{step}s]))"
+        span = {"start": end - 59 * HOUR, "end": end, "step": step}
+        node, other = server.ask("query_range", query=query, **span)["result"]
+        expected = [pytest.approx(float(value), rel=1e-9) for _, value in other["values"]]
+        assert [float(value) for _, value in node["values"]] == expected
+        assert len(expected) == 59 * HOUR // step + 1
+    rough = server.command("query", "--time", end - 50 * HOUR - 7, "histogram_count(rate(h[9m]))")
+    assert "resolution of 5m" in rough.stderr
