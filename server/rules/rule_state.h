@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 #include <string>
 #include <vector>
@@ -32,10 +33,15 @@ struct Notification {
   TextByName annotations;
   int64_t starts_at = 0;
   int64_t ends_at = 0;
-  std::string generator_url;
+  std::string expression;
 };
 
+// Takes the notifications of one rule, once its state has been written. It must not block.
+using Notify = std::function<void(std::vector<Notification>)>;
+
 struct RuleState {
+  // The expression in its canonical form, on one line.
+  std::string expression = {};
   // It is unset until the rule has been evaluated.
   std::optional<int64_t> evaluated_at = std::nullopt;
   double evaluation_seconds = 0;

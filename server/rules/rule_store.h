@@ -39,4 +39,9 @@ class RuleHistory {
                                                             TimeRange range) = 0;
 };
 
+// Whether a store's error says nothing about the rule, so that a later attempt may succeed.
+inline bool IsOutage(const Status& status) {
+  return absl::IsUnavailable(status) || absl::IsCancelled(status) || absl::IsAborted(status);
+}
+
 }  // namespace silverback::server
