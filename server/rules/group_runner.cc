@@ -5,7 +5,6 @@
 #include <utility>
 
 #include "silverback/base/logging.h"
-#include "silverback/server/event_log.h"
 #include "silverback/server/rules/alert_series.h"
 #include "silverback/server/rules/rule_output.h"
 #include "silverback/storage/series/series_key.h"
@@ -158,7 +157,7 @@ void GroupRunner::LogFailures() {
     const Status status = group_->StateOf(i).status;
     if (status.ok() || absl::IsCancelled(status)) continue;
     Log(Severity::kWarning, "{}: group {}, rule {} failed: {}", config.file, config.name,
-        config.rules[i].name, Printable(MessageOf(status)));
+        config.rules[i].name, MessageOf(status));
     // The other rules fail for the same reason.
     if (IsOutage(status)) return;
   }
