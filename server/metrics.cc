@@ -6,6 +6,7 @@
 #include "silverback/base/process_usage.h"
 #include "silverback/server/cluster_control.h"
 #include "silverback/server/discovery/discovery.h"
+#include "silverback/server/rules/rule_service.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server {
@@ -136,7 +137,9 @@ void AddCluster(const v1::GetClusterStatusResponse& status, Exposition& out) {
 
 }  // namespace
 
-std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const IngestService& ingest) {
+std::vector<MetricFamily> CollectMetrics(const Services& services) {
+  const AdminService& admin = services.admin;
+  const IngestService& ingest = services.ingest;
   Exposition out;
   out.Family("silverback_build_info", "Always 1; the label gives the release.");
   out.Row("version", Version(), 1);
@@ -180,7 +183,9 @@ std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const Ingest
              ingest.suspect_time_count());
   out.Single("process_resident_memory_bytes", "Resident memory.", ResidentBytes());
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
-  return std::move(out).Finish();
+  std::vector<MetricFamily> families = std::move(out).Finish();
+  services.rules.AddMetrics(families);
+  return families;
 }
 
 std::string RenderMetrics(const std::vector<MetricFamily>& families) {

@@ -4,8 +4,7 @@
 #include <string_view>
 #include <vector>
 
-#include "silverback/server/services/admin_service.h"
-#include "silverback/server/services/ingest_service.h"
+#include "silverback/server/services/services.h"
 
 namespace silverback::server {
 
@@ -24,7 +23,7 @@ struct MetricFamily {
 };
 
 // Returns the current values of the server's own metrics.
-std::vector<MetricFamily> CollectMetrics(const AdminService& admin, const IngestService& ingest);
+std::vector<MetricFamily> CollectMetrics(const Services& services);
 // Writes the metrics in Prometheus's text format.
 std::string RenderMetrics(const std::vector<MetricFamily>& families);
 

@@ -9,13 +9,13 @@ namespace {
 
 constexpr std::chrono::seconds kMonitorPeriod{5};
 
-Status StoreOwnMetrics(IngestService& ingest, const AdminService& admin,
-                       std::string_view instance) {
+Status StoreOwnMetrics(const Services& services, std::string_view instance) {
+  IngestService& ingest = services.ingest;
   const int64_t now = ingest.NowMs();
   ParsedRequest parsed;
   ingest.Prepare(parsed);
   std::vector<storage::Label> labels;
-  for (const MetricFamily& family : CollectMetrics(admin, ingest)) {
+  for (const MetricFamily& family : CollectMetrics(services)) {
     parsed.metadata.emplace_back(
         family.name, MetricMetadata{std::string(family.type()), std::string(family.help), ""});
     for (const MetricFamily::Row& row : family.rows) {
@@ -30,11 +30,10 @@ Status StoreOwnMetrics(IngestService& ingest, const AdminService& admin,
 
 }  // namespace
 
-std::jthread MonitorSelf(IngestService& ingest, const AdminService& admin, std::string instance,
-                         bool starts_at_once) {
-  const auto store = [&ingest, &admin, instance = std::move(instance)] {
+std::jthread MonitorSelf(const Services& services, std::string instance, bool starts_at_once) {
+  const auto store = [services, instance = std::move(instance)] {
     // The part of the store that refuses writes has already logged why.
-    if (const Status stored = StoreOwnMetrics(ingest, admin, instance); !stored.ok())
+    if (const Status stored = StoreOwnMetrics(services, instance); !stored.ok())
       Log(Severity::kDebug, "--self-monitor: {}", MessageOf(stored));
   };
   if (starts_at_once) store();

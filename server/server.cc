@@ -19,6 +19,7 @@ Server::Server(const Settings& settings)
       ingest_(settings.storage.memory.limit, settings.query.lookback_ms, lifecycle_, clock_),
       query_(settings, lifecycle_, clock_),
       admin_(settings, lifecycle_, clock_),
+      rules_(settings, admin_),
       executors_(settings),
       event_log_flusher_(RunPeriodically(std::chrono::seconds(5), FlushEventLogIfDue)) {}
 
@@ -27,16 +28,17 @@ StatusOr<std::unique_ptr<Server>> Server::Start(const Settings& settings,
   std::unique_ptr<Server> server(new Server(settings));
   SB_RETURN_IF_ERROR(server->Listen(settings));
   ConfigReloader& prometheus_config = server->admin_.prometheus_config();
+  server->rules_.Subscribe(settings, server->http_address(), server->ingest_, server->lifecycle_,
+                           server->clock_);
   SB_RETURN_IF_ERROR(prometheus_config.Load());
   SB_RETURN_IF_ERROR(server->OpenStore(settings, interrupt));
   prometheus_config.Start();
   if (settings.self_monitor) {
     const bool is_in_cluster = settings.cluster.enabled();
     // A new node cannot write until it has its shards.
-    server->self_monitor_ =
-        MonitorSelf(server->ingest_, server->admin_,
-                    is_in_cluster ? settings.cluster.node_id : server->http_address(),
-                    /*starts_at_once=*/!is_in_cluster);
+    server->self_monitor_ = MonitorSelf(
+        server->services(), is_in_cluster ? settings.cluster.node_id : server->http_address(),
+        /*starts_at_once=*/!is_in_cluster);
   }
   server->CheckReady().IgnoreError();
   return server;
@@ -47,9 +49,8 @@ Status Server::Listen(const Settings& settings) {
   SB_ASSIGN_OR_RETURN(const ListenAddress grpc, ListenAddress::Parse(settings.grpc_listen));
   SB_RETURN_IF_ERROR(access_.Load(settings));
   const FrontEndEnv env{lifecycle_, access_, quotas_, executors_};
-  const Services services{ingest_, query_, admin_};
-  SB_ASSIGN_OR_RETURN(http_, ListenHttp(http, env, services));
-  SB_ASSIGN_OR_RETURN(grpc_, ListenGrpc(grpc, env, services));
+  SB_ASSIGN_OR_RETURN(http_, ListenHttp(http, env, services()));
+  SB_ASSIGN_OR_RETURN(grpc_, ListenGrpc(grpc, env, services()));
   if (settings.graphite_listen.empty()) return OkStatus();
   SB_ASSIGN_OR_RETURN(const ListenAddress graphite, ListenAddress::Parse(settings.graphite_listen));
   SB_ASSIGN_OR_RETURN(graphite_, ListenGraphite(graphite, env, ingest_));
@@ -104,6 +105,7 @@ Status Server::Stop() {
 void Server::StopFrontEnds() {
   if (lifecycle_.stopping()) return;
   admin_.prometheus_config().Stop();
+  rules_.Stop();
   lifecycle_.BeginStop();
   self_monitor_ = {};
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;

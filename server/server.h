@@ -6,6 +6,7 @@
 
 #include "silverback/server/config/settings.h"
 #include "silverback/server/front_end.h"
+#include "silverback/server/rules/rule_service.h"
 
 namespace silverback::server {
 
@@ -35,6 +36,7 @@ class Server {
  private:
   explicit Server(const Settings& settings);
 
+  Services services() { return {ingest_, query_, admin_, rules_}; }
   Status Listen(const Settings& settings);
   Status OpenStore(const Settings& settings, const Interrupt& interrupt);
   void StopFrontEnds();
@@ -48,6 +50,7 @@ class Server {
   IngestService ingest_;
   QueryService query_;
   AdminService admin_;
+  RuleService rules_;
 
   std::unique_ptr<FrontEnd> http_;
   std::unique_ptr<FrontEnd> grpc_;

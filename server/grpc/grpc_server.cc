@@ -31,11 +31,13 @@ using RawService =
     Marked<Api::Service, Api::WithRawCallbackMethod_Write, Api::WithRawCallbackMethod_StreamWrite,
            Api::WithRawCallbackMethod_Query, Api::WithRawCallbackMethod_ReadBlocks,
            Api::WithRawCallbackMethod_ScanShard, Api::WithRawCallbackMethod_ReadLastSamples,
-           Api::WithRawCallbackMethod_ListSeries, Api::WithRawCallbackMethod_ListLabelNames,
-           Api::WithRawCallbackMethod_ListLabelValues, Api::WithRawCallbackMethod_DeleteSamples,
-           Api::WithRawCallbackMethod_GetStats, Api::WithRawCallbackMethod_CreateSnapshot,
-           Api::WithRawCallbackMethod_Evaluate, Api::WithRawCallbackMethod_Correlate,
-           Api::WithRawCallbackMethod_ListPolicies, Api::WithRawCallbackMethod_ReloadPolicies,
+           Api::WithRawCallbackMethod_ListRules, Api::WithRawCallbackMethod_ListAlerts,
+           Api::WithRawCallbackMethod_ListAlertmanagers, Api::WithRawCallbackMethod_ListSeries,
+           Api::WithRawCallbackMethod_ListLabelNames, Api::WithRawCallbackMethod_ListLabelValues,
+           Api::WithRawCallbackMethod_DeleteSamples, Api::WithRawCallbackMethod_GetStats,
+           Api::WithRawCallbackMethod_CreateSnapshot, Api::WithRawCallbackMethod_Evaluate,
+           Api::WithRawCallbackMethod_Correlate, Api::WithRawCallbackMethod_ListPolicies,
+           Api::WithRawCallbackMethod_ReloadPolicies,
            Api::WithRawCallbackMethod_ReloadPrometheusConfig,
            Api::WithRawCallbackMethod_PreviewPolicies, Api::WithRawCallbackMethod_GetClusterStatus,
            Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards,
@@ -77,6 +79,9 @@ class Service final : public RawService {
   SILVERBACK_UNARY(ListSeries, query, kRead, kQuery)
   SILVERBACK_UNARY(ListLabelNames, query, kRead, kQuery)
   SILVERBACK_UNARY(ListLabelValues, query, kRead, kQuery)
+  SILVERBACK_UNARY(ListRules, rules, kRead, kStatus)
+  SILVERBACK_UNARY(ListAlerts, rules, kRead, kStatus)
+  SILVERBACK_UNARY(ListAlertmanagers, rules, kRead, kStatus)
   SILVERBACK_UNARY(DeleteSamples, admin, kAdmin, kAdmin)
   SILVERBACK_UNARY(CreateSnapshot, admin, kAdmin, kAdmin)
   SILVERBACK_UNARY(GetStats, admin, kRead, kStatus)

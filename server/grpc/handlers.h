@@ -50,6 +50,15 @@ Status Correlate(QueryService& queries, const RequestContext& context,
 StatusOr<Producer<v1::QueryExemplarsResponse>> QueryExemplars(
     QueryService& queries, const RequestContext& context, const v1::QueryExemplarsRequest& request);
 
+// rule_handlers.cc
+Status ListRules(RuleService& rules, const RequestContext& context,
+                 const v1::ListRulesRequest& request, v1::ListRulesResponse& response);
+Status ListAlerts(RuleService& rules, const RequestContext& context,
+                  const v1::ListAlertsRequest& request, v1::ListAlertsResponse& response);
+Status ListAlertmanagers(RuleService& rules, const RequestContext& context,
+                         const v1::ListAlertmanagersRequest& request,
+                         v1::ListAlertmanagersResponse& response);
+
 // policy_handlers.cc
 Status ListPolicies(AdminService& admin, const RequestContext& context,
                     const v1::ListPoliciesRequest& request, v1::ListPoliciesResponse& response);

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "silverback/server/http/api_json.h"
-#include "silverback/server/services/admin_service.h"
+#include "silverback/server/services/services.h"
 
 namespace silverback::server::api {
 
@@ -21,9 +21,11 @@ Status Snapshot(AdminService& admin, ApiCall& call);
 Status TsdbStatus(QueryService& queries, const AdminService& admin, ApiCall& call);
 Status BuildInfo(ApiCall& call);
 Status Metadata(QueryService& queries, ApiCall& call);
-// The server has no rules or alerts. These two give the empty lists that clients expect.
-Status Rules(ApiCall& call);
-Status Alerts(ApiCall& call);
+
+// rule_routes.cc
+Status Rules(RuleService& rules, ApiCall& call);
+Status Alerts(RuleService& rules, ApiCall& call);
+Status Alertmanagers(RuleService& rules, ApiCall& call);
 
 // exemplar_route.cc
 Status Exemplars(QueryService& queries, ApiCall& call);

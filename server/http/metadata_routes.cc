@@ -156,7 +156,4 @@ Status Metadata(QueryService& queries, ApiCall& call) {
   return OkStatus();
 }
 
-Status Rules(ApiCall& call) { return Constant(call, R"({"groups":[]})"); }
-Status Alerts(ApiCall& call) { return Constant(call, R"({"alerts":[]})"); }
-
 }  // namespace silverback::server::api

@@ -78,6 +78,14 @@ std::string_view Parameters::Text(std::string_view name) const {
   return {};
 }
 
+std::vector<std::string_view> Parameters::Texts(std::string_view name) const {
+  std::vector<std::string_view> values;
+  for (const auto& [found, value] : entries_) {
+    if (found == name && !value.empty()) values.emplace_back(value);
+  }
+  return values;
+}
+
 bool Parameters::IsBlank(std::string_view name) const {
   return std::ranges::count(entries_, std::pair(std::string(name), std::string())) > 0;
 }

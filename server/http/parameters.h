@@ -22,6 +22,7 @@ class Parameters {
   static StatusOr<Parameters> OfUrl(const HttpRequest& request);
 
   std::string_view Text(std::string_view name) const;
+  std::vector<std::string_view> Texts(std::string_view name) const;
   bool IsBlank(std::string_view name) const;
   StatusOr<std::string> RequiredText(std::string_view name) const;
 

@@ -9,6 +9,7 @@
 #include "silverback/server/http/page_routes.h"
 #include "silverback/server/http/write_routes.h"
 #include "silverback/server/metrics.h"
+#include "silverback/server/rules/rule_service.h"
 
 namespace silverback::server {
 namespace {
@@ -22,11 +23,10 @@ StatusOr<HttpResponse> Ready(const AdminService& admin, const HttpRequest& /*req
   return HttpResponse::Text(200, "Silverback is ready.");
 }
 
-StatusOr<HttpResponse> Metrics(const AdminService& admin, const IngestService& ingest,
-                               const HttpRequest& /*request*/) {
+StatusOr<HttpResponse> Metrics(const Services& services, const HttpRequest& /*request*/) {
   return HttpResponse{200,
                       {{"Content-Type", "text/plain; version=0.0.4; charset=utf-8"}},
-                      RenderMetrics(CollectMetrics(admin, ingest))};
+                      RenderMetrics(CollectMetrics(services))};
 }
 
 StatusOr<HttpResponse> Compact(AdminService& admin, const HttpRequest& /*request*/) {
@@ -94,8 +94,10 @@ std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& se
       {"POST", "/api/v1/read", Role::kRead, kQuery, remote_read},
       {"GET", "/api/v1/metadata", Role::kRead, kQuery, json(api::Metadata, query)},
       {"GET, POST", "/api/v1/query_exemplars", Role::kRead, kQuery, json(api::Exemplars, query)},
-      {"GET", "/api/v1/rules", Role::kRead, kProbe, json(api::Rules)},
-      {"GET", "/api/v1/alerts", Role::kRead, kProbe, json(api::Alerts)},
+      {"GET", "/api/v1/rules", Role::kRead, kStatus, json(api::Rules, services.rules)},
+      {"GET", "/api/v1/alerts", Role::kRead, kStatus, json(api::Alerts, services.rules)},
+      {"GET", "/api/v1/alertmanagers", Role::kRead, kStatus,
+       json(api::Alertmanagers, services.rules)},
       {"GET", "/api/v1/status/buildinfo", Role::kRead, kProbe, json(api::BuildInfo)},
       {"GET", "/api/v1/status/flags", Role::kRead, kProbe, json(api::Flags, admin)},
       {"GET", "/api/v1/status/config", Role::kRead, kStatus, json(api::Config, admin)},
@@ -110,7 +112,7 @@ std::vector<HttpRoute> MakeRoutes(const Lifecycle& lifecycle, const Services& se
       {"GET", "/-/healthy", Role::kNone, kProbe, Healthy},
       {"GET", "/-/ready", Role::kNone, kProbe, plain(Ready, admin)},
       {"POST, PUT", "/-/reload", Role::kAdmin, kStatus, plain(ReloadPrometheusConfig, admin)},
-      {"GET", "/metrics", Role::kRead, kStatus, plain(Metrics, admin, ingest)},
+      {"GET", "/metrics", Role::kRead, kStatus, std::bind_front(Metrics, services)},
       {"POST", "/api/v1/admin/compact", Role::kAdmin, kAdmin, plain(Compact, admin)},
   };
   std::ranges::move(PageRoutes(), std::back_inserter(routes));

@@ -122,8 +122,8 @@ class PastAlertReader {
     const std::string firing_key = AlertsKey(labels, true);
     const int64_t first = activation.times.front();
     Alert alert{.labels = labels, .active_at = first, .resolved_at = activation.ended_at};
-    alert.fired_at = FirstTimeOf(firing_[firing_key], 1,
-                                 {first, activation.ended_at.value_or(kMaxTime) - 1});
+    alert.fired_at =
+        FirstTimeOf(firing_[firing_key], 1, {first, activation.ended_at.value_or(kMaxTime) - 1});
     const int64_t second = static_cast<int64_t>(activation.active_seconds) * kSecondMs;
     if (second >= recent_.first && first < second + kSecondMs) return alert;
 

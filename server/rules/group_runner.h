@@ -34,8 +34,8 @@ struct RunnerContext {
 };
 
 // Does for one group whatever is due: taking it over, evaluating it, filling gaps, and giving it
-// up. It has no thread. One thread at a time may call the methods that are not const, while any call
-// the others.
+// up. It has no thread. One thread at a time may call the methods that are not const, while any
+// call the others.
 class GroupRunner {
  public:
   struct Snapshot {

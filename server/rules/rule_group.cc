@@ -61,7 +61,8 @@ std::vector<std::string> RuleGroup::TakeStateFrom(RuleGroup& old) {
   std::multimap<Identity, Rule*> unclaimed;
   for (const std::unique_ptr<Rule>& rule : old.rules_)
     unclaimed.emplace(identity(*rule), rule.get());
-  // Among rules that are alike, those with the same expression pair up first, and the rest in order.
+  // Among rules that are alike, those with the same expression pair up first, and the rest in
+  // order.
   std::vector<bool> has_state(rules_.size());
   for (const bool needs_same_expression : {true, false}) {
     for (size_t i = 0; i < rules_.size(); ++i) {
@@ -111,9 +112,9 @@ StatusOr<std::optional<int64_t>> RuleGroup::FindLastRecording(int64_t earliest, 
   const int64_t offset = config_.query_offset_ms;
   std::optional<int64_t> last;
   for (const RecordingRule* rule : recording_rules_) {
-    SB_ASSIGN_OR_RETURN(const auto samples, history.ReadLastSamples(
-                                                rule->OutputSelector(),
-                                                {earliest - offset, now - offset}));
+    SB_ASSIGN_OR_RETURN(
+        const auto samples,
+        history.ReadLastSamples(rule->OutputSelector(), {earliest - offset, now - offset}));
     for (const RuleHistory::LastSample& sample : samples) {
       const int64_t time = sample.time + offset;
       if (schedule.Contains(time)) last = std::max(last.value_or(time), time);

@@ -70,8 +70,8 @@ class RuleGroup {
   StatusOr<std::optional<int64_t>> FindLastRecording(int64_t earliest, int64_t now,
                                                      const Schedule& schedule,
                                                      RuleHistory& history) const;
-  // Evaluates the recording rules at `times.first`, and at each interval from there to `times.last`.
-  // It fails only at an outage.
+  // Evaluates the recording rules at `times.first`, and at each interval from there to
+  // `times.last`. It fails only at an outage.
   Status Fill(TimeRange times, RuleStore& store);
 
  private:

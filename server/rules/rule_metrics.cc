@@ -1,14 +1,16 @@
-#include "silverback/server/rules/rule_metrics.h"
-
+#include "silverback/server/metrics.h"
 #include "silverback/server/rules/rule_manager.h"
+#include "silverback/server/rules/rule_service.h"
 
 namespace silverback::server {
 
-void AddRuleMetrics(const RuleManager& rules, std::vector<MetricFamily>& out) {
+void RuleService::AddMetrics(std::vector<MetricFamily>& out) const {
+  const std::shared_ptr<const RuleManager> rules = manager();
+  if (rules == nullptr) return;
   const auto single = [&](std::string_view name, std::string_view help, uint64_t count) {
     out.push_back({name, help, {{"", "", static_cast<double>(count)}}});
   };
-  const RuleCounters& counters = rules.counters();
+  const RuleCounters& counters = rules->counters();
   single("silverback_rule_evaluations_total", "Evaluations of rules.", counters.evaluations);
   single("silverback_rule_evaluation_failures_total", "Evaluations of rules that failed.",
          counters.failures);
@@ -18,7 +20,7 @@ void AddRuleMetrics(const RuleManager& rules, std::vector<MetricFamily>& out) {
          counters.missed_iterations);
 
   using Group = GroupRunner::Snapshot;
-  const std::vector<Group> groups = rules.groups();
+  const std::vector<Group> groups = rules->groups();
   const auto by_group = [&](std::string_view name, std::string_view help, const auto& value_of) {
     MetricFamily& family = out.emplace_back(MetricFamily{name, help, {}});
     for (const Group& one : groups) {
@@ -41,7 +43,7 @@ void AddRuleMetrics(const RuleManager& rules, std::vector<MetricFamily>& out) {
            [&](const Group& one) { return seconds(one.lateness_ms); });
 
   using Stats = Notifier::AlertmanagerStats;
-  const Notifier::Report report = rules.notifier().report();
+  const Notifier::Report report = rules->notifier().report();
   const auto by_url = [&](std::string_view name, std::string_view help, uint64_t Stats::*count) {
     MetricFamily& family = out.emplace_back(MetricFamily{name, help, {}});
     for (const auto& [url, stats] : report.active)

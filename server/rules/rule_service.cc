@@ -118,12 +118,34 @@ Status CutToPage(const v1::ListRulesRequest& request, v1::ListRulesResponse& res
 
 }  // namespace
 
-void RuleService::SetManager(std::shared_ptr<const RuleManager> manager) {
+void RuleService::Subscribe(const Settings& settings, const std::string& http_address,
+                            IngestService& ingest, const Lifecycle& lifecycle, const Clock& clock) {
+  std::string url = settings.prometheus.external_url;
+  if (url.empty()) url = (settings.access.key_file.empty() ? "http://" : "https://") + http_address;
+  while (url.ends_with('/')) url.pop_back();
+  const auto start = [this, settings, url, &ingest, &lifecycle, &clock] {
+    SetManager(std::make_shared<RuleManager>(settings, url, ingest, lifecycle, clock,
+                                             admin_.prometheus_config()));
+  };
+  admin_.prometheus_config().Subscribe(
+      [this, url, start](const PrometheusConfig& config) -> StatusOr<ConfigReloader::Commit> {
+        SB_ASSIGN_OR_RETURN(const RuleGroups groups, LoadRuleGroups(config, url));
+        return [this, start, groups, &config] {
+          if (manager() == nullptr && groups.empty() && config.alerting.alertmanagers.empty())
+            return;
+          if (manager() == nullptr) start();
+          manager()->Apply(config, groups);
+        };
+      });
+}
+
+void RuleService::SetManager(std::shared_ptr<RuleManager> manager) {
   const bool has_manager = manager != nullptr;
   {
     const MutexLock lock(mutex_);
     manager_.swap(manager);
   }
+  if (node_id_.empty()) return;
   ClusterControl* const cluster = admin_.cluster().value_or(nullptr);
   if (cluster == nullptr) return;
   ClusterControl::Lister rules, alertmanagers;
@@ -146,7 +168,7 @@ void RuleService::SetManager(std::shared_ptr<const RuleManager> manager) {
   cluster->ServeListing(kAlertmanagersListing, std::move(alertmanagers));
 }
 
-std::shared_ptr<const RuleManager> RuleService::manager() const {
+std::shared_ptr<RuleManager> RuleService::manager() const {
   const MutexLock lock(mutex_);
   return manager_;
 }

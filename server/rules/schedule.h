@@ -14,8 +14,8 @@ class Schedule {
  public:
   Schedule(std::string_view name, int64_t interval_ms)
       : interval_ms_(interval_ms),
-        phase_ms_(static_cast<int64_t>(StableHash(AsBytes(name)) %
-                                       static_cast<uint64_t>(interval_ms))) {}
+        phase_ms_(
+            static_cast<int64_t>(StableHash(AsBytes(name)) % static_cast<uint64_t>(interval_ms))) {}
 
   int64_t After(int64_t time) const {
     return BucketNumber(time - phase_ms_ + 1, interval_ms_) * interval_ms_ + phase_ms_;

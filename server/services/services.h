@@ -13,11 +13,14 @@
 
 namespace silverback::server {
 
+class RuleService;
+
 // A front end binds its handlers to these, in its table of routes or RPCs.
 struct Services {
   IngestService& ingest;
   QueryService& query;
   AdminService& admin;
+  RuleService& rules;
 };
 
 }  // namespace silverback::server

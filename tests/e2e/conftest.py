@@ -39,8 +39,8 @@ def generated(tmp_path_factory):
 def api(generated):
     """One namespace with every generated message class and the stub class."""
     names = {}
-    messages = ("types_pb2", "policies_pb2", "cluster_pb2", "exemplars_pb2", "service_pb2")
-    for module in (*messages, "targets_pb2", "service_pb2_grpc"):
+    messages = ("types_pb2", "policies_pb2", "cluster_pb2", "exemplars_pb2", "rules_pb2")
+    for module in (*messages, "service_pb2", "targets_pb2", "service_pb2_grpc"):
         names |= vars(importlib.import_module(f"silverback.v1.{module}"))
     return types.SimpleNamespace(**names)
 
