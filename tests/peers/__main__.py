@@ -5,7 +5,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import Failure, data_set, race, replay, report, size
+from . import Failure, data_set, race, replay, report, rules, size
 from .products import PRODUCTS, Product
 
 
@@ -27,7 +27,8 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--hosts", type=int, default=30, metavar="N", help="in the race (default: %(default)s)")
     add("--scrapes", type=int, default=600, metavar="N", help="15 s apart (default: %(default)s)")
-    add("--only", choices=("race", "size"), help="run one part (default: both)")
+    add("--only", choices=("race", "size", "rules"), help="run one part (default: race and size)")
+    add("--rules", type=Path, metavar="FOLDER", help="the rule files for --only rules")
     add("files", nargs="*", type=Path, metavar="FILE.jsonl.gz", help="more data sets to weigh")
 
     options = parser.parse_args()
@@ -37,6 +38,8 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(
             f"the queries need {race.FEWEST_HOSTS} hosts and {race.FEWEST_SCRAPES} scrapes"
         )
+    if (options.only == "rules") != bool(options.rules):
+        parser.error("--only rules and --rules go together")
     if options.files and options.only == "race":
         parser.error("files are for the size part, which --only race leaves out")
     if (options.files or options.only == "size") and not options.weighed:
@@ -70,6 +73,10 @@ def run_size(products: list[Product], data_sets: list[data_set.DataSet]) -> str:
 
 
 def compare(options: argparse.Namespace) -> None:
+    if options.only == "rules":
+        print(report.setting({product: product.version() for product in rules.PRODUCTS}))
+        print(rules.run(data_set.load(data_set.FLEET), options.hosts, options.rules))
+        return
     # Find a missing program or a bad file now, and not after a long race.
     products = options.weighed if options.only == "size" else options.racers
     versions = {product: product.version() for product in products}

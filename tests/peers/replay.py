@@ -31,7 +31,7 @@ class Replay:
         return self.series_count * self.scrapes
 
 
-def build(recording: DataSet, hosts: int, scrapes: int) -> Replay:
+def build(recording: DataSet, hosts: int, scrapes: int, age_seconds: int = 120) -> Replay:
     """Encodes every request beforehand, so that the sender takes little CPU from the server."""
     # Series that came or went during the recording are left out.
     [(length, _)] = Counter(series.times.size for series in recording.series).most_common(1)
@@ -50,8 +50,8 @@ def build(recording: DataSet, hosts: int, scrapes: int) -> Replay:
             columns = slice(first, first + _REQUEST_SAMPLES)
             senders.append((host, columns, ScrapeEncoder(labels[columns])))
 
-    # VictoriaMetrics hides the latest half minute from queries, so end well before now.
-    replay = Replay([], hosts, scrapes, hosts * len(steady), end=int(time.time()) - 120)
+    # VictoriaMetrics hides the latest half minute from queries, so by default end well before now.
+    replay = Replay([], hosts, scrapes, hosts * len(steady), end=int(time.time()) - age_seconds)
     for scrape, second in enumerate(range(replay.start, replay.end, SCRAPE_SECONDS)):
         for host, columns, encoder in senders:
             # Hosts in step would share their values and times, which would flatter a codec.
