@@ -1,4 +1,4 @@
-# Silverback stores its own metrics by itself, so it is not scraped.
+# Silverback runs this file. It stores its own metrics by itself, so it is not scraped.
 global:
   scrape_interval: 5s
 
@@ -6,6 +6,3 @@ scrape_configs:
   - job_name: node
     static_configs:
       - targets: ["node-exporter:9100"]
-
-remote_write:
-  - url: http://silverback:9480/api/v1/write

@@ -19,6 +19,8 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
                                                        {"log", Log},
                                                        {"block_files", BlockFiles},
                                                        {"segments", Segments},
+                                                       {"prometheus_config", PrometheusConfigs},
+                                                       {"discovery", DiscoveryAnswers},
                                                        {"regexes", Regexes},
                                                        {"promql", Promql},
                                                        {"ingest", Ingest},

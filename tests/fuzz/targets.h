@@ -27,6 +27,8 @@ Target Ingest();
 Target Readers();
 Target Cluster();
 Target Auxiliary();
+Target PrometheusConfigs();
+Target DiscoveryAnswers();
 
 inline void Require(bool holds) {
   if (!holds) std::abort();

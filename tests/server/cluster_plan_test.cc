@@ -57,6 +57,31 @@ TEST(Placement, NeverChanges) {
   EXPECT_EQ(text, "ca ca ca dc bd ab db db ");
 }
 
+TEST(Placement, EachTargetGoesToOneLiveNodeWithItsConfiguration) {
+  std::vector<Member> members(5);
+  for (size_t i = 0; i < members.size(); ++i) {
+    members[i].record.set_node_id(std::to_string(i));
+    members[i].record.set_prometheus_config_hash(i == 3 ? 8 : 7);
+  }
+  members[4].silence = kLivenessTimeout;
+  const View before({}, members);
+  members[2].record.set_has_stopped(true);
+  const View after({}, members);
+  std::map<std::string, int> loads;
+  for (int i = 0; i < 300; ++i) {
+    const std::string name = fmt::format("target {}", i);
+    const auto has = [&](const View& view, const char* id) {
+      return IsAssignedTo(view, id, 7, name) ? 1 : 0;
+    };
+    ASSERT_EQ(has(before, "0") + has(before, "1") + has(before, "2"), 1);
+    ASSERT_EQ(has(after, "0") + has(after, "1"), 1);
+    ASSERT_TRUE(has(after, "0") >= has(before, "0") && has(after, "1") >= has(before, "1"));
+    ASSERT_TRUE(IsAssignedTo(before, "3", 8, name));
+    for (const char* id : {"0", "1", "2"}) loads[id] += has(before, id);
+  }
+  for (const auto& [id, load] : loads) EXPECT_GT(load, 70) << id;
+}
+
 // A cluster of one shard with two replicas. "x" is drained, so "a" and "b" own the shard.
 class Plan : public testing::Test {
  protected:

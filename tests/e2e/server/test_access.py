@@ -55,7 +55,8 @@ def bearer(role):
 
 def test_every_route_with_no_token_and_with_each_role(server, token_file):
     for method, path in routes(server):
-        needed = "admin" if "/admin/" in path else "write" if path in WRITE_ROUTES else "read"
+        is_admin = "/admin/" in path or path == "/-/reload"
+        needed = "admin" if is_admin else "write" if path in WRITE_ROUTES else "read"
         for role in (None, "unknown", *TOKENS):
             status = server.request(method, path, None, bearer(role) if role else {})[0]
             if path in OPEN_ROUTES or role in (needed, "admin"):
