@@ -1,4 +1,4 @@
-# Three NATS brokers and three nodes:
+# Three NATS brokers, three nodes, and a node exporter that one of the nodes scrapes:
 #   docker compose -f docker/compose.cluster.yaml up --build
 #   docker compose -f docker/compose.cluster.yaml exec node-1 silverback cluster status
 # Nothing here asks for a password, so the ports are published on loopback only.
@@ -24,6 +24,7 @@ x-node: &node
     SILVERBACK_ALLOW_ANONYMOUS: "true"
     SILVERBACK_CLUSTER: nats://broker-1:4222,nats://broker-2:4222,nats://broker-3:4222
     SILVERBACK_REPLICAS: "2"
+    SILVERBACK_PROMETHEUS_CONFIG: /etc/silverback/prometheus.yml
   depends_on: [broker-1, broker-2, broker-3]
   stop_grace_period: 1m
   restart: unless-stopped
@@ -51,19 +52,23 @@ services:
     <<: *node
     command: [serve, --node-id=node-1, "--advertise=node-1:9481"]
     ports: ["127.0.0.1:9480:9480", "127.0.0.1:9481:9481"]
-    volumes: ["node-1:/var/lib/silverback"]
+    volumes: ["node-1:/var/lib/silverback", "./prometheus.yml:/etc/silverback/prometheus.yml:ro"]
 
   node-2:
     <<: *node
     command: [serve, --node-id=node-2, "--advertise=node-2:9481"]
     ports: ["127.0.0.1:9490:9480", "127.0.0.1:9491:9481"]
-    volumes: ["node-2:/var/lib/silverback"]
+    volumes: ["node-2:/var/lib/silverback", "./prometheus.yml:/etc/silverback/prometheus.yml:ro"]
 
   node-3:
     <<: *node
     command: [serve, --node-id=node-3, "--advertise=node-3:9481"]
     ports: ["127.0.0.1:9500:9480", "127.0.0.1:9501:9481"]
-    volumes: ["node-3:/var/lib/silverback"]
+    volumes: ["node-3:/var/lib/silverback", "./prometheus.yml:/etc/silverback/prometheus.yml:ro"]
+
+  node-exporter:
+    image: prom/node-exporter:v1.9.1
+    restart: unless-stopped
 
 volumes:
   broker-1:

@@ -9,16 +9,12 @@ services:
       dockerfile: docker/Dockerfile
     environment:
       SILVERBACK_ALLOW_ANONYMOUS: "true"
+      SILVERBACK_PROMETHEUS_CONFIG: /etc/silverback/prometheus.yml
     ports: ["127.0.0.1:9480:9480", "127.0.0.1:9481:9481"]
-    volumes: ["silverback:/var/lib/silverback"]
+    volumes:
+      - silverback:/var/lib/silverback
+      - ./prometheus.yml:/etc/silverback/prometheus.yml:ro
     stop_grace_period: 1m
-    restart: unless-stopped
-
-  prometheus:
-    image: prom/prometheus:v3.5.0
-    volumes: ["./prometheus.yml:/etc/prometheus/prometheus.yml:ro"]
-    depends_on:
-      silverback: { condition: service_healthy }
     restart: unless-stopped
 
   node-exporter:

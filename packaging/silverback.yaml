@@ -7,6 +7,9 @@ data_dir: /var/lib/silverback
 # Store the server's own metrics, to see them on its web page.
 self_monitor: true
 
+# Scrape the targets of this file, evaluate its rules and send its alerts. A reload reads it again.
+#prometheus_config: /etc/prometheus/prometheus.yml
+
 # To listen beyond loopback, give a token_file, or set allow_anonymous.
 #http_listen: "127.0.0.1:9480"
 #grpc_listen: "127.0.0.1:9481"

@@ -14,6 +14,7 @@ TEST_PACKAGES=(
   prometheus prometheus-node-exporter victoria-metrics collectd-core openssl zstd
   python3 python3-grpcio python3-influxdb python3-numpy python3-protobuf python3-pytest
   python3-snappy python3-yaml chromium fonts-dejavu-core dpkg-dev file nats-server iproute2 curl
+  prometheus-alertmanager
 )
 
 COMPARE_PACKAGES=(prometheus victoria-metrics python3 python3-numpy python3-snappy)

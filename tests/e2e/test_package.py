@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from harness import PROGRAM, ROOT, SANITIZED, free_address, peer, prometheus, run, wait_for
+from harness import PROGRAM, ROOT, SANITIZED, free_address, peer, run, wait_for
 
 DOCKER = ROOT / "docker"
 CONSUMER = Path(__file__).parent / "package"
@@ -109,8 +109,12 @@ def test_the_example_of_release_1_builds_and_writes_and_reads(package, server, t
     assert printed.split()[1::2] == ["20", "20.25", "20.5"]
 
 
-def test_the_compose_file_mounts_files_that_exist():
-    services = yaml.safe_load((DOCKER / "compose.yaml").read_text())["services"].values()
+@pytest.mark.parametrize("name", ["compose.yaml", "compose.cluster.yaml"])
+def test_the_compose_files_mount_files_that_exist(name):
+    services = yaml.safe_load((DOCKER / name).read_text())["services"].values()
+    for server in (service for service in services if "build" in service):
+        config = server["environment"]["SILVERBACK_PROMETHEUS_CONFIG"]
+        assert f"./prometheus.yml:{config}:ro" in server["volumes"]
     mounts = [volume.split(":")[0] for service in services for volume in service.get("volumes", [])]
     files = [mount for mount in mounts if mount.startswith(".")]
     assert files and all((DOCKER / file).is_file() for file in files)
@@ -129,6 +133,7 @@ def test_the_nodes_of_the_other_compose_file_get_as_far_as_their_folders():
         )
         result = run(
             *node["command"],
+            f"--prometheus-config={DOCKER}/prometheus.yml",
             "--http-listen=127.0.0.1:0",
             "--grpc-listen=127.0.0.1:0",
             env=environment,
@@ -136,15 +141,14 @@ def test_the_nodes_of_the_other_compose_file_get_as_far_as_their_folders():
         assert result.returncode == 1 and os.devnull in result.stderr
 
 
-def test_its_prometheus_feeds_the_server_and_every_panel_has_data(server, tmp_path):
-    server.restart("--self-monitor")
-    exporter = free_address()
-    config = (DOCKER / "prometheus.yml").read_text()
-    config = config.replace("node-exporter:9100", exporter).replace("silverback:9480", server.http)
+def test_the_server_scrapes_the_exporter_and_every_panel_has_data(server, tmp_path):
+    exporter, config = free_address(), tmp_path / "prometheus.yml"
+    config.write_text((DOCKER / config.name).read_text().replace("node-exporter:9100", exporter))
+    server.restart("--self-monitor", "--prometheus-config", config)
     panels = json.loads((DOCKER / "grafana/silverback.json").read_text())["panels"]
     queries = [target["expr"] for panel in panels for target in panel["targets"]]
     command = ["prometheus-node-exporter", f"--web.listen-address={exporter}"]
-    with peer(tmp_path / "exporter.log", *command), prometheus(tmp_path, config):
+    with peer(tmp_path / "exporter.log", *command):
         for query in ["node_time_seconds", *queries]:
             query = query.replace("$__rate_interval", "20s")
             wait_for(lambda: server.ask("query", query=query)["result"], query)

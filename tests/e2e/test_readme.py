@@ -1,5 +1,6 @@
 """The README's commands and examples, as written, on ports of the test's own."""
 
+import contextlib
 import re
 import subprocess
 
@@ -39,7 +40,7 @@ def test_its_commands_and_examples(tmp_path, monkeypatch):
             assert result.returncode == 0, result.stderr
             assert re.fullmatch(".*".join(map(re.escape, expected.split("..."))), result.stdout)
 
-        (sending,) = blocks("yaml")
+        sending = blocks("yaml")[0]
         job = f"{{job_name: sent, scrape_interval: 1s, static_configs: [targets: ['{http}']]}}"
         with prometheus(
             tmp_path, f"scrape_configs: [{job}]\n{sending.replace('127.0.0.1:9480', http)}"
@@ -47,6 +48,28 @@ def test_its_commands_and_examples(tmp_path, monkeypatch):
             wait_for(
                 lambda: b"sent" in request(http, "GET", "/api/v1/label/job/values")[1], "samples"
             )
+
+
+def test_its_two_files_lead_from_a_scraped_machine_to_an_alert(server, tmp_path):
+    exporter, alertmanager = free_address(), free_address()
+    for text in blocks("yaml")[1:]:
+        text = text.replace("127.0.0.1:9100", exporter).replace("127.0.0.1:9093", alertmanager)
+        (tmp_path / text.split()[1]).write_text(re.sub(r": (15s|1m)", ": 1s", text))
+    (tmp_path / "am.yml").write_text("{route: {receiver: none}, receivers: [name: none]}")
+    flags = [f"--config.file={tmp_path}/am.yml", f"--storage.path={tmp_path}/am"]
+    flags += [f"--web.listen-address={alertmanager}", "--cluster.listen-address="]
+    export = ["prometheus-node-exporter", f"--web.listen-address={exporter}"]
+
+    def has_alert():
+        with contextlib.suppress(ConnectionError):
+            alerts = request(alertmanager, "GET", "/api/v2/alerts")[1]
+            return f"{exporter} does not answer".encode() in alerts
+
+    with peer(tmp_path / "am.log", "prometheus-alertmanager", *flags):
+        with peer(tmp_path / "exporter.log", *export):
+            server.restart("--prometheus-config", tmp_path / "prometheus.yml")
+            wait_for(lambda: server.ask("query", query="node_load1")["result"], "a scrape")
+        wait_for(has_alert, "the alert")
 
 
 def test_the_links_of_the_manual_lead_somewhere():
