@@ -222,7 +222,7 @@ void ReadInterval(YamlMap& map, std::string_view key, int64_t& ms) {
 
 void ReadScheme(YamlMap& map, std::string& scheme) {
   map.Read("scheme", scheme);
-  absl::AsciiStrToLower(&scheme);
+  scheme = scheme.empty() ? "http" : absl::AsciiStrToLower(scheme);
   if (scheme != "http" && scheme != "https")
     map.Fail("scheme", "'scheme' must be http or https, not '{}'", scheme);
 }

@@ -230,6 +230,7 @@ class PrometheusConfigLoader {
     std::vector<std::string> files;
     std::set<std::string> seen;
     for (const YamlNode& item : map.TakeList(key)) {
+      if (item.is_null()) continue;
       if (item.text().empty() || !RE2::FullMatch(item.text(), kPattern)) {
         map.Check(
             item.Invalid("an item of '{}' must be a path, with no * in a folder's name", key));

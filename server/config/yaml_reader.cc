@@ -396,13 +396,15 @@ std::string FormatYaml(const YamlNode& node,
 }
 
 std::string CopyYamlKey(const std::string& text, const std::string& key) {
-  for (const YAML::Node& document : YAML::LoadAll(text)) {
-    if (!document.IsMap() || !document[key]) continue;
-    YAML::Node alone;
-    alone[key] = document[key];
-    return YAML::Dump(alone);
+  if (text.find("<<") == std::string::npos) {
+    for (const YAML::Node& document : YAML::LoadAll(text)) {
+      if (!document.IsMap() || !document[key]) continue;
+      YAML::Node alone;
+      alone[key] = document[key];
+      return YAML::Dump(alone);
+    }
   }
-  // The key came from a merged map.
+  // Merge keys are resolved, as the text may go to a node of a release that does not know them.
   const YamlNode value = YamlNode::Parse("", text).value_or(YamlNode())[key];
   YAML::Emitter out;
   out << YAML::BeginMap << YAML::Key << key << YAML::Value;

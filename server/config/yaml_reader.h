@@ -147,7 +147,7 @@ class YamlMap {
 std::string FormatYaml(const YamlNode& node,
                        const std::function<bool(std::string_view key)>& is_secret);
 
-// Returns a document that has only the top-level `key` of `text`, in the style that it has there.
+// Returns a document that has only the top-level `key` of `text`, and no merge key.
 // REQUIRES: YamlNode::Parse accepts `text`, and it has the key.
 std::string CopyYamlKey(const std::string& text, const std::string& key);
 

@@ -34,6 +34,14 @@ TEST(SettingsFile, TakesEveryPart) {
   }
 }
 
+TEST(SettingsFile, OtherNodesGetThePoliciesWithoutMergeKeys) {
+  const std::string text = Must(server::ParseSettingsFile(
+                                    "f", "policies: [&a {match: a, keep: 1s}, {<<: *a, match: b}]"))
+                               .policies_text.value_or("");
+  EXPECT_EQ(text.find("<<"), std::string::npos);
+  EXPECT_EQ(Must(server::ParseSettingsFile("f", text)).policies.at(1).keep_ms, 1000);
+}
+
 TEST(SettingsFile, RefusesWithTheLine) {
   const std::pair<const char*, const char*> cases[] = {
       {"    kep: 1d", "f:3: unknown key 'kep'"},
