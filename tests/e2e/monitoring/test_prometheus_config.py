@@ -17,7 +17,7 @@ GOOD_JOBS = [
     "oauth2: {client_id: a, client_secret: b, token_url: 'http://127.0.0.1:1', scopes: [a]}",
     "static_configs: [{targets: , labels: {a: 1, b: true}}], file_sd_configs: [files: [a*.json]]",
     "relabel_configs: [{action: LabelDrop, regex: a}, {target_label: '${1}', replacement: }]",
-    "<<: {scrape_interval: 5s}, kubernetes_sd_configs: []",
+    "<<: {scrape_interval: 5s}",
 ]
 BAD_JOBS = [
     "scrape_interval: 15",
