@@ -45,6 +45,14 @@ std::string AlertsPath(std::string_view prefix) {
   return fmt::format("{}{}/api/v2/alerts", prefix.empty() ? "" : "/", prefix);
 }
 
+std::string DescribeFailure(const StatusOr<FetchedResponse>& response) {
+  constexpr size_t kQuotedBytes = 300;
+  if (!response.ok()) return std::string(MessageOf(response.status()));
+  std::string text = fmt::format("status {}: ", response->head.status);
+  AppendString(text, response->body.substr(0, kQuotedBytes));
+  return text;
+}
+
 }  // namespace
 
 Notifier::Notifier(std::string external_url)
@@ -152,14 +160,8 @@ void Notifier::OnResponse(const std::shared_ptr<Alertmanager>& to,
   const bool is_rejected = status == 400 || status == 413 || status == 422;
   if (!is_delivered) {
     ++to->failed_requests;
-    if (to->retry_delay_ms == 0) {
-      constexpr size_t kQuotedBytes = 300;
-      std::string cause(MessageOf(response.status()));
-      if (response.ok())
-        AppendString(cause = fmt::format("status {}: ", status),
-                     response->body.substr(0, kQuotedBytes));
-      Log(Severity::kWarning, "sending alerts to {}: {}", to->url, cause);
-    }
+    if (to->retry_delay_ms == 0)
+      Log(Severity::kWarning, "sending alerts to {}: {}", to->url, DescribeFailure(response));
   }
   if (is_delivered || is_rejected) {
     (is_delivered ? to->sent : to->rejected) += batch.size();

@@ -306,7 +306,8 @@ TEST(AlertTest, ANodeThatLosesItsGroupRenewsAlertsUntilTheClusterAnswers) {
 TEST(AlertTest, IsNotMistakenForThatOfAnotherRuleOrServer) {
   Host host({Alerting("m > 5"), Alerting("m > 0")});
   const std::string foreign = Key("ALERTS_FOR_STATE", {{"alertname", "Hot"}, {"site", "far"}});
-  host.db.Write(foreign, {{Host::TimeOf(1) + 1, static_cast<double>(Host::TimeOf(1) / 1000)}});
+  const int64_t second = Host::TimeOf(1) / 1000;
+  host.db.Write(foreign, {{Host::TimeOf(1) + 1, static_cast<double>(second)}});
   host.RunWith(1, 0, 1);
   host.Kill();
   host.RunWith(1, 2, 3);

@@ -151,7 +151,7 @@ def test_listings_and_their_filters(server, stub, api, tmp_path):
         assert server.request("GET", f"/api/v1/rules?{wrong}")[0] == 400
 
     set_disks(server.http, sda=95, sdb=1)
-    wait_for(lambda: server.metric("silverback_rule_evaluation_failures_total"), "the limit")
+    wait_for(lambda: server.metric("silverback_rule_evaluation_failures_total") > 1, "the limit")
     [group] = server.ask("rules", exclude_alerts="true", **{"rule_name[]": "Slow"})["groups"]
     assert (group["rules"][0]["state"], group["rules"][0]["alerts"]) == ("pending", [])
     listed = stub.ListRules(api.ListRulesRequest(rule_names=["too_many"]), wait_for_ready=True)
