@@ -153,6 +153,24 @@ void MapPositions(const HistogramLayout& from, const HistogramLayout& to,
   }
 }
 
+// Like MapPositions, for layouts with the same bounds. Returns false if `to` lacks a bucket.
+bool MapIntoSuperset(const HistogramLayout& from, const HistogramLayout& to,
+                     std::vector<uint32_t>& positions) {
+  positions.assign({kTotal, kZero});
+  size_t first = kFirstBucket;
+  for (const auto side : kSides) {
+    const std::vector<int32_t>& listed = to.*side;
+    size_t at = 0;
+    for (const int32_t index : from.*side) {
+      while (at < listed.size() && listed[at] < index) ++at;
+      if (at == listed.size() || listed[at] != index) return false;
+      positions.push_back(static_cast<uint32_t>(first + at++));
+    }
+    first += listed.size();
+  }
+  return true;
+}
+
 template <typename CountAt>
 std::vector<double> CountsIn(const HistogramLayout& to, const HistogramLayout& from,
                              const CountAt& count_at) {
@@ -428,6 +446,13 @@ void HistogramAdder::Plan(const HistogramLayout::Ptr& left, const HistogramLayou
   if (AreInterchangeable(*left, *right)) {
     common_ = left;
     left_.is_common = right_.is_common = true;
+    return;
+  }
+  // A sum of many series soon lists all the buckets of the next one.
+  if (HaveSameBounds(*left, *right) && MapIntoSuperset(*right, *left, right_.positions)) {
+    common_ = left;
+    left_.is_common = true;
+    right_.is_common = false;
     return;
   }
   MakeCommonLayout(*left, *right, threshold, draft_);

@@ -21,20 +21,24 @@ function(silverback_add_unit target name)
   target_sources(${target} PRIVATE ${unit})
   if(name MATCHES "\\.cold$")
     set_property(SOURCE ${unit} PROPERTY COMPILE_OPTIONS ${SILVERBACK_COLD_OPTIONS})
+  elseif(name MATCHES "\\.vectorized$")
+    # At -O2, GCC vectorises only loops whose length it knows.
+    set_property(SOURCE ${unit} PROPERTY COMPILE_OPTIONS $<$<CXX_COMPILER_ID:GNU>:-fvect-cost-model=dynamic>)
   endif()
 endfunction()
 
 # Builds every .cc file below the current folder, but main.cc, into silverback::<folder>. The files
 # of each subfolder are compiled together, since they instantiate much the same templates.
 #
-#   PRECOMPILED name  The precompiled headers to use.
-#   TOGETHER path...  Folders that make one unit with all their subfolders; "." is the whole layer.
-#   ALONE file...     Files that get a unit of their own.
-#   COLD path...      Files and subfolders that never run for each sample, series or request.
-#   HOT               The layer has the loops that run for each sample or series.
-#   LINK argument...  What target_link_libraries takes.
+#   PRECOMPILED name    The precompiled headers to use.
+#   TOGETHER path...    Folders that make one unit with all their subfolders; "." is the whole layer.
+#   ALONE file...       Files that get a unit of their own.
+#   COLD path...        Files and subfolders that never run for each sample, series or request.
+#   VECTORIZED path...  Subfolders whose plain loops over arrays should use vector instructions.
+#   HOT                 The layer has the loops that run for each sample or series.
+#   LINK argument...    What target_link_libraries takes.
 function(silverback_library folder)
-  cmake_parse_arguments(PARSE_ARGV 1 arg HOT PRECOMPILED "TOGETHER;ALONE;COLD;LINK")
+  cmake_parse_arguments(PARSE_ARGV 1 arg HOT PRECOMPILED "TOGETHER;ALONE;COLD;VECTORIZED;LINK")
   set(target silverback_${folder})
   add_library(${target} STATIC)
   add_library(silverback::${folder} ALIAS ${target})
@@ -47,7 +51,7 @@ function(silverback_library folder)
     target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:--param=inline-unit-growth=150>)
   endif()
 
-  foreach(path IN LISTS arg_TOGETHER arg_ALONE arg_COLD)
+  foreach(path IN LISTS arg_TOGETHER arg_ALONE arg_COLD arg_VECTORIZED)
     if(NOT EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/${path})
       message(FATAL_ERROR "${folder}/${path} does not exist")
     endif()
@@ -74,6 +78,9 @@ function(silverback_library folder)
     string(REGEX MATCHALL "[^/.]+" unit ${unit})
     if(source IN_LIST arg_COLD OR subfolder IN_LIST arg_COLD)
       list(APPEND unit cold)
+    endif()
+    if(subfolder IN_LIST arg_VECTORIZED OR "." IN_LIST arg_VECTORIZED)
+      list(APPEND unit vectorized)
     endif()
     string(JOIN . unit ${unit})
     list(APPEND units ${unit})

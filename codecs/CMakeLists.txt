@@ -1,4 +1,5 @@
 silverback_library(codecs HOT PRECOMPILED common
+  VECTORIZED histograms
   LINK PUBLIC silverback::base
        PRIVATE $<BUILD_INTERFACE:Eigen3::Eigen> hwy::hwy PkgConfig::lz4 PkgConfig::xxhash
                PkgConfig::zstd Snappy::snappy ZLIB::ZLIB)

@@ -24,7 +24,6 @@ void Accumulate(std::span<uint64_t> counts, size_t width) {
   for (const uint64_t* const last = row + counts.size() - width; row != last; row += width) {
     uint64_t* const next = row + width;
     uint64_t total = excess += next[0];
-#pragma GCC unroll 4
     for (size_t i = 1; i < width; ++i) total += next[i] += row[i];
     next[0] = total;
   }

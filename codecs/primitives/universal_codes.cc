@@ -16,7 +16,7 @@ void WriteGamma(BitWriter& bits, uint64_t n) {
   bits.WriteLow(number, zeros);
 }
 
-uint64_t ReadGamma(BitReader& bits) {
+uint64_t ReadLongGamma(BitReader& bits) {
   uint32_t zeros = std::min(std::countl_zero(bits.Peek()), 32);
   bits.Skip(zeros);
   if (zeros == 32) {
