@@ -1,4 +1,4 @@
-// Series in the notation of Prometheus's test files, such as `up{job="a"} 1+2x3 _ stale {{sum:1}}`.
+// Writes and compares series that are given as lines such as `up{job="a"} 1+2x3 _ stale {{sum:1}}`.
 #pragma once
 
 #include <algorithm>
@@ -11,13 +11,13 @@
 #include "silverback/query/labels.h"
 #include "silverback/query/number_text.h"
 #include "silverback/query/promql/engine.h"
-#include "silverback/query/selector_parser.h"
+#include "silverback/query/series_notation.h"
 #include "tests/support/histogram_notation.h"
 #include "tests/support/test_database.h"
 
 namespace silverback::test {
 
-using Value = std::variant<double, FloatHistogram>;
+using Value = query::SampleValue;
 
 struct WrittenSeries {
   std::string key;
@@ -37,56 +37,11 @@ inline size_t EndOfKey(const std::string& line) {
   return at + 1;
 }
 
-// Expands `A`, `AxN`, `A+BxN` or `A-BxN`.
-inline std::vector<Value> Expand(std::string word) {
-  if (word == "stale") return {query::kAbsent};
-  size_t more = 0;
-  if (const size_t x = word.rfind('x'); x != std::string::npos) {
-    more = std::stoul(word.substr(x + 1));
-    word.resize(x);
-  }
-  std::vector<Value> values;
-  if (word.starts_with("{{")) {
-    const size_t end = word.find("}}") + 2;
-    FloatHistogram histogram = ParseHistogram(word.substr(0, end));
-    HistogramAdder adder;
-    while (values.size() <= more) {
-      values.emplace_back(histogram);
-      if (end == word.size()) continue;
-      const FloatHistogram change = ParseHistogram(word.substr(end + 1));
-      word[end] == '+' ? adder.Add(histogram, change) : adder.Subtract(histogram, change);
-    }
-    return values;
-  }
-  char* rest = nullptr;
-  double value = std::strtod(word.c_str(), &rest);
-  const double change = *rest == '\0' ? 0 : query::ParseFloat(rest).value();
-  for (; values.size() <= more; value += change) values.emplace_back(value);
-  return values;
-}
-
 inline WrittenSeries ParseSeries(const std::string& line, int64_t start, int64_t step) {
-  WrittenSeries series;
   const size_t end = EndOfKey(line);
-  if (end > 0) {
-    for (const storage::Matcher& matcher : Must(query::ParseSelector(line.substr(0, end))))
-      series.key = query::WithLabel(series.key, matcher.name(), matcher.value());
-  }
-  for (size_t at = end;
-       (at = line.find_first_not_of(" \t", at)) < line.size() && line[at] != '#';) {
-    const size_t first = at;
-    while (at < line.size() && line[at] != ' ' && line[at] != '\t')
-      at = line[at] == '{' ? line.find("}}", at) : at + 1;
-    const std::string word = line.substr(first, at - first);
-    if (word[0] == '_') {
-      start += step * (word.size() > 1 ? std::stol(word.substr(2)) : 1);
-      continue;
-    }
-    for (Value& value : Expand(word)) {
-      series.values[start] = std::move(value);
-      start += step;
-    }
-  }
+  WrittenSeries series{Must(query::ParseSeriesKey(line.substr(0, end))), {}};
+  for (auto& [position, value] : Must(query::ParseSeriesValues(line.substr(end), 1'000'000)))
+    series.values[start + position * step] = std::move(value);
   return series;
 }
 
