@@ -1,5 +1,5 @@
 silverback_library(cli PRECOMPILED grpc
-  COLD chart.cc check.cc cluster.cc command_line.cc flags.cc policies.cc snapshot.cc stats.cc train.cc
+  COLD chart.cc check.cc cluster.cc command_line.cc flags.cc policies.cc rules snapshot.cc stats.cc train.cc
   LINK PUBLIC silverback::client silverback::server CLI11::CLI11)
 
 add_executable(silverback main.cc)

@@ -13,6 +13,7 @@
 #include "silverback/cli/commands.h"
 #include "silverback/cli/console.h"
 #include "silverback/cli/flags.h"
+#include "silverback/cli/rules/command_line.h"
 #include "silverback/server/config/flag_sources.h"
 #include "silverback/server/config/serve_flags.h"
 #include "silverback/server/serve.h"
@@ -370,6 +371,7 @@ int RunCommandLine(int argc, char** argv) {
   AddQuery(app, exit_code);
   AddCorrelate(app, exit_code);
   AddPolicies(app, exit_code);
+  AddRules(app, exit_code);
   AddStats(app, exit_code);
   AddSnapshot(app, exit_code);
   AddCluster(app, exit_code);

@@ -8,6 +8,7 @@ install(FILES ${PROJECT_BINARY_DIR}/web/web-page-licences.txt TYPE DOC RENAME co
 
 install(FILES README.md CONTRIBUTING.md TYPE DOC)
 install(DIRECTORY docs examples TYPE DOC)
+install(FILES ${packaging}/silverback.rules.yml DESTINATION ${CMAKE_INSTALL_DATADIR}/silverback)
 install(FILES ${packaging}/silverback.sysusers DESTINATION lib/sysusers.d RENAME silverback.conf)
 install(CODE "set(packaging ${packaging})
               set(staging ${PROJECT_BINARY_DIR})

@@ -2,6 +2,8 @@
 global:
   scrape_interval: 5s
 
+rule_files: [/usr/share/silverback/silverback.rules.yml]
+
 scrape_configs:
   - job_name: node
     static_configs:

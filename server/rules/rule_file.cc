@@ -113,6 +113,10 @@ StatusOr<std::vector<RuleGroupConfig>> ParseGroupConfigs(const YamlNode& root,
 
 }  // namespace
 
+std::string ScheduledNameOf(const RuleGroupConfig& group) {
+  return fmt::format("{};{}", group.file.substr(group.file.rfind('/') + 1), group.name);
+}
+
 StatusOr<std::vector<RuleGroupConfig>> LoadRuleFile(const std::string& path,
                                                     const RuleGroupDefaults& defaults) {
   SB_ASSIGN_OR_RETURN(const YamlNode root, YamlNode::ReadFile(path));

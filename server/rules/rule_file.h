@@ -41,6 +41,10 @@ struct RuleGroupConfig {
   std::vector<RuleConfig> rules = {};
 };
 
+// Returns the name by which a group is scheduled and assigned to a node. It leaves out the file's
+// folder, in which nodes and commands may differ.
+std::string ScheduledNameOf(const RuleGroupConfig& group);
+
 // What a group gets if it does not set its own.
 struct RuleGroupDefaults {
   int64_t interval_ms = 60'000;

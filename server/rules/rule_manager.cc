@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <chrono>
-#include <filesystem>
 #include <optional>
 #include <tuple>
 #include <utility>
@@ -25,12 +24,10 @@ int64_t WarmUpMs(const PrometheusConfig& config) {
   return longest;
 }
 
-// The names leave out the folders, in which the nodes of a cluster may differ.
 std::map<std::string, std::shared_ptr<RuleGroup>> NameGroups(const RuleGroups& groups) {
   std::map<std::string, std::shared_ptr<RuleGroup>> named;
   for (const std::shared_ptr<RuleGroup>& group : groups) {
-    const std::string file = std::filesystem::path(group->config().file).filename();
-    std::string name = fmt::format("{};{}", file, group->config().name);
+    std::string name = ScheduledNameOf(group->config());
     while (!named.try_emplace(name, group).second) name += ';';
   }
   return named;

@@ -47,6 +47,7 @@ def test_the_unit_names_files_of_the_package(package):
     version = output(f"{package}{program}", "--version").split()[1]
     assert f"Version: {version}\n" in (package / "DEBIAN/control").read_text()
     assert Path(f"{package}{settings}").is_file()
+    assert (package / "usr/share/silverback/silverback.rules.yml").is_file()
     assert (package / "DEBIAN/conffiles").read_text().split() == [settings]
     output("protoc", f"-I{package}/usr/include", "-o/dev/null", "silverback/v1/service.proto")
 

@@ -23,6 +23,8 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
                                                        {"discovery", DiscoveryAnswers},
                                                        {"regexes", Regexes},
                                                        {"promql", Promql},
+                                                       {"templates", Templates},
+                                                       {"rule_files", RuleFiles},
                                                        {"ingest", Ingest},
                                                        {"readers", Readers},
                                                        {"cluster", Cluster},

@@ -23,6 +23,8 @@ Target BlockFiles();
 Target Segments();
 Target Regexes();
 Target Promql();
+Target Templates();
+Target RuleFiles();
 Target Ingest();
 Target Readers();
 Target Cluster();

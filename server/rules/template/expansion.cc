@@ -327,7 +327,10 @@ class Expansion {
     SB_ASSIGN_OR_RETURN(Value value, Evaluate(receiver, dot, nullptr, {}));
     if (receiver.kind != Node::Kind::kPipeline) at_ = &node;
     for (const std::string& name : node.names) {
-      if (value.Is<Nil>()) break;
+      if (value.Is<Nil>()) {
+        if (&name == &node.names.front()) break;
+        return Invalid("nil pointer evaluating interface {{}}.{}", name);
+      }
       std::vector<Value> values(&name == &node.names.back() ? arguments.size() : 0);
       if (std::optional<Value> member = MemberOf(value, name)) {
         if (!values.empty()) return Invalid("{} is not a method but has arguments", name);
