@@ -7,6 +7,7 @@
 #include "silverback/server/cluster_control.h"
 #include "silverback/server/discovery/discovery.h"
 #include "silverback/server/rules/rule_service.h"
+#include "silverback/server/scrape/scrape_manager.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server {
@@ -185,6 +186,7 @@ std::vector<MetricFamily> CollectMetrics(const Services& services) {
   out.Single("process_cpu_seconds_total", "User and system CPU time.", CpuSeconds());
   std::vector<MetricFamily> families = std::move(out).Finish();
   services.rules.AddMetrics(families);
+  services.scrapes.AddMetrics(families);
   return families;
 }
 

@@ -20,6 +20,7 @@ Server::Server(const Settings& settings)
       query_(settings, lifecycle_, clock_),
       admin_(settings, lifecycle_, clock_),
       rules_(settings, admin_),
+      scrapes_(settings.storage.memory.limit, ingest_, admin_, clock_),
       executors_(settings),
       event_log_flusher_(RunPeriodically(std::chrono::seconds(5), FlushEventLogIfDue)) {}
 
@@ -106,6 +107,7 @@ void Server::StopFrontEnds() {
   if (lifecycle_.stopping()) return;
   admin_.prometheus_config().Stop();
   rules_.Stop();
+  scrapes_.Stop();
   lifecycle_.BeginStop();
   self_monitor_ = {};
   const FrontEnd::Deadline deadline = std::chrono::system_clock::now() + kDrainTimeout;

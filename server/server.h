@@ -7,6 +7,7 @@
 #include "silverback/server/config/settings.h"
 #include "silverback/server/front_end.h"
 #include "silverback/server/rules/rule_service.h"
+#include "silverback/server/scrape/scrape_manager.h"
 
 namespace silverback::server {
 
@@ -36,7 +37,7 @@ class Server {
  private:
   explicit Server(const Settings& settings);
 
-  Services services() { return {ingest_, query_, admin_, rules_}; }
+  Services services() { return {ingest_, query_, admin_, rules_, scrapes_}; }
   Status Listen(const Settings& settings);
   Status OpenStore(const Settings& settings, const Interrupt& interrupt);
   void StopFrontEnds();
@@ -51,6 +52,7 @@ class Server {
   QueryService query_;
   AdminService admin_;
   RuleService rules_;
+  ScrapeManager scrapes_;
 
   std::unique_ptr<FrontEnd> http_;
   std::unique_ptr<FrontEnd> grpc_;

@@ -3,6 +3,7 @@
 #include "silverback/base/process_usage.h"
 #include "silverback/server/grpc/conversions.h"
 #include "silverback/server/grpc/handlers.h"
+#include "silverback/server/scrape/scrape_manager.h"
 #include "silverback/server/version.h"
 
 namespace silverback::server::rpc {
@@ -67,6 +68,11 @@ Status ReloadPrometheusConfig(AdminService& admin, const RequestContext& /*conte
                               const v1::ReloadPrometheusConfigRequest& /*request*/,
                               v1::ReloadPrometheusConfigResponse& /*response*/) {
   return admin.prometheus_config().Reload();
+}
+
+Status ListTargets(ScrapeManager& scrapes, const RequestContext& context,
+                   const v1::ListTargetsRequest& request, v1::ListTargetsResponse& response) {
+  return scrapes.ListTargets(context, request, response);
 }
 
 }  // namespace silverback::server::rpc

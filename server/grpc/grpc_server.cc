@@ -41,7 +41,7 @@ using RawService =
            Api::WithRawCallbackMethod_ReloadPrometheusConfig,
            Api::WithRawCallbackMethod_PreviewPolicies, Api::WithRawCallbackMethod_GetClusterStatus,
            Api::WithRawCallbackMethod_DrainNode, Api::WithRawCallbackMethod_ResumeShards,
-           Api::WithRawCallbackMethod_QueryExemplars>::Type;
+           Api::WithRawCallbackMethod_QueryExemplars, Api::WithRawCallbackMethod_ListTargets>::Type;
 
 using PeerApi = peer::v1::PeerService;
 using RawPeerService =
@@ -85,6 +85,7 @@ class Service final : public RawService {
   SILVERBACK_UNARY(DeleteSamples, admin, kAdmin, kAdmin)
   SILVERBACK_UNARY(CreateSnapshot, admin, kAdmin, kAdmin)
   SILVERBACK_UNARY(GetStats, admin, kRead, kStatus)
+  SILVERBACK_UNARY(ListTargets, scrapes, kRead, kStatus)
   SILVERBACK_UNARY(ListPolicies, admin, kRead, kStatus)
   SILVERBACK_UNARY(ReloadPolicies, admin, kAdmin, kStatus)
   SILVERBACK_UNARY(ReloadPrometheusConfig, admin, kAdmin, kStatus)

@@ -25,6 +25,8 @@ Status CreateSnapshot(AdminService& admin, const RequestContext& context,
 Status ReloadPrometheusConfig(AdminService& admin, const RequestContext& context,
                               const v1::ReloadPrometheusConfigRequest& request,
                               v1::ReloadPrometheusConfigResponse& response);
+Status ListTargets(ScrapeManager& scrapes, const RequestContext& context,
+                   const v1::ListTargetsRequest& request, v1::ListTargetsResponse& response);
 
 // read_handlers.cc
 StatusOr<Producer<v1::QueryResponse>> Query(QueryService& queries, const RequestContext& context,

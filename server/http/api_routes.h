@@ -30,6 +30,11 @@ Status Alertmanagers(RuleService& rules, ApiCall& call);
 // exemplar_route.cc
 Status Exemplars(QueryService& queries, ApiCall& call);
 
+// target_routes.cc
+Status Targets(const ScrapeManager& scrapes, ApiCall& call);
+Status TargetMetadata(const ScrapeManager& scrapes, ApiCall& call);
+Status ScrapePools(const ScrapeManager& scrapes, ApiCall& call);
+
 // syntax_routes.cc
 Status FormatQuery(ApiCall& call);
 Status ParseQuery(ApiCall& call);

@@ -14,6 +14,7 @@
 namespace silverback::server {
 
 class RuleService;
+class ScrapeManager;
 
 // A front end binds its handlers to these, in its table of routes or RPCs.
 struct Services {
@@ -21,6 +22,7 @@ struct Services {
   QueryService& query;
   AdminService& admin;
   RuleService& rules;
+  ScrapeManager& scrapes;
 };
 
 }  // namespace silverback::server

@@ -27,6 +27,9 @@ extern "C" int LLVMFuzzerInitialize(int* /*argc*/, char*** /*argv*/) {
                                                        {"rule_files", RuleFiles},
                                                        {"ingest", Ingest},
                                                        {"readers", Readers},
+                                                       {"scraped_text", ScrapedText},
+                                                       {"scraped_open_metrics", ScrapedOpenMetrics},
+                                                       {"scraped_protobuf", ScrapedProtobuf},
                                                        {"cluster", Cluster},
                                                        {"auxiliary", Auxiliary}};
   const char* name = std::getenv("SILVERBACK_FUZZ_TARGET");

@@ -5,7 +5,7 @@ import signal
 import sys
 from pathlib import Path
 
-from . import Failure, data_set, race, replay, report, rules, size
+from . import Failure, data_set, race, replay, report, rules, scrape, size
 from .products import PRODUCTS, Product
 
 
@@ -27,8 +27,14 @@ def parse_arguments() -> argparse.Namespace:
     )
     add("--hosts", type=int, default=30, metavar="N", help="in the race (default: %(default)s)")
     add("--scrapes", type=int, default=600, metavar="N", help="15 s apart (default: %(default)s)")
-    add("--only", choices=("race", "size", "rules"), help="run one part (default: race and size)")
+    add(
+        "--only",
+        choices=("race", "size", "rules", "scrape"),
+        help="run one part (default: race and size)",
+    )
     add("--rules", type=Path, metavar="FOLDER", help="the rule files for --only rules")
+    add("--targets", type=int, default=100, metavar="N", help="to scrape (default: %(default)s)")
+    add("--seconds", type=int, default=50, metavar="N", help="of scraping (default: %(default)s)")
     add("files", nargs="*", type=Path, metavar="FILE.jsonl.gz", help="more data sets to weigh")
 
     options = parser.parse_args()
@@ -40,8 +46,10 @@ def parse_arguments() -> argparse.Namespace:
         )
     if (options.only == "rules") != bool(options.rules):
         parser.error("--only rules and --rules go together")
-    if options.files and options.only == "race":
-        parser.error("files are for the size part, which --only race leaves out")
+    if options.targets < 1 or options.seconds < 2:
+        parser.error("scraping needs a target and 2 seconds")
+    if options.files and options.only not in (None, "size"):
+        parser.error(f"files are for the size part, which --only {options.only} leaves out")
     if (options.files or options.only == "size") and not options.weighed:
         parser.error("the size part needs silverback or victoria-metrics")
     return options
@@ -76,6 +84,10 @@ def compare(options: argparse.Namespace) -> None:
     if options.only == "rules":
         print(report.setting({product: product.version() for product in rules.PRODUCTS}))
         print(rules.run(data_set.load(data_set.FLEET), options.hosts, options.rules))
+        return
+    if options.only == "scrape":
+        print(report.setting({product: product.version() for product in scrape.PRODUCTS}))
+        print(scrape.run(data_set.load(data_set.FLEET), options.targets, options.seconds))
         return
     # Find a missing program or a bad file now, and not after a long race.
     products = options.weighed if options.only == "size" else options.racers

@@ -20,12 +20,12 @@ def setting(versions: dict[Product, str]) -> str:
     return "\n".join(lines + [f"- {p.title}: {version}" for p, version in versions.items()])
 
 
-def table(results: dict[Product, Figures]) -> str:
-    """A column for each server, then their ratios to VictoriaMetrics if it took part."""
-    base = results.get(VICTORIA_METRICS, {})
-    rivals = [product for product in results if base and product is not VICTORIA_METRICS]
+def table(results: dict[Product, Figures], reference: Product = VICTORIA_METRICS) -> str:
+    """A column for each server, then their ratios to `reference` if it took part."""
+    base = results.get(reference, {})
+    rivals = [product for product in results if base and product is not reference]
     heading = ["Lower is better"] + [product.title for product in results]
-    heading += [f"{product.title} / {VICTORIA_METRICS.title}" for product in rivals]
+    heading += [f"{product.title} / {reference.title}" for product in rivals]
     rows = [heading, ["---"] + ["---:"] * (len(heading) - 1)]
     for name in next(iter(results.values())):
         cells = [number(figures[name]) for figures in results.values()]
