@@ -1,37 +1,15 @@
 #include "silverback/cli/rules/temporary_store.h"
 
-#include <algorithm>
 #include <cerrno>
 #include <cstdlib>
 #include <filesystem>
 #include <system_error>
 
-#include "silverback/query/promql/parser.h"
-#include "silverback/query/promql/printer.h"
 #include "silverback/server/ingest/parsed_request.h"
 
 namespace silverback::cli {
-namespace {
 
-using query::promql::Expression;
-
-bool LacksSubqueryStep(const Expression& expression) {
-  return (expression.kind == Expression::Kind::kSubquery && expression.timing.step_ms == 0) ||
-         std::ranges::any_of(expression.operands, LacksSubqueryStep);
-}
-
-void SetSubquerySteps(Expression& written, int64_t step_ms) {
-  if (written.kind == Expression::Kind::kSubquery && written.timing.written_step == nullptr) {
-    written.timing.step_ms = step_ms;
-    written.timing.written_step = std::make_shared<query::promql::Duration>(
-        query::promql::Duration{.literal = {static_cast<double>(step_ms) / 1000, true}});
-  }
-  for (Expression& operand : written.operands) SetSubquerySteps(operand, step_ms);
-}
-
-}  // namespace
-
-StatusOr<std::unique_ptr<TemporaryStore>> TemporaryStore::Create(int64_t subquery_step_ms) {
+StatusOr<std::unique_ptr<TemporaryStore>> TemporaryStore::Create() {
   const char* const parent = std::getenv("TMPDIR");
   storage::Options options;
   options.data_dir = fmt::format("{}/silverback-XXXXXX", parent == nullptr ? "/tmp" : parent);
@@ -41,7 +19,7 @@ StatusOr<std::unique_ptr<TemporaryStore>> TemporaryStore::Create(int64_t subquer
   }
   options.shard_count = 1;
   options.max_future_ms = kMaxTime;
-  std::unique_ptr<TemporaryStore> store(new TemporaryStore(options, subquery_step_ms));
+  std::unique_ptr<TemporaryStore> store(new TemporaryStore(options));
   SB_ASSIGN_OR_RETURN(store->database_,
                       storage::Database::Open(options, storage::PosixFileSystem(), store->clock_,
                                               store->maintenance_));
@@ -56,15 +34,8 @@ TemporaryStore::~TemporaryStore() {
 
 StatusOr<query::promql::Result> TemporaryStore::Evaluate(const query::promql::InstantQuery& query,
                                                          int64_t time) {
-  if (subquery_step_ms_ == query::promql::kDefaultSubqueryStepMs ||
-      !LacksSubqueryStep(query.expression())) {
-    query::Execution execution({*database_}, NeverInterrupt);
-    return query.Evaluate(execution, time);
-  }
-  SB_ASSIGN_OR_RETURN(Expression written, query::promql::ParseAsWritten(query.text()));
-  SetSubquerySteps(written, subquery_step_ms_);
-  SB_ASSIGN_OR_RETURN(std::string text, query::promql::Print(written));
-  return query::promql::Execute({*database_}, {std::move(text), {time, time}, std::nullopt});
+  query::Execution execution({*database_}, NeverInterrupt);
+  return query.Evaluate(execution, time);
 }
 
 Status TemporaryStore::Write(storage::WriteBatch& batch) {

@@ -14,8 +14,7 @@ namespace silverback::cli {
 // An empty database in a temporary folder, which goes with this object.
 class TemporaryStore final : public server::RuleStore {
  public:
-  // `subquery_step_ms` applies to the subqueries that give no step.
-  static StatusOr<std::unique_ptr<TemporaryStore>> Create(int64_t subquery_step_ms);
+  static StatusOr<std::unique_ptr<TemporaryStore>> Create();
   ~TemporaryStore() override;
 
   StatusOr<query::promql::Result> Evaluate(const query::promql::InstantQuery& query,
@@ -23,11 +22,10 @@ class TemporaryStore final : public server::RuleStore {
   Status Write(storage::WriteBatch& batch) override;
 
  private:
-  TemporaryStore(const storage::Options& options, int64_t subquery_step_ms)
-      : folder_(options.data_dir), subquery_step_ms_(subquery_step_ms), maintenance_(options) {}
+  explicit TemporaryStore(const storage::Options& options)
+      : folder_(options.data_dir), maintenance_(options) {}
 
   const std::string folder_;
-  const int64_t subquery_step_ms_;
   SystemClock clock_;
   storage::Maintenance maintenance_;
   std::unique_ptr<storage::Database> database_;

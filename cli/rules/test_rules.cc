@@ -13,6 +13,7 @@
 #include "silverback/query/promql/histogram_text.h"
 #include "silverback/query/promql/printer.h"
 #include "silverback/server/relabel/label_set.h"
+#include "silverback/server/rules/subquery_step.h"
 
 namespace silverback::cli {
 namespace {
@@ -90,7 +91,7 @@ class TestRun {
     for (const server::RuleGroupConfig& group : file_.groups) {
       SB_ASSIGN_OR_RETURN(groups_.emplace_back(), server::RuleGroup::Create(group, test_.options));
     }
-    SB_ASSIGN_OR_RETURN(store_, TemporaryStore::Create(file_.evaluation_interval_ms));
+    SB_ASSIGN_OR_RETURN(store_, TemporaryStore::Create());
     return OkStatus();
   }
 
@@ -178,7 +179,9 @@ class TestRun {
   }
 
   StatusOr<std::vector<KeyedValue>> SamplesAt(const std::string& expression, int64_t elapsed) {
-    SB_ASSIGN_OR_RETURN(const auto parsed, query::promql::InstantQuery::Parse(expression));
+    SB_ASSIGN_OR_RETURN(const std::string with_steps,
+                        server::WithSubqueryStep(expression, file_.evaluation_interval_ms));
+    SB_ASSIGN_OR_RETURN(const auto parsed, query::promql::InstantQuery::Parse(with_steps));
     SB_ASSIGN_OR_RETURN(const query::promql::Result result,
                         store_->Evaluate(parsed, test_.start_ms + elapsed));
     using query::promql::Type;

@@ -6,6 +6,7 @@
 
 #include "silverback/query/promql/parser.h"
 #include "silverback/server/config/yaml_reader.h"
+#include "silverback/server/rules/subquery_step.h"
 #include "silverback/server/rules/template/template.h"
 #include "silverback/storage/series/series_key.h"
 
@@ -92,7 +93,10 @@ StatusOr<RuleGroupConfig> ParseGroupConfig(const YamlNode& node, const std::stri
 
   if (group.interval_ms == 0) group.interval_ms = defaults.interval_ms;
   group.limit = static_cast<uint64_t>(std::max<int64_t>(limit, 0));
-  for (RuleConfig& rule : group.rules) rule.labels.insert(labels.begin(), labels.end());
+  for (RuleConfig& rule : group.rules) {
+    rule.labels.insert(labels.begin(), labels.end());
+    SB_ASSIGN_OR_RETURN(rule.expression, WithSubqueryStep(rule.expression, defaults.interval_ms));
+  }
   return group;
 }
 
