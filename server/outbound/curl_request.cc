@@ -20,6 +20,15 @@ std::string UrlPart(CURLU* url, CURLUPart part, unsigned flags = 0) {
   return copy;
 }
 
+// Returns the scheme, the host and the port.
+std::string OriginOfUrl(const char* url) {
+  const std::unique_ptr<CURLU, decltype(&curl_url_cleanup)> parts(curl_url(), curl_url_cleanup);
+  curl_url_set(parts.get(), CURLUPART_URL, url, 0);
+  return fmt::format("{}://{}:{}", UrlPart(parts.get(), CURLUPART_SCHEME),
+                     absl::AsciiStrToLower(UrlPart(parts.get(), CURLUPART_HOST)),
+                     UrlPart(parts.get(), CURLUPART_PORT, CURLU_DEFAULT_PORT));
+}
+
 // The variable's name may be in either case.
 std::string ProxyVariable(const std::string& name) {
   for (const std::string& spelling : {name, absl::AsciiStrToLower(name)}) {
@@ -108,9 +117,28 @@ Status CurlRequest::SetUrl(const std::string& url, const HttpClientConfig& confi
   return OkStatus();
 }
 
-// libcurl does not send Authorization to another host that a redirect leads to.
+// libcurl keeps Authorization from another origin that a redirect leads to, but sends it any other
+// header. This runs before each request of a chain of redirects, and holds back `http_headers` too.
+int CurlRequest::OnConnected(void* context, char* /*peer*/, char* /*own*/, int /*peer_port*/,
+                             int /*own_port*/) {
+  CurlRequest& curl = *static_cast<CurlRequest*>(context);
+  const char* url = nullptr;
+  curl_easy_getinfo(curl.handle(), CURLINFO_EFFECTIVE_URL, &url);
+  const std::string origin = OriginOfUrl(url);
+  if (curl.origin_.empty()) curl.origin_ = origin;
+  if (origin != curl.origin_) curl.Set(CURLOPT_HTTPHEADER, curl.public_headers_.get());
+  return CURL_PREREQFUNC_OK;
+}
+
 Status CurlRequest::SetHeaders(const HttpClient::Request& request, const HttpClientConfig& config) {
   for (const std::string& line : request.headers) Append(headers_, line);
+  if (!config.headers.empty()) {
+    for (const std::string& line : request.headers) {
+      if (!line.starts_with("Authorization:")) Append(public_headers_, line);
+    }
+    Set(CURLOPT_PREREQDATA, this);
+    Set(CURLOPT_PREREQFUNCTION, &OnConnected);
+  }
   for (const auto& [name, values] : config.headers) {
     for (const Secret& secret : values) {
       SB_ASSIGN_OR_RETURN(const std::string value, ReadSecret(secret));

@@ -44,10 +44,14 @@ class CurlRequest {
   void Append(List& list, const std::string& line);
   Status SetUrl(const std::string& url, const HttpClientConfig& config);
   Status SetHeaders(const HttpClient::Request& request, const HttpClientConfig& config);
+  static int OnConnected(void* context, char*, char*, int, int);
   Status SetTls(const TlsConfig& tls);
   void SetProxy(const ProxyConfig& proxy, bool is_https);
 
   List headers_{nullptr, curl_slist_free_all};
+  // These two are set only with `http_headers`, which are for the first URL's origin alone.
+  std::string origin_;
+  List public_headers_{nullptr, curl_slist_free_all};
   List proxy_headers_{nullptr, curl_slist_free_all};
   List connect_to_{nullptr, curl_slist_free_all};
   std::array<char, CURL_ERROR_SIZE> error_{};

@@ -37,7 +37,7 @@ class CurlHttpClient final : public HttpClient {
 
   Id Start(Request request, Callbacks callbacks) override {
     auto transfer = std::make_unique<Transfer>();
-    transfer->deadline_ms = SystemClock().SteadyMs() + request.timeout_ms;
+    transfer->client = this;
     transfer->request = std::move(request);
     transfer->callbacks = std::move(callbacks);
     const MutexLock lock(mutex_);
@@ -83,8 +83,6 @@ class CurlHttpClient final : public HttpClient {
     }
 
     Status Receive(std::string_view piece) {
-      // libcurl does not look at the time while it inflates what it has read.
-      if (SystemClock().SteadyMs() > deadline_ms) return TimedOut();
       SB_RETURN_IF_ERROR(ReportHead());
       return callbacks.on_body && !piece.empty() ? callbacks.on_body(piece) : OkStatus();
     }
@@ -92,14 +90,19 @@ class CurlHttpClient final : public HttpClient {
     Status Outcome(CURLcode code) {
       SB_RETURN_IF_ERROR(refusal);
       if (code == CURLE_OK) return ReportHead();
-      if (code == CURLE_OPERATION_TIMEDOUT) return TimedOut();
       return absl::UnavailableError(curl->Explain(code));
     }
 
+    CurlHttpClient* client = nullptr;
     Id id = 0;
     Request request;
     Callbacks callbacks;
+    // With the client's `stalled_ms_` added, this is when the request times out.
     int64_t deadline_ms = 0;
+    Id timer = 0;
+    // How long its callbacks have taken in the round in which they last ran.
+    uint64_t round = 0;
+    int64_t busy_ms = 0;
     std::unique_ptr<CurlRequest> curl;  // Null until the request is sent.
     bool has_head = false;
     Status refusal;  // Why Receive has stopped the transfer.
@@ -107,8 +110,34 @@ class CurlHttpClient final : public HttpClient {
 
   static size_t OnBody(char* data, size_t /*one*/, size_t size, void* context) {
     Transfer& transfer = *static_cast<Transfer*>(context);
-    if (transfer.refusal.ok()) transfer.refusal = transfer.Receive({data, size});
+    if (transfer.refusal.ok()) transfer.refusal = transfer.client->Deliver(transfer, {data, size});
     return transfer.refusal.ok() ? size : CURL_WRITEFUNC_ERROR;
+  }
+
+  // One read may inflate to many megabytes, or complete a huge message. The other requests wait
+  // for that, so the time is added to their deadlines. Short waits are not, or else a busy client
+  // would be slow to time anything out.
+  Status Deliver(Transfer& transfer, std::string_view piece) {
+    constexpr int64_t kShortestStallMs = 50;
+    const int64_t began_ms = SystemClock().SteadyMs();
+    if (began_ms > transfer.deadline_ms + stalled_ms_) return transfer.TimedOut();
+    Status status = transfer.Receive(piece);
+    if (std::exchange(transfer.round, round_) != round_) transfer.busy_ms = 0;
+    const int64_t counted_ms = transfer.busy_ms < kShortestStallMs ? 0 : transfer.busy_ms;
+    transfer.busy_ms += SystemClock().SteadyMs() - began_ms;
+    if (transfer.busy_ms >= kShortestStallMs) {
+      stalled_ms_ += transfer.busy_ms - counted_ms;
+      transfer.deadline_ms -= transfer.busy_ms - counted_ms;
+    }
+    return status;
+  }
+
+  void AwaitDeadline(Transfer& transfer, int64_t delay_ms) {
+    transfer.timer = Schedule(delay_ms, [this, &transfer] {
+      transfer.timer = 0;
+      const int64_t left_ms = transfer.deadline_ms + stalled_ms_ - SystemClock().SteadyMs();
+      left_ms > 0 ? AwaitDeadline(transfer, left_ms) : Finish(transfer.id, transfer.TimedOut());
+    });
   }
 
   void Wake() ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_) {
@@ -117,6 +146,7 @@ class CurlHttpClient final : public HttpClient {
 
   void Run() {
     while (TakeRequests()) {
+      ++round_;
       RunDueTasks();
       int running = 0;
       curl_multi_perform(multi_.get(), &running);
@@ -145,7 +175,10 @@ class CurlHttpClient final : public HttpClient {
     for (std::unique_ptr<Transfer>& transfer : starting) {
       const Id id = transfer->id;
       Transfer& held = *(transfers_[id] = std::move(transfer));
-      if (!is_stopping) Authorize(held);
+      if (is_stopping) continue;
+      held.deadline_ms = SystemClock().SteadyMs() + held.request.timeout_ms - stalled_ms_;
+      AwaitDeadline(held, held.request.timeout_ms);
+      Authorize(held);
     }
     for (const Id id : cancelled) Finish(id, absl::CancelledError("the request was cancelled"));
     return !is_stopping;
@@ -184,10 +217,7 @@ class CurlHttpClient final : public HttpClient {
     if (!config || !config->oauth2) return Send(transfer);
     const Id id = transfer.id;
     const int64_t timeout_ms = transfer.request.timeout_ms;
-    const Id timer = Schedule(
-        timeout_ms, [this, id, timed_out = transfer.TimedOut()] { Finish(id, timed_out); });
-    tokens_.Get(*config->oauth2, timeout_ms, [this, id, timer](const StatusOr<std::string>& token) {
-      Cancel(timer);
+    tokens_.Get(*config->oauth2, timeout_ms, [this, id](const StatusOr<std::string>& token) {
       const auto found = transfers_.find(id);
       if (found == transfers_.end()) return;
       if (!token.ok()) return Finish(id, token.status());
@@ -204,8 +234,6 @@ class CurlHttpClient final : public HttpClient {
     curl.Set(CURLOPT_PRIVATE, &transfer);
     curl.Set(CURLOPT_WRITEDATA, &transfer);
     curl.Set(CURLOPT_WRITEFUNCTION, &OnBody);
-    curl.Set(CURLOPT_TIMEOUT_MS,
-             std::clamp<long>(transfer.deadline_ms - SystemClock().SteadyMs(), 1, 24 * kHourMs));
     if (const CURLMcode code = curl_multi_add_handle(multi_.get(), curl.handle()))
       Finish(transfer.id, absl::UnavailableError(curl_multi_strerror(code)));
   }
@@ -224,6 +252,7 @@ class CurlHttpClient final : public HttpClient {
     const auto entry = transfers_.extract(id);
     if (!entry) return;
     Transfer& transfer = *entry.mapped();
+    if (transfer.timer != 0) Cancel(transfer.timer);
     if (transfer.curl) curl_multi_remove_handle(multi_.get(), transfer.curl->handle());
     transfer.curl.reset();
     transfer.callbacks.on_done(status);
@@ -231,9 +260,11 @@ class CurlHttpClient final : public HttpClient {
 
   const std::unique_ptr<CURLM, decltype(&curl_multi_cleanup)> multi_{curl_multi_init(),
                                                                      curl_multi_cleanup};
-  // Only the thread uses these two.
+  // Only the thread uses these four.
   std::unordered_map<Id, std::unique_ptr<Transfer>> transfers_;
   OAuth2Tokens tokens_{*this};
+  uint64_t round_ = 0;
+  int64_t stalled_ms_ = 0;
 
   Mutex mutex_;
   Id last_id_ ABSL_GUARDED_BY(mutex_) = 0;

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <future>
+#include <thread>
 
 #include "silverback/base/clock.h"
 #include "tests/support/checks.h"
@@ -12,24 +13,62 @@
 namespace silverback::server {
 namespace {
 
-// Its port takes connections, and never answers.
-class HttpClientTest : public testing::Test {
- protected:
-  void SetUp() override {
+using testing::HasSubstr;
+
+// Takes connections, and answers only when it is told to.
+class ScriptedPort {
+ public:
+  ScriptedPort() {
     sockaddr_in address{};
     address.sin_family = AF_INET;
     address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
     socklen_t size = sizeof address;
     auto* const generic = reinterpret_cast<sockaddr*>(&address);
-    ASSERT_EQ(::bind(listener, generic, size), 0);
-    ASSERT_EQ(::listen(listener, 8), 0);
-    ASSERT_EQ(::getsockname(listener, generic, &size), 0);
-    url = fmt::format("http://127.0.0.1:{}/", ntohs(address.sin_port));
+    EXPECT_EQ(::bind(listener_, generic, size), 0);
+    EXPECT_EQ(::listen(listener_, 8), 0);
+    EXPECT_EQ(::getsockname(listener_, generic, &size), 0);
+    url_ = fmt::format("http://127.0.0.1:{}/", ntohs(address.sin_port));
   }
-  void TearDown() override { ::close(listener); }
+  ~ScriptedPort() { ::close(listener_); }
 
-  const int listener = ::socket(AF_INET, SOCK_STREAM, 0);
-  std::string url;
+  const std::string& url() const { return url_; }
+
+  // Waits for a request, and returns its head.
+  std::string Accept() {
+    connection_ = ::accept(listener_, nullptr, nullptr);
+    std::string head;
+    for (char c = 0; !head.ends_with("\r\n\r\n") && ::read(connection_, &c, 1) == 1;) head += c;
+    return head;
+  }
+
+  void Answer(std::string_view status) const {
+    const std::string text =
+        fmt::format("HTTP/1.1 {}\r\nConnection: close\r\nContent-Length: 1\r\n\r\nx", status);
+    EXPECT_EQ(::send(connection_, text.data(), text.size(), MSG_NOSIGNAL), std::ssize(text));
+    ::close(connection_);
+  }
+
+ private:
+  const int listener_ = ::socket(AF_INET, SOCK_STREAM, 0);
+  int connection_ = -1;
+  std::string url_;
+};
+
+class HttpClientTest : public testing::Test {
+ protected:
+  std::future<Status> Start(HttpClient::Request request,
+                            std::function<Status(std::string_view)> on_body = {}) {
+    const auto done = std::make_shared<std::promise<Status>>();
+    std::future<Status> outcome = done->get_future();
+    client->Start(std::move(request),
+                  {.on_body = std::move(on_body),
+                   .on_done = [done](const Status& status) { done->set_value(status); }});
+    return outcome;
+  }
+
+  ScriptedPort port;
+  ScriptedPort other_port;
+  const std::string url = port.url();
   std::unique_ptr<HttpClient> client = HttpClient::Create();
 };
 
@@ -56,6 +95,35 @@ TEST_F(HttpClientTest, RefusesOtherSchemesAndLineBreaksInHeaders) {
                           StatusCode::kUnavailable, "must be http or https"));
   EXPECT_TRUE(test::Fails(Fetch(*client, {.url = url, .headers = {"A: b\r\nC: d"}}, 100),
                           StatusCode::kUnavailable, "the header A has a line break"));
+}
+
+TEST_F(HttpClientTest, ARedirectToAnotherOriginGetsNoSecret) {
+  const HttpClientConfig config{.authorization = Authorization{.credentials = {.text = "hush"}},
+                                .headers = {{"X-Key", {Secret{.text = "hush"}}}}};
+  std::future<Status> outcome = Start(
+      {.url = url, .config = std::make_shared<HttpClientConfig>(config), .headers = {"A: b"}});
+  for (const std::string& next : {url + "moved", other_port.url()}) {
+    EXPECT_THAT(port.Accept(), testing::AllOf(HasSubstr("X-Key: hush"), HasSubstr("Bearer hush")));
+    port.Answer("302 Found\r\nLocation: " + next);
+  }
+  EXPECT_THAT(other_port.Accept(), testing::AllOf(HasSubstr("A: b"), Not(HasSubstr("hush"))));
+  other_port.Answer("200 OK");
+  EXPECT_EQ(outcome.get(), OkStatus());
+}
+
+TEST_F(HttpClientTest, ARequestDoesNotTimeOutWhileAnotherHoldsTheThread) {
+  static constexpr int64_t kTimeoutMs = 1000;
+  std::future<Status> slow = Start({.url = url}, [&](std::string_view /*piece*/) {
+    other_port.Answer("200 OK");
+    std::this_thread::sleep_for(std::chrono::milliseconds(kTimeoutMs + 1));
+    return OkStatus();
+  });
+  port.Accept();
+  std::future<Status> quick = Start({.url = other_port.url(), .timeout_ms = kTimeoutMs});
+  other_port.Accept();
+  port.Answer("200 OK");
+  EXPECT_EQ(slow.get(), OkStatus());
+  EXPECT_EQ(quick.get(), OkStatus());
 }
 
 TEST_F(HttpClientTest, RunsTasksInOrderUnlessTheyAreCancelled) {
