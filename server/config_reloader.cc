@@ -17,13 +17,6 @@ namespace {
 // rule group. It covers no secret, and is never 0.
 StatusOr<uint64_t> HashOfConfig(const PrometheusConfig& config) {
   std::string text = config.shown_text;
-  for (const ScrapeConfig& job : config.scrape_configs) {
-    text += '\n' + job.job_name;
-    for (const TargetGroup& group : job.discovery.static_groups) {
-      text += group.labels.ToKey();
-      for (const std::string& target : group.targets) text += ' ' + target;
-    }
-  }
   for (const std::string& path : config.rule_files) {
     SB_ASSIGN_OR_RETURN(const std::string rules, ReadConfigFile(path, kMaxYamlBytes));
     text += fmt::format("\n{} {}", path, StableHash(AsBytes(rules)));

@@ -1,6 +1,7 @@
 #include "silverback/server/config/prometheus_config.h"
 
 #include <absl/strings/ascii.h>
+#include <absl/strings/str_replace.h>
 #include <fmt/format.h>
 #include <re2/re2.h>
 
@@ -252,6 +253,9 @@ class PrometheusConfigLoader {
     SB_ASSIGN_OR_RETURN(const YamlNode document, YamlNode::ReadFile(file));
     YamlMap map(document, "a file of scrape jobs");
     ReadJobs(map, file);
+    // As a comment, it leaves the shown text a file that means the same.
+    const std::string shown = fmt::format("\n{}:\n{}", file, FormatYaml(document, IsSecretKey));
+    config_.shown_text += absl::StrReplaceAll(shown, {{"\n", "\n# "}}) + '\n';
     return map.Finish();
   }
 

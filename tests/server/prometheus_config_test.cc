@@ -80,13 +80,18 @@ TEST(PrometheusConfig, FindsTheFilesThatItNames) {
   const std::string root = folder.path();
   std::ofstream(root + "/b.rules") << "";
   std::ofstream(root + "/a.rules") << "";
-  std::ofstream(root + "/jobs.yml") << "scrape_configs: [job_name: a]";
+  std::ofstream(root + "/jobs.yml") << "scrape_configs: [{job_name: a, bearer_token: hush}]";
   const std::string text =
       "rule_files: [b.rules, '*.rules', none]\nscrape_config_files: [j*.yml]\n";
   const PrometheusConfig config = Must(ParsePrometheusConfig(root + "/p.yml", text));
   EXPECT_THAT(config.rule_files, ElementsAre(root + "/b.rules", root + "/a.rules"));
   EXPECT_THAT(config.warnings, ElementsAre(HasSubstr("p.yml:1: no file matches")));
   EXPECT_EQ(config.scrape_configs.at(0).job_name, "a");
+  // The nodes of a cluster compare this text, so it must cover the jobs of every file.
+  EXPECT_THAT(config.shown_text, HasSubstr("bearer_token"));
+  EXPECT_THAT(config.shown_text, testing::Not(HasSubstr("hush")));
+  EXPECT_EQ(Must(ParsePrometheusConfig(root + "/p.yml", config.shown_text)).scrape_configs.size(),
+            1);
   EXPECT_TRUE(Fails(ParsePrometheusConfig(root + "/p.yml", text + "scrape_configs: [job_name: a]"),
                     StatusCode::kInvalidArgument, "jobs.yml:1: the job 'a' is also at"));
 }
