@@ -29,11 +29,10 @@ groups:
 TEST(RuleFile, GivesASubqueryWithoutAStepTheEvaluationInterval) {
   const auto groups = Must(server::ParseRuleFile(R"(
 groups:
-- {name: a, interval: 10s, rules: [{record: b, expr: "max_over_time(x[5m:]) + min_over_time(x[5m:2m])"}]
-}
+- {name: a, interval: 10s, rules: [{record: b, expr: 'max_over_time(x[5m:]) + min_over_time(x[5m:2m])'}]}
 )",
                                                  "rules.yml", {30'000}));
-EXPECT_EQ(groups[0].rules[0].expression, "max_over_time(x[5m:30s]) + min_over_time(x[5m:2m])");
+  EXPECT_EQ(groups[0].rules[0].expression, "max_over_time(x[5m:30s]) + min_over_time(x[5m:2m])");
 }
 
 TEST(RuleFile, GivesTheLineOfEachMistake) {
