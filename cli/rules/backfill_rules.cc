@@ -3,9 +3,9 @@
 #include "silverback/base/histogram_message.h"
 #include "silverback/cli/console.h"
 #include "silverback/cli/rules/replay.h"
-#include "silverback/cli/rules/selectors.h"
 #include "silverback/client/writer.h"
 #include "silverback/server/grpc/conversions.h"
+#include "silverback/server/rules/rule_inputs.h"
 
 namespace silverback::cli {
 namespace {
@@ -14,10 +14,12 @@ namespace {
 StatusOr<std::vector<server::RuleGroupConfig>> InOrderOfNeed(
     std::vector<server::RuleGroupConfig> waiting) {
   const auto is_ready = [&](const server::RuleGroupConfig& rule) {
-    return std::ranges::none_of(SelectorsOf(rule.rules[0]), [&](const storage::Selector& selector) {
-      return std::ranges::any_of(
-          waiting, [&](const auto& other) { return ReadsOutputOf(selector, other.rules[0]); });
-    });
+    return std::ranges::none_of(server::SelectorsOf(rule.rules[0]),
+                                [&](const storage::Selector& selector) {
+                                  return std::ranges::any_of(waiting, [&](const auto& other) {
+                                    return server::ReadsOutputOf(selector, other.rules[0]);
+                                  });
+                                });
   };
   std::vector<server::RuleGroupConfig> ordered;
   while (!waiting.empty()) {

@@ -79,11 +79,12 @@ class FiringLog {
 Status WarnOfMissingInput(const client::Client& client, const ReplayPlan& plan,
                           const server::RuleGroupConfig& alert) {
   std::set<std::string> seen;
-  for (const storage::Selector& selector : SelectorsOf(alert.rules[0])) {
+  for (const storage::Selector& selector : server::SelectorsOf(alert.rules[0])) {
     const std::string text = SelectorText(selector);
     if (!seen.insert(text).second) continue;
-    const auto source = std::ranges::find_if(
-        plan.all_rules, [&](const auto& other) { return ReadsOutputOf(selector, other.rules[0]); });
+    const auto source = std::ranges::find_if(plan.all_rules, [&](const auto& other) {
+      return server::ReadsOutputOf(selector, other.rules[0]);
+    });
     const std::string& name = alert.rules[0].name;
     if (source != plan.all_rules.end()) {
       const bool is_recorded = source->rules[0].kind == server::RuleConfig::Kind::kRecording;

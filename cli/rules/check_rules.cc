@@ -36,7 +36,7 @@ Status WarnOfEmptySelectors(const std::vector<server::RuleGroupConfig>& groups,
   const auto is_written_here = [&](const storage::Selector& selector) {
     return std::ranges::any_of(groups, [&](const server::RuleGroupConfig& group) {
       return std::ranges::any_of(group.rules, [&](const server::RuleConfig& rule) {
-        return ReadsOutputOf(selector, rule);
+        return server::ReadsOutputOf(selector, rule);
       });
     });
   };
@@ -44,7 +44,7 @@ Status WarnOfEmptySelectors(const std::vector<server::RuleGroupConfig>& groups,
   for (const server::RuleGroupConfig& group : groups) {
     for (const server::RuleConfig& rule : group.rules) {
       std::set<std::string> named;
-      for (const storage::Selector& selector : SelectorsOf(rule)) {
+      for (const storage::Selector& selector : server::SelectorsOf(rule)) {
         const std::string text = SelectorText(selector);
         const auto [entry, is_new] = has_series.try_emplace(text, true);
         if (is_new && !is_written_here(selector)) {

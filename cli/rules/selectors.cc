@@ -2,21 +2,12 @@
 
 #include <algorithm>
 
-#include "silverback/query/promql/parser.h"
 #include "silverback/query/promql/printer.h"
 #include "silverback/query/text_scanner.h"
 #include "silverback/storage/series/series_key.h"
 
 namespace silverback::cli {
 namespace {
-
-void CollectSelectors(const query::promql::Expression& expression,
-                      std::vector<storage::Selector>& selectors) {
-  if (expression.kind == query::promql::Expression::Kind::kSelector)
-    selectors.push_back(expression.selector);
-  for (const query::promql::Expression& operand : expression.operands)
-    CollectSelectors(operand, selectors);
-}
 
 bool IsBareName(const storage::Matcher& matcher) {
   const auto is_allowed = [](char c) { return query::IsWordChar(c) || c == ':'; };
@@ -26,12 +17,6 @@ bool IsBareName(const storage::Matcher& matcher) {
 }
 
 }  // namespace
-
-std::vector<storage::Selector> SelectorsOf(const server::RuleConfig& rule) {
-  std::vector<storage::Selector> selectors;
-  CollectSelectors(query::promql::Parse(rule.expression).value(), selectors);
-  return selectors;
-}
 
 std::string SelectorText(const storage::Selector& selector) {
   std::string name;
@@ -47,23 +32,6 @@ std::string SelectorText(const storage::Selector& selector) {
         query::promql::NameOf(matcher.op()), query::promql::QuotedString(matcher.value()));
   }
   return matchers.empty() ? name : name + '{' + matchers + '}';
-}
-
-bool ReadsOutputOf(const storage::Selector& selector, const server::RuleConfig& rule) {
-  const auto accepts = [&](std::string_view label, std::string_view value) {
-    return std::ranges::all_of(selector, [&](const storage::Matcher& matcher) {
-      return matcher.name() != label || matcher.Matches(value);
-    });
-  };
-  // A selector that accepts the empty name does not ask by name.
-  if (accepts(storage::kNameLabel, "")) return false;
-  if (rule.kind == server::RuleConfig::Kind::kAlerting) {
-    return accepts("alertname", rule.name) && (accepts(storage::kNameLabel, "ALERTS") ||
-                                               accepts(storage::kNameLabel, "ALERTS_FOR_STATE"));
-  }
-  return accepts(storage::kNameLabel, rule.name) &&
-         std::ranges::all_of(rule.labels,
-                             [&](const auto& label) { return accepts(label.first, label.second); });
 }
 
 StatusOr<bool> HasStoredSeries(const client::Client& client, const std::string& selector,

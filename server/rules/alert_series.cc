@@ -14,7 +14,6 @@
 namespace silverback::server {
 namespace {
 
-constexpr std::string_view kForStateMetric = "ALERTS_FOR_STATE";
 constexpr std::string_view kAlertStateLabel = "alertstate";
 
 std::string AlertsKey(std::string_view labels, bool is_firing) {

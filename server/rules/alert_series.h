@@ -17,6 +17,7 @@ namespace silverback::server {
 
 inline constexpr std::string_view kAlertNameLabel = "alertname";
 inline constexpr std::string_view kAlertsMetric = "ALERTS";
+inline constexpr std::string_view kForStateMetric = "ALERTS_FOR_STATE";
 // An alert that has no sample for this long, and for two intervals, starts anew.
 inline constexpr int64_t kOutageToleranceMs = kHourMs;
 

@@ -13,14 +13,6 @@ namespace {
 constexpr int64_t kResendDelayMs = kMinuteMs;
 constexpr int64_t kResolvedRetentionMs = 15 * kMinuteMs;
 
-// Returns how far back from one time the windows of an expression reach.
-int64_t LongestWindowMs(const query::promql::Expression& expression) {
-  int64_t longest = 0;
-  for (const query::promql::Expression& operand : expression.operands)
-    longest = std::max(longest, LongestWindowMs(operand));
-  return longest + expression.timing.range_ms;
-}
-
 std::string ExpandOrExplain(const Template& text, const TemplateData& data) {
   StatusOr<std::string> expanded = text.Expand(data);
   if (expanded.ok()) return *std::move(expanded);
@@ -111,6 +103,7 @@ StatusOr<AlertingRule::AlertsByLabels> AlertingRule::Find(int64_t time, RuleStor
   using query::promql::Series;
   SB_ASSIGN_OR_RETURN(const std::vector<Series> result, Query(time, store));
   AlertsByLabels found;
+  if (result.empty()) return found;
   // An outage must not put its error into a label, which would make another alert of this one.
   Status outage;
   const std::function<StatusOr<std::vector<Series>>(std::string_view)> run_query =
@@ -186,10 +179,10 @@ bool AlertingRule::Outlasts(int64_t time, Alert& alert) const {
 
 void AlertingRule::HoldAfter(TimeRange outage) {
   // A window misses more samples after a longer outage, but no more than it holds.
-  const int64_t refill_ms =
-      std::clamp<int64_t>(outage.last - outage.first, 0, LongestWindowMs(expression()));
-  hold_ = {outage.last, std::max(hold_.last, outage.last + options_.warm_up_ms + refill_ms +
-                                                 group().query_offset_ms)};
+  const int64_t refill_ms = std::clamp<int64_t>(outage.last - outage.first, 0,
+                                                LongestWindowMs(expression()) + input_.window_ms);
+  hold_ = {outage.last, std::max(hold_.last, outage.last + options_.warm_up_ms + input_.delay_ms +
+                                                 refill_ms + group().query_offset_ms)};
 }
 
 int64_t AlertingRule::ValidityMs() const {

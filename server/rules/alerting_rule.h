@@ -17,8 +17,9 @@ namespace silverback::server {
 // the methods that it has too.
 class AlertingRule final : public Rule {
  public:
-  AlertingRule(const RuleConfig& config, const RuleGroupConfig& group, const RuleOptions& options)
-      : Rule(config, group), options_(options) {}
+  AlertingRule(const RuleConfig& config, const RuleGroupConfig& group, const RuleOptions& options,
+               RecordedInput input)
+      : Rule(config, group), options_(options), input_(input) {}
 
   Status Prepare() override;
   RuleState state() const override;
@@ -65,6 +66,7 @@ class AlertingRule final : public Rule {
                                                        RuleStore& store) const;
 
   const RuleOptions& options_;
+  const RecordedInput input_;
   Templates labels_, annotations_;
 
   // It is an error while the rule is suspended.

@@ -111,7 +111,7 @@ Status GroupRunner::FindGap(int64_t now) {
   // The last evaluation is done again, as it may have been cut short. That also tells which series
   // need a stale marker at the next.
   gap_since_ = std::min(gap_since_.value_or(*last), *last);
-  refill_at_ = now + group_->options().warm_up_ms;
+  refill_at_ = now + group_->RecordingWarmUpMs();
   SB_RETURN_IF_ERROR(FillGap(times.AtOrBefore(now)));
   if (gap_since_ == times.AtOrBefore(now)) gap_since_.reset();
   return OkStatus();
@@ -145,7 +145,7 @@ void GroupRunner::Evaluate(int64_t time) {
   }
   if (group_->met_outage()) {
     gap_since_ = gap_since_.value_or(time - group_->config().interval_ms);
-    refill_at_ = time + group_->options().warm_up_ms;
+    refill_at_ = time + group_->RecordingWarmUpMs();
   } else if (gap_since_ && time >= refill_at_ && FillGap(time).ok()) {
     gap_since_.reset();
   }

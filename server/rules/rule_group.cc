@@ -18,7 +18,7 @@ RuleGroup::RuleGroup(RuleGroupConfig config, RuleOptions options)
       recording_rules_.push_back(made.get());
       rules_.push_back(std::move(made));
     } else {
-      auto made = std::make_unique<AlertingRule>(rule, config_, options_);
+      auto made = std::make_unique<AlertingRule>(rule, config_, options_, InputOf(rules_.size()));
       alerting_rules_.push_back(made.get());
       rules_.push_back(std::move(made));
     }
@@ -49,6 +49,19 @@ size_t RuleGroup::Evaluate(int64_t time, RuleStore& store, const Notify& notify)
     met_outage_ = met_outage_ || IsOutage(status);
   }
   return failures;
+}
+
+RecordedInput RuleGroup::InputOf(size_t rule) const {
+  return options_.recorded_inputs.empty() ? RecordedInput() : options_.recorded_inputs[rule];
+}
+
+int64_t RuleGroup::RecordingWarmUpMs() const {
+  int64_t delay_ms = 0;
+  for (size_t i = 0; i < config_.rules.size(); ++i) {
+    if (config_.rules[i].kind == RuleConfig::Kind::kRecording)
+      delay_ms = std::max(delay_ms, InputOf(i).delay_ms);
+  }
+  return options_.warm_up_ms + delay_ms;
 }
 
 RuleState RuleGroup::StateOf(size_t rule) const { return rules_[rule]->state(); }
@@ -124,15 +137,21 @@ StatusOr<std::optional<int64_t>> RuleGroup::FindLastRecording(int64_t earliest, 
 }
 
 Status RuleGroup::Fill(TimeRange times, RuleStore& store) {
-  std::vector<RuleOutput> outputs(recording_rules_.size());
+  // A rule that reads its own output would build on the very sample that it is to replace.
+  std::vector<RecordingRule*> rules = recording_rules_;
+  std::erase_if(rules, [](const RecordingRule* rule) {
+    return std::ranges::any_of(SelectorsOf(rule->config()), [&](const storage::Selector& selector) {
+      return ReadsOutputOf(selector, rule->config());
+    });
+  });
+  std::vector<RuleOutput> outputs(rules.size());
   for (int64_t time = times.first; time <= times.last; time += config_.interval_ms) {
     for (size_t i = 0; i < outputs.size(); ++i) {
-      Status status = recording_rules_[i]->Record(time, store, outputs[i]);
+      Status status = rules[i]->Record(time, store, outputs[i]);
       if (IsOutage(status)) return status;
     }
   }
-  for (size_t i = 0; i < outputs.size(); ++i)
-    recording_rules_[i]->output().Adopt(outputs[i].TakeKeys());
+  for (size_t i = 0; i < outputs.size(); ++i) rules[i]->output().Adopt(outputs[i].TakeKeys());
   return OkStatus();
 }
 

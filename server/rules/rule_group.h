@@ -8,6 +8,7 @@
 #include <vector>
 
 #include "silverback/server/rules/rule_file.h"
+#include "silverback/server/rules/rule_inputs.h"
 #include "silverback/server/rules/rule_state.h"
 #include "silverback/server/rules/rule_store.h"
 #include "silverback/server/rules/schedule.h"
@@ -25,6 +26,8 @@ struct RuleOptions {
   std::string external_url = {};
   // How long it takes after an outage until every series has two fresh samples.
   int64_t warm_up_ms = 0;
+  // It has one for each rule of the group, or is empty.
+  std::vector<RecordedInput> recorded_inputs = {};
 };
 
 // The rules of one group and their state. It has no clock and no thread: the caller says when to
@@ -45,6 +48,8 @@ class RuleGroup {
   // Takes a position in config().rules.
   RuleState StateOf(size_t rule) const;
   const RuleOptions& options() const { return options_; }
+  // Returns how long after an outage fresh samples have reached all the recording rules.
+  int64_t RecordingWarmUpMs() const;
   // Whether the last evaluation met an error for which IsOutage holds.
   bool met_outage() const { return met_outage_; }
 
@@ -71,11 +76,12 @@ class RuleGroup {
                                                      const Schedule& schedule,
                                                      RuleHistory& history) const;
   // Evaluates the recording rules at `times.first`, and at each interval from there to
-  // `times.last`. It fails only at an outage.
+  // `times.last`, but not those that read their own output. It fails only at an outage.
   Status Fill(TimeRange times, RuleStore& store);
 
  private:
   RuleGroup(RuleGroupConfig config, RuleOptions options);
+  RecordedInput InputOf(size_t rule) const;
 
   const RuleGroupConfig config_;
   const RuleOptions options_;

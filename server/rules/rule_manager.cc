@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <iterator>
 #include <optional>
 #include <tuple>
 #include <utility>
@@ -15,6 +16,8 @@ namespace {
 constexpr size_t kFewestRuleThreads = 8;
 constexpr int64_t kHandoverMs = 2 * kSecondMs;
 constexpr std::chrono::seconds kRenewalPeriod{10};
+// A stop waits for a reload, so a reload must not wait out a slow evaluation.
+constexpr std::chrono::seconds kLongestReloadWait{2};
 
 // Data that is not scraped here is taken to come about as often as rules are evaluated.
 int64_t WarmUpMs(const PrometheusConfig& config) {
@@ -42,12 +45,16 @@ StatusOr<RuleGroups> LoadRuleGroups(const PrometheusConfig& config,
     options.external_labels.emplace(name, value);
   const RuleGroupDefaults defaults{config.global.evaluation_interval_ms,
                                    config.global.rule_query_offset_ms};
-  RuleGroups groups;
+  std::vector<RuleGroupConfig> configs;
   for (const std::string& path : config.rule_files) {
     SB_ASSIGN_OR_RETURN(std::vector<RuleGroupConfig> in_file, LoadRuleFile(path, defaults));
-    for (RuleGroupConfig& group : in_file) {
-      SB_ASSIGN_OR_RETURN(groups.emplace_back(), RuleGroup::Create(std::move(group), options));
-    }
+    std::ranges::move(in_file, std::back_inserter(configs));
+  }
+  std::vector<std::vector<RecordedInput>> inputs = FindRecordedInputs(configs);
+  RuleGroups groups;
+  for (size_t i = 0; i < configs.size(); ++i) {
+    options.recorded_inputs = std::move(inputs[i]);
+    SB_ASSIGN_OR_RETURN(groups.emplace_back(), RuleGroup::Create(std::move(configs[i]), options));
   }
   return groups;
 }
@@ -82,28 +89,32 @@ RuleManager::~RuleManager() {
 void RuleManager::Apply(const PrometheusConfig& config, const RuleGroups& groups) {
   notifier_.Apply(config.alerting, config.global.external_labels);
   auto named = NameGroups(groups);
-  {
-    const MutexLock lock(mutex_);
-    for (const auto& [name, job] : jobs_) named.try_emplace(name, nullptr);
+  const MutexLock lock(mutex_);
+  for (const auto& [name, job] : jobs_) named.try_emplace(name, nullptr);
+  for (auto& [name, group] : named) {
+    std::shared_ptr<Job>& job = jobs_[name];
+    if (job == nullptr) job = std::make_shared<Job>(name, context_);
+    const std::shared_ptr<const RuleGroup> old = job->runner.snapshot().group;
+    if (old != nullptr && group != nullptr && old->config() == group->config() &&
+        old->options() == group->options()) {
+      job->replacement.reset();
+      continue;
+    }
+    job->replacement = std::move(group);
+    if (!job->is_running) ReplaceGroup(*job);
   }
-  for (auto& [name, group] : named) Replace(name, std::move(group));
+  const auto deadline = std::chrono::steady_clock::now() + kLongestReloadWait;
+  const auto awaits_replacement = [](const auto& entry) {
+    return entry.second->replacement.has_value();
+  };
+  while (std::ranges::any_of(jobs_, awaits_replacement)) {
+    if (!group_replaced_.WaitUntil(mutex_, deadline)) return;
+  }
 }
 
-void RuleManager::Replace(const std::string& name, std::shared_ptr<RuleGroup> group) {
-  const MutexLock lock(mutex_);
-  if (group == nullptr && !jobs_.contains(name)) return;
-  std::shared_ptr<Job>& entry = jobs_[name];
-  if (entry == nullptr) entry = std::make_shared<Job>(name, context_);
-  const std::shared_ptr<Job> job = entry;
-  const std::shared_ptr<const RuleGroup> old = job->runner.snapshot().group;
-  if (old != nullptr && group != nullptr && old->config() == group->config() &&
-      old->options() == group->options())
-    return;
-  job->is_paused = true;
-  while (job->is_running) job_ended_.Wait(mutex_);
-  job->runner.Replace(std::move(group));
-  job->is_paused = false;
-  job->due_at = 0;
+void RuleManager::ReplaceGroup(Job& job) {
+  job.runner.Replace(std::exchange(job.replacement, std::nullopt).value_or(nullptr));
+  job.due_at = 0;
   schedule_changed_.NotifyOne();
 }
 
@@ -129,7 +140,7 @@ void RuleManager::Dispatch() {
     wakes_at_ = now + kLongestSleepMs;
     for (const auto& entry : jobs_) {
       Job& job = *entry.second;
-      if (job.is_running || job.is_paused) continue;
+      if (job.is_running) continue;
       if (job.due_at > now) {
         wakes_at_ = std::min(wakes_at_, job.due_at);
         continue;
@@ -147,8 +158,9 @@ void RuleManager::RunJob(const std::string& name, const std::shared_ptr<Job>& jo
   const MutexLock lock(mutex_);
   job->is_running = false;
   job->due_at = due_at.value_or(kMaxTime);
-  if (job->is_paused) {
-    job_ended_.NotifyAll();
+  if (job->replacement) {
+    ReplaceGroup(*job);
+    group_replaced_.NotifyAll();
   } else if (!due_at) {
     jobs_.erase(name);
   } else if (*due_at < wakes_at_) {

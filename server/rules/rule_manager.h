@@ -3,6 +3,7 @@
 #include <cstdint>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <thread>
 #include <vector>
@@ -30,7 +31,8 @@ class RuleManager {
   ~RuleManager();
 
   // Takes the result of LoadRuleGroups. A group that is as before runs on undisturbed, and one that
-  // has changed first finishes its evaluation. Calls must not overlap.
+  // has changed first finishes its evaluation, which this waits for only briefly. Calls must not
+  // overlap.
   void Apply(const PrometheusConfig& config, const RuleGroups& groups);
 
   // Returns the groups in the order of their files and names.
@@ -45,11 +47,11 @@ class RuleManager {
     GroupRunner runner;
     int64_t due_at = 0;
     bool is_running = false;
-    // Apply waits for the job, which must not start again meanwhile.
-    bool is_paused = false;
+    // The group that takes over when the job ceases to run. A null one removes the group.
+    std::optional<std::shared_ptr<RuleGroup>> replacement;
   };
 
-  void Replace(const std::string& name, std::shared_ptr<RuleGroup> group);
+  void ReplaceGroup(Job& job) ABSL_EXCLUSIVE_LOCKS_REQUIRED(mutex_);
   void Dispatch();
   void RunJob(const std::string& name, const std::shared_ptr<Job>& job);
 
@@ -65,7 +67,7 @@ class RuleManager {
   int64_t wakes_at_ ABSL_GUARDED_BY(mutex_) = 0;
   bool is_stopping_ ABSL_GUARDED_BY(mutex_) = false;
   CondVar schedule_changed_;
-  CondVar job_ended_;
+  CondVar group_replaced_;
 
   // The threads come last, so that they end first.
   Executor workers_;

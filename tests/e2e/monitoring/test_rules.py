@@ -166,3 +166,48 @@ def test_listings_and_their_filters(server, stub, api, tmp_path):
     status, text = server.request("POST", "/-/reload")
     assert status >= 400 and b"rules.yml" in text
     assert len(names()) == 5
+
+
+def test_a_slow_group_holds_up_neither_a_reload_nor_a_stop(server, tmp_path):
+    slow = "max_over_time(mad_over_time(sin(vector(time()))[6h:1s])[6h:1s])"
+    rules = [{"record": "quick", "expr": "1"}]
+    rules += [{"record": f"slow{i}", "expr": slow} for i in range(100)]
+    text = json.dumps({"groups": [{"name": "slow", "rules": rules}]})
+    server.restart(*configure(tmp_path, text, "127.0.0.1:1"))
+
+    def healths():
+        return [
+            rule["health"] for group in server.ask("rules")["groups"] for rule in group["rules"]
+        ]
+
+    wait_for(lambda: healths()[0] == "ok", "the evaluation to begin")
+    (tmp_path / "rules.yml").write_text("groups: []")
+    assert server.request("POST", "/-/reload")[0] == 200
+    assert healths()[-1] == "unknown"
+    server.restart()
+    assert healths() == []
+
+
+def test_a_restart_heeds_what_each_rule_reads(server, tmp_path):
+    rules = [
+        {"record": "total", "expr": "(sum(total) or vector(0)) + 1"},
+        {"alert": "Indirect", "expr": "hourly or disk_used > 90"},
+        {"alert": "Direct", "expr": "disk_used > 90"},
+    ]
+    hourly = {"name": "hourly", "interval": "1h", "rules": [{"record": "hourly", "expr": "none"}]}
+    text = json.dumps({"groups": [{"name": "quick", "rules": rules}, hourly]})
+    flags = configure(tmp_path, text, "127.0.0.1:1")
+
+    def active():
+        return sorted(alert["labels"]["alertname"] for alert in server.ask("alerts")["alerts"])
+
+    server.restart(*flags)
+    set_disks(server.http, sda=95)
+    wait_for(lambda: len(active()) == 2, "the alerts")
+    server.restart(*flags)
+    wait_for(lambda: len(active()) == 2, "the alerts again")
+    set_disks(server.http, sda=5)
+    wait_for(lambda: "Direct" not in active(), "the end of the warm-up")
+    assert active() == ["Indirect"]
+    [total] = server.ask("query", query="total[1h]")["result"]
+    assert [int(value) for _, value in total["values"]] == list(range(1, len(total["values"]) + 1))
