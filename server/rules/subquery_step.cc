@@ -28,7 +28,10 @@ StatusOr<std::string> WithSubqueryStep(const std::string& expression, int64_t st
   if (step_ms == query::promql::kDefaultSubqueryStepMs) return expression;
   SB_ASSIGN_OR_RETURN(query::promql::Expression written, query::promql::ParseAsWritten(expression));
   if (!SetSubquerySteps(written, step_ms)) return expression;
-  return query::promql::Print(written);
+  SB_ASSIGN_OR_RETURN(std::string printed, query::promql::Print(written));
+  // The steps may have made it too long, and those who read a loaded rule count on its parsing.
+  SB_RETURN_IF_ERROR(query::promql::Parse(printed).status());
+  return printed;
 }
 
 }  // namespace silverback::server
