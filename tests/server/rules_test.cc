@@ -262,6 +262,33 @@ TEST(AlertTest, WaitsForFreshSamplesAfterAnOutage) {
   }
 }
 
+TEST(AlertTest, WaitsForTheRecordingRulesThatItReadsAfterAnOutage) {
+  Host host({Alerting("m > 0")});
+  const std::vector<RuleGroupConfig> groups = {
+      host.config, {.interval_ms = kInterval, .rules = {Recording("m", "rate(raw[1m])")}}};
+  host.options.recorded_inputs = server::FindRecordedInputs(groups)[0];
+  host.RunWith(1, 0, 1);
+  host.Kill();
+  host.RunWith(0, 40, 42);
+  EXPECT_THAT(host.news, ElementsAre("fired 0"));
+  host.RunWith(0, 43, 43);
+  EXPECT_THAT(host.news, ElementsAre("fired 0", "fired 0 resolved 43"));
+}
+
+TEST(RecordedInputTest, AddsUpAlongTheLongestChain) {
+  using Input = server::RecordedInput;
+  const std::vector<RuleGroupConfig> groups = {
+      {.interval_ms = 10,
+       .query_offset_ms = 1,
+       .rules = {Recording("a", "rate(raw[1s])"), Recording("b", "rate(a[2s]) + b"),
+                 Recording("early", "late"), Recording("late", "raw")}},
+      {.interval_ms = 100,
+       .rules = {Alerting(R"({__name__=~"a|b"})"), Alerting("early"), Alerting("raw")}}};
+  EXPECT_THAT(server::FindRecordedInputs(groups),
+              ElementsAre(ElementsAre(Input{}, Input{0, 1000}, Input{10, 0}, Input{}),
+                          ElementsAre(Input{11, 3000}, Input{21, 0}, Input{})));
+}
+
 TEST(AlertTest, AFailedEvaluationRenewsItAndNeverResolvesIt) {
   Host host({Alerting("m > 0")});
   host.RunWith(1, 0, 0);
@@ -383,6 +410,15 @@ TEST(RuleGroupTest, FillsTheGapOfAnOutageAgainOnceLateSamplesHaveCome) {
   host.RunWith(4, 4, 4);
   EXPECT_THAT(host.Stored(Key("copy")),
               ElementsAre(Pair(0, 0), Pair(1, 1), Pair(2, 2), Pair(3, 3), Pair(4, 4)));
+}
+
+TEST(RuleGroupTest, DoesNotRepeatARuleThatReadsItsOwnOutput) {
+  Host host({Recording("total", "(sum(total) or vector(0)) + 1")});
+  host.RunWith(0, 0, 1);
+  host.Kill();
+  host.RunWith(0, 3, 4);
+  EXPECT_THAT(host.Stored(Key("total")),
+              ElementsAre(Pair(0, 1), Pair(1, 2), Pair(3, 3), Pair(4, 4)));
 }
 
 TEST(RuleGroupTest, SkipsAndCountsTheEvaluationsThatItIsTooLateFor) {
