@@ -6,7 +6,7 @@ BUILD_PACKAGES=(
   libabsl-dev libboost1.81-dev libcli11-dev libeigen3-dev libfmt-dev libgrpc++-dev libgrpc-dev
   libhwy-dev libjemalloc-dev liblz4-dev libnats-dev libprotobuf-dev libre2-dev libsimdjson-dev
   libsnappy-dev libspdlog-dev libssl-dev libxxhash-dev libyaml-cpp-dev libzstd-dev tzdata zlib1g-dev
-  libc-ares-dev libcurl4-openssl-dev
+  libc-ares-dev libcurl4-openssl-dev libisal-dev
 )
 
 TEST_PACKAGES=(

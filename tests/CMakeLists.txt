@@ -36,7 +36,7 @@ silverback_test(base silverback::base absl::strings)
 silverback_test(codecs silverback::codecs hwy::hwy rapidcheck simdjson::simdjson)
 silverback_test(storage silverback::storage)
 silverback_test(query silverback::query)
-silverback_test(server silverback::server silverback::client Snappy::snappy)
+silverback_test(server silverback::server silverback::client Snappy::snappy ZLIB::ZLIB)
 silverback_test(formats silverback::formats)
 
 add_subdirectory(e2e)

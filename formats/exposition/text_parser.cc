@@ -24,10 +24,9 @@ void SkipPageBlanks(std::string_view& text) {
 // Takes the next word and the blanks around it.
 std::string_view TakePageWord(std::string_view& text) {
   SkipPageBlanks(text);
-  size_t size = 0;
-  while (size < text.size() && !IsPageBlank(text[size])) ++size;
-  const std::string_view word(text.data(), size);
-  text.remove_prefix(size);
+  std::string_view word = text.substr(0, text.find(' '));
+  word = word.substr(0, word.find('\t'));
+  text.remove_prefix(word.size());
   SkipPageBlanks(text);
   return word;
 }

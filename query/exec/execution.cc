@@ -61,6 +61,7 @@ bool Execution::RollBackIfOutOfMemory(Savepoint savepoint, const Status& status)
 }
 
 Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&)> task) {
+  if (count == 0) return budget_.Check();
   // Waking a helper costs about as much as a small query. But a query that has already taken a
   // while may have long tasks too, so it gets its helpers at once.
   constexpr std::chrono::microseconds kTimeAlone(50);
@@ -77,8 +78,6 @@ Status Execution::ForEach(size_t count, absl::FunctionRef<Status(size_t, Worker&
       workers[thread] = std::make_unique<Worker>(source(), budget_, resolution_);
     return *workers[thread];
   };
-  // The caller gets a worker even if there is no task, so that the budget is always checked.
-  worker_of(0);
   Status status = executor.ParallelFor(
       count, options, [&](size_t index, size_t thread) { return task(index, worker_of(thread)); });
 

@@ -72,6 +72,7 @@ StatusOr<std::unique_ptr<CurlRequest>> CurlRequest::Create(const HttpClient::Req
   curl->Set(CURLOPT_BUFFERSIZE, 65536L);
   curl->Set(CURLOPT_USERAGENT, kUserAgent.c_str());
   if (request.accepts_gzip) curl->Set(CURLOPT_ACCEPT_ENCODING, "gzip");
+  curl->Set(CURLOPT_HTTP_CONTENT_DECODING, 0L);
   if (!request.body.empty()) {
     curl->Set(CURLOPT_POSTFIELDSIZE_LARGE, static_cast<curl_off_t>(request.body.size()));
     curl->Set(CURLOPT_POSTFIELDS, request.body.data());
@@ -215,6 +216,14 @@ HttpClient::Head CurlRequest::ReadHead() const {
   curl_easy_getinfo(handle(), CURLINFO_RESPONSE_CODE, &status);
   curl_easy_getinfo(handle(), CURLINFO_CONTENT_TYPE, &type);
   return {static_cast<int>(status), type == nullptr ? "" : type};
+}
+
+bool CurlRequest::IsGzipped() const {
+  curl_header* header = nullptr;
+  if (curl_easy_header(handle(), "Content-Encoding", 0, CURLH_HEADER, -1, &header) != CURLHE_OK)
+    return false;
+  const std::string encoding = absl::AsciiStrToLower(header->value);
+  return encoding == "gzip" || encoding == "x-gzip";
 }
 
 std::string CurlRequest::Explain(CURLcode code) const {

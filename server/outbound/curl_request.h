@@ -31,8 +31,9 @@ class CurlRequest {
   }
   const Status& status() const { return status_; }
 
-  // REQUIRES: the response's headers have arrived.
+  // These two require that the response's headers have arrived. libcurl does not inflate the body.
   HttpClient::Head ReadHead() const;
+  bool IsGzipped() const;
   // Says why the transfer ended with `code`.
   std::string Explain(CURLcode code) const;
 

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <future>
 #include <map>
+#include <optional>
 #include <thread>
 #include <unordered_map>
 #include <utility>
@@ -13,6 +14,7 @@
 #include "silverback/base/duration.h"
 #include "silverback/base/mutex.h"
 #include "silverback/server/outbound/curl_request.h"
+#include "silverback/server/outbound/gzip_decoder.h"
 #include "silverback/server/outbound/oauth2.h"
 
 namespace silverback::server {
@@ -83,13 +85,15 @@ class CurlHttpClient final : public HttpClient {
     }
 
     Status Receive(std::string_view piece) {
+      if (!has_head && request.accepts_gzip && curl->IsGzipped()) gzip.emplace();
       SB_RETURN_IF_ERROR(ReportHead());
-      return callbacks.on_body && !piece.empty() ? callbacks.on_body(piece) : OkStatus();
+      if (!callbacks.on_body || piece.empty()) return OkStatus();
+      return gzip ? gzip->Decode(piece, callbacks.on_body) : callbacks.on_body(piece);
     }
 
     Status Outcome(CURLcode code) {
       SB_RETURN_IF_ERROR(refusal);
-      if (code == CURLE_OK) return ReportHead();
+      if (code == CURLE_OK) return gzip ? gzip->Finish() : ReportHead();
       return absl::UnavailableError(curl->Explain(code));
     }
 
@@ -105,6 +109,7 @@ class CurlHttpClient final : public HttpClient {
     int64_t busy_ms = 0;
     std::unique_ptr<CurlRequest> curl;  // Null until the request is sent.
     bool has_head = false;
+    std::optional<GzipDecoder> gzip;
     Status refusal;  // Why Receive has stopped the transfer.
   };
 

@@ -88,9 +88,11 @@ std::vector<std::string_view> LiveIndex::Names() const {
 }
 
 std::optional<Symbol> LiveIndex::Find(Label label) const {
+  std::string encoded;
+  PutLabel(encoded, label);
   const MutexLock lock(mutex_);
-  const auto found = in_order_.find(label);
-  return found == in_order_.end() ? std::nullopt : std::optional(*found);
+  const auto found = by_bytes_.find(std::string_view(encoded));
+  return found == by_bytes_.end() ? std::nullopt : std::optional(found->second);
 }
 
 bool LiveIndex::FindByPrefix(Label prefix, size_t limit, Symbols& out) const {

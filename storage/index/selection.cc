@@ -2,6 +2,7 @@
 
 #include <absl/container/flat_hash_map.h>
 #include <algorithm>
+#include <bit>
 #include <numeric>
 
 namespace silverback::storage {
@@ -46,11 +47,28 @@ StatusOr<std::optional<AcceptedLabels>> FindAccepted(const LabelIndex& index,
   return accepted;
 }
 
+// Goes through a bitmap if that has fewer words than a sort would take steps.
+void SortDistinct(Ordinals& series) {
+  constexpr size_t kWordsPerSeries = 8;
+  const size_t words = std::ranges::max(series) / 64 + 1;
+  if (words > kWordsPerSeries * series.size()) {
+    std::ranges::sort(series);
+    return;
+  }
+  std::vector<uint64_t> bitmap(words);
+  for (const Ordinal one : series) bitmap[one / 64] |= uint64_t{1} << one % 64;
+  series.clear();
+  for (size_t word = 0; word < words; ++word) {
+    for (uint64_t bits = bitmap[word]; bits != 0; bits &= bits - 1)
+      series.push_back(static_cast<Ordinal>(64 * word + std::countr_zero(bits)));
+  }
+}
+
 Ordinals UnionOf(const LabelIndex& index, const AcceptedLabels& labels) {
   Ordinals series;
   series.reserve(labels.postings);
   for (const Symbol symbol : labels.symbols) index.AppendPostings(symbol, series);
-  if (labels.symbols.size() > 1 && !std::ranges::is_sorted(series)) std::ranges::sort(series);
+  if (labels.symbols.size() > 1 && !std::ranges::is_sorted(series)) SortDistinct(series);
   return series;
 }
 

@@ -13,7 +13,7 @@ namespace silverback::storage {
 namespace {
 
 // The bits that say what a bucket holds.
-enum Content : uint32_t {
+enum Content : uint8_t {
   kHasFloats = 1,
   kHasHistograms = 2,
   kHasGauges = 4,

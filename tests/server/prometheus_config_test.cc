@@ -77,7 +77,7 @@ runtime: {gogc: 50}
 
 TEST(PrometheusConfig, FindsTheFilesThatItNames) {
   const test::TempFolder folder;
-  const std::string root = folder.path();
+  const std::string& root = folder.path();
   std::ofstream(root + "/b.rules") << "";
   std::ofstream(root + "/a.rules") << "";
   std::ofstream(root + "/jobs.yml") << "scrape_configs: [{job_name: a, bearer_token: hush}]";
