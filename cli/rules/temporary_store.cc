@@ -34,7 +34,8 @@ TemporaryStore::~TemporaryStore() {
 
 StatusOr<query::promql::Result> TemporaryStore::Evaluate(const query::promql::InstantQuery& query,
                                                          int64_t time) {
-  query::Execution execution({*database_}, NeverInterrupt);
+  query::Budget budget({}, NeverInterrupt, std::chrono::steady_clock::now());
+  query::Execution execution({.source = *database_, .budget = &budget}, NeverInterrupt);
   return query.Evaluate(execution, time);
 }
 

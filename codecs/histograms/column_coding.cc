@@ -224,7 +224,8 @@ void ColumnReader::AddColumn(uint64_t total, std::span<uint64_t* const> rows, si
     if (total == 0) return;
     size_t row = 0;
     const auto observe = [&row, rows, position](size_t /*i*/, uint64_t gap) {
-      if ((row += gap) < rows.size()) ++rows[row][position];
+      row += gap;
+      if (row < rows.size()) ++rows[row][position];
     };
     ok_ = total <= kMaxGaps &&
           ReadRiceCodes(bits_, total, GapParameter(total, rows.size()), observe) &&

@@ -8,7 +8,7 @@ namespace silverback::server::templates {
 
 Value ValueOfSample(const query::promql::Series& series) {
   const auto [floats, histograms] = series.span();
-  if (histograms.size() == 0) return {floats.size() == 0 ? 0.0 : floats.values[0]};
+  if (histograms.empty()) return {floats.empty() ? 0.0 : floats.values[0]};
   const auto histogram = std::make_shared<FloatHistogram>();
   histogram->Assign(histograms, 0);
   return {Histogram{histogram}};
@@ -27,8 +27,8 @@ std::string_view TypeNameOf(const Value& value) {
       "map[string]string",
       "*template.sample",
       "template.queryResult",
-      "struct { Labels map[string]string; ExternalLabels map[string]string; ExternalURL string; "
-      "Value interface {} }",
+      ("struct { Labels map[string]string; ExternalLabels map[string]string; ExternalURL string; "
+       "Value interface {} }"),
       "*histogram.FloatHistogram",
       "map[string]interface {}"};
   static_assert(std::size(kNames) == std::variant_size_v<decltype(value.content)>);
