@@ -53,6 +53,16 @@ StatusOr<int64_t> TimeOf(std::string_view text, int64_t unit_ns, ParsedRequest& 
   return count / units_per_ms - (rest < 0 ? 1 : 0);
 }
 
+// Lets consecutive lines of one series, as a backfill sends them, share a run and a key.
+void JoinLastRuns(storage::WriteBatch& batch) {
+  if (batch.runs.size() < 2) return;
+  storage::WriteBatch::Run& previous = batch.runs[batch.runs.size() - 2];
+  if (previous.key != batch.runs.back().key) return;
+  previous.end = batch.runs.back().end;
+  batch.runs.pop_back();
+  batch.owned_keys.pop_back();
+}
+
 }  // namespace
 
 Status ParseInfluxLines(std::string_view text, std::string_view precision, int64_t now_ms,
@@ -85,6 +95,7 @@ Status ParseInfluxLines(std::string_view text, std::string_view precision, int64
       labels.assign({{storage::kNameLabel, name}});
       for (const auto& [tag, tag_value] : point.tags) labels.push_back({tag, tag_value});
       SB_RETURN_IF_ERROR(parsed.Add(labels, *time, value));
+      JoinLastRuns(parsed.batch);
     }
   }
   return OkStatus();

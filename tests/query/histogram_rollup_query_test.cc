@@ -29,7 +29,7 @@ class RolledUpHistograms : public testing::Test {
         continue;
       }
       HistogramSamples one{{start}, {}};
-      ParseHistogram(text).AppendTo(one.values);
+      ParseHistogram(text.substr(1, text.size() - 2)).AppendTo(one.values);
       Must(db.TryWriteHistograms(Key(name), one.span()));
     }
   }

@@ -71,7 +71,7 @@ def test_a_bad_target_costs_only_its_own_scrape(server, tmp_path):
         "line": (stream(lambda: itertools.repeat(b"a" * 2**16)), "malformed"),
         "endless": (stream(lambda: itertools.repeat(b"#" + blanks)), "limit"),
         "bomb": (stream(lambda: [bomb], Content_Encoding="gzip"), "limit"),
-        "garbled": (stream(lambda: [b"a 1\n"], Content_Encoding="gzip"), "request"),
+        "garbled": (stream(lambda: [b"a 1\n"], Content_Encoding="gzip"), "malformed"),
         "huge": (stream(new_series), "memory"),
     }
     scripts = {f"/{name}": [step, page("")] for name, (step, _) in cases.items()}
@@ -87,7 +87,7 @@ def test_a_bad_target_costs_only_its_own_scrape(server, tmp_path):
             return {reason: server.metric(name % reason) for reason in reasons}
 
         wait_for(lambda: sum(failures().values()) >= len(cases), "each target to fail")
-        assert failures() == {"timeout": 1, "malformed": 1, "limit": 2, "request": 1, "memory": 1}
+        assert failures() == {"timeout": 1, "malformed": 2, "limit": 2, "memory": 1}
         assert list(server.stored('{__name__=~"a|m"}')) == [f"a{{instance={address},job=good}}"]
         server.assert_peak_memory_within(128 * 2**20)
 
