@@ -3,7 +3,7 @@
 import re
 
 import pytest
-from harness import ROOT, run
+from harness import ROOT, SANITIZED, run
 
 INPUTS = ROOT / "tests/inputs"
 
@@ -59,6 +59,7 @@ def test_an_influx_file_takes_only_the_labels_that_its_error_names():
         assert result.returncode == 0 and f'{label}="' in result.stdout
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_batches_are_split_for_a_small_server(server):
     server.restart("--memory-limit", "128MiB")
     tags = ",".join(f"t{i}=a" for i in range(100))

@@ -6,8 +6,9 @@ import itertools
 import json
 import ssl
 
+import pytest
 from exporter import exporter, job, page, stream, write_config
-from harness import certificate, wait_for
+from harness import SANITIZED, certificate, wait_for
 
 
 def errors(server):
@@ -59,6 +60,7 @@ def test_tls_and_authentication(server, tmp_path, stub, api):
     assert server.request("GET", "/api/v1/targets?state=idle")[0] == 400
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_a_bad_target_costs_only_its_own_scrape(server, tmp_path):
     blanks = b" " * 2**16 + b"\n"
     bomb = gzip.compress(blanks * 600)
@@ -88,6 +90,7 @@ def test_a_bad_target_costs_only_its_own_scrape(server, tmp_path):
 
         wait_for(lambda: sum(failures().values()) >= len(cases), "each target to fail")
         assert failures() == {"timeout": 1, "malformed": 2, "limit": 2, "memory": 1}
+        wait_for(lambda: server.stored("a"), "the good target's sample")
         assert list(server.stored('{__name__=~"a|m"}')) == [f"a{{instance={address},job=good}}"]
         server.assert_peak_memory_within(128 * 2**20)
 

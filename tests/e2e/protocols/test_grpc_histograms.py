@@ -8,7 +8,7 @@ import sys
 import grpc
 import histograms
 import pytest
-from harness import ROOT
+from harness import ROOT, SANITIZED
 
 MINUTE = 60_000
 LEFT_OUT = "native histograms are left out"
@@ -177,6 +177,7 @@ def test_commands(server):
     assert histograms.read(server, "answer") == {"answer": samples[:1]}
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_an_import_fits_its_requests_to_a_small_server(server):
     server.restart("--memory-limit", "128MiB")
     # Each bucket takes two bytes in a request, and twelve in memory. So one batch is over the

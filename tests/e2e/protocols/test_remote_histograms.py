@@ -2,8 +2,9 @@
 
 import math
 
+import pytest
 import snappy
-from harness import REMOTE_WRITE_HEADERS, field
+from harness import REMOTE_WRITE_HEADERS, SANITIZED, field
 from histograms import (
     CUSTOM_SCHEMA,
     GAUGE,
@@ -105,6 +106,7 @@ def test_an_invalid_histogram_is_refused_by_name_and_the_rest_is_stored(server):
     assert (status, written) == (400, [0, 0, 0]) and "are malformed" in text
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_histograms_stay_within_the_limits_on_memory(server):
     server.restart("--memory-limit", "128MiB", "--query-max-memory", "4MiB")
     name = field(1, field(1, b"__name__") + field(2, b"h"))

@@ -82,6 +82,7 @@ def test_the_size_of_a_request(server, capped, channel):
     assert not server.stored()
 
 
+@pytest.mark.skipif(SANITIZED, reason="a sanitizer's own memory leaves no room for new series")
 def test_many_large_requests_at_once(server, capped):
     body = "".join(f"m,n={n % 1000} v={n} {n}000000\n" for n in range(400_000))
     # The series exist before memory runs short.
