@@ -45,12 +45,14 @@ struct WriteBatch {
     uint32_t begin = 0;
     uint32_t end = 0;
     KeyForm form = KeyForm::kAsSent;
-    bool is_hashed = false;  // Whether `shard_hash` and `fingerprint` are those of `key`.
-    uint16_t shard = 0;      // Admission works it out.
+    bool is_hashed : 1 = false;  // Whether `shard_hash` and `fingerprint` are those of `key`.
+    bool has_histograms : 1 = false;
+    uint16_t shard = 0;  // Admission works it out.
     uint32_t shard_hash = 0;
-    bool has_histograms = false;
     Fingerprint fingerprint = {};
   };
+  static_assert(sizeof(Run) <= 64,
+                "a write goes over its runs several times, so each is a cache line");
 
   // Gives the samples added since the last run to the series `key`.
   void EndRun(std::string_view key, SeriesHandle handle = {}) {
