@@ -62,7 +62,8 @@ set_by_prefix(COST 50 e2e.cluster e2e.concurrency.small_cluster e2e.cli.saved_fi
 # about the parsers or the front ends; unit tests cover storage.
 # `scripts/test asan -LE none` runs them too.
 set_by_prefix(LABELS no-asan
-              page e2e.cli.import_advice e2e.cluster e2e.package e2e.readme e2e.storage
+              page e2e.cli.import_advice e2e.cluster e2e.package e2e.readme e2e.server.settings
+              e2e.storage
               e2e.interop.against_prometheus e2e.interop.compare e2e.interop.migration
               e2e.interop.prometheus)
 # With e2e.concurrency.small_cluster, these cover what nodes read from each other and from NATS.
