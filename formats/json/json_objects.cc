@@ -109,6 +109,8 @@ JsonShape ShapeOf(json::document& document) {
                                        field.value()["resultType"].error() == simdjson::SUCCESS)) {
       shape = JsonShape::kAnswer;
     }
+    // A look-up that meets bad syntax leaves the document unusable, even for a rewind.
+    if (!document.is_alive()) throw simdjson::simdjson_error(simdjson::TAPE_ERROR);
     if (shape != JsonShape::kRecord) break;
   }
   document.rewind();

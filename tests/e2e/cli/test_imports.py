@@ -65,3 +65,10 @@ def test_batches_are_split_for_a_small_server(server):
     tags = ",".join(f"t{i}=a" for i in range(100))
     lines = "".join(f"m,n={n},{tags} f=1 1700000000\n" for n in range(3000))
     assert "Stored 3,000 samples of 3,000 series" in server.output("import", "-", input=lines)
+
+
+def test_bad_syntax_in_what_may_be_an_answer_costs_only_its_line(server):
+    lines = '{"data":{"a":"b" "c":[1]}}\n{"time":1700000000,"people":3}\n'
+    result = server.command("import", "-", input=lines)
+    assert result.returncode == 1 and ":1:" in result.stderr, result.stderr
+    assert list(server.stored("people")) == ["people"]
