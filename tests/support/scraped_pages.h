@@ -32,8 +32,8 @@ class PageTranscript final : public formats::ExpositionHandler {
     std::string line = series.name + Describe(series.labels);
     if (const HistogramView* const histogram = sample.histogram) {
       const HistogramLayout& layout = *histogram->layout;
-      std::vector<double> counts;
-      for (size_t i = 0; i < histogram->counts.size(); ++i) counts.push_back(histogram->CountAt(i));
+      std::vector<double> counts(histogram->counts.size());
+      for (size_t i = 0; i < counts.size(); ++i) counts[i] = histogram->CountAt(i);
       line += fmt::format(" schema {} bounds {} at {} {} counts {} sum {}", layout.schema,
                           layout.custom_bounds, layout.negative, layout.positive, counts,
                           histogram->sum);
@@ -152,16 +152,12 @@ inline std::string Double(uint64_t field, double number) {
   return Varint(field << 3 | 1).append(AsText(bytes));
 }
 
-}  // namespace wire_field
-
 inline std::string ProtobufFamily(std::string_view name, uint64_t type, std::string_view metric) {
-  using namespace wire_field;
   return Sized(Message(1, name) + Message(2, "Help.") + Integer(3, type) + Message(4, metric));
 }
 
 // It has a classic bucket, and at schema 1 the buckets -1, 1, 2 and 3.
 inline std::string ProtobufHistogram(uint64_t count = 11) {
-  using namespace wire_field;
   const std::string exemplar = Double(2, 1.5) + Message(3, Integer(1, 2) + Integer(2, 5'000'000));
   return ProtobufFamily(
       "h", 4,
@@ -173,7 +169,6 @@ inline std::string ProtobufHistogram(uint64_t count = 11) {
 }
 
 inline std::string ProtobufPage() {
-  using namespace wire_field;
   const std::string label = Message(1, Message(1, "l.n") + Message(2, "v"));
   return ProtobufFamily("c.total", 0,
                         label + Message(3, Double(1, 2) + Message(2, label + Double(2, 3))) +
@@ -183,5 +178,11 @@ inline std::string ProtobufPage() {
              Message(4, Integer(1, 2) + Double(2, 3) + Message(3, Double(1, 1) + Double(2, 4)))) +
          ProtobufHistogram();
 }
+
+}  // namespace wire_field
+
+using wire_field::ProtobufFamily;
+using wire_field::ProtobufHistogram;
+using wire_field::ProtobufPage;
 
 }  // namespace silverback::test
